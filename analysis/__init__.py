@@ -1,0 +1,1 @@
+"""Tables in, numbers and figures out. Nothing here reads the twin's truth."""

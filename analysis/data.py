@@ -1,0 +1,64 @@
+"""A campaign's data as flat tables, wherever it came from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigg.core import streams
+from bigg.core.config import Config
+
+
+def empty_table(dtype: np.dtype) -> pd.DataFrame:
+    """Return a table with a stream's columns and no rows."""
+    return pd.DataFrame(np.empty(0, dtype))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RunData:
+    """One campaign, all the runs of its chain joined. Each table is in order of time.
+
+    The columns are those of `bigg.core.streams`. Outside data may have no more than these:
+
+    - `dwells`: start_s, end_s, position, mode. Optional: `restart`, the number of the run in its
+      chain, from 0; and `excluded`, a reason to leave the dwell out, or "".
+    - `ticks`: time_s, angle_rad; for servo dwells v1_V, v2_V, alpha_rad. Optional: `flags`.
+    - `bridge`: time_s, swing, pair (12, 13 or 23, as integers), capacitance_F.
+    """
+
+    uid: str
+    config: Config
+    """As recorded with the data."""
+    dwells: pd.DataFrame
+    ticks: pd.DataFrame
+    bridge: pd.DataFrame = field(default_factory=lambda: empty_table(streams.BRIDGE))
+    environment: pd.DataFrame = field(default_factory=lambda: empty_table(streams.ENVIRONMENT))
+    log: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=streams.LOG_COLUMNS))
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """The first start document, with the chain's `uids` and its `status`; may be empty."""
+    read_rows: Callable[[str, slice], np.ndarray] | None = None
+    """Reads rows of a stream that is too big to keep in memory, as a structured array."""
+
+    def rows(self, stream: str, which: slice = slice(None)) -> np.ndarray:
+        """Return rows of `frames`, `bursts` or `commands`; none if the data lacks them."""
+        if self.read_rows is None:
+            return np.empty(0, streams.file_streams(self.config.burst.samples)[stream])
+        return self.read_rows(stream, which)
+
+    @property
+    def frames(self) -> pd.DataFrame:
+        """Every raw angle, read on demand."""
+        return pd.DataFrame(self.rows("frames"))
+
+    @property
+    def bursts(self) -> np.ndarray:
+        """Every kept burst, read on demand. On hardware that is gigabytes: prefer `rows`."""
+        return self.rows("bursts")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Run {self.uid[:8]}: {len(self.dwells)} dwells, {len(self.ticks)} ticks, "
+            f"{len(self.bridge)} bridge readings>"
+        )

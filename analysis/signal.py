@@ -1,0 +1,70 @@
+"""What the data alone say about the torque difference, before any correction or budget."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its standard uncertainty."""
+
+    value: float
+    u: float
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """A dwell (numbered from 1) or a swing that was left out."""
+
+    kind: str
+    number: int
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """ΔN = N_gravity(ccw) − N_gravity(cw) by one method, in the parts that calibrations scale."""
+
+    mode: str
+    estimator: str
+    electric_Nm: float
+    """The part that goes as voltage² × capacitance / angle; 0 in Cavendish mode."""
+    voltmeter1_share: float
+    """d ln(electric) / d ln(V1); that of V2 is 2 minus this."""
+    spring_Nm: float
+    """The part κ φ, which goes as inertia × frequency² × angle."""
+    inertial_Nm: float
+    """The part I φ'', which goes as inertia × angle / time²; 0 for the mean estimator."""
+    per_delay_Nm_s: float
+    """dΔN / d(analysis.drive_delay)."""
+
+    u_torque_Nm: float
+    """Statistical uncertainty of ΔN from the scatter of the dwells."""
+    dof: float
+    """Degrees of freedom of `u_torque_Nm`."""
+    u_gradients_Nm: float
+    """Statistical uncertainty of ΔN from the gradients; 0 in Cavendish mode."""
+    u_period_Nm: float
+    """Statistical uncertainty of ΔN from the fitted period; 0 in servo mode."""
+    sd_Nm: float
+    """Scatter of the differences; NaN if there is only one."""
+
+    dwells: pd.DataFrame
+    """One row for each dwell used: number, time_s, start_s, end_s, position, torque_Nm (gravity,
+    up to a constant), weight (ΔN = Σ weight × torque), and frequency_Hz in Cavendish mode."""
+    differences: pd.DataFrame
+    """One row for each three-dwell difference: time_s, difference_Nm."""
+    gradients: dict[str, Estimate] = field(default_factory=dict)
+    """k12, k13 and k23 in F/rad, at the held angle and averaged over the dwells; servo only."""
+    swings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One row for each swing used: swing, pair, block, time_s, k_F_rad (at the held angle),
+    u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz; servo only."""
+    frequency_Hz: Estimate | None = None
+    """Fitted from the dwells; Cavendish mode only."""
+    exclusions: tuple[Exclusion, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def value_Nm(self) -> float:
+        return self.electric_Nm + self.spring_Nm + self.inertial_Nm

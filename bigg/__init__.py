@@ -1,0 +1,20 @@
+"""A measurement of the gravitational constant on a torsion balance, from first dwell to budget."""
+
+from importlib import import_module
+from typing import Any
+
+# Loaded on first use: the stack behind these takes seconds to import.
+_EXPORTS = {
+    "analyze": "bigg.analysis.result",
+    "load_config": "bigg.core.config",
+    "load_run": "bigg.store",
+    "open_bench": "bigg.assembly",
+    "open_store": "bigg.store",
+}
+__all__ = list(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'bigg' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)

@@ -1,0 +1,20 @@
+"""The `bigg` command."""
+
+import importlib
+import pkgutil
+import sys
+
+from bigg.cli import commands
+from bigg.cli.app import app
+from bigg.core.errors import BiggError, InputError
+
+
+def main() -> None:
+    """Run the command line. Exit status: 0 done, 1 failed, 2 bad input."""
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+    try:
+        app(prog_name="bigg")
+    except BiggError as error:
+        print(f"bigg: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""What every layer shares: configuration, clock, errors, stream schemas and the schedule."""

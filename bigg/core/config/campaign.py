@@ -1,0 +1,41 @@
+"""How a campaign spends its time, and how its data are reduced."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bigg.core.config.base import Count, Duration, Interval, Number, Section
+
+Estimator = Literal["mean", "balance"]
+
+
+class Schedule(Section):
+    """The timeline. A duration is seconds, or text such as "30min"."""
+
+    dwell: Interval = 1800.0
+    """From one arrival of the carousel to the next, s."""
+    settle: Duration = 600.0
+    """What the mean estimator skips after an arrival in servo mode, s; balance ignores it."""
+    move: Interval = 60.0
+    """Time that the carousel takes from one extremum to the other, s."""
+    gradient_interval: Interval = 72000.0
+    """From the start of one gradient block to the start of the next, s."""
+    swings: Annotated[Count, Field(le=10000)] = 15
+    """Swings for each pair in each gradient block."""
+    swings_12: Annotated[Count, Field(le=10000)] | None = None
+    """Swings for pair 12, on which G depends little. Default: as for the other pairs."""
+
+
+class Analysis(Section):
+    """Estimator and cuts."""
+
+    estimator: Estimator = "mean"
+    """"mean" averages the settled torque, as published; "balance" uses the equation of motion."""
+    exclude: tuple[Count, ...] = ()
+    """Dwells to leave out, numbered from 1."""
+    exclude_swings: tuple[int, ...] = ()
+    """Swings to leave out, by their number in the bridge table."""
+    outlier_sigma: Annotated[Number, Field(ge=3)] = 6.0
+    """A dwell or swing this many robust standard deviations from its fellows is left out."""
+    drive_delay: Number = 0.0
+    """By how much the voltages of a tick lag its angles, s. Only balance is sensitive to it."""

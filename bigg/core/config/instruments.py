@@ -1,0 +1,84 @@
+"""The instruments: where each is, which driver speaks to it, and its settings."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from bigg.core.config.base import Count, Interval, Number, Positive, Section
+
+
+class Instrument(Section):
+    address: str | None = None
+    """VISA address. There is no default; the twin needs none."""
+    driver: str | None = None
+    """Another model's driver, as "package.module:Class"."""
+    timeout: Interval = 2.0
+    """Longest wait for a reply, beyond the time that the measurement takes, s."""
+
+
+class Autocollimator(Instrument):
+    """ELCOMAT autocollimator."""
+
+    range: Positive = 4.848e-3
+    """Largest angle that it reads, either way, rad: 1000″ for the 3000, 7.27e-4 for the HR."""
+
+
+class Dac(Instrument):
+    """Two-channel DAC that modulates the generators."""
+
+
+class Generator(Instrument):
+    """33500B generator."""
+
+    phase: Annotated[Number, Field(ge=-6.2832, le=6.2832)] = 0.0
+    """Phase trim, rad."""
+
+
+class Voltmeter(Instrument):
+    """3458A voltmeter."""
+
+    calibration: Annotated[Number, Field(gt=0.9, lt=1.1)] | None = None
+    """Measured factor at the drive frequency, in place of the nominal bandwidth correction."""
+
+
+class Burst(Section):
+    """What both voltmeters sample in each tick."""
+
+    samples: Annotated[Count, Field(ge=16, le=5000)] = 1250
+    """Samples in a burst."""
+    interval: Interval = 160e-6
+    """From one sample to the next, s."""
+    aperture: Interval = 100e-6
+    """Integration time of a sample, s."""
+    settle: Interval = 0.05
+    """Wait between a change of the DAC and the burst, s."""
+
+
+class Bridge(Instrument):
+    """AH2700A capacitance bridge."""
+
+    integration_time: Annotated[Interval, Field(ge=0.1, le=10)] = 1.0
+    """Time over which one reading averages, s."""
+    voltage: Annotated[Positive, Field(le=15)] = 15.0
+    """Highest rms test voltage, V."""
+
+
+class Relays(Instrument):
+    """34903A card that drives the high-voltage relays."""
+
+
+class Carousel(Instrument):
+    """ESP301 motion controller."""
+
+    limit: Positive = 50.0
+    """Farthest angle allowed, either way, degrees."""
+    tolerance: Positive = 0.01
+    """A move that ends farther than this from its target has failed, degrees."""
+
+
+class Thermometers(Instrument):
+    """34901A card with thermistors on the disc's can, on the carousel and in the room."""
+
+
+class Gauge(Instrument):
+    """Pressure gauge of the vacuum can. Optional on hardware."""

@@ -1,0 +1,98 @@
+"""Reading a configuration from defaults, a TOML file and KEY=VALUE settings."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from bigg.core.config.model import Config
+from bigg.core.errors import InputError
+
+Settings = Iterable[str] | Mapping[str, Any]
+
+
+def load_config(file: str | Path | None = None, settings: Settings = ()) -> Config:
+    """Return the defaults, overridden by a TOML `file` and then by `settings`.
+
+    `settings` is either text such as `["servo.kp=1.2"]` or a mapping, `{"servo.kp": 1.2}`.
+    """
+    return revise(Config(), file, settings)
+
+
+def revise(config: Config, file: str | Path | None = None, settings: Settings = ()) -> Config:
+    """Return `config`, overridden by a TOML `file` and then by `settings`."""
+    tree = config.model_dump(exclude_unset=True)
+    if file is not None:
+        _merge(tree, _read_toml(Path(file)))
+    pairs = settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
+    for key, value in pairs:
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        _merge(tree, value)
+    return validate(tree)
+
+
+def validate(tree: Mapping[str, Any]) -> Config:
+    """Return the configuration in nested tables, such as those that a run recorded."""
+    try:
+        return Config.model_validate(tree)
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the configuration {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _parse_setting(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"The setting {text!r} should read KEY=VALUE, such as servo.kp=1.2.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _merge(tree: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(tree.setdefault(key, {}), dict):
+            _merge(tree[key], value)
+        else:
+            tree[key] = value
+
+
+def _known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from _known_keys(kind, f"{prefix}{name}.")
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    key, value = ".".join(map(str, error["loc"])), error["input"]
+    if error["type"] == "extra_forbidden":
+        while isinstance(value, Mapping) and value:  # A misspelt table: name its first key too.
+            name, value = next(iter(value.items()))
+            key += f".{name}"
+        known = {name.lower(): name for name in _known_keys(Config)}
+        same_end = [name for name in known if name.endswith(f".{key.lower()}")]
+        nearest = same_end or difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)
+        return f"There is no setting {key}; the nearest is {known[nearest[0]]}."
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] == "missing":
+        return f"The setting {key} is missing; add it."
+    if error["type"] == "model_type":
+        return f"{key} is a table, not a single value; `bigg config` lists its keys."
+    if isinstance(value, Mapping):
+        return f"{key or 'The configuration'}: {reason.rstrip('.')}."
+    return f"{key} cannot be {value!r}: {reason.rstrip('.')}."

@@ -1,0 +1,62 @@
+"""The whole configuration."""
+
+from typing import Any, Literal
+
+from bigg.core.config import apparatus, campaign, instruments, unattended
+from bigg.core.config.base import Section
+from bigg.core.config.budget import Blinding, Budget, Corrections
+from bigg.core.config.masses import Masses
+from bigg.core.config.twin import Twin
+
+
+class Config(Section):
+    """Every setting of bigg, in SI unless its comment says otherwise."""
+
+    bench: Literal["twin", "emulated", "hardware"] = "twin"
+    """"twin" simulates in the process, "emulated" reaches `bigg emulate`, "hardware" is real."""
+    clock: str | None = None
+    """host:port of a sped-up emulator's clock; `bigg emulate` writes it."""
+    visa_library: str = "@py"
+    """The pyvisa back end: "@py" needs no vendor software, "@ivi" is the vendor's."""
+
+    pendulum: apparatus.Pendulum = apparatus.Pendulum()
+    masses: Masses = Masses()
+    actuator: apparatus.Actuator = apparatus.Actuator()
+    servo: apparatus.Servo = apparatus.Servo()
+    swing: apparatus.Swing = apparatus.Swing()
+    schedule: campaign.Schedule = campaign.Schedule()
+    analysis: campaign.Analysis = campaign.Analysis()
+    noise: apparatus.Noise = apparatus.Noise()
+
+    autocollimator: instruments.Autocollimator = instruments.Autocollimator()
+    dac: instruments.Dac = instruments.Dac()
+    generator1: instruments.Generator = instruments.Generator()
+    generator2: instruments.Generator = instruments.Generator()
+    voltmeter1: instruments.Voltmeter = instruments.Voltmeter()
+    voltmeter2: instruments.Voltmeter = instruments.Voltmeter()
+    burst: instruments.Burst = instruments.Burst()
+    bridge: instruments.Bridge = instruments.Bridge()
+    relays: instruments.Relays = instruments.Relays()
+    carousel: instruments.Carousel = instruments.Carousel()
+    thermometers: instruments.Thermometers = instruments.Thermometers()
+    gauge: instruments.Gauge = instruments.Gauge()
+
+    watch: unattended.Watch = unattended.Watch()
+    alerts: unattended.Alerts = unattended.Alerts()
+    budget: Budget = Budget()
+    corrections: Corrections = Corrections()
+    blinding: Blinding = Blinding()
+    twin: Twin = Twin()
+
+    @property
+    def period_s(self) -> float:
+        return 1 / self.pendulum.frequency
+
+    @property
+    def tick_s(self) -> float:
+        return self.servo.frame_time * self.servo.frames_per_tick
+
+    def recorded(self) -> dict[str, Any]:
+        """Return what a run stores: everything but secrets, and a truth that played no part."""
+        left_out = {"alerts", "twin"} if self.bench == "hardware" else {"alerts"}
+        return self.model_dump(mode="json", exclude=left_out, exclude_none=True)

@@ -1,0 +1,102 @@
+"""What a run stores. Times are seconds since the campaign began; angles are φ."""
+
+from enum import IntFlag
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+PAIRS = (12, 13, 23)
+STATE_SIZE = 48  # Floats set aside for the servo's saved state.
+
+
+class Flag(IntFlag):
+    """What was wrong during a tick. A good tick has none."""
+
+    UNLOCKED = 1  # Asked to lock, and not locked.
+    SATURATED = 2
+    ANGLE_LOST = 4  # More than half of the frames were missing.
+    VOLTAGE_LOST = 8  # A burst failed; the voltages are NaN.
+
+
+FRAMES = np.dtype([("time_s", "f8"), ("angle_rad", "f8"), ("valid", "?")])
+
+TICKS = np.dtype(
+    [
+        ("time_s", "f8"),  # The middle of the tick.
+        ("angle_rad", "f8"),  # The mean over it.
+        ("estimate_rad", "f8"),  # The Kalman estimate at its start, which set the drive.
+        ("setpoint_rad", "f8"),
+        ("torque_Nm", "f8"),  # Commanded, and held throughout.
+        ("dac1_V", "f8"),
+        ("dac2_V", "f8"),
+        ("v1_V", "f8"),  # Fitted and calibrated, rms.
+        ("v2_V", "f8"),
+        ("alpha_rad", "f8"),  # By which V2 leads V1.
+        ("regime", "u1"),  # A bigg.servo.Regime.
+        ("flags", "u1"),
+    ]
+)
+
+# The servo's state when recording began and after each command, before frame number `frame`.
+COMMANDS = np.dtype([("time_s", "f8"), ("frame", "i8"), ("state", "f8", (STATE_SIZE,))])
+
+BRIDGE = np.dtype(
+    [
+        ("time_s", "f8"),  # The middle of the integration.
+        ("swing", "i8"),
+        ("pair", "u1"),
+        ("capacitance_F", "f8"),
+        ("loss_S", "f8"),
+    ]
+)
+
+ENVIRONMENT = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("utc_s", "f8"),  # POSIX time, from which the rate of the host's clock follows.
+        ("disc_K", "f8"),
+        ("carousel_K", "f8"),
+        ("room_K", "f8"),
+        ("pressure_Pa", "f8"),  # NaN without a gauge.
+    ]
+)
+
+
+def bursts_dtype(samples: int) -> np.dtype:
+    """Return the row of the `bursts` stream. `time_s` is that of its tick; volts = counts × scale."""
+    return np.dtype(
+        [
+            ("time_s", "f8"),
+            ("scale1_V", "f8"),
+            ("scale2_V", "f8"),
+            ("counts1", "i4", (samples,)),
+            ("counts2", "i4", (samples,)),
+        ]
+    )
+
+
+def file_streams(burst_samples: int) -> dict[str, np.dtype]:
+    """Return the streams that live in files of their own, by name."""
+    return {
+        "frames": FRAMES,
+        "ticks": TICKS,
+        "bursts": bursts_dtype(burst_samples),
+        "commands": COMMANDS,
+        "bridge": BRIDGE,
+        "environment": ENVIRONMENT,
+    }
+
+
+# The streams of ordinary events.
+PRIMARY_COLUMNS = (
+    "start_s",  # The carousel's arrival.
+    "end_s",  # Its departure.
+    "position",  # "ccw" or "cw".
+    "mode",  # "servo" or "cavendish".
+    "angle_rad",  # This and the voltages are means over the settled part.
+    "v1_V",
+    "v2_V",
+    "carousel_deg",
+)
+LOG_COLUMNS = ("time_s", "kind", "source", "message")

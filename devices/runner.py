@@ -1,0 +1,42 @@
+"""What the servo's device needs from whoever runs the fast loop."""
+
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+LOOP_STREAMS = ("frames", "ticks", "bursts", "commands")
+
+
+class Runner(Protocol):
+    """Owns the autocollimator, the DAC and both voltmeters, and calls `bigg.servo.step`.
+
+    Times are those of the bench's clock. The loop starts in `Command.FREE`.
+    """
+
+    def connect(self) -> dict[str, str]:
+        """Open and set up the four instruments, again if need be, and return their identities.
+
+        The servo's state and any recording carry on. Raises `Fault`.
+        """
+
+    def command(self, **fields: float) -> None:
+        """Set some of `bigg.servo.COMMAND_FIELDS`; the next tick acts on them."""
+
+    def state(self) -> np.void:
+        """Return a copy of the servo's present state, a `bigg.servo.STATE` record."""
+
+    def ticks(self, since_s: float) -> np.ndarray:
+        """Return the finished ticks from `since_s` on. `history_s(config)` of them are kept."""
+
+    def faults(self) -> list[tuple[str, str]]:
+        """Return and forget the (instrument, problem) that the loop has met since the last call."""
+
+    def record(self, folder: Path | None, origin_s: float = 0.0) -> None:
+        """Append the loop's streams to files in `folder`, with times less `origin_s`; None ends it."""
+
+    def flush(self) -> dict[str, int]:
+        """Put all finished rows into the files, and return how many each stream has."""
+
+    def close(self) -> None:
+        """Set the drive to zero amplitude, and let go of the instruments."""

@@ -1,0 +1,1 @@
+"""The simulated apparatus, and emulators of the instruments around it."""

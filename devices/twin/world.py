@@ -1,0 +1,59 @@
+"""What the emulators may know of the simulated apparatus, and do to it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from bigg.core.config import Config
+
+# The relay contacts: each joins an electrode (3 is the pendulum) to a terminal.
+CONTACTS = (
+    *("1-drive", "1-high", "1-ground"),
+    *("2-drive", "2-high", "2-low", "2-ground"),
+    *("3-low", "3-ground"),
+)
+
+
+class World(Protocol):
+    """Channels count from 0. Readings carry their noise; emulators add only their own rounding."""
+
+    config: Config
+    time_s: float
+    """The moment up to which the apparatus has been simulated."""
+
+    def set_dac(self, channel: int, volts_V: float) -> None: ...
+
+    def set_generator(self, channel: int, rest_V: float, slope: float, phase_rad: float) -> None:
+        """The generator now gives `rest_V + slope × DAC volts`, rms; both are 0 when it is off."""
+
+    def drive_V(self, channel: int) -> float:
+        """Return the true rms voltage after a transformer, where its voltmeter sits."""
+
+    def set_contacts(self, closed: frozenset[str]) -> None: ...
+
+    def set_bridge(self, volts_V: float) -> None:
+        """Set the rms voltage on the bridge's high terminal."""
+
+    def move_carousel(self, target_deg: float, speed_deg_s: float) -> None: ...
+
+    def stop_carousel(self) -> None: ...
+
+    def carousel_deg(self) -> float: ...
+
+    def carousel_moving(self) -> bool: ...
+
+    def capacitance_F(self) -> float:
+        """Return the reading that the bridge would reply now, integration and delay included."""
+
+    def burst_V(
+        self, channel: int, samples: int, interval_s: float, aperture_s: float
+    ) -> np.ndarray:
+        """Return what a voltmeter on its 100 V range samples from the next trigger on."""
+
+    def temperatures_K(self) -> tuple[float, float, float]:
+        """Return those of the disc, the carousel and the room."""
+
+    def pressure_Pa(self) -> float: ...
+
+    def reading_rad(self) -> float:
+        """Return φ as the autocollimator read it in its latest frame; NaN without a beam."""
