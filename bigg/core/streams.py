@@ -28,6 +28,7 @@ TICKS = np.dtype(
         ("estimate_rad", "f8"),  # The Kalman estimate at its start, which set the drive.
         ("setpoint_rad", "f8"),
         ("torque_Nm", "f8"),  # Commanded, and held throughout.
+        ("injected_Nm", "f8"),  # The part of it that is a test signal.
         ("dac1_V", "f8"),
         ("dac2_V", "f8"),
         ("v1_V", "f8"),  # Fitted and calibrated, rms.

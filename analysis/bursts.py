@@ -1,0 +1,85 @@
+"""From a voltmeter's burst of samples to a calibrated rms voltage and a phase."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from bigg.core.config import Config
+
+BANDWIDTH_HZ = 36e3  # The 3458A's input filter on its 100 V range.
+
+
+def bandwidth_factor(config: Config, channel: int) -> float:
+    """Return the measured calibration of voltmeter `channel` (0 or 1), or else the nominal one."""
+    measured = (config.voltmeter1, config.voltmeter2)[channel].calibration
+    return measured or math.hypot(1, config.actuator.frequency / BANDWIDTH_HZ)
+
+
+def measure_burst(samples_V: np.ndarray, config: Config, channel: int) -> tuple[float, float]:
+    """Return the rms voltage, corrected for aperture and bandwidth, and its phase at the trigger.
+
+    The frequency is fitted, in cycles for each sample. Interval and aperture come from the same
+    clock, so its error drops out of the aperture's sinc too.
+    """
+    burst = config.burst
+    nominal = 2 * math.pi * config.actuator.frequency * burst.interval
+    amplitude_V, phase_rad, step_rad = fit_sine(samples_V, nominal)
+    half_aperture_rad = step_rad * burst.aperture / burst.interval / 2
+    gain = math.sin(half_aperture_rad) / half_aperture_rad / bandwidth_factor(config, channel)
+    return amplitude_V / math.sqrt(2) / gain, phase_rad - half_aperture_rad
+
+
+def phase_difference_rad(phase1_rad: float, phase2_rad: float) -> float:
+    """Return α, by which V2 leads V1, within ±π."""
+    return math.remainder(phase2_rad - phase1_rad, 2 * math.pi)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def fit_sine(y: np.ndarray, step_rad: float) -> tuple[float, float, float]:
+    """Fit y[i] = c + A sin(step × i + phase), and return A, phase and step.
+
+    This is the four-parameter fit of IEEE 1057, and `step_rad` its first guess. Where there is
+    too little signal to tell a frequency, the guess stands.
+    """
+    n = y.size
+    middle = (n - 1) / 2
+    a = b = 0.0
+    for _ in range(8):
+        # About the middle, 1, cos and t sin are even and sin and t cos odd, so that the normal
+        # equations fall into small blocks, and one pass over half of the burst fills them.
+        cc = ss = c1 = tcs = ttcc = ttss = ts1 = yc = ys = y1 = ytc = yts = yy = 0.0
+        first = n // 2
+        cos, sin = math.cos(step_rad * (first - middle)), math.sin(step_rad * (first - middle))
+        turn_cos, turn_sin = math.cos(step_rad), math.sin(step_rad)
+        for i in range(first, n):
+            t = i - middle
+            w = 1.0 if t else 0.5
+            even, odd = w * (y[i] + y[n - 1 - i]), y[i] - y[n - 1 - i]
+            cc += 2 * w * cos * cos
+            ss += 2 * sin * sin
+            c1 += 2 * w * cos
+            tcs += 2 * t * cos * sin
+            ttcc += 2 * (t * cos) ** 2
+            ttss += 2 * (t * sin) ** 2
+            ts1 += 2 * t * sin
+            yc += even * cos
+            ys += odd * sin
+            y1 += even
+            ytc += odd * t * cos
+            yts += even * t * sin
+            yy += w * (y[i] ** 2 + y[n - 1 - i] ** 2)
+            cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
+        determinant = cc * n - c1 * c1
+        a, c, b = (yc * n - y1 * c1) / determinant, (y1 * cc - yc * c1) / determinant, ys / ss
+        power = a * a * cc + b * b * ss
+        if not power > yy - a * yc - b * ys - c * y1:  # More residual than sine.
+            break
+        # One Gauss-Newton step along d = t (b cos − a sin), less what a, b and c can absorb.
+        along = b * (ytc - b * tcs) - a * (yts - a * tcs - c * ts1)
+        even_part = (tcs * tcs * n - 2 * tcs * ts1 * c1 + ts1 * ts1 * cc) / determinant
+        change = along / (b * b * (ttcc - tcs * tcs / ss) + a * a * (ttss - even_part))
+        if not abs(change) * n > 1e-6:  # What is left costs 4e-14 in amplitude.
+            break
+        step_rad += change
+    return math.hypot(a, b), math.atan2(a, b) - step_rad * middle, step_rad

@@ -1,0 +1,17 @@
+"""The control law as pure numerics, for any oscillator: no I/O, no clock, no bluesky."""
+
+from bigg.servo.loop import Actuator, Loop
+from bigg.servo.state import COMMAND_FIELDS, STATE, Command, Regime, command, new_state
+from bigg.servo.step import step
+
+__all__ = [
+    "COMMAND_FIELDS",
+    "STATE",
+    "Actuator",
+    "Command",
+    "Loop",
+    "Regime",
+    "command",
+    "new_state",
+    "step",
+]

@@ -1,0 +1,118 @@
+"""The description of a loop, and its translation into the numbers that the step needs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+NNM_PER_ARCSEC = 1e-9 * 648_000 / math.pi  # The published unit of gain, in N m/rad.
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """Two electrodes at `bias_V` ± VΔ, rms. The gradients are dC/dθ = −dC/dφ."""
+
+    k12_F_rad: float = 1.296e-12
+    k13_F_rad: float = -54.235e-12
+    k23_F_rad: float = 55.650e-12
+    bias_V: float = 32.17
+
+    @property
+    def limits_Nm(self) -> tuple[float, float]:
+        """The lowest and highest torque: one electrode off, the other at twice the bias."""
+        full = -2 * self.bias_V**2
+        return full * (self.k12_F_rad + self.k23_F_rad), full * (self.k12_F_rad + self.k13_F_rad)
+
+    @property
+    def reach_Nm(self) -> float:
+        """The torque available in either direction."""
+        low, high = self.limits_Nm
+        return min(-low, high)
+
+
+@dataclass(frozen=True)
+class Loop:
+    """An oscillator and its controller. The defaults are the published ones.
+
+    The gains are in nN m per arcsecond. A filter with a corner of 0 is left out.
+    """
+
+    inertia_kg_m2: float = 0.07648
+    frequency_Hz: float = 8.28e-3
+    q: float = 25000.0
+    kp: float = 1.0
+    kd: float = 51.0
+    ki: float = 0.03
+    kii: float = 0.0002
+    frame_s: float = 0.04
+    frames_per_tick: int = 15
+    output_filter_Hz: float = 0.04
+    setpoint_filter_Hz: float = 0.003
+    angle_noise_rad: float = 200e-9
+    process_noise_Nm: float = 1e-11
+    lock_window_rad: float = 300e-6
+    angle_timeout_s: float = 5.0
+    angle_range_rad: float = math.inf
+    actuator: Actuator = Actuator()  # noqa: RUF009 (frozen)
+
+    @property
+    def tick_s(self) -> float:
+        return self.frame_s * self.frames_per_tick
+
+    @property
+    def stiffness_Nm_rad(self) -> float:
+        return self.inertia_kg_m2 * (2 * math.pi * self.frequency_Hz) ** 2
+
+    def motion(self, step_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the exact F and G that take (twist, rate) over `step_s` under a held torque."""
+        omega = 2 * math.pi * self.frequency_Hz
+        decay = omega / (2 * self.q)
+        ring = math.sqrt(omega**2 - decay**2)
+        cos, sin = math.cos(ring * step_s), math.sin(ring * step_s) / ring
+        f = math.exp(-decay * step_s) * np.array(
+            [[cos + decay * sin, sin], [-(omega**2) * sin, cos - decay * sin]]
+        )
+        return f, (np.eye(2) - f)[:, 0] / self.stiffness_Nm_rad
+
+    def bessel(self, corner_Hz: float) -> np.ndarray:
+        """Return b0, b1, b2, a1, a2 of a second-order Bessel low-pass that runs on every tick.
+
+        This is `scipy.signal.bessel(2, corner_Hz, fs=1 / tick_s)`, whose import would take longer
+        than starting the loop.
+        """
+        if corner_Hz == 0:
+            return np.array([1.0, 0, 0, 0, 0])
+        w = math.tan(math.pi * corner_Hz * self.tick_s)
+        friction = math.sqrt(3) * w
+        terms = [w * w, 2 * w * w, w * w, 2 * (w * w - 1), 1 - friction + w * w]
+        return np.array(terms) / (1 + friction + w * w)
+
+    def parameters(self) -> np.ndarray:
+        """Return the constants of `step`, as an array of one record."""
+        f, g = self.motion(self.frame_s)
+        low_Nm, high_Nm = self.actuator.limits_Nm
+        values = {
+            **{f"f{i}{j}": f[i, j] for i in (0, 1) for j in (0, 1)},
+            **{f"g{i}": g[i] for i in (0, 1)},
+            **{gain: getattr(self, gain) * NNM_PER_ARCSEC for gain in ("kp", "kd", "ki", "kii")},
+            "omega": 2 * math.pi * self.frequency_Hz,
+            "stiffness": self.stiffness_Nm_rad,
+            "tick_s": self.tick_s,
+            "frames_per_tick": self.frames_per_tick,
+            "angle_variance": self.angle_noise_rad**2,
+            "offset_variance": (self.process_noise_Nm / self.stiffness_Nm_rad) ** 2,
+            "output_filter": self.bessel(self.output_filter_Hz),
+            "setpoint_filter": self.bessel(self.setpoint_filter_Hz),
+            "lock_window": self.lock_window_rad,
+            "capture_window": max(self.lock_window_rad / 100, 10 * self.angle_noise_rad),
+            "timeout_frames": self.angle_timeout_s / self.frame_s,
+            "angle_range": self.angle_range_rad,
+            "low_Nm": low_Nm,
+            "high_Nm": high_Nm,
+            "k12": self.actuator.k12_F_rad,
+            "k13": self.actuator.k13_F_rad,
+            "k23": self.actuator.k23_F_rad,
+            "bias_V": self.actuator.bias_V,
+        }
+        dtype = [(name, "f8", np.shape(value)) for name, value in values.items()]
+        return np.array([tuple(values.values())], dtype)
