@@ -128,28 +128,28 @@ def _choose_regime(p: Any, s: Any) -> None:
     s.out_of_range = 0
     angle_rad = s.offset_rad + s.twist_rad
     if s.command == Command.FREE:
-        s.regime = Regime.FREE
+        s.regime = Regime.FREE.value
     elif is_blind or (s.regime == Regime.TRIPPED and not is_new):
-        s.regime = Regime.TRIPPED
+        s.regime = Regime.TRIPPED.value
     elif s.command == Command.MANUAL:
-        s.regime = Regime.MANUAL
+        s.regime = Regime.MANUAL.value
     elif s.command == Command.PUMP:
-        s.regime = Regime.PUMPING
+        s.regime = Regime.PUMPING.value
     elif s.regime == Regime.LOCKED:
         # A double integrator that saturates for long can ring for ever; damping cannot.
         is_stuck = s.saturated_ticks * p.tick_s * p.omega > math.pi
         if is_stuck or abs(angle_rad - s.setpoint_rad) > p.lock_window:
-            s.regime = Regime.CAPTURING
+            s.regime = Regime.CAPTURING.value
     elif math.hypot(angle_rad - s.target_rad, s.rate_rad_s / p.omega) < p.capture_window:
         _take_over(p, s)
     else:
-        s.regime = Regime.CAPTURING
+        s.regime = Regime.CAPTURING.value
 
 
 @compiled
 def _take_over(p: Any, s: Any) -> None:
     """Start the controller without a bump, as if it had always held the torque now needed."""
-    s.regime = Regime.LOCKED
+    s.regime = Regime.LOCKED.value
     s.hold_Nm = p.stiffness * (s.target_rad - s.offset_rad)
     s.error_rad = s.target_rad - s.offset_rad - s.twist_rad
     s.error_sum_rad = 0.0
