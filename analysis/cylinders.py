@@ -1,0 +1,86 @@
+"""The exact attraction of two upright cylinders, as one integral over a wave number."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from bigg.core.config.masses import Cylinder
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_DECAYS = 26.0  # The integrands fall at least as exp(−k × gap), and are cut off here.
+_MOST_PANELS = 400  # Reached only by cylinders that nearly touch, where they still fall as k^−4.5.
+_BATCH = 256
+
+
+def vertical_gap_m(one: Cylinder, other: Cylinder) -> float:
+    """Return the room between the top of the lower cylinder and the bottom of the upper."""
+    return abs(one.z - other.z) - (one.height + other.height) / 2
+
+
+def overlap(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:
+    """Return whether two cylinders overlap with their axes so far apart. They may touch."""
+    return np.maximum(distance_m - one.radius - other.radius, vertical_gap_m(one, other)) < -1e-12
+
+
+def attraction_per_G(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:
+    """Return the horizontal attraction over G, kg²/m², with the axes `distance_m` apart.
+
+    The cylinders must not overlap. Each of the two integrals is exact where it converges, and
+    the one across the wider gap converges faster.
+    """
+    beside = distance_m - one.radius - other.radius >= vertical_gap_m(one, other)
+    force = np.empty_like(distance_m)
+    for where, integral in ((beside, _side_by_side), (~beside, _one_above_the_other)):
+        indices = np.flatnonzero(where)
+        for start in range(0, indices.size, _BATCH):
+            batch = indices[start : start + _BATCH]
+            force[batch] = integral(one, other, distance_m[batch])
+    return one.mass * other.mass * force
+
+
+def _side_by_side(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:
+    """(2/π) ∫ k K1(k d) [2 I1(k a) / k a] [2 I1(k b) / k b] sinc(kH/2) sinc(kh/2) cos(k dz) dk."""
+    gap_m = np.maximum(distance_m - one.radius - other.radius, 0.0)
+    rise_m = abs(one.z - other.z)
+    k, weight = _grid(gap_m.min(), rise_m + (one.height + other.height) / 2, distance_m.max())
+    weight = weight * k * np.cos(k * rise_m)
+    for each in (one, other):
+        # Scaled Bessel functions: their exponentials are gathered into exp(−k gap) below.
+        weight *= _annulus(
+            each, k, lambda r, a=each.radius: special.i1e(k * r) * np.exp(k * (r - a))
+        )
+        weight *= np.sinc(k * each.height / (2 * math.pi))
+    kernel = special.k1e(np.outer(distance_m, k)) * np.exp(-np.outer(gap_m, k))
+    return 2 / math.pi * kernel @ weight
+
+
+def _one_above_the_other(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:
+    """∫ k J1(k d) [2 J1(k a) / k a] [2 J1(k b) / k b] ⟨exp(−k |z − z'|)⟩ dk."""
+    gap_m = max(vertical_gap_m(one, other), 0.0)
+    reach_m = distance_m.max() + one.radius + other.radius
+    k, weight = _grid(gap_m, reach_m, abs(one.z - other.z))
+    weight = weight * k * np.exp(-k * gap_m)
+    for each in (one, other):
+        weight *= _annulus(each, k, lambda r: special.j1(k * r)) * special.exprel(-k * each.height)
+    return special.j1(np.outer(distance_m, k)) @ weight
+
+
+def _annulus(cylinder: Cylinder, k: np.ndarray, bessel: Callable[..., np.ndarray]) -> np.ndarray:
+    """Return a cross-section's form factor. A bore is a cylinder of negative mass."""
+    outer, inner = cylinder.radius, cylinder.bore
+    return 2 * (outer * bessel(outer) - inner * bessel(inner)) / (k * (outer**2 - inner**2))
+
+
+def _grid(gap_m: float, wave_m: float, longest_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes and weights for an integrand like cos(k wave) exp(−k gap).
+
+    Panels span one wave at most, and halve towards k = 0, where k K1 has a logarithm.
+    """
+    width = min(2 * math.pi / wave_m, 4 / max(gap_m, 1e-12))
+    panels = min(math.ceil(_DECAYS / max(gap_m * width, 1e-12)), _MOST_PANELS)
+    halvings = 7 + max(0, math.ceil(math.log2(width * longest_m)))
+    edges = width * np.r_[0, 2.0 ** np.arange(-halvings, 0), np.arange(1, panels + 1)]
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
