@@ -1,5 +1,6 @@
 """The control law as pure numerics, for any oscillator: no I/O, no clock, no bluesky."""
 
+from bigg.servo.linear import is_stable
 from bigg.servo.loop import Actuator, Loop
 from bigg.servo.state import COMMAND_FIELDS, STATE, Command, Regime, command, new_state
 from bigg.servo.step import step
@@ -12,6 +13,7 @@ __all__ = [
     "Loop",
     "Regime",
     "command",
+    "is_stable",
     "new_state",
     "step",
 ]

@@ -13,9 +13,8 @@ from bigg.servo.loop import NNM_PER_ARCSEC, Loop
 
 MAX_DELAY_TICKS = 20
 
-# The inputs and outputs of `sensed_pendulum`. `closed_loop` has the same outputs, and the command.
-COMMAND, DRIVE, DISTURBANCE = range(3)
-ESTIMATE, ANGLE, TORQUE = range(3)
+COMMAND, DRIVE, DISTURBANCE = range(3)  # The inputs of `Model.pendulum`.
+ESTIMATE, ANGLE, TORQUE = range(3)  # The outputs of `Model.closed`; the pendulum has the first two.
 
 
 class System(NamedTuple):
@@ -26,18 +25,70 @@ class System(NamedTuple):
     c: np.ndarray
     d: np.ndarray
 
+    def at(self, z: np.ndarray) -> np.ndarray:
+        """Return the transfer function, indexed by output, input and `z`."""
+        states = np.linalg.solve(z[:, None, None] * np.eye(len(self.a)) - self.a, self.b[None])
+        return np.moveaxis(self.c @ states + self.d, 0, -1)
 
-def is_stable(loop: Loop, *, delay_s: float = 0.0, actuator_gain: float = 1.0) -> bool:
-    """Tell whether the locked loop is stable as implemented, Kalman filter included.
 
-    The pendulum feels `actuator_gain` times the commanded torque, `delay_s` late.
+class Model:
+    """A loop whose pendulum feels `actuator_gain` times the commanded torque, `delay_s` late.
+
+    The Kalman filter knows of neither. With `ideal_filter` the controller sees the true angle, as
+    in the published analysis. `closed` has one input, a torque on the pendulum.
     """
-    with np.errstate(all="ignore"):
-        a = closed_loop(sensed_pendulum(loop, delay_s), controller(loop), actuator_gain).a
-    return bool(np.isfinite(a).all() and np.abs(np.linalg.eigvals(a)).max() < 1)
+
+    def __init__(
+        self,
+        loop: Loop,
+        *,
+        delay_s: float = 0.0,
+        actuator_gain: float = 1.0,
+        ideal_filter: bool = False,
+    ) -> None:
+        self.loop = loop
+        with np.errstate(all="ignore"):  # Absurd settings overflow, and then count as unstable.
+            self.frame = _frame(loop)
+            pendulum = _pendulum(loop, self.frame, delay_s)
+            pendulum.b[:, DRIVE] *= actuator_gain
+            self.pendulum = _without_filter(pendulum) if ideal_filter else pendulum
+            self.controller = _controller(loop)
+            self.closed = _close(self.pendulum, self.controller)
+        a = self.closed.a
+        z = np.linalg.eigvals(a) if np.isfinite(a).all() else np.array([math.inf])
+        self.is_stable = bool(np.abs(z).max() < 1)
+        z = z[np.abs(z) > 1e-3 * min(np.abs(z).max(), 1)]  # The rest die within a tick.
+        poles = np.log(np.abs(z)) / loop.tick_s + 1j * np.angle(z) / loop.tick_s
+        self.poles_rad_s = np.sort_complex(poles)[::-1]  # The slowest to decay comes first.
+
+    def frequencies_Hz(self, count: int = 1000) -> np.ndarray:
+        """Return about `count` frequencies up to Nyquist's that resolve loop and resonance."""
+        loop = self.loop
+        top_Hz = 0.5 / loop.tick_s
+        slowest_Hz = min(np.abs(self.poles_rad_s).min() / (2 * math.pi), loop.frequency_Hz, top_Hz)
+        wide = np.geomspace(max(slowest_Hz / 20, 1e-9 * top_Hz), top_Hz, count * 3 // 4)
+        detuning = np.geomspace(max(0.05 / loop.q, 1e-10), 0.2, count // 8)
+        close = loop.frequency_Hz * (1 + np.concatenate([-detuning, detuning]))
+        wide = wide[(np.abs(wide / loop.frequency_Hz - 1) > 0.201) | (wide == top_Hz)]
+        return np.sort(np.concatenate([wide, close[close < top_Hz]]))
+
+    def loop_gain(self, frequency_Hz: np.ndarray, *, injected: bool = False) -> np.ndarray:
+        """Return the complex gain around the loop, cut at the actuator. It is unstable at −1.
+
+        With `injected` the cut is before the Kalman filter is told the torque, where the step adds
+        its test signal. A filter with a true model does not show there.
+        """
+        z = np.exp(2j * math.pi * np.asarray(frequency_Hz, float) * self.loop.tick_s)
+        told, driven, _ = self.controller.at(z)[0, 0] * self.pendulum.at(z)[ESTIMATE]
+        return told + driven if injected else driven / (1 + told)
 
 
-def motion(loop: Loop, step_s: float) -> tuple[np.ndarray, np.ndarray]:
+def is_stable(loop: Loop, *, delay_s: float = 0.0) -> bool:
+    """Tell whether the locked loop is stable as implemented, Kalman filter included."""
+    return Model(loop, delay_s=delay_s).is_stable
+
+
+def _motion(loop: Loop, step_s: float) -> tuple[np.ndarray, np.ndarray]:
     """Return `Loop.motion` in the scaled units."""
     scale = np.array([1, 2 * math.pi * loop.frequency_Hz])
     f, g = loop.motion(step_s)
@@ -49,7 +100,7 @@ def kalman(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
 
     Its states here are angle, rate and offset. The Riccati equation is solved by doubling.
     """
-    f, g = motion(loop, loop.frame_s)
+    f, g = _motion(loop, loop.frame_s)
     transition = np.block([[f, g[:, None]], [np.array([0, 0, 1])]])
     ratio = loop.process_noise_Nm / loop.stiffness_Nm_rad / loop.angle_noise_rad
     a, seen, covariance = transition.T, np.diag([1.0, 0, 0]), np.diag([0, 0, ratio * ratio])
@@ -65,14 +116,14 @@ def kalman(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
     return transition, covariance[0] / (covariance[0, 0] + 1)
 
 
-def frame(loop: Loop, late_s: float = 0.0) -> np.ndarray:
+def _frame(loop: Loop, late_s: float = 0.0) -> np.ndarray:
     """Return the matrix that advances one frame, in which the drive changes after `late_s`.
 
     It acts on the pendulum's angle and rate, the three Kalman states, and four inputs that it
     holds: the command that the filter is told, the old and the new drive, and a disturbance.
     """
-    f, g = motion(loop, loop.frame_s)
-    new = motion(loop, loop.frame_s - late_s)[1]
+    f, g = _motion(loop, loop.frame_s)
+    new = _motion(loop, loop.frame_s - late_s)[1]
     transition, gain = kalman(loop)
     m = np.eye(9)
     m[:2, :2], m[:2, 6], m[:2, 7], m[:2, 8] = f, g - new, new, g
@@ -81,10 +132,10 @@ def frame(loop: Loop, late_s: float = 0.0) -> np.ndarray:
     return m
 
 
-def sensed_pendulum(loop: Loop, delay_s: float = 0.0) -> System:
-    """Return the pendulum with its Kalman filter, which knows nothing of the drive's delay.
+def _pendulum(loop: Loop, frame: np.ndarray, delay_s: float) -> System:
+    """Return the pendulum with its Kalman filter, over a tick.
 
-    The first five states are those of `frame`; the rest are drives on their way.
+    The first five states are those of `_frame`; the rest are drives on their way.
     """
     if not 0 <= delay_s <= MAX_DELAY_TICKS * loop.tick_s:
         raise ValueError(
@@ -94,11 +145,11 @@ def sensed_pendulum(loop: Loop, delay_s: float = 0.0) -> System:
     frames, late_s = divmod(delay_s, loop.frame_s)
     ticks, frames = divmod(int(frames), loop.frames_per_tick)
     power = np.linalg.matrix_power
-    m = power(frame(loop), loop.frames_per_tick - frames - (late_s > 0))
+    m = power(frame, loop.frames_per_tick - frames - (late_s > 0))
     if late_s:
-        m = m @ frame(loop, late_s)
+        m = m @ _frame(loop, late_s)
     if frames:
-        m = m @ power(frame(loop, loop.frame_s), frames)
+        m = m @ power(_frame(loop, loop.frame_s), frames)
 
     size = 5 + ticks + (frames > 0 or late_s > 0)
     ab = np.zeros((size, size + 3))
@@ -110,7 +161,13 @@ def sensed_pendulum(loop: Loop, delay_s: float = 0.0) -> System:
     return System(ab[:, :size], ab[:, size:], np.eye(size)[[2, 0]], np.zeros((2, 3)))
 
 
-def controller(loop: Loop) -> System:
+def _without_filter(pendulum: System) -> System:
+    kept = np.delete(np.arange(len(pendulum.a)), [2, 3, 4])
+    a, b, c, d = pendulum
+    return System(a[np.ix_(kept, kept)], b[kept], c[np.ix_([ANGLE, ANGLE], kept)], d)
+
+
+def _controller(loop: Loop) -> System:
     """Return the controller and its output filter, from error to torque, without idle states."""
     kp, kd, ki, kii = (
         gain * NNM_PER_ARCSEC / loop.stiffness_Nm_rad
@@ -127,13 +184,12 @@ def controller(loop: Loop) -> System:
     return System(rows[np.ix_(kept, kept)], rows[kept, 5:], out[None, kept], out[None, 5:])
 
 
-def closed_loop(pendulum: System, law: System, actuator_gain: float = 1.0) -> System:
-    """Join `sensed_pendulum` and `controller`. The one input is the disturbance."""
+def _close(pendulum: System, law: System) -> System:
     estimate = pendulum.c[[ESTIMATE]]
     torque = np.hstack([-law.d @ estimate, law.c])
     size, more = len(pendulum.a), len(law.a)
     a = np.block([[pendulum.a, np.zeros((size, more))], [-law.b @ estimate, law.a]])
-    a[:size] += (pendulum.b[:, [COMMAND]] + actuator_gain * pendulum.b[:, [DRIVE]]) @ torque
+    a[:size] += (pendulum.b[:, [COMMAND]] + pendulum.b[:, [DRIVE]]) @ torque
     b = np.vstack([pendulum.b[:, [DISTURBANCE]], np.zeros((more, 1))])
     c = np.vstack([np.hstack([pendulum.c, np.zeros((2, more))]), torque])
     return System(a, b, c, np.zeros((3, 1)))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -53,7 +54,19 @@ class Loop:
     lock_window_rad: float = 300e-6
     angle_timeout_s: float = 5.0
     angle_range_rad: float = math.inf
-    actuator: Actuator = Actuator()  # noqa: RUF009 (frozen)
+    actuator: Actuator = Actuator()
+
+    def __post_init__(self) -> None:
+        may_be_zero = ("kp", "kd", "ki", "kii", "output_filter_Hz", "setpoint_filter_Hz")
+        for name, value in vars(self).items():
+            if name == "actuator" or (name, value) == ("angle_range_rad", math.inf):
+                continue
+            if not (0 < value < math.inf or (value == 0 and name in may_be_zero)):
+                raise ValueError(f"{name} is {value}; give a positive number.")
+        if self.q <= 0.5:
+            raise ValueError(f"With q = {self.q} nothing oscillates; give more than 0.5.")
+        if not isinstance(self.frames_per_tick, Integral):
+            raise ValueError(f"frames_per_tick is {self.frames_per_tick}; give an integer.")
 
     @property
     def tick_s(self) -> float:
@@ -82,6 +95,11 @@ class Loop:
         """
         if corner_Hz == 0:
             return np.array([1.0, 0, 0, 0, 0])
+        if corner_Hz * self.tick_s >= 0.5:
+            raise ValueError(
+                f"A filter that runs every {self.tick_s:g} s cannot have its corner at "
+                f"{corner_Hz:g} Hz; give less than {0.5 / self.tick_s:g} Hz, or 0 for no filter."
+            )
         w = math.tan(math.pi * corner_Hz * self.tick_s)
         friction = math.sqrt(3) * w
         terms = [w * w, 2 * w * w, w * w, 2 * (w * w - 1), 1 - friction + w * w]
@@ -98,6 +116,8 @@ class Loop:
             "omega": 2 * math.pi * self.frequency_Hz,
             "stiffness": self.stiffness_Nm_rad,
             "tick_s": self.tick_s,
+            # Critical damping, unless the ticks are so long that it would overshoot within one.
+            "damping": min(2, 0.1 / (self.frequency_Hz * self.tick_s)),
             "frames_per_tick": self.frames_per_tick,
             "angle_variance": self.angle_noise_rad**2,
             "offset_variance": (self.process_noise_Nm / self.stiffness_Nm_rad) ** 2,

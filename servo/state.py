@@ -84,6 +84,7 @@ def command(state: np.ndarray, **fields: float) -> None:
     for name, value in fields.items():
         if name not in COMMAND_FIELDS or not np.isfinite(value):
             raise ValueError(f"Cannot set {name} to {value}; give numbers for {COMMAND_FIELDS}.")
+    Command(int(fields.get("command", 0)))  # Raises on an unknown one.
     for name, value in fields.items():
         state[name] = value
     state["commands"] += 1

@@ -22,7 +22,7 @@ def step(p: Any, s: Any, angle_rad: float) -> bool:
 
     Call it as `step(parameters[0], state[0], angle_rad)`. The first frame is a tick.
     """
-    if abs(angle_rad) > p.angle_range:
+    if abs(angle_rad) >= p.angle_range:
         s.out_of_range = 1
         angle_rad = math.nan
     _predict(p, s)
@@ -64,6 +64,9 @@ def _update(p: Any, s: Any, angle_rad: float) -> None:
         s.p00 = s.p11 = p.lock_window**2
         s.p22 = (p.lock_window * p.omega) ** 2
         s.p01 = s.p02 = s.p12 = 0.0
+        # It also stands in for the frames of this tick that went missing before it.
+        s.previous_rad = angle_rad
+        s.sum_rad = angle_rad * ((s.frame - 1) % p.frames_per_tick)
     h0, h1, h2 = s.p00 + s.p01, s.p01 + s.p11, s.p02 + s.p12  # P Hᵀ, with H = (1, 1, 0).
     weight = 1 / (h0 + h1 + p.angle_variance)
     k0, k1, k2 = h0 * weight, h1 * weight, h2 * weight
@@ -98,17 +101,17 @@ def _tick(p: Any, s: Any) -> None:
     s.ticks += 1
     s.injected_Nm = 0.0
     _choose_regime(p, s)
-    if s.regime == Regime.FREE:
+    if s.regime == Regime.FREE.value:
         _apply(p, s, 0.0, 0.0)
-    elif s.regime == Regime.MANUAL:
+    elif s.regime == Regime.MANUAL.value:
         _apply(p, s, s.manual1_V, s.manual2_V)
-    elif s.regime == Regime.TRIPPED:
+    elif s.regime == Regime.TRIPPED.value:
         fall_V = 2 * p.bias_V / RAMP_TICKS
         _apply(p, s, s.v1_V - fall_V, s.v2_V - fall_V)
     else:
-        if s.regime == Regime.LOCKED:
+        if s.regime == Regime.LOCKED.value:
             wanted_Nm = _control(p, s)
-        elif s.regime == Regime.CAPTURING:
+        elif s.regime == Regime.CAPTURING.value:
             wanted_Nm = _damp(p, s)
         else:
             wanted_Nm = _pump(p, s)
@@ -124,18 +127,20 @@ def _tick(p: Any, s: Any) -> None:
 def _choose_regime(p: Any, s: Any) -> None:
     is_new = s.commands != s.commands_seen
     s.commands_seen = s.commands
-    is_blind = s.out_of_range or not s.started or s.blind_frames >= p.timeout_frames
+    is_blind = s.out_of_range or s.blind_frames >= p.timeout_frames
     s.out_of_range = 0
     angle_rad = s.offset_rad + s.twist_rad
-    if s.command == Command.FREE:
+    if s.command == Command.FREE.value:
         s.regime = Regime.FREE.value
-    elif is_blind or (s.regime == Regime.TRIPPED and not is_new):
+    elif is_blind or (s.regime == Regime.TRIPPED.value and not is_new):
         s.regime = Regime.TRIPPED.value
-    elif s.command == Command.MANUAL:
+    elif not s.started:
+        s.regime = Regime.FREE.value
+    elif s.command == Command.MANUAL.value:
         s.regime = Regime.MANUAL.value
-    elif s.command == Command.PUMP:
+    elif s.command == Command.PUMP.value:
         s.regime = Regime.PUMPING.value
-    elif s.regime == Regime.LOCKED:
+    elif s.regime == Regime.LOCKED.value:
         # A double integrator that saturates for long can ring for ever; damping cannot.
         is_stuck = s.saturated_ticks * p.tick_s * p.omega > math.pi
         if is_stuck or abs(angle_rad - s.setpoint_rad) > p.lock_window:
@@ -177,9 +182,9 @@ def _control(p: Any, s: Any) -> float:
 
 @compiled
 def _damp(p: Any, s: Any) -> float:
-    """Return the torque that moves the equilibrium to the target and damps critically."""
+    """Return the torque that moves the equilibrium to the target and damps the swing."""
     s.setpoint_rad = s.target_rad
-    return p.stiffness * (s.target_rad - s.offset_rad - 2 * s.rate_rad_s / p.omega)
+    return p.stiffness * (s.target_rad - s.offset_rad - p.damping * s.rate_rad_s / p.omega)
 
 
 @compiled
@@ -188,7 +193,7 @@ def _pump(p: Any, s: Any) -> float:
     speed_rad = s.rate_rad_s / p.omega
     amplitude_rad = math.hypot(s.twist_rad, speed_rad)
     push = speed_rad / amplitude_rad if amplitude_rad > p.capture_window else 1.0
-    return 2 * p.stiffness * (s.amplitude_rad - amplitude_rad) * push
+    return p.damping * p.stiffness * (s.amplitude_rad - amplitude_rad) * push
 
 
 @compiled
