@@ -6,13 +6,6 @@ import numpy as np
 
 from bigg.core.config import Config
 
-# The relay contacts: each joins an electrode (3 is the pendulum) to a terminal.
-CONTACTS = (
-    *("1-drive", "1-high", "1-ground"),
-    *("2-drive", "2-high", "2-low", "2-ground"),
-    *("3-low", "3-ground"),
-)
-
 
 class World(Protocol):
     """Channels count from 0. Readings carry their noise; emulators add only their own rounding."""
@@ -29,7 +22,8 @@ class World(Protocol):
     def drive_V(self, channel: int) -> float:
         """Return the true rms voltage after a transformer, where its voltmeter sits."""
 
-    def set_contacts(self, closed: frozenset[str]) -> None: ...
+    def set_contacts(self, closed: frozenset[str]) -> None:
+        """These of `bigg.devices.drivers.CONTACTS` are now closed."""
 
     def set_bridge(self, volts_V: float) -> None:
         """Set the rms voltage on the bridge's high terminal."""

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from bigg.core.config.base import Count, Interval, Number, Positive, Section
 
+Slot = Annotated[Count, Field(le=3)]
+
 
 class Instrument(Section):
     address: str | None = None
@@ -24,7 +26,10 @@ class Autocollimator(Instrument):
 
 
 class Dac(Instrument):
-    """Two-channel DAC that modulates the generators."""
+    """Two-channel DAC that modulates the generators: a 34907A card, in a frame of its own."""
+
+    slot: Slot = 3
+    """Slot of its card in the 34970A frame."""
 
 
 class Generator(Instrument):
@@ -66,6 +71,9 @@ class Bridge(Instrument):
 class Relays(Instrument):
     """34903A card that drives the high-voltage relays."""
 
+    slot: Slot = 2
+    """Slot of its card in the 34970A frame."""
+
 
 class Carousel(Instrument):
     """ESP301 motion controller."""
@@ -79,6 +87,9 @@ class Carousel(Instrument):
 class Thermometers(Instrument):
     """34901A card with thermistors on the disc's can, on the carousel and in the room."""
 
+    slot: Slot = 1
+    """Slot of its card in the 34970A frame."""
+
 
 class Gauge(Instrument):
-    """Pressure gauge of the vacuum can. Optional on hardware."""
+    """TPG 26x pressure gauge of the vacuum can. Optional on hardware."""

@@ -1,0 +1,95 @@
+"""The drivers: plain classes that speak each instrument's own language, and return SI."""
+
+import pkgutil
+from collections.abc import Iterator
+from typing import Any
+
+from pyvisa import ResourceManager
+
+from bigg.core.clock import Clock
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.devices.drivers import roles
+from bigg.devices.drivers.ah2700 import Ah2700
+from bigg.devices.drivers.base import address_of
+from bigg.devices.drivers.elcomat import Elcomat
+from bigg.devices.drivers.esp301 import Esp301
+from bigg.devices.drivers.keysight3458 import Keysight3458
+from bigg.devices.drivers.keysight33500 import Keysight33500
+from bigg.devices.drivers.keysight34970 import Dac34907, Relays34903, Thermometers34901
+from bigg.devices.drivers.link import Bus
+from bigg.devices.drivers.roles import CONTACTS
+from bigg.devices.drivers.tpg26x import Tpg26x
+
+__all__ = ["CONTACTS", "INSTRUMENTS", "Drivers", "make_driver", "missing_addresses"]
+
+_ROLES: dict[str, tuple[type, type]] = {
+    "autocollimator": (roles.Autocollimator, Elcomat),
+    "dac": (roles.Dac, Dac34907),
+    "generator1": (roles.Generator, Keysight33500),
+    "generator2": (roles.Generator, Keysight33500),
+    "voltmeter1": (roles.Voltmeter, Keysight3458),
+    "voltmeter2": (roles.Voltmeter, Keysight3458),
+    "bridge": (roles.Bridge, Ah2700),
+    "relays": (roles.Relays, Relays34903),
+    "carousel": (roles.Carousel, Esp301),
+    "thermometers": (roles.Thermometers, Thermometers34901),
+    "gauge": (roles.Gauge, Tpg26x),
+}
+INSTRUMENTS = tuple(_ROLES)
+
+
+class Drivers:
+    """One driver for each instrument, none of them connected yet. Iterating gives them all."""
+
+    def __init__(self, config: Config, resource_manager: ResourceManager, clock: Clock) -> None:
+        if missing := missing_addresses(config):
+            raise InputError(
+                f'bench = "{config.bench}" has no address for {", ".join(missing)}; '
+                f"give each its own, as in {missing[0]}.address"
+            )
+        bus = Bus(resource_manager, clock)
+        self.autocollimator: roles.Autocollimator = make_driver("autocollimator", config, bus)
+        self.dac: roles.Dac = make_driver("dac", config, bus)
+        self.generator1: roles.Generator = make_driver("generator1", config, bus)
+        self.generator2: roles.Generator = make_driver("generator2", config, bus)
+        self.voltmeter1: roles.Voltmeter = make_driver("voltmeter1", config, bus)
+        self.voltmeter2: roles.Voltmeter = make_driver("voltmeter2", config, bus)
+        self.bridge: roles.Bridge = make_driver("bridge", config, bus)
+        self.relays: roles.Relays = make_driver("relays", config, bus)
+        self.carousel: roles.Carousel = make_driver("carousel", config, bus)
+        self.thermometers: roles.Thermometers = make_driver("thermometers", config, bus)
+        self.gauge: roles.Gauge | None = (
+            make_driver("gauge", config, bus) if address_of(config, "gauge") else None
+        )
+
+    def __iter__(self) -> Iterator[roles.Driver]:
+        return (driver for name in INSTRUMENTS if (driver := getattr(self, name)) is not None)
+
+
+def missing_addresses(config: Config) -> list[str]:
+    """Return the instruments that need an address, and have none."""
+    return [name for name in INSTRUMENTS if name != "gauge" and not address_of(config, name)]
+
+
+def make_driver(name: str, config: Config, bus: Bus) -> Any:
+    """Return the driver of one instrument: ours, or the class that its section names.
+
+    The twin emulates only our models, so it always gets ours.
+    """
+    role, default = _ROLES[name]
+    path = getattr(config, name).driver
+    if path is None or config.bench == "twin":
+        return default(name, config, bus)
+    try:
+        driver = pkgutil.resolve_name(path)(name, config, bus)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(
+            f'{name}.driver = "{path}" cannot be used ({error}); '
+            'give "package.module:Class", for a class built from (name, config, bus)'
+        ) from None
+    if not isinstance(driver, role):
+        raise InputError(
+            f'{name}.driver = "{path}" lacks part of bigg.devices.drivers.roles.{role.__name__}'
+        )
+    return driver

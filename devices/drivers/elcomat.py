@@ -1,0 +1,54 @@
+"""Möller-Wedel ELCOMAT autocollimator, in its text protocol."""
+
+import math
+import re
+
+from bigg.core.units import ARCSEC_RAD
+from bigg.devices.drivers.base import VisaDriver
+from bigg.devices.drivers.link import Framing, InstrumentFault, NoReply
+
+# Type 3 is the absolute stream. X is valid if the status ends in 1 or 3.
+_FRAME = re.compile(r"3 +\d\d[13] +([+-]?\d{1,4}\.\d+) +[+-]?\d{1,4}\.\d+")
+_IDENTITY = re.compile(r"8( +\d+){5}")
+_BACKLOG = 1000  # Frames that may still wait in buffers when the stream is stopped.
+_PATIENCE = 1.75  # In frame times: a late frame is not yet missing.
+
+
+class Elcomat(VisaDriver):
+    """Streams θ on its X axis, in arcseconds. Here, and nowhere else, it becomes φ = −θ."""
+
+    framing = Framing(reply_end="\r", baud=19200, streams=True)
+
+    def connect(self) -> str:
+        link = self.link
+        with link.lock:
+            link.close()
+            link.write("s")
+            line = link.query("d")
+            for _ in range(_BACKLOG):
+                if _IDENTITY.fullmatch(line):
+                    link.write("A")
+                    return f"ELCOMAT {line}"
+                if (following := link.listen(self.config.autocollimator.timeout)) is None:
+                    break
+                line = following
+            raise link.reject("d", line)
+
+    def verify(self) -> None:
+        for _ in range(3):  # The first line may be a fragment.
+            line = self.link.listen(self.config.autocollimator.timeout)
+            if line is None:
+                raise NoReply(self.name, "sends no frames")
+            if not math.isnan(_angle_rad(line)):
+                return
+        raise InstrumentFault(self.name, f"has no valid angle ({line!r}); is the beam lost?")
+
+    def read_rad(self) -> float | None:
+        line = self.link.listen(_PATIENCE * self.config.servo.frame_time)
+        return None if line is None else _angle_rad(line)
+
+
+def _angle_rad(line: str) -> float:
+    """Each line stands alone, so a torn one costs only the frames that it touches."""
+    frame = _FRAME.fullmatch(line)
+    return -float(frame[1]) * ARCSEC_RAD if frame else math.nan

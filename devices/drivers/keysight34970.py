@@ -1,0 +1,115 @@
+"""Cards in a Keysight 34970A or 34972A frame: thermometers, relays and a DAC.
+
+Nothing here sends `*RST` or `SYST:CPON`: both open every relay and set the DAC to 0 V.
+"""
+
+from collections.abc import Iterable
+
+from bigg.devices.drivers.base import ScpiDriver
+from bigg.devices.drivers.limits import check_modulation
+from bigg.devices.drivers.link import InstrumentFault, Overload
+from bigg.devices.drivers.roles import CONTACTS
+
+_MARK = 60  # Left in the event-enable register, which a power cycle clears.
+_TRAVEL_S = 0.05  # For the high-voltage relays, whose contacts the card cannot sense.
+_SCAN_S = 0.5
+_ZERO_CELSIUS_K = 273.15
+
+
+class _Card(ScpiDriver):
+    model: str
+
+    @property
+    def _slot(self) -> int:
+        return 100 * getattr(self.config, self.name).slot
+
+    def connect(self) -> str:
+        with self.link.lock:
+            identity = self.identify("*IDN?", "34970A", "34972A")
+            self.command(f"*CLS;*ESE {_MARK}")
+            card = self.link.query(f"SYST:CTYP? {self._slot}")
+            if self.model not in card:
+                raise InstrumentFault(
+                    self.name,
+                    f"slot {self._slot} holds {card[:80]!r}, not a {self.model}; "
+                    f"check {self.name}.slot",
+                )
+            self._check_mark()
+        return f"{identity} with {self.model}"
+
+    def verify(self) -> None:
+        self._check_mark()
+
+    def _check_mark(self) -> None:
+        if self.link.numbers("*ESE?", 1) != [_MARK]:
+            raise InstrumentFault(self.name, "has lost its settings; was its power cut?")
+
+    def _channels(self, numbers: Iterable[int]) -> str:
+        slot = self._slot
+        return f"(@{','.join(str(slot + number) for number in numbers)})"
+
+
+class Thermometers34901(_Card):
+    """10 kΩ thermistors on channels 1 to 3."""
+
+    model = "34901A"
+
+    def read_K(self) -> tuple[float, float, float]:
+        question = f"MEAS:TEMP? THER,10000,{self._channels((1, 2, 3))}"
+        disc, carousel, room = values = self.link.numbers(question, 3, _SCAN_S)
+        for place, celsius in zip(("disc", "carousel", "room"), values, strict=True):
+            if not -80 <= celsius <= 150:
+                raise Overload(self.name, f"the {place} thermistor is open or out of range")
+        return disc + _ZERO_CELSIUS_K, carousel + _ZERO_CELSIUS_K, room + _ZERO_CELSIUS_K
+
+
+class Relays34903(_Card):
+    """Channels 1 to 9 drive the relays of `CONTACTS`, in that order."""
+
+    model = "34903A"
+    _expected: frozenset[str] | None = None
+
+    def connect(self) -> str:
+        identity = super().connect()
+        self._expected = self.closed()
+        return identity
+
+    def verify(self) -> None:
+        super().verify()
+        closed = self.closed()
+        if self._expected is not None and closed != self._expected:
+            wrong = ", ".join(sorted(closed ^ self._expected))
+            raise InstrumentFault(self.name, f"contact {wrong} is not as it was set")
+
+    def closed(self) -> frozenset[str]:
+        question = f"ROUT:CLOS? (@{self._slot + 1}:{self._slot + len(CONTACTS)})"
+        states = self.link.match(question, rf"[01](,[01]){{{len(CONTACTS) - 1}}}")[0][::2]
+        return frozenset(c for c, state in zip(CONTACTS, states, strict=True) if state == "1")
+
+    def open(self, contacts: Iterable[str]) -> None:
+        self._switch(frozenset(contacts), to_closed=False)
+
+    def close_contacts(self, contacts: Iterable[str]) -> None:
+        self._switch(frozenset(contacts), to_closed=True)
+
+    def _switch(self, contacts: frozenset[str], to_closed: bool) -> None:
+        if not contacts:
+            return
+        channels = self._channels(sorted(CONTACTS.index(contact) + 1 for contact in contacts))
+        self.command(f"ROUT:{'CLOS' if to_closed else 'OPEN'} {channels}")
+        self.clock.sleep(_TRAVEL_S)
+        self._expected = closed = self.closed()
+        if stuck := contacts - closed if to_closed else contacts & closed:
+            verb = "close" if to_closed else "open"
+            raise InstrumentFault(self.name, f"contact {', '.join(sorted(stuck))} did not {verb}")
+
+
+class Dac34907(_Card):
+    """Channels 4 and 5 modulate generators 1 and 2."""
+
+    model = "34907A"
+
+    def write(self, u1_V: float, u2_V: float) -> None:
+        check_modulation(u1_V, u2_V)
+        slot = self._slot
+        self.command(f"SOUR:VOLT {u1_V:.9f},(@{slot + 4});:SOUR:VOLT {u2_V:.9f},(@{slot + 5})")

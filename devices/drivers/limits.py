@@ -1,0 +1,12 @@
+"""The limit that every DAC keeps."""
+
+from bigg.core.errors import InterlockError
+from bigg.servo.state import DAC_SPAN_V
+
+
+def check_modulation(u1_V: float, u2_V: float) -> None:
+    """Refuse values that would overdrive a generator, or are no numbers."""
+    if not (abs(u1_V) <= DAC_SPAN_V and abs(u2_V) <= DAC_SPAN_V):
+        raise InterlockError(
+            f"The DAC stays within ±{DAC_SPAN_V:g} V, and was asked for {u1_V:g} V and {u2_V:g} V"
+        )

@@ -1,0 +1,129 @@
+"""A 3458A voltmeter, with the sync of generator 1 on its trigger input."""
+
+from typing import Any
+
+import numpy as np
+
+from bigg.devices.twin.emulators.base import Emulator
+from bigg.devices.twin.emulators.wiring import Wiring
+
+SCALE_V = 1e-7  # Of a DINT count on the 100 V range.
+_TOO_FAST, _SYNTAX, _UNDEFINED, _OUT_OF_RANGE = 4, 8, 32, 64
+_TRANSFER_S = 1e-5  # For each byte.
+_STEP_S = 100e-9
+_SETTLING_S = 0.02  # Of the generator and the transformer, after the DAC has changed.
+_FORMATS = ("ASCII", "SINT", "DINT", "SREAL", "DREAL")
+_EVENTS = ("AUTO", "EXT", "SGL", "HOLD", "SYN")
+_OPTIONS = {
+    **dict.fromkeys(("INBUF", "AZERO", "DISP", "TBUFF"), ("OFF", "ON")),
+    **dict.fromkeys(("MFORMAT", "OFORMAT"), _FORMATS),
+    **dict.fromkeys(("TRIG", "TARM"), _EVENTS),
+    "END": ("OFF", "ON", "ALWAYS"),
+    "MEM": ("OFF", "LIFO", "FIFO"),
+    "PRESET": ("NORM",),
+}
+_RANGES = {
+    "DCV": [(0, 1000)],
+    "APER": [(500e-9, 1)],
+    "SWEEP": [(10e-6, 6000), (1, 16_777_215)],
+    "DELAY": [(0, 6000)],
+}
+
+
+class Voltmeter(Emulator):
+    reply_end = b"\r\n"
+
+    def __init__(self, wiring: Wiring, channel: int) -> None:
+        self._channel = channel
+        self.unsettled_bursts = 0
+        """How many bursts have seen the voltage change."""
+        super().__init__(wiring)
+
+    def reset(self) -> None:
+        self._errors = 0
+        self._set: dict[str, Any] = {"END": "OFF"}
+        self._preset()
+
+    def _preset(self) -> None:
+        self._set |= {"OFORMAT": "ASCII", "MFORMAT": "SREAL", "TRIG": "SYN", "MEM": "OFF"}
+        self._set |= {"DCV": [10.0], "APER": [0.02], "SWEEP": [1.0, 1]}
+
+    def handle(self, line: str) -> None:
+        for part in line.upper().split(";"):
+            header, _, argument = part.strip().partition(" ")
+            if header.endswith("?"):
+                self._answer(header)
+            elif header in _RANGES:
+                self._set_numbers(header, argument)
+            elif header not in _OPTIONS:
+                self._errors |= _SYNTAX
+            elif argument not in _OPTIONS[header]:
+                self._errors |= _UNDEFINED
+            elif header == "PRESET":
+                self._preset()
+            elif (header, argument) == ("TARM", "SGL"):
+                self._sample()
+            else:
+                self._set[header] = argument
+
+    def _set_numbers(self, header: str, argument: str) -> None:
+        try:
+            pairs = list(zip(map(float, argument.split(",")), _RANGES[header], strict=True))
+        except ValueError:
+            self._errors |= _SYNTAX
+            return
+        if all(low <= value <= high for value, (low, high) in pairs):
+            self._set[header] = [round(value / _STEP_S) * _STEP_S for value, _ in pairs]
+        else:
+            self._errors |= _OUT_OF_RANGE
+
+    def _answer(self, header: str) -> None:
+        settings = self._set
+        match header:
+            case "ID?":
+                answer = "HP3458A"
+            case "ERR?":
+                answer, self._errors = str(self._errors), 0
+            case "ISCALE?":
+                answer = f"{SCALE_V if settings['OFORMAT'] == 'DINT' else 1:.8E}"
+            case "OFORMAT?":
+                answer = str(_FORMATS.index(settings["OFORMAT"]) + 1)
+            case "TRIG?":
+                answer = str(_EVENTS.index(settings["TRIG"]) + 1)
+            case "FUNC?":
+                answer = f"1,{settings['DCV'][0]:.8E}"
+            case "APER?":
+                answer = f"{settings['APER'][0]:.8E}"
+            case "TIMER?":
+                answer = f"{settings['SWEEP'][0]:.8E}"
+            case "NRDGS?":
+                answer = f"{round(settings['SWEEP'][1])},6"
+            case _:
+                self._errors |= _SYNTAX
+                return
+        if settings["END"] != "OFF":  # Without EOI, the controller waits in vain.
+            self.reply(answer, 0.001)
+
+    def _sample(self) -> None:
+        settings = self._set
+        (aperture_s,), (interval_s, count) = settings["APER"], settings["SWEEP"]
+        samples = round(count)
+        if (settings["OFORMAT"], settings["TRIG"]) != ("DINT", "EXT") or samples > 5000:
+            self.reply(" 0.00000000E+00", aperture_s)
+            return
+        self._errors |= _TOO_FAST  # The sync keeps firing during the burst.
+        if interval_s < aperture_s + 10e-6:
+            return
+        volts_V = self.world.burst_V(self._channel, samples, interval_s, aperture_s)
+        counts = np.rint(volts_V / SCALE_V)
+        limit_V = 1.2 * settings["DCV"][0]
+        counts[volts_V > limit_V], counts[volts_V < -limit_V] = 2**31 - 1, -(2**31)
+        start_s, length_s = self.now(), samples * interval_s
+        was_unsettled = start_s - self.wiring.dac_changed_s < _SETTLING_S
+
+        def transfer() -> bytes:
+            changed = start_s < self.wiring.dac_changed_s < start_s + length_s
+            self.unsettled_bursts += was_unsettled or changed
+            return counts.astype(">i4").tobytes()
+
+        self.reply(transfer, length_s + 4 * samples * _TRANSFER_S)
