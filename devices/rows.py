@@ -33,7 +33,7 @@ def open_tick(row: Any, s: Any, time_s: float) -> None:
     row.dac1_V = s.dac1_V
     row.dac2_V = s.dac2_V
     row.regime = s.regime
-    is_unlocked = s.command == Command.LOCK and s.regime != Regime.LOCKED
+    is_unlocked = s.command == Command.LOCK.value and s.regime != Regime.LOCKED.value
     row["flags"] = _UNLOCKED * is_unlocked + _SATURATED * (s.saturated_ticks > 0)
 
 

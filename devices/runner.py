@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+LOOP_INSTRUMENTS = ("autocollimator", "dac", "voltmeter1", "voltmeter2")
 LOOP_STREAMS = ("frames", "ticks", "bursts", "commands")
 
 

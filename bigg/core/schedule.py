@@ -1,0 +1,176 @@
+"""What a campaign does next. Run, resume, forecast and study all ask here."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.core.streams import PAIRS
+from bigg.core.units import format_duration
+
+MODES = ("servo", "cavendish", "both")
+OBSERVED_PERIODS = 2  # The free pendulum is watched for this long to find its equilibrium.
+LONGEST_S = 366 * 86400
+
+_CAPTURE_PERIODS = 2.5  # Allowances; the plan goes by the clock, not by these.
+_PUMP_PERIODS = 1.5
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a campaign has come."""
+
+    elapsed_s: float = 0.0
+    prepared: bool = False
+    dwells: int = 0
+    position: str = "cw"
+    """Of the latest dwell."""
+    block_start_s: float | None = None
+    """Of the latest gradient block."""
+    block_swings: tuple[int, ...] = (0, 0, 0)
+    """Finished in that block, for each pair."""
+    dwells_since_block: int = 0
+
+    def after_dwell(self, position: str) -> "Progress":
+        since = self.dwells_since_block + 1
+        return replace(self, dwells=self.dwells + 1, position=position, dwells_since_block=since)
+
+    def in_block(self, start_s: float) -> "Progress":
+        """Return the progress once a block has begun, or an unfinished one has been taken up."""
+        if self.block_start_s is not None and not self.dwells_since_block:
+            return self
+        return replace(self, block_start_s=start_s, block_swings=(0, 0, 0), dwells_since_block=0)
+
+    def after_swings(self, pair: int, count: int = 1) -> "Progress":
+        done = (n + count * (p == pair) for p, n in zip(PAIRS, self.block_swings, strict=True))
+        return replace(self, block_swings=tuple(done))
+
+
+@dataclass(frozen=True)
+class Step:
+    """One thing to do, with the times that it is expected to take."""
+
+    kind: Literal["prepare", "block", "dwell"]
+    start_s: float
+    end_s: float
+    swings: tuple[int, ...] = ()
+    """A block's, for each pair."""
+    position: str = ""
+    """A dwell's. Its step includes the move to it."""
+    mode: str = ""
+
+
+def swings_in_block(config: Config) -> tuple[int, ...]:
+    """Return how many swings a whole block has for each pair."""
+    schedule = config.schedule
+    return schedule.swings_12 or schedule.swings, schedule.swings, schedule.swings
+
+
+def swing_s(config: Config) -> float:
+    return config.swing.periods * config.period_s
+
+
+def block_s(config: Config, swings: tuple[int, ...] | None = None) -> float:
+    """Return the length of a gradient block, from parking the masses to the new lock."""
+    each_s = swing_s(config) + config.bridge.integration_time
+    overhead_s = config.schedule.move / 2 + (_PUMP_PERIODS + _CAPTURE_PERIODS) * config.period_s
+    return sum(swings or swings_in_block(config)) * each_s + overhead_s
+
+
+def remaining_steps(
+    config: Config, mode: str, duration_s: float, progress: Progress | None = None
+) -> Iterator[Step]:
+    """Yield the steps from `progress` (default: the beginning) to the end of the campaign."""
+    progress = progress or Progress()
+    while step := _next_step(config, mode, duration_s, progress):
+        yield step
+        if step.kind == "dwell":
+            progress = progress.after_dwell(step.position)
+        elif step.kind == "block":
+            progress = replace(progress.in_block(step.start_s), block_swings=swings_in_block(config))
+        progress = replace(progress, elapsed_s=step.end_s, prepared=True)
+
+
+def check_campaign(config: Config, mode: str, duration_s: float) -> None:
+    """Refuse a campaign that could not give a result."""
+    if mode not in MODES:
+        raise InputError(f"There is no mode {mode!r}; choose {', '.join(MODES)}.")
+    if duration_s > LONGEST_S:
+        raise InputError("A campaign lasts at most 366 days; shorten the duration.")
+    schedule, fewest = config.schedule, _fewest_dwells(mode)
+    stay_s = schedule.dwell - schedule.move
+    if mode != "servo" and stay_s < 2 * config.period_s:
+        raise InputError(
+            f"A Cavendish dwell needs two periods ({2 * config.period_s:.0f} s) after the move, "
+            f"and has {stay_s:.0f} s; lengthen schedule.dwell."
+        )
+    skipped_s = schedule.settle if config.analysis.estimator == "mean" else 0.0
+    if mode != "cavendish" and stay_s - skipped_s < config.period_s / 2:
+        raise InputError(
+            f"A dwell of {schedule.dwell:g} s leaves less than half a period to measure after the "
+            f"move ({schedule.move:g} s) and the settling ({skipped_s:g} s); "
+            "lengthen schedule.dwell or shorten schedule.settle."
+        )
+    one_block_s = 0.0 if mode == "cavendish" else block_s(config)
+    stretch_s = one_block_s + fewest * schedule.dwell
+    if one_block_s and schedule.gradient_interval < stretch_s:
+        raise InputError(
+            f"schedule.gradient_interval must hold a gradient block and {fewest} dwells; "
+            f"make it at least {format_duration(stretch_s + 30)}, or lower schedule.swings."
+        )
+    shortest_s = _prepare_s(config, mode) + stretch_s + one_block_s
+    if duration_s < shortest_s:
+        blocks = f"two gradient blocks of {format_duration(one_block_s)} and " * bool(one_block_s)
+        raise InputError(
+            f"A duration of {format_duration(duration_s)} is too short for {blocks}{fewest} dwells; "
+            f"give at least {math.ceil(shortest_s / 60)}min."
+        )
+
+
+def _fewest_dwells(mode: str) -> int:
+    return 6 if mode == "both" else 3  # One difference for each method.
+
+
+def _prepare_s(config: Config, mode: str) -> float:
+    periods = 0.25 if mode == "cavendish" else OBSERVED_PERIODS + _CAPTURE_PERIODS
+    return config.schedule.move / 2 + periods * config.period_s
+
+
+def _next_step(config: Config, mode: str, duration_s: float, progress: Progress) -> Step | None:
+    now_s, since = progress.elapsed_s, progress.dwells_since_block
+    whole = swings_in_block(config)
+    missing = tuple(max(n - done, 0) for n, done in zip(whole, progress.block_swings, strict=True))
+    step = None
+    if mode != "cavendish" and not since and any(missing):
+        step = Step("block", now_s, now_s + block_s(config, missing), swings=missing)
+    elif left := _dwells_left_in_stretch(config, mode, duration_s, progress):
+        # In mode "both", each stretch between two blocks is half servo, then half Cavendish.
+        method = mode if mode != "both" else "servo" if since < left else "cavendish"
+        position = "ccw" if progress.position == "cw" else "cw"
+        step = Step("dwell", now_s, now_s + config.schedule.dwell, position=position, mode=method)
+    elif mode != "cavendish" and since:
+        step = Step("block", now_s, now_s + block_s(config), swings=whole)
+    if step and not progress.prepared:
+        return Step("prepare", now_s, now_s + _prepare_s(config, mode))
+    return step
+
+
+def _dwells_left_in_stretch(config: Config, mode: str, duration_s: float, p: Progress) -> int:
+    """Return how many more dwells come before the next block, or before the end."""
+    dwell_s, fewest = config.schedule.dwell, _fewest_dwells(mode)
+    one_block_s = 0.0 if mode == "cavendish" else block_s(config)
+    room_s = duration_s - one_block_s - p.elapsed_s
+    to_end = max(math.floor(room_s / dwell_s), 0)
+    if p.dwells < fewest:  # Rather run over than end without a result.
+        to_end = max(to_end, fewest - p.dwells)
+    if p.block_start_s is None:
+        return to_end
+    if p.dwells and not p.dwells_since_block and to_end < fewest <= p.dwells:
+        return 0  # Too few to be worth another block.
+    to_due = math.floor((p.block_start_s + config.schedule.gradient_interval - p.elapsed_s) / dwell_s)
+    to_due = max(to_due, 0 if p.dwells_since_block else 1)
+    # A block that would run into the closing one is put off, and becomes it.
+    is_worthwhile = room_s - to_due * dwell_s - one_block_s >= fewest * dwell_s
+    return to_due if is_worthwhile else to_end
