@@ -1,7 +1,6 @@
 """Reading a configuration from defaults, a TOML file and KEY=VALUE settings."""
 
 import difflib
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -9,7 +8,11 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from bigg.core.config.model import Config
+from bigg.core.config.typed import SettingError, line_of, parse_toml, parse_value, respell
 from bigg.core.errors import InputError
+from bigg.core.text import plain, read_text
+
+MAX_BYTES = 1_000_000
 
 Settings = Iterable[str] | Mapping[str, Any]
 
@@ -23,16 +26,22 @@ def load_config(file: str | Path | None = None, settings: Settings = ()) -> Conf
 
 
 def revise(config: Config, file: str | Path | None = None, settings: Settings = ()) -> Config:
-    """Return `config`, overridden by a TOML `file` and then by `settings`."""
+    """Return `config`, overridden by a TOML `file` and then by `settings`, the last one winning."""
     tree = config.model_dump(exclude_unset=True)
-    if file is not None:
-        _merge(tree, _read_toml(Path(file)))
+    text = "" if file is None else read_text(Path(file), MAX_BYTES)
+    typed = parse_toml(text, file)
     pairs = settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
-    for key, value in pairs:
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        _merge(tree, value)
-    return validate(tree)
+    changes = [(key.lower(), respell(_nest(key, value), Config)) for key, value in pairs]
+    try:
+        _merge(tree, respell(typed, Config))
+        for _, change in changes:
+            _merge(tree, change)
+        return validate(tree)
+    except SettingError as error:
+        is_from_settings = any(f"{error.key.lower()}.".startswith(f"{key}.") for key, _ in changes)
+        if not is_from_settings and (line := line_of(error.key, text)):
+            raise InputError(f"{file}, line {line}: {error}") from None
+        raise
 
 
 def validate(tree: Mapping[str, Any]) -> Config:
@@ -40,26 +49,21 @@ def validate(tree: Mapping[str, Any]) -> Config:
     try:
         return Config.model_validate(tree)
     except ValidationError as error:
-        raise InputError(_explain(error.errors()[0])) from None
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read the configuration {path}: {error.strerror}.") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        first = error.errors()[0]
+        raise SettingError(_explain(first), ".".join(map(str, first["loc"]))) from None
 
 
 def _parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f"The setting {text!r} should read KEY=VALUE, such as servo.kp=1.2.")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value
+    return plain(key), parse_value(value)
+
+
+def _nest(key: str, value: Any) -> Any:
+    for part in reversed(key.split(".")):
+        value = {part: value}
+    return value
 
 
 def _merge(tree: dict[str, Any], changes: Mapping[str, Any]) -> None:

@@ -1,0 +1,138 @@
+"""Whether tables make sense together. A table's index is the line of each row in its file."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.exchange.columns import VOLTAGES
+from bigg.core.errors import InputError
+
+_TIMES = ("time_s", "start_s", "end_s")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a table came from."""
+
+    file: Path
+    table: str
+
+    def row(self, line: int) -> str:
+        return f"{self.table} row {line}" if self.file.suffix == ".h5" else f"line {line}"
+
+    def refuse(self, is_bad: pd.Series, problem: str) -> None:
+        """Refuse the first bad row, if there is one."""
+        if is_bad.any():
+            raise InputError(f"{self.file}, {self.row(is_bad.idxmax())}: {problem}.")
+
+
+def count_seconds(
+    tables: dict[str, pd.DataFrame], places: dict[str, Place], origin: pd.Timestamp | None = None
+) -> pd.Timestamp | None:
+    """Turn dates into seconds since `origin`, by default the earliest, and return that."""
+    columns = [(name, key) for name, rows in tables.items() for key in _TIMES if key in rows]
+    notations = {
+        _notation(tables[name][key]): (name, key) for name, key in columns if len(tables[name])
+    }
+    if len(notations) > 1:
+        (one, (name, key)), (other, (other_name, other_key)) = list(notations.items())[:2]
+        raise InputError(
+            f"{places[name].file}, {places[name].row(tables[name].index[0])}: {key} holds {one}, "
+            f"but {other_key} in {places[other_name].file.name} holds {other}; write all alike."
+        )
+    dated = [(name, key) for name, key in columns if tables[name][key].dtype.kind == "M"]
+    if dated and origin is None:
+        origin = min(tables[name][key].min() for name, key in dated)
+    for name, key in dated:
+        tables[name][key] = (tables[name][key] - origin) / pd.Timedelta(1, "s")
+    return origin
+
+
+def _notation(times: pd.Series) -> str:
+    if times.dtype.kind != "M":
+        return "seconds"
+    return "dates with a time zone" if times.dt.tz else "dates without a time zone"
+
+
+def in_order(table: pd.DataFrame, place: Place) -> pd.DataFrame:
+    """Return the table in order of time. Samples must not share a time, nor interleave."""
+    key = "start_s" if place.table == "dwells" else "time_s"
+    was_in_order = table[key].is_monotonic_increasing
+    if not was_in_order:
+        table = table.sort_values(key, kind="stable")
+    if place.table in ("ticks", "bridge", "dwells"):
+        steps_s = table[key].diff()
+        # A clock that was set back leaves two series on top of each other.
+        least_s = 0.0 if was_in_order or place.table != "ticks" else 0.6 * steps_s.median()
+        if (clashes := np.flatnonzero(steps_s <= least_s)).size:
+            first, second = sorted(table.index[clashes[0] - 1 : clashes[0] + 1])
+            raise InputError(
+                f"{place.file}, {place.row(second)}: the time repeats that of {place.row(first)}; "
+                "remove a doubled row, save more digits, or correct a clock that was set back."
+            )
+    if not was_in_order and place.table in ("ticks", "dwells"):
+        logger.warning(f"{place.file}: the {place.table} were not in order of time; they are now.")
+    return table
+
+
+def check_campaign(tables: dict[str, pd.DataFrame], places: dict[str, Place]) -> None:
+    """Refuse tables that contradict themselves or each other, and warn of lost readings."""
+    dwells, ticks = tables["dwells"], tables["ticks"]
+    start_s, end_s = dwells["start_s"], dwells["end_s"]
+    places["dwells"].refuse(end_s <= start_s, "the dwell should end after it starts")
+    places["dwells"].refuse(
+        start_s < end_s.shift() - 1e-3, "the dwell starts before the one before it has ended"
+    )
+    if len(dwells) and not len(ticks):
+        raise InputError(f"{places['ticks'].file} has no rows of ticks; the dwells need them.")
+    time_s = ticks["time_s"].to_numpy()
+    if len(dwells) and not (time_s.searchsorted(end_s) > time_s.searchsorted(start_s)).any():
+        raise InputError(
+            f"{places['dwells'].file}: no dwell holds a tick, as the ticks run from "
+            f"{time_s[0]:.10g} to {time_s[-1]:.10g} s; give all files one origin and unit of time."
+        )
+    if (dwells["mode"] == "servo").any():
+        for name in VOLTAGES:
+            if name not in ticks:
+                raise InputError(
+                    f"{places['ticks'].file} has no column {name}, which servo dwells need; add it."
+                )
+        if not len(tables.get("bridge", ())):
+            raise InputError(
+                f"{places['dwells'].file.parent} has no bridge.csv with readings, from which servo "
+                "dwells get their gradients; add it."
+            )
+    if "bridge" in tables:
+        _check_bridge(tables["bridge"], places["bridge"])
+    if "flags" not in ticks:
+        _warn_of_gaps(ticks["angle_rad"], places["ticks"])
+
+
+def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
+    place.refuse(
+        bridge["pair"] != bridge.groupby("swing")["pair"].transform("first"),
+        "the swing has had another pair further up; give each swing a number of its own",
+    )
+    swing = bridge["swing"]
+    place.refuse(
+        (swing != swing.shift()) & swing.duplicated(),
+        "an earlier swing has this number too; give each swing a number of its own",
+    )
+    place.refuse(
+        bridge["capacitance_F"].abs() > 1e-6,
+        "the capacitance is over a microfarad; if it is in pF, name the column capacitance_pF",
+    )
+    _warn_of_gaps(bridge["capacitance_F"], place)
+
+
+def _warn_of_gaps(readings: pd.Series, place: Place) -> None:
+    if (lost := readings.isna()).any():
+        logger.warning(
+            f"{place.file}: {readings.name} is missing in {lost.sum()} row(s), from "
+            f"{place.row(lost.idxmax())}; they count as lost readings."
+        )

@@ -1,0 +1,199 @@
+"""The tables of the exchange folder, and how a heading names a column and its unit."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from bigg.core.errors import InputError
+from bigg.core.text import plain
+from bigg.core.units import ARCSEC_RAD
+
+MAX_ROWS = 50_000_000
+"""Of any table but the frames: 347 days of ticks."""
+MAX_FRAMES = 15 * MAX_ROWS
+
+logger = logging.getLogger(__name__)
+
+
+def _units(**scales: float) -> dict[str, float]:
+    return {name: scale for names, scale in scales.items() for name in names.split("_")}
+
+
+_ANGLES = _units(
+    rad_radian_radians=1,
+    mrad=1e-3,
+    urad_microrad=1e-6,
+    nrad=1e-9,
+    deg_degree_degrees=math.pi / 180,
+    arcmin=60 * ARCSEC_RAD,
+    arcsec_arcsecond_arcseconds_asec=ARCSEC_RAD,
+)
+# For each of our units, the others that a heading may name, in lower case, as multiples of it.
+UNITS = {
+    "s": _units(
+        s_sec_secs_second_seconds=1,
+        ms_msec=1e-3,
+        us=1e-6,
+        ns=1e-9,
+        min_minute_minutes=60,
+        h_hr_hour_hours=3600,
+        d_day_days=86400,
+    ),
+    "rad": _ANGLES,
+    "deg": {name: scale / _ANGLES["deg"] for name, scale in _ANGLES.items()},
+    "V": _units(v_volt_volts_vrms=1, mv=1e-3, kv=1e3),
+    "F": _units(f_farad=1, uf=1e-6, nf=1e-9, pf=1e-12, ff=1e-15, af=1e-18),
+    "S": _units(s=1, us=1e-6, ns=1e-9, ps=1e-12),
+    "Nm": _units(nm=1, nnm=1e-9, pnm=1e-12),
+    "K": _units(k_c_degc=1),
+    "Pa": _units(pa=1, hpa_mbar=100, kpa=1e3, torr=101325 / 760),
+}
+_ZEROS = {("K", "c"): 273.15, ("K", "degc"): 273.15}
+_STAMPED = ("", "utc", "iso", "stamp")  # What may follow `time` when its cells are dates.
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column: `name` ends in its unit, if it has one."""
+
+    name: str
+    kind: Literal["time", "number", "reading", "whole", "choice", "text"]
+    """Only a reading may be missing, which makes it NaN."""
+    required: bool = False
+    choices: tuple[str, ...] = ()
+    dtype: str = "f8"
+
+    @property
+    def unit(self) -> str:
+        return self.name.partition("_")[2]
+
+    @property
+    def stem(self) -> str:
+        return self.name.partition("_")[0]
+
+
+@dataclass(frozen=True)
+class Match:
+    """Where a file has a column, and in which unit: "" if it names none."""
+
+    column: Column
+    index: int
+    heading: str
+    unit: str
+
+    @property
+    def scale(self) -> float:
+        return UNITS.get(self.column.unit, {}).get(self.unit, 1.0)
+
+    @property
+    def zero(self) -> float:
+        return _ZEROS.get((self.column.unit, self.unit), 0.0)
+
+
+def _readings(*names: str) -> list[Column]:
+    return [Column(name, "reading") for name in names]
+
+
+TIME = Column("time_s", "time", required=True)
+ANGLE = Column("angle_rad", "reading", required=True)
+VOLTAGES = ("v1_V", "v2_V", "alpha_rad")
+
+TABLES = {
+    "dwells": [
+        Column("start_s", "time", required=True),
+        Column("end_s", "time", required=True),
+        Column("position", "choice", required=True, choices=("ccw", "cw")),
+        Column("mode", "choice", required=True, choices=("servo", "cavendish")),
+        *_readings("angle_rad", "v1_V", "v2_V", "carousel_deg"),
+        Column("restart", "whole", dtype="i8"),
+        Column("excluded", "text"),
+    ],
+    "ticks": [
+        TIME,
+        ANGLE,
+        *_readings(*VOLTAGES, "estimate_rad", "setpoint_rad", "torque_Nm", "injected_Nm"),
+        *_readings("dac1_V", "dac2_V"),
+        Column("regime", "whole", dtype="u1"),
+        Column("flags", "whole", dtype="u1"),
+    ],
+    "bridge": [
+        TIME,
+        Column("swing", "whole", required=True, dtype="i8"),
+        Column("pair", "whole", required=True, choices=("12", "13", "23"), dtype="u1"),
+        Column("capacitance_F", "reading", required=True),
+        *_readings("loss_S"),
+    ],
+    "environment": [TIME, *_readings("utc_s", "disc_K", "carousel_K", "room_K", "pressure_Pa")],
+    "log": [TIME, Column("kind", "text"), Column("source", "text"), Column("message", "text")],
+    "frames": [TIME, ANGLE, Column("valid", "whole", choices=("0", "1"), dtype="?")],
+}
+
+
+def words(heading: str) -> list[str]:
+    """Split a heading such as `Angle (µrad)`, `angle/urad` or `angleUrad` into plain words."""
+    text = plain(heading.replace("″", " arcsec").replace("′", " arcmin"))
+    text = text.replace("μ", "u").replace("°", " deg")
+    return re.findall(r"[^\W_]+", text.lower())
+
+
+def unit_in(heading: str, column: Column) -> str | None:
+    """Return what follows the column's stem in `heading`, or None if it is another's."""
+    parts = [word for word in words(heading) if word != "in"]
+    joined = "".join(parts)
+    rest = joined.removeprefix(column.stem)
+    if column.kind == "time":
+        rest = rest.removeprefix("time").removeprefix("stamp")
+    if joined.startswith(column.stem) and (parts[0] == column.stem or _is_known(rest, column)):
+        return rest
+    return None
+
+
+def _is_known(unit: str, column: Column) -> bool:
+    is_stamped = column.kind == "time" and unit in _STAMPED
+    return is_stamped or not unit or unit in UNITS.get(column.unit, {})
+
+
+def count_named(headings: Sequence[str], columns: Sequence[Column]) -> int:
+    """Return how many of `columns` the headings name, in whatever unit."""
+    return sum(any(unit_in(each, column) is not None for each in headings) for column in columns)
+
+
+def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str) -> list[Match]:
+    """Find `columns` among `headings`. `place` names the file and line in a refusal."""
+    matches = []
+    for column in columns:
+        named = [
+            Match(column, index, heading.strip(), unit)
+            for index, heading in enumerate(headings)
+            if (unit := unit_in(heading, column)) is not None
+        ]
+        usable = [each for each in named if each.unit in UNITS.get(column.unit, {"": 1})]
+        if not usable and column.kind == "time":
+            usable = [each for each in named if each.unit in _STAMPED]
+        ours = [each for each in usable if each.unit == column.unit.lower()]
+        if len(usable) > 1 and len(ours) != 1:
+            first, second = usable[:2]
+            raise InputError(
+                f"{place}: {first.heading!r} (column {first.index + 1}) and {second.heading!r} "
+                f"(column {second.index + 1}) could each be {column.name}; remove or rename one."
+            )
+        if len(usable) > 1:
+            others = ", ".join(each.heading for each in usable if each is not ours[0])
+            logger.warning(f"{place}: using {ours[0].heading}, and ignoring {others}.")
+        if usable:
+            matches.append((ours or usable)[0])
+        elif named and column.unit:
+            problem = (
+                f"{place}: the unit of {named[0].heading!r} is missing or unknown; name the column "
+                f"{column.name}, or end it in one of {', '.join(UNITS[column.unit])}."
+            )
+            if column.required:
+                raise InputError(problem)
+            logger.warning(f"{problem} It is ignored.")
+        elif column.required:
+            found = ", ".join(each.strip() for each in headings if each.strip())[:200]
+            raise InputError(f"{place}: there is no column {column.name} among {found}; add it.")
+    return matches

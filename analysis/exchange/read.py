@@ -1,0 +1,151 @@
+"""Reading an exchange folder."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.data import RunData
+from bigg.analysis.exchange import checks, delimited, hdf5
+from bigg.analysis.exchange.columns import MAX_FRAMES, MAX_ROWS, TABLES
+from bigg.core import streams
+from bigg.core.config import Config, load_config
+from bigg.core.config.load import MAX_BYTES
+from bigg.core.errors import InputError
+from bigg.core.text import read_text
+
+_NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
+
+
+def read_folder(path: str | Path) -> RunData:
+    """Return the campaign in an exchange folder, whether its tables are CSV or HDF5.
+
+    `metadata["bench"]` is what the folder states, or else "outside". Data without a uid get one
+    that follows from their values.
+    """
+    folder = Path(path)
+    sources = _find_tables(folder)
+    config = load_config(_find(folder, "run.toml"))
+    metadata = _read_metadata(_find(folder, "run.json"))
+    metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
+
+    tables = {name: _read(name, file) for name, file in sources.items() if name != "frames"}
+    places = {name: checks.Place(file, name) for name, file in sources.items()}
+    origin = checks.count_seconds(tables, places)
+    tables = {name: checks.in_order(table, places[name]) for name, table in tables.items()}
+    checks.check_campaign(tables, places)
+    tables = {name: _complete(name, table) for name, table in tables.items()}
+
+    uid = metadata.setdefault("uid", _fingerprint(tables))
+    frames = _frame_reader(sources["frames"], origin, config) if "frames" in sources else None
+    return RunData(uid, config, metadata=metadata, read_rows=frames, **tables)
+
+
+def _find(folder: Path, *names: str) -> Path | None:
+    found = sorted(each for each in folder.iterdir() if each.name.lower() in names)
+    if len(found) > 1:
+        raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}; remove one.")
+    return found[0] if found else None
+
+
+def _find_tables(folder: Path) -> dict[str, Path]:
+    try:
+        archive = _find(folder, hdf5.FILE_NAME)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {folder} as an exchange folder: {error.strerror}. "
+            "Give the folder that holds dwells.csv and ticks.csv."
+        ) from None
+    archived = hdf5.table_names(archive) if archive else []
+    sources = {}
+    for name in TABLES:
+        file = _find(folder, f"{name}.csv", f"{name}.tsv", f"{name}.csv.txt")
+        if file is None and name != "log":  # A log.txt is anybody's notes.
+            file = _find(folder, f"{name}.txt")
+        if file and name in archived:
+            raise InputError(f"{folder} has {name} in both {file.name} and run.h5; remove one.")
+        if source := file or (archive if name in archived else None):
+            sources[name] = source
+        elif name in ("dwells", "ticks"):
+            raise InputError(
+                f"{folder} has no {name}.csv; an exchange folder holds dwells.csv and ticks.csv, "
+                "and bridge.csv for servo data."
+            )
+    return sources
+
+
+def _read(name: str, file: Path, which: slice = slice(None)) -> pd.DataFrame:
+    max_rows = MAX_FRAMES if name == "frames" else MAX_ROWS
+    if file.suffix.lower() == ".h5":
+        return hdf5.read_table(file, name, TABLES[name], max_rows, which)
+    return delimited.read_table(file, TABLES[name], max_rows)
+
+
+def _read_metadata(file: Path | None) -> dict[str, Any]:
+    if file is None:
+        return {}
+    try:
+        metadata = json.loads(read_text(file, MAX_BYTES))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{file}, line {error.lineno}: this is not JSON ({error.msg}); correct it."
+        ) from None
+    if not isinstance(metadata, dict):
+        raise InputError(f"{file} should hold one JSON object, as `bigg export` writes it.")
+    for key in ("uid", "bench", "note"):
+        if not isinstance(metadata.get(key, ""), str):
+            raise InputError(f"{file}: {key} should be text; put it in quotes or remove it.")
+    version = metadata.get("format_version", streams.FORMAT_VERSION)
+    if version not in range(1, streams.FORMAT_VERSION + 1):
+        raise InputError(
+            f"{file} has format version {version!r}, and this bigg reads up to "
+            f"{streams.FORMAT_VERSION}; upgrade bigg."
+        )
+    return metadata
+
+
+def _complete(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table as `RunData` holds it."""
+    if name == "environment":
+        table = table.reindex(columns=streams.ENVIRONMENT.names)
+    if name == "log":
+        table = table.reindex(columns=streams.LOG_COLUMNS, fill_value="")
+    if "excluded" in table:
+        reasons = table["excluded"]
+        table["excluded"] = reasons.mask(reasons.str.strip().str.lower().isin(_NOT_EXCLUDED), "")
+    return table.reset_index(drop=True)
+
+
+def _fingerprint(tables: dict[str, pd.DataFrame]) -> str:
+    digest = hashlib.sha256()
+    for name in ("dwells", "ticks", "bridge"):
+        if name in tables:
+            digest.update(pd.util.hash_pandas_object(tables[name], index=False).to_numpy())
+    return str(uuid.UUID(bytes=digest.digest()[:16], version=4))
+
+
+def _frame_reader(
+    file: Path, origin: pd.Timestamp | None, config: Config
+) -> Callable[[str, slice], np.ndarray]:
+    def read(which: slice) -> np.ndarray:
+        table = _read("frames", file, which)
+        checks.count_seconds({"frames": table}, {"frames": checks.Place(file, "frames")}, origin)
+        rows = np.empty(len(table), streams.FRAMES)
+        rows["time_s"], rows["angle_rad"] = table["time_s"], table["angle_rad"]
+        rows["valid"] = table.get("valid", table["angle_rad"].notna())
+        return rows
+
+    whole = cache(lambda: read(slice(None)))  # Text cannot be read from the middle.
+
+    def read_rows(stream: str, which: slice) -> np.ndarray:
+        if stream != "frames":
+            return np.empty(0, streams.file_streams(config.burst.samples)[stream])
+        return read(which) if file.suffix.lower() == ".h5" else whole()[which]
+
+    return read_rows

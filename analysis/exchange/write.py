@@ -1,0 +1,95 @@
+"""Writing an exchange folder."""
+
+import json
+import shutil
+from collections.abc import Iterable, Iterator
+from itertools import count
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+import tomlkit
+
+from bigg.analysis.data import RunData
+from bigg.analysis.exchange import delimited, hdf5
+from bigg.analysis.exchange.columns import TABLES
+from bigg.core.errors import BiggError, InputError
+from bigg.core.streams import FORMAT_VERSION
+
+_BLOCK_ROWS = 500_000
+
+
+def write_folder(
+    run: RunData, path: str | Path, format: Literal["csv", "hdf5"] = "csv", frames: bool = False
+) -> list[Path]:
+    """Write `run` into a new or empty folder, and return the files. A failure leaves none."""
+    if format not in ("csv", "hdf5"):
+        raise InputError(f"There is no format {format!r}; choose csv or hdf5.")
+    if frames and not len(run.rows("frames", slice(1))):
+        raise InputError(f"Run {run.uid[:8]} has no frames; export it without them.")
+    folder = Path(path)
+    scratch = folder / "unfinished"  # So that half an export never passes for a whole one.
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        held = sorted(each.name for each in folder.iterdir() if not each.name.startswith("."))
+        if held:
+            raise InputError(f"{folder} already holds {held[0]}; export to a new or empty folder.")
+        scratch.mkdir()
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot export to {folder}: {reason}; choose another folder.") from None
+    try:
+        _write_settings(run, scratch)
+        for name, blocks in _tables(run, frames):
+            if format == "csv":
+                delimited.write_table(scratch / f"{name}.csv", blocks)
+            else:
+                hdf5.write_table(scratch / hdf5.FILE_NAME, name, TABLES[name], blocks)
+        return [file.rename(folder / file.name) for file in sorted(scratch.iterdir())]
+    except OSError as error:
+        raise BiggError(f"The export to {folder} failed: {error.strerror or error}.") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _write_settings(run: RunData, folder: Path) -> None:
+    if run.metadata.get("bench") == "outside":  # Our defaults must not pass for its values.
+        settings = run.config.model_dump(
+            mode="json", exclude={"alerts"}, exclude_unset=True, exclude_none=True
+        )
+    else:
+        settings = run.config.recorded()
+    (folder / "run.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
+    metadata = {key: value for key, value in run.metadata.items() if key != "config"}
+    metadata |= {"uid": run.uid, "format_version": FORMAT_VERSION}
+    (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
+
+
+def _tables(run: RunData, frames: bool) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
+    for name in ("dwells", "ticks", "bridge", "environment", "log"):
+        table = getattr(run, name)
+        if len(table) or name in ("dwells", "ticks"):
+            yield name, [_select(table, name)]
+    if frames:
+        yield "frames", _frames(run)
+
+
+def _frames(run: RunData) -> Iterator[pd.DataFrame]:
+    for start in count(0, _BLOCK_ROWS):
+        rows = run.rows("frames", slice(start, start + _BLOCK_ROWS))
+        if not len(rows):
+            return
+        yield pd.DataFrame(rows)
+
+
+def _select(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return the table's known columns, each of its proper type."""
+    columns = {}
+    for column in TABLES[name]:
+        if column.name in table or column.required:
+            values = table.get(column.name, pd.Series(index=table.index))
+            is_text = column.kind in ("text", "choice")
+            columns[column.name] = (
+                values.astype("str").fillna("") if is_text else values.astype(column.dtype)
+            )
+    return pd.DataFrame(columns)

@@ -1,0 +1,31 @@
+"""`bigg export`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from bigg.cli.app import Options, RunArgument, command
+
+
+@command("Analyse")
+def export(
+    options: Options,
+    run: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="A new or empty folder.")],
+    format: Annotated[Literal["csv", "hdf5"], typer.Option(help="Of the tables.")] = "csv",
+    frames: Annotated[bool, typer.Option("--frames", help="Add every raw angle.")] = False,
+) -> None:
+    """Write a run as an exchange folder, for other software or another laboratory."""
+    from dataclasses import replace
+
+    from bigg.analysis.exchange import write_folder
+    from bigg.store import Store
+
+    data = Store(options.store).load(run)
+    files = write_folder(replace(data, config=options.config(data.config)), out, format, frames)
+    names = [file.name for file in files]
+    options.show(
+        f"Exported run {data.uid[:8]} to {out}: {', '.join(names)}.",
+        {"uid": data.uid, "folder": str(out), "format": format, "files": names},
+    )
