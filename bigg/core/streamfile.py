@@ -57,7 +57,7 @@ def _header(dtype: np.dtype) -> bytes:
 
 
 def _layout(file: BinaryIO) -> tuple[np.dtype, int, int] | None:
-    """Return the dtype, the offset of the rows and their number; None if the header is unfinished."""
+    """Return the dtype, offset and number of the rows; None if the header is unfinished."""
     size = os.fstat(file.fileno()).st_size
     lead = file.read(npy.MAGIC_LEN + 2)
     if size < npy.MAGIC_LEN + 2 or not any(lead):

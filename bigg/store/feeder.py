@@ -1,0 +1,131 @@
+"""A process of its own that feeds catalogs from journals.
+
+Tiled takes seconds to import and a server can hang. Neither then touches the engine, and on the
+twin the import overlaps the campaign. Requests and replies are lines of JSON on pipes.
+"""
+
+import atexit
+import json
+import logging
+import os
+import queue
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from functools import cache
+
+PATIENCE_S = 120.0
+RETRY_S = 15.0
+_SETTINGS = ("BIGG_API_KEY", "TILED_API_KEY", "BIGG_SPOOL")  # A session may change them.
+
+log = logging.getLogger(__name__)
+
+
+class Feeder:
+    """The parent's end. A thread passes on one request at a time, and repeats those that fail."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._wanted: dict[str, None] = {}  # An ordered set of locations.
+        self._is_busy = False
+        self._problems: dict[str, str] = {}
+        self._process: subprocess.Popen[str] | None = None
+        with suppress(OSError):  # The first request tries again, and reports it.
+            self._spawn()
+        threading.Thread(target=self._relay, name="catalog feeder", daemon=True).start()
+        atexit.register(self._finish)
+
+    def request(self, location: str) -> None:
+        """Have the catalog of the store at `location` brought up to date. Returns at once."""
+        with self._changed:
+            self._wanted[location] = None
+            self._changed.notify_all()
+
+    def wait(self) -> None:
+        """Wait, but not for ever, until each request has been tried."""
+        with self._changed:
+            self._changed.wait_for(lambda: not (self._wanted or self._is_busy), PATIENCE_S)
+
+    def problem(self, location: str) -> str | None:
+        return self._problems.get(location)
+
+    def _spawn(self) -> subprocess.Popen[str]:
+        if self._process is None or self._process.poll() is not None:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                text=True,
+                start_new_session=True,  # Ctrl-C is meant for the engine.
+                env=os.environ | {"TILED_RETRY_ATTEMPTS": "1"},  # We retry, from what it holds.
+            )
+        return self._process
+
+    def _relay(self) -> None:
+        while True:
+            with self._changed:
+                if not self._changed.wait_for(lambda: self._wanted, RETRY_S):
+                    self._wanted = dict.fromkeys(self._problems)
+                    continue
+                location = next(iter(self._wanted))
+                del self._wanted[location]
+                self._is_busy = True
+            problem = self._ask(location)
+            if problem is None:
+                self._problems.pop(location, None)
+            else:
+                if location not in self._problems:
+                    log.warning("%s (the run is safe on this computer, and will follow)", problem)
+                self._problems[location] = problem
+            with self._changed:
+                self._is_busy = False
+                self._changed.notify_all()
+
+    def _ask(self, location: str) -> str | None:
+        settings = {key: os.environ.get(key, "") for key in _SETTINGS}
+        try:
+            process = self._spawn()
+            assert process.stdin and process.stdout
+            print(json.dumps([location, settings]), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+        except (OSError, ValueError):
+            return "the process that feeds the catalog has died"
+
+    def _finish(self) -> None:
+        with suppress(KeyboardInterrupt):
+            self.wait()
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+
+@cache
+def shared_feeder() -> Feeder:
+    """Return this process's one feeder, which starts to load Tiled at once."""
+    return Feeder()
+
+
+def serve() -> None:
+    """Be the child: answer each location with null, or with what went wrong."""
+    requests: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def listen() -> None:
+        for line in sys.stdin:
+            requests.put(line)
+        os._exit(0)  # The parent is dead. Whoever opens the store next carries on.
+
+    threading.Thread(target=listen, daemon=True).start()
+    replies, sys.stdout = sys.stdout, sys.stderr
+
+    from bigg.store.catalog import feed
+
+    while True:
+        location, settings = json.loads(requests.get())
+        os.environ.update(settings)
+        try:
+            problem = feed(location)
+        except Exception as error:
+            problem = f"the catalog of {location} cannot be written: {error}".splitlines()[0]
+        print(json.dumps(problem), file=replies, flush=True)

@@ -1,0 +1,197 @@
+"""Brings one run in a Tiled catalog up to its folder, in the layout of bluesky's `TiledWriter`.
+
+Each step first looks at what the catalog holds, so it can be cut short and repeated at any point.
+`TiledWriter` cannot take up a run halfway, and spends memory on every row of a stream file.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from bluesky_tiled_plugins import TiledWriter
+from bluesky_tiled_plugins.utils import truncate_json_overflow
+from tiled.client.container import Container
+from tiled.client.utils import handle_error
+from tiled.structures.array import ArrayStructure, BuiltinDtype
+from tiled.structures.core import Spec, StructureFamily
+from tiled.structures.data_source import Asset, DataSource, Management
+from tiled.utils import safe_json_dump
+
+from bigg.core.streamfile import MIMETYPE, stream_path
+from bigg.store.journal import Document
+from bigg.store.record import FolderRecord, file_columns
+
+_CHUNK_BYTES = 2**21
+_BLOCK_BYTES = 2**25
+
+
+def mirror(catalog: Container, record: FolderRecord, *, upload: bool) -> None:
+    """Add what the catalog lacks. Stream files are named in place, or with `upload` copied."""
+    uid = record.start["uid"]
+    node = child(catalog, uid)
+    if record.has_foreign_data and (node is None or "stored" not in node.metadata):
+        if record.stop is None:
+            return
+        if node is not None:
+            catalog.delete_contents(uid, recursive=True, external_only=False)
+        writer = TiledWriter(catalog)
+        for name, doc in _without_files(record):
+            writer(name, doc)
+        node = child(catalog, uid)
+    if node is None:
+        node = catalog.create_container(
+            uid,
+            metadata=truncate_json_overflow({"start": record.start}),
+            specs=[Spec("BlueskyRun", version="3.0")],
+        )
+    # What has surely arrived, in every column.
+    held = node.metadata.get("stored", {})
+    stored = {"time": record.stored_s, "events": {}, "rows": {}}
+    for stream, descriptors in record.descriptors.items():
+        if columns := file_columns(descriptors[0]):
+            first, rows = held.get("rows", {}).get(stream), record.count_rows(stream)
+            if first is None or first < rows:
+                parent = _stream(node, descriptors)
+                _files(parent, record, stream, columns, range(first or 0, rows), upload)
+            stored["rows"][stream] = max(rows, first or 0)
+        else:
+            count = stored["events"][stream] = record.count_events(stream)
+            if not record.has_foreign_data and count != held.get("events", {}).get(stream):
+                keys = descriptors[0]["data_keys"]
+                _events(_stream(node, descriptors), keys, record.event_documents(stream))
+    metadata = {"start": record.start, "stored": stored}
+    if record.stop:
+        metadata["stop"] = record.stop
+    node.replace_metadata(truncate_json_overflow(metadata), drop_revision=True)
+
+
+def child(parent: Container, key: str) -> Any:
+    """Return a node, or None. The clients of runs and streams would look further than the key."""
+    try:
+        node = Container.__getitem__(parent, key)
+    except KeyError:
+        return None
+    return getattr(node, "base", node)
+
+
+def _without_files(record: FolderRecord) -> Iterator[Document]:
+    ours = set()
+    for name, doc in record.documents():
+        if (name == "descriptor" and file_columns(doc)) or doc.get("mimetype") == MIMETYPE:
+            ours.add(doc["uid"])
+        elif doc.get("descriptor") not in ours:
+            yield name, doc
+
+
+def _stream(run: Container, descriptors: list[dict[str, Any]]) -> Container:
+    first, *later = descriptors
+    metadata = {key: first[key] for key in first.keys() - {"name", "object_keys", "run_start"}}
+    if later:
+        metadata["_config_updates"] = [
+            {key: each[key] for key in ("uid", "time", "configuration")} for each in later
+        ]
+    metadata = truncate_json_overflow(metadata)
+    if (node := child(run, first["name"])) is None:
+        specs = [Spec("BlueskyEventStream", version="3.0"), Spec("composite")]
+        return run.create_container(first["name"], metadata=metadata, specs=specs).base
+    if later:
+        node.replace_metadata(metadata, drop_revision=True)
+    return node
+
+
+def _events(stream: Container, keys: dict[str, Any], events: list[dict[str, Any]]) -> None:
+    if (table := child(stream, "internal")) is not None:
+        held = set(table.read(["seq_num"])["seq_num"])
+        events = [event for event in events if event["seq_num"] not in held]
+    if not events:
+        return
+    rows = pa.Table.from_pylist(
+        [
+            {"seq_num": event["seq_num"], "time": event["time"], **event["data"]}
+            | {f"ts_{key}": time_s for key, time_s in event["timestamps"].items()}
+            for event in events
+        ]
+    )
+    if table is None:
+        # Later rows may hold a fraction where the first ones held whole numbers, or nothing.
+        fields = [
+            field.with_type(pa.string() if kind == "string" else pa.float64())
+            if pa.types.is_null(field.type) or (kind == "number" and field.type == pa.int64())
+            else field
+            for field in rows.schema
+            for kind in [keys.get(field.name, {}).get("dtype", "number")]
+        ]
+        schema = pa.schema([rows.schema.field("seq_num"), *fields[1:]])
+        table = stream.create_appendable_table(
+            schema, key="internal", metadata=truncate_json_overflow(keys)
+        )
+    table.append_partition(0, rows.select(table.columns))
+
+
+def _files(
+    parent: Container,
+    record: FolderRecord,
+    stream: str,
+    columns: list[str],
+    new: range,
+    upload: bool,
+) -> None:
+    if not new:
+        return
+    dtype = record.read_rows(stream, 0, 1).dtype
+    nodes = dict(parent.items())
+    for column in columns:
+        if column not in nodes:
+            source = _source(record, stream, column, dtype[column], new.stop, upload)
+            nodes[column] = parent.new(StructureFamily.array, [source], key=column)
+    step = max(_BLOCK_BYTES // dtype.itemsize, 1)
+    for start in new[::step] if upload else ():
+        block = record.read_rows(stream, start, min(start + step, new.stop))
+        for column in columns:
+            nodes[column].patch(block[column], offset=start, extend=True)
+    for column in columns:
+        if nodes[column].shape[0] != new.stop:
+            _resize(nodes[column], _structure(dtype[column], new.stop))
+
+
+def _chunk_rows(dtype: np.dtype) -> int:
+    return max(_CHUNK_BYTES // dtype.itemsize, 1)
+
+
+def _structure(dtype: np.dtype, rows: int) -> ArrayStructure:
+    whole, rest = divmod(rows, _chunk_rows(dtype))
+    return ArrayStructure(
+        data_type=BuiltinDtype.from_numpy_dtype(dtype.base),
+        shape=(rows, *dtype.shape),
+        chunks=((_chunk_rows(dtype),) * whole + (rest,) * (rest > 0), *zip(dtype.shape)),
+    )
+
+
+def _source(
+    record: FolderRecord, stream: str, column: str, dtype: np.dtype, rows: int, upload: bool
+) -> DataSource:
+    if upload:
+        # The server keeps to the size of the first chunk, so it must be a whole one.
+        structure = _structure(dtype, _chunk_rows(dtype))
+        return DataSource(structure_family=StructureFamily.array, structure=structure)
+    uri = stream_path(record.folder, stream).as_uri()
+    return DataSource(
+        structure_family=StructureFamily.array,
+        structure=_structure(dtype, rows),
+        mimetype=MIMETYPE,
+        parameters={"column": column},
+        assets=[Asset(data_uri=uri, is_directory=False, parameter="data_uri")],
+        management=Management.external,
+    )
+
+
+def _resize(node: Any, structure: ArrayStructure) -> None:
+    (source,) = node.include_data_sources().data_sources()
+    source.structure = structure
+    handle_error(
+        node.context.http_client.put(
+            node.uri.replace("/metadata/", "/data_source/", 1),
+            content=safe_json_dump({"data_source": source}),
+        )
+    )

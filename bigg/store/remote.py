@@ -1,0 +1,160 @@
+"""Runs on a Tiled server."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from bigg.core.errors import BiggError, InputError
+from bigg.store.journal import Document
+from bigg.store.record import file_columns
+
+TIMEOUT_S = 10.0
+
+
+class UnreachableError(InputError):
+    """The server does not answer."""
+
+
+def check_url(url: str) -> str:
+    """Return a server's URL in one spelling. Errors never repeat it, since it may hold a secret."""
+    try:
+        parts = urlsplit(url.strip())
+        is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_usable = False
+    if not is_usable:
+        raise InputError("a store is a folder, or a URL such as http://127.0.0.1:8000")
+    if parts.query or "@" in parts.netloc:
+        raise InputError("give the store's URL with no key or password; set BIGG_API_KEY instead")
+    path = parts.path.rstrip("/").removesuffix("/api/v1")
+    return f"{parts.scheme}://{parts.netloc.lower()}{path}"
+
+
+def spool(url: str) -> Path:
+    """Return the folder in which this host keeps runs for that server."""
+    name = hashlib.sha256(url.encode()).hexdigest()[:12]
+    return Path(os.environ.get("BIGG_SPOOL") or "~/.bigg/spool") / name
+
+
+def api_key() -> str | None:
+    key = (os.environ.get("BIGG_API_KEY") or os.environ.get("TILED_API_KEY") or "").strip()
+    if key and not (key.isascii() and key.isalnum()):
+        raise InputError("BIGG_API_KEY may hold only letters and digits")
+    return key or None
+
+
+def probe(url: str) -> None:
+    """Raise `InputError` unless a Tiled server answers there, and takes our key."""
+    import httpx
+
+    key = api_key()
+    try:
+        response = httpx.get(
+            url if "/api/v1/" in url else f"{url}/api/v1/metadata/",
+            headers={"Authorization": f"Apikey {key}"} if key else {},
+            timeout=TIMEOUT_S,
+        )
+        cause = f"status {response.status_code}" if response.is_server_error else None
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        cause = str(error) or type(error).__name__
+    if cause:
+        raise UnreachableError(
+            f"cannot reach the store {url}: {cause}; check the address, and that its server runs"
+        )
+    if response.status_code in (401, 403):
+        fault = "refuses the key in BIGG_API_KEY" if key else "needs a key"
+        raise InputError(f"the store {url} {fault}; set BIGG_API_KEY to the server's key")
+    if not (response.is_success and b"structure_family" in response.content):
+        raise InputError(f"{url} is not a Tiled server; check the address")
+
+
+def connect(url: str) -> Any:
+    """Return a new client of the server's catalog of runs."""
+    from bluesky_tiled_plugins import CatalogOfBlueskyRuns
+    from tiled.client import from_uri
+
+    probe(url)
+    with _reading(url):
+        client = from_uri(url, api_key=api_key(), remember_me=False)
+    client.context.show_progress = False
+    # A server that `bigg serve` did not start need not say that it holds runs.
+    client.item["attributes"]["specs"] = [{"name": "CatalogOfBlueskyRuns", "version": "3.0"}]
+    return CatalogOfBlueskyRuns(
+        client.context, item=client.item, structure_clients=client.structure_clients
+    )
+
+
+@cache
+def _reader(url: str, key: str | None) -> Any:
+    return connect(url)
+
+
+def read_records(url: str) -> list["ServerRecord"]:
+    """Return the runs that bigg has stored on the server."""
+    with _reading(url):
+        nodes = _reader(url, api_key()).values()
+        return [ServerRecord(url, node) for node in nodes if "stored" in node.metadata]
+
+
+@contextmanager
+def _reading(url: str) -> Iterator[None]:
+    import httpx
+
+    try:
+        yield
+    except httpx.HTTPError as error:
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise BiggError(f"reading from the store {url} failed: {cause}; try again") from None
+
+
+class ServerRecord:
+    """A run on the server, as far as it had wholly arrived when this was made."""
+
+    def __init__(self, url: str, node: Any) -> None:
+        self._url = url
+        self._node = node
+        metadata = node.item["attributes"]["metadata"]
+        self.start = metadata["start"]
+        self.stop = metadata.get("stop")
+        self.stored_s = metadata["stored"]["time"]
+        self._stored = metadata["stored"]
+        self._columns: dict[str, dict[str, Any]] = {}
+
+    def count_events(self, stream: str) -> int:
+        return self._stored["events"].get(stream, 0)
+
+    def events(self, stream: str) -> list[dict[str, Any]]:
+        if not (count := self.count_events(stream)):
+            return []
+        with _reading(self._url):
+            node = self._node.base[stream].base
+            table = node["internal"].read().sort_values("seq_num").head(count)
+        return table[[key for key in table if key in node.metadata["data_keys"]]].to_dict("records")
+
+    def count_rows(self, stream: str) -> int:
+        return self._stored["rows"].get(stream, 0)
+
+    def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
+        with _reading(self._url):
+            if stream not in self._columns:
+                node = self._node.base[stream].base
+                arrays = dict(node.items())  # In the order of their making, unlike the metadata.
+                names = file_columns(node.metadata)
+                self._columns[stream] = {key: arrays[key] for key in arrays if key in names}
+            columns = self._columns[stream]
+            dtype = [(name, each.dtype, each.shape[1:]) for name, each in columns.items()]
+            rows = np.empty(stop - start, dtype)
+            for name, array in columns.items():
+                rows[name] = array[start:stop]
+        return rows
+
+    def documents(self) -> Iterator[Document]:
+        with _reading(self._url):
+            yield from ((name, dict(doc)) for name, doc in self._node.documents() if doc)

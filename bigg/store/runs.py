@@ -1,0 +1,110 @@
+"""Runs as users name them: a resumed campaign is one run, under any of its uids."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from bigg.core.errors import InputError
+from bigg.store.record import Record, status
+
+CAMPAIGN_PLANS = ("g_run", "import")
+
+
+@dataclass(frozen=True, repr=False)
+class Run:
+    """A campaign with all the bluesky runs of its chain, or any other single run."""
+
+    records: tuple[Record, ...]
+    """Oldest first."""
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """The first start document."""
+        return self.records[0].start
+
+    @property
+    def stop(self) -> dict[str, Any] | None:
+        """The last run's stop document; None while it is being written."""
+        return self.records[-1].stop
+
+    @property
+    def uid(self) -> str:
+        return self.start["uid"]
+
+    @property
+    def uids(self) -> list[str]:
+        return [record.start["uid"] for record in self.records]
+
+    @property
+    def status(self) -> str:
+        """That of the last run: success, running, interrupted, aborted or failed."""
+        return status(self.records[-1])
+
+    @property
+    def is_campaign(self) -> bool:
+        return self.start.get("plan_name") in CAMPAIGN_PLANS
+
+    @property
+    def dwells(self) -> int:
+        return sum(each.count_events("primary") for each in self.records) * self.is_campaign
+
+    def to_json(self) -> dict[str, Any]:
+        started = datetime.fromtimestamp(self.start["time"], UTC)
+        return {
+            "uid": self.uid,
+            "mode": self.start.get("mode"),
+            "status": self.status,
+            "dwells": self.dwells,
+            "scan_id": self.start.get("scan_id"),
+            "plan": self.start.get("plan_name"),
+            "bench": self.start.get("bench"),
+            "started": started.isoformat(timespec="seconds"),
+            "uids": self.uids,
+            "note": self.start.get("note"),
+            "reason": (self.stop or {}).get("reason") or None,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Run {self.uid[:8]}: {self.start.get('plan_name')}, {self.status}>"
+
+
+def chain(records: Iterable[Record]) -> list[Run]:
+    """Group records, which come oldest first, into runs, in order of their beginning."""
+    chains: dict[str, list[Record]] = {}
+    for record in records:
+        is_resumed = "resumes" in record.start  # Others may use `campaign` as a mere label.
+        first = record.start.get("campaign") if is_resumed else None
+        chains.setdefault(first or record.start["uid"], []).append(record)
+    return [Run(tuple(each)) for each in chains.values()]
+
+
+def find(runs: list[Run], ref: str | int, location: str) -> Run:
+    """Return the run that a uid, a unique prefix of one, a scan id or `latest` names."""
+    text = str(ref).strip().lower()
+    if not runs:
+        raise InputError(
+            f"there are no runs in the store {location}; "
+            "make one with `bigg run`, or name another store with --store"
+        )
+    if text == "latest":
+        campaigns = [run for run in runs if run.is_campaign]
+        if not campaigns:
+            raise InputError(
+                f"the store {location} holds no campaign; make one with `bigg run`, "
+                "or name another kind of run by its uid, which `bigg runs` lists"
+            )
+        return max(campaigns, key=lambda run: run.records[-1].stored_s)
+    matches = [
+        run for run in runs if any(str(each.start.get("scan_id")) == text for each in run.records)
+    ]
+    # A mistyped scan id must not pick whichever run's uid happens to begin with it.
+    is_scan_id = text.isdigit() and len(text) < 4
+    if text and not matches and not is_scan_id:
+        matches = [run for run in runs if any(uid.lower().startswith(text) for uid in run.uids)]
+    if not matches:
+        raise InputError(f"no run {str(ref)!r} in the store {location}; `bigg runs` lists them")
+    if len(matches) > 1:
+        uids = ", ".join(run.uid[:13] for run in matches[:5]) + ", ..." * (len(matches) > 5)
+        raise InputError(f"{str(ref)!r} fits {len(matches)} runs ({uids}); give more of the uid")
+    return matches[0]

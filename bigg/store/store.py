@@ -1,0 +1,181 @@
+"""The store: what every command opens."""
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bigg.core.errors import InputError
+from bigg.core.streams import FORMAT_VERSION
+from bigg.store import remote
+from bigg.store.journal import JOURNAL, Document
+from bigg.store.record import Record, fingerprint, read_marks, read_records, run_folders
+from bigg.store.runs import Run, chain, find
+
+if TYPE_CHECKING:
+    from databroker import Broker
+
+    from bigg.analysis.data import RunData
+    from bigg.store.writer import Writer
+
+RESERVE_BYTES = 50 * 10**6  # For the journal and the catalog.
+
+log = logging.getLogger(__name__)
+
+
+class Store:
+    """The runs in a folder, or on the Tiled server at a URL. Only `writer` creates a store.
+
+    Runs are always written to the folder `root` first. For a server, that is a spool on this host.
+    """
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.url = remote.check_url(str(location)) if "://" in str(location) else None
+        self.root = (remote.spool(self.url) if self.url else Path(location)).expanduser().resolve()
+        self.location = self.url or str(self.root)
+
+    @property
+    def streams_root(self) -> Path:
+        """A run's stream files go to `streams_root / run_uid`."""
+        return self.root / "runs"
+
+    def writer(self, real_time: bool, *, catalog: bool = True) -> "Writer":
+        """Return a callback for a RunEngine, having made sure that the store can be written.
+
+        Without `catalog`, the catalog catches up only when databroker next opens it.
+        """
+        from bigg.store.feeder import shared_feeder
+        from bigg.store.writer import Writer
+
+        if self.url:
+            self._clear_spool(self._records_on_server())
+        try:
+            self.streams_root.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=self.streams_root, buffering=0) as probe:
+                probe.write(bytes(4096))
+        except OSError as error:
+            is_file = isinstance(error, FileExistsError | NotADirectoryError)
+            raise InputError(
+                f"cannot write to the store {self.root}: "
+                f"{'a file is in the way' if is_file else error.strerror}; "
+                "name another folder with --store"
+            ) from None
+        feeder = shared_feeder() if catalog else None
+        return Writer(self.streams_root, feeder, self.location, real_time)
+
+    def check_space(self, bytes_needed: float) -> None:
+        """Raise `InputError` unless the disk has room for that much more."""
+        existing = next(path for path in (self.root, *self.root.parents) if os.path.exists(path))
+        free, needed = shutil.disk_usage(existing).free, bytes_needed + RESERVE_BYTES
+        if free < needed:
+            raise InputError(
+                f"the run needs {needed / 1e9:.3g} GB, and the disk of {self.root} has "
+                f"{free / 1e9:.3g} GB free; make room, or name another folder with --store"
+            )
+
+    def next_scan_id(self) -> int:
+        """Return one more than the highest scan id so far."""
+        ids = (record.start.get("scan_id") for record in self._records())
+        return max((each for each in ids if isinstance(each, int)), default=0) + 1
+
+    def runs(self) -> list[Run]:
+        """Return every run, oldest first."""
+        return chain(self._records())
+
+    def find(self, ref: str | int | Run) -> Run:
+        """Return the run named by a uid, a unique prefix of one, a scan id, or `latest`."""
+        run = ref if isinstance(ref, Run) else find(self.runs(), ref, self.location)
+        version = max(each.start.get("format_version", FORMAT_VERSION) for each in run.records)
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"run {run.uid[:8]} is stored in format {version}, and this bigg reads only up to "
+                f"format {FORMAT_VERSION}; upgrade bigg to read it"
+            )
+        return run
+
+    def load(self, ref: str | int | Run) -> "RunData":
+        """Return a run's tables, with all of its chain joined."""
+        from bigg.store.tables import load
+
+        return load(self.find(ref), self.location)
+
+    def documents(self, ref: str | int | Run) -> Iterator[Document]:
+        """Return the (name, document) pairs of each run of a chain in turn."""
+        records = self.find(ref).records
+        return (document for record in records for document in record.documents())
+
+    def _records(self) -> list[Record]:
+        spooled = self._records_in_folder()
+        if self.url is None:
+            return spooled
+        by_uid = {each.start["uid"]: each for each in [*self._records_on_server(), *spooled]}
+        return sorted(by_uid.values(), key=lambda each: each.stored_s)
+
+    def _records_on_server(self) -> list[Record]:
+        """Return the server's runs, having sent it whatever a dead writer left in the spool."""
+        assert self.url
+        try:
+            remote.probe(self.url)
+        except remote.UnreachableError as error:
+            if not run_folders(self.root):  # Never yet reached: more likely mistyped than down.
+                raise
+            log.warning("%s (going on with the runs in %s alone)", error, self.root)
+            return []
+        marks = read_marks(self.root / "catalog")
+        prints = {path.name: fingerprint(path) for path in run_folders(self.root)}
+        if any(not each[0] and each != marks.get(uid) for uid, each in prints.items()):
+            from bigg.store.catalog import feed
+
+            if problem := feed(self.url):
+                log.warning("%s", problem)
+        return list(remote.read_records(self.url))
+
+    def _clear_spool(self, on_server: list[Record]) -> None:
+        """Delete the spooled runs that have ended and that the server holds whole, but the last."""
+        served = {each.start["uid"]: each for each in on_server}
+        for record in read_records(run_folders(self.root))[:-1]:
+            copy = served.get(record.start["uid"])
+            if (
+                record.stop
+                and copy
+                and copy.stop
+                and all(
+                    copy.count_events(stream) == record.count_events(stream)
+                    and copy.count_rows(stream) == record.count_rows(stream)
+                    for stream in record.descriptors
+                )
+            ):
+                (record.folder / JOURNAL).unlink()  # First: half a run must not pass for one.
+                shutil.rmtree(record.folder, ignore_errors=True)
+
+    def _records_in_folder(self) -> list[Record]:
+        try:
+            if self.root.is_file():
+                raise InputError(f"the store {self.root} is a file; name a folder with --store")
+            return list(read_records(run_folders(self.root)))
+        except OSError as error:
+            raise InputError(
+                f"cannot read {error.filename or self.root}: {error.strerror}; "
+                "check the store's permissions, or name another with --store"
+            ) from None
+
+    def __repr__(self) -> str:
+        return f"Store({self.location!r})"
+
+
+def open_store(location: str | os.PathLike[str] | None = None) -> "Broker":
+    """Return a `databroker.Broker` on a folder or URL; by default $BIGG_STORE, else ./bigg-data."""
+    from bigg.store.broker import StoreBroker
+
+    return StoreBroker(Store(location or os.environ.get("BIGG_STORE") or "bigg-data"))
+
+
+def load_run(header: Any) -> "RunData":
+    """Return the tables of `db[...]`, joined with the other runs of its campaign."""
+    store = getattr(getattr(header, "db", None), "store", None)
+    if not isinstance(store, Store):
+        raise InputError("load_run takes a run of open_store, as in load_run(open_store()[-1])")
+    return store.load(header.start["uid"])

@@ -1,0 +1,103 @@
+"""A stored run as the flat tables of the analysis."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from bigg.analysis.data import RunData, empty_table
+from bigg.core import streams
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.store.runs import Run
+
+_BLOCK_ROWS = 2**18
+
+
+def load(run: Run, location: str) -> RunData:
+    """Return every whole row of every run in the chain."""
+    config = _config(run)
+    dtypes = streams.file_streams(config.burst.samples)
+    dwells = _dwells(run)  # Before the ticks: while a run writes, those must cover these.
+    log = [event for record in run.records for event in record.events("log")]
+    return RunData(
+        uid=run.uid,
+        config=config,
+        dwells=dwells,
+        ticks=_table(run, "ticks", dtypes["ticks"]),
+        bridge=_table(run, "bridge", dtypes["bridge"]),
+        environment=_table(run, "environment", dtypes["environment"]),
+        log=_events(log, streams.LOG_COLUMNS),
+        metadata={**run.start, "uids": run.uids, "status": run.status, "store": location},
+        read_rows=partial(_rows, run, dtypes),
+    )
+
+
+def _config(run: Run) -> Config:
+    try:
+        return Config.model_validate(run.start.get("config", {}))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"run {run.uid[:8]} was recorded with a setting that this bigg cannot use "
+            f"({'.'.join(map(str, first['loc']))}: {first['msg']}); "
+            "read it with the version that recorded it"
+        ) from None
+
+
+def _events(rows: list[dict], usual: tuple[str, ...]) -> pd.DataFrame:
+    """Return a table with the `usual` columns first: a server keeps no order of keys."""
+    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=usual)
+    return table[list(dict.fromkeys([*(name for name in usual if name in table), *table]))]
+
+
+def _dwells(run: Run) -> pd.DataFrame:
+    rows = [
+        {"restart": restart, **event}  # Imported data brings its own.
+        for restart, record in enumerate(run.records)
+        for event in record.events("primary")
+        if "start_s" in event and "position" in event  # A count or a scan has no dwells.
+    ]
+    return _events(rows, (*streams.PRIMARY_COLUMNS, "restart"))
+
+
+def _table(run: Run, stream: str, dtype: np.dtype) -> pd.DataFrame:
+    """Return a file stream, filled block by block so that it is never in memory twice."""
+    counts = [record.count_rows(stream) for record in run.records]
+    columns: dict[str, np.ndarray] = {}
+    filled = 0
+    for record, count in zip(run.records, counts, strict=True):
+        for start in range(0, count, _BLOCK_ROWS):
+            block = record.read_rows(stream, start, min(start + _BLOCK_ROWS, count))
+            names = block.dtype.names or ()
+            columns = columns or {name: np.empty(sum(counts), block.dtype[name]) for name in names}
+            for name in names:
+                columns[name][filled : filled + len(block)] = block[name]
+            filled += len(block)
+    return pd.DataFrame(columns, copy=False) if columns else empty_table(dtype)
+
+
+def _rows(run: Run, dtypes: dict[str, np.dtype], stream: str, which: slice) -> np.ndarray:
+    """Return rows of a stream, numbered through the whole chain."""
+    counts = [record.count_rows(stream) for record in run.records]
+    wanted = range(sum(counts))[which]
+    ascending = wanted if wanted.step > 0 else wanted[::-1]
+    rows: np.ndarray | None = None
+    filled = first = frames = 0
+    for record, count in zip(run.records, counts, strict=True):
+        while filled < len(wanted) and (start := ascending[filled] - first) < count:
+            # At most 16 MB at a time, however wide the rows and the steps between them.
+            span = max(2**24 // dtypes[stream].itemsize, 1)
+            stop = min(start + span, count, ascending[-1] - first + 1)
+            block = record.read_rows(stream, start, stop)[:: ascending.step]
+            if stream == "commands":
+                block["frame"] += frames
+            rows = np.empty(len(wanted), block.dtype) if rows is None else rows
+            rows[filled : filled + len(block)] = block
+            filled += len(block)
+        first += count
+        frames += record.count_rows("frames") if stream == "commands" else 0
+    if rows is None:
+        return np.empty(0, dtypes[stream])
+    return rows if wanted.step > 0 else rows[::-1]

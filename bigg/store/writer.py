@@ -1,0 +1,70 @@
+"""The callback that stores a RunEngine's documents."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from event_model import unpack_datum_page, unpack_event_page
+
+from bigg.store.feeder import Feeder
+from bigg.store.journal import Journal
+
+
+class Writer:
+    """Stores run after run: each document in the journal at once, and from there in the catalog.
+
+    It never raises for the disk's or the catalog's sake. On a real-time bench it never waits for
+    the catalog, which follows after every event; on the twin the catalog is fed, and waited for,
+    at the end of the run.
+    """
+
+    def __init__(self, runs: Path, feeder: Feeder | None, location: str, real_time: bool) -> None:
+        self._runs = runs
+        self._feeder = feeder
+        self._location = location
+        self._real_time = real_time
+        self._journals: list[Journal] = []
+        self._owners: dict[str, Journal] = {}  # By the uid of a start, descriptor or resource.
+
+    @property
+    def problem(self) -> str | None:
+        """Why documents are waiting in memory, where a kill would lose them. Pause on this."""
+        return next((each.problem for each in self._journals if each.problem), None)
+
+    @property
+    def catalog_problem(self) -> str | None:
+        """Why the catalog or server lags. Nothing is at risk: it catches up from the journal."""
+        return self._feeder.problem(self._location) if self._feeder else None
+
+    def __call__(self, name: str, doc: Any) -> None:
+        if name in ("event_page", "datum_page"):
+            unpack: Any = unpack_event_page if name == "event_page" else unpack_datum_page
+            for each in unpack(doc):
+                self(name.removesuffix("_page"), each)
+            return
+        if name == "start":
+            self._begin(doc["uid"])
+        parents = (doc.get(key) for key in ("run_start", "descriptor", "resource"))
+        parent = doc["uid"] if name == "start" else next(filter(None, parents), "")
+        if (journal := self._owners.get(parent)) is None:
+            return  # Of a run that began before this writer was subscribed.
+        journal.append(name, doc)
+        if name in ("descriptor", "resource"):
+            self._owners[doc["uid"]] = journal
+        elif name == "stop":
+            self._end(journal)
+        elif self._feeder and self._real_time and name in ("start", "event"):
+            self._feeder.request(self._location)
+
+    def _begin(self, uid: str) -> None:
+        journal = self._owners[uid] = Journal(self._runs / uid)
+        self._journals = [*(each for each in self._journals if not each.closed.is_set()), journal]
+        journal.append("stored", {"time": time.time()})
+
+    def _end(self, journal: Journal) -> None:
+        self._owners = {uid: each for uid, each in self._owners.items() if each is not journal}
+        journal.close()
+        if self._feeder:
+            self._feeder.request(self._location)
+            if not self._real_time:
+                self._feeder.wait()
