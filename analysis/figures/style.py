@@ -1,0 +1,69 @@
+"""What all figures have in common."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from bigg.analysis.result import Result
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c1e21"
+MODE_COLOURS = {"servo": BLUE, "cavendish": ORANGE}
+MODE_NAMES = {"servo": "Servo", "cavendish": "Cavendish"}
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.6, **layout: Any
+) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its grid of axes. `layout` goes to `Figure.subplots`."""
+    figure = Figure(figsize=(6.4, height), dpi=150, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **layout)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e6e8eb", linewidth=0.6)
+        axes.set_axisbelow(True)
+    return figure, grid
+
+
+def legend(axes: Axes, columns: int = 3) -> None:
+    """Put the legend above the axes, where it hides no data."""
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.1,
+        borderpad=0.1,
+        columnspacing=1.2,
+        fontsize=9,
+    )
+
+
+def stamp(figure: Figure, result: "Result") -> Figure:
+    """Name the run, and say if it is simulated or blinded: a figure travels without its report."""
+    notes = [f"Run {result.uid[:8]}"]
+    notes += ["simulated data"] * result.simulated + ["blinded"] * result.blinded
+    figure.suptitle(", ".join(notes), x=0.99, ha="right", size=8, color="#5b616b", parse_math=False)
+    return figure
+
+
+def time_unit(span_s: float) -> tuple[float, str]:
+    """Return the seconds in a unit that suits an axis of this length, and its symbol."""
+    for unit_s, symbol in ((86400.0, "d"), (3600.0, "h"), (60.0, "min")):
+        if span_s > 2 * unit_s and span_s > 1000:
+            return unit_s, symbol
+    return 1.0, "s"
+
+
+def envelope(x: np.ndarray, y: np.ndarray, most: int = 4000) -> tuple[np.ndarray, np.ndarray]:
+    """Return about `most` of the points, with the extremes of every stretch among them."""
+    size = 2 * len(x) // most
+    if size < 3:
+        return x, y
+    blocks = y[: len(y) // size * size].reshape(-1, size)
+    starts = size * np.arange(len(blocks))
+    kept = np.unique([*(starts + blocks.argmin(1)), *(starts + blocks.argmax(1)), len(y) - 1])
+    return x[kept], y[kept]
