@@ -1,14 +1,179 @@
 """The inputs of the uncertainty budget, the corrections, and blinding."""
 
-from bigg.core.config.base import Section
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from bigg.core.config.base import Number, Section
+
+PLACEHOLDER = "placeholder"
+_NIST = f"{PLACEHOLDER}: NIST 2026"
+_TYPICAL = f"{PLACEHOLDER}: typical"
 
 
-class Budget(Section):
-    """Inputs of the uncertainty budget."""
+class Input(Section):
+    """A quantity in the budget."""
+
+    value: Annotated[Number, Field(gt=-1e5, lt=1e5)] = 0.0
+    u: Annotated[Number, Field(ge=0, lt=1e5)]
+    source: str
+
+
+class Fraction(Input):
+    """A small pure number. 10 ppm is 10e-6."""
+
+    value: Annotated[Number, Field(gt=-0.1, lt=0.1)] = 0.0
+    u: Annotated[Number, Field(ge=0, lt=0.1)]
+
+
+class Inputs(Section):
+    """A table of inputs, any part of which may be given alone."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        given = dict(given)
+        for name, field in cls.model_fields.items():
+            if isinstance(field.default, Input) and isinstance(given.get(name), Mapping):
+                default = field.default.model_dump()
+                given[name] = entry = {**default, **given[name]}
+                if entry != default and entry["source"] == default["source"]:
+                    entry["source"] = "not stated"  # The placeholder's does not vouch for it.
+        return given
+
+
+class Budget(Inputs):
+    """Errors that the data cannot show, each as its best `value`, standard `u` and `source`.
+
+    The defaults are placeholders: replace them with your laboratory's own. The result is
+    corrected for each value that is not 0.
+    """
+
+    angle_scale: Fraction = Fraction(u=10.7e-6, source=_NIST)
+    """Autocollimator over a gradient swing: reading = (1 + this) × truth."""
+    angle_nonlinearity: Fraction = Fraction(u=9.3e-6, source=_NIST)
+    """Its further relative error over the Cavendish deflection."""
+    voltmeter1: Fraction = Fraction(u=4.24e-6, source=_NIST)
+    """Calibrated reading = (1 + this) × truth."""
+    voltmeter2: Fraction = Fraction(u=4.24e-6, source=_NIST)
+    """Likewise."""
+    voltmeter_bandwidth: Fraction = Fraction(u=270e-6, source="Swerlein, for the 3458A at 1 kHz")
+    """Likewise, common to every real voltmeter that has no measured `calibration`."""
+    bridge: Fraction = Fraction(u=6e-6, source=_NIST)
+    """Reading = (1 + this) × truth."""
+    timing: Fraction = Fraction(u=0.25e-6, source=_NIST)
+    """An interval, referred to the host's UTC if that was recorded, = (1 + this) × truth."""
+    drive_delay: Input = Input(u=0.005, source=_TYPICAL)
+    """Truth − analysis.drive_delay, s."""
+    frequency: Fraction = Fraction(u=200e-6, source=_TYPICAL)
+    """Truth = (1 + this) × pendulum.frequency. Only servo mode relies on it, and little."""
+    inertia: Fraction = Fraction(u=20e-6, source=_NIST)
+    """Truth = (1 + this) × pendulum.inertia. Unused if masses.disc_inertia is given."""
+    disc_inertia: Fraction = Fraction(u=200e-6, source=_NIST)
+    """Truth = (1 + this) × masses.disc_inertia."""
+    anelasticity: Fraction = Fraction(u=0.7e-6, source=_NIST)
+    """Static stiffness = (1 + this) × that at the swing frequency, after any correction."""
+    mass_integration: Fraction = Fraction(u=16.2e-6, source=_NIST)
+    """Truth = (1 + this) × Γ, from all that no other input covers."""
+    source_mass: Fraction = Fraction(u=0.2e-6, source=_NIST)
+    """Truth = (1 + this) × the mass of every source."""
+    test_mass: Fraction = Fraction(u=0.1e-6, source=_NIST)
+    """Likewise."""
+    source_pitch: Fraction = Fraction(u=1.07e-6, source=_NIST)
+    """Truth = (1 + this) × the distance of every source from the strip."""
+    test_pitch: Fraction = Fraction(u=1.67e-6, source=_NIST)
+    """Likewise."""
+    disc_temperature: Input = Input(u=0.01, source=_TYPICAL)
+    """Truth − reading, K; with thermal_expansion off, truth − its reference."""
+    carousel_temperature: Input = Input(u=0.01, source=_TYPICAL)
+    """Likewise."""
+
+
+class Correction(Inputs):
+    enabled: bool = False
+    """Whether it is applied."""
+
+
+class AirBuoyancy(Correction):
+    """A source attracts with its mass less that of the air it displaces."""
+
+    air_density: Input = Input(value=1.2, u=0.01, source=_TYPICAL)
+    """kg/m³."""
+    source_density: Annotated[Number, Field(ge=100)] = 8900.0
+    """kg/m³. A geometry replaces it."""
+
+
+class AirIndex(Correction):
+    """An autocollimator in air reads the angle of a mirror in vacuum too small by n."""
+
+    refractivity: Fraction = Fraction(value=270e-6, u=3e-6, source=_TYPICAL)
+    """n − 1."""
+
+
+class ThermalExpansion(Correction):
+    """Refers the dimensions to the temperatures recorded during the dwells."""
+
+    reference: Annotated[Number, Field(ge=200, le=400)] = 293.15
+    """Temperature at which Γ, the inertia and the geometry hold, K."""
+    disc: Fraction = Fraction(value=23e-6, u=0.5e-6, source=f"{PLACEHOLDER}: aluminium")
+    """Coefficient of expansion, 1/K."""
+    carousel: Fraction = Fraction(value=23e-6, u=0.5e-6, source=f"{PLACEHOLDER}: aluminium")
+    """Likewise."""
+    cylinders: Fraction = Fraction(value=17e-6, u=0.5e-6, source=f"{PLACEHOLDER}: copper")
+    """Likewise, of the source and test masses."""
+
+
+class Anelasticity(Correction):
+    """The strip is stiffer at the swing frequency than at the switching frequency."""
+
+    loss: Fraction = Fraction(value=5e-6, u=1e-6, source=_TYPICAL)
+    """The part of 1/Q that is the strip's own."""
+
+
+class Disc(Correction):
+    """The sources attract the disc as well as the test masses."""
+
+    share: Fraction = Fraction(value=1040e-6, u=5e-6, source=_NIST)
+    """What it adds to Γ, relative."""
+
+
+class DensityGradients(Correction):
+    """Uneven sources add `cosine` × cos(masses.turn) + `sine` × sin(masses.turn) to Γ, relative."""
+
+    cosine: Fraction = Fraction(u=10e-6, source=_TYPICAL)
+    sine: Fraction = Fraction(u=10e-6, source=_TYPICAL)
+
+
+class Background(Correction):
+    """The torque difference of the empty carousel."""
+
+    torque: Fraction = Fraction(u=0.17e-12, source=_NIST)
+    """From a campaign with masses.sources_removed, N m."""
+
+
+class Pressure(Correction):
+    """Residual gas adds a torque difference in proportion to its pressure."""
+
+    coefficient: Fraction = Fraction(u=5e-10, source=_TYPICAL)
+    """N m/Pa."""
+    gauge: Input = Input(u=0.1, source=_TYPICAL)
+    """Truth = (1 + this) × the gauge's reading."""
 
 
 class Corrections(Section):
-    """Corrections to the result."""
+    """Corrections to the result. Each is off until enabled."""
+
+    air_buoyancy: AirBuoyancy = AirBuoyancy()
+    air_index: AirIndex = AirIndex()
+    thermal_expansion: ThermalExpansion = ThermalExpansion()
+    anelasticity: Anelasticity = Anelasticity()
+    disc: Disc = Disc()
+    density_gradients: DensityGradients = DensityGradients()
+    background: Background = Background()
+    pressure: Pressure = Pressure()
 
 
 class Blinding(Section):
@@ -16,3 +181,5 @@ class Blinding(Section):
 
     enabled: bool = False
     """Whether runs made with this configuration are blind."""
+    envelope: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")] | None = None
+    """Names the secret. Default: the one that the store's other blind campaigns share."""

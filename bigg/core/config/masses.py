@@ -48,6 +48,8 @@ class Masses(Section):
     """Carousel angle of the largest counter-clockwise torque, degrees. No default on hardware."""
     angle_cw: Angle = -18.835
     """Carousel angle of the largest clockwise torque, degrees. No default on hardware."""
+    turn: Angle = 0.0
+    """By how much each source is turned about its own axis in this campaign, degrees."""
     sources_removed: bool = False
     """True for a campaign with an empty carousel, which gives the background torque and no G."""
     disc_inertia: Positive | None = None

@@ -1,0 +1,43 @@
+"""What a reader of a result must be told beside its numbers."""
+
+from collections.abc import Iterator
+
+from bigg.analysis.budget import Evaluation, bench_of, uncalibrated_voltmeters
+from bigg.analysis.corrections import Case
+from bigg.analysis.environment import clock_rate
+from bigg.analysis.masses import mass_model
+from bigg.core.config.masses import Masses
+
+
+def cautions(case: Case, evaluation: Evaluation) -> Iterator[str]:
+    """Yield a sentence for each thing that may make a result worse than its uncertainty says."""
+    yield from case.signal.warnings
+    masses = case.config.masses
+    if masses.sources_removed:
+        return
+    if case.signal.value_Nm < 0:
+        yield "ΔN is negative; check that ccw and cw are not swapped, and the sign of the angle."
+    if masses.has_geometry and masses.gamma != Masses().gamma:
+        gamma = mass_model(case.config).gamma
+        yield f"masses.gamma is not used, because there is a geometry; its Γ is {gamma:.7g} kg²/m."
+    for line in evaluation.corrections:
+        if abs(line.relative) > 0.01:
+            yield f"The correction for {line.name} is {line.relative:+.1%}; check its units."
+    if meters := uncalibrated_voltmeters(case):
+        keys = " and ".join(f"{name}.calibration" for name in meters)
+        yield f"The nominal voltmeter bandwidth limits this result; measure and set {keys}."
+
+    bench = bench_of(case.run)
+    if bench == "outside" and not masses.has_geometry and "gamma" not in masses.model_fields_set:
+        yield f"No masses were configured, so G rests on the default Γ of {masses.gamma} kg²/m."
+    if bench == "hardware" and (off := [k for k, c in case.config.corrections if not c.enabled]):
+        yield f"These corrections are off, and not in the budget: {', '.join(off)}."
+    if case.signal.mode == "cavendish":
+        clock = clock_rate(case.run.environment)
+        if clock is None and bench == "hardware":
+            yield "There is no usable UTC to check the host's clock; budget.timing must cover it."
+        if clock is not None and clock.steps:
+            yield (
+                f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
+                "steps; if the host is only ever stepped, not slewed, budget.timing must cover it."
+            )

@@ -1,0 +1,66 @@
+"""The least-squares mean of correlated results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from GTC import get_covariance
+from GTC.lib import UncertainReal
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+_FLOOR = 1e-5  # Of each uncertainty, taken as independent, so that noiseless results can be solved.
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A weighted mean, and how well its results agree."""
+
+    value: float
+    u: float
+    weights: tuple[float, ...]
+    chi2: float
+    dof: int
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a χ² from results that agree."""
+        return float(chdtrc(self.dof, self.chi2))
+
+
+def least_squares(values: ArrayLike, covariance: ArrayLike) -> Mean:
+    """Return the mean of least variance whose weights are not negative, and χ².
+
+    A negative weight would extrapolate beyond the results, trusting the correlations to their
+    last digit. Such a result gets weight 0 instead. χ² is always that of the free fit.
+    """
+    values, covariance = np.asarray(values, float), np.asarray(covariance, float)
+    variances = np.diag(covariance)
+    scale = variances.max() or 1.0
+    solvable = covariance / scale + np.diag(_FLOOR**2 * variances / scale + 1e-30)
+
+    weights = _weights(solvable, np.ones(values.size, bool))
+    residuals = values - values[0] - weights @ (values - values[0])
+    chi2 = residuals @ np.linalg.solve(solvable, residuals) / scale
+    while weights.min() < 0:
+        weights = _weights(solvable, (weights != 0) & (weights > weights.min()))
+    u = np.sqrt(weights @ covariance @ weights)
+    return Mean(
+        float(weights @ values), float(u), tuple(weights.tolist()), float(chi2), values.size - 1
+    )
+
+
+def combine(results: Sequence[UncertainReal]) -> Mean:
+    """Return the least-squares mean of GTC numbers, which carry their own covariance."""
+    covariance = [[get_covariance(one, other) for other in results] for one in results]
+    return least_squares([each.x for each in results], covariance)
+
+
+def weighted(results: Sequence[UncertainReal], weights: Sequence[float]) -> UncertainReal:
+    return sum(weight * each for weight, each in zip(weights, results, strict=True))
+
+
+def _weights(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:
+    weights = np.zeros(used.size)
+    weights[used] = np.linalg.solve(covariance[np.ix_(used, used)], np.ones(used.sum()))
+    return weights / weights.sum()

@@ -1,0 +1,108 @@
+"""Headings, sentences and tables that print alike in a terminal, as plain text and as HTML."""
+
+import html
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from rich.console import Console, Group, RenderableType
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+_MOST_DIGITS = 10
+
+
+def concise(value: float, u: float, unit: float = 1.0) -> str:
+    """Return `value` in multiples of `unit`, with two digits of its uncertainty: 6.67430(15)."""
+    value, u = value / unit, u / unit
+    if not (math.isfinite(value) and math.isfinite(u)):
+        return f"{value:.7g}"
+    most = _MOST_DIGITS - 1 - _exponent(value)
+    decimals = max(min(1 - _exponent(u), most) if u else most, 0)
+    digits = f"{u:.{decimals}f}" if round(u, decimals) >= 1 else round(u * 10**decimals)
+    return f"{value:z.{decimals}f}({digits})"
+
+
+def _exponent(number: float) -> int:
+    """Return the power of ten of a number, once it is rounded to two digits."""
+    return int(f"{number:.1e}".partition("e")[2])
+
+
+@dataclass(frozen=True)
+class _Line:
+    text: str
+    strong: bool
+
+
+@dataclass(frozen=True)
+class _Rows:
+    align: str
+    rows: list[Sequence[str]]
+    header: Sequence[str]
+
+
+@dataclass
+class Sheet:
+    """A page in the making. All text is shown as it is, never read as markup."""
+
+    _blocks: list[_Line | _Rows] = field(default_factory=list)
+
+    def heading(self, text: str) -> None:
+        self._blocks.append(_Line(text, strong=True))
+
+    def sentence(self, text: str) -> None:
+        self._blocks.append(_Line(text, strong=False))
+
+    def table(self, align: str, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+        """Add a table, unless it has no rows. `align` has "<" or ">" for each column."""
+        if rows := list(rows):
+            self._blocks.append(_Rows(align, rows, header))
+
+    def for_terminal(self) -> RenderableType:
+        parts: list[RenderableType] = []
+        for before, block in zip([None, *self._blocks], self._blocks, strict=False):
+            runs_on = isinstance(before, _Line) and isinstance(block, _Line) and not block.strong
+            if before is not None and not runs_on:
+                parts.append("")
+            if isinstance(block, _Line):
+                parts.append(Text(block.text, style="bold" if block.strong else ""))
+                continue
+            table = Table(box=None, show_header=bool(block.header), pad_edge=False)
+            for side, title in zip(block.align, block.header or " " * 99, strict=False):
+                justify = "right" if side == ">" else "left"
+                table.add_column(Text(title), justify=justify, overflow="fold")  # type: ignore[arg-type]
+            for row in block.rows:
+                table.add_row(*map(Text, row))
+            parts.append(Padding(table, (0, 0, 0, 2), expand=False))
+        return Group(*parts)
+
+    __rich__ = for_terminal
+
+    def as_text(self) -> str:
+        file = io.StringIO()
+        console = Console(file=file, width=100, color_system=None, force_jupyter=False)
+        console.print(self.for_terminal())
+        return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
+
+    def as_html(self) -> str:
+        parts = []
+        for block in self._blocks:
+            if isinstance(block, _Line):
+                tag = "h4" if block.strong else "p"
+                parts.append(f"<{tag}>{html.escape(block.text)}</{tag}>")
+                continue
+            head = _html_row("th", block.align, block.header) if block.header else ""
+            body = "".join(_html_row("td", block.align, row) for row in block.rows)
+            parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+        return '<div class="bigg-result">' + "\n".join(parts) + "</div>"
+
+
+def _html_row(tag: str, align: str, cells: Sequence[str]) -> str:
+    sides = ("right" if side == ">" else "left" for side in align)
+    row = "".join(
+        f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+        for side, cell in zip(sides, cells, strict=True)
+    )
+    return f"<tr>{row}</tr>"
