@@ -59,7 +59,9 @@ def fit_oscillation(
     for _ in range(30):
         # Columns x·wave are the derivatives with respect to the pole, up to the complex amplitude.
         wave = np.exp(pole * x)
-        found, residuals = least_squares([*fixed, wave.real, wave.imag, x * wave.real, x * wave.imag], y)
+        found, residuals = least_squares(
+            [*fixed, wave.real, wave.imag, x * wave.real, x * wave.imag], y
+        )
         amplitude, slope = complex(found[-4], -found[-3]), complex(found[-2], -found[-1])
         change = slope / amplitude if amplitude else 0j
         moved = pole + change / max(1.0, 2 * abs(change))
@@ -69,7 +71,9 @@ def fit_oscillation(
         pole = moved
     residual = math.sqrt(residuals @ residuals / max(len(x) - len(found), 1))
     centre, cosine, sine = float(found[0]), amplitude.real, -amplitude.imag
-    return Oscillation(middle_s, centre, cosine, sine, pole.imag / half_s, -pole.real / half_s, residual)
+    return Oscillation(
+        middle_s, centre, cosine, sine, pole.imag / half_s, -pole.real / half_s, residual
+    )
 
 
 def _strongest(x: np.ndarray, y: np.ndarray, guess: float) -> float:

@@ -89,7 +89,9 @@ def remaining_steps(
         if step.kind == "dwell":
             progress = progress.after_dwell(step.position)
         elif step.kind == "block":
-            progress = replace(progress.in_block(step.start_s), block_swings=swings_in_block(config))
+            progress = replace(
+                progress.in_block(step.start_s), block_swings=swings_in_block(config)
+            )
         progress = replace(progress, elapsed_s=step.end_s, prepared=True)
 
 
@@ -169,7 +171,9 @@ def _dwells_left_in_stretch(config: Config, mode: str, duration_s: float, p: Pro
         return to_end
     if p.dwells and not p.dwells_since_block and to_end < fewest <= p.dwells:
         return 0  # Too few to be worth another block.
-    to_due = math.floor((p.block_start_s + config.schedule.gradient_interval - p.elapsed_s) / dwell_s)
+    to_due = math.floor(
+        (p.block_start_s + config.schedule.gradient_interval - p.elapsed_s) / dwell_s
+    )
     to_due = max(to_due, 0 if p.dwells_since_block else 1)
     # A block that would run into the closing one is put off, and becomes it.
     is_worthwhile = room_s - to_due * dwell_s - one_block_s >= fewest * dwell_s

@@ -1,0 +1,236 @@
+"""From a run's tables to the torque difference of one mode, with its statistics."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.bursts import bandwidth_factor
+from bigg.analysis.data import RunData
+from bigg.analysis.differences import Differences
+from bigg.analysis.gradients import Gradient, measure_gradients
+from bigg.analysis.masses import mass_model
+from bigg.analysis.quality import robust_sd, worst_outlier
+from bigg.analysis.signal import Estimate, Exclusion, Signal
+from bigg.analysis.ticks import Ticks, Unusable
+from bigg.analysis.torques import average_dwell
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+
+FEWEST_FOR_SCATTER = 4
+
+
+def measure(run: RunData, config: Config, mode: str) -> Signal:
+    """Return ΔN from the dwells of `mode`, "servo" or "cavendish", under the settings `config`."""
+    ticks = Ticks(run.ticks)
+    dwells, exclusions = _average_dwells(run, ticks, config, mode)
+    _form_differences(dwells, exclusions, mode)  # Refuses at once if there is nothing to compare.
+    warnings: list[str] = []
+    time_s = dwells["time_s"].to_numpy()
+    held_rad = float(dwells["angle_rad"].median())
+    twist_rad = dwells["angle_rad"].to_numpy() - held_rad
+
+    gradients: dict[int, Gradient] = {}
+    swings, frequency = pd.DataFrame(), Estimate(config.pendulum.frequency, 0.0)
+    if mode == "servo":
+        starts_s = run.dwells["start_s"].to_numpy(float)
+        gradients, swings, dropped = measure_gradients(
+            run.bridge, ticks, starts_s, held_rad, config
+        )
+        exclusions += dropped
+        warnings += _unbracketed(time_s, gradients)
+    else:
+        frequency = _pooled_frequency(dwells, config, warnings)
+
+    # −N_el = ½ Σ k(t, φ) ⟨ΔV²⟩, in which k(t, φ) = k(t) − curvature × (φ − held angle).
+    per_k = {pair: dwells[f"square{pair}"].to_numpy() / 2 for pair in gradients}
+    per_curvature = {
+        pair: -dwells[f"moment{pair}"].to_numpy() / 2 - per_k[pair] * twist_rad
+        for pair in gradients
+    }
+
+    def electric_Nm(k_at: Callable[[Gradient, np.ndarray], np.ndarray]) -> np.ndarray:
+        terms = (
+            k_at(g, time_s) * per_k[pair] + g.curvature_F_rad2 * per_curvature[pair]
+            for pair, g in gradients.items()
+        )
+        return sum(terms, np.zeros(len(dwells)))
+
+    inertia, omega = mass_model(config).inertia_kg_m2, 2 * math.pi * frequency.value
+    electric = electric_Nm(Gradient.at)
+    spring = inertia * omega**2 * twist_rad
+    inertial = (
+        inertia
+        * (
+            dwells["acceleration_rad_s2"] + omega / config.pendulum.q * dwells["rate_rad_s"]
+        ).to_numpy()
+    )
+    dwells["torque_Nm"] = torque_Nm = electric + spring + inertial
+
+    differences = _without_outliers(dwells, exclusions, config, mode)
+    dwells["weight"] = weight = differences.mean_weights()
+    values_Nm = differences.of(torque_Nm)
+    if len(differences) < FEWEST_FOR_SCATTER:
+        u_torque_Nm, dof = differences.expected(config)[1], math.inf
+        warnings.append(
+            f"Too few {mode} differences ({len(differences)}) to show their scatter; "
+            "u_a rests on the expected noise in [noise]."
+        )
+    else:
+        # The blocks' own noise is counted with the gradients, so it is kept out of this scatter.
+        steady_Nm = differences.of(electric_Nm(Gradient.trend) + spring + inertial)
+        u_torque_Nm = differences.u_of_mean(min(values_Nm, steady_Nm, key=np.var))
+        dof = (len(differences) - 1) / 2
+
+    k = {pair: g.at(time_s) for pair, g in gradients.items()}
+    by_v1_Nm = per_delay = 0.0
+    if gradients:
+        # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
+        by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
+        per_delay = sum(weight @ (k[p] * dwells[f"per_delay{p}"].to_numpy()) for p in k) / 2
+    share = np.abs(weight) / np.abs(weight).sum()
+    shown = ["number", "time_s", "start_s", "end_s", "position", "torque_Nm", "weight"]
+    return Signal(
+        mode=mode,
+        estimator=config.analysis.estimator,
+        electric_Nm=float(weight @ electric),
+        voltmeter1_share=float(by_v1_Nm / (weight @ electric)) if by_v1_Nm else 1.0,
+        spring_Nm=float(weight @ spring),
+        inertial_Nm=float(weight @ inertial),
+        per_delay_Nm_s=float(per_delay),
+        u_torque_Nm=u_torque_Nm,
+        dof=dof,
+        u_gradients_Nm=math.hypot(
+            *(
+                g.u_of(time_s, weight * per_k[p], weight @ per_curvature[p])
+                for p, g in gradients.items()
+            )
+        ),
+        u_period_Nm=abs(float(weight @ spring)) * 2 * frequency.u / frequency.value,
+        sd_Nm=float(values_Nm.std(ddof=1)) if len(values_Nm) > 1 else math.nan,
+        dwells=dwells.loc[weight != 0, shown + ["frequency_Hz"] * (mode != "servo")],
+        differences=pd.DataFrame(
+            {"time_s": time_s[differences.dwells[:, 1]], "difference_Nm": values_Nm}
+        ),
+        gradients={
+            f"k{pair}": Estimate(float(share @ k[pair]), g.u_of(time_s, share))
+            for pair, g in gradients.items()
+        },
+        swings=swings,
+        frequency_Hz=frequency if mode != "servo" else None,
+        exclusions=tuple(sorted(exclusions, key=lambda each: (each.kind, each.number))),
+        warnings=tuple(warnings),
+    )
+
+
+def _average_dwells(
+    run: RunData, ticks: Ticks, config: Config, mode: str
+) -> tuple[pd.DataFrame, list[Exclusion]]:
+    """Return a row for each usable dwell. Only dwells with the same `series` may be compared."""
+    table = run.dwells
+    if beyond := [number for number in config.analysis.exclude if number > len(table)]:
+        raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {len(table)}.")
+    start_s = table["start_s"].to_numpy(float)
+    readings_before = np.searchsorted(np.sort(run.bridge["time_s"].to_numpy(float)), start_s)
+    restart = table["restart"].to_numpy() if "restart" in table else np.zeros(len(table))
+    breaks = (np.diff(readings_before) != 0) | (np.diff(restart) != 0)
+    if len(table) > 1:
+        breaks |= np.diff(start_s) > 3 * np.median(np.diff(start_s))
+    series = np.concatenate([[0], breaks.cumsum()])
+    gain1, gain2 = (bandwidth_factor(config, n) / bandwidth_factor(run.config, n) for n in (0, 1))
+
+    rows, exclusions = [], []
+    for index, dwell in enumerate(table.to_dict("records")):
+        if dwell["mode"] != mode:
+            continue
+        try:
+            if index + 1 in config.analysis.exclude:
+                raise Unusable("excluded by the user")
+            if isinstance(reason := dwell.get("excluded"), str) and reason:
+                raise Unusable(reason)
+            means = average_dwell(
+                ticks, dwell["start_s"], dwell["end_s"], mode, config, (gain1, gain2)
+            )
+            rows.append(dwell | means | {"number": index + 1, "series": series[index]})
+        except Unusable as unusable:
+            exclusions.append(Exclusion("dwell", index + 1, str(unusable)))
+    if mode != "servo" and rows:
+        limit_rad = 10 * np.median([row["residual_rad"] for row in rows]) + 1e-7
+        reason = "disturbed: the angle's residuals are over 10 times the usual"
+        exclusions += [
+            Exclusion("dwell", row["number"], reason)
+            for row in rows
+            if row["residual_rad"] > limit_rad
+        ]
+        rows = [row for row in rows if row["residual_rad"] <= limit_rad]
+    return pd.DataFrame(rows), exclusions
+
+
+def _form_differences(dwells: pd.DataFrame, exclusions: list[Exclusion], mode: str) -> Differences:
+    dropped = [each for each in exclusions if each.kind == "dwell"]
+    if len(dwells) >= 3:
+        is_in = ~dwells["number"].isin([each.number for each in dropped])
+        follows = (dwells["number"].diff() == 1) & (dwells["series"].diff() == 0)
+        differences = Differences.form(
+            dwells["time_s"].to_numpy(),
+            dwells["span_s"].to_numpy(),
+            (dwells["position"] == "ccw").to_numpy(),
+            (follows & is_in & is_in.shift(fill_value=False)).to_numpy(),
+        )
+        if len(differences):
+            return differences
+    why = (
+        f", and {len(dropped)} left out (dwell {dropped[0].number}: {dropped[0].reason})"
+        if dropped
+        else ""
+    )
+    raise InputError(
+        f"A torque difference takes three good {mode} dwells in a row, at alternating positions; "
+        f"this run has no such three among {len(dwells)} usable dwells{why}."
+    )
+
+
+def _without_outliers(
+    dwells: pd.DataFrame, exclusions: list[Exclusion], config: Config, mode: str
+) -> Differences:
+    """Add outlying dwells to `exclusions`, the wildest first, and return the differences left."""
+    differences = _form_differences(dwells, exclusions, mode)
+    floor_Nm = differences.expected(config)[0] / 2
+    torque_Nm, limit = dwells["torque_Nm"].to_numpy(), config.analysis.outlier_sigma
+    floor_Nm = max(floor_Nm, 1e-6 * abs(float(np.median(differences.of(torque_Nm)))))
+    while outlier := worst_outlier(differences, torque_Nm, floor_Nm, limit):
+        reason = f"outlier: a difference lies {outlier[1]:.0f} standard deviations from the median"
+        exclusions.append(Exclusion("dwell", int(dwells["number"].iloc[outlier[0]]), reason))
+        differences = _form_differences(dwells, exclusions, mode)
+    return differences
+
+
+def _pooled_frequency(dwells: pd.DataFrame, config: Config, warnings: list[str]) -> Estimate:
+    """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
+    swinging = dwells[dwells["amplitude_rad"] > 5 * dwells["residual_rad"] + 1e-8]
+    if len(swinging) < 2:
+        warnings.append(
+            "The pendulum hardly swung, so κ rests on pendulum.frequency, not on the data."
+        )
+        return Estimate(config.pendulum.frequency, 0.0)
+    frequency_Hz = swinging["frequency_Hz"].to_numpy()
+    weight = (swinging["amplitude_rad"] ** 2 * swinging["span_s"]).to_numpy()
+    pulls = (frequency_Hz - np.median(frequency_Hz)) * np.sqrt(weight)
+    if len(pulls) >= 7 and (sd := robust_sd(pulls)):
+        is_in = np.abs(pulls) <= config.analysis.outlier_sigma * sd
+        frequency_Hz, weight = frequency_Hz[is_in], weight[is_in]
+    mean_Hz = float(np.average(frequency_Hz, weights=weight))
+    variance = np.average((frequency_Hz - mean_Hz) ** 2, weights=weight) / (len(weight) - 1)
+    return Estimate(mean_Hz, math.sqrt(variance))
+
+
+def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[str]:
+    first_s = max(g.time_s[0] for g in gradients.values())
+    last_s = min(g.time_s[-1] for g in gradients.values())
+    if outside := np.count_nonzero((time_s < first_s) | (time_s > last_s)):
+        how = "extrapolated" if last_s > first_s else "taken as constant, though they may drift"
+        return [
+            f"{outside} dwells lack a gradient block on one side; there the gradients are {how}."
+        ]
+    return []

@@ -1,0 +1,77 @@
+"""The ticks of a run, cut into evenly spaced pieces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bigg.core.streams import Flag
+
+LONGEST_GAP_TICKS = 3
+MOST_MISSING = 0.02
+
+
+class Unusable(Exception):
+    """A dwell or a swing must be left out; the message is the reason."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Evenly spaced ticks. The few that were missing are interpolated."""
+
+    tick_s: float
+    time_s: np.ndarray
+    columns: dict[str, np.ndarray]
+
+
+class Ticks:
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._table = table
+        self._columns: dict[str, np.ndarray] = {}
+        self._time_s = self._column("time_s")
+        self._flags = table["flags"].to_numpy(np.uint8) if "flags" in table else None
+        self.tick_s = float(np.median(np.diff(self._time_s))) if len(table) > 1 else np.inf
+
+    def flags(self, start_s: float, end_s: float) -> Flag:
+        """Return every flag that was raised between the two times."""
+        if self._flags is None:
+            return Flag(0)
+        return Flag(int(np.bitwise_or.reduce(self._flags[self._within(start_s, end_s)])))
+
+    def piece(self, start_s: float, end_s: float, names: tuple[str, ...]) -> Piece:
+        """Return the ticks wholly between the two times. Raises `Unusable` if there is a gap."""
+        rows = self._within(start_s, end_s)
+        time_s = self._time_s[rows]
+        columns = {name: self._column(name)[rows] for name in names}
+        is_good = np.isfinite(sum(columns.values()))
+        if self._flags is not None:
+            is_good &= self._flags[rows] & Flag.ANGLE_LOST.value == 0
+        if not is_good.all():
+            time_s, columns = time_s[is_good], {name: y[is_good] for name, y in columns.items()}
+        if len(time_s) < 8:
+            raise Unusable(f"gap: only {len(time_s)} valid ticks")
+        spacing_s = np.diff(time_s)
+        steps = np.maximum(np.rint(spacing_s / np.median(spacing_s)), 1)
+        tick_s = float((time_s[-1] - time_s[0]) / steps.sum())
+        edges = np.array([time_s[0] - start_s, end_s - time_s[-1]]) / tick_s
+        longest = max(steps.max() - 1, edges.max() - 1.5)
+        missing = int(steps.sum()) - len(steps)
+        if longest > LONGEST_GAP_TICKS or missing > MOST_MISSING * len(time_s):
+            raise Unusable(f"gap: {max(longest, missing) * tick_s:.0f} s of ticks are missing")
+        if missing:
+            have = np.concatenate([[0], steps.cumsum()])
+            want = np.arange(have[-1] + 1)
+            time_s = np.interp(want, have, time_s)
+            columns = {name: np.interp(want, have, y) for name, y in columns.items()}
+        return Piece(tick_s, time_s, columns)
+
+    def _within(self, start_s: float, end_s: float) -> slice:
+        half_s = 0.499 * self.tick_s
+        return slice(*np.searchsorted(self._time_s, (start_s + half_s, end_s - half_s)))
+
+    def _column(self, name: str) -> np.ndarray:
+        if name not in self._columns:
+            has = name in self._table
+            values = self._table[name].to_numpy(float) if has else np.full(len(self._table), np.nan)
+            self._columns[name] = np.ascontiguousarray(values)
+        return self._columns[name]

@@ -1,0 +1,102 @@
+"""The terms of the equation of motion, averaged over one dwell.
+
+N_gravity = I φ'' + (I ω0 / Q) φ' + κ φ − N_el, and every torque is positive counter-clockwise.
+"""
+
+import math
+
+import numpy as np
+
+from bigg.analysis.sines import fit_oscillation
+from bigg.analysis.ticks import Piece, Ticks, Unusable
+from bigg.core.config import Config
+from bigg.core.streams import PAIRS, Flag
+
+_ANGLE = ("angle_rad",)
+_DRIVE = ("angle_rad", "v1_V", "v2_V", "alpha_rad")
+
+
+def mean_squares_V2(v1_V: np.ndarray, v2_V: np.ndarray, alpha_rad: np.ndarray) -> np.ndarray:
+    """Return ⟨ΔV²⟩ of pairs 12, 13 and 23, so that N_el = −½ Σ k ⟨ΔV²⟩.
+
+    The contact potential is left out: it is constant, and cancels in every difference.
+    """
+    return np.array([v1_V**2 + v2_V**2 - 2 * v1_V * v2_V * np.cos(alpha_rad), v1_V**2, v2_V**2])
+
+
+def taper_s(config: Config, span_s: float) -> float:
+    """Return the length of each ramp of the balance estimator's window."""
+    return min(config.period_s / 4, span_s / 2)
+
+
+def average_dwell(
+    ticks: Ticks,
+    start_s: float,
+    end_s: float,
+    mode: str,
+    config: Config,
+    gains: tuple[float, float] = (1.0, 1.0),
+) -> dict[str, float]:
+    """Return a dwell's time, span, and the means of φ, φ', φ'' and the squared voltages.
+
+    `gains` rescale the two voltages. Raises `Unusable`.
+    """
+    is_balance, is_servo = config.analysis.estimator == "balance", mode == "servo"
+    if is_servo:
+        flags = ticks.flags(start_s, end_s)
+        if Flag.UNLOCKED in flags or Flag.SATURATED in flags:
+            raise Unusable("lost lock" if Flag.UNLOCKED in flags else "saturated")
+        if not is_balance:
+            start_s += config.schedule.settle
+            if start_s >= end_s:
+                raise Unusable("no longer than schedule.settle")
+    piece = ticks.piece(start_s, end_s, _DRIVE if is_servo else _ANGLE)
+    angle_rad = piece.columns["angle_rad"]
+    n = len(angle_rad)
+    means = {"time_s": piece.time_s.mean(), "span_s": n * piece.tick_s}
+    means |= {"angle_rad": angle_rad.mean(), "rate_rad_s": 0.0, "acceleration_rad_s2": 0.0}
+    weights, per_delay = np.full(n, 1 / n), np.zeros(n)
+    if not is_servo:
+        means |= _free_oscillation(piece, config)
+    if is_balance:
+        window = _window(piece, config)
+        means["span_s"] = piece.tick_s / (window @ window)
+        twist_rad = angle_rad - angle_rad[0]
+        # The second difference of tick means weighs φ'' by a quadratic B-spline, three ticks wide.
+        # These are the weights that give a held torque, and the angle, that same spline.
+        weights = np.convolve(window, [1 / 6, 2 / 3, 1 / 6])
+        per_delay = np.convolve(window, [0.5, 0, -0.5]) / piece.tick_s
+        means["angle_rad"] = angle_rad[0] + np.convolve(window, [1 / 12, 5 / 6, 1 / 12]) @ twist_rad
+        means["rate_rad_s"] = -per_delay @ twist_rad
+        means["acceleration_rad_s2"] = window @ np.diff(twist_rad, 2) / piece.tick_s**2
+    if is_servo:
+        v1_V, v2_V = gains[0] * piece.columns["v1_V"], gains[1] * piece.columns["v2_V"]
+        squares = mean_squares_V2(v1_V, v2_V, piece.columns["alpha_rad"])
+        weights = weights + config.analysis.drive_delay * per_delay
+        for pair, square in zip(PAIRS, squares, strict=True):
+            means[f"square{pair}"] = weights @ square
+            means[f"moment{pair}"] = weights @ (square * (angle_rad - means["angle_rad"]))
+            means[f"per_delay{pair}"] = per_delay @ square
+    return means
+
+
+def _window(piece: Piece, config: Config) -> np.ndarray:
+    """Return weights for all ticks but the outer two. Ramps keep the angle's noise out of φ''."""
+    n = len(piece.time_s) - 2
+    from_edge_s = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5) * piece.tick_s
+    ramp = np.minimum(from_edge_s / taper_s(config, n * piece.tick_s), 1)
+    window = np.sin(math.pi / 2 * ramp) ** 2
+    return window / window.sum()
+
+
+def _free_oscillation(piece: Piece, config: Config) -> dict[str, float]:
+    if np.ptp(piece.time_s) < config.period_s:
+        raise Unusable("shorter than one period")
+    omega = 2 * math.pi * config.pendulum.frequency
+    fit = fit_oscillation(piece.time_s, piece.columns["angle_rad"], omega, drift=True)
+    return {
+        "angle_rad": fit.centre,
+        "amplitude_rad": fit.amplitude,
+        "frequency_Hz": fit.omega_rad_s / (2 * math.pi),
+        "residual_rad": fit.residual,
+    }

@@ -1,0 +1,67 @@
+"""What must hold between keys before a bench is opened or a campaign begins."""
+
+from bigg.core.config.model import Config
+from bigg.core.errors import InputError
+from bigg.core.loop import configured_loop
+from bigg.core.schedule import check_campaign
+from bigg.servo.linear import is_stable
+
+
+def check_bench(config: Config) -> None:
+    """Refuse settings with which no bench should be switched on."""
+    if config.bench == "hardware":
+        check_stated(config)
+    servo, actuator, burst = config.servo, config.actuator, config.burst
+    if 2 * actuator.bias > actuator.max_voltage:
+        raise InputError(
+            f"The drive reaches twice actuator.bias, {2 * actuator.bias:g} V, which is above "
+            f"actuator.max_voltage = {actuator.max_voltage:g} V; lower the bias."
+        )
+    if not abs(actuator.k12) < min(-actuator.k13, actuator.k23) / 4:
+        raise InputError("actuator.k12 must be under a quarter of k13 and k23; check its units.")
+    if (needed_s := burst.settle + burst.samples * burst.interval) >= config.tick_s:
+        raise InputError(
+            f"Settling and a burst take {needed_s:g} s, and a tick only {config.tick_s:g} s; "
+            "lower burst.samples or raise servo.frames_per_tick."
+        )
+    if config.period_s < 20 * config.tick_s or config.period_s > 1e4:
+        raise InputError(
+            f"pendulum.frequency = {config.pendulum.frequency:g} Hz must give a period between "
+            f"20 ticks ({20 * config.tick_s:g} s) and 10000 s; check its units."
+        )
+    for key in ("output_filter", "setpoint_filter"):
+        if getattr(servo, key) >= 0.5 / config.tick_s:
+            raise InputError(
+                f"servo.{key} must lie below half the tick rate, {0.5 / config.tick_s:g} Hz."
+            )
+    if not is_stable(configured_loop(config)):
+        raise InputError(
+            f"The gains kp = {servo.kp:g}, kd = {servo.kd:g}, ki = {servo.ki:g} and kii = "
+            f"{servo.kii:g} make the loop unstable; `bigg design --tune` finds ones that work."
+        )
+
+
+def check_run(config: Config, mode: str, duration_s: float) -> None:
+    """Refuse a campaign that could not give a result."""
+    check_campaign(config, mode, duration_s)
+    if mode != "cavendish" and 1.15 * config.swing.amplitude > config.autocollimator.range:
+        raise InputError(
+            f"A swing of {config.swing.amplitude:g} rad, with 15 % to spare, does not fit "
+            f"autocollimator.range = {config.autocollimator.range:g} rad; lower swing.amplitude."
+        )
+
+
+def check_stated(config: Config) -> None:
+    """Refuse to let a default stand in for what only the laboratory can know."""
+    masses = config.masses
+    wanted = {} if masses.source else {"masses": ("gamma", "angle_ccw", "angle_cw")}
+    if masses.disc_inertia is None:
+        wanted["pendulum"] = ("inertia",)
+    missing = [
+        f"{table}.{key}"
+        for table, keys in wanted.items()
+        for key in keys
+        if key not in getattr(config, table).model_fields_set
+    ]
+    if missing:
+        raise InputError(f"On hardware there is no default for {', '.join(missing)}; state each.")

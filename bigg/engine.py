@@ -1,0 +1,79 @@
+"""A RunEngine that lives on the bench's clock, and leaves the bench at rest after any plan."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import bluesky.preprocessors as bpp
+from bluesky import Msg, RunEngine
+from bluesky.utils import MsgGenerator
+
+from bigg.core.errors import BiggError
+from bigg.core.streams import FORMAT_VERSION
+from bigg.devices.bench import Bench
+from bigg.plans import hold
+
+Callback = Callable[[str, dict[str, Any]], Any]
+_log = logging.getLogger("bigg")
+
+
+class Engine(RunEngine):
+    """Use it as any RunEngine."""
+
+    def __init__(self, bench: Bench, **options: Any) -> None:
+        super().__init__(**options)
+        self.bench = bench
+        self.md.update(bench=bench.config.bench, format_version=FORMAT_VERSION)
+        self.preprocessors.append(self._then_hold)
+        if bench.clock.simulated:
+            self.register_command("sleep", self._simulated_sleep)
+
+    def emit_sync(self, name: Any, doc: dict[str, Any]) -> None:
+        if self.bench.clock.simulated and "time" in doc:  # event-model reads the host's clock.
+            now = self.bench.clock.utc()
+            doc["time"] = [now] * len(doc["time"]) if isinstance(doc["time"], list) else now
+        super().emit_sync(name, doc)
+
+    async def _simulated_sleep(self, message: Msg) -> None:
+        jobs, loop, done = self.bench.jobs, asyncio.get_running_loop(), asyncio.Event()
+        status = jobs.submit(done, partial(jobs.sleep, *message.args))
+        status.add_callback(lambda _: loop.call_soon_threadsafe(done.set))
+        try:
+            await done.wait()
+        finally:
+            jobs.cancel(done)
+        if error := status.exception():
+            raise error
+
+    def _then_hold(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        def watched() -> MsgGenerator[Any]:
+            yield Msg("null", self.bench.guard)  # From now on the engine tells it of pauses.
+            return (yield from plan)
+
+        def after_failure(error: Exception) -> MsgGenerator[None]:
+            self.bench.jobs.cancel()
+            with suppress(BiggError):  # The plan's own error says more.
+                yield from hold(self.bench)
+
+        return bpp.contingency_wrapper(
+            watched(), except_plan=after_failure, else_plan=partial(hold, self.bench)
+        )
+
+
+def guarded(callback: Callback) -> Callback:
+    """Return `callback`, made unable to end a run. Its first failure is logged."""
+    has_failed = False
+
+    def call(name: str, doc: dict[str, Any]) -> None:
+        nonlocal has_failed
+        try:
+            callback(name, doc)
+        except Exception as error:
+            if not has_failed:
+                _log.warning("A callback failed, and the run goes on without it: %r", error)
+            has_failed = True
+
+    return call

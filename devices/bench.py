@@ -1,0 +1,122 @@
+"""All the devices of one balance."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+from bigg.analysis.masses import mass_model
+from bigg.core.clock import Clock
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.devices.bridge import Bridge
+from bigg.devices.carousel import Carousel
+from bigg.devices.drivers import Drivers
+from bigg.devices.dwell import Dwell, Log
+from bigg.devices.environment import Gauge, Thermometers
+from bigg.devices.guard import Guard
+from bigg.devices.jobs import Jobs
+from bigg.devices.loop import Autocollimator, Dac, FreeMotion, ServoLoop, Voltmeter
+from bigg.devices.recorder import Recorder
+from bigg.devices.runner import Runner
+from bigg.devices.switching import Electrodes, Generator, Relays
+from bigg.devices.watch import Watch
+
+SLOW_INSTRUMENTS = (
+    "generator1",
+    "generator2",
+    "bridge",
+    "relays",
+    "carousel",
+    "thermometers",
+    "gauge",
+)
+
+
+class Bench:
+    """The devices, the same for twin, emulators and hardware. `bigg.open_bench` makes one."""
+
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock,
+        drivers: Drivers,
+        runner: Runner,
+        streams_root: Path,
+        seed: int | None = None,
+    ) -> None:
+        self.config = config
+        self.clock = clock
+        self.drivers = drivers
+        self.runner = runner
+        self.seed = seed
+        self.masses = mass_model(config)
+        self.identities: dict[str, str] = {}
+        self.simulation: Any = None
+        """On the twin, its rack of emulators. For tests and demonstrations; no plan looks here."""
+        self.cleanup = ExitStack()
+        """What else is to be let go of, after the bench is parked."""
+        self.jobs = Jobs(clock)
+        self.watch = Watch(self)
+        self._is_closed = False
+
+        self.servo = ServoLoop(self, name="servo")
+        self.autocollimator = Autocollimator(self, name="autocollimator", labels={"detectors"})
+        self.free_motion = FreeMotion(self, name="free_motion")
+        self.dac = Dac(self, name="dac")
+        self.generator1 = Generator(self, name="generator1")
+        self.generator2 = Generator(self, name="generator2")
+        self.voltmeter1 = Voltmeter(self, name="voltmeter1", labels={"detectors"})
+        self.voltmeter2 = Voltmeter(self, name="voltmeter2", labels={"detectors"})
+        self.bridge = Bridge(self, name="bridge")
+        self.relays = Relays(self, name="relays")
+        self.electrodes = Electrodes(self, name="electrodes")
+        self.carousel = Carousel(self, name="carousel", labels={"motors"})
+        self.thermometers = Thermometers(self, name="thermometers", labels={"detectors"})
+        self.gauge = Gauge(self, name="gauge", labels={"detectors"})
+        self.guard = Guard(self, name="guard")
+        self.recorder = Recorder(self, streams_root, name="recorder")
+        self.dwell = Dwell(self, name="dwell")
+        self.log = Log(self, name="log")
+
+    def angle_deg(self, position: str) -> float:
+        """Return the carousel's angle for "ccw", "cw" or "zero", where the torque vanishes."""
+        masses = self.masses
+        angles = {
+            "ccw": masses.angle_ccw_deg,
+            "cw": masses.angle_cw_deg,
+            "zero": masses.angle_zero_deg,
+        }
+        if position not in angles:
+            raise InputError(f"There is no position {position!r}; choose ccw, cw or zero.")
+        return angles[position]
+
+    def connect(self) -> None:
+        """Open and set up every instrument, again if need be."""
+        for name in SLOW_INSTRUMENTS:
+            if driver := getattr(self.drivers, name):
+                self.identities[name] = driver.connect()
+        self.identities |= self.runner.connect()
+
+    def close(self) -> None:
+        """Park, and let go of everything. Raises `Fault` if the bench could not be fully parked."""
+        if self._is_closed:
+            return
+        self._is_closed = True
+        with self.cleanup, ExitStack() as stack:
+            for name in SLOW_INSTRUMENTS:
+                if driver := getattr(self.drivers, name):
+                    stack.callback(driver.close)
+            stack.callback(self.runner.close)
+            stack.callback(self.recorder.record, "")
+            self.jobs.close()
+            self.guard.park()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        names = [name for name, part in vars(self).items() if hasattr(part, "describe")]
+        return f"<{self.config.bench} bench: {', '.join(names)}>"

@@ -1,0 +1,94 @@
+"""The capacitance bridge."""
+
+import math
+from typing import TYPE_CHECKING
+
+from ophyd import Component as Cpt
+from ophyd.status import Status
+
+from bigg.core.errors import Fault, InterlockError
+from bigg.core.schedule import swing_s
+from bigg.core.streams import PAIRS
+from bigg.devices.base import Live, Part
+
+if TYPE_CHECKING:
+    from bigg.devices.bench import Bench
+
+_OPEN_CIRCUIT_F = 1e-14
+_TOLERANCE = 0.02  # A swing changes a capacitance by 0.2 %, a wrong contact by far more.
+_STORE_EVERY_S = 4.0
+
+
+class Bridge(Part):
+    """Triggering it takes one reading. Setting `swing` to a number records a whole swing as that."""
+
+    capacitance = Cpt(Live, getter="_capacitance", units="F", kind="hinted")
+    loss = Cpt(Live, getter="_loss", units="S")
+    swing = Cpt(Live, getter="_swing", setter="_record_swing", kind="omitted")
+
+    def __init__(self, bench: "Bench", *, name: str) -> None:
+        super().__init__(bench, name=name)
+        self._reading = math.nan, math.nan
+        self._number = 0
+        self._usual_F: dict[int, float] = {}
+
+    def trigger(self) -> Status:
+        def take_one() -> None:
+            self._take(self._excite())
+
+        return self.bench.jobs.submit(self, take_one)
+
+    def _excite(self) -> int:
+        connection = self.bench.relays.present()
+        if connection not in map(str, PAIRS):
+            raise InterlockError(
+                f"The bridge is not connected: the relays stand at {connection!r}; "
+                "set bench.electrodes.connection to '12', '13' or '23' first."
+            )
+        self.bench.drivers.bridge.verify()
+        self.bench.drivers.bridge.excite(True)
+        return int(connection)
+
+    def _take(self, pair: int) -> tuple[float, float]:
+        self._reading = capacitance_F, _ = self.bench.drivers.bridge.read()
+        usual_F = self._usual_F.get(pair, capacitance_F)
+        if capacitance_F < _OPEN_CIRCUIT_F or abs(capacitance_F - usual_F) > _TOLERANCE * usual_F:
+            expected = f", not {usual_F * 1e12:.3f} pF" if pair in self._usual_F else ""
+            raise Fault(
+                "relays",
+                f"pair {pair} reads {capacitance_F * 1e12:.3f} pF{expected}; a contact may be stuck",
+            )
+        return self._reading
+
+    def _record_swing(self, number: int) -> None:
+        bench = self.bench
+        clock, recorder = bench.clock, bench.recorder
+        self._number, pair = number, self._excite()
+        half_s = bench.config.bridge.integration_time / 2
+        start_s = now_s = clock.now()
+        end_s = start_s + swing_s(bench.config)
+        # A real bench may lose only seconds to a kill; on the twin the rows go in one piece.
+        batch_s = math.inf if clock.simulated else _STORE_EVERY_S
+        rows: list[tuple[float, ...]] = []
+        try:
+            while now_s < end_s:
+                capacitance_F, loss_S = self._take(pair)
+                now_s = clock.now()
+                rows.append((now_s - half_s, number, pair, capacitance_F, loss_S))
+                if now_s - rows[0][0] > batch_s:
+                    recorder.append("bridge", rows)
+                    rows = []
+                bench.jobs.check()
+        finally:
+            recorder.append("bridge", rows)
+        bench.watch.look(start_s)
+        self._usual_F.setdefault(pair, capacitance_F)
+
+    def _capacitance(self) -> float:
+        return self._reading[0]
+
+    def _loss(self) -> float:
+        return self._reading[1]
+
+    def _swing(self) -> int:
+        return self._number

@@ -1,0 +1,199 @@
+"""The simulated balance, as the instruments see and drive it."""
+
+import math
+
+import numpy as np
+from scipy.linalg import expm
+
+from bigg.core.config import Config
+from bigg.devices.twin import kernel
+from bigg.devices.twin.truth import Truth
+
+_PAIRS = ((0, 1), (0, 2), (1, 2))  # Electrodes, from 0.
+_NOISE_FRAMES = 1 << 15
+_VOLTMETER_BANDWIDTH_HZ = 36e3
+
+
+class Apparatus:
+    """The `World` behind the emulators. A change of voltage acts from the latest frame on."""
+
+    def __init__(self, config: Config, seed: int, start_s: float = 0.0) -> None:
+        self.config = config
+        self.time_s = start_s
+        self.truth = truth = Truth(config)
+        self.heating_K = 0.0
+        twin = config.twin
+        # A stream for each noise, so that none depends on how often another is drawn.
+        seeds = np.random.SeedSequence([seed, round(start_s * 1000)]).spawn(4)
+        self._frame_rng, self._bridge_rng, self._burst_rng, self.tick_rng = (
+            np.random.Generator(np.random.SFC64(each)) for each in seeds
+        )
+        self.noise = np.zeros((_NOISE_FRAMES, 3), np.float32)
+        self.world = np.zeros(1, kernel.WORLD)
+        self.w = w = self.world[0]
+
+        frame_s = config.servo.frame_time * (1 + twin.frame_clock_error)
+        omega = truth.omega_rad_s
+        motion = [[0, 1, 0], [-(omega**2), -omega / truth.q, 1 / truth.inertia_kg_m2], [0, 0, 0]]
+        (w["f00"], w["f01"], w["g0"]), (w["f10"], w["f11"], w["g1"]), _ = expm(
+            np.array(motion) * frame_s
+        )
+        w["start_s"] = w["time_s"] = start_s
+        w["frame_s"] = frame_s
+        w["angle_rad"] = twin.initial_swing
+        w["reading_rad"] = math.nan
+        w["drift_Nm_s"], w["gradient_drift"] = twin.drift, twin.gradient_drift
+        w["angle_noise_rad"] = twin.noise * twin.angle_noise
+        w["torque_noise_Nm"] = twin.noise * twin.torque_noise
+        # A one-sided density (a/f)² is a walk whose variance grows by 2π²a² each second.
+        w["walk_step_Nm"] = twin.noise * twin.torque_walk * math.pi * math.sqrt(2 * frame_s)
+        w["angle_gain"], w["angle_cubic"] = truth.angle_gain, truth.angle_cubic
+        w["zero_rad"] = twin.equilibrium
+        w["contact_V"], w["alpha_rad"] = twin.contact_potential, twin.phase
+        w["k"], w["curvature"] = (twin.k12, twin.k13, twin.k23), twin.curvatures
+
+        self._phases_rad = [0.0, 0.0]
+        self._bridge_V = 0.0
+        self._sines: dict[tuple[float, ...], np.ndarray] = {}
+        self._from_deg = self._to_deg = 0.0
+        self._bridge_noise_F = twin.noise * twin.bridge_noise / config.bridge.integration_time**0.5
+        self._stiffness = truth.inertia_kg_m2 * omega**2
+        self.refill_noise()
+        self.set_contacts(frozenset())
+        self.stop_carousel()
+
+    def advance(self, time_s: float) -> None:
+        """Let the pendulum move, under the present voltages, up to `time_s`."""
+        while kernel.run_open(self.world, self.noise, time_s):
+            self.refill_noise()
+        self.time_s = time_s
+
+    def refill_noise(self) -> None:
+        if self.config.twin.noise:
+            self._frame_rng.standard_normal(out=self.noise, dtype=np.float32)
+        self.w["noise_used"] = 0
+
+    # The drive.
+
+    def set_dac(self, channel: int, volts_V: float) -> None:
+        self.w["dac_V"][channel] = volts_V
+        kernel.energise(self.w)
+
+    def set_generator(self, channel: int, rest_V: float, slope: float, phase_rad: float) -> None:
+        twin = self.config.twin
+        ratio = self.config.actuator.transformer_ratio * (1 + twin.transformer_errors[channel])
+        self.w["rest_V"][channel], self.w["slope"][channel] = ratio * rest_V, ratio * slope
+        self._phases_rad[channel] = phase_rad
+        self.w["alpha_rad"] = twin.phase + self._phases_rad[1] - self._phases_rad[0]
+        kernel.energise(self.w)
+
+    def drive_V(self, channel: int) -> float:
+        return kernel.drive_V(self.w, channel)
+
+    def set_contacts(self, closed: frozenset[str]) -> None:
+        def on(terminal: str) -> list[bool]:
+            return [f"{electrode}-{terminal}" in closed for electrode in (1, 2, 3)]
+
+        drive, self._high, low, ground = on("drive"), on("high"), on("low"), on("ground")
+        self.w["driven"] = [drive[e] and not ground[e] for e in (0, 1)]
+        high, capacitances_F = self._high, self.config.twin.capacitances
+        shares = [float(high[a] and low[b] or high[b] and low[a]) for a, b in _PAIRS]
+        floating = [not (drive[e] or high[e] or low[e] or ground[e]) for e in range(3)]
+        if sum(shares) == 1 and any(floating):  # The third electrode adds a path in series.
+            a, b = (pair for pair in range(3) if not shares[pair])
+            total_F = capacitances_F[a] + capacitances_F[b]
+            shares[a], shares[b] = (
+                (capacitances_F[b] / total_F) ** 2,
+                (capacitances_F[a] / total_F) ** 2,
+            )
+        if any(g and (h or lo) for g, h, lo in zip(ground, high, low, strict=True)):
+            shares = [0.0] * 3
+        self._seen = [
+            float(np.dot(shares, values)) * (1 + self.config.twin.bridge_gain_error)
+            for values in (capacitances_F, self.w["k"], self.w["curvature"])
+        ]
+        self.set_bridge(self._bridge_V)
+
+    def set_bridge(self, volts_V: float) -> None:
+        self._bridge_V = volts_V
+        self.w["bridge_V"] = [volts_V * is_high for is_high in self._high]
+        kernel.energise(self.w)
+
+    # The carousel.
+
+    def move_carousel(self, target_deg: float, speed_deg_s: float) -> None:
+        self._from_deg, self._to_deg = self.carousel_deg(), target_deg
+        self.w["move_start_s"] = self.time_s
+        self.w["move_end_s"] = self.time_s + abs(target_deg - self._from_deg) / speed_deg_s
+        path_deg = np.linspace(self._from_deg, target_deg, kernel.MOVE_NODES)
+        self.w["gravity_Nm"] = self.truth.carousel_torque_Nm(path_deg)
+
+    def stop_carousel(self) -> None:
+        self.move_carousel(self.carousel_deg(), 1.0)
+
+    def carousel_deg(self) -> float:
+        if not self.carousel_moving():
+            return self._to_deg
+        start_s, end_s = self.w["move_start_s"], self.w["move_end_s"]
+        share = float((self.time_s - start_s) / (end_s - start_s))
+        return self._from_deg + share * (self._to_deg - self._from_deg)
+
+    def carousel_moving(self) -> bool:
+        return bool(self.time_s < self.w["move_end_s"])
+
+    # The readings.
+
+    def reading_rad(self) -> float:
+        return float(self.w["reading_rad"])
+
+    def capacitance_F(self) -> float:
+        twin, span_s = self.config.twin, self.config.bridge.integration_time
+        middle_s = self.time_s - twin.bridge_delay - span_s / 2
+        mean, mean_square = kernel.angle_moments(
+            self.world, self.truth.omega_rad_s, self._stiffness, middle_s, span_s
+        )
+        rest_F, k, curvature = self._seen
+        change_F = (curvature * mean_square / 2 - k * mean) * (1 + twin.gradient_drift * middle_s)
+        return rest_F + change_F + self._bridge_noise_F * self._bridge_rng.standard_normal()
+
+    def burst_V(
+        self, channel: int, samples: int, interval_s: float, aperture_s: float
+    ) -> np.ndarray:
+        phase_rad = channel * float(self.w["alpha_rad"])
+        volts = self.sine_V(
+            channel, self.drive_V(channel), phase_rad, samples, interval_s, aperture_s
+        )
+        return self.with_voltmeter_noise(volts)
+
+    def sine_V(
+        self,
+        channel: int,
+        rms_V: float,
+        phase_rad: float,
+        n: int,
+        interval_s: float,
+        aperture_s: float,
+    ) -> np.ndarray:
+        """Return a voltmeter's samples of a sine that has `phase_rad` at the trigger."""
+        twin, key = self.config.twin, (channel, n, interval_s, aperture_s)
+        if key not in self._sines:
+            # Each sample is the mean over its aperture, behind a first-order input filter.
+            frequency_Hz = self.config.actuator.frequency
+            omega = 2 * math.pi * frequency_Hz * (1 + twin.voltmeter_clock_errors[channel])
+            opens = np.exp(1j * omega * interval_s * np.arange(n))
+            mean = opens * np.expm1(1j * omega * aperture_s) / (1j * omega * aperture_s)
+            gain = math.sqrt(2) * (1 + twin.voltmeter_gain_errors[channel])
+            wave = gain * mean / (1 + 1j * frequency_Hz / _VOLTMETER_BANDWIDTH_HZ)
+            self._sines[key] = np.array([wave.imag, wave.real])
+        return np.dot((rms_V * math.cos(phase_rad), rms_V * math.sin(phase_rad)), self._sines[key])
+
+    def with_voltmeter_noise(self, volts: np.ndarray) -> np.ndarray:
+        sigma_V = self.config.twin.noise * self.config.twin.voltmeter_noise
+        return volts + sigma_V * self._burst_rng.standard_normal(len(volts)) if sigma_V else volts
+
+    def temperatures_K(self) -> tuple[float, float, float]:
+        disc_K, carousel_K, room_K = self.truth.temperatures_K(self.time_s)
+        return disc_K, carousel_K, room_K + self.heating_K
+
+    def pressure_Pa(self) -> float:
+        return self.truth.pressure_Pa(self.time_s)

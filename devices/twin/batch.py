@@ -1,0 +1,197 @@
+"""The loop runner of the twin: the compiled servo and pendulum together, days in seconds."""
+
+import math
+import threading
+from bisect import bisect_left
+from pathlib import Path
+
+import numpy as np
+
+from bigg import servo
+from bigg.analysis.bursts import measure_burst, phase_difference_rad
+from bigg.core import streams
+from bigg.core.loop import configured_loop
+from bigg.core.streamfile import StreamWriter
+from bigg.devices.drivers import Drivers
+from bigg.devices.rows import command_row, history_s
+from bigg.devices.runner import LOOP_INSTRUMENTS, LOOP_STREAMS
+from bigg.devices.twin import kernel
+from bigg.devices.twin.apparatus import Apparatus
+from bigg.servo.state import DAC_SPAN_V
+
+KEEP_EVERY = 100  # One tick in this many has its bursts sampled, fitted and stored.
+_BUFFER_FRAMES = 1 << 16
+_SILENT = "no valid reply to the servo loop"
+
+
+class BatchRunner:
+    """A `Runner` that the virtual clock drives through `advance`."""
+
+    def __init__(self, apparatus: Apparatus, drivers: Drivers, dac_step_V: float) -> None:
+        self._apparatus = apparatus
+        self._config = config = apparatus.config
+        self._drivers = drivers
+        self._w = apparatus.w
+        self._w["dac_step_V"] = dac_step_V
+        self._parameters = configured_loop(config).parameters()
+        self._state = servo.new_state()
+        self._frames = np.zeros(_BUFFER_FRAMES, streams.FRAMES)
+        self._ticks = np.zeros(_BUFFER_FRAMES // config.servo.frames_per_tick + 3, streams.TICKS)
+        self._history_kept = math.ceil(history_s(config) / config.tick_s)
+        self._history = np.zeros(2 * self._history_kept + len(self._ticks), streams.TICKS)
+        self._history_size = self._ticks_done = self._frames_stored = 0
+        self._writers: dict[str, StreamWriter] = {}
+        self._origin_s = 0.0
+        self.kept_streams: tuple[str, ...] = LOOP_STREAMS
+        self._lock = threading.RLock()
+        self._sampling = config.burst.samples, config.burst.interval, config.burst.aperture
+        self._bursts_dtype = streams.bursts_dtype(config.burst.samples)
+        self._faults: list[tuple[str, str]] = []
+        self._outages: set[str] = set()
+        # What a fit would make of 1 V on each channel, were there no noise.
+        self._gains = [
+            measure_burst(apparatus.sine_V(channel, 1.0, 0.0, *self._sampling), config, channel)[0]
+            for channel in (0, 1)
+        ]
+
+    def advance(self, time_s: float) -> None:
+        """Run apparatus and servo up to `time_s`."""
+        a = self._apparatus
+        with self._lock:
+            while kernel.run_closed(
+                a.world, a.noise, time_s, self._parameters, self._state, self._frames, self._ticks
+            ):
+                if self._w["noise_used"] == len(a.noise):
+                    a.refill_noise()
+                if self._w["frames_kept"] == len(self._frames):
+                    self._drain()
+            a.time_s = time_s
+
+    def connect(self) -> dict[str, str]:
+        return {name: getattr(self._drivers, name).connect() for name in LOOP_INSTRUMENTS}
+
+    def command(self, **fields: float) -> None:
+        with self._lock:
+            servo.command(self._state, **fields)
+            self._store_state()
+
+    def state(self) -> np.void:
+        return self._state.copy()[0]
+
+    def ticks(self, since_s: float) -> np.ndarray:
+        with self._lock:
+            self._drain_ticks()
+            times_s = self._history["time_s"][: self._history_size]
+            return self._history[bisect_left(times_s, since_s) : self._history_size].copy()
+
+    def faults(self) -> list[tuple[str, str]]:
+        with self._lock:
+            faults, self._faults = self._faults, [(name, _SILENT) for name in self._outages]
+        return faults
+
+    def set_outage(self, instrument: str, is_out: bool) -> None:
+        """Begin or end a time in which the DAC or a voltmeter does not answer the loop."""
+        with self._lock:
+            self._drain_ticks()
+            if is_out:
+                self._outages.add(instrument)
+                self._faults.append((instrument, _SILENT))
+            else:
+                self._outages.discard(instrument)
+            self._w["dac_frozen"] = "dac" in self._outages
+
+    def record(self, folder: Path | None, origin_s: float = 0.0) -> None:
+        with self._lock:
+            self._drain()
+            for writer in self._writers.values():
+                writer.close()
+            dtypes = streams.file_streams(self._config.burst.samples)
+            self._writers = {
+                name: StreamWriter(folder, name, dtypes[name], sync_s=None)
+                for name in self.kept_streams
+                if folder
+            }
+            self._origin_s, self._frames_stored = origin_s, 0
+            self._store_state()
+
+    def flush(self) -> dict[str, int]:
+        with self._lock:
+            self._drain()
+            return {name: writer.flush() for name, writer in self._writers.items()}
+
+    def close(self) -> None:
+        self.record(None)
+        for channel in (0, 1):
+            self._apparatus.set_dac(channel, -DAC_SPAN_V)
+
+    def _store_state(self) -> None:
+        frame = self._frames_stored + int(self._w["frames_kept"])
+        self._store("commands", command_row(self._state, self._apparatus.time_s, frame))
+
+    def _store(self, stream: str, rows: np.ndarray) -> None:
+        if stream in self._writers:
+            if self._origin_s:
+                rows = rows.copy()
+                rows["time_s"] -= self._origin_s
+            self._writers[stream].append(rows)
+
+    def _drain(self) -> None:
+        self._drain_ticks()
+        count = int(self._w["frames_kept"])
+        self._store("frames", self._frames[:count])
+        self._frames_stored += count
+        self._w["frames_kept"] = 0
+
+    def _drain_ticks(self) -> None:
+        count = int(self._w["ticks_kept"])
+        if count:
+            rows = self._ticks[:count]
+            self._measure_voltages(rows)
+            self._store("ticks", rows)
+            self._remember(rows)
+            self._ticks[0] = self._ticks[count]
+            self._w["ticks_kept"] = 0
+            self._ticks_done += count
+
+    def _remember(self, rows: np.ndarray) -> None:
+        size = self._history_size
+        if size + len(rows) > len(self._history):
+            self._history[: self._history_kept] = self._history[size - self._history_kept : size]
+            size = self._history_kept
+        self._history[size : size + len(rows)] = rows
+        self._history_size = size + len(rows)
+
+    def _measure_voltages(self, rows: np.ndarray) -> None:
+        """Replace the true voltages by measured ones: fitted, or drawn as a fit would scatter."""
+        kept = range(-self._ticks_done % KEEP_EVERY, len(rows), KEEP_EVERY)
+        v1_V, v2_V, alpha_rad = rows["v1_V"], rows["v2_V"], rows["alpha_rad"]
+        is_lost = not self._outages.isdisjoint(("voltmeter1", "voltmeter2"))
+        fitted = {i: self._take_bursts(rows[i]) for i in kept if not is_lost}
+        v1_V *= self._gains[0]
+        v2_V *= self._gains[1]
+        twin = self._config.twin
+        if sigma_V := twin.noise * twin.voltmeter_noise / math.sqrt(self._config.burst.samples):
+            noise_V = sigma_V * self._apparatus.tick_rng.standard_normal((len(rows), 3))
+            v1_V[:] = np.abs(v1_V + noise_V[:, 0])
+            v2_V[:] = np.abs(v2_V + noise_V[:, 1])
+            # A fitted frequency doubles the noise of a phase at the start of the burst.
+            alpha_rad += 2 * noise_V[:, 2] * np.hypot(1 / v1_V, 1 / v2_V)
+        alpha_rad[:] = (alpha_rad + math.pi) % (2 * math.pi) - math.pi
+        for i, values in fitted.items():
+            v1_V[i], v2_V[i], alpha_rad[i] = values
+        if is_lost:
+            v1_V[:] = v2_V[:] = alpha_rad[:] = math.nan
+            rows["flags"] |= streams.Flag.VOLTAGE_LOST.value
+
+    def _take_bursts(self, tick: np.void) -> tuple[float, float, float]:
+        row = np.empty(1, self._bursts_dtype)
+        row["time_s"] = tick["time_s"]
+        fits = []
+        for channel, meter in enumerate((self._drivers.voltmeter1, self._drivers.voltmeter2)):
+            rms_V, phase_rad = tick[f"v{channel + 1}_V"], channel * tick["alpha_rad"]
+            volts = self._apparatus.sine_V(channel, rms_V, phase_rad, *self._sampling)
+            counts = np.rint(self._apparatus.with_voltmeter_noise(volts) / meter.scale_V)
+            row[f"scale{channel + 1}_V"], row[f"counts{channel + 1}"] = meter.scale_V, counts
+            fits.append(measure_burst(counts * meter.scale_V, self._config, channel))
+        self._store("bursts", row)
+        return fits[0][0], fits[1][0], phase_difference_rad(fits[0][1], fits[1][1])

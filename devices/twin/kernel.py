@@ -1,0 +1,168 @@
+"""The twin's compiled core: the pendulum from frame to frame, alone or with the servo around it.
+
+`w` is a `WORLD` record. Its angle is the true φ, from the free equilibrium with no gravity torque.
+"""
+
+import hashlib
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from bigg.devices.rows import close_tick, open_tick
+from bigg.servo import step
+
+_FLOATS = (
+    # The pendulum, at its latest frame.
+    *("time_s", "angle_rad", "rate_rad_s", "walk_Nm", "reading_rad", "torque_Nm"),
+    *("f00", "f01", "f10", "f11", "g0", "g1", "start_s", "frame_s", "drift_Nm_s"),
+    *("angle_noise_rad", "torque_noise_Nm", "walk_step_Nm"),
+    # The carousel: `gravity` tabulates its torque evenly over the latest move.
+    *("move_start_s", "move_end_s"),
+    # The autocollimator.
+    *("angle_gain", "angle_cubic", "zero_rad", "beam_lost"),
+    # The electrodes. Their torque is (pull + pull_slope × angle) × (1 + gradient_drift × time).
+    *("pull_Nm", "pull_slope_Nm_rad", "gradient_drift", "contact_V", "alpha_rad"),
+    *("dac_step_V", "dac_frozen"),
+)
+MOVE_NODES = 65
+WORLD = np.dtype(
+    [(name, "f8") for name in _FLOATS]
+    + [(name, "i8") for name in ("frames", "noise_used", "frames_kept", "ticks_kept")]
+    + [(name, "f8", 2) for name in ("dac_V", "rest_V", "slope", "driven")]  # By channel.
+    + [("bridge_V", "f8", 3)]  # By electrode.
+    + [(name, "f8", 3) for name in ("k", "curvature")]  # By pair.
+    + [("gravity_Nm", "f8", MOVE_NODES)]
+)
+
+compiled = njit(cache=True, error_model="numpy", forceinline=True)
+
+
+@compiled
+def drive_V(w: Any, channel: int) -> float:
+    """Return the rms voltage after a transformer."""
+    return abs(w.rest_V[channel] + w.slope[channel] * w.dac_V[channel])
+
+
+@compiled
+def energise(w: Any) -> None:
+    """Work out the electrodes' torque, +½ Σ (dC/dφ) ⟨ΔV²⟩, after any voltage has changed."""
+    v1 = w.driven[0] * drive_V(w, 0) + w.bridge_V[0]
+    v2 = w.driven[1] * drive_V(w, 1) + w.bridge_V[1]
+    squares = (
+        v1 * v1 + v2 * v2 - 2 * v1 * v2 * math.cos(w.alpha_rad),
+        (v1 - w.bridge_V[2]) ** 2 + w.contact_V**2,
+        (v2 - w.bridge_V[2]) ** 2 + w.contact_V**2,
+    )
+    w.pull_Nm = w.pull_slope_Nm_rad = 0.0
+    for pair in range(3):  # dC/dφ = −k + curvature × φ.
+        w.pull_Nm -= w.k[pair] * squares[pair] / 2
+        w.pull_slope_Nm_rad += w.curvature[pair] * squares[pair] / 2
+
+
+@compiled
+def _next_frame(w: Any, noise: np.ndarray, until_s: float) -> bool:
+    """Step the pendulum to its next frame, unless that is later or the noise has run out."""
+    time_s = w.start_s + (w.frames + 1) * w.frame_s
+    if time_s > until_s or w.noise_used == len(noise):
+        return False
+    middle_s = time_s - w.frame_s / 2
+    gravity_Nm = w.gravity_Nm[MOVE_NODES - 1]
+    if max(middle_s, w.move_start_s) < w.move_end_s:
+        at = (
+            (MOVE_NODES - 1) * max(middle_s - w.move_start_s, 0.0) / (w.move_end_s - w.move_start_s)
+        )
+        node = min(int(at), MOVE_NODES - 2)
+        gravity_Nm = w.gravity_Nm[node] + (at - node) * (
+            w.gravity_Nm[node + 1] - w.gravity_Nm[node]
+        )
+    angle, rate, i = w.angle_rad, w.rate_rad_s, w.noise_used
+    pull_Nm = w.pull_Nm + w.pull_slope_Nm_rad * (angle + rate * w.frame_s / 2)
+    w.walk_Nm += w.walk_step_Nm * noise[i, 0]
+    w.torque_Nm = gravity_Nm + pull_Nm * (1 + w.gradient_drift * middle_s)
+    w.torque_Nm += w.drift_Nm_s * middle_s + w.walk_Nm
+    torque_Nm = w.torque_Nm + w.torque_noise_Nm * noise[i, 1]
+    w.angle_rad = x = w.f00 * angle + w.f01 * rate + w.g0 * torque_Nm
+    w.rate_rad_s = w.f10 * angle + w.f11 * rate + w.g1 * torque_Nm
+    reading = w.zero_rad + x * (w.angle_gain + w.angle_cubic * x * x)
+    w.reading_rad = math.nan if w.beam_lost else reading + w.angle_noise_rad * noise[i, 2]
+    w.time_s = time_s
+    w.frames += 1
+    w.noise_used += 1
+    return True
+
+
+@compiled
+def run_open(world: np.ndarray, noise: np.ndarray, until_s: float) -> bool:
+    """Step the pendulum up to `until_s`. Return True if the noise has run out."""
+    while _next_frame(world[0], noise, until_s):
+        pass
+    return bool(world[0].noise_used == len(noise))
+
+
+@compiled
+def angle_moments(
+    world: np.ndarray, omega: float, stiffness: float, middle_s: float, span_s: float
+) -> tuple[float, float]:
+    """Return the means of φ and φ² over a recent span, following the free swing back to it."""
+    w = world[0]
+    centre = w.torque_Nm / stiffness
+    turn = omega * (middle_s - w.time_s)
+    x, v = w.angle_rad - centre, w.rate_rad_s / omega
+    swing = x * math.cos(turn) + v * math.sin(turn)
+    half = omega * span_s / 2
+    mean, power = swing * math.sin(half) / half, (x * x + v * v) / 2
+    mean_square = power + (swing * swing - power) * math.sin(2 * half) / (2 * half)
+    return centre + mean, centre * centre + 2 * centre * mean + mean_square
+
+
+def _closed_loop(version: str) -> Callable[..., bool]:
+    # numba's cache watches only this file, but its key includes a closure's values. `version`
+    # thus keeps a changed control law from running as its stale copy.
+    @njit(cache=True, error_model="numpy")
+    def run_closed(
+        world: np.ndarray,
+        noise: np.ndarray,
+        until_s: float,
+        parameters: np.ndarray,
+        state: np.ndarray,
+        frames: np.ndarray,
+        ticks: np.ndarray,
+    ) -> bool:
+        """Like `run_open`, with the servo closing the loop and the rows kept; True if they are full.
+
+        The row after the last finished tick is the one in progress. Its voltages are the true ones.
+        """
+        w, p, s = world[0], parameters[0], state[0]
+        while w.frames_kept < len(frames) and _next_frame(w, noise, until_s):
+            frame = frames[w.frames_kept]
+            frame.time_s, frame.angle_rad = w.time_s, w.reading_rad
+            frame.valid = abs(w.reading_rad) <= p.angle_range
+            w.frames_kept += 1
+            if not step(p, s, w.reading_rad):
+                continue
+            if s.ticks > 1:
+                close_tick(ticks[w.ticks_kept], p, s, w.time_s)
+                w.ticks_kept += 1
+            if not w.dac_frozen:
+                for channel, volts in enumerate((s.dac1_V, s.dac2_V)):
+                    lsb = w.dac_step_V
+                    w.dac_V[channel] = np.rint(volts / lsb) * lsb if lsb else volts
+                energise(w)
+            row = ticks[w.ticks_kept]
+            open_tick(row, s, w.time_s)
+            row.v1_V, row.v2_V, row.alpha_rad = drive_V(w, 0), drive_V(w, 1), w.alpha_rad
+        return len(version) > 0 and (w.frames_kept == len(frames) or w.noise_used == len(noise))
+
+    return run_closed
+
+
+def _digest(*functions: Any) -> str:
+    sources = (inspect.getsource(inspect.getmodule(f.py_func)) for f in functions)  # type: ignore[arg-type]
+    return hashlib.sha256("".join(sources).encode()).hexdigest()
+
+
+run_closed = _closed_loop(_digest(step, open_tick))

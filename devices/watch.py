@@ -1,0 +1,108 @@
+"""Keeps an eye on the apparatus while data are taken, and raises `Fault` when they are spoilt."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bigg.core.errors import Fault
+from bigg.core.loop import configured_loop
+from bigg.core.streams import Flag
+from bigg.servo import Regime
+from bigg.servo.state import DAC_SPAN_V
+
+if TYPE_CHECKING:
+    from bigg.devices.bench import Bench
+
+_SENSORS = ("disc", "carousel", "room")
+
+
+class Watch:
+    """Its methods block, so they belong in jobs."""
+
+    def __init__(self, bench: "Bench") -> None:
+        self._bench = bench
+        self._loop = configured_loop(bench.config)
+        self.environment = (math.nan,) * 4
+        """The latest temperatures, in K, and pressure, in Pa."""
+
+    def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
+        """Let time pass, looking now and then, and return the ticks that lie wholly inside it."""
+        bench = self._bench
+        start_s = seen_s = bench.clock.now()
+        while (left_s := start_s + seconds - bench.clock.now()) > 1e-6:
+            bench.jobs.sleep(min(left_s, bench.config.watch.interval))
+            overlap_s, seen_s = seen_s - 5 * bench.config.tick_s, bench.clock.now()
+            self.look(max(overlap_s, start_s), locked=locked)
+        return bench.runner.ticks(start_s + bench.config.tick_s / 2)
+
+    def look(self, since_s: float, *, locked: bool = False) -> None:
+        """Record the environment, and check it and the ticks since `since_s`."""
+        bench = self._bench
+        for instrument, problem in bench.runner.faults():
+            raise Fault(instrument, problem)
+        ticks = bench.runner.ticks(since_s + bench.config.tick_s / 2)
+        expected = (bench.clock.now() - since_s) / bench.config.tick_s
+        if len(ticks) < 0.9 * expected - 5:
+            raise Fault("servo", f"the loop made {len(ticks)} of {expected:.0f} ticks")
+        if len(ticks) > 2:
+            self._check_angles(ticks)
+            if locked:
+                self._check_drive(ticks)
+        self.check_surroundings()
+
+    def check_surroundings(self) -> None:
+        bench, limits = self._bench, self._bench.config.watch
+        temperatures_K, pressure_Pa = bench.drivers.thermometers.read_K(), bench.gauge.pressure_Pa()
+        self.environment = (*temperatures_K, pressure_Pa)
+        bench.recorder.append(
+            "environment", [(bench.clock.now(), bench.clock.utc(), *self.environment)]
+        )
+        for sensor, value_K in zip(_SENSORS, temperatures_K, strict=True):
+            if not limits.min_temperature <= value_K <= limits.max_temperature:
+                raise Fault(
+                    "environment",
+                    f"the {sensor} is at {value_K:.2f} K, outside {limits.min_temperature:g} to "
+                    f"{limits.max_temperature:g} K (watch.min_temperature, watch.max_temperature)",
+                )
+        if pressure_Pa > limits.max_pressure:
+            raise Fault(
+                "environment",
+                f"the pressure is {pressure_Pa:.2g} Pa, above watch.max_pressure = "
+                f"{limits.max_pressure:g} Pa",
+            )
+        if problem := bench.recorder.problem():
+            raise Fault("disk", problem)
+
+    def _check_angles(self, ticks: np.ndarray) -> None:
+        loop = self._loop
+        if lost := np.count_nonzero(ticks["flags"] & Flag.ANGLE_LOST.value):
+            if lost > 2:
+                raise Fault("autocollimator", f"no valid angle for {lost * loop.tick_s:.0f} s")
+            return
+        # A jolt shows as a torque, I φ'' + κ φ, far beyond both the actuator and the noise.
+        angle = ticks["angle_rad"]
+        bend = angle[2:] - 2 * angle[1:-1] + angle[:-2]
+        torque_Nm = loop.inertia_kg_m2 / loop.tick_s**2 * bend + loop.stiffness_Nm_rad * angle[1:-1]
+        floor_Nm = 3 * loop.actuator.reach_Nm
+        if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 20:
+            excess_Nm = np.abs(torque_Nm - np.median(torque_Nm))
+            if excess_Nm.max() > max(20 * np.median(excess_Nm), floor_Nm):
+                raise Fault("pendulum", f"jolted by {excess_Nm.max() * 1e9:.0f} nN m")
+
+    def _check_drive(self, ticks: np.ndarray) -> None:
+        bias_V = self._loop.actuator.bias_V
+        for n in "12":
+            wanted_V = bias_V * (1 + ticks[f"dac{n}_V"] / DAC_SPAN_V)
+            wrong = np.abs(ticks[f"v{n}_V"] - wanted_V) > 0.15 * bias_V
+            if wrong.any():
+                first = wrong.argmax()
+                raise Fault(
+                    f"generator{n}",
+                    f"gives {ticks[f'v{n}_V'][first]:.1f} V for {wanted_V[first]:.1f} V; check it, "
+                    "its DAC channel and actuator.transformer_ratio",
+                )
+        if (ticks["regime"] != Regime.LOCKED.value).any():
+            raise Fault("servo", "lost its lock")
+        if (ticks["flags"] & Flag.SATURATED.value).any():
+            raise Fault("servo", "the drive saturated")

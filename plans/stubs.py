@@ -1,0 +1,117 @@
+"""The steps of a campaign. Each also works alone, inside a run or not."""
+
+import math
+
+import numpy as np
+from bluesky.utils import MsgGenerator
+
+from bigg.core.errors import InputError
+from bigg.core.schedule import swings_in_block
+from bigg.core.streams import PAIRS
+from bigg.core.units import parse_duration_s
+from bigg.devices.bench import Bench
+from bigg.devices.dwell import Stay
+from bigg.plans.messages import act, read
+from bigg.plans.timing import quiet_delay_s
+
+
+def hold(bench: Bench) -> MsgGenerator[None]:
+    """Stop the carousel, disconnect the bridge, and lock the pendulum unless it was let free."""
+    yield from act(bench.guard.state, "held")
+
+
+def park(bench: Bench) -> MsgGenerator[None]:
+    """Stop the carousel, switch generators and bridge off, and ground the electrodes."""
+    yield from act(bench.guard.state, "parked")
+
+
+def move_masses(bench: Bench, position: str) -> MsgGenerator[None]:
+    """Turn the source masses to "ccw", "cw" or "zero" torque."""
+    yield from act(bench.carousel, bench.angle_deg(position))
+
+
+def release(bench: Bench) -> MsgGenerator[None]:
+    """Let the pendulum swing freely, with the electrodes grounded."""
+    yield from act(bench.servo.mode, "free")
+
+
+def recapture(bench: Bench) -> MsgGenerator[None]:
+    """Damp any swing and lock at the present set point."""
+    yield from act(bench.servo.mode, "lock")
+
+
+def find_equilibrium(bench: Bench) -> MsgGenerator[float]:
+    """Return the angle about which the pendulum swings, free and with no gravity torque."""
+    yield from release(bench)
+    yield from move_masses(bench, "zero")
+    yield from act(bench.free_motion)
+    return (yield from read(bench.free_motion.equilibrium, 0.0))
+
+
+def lock_servo(bench: Bench, setpoint_rad: float | None = None) -> MsgGenerator[None]:
+    """Lock at `setpoint_rad`; by default at servo.setpoint, or else at the equilibrium, found now."""
+    if setpoint_rad is None:
+        setpoint_rad = bench.config.servo.setpoint
+    if setpoint_rad is None:
+        setpoint_rad = yield from find_equilibrium(bench)
+    yield from act(bench.servo.setpoint, setpoint_rad)
+    yield from recapture(bench)
+
+
+def dwell(
+    bench: Bench, position: str, mode: str = "servo", duration: str | float | None = None
+) -> MsgGenerator[None]:
+    """Move the masses to `position` and stay; `bench.dwell` then reads as that dwell's row.
+
+    `duration` includes a full move, and defaults to schedule.dwell. A Cavendish dwell ends
+    within about half a period of it, at a moment when the next move keeps the swing small.
+    """
+    config = bench.config
+    if mode not in ("servo", "cavendish") or position not in ("ccw", "cw"):
+        raise InputError('A dwell is at "ccw" or "cw", in mode "servo" or "cavendish".')
+    total_s = config.schedule.dwell if duration is None else parse_duration_s(duration)
+    stay_s = total_s - config.schedule.move
+    if not config.period_s / 2 <= stay_s <= config.schedule.dwell:
+        raise InputError(
+            f"A dwell of {total_s:g} s must outlast the move by half a period, and fit schedule.dwell."
+        )
+    yield from (recapture if mode == "servo" else release)(bench)
+    yield from move_masses(bench, position)
+    if mode == "servo":
+        yield from act(bench.dwell, Stay(stay_s, position, mode))
+        return
+    yield from act(bench.dwell, Stay(stay_s - config.period_s / 3, position, mode))
+    swing = yield from read(bench.servo.swing, [0.0, 0.0])
+    path_deg = np.linspace(
+        *map(bench.angle_deg, (position, "cw" if position == "ccw" else "ccw")), 41
+    )
+    delay_s = quiet_delay_s(complex(*swing), bench.masses.torque_per_G(path_deg), config)
+    yield from act(bench.dwell, Stay(delay_s, position, mode, extend=True))
+
+
+def excite_swing(bench: Bench) -> MsgGenerator[None]:
+    """Put the masses at zero torque, and pump the pendulum to swing.amplitude."""
+    yield from move_masses(bench, "zero")
+    yield from act(bench.servo.mode, "swing")
+
+
+def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator[None]:
+    """Record swings with the bridge on `pair` (12, 13 or 23), exciting the pendulum if need be."""
+    if str(pair) not in map(str, PAIRS):
+        raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
+    wanted_rad = bench.config.swing.amplitude
+    for _ in range(swings):
+        swing = yield from read(bench.servo.swing, [wanted_rad, 0.0])
+        if not 0.8 < math.hypot(*swing) / wanted_rad < 1.2:
+            yield from excite_swing(bench)
+        yield from act(bench.electrodes.connection, str(pair))
+        latest = yield from read(bench.bridge.swing, 0)
+        yield from act(bench.bridge.swing, latest + 1)
+
+
+def gradient_block(bench: Bench, swings: int | None = None) -> MsgGenerator[None]:
+    """Excite a swing, measure all three pairs (default: as scheduled), and recapture."""
+    yield from excite_swing(bench)
+    for pair, scheduled in zip(PAIRS, swings_in_block(bench.config), strict=True):
+        yield from measure_pair(bench, pair, swings or scheduled)
+    yield from recapture(bench)

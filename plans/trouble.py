@@ -1,0 +1,96 @@
+"""Carrying a step of a campaign through pauses and faults."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import bluesky.plan_stubs as bps
+from bluesky.utils import MsgGenerator
+
+from bigg.core.errors import BiggError, Fault
+from bigg.core.units import format_duration
+from bigg.devices.bench import Bench
+from bigg.plans.messages import act, log, read
+
+RETRY_S = 15.0
+_SUSPENDING = ("environment", "autocollimator", "disk")  # These may take hours, and yet clear.
+
+
+class LastingFault(BiggError):
+    """A fault that would not clear."""
+
+
+class _Paused(Exception):
+    pass
+
+
+def attempt(bench: Bench, step: MsgGenerator[None], failures: list[Fault]) -> MsgGenerator[bool]:
+    """Run `step`, and return whether it ran undisturbed. If not, it is safe to try again.
+
+    `failures` collects the faults in a row, and is emptied by a success. Raises `LastingFault`.
+    """
+    try:
+        yield from _undisturbed(bench, step)
+    except _Paused:
+        yield from log(bench, "resume", "engine", "resumed after a pause; the step starts afresh")
+        return False
+    except Fault as fault:
+        failures.append(fault)
+        yield from log(bench, "fault", fault.source, fault.problem)
+        if len(failures) >= bench.config.watch.attempts:
+            raise LastingFault(f"{fault} ({len(failures)} attempts in a row failed)") from fault
+        yield from _recover(bench, fault, RETRY_S * 2 ** min(len(failures) - 1, 4))
+        return False
+    failures.clear()
+    return True
+
+
+def persist(bench: Bench, step: Callable[[], MsgGenerator[None]]) -> MsgGenerator[None]:
+    """Attempt `step()` until it has run undisturbed."""
+    failures: list[Fault] = []
+    while not (yield from attempt(bench, step(), failures)):
+        pass
+
+
+def _undisturbed(bench: Bench, plan: MsgGenerator[None]) -> MsgGenerator[None]:
+    """Run `plan`, and raise `_Paused` as soon as the engine comes back from a pause."""
+    before = bench.guard.interruptions
+    try:
+        message = next(plan)
+        while True:
+            try:
+                response = yield message
+            except Exception as error:
+                message = plan.throw(error)
+                continue
+            if bench.guard.interruptions != before:
+                raise _Paused
+            message = plan.send(response)
+    except StopIteration:
+        return
+    finally:
+        plan.close()
+
+
+def _recover(bench: Bench, fault: Fault, wait_s: float) -> MsgGenerator[None]:
+    limits = bench.config.watch
+    start_s = yield from read(bench.recorder.time, 0.0)
+    yield from act(bench.recorder.phase, f"suspended by {fault.source}")
+    while True:
+        with suppress(Fault):  # The drive goes off now, not after the wait.
+            yield from act(bench.guard.state, "safe")
+        yield from bps.sleep(wait_s)
+        wait_s = RETRY_S
+        try:
+            yield from _undisturbed(bench, act(bench.guard.state, "recovered"))
+        except _Paused:
+            continue
+        except Fault as again:
+            if again.source != fault.source:
+                yield from log(bench, "fault", again.source, again.problem)
+            fault = again
+        else:
+            yield from log(bench, "recovery", fault.source, "cleared; the step starts afresh")
+            return
+        waited_s = (yield from read(bench.recorder.time, start_s)) - start_s
+        if waited_s > (limits.suspension if fault.source in _SUSPENDING else limits.patience):
+            raise LastingFault(f"{fault} (still so after {format_duration(waited_s)})") from fault
