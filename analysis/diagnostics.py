@@ -15,6 +15,7 @@ from bigg.analysis.data import RunData
 from bigg.analysis.environment import during_dwells
 from bigg.analysis.masses import mass_model
 from bigg.analysis.signal import Estimate, Signal
+from bigg.analysis.torques import mean_squares_V2
 
 _SHORTEST = 16  # Samples in a stretch that is worth a spectrum.
 
@@ -104,9 +105,8 @@ def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
 
 
 def _electric_Nm(ticks: pd.DataFrame, gradients: dict[str, Estimate]) -> np.ndarray:
-    v1, v2, alpha = (ticks[key].to_numpy() for key in ("v1_V", "v2_V", "alpha_rad"))
-    k12, k13, k23 = (gradients[key].value for key in ("k12", "k13", "k23"))
-    return -(k12 * (v1**2 + v2**2 - 2 * v1 * v2 * np.cos(alpha)) + k13 * v1**2 + k23 * v2**2) / 2
+    squares = mean_squares_V2(*(ticks[key].to_numpy() for key in ("v1_V", "v2_V", "alpha_rad")))
+    return -np.array([gradients[key].value for key in ("k12", "k13", "k23")]) @ squares / 2
 
 
 def gradients_against_time(signal: Signal) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from bigg.core.errors import InputError
 if TYPE_CHECKING:
     from bigg.analysis.data import RunData
     from bigg.analysis.result import Result
+    from bigg.core.config import Config
 
 
 @command("Analyse")
@@ -50,9 +51,7 @@ def analyze(
         numbers = {*configs[0].analysis.exclude, *_dwell_numbers(exclude, len(data[0].dwells))}
         configs = [revise(configs[0], settings={"analysis.exclude": sorted(numbers)})]
     if refit:
-        from bigg.analysis.refit import refit as fit_again
-
-        data = [fit_again(run) for run in data]
+        data = [_refitted(run, config) for run, config in zip(data, configs, strict=True)]
     show(options, result.analyze(data, configs, estimator))
 
 
@@ -77,6 +76,18 @@ def load(options: Options, name: str) -> "RunData":
     from bigg.store import Store
 
     return Store(options.store).load(name)
+
+
+def _refitted(run: "RunData", config: "Config") -> "RunData":
+    """Fit with the revised voltmeter settings. What the run says of blinding and bench stands."""
+    from dataclasses import replace
+
+    from bigg.analysis.refit import refit
+
+    revised = {
+        key: getattr(config, key) for key in ("actuator", "burst", "voltmeter1", "voltmeter2")
+    }
+    return refit(replace(run, config=run.config.model_copy(update=revised)))
 
 
 def _dwell_numbers(texts: list[str], dwells: int) -> list[int]:
