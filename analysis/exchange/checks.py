@@ -110,7 +110,7 @@ def check_campaign(tables: dict[str, pd.DataFrame], places: dict[str, Place]) ->
     if "bridge" in tables:
         _check_bridge(tables["bridge"], places["bridge"])
     if "flags" not in ticks:
-        _warn_of_gaps(ticks["angle_rad"], places["ticks"])
+        warn_of_gaps(ticks["angle_rad"], places["ticks"])
 
 
 def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
@@ -127,10 +127,11 @@ def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
         bridge["capacitance_F"].abs() > 1e-6,
         "the capacitance is over a microfarad; if it is in pF, name the column capacitance_pF",
     )
-    _warn_of_gaps(bridge["capacitance_F"], place)
+    warn_of_gaps(bridge["capacitance_F"], place)
 
 
-def _warn_of_gaps(readings: pd.Series, place: Place) -> None:
+def warn_of_gaps(readings: pd.Series, place: Place) -> None:
+    """Say how many readings are missing, if any are."""
     if (lost := readings.isna()).any():
         logger.warning(
             f"{place.file}: {readings.name} is missing in {lost.sum()} row(s), from "

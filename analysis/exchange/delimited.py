@@ -95,7 +95,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_value(cell: str) -> bool:
     """Tell a number, date or time from a word."""
-    text = plain(cell)
+    text = re.sub(rf"(?<=\d) ?({'|'.join([*UNITS['s'], *UNITS['rad']])})$", "", plain(cell))
     number = r"[+-]?(\d{1,3}([ ']\d{3})+|\d|[.,]\d)[\d.,]*([eE][+-]?\d+)?$"
     return any(re.match(pattern, text) for pattern in (number, cells.DATE, cells.CLOCK))
 
@@ -252,7 +252,8 @@ def _split_regular(text: str, layout: Layout) -> dict[int, pa.Array] | None:
         return None
     if not pc.all(pc.match_substring_regex(table["0"], r"^ *[-+.,]?\d")).as_py():
         return None
-    return {n: table[str(n)].combine_chunks() for n in wanted}
+    texts = {n: table[str(n)].combine_chunks() for n in wanted}
+    return {n: pc.ascii_ltrim(each, " ") for n, each in texts.items()} if " " in text else texts
 
 
 def _split_any(
@@ -273,7 +274,7 @@ def _split_any(
             comments.append(number)
             continue
         if '"' not in line and layout.delimiter != " ":
-            row = line.rstrip("\r\n").split(layout.delimiter)
+            row = [cell.lstrip(" ") for cell in line.rstrip("\r\n").split(layout.delimiter)]
         else:
             reader = _reader(chain([line], source), layout.delimiter)
             try:
@@ -286,7 +287,7 @@ def _split_any(
                     f"{path}, line {number}: a quotation mark opens here and takes in the rows "
                     "below; close or remove it."
                 )
-        if not "".join(row).strip(" \t\xa0\x1a-=") or row[:width] == layout.headings:
+        if not "".join(row).strip(" \t\xa0\x1a-=`") or row[:width] == layout.headings:
             continue
         if len(row) < needed or "".join(row[width:]).strip():
             hint = "; decimal commas need semicolons between the cells" * (

@@ -20,6 +20,7 @@ from bigg.core.config.load import MAX_BYTES
 from bigg.core.errors import InputError
 from bigg.core.text import read_text
 
+_BENCHES = ("twin", "emulated", "hardware", "outside")
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
 
 
@@ -98,14 +99,17 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
         ) from None
     if not isinstance(metadata, dict):
         raise InputError(f"{file} should hold one JSON object, as `bigg export` writes it.")
+    metadata = {key: value for key, value in metadata.items() if value is not None}
     for key in ("uid", "bench", "note"):
         if not isinstance(metadata.get(key, ""), str):
             raise InputError(f"{file}: {key} should be text; put it in quotes or remove it.")
+    if metadata.get("bench", "outside") not in _BENCHES:
+        raise InputError(f"{file}: bench should be one of {', '.join(_BENCHES)}.")
     version = metadata.get("format_version", streams.FORMAT_VERSION)
     if version not in range(1, streams.FORMAT_VERSION + 1):
         raise InputError(
             f"{file} has format version {version!r}, and this bigg reads up to "
-            f"{streams.FORMAT_VERSION}; upgrade bigg."
+            f"{streams.FORMAT_VERSION}; upgrade bigg, or correct the number."
         )
     return metadata
 

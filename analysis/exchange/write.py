@@ -60,7 +60,7 @@ def _write_settings(run: RunData, folder: Path) -> None:
     else:
         settings = run.config.recorded()
     (folder / "run.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
-    metadata = {key: value for key, value in run.metadata.items() if key != "config"}
+    metadata = {key: value for key, value in run.metadata.items() if key not in ("config", "store")}
     metadata |= {"uid": run.uid, "format_version": FORMAT_VERSION}
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
 

@@ -1,0 +1,54 @@
+import pytest
+
+from bigg.analysis.exchange.record import read_record
+from bigg.core.errors import InputError
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "record.txt").write_text(text, encoding="utf-8")
+        return read_record(tmp_path / "record.txt", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("0,1.5\n30,-2\n60,2.25", ""),
+        ("  0   1,5\n 30  -2\n 60   2,25\n", ""),
+        ("Run 7\n\nZeit (min);Ausschlag (mm)\n0;1,5\n0,5;-2\n1;2,25\n", "mm"),
+        ("# t (ms)  theta (µrad)\n0 1.5\n30000 -2\n60000 2.25\n", "urad"),
+        ("angle\ttime\ndeg\ts\n1.5\t0\n-2\t30\n2.25\t60\n", "deg"),
+        ("n,time_s,T_K,angle_arcsec\n3,60,293,2.25\n2,30,293,-2\n1,0,293,1.5\n", "arcsec"),
+        ("2026-01-01 23:59:30,1.5\n2026-01-02 00:00:00,-2\n2026-01-02 00:00:30,2.25\n", ""),
+        ("0:00:00,1.5\n0:00:30,-2\n0:00:45,\n0:01:00,2.25\n", ""),
+        ("time_s,angle_deg\n0 s,1.5 deg\n30 s,-2 deg\n60 s,2.25 deg\n", "deg"),
+    ],
+)
+def test_records_as_they_come(read, text, unit):
+    record = read(text)
+    assert record.time_s.tolist() == [0, 30, 60]
+    assert (record.angle.tolist(), record.unit) == ([1.5, -2, 2.25], unit)
+
+
+def test_columns_and_unit_can_be_named(read):
+    record = read("7,1.5,0\n7,-2,0.5\n", columns=("3", "2"), time_unit="min")
+    assert (record.time_s.tolist(), record.angle.tolist()) == ([0, 30], [1.5, -2])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,a\n#DIV/0!,1\n1,2\n2,3\n", "line 2: '#DIV/0!' in t is not a number"),
+        ("0,1x\n1,2\n2,3\n", "line 1: '1x' in column 2 is not a number"),
+        ("0,1\n2,2\n1,3\n", "line 3: the time in column 1 goes back"),
+        ("0,1,5\n1,2,5\n", "say which are time and angle"),
+        ("46083.5001,1\n46083.5002,2\n", "days of a spreadsheet"),
+        ("Dear colleague,\nsee below.\n", "no rows with two numbers"),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
