@@ -24,7 +24,7 @@ class Differences:
     def form(
         cls, time_s: np.ndarray, span_s: np.ndarray, is_ccw: np.ndarray, follows: np.ndarray
     ) -> "Differences":
-        """Form all that there are. `follows[i]` tells whether dwell i may be compared with i − 1."""
+        """Form all there are. `follows[i]` tells whether dwell i may be compared with i − 1."""
         linked = follows[1:] & (is_ccw[1:] != is_ccw[:-1])
         dwells = np.flatnonzero(linked[:-1] & linked[1:])[:, None] + np.arange(3)
         before, middle, after = time_s[dwells].T

@@ -62,7 +62,7 @@ def fit_swing(
 def fit_swings(
     bridge: pd.DataFrame, ticks: Ticks, config: Config
 ) -> tuple[pd.DataFrame, list[Exclusion]]:
-    """Return a row of `COLUMNS` for each swing that can be fitted, in order of time, and the rest."""
+    """Return a row of `COLUMNS` for each swing that fits, in order of time; and the rest."""
     time_s, capacitance_F = (bridge[name].to_numpy(float) for name in ("time_s", "capacitance_F"))
     pairs = bridge["pair"].to_numpy(int)
     rows, exclusions = [], []

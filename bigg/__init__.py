@@ -5,10 +5,10 @@ from typing import Any
 
 # Loaded on first use: the stack behind these takes seconds to import.
 _EXPORTS = {
+    "Session": "bigg.session",
     "analyze": "bigg.analysis.result",
     "load_config": "bigg.core.config",
     "load_run": "bigg.store",
-    "open_bench": "bigg.assembly",
     "open_store": "bigg.store",
 }
 __all__ = list(_EXPORTS)

@@ -33,7 +33,7 @@ SLOW_INSTRUMENTS = (
 
 
 class Bench:
-    """The devices, the same for twin, emulators and hardware. `bigg.open_bench` makes one."""
+    """The devices, the same for twin, emulators and hardware. `bigg.Session` opens one."""
 
     def __init__(
         self,
@@ -108,6 +108,7 @@ class Bench:
                     stack.callback(driver.close)
             stack.callback(self.runner.close)
             stack.callback(self.recorder.record, "")
+            self.guard.interruptions += 1  # So that no plan takes a cancelled job for done.
             self.jobs.close()
             self.guard.park()
 

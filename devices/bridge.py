@@ -20,11 +20,12 @@ _STORE_EVERY_S = 4.0
 
 
 class Bridge(Part):
-    """Triggering it takes one reading. Setting `swing` to a number records a whole swing as that."""
+    """Triggering it takes one reading. Setting `swing` to a number records a whole swing."""
 
     capacitance = Cpt(Live, getter="_capacitance", units="F", kind="hinted")
     loss = Cpt(Live, getter="_loss", units="S")
-    swing = Cpt(Live, getter="_swing", setter="_record_swing", kind="omitted")
+    last_swing = Cpt(Live, getter="_last_swing", setter="_count_from", kind="omitted")
+    swing = Cpt(Live, getter="_last_swing", setter="_record_swing", kind="omitted")
 
     def __init__(self, bench: "Bench", *, name: str) -> None:
         super().__init__(bench, name=name)
@@ -67,7 +68,7 @@ class Bridge(Part):
         half_s = bench.config.bridge.integration_time / 2
         start_s = now_s = clock.now()
         end_s = start_s + swing_s(bench.config)
-        # A real bench may lose only seconds to a kill; on the twin the rows go in one piece.
+        # A real bench may lose only seconds to a kill.
         batch_s = math.inf if clock.simulated else _STORE_EVERY_S
         rows: list[tuple[float, ...]] = []
         try:
@@ -90,5 +91,8 @@ class Bridge(Part):
     def _loss(self) -> float:
         return self._reading[1]
 
-    def _swing(self) -> int:
+    def _last_swing(self) -> int:
         return self._number
+
+    def _count_from(self, number: int) -> None:
+        self._number = number

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Guard(Part):
     """Set `state` to one of these. A pause holds by itself.
 
-    - "held": carousel stopped, bridge disconnected, and the pendulum locked, unless it was let free.
+    - "held": carousel stopped, bridge disconnected, and the pendulum locked, unless it was freed.
     - "parked": also generators off and electrodes grounded.
     - "safe": parked, but the next hold locks again.
     - "recovered": every instrument set up anew and the surroundings in range, after a fault.
@@ -38,6 +38,10 @@ class Guard(Part):
         self.bench.jobs.cancel()
         with suppress(BiggError):  # A closed bench is parked already.
             self.state.set("held")
+
+    def stop(self, *, success: bool = False) -> None:
+        """End whatever the bench is doing."""
+        self.bench.jobs.cancel()
 
     def resume(self) -> None:
         """Nothing to undo: the plan's next job waits for the hold to finish."""

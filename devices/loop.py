@@ -68,7 +68,7 @@ class ServoLoop(Part):
         return bool(self._runner.state()["regime"] == Regime.LOCKED)
 
     def latest_tick(self) -> Any:
-        """Return the last finished row of `ticks`, waiting for one on a bench that has just opened."""
+        """Return the last finished row of `ticks`, waiting for the very first if need be."""
         for _ in range(8):
             ticks = self._runner.ticks(self.bench.clock.now() - 5 * self.bench.config.tick_s)
             if len(ticks):
@@ -101,7 +101,7 @@ class ServoLoop(Part):
         farthest_rad = abs(self._runner.state()["offset_rad"]) + 1.15 * amplitude_rad
         if farthest_rad > config.autocollimator.range:
             raise InterlockError(
-                f"A swing of {amplitude_rad * 1e6:.0f} µrad could reach {farthest_rad * 1e6:.0f} µrad, "
+                f"A swing of {amplitude_rad * 1e6:.0f} µrad could reach {farthest_rad * 1e6:.0f}, "
                 f"beyond the autocollimator's {config.autocollimator.range * 1e6:.0f}; "
                 "lower swing.amplitude, or centre the autocollimator."
             )

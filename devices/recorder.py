@@ -1,5 +1,6 @@
 """Campaign time, and the files and rows that a run records."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +37,7 @@ class Recorder(Part):
         self._writers: dict[str, StreamWriter] = {}
         self._dtypes = streams.file_streams(bench.config.burst.samples)
         self._rows: dict[str, int] = {}
+        self.journal_problem: Callable[[], str | None] = lambda: None
         self.origin_s = 0.0
         """The bench's clock at the start of the campaign."""
         self.flyers = [
@@ -73,7 +75,7 @@ class Recorder(Part):
             self._rows |= {stream: writer.flush() for stream, writer in self._writers.items()}
 
     def append(self, stream: str, rows: list[tuple[float, ...]]) -> None:
-        """Add rows whose first column is a time of the bench's clock. Outside a run they are let go."""
+        """Add rows that begin with a time of the bench's clock. Outside a run they are let go."""
         if rows and (writer := self._writers.get(stream)):
             array = np.array(rows, self._dtypes[stream])
             array["time_s"] -= self.origin_s
@@ -81,7 +83,8 @@ class Recorder(Part):
 
     def problem(self) -> str | None:
         """Return why rows are not reaching the disk, if they are not."""
-        return next((writer.problem for writer in self._writers.values() if writer.problem), None)
+        problems = [writer.problem for writer in self._writers.values()]
+        return next(filter(None, [*problems, self.journal_problem()]), None)
 
     def _set_time(self, elapsed_s: float) -> None:
         self.origin_s = self.bench.clock.now() - elapsed_s

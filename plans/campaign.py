@@ -69,7 +69,7 @@ class _Campaign:
         bench = self.bench
         yield Msg("null", bench.guard)  # From now on the engine tells the guard of pauses.
         yield from self.surely(partial(act, bench.recorder.time, self.progress.elapsed_s))
-        uid = yield from bps.open_run(start)
+        uid = yield from bps.open_run({"origin_s": bench.recorder.origin_s, **start})
         try:
             yield from self.surely(partial(act, bench.recorder.run, uid))
             yield from declare(bench.recorder.flyers)
@@ -77,12 +77,8 @@ class _Campaign:
             for device, stream in ((bench.dwell, "primary"), (bench.log, "log")):
                 yield from bps.declare_stream(device, name=stream)
             yield from self.walk()
-        except (RequestStop, RequestAbort) as request:
-            yield from self.end(
-                "held",
-                "abort",
-                f"{'stopp' if isinstance(request, RequestStop) else 'abort'}ed before its end",
-            )
+        except (RequestStop, RequestAbort):
+            yield from self.end("held", "abort", "stopped before its end")
             raise
         except Exception as error:
             yield from self.end("parked", "fail", str(error) or repr(error))
@@ -148,6 +144,7 @@ class _Campaign:
 
     def end(self, state: str, exit_status: str, reason: str) -> MsgGenerator[None]:
         bench = self.bench
+        yield from bps.stop(bench.guard)
         try:
             yield from act(bench.guard.state, state)
         except BiggError as error:

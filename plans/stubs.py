@@ -49,7 +49,7 @@ def find_equilibrium(bench: Bench) -> MsgGenerator[float]:
 
 
 def lock_servo(bench: Bench, setpoint_rad: float | None = None) -> MsgGenerator[None]:
-    """Lock at `setpoint_rad`; by default at servo.setpoint, or else at the equilibrium, found now."""
+    """Lock at `setpoint_rad`; by default at servo.setpoint, or else at the equilibrium."""
     if setpoint_rad is None:
         setpoint_rad = bench.config.servo.setpoint
     if setpoint_rad is None:
@@ -73,7 +73,8 @@ def dwell(
     stay_s = total_s - config.schedule.move
     if not config.period_s / 2 <= stay_s <= config.schedule.dwell:
         raise InputError(
-            f"A dwell of {total_s:g} s must outlast the move by half a period, and fit schedule.dwell."
+            f"A dwell of {total_s:g} s must outlast the move by half a period, "
+            "and be no longer than schedule.dwell."
         )
     yield from (recapture if mode == "servo" else release)(bench)
     yield from move_masses(bench, position)
@@ -105,7 +106,7 @@ def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator
         if not 0.8 < math.hypot(*swing) / wanted_rad < 1.2:
             yield from excite_swing(bench)
         yield from act(bench.electrodes.connection, str(pair))
-        latest = yield from read(bench.bridge.swing, 0)
+        latest = yield from read(bench.bridge.last_swing, 0)
         yield from act(bench.bridge.swing, latest + 1)
 
 

@@ -126,8 +126,8 @@ def check_campaign(config: Config, mode: str, duration_s: float) -> None:
     if duration_s < shortest_s:
         blocks = f"two gradient blocks of {format_duration(one_block_s)} and " * bool(one_block_s)
         raise InputError(
-            f"A duration of {format_duration(duration_s)} is too short for {blocks}{fewest} dwells; "
-            f"give at least {math.ceil(shortest_s / 60)}min."
+            f"A duration of {format_duration(duration_s)} is too short for {blocks}"
+            f"{fewest} dwells; give at least {math.ceil(shortest_s / 60)}min."
         )
 
 

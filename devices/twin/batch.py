@@ -10,6 +10,7 @@ import numpy as np
 from bigg import servo
 from bigg.analysis.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
+from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.drivers import Drivers
@@ -19,7 +20,6 @@ from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.servo.state import DAC_SPAN_V
 
-KEEP_EVERY = 100  # One tick in this many has its bursts sampled, fitted and stored.
 _BUFFER_FRAMES = 1 << 16
 _SILENT = "no valid reply to the servo loop"
 
@@ -163,7 +163,7 @@ class BatchRunner:
 
     def _measure_voltages(self, rows: np.ndarray) -> None:
         """Replace the true voltages by measured ones: fitted, or drawn as a fit would scatter."""
-        kept = range(-self._ticks_done % KEEP_EVERY, len(rows), KEEP_EVERY)
+        kept = range(-self._ticks_done % TWIN_KEEPS_EVERY, len(rows), TWIN_KEEPS_EVERY)
         v1_V, v2_V, alpha_rad = rows["v1_V"], rows["v2_V"], rows["alpha_rad"]
         is_lost = not self._outages.isdisjoint(("voltmeter1", "voltmeter2"))
         fitted = {i: self._take_bursts(rows[i]) for i in kept if not is_lost}

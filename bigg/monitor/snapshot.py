@@ -1,0 +1,5 @@
+from typing import Any
+
+
+def attach(session: Any) -> None:
+    pass
