@@ -10,6 +10,7 @@ from bigg.devices.drivers.link import Framing, InstrumentFault, NoReply
 # Type 3 is the absolute stream. X is valid if the status ends in 1 or 3.
 _FRAME = re.compile(r"3 +\d\d[13] +([+-]?\d{1,4}\.\d+) +[+-]?\d{1,4}\.\d+")
 _IDENTITY = re.compile(r"8( +\d+){5}")
+_FRAME_S = 0.04
 _BACKLOG = 1000  # Frames that may still wait in buffers when the stream is stopped.
 _PATIENCE = 1.75  # In frame times: a late frame is not yet missing.
 
@@ -20,6 +21,10 @@ class Elcomat(VisaDriver):
     framing = Framing(reply_end="\r", baud=19200, streams=True)
 
     def connect(self) -> str:
+        if self.config.bench == "hardware" and self.config.servo.frame_time != _FRAME_S:
+            raise InstrumentFault(
+                self.name, "sends 25 frames a second; set servo.frame_time = 0.04"
+            )
         link = self.link
         with link.lock:
             link.close()

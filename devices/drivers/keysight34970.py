@@ -12,7 +12,8 @@ from bigg.devices.drivers.roles import CONTACTS
 
 _MARK = 60  # Left in the event-enable register, which a power cycle clears.
 _TRAVEL_S = 0.05  # For the high-voltage relays, whose contacts the card cannot sense.
-_SCAN_S = 0.5
+_SCAN_S = 0.75
+_READING_EXTRAS = ("CHAN", "TIME", "UNIT", "ALAR")
 _ZERO_CELSIUS_K = 273.15
 
 
@@ -53,6 +54,11 @@ class Thermometers34901(_Card):
     """10 kΩ thermistors on channels 1 to 3."""
 
     model = "34901A"
+
+    def connect(self) -> str:
+        identity = super().connect()
+        self.command(";:".join(f"FORM:READ:{extra} OFF" for extra in _READING_EXTRAS))
+        return identity
 
     def read_K(self) -> tuple[float, float, float]:
         question = f"MEAS:TEMP? THER,10000,{self._channels((1, 2, 3))}"

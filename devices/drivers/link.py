@@ -16,7 +16,8 @@ from pyvisa import ResourceManager, VisaIOError
 from pyvisa.constants import BufferOperation, ControlFlow, InterfaceType, StatusCode
 
 from bigg.core.clock import Clock
-from bigg.core.errors import Fault
+from bigg.core.errors import Fault, InputError
+from bigg.devices.drivers.remote_clock import RemoteClock
 
 _LONGEST_LINE = 1024
 _QUIET_S = 0.1  # A serial line that is silent for this long holds no late reply.
@@ -118,6 +119,30 @@ class _Port:
             resource.clear()
 
 
+class _PacedPort(_Port):
+    """A port to a sped-up emulator. It waits on that one's clock, then reads what is there."""
+
+    _REAL_TIMEOUT_S = 30.0
+
+    def __init__(
+        self, manager: ResourceManager, address: str, framing: Framing, clock: RemoteClock
+    ) -> None:
+        super().__init__(manager, address, framing)
+        self._clock = clock
+
+    def send(self, data: bytes, timeout_s: float) -> None:
+        super().send(data, self._REAL_TIMEOUT_S)
+        self._clock.sent(self._address, len(data))
+
+    def receive(self, count: int | None, timeout_s: float) -> bytes:
+        self._prepare(self._REAL_TIMEOUT_S)
+        ready = self._clock.await_reply(self._address, timeout_s)
+        data = super().receive(ready, self._REAL_TIMEOUT_S) if ready else b""
+        if not (len(data) == count if count else data.endswith(self._framing.reply_end.encode())):
+            raise VisaIOError(StatusCode.error_timeout)
+        return data
+
+
 class Link:
     """One instrument's line. All that goes wrong on it is a `Fault` that names the instrument."""
 
@@ -198,7 +223,7 @@ class Link:
         self._port.close()
         if _is_timeout(error):
             return NoReply(self.name, f"no whole reply from {self.address} to {command!r} in time")
-        if not isinstance(error, Exception):
+        if isinstance(error, Fault) or not isinstance(error, Exception):
             return error
         # The back ends raise anything, down to a bare Exception.
         reason = " ".join(str(error).split()) or type(error).__name__
@@ -207,6 +232,17 @@ class Link:
 
 def _is_timeout(error: BaseException) -> bool:
     return isinstance(error, VisaIOError) and error.error_code == StatusCode.error_timeout
+
+
+def open_visa(library: str) -> ResourceManager:
+    """Return the resource manager of a pyvisa back end, such as "@py"."""
+    try:
+        return ResourceManager(library)
+    except (OSError, ValueError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(
+            f'visa_library = "{library}" cannot be loaded ({reason}); "@py" needs no other software'
+        ) from None
 
 
 class Bus:
@@ -221,5 +257,9 @@ class Bus:
         """Return a link, not yet open. Those to one address share a session and a lock."""
         key = address.upper()
         if key not in self._ports:
-            self._ports[key] = _Port(self._manager, address, framing)
+            self._ports[key] = (
+                _PacedPort(self._manager, address, framing, self.clock)
+                if isinstance(self.clock, RemoteClock)
+                else _Port(self._manager, address, framing)
+            )
         return Link(name, address, self._ports[key], framing, timeout_s)

@@ -3,6 +3,7 @@
 from bigg.devices.twin.emulators.base import Emulator
 
 _LOSS_NS = 0.0026
+_SHORTS = ({"2-low", "2-ground"}, {"3-low", "3-ground"})
 _RANGES = {"FR": (50, 20000), "V": (0, 15), "AV": (0, 15)}
 _LONG_FORMS = {"FREQUENCY": "FR", "VOLTAGE": "V", "AVERAGE": "AV", "SINGLE": "SI", "SHOW": "SH"}
 
@@ -47,7 +48,7 @@ class Bridge(Emulator):
         closed = self.wiring.closed
         if not self._set["V"]:
             return "EXCESS NOISE"
-        if "2-low" in closed and "2-ground" in closed:
+        if closed >= _SHORTS[0] or closed >= _SHORTS[1]:
             return "LOW TO GND SHORT"
         capacitance_F = self.world.capacitance_F()
         return self._format % (capacitance_F * 1e12) if capacitance_F > -1 else "EXCESS NOISE"

@@ -4,7 +4,7 @@ import functools
 import re
 
 from bigg.devices.drivers.roles import CONTACTS
-from bigg.devices.twin.emulators.scpi import Handler, ScpiEmulator, ScpiError, number
+from bigg.devices.twin.emulators.scpi import Handler, ScpiEmulator, ScpiError, choice, number
 from bigg.devices.twin.emulators.wiring import Wiring
 
 DAC_STEP_V = 1e-3
@@ -35,6 +35,10 @@ class Mainframe(ScpiEmulator):
             "ROUTe:OPEN?": lambda text: self._states(text, "10"),
             "SOURce:VOLTage": self._set_dac,
             "MEASure:TEMPerature?": self._temperatures,
+            "FORMat:READing:CHANnel": _only_off,
+            "FORMat:READing:TIME": _only_off,
+            "FORMat:READing:UNIT": _only_off,
+            "FORMat:READing:ALARm": _only_off,
         }
 
     def reset(self) -> None:
@@ -95,6 +99,11 @@ class Mainframe(ScpiEmulator):
         ]
         self.takes_s += _SCAN_S * len(celsius)
         return ",".join([f"{value:+.8E}" for value in celsius])
+
+
+def _only_off(text: str) -> None:
+    """Readings here are always plain numbers."""
+    choice(text, "OFF", "0")
 
 
 @functools.lru_cache(64)

@@ -89,7 +89,7 @@ def choice(text: str, *options: str) -> str:
 
 @functools.lru_cache(64)
 def _split(line: str) -> tuple[tuple[str, str], ...]:
-    """Return headers and arguments. After a bare semicolon, a header continues the last one's path."""
+    """Return headers and arguments. Without a leading colon, a header keeps the last path."""
     parts, path = [], ""
     for part in line.upper().split(";"):
         header, _, argument = part.strip().partition(" ")

@@ -1,0 +1,51 @@
+"""The process of the live loop. It serves calls from its parent, and ends when they end."""
+
+import contextlib
+import gc
+import os
+import pickle
+import signal
+import sys
+from typing import Any, BinaryIO
+
+# Both reach a whole group of processes, and the parent needs the loop in order to park.
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+
+def serve(calls: BinaryIO, answers: BinaryIO) -> None:
+    from bigg.devices.live.loop import Loop
+
+    loop = None
+    try:
+        while True:
+            number, method, arguments = pickle.load(calls)
+            result: Any = None
+            try:
+                if loop is None:
+                    loop = Loop(*arguments)
+                    gc.freeze()  # A full collection would otherwise stop every thread for long.
+                else:
+                    result = loop.call(method, arguments)
+            except Exception as error:
+                result = error
+            answers.write(pickle.dumps((number, result)))
+            answers.flush()
+    except (EOFError, OSError, pickle.UnpicklingError):
+        pass  # The parent has gone.
+    finally:
+        if loop:
+            loop.close()
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # A driver that prints must not garble the answers.
+    sys.setswitchinterval(0.001)
+    with contextlib.suppress(AttributeError, OSError):  # Only where the user is allowed to.
+        os.nice(-10)
+    serve(sys.stdin.buffer, answers)
+    os._exit(0)  # Tearing the libraries down takes a second, during which the parent would wait.
+
+
+main()

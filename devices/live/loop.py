@@ -1,0 +1,77 @@
+"""What the live loop's process does for its parent."""
+
+from contextlib import suppress
+from typing import Any
+
+from bigg.core.clock import Clock, RealClock
+from bigg.core.config import Config
+from bigg.core.errors import Fault
+from bigg.devices.drivers import make_driver
+from bigg.devices.drivers.link import Bus, open_visa
+from bigg.devices.drivers.remote_clock import RemoteClock
+from bigg.devices.live.servo import Servo
+from bigg.devices.live.workers import BurstWorker, DacWorker, FrameWorker, Worker
+from bigg.devices.runner import LOOP_INSTRUMENTS
+
+_POLL_S = 0.05
+_STOP_POLLS = 400
+
+
+class Loop:
+    """`seat` is the parent's on a sped-up emulator's clock: it waits while a call here does."""
+
+    def __init__(self, config: Config, seat: int | None) -> None:
+        self._clock: Clock = RemoteClock(config.clock, seat) if config.clock else RealClock()
+        self._servo = Servo(config, self._clock)
+        bus = Bus(open_visa(config.visa_library), self._clock)
+        autocollimator, dac, *meters = (make_driver(n, config, bus) for n in LOOP_INSTRUMENTS)
+        common = self._servo, config, self._clock
+        self._dac = DacWorker(dac, *common)
+        others: list[Worker] = [self._dac, BurstWorker(meters, *common)]
+        self._workers = [FrameWorker(autocollimator, others, *common), *others]
+        self._is_started = False
+
+    def call(self, method: str, arguments: tuple[Any, ...]) -> Any:
+        if isinstance(self._clock, RemoteClock):
+            self._clock.refresh()
+        return getattr(self if hasattr(self, method) else self._servo, method)(*arguments)
+
+    def connect(self) -> dict[str, str]:
+        for worker in self._workers:
+            worker.refusals = None
+            if not self._is_started:
+                worker.start()
+        self._is_started = True
+        while any(worker.refusals is None for worker in self._workers):
+            self._check_threads()
+            self._clock.sleep(_POLL_S)
+        if refusals := [fault for worker in self._workers for fault in worker.refusals or ()]:
+            first, *others = refusals
+            raise Fault(first.source, "; ".join([first.problem, *map(str, others)]))
+        return {name: text for worker in self._workers for name, text in worker.identities.items()}
+
+    def faults(self) -> list[tuple[str, str]]:
+        self._check_threads()
+        found = [(name, w.faults.pop(name)) for w in self._workers for name in list(w.faults)]
+        problem = self._servo.disk_problem()
+        return [*found, ("disk", problem)] if problem else found
+
+    def latencies_s(self) -> list[float]:
+        return list(self._dac.latencies_s.copy())
+
+    def close(self) -> None:
+        """Each thread ends at its next turn; the DAC's writes zero amplitude first."""
+        with suppress(Fault):
+            for worker in self._workers:
+                worker.is_stopping = True
+                worker.wake()
+            for _ in range(_STOP_POLLS):
+                if not any(worker.is_running() for worker in self._workers):
+                    break
+                self._clock.sleep(_POLL_S)
+                RealClock().sleep(0.005)  # On a sped-up clock, that may have taken no time at all.
+        self._servo.record(None, 0.0)
+
+    def _check_threads(self) -> None:
+        if self._is_started and not all(worker.is_running() for worker in self._workers):
+            raise Fault("servo", "a thread of the loop has ended")

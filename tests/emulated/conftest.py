@@ -1,0 +1,46 @@
+import math
+import threading
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
+
+import pytest
+
+from bigg.core.clock import RealClock, VirtualClock
+from bigg.core.config import load_config
+from bigg.devices.drivers import Drivers
+from bigg.devices.drivers.link import open_visa
+from bigg.devices.drivers.remote_clock import RemoteClock
+from bigg.devices.twin.apparatus import Apparatus
+from bigg.devices.twin.emulators import Rack
+from bigg.devices.twin.emulators.server import Server
+
+
+@pytest.fixture
+def serve():
+    """Serve emulators from a thread, so that a test can reach behind them."""
+    with ExitStack() as stack:
+
+        def start(*settings, speed=math.inf, join=True):
+            config, time = load_config(settings=settings), VirtualClock()
+            world = Apparatus(config, seed=3)
+            time.advance = world.advance
+            rack = Rack(world, time)
+            server = stack.enter_context(closing(Server(rack, time, speed)))
+            stopped = threading.Event()
+            thread = threading.Thread(target=server.serve, args=(stopped.is_set,), daemon=True)
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(stopped.set)
+            served = SimpleNamespace(
+                config=server.client_config(config), world=world, rack=rack, stack=stack
+            )
+            if join:
+                served.clock = RealClock()
+                if address := served.config.clock:
+                    served.clock = stack.enter_context(closing(RemoteClock(address)))
+                served.drivers = Drivers(served.config, open_visa("@py"), served.clock)
+                for driver in served.drivers:
+                    stack.callback(driver.close)
+            return served
+
+        yield start
