@@ -1,13 +1,11 @@
 """What all figures have in common."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-if TYPE_CHECKING:
-    from bigg.analysis.result import Result
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c1e21"
@@ -42,10 +40,10 @@ def legend(axes: Axes, columns: int = 3) -> None:
     )
 
 
-def stamp(figure: Figure, result: "Result") -> Figure:
-    """Name the run, and say if it is simulated or blinded: a figure travels without its report."""
-    notes = [f"Run {result.uid[:8]}"]
-    notes += ["simulated data"] * result.simulated + ["blinded"] * result.blinded
+def stamp(figure: Figure, uids: Iterable[str], simulated: bool, blinded: bool) -> Figure:
+    """Name the runs, and say if they are simulated or blind: a figure travels without its page."""
+    notes = [f"Run {uid[:8]}" for uid in uids][:4]
+    notes += ["simulated data"] * simulated + ["blinded"] * blinded
     figure.suptitle(", ".join(notes), x=0.99, ha="right", size=8, color="#5b616b", parse_math=False)
     return figure
 

@@ -1,0 +1,131 @@
+"""The record itself: dwells, a swing with its fit, and the gradients that the swings gave."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bigg.analysis import diagnostics
+from bigg.analysis.data import RunData
+from bigg.analysis.figures import style
+from bigg.analysis.signal import Signal
+from bigg.analysis.sines import Oscillation, fit_oscillation, least_squares
+from bigg.analysis.ticks import Ticks
+
+
+def record_figure(run: RunData) -> Figure:
+    """Plot the angle of the whole run, and its last few dwells close up. It needs ticks."""
+    ticks, dwells = run.ticks, run.dwells[-3:]
+    shown = ticks[-12_000:]
+    if len(dwells):
+        shown = ticks[ticks["time_s"].between(dwells["start_s"].min(), dwells["end_s"].max())]
+    has_volts = "v2_V" in shown and "v1_V" in shown and bool((shown["v1_V"] > 0).any())
+    figure, grid = style.new_figure(2 + has_volts, height=4.0 + 1.6 * has_volts)
+    whole, close = grid[:2, 0]
+
+    def draw(axes: Axes, table: pd.DataFrame, key: str, scale: float, **look: str) -> None:
+        unit_s, unit = style.time_unit(table["time_s"].max() - table["time_s"].min())
+        time_s, values = style.envelope(*table[["time_s", key]].dropna().to_numpy().T, most=2400)
+        axes.plot((time_s - table["time_s"].min()) / unit_s, values * scale, lw=0.8, **look)
+        axes.set_xlabel(
+            f"Time {'since the start' if table is ticks else 'in the close-up'} ({unit})"
+        )
+        axes.ticklabel_format(useOffset=False)
+
+    for axes, table in ((whole, ticks), (close, shown)):
+        draw(axes, table, "angle_rad", 1e6, color=style.INK)
+        axes.set_ylabel("Angle (µrad)")
+    if has_volts:
+        volts = grid[2, 0]
+        volts.sharex(close)
+        draw(volts, shown, "v1_V", 1, color=style.GREEN, label="Electrode 1")
+        draw(volts, shown, "v2_V", 1, color=style.GREY, label="Electrode 2")
+        volts.set_ylabel("Voltage (V rms)")
+        close.set_xlabel("")
+        style.legend(volts)
+    return figure
+
+
+def swing_figure(run: RunData, swing: pd.Series) -> Figure:
+    """Plot angle and capacitance in one row of `Signal.swings`, with fits and residuals."""
+    readings = run.bridge[run.bridge["swing"] == swing["swing"]].dropna(subset="capacitance_F")
+    time_s, capacitance_F = readings[["time_s", "capacitance_F"]].to_numpy().T
+    figure, grid = style.new_figure(2, 2, height=4.0, sharex=True, height_ratios=(2, 1))
+    angle = _draw_angle(grid[:, 0], run, time_s[0], time_s[-1], swing["frequency_Hz"])
+
+    cos, sin = angle.waves(time_s)
+    columns = [np.ones_like(cos), cos, sin, cos**2 - sin**2, cos * sin]
+    (mean_F, *_), residuals_F = least_squares(columns, capacitance_F)
+    top, bottom = grid[:, 1]
+    _draw_fit(grid[:, 1], time_s - time_s[0], (capacitance_F - mean_F) * 1e15, residuals_F * 1e15)
+    top.set_ylabel(f"C{swing['pair']:.0f} − {mean_F * 1e12:.3f} pF (fF)")
+    bottom.set_ylabel("Residual (aF)")
+    return figure
+
+
+def dwell_figure(run: RunData, dwell: pd.Series) -> Figure:
+    """Plot the free swing in one row of a Cavendish `Signal.dwells`, with fit and residuals."""
+    figure, grid = style.new_figure(2, height=4.0, sharex=True, height_ratios=(2, 1))
+    _draw_angle(grid[:, 0], run, dwell["start_s"], dwell["end_s"], dwell["frequency_Hz"])
+    return figure
+
+
+def _draw_angle(
+    pair: np.ndarray, run: RunData, start_s: float, end_s: float, frequency_Hz: float
+) -> Oscillation:
+    piece = Ticks(run.ticks).piece(start_s, end_s, ("angle_rad",))
+    time_s, angle_rad = piece.time_s, piece.columns["angle_rad"]
+    fit = fit_oscillation(time_s, angle_rad, 2 * math.pi * frequency_Hz)
+    _draw_fit(pair, time_s - start_s, angle_rad * 1e6, (angle_rad - fit(time_s)) * 1e6)
+    pair[0].set_ylabel("Angle (µrad)")
+    pair[1].set_ylabel("Residual (nrad)")
+    return fit
+
+
+def _draw_fit(pair: np.ndarray, time_s: np.ndarray, y: np.ndarray, residuals: np.ndarray) -> None:
+    """Draw data and fit above, and below, the residuals in a unit a thousand times smaller."""
+    top, bottom = pair
+    dots = {"color": style.BLUE, "rasterized": len(y) > 1000}
+    top.plot(time_s, y, ".", markersize=7, alpha=0.3, markeredgewidth=0, label="Data", **dots)
+    top.plot(time_s, y - residuals, color=style.ORANGE, linewidth=1, label="Fit")
+    bottom.plot(time_s, residuals * 1e3, ".", markersize=2, **dots)
+    bottom.axhline(0, color=style.INK, linewidth=0.8)
+    bottom.set_xlabel("Time (s)")
+    style.legend(top)
+
+
+def gradients_figure(signal: Signal) -> Figure:
+    """Plot each swing's gradient and each block's mean, relative to the campaign's mean."""
+    blocks, swings = diagnostics.gradients_against_time(signal), signal.swings
+    start_s = swings["time_s"].min()
+    unit_s, unit = style.time_unit(swings["time_s"].max() - start_s)
+    figure, grid = style.new_figure(3, height=5.2, sharex=True)
+    for (axes,), (name, k) in zip(grid, signal.gradients.items(), strict=True):
+        own, means = (table[table["pair"] == int(name[1:])] for table in (swings, blocks))
+        # In the same unit for all pairs: k12 may be near zero, and G depends on it as it is.
+        axes.plot(
+            (own["time_s"] - start_s) / unit_s,
+            (own["k_F_rad"] - k.value) * 1e15,
+            ".",
+            color=style.GREY,
+            markersize=3,
+            label="Swing",
+            rasterized=len(own) > 1000,
+        )
+        axes.errorbar(
+            (means["time_s"] - start_s) / unit_s,
+            (means["k_F_rad"] - k.value) * 1e15,
+            means["u_F_rad"] * 1e15,
+            fmt="o-",
+            color=style.BLUE,
+            markersize=4,
+            linewidth=1,
+            label="Mean of a block",
+        )
+        axes.set_ylabel(f"Δ{name} (fF/rad)")
+        axes.set_title(f"about {k.value * 1e12:.4f} pF/rad".replace("-", "−"), loc="right", size=9)
+    style.legend(grid[0, 0])
+    grid[-1, 0].set_xlabel(f"Time since the first swing ({unit})")
+    return figure

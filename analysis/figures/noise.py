@@ -1,0 +1,106 @@
+"""Spectra, the Allan deviation, and the torque beside the environment. None means too few data."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from bigg.analysis import diagnostics
+from bigg.analysis.data import RunData
+from bigg.analysis.figures import style
+from bigg.analysis.sheet import concise
+from bigg.analysis.signal import Signal
+
+_THERMOMETERS = {"room_K": "Room", "carousel_K": "Carousel", "disc_K": "Disc"}
+
+
+def spectrum_figure(run: RunData, signals: Iterable[Signal]) -> Figure | None:
+    """Plot the amplitude spectral densities of angle and torque during the dwells."""
+    tables = {signal.mode: diagnostics.spectra(run, signal) for signal in signals}
+    tables = {mode: table for mode, table in tables.items() if (table > 0).any().all()}
+    if not tables:
+        return None
+    figure, ((top,), (bottom,)) = style.new_figure(2, height=4.8, sharex=True)
+    for mode, table in tables.items():
+        look = {"color": style.MODE_COLOURS[mode], "linewidth": 1}
+        table = _on_log_grid(table)
+        name = style.MODE_NAMES[mode]
+        top.loglog(table["frequency_Hz"], table["angle_rad_rtHz"], label=name, **look)
+        bottom.loglog(table["frequency_Hz"], table["torque_Nm_rtHz"], **look)
+    top.set_ylabel("Angle (rad / √Hz)")
+    bottom.set(xlabel="Frequency (Hz)", ylabel="Torque (N m / √Hz)")
+    style.legend(top)
+    return figure
+
+
+def _on_log_grid(table: pd.DataFrame) -> pd.DataFrame:
+    """Average the power in bins 2 % wide."""
+    return (table**2).groupby((np.log(table["frequency_Hz"]) // 0.02).to_numpy()).mean() ** 0.5
+
+
+def allan_figure(signals: Iterable[Signal]) -> Figure | None:
+    """Plot the Allan deviation of ΔN, beside that of white noise."""
+    tables = {signal.mode: diagnostics.allan_deviation(signal) for signal in signals}
+    tables = {mode: table for mode, table in tables.items() if (table["deviation_Nm"] > 0).any()}
+    if not tables:
+        return None
+    figure, ((axes,),) = style.new_figure()
+    for mode, table in tables.items():
+        tau_h, deviation = table["tau_s"].to_numpy() / 3600, table["deviation_Nm"].to_numpy() * 1e12
+        colour, name = style.MODE_COLOURS[mode], style.MODE_NAMES[mode]
+        axes.errorbar(tau_h, deviation, table["u_Nm"] * 1e12, fmt="o", color=colour, label=name)
+        white = deviation[0] * np.sqrt(tau_h[0] / tau_h)
+        axes.loglog(tau_h, white, "--", color=colour, linewidth=0.8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="Averaging time (h)", ylabel="Allan deviation of ΔN (pN m)")
+    style.legend(axes)
+    return figure
+
+
+def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
+    """Plot the torque's zero against time, over the temperatures and the pressure if recorded."""
+    environment = run.environment
+    thermometers = [key for key in _THERMOMETERS if environment[key].notna().any()]
+    has_pressure = bool(environment["pressure_Pa"].notna().any())
+    rows = 1 + bool(thermometers) + has_pressure
+    figure, grid = style.new_figure(rows, height=1.2 + 1.5 * rows, sharex=True)
+    start_s = run.dwells["start_s"].min()
+    unit_s, unit = style.time_unit(run.dwells["end_s"].max() - start_s)
+    for signal in signals:
+        used = signal.dwells
+        zero_Nm = (
+            used["torque_Nm"] - np.where(used["position"] == "ccw", 0.5, -0.5) * signal.value_Nm
+        )
+        label = style.MODE_NAMES[signal.mode]
+        if thermometers and (
+            slope := diagnostics.torque_against(run, signal, thermometers[0]).slope
+        ):
+            where = _THERMOMETERS[thermometers[0]].lower()
+            label += f": dΔN/dT = {concise(slope.value, slope.u, 1e-12)} pN m/K ({where})"
+        time, zero = (used["time_s"] - start_s) / unit_s, (zero_Nm - zero_Nm.mean()) * 1e12
+        grid[0, 0].plot(time, zero, ".", ms=4, color=style.MODE_COLOURS[signal.mode], label=label)
+    grid[0, 0].set_ylabel("Zero (pN m)")
+    style.legend(grid[0, 0], columns=1)
+
+    def draw(row: int, key: str, zero: float, **look: str) -> None:
+        known = environment[["time_s", key]].dropna().to_numpy().T
+        time_s, values = style.envelope(*known, most=600)
+        grid[row, 0].plot((time_s - start_s) / unit_s, values - zero, linewidth=1, **look)
+        grid[row, 0].ticklabel_format(axis="y", useOffset=False)
+
+    for key, colour in zip(thermometers, (style.GREY, style.GREEN, style.INK), strict=False):
+        draw(1, key, 273.15, color=colour, label=_THERMOMETERS[key])
+    if thermometers:
+        grid[1, 0].set_ylabel("Temperature (°C)")
+        style.legend(grid[1, 0])
+    if has_pressure:
+        draw(-1, "pressure_Pa", 0.0, color=style.INK)
+        grid[-1, 0].set_ylabel("Pressure (Pa)")
+        grid[-1, 0].ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
+    grid[-1, 0].set_xlabel(f"Time since the first dwell ({unit})")
+    return figure

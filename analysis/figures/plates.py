@@ -1,0 +1,154 @@
+"""Every figure that a result and its data allow, each with a name and a caption."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from bigg.analysis.budget import bench_of
+from bigg.analysis.data import RunData
+from bigg.analysis.figures import apparatus, motion, noise, outcome, style
+from bigg.analysis.figures.torques import differences_figure
+from bigg.analysis.findings import Result
+from bigg.core.loop import configured_loop
+from bigg.core.tuning import configured_conditions
+
+
+@dataclass(frozen=True)
+class Plate:
+    name: str
+    """Fit for a file's name."""
+    title: str
+    caption: str
+    figure: Figure
+
+
+_Parts = tuple[str, str, str, Figure | None]
+
+
+def result_plates(result: Result) -> list[Plate]:
+    """Return the figures of the result itself."""
+    return _stamped(_of_result(result), result.uids, result.simulated, result.blinded)
+
+
+def run_plates(run: RunData, result: Result | None) -> list[Plate]:
+    """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
+    is_simulated = bench_of(run) in ("twin", "emulated")
+    return _stamped(_of_run(run, result), (run.uid,), is_simulated, bool(result and result.blinded))
+
+
+def _stamped(
+    parts: Iterator[_Parts], uids: tuple[str, ...], simulated: bool, blinded: bool
+) -> list[Plate]:
+    return [
+        Plate(name, title, caption, style.stamp(figure, uids, simulated, blinded))
+        for name, title, caption, figure in parts
+        if figure is not None
+    ]
+
+
+def _of_result(result: Result) -> Iterator[_Parts]:
+    yield (
+        "differences",
+        "Torque differences" + ", servo beside Cavendish" * (result.mode == "both"),
+        "Each point compares a dwell with its two neighbours, which cancels a steady drift. "
+        "Neighbouring points share dwells, so they are correlated. No correction is applied here.",
+        differences_figure(result),
+    )
+    if result.G is None:
+        return
+    yield (
+        "budget",
+        "The largest uncertainties",
+        "They add in quadrature.",
+        outcome.budget_figure(result),
+    )
+    yield (
+        "determinations",
+        "Determinations of G",
+        "This result is left out while it is blind. "
+        * result.blinded
+        + "Bars are standard uncertainties. The published values are those of CODATA 2022 "
+        "(Mohr, Newell, Taylor and Tiesinga, arXiv:2409.03787) and, for NIST-26, of "
+        "Schlamminger et al., Metrologia 63, 025012 (2026).",
+        outcome.determinations_figure(result),
+    )
+
+
+def _of_run(run: RunData, result: Result | None) -> Iterator[_Parts]:
+    if len(run.ticks) > 1:
+        yield (
+            "record",
+            "The record",
+            "The angle throughout, and below it the latest dwells close up.",
+            motion.record_figure(run),
+        )
+    if result is None or result.config is None:
+        return
+    signals, config = result.signals.values(), result.config
+    yield (
+        "allan",
+        "Allan deviation",
+        "Of the torque difference, taken once for each cycle of two dwells. "
+        "White noise would follow the dashed line.",
+        noise.allan_figure(signals),
+    )
+    yield (
+        "spectrum",
+        "Noise spectrum",
+        "Amplitude spectral densities, averaged over the dwells used. The torque is all that acts "
+        "on the pendulum but the servo; its rise at high frequency is the noise of the readout.",
+        noise.spectrum_figure(run, signals),
+    )
+    yield (
+        "environment",
+        "Drift and environment",
+        "The zero is each dwell's torque less its half of ΔN, about the mean.",
+        noise.environment_figure(run, signals),
+    )
+    frequency_Hz = config.pendulum.frequency
+    if servo := result.signals.get("servo"):
+        frequency_Hz = float(servo.swings["frequency_Hz"].median())
+        swings = servo.swings[servo.swings["pair"] == 13]
+        swing = swings.iloc[len(swings) // 2]
+        yield (
+            "swing",
+            "A gradient swing",
+            f"Swing {swing['swing']:.0f}, the middle one of pair 13. "
+            "The ratio of the two amplitudes gives the capacitance gradient.",
+            motion.swing_figure(run, swing),
+        )
+        yield (
+            "gradients",
+            "Capacitance gradients",
+            "At the angle where the dwells were held. Each dwell takes its gradients from the "
+            "line between the blocks around it.",
+            motion.gradients_figure(servo),
+        )
+    if free := result.signals.get("cavendish"):
+        frequency_Hz = free.frequency_Hz.value if free.frequency_Hz else frequency_Hz
+        dwell = free.dwells.iloc[len(free.dwells) // 2]
+        yield (
+            "dwell",
+            "A free swing",
+            f"Dwell {dwell['number']}, the middle one in Cavendish mode. The centre of the swing "
+            "gives the deflection, and its period the stiffness.",
+            motion.dwell_figure(run, dwell),
+        )
+    yield (
+        "response",
+        "Pendulum response",
+        f"Calculated for the free frequency that the analysis found, {frequency_Hz * 1e3:.4f} mHz, "
+        "and the configured inertia and Q.",
+        apparatus.response_figure(config, frequency_Hz),
+    )
+    # Another program's servo is not ours. And it is the recorded gains that acted.
+    if servo and bench_of(run) != "outside":
+        delay_s = configured_conditions(run.config).delay_s
+        yield (
+            "bode",
+            "Bode plot",
+            "The gain around the loop, calculated from the recorded settings. As implemented, it "
+            f"includes the Kalman filter and an assumed delay of {delay_s:g}\xa0s.",
+            apparatus.bode_figure(configured_loop(run.config), delay_s),
+        )

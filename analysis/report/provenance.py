@@ -1,0 +1,78 @@
+"""Where a campaign's data came from, as text for its report."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import tomlkit
+
+from bigg.analysis.budget import bench_of
+from bigg.analysis.data import RunData
+from bigg.core.config import Config
+from bigg.core.units import format_duration
+
+_BENCHES = {
+    "twin": "twin (simulated)",
+    "emulated": "emulated (simulated)",
+    "outside": "not stated: data from other software",
+}
+
+
+def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
+    """Return named facts. `config` made the result, and may differ from the one recorded."""
+    metadata, time_s = run.metadata, run.ticks["time_s"]
+    uids = metadata.get("uids")
+    resumed = [str(uid) for uid in uids[1:]] if isinstance(uids, list) else []
+    recorded, used = (dict(_flatten(_shown(each))) for each in (run.config, config))
+    changed = [
+        f"{key} = {value} (recorded: {recorded.get(key)})"
+        for key, value in used.items()
+        if recorded.get(key) != value
+    ]
+    rows = {
+        "Uid": run.uid,
+        "Resumed as": "\n".join(resumed),
+        "Scan": metadata.get("scan_id"),
+        "Status": metadata.get("status"),
+        "Bench": _BENCHES.get(bench_of(run), bench_of(run)),
+        "Started": utc_text(metadata.get("time")),
+        "Length": format_duration(time_s.max() - time_s.min()) if len(time_s) else None,
+        "Data": f"{len(run.dwells)} dwells, {len(time_s)} ticks, {len(run.bridge)} bridge readings",
+        "Seed": metadata.get("seed"),
+        "Recorded by": metadata.get("software"),
+        "Imported": metadata.get("imported"),
+        "Instruments": metadata.get("instruments"),
+        "Settings changed for this analysis": "\n".join(changed),
+    }
+    return [(name, _text(value)) for name, value in rows.items() if value not in (None, "", {})]
+
+
+def settings(config: Config) -> str:
+    """Return the settings that bear on the result, as TOML."""
+    return tomlkit.dumps(_shown(config))
+
+
+def utc_text(posix_s: Any) -> str | None:
+    try:
+        return f"{datetime.fromtimestamp(posix_s, UTC):%Y-%m-%d %H:%M} UTC"
+    except (TypeError, ValueError, OverflowError, OSError):
+        return None
+
+
+def _shown(config: Config) -> dict[str, Any]:
+    """Leave out secrets, and the twin's truth, which would undo the blinding."""
+    return config.model_dump(mode="json", exclude={"alerts", "twin", "bench"}, exclude_none=True)
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "\n".join(f"{key}: {each}" for key, each in _flatten(value) if each is not None)
+    return str(value)
