@@ -32,11 +32,14 @@ class Bode(NamedTuple):
 
 
 class Margins(NamedTuple):
-    """How far a loop is from the edge of stability. NaN or infinite where nothing crosses."""
+    """How far a loop is from the edge of stability, whether by lag or by lead.
+
+    All are negative for an unstable loop, and NaN or infinite where nothing crosses.
+    """
 
     crossover_Hz: float  # Where the gain is 1; of several, the one with the least margin.
     phase_deg: float
-    gain_dB: float  # By which the gain may rise; for an unstable loop, to the nearest crossing.
+    gain_dB: float  # By which the gain may rise.
     gain_reduction_dB: float  # By which it may fall.
 
 
@@ -111,7 +114,7 @@ def design(loop: Loop, conditions: Conditions = Conditions()) -> Design:  # noqa
 
     def view(**how: Any) -> View:
         model = Model(loop, **how)
-        if not np.isfinite(model.closed.a).all():
+        if not np.abs(model.closed.a).max() < 1e60:
             raise ValueError("The loop's numbers overflow; check the units of gains and noises.")
         return View(model, bode(model), margins(model), transient(model, conditions.move_s))
 
@@ -151,13 +154,8 @@ def margins(model: Model) -> Margins:
     if phases_deg.size:
         least = np.argmin(np.abs(phases_deg))
         crossover_Hz, phase_deg = float(crossovers[least]) / (2 * math.pi), float(phases_deg[least])
-    if not model.is_stable:
-        return Margins(
-            crossover_Hz, phase_deg, float(min(gains_dB, key=abs, default=math.inf)), math.nan
-        )
-    return Margins(
-        crossover_Hz,
-        abs(phase_deg),  # The nearer edge may be on the side of lead.
-        float(gains_dB[gains_dB > 0].min(initial=math.inf)),
-        float(-gains_dB[gains_dB < 0].max(initial=-math.inf)),
-    )
+    rise_dB = float(gains_dB[gains_dB > 0].min(initial=math.inf))
+    fall_dB = float(-gains_dB[gains_dB < 0].max(initial=-math.inf))
+    if model.is_stable:
+        return Margins(crossover_Hz, abs(phase_deg), rise_dB, fall_dB)
+    return Margins(crossover_Hz, -abs(phase_deg), -fall_dB, -rise_dB)

@@ -1,0 +1,103 @@
+"""Bode, Nyquist, step and pole plots of a loop design."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bigg.servo.design import Design, View
+from bigg.servo.response import Point
+
+
+def loop_figure(design: Design, measured: Sequence[Point] = ()) -> Figure:
+    """Draw the loop as published and as implemented, with any points measured by injection."""
+    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    axes = figure.subplot_mosaic([["gain", "nyquist", "drive"], ["phase", "poles", "error"]])
+    axes["phase"].sharex(axes["gain"])
+    axes["error"].sharex(axes["drive"])
+    views = (
+        (design.published, "as published", {"color": "C0"}),
+        (design.implemented, "as implemented", {"color": "C1", "linestyle": "--"}),
+    )
+    for view, name, style in views:
+        margins = view.margins
+        summary = f"margins {margins.phase_deg:.1f}°, {margins.gain_dB:.1f} dB".replace("inf", "∞")
+        label = f"{name}: {summary if view.model.is_stable else 'unstable'}"
+        _draw(axes, view, label, style)
+    if measured:
+        _draw_points(axes, design.published, measured)
+    _frame(axes, design)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _draw(axes: dict[str, Axes], view: View, label: str, style: dict) -> None:
+    bode, (time_s, _, drive), poles = view.bode, view.transient, view.model.poles_rad_s
+    axes["gain"].semilogx(bode.frequency_Hz, bode.magnitude_dB, label=label, **style)
+    axes["phase"].semilogx(bode.frequency_Hz, bode.phase_deg, **style)
+    near = np.where(np.abs(bode.gain) < 20, bode.gain, np.nan)
+    axes["nyquist"].plot(near.real, near.imag, **style)
+    axes["poles"].plot(
+        poles.real,
+        poles.imag,
+        "+" if "linestyle" in style else "x",
+        color=style["color"],
+        markersize=9,
+    )
+    axes["drive"].plot(time_s, -drive, **style)
+    axes["error"].semilogy(time_s, np.abs(drive + 1), **style)
+
+
+def _draw_points(axes: dict[str, Axes], view: View, measured: Sequence[Point]) -> None:
+    frequency_Hz = np.array([point.frequency_Hz for point in measured])
+    gain = np.array([point.gain for point in measured])
+    curve_deg = np.interp(frequency_Hz, view.bode.frequency_Hz, view.bode.phase_deg)
+    phase_deg = curve_deg + (np.angle(gain, deg=True) - curve_deg + 180) % 360 - 180
+    axes["gain"].plot(
+        frequency_Hz, 20 * np.log10(np.abs(gain)), "k.", label="measured by injection"
+    )
+    axes["phase"].plot(frequency_Hz, phase_deg, "k.")
+    axes["nyquist"].plot(gain.real, gain.imag, "k.")
+
+
+def _frame(axes: dict[str, Axes], design: Design) -> None:
+    guide = {"color": "0.4", "linewidth": 0.7}
+    axes["gain"].set(title="Bode", ylabel="Loop gain (dB)", ylim=(-60, 60))
+    axes["gain"].axhline(0, **guide)
+    axes["phase"].set(xlabel="Frequency (Hz)", ylabel="Phase (°)", ylim=(-370, 190))
+    axes["phase"].set_yticks(range(-360, 181, 90))
+    axes["phase"].axhline(-180, **guide)
+
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+    axes["nyquist"].plot(circle.real, circle.imag, **guide)
+    axes["nyquist"].plot(-1, 0, "r+", markersize=10)
+    axes["nyquist"].set(
+        title="Nyquist, positive frequencies", xlim=(-2.5, 1.5), ylim=(-2, 2), aspect="equal"
+    )
+    axes["nyquist"].set(xlabel="Real part", ylabel="Imaginary part")
+
+    poles = design.implemented.model.poles_rad_s
+    size = 1.2 * np.abs(poles[:7]).max()  # The four of the controller, and the Kalman filter's.
+    axes["poles"].axvline(0, **guide)
+    axes["poles"].set(
+        title="Slowest closed-loop poles", xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)"
+    )
+    axes["poles"].set(xlim=(-size, max(size / 5, 1.2 * poles[0].real)), ylim=(-size, size))
+
+    end_s = 1.2 * design.implemented.settling_s(1e-6)
+    if not math.isfinite(end_s):
+        end_s = design.implemented.transient.time_s[-1]
+    axes["drive"].set(
+        title=f"Step of the outside torque, over {design.conditions.move_s:g} s",
+        ylabel="Drive against it, over the step",
+        xlim=(0, end_s),
+    )
+    axes["error"].axhline(1e-5, **guide)
+    axes["error"].set(
+        xlabel="Time from the start of the move (s)", ylabel="Relative error of the drive"
+    )
+    axes["error"].set_ylim(1e-8, 10 if design.is_stable else 1e3)
+    for each in axes.values():
+        each.grid(alpha=0.25)
