@@ -160,6 +160,7 @@ class StreamWriter:
         with self._spool_lock:
             if self._spooled_bytes + len(data) > SPOOL_BYTES:
                 self.dropped += rows.size
+                self.problem = self.problem or f"the disk of {self.path} does not keep up"
             else:
                 self._spool.append(bytes(data))
                 self._spooled_bytes += len(data)

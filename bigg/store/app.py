@@ -1,6 +1,7 @@
 """The Tiled application: the same one inside a process, on SQLite, and served, on PostgreSQL."""
 
 import asyncio
+import logging
 import secrets
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -19,6 +20,7 @@ from tiled.utils import ensure_specified_sql_driver, path_from_uri
 
 from bigg.core.streamfile import MIMETYPE, map_rows
 
+logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # It announces its version.
 default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
 
 
@@ -58,14 +60,17 @@ def initialise(database: str) -> None:
 
 
 def make_app(
-    database: str, writable: list[str], readable: list[str], api_key: str | None = None
+    database: str,
+    writable: tuple[str, ...],
+    readable: tuple[str, ...] = (),
+    api_key: str | None = None,
 ) -> Any:
     """Return the ASGI application of a catalog of bluesky runs."""
     tree = from_uri(
         database,
         specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],
-        writable_storage=writable,
-        readable_storage=readable,
+        writable_storage=list(writable),
+        readable_storage=list(readable),
         adapters_by_mimetype={MIMETYPE: ColumnAdapter},
     )
     return build_app(tree, Authentication(single_user_api_key=api_key or secrets.token_hex(32)))

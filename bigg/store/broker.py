@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
 from databroker.v1 import Broker, Header
 
 from bigg.store.catalog import Catalog
+from bigg.store.mirror import child
 from bigg.store.record import file_columns
 from bigg.store.store import Store
 
@@ -62,16 +64,21 @@ class StoreBroker(Broker):
         return pd.concat(tables) if tables else pd.DataFrame()
 
     def _table(self, header: Header, stream: str, fields: Any, options: Any) -> pd.DataFrame:
-        header = Header(self._catalog[header.start["uid"]], self)  # With any new streams.
-        descriptor = next((each for each in header.descriptors if each["name"] == stream), None)
-        if descriptor is None and stream != "primary":
-            raise KeyError(f"no stream {stream!r}; this run has {', '.join(header.stream_names)}")
+        run = child(self._catalog, header.start["uid"])  # Afresh: it may have new streams.
+        node = child(run, stream)
+        if node is None and stream != "primary":
+            raise KeyError(f"no stream {stream!r}; this run has {', '.join(run)}")
+        descriptor = node.metadata if node is not None else {}
         keys = list(descriptor["data_keys"]) if descriptor else []
-        parts = dict(header.v2.v3[stream].base.items()) if descriptor else {}
+        parts = dict(node.items()) if descriptor else {}
         if not parts:
             return pd.DataFrame(columns=fields or keys).rename_axis("seq_num")
-        if not (descriptor and file_columns(descriptor)):
-            table = super().get_table(header, stream, fields, **options)
+        if not file_columns(descriptor):
+            # All that databroker needs of a header, whose descriptors take a second to fetch.
+            known = SimpleNamespace(
+                start=header.start, descriptors=[{**descriptor, "name": stream}]
+            )
+            table = super().get_table([known], stream, fields, **options)
             return table[[key for key in ("time", *keys) if key in table]]
         columns = {name: parts[name].read() for name in fields or parts}
         table = pd.DataFrame(

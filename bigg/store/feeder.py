@@ -17,7 +17,7 @@ from functools import cache
 
 PATIENCE_S = 120.0
 RETRY_S = 15.0
-_SETTINGS = ("BIGG_API_KEY", "TILED_API_KEY", "BIGG_SPOOL")  # A session may change them.
+_SETTINGS = ("BIGG_API_KEY", "TILED_API_KEY", "BIGG_SPOOL")  # These may change meanwhile.
 
 log = logging.getLogger(__name__)
 
@@ -96,6 +96,8 @@ class Feeder:
     def _finish(self) -> None:
         with suppress(KeyboardInterrupt):
             self.wait()
+        if self._wanted or self._is_busy:
+            log.warning("the catalog still lags; whoever opens the store next will complete it")
         if self._process:
             self._process.kill()
             self._process.wait()

@@ -41,7 +41,7 @@ def _encode(name: str, doc: Mapping[str, Any]) -> bytes:
 
 
 def read_journal(path: Path, skip: Container[str] = ()) -> Iterator[Document]:
-    """Yield the whole records but those named in `skip`. Damage, unlike a torn tail, is reported."""
+    """Yield the whole records not named in `skip`. Damage, unlike a torn tail, is reported."""
     with path.open("rb") as file:
         for number, line in enumerate(file, 1):
             if not line.endswith(b"\n"):

@@ -5,6 +5,7 @@ Each step first looks at what the catalog holds, so it can be cut short and repe
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from tiled.client.utils import handle_error
 from tiled.structures.array import ArrayStructure, BuiltinDtype
 from tiled.structures.core import Spec, StructureFamily
 from tiled.structures.data_source import Asset, DataSource, Management
-from tiled.utils import safe_json_dump
+from tiled.utils import ensure_uri, safe_json_dump
 
 from bigg.core.streamfile import MIMETYPE, stream_path
 from bigg.store.journal import Document
@@ -26,8 +27,11 @@ _CHUNK_BYTES = 2**21
 _BLOCK_BYTES = 2**25
 
 
-def mirror(catalog: Container, record: FolderRecord, *, upload: bool) -> None:
-    """Add what the catalog lacks. Stream files are named in place, or with `upload` copied."""
+def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> None:
+    """Add what the catalog lacks.
+
+    `seen_as` is the run's folder as the catalog sees it. If it cannot, the rows are uploaded.
+    """
     uid = record.start["uid"]
     node = child(catalog, uid)
     if record.has_foreign_data and (node is None or "stored" not in node.metadata):
@@ -53,7 +57,7 @@ def mirror(catalog: Container, record: FolderRecord, *, upload: bool) -> None:
             first, rows = held.get("rows", {}).get(stream), record.count_rows(stream)
             if first is None or first < rows:
                 parent = _stream(node, descriptors)
-                _files(parent, record, stream, columns, range(first or 0, rows), upload)
+                _files(parent, record, stream, columns, range(first or 0, rows), seen_as)
             stored["rows"][stream] = max(rows, first or 0)
         else:
             count = stored["events"][stream] = record.count_events(stream)
@@ -135,7 +139,7 @@ def _files(
     stream: str,
     columns: list[str],
     new: range,
-    upload: bool,
+    seen_as: Path | None,
 ) -> None:
     if not new:
         return
@@ -143,10 +147,10 @@ def _files(
     nodes = dict(parent.items())
     for column in columns:
         if column not in nodes:
-            source = _source(record, stream, column, dtype[column], new.stop, upload)
+            source = _source(seen_as, stream, column, dtype[column], new.stop)
             nodes[column] = parent.new(StructureFamily.array, [source], key=column)
     step = max(_BLOCK_BYTES // dtype.itemsize, 1)
-    for start in new[::step] if upload else ():
+    for start in new[::step] if seen_as is None else ():
         block = record.read_rows(stream, start, min(start + step, new.stop))
         for column in columns:
             nodes[column].patch(block[column], offset=start, extend=True)
@@ -169,13 +173,13 @@ def _structure(dtype: np.dtype, rows: int) -> ArrayStructure:
 
 
 def _source(
-    record: FolderRecord, stream: str, column: str, dtype: np.dtype, rows: int, upload: bool
+    folder: Path | None, stream: str, column: str, dtype: np.dtype, rows: int
 ) -> DataSource:
-    if upload:
+    if folder is None:
         # The server keeps to the size of the first chunk, so it must be a whole one.
         structure = _structure(dtype, _chunk_rows(dtype))
         return DataSource(structure_family=StructureFamily.array, structure=structure)
-    uri = stream_path(record.folder, stream).as_uri()
+    uri = ensure_uri(stream_path(folder, stream))
     return DataSource(
         structure_family=StructureFamily.array,
         structure=_structure(dtype, rows),

@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
+from platformdirs import user_data_path
 
 from bigg.core.errors import BiggError, InputError
 from bigg.store.journal import Document
@@ -40,7 +41,7 @@ def check_url(url: str) -> str:
 def spool(url: str) -> Path:
     """Return the folder in which this host keeps runs for that server."""
     name = hashlib.sha256(url.encode()).hexdigest()[:12]
-    return Path(os.environ.get("BIGG_SPOOL") or "~/.bigg/spool") / name
+    return Path(os.environ.get("BIGG_SPOOL") or user_data_path("bigg", False) / "spool") / name
 
 
 def api_key() -> str | None:
@@ -57,7 +58,7 @@ def probe(url: str) -> None:
     key = api_key()
     try:
         response = httpx.get(
-            url if "/api/v1/" in url else f"{url}/api/v1/metadata/",
+            f"{url}/api/v1/metadata/",
             headers={"Authorization": f"Apikey {key}"} if key else {},
             timeout=TIMEOUT_S,
         )

@@ -100,7 +100,7 @@ class Store:
         """Return a run's tables, with all of its chain joined."""
         from bigg.store.tables import load
 
-        return load(self.find(ref), self.location)
+        return load(self.find(ref))
 
     def documents(self, ref: str | int | Run) -> Iterator[Document]:
         """Return the (name, document) pairs of each run of a chain in turn."""

@@ -1,5 +1,6 @@
 """A stored run as the flat tables of the analysis."""
 
+import logging
 from functools import partial
 
 import numpy as np
@@ -14,13 +15,18 @@ from bigg.store.runs import Run
 
 _BLOCK_ROWS = 2**18
 
+logger = logging.getLogger(__name__)
 
-def load(run: Run, location: str) -> RunData:
+
+def load(run: Run) -> RunData:
     """Return every whole row of every run in the chain."""
     config = _config(run)
     dtypes = streams.file_streams(config.burst.samples)
+    _warn_of_missing_rows(run, dtypes)
     dwells = _dwells(run)  # Before the ticks: while a run writes, those must cover these.
     log = [event for record in run.records for event in record.events("log")]
+    # So that an import and its original cannot be combined as if they were independent.
+    originals = run.start.get("imported", {}).get("uids", [])
     return RunData(
         uid=run.uid,
         config=config,
@@ -29,7 +35,7 @@ def load(run: Run, location: str) -> RunData:
         bridge=_table(run, "bridge", dtypes["bridge"]),
         environment=_table(run, "environment", dtypes["environment"]),
         log=_events(log, streams.LOG_COLUMNS),
-        metadata={**run.start, "uids": run.uids, "status": run.status, "store": location},
+        metadata={**run.start, "uids": [*run.uids, *originals], "status": run.status},
         read_rows=partial(_rows, run, dtypes),
     )
 
@@ -44,6 +50,17 @@ def _config(run: Run) -> Config:
             f"({'.'.join(map(str, first['loc']))}: {first['msg']}); "
             "read it with the version that recorded it"
         ) from None
+
+
+def _warn_of_missing_rows(run: Run, dtypes: dict[str, np.dtype]) -> None:
+    for record in run.records:
+        written = (record.stop or {}).get("num_events", {})
+        for stream in dtypes:
+            if (rows := record.count_rows(stream)) < written.get(stream, 0):
+                logger.warning(
+                    f"run {record.start['uid'][:8]} stored {written[stream]} rows of {stream}, "
+                    f"and only {rows} are there; restore {stream}.npy, or copy the store again"
+                )
 
 
 def _events(rows: list[dict], usual: tuple[str, ...]) -> pd.DataFrame:

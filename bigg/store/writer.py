@@ -53,7 +53,7 @@ class Writer:
             self._owners[doc["uid"]] = journal
         elif name == "stop":
             self._end(journal)
-        elif self._feeder and self._real_time and name in ("start", "event"):
+        elif self._feeder and (name == "start" or (name == "event" and self._real_time)):
             self._feeder.request(self._location)
 
     def _begin(self, uid: str) -> None:

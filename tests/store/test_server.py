@@ -1,0 +1,112 @@
+"""A real Tiled server on a real PostgreSQL, started as a user would."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bigg.core.errors import InputError
+from bigg.store import Store, load_run, open_store
+
+KEY = "a0b1c2d3e4f5secret"
+
+
+class Server:
+    def __init__(self, folder):
+        self.folder, self.url = folder, "http://127.0.0.1:0"
+
+    def start(self):
+        port = self.url.rpartition(":")[2]
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", "bigg", "serve", self.folder, "--port", port, "--json"],
+            stdout=subprocess.PIPE,
+            env=os.environ | {"BIGG_API_KEY": KEY},
+        )
+        with self.process.stdout as output:
+            self.url = json.loads(b"".join(iter(output.readline, b"}\n")) + b"}")["url"]
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait() == 0
+        assert not (self.folder / "postgres" / "data" / "postmaster.pid").exists()
+
+
+@pytest.fixture(scope="module")
+def server():
+    folder = Path(tempfile.mkdtemp())  # Under root, PostgreSQL's account cannot reach pytest's.
+    folder.chmod(0o755)
+    server = Server(folder)
+    server.start()
+    yield server
+    server.stop()
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(autouse=True)
+def key(monkeypatch):
+    monkeypatch.setenv("BIGG_API_KEY", KEY)
+    monkeypatch.delenv("TILED_API_KEY", raising=False)
+
+
+def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
+    server, stand_in, start_writing, rows_named, tmp_path, monkeypatch
+):
+    child = start_writing(server.url, 3)
+    store = Store(server.url)
+    assert len(open_store(server.url)[-1].table("ticks")) == 30
+    child.kill()
+    child.wait()
+    first = store.find("latest").uid
+
+    campaign = stand_in.Campaign(store, catalog=True)
+    campaign.run(
+        2, first=3, campaign=first, resumes=first, after=lambda dwell: dwell == 3 and server.stop()
+    )
+    assert "cannot reach" in campaign.writer.catalog_problem
+    assert campaign.writer.problem is None
+    spooled = store.load("latest")
+    frames = spooled.rows("frames")
+
+    server.start()
+    store.writer(real_time=False, catalog=False)
+    assert not (store.streams_root / first).exists()
+    assert not any(KEY.encode() in path.read_bytes() for path in store.root.rglob("*.*"))
+    shutil.rmtree(store.root)
+
+    monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
+    other = Store(server.url + "/")
+    assert [(run.status, run.dwells) for run in other.runs()] == [("success", 5)]
+    assert other.next_scan_id() == 3
+    header = open_store(server.url)[-1]
+    served = load_run(header)
+    pd.testing.assert_frame_equal(served.dwells, spooled.dwells)
+    pd.testing.assert_frame_equal(served.ticks, spooled.ticks)
+    assert np.array_equal(served.rows("frames"), frames)
+    assert served.config == spooled.config
+    assert len(header.table()) == 2
+    documents = list(other.documents(first))
+    assert [name for name, _ in documents].count("event") == 5
+    assert rows_named(header.documents())["ticks", "time_s"] == 20
+
+
+@pytest.mark.parametrize(("key", "sentence"), [("wrong", "refuses the key"), ("", "needs a key")])
+def test_a_wrong_key_is_refused_before_a_run(server, monkeypatch, key, sentence):
+    monkeypatch.setenv("BIGG_API_KEY", key)
+    with pytest.raises(InputError, match=sentence):
+        Store(server.url).writer(real_time=True)
+
+
+@pytest.mark.parametrize(
+    "url", ["http://127.0.0.1:1/?api_key=SECRET", "http://me:SECRET@127.0.0.1:1", "ftp://SECRET"]
+)
+def test_a_secret_in_the_url_is_refused_and_not_repeated(url):
+    with pytest.raises(InputError) as refusal:
+        Store(url)
+    assert "SECRET" not in str(refusal.value)
