@@ -1,0 +1,82 @@
+"""The tuned loop against the published one, on the twin. Usage: tuning.py [SEEDS [DURATION]]."""
+
+import sys
+import time
+from itertools import pairwise
+
+import numpy as np
+
+from bigg.analysis.data import RunData
+from bigg.analysis.measure import measure
+from bigg.campaign import simulate
+from bigg.core.conditions import configured_conditions, with_tuning
+from bigg.core.config import Config, revise
+from bigg.core.loop import configured_loop
+from bigg.servo.design import design
+from bigg.servo.tune import tune
+
+QUIET = {"twin.noise": 0, "twin.drift": 0, "twin.gradient_drift": 0, "schedule.swings": 2}
+
+
+def drives_Nm(run: RunData, first_s: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the times since arrival and the commanded torques of each dwell, from `first_s` on."""
+    time_s, torque_Nm = run.ticks["time_s"].to_numpy(), run.ticks["torque_Nm"].to_numpy()
+    spans = np.searchsorted(
+        time_s, run.dwells[["start_s", "end_s"]].to_numpy() + np.array([first_s, -1])
+    )
+    return [
+        (time_s[first:last] - start_s, torque_Nm[first:last])
+        for (first, last), start_s in zip(spans, run.dwells["start_s"], strict=True)
+    ]
+
+
+def settling_s(config: Config) -> float:
+    """Return the longest time from the start of a full move until the drive is within 1e-5."""
+    dwells = drives_Nm(simulate(revise(config, settings=QUIET), duration="4h"), 0)
+    times_s = [
+        time_s[np.abs((drive - drive[-1]) / (drive[-1] - before[-1])) > 1e-5][-1]
+        for (_, before), (time_s, drive) in pairwise(dwells)
+    ]
+    return max(times_s) + config.schedule.move
+
+
+def noisy(config: Config, seed: int, duration: str) -> tuple[float, float, int]:
+    """Return the scatter of ΔN, the drive's rms about its trend, and the number of differences."""
+    run = simulate(config, duration=duration, seed=seed)
+    signal = measure(run, config, "servo")
+    variances = [
+        np.var(drive - np.polynomial.Polynomial.fit(time_s, drive, 3)(time_s))
+        for time_s, drive in drives_Nm(run, config.schedule.settle)
+    ]
+    return signal.sd_Nm, float(np.sqrt(np.mean(variances))), len(signal.differences)
+
+
+def main(seeds: int = 6, duration: str = "6d") -> None:
+    published = revise(Config(), settings={"schedule.swings": 2})  # Only the dwells matter here.
+    conditions, started_s = configured_conditions(published), time.process_time()
+    tuned = with_tuning(published, tune(configured_loop(published), conditions))
+    print(f"Tuning took {time.process_time() - started_s:.1f} s of CPU.")
+
+    settled_s, scatter_Nm = [], []
+    for name, config in (("published", published), ("tuned", tuned)):
+        found = design(configured_loop(config), conditions)
+        settled_s.append(settling_s(config))
+        sd_Nm, drive_Nm, counts = np.array([noisy(config, s, duration) for s in range(seeds)]).T
+        scatter_Nm.append(sd_Nm)
+        print(
+            f"{name}: phase margin {found.published.margins.phase_deg:.1f}° "
+            f"({found.implemented.margins.phase_deg:.1f}° as implemented), "
+            f"within 1e-5 after {settled_s[-1]:.0f} s, "
+            f"scatter {sd_Nm.mean() * 1e12:.3f} pN m ({counts.sum():.0f} differences), "
+            f"drive noise {100 * drive_Nm.mean() / found.loop.actuator.reach_Nm:.3f} % of the reach"
+        )
+    ratios = scatter_Nm[1] / scatter_Nm[0]
+    print(f"Settling, tuned over published: {settled_s[1] / settled_s[0]:.3f}")
+    print(
+        f"Scatter, tuned over published, over {seeds} shared seeds of {duration}: "
+        f"{ratios.mean():.4f} ± {ratios.std(ddof=1) / np.sqrt(seeds):.4f}"
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:2]), *sys.argv[2:3])

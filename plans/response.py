@@ -1,0 +1,117 @@
+"""The plan that measures the loop's real response, by adding sines to its torque."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import bluesky.plan_stubs as bps
+import bluesky.preprocessors as bpp
+import numpy as np
+from bluesky import Msg
+from bluesky.utils import MsgGenerator, plan
+
+from bigg.core.errors import InputError
+from bigg.core.loop import configured_loop
+from bigg.core.provenance import software
+from bigg.devices.bench import Bench
+from bigg.devices.injector import Injector, Tone
+from bigg.plans import stubs
+from bigg.plans.messages import act, save_row
+from bigg.plans.publish import declare, publish
+from bigg.plans.trouble import persist
+from bigg.servo import Loop
+from bigg.servo.design import bode
+from bigg.servo.linear import Model
+
+SETTLING_LIFETIMES = 10
+FEWEST_PERIODS = 4
+LONGEST_PERIOD_S = 86400.0
+
+
+@plan
+def loop_response(
+    bench: Bench,
+    frequencies_Hz: Iterable[float] | None = None,
+    amplitude_Nm: float | None = None,
+    *,
+    md: Mapping[str, Any] | None = None,
+) -> MsgGenerator[str]:
+    """Lock, and measure the gain around the loop at each frequency. Return the run's uid.
+
+    The default frequencies surround the designed crossover, and the default amplitude is 2 % of
+    the actuator's reach. `primary` gets a row for each frequency, for `compare_response`.
+    """
+    tones = _tones(configured_loop(bench.config), frequencies_Hz, amplitude_Nm)
+    start = {
+        "plan_name": "loop_response",
+        "plan_args": {
+            "frequencies_Hz": [tone.frequency_Hz for tone in tones],
+            "amplitude_Nm": tones[0].amplitude_Nm,
+        },
+        "config": bench.config.recorded(),
+        "seed": bench.seed,
+        "software": software(),
+        "instruments": dict(bench.identities),
+        **(md or {}),
+    }
+    return (yield from bpp.rewindable_wrapper(_run(bench, tones, start), False))
+
+
+def _run(bench: Bench, tones: list[Tone], start: dict[str, Any]) -> MsgGenerator[str]:
+    injector, recorder = Injector(bench, name="injector"), bench.recorder
+
+    def measure(tone: Tone) -> MsgGenerator[None]:
+        yield from act(recorder.phase, f"injecting {tone.frequency_Hz:.3g} Hz")
+        yield from stubs.recapture(bench)
+        yield from act(injector, tone)
+
+    def sweep() -> MsgGenerator[None]:
+        yield from persist(bench, partial(stubs.lock_servo, bench))
+        for tone in tones:
+            yield from bps.checkpoint()
+            yield from persist(bench, partial(measure, tone))
+            yield from save_row(injector, "primary")
+
+    def finish() -> MsgGenerator[None]:
+        yield Msg("stop", injector)
+        yield from act(recorder.run, "")
+        yield from act(recorder.phase, "idle")
+        yield from publish(recorder.flyers)
+
+    yield Msg("null", bench.guard)  # From now on the engine tells the guard of pauses.
+    yield from act(recorder.time, 0.0)
+    uid = yield from bps.open_run(start)
+    yield from act(recorder.run, uid)
+    yield from declare(recorder.flyers)
+    yield from bpp.finalize_wrapper(sweep(), finish)
+    yield from bps.close_run()
+    return uid
+
+
+def _tones(
+    loop: Loop, frequencies_Hz: Iterable[float] | None, amplitude_Nm: float | None
+) -> list[Tone]:
+    model, reach_Nm, top_Hz = Model(loop), loop.actuator.reach_Nm, 0.4 / loop.tick_s
+    amplitude_Nm = 0.02 * reach_Nm if amplitude_Nm is None else float(amplitude_Nm)
+    if not 0 < amplitude_Nm <= reach_Nm / 4:
+        raise InputError(
+            f"Cannot inject {amplitude_Nm:g} N m; give an amplitude above 0 and up to "
+            f"{reach_Nm / 4:.3g} N m, a quarter of the actuator's reach."
+        )
+    if frequencies_Hz is None:
+        designed = bode(Model(loop, ideal_filter=True))
+        above_Hz = designed.frequency_Hz[np.abs(designed.gain) > 1]
+        around_Hz = above_Hz.max(initial=loop.frequency_Hz) * 1.25 ** np.arange(-6, 9)
+        # At the resonance the loop cancels the sine, and leaves no torque to measure.
+        is_clear = np.abs(around_Hz / loop.frequency_Hz - 1) > 0.1
+        frequencies_Hz = around_Hz[is_clear & (around_Hz <= top_Hz)]
+    chosen_Hz = [float(each) for each in frequencies_Hz]
+    if not chosen_Hz or not all(1 / LONGEST_PERIOD_S <= each <= top_Hz for each in chosen_Hz):
+        raise InputError(
+            f"Give one or more frequencies from {1 / LONGEST_PERIOD_S:.3g} to {top_Hz:.3g} Hz."
+        )
+    settle_s = float(SETTLING_LIFETIMES / -model.poles_rad_s[0].real)
+    return [
+        Tone(each, amplitude_Nm, settle_s, max(FEWEST_PERIODS, round(settle_s * each)) / each)
+        for each in chosen_Hz
+    ]
