@@ -4,12 +4,12 @@ import math
 from typing import TYPE_CHECKING
 
 from ophyd import Component as Cpt
-from ophyd.status import Status
 
 from bigg.core.errors import Fault, InterlockError
 from bigg.core.schedule import swing_s
 from bigg.core.streams import PAIRS
 from bigg.devices.base import Live, Part
+from bigg.devices.status import Status
 
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
@@ -66,7 +66,8 @@ class Bridge(Part):
         clock, recorder = bench.clock, bench.recorder
         self._number, pair = number, self._excite()
         half_s = bench.config.bridge.integration_time / 2
-        start_s = now_s = clock.now()
+        start_s = now_s = seen_s = clock.now()
+        look_s = bench.config.look_s
         end_s = start_s + swing_s(bench.config)
         # A real bench may lose only seconds to a kill.
         batch_s = math.inf if clock.simulated else _STORE_EVERY_S
@@ -79,10 +80,13 @@ class Bridge(Part):
                 if now_s - rows[0][0] > batch_s:
                     recorder.append("bridge", rows)
                     rows = []
+                if now_s - seen_s > look_s:
+                    bench.watch.look(seen_s)
+                    seen_s = now_s
                 bench.jobs.check()
         finally:
             recorder.append("bridge", rows)
-        bench.watch.look(start_s)
+        bench.watch.look(seen_s)
         self._usual_F.setdefault(pair, capacitance_F)
 
     def _capacitance(self) -> float:

@@ -4,9 +4,9 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from ophyd.status import Status
 
 from bigg.core.streams import LOG_COLUMNS, PRIMARY_COLUMNS
+from bigg.devices.status import Status
 
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
@@ -94,6 +94,4 @@ class Log(_Row):
 
     def set(self, entry: tuple[str, str, str]) -> Status:
         self._values = dict(zip(LOG_COLUMNS, (self._bench.recorder.time_s(), *entry), strict=True))
-        status = Status(self)
-        status.set_finished()
-        return status
+        return Status().finish()

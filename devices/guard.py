@@ -97,8 +97,8 @@ class Guard(Part):
         bench = self.bench
         bench.connect()
         self.make_safe()
-        bench.runner.faults()  # These are the ones just mended.
-        bench.watch.wait(10 * bench.config.tick_s)
+        bench.watch.start_afresh()
+        bench.watch.wait(40 * bench.config.tick_s)
 
     def _state(self) -> str:
         bench = self.bench

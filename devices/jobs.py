@@ -5,10 +5,9 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ophyd.status import Status
-
 from bigg.core.clock import Clock, VirtualClock
 from bigg.core.errors import InterlockError
+from bigg.devices.status import Status
 
 
 class Cancelled(Exception):
@@ -40,7 +39,7 @@ class Jobs:
         """Queue `work`. A cancelled job's status succeeds: whoever cancels it tells the plan."""
         if self._is_closed:
             raise InterlockError("The bench is parked and closed; open it again to go on.")
-        job = _Job(owner, work, Status(owner))
+        job = _Job(owner, work, Status())
         self._open.append(job)
         self._queue.put(job)
         return job.status
@@ -85,7 +84,4 @@ class Jobs:
             except Exception as raised:
                 error = raised
             self._open.remove(job)
-            if error:
-                job.status.set_exception(error)
-            else:
-                job.status.set_finished()
+            job.status.finish(error)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ophyd import Component as Cpt
-from ophyd.status import Status
 
 from bigg.analysis.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.core.errors import Fault, InputError, InterlockError
@@ -13,6 +12,7 @@ from bigg.core.loop import configured_loop
 from bigg.core.schedule import OBSERVED_PERIODS
 from bigg.core.streams import Flag
 from bigg.devices.base import Live, Part
+from bigg.devices.status import Status
 from bigg.servo import Command, Regime
 
 if TYPE_CHECKING:

@@ -59,6 +59,7 @@ class Recorder(Part):
         self.bench.runner.record(folder, self.origin_s)
         if folder:
             self._rows = {}
+            self.bench.watch.start_afresh()
             sync_s = None if self.bench.clock.simulated else SYNC_S
             for flyer, (stream, dtype) in zip(self.flyers, self._dtypes.items(), strict=True):
                 flyer.folder = folder

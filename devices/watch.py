@@ -23,6 +23,7 @@ class Watch:
     def __init__(self, bench: "Bench") -> None:
         self._bench = bench
         self._loop = configured_loop(bench.config)
+        self._seen_s = self._mended_s = bench.clock.now()
         self.environment = (math.nan,) * 4
         """The latest temperatures, in K, and pressure, in Pa."""
 
@@ -31,7 +32,7 @@ class Watch:
         bench = self._bench
         start_s = seen_s = bench.clock.now()
         while (left_s := start_s + seconds - bench.clock.now()) > 1e-6:
-            bench.jobs.sleep(min(left_s, bench.config.watch.interval))
+            bench.jobs.sleep(min(left_s, bench.config.look_s))
             overlap_s, seen_s = seen_s - 5 * bench.config.tick_s, bench.clock.now()
             self.look(max(overlap_s, start_s), locked=locked)
         return bench.runner.ticks(start_s + bench.config.tick_s / 2)
@@ -45,13 +46,22 @@ class Watch:
         expected = (bench.clock.now() - since_s) / bench.config.tick_s
         if len(ticks) < 0.9 * expected - 5:
             raise Fault("servo", f"the loop made {len(ticks)} of {expected:.0f} ticks")
-        if len(ticks) > 2:
-            self._check_angles(ticks)
-            if locked:
-                self._check_drive(ticks)
-        self.check_surroundings()
+        # A run also answers for the time between its steps: moves, pumping and capture.
+        unseen_s, self._seen_s = self._seen_s - 5 * bench.config.tick_s, bench.clock.now()
+        is_behind = unseen_s < since_s and bench.recorder.run.get()
+        angles = bench.runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks
+        if len(angles) > 2:
+            self._check_angles(angles)
+        if locked:
+            self._check_drive(ticks)
+        self._check_surroundings()
 
-    def check_surroundings(self) -> None:
+    def start_afresh(self) -> None:
+        """Forget what has gone wrong so far."""
+        self._bench.runner.faults()
+        self._seen_s = self._mended_s = self._bench.clock.now() + self._bench.config.tick_s
+
+    def _check_surroundings(self) -> None:
         bench, limits = self._bench, self._bench.config.watch
         temperatures_K, pressure_Pa = bench.drivers.thermometers.read_K(), bench.gauge.pressure_Pa()
         self.environment = (*temperatures_K, pressure_Pa)
@@ -85,7 +95,7 @@ class Watch:
         bend = angle[2:] - 2 * angle[1:-1] + angle[:-2]
         torque_Nm = loop.inertia_kg_m2 / loop.tick_s**2 * bend + loop.stiffness_Nm_rad * angle[1:-1]
         floor_Nm = 3 * loop.actuator.reach_Nm
-        if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 20:
+        if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 8:
             excess_Nm = np.abs(torque_Nm - np.median(torque_Nm))
             if excess_Nm.max() > max(20 * np.median(excess_Nm), floor_Nm):
                 raise Fault("pendulum", f"jolted by {excess_Nm.max() * 1e9:.0f} nN m")
@@ -102,6 +112,8 @@ class Watch:
                     f"gives {ticks[f'v{n}_V'][first]:.1f} V for {wanted_V[first]:.1f} V; check it, "
                     "its DAC channel and actuator.transformer_ratio",
                 )
+        if (ticks["regime"] == Regime.TRIPPED.value).any():
+            raise Fault("autocollimator", "the angle was lost or out of range; the drive is off")
         if (ticks["regime"] != Regime.LOCKED.value).any():
             raise Fault("servo", "lost its lock")
         if (ticks["flags"] & Flag.SATURATED.value).any():

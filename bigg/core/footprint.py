@@ -14,5 +14,5 @@ def stored_bytes(config: Config, duration_s: float) -> float:
         streams.FRAMES.itemsize / config.servo.frame_time
         + tick / config.tick_s
         + streams.BRIDGE.itemsize / config.bridge.integration_time
-        + streams.ENVIRONMENT.itemsize / config.watch.interval
+        + streams.ENVIRONMENT.itemsize / config.look_s
     )

@@ -12,7 +12,7 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-from pyvisa import ResourceManager, VisaIOError
+from pyvisa import ResourceManager, VisaIOError, rname
 from pyvisa.constants import BufferOperation, ControlFlow, InterfaceType, StatusCode
 
 from bigg.core.clock import Clock
@@ -234,6 +234,13 @@ def _is_timeout(error: BaseException) -> bool:
     return isinstance(error, VisaIOError) and error.error_code == StatusCode.error_timeout
 
 
+def canonical(address: str) -> str:
+    """Return one spelling for "GPIB::22" and "gpib0::22::INSTR". An alias stays as it is."""
+    with contextlib.suppress(ValueError):
+        address = rname.to_canonical_name(address.upper())
+    return address.upper()
+
+
 def open_visa(library: str) -> ResourceManager:
     """Return the resource manager of a pyvisa back end, such as "@py"."""
     try:
@@ -255,7 +262,7 @@ class Bus:
 
     def link(self, name: str, address: str, framing: Framing, timeout_s: float) -> Link:
         """Return a link, not yet open. Those to one address share a session and a lock."""
-        key = address.upper()
+        key = canonical(address)
         if key not in self._ports:
             self._ports[key] = (
                 _PacedPort(self._manager, address, framing, self.clock)

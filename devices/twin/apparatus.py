@@ -1,6 +1,9 @@
 """The simulated balance, as the instruments see and drive it."""
 
+import heapq
+import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import expm
@@ -21,7 +24,13 @@ class Apparatus:
         self.config = config
         self.time_s = start_s
         self.truth = truth = Truth(config)
-        self.heating_K = 0.0
+        self._alarms: list[tuple[float, int, Callable[[], None]]] = []
+        self._alarm_numbers = itertools.count()
+        self.next_alarm_s = math.inf
+        # Where faults reach in.
+        self.heating_K: Callable[[], float] = lambda: 0.0
+        self.is_jammed: Callable[[], bool] = lambda: False
+        self.sticking: Callable[[frozenset[str]], frozenset[str]] = lambda closed: closed
         twin = config.twin
         # A stream for each noise, so that none depends on how often another is drawn.
         seeds = np.random.SeedSequence([seed, round(start_s * 1000)]).spawn(4)
@@ -64,9 +73,24 @@ class Apparatus:
 
     def advance(self, time_s: float) -> None:
         """Let the pendulum move, under the present voltages, up to `time_s`."""
+        self.ring_alarms(time_s, self.advance)
         while kernel.run_open(self.world, self.noise, time_s):
             self.refill_noise()
         self.time_s = time_s
+
+    def set_alarm(self, time_s: float, action: Callable[[], None]) -> None:
+        """Have `action` called when the simulation reaches `time_s`."""
+        heapq.heappush(self._alarms, (time_s, next(self._alarm_numbers), action))
+        self.next_alarm_s = self._alarms[0][0]
+
+    def ring_alarms(self, until_s: float, advance: Callable[[float], None]) -> None:
+        """`advance` to each alarm before `until_s` in turn, and call its action."""
+        while self.next_alarm_s < until_s:
+            time_s, _, action = heapq.heappop(self._alarms)
+            self.next_alarm_s = math.inf  # Or `advance` would ring the next ones first.
+            advance(max(time_s, self.time_s))
+            self.next_alarm_s = self._alarms[0][0] if self._alarms else math.inf
+            action()
 
     def refill_noise(self) -> None:
         if self.config.twin.noise:
@@ -91,13 +115,15 @@ class Apparatus:
         return kernel.drive_V(self.w, channel)
 
     def set_contacts(self, closed: frozenset[str]) -> None:
+        self.contacts = closed = self.sticking(closed)
+
         def on(terminal: str) -> list[bool]:
             return [f"{electrode}-{terminal}" in closed for electrode in (1, 2, 3)]
 
         drive, self._high, low, ground = on("drive"), on("high"), on("low"), on("ground")
         self.w["driven"] = [drive[e] and not ground[e] for e in (0, 1)]
         high, capacitances_F = self._high, self.config.twin.capacitances
-        shares = [float(high[a] and low[b] or high[b] and low[a]) for a, b in _PAIRS]
+        shares = [float((high[a] and low[b]) or (high[b] and low[a])) for a, b in _PAIRS]
         floating = [not (drive[e] or high[e] or low[e] or ground[e]) for e in range(3)]
         if sum(shares) == 1 and any(floating):  # The third electrode adds a path in series.
             a, b = (pair for pair in range(3) if not shares[pair])
@@ -106,7 +132,7 @@ class Apparatus:
                 (capacitances_F[b] / total_F) ** 2,
                 (capacitances_F[a] / total_F) ** 2,
             )
-        if any(g and (h or lo) for g, h, lo in zip(ground, high, low, strict=True)):
+        if any((ground[e] or drive[e]) and (high[e] or low[e]) for e in range(3)):  # Shorted.
             shares = [0.0] * 3
         self._seen = [
             float(np.dot(shares, values)) * (1 + self.config.twin.bridge_gain_error)
@@ -122,7 +148,10 @@ class Apparatus:
     # The carousel.
 
     def move_carousel(self, target_deg: float, speed_deg_s: float) -> None:
-        self._from_deg, self._to_deg = self.carousel_deg(), target_deg
+        self._from_deg = self.carousel_deg()
+        if abs(target_deg - self._from_deg) > 0.1 and self.is_jammed():
+            target_deg = self._from_deg + (target_deg - self._from_deg) / 3
+        self._to_deg = target_deg
         self.w["move_start_s"] = self.time_s
         self.w["move_end_s"] = self.time_s + abs(target_deg - self._from_deg) / speed_deg_s
         path_deg = np.linspace(self._from_deg, target_deg, kernel.MOVE_NODES)
@@ -193,7 +222,7 @@ class Apparatus:
 
     def temperatures_K(self) -> tuple[float, float, float]:
         disc_K, carousel_K, room_K = self.truth.temperatures_K(self.time_s)
-        return disc_K, carousel_K, room_K + self.heating_K
+        return disc_K, carousel_K, room_K + self.heating_K()
 
     def pressure_Pa(self) -> float:
         return self.truth.pressure_Pa(self.time_s)

@@ -58,6 +58,8 @@ class BatchRunner:
         """Run apparatus and servo up to `time_s`."""
         a = self._apparatus
         with self._lock:
+            if a.next_alarm_s < time_s:
+                a.ring_alarms(time_s, self.advance)
             while kernel.run_closed(
                 a.world, a.noise, time_s, self._parameters, self._state, self._frames, self._ticks
             ):

@@ -132,7 +132,7 @@ def _closed_loop(version: str) -> Callable[..., bool]:
         frames: np.ndarray,
         ticks: np.ndarray,
     ) -> bool:
-        """Like `run_open`, with the servo closing the loop and the rows kept; True if they are full.
+        """Like `run_open`, with the servo closing the loop; also True if `frames` is full.
 
         The row after the last finished tick is the one in progress. Its voltages are the true ones.
         """

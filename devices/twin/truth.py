@@ -1,12 +1,19 @@
-"""The true constants of the simulated apparatus: the configuration, plus the hidden errors."""
+"""The true constants of the simulated apparatus: the configuration, its effects and its errors.
+
+The analysis corrects by formulas and exponents. The twin shares none of them: it builds the
+changed cylinders and integrates them again, and it sums the strip's relaxations one by one.
+"""
 
 import math
+from functools import cache
+from importlib.resources import as_file, files
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigg.analysis.masses import mass_model
-from bigg.core.config import Config
+from bigg.analysis.masses import MassModel, cylinders_inertia_kg_m2, integrate_gamma, mass_model
+from bigg.core.config import Config, load_config
+from bigg.core.config.masses import Cylinder
 
 
 class Truth:
@@ -14,23 +21,112 @@ class Truth:
 
     def __init__(self, config: Config) -> None:
         twin = self._twin = config.twin
-        self._masses = mass_model(config)
-        self.inertia_kg_m2 = self._masses.inertia_kg_m2 * (1 + twin.inertia_error)
-        self.omega_rad_s = 2 * math.pi * config.pendulum.frequency * (1 + twin.frequency_error)
+        masses = self._masses = mass_model(config)
+        gamma, inertia = _reshaped(config)
+        turn_rad = math.radians(config.masses.turn - twin.density_direction)
+        self._gravity = twin.G * gamma * (1 + twin.gamma_error) * _buoyed(config)
+        self._gravity *= (1 + twin.disc_share) * (1 + twin.density_gradient * math.cos(turn_rad))
+        gas_Nm = twin.pressure_torque * twin.pressure * (1 + twin.gauge_error)
+        self._stray_Nm = twin.background_torque + gas_Nm
+
+        # The twin runs on the host's time, and on a spring of one stiffness. A wrong clock, and a
+        # strip that is softer when the masses switch than when it swings, each amount to another
+        # inertia: κ / ω², with the static κ and the ω that the host sees.
+        omega = 2 * math.pi * config.pendulum.frequency * (1 + twin.frequency_error)
+        stiffness = masses.inertia_kg_m2 * inertia * (1 + twin.inertia_error) * omega**2
+        stiffness *= 1 + twin.stiffness_error
+        stiffness *= _softening(twin.strip_loss, omega, math.pi / config.schedule.dwell)
+        self.omega_rad_s = omega / (1 + twin.clock_error)
+        self.inertia_kg_m2 = stiffness / self.omega_rad_s**2
         self.q = config.pendulum.q
+
         # reading = x (gain + cubic x²). The non-linearity scales small deflections, and its cubic
-        # term takes that back over a gradient swing.
-        self.angle_gain = 1 + twin.angle_gain_error + twin.angle_nonlinearity
-        self.angle_cubic = -twin.angle_nonlinearity / (0.75 * config.swing.amplitude**2)
+        # term takes that back over a gradient swing. By Snell's law, air shrinks them all.
+        scale = (1 + twin.angle_gain_error) / (1 + twin.air_refractivity)
+        self.angle_gain = scale * (1 + twin.angle_nonlinearity)
+        self.angle_cubic = -scale * twin.angle_nonlinearity / (0.75 * config.swing.amplitude**2)
 
     def carousel_torque_Nm(self, angle_deg: ArrayLike) -> np.ndarray:
         """Return all the torque that depends on where the carousel stands."""
-        twin = self._twin
-        return twin.G * (1 + twin.gamma_error) * np.asarray(self._masses.torque_per_G(angle_deg))
+        masses = self._masses
+        turn = (np.asarray(angle_deg) - masses.angle_cw_deg) / (
+            masses.angle_ccw_deg - masses.angle_cw_deg
+        )
+        stray_Nm = -self._stray_Nm / 2 * np.cos(math.pi * turn)
+        return self._gravity * masses.torque_per_G(angle_deg) + stray_Nm
 
     def temperatures_K(self, time_s: float) -> tuple[float, float, float]:
-        """Return those of the disc, the carousel and the room."""
-        return 293.15, 293.15, 293.15
+        """Return those of the disc, the carousel and the room, as read."""
+        return self._twin.temperatures
 
     def pressure_Pa(self, time_s: float) -> float:
-        return 1e-4
+        return self._twin.pressure
+
+
+def _reshaped(config: Config) -> tuple[float, float]:
+    """Return Γ and the inertia over their configured values, after errors and expansion."""
+    twin, reference_K = config.twin, config.corrections.thermal_expansion.reference
+    disc_K, carousel_K = (
+        twin.temperatures[i] + twin.temperature_errors[i] - reference_K for i in (0, 1)
+    )
+    if not any(
+        (disc_K, carousel_K, twin.disc_inertia_error, *twin.mass_errors, *twin.pitch_errors)
+    ):
+        return 1.0, 1.0
+    model = mass_model(config) if config.masses.has_geometry else _bipm_balance()
+    disc, carousel, metal = twin.expansions
+    warm_sources = _scaled(
+        model.masses.source, 1, 1 + carousel * carousel_K, 1 + metal * carousel_K
+    )
+    warm_tests = _scaled(model.masses.test, 1, 1 + disc * disc_K, 1 + metal * disc_K)
+    sources, tests = (
+        _scaled(group, 1 + twin.mass_errors[i], 1 + twin.pitch_errors[i], 1)
+        for i, group in enumerate((warm_sources, warm_tests))
+    )
+    masses = model.masses.model_copy(update={"source": sources, "test": tests})
+    gamma = integrate_gamma(masses, model.angle_ccw_deg, model.angle_cw_deg)
+
+    disc_kg_m2 = model.inertia_kg_m2 - cylinders_inertia_kg_m2(model.masses.test)
+    disc_kg_m2 *= (1 + disc * disc_K) ** 2
+    if config.masses.disc_inertia is None:  # Then pendulum.inertia was not computed from them.
+        inertia = disc_kg_m2 + cylinders_inertia_kg_m2(warm_tests)
+    else:
+        inertia = disc_kg_m2 * (1 + twin.disc_inertia_error) + cylinders_inertia_kg_m2(tests)
+    return gamma / model.gamma, inertia / model.inertia_kg_m2
+
+
+@cache
+def _bipm_balance() -> MassModel:
+    with as_file(files("bigg") / "examples" / "nist-copper.toml") as path:
+        return mass_model(load_config(path))
+
+
+def _scaled(
+    cylinders: tuple[Cylinder, ...], mass: float, pitch: float, size: float
+) -> tuple[Cylinder, ...]:
+    factors = {"mass": mass, "x": pitch, "y": pitch, "radius": size, "height": size, "bore": size}
+    return tuple(
+        each.model_copy(update={key: getattr(each, key) * by for key, by in factors.items()})
+        for each in cylinders
+    )
+
+
+def _buoyed(config: Config) -> float:
+    """Return what is left of the sources' mass beyond that of the air in their place."""
+    sources, twin = config.masses.source, config.twin
+    if not sources:
+        return (twin.source_density - twin.air_density) / twin.source_density
+    air_kg = [twin.air_density * math.pi * c.height * (c.radius**2 - c.bore**2) for c in sources]
+    return 1 - sum(air_kg) / sum(c.mass for c in sources)
+
+
+def _softening(loss: float, swing_rad_s: float, switch_rad_s: float) -> float:
+    """Return the stiffness at the switching frequency over that at the swing's.
+
+    Maxwell units, spread evenly in the logarithm of their times, give a loss that is the same at
+    every frequency.
+    """
+    times_s = np.logspace(-6, 10, 161)
+    swing, switch = (1j * w * times_s / (1 + 1j * w * times_s) for w in (swing_rad_s, switch_rad_s))
+    strength = loss / swing.sum().imag
+    return float(1 - strength * (swing.sum() - switch.sum()).real)

@@ -5,8 +5,8 @@ from typing import Any, Literal
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
+from bigg.core.config.faults import Twin
 from bigg.core.config.masses import Masses
-from bigg.core.config.twin import Twin
 
 
 class Config(Section):
@@ -55,6 +55,10 @@ class Config(Section):
     @property
     def tick_s(self) -> float:
         return self.servo.frame_time * self.servo.frames_per_tick
+
+    @property
+    def look_s(self) -> float:
+        return self.watch.interval or (300.0 if self.bench == "twin" else 15.0)
 
     def recorded(self) -> dict[str, Any]:
         """Return what a run stores: everything but secrets, and a truth that played no part."""

@@ -7,6 +7,10 @@ from pydantic import Field
 from bigg.core.config.base import NonNegative, Number, Positive, Section
 
 Relative = Annotated[Number, Field(gt=-0.5, lt=0.5)]
+Small = Annotated[Number, Field(gt=-0.01, lt=0.01)]
+Expansion = Annotated[Number, Field(gt=-1e-4, lt=1e-4)]
+Temperature = Annotated[Number, Field(ge=240, le=350)]
+Kelvins = Annotated[Number, Field(ge=-50, le=50)]
 
 
 class Twin(Section):
@@ -72,3 +76,42 @@ class Twin(Section):
     """truth = (1 + this) × the configured frequency."""
     gamma_error: Relative = 0.0
     """truth = (1 + this) × the configured Γ."""
+    disc_inertia_error: Relative = 0.0
+    """truth = (1 + this) × masses.disc_inertia."""
+    stiffness_error: Relative = 0.0
+    """Static stiffness = (1 + this) × that at the swing frequency, apart from `strip_loss`."""
+    clock_error: Relative = 0.0
+    """An interval on the host's clock, and on its UTC, = (1 + this) × truth."""
+    mass_errors: tuple[Small, Small] = (0.0, 0.0)
+    """truth = (1 + this) × the configured mass, for the sources and for the test masses."""
+    pitch_errors: tuple[Small, Small] = (0.0, 0.0)
+    """truth = (1 + this) × their configured distance from the strip, likewise."""
+    temperature_errors: tuple[Kelvins, Kelvins] = (0.0, 0.0)
+    """truth − reading, for the disc and the carousel, K."""
+    gauge_error: Annotated[Number, Field(gt=-1)] = 0.0
+    """truth = (1 + this) × the gauge's reading."""
+
+    air_density: Annotated[Number, Field(ge=0, le=50)] = 0.0
+    """Around the sources, kg/m³."""
+    source_density: Annotated[Number, Field(ge=100)] = 8900.0
+    """kg/m³. A geometry replaces it."""
+    air_refractivity: Small = 0.0
+    """n − 1 of the air around the autocollimator."""
+    temperatures: tuple[Temperature, Temperature, Temperature] = (293.15, 293.15, 293.15)
+    """Of disc, carousel and room, as read, K. Sizes hold at the reference of thermal_expansion."""
+    expansions: tuple[Expansion, Expansion, Expansion] = (23e-6, 23e-6, 17e-6)
+    """Coefficients of the disc, the carousel and the cylinders, 1/K."""
+    strip_loss: Small = 0.0
+    """The part of 1/Q that is the strip's anelasticity."""
+    disc_share: Relative = 0.0
+    """What the disc adds to Γ, relative."""
+    density_gradient: Relative = 0.0
+    """What uneven sources add to Γ at most, relative."""
+    density_direction: Number = 0.0
+    """The masses.turn at which they do, degrees."""
+    background_torque: Number = 0.0
+    """Torque difference of the empty carousel, N m."""
+    pressure: Positive = 1e-4
+    """In the vacuum can, as read, Pa."""
+    pressure_torque: Number = 0.0
+    """Torque difference that the gas adds, N m/Pa."""

@@ -6,8 +6,8 @@ from bigg.core.config.base import Count, Interval, Positive, Section
 class Watch(Section):
     """What a run watches, and how long it puts up with trouble."""
 
-    interval: Interval = 60.0
-    """From one look at the lock, the temperatures and the pressure to the next, s."""
+    interval: Interval | None = None
+    """Between looks at the lock, temperatures and pressure, s. Default: 15, on the twin 300."""
     min_temperature: Positive = 288.15
     """Below this on any thermometer, the plan is suspended, K."""
     max_temperature: Positive = 298.15

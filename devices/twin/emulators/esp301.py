@@ -27,6 +27,7 @@ _ERROR_QUEUE = 10
 class Carousel(Emulator):
     command_end = b"\r"
     reply_end = b"\r\n"
+    _is_on: bool
 
     def reset(self) -> None:
         self._errors: list[int] = []

@@ -22,7 +22,7 @@ _OPTIONS = {
     "MEM": ("OFF", "LIFO", "FIFO"),
     "PRESET": ("NORM",),
 }
-_RANGES = {
+_RANGES: dict[str, list[tuple[float, float]]] = {
     "DCV": [(0, 1000)],
     "APER": [(500e-9, 1)],
     "SWEEP": [(10e-6, 6000), (1, 16_777_215)],

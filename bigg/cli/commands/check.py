@@ -1,0 +1,93 @@
+"""`bigg check`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bigg.cli.app import Options, command, say
+from bigg.core.errors import BiggError, InputError
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from bigg.core.config import Config
+    from bigg.devices.inspection import Finding
+
+
+@command("Prepare")
+def check(
+    options: Options,
+    wiring: Annotated[
+        bool,
+        typer.Option(
+            "--wiring", help="Also put a small voltage on each electrode, for three periods in all."
+        ),
+    ] = False,
+) -> None:
+    """Try every instrument, and list all that is wrong. Without --wiring, nothing moves."""
+    config = options.config()
+
+    from dataclasses import asdict
+
+    from bigg.assembly import inspect_bench
+    from bigg.core.config.rules import check_bench
+    from bigg.devices.inspection import Finding
+    from bigg.host import clock_warning
+
+    findings = inspect_bench(config)
+    try:
+        check_bench(config)
+    except InputError as error:
+        findings.append(Finding("configuration", problem=str(error)))
+    if wiring and any(finding.problem for finding in findings):
+        say("The wiring is not tested until the other checks pass.")
+    elif wiring:
+        findings += _wiring(config)
+    failed = [finding.name for finding in findings if finding.problem]
+    warnings = [warning] if (warning := clock_warning()) else []
+    checks = [{"ok": not finding.problem, **asdict(finding)} for finding in findings]
+    options.show(
+        _table(config.bench, findings),
+        {"bench": config.bench, "ok": not failed, "checks": checks, "warnings": warnings},
+    )
+    for warning in warnings:
+        say(f"Warning: {warning}")
+    if failed:
+        raise BiggError(f"{len(failed)} of {len(findings)} checks failed: {', '.join(failed)}.")
+
+
+def _wiring(config: "Config") -> "list[Finding]":
+    import logging
+    import tempfile
+    from pathlib import Path
+
+    from bigg.assembly import open_bench
+    from bigg.core.errors import Fault
+    from bigg.devices.inspection import Finding
+    from bigg.devices.polarity import try_wiring
+
+    logging.getLogger("ophyd").setLevel(logging.CRITICAL)  # Its tracebacks repeat the table.
+    say(f"Testing the wiring, for {3 * config.period_s / 60:.0f} min of the bench's time.")
+    try:
+        with tempfile.TemporaryDirectory() as unused, open_bench(config, Path(unused)) as bench:
+            return try_wiring(bench)
+    except Fault as fault:
+        return [Finding("wiring", problem=str(fault))]
+
+
+def _table(bench: str, findings: "list[Finding]") -> "Table":
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(title=f"The {bench} bench", title_justify="left", box=None, pad_edge=False)
+    table.add_column("check", no_wrap=True)
+    table.add_column("result", no_wrap=True)
+    table.add_column("found", overflow="fold")
+    for finding in findings:
+        found = finding.problem or "; ".join(filter(None, (finding.reading, finding.identity)))
+        table.add_row(
+            finding.name,
+            Text("FAILED", "bold red") if finding.problem else Text("ok", "green"),
+            Text("".join(each if each.isprintable() else "?" for each in found)),
+        )
+    return table

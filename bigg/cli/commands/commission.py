@@ -1,0 +1,40 @@
+"""`bigg commission`."""
+
+from bigg.cli.app import Options, command, say
+from bigg.core.errors import BiggError
+
+
+@command("Prepare")
+def commission(options: Options) -> None:
+    """Find the set point, the frequency and the phase trim, and print them as TOML."""
+    config = options.config()
+
+    import logging
+
+    import tomlkit
+    from bluesky.utils import DuringTask, RunEngineInterrupted
+
+    from bigg.plans.commission import commission as commission_plan
+    from bigg.session import Session
+
+    for name in ("bluesky", "ophyd"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # Their tracebacks repeat our sentence.
+    with Session(
+        config,
+        options.store,
+        context_managers=[],
+        during_task=DuringTask(),
+        call_returns_result=True,
+    ) as session:
+        session.bench.guard.is_leaving = True
+        say(f"Commissioning takes about {7 * config.period_s / 60:.0f} min of the bench's time.")
+        session.RE.subscribe(lambda name, doc: say(doc["data"].get("message", "")), "event")
+        try:
+            found = session.RE(commission_plan(session.bench)).plan_result
+        except RunEngineInterrupted:
+            raise BiggError("Stopped, and the bench is parked.") from None
+    tables: dict[str, dict[str, float]] = {}
+    for key, value in found.items():
+        table, _, name = key.partition(".")
+        tables.setdefault(table, {})[name] = float(f"{value:.7g}")
+    options.show(f"# Found on the {config.bench} bench.\n{tomlkit.dumps(tables).rstrip()}", tables)

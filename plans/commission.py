@@ -1,0 +1,69 @@
+"""The first day: what only the balance itself can tell about its settings."""
+
+import math
+
+from bluesky.utils import MsgGenerator, plan
+
+from bigg.core.errors import Fault, InputError
+from bigg.devices.bench import Bench
+from bigg.devices.phase import PhaseMeter
+from bigg.plans import stubs
+from bigg.plans.messages import act, log, read
+from bigg.plans.survey import _survey
+
+_SWING_MARGIN = 1.15
+_TRIMMED_RAD = 0.01
+
+
+@plan
+def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
+    """Find equilibrium and period, capture the pendulum at that set point, and trim α to zero.
+
+    Return the settings found, by their keys in the configuration. The run's `log` has them too.
+    """
+    config, meter, found = bench.config, PhaseMeter(bench, name="phase"), {}
+    _check_swing(bench, 0.0)
+
+    def note(key: str, value: float) -> MsgGenerator[None]:
+        found[key] = value
+        yield from log(bench, "result", "commission", f"{key} = {value:.7g}")
+
+    def alpha_rad() -> MsgGenerator[float]:
+        yield from act(meter)
+        return (yield from read(meter.alpha, 0.0))
+
+    def body() -> MsgGenerator[dict[str, float]]:
+        equilibrium_rad = yield from stubs.find_equilibrium(bench)
+        yield from note("servo.setpoint", equilibrium_rad)
+        _check_swing(bench, equilibrium_rad)
+
+        # At an extremum the masses add no stiffness, and getting there sets the pendulum swinging.
+        yield from stubs.move_masses(bench, "ccw")
+        yield from act(bench.free_motion)
+        period_s = yield from read(bench.free_motion.period, config.period_s)
+        yield from note("pendulum.frequency", 1 / period_s)
+
+        yield from stubs.move_masses(bench, "zero")
+        yield from stubs.lock_servo(bench, equilibrium_rad)
+        trim_rad = yield from read(bench.generator2.phase, 0.0)
+        trim_rad = math.remainder(trim_rad - (yield from alpha_rad()), math.tau)
+        yield from act(bench.generator2.phase, trim_rad)
+        if abs(left_rad := (yield from alpha_rad())) > _TRIMMED_RAD:
+            raise Fault(
+                "generator2", f"its phase does not follow the trim: α is {left_rad:.3f} rad"
+            )
+        yield from note("generator2.phase", trim_rad)
+        return found
+
+    return (yield from _survey(bench, "commission", {}, body))
+
+
+def _check_swing(bench: Bench, equilibrium_rad: float) -> None:
+    amplitude_rad, range_rad = bench.config.swing.amplitude, bench.config.autocollimator.range
+    largest_rad = (range_rad - abs(equilibrium_rad)) / _SWING_MARGIN
+    if amplitude_rad > largest_rad:
+        raise InputError(
+            f"A swing of {amplitude_rad * 1e6:.0f} µrad about {equilibrium_rad * 1e6:.0f} µrad, "
+            f"with 15 % to spare, does not fit autocollimator.range = {range_rad:g} rad; "
+            f"lower swing.amplitude to {0.99 * largest_rad:.3g}, or centre the autocollimator."
+        )
