@@ -9,7 +9,7 @@ from bigg.devices.bench import Bench
 from bigg.devices.phase import PhaseMeter
 from bigg.plans import stubs
 from bigg.plans.messages import act, log, read
-from bigg.plans.survey import _survey
+from bigg.plans.recording import recorded
 
 _SWING_MARGIN = 1.15
 _TRIMMED_RAD = 0.01
@@ -55,7 +55,7 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
         yield from note("generator2.phase", trim_rad)
         return found
 
-    return (yield from _survey(bench, "commission", {}, body))
+    return (yield from recorded(bench, "commission", {}, body))
 
 
 def _check_swing(bench: Bench, equilibrium_rad: float) -> None:

@@ -5,19 +5,16 @@ from functools import partial
 from typing import Any
 
 import bluesky.plan_stubs as bps
-import bluesky.preprocessors as bpp
 import numpy as np
-from bluesky import Msg
 from bluesky.utils import MsgGenerator, plan
 
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
-from bigg.core.provenance import software
 from bigg.devices.bench import Bench
 from bigg.devices.injector import Injector, Tone
 from bigg.plans import stubs
-from bigg.plans.messages import act, save_row
-from bigg.plans.publish import declare, publish
+from bigg.plans.messages import act, read, save_row
+from bigg.plans.recording import recorded
 from bigg.plans.trouble import persist
 from bigg.servo import Loop
 from bigg.servo.design import bode
@@ -42,22 +39,6 @@ def loop_response(
     the actuator's reach. `primary` gets a row for each frequency, for `compare_response`.
     """
     tones = _tones(configured_loop(bench.config), frequencies_Hz, amplitude_Nm)
-    start = {
-        "plan_name": "loop_response",
-        "plan_args": {
-            "frequencies_Hz": [tone.frequency_Hz for tone in tones],
-            "amplitude_Nm": tones[0].amplitude_Nm,
-        },
-        "config": bench.config.recorded(),
-        "seed": bench.seed,
-        "software": software(),
-        "instruments": dict(bench.identities),
-        **(md or {}),
-    }
-    return (yield from bpp.rewindable_wrapper(_run(bench, tones, start), False))
-
-
-def _run(bench: Bench, tones: list[Tone], start: dict[str, Any]) -> MsgGenerator[str]:
     injector, recorder = Injector(bench, name="injector"), bench.recorder
 
     def measure(tone: Tone) -> MsgGenerator[None]:
@@ -65,27 +46,19 @@ def _run(bench: Bench, tones: list[Tone], start: dict[str, Any]) -> MsgGenerator
         yield from stubs.recapture(bench)
         yield from act(injector, tone)
 
-    def sweep() -> MsgGenerator[None]:
+    def sweep() -> MsgGenerator[str]:
         yield from persist(bench, partial(stubs.lock_servo, bench))
         for tone in tones:
             yield from bps.checkpoint()
             yield from persist(bench, partial(measure, tone))
             yield from save_row(injector, "primary")
+        return (yield from read(recorder.run, ""))
 
-    def finish() -> MsgGenerator[None]:
-        yield Msg("stop", injector)
-        yield from act(recorder.run, "")
-        yield from act(recorder.phase, "idle")
-        yield from publish(recorder.flyers)
-
-    yield Msg("null", bench.guard)  # From now on the engine tells the guard of pauses.
-    yield from act(recorder.time, 0.0)
-    uid = yield from bps.open_run(start)
-    yield from act(recorder.run, uid)
-    yield from declare(recorder.flyers)
-    yield from bpp.finalize_wrapper(sweep(), finish)
-    yield from bps.close_run()
-    return uid
+    arguments = {
+        "frequencies_Hz": [tone.frequency_Hz for tone in tones],
+        "amplitude_Nm": tones[0].amplitude_Nm,
+    }
+    return (yield from recorded(bench, "loop_response", arguments, sweep, md))
 
 
 def _tones(

@@ -83,9 +83,8 @@ def dwell(
         return
     yield from act(bench.dwell, Stay(stay_s - config.period_s / 3, position, mode))
     swing = yield from read(bench.servo.swing, [0.0, 0.0])
-    path_deg = np.linspace(
-        *map(bench.angle_deg, (position, "cw" if position == "ccw" else "ccw")), 41
-    )
+    next_deg = bench.angle_deg("cw" if position == "ccw" else "ccw")
+    path_deg = np.linspace(bench.angle_deg(position), next_deg, 41)
     delay_s = quiet_delay_s(complex(*swing), bench.masses.torque_per_G(path_deg), config)
     yield from act(bench.dwell, Stay(delay_s, position, mode, extend=True))
 

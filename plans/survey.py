@@ -1,30 +1,23 @@
 """Surveys that come before a campaign: where the extrema lie, and how noisy the pendulum is."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import bluesky.plan_stubs as bps
-import bluesky.preprocessors as bpp
 import numpy as np
 import pandas as pd
-from bluesky import Msg
 from bluesky.utils import MsgGenerator, plan
 
 from bigg.analysis.extremum import fit_extremum_deg
 from bigg.analysis.signal import Estimate
 from bigg.core.errors import BiggError, InputError
-from bigg.core.provenance import software
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.survey import FreeSpectrum, HeldTorque
 from bigg.plans import stubs
 from bigg.plans.messages import act, log, read
-from bigg.plans.publish import declare, publish
+from bigg.plans.recording import recorded
 from bigg.plans.trouble import persist
-
-Found = TypeVar("Found")
 
 
 @plan
@@ -46,7 +39,8 @@ def find_extrema(
         )
     if points not in range(5, 102) or average_s < 20 * bench.config.tick_s:
         raise InputError(
-            f"A scan takes 5 to 101 points, each averaged for {20 * bench.config.tick_s:g} s or more."
+            "A scan takes 5 to 101 points, "
+            f"each averaged for {20 * bench.config.tick_s:g} s or more."
         )
     held = HeldTorque(bench, average_s, name="held")
     outward_deg = np.linspace(-span_deg / 2, span_deg / 2, int(points))
@@ -84,7 +78,7 @@ def find_extrema(
         return found
 
     arguments = {"span_deg": span_deg, "points": points, "average": average_s}
-    return (yield from _survey(bench, "find_extrema", arguments, body))
+    return (yield from recorded(bench, "find_extrema", arguments, body))
 
 
 @plan
@@ -99,8 +93,9 @@ def noise_spectrum(
     duration_s, segment_s = parse_duration_s(duration), parse_duration_s(segment)
     if not 2 * bench.config.period_s <= segment_s <= min(duration_s, 86400):
         raise InputError(
-            f"A segment of {segment_s:g} s must last two periods ({2 * bench.config.period_s:.0f} s) "
-            f"or more, and neither over a day nor over the duration of {duration_s:g} s."
+            f"A segment of {segment_s:g} s must last at least two periods "
+            f"({2 * bench.config.period_s:.0f} s), and neither over a day nor over the duration "
+            f"of {duration_s:g} s."
         )
     spectrum = FreeSpectrum(bench, segment_s, name="spectrum")
 
@@ -123,7 +118,7 @@ def noise_spectrum(
         return pd.DataFrame(np.sqrt(power).T, columns=columns)
 
     arguments = {"duration": duration_s, "segment": segment_s}
-    return (yield from _survey(bench, "noise_spectrum", arguments, body))
+    return (yield from recorded(bench, "noise_spectrum", arguments, body))
 
 
 def _save(*signals: Any) -> MsgGenerator[list[Any] | None]:
@@ -134,34 +129,3 @@ def _save(*signals: Any) -> MsgGenerator[list[Any] | None]:
         values.append((yield from read(signal)))
     yield from bps.save()
     return None if values[0] is None else values
-
-
-def _survey(
-    bench: Bench, name: str, arguments: dict[str, Any], body: Callable[[], MsgGenerator[Found]]
-) -> MsgGenerator[Found]:
-    """Run `body` as a run of its own, with the fast streams recorded."""
-    start = {
-        "plan_name": name,
-        "plan_args": arguments,
-        "config": bench.config.recorded(),
-        "seed": bench.seed,
-        "software": software(),
-        "instruments": dict(bench.identities),
-    }
-
-    def stop_recording() -> MsgGenerator[None]:
-        with suppress(BiggError):  # A closed bench has closed its files already.
-            yield from act(bench.recorder.run, "")
-        yield from publish(bench.recorder.flyers)
-
-    def run() -> MsgGenerator[Found]:
-        yield Msg("null", bench.guard)  # From now on the engine tells the guard of pauses.
-        yield from act(bench.recorder.time, 0.0)
-        uid = yield from bps.open_run(start)
-        yield from act(bench.recorder.run, uid)
-        yield from declare(bench.recorder.flyers)
-        found = yield from bpp.finalize_wrapper(body(), stop_recording)
-        yield from bps.close_run()
-        return found
-
-    return (yield from bpp.rewindable_wrapper(run(), False))
