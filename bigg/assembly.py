@@ -1,20 +1,34 @@
 """Putting a bench together from the configuration."""
 
 import atexit
+import logging
 import os
 import secrets
 import signal
 import sys
 import threading
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from types import FrameType
+from typing import TYPE_CHECKING
 
-from bigg.core.clock import VirtualClock
+from bigg.core.clock import Clock, RealClock, VirtualClock
 from bigg.core.config import Config
-from bigg.core.config.rules import check_bench
-from bigg.core.errors import BiggError, InputError
+from bigg.core.config.rules import check_bench, check_stated
+from bigg.core.errors import BiggError, Fault, InputError
 from bigg.devices.bench import Bench
 from bigg.devices.drivers import Drivers
+from bigg.devices.drivers.link import open_visa
+from bigg.devices.drivers.remote_clock import RemoteClock
+from bigg.devices.inspection import Finding, inspect
+from bigg.devices.live import LiveRunner
+from bigg.host import clock_warning
+from bigg.ownership import owning
+
+if TYPE_CHECKING:
+    from bigg.devices.twin.emulators import Rack
+
+_log = logging.getLogger("bigg")
 
 
 def open_bench(
@@ -26,29 +40,99 @@ def open_bench(
     `start_s`, the time at which the simulation begins, matter only to the twin.
     """
     check_bench(config)
-    if config.bench != "twin":
-        raise InputError(f'bench = "{config.bench}" is not available.')
-    bench = _twin(config, streams_root, secrets.randbelow(2**31) if seed is None else seed, start_s)
-    bench.connect()
-    bench.guard.park()
-    _park_at_exit(bench)
+    with ExitStack() as stack:
+        if config.bench == "twin":
+            seed = secrets.randbelow(2**31) if seed is None else seed
+            bench = _twin(config, streams_root, seed, start_s)
+        else:
+            bench = _wired(config, streams_root, stack)
+        bench.cleanup.enter_context(stack.pop_all())
+    try:
+        _park_at_exit(bench)
+        bench.connect()
+        bench.guard.park()
+    except BaseException:
+        with suppress(BiggError):  # The first error says more.
+            bench.close()
+        raise
     return bench
+
+
+def inspect_bench(config: Config) -> list[Finding]:
+    """Make the passive checks: try every instrument once, and let go of it again."""
+    if config.bench == "twin":
+        time = VirtualClock()
+        return inspect(config, emulated_rack(config, time).resource_manager(), time)
+    with ExitStack() as stack:
+        stack.enter_context(owning(config))
+        return _inspect(config, _clock(config, stack))
+
+
+def emulated_rack(config: Config, clock: VirtualClock, seed: int = 0) -> "Rack":
+    """Return emulators around a twin that `clock` moves, for a loop that runs elsewhere."""
+    from bigg.devices.twin.apparatus import Apparatus
+    from bigg.devices.twin.emulators import Rack
+    from bigg.devices.twin.mishaps import Mishaps
+
+    apparatus = Apparatus(config, seed)
+    clock.advance = apparatus.advance
+    rack = Rack(apparatus, clock)
+    rack.mishaps = Mishaps(apparatus, rack)
+    return rack
 
 
 def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:
     from bigg.devices.twin.apparatus import Apparatus
     from bigg.devices.twin.batch import BatchRunner
     from bigg.devices.twin.emulators import Rack
+    from bigg.devices.twin.mishaps import Mishaps
 
     clock = VirtualClock(start_s)
     apparatus = Apparatus(config, seed, start_s)
     rack = Rack(apparatus, clock)
     drivers = Drivers(config, rack.resource_manager(), clock)
     runner = BatchRunner(apparatus, drivers, rack.dac_step_V)
+    rack.mishaps = Mishaps(apparatus, rack, runner)
     clock.advance = runner.advance
     bench = Bench(config, clock, drivers, runner, streams_root, seed)
     bench.simulation = rack
     return bench
+
+
+def _wired(config: Config, streams_root: Path, stack: ExitStack) -> Bench:
+    """Return the emulated or the real bench, once it is ours and has passed the passive checks."""
+    loop_lock = stack.enter_context(owning(config))
+    clock = _clock(config, stack)
+    # Its process loads while the checks are made.
+    runner = stack.enter_context(closing(LiveRunner(config, clock, loop_lock)))
+    if failed := [finding for finding in _inspect(config, clock) if finding.problem]:
+        raise InputError(
+            f"The {config.bench} bench cannot be used until this is mended:"
+            + "".join(f"\n  {finding.name}: {finding.problem}" for finding in failed)
+        )
+    if config.bench == "hardware" and (warning := clock_warning()):
+        _log.warning("Warning: %s", warning)
+    drivers = Drivers(config, open_visa(config.visa_library), clock)
+    return Bench(config, clock, drivers, runner, streams_root)
+
+
+def _clock(config: Config, stack: ExitStack) -> Clock:
+    if config.bench != "emulated" or not config.clock:
+        return RealClock()
+    try:
+        return stack.enter_context(closing(RemoteClock(config.clock)))
+    except Fault as fault:
+        raise InputError(f"The emulated bench cannot be used: {fault}") from None
+
+
+def _inspect(config: Config, clock: Clock) -> list[Finding]:
+    """What a laboratory has left unstated is among the findings, so that one list says it all."""
+    findings = inspect(config, open_visa(config.visa_library), clock)
+    try:
+        check_stated(config)
+    except InputError as error:
+        findings.append(Finding("configuration", problem=str(error)))
+    return findings
 
 
 def _park_at_exit(bench: Bench) -> None:

@@ -26,9 +26,10 @@ class LiveRunner:
     """A `Runner`. Its process starts at once, and touches no instrument before `connect`.
 
     The process sets the drive to zero and ends when this one does, however that comes about.
+    For as long as it lives, it holds `lock_file`.
     """
 
-    def __init__(self, config: Config, clock: Clock) -> None:
+    def __init__(self, config: Config, clock: Clock, lock_file: Path | None = None) -> None:
         burst = config.burst
         needed_s = burst.settle + burst.samples * (burst.interval + _TRANSFER_S)
         if needed_s > config.tick_s:
@@ -36,7 +37,7 @@ class LiveRunner:
                 f"Settling, a burst and its transfer take {needed_s:.2f} s, more than a tick of "
                 f"{config.tick_s:g} s; lower burst.samples or raise servo.frames_per_tick"
             )
-        self._config, self._clock = config, clock
+        self._config, self._clock, self._lock_file = config, clock, lock_file
         self._lock = threading.RLock()
         self._calls = 0
         self._recording: tuple[Path | None, float] = None, 0.0
@@ -114,7 +115,8 @@ class LiveRunner:
         remote = self._clock if isinstance(self._clock, RemoteClock) else None
         with self._lock:
             if not self._is_ready:
-                self._exchange("start", (self._config, remote and remote.seat), _START_S)
+                start = self._config, remote and remote.seat, self._lock_file
+                self._exchange("start", start, _START_S)
                 self._is_ready = True
             try:
                 return self._exchange(method, arguments, _ANSWER_S)

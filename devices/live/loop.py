@@ -1,7 +1,10 @@
 """What the live loop's process does for its parent."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
+
+from filelock import FileLock
 
 from bigg.core.clock import Clock, RealClock
 from bigg.core.config import Config
@@ -20,8 +23,11 @@ _STOP_POLLS = 400
 class Loop:
     """`seat` is the parent's on a sped-up emulator's clock: it waits while a call here does."""
 
-    def __init__(self, config: Config, seat: int | None) -> None:
-        self._clock: Clock = RemoteClock(config.clock, seat) if config.clock else RealClock()
+    def __init__(self, config: Config, seat: int | None, lock_file: Path | None) -> None:
+        if lock_file:
+            self._ownership = FileLock(lock_file, timeout=0, mode=0o666)
+            self._ownership.acquire()
+        self._clock: Clock = RemoteClock(str(config.clock), seat) if seat else RealClock()
         self._servo = Servo(config, self._clock)
         bus = Bus(open_visa(config.visa_library), self._clock)
         autocollimator, dac, *meters = (make_driver(n, config, bus) for n in LOOP_INSTRUMENTS)

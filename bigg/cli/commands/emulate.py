@@ -29,10 +29,9 @@ def emulate(
     import signal
     from contextlib import closing
 
+    from bigg.assembly import emulated_rack
     from bigg.core.clock import VirtualClock
     from bigg.core.config.render import to_toml
-    from bigg.devices.twin.apparatus import Apparatus
-    from bigg.devices.twin.emulators import Rack
     from bigg.devices.twin.emulators.server import Server
 
     config = options.config()
@@ -41,12 +40,11 @@ def emulate(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: signals.append(number))
 
-    clock, apparatus = VirtualClock(), Apparatus(config, seed)
-    clock.advance = apparatus.advance
-    rack = Rack(apparatus, clock)
+    clock = VirtualClock()
+    rack = emulated_rack(config, clock, seed)
     clock.sleep(2 * config.bridge.integration_time + config.twin.bridge_delay)
-    apparatus.capacitance_F()  # Compile now, and not while a client waits.
-    apparatus.drive_V(0)
+    rack.world.capacitance_F()  # Compile now, and not while a client waits.
+    rack.world.drive_V(0)
     told = 0
 
     def is_stopped() -> bool:
@@ -64,7 +62,15 @@ def emulate(
     options.show(
         f"Emulated {clock.now():.0f} s, with {len(rack.breaches)} breaches of an interlock "
         f"and {unsettled} bursts that saw the voltage change.",
-        {"time_s": clock.now(), "breaches": rack.breaches, "unsettled_bursts": unsettled},
+        {
+            "time_s": clock.now(),
+            "breaches": rack.breaches,
+            "unsettled_bursts": unsettled,
+            "faults": [
+                {"time_s": time_s, "kind": fault.kind, "instrument": fault.instrument}
+                for time_s, fault in rack.mishaps.struck
+            ],
+        },
     )
 
 

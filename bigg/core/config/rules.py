@@ -9,8 +9,6 @@ from bigg.servo.linear import is_stable
 
 def check_bench(config: Config) -> None:
     """Refuse settings with which no bench should be switched on."""
-    if config.bench == "hardware":
-        check_stated(config)
     servo, actuator, burst = config.servo, config.actuator, config.burst
     if 2 * actuator.bias > actuator.max_voltage:
         raise InputError(
@@ -53,6 +51,10 @@ def check_run(config: Config, mode: str, duration_s: float) -> None:
 
 def check_stated(config: Config) -> None:
     """Refuse to let a default stand in for what only the laboratory can know."""
+    if config.bench != "hardware":
+        return
+    if config.clock:
+        raise InputError("Real instruments keep real time; remove the key clock.")
     masses = config.masses
     wanted = {} if masses.source else {"masses": ("gamma", "angle_ccw", "angle_cw")}
     if masses.disc_inertia is None:

@@ -1,5 +1,7 @@
 """Emulators of the instruments, as strict as their models, around one simulated apparatus."""
 
+from typing import TYPE_CHECKING
+
 from pyvisa import ResourceManager
 
 from bigg.core.clock import Clock
@@ -10,14 +12,21 @@ from bigg.devices.twin.emulators.keysight34970 import DAC_STEP_V, Mainframe
 from bigg.devices.twin.emulators.wiring import Wiring
 from bigg.devices.twin.world import World
 
+if TYPE_CHECKING:
+    from bigg.devices.twin.mishaps import Mishaps
+
 __all__ = ["Emulator", "Rack", "Trouble"]
 
 
 class Rack:
     """All emulators, as after power-on with the electrodes grounded. Names are the drivers'."""
 
+    mishaps: "Mishaps"
+    """The configured faults, once whoever assembles the bench has set them up."""
+
     def __init__(self, world: World, clock: Clock) -> None:
         config = world.config
+        self.world = world
         self._clock = clock
         wiring = Wiring(world, clock)
         self.breaches = wiring.breaches
