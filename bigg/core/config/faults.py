@@ -4,7 +4,6 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from bigg.core.config import twin
 from bigg.core.config.base import Duration, Interval, Number, Section
 
 LINK_KINDS = ("timeout", "garbage", "dropped", "power_cycle")
@@ -57,10 +56,3 @@ class Mishap(Section):
                 f"an instrument goes with the kinds {', '.join(LINK_KINDS)}, and no other"
             )
         return self
-
-
-class Twin(twin.Twin):
-    """The truth of the simulated apparatus. The servo and the analysis never read it."""
-
-    faults: tuple[Mishap, ...] = ()
-    """Faults to suffer, each a [[twin.faults]] table; see docs/unattended.md."""

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from bigg.core.config.masking import masked
 from bigg.core.config.model import Config
 from bigg.core.config.typed import SettingError, line_of, parse_toml, parse_value, respell
 from bigg.core.errors import InputError
@@ -55,8 +56,10 @@ def validate(tree: Mapping[str, Any]) -> Config:
 
 def _parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals and value):
-        raise InputError(f"The setting {text!r} should read KEY=VALUE, such as servo.kp=1.2.")
+    if not (key and equals and value) or "://" in key:
+        raise InputError(
+            f"The setting {masked(text)!r} should read KEY=VALUE, such as servo.kp=1.2."
+        )
     return plain(key), parse_value(value)
 
 
@@ -97,6 +100,6 @@ def _explain(error: Mapping[str, Any]) -> str:
         return f"The setting {key} is missing; add it."
     if error["type"] == "model_type":
         return f"{key} is a table, not a single value; `bigg config` lists its keys."
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) or key.startswith("alerts."):  # Those values are secret.
         return f"{key or 'The configuration'}: {reason.rstrip('.')}."
     return f"{key} cannot be {value!r}: {reason.rstrip('.')}."

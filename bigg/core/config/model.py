@@ -5,8 +5,8 @@ from typing import Any, Literal
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
-from bigg.core.config.faults import Twin
 from bigg.core.config.masses import Masses
+from bigg.core.config.twin import Twin
 
 
 class Config(Section):
@@ -42,6 +42,7 @@ class Config(Section):
     gauge: instruments.Gauge = instruments.Gauge()
 
     watch: unattended.Watch = unattended.Watch()
+    supervisor: unattended.Supervisor = unattended.Supervisor()
     alerts: unattended.Alerts = unattended.Alerts()
     budget: Budget = Budget()
     corrections: Corrections = Corrections()

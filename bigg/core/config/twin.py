@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from bigg.core.config.base import NonNegative, Number, Positive, Section
+from bigg.core.config.faults import Mishap
 
 Relative = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 Small = Annotated[Number, Field(gt=-0.01, lt=0.01)]
@@ -115,3 +116,6 @@ class Twin(Section):
     """In the vacuum can, as read, Pa."""
     pressure_torque: Number = 0.0
     """Torque difference that the gas adds, N m/Pa."""
+
+    faults: tuple[Mishap, ...] = ()
+    """Faults to suffer, each a [[twin.faults]] table; see docs/unattended.md."""

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
+from bigg.core.config.masking import masked
 from bigg.core.errors import InputError
 from bigg.core.text import AMBIGUOUS_NUMBER, plain
 
@@ -35,16 +36,17 @@ def parse_toml(text: str, source: object) -> dict[str, Any]:
         found = re.match(r"line (\d+)", place)
         number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
         line = lines[number - 1]
+        shown = masked(line.strip())[:80]
         if re.search("overwrite|twice|redefine|Duplicate", reason):
             raise InputError(
-                f"{source}, line {number}: {line.strip()[:80]!r} repeats a key or table "
+                f"{source}, line {number}: {shown!r} repeats a key or table "
                 "from further up; keep one of them."
             )
         lines[number - 1] = _mend(line)
         if lines[number - 1] == line:
             break
     raise InputError(
-        f"{source}, line {number}: cannot read {line.strip()[:80]!r} ({reason.lower()}); "
+        f"{source}, line {number}: cannot read {shown!r} ({reason.lower()}); "
         "a line should read [table] or key = value, as `bigg config` prints them."
     )
 

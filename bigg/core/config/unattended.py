@@ -1,6 +1,28 @@
 """What a run watches, and what it does about trouble."""
 
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, PlainSerializer, model_validator
+
 from bigg.core.config.base import Count, Interval, Positive, Section
+from bigg.core.config.masking import MASK, masked
+
+
+def _is_address(text: str) -> str:
+    if text.endswith(f"://{MASK}"):
+        raise ValueError("that is how `bigg config` hides an address; put the real one back")
+    if "://" not in text:
+        raise ValueError("it should be a URL, such as mailto://… or https://…")
+    return text.strip()
+
+
+def _is_web_address(text: str) -> str:
+    if not text.lower().startswith(("http://", "https://")):
+        raise ValueError("it should begin with https:// or http://")
+    return text
+
+
+Secret = Annotated[str, AfterValidator(_is_address), PlainSerializer(masked, when_used="json")]
 
 
 class Watch(Section):
@@ -21,6 +43,32 @@ class Watch(Section):
     attempts: Count = 10
     """So many failures in a row of one dwell or swing end the run too."""
 
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min_temperature >= self.max_temperature:
+            raise ValueError("min_temperature must lie below max_temperature, both in kelvin")
+        return self
+
+
+class Supervisor(Section):
+    """What --supervise does about a worker that dies or hangs."""
+
+    silence: Annotated[Interval, Field(ge=2)] = 300.0
+    """A worker that shows no sign of work for this long is killed as hung, s."""
+    backoff: Interval = 5.0
+    """The wait before a restart, s. It doubles with each in a row, up to 64 times."""
+    restarts: Count = 8
+    """After so many restarts in a row with no new dwell or swing, the supervisor gives up."""
+
 
 class Alerts(Section):
     """Whom to tell. Never recorded with a run, because the addresses hold tokens."""
+
+    urls: tuple[Secret, ...] = Field((), repr=False)
+    """apprise URLs: mail, chat or webhook. Printed with all but the scheme hidden."""
+    summary: Interval = 86400.0
+    """Between summaries of a campaign, s."""
+    heartbeat: Annotated[Secret, AfterValidator(_is_web_address)] | None = Field(None, repr=False)
+    """A URL that is fetched while a campaign is at work, for a service that notices silence."""
+    heartbeat_interval: Interval = 300.0
+    """Between heartbeats, s."""

@@ -38,7 +38,7 @@ class Server:
     def client_config(self, config: Config) -> Config:
         """Return `config`, changed so that it reaches these emulators."""
         addresses = {endpoint.emulator: endpoint.address for endpoint in self._endpoints}
-        tree = config.model_dump(exclude_unset=True, exclude_none=True)
+        tree = config.model_dump(exclude={"alerts"}, exclude_unset=True, exclude_none=True)
         tree |= {"bench": "emulated", "visa_library": "@py"}
         tree.pop("clock", None)
         if self._waiters:
