@@ -1,7 +1,9 @@
 """Whole campaigns from Python."""
 
+import asyncio
 import tempfile
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +35,7 @@ def simulate(
     names: dict[str, str] = {}
     events: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
-    def keep(name: str, doc: dict[str, Any]) -> None:
+    def keep(name: str, doc: Any) -> None:
         if name == "start":
             start.update(doc)
         elif name == "descriptor":
@@ -44,8 +46,9 @@ def simulate(
     with tempfile.TemporaryDirectory(prefix="bigg-") as root:
         with open_bench(config, Path(root), seed=seed) as bench:
             bench.runner.kept_streams = ("ticks",)  # type: ignore[attr-defined]
-            engine = Engine(bench, context_managers=[], during_task=DuringTask())
-            engine(g_run(bench, mode, duration), keep)
+            engine = Engine(bench, loop=_loop(), context_managers=[], during_task=DuringTask())
+            engine.subscribe(keep)
+            engine(g_run(bench, mode, duration))
         dtypes = streams.file_streams(config.burst.samples)
         tables = {
             name: pd.DataFrame(read_rows(Path(root) / start["uid"], name, dtypes[name]))
@@ -57,5 +60,11 @@ def simulate(
         dwells=pd.DataFrame(events["primary"], columns=streams.PRIMARY_COLUMNS),
         log=pd.DataFrame(events["log"], columns=streams.LOG_COLUMNS),
         metadata=start | {"uids": [start["uid"]], "status": "success"},
-        **tables,  # type: ignore[arg-type]
+        **tables,
     )
+
+
+@cache
+def _loop() -> asyncio.AbstractEventLoop:
+    """Return one loop for all simulations: an engine never ends the thread of its own."""
+    return asyncio.new_event_loop()
