@@ -11,7 +11,7 @@ from bigg.analysis.figures import apparatus, motion, noise, outcome, style
 from bigg.analysis.figures.torques import differences_figure
 from bigg.analysis.findings import Result
 from bigg.core.loop import configured_loop
-from bigg.core.tuning import configured_conditions
+from bigg.core.conditions import configured_conditions
 
 
 @dataclass(frozen=True)

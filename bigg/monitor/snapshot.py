@@ -1,5 +1,187 @@
-from typing import Any
+"""The small file in which a run tells the monitor how it is doing."""
+
+import json
+import logging
+import math
+import os
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from event_model import unpack_event_page
+
+from bigg.monitor.readings import readings
+
+if TYPE_CHECKING:
+    from bigg.session import Session
+
+FOLDER = "monitor"
+BEAT_S = 1.0
+KEPT_FILES = 6
+KEPT_LOG_ROWS = 20
+LONGEST_TEXT = 500
+
+_STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
+_log = logging.getLogger("bigg")
 
 
-def attach(session: Any) -> None:
-    pass
+class Snapshot:
+    """A (name, document) callback that feeds `bigg monitor` on the store at `store_root`.
+
+    Documents only change its memory. A thread writes the file every second while a run is open,
+    so it stays fresh through a long dwell, and costs a fast twin nothing. It never raises.
+
+    On its own it shows a replay, whose readings end where the documents have come to. `live`
+    makes it follow a run as it is written, and returns what no document tells, such as the phase.
+    """
+
+    def __init__(
+        self,
+        store_root: str | os.PathLike[str],
+        live: Callable[[], dict[str, Any]] | None = None,
+    ) -> None:
+        self._root = Path(store_root)
+        self._live = live
+        self._state: dict[str, Any] = {}
+        self._run_uid = ""
+        self._streams: dict[str, str] = {}
+        self._tick: tuple[dict[str, Any], float] = {}, 0.0  # The latest, and when it came.
+        self._ended = threading.Event()
+        self._writing = threading.Lock()
+        self._has_failed = False
+
+    def __call__(self, name: str, doc: Any) -> None:
+        try:
+            if name == "start" and "config" in doc:  # A stock plan has nothing to show.
+                self._begin(doc)
+            elif name == "descriptor" and doc["run_start"] == self._run_uid:
+                self._streams[doc["uid"]] = doc["name"]
+            elif name in ("event", "event_page") and doc["descriptor"] in self._streams:
+                for event in unpack_event_page(doc) if name == "event_page" else [doc]:
+                    self._note(self._streams[doc["descriptor"]], event["data"])
+            elif name == "stop" and doc["run_start"] == self._run_uid:
+                self._end(doc)
+        except Exception as error:
+            self._complain(error)
+
+    def write(self) -> None:
+        """Bring the file up to date now."""
+        try:
+            with self._writing:
+                self._write()
+        except Exception as error:
+            self._complain(error)
+
+    def _begin(self, start: dict[str, Any]) -> None:
+        uid = start.get("campaign") if "resumes" in start else start["uid"]
+        before = self._state if "resumes" in start and self._state.get("uid") == uid else {}
+        self._ended.set()
+        self._run_uid, self._streams, self._tick = start["uid"], {}, ({}, time.time())
+        self._state = {
+            "uid": uid,
+            "run_uid": start["uid"],
+            **{key: start.get(key) for key in ("plan_name", "mode", "bench", "duration_s")},
+            "note": _short(start.get("note", "")),
+            "is_replay": self._live is None,
+            "is_blind": bool(start["config"].get("blinding", {}).get("enabled")),
+            "begun_utc": time.time(),
+            "status": "running",
+            "phase": "starting",
+            "told_s": before.get("told_s", 0.0),  # The campaign's time in the latest event.
+            "dwell": before.get("dwell", {}),
+            "fault": "",
+            "log": before.get("log", []),
+        }
+        self._ended = threading.Event()
+        beating = (weakref.ref(self), self._ended)
+        threading.Thread(target=_beat, args=beating, name="snapshot", daemon=True).start()
+        self.write()
+        self._forget_old_runs()
+
+    def _note(self, stream: str, row: dict[str, Any]) -> None:
+        changes: dict[str, Any] = {}
+        if stream == "primary" and "end_s" in row and "position" in row:
+            means = {key: row[key] for key in ("angle_rad", "v1_V", "v2_V") if key in row}
+            changes = {
+                "told_s": float(row["end_s"]),
+                "phase": f"{row.get('mode')} dwell, {row['position']}",
+                "dwell": {key: float(x) for key, x in means.items() if math.isfinite(x)},
+                "fault": "",
+            }
+        elif stream == "log":
+            kind, text = str(row["kind"]), _short(f"{row['source']}: {row['message']}")
+            changes = {"told_s": max(float(row["time_s"]), self._state["told_s"])}
+            if kind == "block":
+                changes["phase"] = "gradient block"
+            else:
+                entry = {"time_s": float(row["time_s"]), "kind": kind, "text": text}
+                changes["log"] = [*self._state["log"], entry][-KEPT_LOG_ROWS:]
+            if kind in ("fault", "recovery"):
+                changes["fault"] = text if kind == "fault" else ""
+        self._state = self._state | changes  # Anew, so that the thread never sees half a change.
+
+    def _end(self, stop: dict[str, Any]) -> None:
+        status, reason = _STATUS[stop["exit_status"]], _short(stop.get("reason", ""))
+        self._state = self._state | {"status": status, "fault": reason}
+        self._ended.set()
+        self.write()
+
+    def _write(self) -> None:
+        state, now = self._state, time.time()
+        if not state:
+            return
+        is_running = state["status"] == "running"
+        until_s = state["told_s"] if state["is_replay"] and is_running else math.inf
+        found = readings(self._root / "runs" / state["run_uid"], until_s)
+        if found["tick"] != self._tick[0]:
+            self._tick = found["tick"], now
+        state = state | found | {"written_utc": now, "read_utc": self._tick[1]}
+        if self._live and is_running:
+            state |= self._live()
+        # A replay has a file of its own, so that it never takes the place of the run itself.
+        path = self._root / FOLDER / f"{'replay-' * state['is_replay']}{state['uid']}.json"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_text(json.dumps(state, separators=(",", ":")))
+        draft.replace(path)
+
+    def _forget_old_runs(self) -> None:
+        with suppress(OSError):  # Another process may be doing the same.
+            paths = sorted((self._root / FOLDER).iterdir(), key=lambda each: each.stat().st_mtime)
+            for path in paths[:-KEPT_FILES]:
+                path.unlink()
+
+    def _complain(self, error: Exception) -> None:
+        if not self._has_failed:
+            _log.warning("The monitor's snapshot was not updated, and the run goes on: %r", error)
+        self._has_failed = True
+
+
+def attach(session: "Session") -> None:
+    """Keep the monitor informed of every run of `session`."""
+
+    def live() -> dict[str, Any]:
+        problems = (session.bench.recorder.problem(), session.writer.catalog_problem)
+        return {
+            "phase": session.bench.recorder.phase.get(),
+            "is_paused": session.RE.state == "paused",
+            "problems": [_short(each) for each in problems if each],
+        }
+
+    session.RE.subscribe(Snapshot(session.store.root, live))
+
+
+def _beat(reference: "weakref.ref[Snapshot]", ended: threading.Event) -> None:
+    """Write until the run ends, or until an abandoned replay's snapshot is let go of."""
+    while not ended.wait(BEAT_S) and (snapshot := reference()):
+        snapshot.write()
+        del snapshot
+
+
+def _short(text: object) -> str:
+    text = str(text or "")
+    return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 1] + "…"

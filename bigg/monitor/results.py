@@ -1,0 +1,107 @@
+"""The running result. It is worked out here, in the monitor's process, so no run waits for it."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from bigg.analysis.data import RunData
+from bigg.analysis.findings import Result
+from bigg.analysis.result import analyze
+from bigg.analysis.sheet import concise
+from bigg.core.config import Config
+from bigg.core.errors import BiggError
+from bigg.store import Store
+from bigg.store.runs import CAMPAIGN_PLANS
+
+MOST_DIFFERENCES = 400  # For each mode.
+RETRY_S = 30.0  # After this a blind result may have been unblinded, and a failure may have passed.
+REST = 2  # Between analyses, in units of their length: the run may share this computer.
+
+
+class Results:
+    """Gives the latest summary of a snapshot's run at once, and renews it behind the scenes."""
+
+    def __init__(self, store: Store, revise: Callable[[Config], Config]) -> None:
+        self._store, self._revise = store, revise
+        self._known: dict[str, tuple[object, float, dict[str, Any]]] = {}
+        self._busy = threading.Lock()
+
+    def latest(self, name: str, snapshot: dict[str, Any]) -> dict[str, Any]:
+        if snapshot["plan_name"] not in CAMPAIGN_PLANS:
+            return {"remark": "This plan does not measure G."}
+        version, expires_s, summary = self._known.get(name, (None, 0.0, {"remark": "Analysing…"}))
+        is_due = version != _version(snapshot) or time.monotonic() > expires_s
+        if is_due and self._busy.acquire(blocking=False):
+            threading.Thread(target=self._work, args=(name, snapshot), daemon=True).start()
+        return summary
+
+    def renew(self, name: str, snapshot: dict[str, Any]) -> None:
+        """Analyse now. A failure becomes the summary's remark."""
+        summary: dict[str, Any] = {}
+        try:
+            run = self._store.load(snapshot["uid"])
+            if snapshot["is_replay"] and snapshot["status"] == "running":
+                run = _until(run, snapshot["told_s"])
+            summary["dwells"] = len(run.dwells)
+            summary |= _summarise(analyze(run, self._revise(run.config)))
+        except BiggError as error:
+            summary["remark"] = f"No result yet. {error}"
+        except Exception as error:  # The readings and alarms must outlast any fault in here.
+            summary["remark"] = f"The analysis failed: {error!r}"
+        is_final = "remark" not in summary and not summary["blinded"]
+        expires_s = math.inf if is_final else time.monotonic() + RETRY_S
+        self._known[name] = _version(snapshot), expires_s, summary
+
+    def _work(self, name: str, snapshot: dict[str, Any]) -> None:
+        begun_s = time.monotonic()
+        try:
+            self.renew(name, snapshot)
+            time.sleep(REST * (time.monotonic() - begun_s))
+        finally:
+            self._busy.release()
+
+
+def _version(snapshot: dict[str, Any]) -> object:
+    return snapshot["begun_utc"], snapshot["told_s"], snapshot["status"]
+
+
+def _until(run: RunData, time_s: float) -> RunData:
+    return replace(
+        run,
+        dwells=run.dwells[run.dwells["end_s"] <= time_s],
+        bridge=run.bridge[run.bridge["time_s"] <= time_s],
+        environment=run.environment[run.environment["time_s"] <= time_s],
+    )
+
+
+def _summarise(result: Result) -> dict[str, Any]:
+    """Return what the page shows of a result. It is blind if the result is."""
+    rows, series = [], []
+    for mode, method in (result.methods or {result.mode: result}).items():
+        if torque := method.torque_difference:
+            name = f"ΔN, {mode.replace('cav', 'Cav')}" if result.methods else "ΔN"
+            rows.append([name, f"{concise(torque.value, torque.u, 1e-9)} nN m"])
+        table = result.signals[mode].differences
+        table = table[:: -math.ceil(len(table) / MOST_DIFFERENCES)][::-1]
+        x, y = table["time_s"] / 3600, table["difference_Nm"] * 1e9
+        series.append({"name": mode, "x": x.round(3).tolist(), "y": y.round(6).tolist()})
+    rows += [[k, f"{concise(x.value, x.u, 1e-12)} pF/rad"] for k, x in result.gradients.items()]
+    summary = {
+        "blinded": result.blinded,
+        "rows": rows,
+        "differences": series,
+        "warnings": list(result.warnings),
+    }
+    if G := result.G:
+        u, u_a = (each / abs(G.value) * 1e6 for each in (G.u, G.u_a))
+        summary["G"] = {
+            "value": G.value,
+            "u": G.u,
+            "u_a": G.u_a,
+            "text": concise(G.value, G.u, 1e-11),
+            "note": f"Standard uncertainty {u:.0f} ppm, of which {u_a:.0f} ppm is statistical.",
+        }
+    return summary
