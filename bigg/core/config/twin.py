@@ -50,7 +50,7 @@ class Twin(Section):
     """d²C/dθ² of pairs 12, 13 and 23, F/rad²."""
     capacitances: tuple[Positive, Positive, Positive] = (5.6e-12, 22.0e-12, 23.4e-12)
     """Of pairs 12, 13 and 23, F."""
-    transformer_errors: tuple[Relative, Relative] = (0.005, -0.004)
+    transformer_errors: tuple[Relative, Relative] = (0.006, 0.004)
     """Relative error of each transformer's ratio."""
     voltmeter_clock_errors: tuple[Relative, Relative] = (50e-6, -50e-6)
     """By how much each voltmeter's sample interval and aperture are too long, relative."""
