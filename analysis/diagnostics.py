@@ -69,37 +69,54 @@ def free_torque_Nm(
     return inertia_kg_m2 * omega**2 * forced_rad
 
 
-def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
-    """Return amplitude densities in the dwells used: frequency_Hz, angle_rad_rtHz, torque_Nm_rtHz.
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Angle and torque, tick by tick, in each dwell that has no gap."""
 
-    The torque is I φ'' + κ φ − N_el: all that acts on the pendulum but the servo, and at high
-    frequencies the autocollimator's noise. Servo dwells count from `schedule.settle` on.
+    tick_s: float
+    dwells: list[int]
+    """Their places in `Signal.dwells`."""
+    angles_rad: list[np.ndarray]
+    torques_Nm: list[np.ndarray]
+
+
+def gravity_torques(run: RunData, signal: Signal, settle_s: float) -> Stretches:
+    """Return I φ'' + κ φ − N_el about its mean in each dwell, from `settle_s` or its middle on.
+
+    That is all that acts on the pendulum but the servo, and at high frequencies the
+    autocollimator's noise. With the mean gone, it tells nothing of G.
     """
     config, ticks = run.config, run.ticks
     time_s, angle_rad = ticks["time_s"].to_numpy(), ticks["angle_rad"].to_numpy()
     start_s, end_s = signal.dwells["start_s"].to_numpy(), signal.dwells["end_s"].to_numpy()
-    if signal.mode == "servo":
-        start_s = np.minimum(start_s + config.schedule.settle, (start_s + end_s) / 2)
+    start_s = np.minimum(start_s + settle_s, (start_s + end_s) / 2)
     tick_s = float(np.median(np.diff(time_s)))
-    bounds = np.searchsorted(time_s, [start_s + tick_s, end_s - tick_s]).T
-    spans = [
-        slice(*each) for each in bounds if np.all(np.diff(time_s[slice(*each)]) < 1.5 * tick_s)
-    ]
-
     fitted = signal.frequency_Hz
     frequency_Hz = fitted.value if fitted else config.pendulum.frequency
     inertia = mass_model(config).inertia_kg_m2
-    torques = [free_torque_Nm(angle_rad[span], tick_s, inertia, frequency_Hz) for span in spans]
-    if signal.mode == "servo":
-        electric_Nm = _electric_Nm(ticks, signal.gradients)
-        held = (electric_Nm[span] for span in spans)
-        torques = [
-            torque - (each[:-2] + 4 * each[1:-1] + each[2:]) / 6
-            for torque, each in zip(torques, held, strict=True)
-        ]
-    kept = [i for i, torque in enumerate(torques) if np.isfinite(torque).all()]
-    angle = amplitude_density((angle_rad[spans[i]][1:-1] for i in kept), tick_s)
-    torque = amplitude_density((torques[i] for i in kept), tick_s)
+    electric_Nm = _electric_Nm(ticks, signal.gradients) if signal.mode == "servo" else 0 * time_s
+
+    found = Stretches(tick_s, [], [], [])
+    for i, bounds in enumerate(np.searchsorted(time_s, [start_s + tick_s, end_s - tick_s]).T):
+        span = slice(*bounds)
+        held_Nm = electric_Nm[span]
+        torque_Nm = free_torque_Nm(angle_rad[span], tick_s, inertia, frequency_Hz)
+        torque_Nm -= (held_Nm[:-2] + 4 * held_Nm[1:-1] + held_Nm[2:]) / 6
+        if np.isfinite(torque_Nm).all() and np.all(np.diff(time_s[span]) < 1.5 * tick_s):
+            found.dwells.append(i)
+            found.angles_rad.append(angle_rad[span][1:-1])
+            found.torques_Nm.append(torque_Nm - torque_Nm.mean())
+    return found
+
+
+def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
+    """Return amplitude densities in the dwells used: frequency_Hz, angle_rad_rtHz, torque_Nm_rtHz.
+
+    The torque is that of `gravity_torques`. Servo dwells count from `schedule.settle` on.
+    """
+    found = gravity_torques(run, signal, run.config.schedule.settle * (signal.mode == "servo"))
+    angle = amplitude_density(found.angles_rad, found.tick_s)
+    torque = amplitude_density(found.torques_Nm, found.tick_s)
     table = angle.rename(columns={"density": "angle_rad_rtHz"})
     return table.assign(torque_Nm_rtHz=torque["density"]).reset_index(drop=True)
 

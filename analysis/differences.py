@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from bigg.analysis.masses import mass_model
 from bigg.core.config import Config
 
 
@@ -59,9 +60,15 @@ class Differences:
 
     def expected(self, config: Config) -> tuple[float, float]:
         """Return the scatter, and the uncertainty of the mean, that `config.noise` predicts."""
+        noise = config.noise
+        # The angle's noise enters as κ φ, and on the ramps of balance's window as I φ'' too.
+        stiffness = mass_model(config).inertia_kg_m2 * (2 * math.pi / config.period_s) ** 2
+        is_balance = config.analysis.estimator == "balance"
+        ramps = is_balance * config.period_s / (2 * float(np.median(self.span_s)))
+        white_Nm2 = noise.torque**2 + (stiffness * noise.angle) ** 2 * (1 + ramps)
         white, walk = self.covariances()
-        bands = white * config.noise.torque**2 * config.servo.frame_time
-        bands += walk * 2 * (math.pi * config.noise.torque_walk) ** 2
+        bands = white * white_Nm2 * config.servo.frame_time
+        bands += walk * 2 * (math.pi * noise.torque_walk) ** 2
         return math.sqrt(bands[0].mean()), math.sqrt(_variance_of_mean(bands))
 
     def u_of_mean(self, values_Nm: np.ndarray) -> float:

@@ -24,9 +24,13 @@ def mean_squares_V2(v1_V: np.ndarray, v2_V: np.ndarray, alpha_rad: np.ndarray) -
     return np.array([v1_V**2 + v2_V**2 - 2 * v1_V * v2_V * np.cos(alpha_rad), v1_V**2, v2_V**2])
 
 
-def taper_s(config: Config, span_s: float) -> float:
-    """Return the length of each ramp of the balance estimator's window."""
-    return min(config.period_s / 4, span_s / 2)
+def balance_window(config: Config, ticks: int, tick_s: float) -> np.ndarray:
+    """Return weights for all ticks but the outer two. Ramps keep the angle's noise out of φ''."""
+    n = ticks - 2
+    from_edge_s = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5) * tick_s
+    ramp = np.minimum(from_edge_s / min(config.period_s / 4, n * tick_s / 2), 1)
+    window = np.sin(math.pi / 2 * ramp) ** 2
+    return window / window.sum()
 
 
 def average_dwell(
@@ -59,7 +63,7 @@ def average_dwell(
     if not is_servo:
         means |= _free_oscillation(piece, config)
     if is_balance:
-        window = _window(piece, config)
+        window = balance_window(config, n, piece.tick_s)
         means["span_s"] = piece.tick_s / (window @ window)
         twist_rad = angle_rad - angle_rad[0]
         # The second difference of tick means weighs φ'' by a quadratic B-spline, three ticks wide.
@@ -78,15 +82,6 @@ def average_dwell(
             means[f"moment{pair}"] = weights @ (square * (angle_rad - means["angle_rad"]))
             means[f"per_delay{pair}"] = per_delay @ square
     return means
-
-
-def _window(piece: Piece, config: Config) -> np.ndarray:
-    """Return weights for all ticks but the outer two. Ramps keep the angle's noise out of φ''."""
-    n = len(piece.time_s) - 2
-    from_edge_s = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5) * piece.tick_s
-    ramp = np.minimum(from_edge_s / taper_s(config, n * piece.tick_s), 1)
-    window = np.sin(math.pi / 2 * ramp) ** 2
-    return window / window.sum()
 
 
 def _free_oscillation(piece: Piece, config: Config) -> dict[str, float]:

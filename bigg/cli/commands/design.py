@@ -1,7 +1,7 @@
 """`bigg design`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigg.cli.app import Options, command, say
+from bigg.cli.files import check_target, save
 from bigg.core.errors import InputError
 from bigg.core.units import parse_duration_s
 
@@ -67,7 +68,7 @@ def design(
         raise InputError(f"Cannot draw {plot}; end its name in one of {', '.join(PLOT_SUFFIXES)}.")
     config = options.config()
     for path in filter(None, (out, plot)):
-        _check_target(path, options.config_file)
+        check_target(path, options.config_file)
 
     with _as_input_error():
         conditions = configured_conditions(
@@ -92,11 +93,11 @@ def design(
                 "scatter of ΔN, so that limit was dropped; longer dwells or a shorter tick help."
             )
     if out:
-        _save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
+        save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
     if plot:
         from bigg.analysis.loop_figure import loop_figure
 
-        _save(plot, loop_figure(found).savefig)
+        save(plot, loop_figure(found).savefig)
     _warn(found, config)
     if out:
         try:
@@ -115,21 +116,6 @@ def _as_input_error() -> Iterator[None]:
         raise InputError(str(error)) from None
     except ArithmeticError:
         raise InputError("The loop's numbers overflow; check the units of its settings.") from None
-
-
-def _check_target(path: Path, config_file: Path | None) -> None:
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
-    if config_file and path.exists() and path.samefile(config_file):
-        raise InputError(f"Writing {path} would replace the --config file; choose another name.")
-
-
-def _save(path: Path, write: Callable[[Path], object]) -> None:
-    try:
-        write(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}; choose another place.") from None
-    say(f"Wrote {path}.")
 
 
 def _warn(found: "Design", config: "Config") -> None:

@@ -1,0 +1,161 @@
+"""`bigg forecast`."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bigg.cli.app import DurationOption, ModeOption, Options, command
+from bigg.cli.files import check_target, save
+from bigg.core.errors import InputError
+from bigg.core.units import format_duration, parse_duration_s
+
+if TYPE_CHECKING:
+    from bigg.analysis.forecast import Forecast
+    from bigg.analysis.sheet import Sheet
+
+_MOST_ROWS = 40
+
+
+@command("Prepare")
+def forecast(
+    options: Options,
+    run: Annotated[
+        str | None,
+        typer.Argument(metavar="[RUN|FOLDER]", help="Take the settings and the noise from it."),
+    ] = None,
+    mode: ModeOption = "servo",
+    duration: DurationOption = "6d",
+    optimize: Annotated[
+        bool, typer.Option("--optimize", help="Find the schedule of least uncertainty.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --optimize: write the configuration.")
+    ] = None,
+) -> None:
+    """Show a campaign's timeline, end, disk use and expected uncertainty, or optimise it."""
+    duration_s = parse_duration_s(duration)
+    if out and not optimize:
+        raise InputError("--out writes the optimised configuration; add --optimize.")
+    if out:
+        check_target(out, options.config_file)
+    config = options.config()
+
+    from bigg.analysis import forecast as model
+    from bigg.analysis.optimize import optimize as best_schedule
+    from bigg.core.config import revise
+    from bigg.core.config.render import to_toml
+
+    source = "the configuration"
+    if run is not None:
+        from bigg.analysis.noise import measure_noise
+        from bigg.cli.commands.analyze import load
+
+        data = load(options, run)
+        measured = measure_noise(data, data.config)
+        noise = {f"noise.{key}": float(f"{value:.3g}") for key, value in measured.items()}
+        # What was left out of that campaign says nothing about the next one.
+        fresh = {"analysis.exclude": (), "analysis.exclude_swings": ()}
+        config = options.config(revise(data.config, settings=noise | fresh))
+        source = f"run {data.uid[:8]}"
+
+    before = None
+    if optimize:
+        with suppress(InputError):  # The given schedule need not fit the duration.
+            before = model.forecast(config, mode, duration_s)
+        config = best_schedule(config, mode, duration_s)
+    found = model.forecast(config, mode, duration_s)
+    if out:
+        save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
+    start = datetime.now().astimezone().replace(microsecond=0)
+    options.show(_sheet(found, before, start, source), _json(found, before, start))
+
+
+def _timeline(found: "Forecast") -> Iterator[dict[str, Any]]:
+    """Yield the steps, with like dwells in a row as one."""
+    for (kind, mode), group in itertools.groupby(found.steps, lambda step: (step.kind, step.mode)):
+        steps = list(group)
+        row: dict[str, Any] = {"kind": kind, "start_s": steps[0].start_s, "end_s": steps[-1].end_s}
+        if kind == "dwell":
+            row |= {"mode": mode, "dwells": len(steps)}
+        elif kind == "block":
+            row["swings"] = list(steps[0].swings)
+        yield row
+
+
+def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict[str, Any]:
+    from bigg.analysis.forecast import NOMINAL_G
+
+    def uncertainties(of: "Forecast") -> dict[str, float]:
+        relative = {"u_relative": of.u_relative, "u_a_relative": of.u_a_relative}
+        return {"u": NOMINAL_G * of.u_relative, "u_a": NOMINAL_G * of.u_a_relative, **relative}
+
+    config = found.config
+    return {
+        "mode": found.mode,
+        "duration_s": found.duration_s,
+        "start": start.isoformat(),
+        "end": (start + timedelta(seconds=round(found.duration_s))).isoformat(),
+        "bytes": round(found.bytes),
+        "dwells": sum(step.kind == "dwell" for step in found.steps),
+        "blocks": sum(step.kind == "block" for step in found.steps),
+        "G": uncertainties(found),
+        **({"before": uncertainties(before)} if before else {}),
+        **{
+            mode: {"torque_difference": {"sd": signal.sd_Nm, "n": len(signal.differences)}}
+            for mode, signal in found.signals.items()
+        },
+        "budget": [{"name": line.name, "u_relative": line.u_relative} for line in found.budget],
+        "estimator": config.analysis.estimator,
+        "schedule": config.schedule.model_dump(),
+        "noise": config.noise.model_dump(),
+        "timeline": list(_timeline(found)),
+    }
+
+
+def _sheet(found: "Forecast", before: "Forecast | None", start: datetime, source: str) -> "Sheet":
+    from bigg.analysis.sheet import Sheet
+
+    def at(time_s: float) -> str:
+        return f"{(start + timedelta(seconds=time_s)).astimezone():%a %Y-%m-%d %H:%M}"
+
+    def what(row: dict[str, Any]) -> str:
+        if row["kind"] == "dwell":
+            return f"{row['dwells']} {row['mode']} dwells of {found.config.schedule.dwell:g} s"
+        if row["kind"] == "block":
+            return f"gradient block, {' + '.join(map(str, row['swings']))} swings"
+        return "preparing the pendulum"
+
+    sheet = Sheet()
+    sheet.heading(f"Forecast for mode {found.mode}, estimator {found.config.analysis.estimator}")
+    rows = [
+        (at(row["start_s"]), format_duration(row["end_s"] - row["start_s"]), what(row))
+        for row in _timeline(found)
+    ]
+    if len(rows) > _MOST_ROWS:
+        rows[10:-5] = [("…", "", f"{len(rows) - 15} more steps; --json lists them")]
+    sheet.table("<><", rows, ("Start", "Takes", "Step"))
+    size = f"{found.bytes / 1e9:.1f} GB" if found.bytes >= 1e9 else f"{found.bytes / 1e6:.0f} MB"
+    sheet.sentence(
+        f"Begun now, it ends on {at(found.duration_s)}, after {format_duration(found.duration_s)} "
+        f"of the balance's time, and stores about {size}."
+    )
+    sheet.heading(f"Expected uncertainty of G, with the noise of {source}")
+    parts = [(line.name, line.u_relative) for line in found.budget if line.statistical]
+    parts += [("statistical, u_a", found.u_a_relative), ("with the budget, u", found.u_relative)]
+    sheet.table("<>", [(name, f"{1e6 * value:.1f} ppm") for name, value in parts])
+    for mode, signal in found.signals.items():
+        sheet.sentence(
+            f"The {len(signal.differences)} {mode} differences will scatter by "
+            f"{1e12 * signal.sd_Nm:.2g} pN m."
+        )
+    if before and before.u_a_relative:
+        sheet.sentence(
+            f"u_a is {found.u_a_relative / before.u_a_relative:.2f} of the "
+            f"{1e6 * before.u_a_relative:.1f} ppm that the given schedule would reach."
+        )
+    return sheet
