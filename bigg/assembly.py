@@ -8,9 +8,9 @@ import signal
 import sys
 import threading
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from types import FrameType
-from typing import TYPE_CHECKING
 
 from bigg.core.clock import Clock, RealClock, VirtualClock
 from bigg.core.config import Config
@@ -22,11 +22,8 @@ from bigg.devices.drivers.link import open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.inspection import Finding, inspect
 from bigg.devices.live import LiveRunner
-from bigg.host import clock_warning
+from bigg.host import host_warnings
 from bigg.ownership import owning
-
-if TYPE_CHECKING:
-    from bigg.devices.twin.emulators import Rack
 
 _log = logging.getLogger("bigg")
 
@@ -61,24 +58,13 @@ def open_bench(
 def inspect_bench(config: Config) -> list[Finding]:
     """Make the passive checks: try every instrument once, and let go of it again."""
     if config.bench == "twin":
+        from bigg.devices.twin.emulators.server import open_rack
+
         time = VirtualClock()
-        return inspect(config, emulated_rack(config, time).resource_manager(), time)
+        return inspect(config, open_rack(config, time).resource_manager(), time)
     with ExitStack() as stack:
         stack.enter_context(owning(config))
         return _inspect(config, _clock(config, stack))
-
-
-def emulated_rack(config: Config, clock: VirtualClock, seed: int = 0) -> "Rack":
-    """Return emulators around a twin that `clock` moves, for a loop that runs elsewhere."""
-    from bigg.devices.twin.apparatus import Apparatus
-    from bigg.devices.twin.emulators import Rack
-    from bigg.devices.twin.mishaps import Mishaps
-
-    apparatus = Apparatus(config, seed)
-    clock.advance = apparatus.advance
-    rack = Rack(apparatus, clock)
-    rack.mishaps = Mishaps(apparatus, rack)
-    return rack
 
 
 def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:
@@ -110,7 +96,7 @@ def _wired(config: Config, streams_root: Path, stack: ExitStack) -> Bench:
             f"The {config.bench} bench cannot be used until this is mended:"
             + "".join(f"\n  {finding.name}: {finding.problem}" for finding in failed)
         )
-    if config.bench == "hardware" and (warning := clock_warning()):
+    for warning in host_warnings(config) if config.bench == "hardware" else ():
         _log.warning("Warning: %s", warning)
     drivers = Drivers(config, open_visa(config.visa_library), clock)
     return Bench(config, clock, drivers, runner, streams_root)
@@ -132,6 +118,13 @@ def _inspect(config: Config, clock: Clock) -> list[Finding]:
         check_stated(config)
     except InputError as error:
         findings.append(Finding("configuration", problem=str(error)))
+    if config.bench == "hardware" and not any(finding.problem for finding in findings):
+        return [
+            replace(each, problem='is an emulator, not hardware; set bench = "emulated"')
+            if "EMULATED" in (each.identity or "")
+            else each
+            for each in findings
+        ]
     return findings
 
 

@@ -5,11 +5,37 @@ import re
 import subprocess
 import sys
 
+from bigg.core.config import Config
+from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.drivers.base import address_of
+from bigg.devices.drivers.link import canonical
+
+_URGENT = (("dac",), ("voltmeter1", "voltmeter2"))  # Each of these needs a bus to itself.
 _TIME_ERROR = 5  # What ntp_adjtime returns while no time service steers the clock.
 
 
-def clock_warning() -> str | None:
-    """Return a warning, unless the host's clock is known to be synchronised."""
+def host_warnings(config: Config) -> list[str]:
+    """Return what about this computer's clock and buses could spoil a run."""
+    return [warning for warning in (_clock_warning(), _bus_warning(config)) if warning]
+
+
+def _bus_warning(config: Config) -> str | None:
+    boards = {
+        name: found[0]
+        for name in INSTRUMENTS
+        if (found := re.match(r"GPIB\d+", canonical(address_of(config, name) or "")))
+    }
+    for group in _URGENT:
+        for name in filter(boards.__contains__, group):
+            if others := [n for n in boards if boards[n] == boards[name] and n not in group]:
+                return (
+                    f"{name} shares {boards[name]} with {', '.join(others)}. Waiting for one reply "
+                    "holds the whole bus and makes the loop late; use another interface."
+                )
+    return None
+
+
+def _clock_warning() -> str | None:
     is_synchronised = _is_synchronised()
     if is_synchronised:
         return None

@@ -1,35 +1,27 @@
 """All the devices of one balance."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from bigg.analysis.masses import mass_model
 from bigg.core.clock import Clock
 from bigg.core.config import Config
-from bigg.core.errors import InputError
+from bigg.core.errors import Fault, InputError
 from bigg.devices.bridge import Bridge
 from bigg.devices.carousel import Carousel
+from bigg.devices.checks import Checks
 from bigg.devices.drivers import Drivers
 from bigg.devices.dwell import Dwell, Log
 from bigg.devices.environment import Gauge, Thermometers
 from bigg.devices.guard import Guard
 from bigg.devices.jobs import Jobs
 from bigg.devices.loop import Autocollimator, Dac, FreeMotion, ServoLoop, Voltmeter
+from bigg.devices.phase import PhaseMeter
 from bigg.devices.recorder import Recorder
-from bigg.devices.runner import Runner
+from bigg.devices.runner import LOOP_INSTRUMENTS, Runner
 from bigg.devices.switching import Electrodes, Generator, Relays
 from bigg.devices.watch import Watch
-
-SLOW_INSTRUMENTS = (
-    "generator1",
-    "generator2",
-    "bridge",
-    "relays",
-    "carousel",
-    "thermometers",
-    "gauge",
-)
 
 
 class Bench:
@@ -47,6 +39,8 @@ class Bench:
         self.config = config
         self.clock = clock
         self.drivers = drivers
+        self.slow_drivers = [each for each in drivers if each.name not in LOOP_INSTRUMENTS]
+        """Those that this process talks to. The others are the runner's."""
         self.runner = runner
         self.seed = seed
         self.masses = mass_model(config)
@@ -67,12 +61,14 @@ class Bench:
         self.generator2 = Generator(self, name="generator2")
         self.voltmeter1 = Voltmeter(self, name="voltmeter1", labels={"detectors"})
         self.voltmeter2 = Voltmeter(self, name="voltmeter2", labels={"detectors"})
+        self.phase = PhaseMeter(self, name="phase")
         self.bridge = Bridge(self, name="bridge")
         self.relays = Relays(self, name="relays")
         self.electrodes = Electrodes(self, name="electrodes")
         self.carousel = Carousel(self, name="carousel", labels={"motors"})
         self.thermometers = Thermometers(self, name="thermometers", labels={"detectors"})
         self.gauge = Gauge(self, name="gauge", labels={"detectors"})
+        self.checks = Checks(self, name="checks")
         self.guard = Guard(self, name="guard")
         self.recorder = Recorder(self, streams_root, name="recorder")
         self.dwell = Dwell(self, name="dwell")
@@ -92,9 +88,8 @@ class Bench:
 
     def connect(self) -> None:
         """Open and set up every instrument, again if need be."""
-        for name in SLOW_INSTRUMENTS:
-            if driver := getattr(self.drivers, name):
-                self.identities[name] = driver.connect()
+        for driver in self.slow_drivers:
+            self.identities[driver.name] = driver.connect()
         self.identities |= self.runner.connect()
 
     def close(self) -> None:
@@ -103,14 +98,18 @@ class Bench:
             return
         self._is_closed = True
         with self.cleanup, ExitStack() as stack:
-            for name in SLOW_INSTRUMENTS:
-                if driver := getattr(self.drivers, name):
-                    stack.callback(driver.close)
+            for driver in self.slow_drivers:
+                stack.callback(driver.close)
             stack.callback(self.runner.close)
             stack.callback(self.recorder.record, "")
             self.guard.interruptions += 1  # So that no plan takes a cancelled job for done.
             self.jobs.close()
-            self.guard.park()
+            try:
+                self.guard.park()
+            except Fault:  # The relays wait for the voltmeters, so a dead loop must be replaced.
+                with suppress(Fault):
+                    self.runner.connect()
+                self.guard.park()
 
     def __enter__(self) -> Self:
         return self

@@ -1,4 +1,8 @@
-"""The passive checks: every instrument is set up and read once, and nothing moves."""
+"""The passive checks: every instrument is set up and read once, and nothing moves.
+
+Whoever makes them owns the bench, so any drive that they find was left by a killed process. They
+switch it off, even if the bench is then refused.
+"""
 
 import math
 from collections import defaultdict
@@ -13,9 +17,10 @@ from bigg.analysis.bursts import measure_burst
 from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, Fault
-from bigg.devices.drivers import INSTRUMENTS, make_driver, missing_addresses
+from bigg.devices.drivers import CONTACTS, INSTRUMENTS, make_driver, missing_addresses
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link import Bus, canonical
+from bigg.servo.state import DAC_SPAN_V
 
 # The loop's process and ours would take each other's replies, so the DAC is not among these.
 _MAY_SHARE = {"relays", "thermometers"}
@@ -57,6 +62,12 @@ def inspect(config: Config, manager: ResourceManager, clock: Clock) -> list[Find
     return [findings[name] for name in INSTRUMENTS if name in findings]
 
 
+def is_left_connected(findings: list[Finding]) -> bool:
+    """Return whether an electrode is still joined to the drive or the bridge, as after a kill."""
+    closed = " ".join(each.reading or "" for each in findings if each.name == "relays").split()
+    return any(contact in CONTACTS and "ground" not in contact for contact in closed)
+
+
 def _try(name: str, config: Config, bus: Bus) -> Finding:
     address, identity = address_of(config, name), None
     try:
@@ -66,7 +77,9 @@ def _try(name: str, config: Config, bus: Bus) -> Finding:
             return Finding(name, address, identity, _read(name, driver, config))
     except BiggError as error:
         problem = error.problem if isinstance(error, Fault) else str(error)
-        return Finding(name, address, identity, problem=problem)
+    except Exception as error:  # A laboratory's own driver may raise anything.
+        problem = f"its driver failed with {error!r}"
+    return Finding(name, address, identity, problem=problem)
 
 
 def _read(name: str, driver: Any, config: Config) -> str | None:
@@ -75,8 +88,13 @@ def _read(name: str, driver: Any, config: Config) -> str | None:
             angle_rad = driver.read_rad()
             is_valid = angle_rad is not None and not math.isnan(angle_rad)
             return f"{angle_rad * 1e6:.1f} µrad" if is_valid else None
+        case "dac":
+            driver.write(-DAC_SPAN_V, -DAC_SPAN_V)
+            return "set to zero amplitude"
         case "generator1" | "generator2":
-            return "output on" if driver.output() else "output off"
+            was_on = driver.output()
+            driver.set_output(False)
+            return "output was left on, and is now off" if was_on else "output off"
         case "voltmeter1" | "voltmeter2":  # A burst shows that the sync reaches its trigger.
             driver.arm()
             rms_V, _ = measure_burst(driver.fetch() * driver.scale_V, config, int(name[-1]) - 1)

@@ -1,5 +1,6 @@
 """Generators and relays, with the interlocks that keep the drive away from the bridge."""
 
+import math
 from typing import Any
 
 from ophyd import Component as Cpt
@@ -50,6 +51,8 @@ class Generator(Part):
         return float(self._driver.phase_rad())
 
     def _trim(self, phase_rad: float) -> None:
+        if not math.isfinite(phase_rad):
+            raise InputError(f"A phase is a number of radians, not {phase_rad}.")
         self._driver.set_phase(phase_rad)
 
 
@@ -69,7 +72,11 @@ class Relays(Part):
                 f"The relays do not switch while {live[0]} is on; "
                 "set bench.electrodes.connection instead, which turns the drive off first."
             )
-        bench.drivers.bridge.excite(False)
+        try:
+            bench.drivers.bridge.excite(False)
+        except Fault:
+            if connection != "ground":  # A dead bridge must not keep the bench from parking.
+                raise
         self._confirm_dead()
         driver = bench.drivers.relays
         if surplus := driver.closed() - wanted:

@@ -108,6 +108,7 @@ class _Campaign:
 
     def prepare(self) -> MsgGenerator[None]:
         bench = self.bench
+        yield from act(bench.checks)
         yield from act(bench.recorder.phase, "finding the equilibrium")
         if self.mode == "cavendish":
             yield from stubs.release(bench)

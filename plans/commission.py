@@ -6,7 +6,6 @@ from bluesky.utils import MsgGenerator, plan
 
 from bigg.core.errors import Fault, InputError
 from bigg.devices.bench import Bench
-from bigg.devices.phase import PhaseMeter
 from bigg.plans import stubs
 from bigg.plans.messages import act, log, read
 from bigg.plans.recording import recorded
@@ -21,7 +20,7 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
 
     Return the settings found, by their keys in the configuration. The run's `log` has them too.
     """
-    config, meter, found = bench.config, PhaseMeter(bench, name="phase"), {}
+    config, found = bench.config, {}
     _check_swing(bench, 0.0)
 
     def note(key: str, value: float) -> MsgGenerator[None]:
@@ -29,10 +28,11 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
         yield from log(bench, "result", "commission", f"{key} = {value:.7g}")
 
     def alpha_rad() -> MsgGenerator[float]:
-        yield from act(meter)
-        return (yield from read(meter.alpha, 0.0))
+        yield from act(bench.phase)
+        return (yield from read(bench.phase.alpha, 0.0))
 
     def body() -> MsgGenerator[dict[str, float]]:
+        yield from act(bench.checks)
         equilibrium_rad = yield from stubs.find_equilibrium(bench)
         yield from note("servo.setpoint", equilibrium_rad)
         _check_swing(bench, equilibrium_rad)

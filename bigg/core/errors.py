@@ -17,6 +17,12 @@ class Fault(BiggError):
         self.source = source
         self.problem = problem
 
+    @staticmethod
+    def of_all(faults: "list[Fault]") -> "Fault":
+        """Return one fault that tells of all these, under the source of the first."""
+        first, *others = faults
+        return Fault(first.source, "; ".join([first.problem, *map(str, others)]))
+
     def __str__(self) -> str:
         return f"{self.source}: {self.problem}"
 

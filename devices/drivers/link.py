@@ -20,6 +20,7 @@ from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers.remote_clock import RemoteClock
 
 _LONGEST_LINE = 1024
+_LONGEST_FRAME = 128  # Noise on a streaming line must not keep its reader for long.
 _QUIET_S = 0.1  # A serial line that is silent for this long holds no late reply.
 
 
@@ -65,6 +66,7 @@ class _Port:
         self._library = manager.visalib
         self._resource: Any = None
         self._timeout_s = math.nan
+        self._partial: bytearray | None = None  # Of a line from an instrument that streams.
 
     def send(self, data: bytes, timeout_s: float) -> None:
         self._prepare(timeout_s)
@@ -75,6 +77,8 @@ class _Port:
         self._prepare(timeout_s)
         if count is not None:
             return self._resource.read_bytes(count)
+        if self._partial is not None:
+            return self._next_streamed_line(self._partial)
         data, status = self._library.read(self._session, _LONGEST_LINE)
         if status == StatusCode.success_max_count_read:
             raise VisaIOError(StatusCode.error_timeout)
@@ -85,6 +89,15 @@ class _Port:
         if resource is not None:
             with contextlib.suppress(Exception):  # It may be broken in any way.
                 resource.close()
+
+    def _next_streamed_line(self, partial: bytearray) -> bytes:
+        """Read byte by byte. A time-out in mid-line, as on a busy host, then loses nothing."""
+        end = self._framing.reply_end.encode()
+        while not partial.endswith(end) and len(partial) < _LONGEST_FRAME:
+            partial += self._library.read(self._session, 1)[0]
+        line = bytes(partial)
+        partial.clear()
+        return line
 
     def _prepare(self, timeout_s: float) -> None:
         if self._resource is None:
@@ -106,7 +119,9 @@ class _Port:
         if info.interface_type == InterfaceType.asrl:
             resource.baud_rate, resource.flow_control = framing.baud, framing.flow_control
             resource.flush(BufferOperation.discard_read_buffer)
-            if not framing.streams:
+            if framing.streams:
+                self._partial = bytearray()
+            else:
                 resource.timeout = 1000 * _QUIET_S
                 with contextlib.suppress(VisaIOError):
                     resource.read_bytes(_LONGEST_LINE)

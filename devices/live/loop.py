@@ -52,8 +52,7 @@ class Loop:
             self._check_threads()
             self._clock.sleep(_POLL_S)
         if refusals := [fault for worker in self._workers for fault in worker.refusals or ()]:
-            first, *others = refusals
-            raise Fault(first.source, "; ".join([first.problem, *map(str, others)]))
+            raise Fault.of_all(refusals)
         return {name: text for worker in self._workers for name, text in worker.identities.items()}
 
     def faults(self) -> list[tuple[str, str]]:

@@ -31,20 +31,21 @@ def check(
 
     from bigg.assembly import inspect_bench
     from bigg.core.config.rules import check_bench
-    from bigg.devices.inspection import Finding
-    from bigg.host import clock_warning
+    from bigg.devices.inspection import Finding, is_left_connected
+    from bigg.host import host_warnings
 
     findings = inspect_bench(config)
     try:
         check_bench(config)
     except InputError as error:
         findings.append(Finding("configuration", problem=str(error)))
-    if wiring and any(finding.problem for finding in findings):
-        say("The wiring is not tested until the other checks pass.")
-    elif wiring:
-        findings += _wiring(config)
+    if any(finding.problem for finding in findings):
+        if wiring:
+            say("The wiring is not tested until the other checks pass.")
+    elif wiring or is_left_connected(findings):
+        findings += _on_the_open_bench(config, wiring)
     failed = [finding.name for finding in findings if finding.problem]
-    warnings = [warning] if (warning := clock_warning()) else []
+    warnings = host_warnings(config)
     checks = [{"ok": not finding.problem, **asdict(finding)} for finding in findings]
     options.show(
         _table(config.bench, findings),
@@ -56,7 +57,8 @@ def check(
         raise BiggError(f"{len(failed)} of {len(findings)} checks failed: {', '.join(failed)}.")
 
 
-def _wiring(config: "Config") -> "list[Finding]":
+def _on_the_open_bench(config: "Config", wiring: bool) -> "list[Finding]":
+    """Opening the bench parks it."""
     import logging
     import tempfile
     from pathlib import Path
@@ -67,12 +69,16 @@ def _wiring(config: "Config") -> "list[Finding]":
     from bigg.devices.polarity import try_wiring
 
     logging.getLogger("ophyd").setLevel(logging.CRITICAL)  # Its tracebacks repeat the table.
-    say(f"Testing the wiring, for {3 * config.period_s / 60:.0f} min of the bench's time.")
+    say(
+        f"Testing the wiring, for {3 * config.period_s / 60:.0f} min of the bench's time."
+        if wiring
+        else "The electrodes were left connected; parking the bench."
+    )
     try:
         with tempfile.TemporaryDirectory() as unused, open_bench(config, Path(unused)) as bench:
-            return try_wiring(bench)
+            return try_wiring(bench) if wiring else [Finding("parking", reading="grounded")]
     except Fault as fault:
-        return [Finding("wiring", problem=str(fault))]
+        return [Finding("wiring" if wiring else "parking", problem=str(fault))]
 
 
 def _table(bench: str, findings: "list[Finding]") -> "Table":

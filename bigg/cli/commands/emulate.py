@@ -26,13 +26,13 @@ def emulate(
     if not speed > 0:
         raise InputError(f"--speed must be above 0, not {speed:g}; 1 is real time")
 
+    import gc
     import signal
     from contextlib import closing
 
-    from bigg.assembly import emulated_rack
     from bigg.core.clock import VirtualClock
     from bigg.core.config.render import to_toml
-    from bigg.devices.twin.emulators.server import Server
+    from bigg.devices.twin.emulators.server import Server, open_rack
 
     config = options.config()
     _vacate(out)
@@ -41,10 +41,11 @@ def emulate(
         signal.signal(number, lambda number, frame: signals.append(number))
 
     clock = VirtualClock()
-    rack = emulated_rack(config, clock, seed)
+    rack = open_rack(config, clock, seed)
     clock.sleep(2 * config.bridge.integration_time + config.twin.bridge_delay)
     rack.world.capacitance_F()  # Compile now, and not while a client waits.
     rack.world.drive_V(0)
+    gc.freeze()  # A full collection would otherwise hold the frames up.
     told = 0
 
     def is_stopped() -> bool:

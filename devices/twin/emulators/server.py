@@ -10,13 +10,24 @@ from bigg.core.clock import VirtualClock
 from bigg.core.config import Config
 from bigg.core.config.load import validate
 from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.emulators import Rack
 from bigg.devices.twin.emulators.base import Trouble
 from bigg.devices.twin.emulators.clock_server import ClockServer
 from bigg.devices.twin.emulators.endpoints import Endpoint, SocketEndpoint, TerminalEndpoint
+from bigg.devices.twin.mishaps import Mishaps
 
 _IDLE_S = 0.2  # How soon it notices that it is to stop.
 _CATCH_UP_S = 0.05
+
+
+def open_rack(config: Config, clock: VirtualClock, seed: int = 0) -> Rack:
+    """Return emulators around a twin that `clock` moves, for a loop that runs elsewhere."""
+    apparatus = Apparatus(config, seed)
+    clock.advance = apparatus.advance
+    rack = Rack(apparatus, clock)
+    rack.mishaps = Mishaps(apparatus, rack)
+    return rack
 
 
 class Server:
