@@ -78,7 +78,7 @@ class ServoLoop(Part):
 
     def _lock(self) -> None:
         self.rests_locked = True
-        before = self._runner.state()
+        before = self._oriented_state()
         if self._target_rad is None:
             self._target_rad = float(before["offset_rad"])
         has_switched = self.bench.electrodes.join("drive")
@@ -98,7 +98,7 @@ class ServoLoop(Part):
     def _pump(self) -> None:
         config = self.bench.config
         amplitude_rad = config.swing.amplitude
-        farthest_rad = abs(self._runner.state()["offset_rad"]) + 1.15 * amplitude_rad
+        farthest_rad = abs(self._oriented_state()["offset_rad"]) + 1.15 * amplitude_rad
         if farthest_rad > config.autocollimator.range:
             raise InterlockError(
                 f"A swing of {amplitude_rad * 1e6:.0f} µrad could reach {farthest_rad * 1e6:.0f}, "
@@ -108,6 +108,13 @@ class ServoLoop(Part):
         self.bench.electrodes.join("drive")
         self.command(command=Command.PUMP, amplitude_rad=amplitude_rad)
         self._wait(lambda s: abs(self._amplitude(s) / amplitude_rad - 1) < 0.005, "reach its swing")
+
+    def _oriented_state(self) -> Any:
+        """Return the state, once the filter has seen enough to tell the offset from a swing."""
+        config = self.bench.config
+        seen_s = self._runner.state()["ticks"] * config.tick_s
+        self.bench.jobs.sleep(config.period_s / 4 - seen_s)
+        return self._runner.state()
 
     def _wait(self, is_done: "Callable[[Any], bool]", aim: str) -> Any:
         config, clock = self.bench.config, self.bench.clock
