@@ -1,27 +1,18 @@
 """`bigg design`, run in the process."""
 
 import json
-import sys
 import tomllib
+from functools import partial
 
 import pytest
 
-from bigg.cli import main
 from bigg.core.config import load_config
 from bigg.core.config.rules import check_bench
 
 
 @pytest.fixture
-def design(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["bigg", "design", *arguments])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
+def design(cli):
+    return partial(cli, "design")
 
 
 def test_the_top_level_is_the_loop_as_published(design):

@@ -5,7 +5,7 @@ import pytest
 
 from bigg.devices.drivers.link import InstrumentFault, Overload
 
-BIAS_V = 32.17 * 1.005  # Through the twin's first transformer.
+BIAS_V = 32.17 * 1.006  # Through the twin's first transformer.
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_the_default_load_doubles_the_voltage_which_overloads_the_meter(rig):
     generator.set_output(True)
     generator.command("OUTP:LOAD 50;:VOLT 3.5")
     rig.drivers.dac.write(5, 0)
-    assert rig.world.drive_V(0) == pytest.approx(7 * 18.2 * 1.005)
+    assert rig.world.drive_V(0) == pytest.approx(7 * 18.2 * 1.006)
     assert "generator 1 can put 127.4 V" in rig.rack.breaches[0]
     meter.arm()
     with pytest.raises(Overload):

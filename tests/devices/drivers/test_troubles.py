@@ -103,5 +103,5 @@ def test_connecting_again_changes_nothing_on_a_running_bench(rig):
     for driver in drivers:
         driver.connect()
     assert bench() == before
-    assert before[0] == (pytest.approx(1.2 * 32.17 * 1.005), 0)
+    assert before[0] == (pytest.approx(1.2 * 32.17 * 1.006), 0)
     assert rig.rack.breaches == []

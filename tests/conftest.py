@@ -1,0 +1,20 @@
+import sys
+
+import pytest
+
+from bigg.cli import main
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run `bigg` in this process, in an empty folder. Gives exit status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BIGG_STORE", raising=False)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["bigg", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
