@@ -1,5 +1,243 @@
-from typing import Any
+"""Telling people how a campaign is doing. Nothing here can hold up or end a run."""
+
+import logging
+import socket
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+
+from bigg.core.config.masking import masked
+from bigg.core.config.unattended import Alerts
+from bigg.core.errors import InputError
+from bigg.core.units import format_duration
+
+if TYPE_CHECKING:
+    from bigg.devices.bench import Bench
+
+RETRY_S = 60.0
+FAREWELL_S = 30.0  # How long the end of a process waits for its last alerts.
+_KEPT = 200  # For an address that cannot be reached; the oldest go first.
+_SINGLY = 5  # A longer backlog goes as one message.
+_TALKATIVE = ("apprise", "urllib3.connection", "urllib3.connectionpool", "urllib3.poolmanager")
+
+Level = Literal["info", "success", "warning", "failure"]
+_log = logging.getLogger("bigg")
 
 
-def attach(session: Any) -> None:
-    pass
+class _Alert(NamedTuple):
+    level: Level
+    title: str
+    body: str
+
+
+class Messenger:
+    """Sends to each of `alerts.urls`, in the background. Closing it waits a little for that."""
+
+    def __init__(self, alerts: Alerts) -> None:
+        self._outboxes = [_Outbox(url, number) for number, url in enumerate(alerts.urls, 1)]
+
+    def send(self, level: Level, title: str, body: str) -> None:
+        origin = f"{time.strftime('%Y-%m-%d %H:%M:%S %z')} on {socket.gethostname()}"
+        for outbox in self._outboxes:
+            outbox.put(_Alert(level, f"bigg: {title}", f"{body}\n{origin}"))
+
+    def close(self) -> None:
+        end_s = time.monotonic() + FAREWELL_S
+        for outbox in self._outboxes:
+            outbox.close()
+        for outbox in self._outboxes:
+            outbox.wait(end_s - time.monotonic())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class _Outbox:
+    """One address, with a thread of its own so that a dead one delays no other."""
+
+    def __init__(self, url: str, number: int) -> None:
+        import apprise
+
+        self._name = f"address {number} of alerts.urls ({masked(url)})"
+        with _discreetly():
+            service = apprise.Apprise.instantiate(url)
+        if service is None:
+            raise InputError(
+                f"apprise cannot use {self._name}; `apprise --details` lists the forms it knows."
+            )
+        self._apprise = apprise.Apprise(service)
+        self._waiting: deque[_Alert] = deque(maxlen=_KEPT)
+        self._wake = threading.Event()
+        self._is_closed = self._is_failing = False
+        self._thread: threading.Thread | None = None
+
+    def put(self, alert: _Alert) -> None:
+        self._waiting.append(alert)
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._serve, name="alerts", daemon=True)
+            self._thread.start()
+        self._wake.set()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._wake.set()
+
+    def wait(self, seconds: float) -> None:
+        if self._thread:
+            self._thread.join(max(seconds, 0.0))
+
+    def _serve(self) -> None:
+        unsent: deque[_Alert] = deque(maxlen=_KEPT)
+        is_last = False
+        while not is_last:
+            self._wake.wait(RETRY_S)
+            self._wake.clear()
+            is_last = self._is_closed
+            while self._waiting:
+                unsent.append(self._waiting.popleft())
+            if len(unsent) > _SINGLY and self._deliver(_digest(unsent)):
+                unsent.clear()
+            while 0 < len(unsent) <= _SINGLY and self._deliver(unsent[0]):
+                unsent.popleft()
+
+    def _deliver(self, alert: _Alert) -> bool:
+        try:
+            with _discreetly():
+                is_sent = bool(self._apprise.notify(alert.body, alert.title, alert.level, "text"))
+        except Exception:  # Its text could hold the address.
+            is_sent = False
+        if not is_sent and not self._is_failing:
+            _log.warning("Warning: an alert did not reach %s; the run goes on.", self._name)
+        self._is_failing = not is_sent
+        return is_sent
+
+
+def _digest(alerts: deque[_Alert]) -> _Alert:
+    """Join alerts, newest first, since some services cut a long message short."""
+    body = "\n\n".join(f"{each.title}\n{each.body}" for each in reversed(alerts))
+    return _Alert(alerts[-1].level, f"{alerts[-1].title}, and {len(alerts) - 1} before", body)
+
+
+@contextmanager
+def _discreetly() -> Iterator[None]:
+    """Silence the libraries that would write an address into the log."""
+
+    def refuse(record: logging.LogRecord) -> bool:
+        return False
+
+    loggers = [logging.getLogger(name) for name in _TALKATIVE]
+    for logger in loggers:
+        logger.addFilter(refuse)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(refuse)
+
+
+class Herald:
+    """A document callback that tells of each campaign's start, faults, recoveries, days and end.
+
+    It never tells a torque or G, so a blind campaign stays blind.
+    """
+
+    def __init__(self, bench: "Bench", messenger: Messenger) -> None:
+        self._bench, self._messenger = bench, messenger
+        self._start: dict[str, Any] = {}
+        self._ended = threading.Event()
+        self._dwells = 0
+        self._faults: Counter[str] = Counter()
+        self._summed_s = 0.0
+
+    def __call__(self, name: str, doc: dict[str, Any]) -> None:
+        if name == "start" and doc.get("plan_name") == "g_run":
+            self._begin(doc)
+        elif self._start and name == "event":
+            self._note(doc["data"])
+        elif self._start and name == "stop":
+            self._end(doc)
+
+    def _begin(self, start: dict[str, Any]) -> None:
+        self._start, self._ended, self._dwells = start, threading.Event(), 0
+        self._faults.clear()
+        self._summed_s = self._bench.recorder.time_s()
+        what = "is resumed" if "resumes" in start else "has begun"
+        self._tell("info", what, f"Mode {start['mode']}. {start.get('note', '')}".strip())
+        if self._bench.config.alerts.heartbeat:
+            arguments = self._bench, self._ended
+            threading.Thread(target=_beat, args=arguments, name="heartbeat", daemon=True).start()
+
+    def _note(self, row: dict[str, Any]) -> None:
+        kind, now_s = row.get("kind"), self._bench.recorder.time_s()
+        if "position" in row:
+            self._dwells += 1
+        elif kind == "fault":
+            self._faults[row["source"]] += 1
+            self._tell("warning", f"has a fault: {row['source']}", _event(row))
+        elif kind == "recovery":
+            self._tell("success", f"has recovered: {row['source']}", _event(row))
+        interval_s = self._bench.config.alerts.summary
+        if kind != "end" and now_s // interval_s > self._summed_s // interval_s:
+            self._summed_s = now_s
+            self._tell("info", "summary", self._tally())
+
+    def _end(self, stop: dict[str, Any]) -> None:
+        self._ended.set()
+        if stop["exit_status"] == "success" and not stop.get("reason"):
+            self._tell("success", "has finished", self._tally())
+        else:
+            what = {"success": "has finished", "abort": "was stopped", "fail": "has failed"}
+            way_on = f"`bigg resume {self._name}` carries on." * (stop["exit_status"] != "success")
+            lines = [stop.get("reason"), self._tally(), way_on]
+            self._tell("failure", what[stop["exit_status"]], "\n".join(filter(None, lines)))
+        self._start = {}
+
+    def _tally(self) -> str:
+        since = "it was resumed" if "resumes" in self._start else "it began"
+        faults = ", ".join(f"{source} {count}" for source, count in self._faults.most_common())
+        *temperatures_K, pressure_Pa = self._bench.watch.environment
+        return (
+            f"Since {since}: {self._dwells} dwells; faults: {faults or 'none'}.\n"
+            f"Disc, carousel and room: {', '.join(f'{each:.2f}' for each in temperatures_K)} K; "
+            f"pressure: {pressure_Pa:.2g} Pa."
+        )
+
+    @property
+    def _name(self) -> str:
+        return self._start["campaign" if "resumes" in self._start else "uid"][:8]
+
+    def _tell(self, level: Level, what: str, body: str) -> None:
+        times = map(format_duration, (self._bench.recorder.time_s(), self._start["duration_s"]))
+        place = f"At {' of '.join(times)}, on the {self._start['bench']} bench."
+        self._messenger.send(level, f"run {self._name} {what}", f"{body}\n{place}")
+
+
+def _event(row: dict[str, Any]) -> str:
+    return f"{row['source']}: {row['message']}"
+
+
+def _beat(bench: "Bench", ended: threading.Event) -> None:
+    """Fetch the heartbeat's URL, but only after work: a hung or paused run must fall silent."""
+    import requests
+
+    alerts, seen, is_failing = bench.config.alerts, None, False
+    url = str(alerts.heartbeat)
+    while True:
+        if seen != bench.jobs.beats:
+            seen = bench.jobs.beats
+            try:
+                with _discreetly(), requests.get(url, timeout=10, stream=True) as reply:
+                    reply.raise_for_status()
+                is_failing = False
+            except Exception:
+                if not is_failing:
+                    _log.warning("Warning: alerts.heartbeat was not reached; the run goes on.")
+                is_failing = True
+        if ended.wait(alerts.heartbeat_interval):
+            return

@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import bluesky.preprocessors as bpp
@@ -17,6 +17,9 @@ from bigg.devices.bench import Bench
 from bigg.plans import hold
 
 Callback = Callable[[str, dict[str, Any]], Any]
+Command = Callable[[Msg], Coroutine[Any, Any, Any]]
+# They take no time, but do yield, and a pause just then would drop a reading or a row unnoticed.
+_BOOKKEEPING = ("open_run", "close_run", "declare_stream", "read", "save", "collect")
 _log = logging.getLogger("bigg")
 
 
@@ -28,6 +31,9 @@ class Engine(RunEngine):
         self.bench = bench
         self.md.update(bench=bench.config.bench, format_version=FORMAT_VERSION)
         self.preprocessors.append(self._then_hold)
+        for name in _BOOKKEEPING:
+            self.register_command(name, _uninterrupted(self._command_registry[name]))
+        self.subscribe(self._stop_recording, "stop")
         if bench.clock.simulated:
             self.register_command("sleep", self._simulated_sleep)
 
@@ -36,6 +42,15 @@ class Engine(RunEngine):
             now = self.bench.clock.utc()
             doc["time"] = [now] * len(doc["time"]) if isinstance(doc["time"], list) else now
         super().emit_sync(name, doc)
+
+    def _stop_recording(self, name: str, stop: dict[str, Any]) -> None:
+        """Hold, and close the run's files, if a halt or a second abort kept its plan from it."""
+        recorder = self.bench.recorder
+        if recorder.run.get() == stop["run_start"]:
+            self.bench.guard.pause()
+            with suppress(BiggError):
+                recorder.run.set("")
+                recorder.phase.set("idle")
 
     async def _simulated_sleep(self, message: Msg) -> None:
         jobs, loop, done = self.bench.jobs, asyncio.get_running_loop(), asyncio.Event()
@@ -61,6 +76,24 @@ class Engine(RunEngine):
         return bpp.contingency_wrapper(
             watched(), except_plan=after_failure, else_plan=partial(hold, self.bench)
         )
+
+
+def _uninterrupted(command: Command) -> Command:
+    """Return `command`, made to finish before a pause or an abort takes effect."""
+
+    @wraps(command)
+    async def call(message: Msg) -> Any:
+        inner, outer = asyncio.ensure_future(command(message)), asyncio.current_task()
+        try:
+            return await asyncio.shield(inner)
+        except asyncio.CancelledError:
+            try:
+                return await inner
+            finally:
+                assert outer
+                outer.cancel()  # It now strikes between this message and the next.
+
+    return call
 
 
 def guarded(callback: Callback) -> Callback:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator, plan
 
 from bigg.analysis.data import RunData
@@ -16,7 +17,7 @@ from bigg.plans import g_run
 from bigg.plans.messages import act
 
 # What may differ on resuming: how instruments are reached and trouble is met, not what is measured.
-_FREE_PREFIXES = ("alerts.", "watch.", "twin.faults", "clock", "visa_library")
+_FREE_PREFIXES = ("alerts.", "supervisor.", "watch.", "twin.faults", "clock", "visa_library")
 _FREE_SUFFIXES = (".address", ".timeout")
 _MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely after it.
 
@@ -32,6 +33,7 @@ def check_resumable(run: RunData, config: Config) -> None:
     stored, asked = (dict(_flatten(each.model_dump())) for each in (run.config, config))
     for key in stored | asked:
         is_free = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
+        is_free |= key.startswith("twin.") and config.bench == "hardware"
         if not is_free and stored.get(key) != asked.get(key):
             raise InputError(
                 f"Run {name} was begun with {key} = {stored.get(key)!r}, and must go on so; "
@@ -76,29 +78,45 @@ def progress_of(run: RunData) -> Progress:
     )
 
 
-@plan
 def resume_run(bench: Bench, run: RunData) -> MsgGenerator[str]:
     """Carry a stored campaign on to its planned end, in a new run that is linked to it."""
-    start, progress = run.metadata, progress_of(run)
-    if bench.config.bench == "twin":
-        elapsed_s = bench.clock.now() - start.get("origin_s", 0.0)
-    elif len(run.environment):  # The newest pairing of the two clocks bridges the gap best.
-        latest = run.environment.iloc[-1]
-        elapsed_s = latest["time_s"] + bench.clock.utc() - latest["utc_s"]
-    else:
-        elapsed_s = bench.clock.utc() - start["time"]
-    progress = replace(progress, elapsed_s=float(max(elapsed_s, progress.elapsed_s)))
-    if len(run.bridge):
-        yield from act(bench.bridge.last_swing, int(run.bridge["swing"].max()))
+    check_resumable(run, bench.config.model_copy(update={"blinding": run.config.blinding}))
+    start = run.metadata
     links = {"campaign": run.uid, "resumes": start["uids"][-1]}
+    if run.config.blinding.enabled:  # The same envelope, whatever this bench would choose.
+        links["config"] = bench.config.recorded() | {"blinding": start["config"]["blinding"]}
+    if len(run.environment):  # The newest pairing of the two clocks bridges the gap best.
+        latest = run.environment.iloc[-1]
+        begun_utc = latest["utc_s"] - latest["time_s"]
+    else:
+        begun_utc = start["time"]
+    last_swing = int(run.bridge["swing"].max()) if len(run.bridge) else 0
+    return _carry_on(bench, start, progress_of(run), begun_utc, last_swing, links)
+
+
+@plan
+def _carry_on(
+    bench: Bench,
+    start: dict[str, Any],
+    progress: Progress,
+    begun_utc: float,
+    last_swing: int,
+    links: dict[str, Any],
+) -> MsgGenerator[str]:
+    """The plan itself. It is apart so that the stored tables are not kept for days."""
+    if bench.config.bench == "twin":
+        origin_s = start.get("origin_s", 0.0)
+        # A twin that was opened afresh must age first, or its gradients would jump back.
+        yield from bps.sleep(max(origin_s + progress.elapsed_s - bench.clock.now(), 0.0))
+        elapsed_s = bench.clock.now() - origin_s
+    else:
+        elapsed_s = bench.clock.utc() - begun_utc
+    progress = replace(progress, elapsed_s=float(max(elapsed_s, progress.elapsed_s)))
+    yield from act(bench.bridge.last_swing, last_swing)
+    note = start.get("note", "")
     return (
         yield from g_run(
-            bench,
-            start["mode"],
-            start["duration_s"],
-            note=start.get("note", ""),
-            progress=progress,
-            md=links,
+            bench, start["mode"], start["duration_s"], note=note, progress=progress, md=links
         )
     )
 

@@ -3,13 +3,14 @@
 import os
 from typing import Any, Self
 
-from bigg import alerts
+from bigg.alerts import Herald, Messenger
 from bigg.analysis.blinding import seal
 from bigg.assembly import open_bench
 from bigg.core.config import Config
 from bigg.core.config.rules import check_bench
+from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes
-from bigg.engine import Engine
+from bigg.engine import Engine, guarded
 from bigg.monitor import snapshot
 from bigg.store import Store
 
@@ -35,6 +36,7 @@ class Session:
     ) -> None:
         config = config or Config()
         check_bench(config)
+        messenger = Messenger(config.alerts)
         self.store = Store(store or os.environ.get("BIGG_STORE") or "bigg-data")
         self.writer = self.store.writer(real_time=config.bench != "twin")
         self.config = config
@@ -48,10 +50,18 @@ class Session:
         )
         self.RE.subscribe(self.writer)  # First, so that nothing is told before it is stored.
         snapshot.attach(self)
-        alerts.attach(self)
+        if config.alerts.is_set:
+            self.RE.subscribe(guarded(Herald(self.bench, messenger)))
+            self.bench.cleanup.callback(messenger.close)  # However the bench comes to close.
 
     def _admit(self, md: dict[str, Any]) -> dict[str, Any]:
         """Check the disk before a campaign starts, and seal a new blind one."""
+        if "resumes" in md and self.store.find(md["resumes"]).uids[-1] != md["resumes"]:
+            raise InputError(
+                f"Run {md['campaign'][:8]} has been resumed by someone else; see `bigg runs`."
+            )
+        if self.config.alerts.is_set:
+            md = {**md, "is_alerting": True}
         if "duration_s" in md:
             left_s = md["duration_s"] - self.bench.recorder.time_s()
             self.store.check_space(stored_bytes(self.config, max(left_s, 0)))

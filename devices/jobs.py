@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bigg.core.clock import Clock, VirtualClock
-from bigg.core.errors import InterlockError
+from bigg.core.errors import Fault, InterlockError
 from bigg.devices.status import Status
 
 
@@ -32,6 +32,8 @@ class Jobs:
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._open: list[_Job] = []
         self._is_closed = False
+        self.beats = 0
+        """Grows at least every few seconds while jobs get on, in a long wait too."""
         self._thread = threading.Thread(target=self._serve, name="bench", daemon=True)
         self._thread.start()
 
@@ -52,6 +54,7 @@ class Jobs:
 
     def check(self) -> None:
         """Raise `Cancelled` inside a job that is to end."""
+        self.beats += 1
         if self._open and self._open[0].cancelled.is_set():
             raise Cancelled
 
@@ -82,6 +85,9 @@ class Jobs:
             except Cancelled:
                 pass
             except Exception as raised:
-                error = raised
+                # Nobody waits for a cancelled job; its fault would strike the plan at random.
+                is_moot = job.cancelled.is_set() and isinstance(raised, Fault)
+                error = None if is_moot else raised
+            self.beats += 1
             self._open.remove(job)
             job.status.finish(error)

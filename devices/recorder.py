@@ -1,6 +1,7 @@
 """Campaign time, and the files and rows that a run records."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ophyd import Component as Cpt
 
 from bigg.core import streams
+from bigg.core.errors import Fault
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.base import Live, Part
 from bigg.devices.flyer import StreamFlyer
@@ -51,9 +53,11 @@ class Recorder(Part):
     def record(self, uid: str) -> None:
         if uid == self._uid:
             return
-        self.flush()
-        for writer in self._writers.values():
+        with suppress(Fault):  # A dead loop must not keep our own files open.
+            self.flush()
+        for stream, writer in self._writers.items():
             writer.close()
+            self._rows[stream] = writer.flush()
         self._uid, self._writers = uid, {}
         folder = self._root / uid if uid else None
         self.bench.runner.record(folder, self.origin_s)
@@ -67,8 +71,12 @@ class Recorder(Part):
                     self._writers[stream] = StreamWriter(folder, stream, dtype, sync_s=sync_s)
 
     def trigger(self) -> Any:
-        """Bring the files, and what the flyers know of them, up to date."""
-        return self.bench.jobs.submit(self, self.flush)
+        """Bring the files, and what the flyers know of them, up to date, or fail with a `Fault`."""
+        return self.bench.jobs.submit(self, self._secure)
+
+    def _secure(self) -> None:
+        self.flush()
+        self.bench.watch.check_recording()
 
     def flush(self) -> None:
         if self._uid:

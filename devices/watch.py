@@ -40,8 +40,7 @@ class Watch:
     def look(self, since_s: float, *, locked: bool = False) -> None:
         """Record the environment, and check it and the ticks since `since_s`."""
         bench = self._bench
-        for instrument, problem in bench.runner.faults():
-            raise Fault(instrument, problem)
+        self.check_recording()
         ticks = bench.runner.ticks(since_s + bench.config.tick_s / 2)
         expected = (bench.clock.now() - since_s) / bench.config.tick_s
         if len(ticks) < 0.9 * expected - 5:
@@ -55,6 +54,13 @@ class Watch:
         if locked:
             self._check_drive(ticks)
         self._check_surroundings()
+
+    def check_recording(self) -> None:
+        """Raise the first fault that the loop has met, or that keeps rows from the disk."""
+        for instrument, problem in self._bench.runner.faults():
+            raise Fault(instrument, problem)
+        if trouble := self._bench.recorder.problem():
+            raise Fault("disk", trouble)
 
     def start_afresh(self) -> None:
         """Forget what has gone wrong so far."""
@@ -81,8 +87,6 @@ class Watch:
                 f"the pressure is {pressure_Pa:.2g} Pa, above watch.max_pressure = "
                 f"{limits.max_pressure:g} Pa",
             )
-        if problem := bench.recorder.problem():
-            raise Fault("disk", problem)
 
     def _check_angles(self, ticks: np.ndarray) -> None:
         loop = self._loop

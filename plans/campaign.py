@@ -9,7 +9,7 @@ from typing import Any
 import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
 from bluesky import Msg
-from bluesky.utils import MsgGenerator, RequestAbort, RequestStop, plan
+from bluesky.utils import IllegalMessageSequence, MsgGenerator, RequestAbort, RequestStop, plan
 
 from bigg.core.config.rules import check_run
 from bigg.core.errors import BiggError, Fault
@@ -100,7 +100,8 @@ class _Campaign:
                 yield from self.block(step)
             # A spoilt dwell goes back to the schedule, since a block may have come due.
             elif (yield from attempt(bench, self.dwell(step), failures)):
-                yield from self.publish(is_due=not bench.clock.simulated)
+                if not bench.clock.simulated:
+                    yield from publish(bench.recorder.flyers)
                 yield from save_row(bench.dwell, "primary")
                 self.progress = self.progress.after_dwell(step.position)
             now_s = yield from read(bench.recorder.time, step.end_s)
@@ -119,6 +120,7 @@ class _Campaign:
         phase = f"{step.mode} dwell {self.progress.dwells + 1}, {step.position}"
         yield from act(self.bench.recorder.phase, phase)
         yield from stubs.dwell(self.bench, step.position, step.mode)
+        yield from act(self.bench.recorder)  # No row is announced before its ticks are safe.
 
     def block(self, step: Step) -> MsgGenerator[None]:
         bench = self.bench
@@ -131,29 +133,26 @@ class _Campaign:
                 yield from persist(bench, partial(self.swing, pair, phase))
                 self.progress = self.progress.after_swings(pair)
         yield from persist(bench, partial(stubs.recapture, bench))
-        yield from self.publish(is_due=True)
+        yield from persist(bench, partial(act, bench.recorder))
+        yield from publish(bench.recorder.flyers)
 
     def swing(self, pair: int, phase: str) -> MsgGenerator[None]:
         yield from act(self.bench.recorder.phase, phase)
         yield from stubs.measure_pair(self.bench, pair)
 
-    def publish(self, is_due: bool) -> MsgGenerator[None]:
-        """Bring the files up to date, so that no row is announced before its ticks are safe."""
-        yield from self.surely(partial(act, self.bench.recorder))
-        if is_due and self.is_declared:
-            yield from publish(self.bench.recorder.flyers)
-
     def end(self, state: str, exit_status: str, reason: str) -> MsgGenerator[None]:
         bench = self.bench
         yield from bps.stop(bench.guard)
+        with suppress(IllegalMessageSequence):  # Unless the end came in the middle of a row.
+            yield from bps.drop()
         try:
-            yield from act(bench.guard.state, state)
+            yield from self.surely(partial(act, bench.guard.state, state))
         except BiggError as error:
             reason = f"{reason or 'finished'}; but the bench is not {state}: {error}"
         yield from log(bench, "end", "plan", reason or "finished")
         with suppress(BiggError):  # A closed bench has closed its files already.
             yield from self.surely(partial(act, bench.recorder.run, ""))
-            yield from act(bench.recorder.phase, "idle")
+            yield from self.surely(partial(act, bench.recorder.phase, "idle"))
         if self.is_declared:
             yield from publish(bench.recorder.flyers)
         yield from bps.close_run(exit_status, reason)

@@ -1,5 +1,6 @@
 """Carrying a step of a campaign through pauses and faults."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -12,6 +13,7 @@ from bigg.devices.bench import Bench
 from bigg.plans.messages import act, log, read
 
 RETRY_S = 15.0
+_NAP_S = 5.0  # A job follows each, which shows a supervisor that the wait is meant.
 _SUSPENDING = ("environment", "autocollimator", "disk")  # These may take hours, and yet clear.
 
 
@@ -72,13 +74,14 @@ def _undisturbed(bench: Bench, plan: MsgGenerator[None]) -> MsgGenerator[None]:
 
 
 def _recover(bench: Bench, fault: Fault, wait_s: float) -> MsgGenerator[None]:
-    limits = bench.config.watch
+    limits, pauses = bench.config.watch, bench.guard.interruptions
     start_s = yield from read(bench.recorder.time, 0.0)
-    yield from act(bench.recorder.phase, f"suspended by {fault.source}")
     while True:
         with suppress(Fault):  # The drive goes off now, not after the wait.
             yield from act(bench.guard.state, "safe")
-        yield from bps.sleep(wait_s)
+        for _ in range(math.ceil(wait_s / _NAP_S)):
+            yield from act(bench.recorder.phase, f"suspended by {fault.source}")
+            yield from bps.sleep(_NAP_S)
         wait_s = RETRY_S
         try:
             yield from _undisturbed(bench, act(bench.guard.state, "recovered"))
@@ -91,6 +94,10 @@ def _recover(bench: Bench, fault: Fault, wait_s: float) -> MsgGenerator[None]:
         else:
             yield from log(bench, "recovery", fault.source, "cleared; the step starts afresh")
             return
-        waited_s = (yield from read(bench.recorder.time, start_s)) - start_s
-        if waited_s > (limits.suspension if fault.source in _SUSPENDING else limits.patience):
+        now_s = yield from read(bench.recorder.time, start_s)
+        if pauses != bench.guard.interruptions:  # Someone is at it, so patience begins anew.
+            start_s, pauses = now_s, bench.guard.interruptions
+        if (waited_s := now_s - start_s) > (
+            limits.suspension if fault.source in _SUSPENDING else limits.patience
+        ):
             raise LastingFault(f"{fault} (still so after {format_duration(waited_s)})") from fault

@@ -1,103 +1,76 @@
-"""What `run` and `resume` share: carrying out a campaign in this process, and its result."""
+"""Carrying out a campaign in this process."""
 
+import io
 import logging
-import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
 
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
-from bigg.analysis.result import analyze
-from bigg.cli.app import Options, say
+from bigg.cli.order import Ended, Order, Stop, way_on
 from bigg.cli.progress import showing_progress
-from bigg.core.config import Config
-from bigg.core.errors import BiggError, InputError
+from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
+from bigg.plans import g_run
+from bigg.resume import check_resumable, resume_run, twin_start_s
 from bigg.session import Session
 from bigg.store import Store
 
+_POLL_S = 0.1
 
-def acquire(
-    options: Options,
-    config: Config,
-    make_plan: Callable[[Bench], Any],
-    duration_s: float,
-    *,
-    seed: int | None,
-    start_s: float = 0.0,
-) -> str:
-    """Run a campaign's plan, park the bench, and return the run's uid."""
+
+def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = None) -> str:
+    """Begin or resume the campaign, park the bench, and return the campaign's uid.
+
+    Raises `Ended` once a run has begun or a stop was asked for; any other error came before that.
+    """
     logging.getLogger("bluesky").setLevel(logging.CRITICAL)  # Its tracebacks repeat our sentence.
     logging.getLogger("ophyd").setLevel(logging.CRITICAL)
-    uids: list[str] = []
-    engine_options: dict[str, Any] = {"context_managers": [], "during_task": DuringTask()}
+    run, config, seed, start_s, stored = order.find(), order.config, order.seed, 0.0, None
+    if run and run.status == "success":
+        return run.uid
+    if run:
+        stored = Store(order.store).load(run)
+        config = config.model_copy(update={"blinding": stored.config.blinding})  # Now sealed.
+        check_resumable(stored, config)
+        seed, start_s = run.start["seed"], twin_start_s(stored)
+    uid, has_begun = run and run.uid, False
+
+    def note_start(name: str, start: dict[str, str]) -> None:
+        nonlocal uid, has_begun
+        uid, has_begun = uid or start["uid"], True
+
+    class Attending(DuringTask):
+        def block(self, blocking_event: threading.Event) -> None:
+            while not blocking_event.wait(_POLL_S):
+                if stop.is_asked and session.RE.state == "running":
+                    with suppress(RuntimeError):  # The plan has just ended by itself.
+                        session.RE.abort("asked to stop")
+
+    options = {"context_managers": [], "during_task": Attending()}
     try:
-        with Session(
-            config, options.store, seed=seed, start_s=start_s, **engine_options
-        ) as session:
-            session.RE.subscribe(lambda name, doc: uids.append(doc["uid"]), "start")
-            session.bench.guard.is_leaving = True
-            with _parking_on_signals(session), showing_progress(session, duration_s):
-                session.RE(make_plan(session.bench))
-    except RunEngineInterrupted:
-        raise BiggError(f"Stopped, and the bench is parked.{_way_on(uids)}") from None
+        with Session(config, order.store, seed=seed, start_s=start_s, **options) as session:
+            bench = session.bench
+            bench.guard.is_leaving = True
+            session.RE.subscribe(note_start, "start")
+            if on_open:
+                on_open(bench)
+            if stored:
+                plan, stored = resume_run(bench, stored), None  # Its tables are not kept for days.
+            else:
+                md = {"launch": order.launch}
+                plan = g_run(bench, order.mode, order.duration_s, note=order.note, md=md)
+            # The engine prints as it aborts, and stdout is for the result.
+            with showing_progress(session), redirect_stdout(io.StringIO()):
+                if not stop.is_asked:
+                    with suppress(RunEngineInterrupted):
+                        session.RE(plan)
     except BiggError as error:
-        if not uids:
+        if not has_begun:
             raise
-        raise BiggError(f"The run has ended: {str(error).rstrip('.')}.{_way_on(uids)}") from None
-    return uids[0]
-
-
-def conclude(options: Options, uid: str, plot: Path | None = None) -> None:
-    """Analyse a stored campaign, save the plot of its differences, and print the result."""
-    store = Store(options.store)
-    try:
-        result = analyze(store.load(uid))
-    except InputError as error:
-        raise BiggError(f"Run {uid[:8]} is stored, but gives no result: {error}") from None
-    plot = plot or store.root / "plots" / f"{result.to_json()['uid'][:8]}-differences.png"
-    try:
-        from bigg.analysis.figures import differences_figure
-
-        plot.parent.mkdir(parents=True, exist_ok=True)
-        differences_figure(result).savefig(plot)
-    except Exception as error:  # A failed plot must not cost the result.
-        say(f"Warning: the plot was not saved: {error}")
-        plot = None
-    options.show(result, result.to_json() | {"plot": plot and str(plot)})
-    for warning in result.warnings:
-        say(f"Warning: {warning}")
-    if plot:
-        say(f"The torque differences are plotted in {plot}")
-
-
-def _way_on(uids: list[str]) -> str:
-    return f" What it took is stored; `bigg resume {uids[0][:8]}` carries on." if uids else ""
-
-
-@contextmanager
-def _parking_on_signals(session: Session) -> Iterator[None]:
-    """Make Ctrl-C and SIGTERM abort the plan, whose clean-up then parks."""
-    is_stopping = threading.Event()
-
-    def abort(reason: str) -> None:
-        with suppress(RuntimeError):  # The plan has just ended by itself.
-            session.RE.abort(reason)
-
-    def handle(number: int, frame: object) -> None:
-        if is_stopping.is_set():
-            return
-        is_stopping.set()
-        if session.RE.state == "idle":
-            raise RunEngineInterrupted
-        threading.Thread(target=abort, args=(signal.Signals(number).name,), daemon=True).start()
-
-    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+        raise Ended(f"The run has ended: {str(error).rstrip('.')}.{way_on(uid)}") from None
+    if stop.is_asked:
+        raise Ended(f"Stopped, and the bench is parked.{way_on(uid)}")
+    assert uid
+    return uid

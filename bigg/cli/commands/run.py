@@ -1,15 +1,24 @@
 """`bigg run` and `bigg resume`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bigg.cli.app import DurationOption, ModeOption, Options, RunArgument, command, say
+from bigg.core.errors import BiggError, InputError
+
+if TYPE_CHECKING:
+    from datetime import datetime
+
+    from bigg.cli.order import Order
 
 PlotOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Where to plot the differences. Default: in the store."),
+]
+SuperviseOption = Annotated[
+    bool, typer.Option("--supervise", help="Restart and resume if the run's process dies or hangs.")
 ]
 
 
@@ -21,51 +30,141 @@ def run(
     seed: Annotated[
         int | None, typer.Option(min=0, max=2**53, help="Of the twin's noise. Default: a new one.")
     ] = None,
+    start: Annotated[
+        str,
+        typer.Option(metavar="WHEN", help='18:00, "2027-01-08 18:00", or ISO 8601 with an offset.'),
+    ] = "now",
+    supervise: SuperviseOption = False,
     note: Annotated[str, typer.Option(help="A remark to store with the run.")] = "",
     plot: PlotOption = None,
 ) -> None:
     """Run a campaign, then analyse it."""
-    from bigg.core.config.rules import check_bench, check_run
+    from bigg.cli.order import Order
     from bigg.core.units import parse_duration_s
+    from bigg.start import parse_start
 
-    config, duration_s = options.config(), parse_duration_s(duration)
+    moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
+
+    from bigg.core.config.rules import check_bench, check_run
+
     check_bench(config)
     check_run(config, mode, duration_s)
-
-    from bigg.cli.acquire import acquire, conclude
-    from bigg.plans import g_run
-
-    uid = acquire(
-        options,
-        config,
-        lambda bench: g_run(bench, mode, duration_s, note=note),
-        duration_s,
-        seed=seed,
-    )
-    conclude(options, uid, plot)
+    order = Order(options.store, config, mode, duration_s, seed, note)
+    _conclude(options, _carry_out(order, supervise, moment), plot)
 
 
 @command("Measure")
-def resume(options: Options, run: RunArgument = "latest", plot: PlotOption = None) -> None:
+def resume(
+    options: Options,
+    run: RunArgument = "latest",
+    supervise: SuperviseOption = False,
+    if_interrupted: Annotated[
+        bool,
+        typer.Option("--if-interrupted", help="Do nothing unless its process died; for a boot."),
+    ] = False,
+    plot: PlotOption = None,
+) -> None:
     """Carry an interrupted campaign on to its planned end, then analyse it."""
     from bigg.store import Store
 
-    stored = Store(options.store).load(run)
-
-    from bigg.cli.acquire import acquire, conclude
-    from bigg.resume import check_resumable, resume_run, twin_start_s
-
-    if stored.metadata["status"] == "success":
-        say(f"Run {stored.uid[:8]} is complete already; this is its result.")
+    store = Store(options.store)
+    has_none = if_interrupted and not any(each.is_campaign for each in store.runs())
+    if has_none or (if_interrupted and store.find(run).status != "interrupted"):
+        options.show("There is no interrupted campaign to resume.", None)
+        return
+    found = store.find(run)
+    if found.status == "success":
+        say(f"Run {found.uid[:8]} is complete already; this is its result.")
     else:
-        config = options.config(stored.config)
-        check_resumable(stored, config)
-        acquire(
-            options,
-            config,
-            lambda bench: resume_run(bench, stored),
-            stored.metadata["duration_s"],
-            seed=stored.metadata["seed"],
-            start_s=twin_start_s(stored),
-        )
-    conclude(options, stored.uid, plot)
+        from bigg.cli.order import Order
+
+        config = options.config(store.load(found).config)
+        if found.start.get("is_alerting") and not config.alerts.is_set:
+            say("Warning: there will be no alerts. They are never stored; give --config again.")
+        _carry_out(Order(options.store, config, uid=found.uid), supervise)
+    _conclude(options, found.uid, plot)
+
+
+def _carry_out(order: "Order", is_supervised: bool, moment: "datetime | None" = None) -> str:
+    from bigg.alerts import Messenger
+    from bigg.cli.order import Ended, Stop
+
+    stop = Stop()
+    with Messenger(order.config.alerts) as messenger:
+        if moment:
+            _wait(order, moment)
+        try:
+            with stop.on_signals():
+                if is_supervised:
+                    from bigg.cli.supervisor import supervise
+
+                    return supervise(order, stop, messenger)
+                from bigg.cli.acquire import acquire
+
+                return acquire(order, stop)
+        except BiggError as error:
+            if not isinstance(error, Ended):  # Of which they have been told.
+                messenger.send("failure", "a run could not begin", str(error))
+            raise
+
+
+def _wait(order: "Order", moment: "datetime") -> None:
+    """Wait for the start, having tried what can be tried while someone is still there."""
+    import time
+
+    from bigg.core.units import format_duration
+    from bigg.start import describe, wait_until
+
+    if (left_s := moment.timestamp() - time.time()) <= 0:
+        return
+
+    from bigg.core.footprint import stored_bytes
+    from bigg.store import Store
+
+    store = Store(order.store)
+    store.writer(real_time=False, catalog=False)
+    store.check_space(stored_bytes(order.config, order.duration_s))
+    try:
+        say(f"Waiting until {describe(moment)}, {format_duration(left_s)} from now.")
+        if order.config.bench != "twin":
+            _try_instruments(order)
+        wait_until(moment)
+    except KeyboardInterrupt:
+        raise BiggError("Stopped before the start; nothing was run.") from None
+
+
+def _try_instruments(order: "Order") -> None:
+    from bigg.assembly import inspect_bench
+
+    try:
+        problems = [f"{f.name}: {f.problem}" for f in inspect_bench(order.config) if f.problem]
+    except InputError as error:  # Such as a bench that is in use, and may be free by then.
+        problems = [str(error)]
+    for problem in problems:
+        say(f"Warning: the run will not begin unless this has changed by then. {problem}")
+
+
+def _conclude(options: Options, uid: str, plot: Path | None) -> None:
+    """Analyse a stored campaign, save the plot of its differences, and print the result."""
+    from bigg.analysis.result import analyze
+    from bigg.store import Store
+
+    store = Store(options.store)
+    try:
+        result = analyze(store.load(uid))
+    except InputError as error:
+        raise BiggError(f"Run {uid[:8]} is stored, but gives no result: {error}") from None
+    plot = plot or store.root / "plots" / f"{result.to_json()['uid'][:8]}-differences.png"
+    try:
+        from bigg.analysis.figures import differences_figure
+
+        plot.parent.mkdir(parents=True, exist_ok=True)
+        differences_figure(result).savefig(plot)
+    except Exception as error:  # A failed plot must not cost the result.
+        say(f"Warning: the plot was not saved: {error}")
+        plot = None
+    options.show(result, result.to_json() | {"plot": plot and str(plot)})
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+    if plot:
+        say(f"The torque differences are plotted in {plot}")

@@ -72,3 +72,7 @@ class Alerts(Section):
     """A URL that is fetched while a campaign is at work, for a service that notices silence."""
     heartbeat_interval: Interval = 300.0
     """Between heartbeats, s."""
+
+    @property
+    def is_set(self) -> bool:
+        return bool(self.urls or self.heartbeat)

@@ -1,0 +1,72 @@
+"""What `run` and `resume` ask for, in a form that can be handed to another process."""
+
+import signal
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from bigg.core.config import Config
+from bigg.core.errors import BiggError
+
+if TYPE_CHECKING:
+    from bigg.store.runs import Run
+
+
+@dataclass(frozen=True)
+class Order:
+    """A campaign to bring to its end. Carrying it out a second time resumes it."""
+
+    store: str
+    config: Config
+    mode: str = "servo"
+    duration_s: float = 0.0
+    seed: int | None = None
+    note: str = ""
+    uid: str = ""
+    """Of the stored campaign to resume, which then gives mode, duration, seed and note."""
+    launch: str = field(default_factory=lambda: str(uuid.uuid4()))
+    """Goes into the start document, so that a run is found even if its process told nobody."""
+
+    def find(self) -> "Run | None":
+        """Return the campaign, if it has begun."""
+        from bigg.store import Store
+
+        store = Store(self.store)
+        if self.uid:
+            return store.find(self.uid)
+        return next((run for run in store.runs() if run.start.get("launch") == self.launch), None)
+
+
+class Ended(BiggError):
+    """The campaign was stopped, or met a lasting fault. Trying again is for a person to decide."""
+
+
+def way_on(uid: str | None) -> str:
+    """Return the sentence that follows the news of an early end."""
+    return f" What it took is stored; `bigg resume {uid[:8]}` carries on." if uid else ""
+
+
+class Stop:
+    """A request to stop. It is only noted, so that no signal can cut the parking short."""
+
+    is_asked = False
+
+    def ask(self, *_: object) -> None:
+        self.is_asked = True
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """Take Ctrl-C, SIGTERM and, unless under nohup, a closed terminal as the request."""
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        for name in ("SIGHUP", "SIGBREAK"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) is not signal.SIG_IGN:
+                numbers.append(number)
+        previous = {number: signal.signal(number, self.ask) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
