@@ -27,4 +27,4 @@ def test_drawn_voltages_agree_with_fitted_ones(tmp_path, monkeypatch):
             errors.append(rows[column] - np.polyval(np.polyfit(dac_V, rows[column], 1), dac_V))
         assert errors[0].std() == pytest.approx(errors[1].std(), rel=0.08)
         difference = fitted[column] - drawn[column]
-        assert abs(difference.mean()) < 4 * difference.std() / np.sqrt(len(difference))
+        assert abs(difference.mean()) < 1e-6  # 0.03 ppm of a voltage.
