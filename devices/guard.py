@@ -90,13 +90,13 @@ class Guard(Part):
                 step()
             except Fault as fault:
                 faults.append(fault)
-        if faults:
-            raise faults[0]
+        bench.watch.raise_first(faults)
 
     def recover(self) -> None:
         bench = self.bench
         bench.connect()
         self.make_safe()
+        bench.watch.note_backlog()
         bench.watch.start_afresh()
         bench.watch.wait(40 * bench.config.tick_s)
 

@@ -64,6 +64,7 @@ class Recorder(Part):
         if folder:
             self._rows = {}
             self.bench.watch.start_afresh()
+            self.bench.watch.unraised.clear()
             sync_s = None if self.bench.clock.simulated else SYNC_S
             for flyer, (stream, dtype) in zip(self.flyers, self._dtypes.items(), strict=True):
                 flyer.folder = folder

@@ -74,9 +74,10 @@ class Relays(Part):
             )
         try:
             bench.drivers.bridge.excite(False)
-        except Fault:
+        except Fault as fault:
             if connection != "ground":  # A dead bridge must not keep the bench from parking.
                 raise
+            bench.watch.note(fault)
         self._confirm_dead()
         driver = bench.drivers.relays
         if surplus := driver.closed() - wanted:

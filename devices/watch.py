@@ -26,6 +26,8 @@ class Watch:
         self._seen_s = self._mended_s = bench.clock.now()
         self.environment = (math.nan,) * 4
         """The latest temperatures, in K, and pressure, in Pa."""
+        self.unraised: dict[str, Fault] = {}
+        """By source, faults that came beside another or were put up with. A plan logs them."""
 
     def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
         """Let time pass, looking now and then, and return the ticks that lie wholly inside it."""
@@ -49,18 +51,37 @@ class Watch:
         unseen_s, self._seen_s = self._seen_s - 5 * bench.config.tick_s, bench.clock.now()
         is_behind = unseen_s < since_s and bench.recorder.run.get()
         angles = bench.runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks
-        if len(angles) > 2:
-            self._check_angles(angles)
+        self._check_angles(angles)
         if locked:
             self._check_drive(ticks)
         self._check_surroundings()
 
     def check_recording(self) -> None:
         """Raise the first fault that the loop has met, or that keeps rows from the disk."""
-        for instrument, problem in self._bench.runner.faults():
-            raise Fault(instrument, problem)
-        if trouble := self._bench.recorder.problem():
-            raise Fault("disk", trouble)
+        faults = [Fault(*each) for each in self._bench.runner.faults()]
+        if problem := self._bench.recorder.problem():
+            faults.append(Fault("disk", problem))
+        self.raise_first(faults)
+
+    def note(self, fault: Fault) -> None:
+        """Keep a fault that is not raised for the log."""
+        self.unraised.setdefault(fault.source, fault)
+
+    def raise_first(self, faults: list[Fault]) -> None:
+        """Raise the first of `faults`, if there are any, and note the others."""
+        for fault in faults[1:]:
+            self.note(fault)
+        if faults:
+            raise faults[0]
+
+    def note_backlog(self) -> None:
+        """Note what has befallen the loop and the pendulum since the last look."""
+        for each in self._bench.runner.faults():
+            self.note(Fault(*each))
+        try:
+            self._check_angles(self._bench.runner.ticks(max(self._seen_s, self._mended_s)))
+        except Fault as fault:
+            self.note(fault)
 
     def start_afresh(self) -> None:
         """Forget what has gone wrong so far."""
@@ -90,6 +111,8 @@ class Watch:
 
     def _check_angles(self, ticks: np.ndarray) -> None:
         loop = self._loop
+        if len(ticks) < 3:
+            return
         if lost := np.count_nonzero(ticks["flags"] & Flag.ANGLE_LOST.value):
             if lost > 2:
                 raise Fault("autocollimator", f"no valid angle for {lost * loop.tick_s:.0f} s")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 
 import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator
@@ -37,11 +36,13 @@ def attempt(bench: Bench, step: MsgGenerator[None], failures: list[Fault]) -> Ms
         return False
     except Fault as fault:
         failures.append(fault)
-        yield from log(bench, "fault", fault.source, fault.problem)
+        logged: set[str] = set()
+        yield from _log_faults(bench, logged, fault)
         if len(failures) >= bench.config.watch.attempts:
             raise LastingFault(f"{fault} ({len(failures)} attempts in a row failed)") from fault
-        yield from _recover(bench, fault, RETRY_S * 2 ** min(len(failures) - 1, 4))
+        yield from _recover(bench, fault, logged, RETRY_S * 2 ** min(len(failures) - 1, 4))
         return False
+    yield from _log_faults(bench, set())
     failures.clear()
     return True
 
@@ -73,12 +74,23 @@ def _undisturbed(bench: Bench, plan: MsgGenerator[None]) -> MsgGenerator[None]:
         plan.close()
 
 
-def _recover(bench: Bench, fault: Fault, wait_s: float) -> MsgGenerator[None]:
+def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[None]:
+    """Log these faults and those that were only noted, unless their source is in `logged`."""
+    unraised = bench.watch.unraised
+    for fault in [*raised, *map(unraised.pop, list(unraised))]:
+        if fault.source not in logged:
+            logged.add(fault.source)
+            yield from log(bench, "fault", fault.source, fault.problem)
+
+
+def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> MsgGenerator[None]:
     limits, pauses = bench.config.watch, bench.guard.interruptions
     start_s = yield from read(bench.recorder.time, 0.0)
     while True:
-        with suppress(Fault):  # The drive goes off now, not after the wait.
+        try:  # The drive goes off now, not after the wait.
             yield from act(bench.guard.state, "safe")
+        except Fault as another:
+            yield from _log_faults(bench, logged, another)
         for _ in range(math.ceil(wait_s / _NAP_S)):
             yield from act(bench.recorder.phase, f"suspended by {fault.source}")
             yield from bps.sleep(_NAP_S)
@@ -88,11 +100,13 @@ def _recover(bench: Bench, fault: Fault, wait_s: float) -> MsgGenerator[None]:
         except _Paused:
             continue
         except Fault as again:
-            if again.source != fault.source:
-                yield from log(bench, "fault", again.source, again.problem)
+            yield from _log_faults(bench, logged, again)
             fault = again
         else:
-            yield from log(bench, "recovery", fault.source, "cleared; the step starts afresh")
+            yield from _log_faults(bench, logged)
+            yield from log(
+                bench, "recovery", ", ".join(sorted(logged)), "cleared; the step starts afresh"
+            )
             return
         now_s = yield from read(bench.recorder.time, start_s)
         if pauses != bench.guard.interruptions:  # Someone is at it, so patience begins anew.

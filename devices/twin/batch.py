@@ -89,7 +89,7 @@ class BatchRunner:
     def faults(self) -> list[tuple[str, str]]:
         with self._lock:
             faults, self._faults = self._faults, [(name, _SILENT) for name in self._outages]
-        return faults
+            return faults + [("disk", w.problem) for w in self._writers.values() if w.problem]
 
     def set_outage(self, instrument: str, is_out: bool) -> None:
         """Begin or end a time in which the DAC or a voltmeter does not answer the loop."""
