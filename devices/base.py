@@ -6,8 +6,13 @@ from ophyd import Device, Signal
 from ophyd.status import Status
 from ophyd.utils import ReadOnlyError
 
+from bigg.core.errors import BiggError
+
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
+
+# Decimals for bluesky's own LiveTable, whose default of 3 would show an angle as 0.000.
+_PRECISION = {"rad": 9, "deg": 4, "V": 5, "N m": 13, "F": 18, "S": 14, "Pa": 7}
 
 
 class Part(Device):
@@ -20,13 +25,37 @@ class Part(Device):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}: {', '.join(self.component_names)}>"
 
+    def readings(self) -> dict[str, str]:
+        """Return what each signal reads now, as text. A blind bench shows no torque."""
+        found = {}
+        for name in self.read_attrs:
+            signal = getattr(self, name)
+            units = getattr(signal, "units", "")
+            if units == "N m" and self.bench.config.blinding.enabled:
+                found[name] = "(blinded)"
+                continue
+            try:
+                value = signal.get()
+            except BiggError as error:
+                found[name] = f"({error})"
+            else:
+                found[name] = f"{value:.7g} {units}" if isinstance(value, float) else str(value)
+        return {name: text.strip() for name, text in found.items()}
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython and Jupyter show the readings. `repr` itself asks no instrument."""
+        readings = self.readings()
+        width = max(map(len, readings), default=0)
+        lines = (f"  {name:{width}}  {text}" for name, text in readings.items())
+        printer.text("\n".join([self.name, *lines]))
+
 
 class Live(Signal):
     """A signal that calls its device's method `getter` on each read, and `setter` as a job."""
 
     def __init__(self, *, getter: str, setter: str = "", units: str = "", **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self._getter, self._setter, self._units = getter, setter, units
+        self._getter, self._setter, self.units = getter, setter, units
 
     def get(self, **kwargs: Any) -> Any:
         return getattr(self.parent, self._getter)()
@@ -51,9 +80,11 @@ class Live(Signal):
     def describe(self) -> dict[str, Any]:
         description = super().describe()
         description[self.name]["source"] = f"{self.parent.bench.config.bench}:{self.name}"
-        if self._units:
-            description[self.name]["units"] = self._units
+        if self.units:
+            description[self.name]["units"] = self.units
+        if self.units in _PRECISION:
+            description[self.name]["precision"] = _PRECISION[self.units]
         return description
 
     def __repr__(self) -> str:
-        return f"<{self.name}{f' in {self._units}' if self._units else ''}>"
+        return f"<{self.name}{f' in {self.units}' if self.units else ''}>"

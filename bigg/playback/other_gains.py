@@ -1,0 +1,211 @@
+"""What another controller would have made of the torque that acted in a stored run.
+
+The pendulum is linear. So the recorded angle, less the response to the recorded drive, is the
+response to every other torque, with the autocollimator's noise. Adding the response to another
+drive gives the angle that the other controller would have seen, and nothing is differentiated.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from bigg.analysis.blinding import envelope_of
+from bigg.analysis.sheet import Sheet
+from bigg.core.config import Config, revise
+from bigg.core.config.load import Settings, validate
+from bigg.core.errors import InputError
+from bigg.core.loop import configured_loop
+from bigg.core.streams import Flag
+from bigg.devices.rows import close_tick, open_tick
+from bigg.playback.documents import locate
+from bigg.playback.stretches import Stretch, stretches
+from bigg.servo import Loop, Regime, step
+
+_FIXED_KEYS = ("frame_time", "frames_per_tick", "setpoint")  # The record itself rests on these.
+_FIGURES = {  # Label, and the unit in SI.
+    "largest_error_rad": ("Largest angle error, moves included, µrad", 1e-6),
+    "rms_error_rad": ("Angle error when settled, rms, nrad", 1e-9),
+    "rms_torque_Nm": ("Drive noise when settled, rms, pN m", 1e-12),
+    "difference_sd_Nm": ("Scatter of ΔN, pN m", 1e-12),
+    "saturated_s": ("Saturated, s", 1),
+    "unlocked_s": ("Out of lock, s", 1),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class WhatIf:
+    """A run beside what it would have been. Torques are commanded ones, and blinded if it is."""
+
+    uid: str
+    simulated: bool
+    blinded: bool
+    changes: dict[str, Any]
+    dwells: pd.DataFrame
+    """The servo dwells. `move_s` is when the move to each began."""
+    outside_Nm: np.ndarray
+    """For each tick, all torque but the drive's: I φ'' + κ φ − N_el, φ from the set point."""
+    recorded: pd.DataFrame
+    """For each tick: time_s, error_rad (angle less set point), torque_Nm, regime, flags."""
+    other: pd.DataFrame
+    figures: dict[str, dict[str, float]]
+    """For "recorded" and "other", over the servo dwells."""
+
+    def to_json(self) -> dict[str, Any]:
+        keys = ("uid", "simulated", "blinded", "changes")
+        return {key: getattr(self, key) for key in keys} | self.figures
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key} = {x:g}" for key, x in self.changes.items()) or "the same gains"
+
+    def _sheet(self) -> Sheet:
+        sheet = Sheet()
+        sheet.heading(f"Run {self.uid[:8]} with {self.label}, over {len(self.dwells)} servo dwells")
+        if self.simulated:
+            sheet.sentence("Simulated data.")
+        rows = [
+            [label, *(f"{each[key] / unit:.4g}" for each in self.figures.values())]
+            for key, (label, unit) in _FIGURES.items()
+        ]
+        sheet.table("<>>", rows, ["", "As recorded", "Would have been"])
+        if self.figures["other"]["unlocked_s"] > self.figures["recorded"]["unlocked_s"]:
+            sheet.sentence("The loop would have lost its lock; `bigg design` shows its margins.")
+        return sheet
+
+    def __rich__(self) -> Any:
+        return self._sheet().for_terminal()
+
+    def __repr__(self) -> str:
+        return self._sheet().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet().as_html()
+
+
+def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
+    """Play a run's torque and noise to the servo with `settings`, such as {"servo.kp": 2}.
+
+    Only [servo] counts. The pendulum and the actuator are taken to be as the run believed them.
+    """
+    _, run = locate(run, store)
+    parts = list(stretches(run))
+    config = validate(run.start["config"])
+    wanted = settings if isinstance(settings, Config) else revise(config, settings=settings)
+    changes = {key: x for key, x in wanted.servo if x != getattr(config.servo, key)}
+    if fixed := [key for key in _FIXED_KEYS if key in changes]:
+        raise InputError(
+            f"A record cannot tell what another servo.{fixed[0]} would have done; "
+            "try that on the twin, with `bigg run --set`."
+        )
+    rows = (row for record in run.records for row in record.events("primary"))
+    dwells = pd.DataFrame([row for row in rows if row.get("mode") == "servo"])
+    if dwells.empty:
+        raise InputError(f"Run {run.uid[:8]} has no servo dwell on which to try other gains.")
+    is_next = dwells["start_s"] - dwells["end_s"].shift() < config.schedule.move + config.period_s
+    # Any other dwell is reached from zero torque, which is half the way.
+    dwells["move_s"] = dwells["start_s"] - config.schedule.move * np.where(is_next, 1, 0.5)
+
+    loop = configured_loop(config)
+    other_loop = configured_loop(config.model_copy(update={"servo": wanted.servo}))
+    envelope = envelope_of(run.start)
+    factor = envelope.factor if envelope else 1.0
+    played = [_play(stretch, loop, other_loop) for stretch in parts]
+    recorded, other = (_table(np.concatenate(each), factor) for each in zip(*played, strict=True))
+    return WhatIf(
+        uid=run.uid,
+        simulated=config.bench != "hardware",
+        blinded=bool(envelope and not envelope.opened_utc),
+        changes=changes,
+        dwells=dwells,
+        outside_Nm=_outside_Nm(recorded, loop, factor),
+        recorded=recorded,
+        other=other,
+        figures={
+            name: _figures(ticks, dwells, config, loop)
+            for name, ticks in (("recorded", recorded), ("other", other))
+        },
+    )
+
+
+def _play(stretch: Stretch, loop: Loop, other: Loop) -> tuple[np.ndarray, np.ndarray]:
+    state, ticks = stretch.begin(loop)
+    states, both = np.concatenate([state, state]), np.stack([ticks, ticks])
+    parameters = np.concatenate([loop.parameters(), other.parameters()])
+    apart, count = np.zeros(2), 0
+    for frames in stretch.play(states):
+        count = _feed_both(parameters, states, apart, frames, both, count)
+    return both[0, :count], both[1, :count]
+
+
+@njit  # Not cached, because numba would miss a change of `step`.
+def _feed_both(
+    parameters: Any, states: Any, apart: Any, frames: Any, ticks: Any, count: int
+) -> int:
+    """`apart` is the angle and the rate of the other pendulum, less those of the recorded one."""
+    for frame in frames:
+        p, extra_Nm = parameters[0], states[1].torque_Nm - states[0].torque_Nm
+        apart[0], apart[1] = (
+            p.f00 * apart[0] + p.f01 * apart[1] + p.g0 * extra_Nm,
+            p.f10 * apart[0] + p.f11 * apart[1] + p.g1 * extra_Nm,
+        )
+        is_closed = False
+        for i in range(2):
+            p, s = parameters[i], states[i]
+            if step(p, s, frame.angle_rad + i * apart[0]) and count < ticks.shape[1] - 1:
+                is_closed = s.ticks > 1
+                if is_closed:
+                    close_tick(ticks[i, count], p, s, frame.time_s)
+                open_tick(ticks[i, count + is_closed], s, frame.time_s)
+        count += is_closed
+    return count
+
+
+def _table(ticks: np.ndarray, factor: float) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "time_s": ticks["time_s"],
+            "error_rad": ticks["angle_rad"] - ticks["setpoint_rad"],
+            "torque_Nm": factor * ticks["torque_Nm"],
+            "regime": ticks["regime"],
+            "flags": ticks["flags"],
+        }
+    )
+
+
+def _outside_Nm(ticks: pd.DataFrame, loop: Loop, factor: float) -> np.ndarray:
+    """The weights are those that a second difference of tick means gives a held torque."""
+    angle_rad, drive_Nm = ticks["error_rad"].to_numpy(), ticks["torque_Nm"].to_numpy()
+    motion_Nm = loop.inertia_kg_m2 * np.diff(angle_rad, 2) / loop.tick_s**2
+    motion_Nm += loop.stiffness_Nm_rad * angle_rad[1:-1]
+    outside_Nm = factor * motion_Nm - np.convolve(drive_Nm, [1 / 6, 2 / 3, 1 / 6], "valid")
+    return np.pad(outside_Nm, 1, constant_values=math.nan)
+
+
+def _figures(
+    ticks: pd.DataFrame, dwells: pd.DataFrame, config: Config, loop: Loop
+) -> dict[str, float]:
+    def between(from_s: pd.Series) -> list[pd.DataFrame]:
+        edges = np.searchsorted(ticks["time_s"], [from_s, dwells["end_s"]])
+        return [ticks.iloc[first:after] for first, after in edges.T]
+
+    skip_s = np.minimum(config.schedule.settle, 0.75 * (dwells["end_s"] - dwells["start_s"]))
+    whole, settled = pd.concat(between(dwells["move_s"])), between(dwells["start_s"] + skip_s)
+    held_Nm = np.array(
+        [(loop.stiffness_Nm_rad * each["error_rad"] - each["torque_Nm"]).mean() for each in settled]
+    )
+    is_ccw = (dwells["position"] == "ccw").to_numpy()
+    gap_s = dwells["move_s"].to_numpy()[1:] - dwells["end_s"].to_numpy()[:-1]
+    follows = (is_ccw[1:] != is_ccw[:-1]) & (gap_s < config.period_s)
+    differences_Nm = np.abs(np.diff(held_Nm, 2) / 2)[follows[1:] & follows[:-1]]
+    return {
+        "largest_error_rad": float(whole["error_rad"].abs().max()),
+        "rms_error_rad": math.sqrt(np.mean([(each["error_rad"] ** 2).mean() for each in settled])),
+        "rms_torque_Nm": math.sqrt(np.mean([each["torque_Nm"].var() for each in settled])),
+        "difference_sd_Nm": float(pd.Series(differences_Nm).std()),
+        "saturated_s": loop.tick_s * np.count_nonzero(whole["flags"] & Flag.SATURATED.value),
+        "unlocked_s": loop.tick_s * np.count_nonzero(whole["regime"] != Regime.LOCKED.value),
+    }

@@ -1,0 +1,88 @@
+"""The record of the fast loop, cut where its state does not carry over."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from bigg.core import streams
+from bigg.core.errors import InputError
+from bigg.devices.rows import open_tick
+from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state
+from bigg.store import Run
+from bigg.store.record import Record, status
+
+_BLOCK_FRAMES = 2**20
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What one process of the loop recorded in one bluesky run."""
+
+    record: Record
+    frames: range
+    commands: np.ndarray
+    ticks: np.ndarray
+    is_cut_short: bool
+    """The process died or still runs, so its files need not end at the same moment."""
+
+    def begin(self, loop: Loop) -> tuple[np.ndarray, np.ndarray]:
+        """Return the servo's first state, and room for the ticks, of which the first is open."""
+        state = _state(self.commands[0])
+        ticks = np.zeros(len(self.frames) // loop.frames_per_tick + 2, streams.TICKS)
+        if self.frames:
+            since_tick_s = (state["frame"][0] or loop.frames_per_tick) * loop.frame_s
+            open_tick(ticks[0], state[0], self.time_s(self.frames[0]) - since_tick_s)
+        return state, ticks
+
+    def play(self, *states: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the frames in blocks, and between those give `states` the stored commands."""
+        at, end = self.frames.start, self.frames.stop
+        for row in [*self.commands[1:], None]:
+            until = end if row is None else min(int(row["frame"]), end)
+            while at < until:
+                stop = min(at + _BLOCK_FRAMES, until)
+                yield self.record.read_rows("frames", at, stop)
+                at = stop
+            for state in () if row is None else states:
+                state[list(COMMAND_FIELDS)] = _state(row)[list(COMMAND_FIELDS)]
+
+    def time_s(self, frame: int) -> float:
+        return float(self.record.read_rows("frames", frame, frame + 1)["time_s"][0])
+
+
+def stretches(run: Run) -> Iterator[Stretch]:
+    """Yield a stretch for each run of a chain, and one more for each restart of the loop."""
+    if not any(record.count_rows("commands") for record in run.records):
+        raise InputError(
+            f"Run {run.uid[:8]} holds no record of the servo loop, as imported data and stock "
+            "plans do not; name a run that a plan of bigg has made."
+        )
+    for record in run.records:
+        frames = record.count_rows("frames")  # First: while a run writes, the others must cover it.
+        ticks = _rows(record, "ticks", streams.TICKS)
+        commands = _rows(record, "commands", streams.COMMANDS)
+        is_new = [i == 0 or (_state(row) == new_state()).all() for i, row in enumerate(commands)]
+        for first, after in pairwise([*np.flatnonzero(is_new), len(commands)]):
+            is_last = after == len(commands)
+            from_s = commands["time_s"][first] if first else -math.inf
+            to_s = math.inf if is_last else commands["time_s"][after]
+            end = frames if is_last else min(commands["frame"][after], frames)
+            yield Stretch(
+                record,
+                range(commands["frame"][first], end),
+                commands[first:after],
+                ticks[~((ticks["time_s"] < from_s) | (ticks["time_s"] >= to_s))],
+                not is_last or status(record) in ("running", "interrupted"),
+            )
+
+
+def _rows(record: Record, stream: str, dtype: np.dtype) -> np.ndarray:
+    count = record.count_rows(stream)
+    return record.read_rows(stream, 0, count) if count else np.empty(0, dtype)
+
+
+def _state(command: np.void) -> np.ndarray:
+    return np.array(command["state"][: STATE.itemsize // 8]).view(STATE)

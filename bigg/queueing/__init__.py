@@ -1,0 +1,1 @@
+"""A bluesky-queueserver on the bench. See docs/queue.md."""

@@ -1,0 +1,201 @@
+"""Starting Redis and the queue server, and stopping them with the bench parked."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from bluesky_queueserver import ZMQCommSendThreads, generate_zmq_public_key
+from filelock import BaseFileLock, Timeout
+from redis import Redis, RedisError
+
+from bigg.core.errors import BiggError, InputError
+from bigg.store.locks import is_held, lock
+
+HOST = "127.0.0.1"
+_START_S = 600.0  # A first start compiles the loop, and tries every instrument.
+_PARK_S = 120.0
+_POLL_S = 0.2
+_STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+_MANAGER = (
+    "import sys; from bluesky_queueserver.manager.start_manager import start_manager; "
+    "sys.exit(start_manager())"
+)
+
+
+def mark_worker(store_root: Path) -> BaseFileLock:
+    """Tell `serve` whom to ask to park, until the returned lock is released or the process ends."""
+    folder = store_root / "queue"
+    folder.mkdir(exist_ok=True)
+    (folder / "worker.pid").write_text(str(os.getpid()))
+    (mark := lock(folder / "worker.lock")).acquire(timeout=_PARK_S)
+    return mark
+
+
+def serve(
+    store_root: Path,
+    environment: Mapping[str, str],
+    port: int,
+    console_port: int,
+    announce: Callable[[dict[str, str]], None],
+) -> None:
+    """Serve until interrupted, or stopped by a client. `environment` configures the worker."""
+    if not (redis_server := shutil.which("redis-server")):
+        raise InputError(
+            "The queue needs the program redis-server; install it from the system's packages "
+            "or from conda-forge."
+        )
+    folder = store_root / "queue"
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(lock(folder / "serving.lock").acquire(timeout=0))
+        except Timeout:
+            raise InputError(f"A queue already serves {store_root}; stop it first.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+        with ExitStack() as held:  # Together, so that the free ones differ.
+            port, console_port, redis_port = (
+                _reserve(each, held) for each in (port, console_port, 0)
+            )
+        control, console = (f"tcp://{HOST}:{each}" for each in (port, console_port))
+        for number in _STOP_SIGNALS:
+            if signal.getsignal(number) is not signal.SIG_IGN:  # As under nohup.
+                signal.signal(number, _interrupt)
+
+        settings = {"bind": HOST, "port": redis_port, "dir": folder, "appendonly": "yes"}
+        settings |= {"appendfsync": "always", "save": ""}
+        redis = stack.enter_context(_running([redis_server], settings, folder / "redis.log"))
+        _wait(redis, folder / "redis.log", lambda: _answers(redis_port))
+
+        settings = {
+            "startup-module": "bigg.profile.queue_worker",
+            "user-group-permissions": files("bigg.profile") / "permissions.yaml",
+            "existing-plans-devices": folder / "plans-and-devices.yaml",
+            "zmq-control-addr": control,
+            "zmq-info-addr": console,
+            "zmq-publish-console": "ON",
+            "redis-addr": f"{HOST}:{redis_port}",
+            "use-ipython-kernel": "OFF",
+        }
+        log = folder / "server.log"
+        program = [sys.executable, "-u", "-P", "-c", _MANAGER]
+        manager = stack.enter_context(_running(program, settings, log, environment))
+        stack.callback(_park, folder)  # First: the manager would kill its worker outright.
+        _open_environment(manager, control, log)
+        announce({"control": control, "console": console, "log": str(log)})
+        while manager.poll() is None:
+            time.sleep(_POLL_S)
+        if manager.returncode:
+            raise BiggError(f"The queue server has failed; see {log}.")
+
+
+def _interrupt(number: int, frame: object) -> None:
+    for each in _STOP_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)  # A second Ctrl-C must not cut the parking short.
+    raise KeyboardInterrupt
+
+
+def _reserve(port: int, stack: ExitStack) -> int:
+    try:
+        return stack.enter_context(socket.create_server((HOST, port))).getsockname()[1]
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {HOST}:{port}: {os.strerror(error.errno or 0)}; "
+            "choose another --port or --console-port."
+        ) from None
+
+
+@contextmanager
+def _running(
+    program: list[str],
+    settings: Mapping[str, object],
+    log: Path,
+    environment: Mapping[str, str] | None = None,
+) -> Iterator["subprocess.Popen[bytes]"]:
+    arguments = [text for key, value in settings.items() for text in (f"--{key}", str(value))]
+    with log.open("ab") as output:
+        process = subprocess.Popen(
+            [*program, *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env={**os.environ, **(environment or {})},
+            start_new_session=True,  # Ctrl-C comes to us alone, and we stop them in order.
+        )
+    try:
+        yield process
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(10.0)
+        process.kill()
+        process.wait()
+
+
+def _answers(redis_port: int) -> bool:
+    with suppress(RedisError), Redis(HOST, redis_port, retry=None) as client:
+        return bool(client.ping())
+    return False
+
+
+def _wait(process: "subprocess.Popen[bytes]", log: Path, is_done: Callable[[], object]) -> None:
+    give_up_s = time.monotonic() + _START_S
+    while not is_done():
+        if process.poll() is not None or time.monotonic() > give_up_s:
+            raise BiggError(f"The queue did not start; see {log}.")
+        time.sleep(_POLL_S)
+
+
+def _open_environment(manager: "subprocess.Popen[bytes]", address: str, log: Path) -> None:
+    """Open the bench now: until then the server knows no plans, and refuses every one."""
+    private_key = os.environ.get("QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER")
+    client = ZMQCommSendThreads(
+        zmq_server_address=address,
+        server_public_key=generate_zmq_public_key(private_key) if private_key else None,
+        raise_exceptions=False,
+    )
+
+    def ask(method: str) -> dict[str, Any]:
+        return client.send_message(method=method)
+
+    def is_idle() -> bool:
+        return ask("status").get("manager_state") == "idle"
+
+    try:
+        _wait(manager, log, is_idle)
+        read_bytes = log.stat().st_size
+        refusal = ask("environment_open").get("msg")
+        _wait(manager, log, is_idle)
+        status = ask("status")
+    finally:
+        client.close()
+    if not status.get("worker_environment_exists"):
+        said = log.read_bytes()[read_bytes:].decode(errors="replace")
+        cause = said.rpartition("queue_worker': ")[2].partition("\n\n")[0] * ("worker': " in said)
+        raise BiggError(
+            f"The queue could not open the bench; see {log}. {refusal or cause}".strip()
+        )
+
+
+def _park(folder: Path) -> None:
+    """Have the worker abort its plan and park, and wait until it has."""
+    if not is_held(folder / "worker.lock"):
+        return
+    with suppress(OSError):
+        os.kill(int((folder / "worker.pid").read_text()), signal.SIGTERM)
+    give_up_s = time.monotonic() + _PARK_S
+    while is_held(folder / "worker.lock"):
+        if time.monotonic() > give_up_s:
+            raise BiggError("The queue's worker hangs, so the bench may not be parked; check it.")
+        time.sleep(_POLL_S)

@@ -1,0 +1,175 @@
+"""The live plots."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from event_model import DocumentRouter
+from matplotlib._pylab_helpers import Gcf
+from matplotlib.axes import Axes
+from matplotlib.backends import backend_registry
+from matplotlib.figure import Figure
+
+from bigg.analysis.figures import style
+from bigg.analysis.findings import Result
+from bigg.running import RunningG
+from bigg.shell.rows import Allowance, heading, is_blind, scanned_fields, shown_fields
+from bigg.store.runs import CAMPAIGN_PLANS
+
+_MOST_PANELS = 4
+_WINDOW = "bigg"
+
+
+def has_windows() -> bool:
+    return backend_registry.resolve_backend(plt.get_backend())[1] not in (None, "headless")
+
+
+def has_notebook() -> bool:
+    return "inline" in plt.get_backend()
+
+
+class LivePlots(DocumentRouter):
+    """Plots a campaign's torque differences and running G, or else the hinted fields of any plan.
+
+    If `is_live`, it shows them in a window or a notebook; and without either, keeps `file` current.
+    Call it from the main thread, which windows demand, and give `running` each document first.
+    """
+
+    def __init__(self, running: RunningG, file: Path | None = None, is_live: bool = True) -> None:
+        super().__init__()
+        self._running, self._file, self._is_live = running, file, is_live
+        self._analysing = Allowance(share=0.1, credit_s=1.0)
+        self._drawing = Allowance(share=0.15, credit_s=0.0)
+        self._start: dict[str, Any] = {}
+        self._descriptors: set[str] = set()
+        self._is_stale = False
+
+    def start(self, doc: Any) -> None:
+        if self._start.get("uid", "") != doc.get("resumes"):
+            self._estimates: list[tuple[float, float, float]] = []  # Time, G and u_a.
+        self._start, self._descriptors = doc, set()
+        self._is_campaign = doc.get("plan_name") in CAMPAIGN_PLANS
+        self._events: list[dict[str, Any]] = []
+        self._result: Result | None = None
+        self._output: Any = None
+
+    def descriptor(self, doc: Any) -> None:
+        if doc["name"] == "primary" and doc["run_start"] == self._start.get("uid"):
+            self._descriptors.add(doc["uid"])
+            self._keys = doc["data_keys"]
+            fields = shown_fields(self._start, doc)
+            self._fields = [x for x in fields if self._keys[x]["dtype"] in ("number", "integer")]
+
+    def event(self, doc: Any) -> None:
+        if doc["descriptor"] not in self._descriptors:
+            return
+        if not self._is_campaign:
+            self._events.append({"time": doc["time"] - self._start["time"], **doc["data"]})
+        elif self._analysing:
+            with self._analysing.spending():
+                self._estimate(doc["data"]["end_s"])
+        self._is_stale = True
+        self.refresh()
+
+    def stop(self, doc: Any) -> None:
+        if doc["run_start"] == self._start.get("uid"):
+            if self._is_campaign and self._running.dwells:
+                self._estimate(self._running.dwells[-1]["end_s"])
+            self._show()
+
+    def refresh(self) -> None:
+        """Show what is new, if there is time for it, and let the windows respond."""
+        if self._is_stale and self._drawing:
+            with self._drawing.spending():
+                self._show()
+        for manager in Gcf.get_all_fig_managers() if self._is_live else ():
+            manager.canvas.flush_events()
+
+    def sleep(self, seconds: float) -> None:
+        """Wait for no more than `seconds`, without freezing the windows."""
+        self.refresh()
+        time.sleep(min(seconds, 0.05))
+
+    def draw(self, figure: Figure | None = None) -> Figure | None:
+        """Return the plots so far, in `figure` or a new one; None if there is nothing to plot."""
+        if not self._has_data():
+            return None
+        figure = figure or Figure(figsize=(6.4, 5.2), dpi=110, layout="constrained")
+        figure.clear()
+        (self._draw_campaign if self._is_campaign else self._draw_fields)(figure)
+        uid = self._result.uid if self._result else self._start["uid"]
+        is_simulated = self._start.get("bench") in ("twin", "emulated")
+        return style.stamp(figure, [uid], is_simulated, is_blind(self._start))
+
+    def _has_data(self) -> bool:
+        return bool(self._start and (self._result or (len(self._events) > 1 and self._fields)))
+
+    def _estimate(self, time_s: float) -> None:
+        self._result = self._running.result
+        if G := self._result and self._result.G:
+            earlier = [each for each in self._estimates if each[0] < time_s]
+            self._estimates = [*earlier, (time_s, G.value, G.u_a)]
+
+    def _show(self) -> None:
+        self._is_stale = False
+        if not (self._is_live and self._has_data()):
+            return
+        if has_notebook():
+            from IPython.display import display
+
+            if self._output is None:
+                self._output = display(self.draw(), display_id=True)
+            else:
+                self._output.update(self.draw())
+        elif has_windows():
+            is_new = not plt.fignum_exists(_WINDOW)
+            if is_new:
+                self._window = plt.figure(_WINDOW, figsize=(6.4, 5.2), layout="constrained")
+                self._window.show()
+            self.draw(self._window)
+            self._window.canvas.draw_idle()
+        elif self._file and (figure := self.draw()):
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(draft := self._file.with_suffix(".draft"), format="png")
+            draft.replace(self._file)
+
+    def _draw_campaign(self, figure: Figure) -> None:
+        assert self._result
+        differences, running = _panels(figure, 2)
+        unit_s, unit = style.time_unit(self._running.dwells[-1]["end_s"])
+        for mode, signal in self._result.signals.items():
+            time_s, values_Nm = signal.differences[["time_s", "difference_Nm"]].to_numpy().T
+            look = {"color": style.MODE_COLOURS[mode], "label": style.MODE_NAMES[mode]}
+            differences.plot(time_s / unit_s, values_Nm * 1e9, "o", markersize=3, **look)
+        style.legend(differences)
+        differences.set_ylabel("ΔN (nN m)")
+        if self._estimates:
+            time_s, G, u_a = np.array(self._estimates).T
+            line = {"fmt": "o-", "markersize": 3, "linewidth": 0.8, "ecolor": style.GREY}
+            running.errorbar(time_s / unit_s, G * 1e11, u_a * 1e11, color=style.INK, **line)
+        running.set_ylabel("G so far, ± u_a\n(10⁻¹¹ m³ kg⁻¹ s⁻²)")
+        running.set_xlabel(f"Time in the campaign ({unit})")
+
+    def _draw_fields(self, figure: Figure) -> None:
+        # A plan without hints, such as our surveys, reads what it varies first.
+        varied = scanned_fields(self._start) if "hints" in self._start else self._fields[:-1]
+        x = next((name for name in varied if name in self._fields), "time")
+        fields = [name for name in self._fields if name != x][:_MOST_PANELS] or [x]
+        for axes, name in zip(_panels(figure, len(fields)), fields, strict=True):
+            points = np.array([(row[x], row[name]) for row in self._events], float)
+            axes.plot(*style.envelope(*points.T), "o-", color=style.BLUE, markersize=3, lw=0.8)
+            axes.set_title(heading(name, self._keys[name]), loc="right", size=10, parse_math=False)
+        label = "Time (s)" if x == "time" else heading(x, self._keys[x])
+        axes.set_xlabel(label, parse_math=False)
+        axes.set_xscale("log" if x == "frequency_Hz" else "linear")
+
+
+def _panels(figure: Figure, count: int) -> list[Axes]:
+    panels = list(figure.subplots(count, sharex=True, squeeze=False).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e6e8eb", linewidth=0.6)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    return panels
