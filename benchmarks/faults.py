@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import sys
 import tempfile
 from typing import Any
 
@@ -25,6 +26,7 @@ SOURCES = {
     "thermometers": {"relays", "thermometers"},
 }
 DURATION_S = 6 * 86400
+COUNT = 100
 
 
 def passing_faults(count: int, last_s: float, seed: int) -> list[dict[str, Any]]:
@@ -41,7 +43,7 @@ def passing_faults(count: int, last_s: float, seed: int) -> list[dict[str, Any]]
 
 
 def campaign(seed: int, noise: float) -> dict[str, Any]:
-    faults = passing_faults(100, 0.95 * DURATION_S, seed)
+    faults = passing_faults(COUNT, 0.95 * DURATION_S, seed)
     config = load_config(settings={"twin.faults": faults, "twin.noise": noise})
     planned = sum(step.kind == "dwell" for step in remaining_steps(config, "servo", DURATION_S))
     with tempfile.TemporaryDirectory() as store:
@@ -67,8 +69,27 @@ def campaign(seed: int, noise: float) -> dict[str, Any]:
     }
 
 
-if __name__ == "__main__":
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=5, help="with noise, after one without")
+    runs = []
     for seed in range(parser.parse_args().seeds + 1):
-        print(f"seed {seed}, noise {int(seed > 0)}:", campaign(seed, float(seed > 0)), flush=True)
+        runs.append(campaign(seed, noise=float(seed > 0)))
+        print(f"seed {seed}, noise {int(seed > 0)}:", runs[-1], flush=True)
+    pulls = [abs(run["error_ppm"]) / run["u_a_ppm"] for run in runs[1:]]
+    figures = [
+        ("campaigns that did not succeed", sum(run["status"] != "success" for run in runs), 0),
+        ("faults that never struck", sum(COUNT - run["struck"] for run in runs), 0),
+        ("faults missing from the log", sum(len(run["unlogged"]) for run in runs), 0),
+        ("breaches of an interlock", sum(len(run["breaches"]) for run in runs), 0),
+        ("most dwells lost, in %", 100 * (1 - min(run["dwells_kept"] for run in runs)), 25),
+        ("error of G without noise, in ppm", abs(runs[0]["error_ppm"]), 3),
+        ("worst error of G with noise, in u_a", max(pulls, default=0.0), 4),
+    ]
+    for name, figure, most in figures:
+        print(f"{name}: {figure:.3g} (target: at most {most})")
+    return int(any(figure > most for _, figure, most in figures))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

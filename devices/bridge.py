@@ -57,7 +57,8 @@ class Bridge(Part):
             expected = f", not {usual_F * 1e12:.3f} pF" if pair in self._usual_F else ""
             raise Fault(
                 "relays",
-                f"pair {pair} reads {capacitance_F * 1e12:.3f} pF{expected}; a contact may be stuck",
+                f"pair {pair} reads {capacitance_F * 1e12:.3f} pF{expected}; "
+                "a contact may be stuck",
             )
         return self._reading
 
@@ -65,6 +66,8 @@ class Bridge(Part):
         bench = self.bench
         clock, recorder = bench.clock, bench.recorder
         self._number, pair = number, self._excite()
+        if pair not in self._usual_F and bench.config.watch.prove_ground:
+            self._usual_F[pair] = bench.watch.prove_ground(pair)
         half_s = bench.config.bridge.integration_time / 2
         start_s = now_s = seen_s = clock.now()
         look_s = bench.config.look_s

@@ -74,6 +74,9 @@ class Dwell(_Row):
             self._start_s = bench.clock.now()
         bench.watch.wait(stay.seconds, locked=is_servo)
         end_s = bench.clock.now()
+        carousel_deg = bench.carousel.confirm(angle_deg)
+        if is_servo:
+            bench.watch.check_electrodes()
         settle_s = min(bench.config.schedule.settle * is_servo, (end_s - self._start_s) * 0.75)
         ticks = bench.runner.ticks(self._start_s + settle_s)
         self._values = {
@@ -82,7 +85,7 @@ class Dwell(_Row):
             "position": stay.position,
             "mode": stay.mode,
             **{key: float(np.nanmean(ticks[key])) for key in ("angle_rad", "v1_V", "v2_V")},
-            "carousel_deg": bench.carousel.confirm(angle_deg),
+            "carousel_deg": carousel_deg,
         }
 
 

@@ -98,7 +98,7 @@ class Guard(Part):
         self.make_safe()
         bench.watch.note_backlog()
         bench.watch.start_afresh()
-        bench.watch.wait(40 * bench.config.tick_s)
+        bench.watch.wait_for_equilibrium()
 
     def _state(self) -> str:
         bench = self.bench

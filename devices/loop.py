@@ -81,6 +81,8 @@ class ServoLoop(Part):
         before = self._oriented_state()
         if self._target_rad is None:
             self._target_rad = float(before["offset_rad"])
+        if before["regime"] == Regime.FREE:
+            self.bench.watch.remember_rest()
         has_switched = self.bench.electrodes.join("drive")
         if not has_switched and self.is_locked():
             return

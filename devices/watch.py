@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import constants
 
 from bigg.core.errors import Fault
 from bigg.core.loop import configured_loop
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from bigg.devices.bench import Bench
 
 _SENSORS = ("disc", "carousel", "room")
+_MOST_LOOKS = 12
+_LEAST_RISE = 1e-3  # A swing changes a capacitance by a tenth of this between two readings.
 
 
 class Watch:
@@ -24,6 +27,7 @@ class Watch:
         self._bench = bench
         self._loop = configured_loop(bench.config)
         self._seen_s = self._mended_s = bench.clock.now()
+        self._free_Nm = math.nan
         self.environment = (math.nan,) * 4
         """The latest temperatures, in K, and pressure, in Pa."""
         self.unraised: dict[str, Fault] = {}
@@ -55,6 +59,61 @@ class Watch:
         if locked:
             self._check_drive(ticks)
         self._check_surroundings()
+
+    def wait_for_equilibrium(self) -> None:
+        """Watch the free pendulum until the servo's filter has found where it hangs.
+
+        The next lock tells a cut-off electrode by comparing with that, so it must not be stale.
+        """
+        bench, loop = self._bench, self._loop
+        for _ in range(_MOST_LOOKS):
+            before_rad = bench.runner.state()["offset_rad"]
+            self.wait(40 * bench.config.tick_s)
+            moved_rad = abs(bench.runner.state()["offset_rad"] - before_rad)
+            if moved_rad * loop.stiffness_Nm_rad < 0.02 * loop.actuator.reach_Nm:
+                return
+
+    def remember_rest(self) -> None:
+        """Note what the strip holds while the pendulum is free, for `check_electrodes`."""
+        self._free_Nm = self._unexplained_Nm()
+
+    def check_electrodes(self) -> None:
+        """Raise `Fault` if the settled lock takes a torque that gravity does not explain."""
+        surplus_Nm = abs(self._unexplained_Nm() - self._free_Nm)
+        if surplus_Nm > 0.3 * self._loop.actuator.reach_Nm:
+            raise Fault(
+                "relays",
+                f"the dwell took {surplus_Nm * 1e9:.0f} nN m more than it should; "
+                "an electrode may be cut off by a stuck contact",
+            )
+
+    def _unexplained_Nm(self) -> float:
+        bench = self._bench
+        gravity_Nm = constants.G * bench.masses.torque_per_G(bench.carousel.position)
+        return float(bench.runner.state()["offset_rad"] * self._loop.stiffness_Nm_rad - gravity_Nm)
+
+    def prove_ground(self, pair: int) -> float:
+        """Return the pair's capacitance, having shown that the third electrode is grounded.
+
+        Left floating, it adds a path in series, and the gradient comes out percents wrong with
+        nothing else amiss. So lifting its ground must raise the reading.
+        """
+        bridge, relays = self._bench.drivers.bridge, self._bench.drivers.relays
+        (third,) = set("123") - set(str(pair))
+        readings_F = []
+        for switch in (relays.open, relays.close_contacts):
+            bridge.excite(False)
+            switch([f"{third}-ground"])
+            bridge.excite(True)
+            readings_F.append(bridge.read()[0])
+        floating_F, grounded_F = readings_F
+        if not floating_F - grounded_F > _LEAST_RISE * abs(grounded_F):
+            raise Fault(
+                "relays",
+                f"pair {pair} reads {grounded_F * 1e12:.3f} pF, and {floating_F * 1e12:.3f} pF "
+                f"without the contact {third}-ground; a contact may be stuck (watch.prove_ground)",
+            )
+        return grounded_F
 
     def check_recording(self) -> None:
         """Raise the first fault that the loop has met, or that keeps rows from the disk."""

@@ -42,6 +42,8 @@ class Watch(Section):
     """The same for a lost beam, a full disk, or a temperature or pressure out of range, s."""
     attempts: Count = 10
     """So many failures in a row of one dwell or swing end the run too."""
+    prove_ground: bool = True
+    """Before a pair's first swing, lift the third electrode's ground to see that it was there."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
