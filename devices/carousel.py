@@ -17,6 +17,7 @@ class Carousel(Part):
     """A positioner in degrees, positive counter-clockwise. A move is checked on arrival."""
 
     angle = Cpt(Live, getter="_angle", setter="turn", units="deg", kind="hinted")
+    user_offset = Cpt(Live, getter="_offset", units="deg", kind="omitted")  # %wa asks for it.
     egu = "deg"
     precision = 4
 
@@ -73,6 +74,9 @@ class Carousel(Part):
                 f"(tolerance {tolerance_deg:g} deg); look for an obstruction",
             )
         return found_deg
+
+    def _offset(self) -> float:
+        return 0.0
 
     def _angle(self) -> float:
         return float(self.bench.drivers.carousel.position_deg())
