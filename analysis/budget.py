@@ -76,11 +76,12 @@ def evaluate(case: Case, background_Nm: UncertainReal | None = None) -> Evaluati
                 lines.append(CorrectionLine(effect.name, ratio.x - 1, ratio.u))
 
     prefix = "background " if empty else ""
+    fitted = "transient" if signal.mode == "servo" else "period"
     torque_Nm = (
         sum(parts, added_Nm)
         + ledger.statistical(f"{prefix}torque statistics", signal.u_torque_Nm, signal.dof)
         + ledger.statistical(f"{prefix}gradient statistics", signal.u_gradients_Nm)
-        + ledger.statistical(f"{prefix}period statistics", signal.u_period_Nm)
+        + ledger.statistical(f"{prefix}{fitted} statistics", signal.u_period_Nm)
     )
     return Evaluation(torque_Nm, gamma, tuple(lines))
 

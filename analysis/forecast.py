@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -17,16 +18,20 @@ from bigg.analysis.ledger import BudgetLine, Ledger
 from bigg.analysis.masses import mass_model
 from bigg.analysis.signal import Estimate, Signal
 from bigg.analysis.torques import balance_window, mean_squares_V2
+from bigg.analysis.transient import FEWEST_SLICES, slice_windows
 from bigg.core.config import Config, revise
-from bigg.core.config.rules import check_run
+from bigg.core.config.rules import check_bench, check_run
 from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes
 from bigg.core.loop import configured_loop
 from bigg.core.schedule import Step, remaining_steps, swing_s
+from bigg.servo import Loop
+from bigg.servo.linear import ANGLE, TORQUE, Model
 
 NOMINAL_G = (
     6.6743e-11  # CODATA 2022. It sets the size of the torque that the noise is held against.
 )
+_SETTLED_PERIODS = 100  # In a longer dwell, the transient counts for nothing.
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Forecast:
 
 def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     """Return the timeline of a campaign in which nothing goes wrong, and its uncertainty."""
+    check_bench(config)
     check_run(config, mode, duration_s)
     steps = tuple(remaining_steps(config, mode, duration_s))
     signals = expected_signals(config, steps)
@@ -120,6 +126,12 @@ def _expected_signal(config: Config, steps: Sequence[Step], mode: str) -> Signal
     sd_Nm, u_torque_Nm = differences.expected(config)
     torque_Nm = NOMINAL_G * mass_model(config).gamma
     is_servo = mode == "servo"
+    u_gradients_Nm = 0.0
+    if is_servo:
+        u_gradients_Nm = _u_gradients_Nm(config, steps, differences, follows)
+        u_period_Nm = 2 * _transient_noise_Nm(config) / math.sqrt(len(dwells))
+    else:
+        u_period_Nm = torque_Nm * _u_stiffness(config, len(dwells))
     return Signal(
         mode=mode,
         estimator=config.analysis.estimator,
@@ -130,13 +142,55 @@ def _expected_signal(config: Config, steps: Sequence[Step], mode: str) -> Signal
         per_delay_Nm_s=0.0,
         u_torque_Nm=u_torque_Nm,
         dof=math.inf,
-        u_gradients_Nm=_u_gradients_Nm(config, steps, differences, follows) if is_servo else 0.0,
-        u_period_Nm=0.0 if is_servo else torque_Nm * _u_stiffness(config, len(dwells)),
+        u_gradients_Nm=u_gradients_Nm,
+        u_period_Nm=u_period_Nm,
         sd_Nm=sd_Nm,
         dwells=dwells,
         differences=pd.DataFrame({"time_s": differences.time_s[differences.dwells[:, 1]]}),
         frequency_Hz=None if is_servo else Estimate(config.pendulum.frequency, 0.0),
     )
+
+
+def _transient_noise_Nm(config: Config) -> float:
+    """Return the noise that balance adds to a dwell's torque by fitting κ, I and the delay.
+
+    The loop's linear model gives the transient, and the fit is then a further set of weights.
+    """
+    schedule, tick_s = config.schedule, config.tick_s
+    if config.analysis.estimator == "mean" or schedule.dwell > _SETTLED_PERIODS * config.period_s:
+        return 0.0
+    n, moving = (round(each / tick_s) for each in (schedule.dwell, schedule.move))
+    angle, drive = _periodic_response(configured_loop(config), n, max(moving, 1))[:, moving:]
+    window = balance_window(config, n - moving, tick_s)
+    slices = slice_windows(config, len(window), tick_s)
+    if len(slices) < FEWEST_SLICES:
+        return 0.0
+    slices -= slices.mean(axis=0)
+    terms = np.column_stack([angle[1:-1], np.diff(angle, 2), drive[2:] - drive[:-2]])
+    weights = window @ terms @ np.linalg.pinv(slices @ terms) @ slices
+    noise = np.array([config.noise.angle, config.noise.torque, config.noise.torque_walk])
+    return math.sqrt(kernel_variances(weights, tick_s, config) @ noise**2)
+
+
+def kernel_variances(kernel: np.ndarray, tick_s: float, config: Config) -> np.ndarray:
+    """Return the variance of Σ kernel × torque, for a unit of angle noise, white torque and walk.
+
+    The torque is I φ'' + κ φ − N_el of each tick, and the kernel must add up to 0.
+    """
+    omega, per_tick = 2 * math.pi / config.period_s, config.servo.frame_time / tick_s
+    on_angle = np.convolve(kernel, np.array([1, (omega * tick_s) ** 2 - 2, 1]) / tick_s**2)
+    on_angle *= mass_model(config).inertia_kg_m2
+    walk = np.sum(kernel.cumsum() ** 2) * tick_s * 2 * math.pi**2
+    return np.array([on_angle @ on_angle * per_tick, kernel @ kernel * per_tick, walk])
+
+
+@lru_cache(maxsize=64)
+def _periodic_response(loop: Loop, ticks: int, moving: int) -> np.ndarray:
+    """Return κ φ and the drive over a move and a stay, as gravity alternates from −1 to +1."""
+    half = -np.cos(math.pi * np.minimum((np.arange(ticks) + 0.5) / moving, 1))
+    gravity = np.fft.rfft(np.concatenate([half, -half]))
+    z = np.exp(1j * math.pi * np.arange(len(gravity)) / ticks)
+    return np.fft.irfft(Model(loop).closed.at(z)[[ANGLE, TORQUE], 0] * gravity)[:, :ticks]
 
 
 def _u_gradients_Nm(

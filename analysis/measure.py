@@ -1,7 +1,8 @@
 """From a run's tables to the torque difference of one mode, with its statistics."""
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from bigg.analysis.quality import robust_sd, worst_outlier
 from bigg.analysis.signal import Estimate, Exclusion, Signal
 from bigg.analysis.ticks import Ticks, Unusable
 from bigg.analysis.torques import average_dwell
+from bigg.analysis.transient import TERMS, fit_transient
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 
@@ -24,12 +26,11 @@ FEWEST_FOR_SCATTER = 4
 def measure(run: RunData, config: Config, mode: str) -> Signal:
     """Return ΔN from the dwells of `mode`, "servo" or "cavendish", under the settings `config`."""
     ticks = Ticks(run.ticks)
-    dwells, exclusions = _average_dwells(run, ticks, config, mode)
+    dwells, slices, exclusions = _average_dwells(run, ticks, config, mode)
     _form_differences(dwells, exclusions, mode)  # Refuses at once if there is nothing to compare.
     warnings: list[str] = []
     time_s = dwells["time_s"].to_numpy()
     held_rad = float(dwells["angle_rad"].median())
-    twist_rad = dwells["angle_rad"].to_numpy() - held_rad
 
     gradients: dict[int, Gradient] = {}
     swings, frequency = pd.DataFrame(), Estimate(config.pendulum.frequency, 0.0)
@@ -43,33 +44,41 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
     else:
         frequency = _pooled_frequency(dwells, config, warnings)
 
-    # −N_el = ½ Σ k(t, φ) ⟨ΔV²⟩, in which k(t, φ) = k(t) − curvature × (φ − held angle).
-    per_k = {pair: dwells[f"square{pair}"].to_numpy() / 2 for pair in gradients}
-    per_curvature = {
-        pair: -dwells[f"moment{pair}"].to_numpy() / 2 - per_k[pair] * twist_rad
-        for pair in gradients
-    }
-
-    def electric_Nm(k_at: Callable[[Gradient, np.ndarray], np.ndarray]) -> np.ndarray:
-        terms = (
-            k_at(g, time_s) * per_k[pair] + g.curvature_F_rad2 * per_curvature[pair]
-            for pair, g in gradients.items()
-        )
-        return sum(terms, np.zeros(len(dwells)))
-
-    inertia, omega = mass_model(config).inertia_kg_m2, 2 * math.pi * frequency.value
-    electric = electric_Nm(Gradient.at)
-    spring = inertia * omega**2 * twist_rad
-    inertial = (
-        inertia
-        * (
-            dwells["acceleration_rad_s2"] + omega / config.pendulum.q * dwells["rate_rad_s"]
-        ).to_numpy()
-    )
-    dwells["torque_Nm"] = torque_Nm = electric + spring + inertial
-
+    balance = _Balance(gradients, held_rad, 2 * math.pi * frequency.value, config)
+    terms = balance.terms(dwells)
+    dwells["torque_Nm"] = terms["electric"] + terms["spring"] + terms["inertial"]
     differences = _without_outliers(dwells, exclusions, config, mode)
     dwells["weight"] = weight = differences.mean_weights()
+    per_k, per_curvature = balance.per_k(dwells), balance.per_curvature(dwells)
+    u_gradients_Nm = math.hypot(
+        *(
+            g.u_of(time_s, weight * per_k[p], weight @ per_curvature[p])
+            for p, g in gradients.items()
+        )
+    )
+    electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
+    u_period_Nm = abs(spring) * 2 * frequency.u / frequency.value
+
+    k = {pair: g.at(time_s) for pair, g in gradients.items()}
+    voltmeter1_share = 1.0
+    if gradients and electric:
+        # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
+        by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
+        voltmeter1_share = float(by_v1_Nm / electric)
+
+    slices = slices[slices["number"].isin(dwells["number"][weight != 0])]
+    if len(slices) and (
+        fit := fit_transient(balance.terms(slices).assign(number=slices["number"]), config)
+    ):
+        # κ and I now come from the electric torque, so all of ΔN scales as that does.
+        parts_Nm = np.array([spring, inertial, per_delay])
+        whole_Nm = electric + float(parts_Nm @ fit.factors)
+        u_gradients_Nm *= abs(whole_Nm / electric)
+        u_period_Nm = math.sqrt(max(parts_Nm @ fit.covariance @ parts_Nm, 0))
+        electric, spring, inertial, per_delay = whole_Nm, 0.0, 0.0, 0.0
+        dwells["torque_Nm"] = terms["electric"] + terms[TERMS] @ fit.factors
+
+    torque_Nm = dwells["torque_Nm"].to_numpy()
     values_Nm = differences.of(torque_Nm)
     if len(differences) < FEWEST_FOR_SCATTER:
         u_torque_Nm, dof = differences.expected(config)[1], math.inf
@@ -79,35 +88,26 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
         )
     else:
         # The blocks' own noise is counted with the gradients, so it is kept out of this scatter.
-        steady_Nm = differences.of(electric_Nm(Gradient.trend) + spring + inertial)
-        u_torque_Nm = differences.u_of_mean(min(values_Nm, steady_Nm, key=np.var))
+        steady_Nm = torque_Nm + sum(
+            (g.trend(time_s) - k[p]) * per_k[p] for p, g in gradients.items()
+        )
+        u_torque_Nm = differences.u_of_mean(min(values_Nm, differences.of(steady_Nm), key=np.var))
         dof = (len(differences) - 1) / 2
 
-    k = {pair: g.at(time_s) for pair, g in gradients.items()}
-    by_v1_Nm = per_delay = 0.0
-    if gradients:
-        # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
-        by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
-        per_delay = sum(weight @ (k[p] * dwells[f"per_delay{p}"].to_numpy()) for p in k) / 2
     share = np.abs(weight) / np.abs(weight).sum()
     shown = ["number", "time_s", "start_s", "end_s", "position", "torque_Nm", "weight"]
     return Signal(
         mode=mode,
         estimator=config.analysis.estimator,
-        electric_Nm=float(weight @ electric),
-        voltmeter1_share=float(by_v1_Nm / (weight @ electric)) if by_v1_Nm else 1.0,
-        spring_Nm=float(weight @ spring),
-        inertial_Nm=float(weight @ inertial),
-        per_delay_Nm_s=float(per_delay),
+        electric_Nm=electric,
+        voltmeter1_share=voltmeter1_share,
+        spring_Nm=spring,
+        inertial_Nm=inertial,
+        per_delay_Nm_s=per_delay,
         u_torque_Nm=u_torque_Nm,
         dof=dof,
-        u_gradients_Nm=math.hypot(
-            *(
-                g.u_of(time_s, weight * per_k[p], weight @ per_curvature[p])
-                for p, g in gradients.items()
-            )
-        ),
-        u_period_Nm=abs(float(weight @ spring)) * 2 * frequency.u / frequency.value,
+        u_gradients_Nm=u_gradients_Nm,
+        u_period_Nm=u_period_Nm,
         sd_Nm=float(values_Nm.std(ddof=1)) if len(values_Nm) > 1 else math.nan,
         dwells=dwells.loc[weight != 0, shown + ["frequency_Hz"] * (mode != "servo")],
         differences=pd.DataFrame(
@@ -124,10 +124,54 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
     )
 
 
+@dataclass(frozen=True)
+class _Balance:
+    """The equation of motion, applied to a table of the means that `average_dwell` gives.
+
+    −N_el = ½ Σ k(t, φ) ⟨ΔV²⟩, in which k(t, φ) = k(t) − curvature × (φ − held angle).
+    """
+
+    gradients: dict[int, Gradient]
+    held_rad: float
+    omega_rad_s: float
+    config: Config
+
+    def per_k(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
+        return {pair: means[f"square{pair}"].to_numpy() / 2 for pair in self.gradients}
+
+    def per_curvature(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
+        return {
+            pair: per_k * self.held_rad - means[f"moment{pair}"].to_numpy() / 2
+            for pair, per_k in self.per_k(means).items()
+        }
+
+    def terms(self, means: pd.DataFrame) -> pd.DataFrame:
+        """Return −N_el, κ φ and I φ'' with the damping, in N m; and d(−N_el) / d(drive delay)."""
+        per_k, per_curvature = self.per_k(means), self.per_curvature(means)
+        electric, per_delay = np.zeros((2, len(means)))
+        for pair, gradient in self.gradients.items():
+            k = gradient.at(means["time_s"].to_numpy())
+            electric += k * per_k[pair] + gradient.curvature_F_rad2 * per_curvature[pair]
+            per_delay += k * means[f"per_delay{pair}"].to_numpy() / 2
+        inertia, omega = mass_model(self.config).inertia_kg_m2, self.omega_rad_s
+        damping = omega / self.config.pendulum.q * means["rate_rad_s"]
+        return pd.DataFrame(
+            {
+                "electric": electric,
+                "spring": inertia * omega**2 * (means["angle_rad"] - self.held_rad),
+                "inertial": inertia * (means["acceleration_rad_s2"] + damping),
+                "per_delay": per_delay,
+            }
+        )
+
+
 def _average_dwells(
     run: RunData, ticks: Ticks, config: Config, mode: str
-) -> tuple[pd.DataFrame, list[Exclusion]]:
-    """Return a row for each usable dwell. Only dwells with the same `series` may be compared."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Exclusion]]:
+    """Return a row for each usable dwell, one for each slice of its transient, and the rest.
+
+    Only dwells with the same `series` may be compared.
+    """
     table = run.dwells
     if beyond := [number for number in config.analysis.exclude if number > len(table)]:
         raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {len(table)}.")
@@ -141,6 +185,7 @@ def _average_dwells(
     gain1, gain2 = (bandwidth_factor(config, n) / bandwidth_factor(run.config, n) for n in (0, 1))
 
     rows, exclusions = [], []
+    slices: dict[str, list[float]] = defaultdict(list, number=[])
     for index, dwell in enumerate(table.to_dict("records")):
         if dwell["mode"] != mode:
             continue
@@ -149,10 +194,15 @@ def _average_dwells(
                 raise Unusable("excluded by the user")
             if isinstance(reason := dwell.get("excluded"), str) and reason:
                 raise Unusable(reason)
-            means = average_dwell(
+            means, sliced = average_dwell(
                 ticks, dwell["start_s"], dwell["end_s"], mode, config, (gain1, gain2)
             )
             rows.append(dwell | means | {"number": index + 1, "series": series[index]})
+            if sliced:
+                count = len(sliced["angle_rad"])
+                own = {"number": [index + 1] * count, "time_s": [means["time_s"]] * count}
+                for name, values in (sliced | own).items():
+                    slices[name].extend(values)
         except Unusable as unusable:
             exclusions.append(Exclusion("dwell", index + 1, str(unusable)))
     if mode != "servo" and rows:
@@ -164,7 +214,7 @@ def _average_dwells(
             if row["residual_rad"] > limit_rad
         ]
         rows = [row for row in rows if row["residual_rad"] <= limit_rad]
-    return pd.DataFrame(rows), exclusions
+    return pd.DataFrame(rows), pd.DataFrame(slices), exclusions
 
 
 def _form_differences(dwells: pd.DataFrame, exclusions: list[Exclusion], mode: str) -> Differences:

@@ -7,8 +7,7 @@ import pandas as pd
 
 from bigg.analysis.data import RunData
 from bigg.analysis.diagnostics import gravity_torques
-from bigg.analysis.forecast import expected_differences, swing_noise_F_rad
-from bigg.analysis.masses import mass_model
+from bigg.analysis.forecast import expected_differences, kernel_variances, swing_noise_F_rad
 from bigg.analysis.measure import measure
 from bigg.analysis.quality import robust_sd
 from bigg.analysis.signal import Signal
@@ -39,14 +38,7 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     found = {"angle": robust_sd(fourth_rad) * math.sqrt(tick_s / frame_s / 70)}
 
     kernel = _kernel(config, tick_s, min(map(len, stretches.torques_Nm)))
-    omega = 2 * math.pi / config.period_s
-    on_angle = np.convolve(kernel, np.array([1, (omega * tick_s) ** 2 - 2, 1]) / tick_s**2)
-    on_angle *= mass_model(config).inertia_kg_m2
-    quick = [
-        on_angle @ on_angle * frame_s / tick_s,
-        kernel @ kernel * frame_s / tick_s,
-        np.sum(kernel.cumsum() ** 2) * tick_s * 2 * math.pi**2,
-    ]
+    quick = kernel_variances(kernel, tick_s, config)
     slow = _slow_variances(signal, config)
     positions = signal.dwells["position"].to_numpy()[stretches.dwells]
     seen = [_quick_variance(stretches.torques_Nm, positions, kernel), signal.sd_Nm**2]

@@ -1,4 +1,4 @@
-"""The schedule that gives G the least statistical uncertainty in a given time."""
+"""The schedule that gives G the least uncertainty in a given time."""
 
 import itertools
 import math
@@ -10,12 +10,13 @@ import numpy as np
 
 from bigg.analysis.forecast import expected_signals
 from bigg.core.config import Config, revise
+from bigg.core.config.rules import check_bench
 from bigg.core.errors import InputError
 from bigg.core.schedule import block_s, check_campaign, remaining_steps
 
 LONGEST_INTERVAL_S = 20 * 3600
 FEWEST_SWINGS = 3  # It takes three to tell which one is the outlier.
-SHORTEST_STAY_PERIODS = 2  # Less is all transient, and leans on the loop's timing being known.
+SHORTEST_STAY_PERIODS = 2  # What it takes to fit a transient, or a free swing.
 
 _LONGEST_SEARCH_S = 12 * 86400  # Beyond this, the best schedule no longer changes.
 _DWELL_STEP_S = 10.0
@@ -34,6 +35,7 @@ def optimize(config: Config, mode: str, duration_s: float) -> Config:
 
     The estimator is always balance, which uses all the data that mean does, and more.
     """
+    check_bench(config)
     config = revise(config, settings={"analysis.estimator": "balance"})
     searched_s = min(duration_s, _LONGEST_SEARCH_S)
     shortest_s = config.schedule.move + SHORTEST_STAY_PERIODS * config.period_s
@@ -74,7 +76,7 @@ def _scheduled(config: Config, mode: str, duration_s: float, point: _Point) -> C
 
 
 def _variance(config: Config, mode: str, duration_s: float) -> float:
-    """Return the statistical variance of ΔN; in mode "both", the sum of the two methods'."""
+    """Return the statistical variance of ΔN, summed over the methods."""
     check_campaign(config, mode, duration_s)
     if mode != "cavendish":
         # A block that falls due just before the closing one is put off; allow for the worst.

@@ -29,7 +29,8 @@ class Signal:
     mode: str
     estimator: str
     electric_Nm: float
-    """The part that goes as voltage² × capacitance / angle; 0 in Cavendish mode."""
+    """The part that goes as voltage² × capacitance / angle; 0 in Cavendish mode. Where
+    the balance estimator fitted κ and I to the transients, that is all of ΔN."""
     voltmeter1_share: float
     """d ln(electric) / d ln(V1); that of V2 is 2 minus this."""
     spring_Nm: float
@@ -46,7 +47,7 @@ class Signal:
     u_gradients_Nm: float
     """Statistical uncertainty of ΔN from the gradients; 0 in Cavendish mode."""
     u_period_Nm: float
-    """Statistical uncertainty of ΔN from the fitted period; 0 in servo mode."""
+    """Statistical uncertainty of ΔN from the fitted period, or in servo mode the transients."""
     sd_Nm: float
     """Scatter of the differences; NaN if there is only one."""
 

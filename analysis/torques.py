@@ -9,6 +9,7 @@ import numpy as np
 
 from bigg.analysis.sines import fit_oscillation
 from bigg.analysis.ticks import Piece, Ticks, Unusable
+from bigg.analysis.transient import slice_windows
 from bigg.core.config import Config
 from bigg.core.streams import PAIRS, Flag
 
@@ -40,9 +41,10 @@ def average_dwell(
     mode: str,
     config: Config,
     gains: tuple[float, float] = (1.0, 1.0),
-) -> dict[str, float]:
+) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """Return a dwell's time, span, and the means of φ, φ', φ'' and the squared voltages.
 
+    For balance in servo mode, the same means over the slices of its transient come second.
     `gains` rescale the two voltages. Raises `Unusable`.
     """
     is_balance, is_servo = config.analysis.estimator == "balance", mode == "servo"
@@ -55,33 +57,50 @@ def average_dwell(
             if start_s >= end_s:
                 raise Unusable("no longer than schedule.settle")
     piece = ticks.piece(start_s, end_s, _DRIVE if is_servo else _ANGLE)
-    angle_rad = piece.columns["angle_rad"]
-    n = len(angle_rad)
+    n = len(piece.time_s)
+    terms = _terms(piece, config, gains)
     means = {"time_s": piece.time_s.mean(), "span_s": n * piece.tick_s}
-    means |= {"angle_rad": angle_rad.mean(), "rate_rad_s": 0.0, "acceleration_rad_s2": 0.0}
-    weights, per_delay = np.full(n, 1 / n), np.zeros(n)
+    slices: dict[str, np.ndarray] = {}
     if not is_servo:
         means |= _free_oscillation(piece, config)
     if is_balance:
         window = balance_window(config, n, piece.tick_s)
         means["span_s"] = piece.tick_s / (window @ window)
-        twist_rad = angle_rad - angle_rad[0]
+        means |= {name: window @ term for name, term in terms.items()}
+        if is_servo:
+            windows = slice_windows(config, n - 2, piece.tick_s)
+            slices = {name: windows @ term for name, term in terms.items()}
+    else:
+        means = {name: term.mean() for name, term in terms.items()} | means
+    return means, slices
+
+
+def _terms(piece: Piece, config: Config, gains: tuple[float, float]) -> dict[str, np.ndarray]:
+    """Return, tick by tick, all that is to be averaged. `moment` is ⟨ΔV²⟩ times the angle."""
+    angle_rad, tick_s = piece.columns["angle_rad"], piece.tick_s
+    if config.analysis.estimator == "balance":
         # The second difference of tick means weighs φ'' by a quadratic B-spline, three ticks wide.
         # These are the weights that give a held torque, and the angle, that same spline.
-        weights = np.convolve(window, [1 / 6, 2 / 3, 1 / 6])
-        per_delay = np.convolve(window, [0.5, 0, -0.5]) / piece.tick_s
-        means["angle_rad"] = angle_rad[0] + np.convolve(window, [1 / 12, 5 / 6, 1 / 12]) @ twist_rad
-        means["rate_rad_s"] = -per_delay @ twist_rad
-        means["acceleration_rad_s2"] = window @ np.diff(twist_rad, 2) / piece.tick_s**2
-    if is_servo:
+        held, smooth = np.array([1, 4, 1]) / 6, np.array([1, 10, 1]) / 12
+        lag, bend = np.array([-0.5, 0, 0.5]) / tick_s, np.array([1, -2, 1]) / tick_s**2
+    else:
+        held = smooth = np.ones(1)
+        lag = bend = np.zeros(1)
+    twist_rad = angle_rad - angle_rad[0]
+    terms = {
+        "angle_rad": angle_rad[0] + np.convolve(twist_rad, smooth, "valid"),
+        "rate_rad_s": -np.convolve(twist_rad, lag, "valid"),
+        "acceleration_rad_s2": np.convolve(twist_rad, bend, "valid"),
+    }
+    if "v1_V" in piece.columns:
         v1_V, v2_V = gains[0] * piece.columns["v1_V"], gains[1] * piece.columns["v2_V"]
         squares = mean_squares_V2(v1_V, v2_V, piece.columns["alpha_rad"])
-        weights = weights + config.analysis.drive_delay * per_delay
+        held = held + config.analysis.drive_delay * lag
         for pair, square in zip(PAIRS, squares, strict=True):
-            means[f"square{pair}"] = weights @ square
-            means[f"moment{pair}"] = weights @ (square * (angle_rad - means["angle_rad"]))
-            means[f"per_delay{pair}"] = per_delay @ square
-    return means
+            terms[f"square{pair}"] = np.convolve(square, held, "valid")
+            terms[f"moment{pair}"] = np.convolve(square * angle_rad, held, "valid")
+            terms[f"per_delay{pair}"] = np.convolve(square, lag, "valid")
+    return terms
 
 
 def _free_oscillation(piece: Piece, config: Config) -> dict[str, float]:
