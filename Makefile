@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS ?= $(filter-out targets,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
 .PHONY: demo test lint bench install
 
@@ -22,3 +23,9 @@ lint: install
 test: lint
 	.ci/programs
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+# One at a time, since they measure time; a miss fails the whole only at the end.
+bench: install
+	@status=0; for name in $(BENCHMARKS); do \
+		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
+	done; exit $$status

@@ -1,10 +1,10 @@
 """The tuned loop against the published one, on the twin. Usage: tuning.py [SEEDS [DURATION]]."""
 
 import sys
-import time
 from itertools import pairwise
 
 import numpy as np
+from targets import Targets
 
 from bigg.analysis.data import RunData
 from bigg.analysis.measure import measure
@@ -40,42 +40,40 @@ def settling_s(config: Config) -> float:
     return max(times_s) + config.schedule.move
 
 
-def noisy(config: Config, seed: int, duration: str) -> tuple[float, float, int]:
-    """Return the scatter of ΔN, the drive's rms about its trend, and the number of differences."""
+def noisy(config: Config, seed: int, duration: str) -> tuple[float, float]:
+    """Return the scatter of ΔN, and the drive's rms about its trend."""
     run = simulate(config, duration=duration, seed=seed)
     signal = measure(run, config, "servo")
     variances = [
         np.var(drive - np.polynomial.Polynomial.fit(time_s, drive, 3)(time_s))
         for time_s, drive in drives_Nm(run, config.schedule.settle)
     ]
-    return signal.sd_Nm, float(np.sqrt(np.mean(variances))), len(signal.differences)
+    return signal.sd_Nm, float(np.sqrt(np.mean(variances)))
 
 
 def main(seeds: int = 6, duration: str = "6d") -> None:
     published = revise(Config(), settings={"schedule.swings": 2})  # Only the dwells matter here.
-    conditions, started_s = configured_conditions(published), time.process_time()
+    conditions, targets = configured_conditions(published), Targets()
     tuned = with_tuning(published, tune(configured_loop(published), conditions))
-    print(f"Tuning took {time.process_time() - started_s:.1f} s of CPU.")
 
     settled_s, scatter_Nm = [], []
     for name, config in (("published", published), ("tuned", tuned)):
-        found = design(configured_loop(config), conditions)
+        found, is_tuned = design(configured_loop(config), conditions), config is tuned
         settled_s.append(settling_s(config))
-        sd_Nm, drive_Nm, counts = np.array([noisy(config, s, duration) for s in range(seeds)]).T
+        sd_Nm, drive_Nm = np.array([noisy(config, s, duration) for s in range(seeds)]).T
         scatter_Nm.append(sd_Nm)
-        print(
-            f"{name}: phase margin {found.published.margins.phase_deg:.1f}° "
-            f"({found.implemented.margins.phase_deg:.1f}° as implemented), "
-            f"within 1e-5 after {settled_s[-1]:.0f} s, "
-            f"scatter {sd_Nm.mean() * 1e12:.3f} pN m ({counts.sum():.0f} differences), "
-            f"drive noise {100 * drive_Nm.mean() / found.loop.actuator.reach_Nm:.3f} % of the reach"
-        )
+        print(f"The {name} loop, {seeds} seeds of {duration}")
+        for title, view in (("ideal", found.published), ("as implemented", found.implemented)):
+            targets.check(f"  phase margin, {title}, °", view.margins.phase_deg, 45 * is_tuned)
+        targets.check("  within 1e-5 after, s", settled_s[-1])
+        targets.check("  scatter of the differences, pN m", 1e12 * sd_Nm.mean())
+        share = drive_Nm.mean() / found.loop.actuator.reach_Nm
+        targets.check("  drive noise, % of the reach", 100 * share, high=0.5)
     ratios = scatter_Nm[1] / scatter_Nm[0]
-    print(f"Settling, tuned over published: {settled_s[1] / settled_s[0]:.3f}")
-    print(
-        f"Scatter, tuned over published, over {seeds} shared seeds of {duration}: "
-        f"{ratios.mean():.4f} ± {ratios.std(ddof=1) / np.sqrt(seeds):.4f}"
-    )
+    targets.check("settling, tuned over published", settled_s[1] / settled_s[0], high=0.6)
+    targets.check("scatter, tuned over published", ratios.mean(), high=1.02)
+    targets.check("  its uncertainty", ratios.std(ddof=1) / np.sqrt(seeds))
+    targets.finish()
 
 
 if __name__ == "__main__":
