@@ -1,6 +1,5 @@
 """The process of the live loop. It serves calls from its parent, and ends when they end."""
 
-import contextlib
 import gc
 import os
 import pickle
@@ -42,8 +41,6 @@ def main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A driver that prints must not garble the answers.
     sys.setswitchinterval(0.001)
-    with contextlib.suppress(AttributeError, OSError):  # Only where the user is allowed to.
-        os.nice(-10)
     serve(sys.stdin.buffer, answers)
     os._exit(0)  # Tearing the libraries down takes a second, during which the parent would wait.
 

@@ -14,6 +14,7 @@ from bigg.devices.drivers.link import Bus, open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live.servo import Servo
 from bigg.devices.live.workers import BurstWorker, DacWorker, FrameWorker, Worker
+from bigg.devices.priority import put_first
 from bigg.devices.runner import LOOP_INSTRUMENTS
 
 _POLL_S = 0.05
@@ -36,6 +37,8 @@ class Loop:
         others: list[Worker] = [self._dac, BurstWorker(meters, *common)]
         self._workers = [FrameWorker(autocollimator, others, *common), *others]
         self._is_started = False
+        if not self._clock.simulated:
+            put_first()
 
     def call(self, method: str, arguments: tuple[Any, ...]) -> Any:
         if isinstance(self._clock, RemoteClock):

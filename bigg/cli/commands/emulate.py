@@ -32,6 +32,7 @@ def emulate(
 
     from bigg.core.clock import VirtualClock
     from bigg.core.config.render import to_toml
+    from bigg.devices.priority import put_first
     from bigg.devices.twin.emulators.server import Server, open_rack
 
     config = options.config()
@@ -46,6 +47,8 @@ def emulate(
     rack.world.capacitance_F()  # Compile now, and not while a client waits.
     rack.world.drive_V(0)
     gc.freeze()  # A full collection would otherwise hold the frames up.
+    if speed == 1:
+        put_first()  # Real instruments do not wait for the host's processors.
     told = 0
 
     def is_stopped() -> bool:
