@@ -10,9 +10,7 @@ from bigg.core.config import load_config
 from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
-from bigg.devices.twin.apparatus import Apparatus
-from bigg.devices.twin.emulators import Rack
-from bigg.devices.twin.emulators.server import Server
+from bigg.devices.twin.emulators.server import Server, open_rack
 
 
 @pytest.fixture
@@ -22,9 +20,7 @@ def serve():
 
         def start(*settings, speed=math.inf, join=True):
             config, time = load_config(settings=settings), VirtualClock()
-            world = Apparatus(config, seed=3)
-            time.advance = world.advance
-            rack = Rack(world, time)
+            rack = open_rack(config, time, seed=3)
             server = stack.enter_context(closing(Server(rack, time, speed)))
             stopped = threading.Event()
             thread = threading.Thread(target=server.serve, args=(stopped.is_set,), daemon=True)
@@ -32,7 +28,7 @@ def serve():
             stack.callback(thread.join)
             stack.callback(stopped.set)
             served = SimpleNamespace(
-                config=server.client_config(config), world=world, rack=rack, stack=stack
+                config=server.client_config(config), world=rack.world, rack=rack, stack=stack
             )
             if join:
                 served.clock = RealClock()

@@ -1,0 +1,102 @@
+"""`bigg check` and `bigg commission`, on the twin."""
+
+import json
+import math
+import tomllib
+
+import pytest
+
+from bigg.assembly import open_bench
+from bigg.core.config import load_config
+from bigg.core.errors import InputError
+from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.polarity import try_wiring
+from bigg.engine import Engine
+from bigg.host import host_warnings
+from bigg.plans.commission import commission
+
+
+def test_a_sound_bench_passes_with_its_wiring(cli):
+    status, out, _ = cli("check", "--wiring", "--json")
+    checks = {each["name"]: each for each in json.loads(out)["checks"]}
+    assert (status, list(checks)) == (0, [*INSTRUMENTS, "electrode 1", "electrode 2"])
+    assert all(each["ok"] for each in checks.values())
+    assert checks["electrode 1"]["reading"].endswith("µrad counter-clockwise")
+    assert checks["electrode 2"]["reading"].endswith("µrad clockwise")
+
+
+def test_one_table_holds_all_that_is_wrong(cli, tmp_path):
+    (tmp_path / "broken.toml").write_text(
+        "actuator.max_voltage = 70.0\nservo.kp = 500.0\ntwin.faults = ["
+        '{ kind = "timeout", instrument = "bridge", at = 0 },'
+        '{ kind = "garbage", instrument = "voltmeter2", at = 0 },'
+        '{ kind = "lost_beam", at = 0 }]'
+    )
+    status, out, err = cli("check", "--wiring", "--config", "broken.toml")
+    failed = [line.split()[0] for line in out.splitlines() if "FAILED" in line]
+    assert (status, failed) == (1, ["autocollimator", "voltmeter2", "bridge", "configuration"])
+    assert "wiring is not tested" in err
+
+
+@pytest.mark.parametrize(
+    ("flaw", "words"),
+    [
+        (lambda w: w.__setitem__("k", -w["k"]), "swapped"),
+        (lambda w: w.__setitem__("angle_gain", -1), "inverted"),
+        (lambda w: w.__setitem__("k", w["k"] / 50), "relay and cable"),
+    ],
+)
+def test_wrong_wiring_is_found_and_the_bench_parked(tmp_path, flaw, words):
+    with open_bench(load_config(), tmp_path, seed=1) as bench:
+        flaw(bench.simulation.world.w)
+        first, second = try_wiring(bench)
+        assert words in first.problem
+        assert words in second.problem
+        assert bench.guard.state.get() == "parked"
+
+
+@pytest.mark.parametrize(("state", "words"), [(True, None), (False, "is not"), (None, "may not")])
+def test_an_unsynchronised_clock_is_a_warning(cli, monkeypatch, state, words):
+    monkeypatch.setattr("bigg.host._is_synchronised", lambda: state)
+    status, _, err = cli("check")
+    assert status == 0
+    assert f"clock {words}" in err if words else not err
+
+
+@pytest.mark.parametrize(("bridge", "warnings"), [("GPIB1::28", 0), ("gpib::28::instr", 1)])
+def test_a_slow_instrument_on_the_voltmeters_bus_is_a_warning(monkeypatch, bridge, warnings):
+    monkeypatch.setattr("bigg.host._is_synchronised", lambda: True)
+    addresses = {"voltmeter1": "GPIB0::22::INSTR", "voltmeter2": "GPIB0::23", "bridge": bridge}
+    settings = ["bench=hardware", *(f"{name}.address={at}" for name, at in addresses.items())]
+    assert len(host_warnings(load_config(settings=settings))) == warnings
+
+
+def test_commissioning_prints_the_truth_as_settings(cli, tmp_path):
+    status, out, _ = cli("commission", "--set", "twin.phase=2.5", "--set", "twin.equilibrium=4e-4")
+    assert status == 0
+    assert tomllib.loads(out) == {
+        "servo": {"setpoint": pytest.approx(4e-4, abs=3e-7)},
+        "pendulum": {"frequency": pytest.approx(8.28e-3, rel=1e-3)},
+        "generator2": {"phase": pytest.approx(-2.5, abs=1e-3)},
+    }
+    (tmp_path / "found.toml").write_text(out)
+    assert load_config("found.toml").generator2.phase == tomllib.loads(out)["generator2"]["phase"]
+
+
+def test_commissioning_trims_the_phase_of_a_restarted_generator(tmp_path):
+    with open_bench(load_config(), tmp_path, seed=1) as bench:
+        world = bench.simulation.world
+        bench.simulation.generator2.power_cycle()
+        bench.connect()
+        assert abs(world.w["alpha_rad"]) > 2
+        Engine(bench, context_managers=[])(commission(bench))
+        assert math.remainder(world.w["alpha_rad"], math.tau) == pytest.approx(0, abs=1e-3)
+        assert bench.guard.state.get() == "held"
+
+
+@pytest.mark.parametrize("setting", ["autocollimator.range=7.27e-4", "twin.equilibrium=4.2e-3"])
+def test_commissioning_refuses_a_swing_that_does_not_fit(tmp_path, setting):
+    with open_bench(load_config(settings=[setting]), tmp_path, seed=1) as bench:
+        with pytest.raises(InputError, match=r"lower swing\.amplitude to"):
+            Engine(bench, context_managers=[])(commission(bench))
+        assert bench.guard.state.get() == "parked"
