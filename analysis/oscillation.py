@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Legendre, legendre
 from scipy import fft, optimize
+from threadpoolctl import threadpool_limits
 
 from bigg.analysis.oscillation_noise import covariance
 from bigg.analysis.signal import Estimate
@@ -68,7 +69,12 @@ class _Trial(NamedTuple):
 
 def fit_ring_down(time_s: np.ndarray, angle: np.ndarray) -> RingDown:
     """Fit a record by least squares. Times may be uneven and have gaps, but must be in order."""
-    time_s, angle = np.asarray(time_s, float), np.asarray(angle, float)
+    # On a busy computer, threads that wait for each other slow these small matrices badly.
+    with threadpool_limits(1, "blas"):
+        return _fit(np.asarray(time_s, float), np.asarray(angle, float))
+
+
+def _fit(time_s: np.ndarray, angle: np.ndarray) -> RingDown:
     if not (np.isfinite(time_s).all() and np.isfinite(angle).all()) or (np.diff(time_s) < 0).any():
         raise InputError("Times and angles must be finite, and the times in order.")
     if (count := np.count_nonzero(np.diff(time_s)) + bool(len(time_s))) < LEAST_POINTS:
