@@ -39,7 +39,8 @@ def connect(folder: Path, root: Path) -> Container:
     seen, runs = plain_path(folder), plain_path(root / "runs")
     database, tables = (f"sqlite:///{(seen / name).as_posix()}" for name in _DATABASES)
     # Tiled records these in full, so a catalog that finds itself elsewhere must follow.
-    prefixes = {"runs": ensure_uri(runs), "arrays": ensure_uri(seen / "arrays"), "tables": tables}
+    places = {"runs": runs, "arrays": seen / "arrays", "tables": tables}
+    prefixes = {kind: ensure_uri(place) for kind, place in places.items()}
     if not _adopt(folder, root, prefixes):
         _create(folder, database, prefixes)
     app = _app(database, (str(seen / "arrays"), tables), (str(runs),))
