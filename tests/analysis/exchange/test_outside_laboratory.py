@@ -1,0 +1,101 @@
+"""Folders written from the published table of columns and the physics alone, without bigg."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bigg import analyze
+from bigg.analysis.exchange import read_folder, write_folder
+from bigg.analysis.report import make_report
+from bigg.store import Store
+from bigg.store.importing import import_run
+
+G, GAMMA, INERTIA, OMEGA = 6.6751e-11, 467.045, 0.07648, 2 * math.pi * 8.31e-3
+K = {12: 1.4e-12, 13: -52e-12, 23: 57e-12}  # Against θ = −φ.
+ALPHA = 0.03
+
+
+def electric_Nm(v1, v2):
+    across = v1**2 + v2**2 - 2 * v1 * v2 * math.cos(ALPHA)
+    return -(K[12] * across + K[13] * v1**2 + K[23] * v2**2) / 2
+
+
+def mean_of_sine(time_s, span_s):
+    return np.sin(OMEGA * time_s) * np.sinc(OMEGA * span_s / 2 / math.pi)
+
+
+def write_campaign(folder, mode, origin_s=0.0, zero_rad=0.0, tick_s=0.6, dwells=6):
+    """Write noise-free data with the fewest columns, and nothing between dwells or swings."""
+    rows, ticks, bridge, now_s = [], [], [], 0.0
+
+    def record(seconds):
+        nonlocal now_s
+        start_s, now_s = now_s, now_s + seconds + 97.3
+        return start_s, start_s + (np.arange(round(seconds / tick_s)) + 0.5) * tick_s
+
+    def block(pairs):
+        for pair in pairs * (mode == "servo"):
+            start_s, time_s = record(186)
+            angle = zero_rad + 7e-4 * mean_of_sine(time_s, tick_s)
+            ticks.append(dict(time_s=time_s, angle_rad=angle, v1_V=0.0, v2_V=0.0, alpha_rad=0.0))
+            time_s = start_s + 2.5 + np.arange(181)
+            farads = 2e-11 - K[pair] * 7e-4 * mean_of_sine(time_s, 1.0)
+            swing = 900 - len(bridge)
+            bridge.append(dict(time_s=time_s, swing=swing, pair=pair, capacitance_F=farads))
+
+    block([23, 12, 13, 13, 23, 12])
+    for n in range(dwells):
+        start_s, time_s = record(1200)
+        torque_Nm = (-1) ** (n + 1) * G * GAMMA / 2 + 2e-9 + 1e-16 * time_s
+        rows.append((start_s, start_s + 1200, ["cw", "ccw"][n % 2], mode))
+        if mode == "servo":
+            a, b, c = np.polyfit([-1, 0, 1], [electric_Nm(30 + x, 30 - x) for x in (-1, 0, 1)], 2)
+            step = -2 * (c + torque_Nm) / (b + np.sqrt(b**2 - 4 * a * (c + torque_Nm)))
+            drive = dict(v1_V=30 + step, v2_V=30 - step, alpha_rad=ALPHA)
+            ticks.append(dict(time_s=time_s, angle_rad=zero_rad, **drive))
+        else:
+            swinging = 1e-4 * mean_of_sine(time_s + 17 * n, tick_s)
+            angle = zero_rad + torque_Nm / (INERTIA * OMEGA**2) + swinging
+            ticks.append(dict(time_s=time_s, angle_rad=angle))
+    block([13, 23, 12, 12, 23, 13])
+
+    folder.mkdir()
+    table = pd.DataFrame(rows, columns=["start_s", "end_s", "position", "mode"])
+    table[["start_s", "end_s"]] += origin_s
+    table.to_csv(folder / "dwells.csv", index=False)
+    for name, parts in (("ticks", ticks), ("bridge", bridge)):
+        if parts:
+            table = pd.concat(map(pd.DataFrame, parts))
+            table["time_s"] += origin_s
+            table.to_csv(folder / f"{name}.csv", index=False)
+    return folder
+
+
+@pytest.mark.parametrize("estimator", ["mean", "balance"])
+@pytest.mark.parametrize("mode", ["servo", "cavendish"])
+@pytest.mark.parametrize(
+    ("origin_s", "zero_rad", "tick_s"), [(0, 0, 0.6), (1.8e9, 0.013, 0.6), (-5000, -2e-3, 2.0)]
+)
+def test_it_gives_the_G_that_went_in(tmp_path, mode, estimator, origin_s, zero_rad, tick_s):
+    folder = write_campaign(tmp_path / "lab", mode, origin_s, zero_rad, tick_s)
+    result = analyze(read_folder(folder), estimator=estimator)
+    assert result.G.value / G == pytest.approx(1, abs=1e-6)
+    assert not result.exclusions and not result.simulated
+    for pair in K if mode == "servo" else ():
+        assert result.gradients[f"k{pair}"].value / K[pair] == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("mode", ["servo", "cavendish"])
+def test_it_can_be_stored_exported_and_reported(tmp_path, monkeypatch, mode):
+    monkeypatch.setattr("bigg.store.feeder.shared_feeder", lambda: None)
+    data = read_folder(write_campaign(tmp_path / "lab", mode, 1.8e9, 0.013, dwells=3))
+    store = Store(tmp_path / "store")
+    stored = store.load(import_run(store, data, "lab"))
+    write_folder(stored, tmp_path / "again")
+    assert analyze(read_folder(tmp_path / "again")).G == analyze(data).G
+    report = make_report([stored])
+    assert report.result.G == analyze(data).G
+    drawn = {plate.name for plate in report.campaigns[0].plates}
+    assert "bode" not in drawn and ("swing" if mode == "servo" else "dwell") in drawn
