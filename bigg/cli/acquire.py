@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 
+from bluesky import RunEngine
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg.cli.order import Ended, Order, Stop, way_on
@@ -18,6 +19,19 @@ from bigg.session import Session
 from bigg.store import Store
 
 _POLL_S = 0.1
+
+
+class Attending(DuringTask):
+    """What the main thread does during a plan: it aborts the plan once a stop is asked for."""
+
+    def __init__(self, stop: Stop, engine: Callable[[], RunEngine]) -> None:
+        self._stop, self._engine = stop, engine
+
+    def block(self, blocking_event: threading.Event) -> None:
+        while not blocking_event.wait(_POLL_S):
+            if self._stop.is_asked and self._engine().state == "running":
+                with suppress(RuntimeError):  # The plan has just ended by itself.
+                    self._engine().abort("asked to stop")
 
 
 def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = None) -> str:
@@ -41,14 +55,8 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
         nonlocal uid, has_begun
         uid, has_begun = uid or start["uid"], True
 
-    class Attending(DuringTask):
-        def block(self, blocking_event: threading.Event) -> None:
-            while not blocking_event.wait(_POLL_S):
-                if stop.is_asked and session.RE.state == "running":
-                    with suppress(RuntimeError):  # The plan has just ended by itself.
-                        session.RE.abort("asked to stop")
-
-    options = {"context_managers": [], "during_task": Attending()}
+    attending = Attending(stop, lambda: session.RE)
+    options = {"context_managers": [], "during_task": attending}
     try:
         with Session(config, order.store, seed=seed, start_s=start_s, **options) as session:
             bench = session.bench

@@ -12,6 +12,7 @@ _NUMBER = r"([+-]?\d+\.?\d*)"
 _READING = re.compile(rf"F= *{_NUMBER} *HZ +C= *{_NUMBER} *PF +L= *{_NUMBER} *NS +V= *{_NUMBER} *V")
 _COMPLAINT = re.compile(r".*(NOISE|SHORT|OVEN|TOO (HIGH|LOW)).*")
 _IDENTITY_LINES = 8
+_OVERHEAD_S = 0.4  # The most of a reading's time that may go to anything but averaging.
 
 
 class Ah2700(VisaDriver):
@@ -26,6 +27,7 @@ class Ah2700(VisaDriver):
         self._voltage_V = 0.0
 
     def connect(self) -> str:
+        self._check_integration_time()
         link = self.link
         with link.lock:
             link.close()
@@ -68,6 +70,17 @@ class Ah2700(VisaDriver):
                 self.name, f"measured at {frequency_Hz:g} Hz and {voltage_V:g} V, not as it was set"
             )
         return capacitance_pF * 1e-12, loss_nS * 1e-9
+
+    def _check_integration_time(self) -> None:
+        """The analysis corrects for the stated time, so the real one must not be far longer."""
+        stated_s = self.config.bridge.integration_time
+        if self.config.bench == "hardware" and self._takes_s - stated_s > _OVERHEAD_S:
+            times = ", ".join(f"{each:g}" for each in READING_TIMES_S.values())
+            raise InstrumentFault(
+                self.name,
+                f"cannot average for {stated_s:g} s; set bridge.integration_time at most "
+                f"{_OVERHEAD_S:g} s below one of its reading times: {times} s",
+            )
 
     def _verify_voltage(self) -> None:
         self._expect("SH V", rf"VOLTAGE +HIGHEST[ =]+{_NUMBER} *V", self._voltage_V)

@@ -7,7 +7,8 @@ from importlib.resources import files
 
 import pytest
 
-from bigg.core.config import load_config
+from bigg.assembly import open_bench
+from bigg.core.config import load_config, revise
 from bigg.core.config.render import to_toml
 from bigg.core.config.rules import check_bench, check_run, check_stated
 from bigg.core.errors import InputError
@@ -112,6 +113,23 @@ def test_check_parks_what_a_killed_process_left_live(cli, serve, saved):
     assert (status, "left on" in out) == (0, True)
     assert (served.world.drive_V(0), served.world.contacts) == (0, CONNECTIONS["ground"])
     assert served.rack.breaches == []
+
+
+OWN_DRIVER = """
+from bigg.devices.drivers.keysight34970 import Dac34907
+
+class Dac(Dac34907):
+    def connect(self):
+        return "our own " + super().connect()
+"""
+
+
+def test_a_laboratorys_own_driver_reaches_the_loops_process(serve, tmp_path, monkeypatch):
+    (tmp_path / "our_lab.py").write_text(OWN_DRIVER)
+    monkeypatch.syspath_prepend(tmp_path)
+    config = revise(serve(join=False).config, settings={"dac.driver": "our_lab:Dac"})
+    with open_bench(config, tmp_path) as bench:
+        assert bench.identities["dac"].startswith("our own HEWLETT-PACKARD")
 
 
 def test_the_example_is_complete_and_shows_the_corrections_on():

@@ -9,23 +9,32 @@ def commission(options: Options) -> None:
     """Find the set point, the frequency and the phase trim, and print them as TOML."""
     config = options.config()
 
+    import io
     import logging
+    from contextlib import redirect_stdout
 
     import tomlkit
-    from bluesky.utils import DuringTask, RunEngineInterrupted
+    from bluesky.utils import RunEngineInterrupted
 
+    from bigg.cli.acquire import Attending
+    from bigg.cli.order import Stop
     from bigg.plans.commission import commission as commission_plan
     from bigg.session import Session
 
     for name in ("bluesky", "ophyd"):
         logging.getLogger(name).setLevel(logging.CRITICAL)  # Their tracebacks repeat our sentence.
-    with Session(
-        config,
-        options.store,
-        context_managers=[],
-        during_task=DuringTask(),
-        call_returns_result=True,
-    ) as session:
+    stop = Stop()
+    with (
+        stop.on_signals(),
+        Session(
+            config,
+            options.store,
+            context_managers=[],
+            during_task=Attending(stop, lambda: session.RE),
+            call_returns_result=True,
+        ) as session,
+        redirect_stdout(io.StringIO()),  # The engine prints as it aborts.
+    ):
         session.bench.guard.is_leaving = True
         say(f"Commissioning takes about {7 * config.period_s / 60:.0f} min of the bench's time.")
         session.RE.subscribe(lambda name, doc: say(doc["data"].get("message", "")), "event")

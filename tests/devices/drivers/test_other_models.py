@@ -2,13 +2,15 @@ import sys
 from unittest.mock import MagicMock, call
 
 import pytest
+from pyvisa import ResourceManager
 
-from bigg.core.clock import RealClock
-from bigg.core.config import Config
+from bigg.core.clock import RealClock, VirtualClock
+from bigg.core.config import Config, load_config
 from bigg.core.config.instruments import Dac
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.devices.drivers import Drivers, make_driver
 from bigg.devices.drivers.link import Bus, open_visa
+from bigg.devices.twin.emulators.backend import InProcess
 
 NI = "bigg.devices.drivers.nidaq:NiDac"
 
@@ -79,3 +81,12 @@ def test_only_the_twin_has_addresses_of_its_own():
 def test_an_unknown_visa_library_is_refused():
     with pytest.raises(InputError, match="visa_library"):
         open_visa("@nothing")
+
+
+def test_a_real_bridge_refuses_an_integration_time_that_it_does_not_have():
+    """It would average for 6.4 s, and a correction for 2 s would leave 0.4 % in the gradients."""
+    settings = ["bench=hardware", "bridge.address=GPIB::28", "bridge.integration_time=2"]
+    clock = VirtualClock()
+    bus = Bus(ResourceManager(InProcess.of({}, clock)), clock)
+    with pytest.raises(Fault, match=r"bridge\.integration_time"):
+        make_driver("bridge", load_config(settings=settings), bus).connect()
