@@ -92,7 +92,7 @@ def status(snapshots: Snapshots, wanted: str, results: Results) -> dict[str, Any
         "stale": _staleness(snapshot),
         "alarms": _alarms(snapshot),
         "phase": snapshot["phase"] if is_running else _state(snapshot),
-        "progress": " · ".join(progress),
+        "progress": " · ".join(each.replace(" ", "\xa0") for each in progress),
         "fraction": 1 if snapshot["status"] == "success" else fraction,
         "readings": _readings(snapshot, result.get("blinded", snapshot["is_blind"])),
         "environment": _environment(snapshot["environment"]),

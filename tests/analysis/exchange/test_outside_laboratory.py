@@ -39,11 +39,13 @@ def write_campaign(folder, mode, origin_s=0.0, zero_rad=0.0, tick_s=0.6, dwells=
         for pair in pairs * (mode == "servo"):
             start_s, time_s = record(186)
             angle = zero_rad + 7e-4 * mean_of_sine(time_s, tick_s)
-            ticks.append(dict(time_s=time_s, angle_rad=angle, v1_V=0.0, v2_V=0.0, alpha_rad=0.0))
+            ticks.append(
+                {"time_s": time_s, "angle_rad": angle, "v1_V": 0.0, "v2_V": 0.0, "alpha_rad": 0.0}
+            )
             time_s = start_s + 2.5 + np.arange(181)
             farads = 2e-11 - K[pair] * 7e-4 * mean_of_sine(time_s, 1.0)
             swing = 900 - len(bridge)
-            bridge.append(dict(time_s=time_s, swing=swing, pair=pair, capacitance_F=farads))
+            bridge.append({"time_s": time_s, "swing": swing, "pair": pair, "capacitance_F": farads})
 
     block([23, 12, 13, 13, 23, 12])
     for n in range(dwells):
@@ -53,12 +55,12 @@ def write_campaign(folder, mode, origin_s=0.0, zero_rad=0.0, tick_s=0.6, dwells=
         if mode == "servo":
             a, b, c = np.polyfit([-1, 0, 1], [electric_Nm(30 + x, 30 - x) for x in (-1, 0, 1)], 2)
             step = -2 * (c + torque_Nm) / (b + np.sqrt(b**2 - 4 * a * (c + torque_Nm)))
-            drive = dict(v1_V=30 + step, v2_V=30 - step, alpha_rad=ALPHA)
+            drive = {"v1_V": 30 + step, "v2_V": 30 - step, "alpha_rad": ALPHA}
             ticks.append(dict(time_s=time_s, angle_rad=zero_rad, **drive))
         else:
             swinging = 1e-4 * mean_of_sine(time_s + 17 * n, tick_s)
             angle = zero_rad + torque_Nm / (INERTIA * OMEGA**2) + swinging
-            ticks.append(dict(time_s=time_s, angle_rad=angle))
+            ticks.append({"time_s": time_s, "angle_rad": angle})
     block([13, 23, 12, 12, 23, 13])
 
     folder.mkdir()
