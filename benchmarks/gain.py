@@ -17,8 +17,10 @@ from bigg.study import study, summarize
 SIX_DAYS_S = 6 * 86400
 WHITE_NM = 4.8e-10  # In a frame. Without the walk, this gives the published scatter.
 WHITE = {
-    **{"twin.torque_walk": 0, "noise.torque_walk": 0},
-    **{"twin.torque_noise": WHITE_NM, "noise.torque": WHITE_NM},
+    "twin.torque_walk": 0,
+    "noise.torque_walk": 0,
+    "twin.torque_noise": WHITE_NM,
+    "noise.torque": WHITE_NM,
 }
 
 
