@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from ophyd import Device, Signal
 from ophyd.status import Status
 from ophyd.utils import ReadOnlyError
@@ -11,6 +12,7 @@ from bigg.core.errors import BiggError
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
 
+_JSON_TYPES = {"b": "boolean", "U": "string"}
 # Decimals for bluesky's own LiveTable, whose default of 3 would show an angle as 0.000.
 _PRECISION = {"rad": 9, "deg": 4, "V": 5, "N m": 13, "F": 18, "S": 14, "Pa": 7}
 
@@ -39,7 +41,7 @@ class Part(Device):
             except BiggError as error:
                 found[name] = f"({error})"
             else:
-                found[name] = f"{value:.7g} {units}" if isinstance(value, float) else str(value)
+                found[name] = f"{value:z.7g} {units}" if isinstance(value, float) else str(value)
         return {name: text.strip() for name, text in found.items()}
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -78,13 +80,20 @@ class Live(Signal):
         return {self.name: {"value": self.get(), "timestamp": self.parent.bench.clock.utc()}}
 
     def describe(self) -> dict[str, Any]:
-        description = super().describe()
-        description[self.name]["source"] = f"{self.parent.bench.config.bench}:{self.name}"
+        """Describe the present value. ophyd would describe the last `put`, and so a number."""
+        value = np.asarray(self.get())
+        key = {
+            "source": f"{self.parent.bench.config.bench}:{self.name}",
+            "dtype": "array" if value.shape else _JSON_TYPES.get(value.dtype.kind, "number"),
+            "shape": list(value.shape),
+        }
+        if value.shape:
+            key["dtype_numpy"] = value.dtype.str
         if self.units:
-            description[self.name]["units"] = self.units
+            key["units"] = self.units
         if self.units in _PRECISION:
-            description[self.name]["precision"] = _PRECISION[self.units]
-        return description
+            key["precision"] = _PRECISION[self.units]
+        return {self.name: key}
 
     def __repr__(self) -> str:
         return f"<{self.name}{f' in {self.units}' if self.units else ''}>"

@@ -35,4 +35,4 @@ def what_if_figure(found: WhatIf) -> Figure:
     angle.set_ylabel("Angle error (µrad)")
     drive.set_ylabel("Drive (nN m)")
     drive.set_xlabel(f"Time since the masses left for {dwell['position']} ({unit})")
-    return style.stamp(figure, [found.uid], found.simulated, found.blinded)
+    return style.stamp(figure, [found.uid], found.simulated, blinded=False)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-from bigg.analysis.blinding import envelope_of
 from bigg.analysis.sheet import Sheet
 from bigg.core.config import Config, revise
 from bigg.core.config.load import Settings, validate
@@ -38,11 +37,14 @@ _FIGURES = {  # Label, and the unit in SI.
 
 @dataclass(frozen=True, repr=False, eq=False)
 class WhatIf:
-    """A run beside what it would have been. Torques are commanded ones, and blinded if it is."""
+    """A run beside what it would have been.
+
+    Torques are commanded ones, as stored in `ticks`. They are uncalibrated by about a percent, so
+    they tell nothing of a blind G, and carry no blinding factor, which they would give away.
+    """
 
     uid: str
     simulated: bool
-    blinded: bool
     changes: dict[str, Any]
     dwells: pd.DataFrame
     """The servo dwells. `move_s` is when the move to each began."""
@@ -55,7 +57,7 @@ class WhatIf:
     """For "recorded" and "other", over the servo dwells."""
 
     def to_json(self) -> dict[str, Any]:
-        keys = ("uid", "simulated", "blinded", "changes")
+        keys = ("uid", "simulated", "changes")
         return {key: getattr(self, key) for key in keys} | self.figures
 
     @property
@@ -111,17 +113,14 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
 
     loop = configured_loop(config)
     other_loop = configured_loop(config.model_copy(update={"servo": wanted.servo}))
-    envelope = envelope_of(run.start)
-    factor = envelope.factor if envelope else 1.0
     played = [_play(stretch, loop, other_loop) for stretch in parts]
-    recorded, other = (_table(np.concatenate(each), factor) for each in zip(*played, strict=True))
+    recorded, other = (_table(np.concatenate(each)) for each in zip(*played, strict=True))
     return WhatIf(
         uid=run.uid,
         simulated=config.bench != "hardware",
-        blinded=bool(envelope and not envelope.opened_utc),
         changes=changes,
         dwells=dwells,
-        outside_Nm=_outside_Nm(recorded, loop, factor),
+        outside_Nm=_outside_Nm(recorded, loop),
         recorded=recorded,
         other=other,
         figures={
@@ -164,24 +163,24 @@ def _feed_both(
     return count
 
 
-def _table(ticks: np.ndarray, factor: float) -> pd.DataFrame:
+def _table(ticks: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "time_s": ticks["time_s"],
             "error_rad": ticks["angle_rad"] - ticks["setpoint_rad"],
-            "torque_Nm": factor * ticks["torque_Nm"],
+            "torque_Nm": ticks["torque_Nm"],
             "regime": ticks["regime"],
             "flags": ticks["flags"],
         }
     )
 
 
-def _outside_Nm(ticks: pd.DataFrame, loop: Loop, factor: float) -> np.ndarray:
+def _outside_Nm(ticks: pd.DataFrame, loop: Loop) -> np.ndarray:
     """The weights are those that a second difference of tick means gives a held torque."""
     angle_rad, drive_Nm = ticks["error_rad"].to_numpy(), ticks["torque_Nm"].to_numpy()
     motion_Nm = loop.inertia_kg_m2 * np.diff(angle_rad, 2) / loop.tick_s**2
     motion_Nm += loop.stiffness_Nm_rad * angle_rad[1:-1]
-    outside_Nm = factor * motion_Nm - np.convolve(drive_Nm, [1 / 6, 2 / 3, 1 / 6], "valid")
+    outside_Nm = motion_Nm - np.convolve(drive_Nm, [1 / 6, 2 / 3, 1 / 6], "valid")
     return np.pad(outside_Nm, 1, constant_values=math.nan)
 
 

@@ -97,8 +97,8 @@ def equip(ipython: Any, config: Config, store: str | None = None, seed: int | No
 def _print_bench(bench: Bench, printer: Any, cycle: bool) -> None:
     lines = [f"The bench: {_BENCHES[bench.config.bench]}"]
     for name, device in devices(bench).items():
-        readings = (f"{key} {text}" for key, text in device.readings().items())
-        lines.append(f"  {name:15} {', '.join(readings)}")
+        if readings := [f"{key} {text}" for key, text in device.readings().items()]:
+            lines.append(f"  {name:15} {', '.join(readings)}")
     printer.text("\n".join(lines))
 
 

@@ -47,6 +47,7 @@ class LivePlots(DocumentRouter):
         self._is_stale = False
 
     def start(self, doc: Any) -> None:
+        self._fields: list[str] = []
         if self._start.get("uid", "") != doc.get("resumes"):
             self._estimates: list[tuple[float, float, float]] = []  # Time, G and u_a.
         self._start, self._descriptors = doc, set()
@@ -156,10 +157,12 @@ class LivePlots(DocumentRouter):
         # A plan without hints, such as our surveys, reads what it varies first.
         varied = scanned_fields(self._start) if "hints" in self._start else self._fields[:-1]
         x = next((name for name in varied if name in self._fields), "time")
-        fields = [name for name in self._fields if name != x][:_MOST_PANELS] or [x]
+        fields = [name for name in self._fields if name not in (x, "recorder_time")]
+        fields = fields[:_MOST_PANELS] or [x]
         for axes, name in zip(_panels(figure, len(fields)), fields, strict=True):
             points = np.array([(row[x], row[name]) for row in self._events], float)
-            axes.plot(*style.envelope(*points.T), "o-", color=style.BLUE, markersize=3, lw=0.8)
+            marks = "o-" if np.ptp(np.sign(np.diff(points[:, 0]))) < 2 else "o"  # If one way.
+            axes.plot(*style.envelope(*points.T), marks, color=style.BLUE, markersize=3, lw=0.8)
             axes.set_title(heading(name, self._keys[name]), loc="right", size=10, parse_math=False)
         label = "Time (s)" if x == "time" else heading(x, self._keys[x])
         axes.set_xlabel(label, parse_math=False)

@@ -35,7 +35,8 @@ def shown_fields(start: dict[str, Any], descriptor: dict[str, Any]) -> list[str]
 
 def scanned_fields(start: dict[str, Any]) -> list[str]:
     dimensions = start.get("hints", {}).get("dimensions", [])
-    return [name for fields, _ in dimensions for name in fields if name != "time"]
+    hinted = [name for fields, _ in dimensions for name in fields if name != "time"]
+    return [*hinted, *start.get("motors", [])]  # A bare signal has no hints, but is its own field.
 
 
 def heading(name: str, key: dict[str, Any]) -> str:

@@ -84,7 +84,7 @@ class LiveTable(DocumentRouter):
 
     def _cells(self, event: dict[str, Any]) -> list[str]:
         values = (event["data"].get(name, "") for name in self._fields)
-        cells = [f"{x:.7g}" if isinstance(x, float) else str(x) for x in values]
+        cells = [f"{x:z.7g}" if isinstance(x, float) else str(x) for x in values]
         return [str(event["seq_num"]), f"{datetime.fromtimestamp(event['time']):%H:%M:%S}", *cells]
 
     def _dwell_cells(self, row: dict[str, Any]) -> list[str]:

@@ -1,0 +1,125 @@
+"""A real queue server with its Redis, on loopback, and its standard clients."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import closing, contextmanager
+
+import psutil
+from bluesky_queueserver import ZMQCommSendThreads
+
+from bigg import analyze
+from bigg.store import Store
+
+SHORT = ["--set", "schedule.swings=2", "--set", "schedule.dwell=15min"]
+
+
+def until(is_done):
+    give_up_s = time.monotonic() + 600
+    while not is_done():
+        assert time.monotonic() < give_up_s
+        time.sleep(0.2)
+
+
+class Client:
+    def __init__(self, address):
+        self.address = address
+        self.link = ZMQCommSendThreads(zmq_server_address=address, timeout_recv=60_000)
+        self.close = self.link.close
+
+    def ask(self, method, **params):
+        return self.link.send_message(method=method, params=params)
+
+    def add(self, name, *args, **kwargs):
+        item = {"item_type": "plan", "name": name, "args": args, "kwargs": kwargs}
+        return self.ask("queue_item_add", item=item, user="test", user_group="primary")
+
+    def wait_for(self, **wanted):
+        until(lambda: wanted.items() <= self.ask("status").items())
+
+
+@contextmanager
+def serving(folder, environment):
+    command = [sys.executable, "-m", "bigg", "queue", "--port", "0", "--json", *SHORT]
+    with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE) as server:
+        try:
+            said = b""
+            while not said.endswith(b"}\n"):
+                line = server.stdout.readline()
+                assert line, "it has ended"
+                said += line
+            with closing(Client(json.loads(said)["control"])) as client:
+                yield server, client
+        finally:
+            server.terminate()
+
+
+def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, environment, cli):
+    store = Store(tmp_path / "bigg-data")
+    with serving(tmp_path, environment) as (server, client):
+        family = psutil.Process(server.pid).children(recursive=True)
+        sockets = [each for process in family for each in process.net_connections()]
+        assert "redis-server" in [process.name() for process in family]
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+        status, _, errors = cli("queue", "--port", "0")
+        assert status == 2
+        assert "already serves" in errors
+
+        # "servo" and "count" are also the names of a device and a plan.
+        arguments = {"mode": "servo", "duration": "3h", "note": "count"}
+        item = json.dumps({"name": "g_run", "kwargs": arguments})
+        qserver = ["qserver", "queue", "add", "plan", item, "--zmq-control-addr", client.address]
+        subprocess.run(qserver, env=environment, capture_output=True)
+        client.wait_for(items_in_queue=1)
+        assert not client.add("g_run", durration="3h")["success"]
+        assert client.add("scan", ["servo"], "carousel", 0, 2, 3)["success"]
+        assert client.add("g_run", duration="20d")["success"]
+        assert client.add("park")["success"]
+        assert client.ask("queue_start")["success"]
+
+        until(lambda: len(store.runs()) == 3 and store.find(3).dwells)
+        assert client.ask("re_pause", option="immediate")["success"]
+        client.wait_for(manager_state="paused")
+        dwells = store.find(3).dwells
+        assert client.ask("re_resume")["success"]
+        until(lambda: store.find(3).dwells > dwells)
+
+        server.send_signal(signal.SIGINT)
+        assert server.wait(600) == 0
+        until(lambda: all(is_gone(each) for each in family))
+
+    assert [run.status for run in store.runs()] == ["success", "success", "aborted"]
+    assert store.find(1).start["note"] == "count"
+    G = analyze(store.load(1)).G
+    assert abs(G.value / 6.6743e-11 - 1) < 1e-3  # The seed is a new one; u_a is 1e-4.
+    last = store.load(3).ticks.iloc[-1]
+    assert (last["dac1_V"], last["dac2_V"]) == (-5, -5)
+
+    with serving(tmp_path, environment) as (server, client):
+        assert [item["name"] for item in client.ask("queue_get")["items"]] == ["g_run", "park"]
+        assert client.ask("manager_stop")["success"]
+        assert server.wait(600) == 0
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_port_in_use_is_refused(cli):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        status, _, errors = cli("queue", "--port", taken.getsockname()[1], "--console-port", 0)
+    assert status == 2
+    assert "--port" in errors
+
+
+def test_without_redis_it_says_where_to_get_it(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    status, _, errors = cli("queue", "--port", 0)
+    assert status == 2
+    assert "conda-forge" in errors

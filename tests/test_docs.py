@@ -1,0 +1,76 @@
+"""The commands in the manual: `sh` blocks are run, and `console` blocks are looked up."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from bigg.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INSTALLING = re.compile(r"(make|git clone|pip|python3? -m (venv|pip)|source|\. )\b.*")
+PLAIN = re.compile(r"bigg [^|&;<>$`*~(]*")
+
+
+def blocks(page, language):
+    text = page.read_text(encoding="utf-8")
+    found = re.findall(rf"^( *)```{language}\n(.*?)^\1```", text, re.MULTILINE | re.DOTALL)
+    return [re.sub(rf"(?m)^{indent}", "", block).replace("\\\n", " ") for indent, block in found]
+
+
+def pages_with(language):
+    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_the_commands_run_in_order_in_an_empty_folder(page, cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / ".envelopes"))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    for block in blocks(page, "sh"):
+        lines = [line for line in block.splitlines() if not INSTALLING.fullmatch(line)]
+        commands = [re.sub(r"(^|\s+)#.*", "", line) for line in lines]
+        if all(PLAIN.fullmatch(line) for line in commands if line):
+            for line in filter(None, lines):  # In this process, which saves seconds of imports.
+                if words := shlex.split(line, comments=True):
+                    status, _, errors = cli(*words[1:])
+                    assert not status, f"{line}\n{errors}"
+        else:
+            script = ["bash", "-euo", "pipefail", "-c", "\n".join(lines)]
+            done = subprocess.run(script, capture_output=True, text=True, timeout=900)
+            assert done.returncode == 0, f"{block}\n{done.stderr}"
+
+
+def unknown_words(line):
+    """Return the command or the options in a line that `bigg` does not have."""
+    commands = typer.main.get_command(app).commands
+    unknown = []
+    for name, rest in re.findall(r"(?:^|[\s/])bigg +([a-z]+)\b([^|&;#]*)", line):
+        if name not in commands:
+            unknown.append(name)
+            continue
+        known = {"--help"}.union(
+            *(each.opts + each.secondary_opts for each in commands[name].params)
+        )
+        unknown += [each for each in re.findall(r"\s(--[\w-]+)", rest) if each not in known]
+    return unknown
+
+
+@pytest.mark.parametrize("page", pages_with("console"))
+def test_the_commands_that_cannot_run_here_exist(page, cli):
+    cli("--help")  # Loads them all.
+    for block in blocks(page, "console"):
+        lines = block.splitlines()
+        for line in [each for each in lines if each.startswith("$ ")] or lines:
+            assert not unknown_words(line), line
+
+
+def test_a_wrong_command_or_option_would_be_noticed(cli):
+    cli("--help")
+    assert unknown_words("$ bigg rum --duration 1d") == ["rum"]
+    assert unknown_words("$ .venv/bin/bigg run --json --lenght=1d | jq --tab") == ["--lenght"]
