@@ -52,6 +52,11 @@ class Engine(RunEngine):
                 recorder.run.set("")
                 recorder.phase.set("idle")
 
+    def _status_object_completed(self, *arguments: Any) -> None:  # type: ignore[override]
+        # An abort cancels the wait, and bluesky prints a traceback if the job ends after that.
+        with suppress(asyncio.InvalidStateError):
+            super()._status_object_completed(*arguments)
+
     async def _simulated_sleep(self, message: Msg) -> None:
         jobs, loop, done = self.bench.jobs, asyncio.get_running_loop(), asyncio.Event()
         status = jobs.submit(done, partial(jobs.sleep, *message.args))
