@@ -16,7 +16,10 @@ _MISSING = pa.array(["", "-", "--", "na", "n/a", "#n/a", "null", "none"])
 _OVERLOAD = 9e37  # Instruments write 9.9e37 or 1e38 for it.
 _SYNONYMS = {"clockwise": "cw", "counterclockwise": "ccw", "anticlockwise": "ccw"}
 _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)$"
-DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ]|$)"
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH = rf"(?i:({'|'.join(_MONTHS)})[a-z]*)\.?"
+_NAMED = rf"(?:(\d\d?)[- ]{_MONTH}|{_MONTH} (\d\d?)),?[- ](\d{{4}}),?"
+DATE = rf"(\d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}}|{_NAMED})([T ]|$)"
 CLOCK = r"\d+:\d\d:\d\d([.,]\d*)?$"
 
 
@@ -157,6 +160,10 @@ def _date(text: str, index: int) -> datetime:
     text = re.sub(r"\s*(UTC|GMT|Z)$", "Z", plain(text).upper())
     text = re.sub(r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", text)
     text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text)  # Dots mean the day is first.
+    if named := re.match(_NAMED, text):
+        day, month = named[1] or named[4], _MONTHS.index(named[2] or named[3]) + 1
+        text = f"{named[5]}-{month:02}-{day:0>2}{text[named.end() :]}"
+    text = re.sub(r" (?=\d:\d\d)", " 0", text)
     try:
         date = datetime.fromisoformat(re.sub(r" (?=[+-]\d\d)", "", text))
     except ValueError:

@@ -18,7 +18,7 @@ from bigg.core import streams
 from bigg.core.config import Config, load_config
 from bigg.core.config.load import MAX_BYTES
 from bigg.core.errors import InputError
-from bigg.core.text import read_text
+from bigg.core.text import plain, read_text
 
 _BENCHES = ("twin", "emulated", "hardware", "outside")
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
@@ -103,6 +103,8 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
     for key in ("uid", "bench", "note"):
         if not isinstance(metadata.get(key, ""), str):
             raise InputError(f"{file}: {key} should be text; put it in quotes or remove it.")
+    if "bench" in metadata:
+        metadata["bench"] = plain(metadata["bench"]).lower()
     if metadata.get("bench", "outside") not in _BENCHES:
         raise InputError(f"{file}: bench should be one of {', '.join(_BENCHES)}.")
     version = metadata.get("format_version", streams.FORMAT_VERSION)

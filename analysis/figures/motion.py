@@ -21,13 +21,19 @@ def record_figure(run: RunData) -> Figure:
     shown = ticks[-12_000:]
     if len(dwells):
         shown = ticks[ticks["time_s"].between(dwells["start_s"].min(), dwells["end_s"].max())]
-    has_volts = "v2_V" in shown and "v1_V" in shown and bool((shown["v1_V"] > 0).any())
+    has_volts = bool((dwells["mode"] == "servo").any())
     figure, grid = style.new_figure(2 + has_volts, height=4.0 + 1.6 * has_volts)
     whole, close = grid[:2, 0]
 
     def draw(axes: Axes, table: pd.DataFrame, key: str, scale: float, **look: str) -> None:
         unit_s, unit = style.time_unit(table["time_s"].max() - table["time_s"].min())
-        time_s, values = style.envelope(*table[["time_s", key]].dropna().to_numpy().T, most=2400)
+        known_s, known = table[["time_s", key]].dropna().to_numpy().T
+        time_s, values = style.envelope(known_s, known, most=2400)
+        if len(known_s) > 1:  # No line across a gap.
+            steps_s = np.diff(known_s)
+            gaps_s = known_s[1:][steps_s > max(5 * np.median(steps_s), np.ptp(known_s) / 500)]
+            after = np.searchsorted(time_s, gaps_s)
+            time_s, values = np.insert(time_s, after, np.nan), np.insert(values, after, np.nan)
         axes.plot((time_s - table["time_s"].min()) / unit_s, values * scale, lw=0.8, **look)
         axes.set_xlabel(
             f"Time {'since the start' if table is ticks else 'in the close-up'} ({unit})"
@@ -124,7 +130,8 @@ def gradients_figure(signal: Signal) -> Figure:
             linewidth=1,
             label="Mean of a block",
         )
-        axes.set_ylabel(f"Δ{name} (fF/rad)")
+        low, high = axes.get_ylim()  # Noise-free data need a scale too.
+        axes.set(ylabel=f"Δ{name} (fF/rad)", ylim=(min(low, -0.01), max(high, 0.01)))
         axes.set_title(f"about {k.value * 1e12:.4f} pF/rad".replace("-", "−"), loc="right", size=9)
     style.legend(grid[0, 0])
     grid[-1, 0].set_xlabel(f"Time since the first swing ({unit})")

@@ -51,8 +51,9 @@ def allan_figure(signals: Iterable[Signal]) -> Figure | None:
         tau_h, deviation = table["tau_s"].to_numpy() / 3600, table["deviation_Nm"].to_numpy() * 1e12
         colour, name = style.MODE_COLOURS[mode], style.MODE_NAMES[mode]
         axes.errorbar(tau_h, deviation, table["u_Nm"] * 1e12, fmt="o", color=colour, label=name)
-        white = deviation[0] * np.sqrt(tau_h[0] / tau_h)
-        axes.loglog(tau_h, white, "--", color=colour, linewidth=0.8)
+        ends_h = np.array([tau_h[0], max(tau_h[-1], 2 * tau_h[0])])
+        white = deviation[0] * np.sqrt(tau_h[0] / ends_h)
+        axes.loglog(ends_h, white, "--", color=colour, linewidth=0.8)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")

@@ -10,8 +10,8 @@ from bigg.analysis.data import RunData
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style
 from bigg.analysis.figures.torques import differences_figure
 from bigg.analysis.findings import Result
-from bigg.core.loop import configured_loop
 from bigg.core.conditions import configured_conditions
+from bigg.core.loop import configured_loop
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def make_report(runs: Sequence[RunData], configs: Sequence[Config] | None = None
     warnings = [
         f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far."
         for run in runs
-        if (status := run.metadata.get("status")) in _UNFINISHED
+        if (status := provenance.status(run)) in _UNFINISHED
     ]
     result: Result | None
     try:

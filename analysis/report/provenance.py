@@ -22,7 +22,8 @@ def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
     """Return named facts. `config` made the result, and may differ from the one recorded."""
     metadata, time_s = run.metadata, run.ticks["time_s"]
     uids = metadata.get("uids")
-    resumed = [str(uid) for uid in uids[1:]] if isinstance(uids, list) else []
+    is_chain = isinstance(uids, list) and "imported" not in metadata
+    resumed = [str(uid) for uid in uids[1:]] if uids and is_chain else []
     recorded, used = (dict(_flatten(_shown(each))) for each in (run.config, config))
     changed = [
         f"{key} = {value} (recorded: {recorded.get(key)})"
@@ -45,6 +46,12 @@ def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
         "Settings changed for this analysis": "\n".join(changed),
     }
     return [(name, _text(value)) for name, value in rows.items() if value not in (None, "", {})]
+
+
+def status(run: RunData) -> Any:
+    """Return how the campaign ended. An import that went well does not complete it."""
+    imported = run.metadata.get("imported")
+    return (isinstance(imported, Mapping) and imported.get("status")) or run.metadata.get("status")
 
 
 def settings(config: Config) -> str:

@@ -120,7 +120,8 @@ def _describe(file: Path, record: "Record", found: "RingDown") -> "Sheet":
 
     unit, span_s = _symbol(record), record.time_s[-1] - record.time_s[0]
     period_s, undamped_s = found.period_s, found.undamped_period_s
-    note = f"{undamped_s:.6g} s without damping" * (period_s.value - undamped_s > period_s.u / 3)
+    is_slowed = period_s.value - undamped_s > period_s.u / 3
+    note = f"{undamped_s:.6g} s without damping" if is_slowed else ""
     no_decay = (f"above {found.least_q:.2g}", "the record shows no decay")
     sheet = Sheet()
     sheet.heading(
