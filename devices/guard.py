@@ -96,6 +96,7 @@ class Guard(Part):
         bench = self.bench
         bench.connect()
         self.make_safe()
+        bench.recorder.flush()  # Whatever waited for the disk.
         bench.watch.note_backlog()
         bench.watch.start_afresh()
         bench.watch.wait_for_equilibrium()

@@ -26,6 +26,7 @@ class Pulse:
     def __init__(self, pipe: int) -> None:
         self._pipe = pipe
         self._bench: Bench | None = None
+        self._closed = threading.Event()
         threading.Thread(target=self._beat, name="pulse", daemon=True).start()
 
     def follow(self, bench: "Bench") -> None:
@@ -35,16 +36,18 @@ class Pulse:
         with suppress(OSError):  # The supervisor is dead, and we are stopping.
             os.write(self._pipe, f"{json.dumps(report)}\n".encode())
 
+    def close(self) -> None:
+        self._closed.set()
+
     def _beat(self) -> None:
         seen, seen_s = None, time.monotonic()
-        while True:
+        while not self._closed.wait(_PULSE_S):
             bench, now_s = self._bench, time.monotonic()
             if bench and bench.jobs.beats != seen:
                 seen, seen_s = bench.jobs.beats, now_s
             is_recording = bench and bench.recorder.run.get()
             if now_s - seen_s <= (0.0 if is_recording else _GRACE_S):
                 self.send()
-            time.sleep(_PULSE_S)
 
 
 def main() -> None:

@@ -1,0 +1,99 @@
+"""Resuming from what a kill leaves. A copy of a store that is being written is just that."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from bigg import analyze
+from bigg.core.errors import InputError
+from bigg.plans import g_run
+from bigg.resume import resume_run, twin_start_s
+from bigg.store import Store
+
+
+@pytest.fixture
+def killed(open_session, tmp_path):
+    """Run a campaign, and return it with its store as it was at each of some moments."""
+
+    def run(moments_s, settings=(), mode="servo", duration="3h"):
+        session = open_session(settings)
+        copies = [tmp_path / f"at{moment_s}" for moment_s in moments_s]
+        for moment_s, copy in zip(moments_s, copies, strict=True):
+            session.bench.simulation.world.set_alarm(
+                moment_s,
+                lambda copy=copy: shutil.copytree(session.store.streams_root, copy / "runs"),
+            )
+        session.RE(g_run(session.bench, mode, duration, note="kept"))
+        return session.store.load("latest"), *copies
+
+    return run
+
+
+def blocks_s(run):
+    """Return when each gradient block's first swing began."""
+    dwells_before = np.searchsorted(run.dwells["start_s"], run.bridge["time_s"])
+    return run.bridge["time_s"].groupby(dwells_before).min().to_numpy()
+
+
+def test_the_schedule_goes_on_from_any_moment(killed, open_session, assert_sound):
+    settings = {"schedule.gradient_interval": "3h"}
+    moments_s = [20, 1300, 5000, 11400, 20200]
+    whole, *copies = killed(moments_s, settings, duration="6h")
+    for moment_s, copy in zip(moments_s, copies, strict=True):
+        stored = Store(copy).load("latest")
+        assert stored.metadata["status"] == "interrupted"
+        assert len(stored.dwells) == (whole.dwells["end_s"] < moment_s).sum()
+        session = open_session(settings, copy, start_s=twin_start_s(stored))
+        session.RE(resume_run(session.bench, stored))
+        (found,), run = session.store.runs(), session.store.load("latest")
+        assert_sound(run)
+        assert found.records[1].start["resumes"] == whole.uid == run.uid
+        assert found.records[1].start["note"] == "kept"
+        assert len(run.dwells) >= len(whole.dwells) - 2
+        assert blocks_s(run) == pytest.approx(blocks_s(whole), abs=1000)
+        assert run.ticks["time_s"].max() == pytest.approx(6 * 3600, abs=1000)
+
+
+def test_no_difference_spans_the_gap_and_a_fresh_twin_ages(killed, open_session, assert_sound):
+    settings = {"twin.gradient_drift": 2e-8}  # 110 ppm by the time of the kill.
+    _, copy = killed([5500], settings)
+    stored = Store(copy).load("latest")
+    assert analyze(stored).to_json()["torque_difference"]["n"] == len(stored.dwells) - 2
+    session = open_session(settings, copy)
+    session.RE(resume_run(session.bench, stored))
+    run = session.store.load("latest")
+    assert_sound(run)
+    assert analyze(run).to_json()["torque_difference"]["n"] == len(run.dwells) - 4
+    with pytest.raises(InputError, match="resumed by someone else"):
+        session.RE(resume_run(session.bench, stored))
+
+
+@pytest.mark.parametrize("mode", ["cavendish", "both"])
+def test_the_command_uses_the_stored_configuration(killed, cli, assert_sound, mode):
+    whole, copy = killed([4000], {"twin.phase": 0.01}, mode, "5h")
+    status, _, err = cli("resume", "--store", copy, "--set", "schedule.dwell=20min")
+    assert status == 2 and "was begun with schedule.dwell = 900.0" in err
+    status, out, _ = cli("resume", "--if-interrupted", "--store", copy, "--json")
+    assert status == 0
+    assert (json.loads(out)["uid"], json.loads(out)["mode"]) == (whole.uid, mode)
+    first, second = Store(copy).find("latest").records
+    assert first.start["config"] == second.start["config"]
+    assert_sound(Store(copy).load(second.start["uid"]))
+    status, again, err = cli("resume", "--store", copy, "--json")
+    assert (status, again) == (0, out) and "complete already" in err
+
+
+def test_a_blind_campaign_keeps_its_envelope(killed, open_session, monkeypatch, tmp_path):
+    monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
+    _, copy = killed([4000], {"blinding.enabled": True})
+    session = open_session({"blinding.enabled": True}, copy)
+    session.RE(resume_run(session.bench, session.store.load("latest")))
+    first, second = (each.start["config"]["blinding"] for each in Store(copy).runs()[0].records)
+    assert first == second and first["envelope"]
+
+
+def test_an_empty_store_has_nothing_to_resume(cli):
+    assert cli("resume")[0] == 2
+    assert cli("resume", "--if-interrupted")[0] == 0
