@@ -59,6 +59,8 @@ def progress_of(run: RunData) -> Progress:
     progress = Progress(elapsed_s=last_moment_s(run), dwells=len(dwells))
     if len(dwells):
         progress = replace(progress, position=dwells["position"].iloc[-1])
+        if dwells["restart"].value_counts().max() < 3:  # No difference spans a restart.
+            progress = replace(progress, stranded=len(dwells))
     if run.bridge.empty:
         return replace(progress, dwells_since_block=len(dwells))
     swings = run.bridge.groupby("swing").agg(

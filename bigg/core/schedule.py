@@ -32,6 +32,8 @@ class Progress:
     block_swings: tuple[int, ...] = (0, 0, 0)
     """Finished in that block, for each pair."""
     dwells_since_block: int = 0
+    stranded: int = 0
+    """Dwells before the last restart, if no three of them came in a row."""
 
     def after_dwell(self, position: str) -> "Progress":
         since = self.dwells_since_block + 1
@@ -165,11 +167,12 @@ def _dwells_left_in_stretch(config: Config, mode: str, duration_s: float, p: Pro
     one_block_s = 0.0 if mode == "cavendish" else block_s(config)
     room_s = duration_s - one_block_s - p.elapsed_s
     to_end = max(math.floor(room_s / dwell_s), 0)
-    if p.dwells < fewest:  # Rather run over than end without a result.
-        to_end = max(to_end, fewest - p.dwells)
+    useful = p.dwells - p.stranded
+    if useful < fewest:  # Rather run over than end without a result.
+        to_end = max(to_end, fewest - useful)
     if p.block_start_s is None:
         return to_end
-    if p.dwells and not p.dwells_since_block and to_end < fewest <= p.dwells:
+    if not p.dwells_since_block and to_end < fewest <= useful:
         return 0  # Too few to be worth another block.
     to_due = math.floor(
         (p.block_start_s + config.schedule.gradient_interval - p.elapsed_s) / dwell_s

@@ -165,3 +165,16 @@ def test_a_signal_parks_and_resume_finishes(cli, short, monkeypatch, assert_soun
     assert "no interrupted campaign" in cli("resume", "--if-interrupted")[1]
     assert cli("resume")[0] == 0
     assert_sound(Store("bigg-data").load("latest"))
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+def test_a_step_of_the_clock_changes_no_interval(open_session, assert_sound, step_s):
+    session = open_session()
+    clock, utc = session.bench.clock, session.bench.clock.utc
+    clock.utc = lambda: utc() + step_s * (clock.now() > 4000)
+    session.RE(g_run(session.bench, "both", "4h"))
+    run = session.store.load("latest")
+    assert_sound(run)
+    servo = run.dwells.query("mode == 'servo'")
+    assert list(servo["end_s"] - servo["start_s"]) == pytest.approx([840] * len(servo), abs=1)
+    assert run.ticks["time_s"].max() == pytest.approx(4 * 3600, abs=900)

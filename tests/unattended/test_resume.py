@@ -70,6 +70,15 @@ def test_no_difference_spans_the_gap_and_a_fresh_twin_ages(killed, open_session,
         session.RE(resume_run(session.bench, stored))
 
 
+def test_a_short_campaign_runs_over_rather_than_end_with_no_difference(killed, open_session):
+    whole, copy = killed([3600], duration="95min")
+    stored = Store(copy).load("latest")
+    assert (len(stored.dwells), len(whole.dwells)) == (2, 3)
+    session = open_session((), copy, start_s=twin_start_s(stored))
+    session.RE(resume_run(session.bench, stored))
+    assert analyze(session.store.load("latest")).to_json()["torque_difference"]["n"] == 1
+
+
 @pytest.mark.parametrize("mode", ["cavendish", "both"])
 def test_the_command_uses_the_stored_configuration(killed, cli, assert_sound, mode):
     whole, copy = killed([4000], {"twin.phase": 0.01}, mode, "5h")
