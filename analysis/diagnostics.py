@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.signal import periodogram
+from numpy.polynomial.polynomial import polyfit, polyval
+from scipy.signal import get_window, periodogram
 
 from bigg.analysis.data import RunData
 from bigg.analysis.environment import during_dwells
@@ -54,7 +55,11 @@ def amplitude_density(stretches: Iterable[np.ndarray], interval_s: float) -> pd.
     whole = [each for each in whole if each.size >= 0.9 * usual]
     size = min(each.size for each in whole)
     rows = np.array([each[-size:] for each in whole])
-    frequency_Hz, power = periodogram(rows, 1 / interval_s, "hann", detrend="linear")
+    # The line is fitted under the window too. An unweighted one would follow the noise at the two
+    # ends, which in φ'' is large, and leak it into the lowest frequencies.
+    x, window = np.linspace(-1, 1, size), get_window("hann", size)
+    lines = polyval(x, polyfit(x, rows.T, 1, w=np.sqrt(window)))
+    frequency_Hz, power = periodogram(rows - lines, 1 / interval_s, window, detrend=False)
     # The detrending eats into the first bin, and the last has no negative twin.
     return pd.DataFrame({"frequency_Hz": frequency_Hz, "density": power.mean(0) ** 0.5})[2:-1]
 

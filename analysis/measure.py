@@ -57,6 +57,8 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
         )
     )
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
+    if mode != "servo":  # The swing cancels between the two, and leaves κ times the equilibrium.
+        spring, inertial = spring + inertial, 0.0
     u_period_Nm = abs(spring) * 2 * frequency.u / frequency.value
 
     k = {pair: g.at(time_s) for pair, g in gradients.items()}

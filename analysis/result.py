@@ -35,7 +35,7 @@ class _Single:
     result: Result
     torque_Nm: UncertainReal
     measurand: UncertainReal
-    """G, or without source masses, ΔN."""
+    """G; or without source masses ΔN, free of the blinding, to be subtracted from others."""
 
 
 def analyze(
@@ -169,7 +169,7 @@ def _single(
         gamma=None if empty else Estimate(evaluation.gamma.x, evaluation.gamma.u),
         corrections=evaluation.corrections,
     )
-    return _Single(result, torque_Nm, torque_Nm if empty else G)
+    return _Single(result, torque_Nm, evaluation.torque_Nm if empty else G)
 
 
 def _scaled(signal: Signal, factor: float) -> Signal:

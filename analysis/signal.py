@@ -36,7 +36,7 @@ class Signal:
     spring_Nm: float
     """The part κ φ, which goes as inertia × frequency² × angle."""
     inertial_Nm: float
-    """The part I φ'', which goes as inertia × angle / time²; 0 for the mean estimator."""
+    """The part I φ'', which goes as inertia × angle / time²; only for balance in servo mode."""
     per_delay_Nm_s: float
     """dΔN / d(analysis.drive_delay)."""
 
