@@ -80,7 +80,7 @@ def main(duration: str = "6d") -> None:
     with tempfile.TemporaryDirectory() as scratch:
         store, report = Path(scratch, "store"), Path(scratch, "report.html")
         child = [sys.executable, __file__, "acquire"]
-        subprocess.check_output([*child, Path(scratch, "warm"), "6h", ""])  # It may compile.
+        subprocess.check_output([*child, Path(scratch, "warm"), "7h", ""])  # It may compile.
         _, bare = json.loads(subprocess.check_output([*child, Path(scratch, "bare"), duration, ""]))
         share, memory = json.loads(subprocess.check_output([*child, store, duration, "yes"]))
         targets.check("snapshot: share of the run's processor time, %", 100 * share, high=3)

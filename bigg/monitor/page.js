@@ -88,6 +88,7 @@ function show(status) {
   byId("state").className = status.state;
   byId("fraction").value = status.fraction;
   for (const id of ["simulated", "blinded"]) byId(id).hidden = !status[id];
+  byId("updating").hidden = !result.updating;
   byId("G-line").hidden = !result.G;
   byId("G").textContent = result.G?.text ?? "";
   byId("remark").textContent = result.G?.note ?? result.remark ?? "";

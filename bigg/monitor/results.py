@@ -32,11 +32,11 @@ class Results:
     def latest(self, name: str, snapshot: dict[str, Any]) -> dict[str, Any]:
         if snapshot["plan_name"] not in CAMPAIGN_PLANS:
             return {"remark": "This plan does not measure G."}
-        version, expires_s, summary = self._known.get(name, (None, 0.0, {"remark": "Analysing…"}))
-        is_due = version != _version(snapshot) or time.monotonic() > expires_s
-        if is_due and self._busy.acquire(blocking=False):
+        version, expires_s, summary = self._known.get(name, (None, 0.0, {}))
+        is_behind = version != _version(snapshot)
+        if (is_behind or time.monotonic() > expires_s) and self._busy.acquire(blocking=False):
             threading.Thread(target=self._work, args=(name, snapshot), daemon=True).start()
-        return summary
+        return summary | {"updating": is_behind}
 
     def renew(self, name: str, snapshot: dict[str, Any]) -> None:
         """Analyse now. A failure becomes the summary's remark."""

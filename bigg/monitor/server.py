@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import re
 import socket
 import sys
 from collections.abc import Callable
@@ -60,8 +61,8 @@ class Monitor(ThreadingHTTPServer):
 
     def admits(self, host: str) -> bool:
         """On loopback, answer only to its own names: another site can point its name here."""
-        name = host.removesuffix(f":{host.rpartition(':')[2]}" * (not host.endswith("]")))
-        return not _is_loopback(str(self.server_address[0])) or _is_loopback(name.strip("[]"))
+        name = re.sub(r":\d*$", "", host).strip("[]")
+        return not _is_loopback(str(self.server_address[0])) or _is_loopback(name)
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer's own asks the DNS, which is slow if offline.

@@ -166,11 +166,13 @@ def _number(value: float | None, form: str, unit: str, scale: float = 1, zero: f
 
 def _readings(snapshot: dict[str, Any], is_blind: bool) -> list[list[str]]:
     tick = snapshot["tick"] or snapshot["dwell"]
+    is_aiming = tick.get("regime") in (Regime.LOCKED, Regime.CAPTURING)
+    setpoint_rad = tick.get("setpoint_rad") if is_aiming else None
     volts = ".1f" if is_blind else ".4f"  # More digits, with the gradients, would give G away.
     return [
         ["Servo", _LOCKS.get(tick.get("regime"), "unknown")],
         ["Angle", _number(tick.get("angle_rad"), ".2f", "µrad", 1e6)],
-        ["Set point", _number(tick.get("setpoint_rad"), ".2f", "µrad", 1e6)],
+        ["Set point", _number(setpoint_rad, ".2f", "µrad", 1e6)],
         ["V1", _number(tick.get("v1_V"), volts, "V")],
         ["V2", _number(tick.get("v2_V"), volts, "V")],
     ]

@@ -18,6 +18,8 @@ from ophyd.sim import det, motor
 from bigg.store import Store, load_run, mirror, open_store
 from bigg.store.locks import lock
 
+pytestmark = pytest.mark.xdist_group("catalog")
+
 
 def catalogued(store):
     """Return the runs that the catalog's own file holds to their end."""

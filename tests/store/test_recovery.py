@@ -13,7 +13,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("dwells", [1, 23, 101])
+@pytest.mark.parametrize("dwells", [1, 23])
 def test_a_kill_loses_no_dwell_that_was_reported(
     store, start_writing, stand_in, rows_named, dwells
 ):

@@ -15,6 +15,8 @@ import pytest
 from bigg.core.errors import InputError
 from bigg.store import Store, load_run, open_store
 
+pytestmark = pytest.mark.xdist_group("server")
+
 KEY = "a0b1c2d3e4f5secret"
 
 
@@ -58,8 +60,9 @@ def key(monkeypatch):
 def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     server, stand_in, start_writing, rows_named, tmp_path, monkeypatch
 ):
-    child = start_writing(server.url, 3)
     store = Store(server.url)
+    scan_id = store.next_scan_id()
+    child = start_writing(server.url, 3)
     assert len(open_store(server.url)[-1].table("ticks")) == 30
     child.kill()
     child.wait()
@@ -82,8 +85,8 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
 
     monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
     other = Store(server.url + "/")
-    assert [(run.status, run.dwells) for run in other.runs()] == [("success", 5)]
-    assert other.next_scan_id() == 3
+    assert (other.runs()[-1].status, other.runs()[-1].dwells) == ("success", 5)
+    assert other.next_scan_id() == scan_id + 2
     header = open_store(server.url)[-1]
     served = load_run(header)
     pd.testing.assert_frame_equal(served.dwells, spooled.dwells)
@@ -94,6 +97,18 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     documents = list(other.documents(first))
     assert [name for name, _ in documents].count("event") == 5
     assert rows_named(header.documents())["ticks", "time_s"] == 20
+
+
+def test_a_real_campaign_gives_the_same_G_on_another_host(server, cli, tmp_path, monkeypatch):
+    def answer(*arguments):
+        status, printed, said = cli(*arguments, "--store", server.url, "--json")
+        assert status == 0, said
+        return json.loads(printed)
+
+    brief = ("--set", "schedule.swings=1", "--set", "schedule.dwell=15min")
+    first = answer("run", "--duration", "2h", *brief)
+    monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
+    assert answer("analyze", first["uid"][:8])["G"] == first["G"]
 
 
 @pytest.mark.parametrize(("key", "sentence"), [("wrong", "refuses the key"), ("", "needs a key")])

@@ -52,3 +52,17 @@ def test_columns_and_unit_can_be_named(read):
 def test_refusals(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        ("28 Feb 2026", "1 Mar 2026"),
+        ("28-FEB-2026", "01-MAR-2026"),
+        ("Feb 28, 2026", "March 1, 2026"),
+    ],
+)
+def test_dates_with_the_name_of_the_month(tmp_path, days):
+    path = tmp_path / "record.csv"
+    path.write_text(f"time;angle_rad\n{days[0]} 23:59:58;1\n{days[1]} 0:00:01.5;2\n")
+    assert list(read_record(path).time_s) == [0, 3.5]
