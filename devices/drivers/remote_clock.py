@@ -137,4 +137,4 @@ class RemoteClock:
         return int(number)
 
     def _fault(self, error: Exception) -> Fault:
-        return Fault("clock", f"cannot reach {self._address} ({error}); is `bigg emulate` running?")
+        return Fault("clock", f"cannot reach {self._address} ({error}); start `bigg emulate`")
