@@ -52,7 +52,7 @@ class Engine(RunEngine):
                 recorder.run.set("")
                 recorder.phase.set("idle")
 
-    def _status_object_completed(self, *arguments: Any) -> None:  # type: ignore[override]
+    def _status_object_completed(self, *arguments: Any) -> None:
         # An abort cancels the wait, and bluesky prints a traceback if the job ends after that.
         with suppress(asyncio.InvalidStateError):
             super()._status_object_completed(*arguments)

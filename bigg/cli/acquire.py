@@ -49,7 +49,7 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
         config = config.model_copy(update={"blinding": stored.config.blinding})  # Now sealed.
         check_resumable(stored, config)
         seed, start_s = run.start["seed"], twin_start_s(stored)
-    uid, has_begun = run and run.uid, False
+    uid, has_begun = run.uid if run else None, False
 
     def note_start(name: str, start: dict[str, str]) -> None:
         nonlocal uid, has_begun

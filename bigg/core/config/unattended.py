@@ -66,11 +66,13 @@ class Supervisor(Section):
 class Alerts(Section):
     """Whom to tell. Never recorded with a run, because the addresses hold tokens."""
 
-    urls: tuple[Secret, ...] = Field((), repr=False)
+    urls: tuple[Secret, ...] = Field(default=(), repr=False)
     """apprise URLs: mail, chat or webhook. Printed with all but the scheme hidden."""
     summary: Interval = 86400.0
     """Between summaries of a campaign, s."""
-    heartbeat: Annotated[Secret, AfterValidator(_is_web_address)] | None = Field(None, repr=False)
+    heartbeat: Annotated[Secret, AfterValidator(_is_web_address)] | None = Field(
+        default=None, repr=False
+    )
     """A URL that is fetched while a campaign is at work, for a service that notices silence."""
     heartbeat_interval: Interval = 300.0
     """Between heartbeats, s."""
