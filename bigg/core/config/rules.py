@@ -56,7 +56,9 @@ def check_stated(config: Config) -> None:
     if config.clock:
         raise InputError("Real instruments keep real time; remove the key clock.")
     masses = config.masses
-    wanted = {} if masses.source else {"masses": ("gamma", "angle_ccw", "angle_cw")}
+    wanted: dict[str, tuple[str, ...]] = {}
+    if not masses.source:
+        wanted["masses"] = ("gamma", "angle_ccw", "angle_cw")
     if masses.disc_inertia is None:
         wanted["pendulum"] = ("inertia",)
     missing = [
