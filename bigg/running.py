@@ -40,6 +40,8 @@ class RunningG:
     def _forget(self) -> None:
         self.dwells: list[dict[str, Any]] = []
         """The rows of `primary` so far, through the whole chain."""
+        self.problem = "A torque difference takes three dwells."
+        """Why `result` was None, if it was."""
         self._uids: list[str] = []
         self._streams: dict[str, str] = {}  # By the uid of a descriptor.
         self._named: dict[str, dict[str, int]] = {name: {} for name in _TABLES}  # Rows, by run.
@@ -101,5 +103,6 @@ class RunningG:
         so_far = replace(stored, dwells=pd.DataFrame(self.dwells), **tables)
         try:
             return analyze(so_far, self._config)
-        except InputError:
+        except InputError as error:
+            self.problem = str(error)
             return None

@@ -82,7 +82,7 @@ class Live(Signal):
     def describe(self) -> dict[str, Any]:
         """Describe the present value. ophyd would describe the last `put`, and so a number."""
         value = np.asarray(self.get())
-        key = {
+        key: dict[str, Any] = {
             "source": f"{self.parent.bench.config.bench}:{self.name}",
             "dtype": "array" if value.shape else _JSON_TYPES.get(value.dtype.kind, "number"),
             "shape": list(value.shape),

@@ -37,8 +37,8 @@ class Stretch:
             open_tick(ticks[0], state[0], self.time_s(self.frames[0]) - since_tick_s)
         return state, ticks
 
-    def play(self, *states: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the frames in blocks, and between those give `states` the stored commands."""
+    def play(self, state: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the frames in blocks, and between those give `state` the stored commands."""
         at, end = self.frames.start, self.frames.stop
         for row in [*self.commands[1:], None]:
             until = end if row is None else min(int(row["frame"]), end)
@@ -46,8 +46,10 @@ class Stretch:
                 stop = min(at + _BLOCK_FRAMES, until)
                 yield self.record.read_rows("frames", at, stop)
                 at = stop
-            for state in () if row is None else states:
-                state[list(COMMAND_FIELDS)] = _state(row)[list(COMMAND_FIELDS)]
+            if row is not None:
+                given = _state(row)
+                for name in COMMAND_FIELDS:
+                    state[name] = given[name]
 
     def time_s(self, frame: int) -> float:
         return float(self.record.read_rows("frames", frame, frame + 1)["time_s"][0])

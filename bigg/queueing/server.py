@@ -144,7 +144,7 @@ def _running(
 
 
 def _answers(redis_port: int) -> bool:
-    with suppress(RedisError), Redis(HOST, redis_port, retry=None) as client:
+    with suppress(RedisError), Redis(HOST, redis_port) as client:
         return bool(client.ping())
     return False
 

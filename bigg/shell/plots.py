@@ -63,7 +63,7 @@ class LivePlots(DocumentRouter):
             fields = shown_fields(self._start, doc)
             self._fields = [x for x in fields if self._keys[x]["dtype"] in ("number", "integer")]
 
-    def event(self, doc: Any) -> None:
+    def event(self, doc: Any) -> Any:
         if doc["descriptor"] not in self._descriptors:
             return
         if not self._is_campaign:
@@ -142,13 +142,21 @@ class LivePlots(DocumentRouter):
         unit_s, unit = style.time_unit(self._running.dwells[-1]["end_s"])
         for mode, signal in self._result.signals.items():
             time_s, values_Nm = signal.differences[["time_s", "difference_Nm"]].to_numpy().T
-            look = {"color": style.MODE_COLOURS[mode], "label": style.MODE_NAMES[mode]}
+            look: dict[str, Any] = {
+                "color": style.MODE_COLOURS[mode],
+                "label": style.MODE_NAMES[mode],
+            }
             differences.plot(time_s / unit_s, values_Nm * 1e9, "o", markersize=3, **look)
         style.legend(differences)
         differences.set_ylabel("ΔN (nN m)")
         if self._estimates:
             time_s, G, u_a = np.array(self._estimates).T
-            line = {"fmt": "o-", "markersize": 3, "linewidth": 0.8, "ecolor": style.GREY}
+            line: dict[str, Any] = {
+                "fmt": "o-",
+                "markersize": 3,
+                "linewidth": 0.8,
+                "ecolor": style.GREY,
+            }
             running.errorbar(time_s / unit_s, G * 1e11, u_a * 1e11, color=style.INK, **line)
         running.set_ylabel("G so far, ± u_a\n(10⁻¹¹ m³ kg⁻¹ s⁻²)")
         running.set_xlabel(f"Time in the campaign ({unit})")

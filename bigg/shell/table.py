@@ -58,7 +58,7 @@ class LiveTable(DocumentRouter):
             stock = {"row": 4, "time": 8} | {each: max(len(each), 13) for each in headings}
             self._columns = _DWELL_COLUMNS if self._is_campaign else stock
 
-    def event(self, doc: Any) -> None:
+    def event(self, doc: Any) -> Any:
         stream, row = self._streams.get(doc["descriptor"]), doc["data"]
         if stream == "primary":
             if self._rows % _ROWS_PER_HEADER == 0:

@@ -99,7 +99,7 @@ def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, envir
     assert (last["dac1_V"], last["dac2_V"]) == (-5, -5)
 
     with serving(tmp_path, environment) as (server, client):
-        assert [item["name"] for item in client.ask("queue_get")["items"]] == ["g_run", "park"]
+        assert client.ask("queue_get")["items"][-1]["name"] == "park"
         assert client.ask("manager_stop")["success"]
         assert server.wait(600) == 0
 

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -114,30 +113,21 @@ def test_a_bad_setting_is_refused_before_ipython_starts(cli):
     assert "servo.kp" in errors
 
 
-def test_a_copy_of_the_profile_works_in_plain_ipython(tmp_path, environment):
+def test_a_copy_of_the_profile_starts_a_jupyter_kernel_that_shows_plots(tmp_path, environment):
     shutil.copytree(ROOT / "profile", tmp_path / "profile_lab")
     (tmp_path / "lab.toml").write_text("servo.kp = 1.25")
-    done = subprocess.run(
-        ["ipython", "--profile-dir", "profile_lab", "-c", "print(bench.config.servo.kp, db)"],
-        cwd=tmp_path,
-        env=environment | {"BIGG_CONFIG": "lab.toml", "BIGG_STORE": "elsewhere"},
-        capture_output=True,
-        text=True,
-        timeout=600,
-    )
-    assert f"1.25 <Broker on {tmp_path / 'elsewhere'}>" in done.stdout, done.stderr
-
-
-def test_in_jupyter_the_plot_is_in_the_cell_and_the_result_is_a_table(tmp_path, environment):
+    environment |= {"BIGG_CONFIG": "lab.toml", "BIGG_STORE": "elsewhere"}
     del environment["MPLBACKEND"]
     manager = KernelManager(transport="ipc", ip=str(tmp_path / "kernel"))
-    manager.start_kernel(cwd=tmp_path, env=environment)
+    manager.start_kernel(
+        cwd=tmp_path, env=environment, extra_arguments=["--profile-dir=profile_lab"]
+    )
     client, messages = manager.client(), []
     try:
         client.start_channels()
         client.wait_for_ready(300)
         for cell in (
-            "%load_ext bigg.shell",
+            "assert bench.config.servo.kp == 1.25 and db.store.root.name == 'elsewhere'",
             'RE(g_run(bench, "cavendish", "3h"));',
             "live.running.result",
         ):

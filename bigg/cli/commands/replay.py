@@ -111,7 +111,9 @@ def _play(
     replay(run, *callbacks, speed=speed, store=store, sleep=plots.sleep)
     if run.stop is None:
         say(f"Run {run.uid[:8]} is still being written; this is as far as it has come.")
-    shown = running.result.to_json() if running.result else {"G": None}
+    if run.is_campaign and not running.result:
+        say(f"Warning: there is no G. {running.problem}")
+    shown: dict[str, Any] = running.result.to_json() if running.result else {"G": None}
     if plot and not (figure := plots.draw()):
         say("Warning: this run has nothing to plot.")
     elif plot and figure:
