@@ -12,6 +12,13 @@ from bigg.core.config.masses import Masses
 def cautions(case: Case, evaluation: Evaluation) -> Iterator[str]:
     """Yield a sentence for each thing that may make a result worse than its uncertainty says."""
     yield from case.signal.warnings
+    log = case.run.log
+    if len(faults := log["source"][log["kind"] == "fault"]):
+        counts = ", ".join(f"{source}: {n}" for source, n in faults.value_counts().items())
+        yield (
+            f"The log holds {len(faults)} fault{'s' * (len(faults) > 1)} ({counts}). A dwell or "
+            "swing that one cut short was taken again; `bigg report` lists them."
+        )
     masses = case.config.masses
     if masses.sources_removed:
         return

@@ -1,6 +1,7 @@
 """`bigg forecast`."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigg.cli.app import DurationOption, ModeOption, Options, command
+from bigg.cli.app import DurationOption, ModeOption, Options, command, say
 from bigg.cli.files import check_target, save
 from bigg.core.errors import InputError
 from bigg.core.units import format_duration, parse_duration_s
@@ -17,6 +18,7 @@ from bigg.core.units import format_duration, parse_duration_s
 if TYPE_CHECKING:
     from bigg.analysis.forecast import Forecast
     from bigg.analysis.sheet import Sheet
+    from bigg.core.config import Config
 
 _MOST_ROWS = 40
 
@@ -63,6 +65,9 @@ def forecast(
         config = options.config(revise(data.config, settings=noise | fresh))
         source = f"run {data.uid[:8]}"
 
+    if run is None and config.bench != "hardware" and _twin_is_unlike_noise(config):
+        say("The twin's noise is not that of [noise], which this uses; name a run to measure it.")
+
     before = None
     if optimize:
         with suppress(InputError):  # The given schedule need not fit the duration.
@@ -73,6 +78,15 @@ def forecast(
         save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
     start = datetime.now().astimezone().replace(microsecond=0)
     options.show(_sheet(found, before, start, source), _json(found, before, start))
+
+
+def _twin_is_unlike_noise(config: "Config") -> bool:
+    twin, noise = config.twin, config.noise
+    true = (twin.angle_noise, twin.torque_noise, twin.torque_walk, twin.bridge_noise)
+    believed = (noise.angle, noise.torque, noise.torque_walk, noise.capacitance)
+    return not all(
+        math.isclose(twin.noise * a, b, rel_tol=0.2) for a, b in zip(true, believed, strict=True)
+    )
 
 
 def _timeline(found: "Forecast") -> Iterator[dict[str, Any]]:
