@@ -1,5 +1,7 @@
 """`bigg commission`."""
 
+from typing import Any
+
 from bigg.cli.app import Options, command, say
 from bigg.core.errors import BiggError
 
@@ -39,11 +41,11 @@ def commission(options: Options) -> None:
         say(f"Commissioning takes about {7 * config.period_s / 60:.0f} min of the bench's time.")
         session.RE.subscribe(lambda name, doc: say(doc["data"].get("message", "")), "event")
         try:
-            found = session.RE(commission_plan(session.bench)).plan_result
+            outcome: Any = session.RE(commission_plan(session.bench))
         except RunEngineInterrupted:
             raise BiggError("Stopped, and the bench is parked.") from None
     tables: dict[str, dict[str, float]] = {}
-    for key, value in found.items():
+    for key, value in outcome.plan_result.items():
         table, _, name = key.partition(".")
         tables.setdefault(table, {})[name] = float(f"{value:.7g}")
     options.show(f"# Found on the {config.bench} bench.\n{tomlkit.dumps(tables).rstrip()}", tables)
