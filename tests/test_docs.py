@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -15,13 +16,30 @@ from bigg.cli.app import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INSTALLING = re.compile(r"(make|git clone|pip|python3? -m (venv|pip)|source|\. )\b.*")
-PLAIN = re.compile(r"bigg [^|&;<>$`*~(]*")
+PLAIN = re.compile(r"bigg (?P<arguments>[^|&;<>$`*~(#\n]*)(> *(?P<file>[\w.-]+) *)?(#.*)?")
+ONE_SHELL = re.compile(r"<<|&$|^(cd|export|for|if|while) |^\w+=\S*$", re.MULTILINE)
 
 
 def blocks(page, language):
     text = page.read_text(encoding="utf-8")
     found = re.findall(rf"^( *)```{language}\n(.*?)^\1```", text, re.MULTILINE | re.DOTALL)
     return [re.sub(rf"(?m)^{indent}", "", block).replace("\\\n", " ") for indent, block in found]
+
+
+def statements(block):
+    """Yield a block's statements; or all as one, if they may depend on the shell's state."""
+    lines = [line for line in block.splitlines() if not INSTALLING.fullmatch(line)]
+    if ONE_SHELL.search("\n".join(lines)):
+        lines = ["\n".join(lines)]
+    statement = ""
+    for line in lines:
+        statement = f"{statement}\n{line}".strip()
+        with suppress(ValueError):  # A quotation goes on in the next line.
+            if shlex.split(statement, comments=True):
+                yield statement
+            statement = ""
+    if statement:
+        yield statement
 
 
 def pages_with(language):
@@ -33,17 +51,16 @@ def test_the_commands_run_in_order_in_an_empty_folder(page, cli, monkeypatch, tm
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / ".envelopes"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     for block in blocks(page, "sh"):
-        lines = [line for line in block.splitlines() if not INSTALLING.fullmatch(line)]
-        commands = [re.sub(r"(^|\s+)#.*", "", line) for line in lines]
-        if all(PLAIN.fullmatch(line) for line in commands if line):
-            for line in filter(None, lines):  # In this process, which saves seconds of imports.
-                if words := shlex.split(line, comments=True):
-                    status, _, errors = cli(*words[1:])
-                    assert not status, f"{line}\n{errors}"
-        else:
-            script = ["bash", "-euo", "pipefail", "-c", "\n".join(lines)]
-            done = subprocess.run(script, capture_output=True, text=True, timeout=900)
-            assert done.returncode == 0, f"{block}\n{done.stderr}"
+        for statement in statements(block):
+            if plain := PLAIN.fullmatch(statement):  # In this process, to save seconds of imports.
+                status, output, errors = cli(*shlex.split(plain["arguments"]))
+                if plain["file"]:
+                    Path(plain["file"]).write_text(output, encoding="utf-8")
+            else:
+                script = ["bash", "-euo", "pipefail", "-c", statement]
+                done = subprocess.run(script, capture_output=True, text=True, timeout=900)
+                status, errors = done.returncode, done.stderr
+            assert not status, f"{statement}\n{errors}"
 
 
 def unknown_words(line):
