@@ -14,7 +14,7 @@ from bigg.devices.status import Status
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
 
-_OPEN_CIRCUIT_F = 1e-14
+OPEN_CIRCUIT_F = 1e-14
 _TOLERANCE = 0.02  # A swing changes a capacitance by 0.2 %, a wrong contact by far more.
 _STORE_EVERY_S = 4.0
 
@@ -53,7 +53,7 @@ class Bridge(Part):
     def _take(self, pair: int) -> tuple[float, float]:
         self._reading = capacitance_F, _ = self.bench.drivers.bridge.read()
         usual_F = self._usual_F.get(pair, capacitance_F)
-        if capacitance_F < _OPEN_CIRCUIT_F or abs(capacitance_F - usual_F) > _TOLERANCE * usual_F:
+        if capacitance_F < OPEN_CIRCUIT_F or abs(capacitance_F - usual_F) > _TOLERANCE * usual_F:
             expected = f", not {usual_F * 1e12:.3f} pF" if pair in self._usual_F else ""
             raise Fault(
                 "relays",

@@ -9,6 +9,7 @@ from scipy import constants
 from bigg.core.errors import Fault
 from bigg.core.loop import configured_loop
 from bigg.core.streams import Flag
+from bigg.devices.bridge import OPEN_CIRCUIT_F
 from bigg.servo import Regime
 from bigg.servo.state import DAC_SPAN_V
 
@@ -107,7 +108,7 @@ class Watch:
             bridge.excite(True)
             readings_F.append(bridge.read()[0])
         floating_F, grounded_F = readings_F
-        if not floating_F - grounded_F > _LEAST_RISE * abs(grounded_F):
+        if not (grounded_F > OPEN_CIRCUIT_F and floating_F > (1 + _LEAST_RISE) * grounded_F):
             raise Fault(
                 "relays",
                 f"pair {pair} reads {grounded_F * 1e12:.3f} pF, and {floating_F * 1e12:.3f} pF "

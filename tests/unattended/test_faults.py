@@ -9,7 +9,7 @@ import pytest
 from bigg import analyze
 from bigg.core import streamfile
 from bigg.core.config.faults import LINK_KINDS
-from bigg.core.errors import InputError
+from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers import CONTACTS, INSTRUMENTS
 from bigg.plans import g_run
 from bigg.plans.trouble import LastingFault
@@ -121,6 +121,15 @@ def test_a_relay_stuck_from_the_start_gives_no_dwell(open_session, contact, at_s
     run = session.store.load("latest")
     assert "relays" in set(logged(run, "fault")["source"])
     assert run.dwells.empty
+
+
+def test_the_noise_of_an_open_circuit_does_not_pass_for_a_capacitance(open_session, monkeypatch):
+    bench = open_session().bench
+    bench.electrodes.connection.put("13")
+    readings = iter([(5e-17, 0.0), (1e-17, 0.0)])
+    monkeypatch.setattr(bench.drivers.bridge, "read", lambda: next(readings))
+    with pytest.raises(Fault, match="a contact may be stuck"):
+        bench.watch.prove_ground(13)
 
 
 def test_a_run_that_a_fault_ended_is_resumed_after_the_repair(open_session, assert_sound):
