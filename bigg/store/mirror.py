@@ -51,7 +51,7 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
         )
     # What has surely arrived, in every column.
     held = node.metadata.get("stored", {})
-    stored = {"time": record.stored_s, "events": {}, "rows": {}}
+    stored: dict[str, Any] = {"time": record.stored_s, "events": {}, "rows": {}}
     for stream, descriptors in record.descriptors.items():
         if columns := file_columns(descriptors[0]):
             first, rows = held.get("rows", {}).get(stream), record.count_rows(stream)

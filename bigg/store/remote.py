@@ -16,7 +16,8 @@ from bigg.core.errors import BiggError, InputError
 from bigg.store.journal import Document
 from bigg.store.record import file_columns
 
-TIMEOUT_S = 10.0
+CONNECT_S = 10.0
+ANSWER_S = 45.0  # A busy server is not an absent one.
 
 
 class UnreachableError(InputError):
@@ -60,7 +61,7 @@ def probe(url: str) -> None:
         response = httpx.get(
             f"{url}/api/v1/metadata/",
             headers={"Authorization": f"Apikey {key}"} if key else {},
-            timeout=TIMEOUT_S,
+            timeout=httpx.Timeout(ANSWER_S, connect=CONNECT_S),
         )
         cause = f"status {response.status_code}" if response.is_server_error else None
     except (httpx.HTTPError, httpx.InvalidURL) as error:

@@ -52,8 +52,15 @@ def serve(
             ) from None
         app = make_app(database, (str(plain_path(folder / "arrays")), database), api_key=key)
         name = f"[{host}]" if ":" in host else host
-        announce(f"http://{name}:{listener.getsockname()[1]}", key_file)
-        uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+        url = f"http://{name}:{listener.getsockname()[1]}"
+
+        class Server(uvicorn.Server):
+            async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+                await super().startup(sockets)
+                if self.started:  # Only now: a script that reads the URL will use it at once.
+                    announce(url, key_file)
+
+        Server(uvicorn.Config(app, log_level="warning")).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:
