@@ -103,8 +103,8 @@ def _fit(time_s: np.ndarray, angle: np.ndarray) -> RingDown:
         return Estimate(float(value * unit), abs(unit) * math.sqrt(gradient @ errors @ gradient))
 
     size, natural = math.hypot(cosine, sine), math.hypot(omega, decay)
-    at_middle = legendre.legval(0.0, np.eye(degree + 1))
-    slope_at_middle = legendre.legval(0.0, legendre.legder(np.eye(degree + 1)))
+    at_middle = np.asarray(legendre.legval(0.0, np.eye(degree + 1)))
+    slope_at_middle = np.asarray(legendre.legval(0.0, legendre.legder(np.eye(degree + 1))))
     baseline = np.multiply(baseline, scale) + np.eye(degree + 1)[0] * centre
     decay_per_s, q = estimate(decay, 1 / span_s, 1), None
     if decay_per_s.value > 2 * decay_per_s.u and decay > 1e-9:

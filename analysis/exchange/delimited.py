@@ -87,7 +87,7 @@ def read_head(path: Path, max_rows: int) -> list[str]:
 
 def split(line: str, delimiter: str) -> list[str]:
     """Return the cells of one line, without the empty ones at its end."""
-    row = next(_reader([line], delimiter), [])
+    row: list[str] = next(_reader([line], delimiter), [])
     while row and not row[-1].strip():
         row.pop()
     return row

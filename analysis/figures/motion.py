@@ -1,6 +1,7 @@
 """The record itself: dwells, a swing with its fit, and the gradients that the swings gave."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ def record_figure(run: RunData) -> Figure:
     figure, grid = style.new_figure(2 + has_volts, height=4.0 + 1.6 * has_volts)
     whole, close = grid[:2, 0]
 
-    def draw(axes: Axes, table: pd.DataFrame, key: str, scale: float, **look: str) -> None:
+    def draw(axes: Axes, table: pd.DataFrame, key: str, scale: float, **look: Any) -> None:
         unit_s, unit = style.time_unit(table["time_s"].max() - table["time_s"].min())
         known_s, known = table[["time_s", key]].dropna().to_numpy().T
         time_s, values = style.envelope(known_s, known, most=2400)

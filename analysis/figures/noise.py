@@ -89,8 +89,8 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
     style.legend(grid[0, 0], columns=1)
 
     def draw(row: int, key: str, zero: float, **look: str) -> None:
-        known = environment[["time_s", key]].dropna().to_numpy().T
-        time_s, values = style.envelope(*known, most=600)
+        time_s, values = environment[["time_s", key]].dropna().to_numpy().T
+        time_s, values = style.envelope(time_s, values, most=600)
         grid[row, 0].plot((time_s - start_s) / unit_s, values - zero, linewidth=1, **look)
         grid[row, 0].ticklabel_format(axis="y", useOffset=False)
 

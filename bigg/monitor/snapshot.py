@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bigg.session import Session
 
 FOLDER = "monitor"
-BEAT_S = 1.0
+BEAT_S = 2.0
 KEPT_FILES = 6
 KEPT_LOG_ROWS = 20
 LONGEST_TEXT = 500
@@ -32,7 +32,7 @@ _log = logging.getLogger("bigg")
 class Snapshot:
     """A (name, document) callback that feeds `bigg monitor` on the store at `store_root`.
 
-    Documents only change its memory. A thread writes the file every second while a run is open,
+    Documents only change its memory. A thread writes the file every 2 s while a run is open,
     so it stays fresh through a long dwell, and costs a fast twin nothing. It never raises.
 
     On its own it shows a replay, whose readings end where the documents have come to. `live`

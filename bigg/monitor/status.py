@@ -13,6 +13,7 @@ from bigg.servo import Regime
 from bigg.store.journal import LOCK
 from bigg.store.locks import is_held
 
+SILENT_S = 10.0
 STALE_S = 30.0  # The loop's files are up to 5 s behind, and a busy computer adds to that.
 
 _LOCKS = {
@@ -38,12 +39,12 @@ def read_snapshots(root: Path) -> Snapshots:
     found = {}
     for path in (root / FOLDER).glob("*.json"):
         try:
-            snapshot = _read(path)
+            snapshot = json.loads(path.read_bytes())
             is_open = snapshot["status"] == "running" and not snapshot["is_replay"]
-            if is_open and not is_held(root / "runs" / snapshot["run_uid"] / LOCK):
-                snapshot = _read(path)  # It may have ended in good order this very moment.
-                if snapshot["status"] == "running" and _age_s(snapshot) > 3:
-                    snapshot["status"] = "interrupted"
+            # A run that ends in good order lets go of its lock before it tells its snapshot.
+            is_silent = is_open and _age_s(snapshot) > SILENT_S
+            if is_silent and not is_held(root / "runs" / snapshot["run_uid"] / LOCK):
+                snapshot["status"] = "interrupted"
         except (OSError, ValueError, KeyError, TypeError):
             continue  # Just deleted, or torn by a power cut.
         found[path.stem] = snapshot
@@ -66,6 +67,7 @@ def status(snapshots: Snapshots, wanted: str, results: Results) -> dict[str, Any
     name = wanted if wanted in snapshots else next(iter(snapshots))
     snapshot = snapshots[name]
     result = results.latest(name, snapshot)
+    is_blind = bool(result.get("blinded", snapshot["is_blind"]))
     elapsed_s = max(snapshot["told_s"], snapshot["tick"].get("time_s") or 0.0)
     duration_s, is_running = snapshot["duration_s"], snapshot["status"] == "running"
     progress = [
@@ -87,14 +89,14 @@ def status(snapshots: Snapshots, wanted: str, results: Results) -> dict[str, Any
             filter(None, [snapshot["plan_name"], snapshot["mode"], snapshot["bench"]])
         ),
         "simulated": snapshot["bench"] in ("twin", "emulated"),
-        "blinded": result.get("blinded", snapshot["is_blind"]),
+        "blinded": is_blind,
         "note": snapshot["note"],
         "stale": _staleness(snapshot),
         "alarms": _alarms(snapshot),
         "phase": snapshot["phase"] if is_running else _state(snapshot),
         "progress": " · ".join(each.replace(" ", "\xa0") for each in progress),
         "fraction": 1 if snapshot["status"] == "success" else fraction,
-        "readings": _readings(snapshot, result.get("blinded", snapshot["is_blind"])),
+        "readings": _readings(snapshot, is_blind),
         "environment": _environment(snapshot["environment"]),
         "result": result,
         "angles": _series(snapshot["angles"], {"angle": "angle_rad"}, 1e6, 0.0),
@@ -106,10 +108,6 @@ def status(snapshots: Snapshots, wanted: str, results: Results) -> dict[str, Any
             for row in reversed(snapshot["log"])
         ],
     }
-
-
-def _read(path: Path) -> dict[str, Any]:
-    return json.loads(path.read_bytes())
 
 
 def _age_s(snapshot: dict[str, Any], key: str = "written_utc") -> float:
