@@ -25,7 +25,8 @@ def fit_extremum_deg(
 
     slope = Polynomial(fit[:4]).deriv()
     bend = slope.deriv()
-    peaks = [r.real for r in slope.roots() if not r.imag and abs(r) <= 1 and bend(r.real) < 0]
+    roots: list[complex] = slope.roots().astype(complex).tolist()
+    peaks = [r.real for r in roots if not r.imag and abs(r) <= 1 and bend(r.real) < 0]
     if not peaks or not -fit[2] > 5 * math.sqrt(covariance[2, 2]):
         return None
     peak = peaks[0]

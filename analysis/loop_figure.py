@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ def _draw_points(axes: dict[str, Axes], view: View, measured: Sequence[Point]) -
 
 
 def _frame(axes: dict[str, Axes], design: Design) -> None:
-    guide = {"color": "0.4", "linewidth": 0.7}
+    guide: dict[str, Any] = {"color": "0.4", "linewidth": 0.7}
     axes["gain"].set(title="Bode", ylabel="Loop gain (dB)", ylim=(-60, 60))
     axes["gain"].axhline(0, **guide)
     axes["phase"].set(xlabel="Frequency (Hz)", ylabel="Phase (°)", ylim=(-370, 190))

@@ -202,8 +202,9 @@ def _average_dwells(
             rows.append(dwell | means | {"number": index + 1, "series": series[index]})
             if sliced:
                 count = len(sliced["angle_rad"])
-                own = {"number": [index + 1] * count, "time_s": [means["time_s"]] * count}
-                for name, values in (sliced | own).items():
+                sliced["number"] = np.full(count, index + 1)
+                sliced["time_s"] = np.full(count, means["time_s"])
+                for name, values in sliced.items():
                     slices[name].extend(values)
         except Unusable as unusable:
             exclusions.append(Exclusion("dwell", index + 1, str(unusable)))
