@@ -11,6 +11,9 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
+from bigg.analysis.result import analyze
+from bigg.campaign import simulate
+from bigg.core.config import load_config
 from bigg.core.config.render import to_toml
 from bigg.devices.switching import CONNECTIONS
 from bigg.playback.verification import verify
@@ -22,7 +25,7 @@ SHORT = [
     *("schedule.swings=1", "swing.periods=1", "schedule.dwell=2min", "schedule.move=20"),
     "analysis.estimator=balance",
 ]
-DURATION = "--duration=44min"
+DURATION = "44min"
 # Quicker to serve, with the same tick. The coarser mean angles cost 3 ppm, on the twin as well.
 FEWER_FRAMES = ["servo.frame_time=0.2", "servo.frames_per_tick=3"]
 
@@ -47,10 +50,14 @@ def eventually(condition, process=None):
         time.sleep(0.02)
 
 
+def ppm(G):
+    return (G / 6.6743e-11 - 1) * 1e6
+
+
 def error_ppm(outcome):
     status, out, err = outcome
     assert status == 0, err
-    return (json.loads(out)["G"]["value"] / 6.6743e-11 - 1) * 1e6
+    return ppm(json.loads(out)["G"]["value"])
 
 
 def is_driven(served):
@@ -78,7 +85,7 @@ def test_a_campaign_at_25_frames_a_second_finds_g_and_breaches_nothing(cli, tmp_
         "-m", "bigg", "emulate", "--out=bench.toml", "--speed=inf", "--json", *settings
     ) as emulator:
         eventually((tmp_path / "bench.toml").exists, emulator)
-        found_ppm = error_ppm(cli("run", "--config=bench.toml", DURATION, "--json"))
+        found_ppm = error_ppm(cli("run", "--config=bench.toml", "--duration", DURATION, "--json"))
         emulator.terminate()
         seen = json.loads(emulator.communicate()[0])
     assert abs(found_ppm) < 5
@@ -95,10 +102,13 @@ def test_a_campaign_at_25_frames_a_second_finds_g_and_breaches_nothing(cli, tmp_
 
     refit = ["analyze", "latest", "--refit", "--json"]
     assert error_ppm(cli(*refit)) == pytest.approx(found_ppm, abs=1e-3)
-    # Both voltages 100 ppm above the nominal correction: twice that in every torque.
+    # A later calibration acts as voltmeters that read so much higher do on the twin.
     factor = (1 + (1e3 / 36e3) ** 2) ** 0.5 * 1.0001
     calibrations = [f"--set=voltmeter{n}.calibration={factor}" for n in "12"]
-    assert error_ppm(cli(*refit, *calibrations)) - found_ppm == pytest.approx(200, abs=2)
+    high = load_config(settings=[*SHORT, "twin.voltmeter_gain_errors=[1e-4, 1e-4]"])
+    expected = analyze(simulate(high, duration=DURATION)).to_json()["G"]["value"]
+    assert ppm(expected) > 100
+    assert error_ppm(cli(*refit, *calibrations)) == pytest.approx(ppm(expected), abs=1)
 
 
 def test_a_campaign_outlives_ctrl_c_a_kill_and_faults(cli, serve, tmp_path):
@@ -111,7 +121,7 @@ def test_a_campaign_outlives_ctrl_c_a_kill_and_faults(cli, serve, tmp_path):
     served = serve(*SHORT, *FEWER_FRAMES, f"twin.faults=[{','.join(faults)}]", join=False)
     (tmp_path / "bench.toml").write_text(to_toml(served.config, only_set=True))
 
-    with started("-m", "bigg", "run", "--config=bench.toml", DURATION) as process:
+    with started("-m", "bigg", "run", "--config=bench.toml", "--duration", DURATION) as process:
         eventually(lambda: is_driven(served), process)
         os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
         err = process.communicate(timeout=300)[1]
