@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
+from dask.system import CPU_COUNT
 from distributed import CancelledError, Client, KilledWorker, LocalCluster, as_completed
 
 from bigg.core.config import Config, revise
@@ -19,6 +21,14 @@ from bigg.hidden import draw_hidden_errors
 
 MOST_TRIALS = 100_000
 _FIGURES = ("error", "u", "u_a", "torque_Nm", "sd_Nm")
+_QUIET = {  # Dask watches itself a hundred times a second, which takes time from the campaigns.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+}
 
 
 def study(
@@ -108,17 +118,18 @@ def _rms(values: pd.Series) -> float:
 @contextmanager
 def _client(workers: int | None, scheduler: str | None, tasks: int) -> Iterator[Client]:
     if scheduler is None:
-        from dask.system import CPU_COUNT
-
-        cluster = LocalCluster(
-            n_workers=min(workers or CPU_COUNT, tasks),
-            threads_per_worker=1,  # A campaign holds the interpreter's lock.
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
-        with cluster, Client(cluster, set_as_default=False) as client:
+        with (
+            dask.config.set(_QUIET),
+            LocalCluster(
+                n_workers=min(workers or CPU_COUNT, tasks),
+                threads_per_worker=1,  # A campaign holds the interpreter's lock.
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
             yield client
         return
     if workers is not None:
