@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from bigg.analysis.figures import style
 from bigg.analysis.findings import Result
 from bigg.running import RunningG
-from bigg.shell.rows import Allowance, heading, is_blind, scanned_fields, shown_fields
+from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, scanned_fields, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
 
 _MOST_PANELS = 4
@@ -40,7 +40,7 @@ class LivePlots(DocumentRouter):
     def __init__(self, running: RunningG, file: Path | None = None, is_live: bool = True) -> None:
         super().__init__()
         self._running, self._file, self._is_live = running, file, is_live
-        self._analysing = Allowance(share=0.1, credit_s=1.0)
+        self._analysing = Allowance(share=0.1, credit_s=0.3)
         self._drawing = Allowance(share=0.15, credit_s=0.0)
         self._start: dict[str, Any] = {}
         self._descriptors: set[str] = set()
@@ -68,7 +68,7 @@ class LivePlots(DocumentRouter):
             return
         if not self._is_campaign:
             self._events.append({"time": doc["time"] - self._start["time"], **doc["data"]})
-        elif self._analysing:
+        elif self._analysing or is_milestone(len(self._running.dwells)):
             with self._analysing.spending():
                 self._estimate(doc["data"]["end_s"])
         self._is_stale = True

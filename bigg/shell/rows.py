@@ -1,5 +1,6 @@
 """What the live table and the live plots both need to know of a run."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,6 +44,11 @@ def heading(name: str, key: dict[str, Any]) -> str:
     """Return a field's name with its units, unless it ends in them."""
     units = key.get("units")
     return f"{name} ({units})" if units and not name.endswith(f"_{units}") else name
+
+
+def is_milestone(dwells: int) -> bool:
+    """Return whether a dwell gets a G however fast they come: one for each 20 % of growth."""
+    return dwells > 1 and int(math.log(dwells, 1.2)) > int(math.log(dwells - 1, 1.2))
 
 
 class Allowance:

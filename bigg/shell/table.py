@@ -8,7 +8,7 @@ from event_model import DocumentRouter
 
 from bigg.analysis.sheet import concise
 from bigg.running import RunningG
-from bigg.shell.rows import Allowance, heading, is_blind, shown_fields
+from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
 
 _DWELL_COLUMNS = {
@@ -34,7 +34,7 @@ class LiveTable(DocumentRouter):
     def __init__(self, running: RunningG, file: IO[str] | None = None) -> None:
         super().__init__()
         self._running, self._file = running, file
-        self._allowance = Allowance(share=0.1, credit_s=1.0)
+        self._allowance = Allowance(share=0.1, credit_s=0.3)
         self._start: dict[str, Any] = {}
         self._streams: dict[str, str] = {}
 
@@ -93,7 +93,7 @@ class LiveTable(DocumentRouter):
             return "" if value is None or math.isnan(value) else f"{value / unit:.{decimals}f}"
 
         G = None
-        if self._allowance:
+        if self._allowance or is_milestone(len(self._running.dwells)):
             with self._allowance.spending():
                 G = (result := self._running.result) and result.G
         decimals = 1 if self._is_blind else 4  # The voltages are as good as a torque.
