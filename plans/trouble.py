@@ -105,7 +105,10 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
         else:
             yield from _log_faults(bench, logged)
             yield from log(
-                bench, "recovery", ", ".join(sorted(logged)), "cleared; the step starts afresh"
+                bench,
+                "recovery",
+                ", ".join(sorted(logged)),
+                "all is set up again; the step starts afresh",
             )
             return
         now_s = yield from read(bench.recorder.time, start_s)
