@@ -1,6 +1,5 @@
 """The estimate of G so far, from a campaign's documents as they come."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +18,7 @@ _TABLES = ("ticks", "bridge", "environment")
 def as_store(store: Any = None) -> Store:
     """Return the `Store` of `open_store`'s broker, of a folder or URL, or else the default one."""
     store = getattr(store, "store", store)
-    if isinstance(store, Store):
-        return store
-    return Store(store or os.environ.get("BIGG_STORE") or "bigg-data")
+    return store if isinstance(store, Store) else Store(store)
 
 
 class RunningG:

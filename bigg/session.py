@@ -37,7 +37,7 @@ class Session:
         config = config or Config()
         check_bench(config)
         messenger = Messenger(config.alerts)
-        self.store = Store(store or os.environ.get("BIGG_STORE") or "bigg-data")
+        self.store = Store(store)
         self.writer = self.store.writer(real_time=config.bench != "twin")
         self.config = config
         self.bench = open_bench(config, self.store.streams_root, seed=seed, start_s=start_s)

@@ -3,7 +3,6 @@
 import inspect
 import json
 import math
-import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +40,7 @@ class Options:
 
     config_file: Path | None
     settings: list[str]
-    store: str
+    store: str | None
     json: bool
 
     def config(self, base: "Config | None" = None) -> "Config":
@@ -89,7 +88,6 @@ def _common(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> Options:
-    store = store or os.environ.get("BIGG_STORE") or "bigg-data"
     return Options(config_file, settings or [], store, as_json)
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Order:
     """A campaign to bring to its end. Carrying it out a second time resumes it."""
 
-    store: str
+    store: str | None
     config: Config
     mode: str = "servo"
     duration_s: float = 0.0

@@ -29,10 +29,12 @@ log = logging.getLogger(__name__)
 class Store:
     """The runs in a folder, or on the Tiled server at a URL. Only `writer` creates a store.
 
-    Runs are always written to the folder `root` first. For a server, that is a spool on this host.
+    The default is $BIGG_STORE, else ./bigg-data. Runs are always written to the folder `root`
+    first. For a server, that is a spool on this host.
     """
 
-    def __init__(self, location: str | os.PathLike[str]) -> None:
+    def __init__(self, location: str | os.PathLike[str] | None = None) -> None:
+        location = location or os.environ.get("BIGG_STORE") or "bigg-data"
         self.url = remote.check_url(str(location)) if "://" in str(location) else None
         self.root = (remote.spool(self.url) if self.url else Path(location)).expanduser().resolve()
         self.location = self.url or str(self.root)
@@ -170,7 +172,7 @@ def open_store(location: str | os.PathLike[str] | None = None) -> "Broker":
     """Return a `databroker.Broker` on a folder or URL; by default $BIGG_STORE, else ./bigg-data."""
     from bigg.store.broker import StoreBroker
 
-    return StoreBroker(Store(location or os.environ.get("BIGG_STORE") or "bigg-data"))
+    return StoreBroker(Store(location))
 
 
 def load_run(header: Any) -> "RunData":

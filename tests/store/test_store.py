@@ -104,6 +104,14 @@ def test_a_newer_format_is_listed_but_not_read(store):
         store.load("newer")
 
 
+def test_the_default_store_is_that_of_the_environment_or_else_bigg_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("BIGG_STORE", "")
+    assert Store().root == tmp_path / "bigg-data"
+    monkeypatch.setenv("BIGG_STORE", "lab")
+    assert (Store().root, Store("other").root) == (tmp_path / "lab", tmp_path / "other")
+
+
 def test_reading_creates_nothing(store):
     assert (store.runs(), store.next_scan_id()) == ([], 1)
     store.check_space(0)
