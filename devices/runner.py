@@ -34,7 +34,7 @@ class Runner(Protocol):
         """Return and forget the (instrument, problem) that the loop has met since the last call."""
 
     def record(self, folder: Path | None, origin_s: float = 0.0) -> None:
-        """Append the loop's streams to files in `folder`, with times less `origin_s`; None ends it."""
+        """Append the loop's streams to `folder`, with times less `origin_s`; None ends it."""
 
     def flush(self) -> dict[str, int]:
         """Put all finished rows into the files, and return how many each stream has."""

@@ -164,7 +164,7 @@ def _pendulum(loop: Loop, frame: np.ndarray, delay_s: float) -> System:
 def _without_filter(pendulum: System) -> System:
     kept = np.delete(np.arange(len(pendulum.a)), [2, 3, 4])
     a, b, c, d = pendulum
-    return System(a[np.ix_(kept, kept)], b[kept], c[np.ix_([ANGLE, ANGLE], kept)], d)
+    return System(a[np.ix_(kept, kept)], b[kept], c[[ANGLE, ANGLE]][:, kept], d)
 
 
 def _controller(loop: Loop) -> System:

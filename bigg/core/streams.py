@@ -65,7 +65,7 @@ ENVIRONMENT = np.dtype(
 
 
 def bursts_dtype(samples: int) -> np.dtype:
-    """Return the row of the `bursts` stream. `time_s` is that of its tick; volts = counts × scale."""
+    """Return the row of `bursts`. `time_s` is that of its tick; volts = counts × scale."""
     return np.dtype(
         [
             ("time_s", "f8"),
