@@ -54,7 +54,7 @@ def read_snapshots(root: Path) -> Snapshots:
     def rank(name: str) -> tuple[bool, bool, float]:
         each = found[name]
         # No twin or replay may hide the real bench while it runs, or after it has come to grief.
-        is_urgent = each is on_bench and each["status"] in ("running", "interrupted", "failed")
+        is_urgent = each["status"] in ("running", "interrupted", "failed") and each is on_bench
         return is_urgent, each["status"] == "running" and _age_s(each) < STALE_S, each["begun_utc"]
 
     return {name: found[name] for name in sorted(found, key=rank, reverse=True)}
