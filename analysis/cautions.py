@@ -6,6 +6,7 @@ from bigg.analysis.budget import Evaluation, bench_of, uncalibrated_voltmeters
 from bigg.analysis.corrections import Case
 from bigg.analysis.environment import clock_rate
 from bigg.analysis.masses import mass_model
+from bigg.analysis.settling import foreseen_error, settling_warnings
 from bigg.core.config.masses import Masses
 
 
@@ -35,6 +36,12 @@ def cautions(case: Case, evaluation: Evaluation) -> Iterator[str]:
         yield f"The nominal voltmeter bandwidth limits this result; measure and set {keys}."
 
     bench = bench_of(case.run)
+    if case.signal.mode == "servo" and case.signal.estimator == "mean":
+        error, settle_s = case.signal.settling_error, case.config.schedule.settle
+        # Noise may hide it. If our own loop drove the instruments, its model can still tell.
+        if not error and "instruments" in case.run.metadata:
+            error = foreseen_error(case.run.config, settle_s)
+        yield from settling_warnings(error, settle_s)
     if bench == "outside" and not masses.has_geometry and "gamma" not in masses.model_fields_set:
         yield f"No masses were configured, so G rests on the default Γ of {masses.gamma} kg²/m."
     if bench == "hardware" and (off := [k for k, c in case.config.corrections if not c.enabled]):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,12 @@ from bigg.analysis.differences import Differences
 from bigg.analysis.gradients import Gradient
 from bigg.analysis.ledger import BudgetLine, Ledger
 from bigg.analysis.masses import mass_model
+from bigg.analysis.settling import (
+    SETTLED_PERIODS,
+    foreseen_error,
+    periodic_response,
+    settling_warnings,
+)
 from bigg.analysis.signal import Estimate, Signal
 from bigg.analysis.torques import balance_window, mean_squares_V2
 from bigg.analysis.transient import FEWEST_SLICES, slice_windows
@@ -25,13 +30,8 @@ from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes
 from bigg.core.loop import configured_loop
 from bigg.core.schedule import Step, remaining_steps, swing_s
-from bigg.servo import Loop
-from bigg.servo.linear import ANGLE, TORQUE, Model
 
-NOMINAL_G = (
-    6.6743e-11  # CODATA 2022. It sets the size of the torque that the noise is held against.
-)
-_SETTLED_PERIODS = 100  # In a longer dwell, the transient counts for nothing.
+NOMINAL_G = 6.6743e-11  # CODATA 2022. It sizes the torque that the noise is held against.
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,14 @@ class Forecast:
         """From the start of one gradient block to the start of the next."""
         starts_s = [step.start_s for step in self.steps if step.kind == "block"]
         return float(np.diff(starts_s).max(initial=0.0))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the uncertainties do not cover."""
+        if self.mode == "cavendish" or self.config.analysis.estimator != "mean":
+            return []
+        settle_s = self.config.schedule.settle
+        return settling_warnings(foreseen_error(self.config, settle_s), settle_s)
 
 
 def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
@@ -157,11 +165,10 @@ def _transient_noise_Nm(config: Config) -> float:
     The loop's linear model gives the transient, and the fit is then a further set of weights.
     """
     schedule, tick_s = config.schedule, config.tick_s
-    if config.analysis.estimator == "mean" or schedule.dwell > _SETTLED_PERIODS * config.period_s:
+    if config.analysis.estimator == "mean" or schedule.dwell > SETTLED_PERIODS * config.period_s:
         return 0.0
-    n, moving = (round(each / tick_s) for each in (schedule.dwell, schedule.move))
-    angle, drive = _periodic_response(configured_loop(config), n, max(moving, 1))[:, moving:]
-    window = balance_window(config, n - moving, tick_s)
+    angle, drive = periodic_response(config)
+    window = balance_window(config, len(angle), tick_s)
     slices = slice_windows(config, len(window), tick_s)
     if len(slices) < FEWEST_SLICES:
         return 0.0
@@ -182,15 +189,6 @@ def kernel_variances(kernel: np.ndarray, tick_s: float, config: Config) -> np.nd
     on_angle *= mass_model(config).inertia_kg_m2
     walk = np.sum(kernel.cumsum() ** 2) * tick_s * 2 * math.pi**2
     return np.array([on_angle @ on_angle * per_tick, kernel @ kernel * per_tick, walk])
-
-
-@lru_cache(maxsize=64)
-def _periodic_response(loop: Loop, ticks: int, moving: int) -> np.ndarray:
-    """Return κ φ and the drive over a move and a stay, as gravity alternates from −1 to +1."""
-    half = -np.cos(math.pi * np.minimum((np.arange(ticks) + 0.5) / moving, 1))
-    gravity = np.fft.rfft(np.concatenate([half, -half]))
-    z = np.exp(1j * math.pi * np.arange(len(gravity)) / ticks)
-    return np.fft.irfft(Model(loop).closed.at(z)[[ANGLE, TORQUE], 0] * gravity)[:, :ticks]
 
 
 def _u_gradients_Nm(

@@ -13,6 +13,7 @@ from bigg.analysis.differences import Differences
 from bigg.analysis.gradients import Gradient, measure_gradients
 from bigg.analysis.masses import mass_model
 from bigg.analysis.quality import robust_sd, worst_outlier
+from bigg.analysis.settling import seen_error
 from bigg.analysis.signal import Estimate, Exclusion, Signal
 from bigg.analysis.ticks import Ticks, Unusable
 from bigg.analysis.torques import average_dwell
@@ -96,6 +97,11 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
         u_torque_Nm = differences.u_of_mean(min(values_Nm, differences.of(steady_Nm), key=np.var))
         dof = (len(differences) - 1) / 2
 
+    settling_error = 0.0
+    if "missed_rad_s2" in dwells:
+        missed_Nm = mass_model(config).inertia_kg_m2 * dwells["missed_rad_s2"].to_numpy()
+        settling_error = seen_error(missed_Nm, weight, electric + spring)
+
     share = np.abs(weight) / np.abs(weight).sum()
     shown = ["number", "time_s", "start_s", "end_s", "position", "torque_Nm", "weight"]
     return Signal(
@@ -121,6 +127,7 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
         },
         swings=swings,
         frequency_Hz=frequency if mode != "servo" else None,
+        settling_error=settling_error,
         exclusions=tuple(sorted(exclusions, key=lambda each: (each.kind, each.number))),
         warnings=tuple(warnings),
     )

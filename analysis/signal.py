@@ -63,6 +63,8 @@ class Signal:
     u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz; servo only."""
     frequency_Hz: Estimate | None = None
     """Fitted from the dwells; Cavendish mode only."""
+    settling_error: float = 0.0
+    """Relative error of ΔN from the I φ'' that the mean leaves out, if the angles show one."""
     exclusions: tuple[Exclusion, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from bigg.analysis.settling import mean_acceleration_rad_s2
 from bigg.analysis.sines import fit_oscillation
 from bigg.analysis.ticks import Piece, Ticks, Unusable
 from bigg.analysis.transient import slice_windows
@@ -72,6 +73,10 @@ def average_dwell(
             slices = {name: windows @ term for name, term in terms.items()}
     else:
         means = {name: term.mean() for name, term in terms.items()} | means
+        if is_servo:
+            means["missed_rad_s2"] = mean_acceleration_rad_s2(
+                piece.columns["angle_rad"], piece.tick_s, config.period_s
+            )
     return means, slices
 
 

@@ -144,3 +144,21 @@ def test_a_forecast_without_noise_or_without_sources(cli, mode):
     common = ("forecast", "--optimize", "--mode", mode, "--duration", "1d")
     assert json.loads(cli(*common, "--json", *silent)[1])["G"]["u_a"] == 0
     assert cli(*common, "--set", "masses.sources_removed=true")[0] == 0
+
+
+@pytest.mark.parametrize("change", [{"schedule.settle": 300}, {"pendulum.inertia": 0.15}])
+def test_an_unsettled_mean_is_foreseen_and_reported(quiet, errors_ppm, change):
+    def stated_ppm(warnings):
+        (words,) = (each.split() for each in warnings if "has not settled" in each)
+        at = words.index("ppm")
+        return float(words[at - 1]) * (1 if words[at + 2] == "high," else -1)
+
+    settings = {"schedule.settle": 600} | change
+    run = quiet(settings, mode="servo", duration="2h")
+    (error,) = errors_ppm(analyze(run))
+    assert abs(error) > 20
+    assert stated_ppm(forecast(run.config, "servo", 7200).warnings) == pytest.approx(error, rel=0.2)
+    noisy = quiet(settings | {"twin.noise": 1}, mode="servo", duration="2h")
+    assert stated_ppm(analyze(noisy).warnings) == pytest.approx(error, rel=0.2)
+    assert not any("settled" in each for each in analyze(run, estimator="balance").warnings)
+    assert forecast(Config(), "servo", 86400).warnings == []

@@ -78,6 +78,8 @@ def forecast(
         save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
     start = datetime.now().astimezone().replace(microsecond=0)
     options.show(_sheet(found, before, start, source), _json(found, before, start))
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
 
 
 def _twin_is_unlike_noise(config: "Config") -> bool:
@@ -128,6 +130,7 @@ def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict
         "schedule": config.schedule.model_dump(),
         "noise": config.noise.model_dump(),
         "timeline": list(_timeline(found)),
+        "warnings": found.warnings,
     }
 
 

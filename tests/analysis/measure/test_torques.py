@@ -93,3 +93,10 @@ def test_each_kind_of_noise_is_measured_from_a_run(lab, mode):
     if mode == "servo":
         truth["capacitance"] = 6e-17 * 2.1**0.5  # A reading every 2.1 s.
     assert measure_noise(run, run.config) == pytest.approx(truth, rel=0.15, abs=0)
+
+
+def test_the_mean_knows_its_error_when_the_servo_has_not_settled(lab):
+    short = lab.but(dwell_s=250, angle_noise=5e-8)
+    signal = found(short, schedule__settle=30)
+    assert signal.settling_error == pytest.approx(signal.value_Nm / lab.torque_Nm - 1, rel=0.15)
+    assert found(lab.but(angle_noise=5e-8)).settling_error == 0

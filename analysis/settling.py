@@ -1,0 +1,80 @@
+"""The error of the mean estimator when the servo has not settled, as foreseen and as seen.
+
+The mean leaves out I φ''. That is the same after every move, so it never shows as scatter.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bigg.core.config import Config
+from bigg.core.loop import configured_loop
+from bigg.servo import Loop
+from bigg.servo.linear import ANGLE, TORQUE, Model
+
+SETTLED_PERIODS = 100  # In a longer dwell, the transient counts for nothing.
+
+_MOST_TICKS = 50_000  # The model takes 5 kB for each.
+_TOLERATED = 2e-6
+_FALSE_ALARMS = 1e-4
+
+
+def periodic_response(config: Config) -> np.ndarray:
+    """Return κ φ and the drive in each tick of a stay, as gravity alternates from −1 to +1."""
+    schedule = config.schedule
+    n, moving = (round(each / config.tick_s) for each in (schedule.dwell, schedule.move))
+    return _response(configured_loop(config), n, max(moving, 1))[:, moving:]
+
+
+@lru_cache(maxsize=64)
+def _response(loop: Loop, ticks: int, moving: int) -> np.ndarray:
+    half = -np.cos(math.pi * np.minimum((np.arange(ticks) + 0.5) / moving, 1))
+    gravity = np.fft.rfft(np.concatenate([half, -half]))
+    z = np.exp(1j * math.pi * np.arange(len(gravity)) / ticks)
+    return np.fft.irfft(Model(loop).closed.at(z)[[ANGLE, TORQUE], 0] * gravity)[:, :ticks]
+
+
+def foreseen_error(config: Config, settle_s: float) -> float:
+    """Return the relative error of ΔN that the loop's linear model gives the mean estimator."""
+    if config.schedule.dwell > min(SETTLED_PERIODS * config.period_s, _MOST_TICKS * config.tick_s):
+        return 0.0
+    angle, drive = periodic_response(config)[:, round(settle_s / config.tick_s) :]
+    if len(angle) < 2:
+        return 0.0
+    # The angle is that at the start of a tick, and the drive is held through it.
+    return float(np.mean((angle[:-1] + angle[1:]) / 2 - drive[:-1]) - 1)
+
+
+def mean_acceleration_rad_s2(angle_rad: np.ndarray, tick_s: float, period_s: float) -> float:
+    """Return the mean of φ'', from the slopes of parabolas through the two ends."""
+    count = min(max(round(period_s / 8 / tick_s), 3), len(angle_rad) // 2)
+    slope = _slope_weights(count)
+    twist_rad = angle_rad - angle_rad[0]
+    change = slope @ (twist_rad[:count] + twist_rad[::-1][:count])
+    return float(-change / tick_s**2 / len(angle_rad))
+
+
+@lru_cache(maxsize=8)
+def _slope_weights(count: int) -> np.ndarray:
+    return np.linalg.pinv(np.vander(np.arange(count) + 0.5, 3))[1]
+
+
+def seen_error(missed_Nm: np.ndarray, weight: np.ndarray, torque_Nm: float) -> float:
+    """Return the relative error of ΔN from each dwell's I φ''; 0 if that may be noise."""
+    signed_Nm = (np.sign(weight) * missed_Nm)[weight != 0]
+    u_Nm = signed_Nm.std(ddof=1) / math.sqrt(len(signed_Nm))
+    is_clear = abs(signed_Nm.mean()) > u_Nm * stdtrit(len(signed_Nm) - 1, 1 - _FALSE_ALARMS / 2)
+    return float(-weight @ missed_Nm / torque_Nm) if is_clear and torque_Nm else 0.0
+
+
+def settling_warnings(error: float, settle_s: float) -> list[str]:
+    """Return a sentence about a relative `error` that matters, or none."""
+    if abs(error) <= _TOLERATED:
+        return []
+    return [
+        f"The servo has not settled {settle_s:g} s after a move, which puts the mean estimator's "
+        f"G about {abs(error) * 1e6:.0f} ppm too {'high' if error > 0 else 'low'}, beyond its "
+        "budget; lengthen schedule.settle, or use the balance estimator."
+    ]
