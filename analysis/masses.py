@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigg.core.config import Config
-from bigg.core.config.masses import Cylinder, Masses
+from bigg.core.config.masses import Masses
 from bigg.core.errors import InputError
 
 _SCAN_DEG = 1.0
@@ -42,7 +42,7 @@ class MassModel:
 
 def mass_model(config: Config) -> MassModel:
     """Return the exact model of the configured geometry, or else a sinusoid of the given Γ."""
-    return _model(config.masses, config.pendulum.inertia)
+    return _model(config.masses, config.inertia_kg_m2)
 
 
 @lru_cache(maxsize=64)
@@ -52,15 +52,8 @@ def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
         return MassModel(masses, masses.gamma, ccw, cw, (ccw + cw) / 2, inertia_kg_m2)
     _refuse_overlapping_neighbours(masses)
     ccw, cw = _extrema_deg(masses)
-    if masses.disc_inertia is not None:
-        inertia_kg_m2 = masses.disc_inertia + cylinders_inertia_kg_m2(masses.test)
     gamma = integrate_gamma(masses, ccw, cw)
     return MassModel(masses, gamma, ccw, cw, _zero_deg(masses, ccw, cw), inertia_kg_m2)
-
-
-def cylinders_inertia_kg_m2(cylinders: tuple[Cylinder, ...]) -> float:
-    """Return the moment of inertia about the strip."""
-    return sum(c.mass * (c.x**2 + c.y**2 + (c.radius**2 + c.bore**2) / 2) for c in cylinders)
 
 
 def integrate_gamma(masses: Masses, ccw_deg: float, cw_deg: float) -> float:

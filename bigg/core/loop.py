@@ -8,7 +8,7 @@ def configured_loop(config: Config) -> Loop:
     """Return the loop that the configuration describes."""
     servo, actuator = config.servo, config.actuator
     return Loop(
-        inertia_kg_m2=config.pendulum.inertia,
+        inertia_kg_m2=config.inertia_kg_m2,
         frequency_Hz=config.pendulum.frequency,
         q=config.pendulum.q,
         kp=servo.kp,

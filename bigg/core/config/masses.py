@@ -39,6 +39,11 @@ class Cylinder(Section):
 Cylinders = Annotated[tuple[Cylinder, ...], Field(max_length=16)]
 
 
+def cylinders_inertia_kg_m2(cylinders: tuple[Cylinder, ...]) -> float:
+    """Return the moment of inertia about the strip."""
+    return sum(c.mass * (c.x**2 + c.y**2 + (c.radius**2 + c.bore**2) / 2) for c in cylinders)
+
+
 class Masses(Section):
     """The gravitational signal: Γ and two angles, or a geometry, which replaces those three."""
 

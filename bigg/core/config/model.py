@@ -5,7 +5,7 @@ from typing import Any, Literal
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
-from bigg.core.config.masses import Masses
+from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
 from bigg.core.config.twin import Twin
 
 
@@ -48,6 +48,13 @@ class Config(Section):
     corrections: Corrections = Corrections()
     blinding: Blinding = Blinding()
     twin: Twin = Twin()
+
+    @property
+    def inertia_kg_m2(self) -> float:
+        """That of the disc and the test masses if both are given, or else pendulum.inertia."""
+        if self.masses.disc_inertia is None:
+            return self.pendulum.inertia
+        return self.masses.disc_inertia + cylinders_inertia_kg_m2(self.masses.test)
 
     @property
     def period_s(self) -> float:

@@ -10,6 +10,7 @@ from bigg.core.config import load_config
 from bigg.core.config.load import validate
 from bigg.core.config.masses import Cylinder
 from bigg.core.errors import InputError
+from bigg.core.loop import configured_loop
 
 
 @pytest.fixture
@@ -149,3 +150,8 @@ def test_sensitivities_match_the_calculated_ones_and_obey_the_scaling_law(nomina
 def test_a_recorded_geometry_validates_again(nist_file):
     config = load_config(nist_file)
     assert validate(config.recorded()).recorded() == config.recorded()
+
+
+def test_the_servo_takes_its_inertia_from_the_geometry_too(nist_file):
+    config = load_config(nist_file, ["masses.disc_inertia=0.08"])
+    assert configured_loop(config).inertia_kg_m2 == pytest.approx(0.08 + 0.06804, abs=1e-5)
