@@ -1,5 +1,6 @@
 """One capacitance gradient from each swing. k = dC/dθ = −dC/dφ."""
 
+import cmath
 import math
 
 import numpy as np
@@ -43,11 +44,15 @@ def fit_swing(
     design = np.array(columns)
     covariance = np.linalg.inv(design @ design.T) * (residuals @ residuals) / (len(time_s) - 4)
     along = np.array([0, math.cos(phase), math.sin(phase), 0])
-    per_first = 1 / (amplitude_rad * tick_gain(omega, bridge_s))
-    per_second = 4 / (amplitude_rad**2 * tick_gain(2 * omega, bridge_s))
+    # A late bridge reports an earlier swing, which was larger. The two phases tell how late.
+    ratio = complex(a, b) / complex(angle.cosine, angle.sine)
+    delay_s = math.remainder(cmath.phase(ratio), math.pi) / omega
+    seen_rad = amplitude_rad * math.exp(angle.decay_per_s * delay_s)
+    per_first = 1 / (seen_rad * tick_gain(omega, bridge_s))
+    per_second = 4 / (seen_rad**2 * tick_gain(2 * omega, bridge_s))
     return {
         "time_s": angle.middle_s,
-        "k_F_rad": -math.copysign(math.hypot(a, b), a * angle.cosine + b * angle.sine) * per_first,
+        "k_F_rad": -math.copysign(math.hypot(a, b), ratio.real) * per_first,
         "u_k_F_rad": math.sqrt(along @ covariance @ along) * per_first,
         "curvature_F_rad2": second_F * per_second,
         "u_curvature_F_rad2": math.sqrt(covariance[3, 3]) * per_second,

@@ -116,6 +116,6 @@ def _free_oscillation(piece: Piece, config: Config) -> dict[str, float]:
     return {
         "angle_rad": fit.centre,
         "amplitude_rad": fit.amplitude,
-        "frequency_Hz": fit.omega_rad_s / (2 * math.pi),
+        "frequency_Hz": math.hypot(fit.omega_rad_s, fit.decay_per_s) / (2 * math.pi),  # Undamped.
         "residual_rad": fit.residual,
     }

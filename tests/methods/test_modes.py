@@ -118,3 +118,9 @@ def test_an_earthquake_and_a_lost_beam_cost_dwells_but_not_the_result(quiet, err
     assert errors_ppm(result) == pytest.approx([0, 0], abs=1)
     (warning,) = result.warnings
     assert warning.startswith("The log holds 3 faults (pendulum: 2, autocollimator: 1)")
+
+
+@ESTIMATORS
+def test_a_low_q_biases_neither_mode(quiet, errors_ppm, estimator):
+    run = quiet({"pendulum.q": 100})  # The period is 12 ppm longer; a swing decays 78 ppm in 0.3 s.
+    assert errors_ppm(analyze(run, estimator=estimator)) == pytest.approx([0, 0], abs=1)
