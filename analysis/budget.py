@@ -89,6 +89,8 @@ def evaluate(case: Case, background_Nm: UncertainReal | None = None) -> Evaluati
 def _calibrations(case: Case) -> Iterator[Effect]:
     yield Effect.of_angle("angle scale", 1 / (1 + case.input("budget.angle_scale")))
     yield from _servo(case) if case.signal.mode == "servo" else _cavendish(case)
+    if case.signal.frequency_Hz is None:  # Then κ rests on the configured one.
+        yield Effect("frequency", spring=(1 + case.input("budget.frequency")) ** 2)
     yield from _geometry(case)
     if case.signal.per_delay_Nm_s:
         delay_s = case.input("budget.drive_delay")
@@ -102,7 +104,7 @@ def _calibrations(case: Case) -> Iterator[Effect]:
 
 def _time(name: str, case: Case, truth_per_reading: Uncertain) -> Effect:
     factor = truth_per_reading**-2
-    fitted = case.signal.mode == "cavendish"  # Servo mode takes κ from the configured frequency.
+    fitted = case.signal.frequency_Hz is not None
     return Effect(name, spring=factor if fitted else 1.0, inertial=factor)
 
 
@@ -116,7 +118,6 @@ def _servo(case: Case) -> Iterator[Effect]:
         gain = 1 + case.input("budget.voltmeter_bandwidth")
         yield Effect("voltmeter bandwidth", electric=gain**-power)
     yield Effect("bridge", electric=1 / (1 + case.input("budget.bridge")))
-    yield Effect("frequency", spring=(1 + case.input("budget.frequency")) ** 2)
 
 
 def _cavendish(case: Case) -> Iterator[Effect]:

@@ -42,8 +42,7 @@ def cautions(case: Case, evaluation: Evaluation) -> Iterator[str]:
         if not error and "instruments" in case.run.metadata:
             error = foreseen_error(case.run.config, settle_s)
         yield from settling_warnings(error, settle_s)
-    if bench == "outside" and not masses.has_geometry and "gamma" not in masses.model_fields_set:
-        yield f"No masses were configured, so G rests on the default Γ of {masses.gamma} kg²/m."
+    yield from _defaults(case) if bench == "outside" else _contradictions(case)
     if bench == "hardware" and (off := [k for k, c in case.config.corrections if not c.enabled]):
         yield f"These corrections are off, and not in the budget: {', '.join(off)}."
     if case.signal.mode == "cavendish":
@@ -55,3 +54,30 @@ def cautions(case: Case, evaluation: Evaluation) -> Iterator[str]:
                 f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
                 "steps; if the host is only ever stepped, not slewed, budget.timing must cover it."
             )
+
+
+def _defaults(case: Case) -> Iterator[str]:
+    """Name each constant of the default apparatus on which another laboratory's G rests."""
+    masses, pendulum, bridge = case.config.masses, case.config.pendulum, case.config.bridge
+    signal = case.signal
+    if not masses.has_geometry and "gamma" not in masses.model_fields_set:
+        yield f"No masses were configured, so G rests on the default Γ of {masses.gamma} kg²/m."
+    mechanical_Nm = abs(signal.spring_Nm) + abs(signal.inertial_Nm)
+    matters = mechanical_Nm > 1e-4 * abs(signal.value_Nm)
+    if matters and masses.disc_inertia is None and "inertia" not in pendulum.model_fields_set:
+        yield f"pendulum.inertia is not set, so G rests on the default of {pendulum.inertia} kg m²."
+    if signal.mode == "servo" and "integration_time" not in bridge.model_fields_set:
+        yield (
+            f"bridge.integration_time is not set, so the gradients are corrected for the default "
+            f"of {bridge.integration_time:g} s."
+        )
+
+
+def _contradictions(case: Case) -> Iterator[str]:
+    """Name a setting that says otherwise than the instrument was told during the run."""
+    used, recorded = (each.bridge.integration_time for each in (case.config, case.run.config))
+    if case.signal.mode == "servo" and used != recorded:
+        yield (
+            f"The run was taken with bridge.integration_time = {recorded:g} s, but is analysed "
+            f"with {used:g} s, which moves G; take that key out of --config or --set."
+        )

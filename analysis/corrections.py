@@ -100,10 +100,12 @@ def _thermal_expansion(case: Case) -> Effect:
 
 
 def _anelasticity(case: Case) -> Effect:
-    if (swing_Hz := case.signal.frequency_Hz) is None:  # The servo does not twist the strip.
+    if case.signal.mode == "servo":  # It does not twist the strip.
         return Effect("anelasticity")
+    fitted = case.signal.frequency_Hz
+    swing_Hz = fitted.value if fitted else case.config.pendulum.frequency
     switch_Hz = 1 / (2 * np.median(np.diff(case.signal.dwells["start_s"])))
-    softening = 2 / math.pi * math.log(swing_Hz.value / switch_Hz)
+    softening = 2 / math.pi * math.log(swing_Hz / switch_Hz)
     model = 1 + case.ledger.systematic("anelasticity: model", _ANELASTIC_MODEL)
     loss = case.input("corrections.anelasticity.loss")
     return Effect("anelasticity", spring=1 - softening * loss * model)

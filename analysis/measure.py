@@ -34,7 +34,7 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
     held_rad = float(dwells["angle_rad"].median())
 
     gradients: dict[int, Gradient] = {}
-    swings, frequency = pd.DataFrame(), Estimate(config.pendulum.frequency, 0.0)
+    swings, fitted = pd.DataFrame(), None
     if mode == "servo":
         starts_s = run.dwells["start_s"].to_numpy(float)
         gradients, swings, dropped = measure_gradients(
@@ -43,8 +43,9 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
         exclusions += dropped
         warnings += _unbracketed(time_s, gradients)
     else:
-        frequency = _pooled_frequency(dwells, config, warnings)
+        fitted = _pooled_frequency(dwells, config, warnings)
 
+    frequency = fitted or Estimate(config.pendulum.frequency, 0.0)
     balance = _Balance(gradients, held_rad, 2 * math.pi * frequency.value, config)
     terms = balance.terms(dwells)
     dwells["torque_Nm"] = terms["electric"] + terms["spring"] + terms["inertial"]
@@ -126,7 +127,7 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
             for pair, g in gradients.items()
         },
         swings=swings,
-        frequency_Hz=frequency if mode != "servo" else None,
+        frequency_Hz=fitted,
         settling_error=settling_error,
         exclusions=tuple(sorted(exclusions, key=lambda each: (each.kind, each.number))),
         warnings=tuple(warnings),
@@ -191,7 +192,7 @@ def _average_dwells(
     if len(table) > 1:
         breaks |= np.diff(start_s) > 3 * np.median(np.diff(start_s))
     series = np.concatenate([[0], breaks.cumsum()])
-    gain1, gain2 = (bandwidth_factor(config, n) / bandwidth_factor(run.config, n) for n in (0, 1))
+    gains = _voltmeter_gain(run, config, 0), _voltmeter_gain(run, config, 1)
 
     rows, exclusions = [], []
     slices: dict[str, list[float]] = defaultdict(list, number=[])
@@ -204,7 +205,7 @@ def _average_dwells(
             if isinstance(reason := dwell.get("excluded"), str) and reason:
                 raise Unusable(reason)
             means, sliced = average_dwell(
-                ticks, dwell["start_s"], dwell["end_s"], mode, config, (gain1, gain2)
+                ticks, dwell["start_s"], dwell["end_s"], mode, config, gains
             )
             rows.append(dwell | means | {"number": index + 1, "series": series[index]})
             if sliced:
@@ -225,6 +226,14 @@ def _average_dwells(
         ]
         rows = [row for row in rows if row["residual_rad"] <= limit_rad]
     return pd.DataFrame(rows), pd.DataFrame(slices), exclusions
+
+
+def _voltmeter_gain(run: RunData, config: Config, channel: int) -> float:
+    """Return what puts the calibration in `config` in place of that in the recorded voltages."""
+    recorded = (run.config.voltmeter1, run.config.voltmeter2)[channel].calibration
+    if recorded is None and run.metadata.get("bench") == "outside":
+        return 1.0  # They come calibrated, and never had our nominal factor.
+    return bandwidth_factor(config, channel) / bandwidth_factor(run.config, channel)
 
 
 def _form_differences(dwells: pd.DataFrame, exclusions: list[Exclusion], mode: str) -> Differences:
@@ -266,14 +275,14 @@ def _without_outliers(
     return differences
 
 
-def _pooled_frequency(dwells: pd.DataFrame, config: Config, warnings: list[str]) -> Estimate:
+def _pooled_frequency(dwells: pd.DataFrame, config: Config, warnings: list[str]) -> Estimate | None:
     """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
     swinging = dwells[dwells["amplitude_rad"] > 5 * dwells["residual_rad"] + 1e-8]
     if len(swinging) < 2:
         warnings.append(
             "The pendulum hardly swung, so κ rests on pendulum.frequency, not on the data."
         )
-        return Estimate(config.pendulum.frequency, 0.0)
+        return None
     frequency_Hz = swinging["frequency_Hz"].to_numpy()
     weight = (swinging["amplitude_rad"] ** 2 * swinging["span_s"]).to_numpy()
     pulls = (frequency_Hz - np.median(frequency_Hz)) * np.sqrt(weight)

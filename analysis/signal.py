@@ -62,7 +62,7 @@ class Signal:
     """One row for each swing used: swing, pair, block, time_s, k_F_rad (at the held angle),
     u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz; servo only."""
     frequency_Hz: Estimate | None = None
-    """Fitted from the dwells; Cavendish mode only."""
+    """Fitted from the dwells in Cavendish mode, if the pendulum swung."""
     settling_error: float = 0.0
     """Relative error of ΔN from the I φ'' that the mean leaves out, if the angles show one."""
     exclusions: tuple[Exclusion, ...] = ()

@@ -69,7 +69,7 @@ class Budget(Inputs):
     drive_delay: Input = Input(u=0.005, source=_TYPICAL)
     """Truth − analysis.drive_delay, s."""
     frequency: Fraction = Fraction(u=200e-6, source=_TYPICAL)
-    """Truth = (1 + this) × pendulum.frequency. Only servo mode relies on it, and little."""
+    """Truth = (1 + this) × pendulum.frequency. It counts little, unless a free swing is lacking."""
     inertia: Fraction = Fraction(u=20e-6, source=_NIST)
     """Truth = (1 + this) × pendulum.inertia. Unused if masses.disc_inertia is given."""
     disc_inertia: Fraction = Fraction(u=200e-6, source=_NIST)

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from bigg.analysis.measure import measure
 from bigg.analysis.noise import measure_noise
+from bigg.analysis.result import analyze
+from bigg.core.config import load_config, revise
 
 BALANCE = {"analysis__estimator": "balance"}
 
@@ -100,3 +104,38 @@ def test_the_mean_knows_its_error_when_the_servo_has_not_settled(lab):
     signal = found(short, schedule__settle=30)
     assert signal.settling_error == pytest.approx(signal.value_Nm / lab.torque_Nm - 1, rel=0.15)
     assert found(lab.but(angle_noise=5e-8)).settling_error == 0
+
+
+def test_without_a_swing_the_configured_frequency_enters_the_budget(lab):
+    run = lab.run("cavendish")
+    for dwell in run.dwells.itertuples():  # As a pendulum behind a damper would give.
+        inside = run.ticks["time_s"].between(dwell.start_s, dwell.end_s)
+        run.ticks.loc[inside, "angle_rad"] = 1e-4 if dwell.position == "ccw" else -1e-4
+    lines = {line.name: line.u_relative for line in analyze(run).budget}
+    assert lines["frequency"] == pytest.approx(2 * run.config.budget.frequency.u)
+    assert "frequency" not in {line.name for line in analyze(lab.run("cavendish")).budget}
+
+
+def test_another_programs_voltages_are_not_calibrated_twice(lab):
+    run = replace(lab.run(), metadata={"bench": "outside"})
+    later = revise(run.config, settings=["voltmeter1.calibration=1.001", "actuator.frequency=500"])
+    assert measure(run, later, "servo").value_Nm == measure(run, run.config, "servo").value_Nm
+    run = replace(run, config=later)
+    revised = revise(later, settings=["voltmeter1.calibration=1.002"])
+    assert measure(run, revised, "servo").value_Nm / lab.torque_Nm > 1.0005
+
+
+@pytest.mark.parametrize(
+    ("mode", "key"), [("cavendish", "pendulum.inertia"), ("servo", "bridge.integration_time")]
+)
+def test_a_default_that_stands_in_for_another_laboratorys_constant_is_named(lab, mode, key):
+    run = replace(lab.run(mode, masses__gamma=600), metadata={"bench": "outside"})
+    assert analyze(run).warnings == ()
+    (warning,) = analyze(run, load_config(settings=["masses.gamma=600"])).warnings
+    assert warning.startswith(f"{key} is not set")
+
+
+def test_a_setting_that_contradicts_the_run_is_named(lab):
+    run = lab.run()
+    (warning,) = analyze(run, revise(run.config, settings=["bridge.integration_time=1"])).warnings
+    assert "taken with bridge.integration_time = 2 s" in warning
