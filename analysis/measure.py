@@ -22,6 +22,7 @@ from bigg.core.config import Config
 from bigg.core.errors import InputError
 
 FEWEST_FOR_SCATTER = 4
+_SWING_FREQUENCY_SHIFT = 3e-4  # The bridge, and masses at zero torque, add some stiffness.
 
 
 def measure(run: RunData, config: Config, mode: str) -> Signal:
@@ -35,6 +36,7 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
 
     gradients: dict[int, Gradient] = {}
     swings, fitted = pd.DataFrame(), None
+    believed_Hz = config.pendulum.frequency
     if mode == "servo":
         starts_s = run.dwells["start_s"].to_numpy(float)
         gradients, swings, dropped = measure_gradients(
@@ -42,10 +44,11 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
         )
         exclusions += dropped
         warnings += _unbracketed(time_s, gradients)
+        believed_Hz = _checked_frequency_Hz(swings, config, warnings)
     else:
         fitted = _pooled_frequency(dwells, config, warnings)
 
-    frequency = fitted or Estimate(config.pendulum.frequency, 0.0)
+    frequency = fitted or Estimate(believed_Hz, 0.0)
     balance = _Balance(gradients, held_rad, 2 * math.pi * frequency.value, config)
     terms = balance.terms(dwells)
     dwells["torque_Nm"] = terms["electric"] + terms["spring"] + terms["inertial"]
@@ -275,12 +278,27 @@ def _without_outliers(
     return differences
 
 
+def _checked_frequency_Hz(swings: pd.DataFrame, config: Config, warnings: list[str]) -> float:
+    """Return pendulum.frequency, or what the swings make of it if they contradict it."""
+    configured_Hz, error = config.pendulum.frequency, config.budget.frequency
+    seen_Hz = float(swings["frequency_Hz"].median())
+    implied_Hz = seen_Hz / (1 + error.value)  # The budget applies that correction later.
+    if abs(implied_Hz / configured_Hz - 1) <= max(3 * error.u, _SWING_FREQUENCY_SHIFT):
+        return configured_Hz
+    warnings.append(
+        f"The swings have a frequency of {seen_Hz:.5g} Hz, which is used in place of "
+        f"pendulum.frequency = {configured_Hz:g} Hz."
+    )
+    return implied_Hz
+
+
 def _pooled_frequency(dwells: pd.DataFrame, config: Config, warnings: list[str]) -> Estimate | None:
     """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
     swinging = dwells[dwells["amplitude_rad"] > 5 * dwells["residual_rad"] + 1e-8]
     if len(swinging) < 2:
         warnings.append(
-            "The pendulum hardly swung, so κ rests on pendulum.frequency, not on the data."
+            f"The pendulum hardly swung within a third of pendulum.frequency, so κ rests on that "
+            f"key's {config.pendulum.frequency:g} Hz, not on the data; check it."
         )
         return None
     frequency_Hz = swinging["frequency_Hz"].to_numpy()

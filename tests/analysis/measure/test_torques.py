@@ -139,3 +139,10 @@ def test_a_setting_that_contradicts_the_run_is_named(lab):
     run = lab.run()
     (warning,) = analyze(run, revise(run.config, settings=["bridge.integration_time=1"])).warnings
     assert "taken with bridge.integration_time = 2 s" in warning
+
+
+def test_without_that_fit_the_swings_overrule_a_wrong_frequency(lab):
+    signal = found(lab.but(dwell_s=150), **BALANCE, pendulum__frequency=0.0101)
+    assert signal.spring_Nm / lab.torque_Nm > 1e-3
+    assert signal.value_Nm / lab.torque_Nm == pytest.approx(1, abs=2e-6)
+    assert "a frequency of 0.01 Hz" in signal.warnings[0]
