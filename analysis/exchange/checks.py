@@ -10,7 +10,9 @@ import pandas as pd
 from bigg.analysis.exchange.columns import VOLTAGES
 from bigg.core.errors import InputError
 
+DAY_S = 86400
 _TIMES = ("time_s", "start_s", "end_s")
+_FEWEST_LEVELS = 20  # Of capacitance in a swing. With so few, rounding moves a gradient by 0.3 %.
 
 logger = logging.getLogger(__name__)
 
@@ -59,11 +61,18 @@ def _notation(times: pd.Series) -> str:
     return "dates with a time zone" if times.dt.tz else "dates without a time zone"
 
 
+def midnights(time_s: pd.Series) -> pd.Series:
+    """Mark the rows at which a time of day starts again from zero."""
+    return (time_s.diff() < 3600 - DAY_S) & (time_s.between(0, DAY_S).all())
+
+
 def in_order(table: pd.DataFrame, place: Place) -> pd.DataFrame:
     """Return the table in order of time. Samples must not share a time, nor interleave."""
     key = "start_s" if place.table == "dwells" else "time_s"
     was_in_order = table[key].is_monotonic_increasing
     if not was_in_order:
+        if (is_new_day := midnights(table[key])).sum() == (table[key].diff() < 0).sum():
+            place.refuse(is_new_day, "the clock passes midnight; give each time with its date")
         table = table.sort_values(key, kind="stable")
     if place.table in ("ticks", "bridge", "dwells"):
         steps_s = table[key].diff()
@@ -96,6 +105,7 @@ def check_campaign(tables: dict[str, pd.DataFrame], places: dict[str, Place]) ->
             f"{places['dwells'].file}: no dwell holds a tick, as the ticks run from "
             f"{time_s[0]:.10g} to {time_s[-1]:.10g} s; give all files one origin and unit of time."
         )
+    _check_angles(ticks["angle_rad"], places["ticks"])
     if (dwells["mode"] == "servo").any():
         for name in VOLTAGES:
             if name not in ticks:
@@ -107,10 +117,44 @@ def check_campaign(tables: dict[str, pd.DataFrame], places: dict[str, Place]) ->
                 f"{places['dwells'].file.parent} has no bridge.csv with readings, from which servo "
                 "dwells get their gradients; add it."
             )
+        _warn_of_rounding(ticks, places["ticks"])
+        _warn_of_overlap(dwells[dwells["mode"] == "servo"], tables["bridge"], places["dwells"])
     if "bridge" in tables:
         _check_bridge(tables["bridge"], places["bridge"])
     if "flags" not in ticks:
         warn_of_gaps(ticks["angle_rad"], places["ticks"])
+
+
+def _check_angles(angle_rad: pd.Series, place: Place) -> None:
+    is_wild = (angle_rad - angle_rad.median()).abs() > 2 * np.pi
+    if is_wild.mean() > 0.01:  # Fewer are glitches, which the analysis cuts.
+        place.refuse(
+            is_wild,
+            "the angle is over a full turn from the usual one; if it is in another unit, "
+            "name the column so, as in angle_arcsec or angle_urad",
+        )
+
+
+def _warn_of_rounding(ticks: pd.DataFrame, place: Place) -> None:
+    """Rounding averages out only if the noise is larger than its step."""
+    volts = ticks.loc[ticks["v1_V"] > 0, ["v1_V", "v2_V"]].dropna()
+    is_rounded = len(volts) > 100 and np.allclose(volts, volts.round(3), rtol=0, atol=1e-9)
+    if is_rounded and (volts.diff() == 0).to_numpy().mean() > 0.75:
+        logger.warning(
+            f"{place.file}: the voltages are rounded to 1 mV or more, and seldom change, so G may "
+            "be off by far more than its uncertainty; save them with more digits."
+        )
+
+
+def _warn_of_overlap(dwells: pd.DataFrame, bridge: pd.DataFrame, place: Place) -> None:
+    """The pendulum cannot swing for the bridge while the servo holds it."""
+    middles_s = np.sort(bridge.groupby("swing")["time_s"].median())
+    swings = middles_s.searchsorted(dwells["end_s"]) - middles_s.searchsorted(dwells["start_s"])
+    if swings.any():
+        logger.warning(
+            f"{place.file}, {place.row(dwells.index[swings > 0][0])}: the bridge measured a swing "
+            "during this servo dwell; check that all files share one origin and zone of time."
+        )
 
 
 def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
@@ -127,6 +171,16 @@ def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
         bridge["capacitance_F"].abs() > 1e-6,
         "the capacitance is over a microfarad; if it is in pF, name the column capacitance_pF",
     )
+    swings = bridge[bridge["pair"] != 12].groupby("swing")["capacitance_F"]  # k12 may be zero.
+    is_coarse = swings.transform("nunique") < (swings.transform("count") / 4).clip(
+        0, _FEWEST_LEVELS
+    )
+    if is_coarse.mean() > 0.5:
+        place.refuse(
+            is_coarse,
+            "the capacitance hardly changes in this swing, as if it was rounded; save it with all "
+            "its digits (a spreadsheet saves only those that it shows)",
+        )
     warn_of_gaps(bridge["capacitance_F"], place)
 
 

@@ -34,12 +34,12 @@ _ANGLES = _units(
 # For each of our units, the others that a heading may name, in lower case, as multiples of it.
 UNITS = {
     "s": _units(
-        s_sec_secs_second_seconds=1,
-        ms_msec=1e-3,
-        us=1e-6,
+        s_sec_secs_second_seconds_sekunden=1,
+        ms_msec_millis_millisecond_milliseconds=1e-3,
+        us_micros_microsecond_microseconds=1e-6,
         ns=1e-9,
-        min_minute_minutes=60,
-        h_hr_hour_hours=3600,
+        min_mins_minute_minutes_minuten=60,
+        h_hr_hrs_hour_hours_stunden=3600,
         d_day_days=86400,
     ),
     "rad": _ANGLES,
@@ -135,7 +135,7 @@ TABLES = {
 def words(heading: str) -> list[str]:
     """Split a heading such as `Angle (µrad)`, `angle/urad` or `angleUrad` into plain words."""
     text = plain(heading.replace("″", " arcsec").replace("′", " arcmin"))
-    text = text.replace("μ", "u").replace("°", " deg")
+    text = text.replace("μ", "u").replace("°", " deg").replace("α", "alpha")
     return re.findall(r"[^\W_]+", text.lower())
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import uuid
 from collections.abc import Callable
 from functools import cache
@@ -23,6 +24,8 @@ from bigg.core.text import plain, read_text
 _BENCHES = ("twin", "emulated", "hardware", "outside")
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
 
+logger = logging.getLogger(__name__)
+
 
 def read_folder(path: str | Path) -> RunData:
     """Return the campaign in an exchange folder, whether its tables are CSV or HDF5.
@@ -32,7 +35,7 @@ def read_folder(path: str | Path) -> RunData:
     """
     folder = Path(path)
     sources = _find_tables(folder)
-    config = load_config(_find(folder, "run.toml"))
+    config = load_config(_find_settings(folder))
     metadata = _read_metadata(_find(folder, "run.json"))
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
 
@@ -53,6 +56,13 @@ def _find(folder: Path, *names: str) -> Path | None:
     if len(found) > 1:
         raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}; remove one.")
     return found[0] if found else None
+
+
+def _find_settings(folder: Path) -> Path | None:
+    file = _find(folder, "run.toml", "run.toml.txt")  # As Notepad and TextEdit name it.
+    if file is None and (other := min(folder.glob("*.toml"), default=None)):
+        logger.warning(f"{other} is read only if it is named run.toml, or given with --config.")
+    return file
 
 
 def _find_tables(folder: Path) -> dict[str, Path]:

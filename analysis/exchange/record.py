@@ -60,6 +60,9 @@ def read_record(
     checks.count_seconds({"record": table}, {"record": place})
     if table["time_s"].is_monotonic_decreasing:
         table = table[::-1]
+    if not is_number and (is_new_day := checks.midnights(table["time_s"])).any():
+        table["time_s"] += checks.DAY_S * is_new_day.cumsum()
+        logger.warning(f"{path}, line {is_new_day.idxmax()}: taking the clock to pass midnight.")
     place.refuse(
         table["time_s"].diff() < 0,
         f"the time in {names[time]} goes back; sort the rows, or if time is in another column, "
@@ -74,14 +77,19 @@ def read_record(
 
 def _find_rows(path: Path, head: list[str]) -> tuple[str, int, int]:
     """Return the delimiter, the number of columns, and the lines above the first row of numbers."""
-    best: tuple[int, str, list[list[str]]] = (0, "", [])
+    best: tuple[tuple[int, int], str, list[list[str]]] = ((0, 0), "", [])
     for delimiter in delimited.DELIMITERS:
         rows = [[] if is_comment(line) else split(line, delimiter) for line in head]
-        if (count := sum(sum(map(is_value, row)) > 1 for row in rows)) > best[0]:
-            best = count, delimiter, rows
-    count, delimiter, rows = best
+        found = [each for row in rows if sum(each := [*map(is_value, row)]) > 1]
+        # Commas also split `0,5 1,5` into rows with two numbers, but leave a cell that is none.
+        if (rank := (len(found), sum(map(all, found)))) > best[0]:
+            best = rank, delimiter, rows
+    (count, _), delimiter, rows = best
     if not count:
-        raise InputError(f"{path} has no rows with two numbers; it should hold time and angle.")
+        raise InputError(
+            f"{path} has no rows with two numbers; it should hold time and angle, with each time "
+            "as a number, as h:mm:ss on a 24-hour clock, or as a date."
+        )
     numeric = [row for row in rows if sum(map(is_value, row)) > 1]
     width = Counter(map(len, numeric)).most_common(1)[0][0]
     first = rows.index(numeric[0])
@@ -141,10 +149,25 @@ def _named(headings: list[str], names: set[str], column: Column) -> list[int]:
     return [index for index in by_name if index in by_unit] or by_name or by_unit
 
 
+def _bracketed(heading: str) -> list[str]:
+    return re.findall(r"[(\[]([^\d()\[\]]+)[)\]]", heading)
+
+
+def _stated_unit(heading: str, scales: dict[str, float]) -> str | None:
+    """Return the unit in brackets, as in `Time (min) Run #1`, or else at the heading's end."""
+    found = [word for each in _bracketed(heading) for word in words(each)[:1]] + words(heading)[-1:]
+    return next((word for word in found if word in scales), None)
+
+
 def _time_unit(path: Path, heading: str, given: str | None) -> str | None:
     scales = UNITS["s"]
-    stated = next((word for word in words(heading)[-1:] if word in scales), None)
+    stated = _stated_unit(heading, scales)
     if given is None:
+        if not stated and (other := _bracketed(heading)):
+            raise InputError(
+                f"{path} has its time in {other[0]!r}, which is no known unit; "
+                "convert it, or give --time-unit ms, s, min, h or d."
+            )
         return stated
     if given.lower() not in scales:
         raise InputError(f"There is no unit of time {given!r}; choose ms, s, min, h or d.")
@@ -166,8 +189,7 @@ def _assume_seconds(path: Path, time_s: pd.Series) -> None:
 
 
 def _angle_unit(heading: str) -> str:
-    parts = words(heading)
-    if parts and parts[-1] in UNITS["rad"]:
-        return parts[-1]
+    if stated := _stated_unit(heading, UNITS["rad"]):
+        return stated
     other = re.search(r"[(\[/]\s*(\w{1,8})\s*[)\]]?$|_(mm|cm|m|px|mV|V)$", heading)
     return other[1] or other[2] if other else ""

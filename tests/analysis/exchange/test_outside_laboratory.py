@@ -9,6 +9,7 @@ import pytest
 from bigg import analyze
 from bigg.analysis.exchange import read_folder, write_folder
 from bigg.analysis.report import make_report
+from bigg.core.errors import InputError
 from bigg.store import Store
 from bigg.store.importing import import_run
 
@@ -87,6 +88,23 @@ def test_it_gives_the_G_that_went_in(tmp_path, mode, estimator, origin_s, zero_r
     assert not result.exclusions and not result.simulated
     for pair in K if mode == "servo" else ():
         assert result.gradients[f"k{pair}"].value / K[pair] == pytest.approx(1, abs=1e-6)
+
+
+def test_lost_digits_and_another_clock_are_noticed(tmp_path, caplog):
+    folder = write_campaign(tmp_path / "lab", "servo")
+
+    def save_again(name, change):
+        change(pd.read_csv(folder / name)).to_csv(folder / name, index=False)
+        read_folder(folder)
+
+    save_again("ticks.csv", lambda table: table)
+    assert not caplog.text
+    save_again("ticks.csv", lambda table: table.round({"v1_V": 2, "v2_V": 2}))
+    assert "the voltages are rounded" in caplog.text
+    save_again("bridge.csv", lambda table: table.assign(time_s=table["time_s"] + 3600))
+    assert "dwells.csv, line 3: the bridge measured a swing during" in caplog.text
+    with pytest.raises(InputError, match=r"bridge\.csv, line 2: .* as if it was rounded"):
+        save_again("bridge.csv", lambda table: table.round({"capacitance_F": 13}))
 
 
 @pytest.mark.parametrize("mode", ["servo", "cavendish"])

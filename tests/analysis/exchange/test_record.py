@@ -24,6 +24,9 @@ def read(tmp_path):
         ("n,time_s,T_K,angle_arcsec\n3,60,293,2.25\n2,30,293,-2\n1,0,293,1.5\n", "arcsec"),
         ("2026-01-01 23:59:30,1.5\n2026-01-02 00:00:00,-2\n2026-01-02 00:00:30,2.25\n", ""),
         ("0:00:00,1.5\n0:00:30,-2\n0:00:45,\n0:01:00,2.25\n", ""),
+        ("0,0 1,5\n30,0 -2,0\n60,0 2,25\n", ""),
+        ("Time (min) Run #1,Angle (°) Run #1\n0,1.5\n0.5,-2\n1,2.25\n", "deg"),
+        ("millis,value\n0,1.5\n30000,-2\n60000,2.25\n", ""),
         ("time_s,angle_deg\n0 s,1.5 deg\n30 s,-2 deg\n60 s,2.25 deg\n", "deg"),
     ],
 )
@@ -31,6 +34,12 @@ def test_records_as_they_come(read, text, unit):
     record = read(text)
     assert record.time_s.tolist() == [0, 30, 60]
     assert (record.angle.tolist(), record.unit) == ([1.5, -2, 2.25], unit)
+
+
+def test_a_clock_may_pass_midnight(read, caplog):
+    record = read("23:59:00,1\n23:59:30,1.5\n00:00:00,-2\n00:00:30,2.25\n")
+    assert (record.time_s - record.time_s[0]).tolist() == [0, 30, 60, 90]
+    assert "line 3: taking the clock to pass midnight" in caplog.text
 
 
 def test_columns_and_unit_can_be_named(read):
@@ -46,6 +55,8 @@ def test_columns_and_unit_can_be_named(read):
         ("0,1\n2,2\n1,3\n", "line 3: the time in column 1 goes back"),
         ("0,1,5\n1,2,5\n", "say which are time and angle"),
         ("46083.5001,1\n46083.5002,2\n", "days of a spreadsheet"),
+        ("t (frames),x\n0,1\n1,2\n", "'frames', which is no known unit"),
+        ("12:59:59,1\n1:00:00,2\n1:00:01,3\n", "line 2: the time in column 1 goes back"),
         ("Dear colleague,\nsee below.\n", "no rows with two numbers"),
     ],
 )

@@ -126,6 +126,7 @@ def test_a_heading_may_name_another_unit(read, heading, scale):
         CLEAN["ticks"].replace("36.25,", "36.25 V,"),
         CLEAN["ticks"].replace("\n2000", "\ntime_s,angle_rad,v1_V,v2_V,alpha_rad\n2000"),
         CLEAN["ticks"].replace("_rad,v1_V,v2_V,alpha_rad", ",v1,v2,alpha\ns,(rad),V,V,rad"),
+        CLEAN["ticks"].replace("alpha_rad", "α (rad)"),
         "# " + CLEAN["ticks"],
         "sep=,\n" + CLEAN["ticks"],
     ],
@@ -168,6 +169,8 @@ def test_time_stamps_count_from_one_origin(read, zones):
         ("ticks", ",36.25,0.02\n", "", r"line 4: .* has 3 cells"),
         ("ticks", "1000.5", '"1000.5', r"line 3: a quotation mark opens"),
         ("ticks", "2000.5", "0.5", r"line 4: the time repeats that of line 2"),
+        ("ticks", "\n0.5", "\n86399,0,1,1,0\n0.5", r"line 3: the clock passes midnight"),
+        ("ticks", "0.0001", "100", r"line 4: the angle is over a full turn"),
         ("ticks", "angle_rad", "angle", r"line 1: the unit of 'angle' is missing"),
         ("ticks", "angle_rad", "phi", r"line 1: there is no column angle_rad"),
         ("ticks", "time_s", "time", r"line 2: '0.5' in time has no unit"),
@@ -206,6 +209,14 @@ def test_nothing_is_passed_over_in_silence(read, caplog):
     assert "1 comment line(s), from line 3" in caplog.text
     assert "not in order of time" in caplog.text
     assert "angle_rad is missing in 1 row(s), from line 4" in caplog.text
+
+
+def test_settings_under_another_name_are_read_or_named(read, tmp_path, caplog):
+    (tmp_path / "lab.toml").write_text("masses.gamma = 400")
+    assert read().config.masses.gamma != 400
+    assert "lab.toml is read only if it is named run.toml" in caplog.text
+    (tmp_path / "lab.toml").rename(tmp_path / "run.toml.txt")
+    assert read().config.masses.gamma == 400
 
 
 def test_limits(read, tmp_path):
