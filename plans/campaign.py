@@ -13,14 +13,14 @@ from bluesky.utils import IllegalMessageSequence, MsgGenerator, RequestAbort, Re
 
 from bigg.core.config.rules import check_run
 from bigg.core.errors import BiggError, Fault
-from bigg.core.provenance import software
 from bigg.core.schedule import Progress, Step, remaining_steps
-from bigg.core.streams import FORMAT_VERSION, PAIRS
+from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
 from bigg.plans.messages import act, log, read, save_row
 from bigg.plans.publish import declare, publish
+from bigg.plans.recording import start_document
 from bigg.plans.trouble import attempt, persist
 
 
@@ -42,16 +42,9 @@ def g_run(
     duration_s = parse_duration_s(duration)
     check_run(bench.config, mode, duration_s)
     start = {
-        "plan_name": "g_run",
-        "plan_args": {"mode": mode, "duration": duration_s},
+        **start_document(bench, "g_run", {"mode": mode, "duration": duration_s}),
         "mode": mode,
         "duration_s": duration_s,
-        "config": bench.config.recorded(),
-        "bench": bench.config.bench,
-        "seed": bench.seed,
-        "format_version": FORMAT_VERSION,
-        "software": software(),
-        "instruments": dict(bench.identities),
         **({"note": note} if note else {}),
         **(md or {}),
     }

@@ -11,6 +11,7 @@ from bluesky.utils import MsgGenerator
 
 from bigg.core.errors import BiggError
 from bigg.core.provenance import software
+from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.bench import Bench
 from bigg.plans.messages import act
 from bigg.plans.publish import declare, publish
@@ -24,7 +25,9 @@ def start_document(bench: Bench, name: str, arguments: dict[str, Any]) -> dict[s
         "plan_name": name,
         "plan_args": arguments,
         "config": bench.config.recorded(),
+        "bench": bench.config.bench,
         "seed": bench.seed,
+        "format_version": FORMAT_VERSION,
         "software": software(),
         "instruments": dict(bench.identities),
     }
