@@ -3,7 +3,6 @@
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from ophyd.status import Status
 
 from bigg.core.errors import InterlockError
@@ -57,18 +56,7 @@ class Injector:
         try:
             bench.servo.command(injection_Nm=tone.amplitude_Nm, injection_Hz=tone.frequency_Hz)
             bench.watch.wait(tone.settle_s, locked=True)
-            ticks = self._collect(tone.measure_s)
+            ticks = bench.watch.collect(tone.measure_s, locked=True)
         finally:
             bench.runner.command(injection_Nm=0.0)
         self._row = measure_point(ticks, tone.frequency_Hz).to_row()
-
-    def _collect(self, seconds: float) -> np.ndarray:
-        """Fetch the ticks in parts, since the runner remembers little more than a dwell."""
-        bench = self._bench
-        count = math.ceil(2 * seconds / bench.config.schedule.dwell)
-        parts, since_s = [], bench.clock.now()
-        for _ in range(count):
-            bench.watch.wait(seconds / count, locked=True)
-            parts.append(np.array(bench.runner.ticks(since_s)))
-            since_s = parts[-1]["time_s"].max(initial=since_s) + bench.config.tick_s / 2
-        return np.concatenate(parts)

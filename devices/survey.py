@@ -30,17 +30,6 @@ class _Integrating(Part):
     def _acquire(self) -> None:
         raise NotImplementedError
 
-    def _ticks(self, seconds: float, *, locked: bool) -> np.ndarray:
-        """Wait under watch, and return the ticks, which may be more than the loop remembers."""
-        bench, pieces = self.bench, []
-        since_s = bench.clock.now()
-        count = math.ceil(seconds / (bench.config.schedule.dwell / 2))
-        for _ in range(count):
-            bench.watch.wait(seconds / count, locked=locked)
-            pieces.append(ticks := bench.runner.ticks(since_s))
-            since_s = ticks["time_s"][-1] + bench.config.tick_s / 2
-        return np.concatenate(pieces)
-
 
 class HeldTorque(_Integrating):
     """The outside torque on the locked pendulum: minus the mean that the servo commands.
@@ -53,7 +42,8 @@ class HeldTorque(_Integrating):
 
     def _acquire(self) -> None:
         self.bench.watch.wait(self.bench.config.schedule.settle, locked=True)
-        self._torque_Nm = -float(self._ticks(self._seconds, locked=True)["torque_Nm"].mean())
+        ticks = self.bench.watch.collect(self._seconds, locked=True)
+        self._torque_Nm = -float(ticks["torque_Nm"].mean())
 
     def _torque(self) -> float:
         return self._torque_Nm
@@ -70,7 +60,8 @@ class FreeSpectrum(_Integrating):
     def _acquire(self) -> None:
         config = self.bench.config
         size = round(self._seconds / config.tick_s)  # Every reading must have the same shape.
-        ticks = self._ticks(1.01 * self._seconds + 6 * config.tick_s, locked=False)[-size - 2 :]
+        ample_s = 1.01 * self._seconds + 6 * config.tick_s
+        ticks = self.bench.watch.collect(ample_s, locked=False)[-size - 2 :]
         tick_s = float(np.ptp(ticks["time_s"])) / (size + 1)
         is_lost = ticks["flags"] & Flag.ANGLE_LOST.value
         if len(ticks) < size + 2 or is_lost.any() or np.diff(ticks["time_s"]).max() > 1.5 * tick_s:

@@ -44,6 +44,17 @@ class Watch:
             self.look(max(overlap_s, start_s), locked=locked)
         return bench.runner.ticks(start_s + bench.config.tick_s / 2)
 
+    def collect(self, seconds: float, *, locked: bool) -> np.ndarray:
+        """Wait likewise, and return the ticks, which may be more than the loop remembers."""
+        bench = self._bench
+        count = math.ceil(2 * seconds / bench.config.schedule.dwell)
+        parts, since_s = [], bench.clock.now()
+        for _ in range(count):
+            self.wait(seconds / count, locked=locked)
+            parts.append(np.array(bench.runner.ticks(since_s)))
+            since_s = parts[-1]["time_s"].max(initial=since_s) + bench.config.tick_s / 2
+        return np.concatenate(parts)
+
     def look(self, since_s: float, *, locked: bool = False) -> None:
         """Record the environment, and check it and the ticks since `since_s`."""
         bench = self._bench
