@@ -2,11 +2,11 @@
 
 import argparse
 import itertools
-import sys
 import tempfile
 from typing import Any
 
 import numpy as np
+from targets import Targets
 
 from bigg import Session, analyze, load_config
 from bigg.core.config.faults import LINK_KINDS
@@ -69,7 +69,7 @@ def campaign(seed: int, noise: float) -> dict[str, Any]:
     }
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5, help="with noise, after one without")
     runs = []
@@ -86,10 +86,11 @@ def main() -> int:
         ("error of G without noise, in ppm", abs(runs[0]["error_ppm"]), 3),
         ("worst error of G with noise, in u_a", max(pulls, default=0.0), 4),
     ]
+    targets = Targets()
     for name, figure, most in figures:
-        print(f"{name}: {figure:.3g} (target: at most {most})")
-    return int(any(figure > most for _, figure, most in figures))
+        targets.check(name, figure, high=most)
+    targets.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

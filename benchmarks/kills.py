@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from targets import Targets
 
 from bigg import load_config, open_store
 from bigg.core.streamfile import count_rows
@@ -101,7 +102,7 @@ def campaign(seed: int, kills: int, duration_s: float, store: Path, tally: Tally
     )
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--duration", type=parse_duration_s, default="1d")
@@ -118,10 +119,11 @@ def main() -> int:
         ("worst error of G with noise, in u_a", tally.worst_u_a, 4),
         ("worst error of G without noise, in ppm", tally.worst_ppm, 3),
     ]
+    targets = Targets()
     for name, figure, most in figures:
-        print(f"{name}: {figure:.3g} (target: at most {most})")
-    return int(any(figure > most for _, figure, most in figures))
+        targets.check(name, figure, high=most)
+    targets.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

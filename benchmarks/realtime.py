@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from bluesky.utils import DuringTask, MsgGenerator
+from targets import Targets
 
 from bigg.core.config import load_config
 from bigg.plans import stubs
@@ -29,7 +30,7 @@ from bigg.session import Session
 from bigg.store.feeder import shared_feeder
 
 STALL_S = 5
-LATENCY_S = 0.020
+LATENCY_MS = 20
 SETTINGS = ["twin.initial_swing=0", "twin.equilibrium=0", "servo.setpoint=0"]
 DWELL_S = 121.0
 
@@ -81,7 +82,7 @@ def dwells(session: Session, count: int) -> MsgGenerator[None]:
         yield from save_row(bench.dwell, "primary")
 
 
-def main(minutes: float = 10.0) -> int:
+def main(minutes: float = 10.0) -> None:
     # The first move starts half-way, so that its dwell is shorter by this much.
     count = int(np.ceil((60 * minutes + 30) / DWELL_S))
     span_s = count * DWELL_S - 30
@@ -137,15 +138,15 @@ def main(minutes: float = 10.0) -> int:
         f"and the loop at {'real-time' if is_first else 'ordinary'} priority. "
         f"Stalled for {STALL_S} s each: {', '.join(stalls)}."
     )
+    targets = Targets()
     for what, number in misses.items():
-        print(f"{what}: {number} (target 0)")
-    median_s, p99_s, worst_s = np.percentile(latencies_s, [50, 99, 100])
-    print(
-        f"frame to DAC, 99th percentile: {p99_s * 1e3:.1f} ms (target {LATENCY_S * 1e3:.0f}); "
-        f"median {median_s * 1e3:.1f} ms, worst {worst_s * 1e3:.1f} ms"
-    )
-    return int(any(misses.values()) or p99_s > LATENCY_S)
+        targets.check(what, number, low=0, high=0)
+    median_ms, p99_ms, worst_ms = np.percentile(latencies_s, [50, 99, 100]) * 1e3
+    targets.check("frame to DAC, median, ms", median_ms)
+    targets.check("frame to DAC, 99th percentile, ms", p99_ms, high=LATENCY_MS)
+    targets.check("frame to DAC, worst, ms", worst_ms)
+    targets.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(float, sys.argv[1:2])))
+    main(*map(float, sys.argv[1:2]))
