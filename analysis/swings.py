@@ -10,6 +10,7 @@ from bigg.analysis.signal import Exclusion
 from bigg.analysis.sines import fit_oscillation, least_squares, tick_gain
 from bigg.analysis.ticks import Ticks, Unusable
 from bigg.core.config import Config
+from bigg.core.errors import InputError
 
 COLUMNS = (
     *("swing", "pair", "time_s", "k_F_rad", "u_k_F_rad", "curvature_F_rad2", "u_curvature_F_rad2"),
@@ -70,6 +71,10 @@ def fit_swings(
     """Return a row of `COLUMNS` for each swing that fits, in order of time; and the rest."""
     time_s, capacitance_F = (bridge[name].to_numpy(float) for name in ("time_s", "capacitance_F"))
     pairs = bridge["pair"].to_numpy(int)
+    if unknown := set(config.analysis.exclude_swings) - set(bridge["swing"].unique()):
+        raise InputError(
+            f"There is no swing {min(unknown)} to exclude; give numbers from the bridge table."
+        )
     rows, exclusions = [], []
     for number, where in bridge.groupby("swing", sort=False).indices.items():
         try:

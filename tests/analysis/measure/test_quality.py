@@ -52,6 +52,7 @@ def left_out(lab, run, mode="servo", within_ppm=0.3):
         (flag(Flag.UNLOCKED), "lost lock"),
         (flag(Flag.SATURATED), "saturated"),
         (flag(Flag.ANGLE_LOST), "gap: 20 s"),
+        (flag(Flag.VOLTAGE_LOST), "gap: 20 s"),
         (cut, "gap: 20 s"),
         (blank, "gap: 20 s"),
         (shift, "outlier"),
@@ -117,6 +118,8 @@ def test_the_user_leaves_out_more(lab):
     for numbers, message in (([13], "no dwell 13"), ([3, 6, 9, 12], "three good servo dwells")):
         with pytest.raises(InputError, match=message):
             measure(run, lab.config(analysis__exclude=numbers), "servo")
+    with pytest.raises(InputError, match="no swing 7"):
+        measure(run, lab.config(analysis__exclude_swings=[100, 7]), "servo")
 
 
 def test_no_difference_spans_a_restart_where_the_zero_may_jump(lab):
