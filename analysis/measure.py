@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.bursts import bandwidth_factor
 from bigg.analysis.data import RunData
 from bigg.analysis.differences import Differences
 from bigg.analysis.gradients import Gradient, measure_gradients
 from bigg.analysis.masses import mass_model
 from bigg.analysis.quality import robust_sd, worst_outlier
+from bigg.analysis.revision import voltmeter_gains
 from bigg.analysis.settling import seen_error
 from bigg.analysis.signal import Estimate, Exclusion, Signal
 from bigg.analysis.ticks import Ticks, Unusable
@@ -195,7 +195,7 @@ def _average_dwells(
     if len(table) > 1:
         breaks |= np.diff(start_s) > 3 * np.median(np.diff(start_s))
     series = np.concatenate([[0], breaks.cumsum()])
-    gains = _voltmeter_gain(run, config, 0), _voltmeter_gain(run, config, 1)
+    gains = voltmeter_gains(run, config)
 
     rows, exclusions = [], []
     slices: dict[str, list[float]] = defaultdict(list, number=[])
@@ -229,14 +229,6 @@ def _average_dwells(
         ]
         rows = [row for row in rows if row["residual_rad"] <= limit_rad]
     return pd.DataFrame(rows), pd.DataFrame(slices), exclusions
-
-
-def _voltmeter_gain(run: RunData, config: Config, channel: int) -> float:
-    """Return what puts the calibration in `config` in place of that in the recorded voltages."""
-    recorded = (run.config.voltmeter1, run.config.voltmeter2)[channel].calibration
-    if recorded is None and run.metadata.get("bench") == "outside":
-        return 1.0  # They come calibrated, and never had our nominal factor.
-    return bandwidth_factor(config, channel) / bandwidth_factor(run.config, channel)
 
 
 def _form_differences(dwells: pd.DataFrame, exclusions: list[Exclusion], mode: str) -> Differences:

@@ -53,7 +53,7 @@ def test_nothing_shown_is_true_until_unblinded(cli, tmp_path, secret, monkeypatc
     assert "BLINDED" in out
     assert not gives_away(in_text(out + error))
 
-    assert cli("export", "latest", "--out", "folder")[0] == 0
+    assert cli("export", "latest", "--out", "folder", "--set", "blinding.enabled=false")[0] == 0
     assert cli("import", "folder", "--store", "elsewhere")[0] == 0
     for arguments in (
         ["latest"],

@@ -50,3 +50,15 @@ def test_analyze_combines_campaigns_and_leaves_out_what_it_is_told(cli, folders)
         assert status == 2
         assert message in error
     assert "is not blind" in cli("unblind", "run1", "--yes")[2]
+
+
+def test_a_calibration_given_to_import_or_export_reaches_the_voltages(cli, quiet, tmp_path):
+    def G(*arguments):
+        return json.loads(cli("analyze", *arguments, "--json")[1])["G"]["value"]
+
+    write_folder(quiet(mode="servo", duration="2h"), tmp_path / "taken")
+    first, second = (f"--set=voltmeter{n}.calibration=1.001" for n in (1, 2))
+    assert cli("import", "taken", first)[0] == 0
+    assert cli("export", "latest", "--out", "copy", second)[0] == 0
+    assert G("copy") / G("taken", first, second) == pytest.approx(1, abs=1e-9)
+    assert G("copy") / G("taken") == pytest.approx(1.001**2 / (1 + 1 / 36**2), abs=1e-7)

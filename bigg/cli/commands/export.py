@@ -17,13 +17,12 @@ def export(
     frames: Annotated[bool, typer.Option("--frames", help="Add every raw angle.")] = False,
 ) -> None:
     """Write a run as an exchange folder, for other software or another laboratory."""
-    from dataclasses import replace
-
     from bigg.analysis.exchange import write_folder
+    from bigg.analysis.revision import with_config
     from bigg.store import Store
 
     data = Store(options.store).load(run)
-    files = write_folder(replace(data, config=options.config(data.config)), out, format, frames)
+    files = write_folder(with_config(data, options.config(data.config)), out, format, frames)
     names = [file.name for file in files]
     options.show(
         f"Exported run {data.uid[:8]} to {out}: {', '.join(names)}.",

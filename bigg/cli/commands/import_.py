@@ -17,9 +17,8 @@ def import_folder(
 
     What --config and --set give is stored with it, over the folder's own run.toml.
     """
-    from dataclasses import replace
-
     from bigg.analysis.exchange import read_folder
+    from bigg.analysis.revision import with_config
     from bigg.core.errors import InputError
     from bigg.store import Store
     from bigg.store.importing import import_run
@@ -30,7 +29,7 @@ def import_folder(
         config = options.config(data.config)
         if data.config.blinding.enabled and config.blinding != data.config.blinding:
             raise InputError("this data is blind, and stays so; only `bigg unblind` lifts that")
-        data = replace(data, config=config)
+        data = with_config(data, config)
     run = store.find(import_run(store, data, folder.resolve().name))
     options.show(
         f"Imported {run.dwells} dwells, {len(data.ticks)} ticks and {len(data.bridge)} bridge "

@@ -131,7 +131,8 @@ def test_another_programs_voltages_are_not_calibrated_twice(lab):
 def test_a_default_that_stands_in_for_another_laboratorys_constant_is_named(lab, mode, key):
     run = replace(lab.run(mode, masses__gamma=600), metadata={"bench": "outside"})
     assert analyze(run).warnings == ()
-    (warning,) = analyze(run, load_config(settings=["masses.gamma=600"])).warnings
+    stated = load_config(settings=["masses.gamma=600", "pendulum.frequency=0.01"])
+    (warning,) = analyze(run, stated).warnings
     assert warning.startswith(f"{key} is not set")
 
 
