@@ -14,7 +14,7 @@ class Esp301(VisaDriver):
     """Settings get no reply, so the error queue is asked after each."""
 
     framing = Framing(command_end="\r", baud=19200, flow_control=ControlFlow.rts_cts)
-    _last_deg = 0.0
+    _last_deg: float | None = None  # Unknown in a new process, and during a move.
 
     def connect(self) -> str:
         identity = self.identify("VE?", "ESP30")
@@ -22,12 +22,7 @@ class Esp301(VisaDriver):
         if self.link.numbers("1SN?", 1) != [_DEGREES]:
             raise InstrumentFault(self.name, "axis 1 is not in degrees; set its unit with 1SN7")
         if not self._is_motor_on():
-            # An incremental encoder wakes up at zero, wherever the masses are.
-            (found_deg,) = self.link.numbers("1TP", 1)
-            if abs(found_deg) < self.config.carousel.tolerance < abs(self._last_deg) / 2:
-                raise InstrumentFault(
-                    self.name, f"lost its zero near {self._last_deg:.2f}°; home it, then resume"
-                )
+            self._check_zero()
             self._command("1MO")
         self.verify()
         return identity
@@ -43,6 +38,7 @@ class Esp301(VisaDriver):
                 f"The carousel cannot go to {target_deg:g}°: carousel.limit is ±{limit_deg:g}°"
             )
         self._command(f"1VA{speed_deg_s:.8f}")  # Alone: if refused, the old speed must not be used.
+        self._last_deg = None
         self._command(f"1PA{target_deg:.8f}")
 
     def position_deg(self) -> float:
@@ -59,6 +55,23 @@ class Esp301(VisaDriver):
 
     def stop(self) -> None:
         self._command("1ST")
+
+    def _check_zero(self) -> None:
+        """An incremental encoder wakes up at zero, wherever the masses are."""
+        (found_deg,) = self.link.numbers("1TP", 1)
+        last_deg, tolerance_deg = self._last_deg, self.config.carousel.tolerance
+        if abs(found_deg) >= tolerance_deg:
+            return
+        if last_deg is None and self.config.bench == "hardware":
+            raise InstrumentFault(
+                self.name,
+                "reads zero with its motor off, as after a power cut, so it may have lost its "
+                "zero; home it, and leave the motor on",
+            )
+        if last_deg and abs(last_deg) > 2 * tolerance_deg:
+            raise InstrumentFault(
+                self.name, f"lost its zero near {last_deg:.2f}°; home it, then resume"
+            )
 
     def _is_motor_on(self) -> bool:
         return self.link.match("1MO?", "[01]")[0] == "1"

@@ -26,6 +26,7 @@ def open_rack(config: Config, clock: VirtualClock, seed: int = 0) -> Rack:
     apparatus = Apparatus(config, seed)
     clock.advance = apparatus.advance
     rack = Rack(apparatus, clock)
+    rack.carousel.handle("1MO")  # As homing leaves it.
     rack.mishaps = Mishaps(apparatus, rack)
     return rack
 

@@ -282,6 +282,26 @@ def test_carousel_that_woke_up_at_zero_is_not_trusted(conversation):
             driver.connect()
 
 
+@pytest.mark.parametrize("is_moving", [False, True], ids=["new process", "in a move from zero"])
+def test_carousel_at_zero_with_its_motor_off_must_be_homed(conversation, is_moving):
+    move = [(b"1TP\r", b"0.0001\r\n"), (b"1VA1.00000000\r",), ESP_OK, (b"1PA9.00000000\r",), ESP_OK]
+    with conversation(
+        "carousel",
+        *(move if is_moving else []),
+        (b"VE?\r", b"ESP301 Version 3.0.1 6/1/99\r\n"),
+        ESP_OK,
+        (b"1SN?\r", b"7\r\n"),
+        (b"1MO?\r", b"0\r\n"),
+        (b"1TP\r", b"0.0000\r\n"),
+        settings=["bench=hardware", "carousel.address=TCPIP0::carousel::INSTR"],
+    ) as driver:
+        if is_moving:
+            driver.position_deg()
+            driver.move(9, 1)
+        with pytest.raises(InstrumentFault, match="home it"):
+            driver.connect()
+
+
 def gauge(unit, reading):
     return (b"UNI\r\n", ACK), (b"\x05", unit + b"\r\n"), (b"PR1\r\n", ACK), (b"\x05", reading)
 
