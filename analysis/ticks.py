@@ -45,7 +45,8 @@ class Ticks:
         columns = {name: self._column(name)[rows] for name in names}
         is_good = np.isfinite(sum(columns.values()))
         if self._flags is not None:
-            is_good &= self._flags[rows] & Flag.ANGLE_LOST.value == 0
+            lost = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if "v1_V" in names else Flag.ANGLE_LOST
+            is_good &= self._flags[rows] & lost.value == 0
         if not is_good.all():
             time_s, columns = time_s[is_good], {name: y[is_good] for name, y in columns.items()}
         if len(time_s) < 8:

@@ -16,7 +16,7 @@ class Flag(IntFlag):
     UNLOCKED = 1  # Asked to lock, and not locked.
     SATURATED = 2
     ANGLE_LOST = 4  # More than half of the frames were missing.
-    VOLTAGE_LOST = 8  # A burst failed; the voltages are NaN.
+    VOLTAGE_LOST = 8  # A burst failed, or the DAC was late: the voltages are NaN, or unsteady.
 
 
 FRAMES = np.dtype([("time_s", "f8"), ("angle_rad", "f8"), ("valid", "?")])
