@@ -12,7 +12,7 @@ from bluesky import Msg
 from bluesky.utils import IllegalMessageSequence, MsgGenerator, RequestAbort, RequestStop, plan
 
 from bigg.core.config.rules import check_run
-from bigg.core.errors import BiggError, Fault
+from bigg.core.errors import BiggError
 from bigg.core.schedule import Progress, Step, remaining_steps
 from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
@@ -21,7 +21,7 @@ from bigg.plans import stubs
 from bigg.plans.messages import act, log, read, save_row
 from bigg.plans.publish import declare, publish
 from bigg.plans.recording import start_document
-from bigg.plans.trouble import attempt, persist
+from bigg.plans.trouble import Failures, attempt, persist
 
 
 @plan
@@ -81,7 +81,7 @@ class _Campaign:
 
     def walk(self) -> MsgGenerator[None]:
         bench = self.bench
-        failures: list[Fault] = []
+        failures: Failures = []
         while step := next(
             remaining_steps(bench.config, self.mode, self.duration_s, self.progress), None
         ):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
+from bigg.core.config.unattended import Watch
 from bigg.core.errors import BiggError, Fault
 from bigg.core.units import format_duration
 from bigg.devices.bench import Bench
@@ -14,6 +15,8 @@ from bigg.plans.messages import act, log, read
 RETRY_S = 15.0
 _NAP_S = 5.0  # A job follows each, which shows a supervisor that the wait is meant.
 _SUSPENDING = ("environment", "autocollimator", "disk")  # These may take hours, and yet clear.
+
+Failures = list[tuple[float, Fault]]
 
 
 class LastingFault(BiggError):
@@ -24,10 +27,11 @@ class _Paused(Exception):
     pass
 
 
-def attempt(bench: Bench, step: MsgGenerator[None], failures: list[Fault]) -> MsgGenerator[bool]:
+def attempt(bench: Bench, step: MsgGenerator[None], failures: Failures) -> MsgGenerator[bool]:
     """Run `step`, and return whether it ran undisturbed. If not, it is safe to try again.
 
-    `failures` collects the faults in a row, and is emptied by a success. Raises `LastingFault`.
+    `failures` collects the faults in a row, with their times, and is emptied by a success.
+    Raises `LastingFault`.
     """
     try:
         yield from _undisturbed(bench, step)
@@ -35,11 +39,10 @@ def attempt(bench: Bench, step: MsgGenerator[None], failures: list[Fault]) -> Ms
         yield from log(bench, "resume", "engine", "resumed after a pause; the step starts afresh")
         return False
     except Fault as fault:
-        failures.append(fault)
+        failures.append(((yield from read(bench.recorder.time, 0.0)), fault))
         logged: set[str] = set()
         yield from _log_faults(bench, logged, fault)
-        if len(failures) >= bench.config.watch.attempts:
-            raise LastingFault(f"{fault} ({len(failures)} attempts in a row failed)") from fault
+        _check_attempts(bench.config.watch, failures)
         yield from _recover(bench, fault, logged, RETRY_S * 2 ** min(len(failures) - 1, 4))
         return False
     yield from _log_faults(bench, set())
@@ -49,9 +52,19 @@ def attempt(bench: Bench, step: MsgGenerator[None], failures: list[Fault]) -> Ms
 
 def persist(bench: Bench, step: Callable[[], MsgGenerator[None]]) -> MsgGenerator[None]:
     """Attempt `step()` until it has run undisturbed."""
-    failures: list[Fault] = []
+    failures: Failures = []
     while not (yield from attempt(bench, step(), failures)):
         pass
+
+
+def _check_attempts(limits: Watch, failures: Failures) -> None:
+    """A temperature that hovers about its limit gets as long as one that stays beyond it."""
+    now_s, fault = failures[-1]
+    is_outside = fault.source == "environment"
+    alike_s = [time_s for time_s, each in failures if (each.source == "environment") == is_outside]
+    is_early = is_outside and now_s - alike_s[0] <= limits.suspension
+    if len(alike_s) >= limits.attempts and not is_early:
+        raise LastingFault(f"{fault} ({len(alike_s)} attempts in a row failed)") from fault
 
 
 def _undisturbed(bench: Bench, plan: MsgGenerator[None]) -> MsgGenerator[None]:
@@ -85,7 +98,7 @@ def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[
 
 def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> MsgGenerator[None]:
     limits, pauses = bench.config.watch, bench.guard.interruptions
-    start_s = yield from read(bench.recorder.time, 0.0)
+    start_s = suspended_s = yield from read(bench.recorder.time, 0.0)
     while True:
         try:  # The drive goes off now, not after the wait.
             yield from act(bench.guard.state, "safe")
@@ -113,8 +126,10 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
             return
         now_s = yield from read(bench.recorder.time, start_s)
         if pauses != bench.guard.interruptions:  # Someone is at it, so patience begins anew.
-            start_s, pauses = now_s, bench.guard.interruptions
-        if (waited_s := now_s - start_s) > (
-            limits.suspension if fault.source in _SUSPENDING else limits.patience
-        ):
+            start_s, suspended_s, pauses = now_s, now_s, bench.guard.interruptions
+        if fault.source in _SUSPENDING:
+            waited_s, longest_s, suspended_s = now_s - start_s, limits.suspension, now_s
+        else:  # Hours of suspension must not use up an instrument's patience.
+            waited_s, longest_s = now_s - suspended_s, limits.patience
+        if waited_s > longest_s:
             raise LastingFault(f"{fault} (still so after {format_duration(waited_s)})") from fault
