@@ -32,6 +32,7 @@ class Bridge(Part):
         self._reading = math.nan, math.nan
         self._number = 0
         self._usual_F: dict[int, float] = {}
+        self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
 
     def trigger(self) -> Status:
         def take_one() -> None:
@@ -66,8 +67,11 @@ class Bridge(Part):
         bench = self.bench
         clock, recorder = bench.clock, bench.recorder
         self._number, pair = number, self._excite()
-        if pair not in self._usual_F and bench.config.watch.prove_ground:
-            self._usual_F[pair] = bench.watch.prove_ground(pair)
+        if pair not in self._proven and bench.config.watch.prove_ground:
+            grounded_F, floating_F = bench.watch.prove_ground(pair)
+            self._usual_F.setdefault(pair, grounded_F)
+            if floating_F > (1 + 2 * _TOLERANCE) * grounded_F:
+                self._proven.add(pair)
         half_s = bench.config.bridge.integration_time / 2
         start_s = now_s = seen_s = clock.now()
         look_s = bench.config.look_s

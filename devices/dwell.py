@@ -79,6 +79,7 @@ class Dwell(_Row):
             bench.watch.check_electrodes()
         settle_s = min(bench.config.schedule.settle * is_servo, (end_s - self._start_s) * 0.75)
         ticks = bench.runner.ticks(self._start_s + settle_s)
+        bench.watch.check_gaps(ticks, locked=is_servo)
         self._values = {
             "start_s": self._start_s - bench.recorder.origin_s,
             "end_s": end_s - bench.recorder.origin_s,

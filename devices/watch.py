@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import constants
 
+from bigg.analysis.ticks import LONGEST_GAP_TICKS, MOST_MISSING
 from bigg.core.errors import Fault
 from bigg.core.loop import configured_loop
 from bigg.core.streams import Flag
@@ -99,13 +100,27 @@ class Watch:
                 "an electrode may be cut off by a stuck contact",
             )
 
+    def check_gaps(self, ticks: np.ndarray, *, locked: bool) -> None:
+        """Raise `Fault` if so many ticks are spoilt that the analysis would leave the dwell out.
+
+        Late instruments report no fault, and could otherwise go on so for days.
+        """
+        needed = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if locked else Flag.ANGLE_LOST
+        spoilt = np.count_nonzero(ticks["flags"] & needed.value)
+        if spoilt > max(MOST_MISSING * len(ticks), LONGEST_GAP_TICKS):
+            raise Fault(
+                "servo",
+                f"{spoilt} of the dwell's {len(ticks)} ticks lack an angle or a steady voltage; "
+                "the beam may be weak, or the DAC, the voltmeters or the computer too slow",
+            )
+
     def _unexplained_Nm(self) -> float:
         bench = self._bench
         gravity_Nm = constants.G * bench.masses.torque_per_G(bench.carousel.position)
         return float(bench.runner.state()["offset_rad"] * self._loop.stiffness_Nm_rad - gravity_Nm)
 
-    def prove_ground(self, pair: int) -> float:
-        """Return the pair's capacitance, having shown that the third electrode is grounded.
+    def prove_ground(self, pair: int) -> tuple[float, float]:
+        """Return the pair's capacitance with the third electrode grounded, and with it floating.
 
         Left floating, it adds a path in series, and the gradient comes out percents wrong with
         nothing else amiss. So lifting its ground must raise the reading.
@@ -125,7 +140,7 @@ class Watch:
                 f"pair {pair} reads {grounded_F * 1e12:.3f} pF, and {floating_F * 1e12:.3f} pF "
                 f"without the contact {third}-ground; a contact may be stuck (watch.prove_ground)",
             )
-        return grounded_F
+        return grounded_F, floating_F
 
     def check_recording(self) -> None:
         """Raise the first fault that the loop has met, or that keeps rows from the disk."""
