@@ -57,6 +57,7 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
 
     attending = Attending(stop, lambda: session.RE)
     options = {"context_managers": [], "during_task": attending}
+    cause = unparked = ""
     try:
         with Session(config, order.store, seed=seed, start_s=start_s, **options) as session:
             bench = session.bench
@@ -71,13 +72,20 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
                 plan = g_run(bench, order.mode, order.duration_s, note=order.note, md=md)
             # The engine prints as it aborts, and stdout is for the result.
             with showing_progress(session), redirect_stdout(io.StringIO()):
-                if not stop.is_asked:
-                    with suppress(RunEngineInterrupted):
-                        session.RE(plan)
+                try:
+                    if not stop.is_asked:
+                        with suppress(RunEngineInterrupted):
+                            session.RE(plan)
+                except BiggError as error:  # Kept here, since a failure to park would hide it.
+                    if not has_begun:
+                        raise
+                    cause = f": {str(error).rstrip('.')}"
     except BiggError as error:
         if not has_begun:
             raise
-        raise Ended(f"The run has ended: {str(error).rstrip('.')}.{way_on(uid)}") from None
+        unparked = f" The bench may not be parked: {str(error).rstrip('.')}."
+    if cause or unparked:
+        raise Ended(f"The run has ended{cause}.{unparked}{way_on(uid)}")
     if stop.is_asked:
         raise Ended(f"Stopped, and the bench is parked.{way_on(uid)}")
     assert uid

@@ -38,7 +38,7 @@ def showing_progress(session: Session) -> Iterator[None]:
         if name == "start":
             duration_s = doc["duration_s"]
             uid, what = (
-                (doc["campaign"], "goes on") if "resumes" in doc else (doc["uid"], "has begun")
+                (doc["campaign"], "is resumed") if "resumes" in doc else (doc["uid"], "has begun")
             )
             line = f"Run {uid[:8]} {what} on the {doc['bench']} bench."
         elif "message" in row and row["kind"] != "end":

@@ -1,7 +1,9 @@
 """Passing faults are ridden out and logged; lasting ones park the bench and end the run."""
 
 import errno
+import re
 import shutil
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +12,7 @@ from bigg import analyze
 from bigg.core import streamfile
 from bigg.core.config.faults import LINK_KINDS
 from bigg.core.errors import Fault, InputError
+from bigg.core.streams import Flag
 from bigg.devices.drivers import CONTACTS, INSTRUMENTS
 from bigg.plans import g_run
 from bigg.plans.trouble import LastingFault
@@ -71,6 +74,65 @@ def test_the_surroundings_suspend_for_longer_than_an_instrument_may(
     assert_sound(run)
     assert not run.dwells["end_s"].between(3600 + 300, 6000).any()
     assert len(logged(run, "fault")) == len(logged(run, "recovery")) == 1
+
+
+def test_a_passing_fault_late_in_a_suspension_does_not_end_the_run(open_session, assert_sound):
+    faults = [
+        {"kind": "temperature_step", "at": 3600, "duration": "30min"},
+        {"kind": "timeout", "instrument": "bridge", "at": 5200, "duration": 20},
+    ]
+    session = open_session({"twin.faults": faults})
+    session.RE(g_run(session.bench, duration="3h"))
+    run = session.store.load("latest")
+    assert_sound(run)
+    assert list(logged(run, "fault")["source"]) == ["environment", "bridge"]
+
+
+@pytest.mark.parametrize(("suspension", "status"), [("12h", "success"), ("30min", "failed")])
+def test_a_temperature_that_comes_and_goes_gets_the_whole_suspension(
+    open_session, suspension, status
+):
+    faults = [{"kind": "temperature_step", "at": 3000, "duration": 30}] * 5
+    session = open_session(
+        {"twin.faults": faults, "watch.attempts": 3, "watch.suspension": suspension}
+    )
+    with suppress(LastingFault):
+        session.RE(g_run(session.bench, duration="3h"))
+    assert session.store.find("latest").status == status
+
+
+def test_dwells_full_of_late_ticks_are_not_called_done(open_session, monkeypatch):
+    session = open_session(IMPATIENT)
+    ticks = session.bench.runner.ticks
+
+    def some_late(since_s):
+        rows = ticks(since_s).copy()
+        rows["flags"][::20] |= Flag.VOLTAGE_LOST.value
+        return rows
+
+    monkeypatch.setattr(session.bench.runner, "ticks", some_late)
+    with pytest.raises(LastingFault, match="lack an angle or a steady voltage"):
+        session.RE(g_run(session.bench, duration="2h"))
+    assert session.store.load("latest").dwells.empty
+
+
+def test_a_ground_whose_loss_would_hardly_show_is_proved_each_time(open_session):
+    # Left floating, electrode 2 raises pair 13 by only 1 %.
+    bench = open_session({"twin.capacitances": [0.22e-12, 22e-12, 23e-12]}).bench
+    bench.electrodes.connection.put("13")
+    bench.bridge.swing.put(1)
+    bench.simulation.world.sticking = lambda asked: asked - {"2-ground"}
+    for connection in ("12", "13"):
+        bench.electrodes.connection.put(connection)
+    with pytest.raises(Fault, match="2-ground"):
+        bench.bridge.swing.put(2)
+
+
+def test_the_command_tells_the_cause_and_that_the_bench_is_not_parked(cli, short):
+    fault = '--set=twin.faults=[{kind="timeout", instrument="voltmeter1", at=3000}]'
+    status, _, err = cli("run", *short, "--set=watch.patience=60", fault)
+    assert status == 1
+    assert re.search(r"has ended: voltmeter1: .*still so after.*may not be parked: relays", err)
 
 
 @pytest.mark.parametrize(
