@@ -25,8 +25,12 @@ _POLL_S = 0.2
 _DOUBLINGS = 6
 
 
-def supervise(order: Order, stop: Stop, messenger: Messenger) -> str:
-    """Have workers carry out `order`, and return the campaign's uid."""
+def supervise(order: Order, stop: Stop, messenger: Messenger, has_waited: bool = False) -> str:
+    """Have workers carry out `order`, and return the campaign's uid.
+
+    A bench that will not open is refused at once while someone is there to see it. Later, or if
+    the start `has_waited`, it may yet come back, and is tried again.
+    """
     limits = order.config.supervisor
     in_a_row, headway = 0, None
     for launches in itertools.count():
@@ -36,7 +40,7 @@ def supervise(order: Order, stop: Stop, messenger: Messenger) -> str:
         problem, kind = report["problem"], report.get("kind")
         if kind == "ended":
             raise Ended(problem)
-        if kind and not launches:  # Later, a bench that will not open may yet come back.
+        if kind and not (launches or has_waited):
             raise (InputError if kind == "input" else BiggError)(problem)
         problem = problem.rstrip(".")
         uid, reached = _headway(order)

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from bigg import load_config
+from bigg import load_config, start
 from bigg.cli import supervisor, worker
 from bigg.cli.order import Order, Stop
 from bigg.core.clock import RealClock
@@ -103,6 +103,13 @@ def test_only_what_may_pass_is_tried_again(cli, workers, kinds, status, count):
     outcome = cli("run", "--supervise", "--set=supervisor.backoff=0.01")
     assert (outcome[0], launches()) == (status, count)
     assert outcome[2].endswith("bigg: why\n")
+
+
+def test_a_start_that_nobody_attends_is_tried_again(cli, workers, monkeypatch):
+    monkeypatch.setattr(start, "wait_until", lambda moment: None)
+    launches = workers("say(kind='input', problem='no beam')", "say(kind='ended', problem='why')")
+    cli("run", "--supervise", "--start=2999-01-01 18:00", "--set=supervisor.backoff=0.01")
+    assert launches() == 2
 
 
 def test_sigterm_reaches_the_worker_and_nothing_restarts(cli, workers):

@@ -91,14 +91,13 @@ def _carry_out(order: "Order", is_supervised: bool, moment: "datetime | None" = 
 
     stop = Stop()
     with Messenger(order.config.alerts) as messenger:
-        if moment:
-            _wait(order, moment)
+        has_waited = moment is not None and _wait(order, moment)
         try:
             with stop.on_signals():
                 if is_supervised:
                     from bigg.cli.supervisor import supervise
 
-                    return supervise(order, stop, messenger)
+                    return supervise(order, stop, messenger, has_waited)
                 from bigg.cli.acquire import acquire
 
                 return acquire(order, stop)
@@ -108,15 +107,18 @@ def _carry_out(order: "Order", is_supervised: bool, moment: "datetime | None" = 
             raise
 
 
-def _wait(order: "Order", moment: "datetime") -> None:
-    """Wait for the start, having tried what can be tried while someone is still there."""
+def _wait(order: "Order", moment: "datetime") -> bool:
+    """Wait for the start, having tried what can be tried while someone is still there.
+
+    Return whether there was any wait.
+    """
     import time
 
     from bigg.core.units import format_duration
     from bigg.start import describe, wait_until
 
     if (left_s := moment.timestamp() - time.time()) <= 0:
-        return
+        return False
 
     from bigg.core.footprint import stored_bytes
     from bigg.store import Store
@@ -131,6 +133,7 @@ def _wait(order: "Order", moment: "datetime") -> None:
         wait_until(moment)
     except KeyboardInterrupt:
         raise BiggError("Stopped before the start; nothing was run.") from None
+    return True
 
 
 def _try_instruments(order: "Order") -> None:
