@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from bigg.analysis.quality import swing_faults
 from bigg.analysis.signal import Exclusion
@@ -15,6 +16,7 @@ from bigg.core.errors import InputError
 from bigg.core.streams import PAIRS
 
 _FIT_WEIGHT = 5  # The fits' own uncertainty counts as so many degrees of freedom of scatter.
+_FALSE_ALARMS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,17 @@ class Gradient:
         """Return the straight line through all blocks, which has little of their noise."""
         degree = min(len(self.time_s) - 1, 1)
         return np.polynomial.Polynomial.fit(self.time_s, self.k_F_rad, degree)(time_s)
+
+    def wander(self) -> float:
+        """Return the blocks' relative rms about that line; 0 if their swings' noise explains it."""
+        if (dof := len(self.time_s) - 2) < 1:
+            return 0.0
+        off_F_rad = self.k_F_rad - self.trend(self.time_s)
+        size_F_rad = abs(float(self.k_F_rad.mean()))
+        u_F_rad = max(float(self.u_k_F_rad.max()), 1e-6 * size_F_rad)  # Or noiseless data wander.
+        squares = float(off_F_rad @ off_F_rad)
+        is_clear = chdtrc(dof, squares / u_F_rad**2) < _FALSE_ALARMS
+        return math.sqrt(squares / dof) / size_F_rad if is_clear else 0.0
 
     def u_of(self, time_s: np.ndarray, per_k: np.ndarray, per_curvature: float = 0.0) -> float:
         """Return the uncertainty of Σ per_k × k(time) + per_curvature × curvature."""

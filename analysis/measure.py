@@ -43,7 +43,7 @@ def measure(run: RunData, config: Config, mode: str) -> Signal:
             run.bridge, ticks, starts_s, held_rad, config
         )
         exclusions += dropped
-        warnings += _unbracketed(time_s, gradients)
+        warnings += _unbracketed(time_s, gradients) + _wandering(gradients)
         believed_Hz = _checked_frequency_Hz(swings, config, warnings)
     else:
         fitted = _pooled_frequency(dwells, config, warnings)
@@ -311,5 +311,15 @@ def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[str
         how = "extrapolated" if last_s > first_s else "taken as constant, though they may drift"
         return [
             f"{outside} dwells lack a gradient block on one side; there the gradients are {how}."
+        ]
+    return []
+
+
+def _wandering(gradients: dict[int, Gradient]) -> list[str]:
+    if wander := max(gradients[pair].wander() for pair in (13, 23)):
+        return [
+            f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
+            "than their swings explain. What the gradients do between blocks is not in u_a; "
+            "look at them in `bigg report`, and shorten schedule.gradient_interval."
         ]
     return []

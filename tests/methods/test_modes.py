@@ -124,3 +124,11 @@ def test_an_earthquake_and_a_lost_beam_cost_dwells_but_not_the_result(quiet, err
 def test_a_low_q_biases_neither_mode(quiet, errors_ppm, estimator):
     run = quiet({"pendulum.q": 100})  # The period is 12 ppm longer; a swing decays 78 ppm in 0.3 s.
     assert errors_ppm(analyze(run, estimator=estimator)) == pytest.approx([0, 0], abs=1)
+
+
+def test_a_gradient_block_out_of_line_is_a_warning(quiet):
+    run = quiet({"schedule.gradient_interval": "2h"}, mode="servo", duration="4.4h")
+    assert analyze(run).warnings == ()
+    run.bridge.loc[run.bridge["time_s"].between(3600, 3 * 3600), "capacitance_F"] *= 1 + 1e-4
+    (warning,) = analyze(run).warnings
+    assert "blocks scatter by 82 ppm" in warning

@@ -63,3 +63,11 @@ def test_without_a_closing_block_there_is_a_warning_and_without_a_pair_a_refusal
     run = replace(run, bridge=run.bridge[run.bridge["pair"] != 12])
     with pytest.raises(InputError, match="gradient of pair 12"):
         measure(run, run.config, "servo")
+
+
+@pytest.mark.parametrize(("step", "wander"), [(0, 0), (20e-6, 0), (300e-6, 300e-6 * 0.1**0.5)])
+def test_blocks_that_do_not_follow_a_steady_drift_are_noticed(step, wander):
+    time_s = np.arange(4.0)
+    k_F_rad = 5e-11 * (1 + 1e-3 * time_s + step * (time_s > 1))
+    gradient = Gradient(time_s, k_F_rad, np.full(4, 5e-11 * 20e-6), 0 * time_s, 0.0, 0.0)
+    assert gradient.wander() == pytest.approx(wander, rel=0.01)
