@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from itertools import count
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 import tomlkit
@@ -52,14 +52,17 @@ def write_folder(
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _write_settings(run: RunData, folder: Path) -> None:
+def settings_to_keep(run: RunData) -> dict[str, Any]:
+    """Return the configuration that goes with a copy of `run`."""
     if run.metadata.get("bench") == "outside":  # Our defaults must not pass for its values.
-        settings = run.config.model_dump(
+        return run.config.model_dump(
             mode="json", exclude={"alerts"}, exclude_unset=True, exclude_none=True
         )
-    else:
-        settings = run.config.recorded()
-    (folder / "run.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
+    return run.config.recorded()
+
+
+def _write_settings(run: RunData, folder: Path) -> None:
+    (folder / "run.toml").write_text(tomlkit.dumps(settings_to_keep(run)), encoding="utf-8")
     metadata = {key: value for key, value in run.metadata.items() if key not in ("config", "store")}
     metadata |= {"uid": run.uid, "format_version": FORMAT_VERSION}
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")

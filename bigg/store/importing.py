@@ -15,6 +15,7 @@ from jsonschema import ValidationError
 
 from bigg.analysis.blinding import envelope_of
 from bigg.analysis.data import RunData
+from bigg.analysis.exchange.write import settings_to_keep
 from bigg.core.errors import BiggError, InputError
 from bigg.core.streamfile import StreamWriter
 from bigg.core.streams import FORMAT_VERSION, FRAMES
@@ -67,11 +68,7 @@ def import_run(store: Store, data: RunData, source: str) -> str:
 
 
 def _start(data: RunData, source: str, scan_id: int) -> dict[str, Any]:
-    config = data.config.recorded()
-    if data.metadata.get("bench") == "outside":  # Our defaults must not pass for its values.
-        config = data.config.model_dump(
-            mode="json", exclude={"alerts"}, exclude_unset=True, exclude_none=True
-        )
+    config = settings_to_keep(data)
     if data.config.blinding.enabled and not data.config.blinding.envelope:
         # Without a name the envelope follows from the uid, which is about to change.
         envelope = envelope_of(data)

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, RunArgument, command
+from bigg.cli.app import Options, RunArgument, command, say
+from bigg.core.errors import InputError
 
 
 @command("Analyse")
@@ -21,7 +22,17 @@ def export(
     from bigg.analysis.revision import with_config
     from bigg.store import Store
 
-    data = Store(options.store).load(run)
+    store = Store(options.store)
+    found = store.find(run)
+    data = store.load(found)
+    if not found.is_campaign:
+        left_out = (
+            f"Run {found.uid[:8]} is no campaign, so an exchange folder has no place for its own "
+            f"table; in Python, db[{found.uid[:8]!r}].table().to_csv(FILE) saves that."
+        )
+        if data.ticks.empty:
+            raise InputError(left_out)
+        say(f"Warning: {left_out}")
     files = write_folder(with_config(data, options.config(data.config)), out, format, frames)
     names = [file.name for file in files]
     options.show(
