@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -35,6 +36,11 @@ class Store:
 
     def __init__(self, location: str | os.PathLike[str] | None = None) -> None:
         location = location or os.environ.get("BIGG_STORE") or "bigg-data"
+        if re.fullmatch(r"[\w.-]{2,}:\d+/?", str(location)) and not os.path.exists(location):
+            raise InputError(
+                f"the store {location} looks like a server; write http://{location}, "
+                "or make a folder of that name first"
+            )
         self.url = remote.check_url(str(location)) if "://" in str(location) else None
         self.root = (remote.spool(self.url) if self.url else Path(location)).expanduser().resolve()
         self.location = self.url or str(self.root)

@@ -112,6 +112,18 @@ def test_the_default_store_is_that_of_the_environment_or_else_bigg_data(tmp_path
     assert (Store().root, Store("other").root) == (tmp_path / "lab", tmp_path / "other")
 
 
+def test_a_server_named_without_http_does_not_become_a_folder():
+    with pytest.raises(InputError, match="write http://localhost:1,"):
+        Store("localhost:1")
+
+
+def test_a_stock_plan_is_not_exported_as_an_empty_folder(store, campaign, cli, tmp_path):
+    campaign.engine(count([det], 3))
+    status, _, said = cli("export", 1, "--store", store.root, "--out", "out")
+    assert status == 2 and "to_csv" in said
+    assert not (tmp_path / "out").exists()
+
+
 def test_reading_creates_nothing(store):
     assert (store.runs(), store.next_scan_id()) == ([], 1)
     store.check_space(0)
@@ -129,11 +141,11 @@ def test_no_room_and_no_folder_are_refused_beforehand(tmp_path, store):
             Store(location).writer(real_time=False)
 
 
-def test_the_command_lists_runs_without_loading_tiled(store, campaign):
+def test_the_command_lists_runs_without_loading_tiled(store, campaign, cli):
     uid = campaign.run(2, note="[red]=1+1\x1b[2J\nnext")
     command = [sys.executable, "-X", "importtime", "-m", "bigg", "runs", "--store", store.root]
     listing = subprocess.run(command, capture_output=True, text=True, check=True)
     assert listing.stdout.splitlines()[1].endswith("success  [red]=1+1 [2J next")
     assert "| tiled" not in listing.stderr and "| pandas" not in listing.stderr
-    (listed,) = json.loads(subprocess.run([*command, "--json"], capture_output=True).stdout)
+    (listed,) = json.loads(cli("runs", "--store", store.root, "--json")[1])
     assert listed.items() >= {"uid": uid, "mode": "servo", "status": "success", "dwells": 2}.items()
