@@ -8,6 +8,7 @@ import bluesky.plan_stubs as bps
 import bluesky.plans as bp
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from bluesky.magics import BlueskyMagics
 from bluesky.simulators import summarize_plan
 from bluesky.utils import FailedStatus, RunEngineInterrupted
@@ -89,6 +90,7 @@ def equip(ipython: Any, config: Config, store: str | None = None, seed: int | No
     ipython.register_magics(BlueskyMagics)
     ipython.display_formatter.formatters["text/plain"].for_type(Bench, _print_bench)
     ipython.set_custom_exc((BiggError, FailedStatus, RunEngineInterrupted), _explain)
+    pd.set_option("display.max_columns", 20)  # Wrap a table; a terminal would hide its middle.
     logging.getLogger("bluesky").setLevel(logging.CRITICAL)  # It would log each traceback as well.
     plots = "the notebook" if has_notebook() else "a window" if has_windows() else live.file
     print(_BANNER.format(bench=_BENCHES[config.bench], store=session.store.location, plots=plots))

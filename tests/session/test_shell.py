@@ -23,7 +23,7 @@ class Terminal:
             env=environment | settings,
             encoding="utf-8",
             timeout=600,
-            dimensions=(50, 200),
+            dimensions=(50, 100),
         )
         self.cell = 0
 
