@@ -50,12 +50,18 @@ def pages_with(language):
 def test_the_commands_run_in_order_in_an_empty_folder(page, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / ".envelopes"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    # Feeding the catalog takes seconds a run, and whoever opens it catches it up.
+    monkeypatch.setattr("bigg.store.feeder.shared_feeder", lambda: None)
     for block in blocks(page, "sh"):
         for statement in statements(block):
-            if plain := PLAIN.fullmatch(statement):  # In this process, to save seconds of imports.
-                status, output, errors = cli(*shlex.split(plain["arguments"]))
-                if plain["file"]:
-                    Path(plain["file"]).write_text(output, encoding="utf-8")
+            alternatives = [PLAIN.fullmatch(each) for each in statement.split(" || ")]
+            if all(alternatives):  # In this process, to save seconds of imports.
+                for plain in alternatives:
+                    status, output, errors = cli(*shlex.split(plain["arguments"]))
+                    if plain["file"]:
+                        Path(plain["file"]).write_text(output, encoding="utf-8")
+                    if not status:
+                        break
             else:
                 script = ["bash", "-euo", "pipefail", "-c", statement]
                 done = subprocess.run(script, capture_output=True, text=True, timeout=900)
