@@ -47,15 +47,6 @@ class Envelope:
         return 1 + SPAN * (int.from_bytes(digest[:8]) / 2**63 - 1)
 
 
-def blinding_factor(run: "RunData | Mapping[str, Any]") -> float:
-    """Return what to multiply G and every torque by before showing them; 1 unless blind.
-
-    `run` is a campaign's data or a start document. If its secret is missing, raise InputError.
-    """
-    envelope = envelope_of(run)
-    return envelope.factor if envelope else 1.0
-
-
 def envelope_of(
     run: "RunData | Mapping[str, Any]", config: Config | None = None
 ) -> Envelope | None:

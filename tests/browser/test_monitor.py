@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from bigg import analyze
-from bigg.analysis.blinding import blinding_factor
+from bigg.analysis.blinding import envelope_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
 from bigg.core.streamfile import StreamWriter
@@ -150,7 +150,7 @@ def test_a_replay_shows_only_what_has_happened_and_ends_at_the_result(blind, tmp
 def test_a_blind_run_stays_blind_on_both_pages(blind):
     run, page = blind.load("latest"), shown(blind)
     open_config = run.config.model_copy(update={"blinding": type(run.config.blinding)()})
-    true, factor = analyze(replace(run, config=open_config)), blinding_factor(run)
+    true, factor = analyze(replace(run, config=open_config)), envelope_of(run).factor
     assert page["blinded"] and factor != 1
     assert page["result"]["G"]["value"] / true.G.value == pytest.approx(factor, abs=1e-12)
     differences = true.signals["servo"].differences["difference_Nm"] * 1e9 * factor

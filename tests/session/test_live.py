@@ -13,7 +13,7 @@ from bluesky.simulators import summarize_plan
 from IPython.lib.pretty import pretty
 
 from bigg import RunningG, analyze, plans
-from bigg.analysis.blinding import blinding_factor
+from bigg.analysis.blinding import envelope_of
 from bigg.analysis.sheet import concise
 from bigg.shell.foreground import Foreground
 from bigg.shell.names import devices
@@ -84,7 +84,7 @@ def test_a_blind_run_shows_only_the_blinded_G_and_no_raw_torque(
         session.RE(plans.g_run(bench, duration="2h"))
         run = session.store.load(1)
         result = analyze(run)
-        assert blinding_factor(run) != 1
+        assert envelope_of(run).factor != 1
         assert f"G = {concise(result.G.value, result.G.u, 1e-11)}" in text.getvalue()
         assert text.getvalue().endswith("BLINDED\n")
         assert f"{run.dwells['v1_V'][0]:.2f}" not in text.getvalue()

@@ -32,7 +32,6 @@ class Rack:
         self.breaches = wiring.breaches
         """Each breach of an interlock so far, as a sentence."""
         self.dac_step_V = DAC_STEP_V * config.twin.noise
-        self.voltmeter_scale_V = keysight3458.SCALE_V
 
         self.autocollimator = elcomat.Autocollimator(wiring)
         self.dac = Mainframe(wiring, {config.dac.slot: "34907A"})

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from bigg.analysis.blinding import Envelope, blinding_factor, envelope_of, seal, unblind
+from bigg.analysis.blinding import Envelope, envelope_of, seal, unblind
 from bigg.analysis.result import analyze
 from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
@@ -28,16 +28,16 @@ def test_factors_fill_the_span_of_1000_ppm():
 
 def test_g_and_every_torque_carry_one_factor_until_unblinded(blind):
     run = blind(servo=31.172e-9, cavendish=31.173e-9)
-    factor, hidden = blinding_factor(run), analyze(run)
+    factor, hidden = envelope_of(run).factor, analyze(run)
     assert factor != 1
-    assert blinding_factor({"uid": "any", "config": run.config.recorded()}) == factor
+    assert envelope_of({"uid": "any", "config": run.config.recorded()}).factor == factor
     assert hidden.blinded
     assert "BLINDED" in repr(hidden)
 
     opened = unblind(envelope_of(run))
     shown = analyze(run)
     assert (shown.blinded, shown.unblinded_utc) == (False, opened.opened_utc)
-    assert blinding_factor(run) == 1
+    assert envelope_of(run).factor == 1
     assert shown.methods["servo"].torque_difference.value == 31.172e-9
 
     def figures(result):
@@ -80,14 +80,14 @@ def test_a_missing_or_damaged_secret_gives_no_number(blind, envelopes, content):
 
 def test_a_stores_campaigns_share_a_secret_until_it_is_opened(blind, campaign):
     first, second, elsewhere = blind(), blind(), blind("/elsewhere")
-    assert blinding_factor(first) == blinding_factor(second) != blinding_factor(elsewhere)
+    assert envelope_of(first).factor == envelope_of(second).factor != envelope_of(elsewhere).factor
     assert analyze([first, second]).blinded
     for stranger in (elsewhere, campaign()):
         with pytest.raises(InputError, match="not all blinded by the same secret"):
             analyze([first, stranger])
-    old = blinding_factor(first)
+    old = envelope_of(first).factor
     unblind(envelope_of(first))
-    assert blinding_factor(blind()) not in (1, old)
+    assert envelope_of(blind()).factor not in (1, old)
     with pytest.raises(InputError, match="would hide nothing"):
         seal(first.config, "/data")
 
