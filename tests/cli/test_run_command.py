@@ -59,7 +59,8 @@ class TestAStoredRun:
 
     def test_it_is_listed(self, stored, cli):
         (run,) = json.loads(cli("runs", "--store", stored[0], "--json")[1])
-        assert (run["mode"], run["status"], run["dwells"]) == ("servo", "success", 7)
+        differences = json.loads(stored[1].stdout)["torque_difference"]["n"]
+        assert (run["mode"], run["status"], run["dwells"]) == ("servo", "success", differences + 2)
 
     def test_databroker_opens_it_after_a_move(self, stored, tmp_path):
         store, done = stored

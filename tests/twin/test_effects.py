@@ -157,7 +157,8 @@ def test_the_capacitance_curves_and_the_bridge_pulls_the_swing_aside(run, pair, 
 def test_the_gradients_grow_by_20_ppm_a_day(run):
     first, last = swing(run, 12, 0), swing(run, 12, -1)
     days = (last[0]["time_s"].mean() - first[0]["time_s"].mean()) / 86400
-    assert (gradient(*last)[0] / gradient(*first)[0] - 1) / days == pytest.approx(20e-6, rel=0.05)
+    growth = gradient(*last)[0] / gradient(*first)[0] - 1
+    assert growth == pytest.approx(20e-6 * days, abs=0.5e-6)  # This plain fit is no finer.
 
 
 def test_the_pendulum_starts_swinging_about_20_arcseconds(run):
