@@ -78,7 +78,8 @@ def main() -> None:
     if given.only in (None, "modes"):
         modes(targets, given.seeds // 2)
     if given.only in (None, "white"):
-        compare(targets, "White noise", load_config(settings=WHITE), given.seeds, math.inf)
+        white = load_config(settings=WHITE)
+        compare(targets, "White noise", white, given.seeds // 2, math.inf)
     targets.finish()
 
 
