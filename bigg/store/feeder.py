@@ -5,6 +5,7 @@ twin the import overlaps the campaign. Requests and replies are lines of JSON on
 """
 
 import atexit
+import gc
 import json
 import logging
 import os
@@ -123,6 +124,7 @@ def serve() -> None:
 
     from bigg.store.catalog import feed
 
+    gc.freeze()  # Else each full collection walks all that Tiled has imported.
     while True:
         location, settings = json.loads(requests.get())
         os.environ.update(settings)

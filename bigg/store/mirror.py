@@ -144,7 +144,7 @@ def _files(
     if not new:
         return
     dtype = record.read_rows(stream, 0, 1).dtype
-    nodes = dict(parent.items())
+    nodes = dict(parent.new_variation(include_data_sources=True).items())  # In one request.
     for column in columns:
         if column not in nodes:
             source = _source(seen_as, stream, column, dtype[column], new.stop)

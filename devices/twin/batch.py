@@ -131,10 +131,9 @@ class BatchRunner:
         self._store("commands", command_row(self._state, self._apparatus.time_s, frame))
 
     def _store(self, stream: str, rows: np.ndarray) -> None:
+        """Write rows that are needed no more: their times are changed in place."""
         if stream in self._writers:
-            if self._origin_s:
-                rows = rows.copy()
-                rows["time_s"] -= self._origin_s
+            rows["time_s"] -= self._origin_s
             self._writers[stream].append(rows)
 
     def _drain(self) -> None:
@@ -149,8 +148,8 @@ class BatchRunner:
         if count:
             rows = self._ticks[:count]
             self._measure_voltages(rows)
-            self._store("ticks", rows)
             self._remember(rows)
+            self._store("ticks", rows)
             self._ticks[0] = self._ticks[count]
             self._w["ticks_kept"] = 0
             self._ticks_done += count
