@@ -16,6 +16,8 @@ from bigg.servo.design import design
 from bigg.servo.tune import tune
 
 QUIET = {"twin.noise": 0, "twin.drift": 0, "twin.gradient_drift": 0, "schedule.swings": 2}
+# With no block between them, both loops' dwells keep nearly in step, and meet the same noise.
+ONLY_DWELLS = {"schedule.swings": 1, "schedule.gradient_interval": "7d", "twin.bridge_noise": 0}
 
 
 def drives_Nm(run: RunData, first_s: float) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -51,8 +53,8 @@ def noisy(config: Config, seed: int, duration: str) -> tuple[float, float]:
     return signal.sd_Nm, float(np.sqrt(np.mean(variances)))
 
 
-def main(seeds: int = 6, duration: str = "6d") -> None:
-    published = revise(Config(), settings={"schedule.swings": 2})  # Only the dwells matter here.
+def main(seeds: int = 24, duration: str = "6d") -> None:
+    published = revise(Config(), settings=ONLY_DWELLS)
     conditions, targets = configured_conditions(published), Targets()
     tuned = with_tuning(published, tune(configured_loop(published), conditions))
 
@@ -64,7 +66,9 @@ def main(seeds: int = 6, duration: str = "6d") -> None:
         scatter_Nm.append(sd_Nm)
         print(f"The {name} loop, {seeds} seeds of {duration}")
         for title, view in (("ideal", found.published), ("as implemented", found.implemented)):
-            targets.check(f"  phase margin, {title}, °", view.margins.phase_deg, 45 * is_tuned)
+            targets.check(
+                f"  phase margin, {title}, °", view.margins.phase_deg, 45 if is_tuned else -np.inf
+            )
         targets.check("  within 1e-5 after, s", settled_s[-1])
         targets.check("  scatter of the differences, pN m", 1e12 * sd_Nm.mean())
         share = drive_Nm.mean() / found.loop.actuator.reach_Nm
