@@ -37,8 +37,8 @@ def mark_worker(store_root: Path) -> BaseFileLock:
     """Tell `serve` whom to ask to park, until the returned lock is released or the process ends."""
     folder = store_root / "queue"
     folder.mkdir(exist_ok=True)
-    (folder / "worker.pid").write_text(str(os.getpid()))
     (mark := lock(folder / "worker.lock")).acquire(timeout=_PARK_S)
+    (folder / "worker.pid").write_text(str(os.getpid()))
     return mark
 
 
@@ -64,6 +64,11 @@ def serve(
             raise InputError(f"A queue already serves {store_root}; stop it first.") from None
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+        if is_held(folder / "worker.lock"):  # A second Redis would share the first one's files.
+            raise InputError(
+                f"The queue of a killed `bigg queue` still serves {store_root}; once its plan has "
+                "ended, stop it with `qserver manager stop safe on`, and then its redis-server."
+            )
         with ExitStack() as held:  # Together, so that the free ones differ.
             port, console_port, redis_port = (
                 _reserve(each, held) for each in (port, console_port, 0)

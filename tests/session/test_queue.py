@@ -12,6 +12,7 @@ import psutil
 from bluesky_queueserver import ZMQCommSendThreads
 
 from bigg import analyze
+from bigg.queueing.server import mark_worker
 from bigg.store import Store
 
 SHORT = ["--set", "schedule.swings=2", "--set", "schedule.dwell=15min"]
@@ -123,3 +124,14 @@ def test_without_redis_it_says_where_to_get_it(cli, monkeypatch, tmp_path):
     status, _, errors = cli("queue", "--port", 0)
     assert status == 2
     assert "conda-forge" in errors
+
+
+def test_a_queue_that_outlived_its_command_is_not_started_twice(cli, tmp_path):
+    mark = mark_worker(tmp_path)
+    try:
+        status, _, errors = cli("queue", "--store", tmp_path, "--port", 0)
+    finally:
+        mark.release()
+    assert status == 2
+    assert "still serves" in errors
+    assert not (tmp_path / "queue" / "redis.log").exists()
