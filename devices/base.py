@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ophyd import Device, Signal
-from ophyd.status import Status
 from ophyd.utils import ReadOnlyError
 
 from bigg.core.errors import BiggError
+from bigg.devices.status import Status
 
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench

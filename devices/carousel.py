@@ -3,11 +3,11 @@
 from contextlib import suppress
 
 from ophyd import Component as Cpt
-from ophyd.status import Status
 
 from bigg.core.errors import Fault, InterlockError
 from bigg.devices.base import Live, Part
 from bigg.devices.jobs import Cancelled
+from bigg.devices.status import Status
 
 _POLL_S = 0.2
 _GRACE_S = 30.0

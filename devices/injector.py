@@ -3,9 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ophyd.status import Status
-
 from bigg.core.errors import InterlockError
+from bigg.devices.status import Status
 from bigg.servo.response import COLUMNS, measure_point
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ import numpy as np
 from ophyd import Component as Cpt
 
 from bigg.analysis.sines import Oscillation, fit_oscillation, tick_gain
+from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.loop import configured_loop
 from bigg.core.schedule import OBSERVED_PERIODS
@@ -100,7 +101,7 @@ class ServoLoop(Part):
     def _pump(self) -> None:
         config = self.bench.config
         amplitude_rad = config.swing.amplitude
-        farthest_rad = abs(self._oriented_state()["offset_rad"]) + 1.15 * amplitude_rad
+        farthest_rad = abs(self._oriented_state()["offset_rad"]) + SWING_MARGIN * amplitude_rad
         if farthest_rad > config.autocollimator.range:
             raise InterlockError(
                 f"A swing of {amplitude_rad * 1e6:.0f} µrad could reach {farthest_rad * 1e6:.0f}, "

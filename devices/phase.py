@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 from ophyd import Component as Cpt
-from ophyd.status import Status
 
 from bigg.core.errors import Fault
 from bigg.devices.base import Live, Part
+from bigg.devices.status import Status
 
 _TICKS = 10
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from ophyd import Component as Cpt
-from ophyd.status import Status
 
 from bigg.analysis.diagnostics import amplitude_density, free_torque_Nm
 from bigg.core.errors import Fault
 from bigg.core.streams import Flag
 from bigg.devices.base import Live, Part
+from bigg.devices.status import Status
 
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench

@@ -4,13 +4,13 @@ import math
 
 from bluesky.utils import MsgGenerator, plan
 
+from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
 from bigg.plans.messages import act, log, read
 from bigg.plans.recording import recorded
 
-_SWING_MARGIN = 1.15
 _TRIMMED_RAD = 0.01
 
 
@@ -60,7 +60,7 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
 
 def _check_swing(bench: Bench, equilibrium_rad: float) -> None:
     amplitude_rad, range_rad = bench.config.swing.amplitude, bench.config.autocollimator.range
-    largest_rad = (range_rad - abs(equilibrium_rad)) / _SWING_MARGIN
+    largest_rad = (range_rad - abs(equilibrium_rad)) / SWING_MARGIN
     if amplitude_rad > largest_rad:
         raise InputError(
             f"A swing of {amplitude_rad * 1e6:.0f} µrad about {equilibrium_rad * 1e6:.0f} µrad, "

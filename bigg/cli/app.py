@@ -26,6 +26,13 @@ Panel = Literal["Measure", "Analyse", "Prepare"]
 RunArgument = Annotated[
     str, typer.Argument(metavar="RUN", help="A uid or its prefix, a scan id, or `latest`.")
 ]
+RunsArgument = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="RUN|FOLDER...",
+        help="A uid or its prefix, a scan id, `latest`, or an exchange folder.",
+    ),
+]
 ModeOption = Annotated[
     Literal["servo", "cavendish", "both"], typer.Option(help="The method of measurement.")
 ]

@@ -6,6 +6,8 @@ from pathlib import Path
 from bigg.cli.app import say
 from bigg.core.errors import InputError
 
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
 
 def check_target(path: Path, config_file: Path | None) -> None:
     """Refuse, before any work is done, a name that cannot or should not be written."""

@@ -88,6 +88,11 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_PUNCTUATION).strip()
 
 
+def printable(text: str) -> str:
+    """Return `text` with a space for whatever could break a line or steer a terminal."""
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
 def _encoding(start: bytes, path: Path) -> str:
     for marks, encoding in _MARKS:
         if start.startswith(marks):

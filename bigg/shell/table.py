@@ -7,6 +7,7 @@ from typing import IO, Any
 from event_model import DocumentRouter
 
 from bigg.analysis.sheet import concise
+from bigg.core.text import printable
 from bigg.running import RunningG
 from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
@@ -114,5 +115,4 @@ class LiveTable(DocumentRouter):
         self._print("  ".join(map(str.rjust, cells, self._columns.values())).rstrip())
 
     def _print(self, line: str) -> None:
-        """Stored text must not steer the terminal."""
-        print("".join(c if c.isprintable() else " " for c in line), file=self._file, flush=True)
+        print(printable(line), file=self._file, flush=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, RunsArgument, command, say
 from bigg.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,13 +18,7 @@ if TYPE_CHECKING:
 @command("Analyse")
 def analyze(
     options: Options,
-    runs: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="RUN|FOLDER...",
-            help="A uid or its prefix, a scan id, `latest`, or an exchange folder.",
-        ),
-    ],
+    runs: RunsArgument,
     estimator: Annotated[
         Literal["mean", "balance"] | None, typer.Option(help="Default: the run's own.")
     ] = None,

@@ -9,15 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigg.cli.app import Options, command, say
-from bigg.cli.files import check_target, save
+from bigg.cli.files import PLOT_SUFFIXES, check_target, save
 from bigg.core.errors import InputError
 from bigg.core.units import parse_duration_s
 
 if TYPE_CHECKING:
     from bigg.core.config import Config
     from bigg.servo.design import Design, View
-
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def _percent(text: str) -> float:

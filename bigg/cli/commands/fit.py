@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigg.cli.app import Options, command, say
+from bigg.cli.files import PLOT_SUFFIXES
 from bigg.core.errors import InputError
 from bigg.core.units import parse_duration_s
 
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     from bigg.analysis.oscillation import RingDown
     from bigg.analysis.sheet import Sheet
     from bigg.analysis.signal import Estimate
-
-_PLOTS = (".png", ".pdf", ".svg")
 
 
 @command("Analyse")
@@ -52,8 +51,8 @@ def fit(
     if options.config_file or options.settings:
         options.config()  # Nothing here depends on it, but a mistake in it should not pass.
     plot = out or Path(f"{file.stem}-fit.png")
-    if plot.suffix.lower() not in _PLOTS:
-        raise InputError(f"The plot {plot} should end in {', '.join(_PLOTS)}.")
+    if plot.suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(f"The plot {plot} should end in {', '.join(PLOT_SUFFIXES)}.")
     time, _, angle = (columns or "").partition(",")
     record = read_record(file, (time, angle) if columns else None, time_unit)
     elapsed_s = record.time_s - record.time_s[:1]

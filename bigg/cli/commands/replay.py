@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigg.cli.app import Options, RunArgument, command, say
+from bigg.cli.files import PLOT_SUFFIXES
 from bigg.core.errors import BiggError, InputError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def replay(
 
     With `--set servo.kp=2` or the like, show instead what those gains would have done.
     """
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if plot and plot.suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"The plot {plot} should end in .png, .pdf or .svg.")
 
     from bigg.core.config.load import validate

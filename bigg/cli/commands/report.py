@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, RunsArgument, command, say
 from bigg.cli.commands.analyze import load
 from bigg.core.errors import InputError
 
@@ -13,13 +13,7 @@ from bigg.core.errors import InputError
 @command("Analyse")
 def report(
     options: Options,
-    runs: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="RUN|FOLDER...",
-            help="A uid or its prefix, a scan id, `latest`, or an exchange folder.",
-        ),
-    ],
+    runs: RunsArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),
     figures: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Also save each figure there.")

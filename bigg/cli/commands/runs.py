@@ -1,6 +1,7 @@
 """`bigg runs`."""
 
 from bigg.cli.app import Options, command, say
+from bigg.core.text import printable
 
 
 @command("Analyse")
@@ -29,12 +30,7 @@ def runs(options: Options) -> None:
             run["status"] + (f" (resumed {resumes}×)" if resumes else ""),
             run["note"] or "",
         ]
-        rows.append(["-" if cell is None else _one_line(cell) for cell in cells])
+        rows.append(["-" if cell is None else printable(str(cell)) for cell in cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
     options.show("\n".join(lines), listed)
-
-
-def _one_line(cell: object) -> str:
-    """Return text that can neither break the table nor steer the terminal."""
-    return "".join(each if each.isprintable() else " " for each in str(cell))

@@ -6,6 +6,8 @@ from bigg.core.loop import configured_loop
 from bigg.core.schedule import check_campaign
 from bigg.servo.linear import is_stable
 
+SWING_MARGIN = 1.15  # The autocollimator must reach this many times a swing's amplitude.
+
 
 def check_bench(config: Config) -> None:
     """Refuse settings with which no bench should be switched on."""
@@ -42,7 +44,7 @@ def check_bench(config: Config) -> None:
 def check_run(config: Config, mode: str, duration_s: float) -> None:
     """Refuse a campaign that could not give a result."""
     check_campaign(config, mode, duration_s)
-    if mode != "cavendish" and 1.15 * config.swing.amplitude > config.autocollimator.range:
+    if mode != "cavendish" and SWING_MARGIN * config.swing.amplitude > config.autocollimator.range:
         raise InputError(
             f"A swing of {config.swing.amplitude:g} rad, with 15 % to spare, does not fit "
             f"autocollimator.range = {config.autocollimator.range:g} rad; lower swing.amplitude."
