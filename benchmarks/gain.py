@@ -8,11 +8,11 @@ import pandas as pd
 from targets import Targets
 
 from bigg import analyze, load_config
-from bigg.analysis.forecast import forecast
-from bigg.analysis.optimize import optimize
-from bigg.campaign import simulate
+from bigg.analysis.forecast.optimize import optimize
+from bigg.analysis.forecast.uncertainty import forecast
 from bigg.core.config import Config, revise
-from bigg.study import study, summarize
+from bigg.study.seeds import study, summarize
+from bigg.study.simulate import simulate
 
 SIX_DAYS_S = 6 * 86400
 WHITE_NM = 4.8e-10  # In a frame. Without the walk, this gives the published scatter.

@@ -32,7 +32,7 @@ def acquire(store: str, duration: str, with_snapshot: str) -> None:
     takes, so its calls are timed themselves, in whichever thread they happen."""
     from bigg.monitor import Snapshot, snapshot
     from bigg.plans import g_run
-    from bigg.session import Session
+    from bigg.session.session import Session
 
     spent_s = []
 

@@ -22,11 +22,11 @@ from targets import Targets
 
 from bigg.core.config import load_config
 from bigg.plans import stubs
-from bigg.plans.messages import act, save_row
-from bigg.plans.publish import publish
-from bigg.plans.recording import recorded
+from bigg.plans.support.messages import act, save_row
+from bigg.plans.support.publish import publish
+from bigg.plans.support.recording import recorded
 from bigg.servo import Regime
-from bigg.session import Session
+from bigg.session.session import Session
 from bigg.store.feeder import shared_feeder
 
 STALL_S = 5

@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 from targets import Targets
 
-from bigg.analysis.data import RunData
-from bigg.analysis.measure import measure
-from bigg.campaign import simulate
+from bigg.analysis.reduction.measure import measure
+from bigg.analysis.reduction.run_data import RunData
 from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise
 from bigg.core.loop import configured_loop
 from bigg.servo.design import design
 from bigg.servo.tune import tune
+from bigg.study.simulate import simulate
 
 QUIET = {"twin.noise": 0, "twin.drift": 0, "twin.gradient_drift": 0, "schedule.swings": 2}
 # With no block between them, both loops' dwells keep nearly in step, and meet the same noise.

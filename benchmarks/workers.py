@@ -4,7 +4,7 @@ import time
 
 from targets import Targets
 
-from bigg.study import study
+from bigg.study.seeds import study
 
 
 def main() -> None:

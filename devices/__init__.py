@@ -1,1 +1,1 @@
-"""One ophyd device for each instrument, and one for the servo loop."""
+"""The ophyd devices of a bench, their drivers, and the twin that stands in for the apparatus."""

@@ -4,24 +4,30 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from bigg.analysis.masses import mass_model
+from bigg.analysis.physics.masses import mass_model
 from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import Fault, InputError
-from bigg.devices.bridge import Bridge
-from bigg.devices.carousel import Carousel
-from bigg.devices.checks import Checks
 from bigg.devices.drivers import Drivers
-from bigg.devices.dwell import Dwell, Log
-from bigg.devices.environment import Gauge, Thermometers
-from bigg.devices.guard import Guard
-from bigg.devices.jobs import Jobs
-from bigg.devices.loop import Autocollimator, Dac, FreeMotion, ServoLoop, Voltmeter
-from bigg.devices.phase import PhaseMeter
-from bigg.devices.recorder import Recorder
-from bigg.devices.runner import LOOP_INSTRUMENTS, Runner
-from bigg.devices.switching import Electrodes, Generator, Relays
-from bigg.devices.watch import Watch
+from bigg.devices.instruments.bridge import Bridge
+from bigg.devices.instruments.carousel import Carousel
+from bigg.devices.instruments.environment import Gauge, Thermometers
+from bigg.devices.instruments.servo_loop import (
+    Autocollimator,
+    Dac,
+    FreeMotion,
+    ServoLoop,
+    Voltmeter,
+)
+from bigg.devices.instruments.switching import Electrodes, Generator, Relays
+from bigg.devices.measurements.dwell import Dwell, Log
+from bigg.devices.measurements.phase_meter import PhaseMeter
+from bigg.devices.runtime.jobs import Jobs
+from bigg.devices.runtime.recorder import Recorder
+from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
+from bigg.devices.safety.checks import Checks
+from bigg.devices.safety.guard import Guard
+from bigg.devices.safety.watch import Watch
 
 
 class Bench:

@@ -18,10 +18,10 @@ from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
-from bigg.plans.messages import act, log, read, save_row
-from bigg.plans.publish import declare, publish
-from bigg.plans.recording import start_document
-from bigg.plans.trouble import Failures, attempt, persist
+from bigg.plans.support.messages import act, log, read, save_row
+from bigg.plans.support.publish import declare, publish
+from bigg.plans.support.recording import start_document
+from bigg.plans.support.retry import Failures, attempt, persist
 
 
 @plan

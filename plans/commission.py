@@ -8,8 +8,8 @@ from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
-from bigg.plans.messages import act, log, read
-from bigg.plans.recording import recorded
+from bigg.plans.support.messages import act, log, read
+from bigg.plans.support.recording import recorded
 
 _TRIMMED_RAD = 0.01
 

@@ -11,11 +11,11 @@ from bluesky.utils import MsgGenerator, plan
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
-from bigg.devices.injector import Injector, Tone
+from bigg.devices.measurements.injector import Injector, Tone
 from bigg.plans import stubs
-from bigg.plans.messages import act, read, save_row
-from bigg.plans.recording import recorded
-from bigg.plans.trouble import persist
+from bigg.plans.support.messages import act, read, save_row
+from bigg.plans.support.recording import recorded
+from bigg.plans.support.retry import persist
 from bigg.servo import Loop
 from bigg.servo.design import bode
 from bigg.servo.linear import Model

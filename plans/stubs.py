@@ -10,9 +10,9 @@ from bigg.core.schedule import swings_in_block
 from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
-from bigg.devices.dwell import Stay
-from bigg.plans.messages import act, read
-from bigg.plans.timing import quiet_delay_s
+from bigg.devices.measurements.dwell import Stay
+from bigg.plans.support.messages import act, read
+from bigg.plans.support.move_timing import quiet_delay_s
 
 
 def hold(bench: Bench) -> MsgGenerator[None]:

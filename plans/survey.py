@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from bluesky.utils import MsgGenerator, plan
 
-from bigg.analysis.extremum import fit_extremum_deg
-from bigg.analysis.signal import Estimate
+from bigg.analysis.fits.extremum import fit_extremum_deg
+from bigg.analysis.reduction.signal import Estimate
 from bigg.core.errors import BiggError, InputError
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
-from bigg.devices.survey import FreeSpectrum, HeldTorque
+from bigg.devices.measurements.survey import FreeSpectrum, HeldTorque
 from bigg.plans import stubs
-from bigg.plans.messages import act, log, read
-from bigg.plans.recording import recorded
-from bigg.plans.trouble import persist
+from bigg.plans.support.messages import act, log, read
+from bigg.plans.support.recording import recorded
+from bigg.plans.support.retry import persist
 
 
 @plan

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.data import RunData
 from bigg.analysis.exchange import checks, delimited, hdf5
 from bigg.analysis.exchange.columns import MAX_FRAMES, MAX_ROWS, TABLES
+from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, load_config
 from bigg.core.config.load import MAX_BYTES

@@ -10,9 +10,9 @@ from typing import Any, Literal
 import pandas as pd
 import tomlkit
 
-from bigg.analysis.data import RunData
 from bigg.analysis.exchange import delimited, hdf5
 from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
 from bigg.core.streams import FORMAT_VERSION
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
-from bigg.analysis.masses import mass_model
+from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import Config
 from bigg.servo.design import bode, margins
 from bigg.servo.linear import Model

@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigg.analysis import diagnostics
-from bigg.analysis.data import RunData
+from bigg.analysis.diagnostics import stability as diagnostics
 from bigg.analysis.figures import style
-from bigg.analysis.signal import Signal
-from bigg.analysis.sines import Oscillation, fit_oscillation, least_squares
-from bigg.analysis.ticks import Ticks
+from bigg.analysis.fits.sines import Oscillation, fit_oscillation, least_squares
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.reduction.ticks import Ticks
 
 
 def record_figure(run: RunData) -> Figure:

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bigg.analysis import diagnostics
-from bigg.analysis.data import RunData
+from bigg.analysis.diagnostics import stability as diagnostics
 from bigg.analysis.figures import style
-from bigg.analysis.sheet import concise
-from bigg.analysis.signal import Signal
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.result.printout import concise
 
 _THERMOMETERS = {"room_K": "Room", "carousel_K": "Carousel", "disc_K": "Disc"}
 

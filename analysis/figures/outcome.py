@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
-from bigg.analysis.findings import Result
+from bigg.analysis.result.result import Result
 
 _MOST_BARS = 12
 

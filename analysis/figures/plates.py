@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from bigg.analysis.budget import bench_of
-from bigg.analysis.data import RunData
+from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style
 from bigg.analysis.figures.torques import differences_figure
-from bigg.analysis.findings import Result
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.result.result import Result
 from bigg.core.conditions import configured_conditions
 from bigg.core.loop import configured_loop
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
-from bigg.analysis.oscillation import RingDown
+from bigg.analysis.fits.oscillation import RingDown
 
 
 def ring_down_figure(time_s: np.ndarray, angle: np.ndarray, fit: RingDown, unit: str) -> Figure:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
-from bigg.analysis.findings import Result
+from bigg.analysis.result.result import Result
 
 
 def differences_figure(result: Result) -> Figure:

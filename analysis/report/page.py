@@ -12,13 +12,13 @@ from typing import Any
 
 import jinja2
 
-from bigg.analysis.budget import bench_of
-from bigg.analysis.data import RunData
+from bigg.analysis.analyze import Result, analyze
+from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures.plates import Plate, result_plates, run_plates
+from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import provenance
-from bigg.analysis.result import Result, analyze
-from bigg.analysis.sheet import concise
-from bigg.analysis.summary import summarise
+from bigg.analysis.result.printout import concise
+from bigg.analysis.result.summary import summarise
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomlkit
 
-from bigg.analysis.budget import bench_of
-from bigg.analysis.data import RunData
+from bigg.analysis.budget.evaluation import bench_of
+from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.units import format_duration
 

@@ -3,7 +3,6 @@
 import inspect
 import json
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,11 +65,6 @@ class Options:
             from rich.console import Console
 
             Console().print(text)
-
-
-def say(message: str) -> None:
-    """Print progress or a warning to stderr."""
-    print(message, file=sys.stderr, flush=True)
 
 
 def _finite(data: Any) -> Any:

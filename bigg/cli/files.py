@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from bigg.cli.app import say
 from bigg.core.errors import InputError
+from bigg.core.text import say
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 

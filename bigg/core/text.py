@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import stat
+import sys
 import unicodedata
 from pathlib import Path
 from typing import TextIO
@@ -107,3 +108,8 @@ def _encoding(start: bytes, path: Path) -> str:
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(len(start) / 20, 8):
         raise InputError(f"{path} holds binary data, not text; save it as text (a table as CSV).")
     return "utf-8-sig"
+
+
+def say(message: str) -> None:
+    """Print progress or a warning to stderr."""
+    print(message, file=sys.stderr, flush=True)

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bigg.analysis.data import RunData
-from bigg.analysis.findings import Result
-from bigg.analysis.result import analyze
-from bigg.analysis.sheet import concise
+from bigg.analysis.analyze import analyze
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.result.printout import concise
+from bigg.analysis.result.result import Result
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
 from bigg.store import Store

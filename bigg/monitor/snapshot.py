@@ -17,7 +17,7 @@ from event_model import unpack_event_page
 from bigg.monitor.readings import readings
 
 if TYPE_CHECKING:
-    from bigg.session import Session
+    from bigg.session.session import Session
 
 FOLDER = "monitor"
 BEAT_S = 2.0

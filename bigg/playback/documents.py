@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bigg.core.errors import InputError
-from bigg.running import as_store
+from bigg.playback.running_g import as_store
 from bigg.store import Run, Store
 
 

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-from bigg.analysis.sheet import Sheet
+from bigg.analysis.result.printout import Sheet
 from bigg.core.config import Config, revise
 from bigg.core.config.load import Settings, validate
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.streams import Flag
-from bigg.devices.rows import close_tick, open_tick
+from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate
 from bigg.playback.stretches import Stretch, stretches
 from bigg.servo import Loop, Regime, step

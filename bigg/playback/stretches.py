@@ -9,7 +9,7 @@ import numpy as np
 
 from bigg.core import streams
 from bigg.core.errors import InputError
-from bigg.devices.rows import open_tick
+from bigg.devices.runtime.rows import open_tick
 from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state
 from bigg.store import Run
 from bigg.store.record import Record, status

@@ -9,7 +9,7 @@ from numba import njit
 
 from bigg.core.config.load import validate
 from bigg.core.loop import configured_loop
-from bigg.devices.rows import close_tick, open_tick
+from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate
 from bigg.playback.stretches import Stretch, stretches
 from bigg.servo import step

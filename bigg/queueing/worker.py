@@ -17,7 +17,7 @@ from bluesky.utils import DuringTask, MsgGenerator
 from bigg import plans
 from bigg.devices.bench import Bench
 from bigg.queueing.server import mark_worker
-from bigg.session import Session
+from bigg.session.session import Session
 from bigg.shell.names import config_from_environment, devices
 
 # The other stubs store nothing outside a run, so they are of no use in a queue.

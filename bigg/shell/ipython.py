@@ -18,8 +18,8 @@ from bigg import plans
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
-from bigg.running import RunningG
-from bigg.session import Session
+from bigg.playback.running_g import RunningG
+from bigg.session.session import Session
 from bigg.shell.foreground import Foreground
 from bigg.shell.names import devices
 from bigg.shell.plots import LivePlots, has_notebook, has_windows

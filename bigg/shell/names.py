@@ -5,8 +5,8 @@ import os
 from typing import Any
 
 from bigg.core.config import Config, load_config
-from bigg.devices.base import Part
 from bigg.devices.bench import Bench
+from bigg.devices.runtime.base import Part
 
 
 def config_from_environment() -> Config:

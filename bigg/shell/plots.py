@@ -13,8 +13,8 @@ from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
-from bigg.analysis.findings import Result
-from bigg.running import RunningG
+from bigg.analysis.result.result import Result
+from bigg.playback.running_g import RunningG
 from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, scanned_fields, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bigg.analysis.blinding import envelope_of
+from bigg.analysis.budget.blinding import envelope_of
 from bigg.core.errors import InputError
 
 

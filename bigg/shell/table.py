@@ -6,9 +6,9 @@ from typing import IO, Any
 
 from event_model import DocumentRouter
 
-from bigg.analysis.sheet import concise
+from bigg.analysis.result.printout import concise
 from bigg.core.text import printable
-from bigg.running import RunningG
+from bigg.playback.running_g import RunningG
 from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
 

@@ -13,13 +13,13 @@ import pandas as pd
 from event_model import compose_run
 from jsonschema import ValidationError
 
-from bigg.analysis.blinding import envelope_of
-from bigg.analysis.data import RunData
+from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.exchange.write import settings_to_keep
+from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
 from bigg.core.streamfile import StreamWriter
 from bigg.core.streams import FORMAT_VERSION, FRAMES
-from bigg.devices.flyer import StreamFlyer, describe_column
+from bigg.devices.runtime.flyer import StreamFlyer, describe_column
 from bigg.store.store import Store
 
 _BLOCK_ROWS = 500_000

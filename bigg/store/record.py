@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bigg.core.streamfile import MIMETYPE, count_rows, read_rows, stream_path
-from bigg.devices.flyer import stream_datum, stream_resource
+from bigg.devices.runtime.flyer import stream_datum, stream_resource
 from bigg.store.journal import JOURNAL, LOCK, Document, read_journal
 from bigg.store.locks import is_held
 

@@ -19,7 +19,7 @@ from bigg.store.runs import Run, chain, find
 if TYPE_CHECKING:
     from databroker import Broker
 
-    from bigg.analysis.data import RunData
+    from bigg.analysis.reduction.run_data import RunData
     from bigg.store.writer import Writer
 
 RESERVE_BYTES = 50 * 10**6  # For the journal and the catalog.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from bigg.analysis.data import RunData, empty_table
+from bigg.analysis.reduction.run_data import RunData, empty_table
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.errors import InputError

@@ -14,8 +14,8 @@ from bigg.devices.drivers.link import Bus, open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live.servo import Servo
 from bigg.devices.live.workers import BurstWorker, DacWorker, FrameWorker, Worker
-from bigg.devices.priority import put_first
-from bigg.devices.runner import LOOP_INSTRUMENTS
+from bigg.devices.runtime.priority import put_first
+from bigg.devices.runtime.runner import LOOP_INSTRUMENTS
 
 _POLL_S = 0.05
 _STOP_POLLS = 400

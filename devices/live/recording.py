@@ -7,8 +7,8 @@ import numpy as np
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.streamfile import StreamWriter, count_rows
-from bigg.devices.rows import command_row
-from bigg.devices.runner import LOOP_STREAMS
+from bigg.devices.runtime.rows import command_row
+from bigg.devices.runtime.runner import LOOP_STREAMS
 
 SYNC_S = 4.0
 

@@ -15,7 +15,7 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.loop import configured_loop
 from bigg.devices.live.recording import Recording
-from bigg.devices.rows import close_tick, history_s, open_tick
+from bigg.devices.runtime.rows import close_tick, history_s, open_tick
 
 
 @dataclass(eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bigg.analysis.bursts import measure_burst, phase_difference_rad
+from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
 from bigg.core.clock import Clock
 from bigg.core.config import Config

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from bigg import servo
-from bigg.analysis.bursts import measure_burst, phase_difference_rad
+from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
 from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.drivers import Drivers
-from bigg.devices.rows import command_row, history_s
-from bigg.devices.runner import LOOP_INSTRUMENTS, LOOP_STREAMS
+from bigg.devices.runtime.rows import command_row, history_s
+from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.servo.state import DAC_SPAN_V

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from bigg.devices.rows import close_tick, open_tick
+from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.servo import step
 
 _FLOATS = (

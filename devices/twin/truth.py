@@ -11,7 +11,7 @@ from importlib.resources import as_file, files
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigg.analysis.masses import MassModel, integrate_gamma, mass_model
+from bigg.analysis.physics.masses import MassModel, integrate_gamma, mass_model
 from bigg.core.config import Config, load_config
 from bigg.core.config.masses import Cylinder, cylinders_inertia_kg_m2
 

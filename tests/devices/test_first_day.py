@@ -6,14 +6,14 @@ import tomllib
 
 import pytest
 
-from bigg.assembly import open_bench
 from bigg.core.config import load_config
 from bigg.core.errors import InputError
 from bigg.devices.drivers import INSTRUMENTS
-from bigg.devices.polarity import try_wiring
-from bigg.engine import Engine
-from bigg.host import host_warnings
+from bigg.devices.safety.polarity import try_wiring
 from bigg.plans.commission import commission
+from bigg.session.assembly import open_bench
+from bigg.session.engine import Engine
+from bigg.session.host import host_warnings
 
 
 def test_a_sound_bench_passes_with_its_wiring(cli):
@@ -57,7 +57,7 @@ def test_wrong_wiring_is_found_and_the_bench_parked(tmp_path, flaw, words):
 
 @pytest.mark.parametrize(("state", "words"), [(True, None), (False, "is not"), (None, "may not")])
 def test_an_unsynchronised_clock_is_a_warning(cli, monkeypatch, state, words):
-    monkeypatch.setattr("bigg.host._is_synchronised", lambda: state)
+    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: state)
     status, _, err = cli("check")
     assert status == 0
     assert f"clock {words}" in err if words else not err
@@ -65,7 +65,7 @@ def test_an_unsynchronised_clock_is_a_warning(cli, monkeypatch, state, words):
 
 @pytest.mark.parametrize(("bridge", "warnings"), [("GPIB1::28", 0), ("gpib::28::instr", 1)])
 def test_a_slow_instrument_on_the_voltmeters_bus_is_a_warning(monkeypatch, bridge, warnings):
-    monkeypatch.setattr("bigg.host._is_synchronised", lambda: True)
+    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: True)
     addresses = {"voltmeter1": "GPIB0::22::INSTR", "voltmeter2": "GPIB0::23", "bridge": bridge}
     settings = ["bench=hardware", *(f"{name}.address={at}" for name, at in addresses.items())]
     assert len(host_warnings(load_config(settings=settings))) == warnings

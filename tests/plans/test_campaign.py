@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bigg import analyze, load_config
-from bigg.campaign import simulate
+from bigg.study.simulate import simulate
 
 OTHERS = {
     "another G": {"twin.G": 7.1e-11},

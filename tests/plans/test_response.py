@@ -10,12 +10,12 @@ from bluesky import Msg
 from bluesky.preprocessors import plan_mutator
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
-from bigg.analysis.loop_response import compare_response
-from bigg.assembly import open_bench
+from bigg.analysis.diagnostics.loop_response import compare_response
 from bigg.core.config import Config, load_config
 from bigg.core.errors import InputError
-from bigg.engine import Engine
 from bigg.plans.response import loop_response
+from bigg.session.assembly import open_bench
+from bigg.session.engine import Engine
 
 
 @contextmanager

@@ -6,9 +6,9 @@ import pytest
 from bluesky.utils import DuringTask
 
 from bigg import load_config, plans
-from bigg.assembly import open_bench
 from bigg.core.errors import InputError
-from bigg.engine import Engine
+from bigg.session.assembly import open_bench
+from bigg.session.engine import Engine
 
 ZERO_RAD = -20 * np.pi / 648000
 

@@ -7,7 +7,7 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg import Session, load_config
 from bigg.plans import g_run
-from bigg.resume import resume_run, twin_start_s
+from bigg.unattended.resume import resume_run, twin_start_s
 
 SHORT = ["schedule.swings=2", "schedule.dwell=15min"]
 

@@ -13,8 +13,8 @@ from bluesky.simulators import summarize_plan
 from IPython.lib.pretty import pretty
 
 from bigg import RunningG, analyze, plans
-from bigg.analysis.blinding import envelope_of
-from bigg.analysis.sheet import concise
+from bigg.analysis.budget.blinding import envelope_of
+from bigg.analysis.result.printout import concise
 from bigg.shell.foreground import Foreground
 from bigg.shell.names import devices
 from bigg.shell.plots import LivePlots

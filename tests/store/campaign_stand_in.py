@@ -10,8 +10,8 @@ from ophyd import Signal
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.streamfile import StreamWriter
-from bigg.devices.flyer import StreamFlyer
-from bigg.plans.publish import declare, publish
+from bigg.devices.runtime.flyer import StreamFlyer
+from bigg.plans.support.publish import declare, publish
 from bigg.store import Store
 
 DTYPES = {"frames": streams.FRAMES, "ticks": streams.TICKS, "commands": streams.COMMANDS}

@@ -10,9 +10,10 @@ from types import SimpleNamespace
 import pytest
 from aiosmtpd.controller import Controller
 
-from bigg import alerts, load_config
+from bigg import load_config
 from bigg.plans import g_run
-from bigg.plans.trouble import LastingFault
+from bigg.plans.support.retry import LastingFault
+from bigg.session import alerts
 
 TOKEN = "s3cr3t-t0ken"
 

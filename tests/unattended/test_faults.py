@@ -15,9 +15,9 @@ from bigg.core.errors import Fault, InputError
 from bigg.core.streams import Flag
 from bigg.devices.drivers import CONTACTS, INSTRUMENTS
 from bigg.plans import g_run
-from bigg.plans.trouble import LastingFault
-from bigg.resume import resume_run, twin_start_s
+from bigg.plans.support.retry import LastingFault
 from bigg.store import journal
+from bigg.unattended.resume import resume_run, twin_start_s
 
 BLAMED = {
     "lost_beam": "autocollimator",

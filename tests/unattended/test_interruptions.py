@@ -9,11 +9,11 @@ from itertools import product
 import pytest
 from bluesky.utils import RunEngineInterrupted
 
-from bigg.cli import acquire
-from bigg.devices.jobs import Cancelled
+from bigg.devices.runtime.jobs import Cancelled
 from bigg.plans import g_run
-from bigg.resume import resume_run
 from bigg.store import Store
+from bigg.unattended import acquire
+from bigg.unattended.resume import resume_run
 
 # When each happens in an undisturbed campaign, and how the twin shows that it does.
 MOMENTS = {

@@ -9,8 +9,8 @@ import pytest
 from bigg import analyze
 from bigg.core.errors import InputError
 from bigg.plans import g_run
-from bigg.resume import resume_run, twin_start_s
 from bigg.store import Store
+from bigg.unattended.resume import resume_run, twin_start_s
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from bigg import start
 from bigg.core.errors import InputError
 from bigg.store import Store
+from bigg.unattended import start_time as start
 
 SATURDAY = datetime(2027, 3, 27, 19, 0, 20, tzinfo=UTC)  # 20:00:20 there; summer time next day.
 

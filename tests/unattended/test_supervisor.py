@@ -14,12 +14,13 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from bigg import load_config, start
-from bigg.cli import supervisor, worker
-from bigg.cli.order import Order, Stop
+from bigg import load_config
 from bigg.core.clock import RealClock
-from bigg.devices.jobs import Jobs
+from bigg.devices.runtime.jobs import Jobs
 from bigg.store import Store
+from bigg.unattended import start_time as start
+from bigg.unattended import supervisor, worker
+from bigg.unattended.order import Order, Stop
 
 TOKEN = "s3cr3t-t0ken"
 

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, RunsArgument, command, say
+from bigg.cli.app import Options, RunsArgument, command
 from bigg.core.errors import InputError
+from bigg.core.text import say
 
 if TYPE_CHECKING:
-    from bigg.analysis.data import RunData
-    from bigg.analysis.result import Result
+    from bigg.analysis.analyze import Result
+    from bigg.analysis.reduction.run_data import RunData
     from bigg.core.config import Config
 
 
@@ -31,7 +32,7 @@ def analyze(
     ] = False,
 ) -> None:
     """Compute G and its budget from stored or exported data; combine several campaigns."""
-    from bigg.analysis import result
+    from bigg.analysis import analyze as result
     from bigg.core.config import revise
 
     if exclude and len(runs) > 1:
@@ -76,7 +77,7 @@ def _refitted(run: "RunData", config: "Config") -> "RunData":
     """Fit with the revised voltmeter settings. What the run says of blinding and bench stands."""
     from dataclasses import replace
 
-    from bigg.analysis.refit import refit
+    from bigg.analysis.reduction.refit import refit
 
     revised = {
         key: getattr(config, key) for key in ("actuator", "burst", "voltmeter1", "voltmeter2")

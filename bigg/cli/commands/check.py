@@ -4,14 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, command
 from bigg.core.errors import BiggError, InputError
+from bigg.core.text import say
 
 if TYPE_CHECKING:
     from rich.table import Table
 
     from bigg.core.config import Config
-    from bigg.devices.inspection import Finding
+    from bigg.devices.safety.inspection import Finding
 
 
 @command("Prepare")
@@ -29,10 +30,10 @@ def check(
 
     from dataclasses import asdict
 
-    from bigg.assembly import inspect_bench
     from bigg.core.config.rules import check_bench
-    from bigg.devices.inspection import Finding, is_left_connected
-    from bigg.host import host_warnings
+    from bigg.devices.safety.inspection import Finding, is_left_connected
+    from bigg.session.assembly import inspect_bench
+    from bigg.session.host import host_warnings
 
     findings = inspect_bench(config)
     try:
@@ -63,10 +64,10 @@ def _on_the_open_bench(config: "Config", wiring: bool) -> "list[Finding]":
     import tempfile
     from pathlib import Path
 
-    from bigg.assembly import open_bench
     from bigg.core.errors import Fault
-    from bigg.devices.inspection import Finding
-    from bigg.devices.polarity import try_wiring
+    from bigg.devices.safety.inspection import Finding
+    from bigg.devices.safety.polarity import try_wiring
+    from bigg.session.assembly import open_bench
 
     logging.getLogger("ophyd").setLevel(logging.CRITICAL)  # Its tracebacks repeat the table.
     say(

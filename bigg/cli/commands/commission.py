@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, command
 from bigg.core.errors import BiggError
+from bigg.core.text import say
 
 
 @command("Prepare")
@@ -18,10 +19,10 @@ def commission(options: Options) -> None:
     import tomlkit
     from bluesky.utils import RunEngineInterrupted
 
-    from bigg.cli.acquire import Attending
-    from bigg.cli.order import Stop
     from bigg.plans.commission import commission as commission_plan
-    from bigg.session import Session
+    from bigg.session.session import Session
+    from bigg.unattended.acquire import Attending
+    from bigg.unattended.order import Stop
 
     for name in ("bluesky", "ophyd"):
         logging.getLogger(name).setLevel(logging.CRITICAL)  # Their tracebacks repeat our sentence.

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, command
 from bigg.cli.files import PLOT_SUFFIXES, check_target, save
 from bigg.core.errors import InputError
+from bigg.core.text import say
 from bigg.core.units import parse_duration_s
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def design(
     if out:
         save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
     if plot:
-        from bigg.analysis.loop_figure import loop_figure
+        from bigg.analysis.figures.loop_design import loop_figure
 
         save(plot, loop_figure(found).savefig)
     _warn(found, config)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, command
 from bigg.core.errors import InputError
+from bigg.core.text import say
 
 _HEADER = "# Written by `bigg emulate`. Its addresses hold for as long as that process runs.\n"
 
@@ -32,7 +33,7 @@ def emulate(
 
     from bigg.core.clock import VirtualClock
     from bigg.core.config.render import to_toml
-    from bigg.devices.priority import put_first
+    from bigg.devices.runtime.priority import put_first
     from bigg.devices.twin.emulators.server import Server, open_rack
 
     config = options.config()

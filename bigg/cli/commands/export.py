@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, RunArgument, command, say
+from bigg.cli.app import Options, RunArgument, command
 from bigg.core.errors import InputError
+from bigg.core.text import say
 
 
 @command("Analyse")
@@ -19,7 +20,7 @@ def export(
 ) -> None:
     """Write a run as an exchange folder, for other software or another laboratory."""
     from bigg.analysis.exchange import write_folder
-    from bigg.analysis.revision import with_config
+    from bigg.analysis.reduction.rescaling import with_config
     from bigg.store import Store
 
     store = Store(options.store)

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, command
 from bigg.cli.files import PLOT_SUFFIXES
 from bigg.core.errors import InputError
+from bigg.core.text import say
 from bigg.core.units import parse_duration_s
 
 if TYPE_CHECKING:
     from bigg.analysis.exchange.record import Record
-    from bigg.analysis.oscillation import RingDown
-    from bigg.analysis.sheet import Sheet
-    from bigg.analysis.signal import Estimate
+    from bigg.analysis.fits.oscillation import RingDown
+    from bigg.analysis.reduction.signal import Estimate
+    from bigg.analysis.result.printout import Sheet
 
 
 @command("Analyse")
@@ -46,7 +47,7 @@ def fit(
 
     from bigg.analysis.exchange.record import read_record
     from bigg.analysis.figures.ring_down import ring_down_figure
-    from bigg.analysis.oscillation import fit_ring_down
+    from bigg.analysis.fits.oscillation import fit_ring_down
 
     if options.config_file or options.settings:
         options.config()  # Nothing here depends on it, but a mistake in it should not pass.
@@ -107,7 +108,7 @@ def _to_json(record: "Record", found: "RingDown") -> dict[str, Any]:
 
 
 def _describe(file: Path, record: "Record", found: "RingDown") -> "Sheet":
-    from bigg.analysis.sheet import Sheet, concise
+    from bigg.analysis.result.printout import Sheet, concise
     from bigg.core.units import format_duration
 
     def text(estimate: "Estimate", unit: str, factor: float = 1.0) -> str:

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigg.cli.app import DurationOption, ModeOption, Options, command, say
+from bigg.cli.app import DurationOption, ModeOption, Options, command
 from bigg.cli.files import check_target, save
 from bigg.core.errors import InputError
+from bigg.core.text import say
 from bigg.core.units import format_duration, parse_duration_s
 
 if TYPE_CHECKING:
-    from bigg.analysis.forecast import Forecast
-    from bigg.analysis.sheet import Sheet
+    from bigg.analysis.forecast.uncertainty import Forecast
+    from bigg.analysis.result.printout import Sheet
     from bigg.core.config import Config
 
 _MOST_ROWS = 40
@@ -47,14 +48,14 @@ def forecast(
         check_target(out, options.config_file)
     config = options.config()
 
-    from bigg.analysis import forecast as model
-    from bigg.analysis.optimize import optimize as best_schedule
+    from bigg.analysis.forecast import uncertainty as model
+    from bigg.analysis.forecast.optimize import optimize as best_schedule
     from bigg.core.config import revise
     from bigg.core.config.render import to_toml
 
     source = "the configuration"
     if run is not None:
-        from bigg.analysis.noise import measure_noise
+        from bigg.analysis.forecast.measured_noise import measure_noise
         from bigg.cli.commands.analyze import load
 
         data = load(options, run)
@@ -104,7 +105,7 @@ def _timeline(found: "Forecast") -> Iterator[dict[str, Any]]:
 
 
 def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict[str, Any]:
-    from bigg.analysis.forecast import NOMINAL_G
+    from bigg.analysis.forecast.uncertainty import NOMINAL_G
 
     def uncertainties(of: "Forecast") -> dict[str, float]:
         relative = {"u_relative": of.u_relative, "u_a_relative": of.u_a_relative}
@@ -135,7 +136,7 @@ def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict
 
 
 def _sheet(found: "Forecast", before: "Forecast | None", start: datetime, source: str) -> "Sheet":
-    from bigg.analysis.sheet import Sheet
+    from bigg.analysis.result.printout import Sheet
 
     def at(time_s: float) -> str:
         return f"{(start + timedelta(seconds=time_s)).astimezone():%a %Y-%m-%d %H:%M}"

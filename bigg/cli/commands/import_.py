@@ -18,7 +18,7 @@ def import_folder(
     What --config and --set give is stored with it, over the folder's own run.toml.
     """
     from bigg.analysis.exchange import read_folder
-    from bigg.analysis.revision import with_config
+    from bigg.analysis.reduction.rescaling import with_config
     from bigg.core.errors import InputError
     from bigg.store import Store
     from bigg.store.importing import import_run

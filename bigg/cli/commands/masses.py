@@ -8,8 +8,8 @@ from bigg.cli.app import Options, command
 from bigg.core.errors import InputError
 
 if TYPE_CHECKING:
-    from bigg.analysis.masses import MassModel
-    from bigg.analysis.sheet import Sheet
+    from bigg.analysis.physics.masses import MassModel
+    from bigg.analysis.result.printout import Sheet
 
 
 @command("Prepare")
@@ -21,8 +21,8 @@ def masses(
     ] = None,
 ) -> None:
     """Integrate the masses: Γ, the two extremal carousel angles, and Γ's sensitivities."""
-    from bigg.analysis.masses import mass_model
-    from bigg.analysis.sheet import Sheet
+    from bigg.analysis.physics.masses import mass_model
+    from bigg.analysis.result.printout import Sheet
 
     if angle is not None and not abs(angle) <= 3600:
         raise InputError(f"--angle cannot be {angle}; give degrees within ±3600.")
@@ -59,7 +59,7 @@ def masses(
 
 
 def _exponents(model: "MassModel", sheet: "Sheet") -> dict[str, dict[str, float]]:
-    from bigg.analysis.sensitivities import GROUPS, SCALINGS, exponent
+    from bigg.analysis.physics.sensitivities import GROUPS, SCALINGS, exponent
 
     found = {
         group: {name: exponent(model, group, keys) for name, keys in SCALINGS.items()}
@@ -72,7 +72,7 @@ def _exponents(model: "MassModel", sheet: "Sheet") -> dict[str, dict[str, float]
 
 
 def _each(model: "MassModel", sheet: "Sheet") -> dict[str, list[dict[str, float]]]:
-    from bigg.analysis.sensitivities import GROUPS, derivatives
+    from bigg.analysis.physics.sensitivities import GROUPS, derivatives
 
     found = {
         group: [derivatives(model, group, each) for each in getattr(model.masses, group)]

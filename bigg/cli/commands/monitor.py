@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bigg.cli.app import Options, command, say
+from bigg.cli.app import Options, command
+from bigg.core.text import say
 
 
 @command("Measure")

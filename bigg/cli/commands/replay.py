@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigg.cli.app import Options, RunArgument, command, say
+from bigg.cli.app import Options, RunArgument, command
 from bigg.cli.files import PLOT_SUFFIXES
 from bigg.core.errors import BiggError, InputError
+from bigg.core.text import say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +96,7 @@ def _play(
 ) -> dict[str, Any]:
     """Replay the documents, and return the last running estimate as JSON."""
     from bigg.playback.documents import replay
-    from bigg.running import RunningG
+    from bigg.playback.running_g import RunningG
     from bigg.shell.plots import LivePlots
     from bigg.shell.table import LiveTable
 

@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, RunsArgument, command, say
+from bigg.cli.app import Options, RunsArgument, command
 from bigg.cli.commands.analyze import load
 from bigg.core.errors import InputError
+from bigg.core.text import say
 
 
 @command("Analyse")

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bigg.cli.app import DurationOption, ModeOption, Options, RunArgument, command, say
+from bigg.cli.app import DurationOption, ModeOption, Options, RunArgument, command
 from bigg.core.errors import BiggError, InputError
+from bigg.core.text import say
 
 if TYPE_CHECKING:
     from datetime import datetime
 
-    from bigg.cli.order import Order
+    from bigg.unattended.order import Order
 
 PlotOption = Annotated[
     Path | None,
@@ -39,9 +40,9 @@ def run(
     plot: PlotOption = None,
 ) -> None:
     """Run a campaign, then analyse it."""
-    from bigg.cli.order import Order
     from bigg.core.units import parse_duration_s
-    from bigg.start import parse_start
+    from bigg.unattended.order import Order
+    from bigg.unattended.start_time import parse_start
 
     moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
 
@@ -76,7 +77,7 @@ def resume(
     if found.status == "success":
         say(f"Run {found.uid[:8]} is complete already; this is its result.")
     else:
-        from bigg.cli.order import Order
+        from bigg.unattended.order import Order
 
         config = options.config(store.load(found).config)
         if found.start.get("is_alerting") and not config.alerts.is_set:
@@ -86,8 +87,8 @@ def resume(
 
 
 def _carry_out(order: "Order", is_supervised: bool, moment: "datetime | None" = None) -> str:
-    from bigg.alerts import Messenger
-    from bigg.cli.order import Ended, Stop
+    from bigg.session.alerts import Messenger
+    from bigg.unattended.order import Ended, Stop
 
     stop = Stop()
     with Messenger(order.config.alerts) as messenger:
@@ -95,10 +96,10 @@ def _carry_out(order: "Order", is_supervised: bool, moment: "datetime | None" = 
         try:
             with stop.on_signals():
                 if is_supervised:
-                    from bigg.cli.supervisor import supervise
+                    from bigg.unattended.supervisor import supervise
 
                     return supervise(order, stop, messenger, has_waited)
-                from bigg.cli.acquire import acquire
+                from bigg.unattended.acquire import acquire
 
                 return acquire(order, stop)
         except BiggError as error:
@@ -115,7 +116,7 @@ def _wait(order: "Order", moment: "datetime") -> bool:
     import time
 
     from bigg.core.units import format_duration
-    from bigg.start import describe, wait_until
+    from bigg.unattended.start_time import describe, wait_until
 
     if (left_s := moment.timestamp() - time.time()) <= 0:
         return False
@@ -137,7 +138,7 @@ def _wait(order: "Order", moment: "datetime") -> bool:
 
 
 def _try_instruments(order: "Order") -> None:
-    from bigg.assembly import inspect_bench
+    from bigg.session.assembly import inspect_bench
 
     try:
         problems = [f"{f.name}: {f.problem}" for f in inspect_bench(order.config) if f.problem]
@@ -149,7 +150,7 @@ def _try_instruments(order: "Order") -> None:
 
 def _conclude(options: Options, uid: str, plot: Path | None) -> None:
     """Analyse a stored campaign, save the plot of its differences, and print the result."""
-    from bigg.analysis.result import analyze
+    from bigg.analysis.analyze import analyze
     from bigg.store import Store
 
     store = Store(options.store)

@@ -1,7 +1,7 @@
 """`bigg runs`."""
 
-from bigg.cli.app import Options, command, say
-from bigg.core.text import printable
+from bigg.cli.app import Options, command
+from bigg.core.text import printable, say
 
 
 @command("Analyse")

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigg.cli.app import DurationOption, ModeOption, Options, command, say
+from bigg.cli.app import DurationOption, ModeOption, Options, command
 from bigg.core.errors import BiggError, InputError
+from bigg.core.text import say
 
 if TYPE_CHECKING:
-    from bigg.analysis.sheet import Sheet
+    from bigg.analysis.result.printout import Sheet
 
 
 @command("Prepare")
@@ -38,7 +39,7 @@ def study(
     """Simulate many campaigns, storing none, and tabulate bias, scatter and coverage."""
     config, swept = options.config(), _parse(sweep or [])
 
-    from bigg import study as studies
+    from bigg.study import seeds as studies
 
     def progress(done: int, total: int) -> None:
         if done == total or done % math.ceil(total / 20) == 0:
@@ -85,7 +86,7 @@ def _parse(sweeps: list[str]) -> dict[str, list[Any]]:
 
 
 def _describe(rows: list[dict[str, Any]], swept: list[str], u: str) -> "Sheet":
-    from bigg.analysis.sheet import Sheet
+    from bigg.analysis.result.printout import Sheet
 
     def shown(value: float, style: str) -> str:
         return format(value, style) if math.isfinite(value) else "-"

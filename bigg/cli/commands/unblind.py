@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from bigg.cli.app import Options, RunArgument, command, say
+from bigg.cli.app import Options, RunArgument, command
 from bigg.cli.commands.analyze import load
 from bigg.core.errors import BiggError, InputError
+from bigg.core.text import say
 
 
 @command("Analyse")
@@ -17,7 +18,7 @@ def unblind(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:
     """Lift the blinding for good, from a campaign and all that share its secret."""
-    from bigg.analysis import blinding
+    from bigg.analysis.budget import blinding
 
     data = load(options, run)
     envelope = blinding.envelope_of(data, options.config(data.config))

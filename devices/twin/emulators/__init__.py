@@ -13,7 +13,7 @@ from bigg.devices.twin.emulators.wiring import Wiring
 from bigg.devices.twin.world import World
 
 if TYPE_CHECKING:
-    from bigg.devices.twin.mishaps import Mishaps
+    from bigg.devices.twin.faults import Mishaps
 
 __all__ = ["Emulator", "Rack", "Trouble"]
 

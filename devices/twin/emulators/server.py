@@ -15,7 +15,7 @@ from bigg.devices.twin.emulators import Rack
 from bigg.devices.twin.emulators.base import Trouble
 from bigg.devices.twin.emulators.clock_server import ClockServer
 from bigg.devices.twin.emulators.endpoints import Endpoint, SocketEndpoint, TerminalEndpoint
-from bigg.devices.twin.mishaps import Mishaps
+from bigg.devices.twin.faults import Mishaps
 
 _IDLE_S = 0.2  # How soon it notices that it is to stop.
 _CATCH_UP_S = 0.05

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import bigg
-from bigg.analysis.data import RunData
-from bigg.analysis.signal import Estimate, Signal
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.core.config import load_config
 from bigg.core.errors import InputError
 
@@ -81,7 +81,7 @@ def campaign(monkeypatch):
             raise InputError("too few dwells.")
         return run.metadata["signals"][mode]
 
-    monkeypatch.setattr("bigg.analysis.result.measure", measure)
+    monkeypatch.setattr("bigg.analysis.analyze.measure", measure)
 
     def make(settings=(), *, file=None, u=3e-13, bench="twin", environment=None, **torques_Nm):
         signals = {

@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from bigg.analysis.blinding import Envelope, envelope_of, seal, unblind
-from bigg.analysis.result import analyze
+from bigg.analysis.analyze import analyze
+from bigg.analysis.budget.blinding import Envelope, envelope_of, seal, unblind
 from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
 

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bigg.analysis.environment import clock_rate
-from bigg.analysis.masses import mass_model
-from bigg.analysis.result import analyze
+from bigg.analysis.analyze import analyze
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.environment import clock_rate
 from bigg.core.config import load_config, revise
 from bigg.core.config.load import validate
 from bigg.core.errors import InputError

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from bigg.analysis.combine import least_squares
-from bigg.analysis.result import analyze
+from bigg.analysis.analyze import analyze
+from bigg.analysis.budget.combine import least_squares
 from bigg.core.errors import InputError
 
 

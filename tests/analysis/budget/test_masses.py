@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from bigg.analysis.cylinders import attraction_per_G
-from bigg.analysis.masses import mass_model
-from bigg.analysis.sensitivities import Exponents, derivatives, exponents
+from bigg.analysis.physics.cylinders import attraction_per_G
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.sensitivities import Exponents, derivatives, exponents
 from bigg.core.config import load_config
 from bigg.core.config.load import validate
 from bigg.core.config.masses import Cylinder

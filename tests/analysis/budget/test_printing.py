@@ -3,8 +3,8 @@ import pickle
 
 import pytest
 
-from bigg.analysis.result import analyze
-from bigg.analysis.sheet import concise
+from bigg.analysis.analyze import analyze
+from bigg.analysis.result.printout import concise
 from bigg.core.errors import InputError
 
 

@@ -11,7 +11,7 @@ import pytest
 from bigg import analyze
 from bigg.core.config import load_config
 from bigg.plans import g_run
-from bigg.session import Session
+from bigg.session.session import Session
 from bigg.store import Store
 
 pytestmark = pytest.mark.xdist_group("exchange")

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bigg.analysis.data import RunData
 from bigg.analysis.exchange import delimited, read_folder, write, write_folder
 from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import load_config
 from bigg.core.errors import BiggError, InputError

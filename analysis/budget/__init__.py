@@ -1,0 +1,1 @@
+"""Uncertain inputs, corrections, the combination of results, and blinding."""

@@ -1,0 +1,80 @@
+"""The loop's measured response beside its design."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bigg.core.conditions import configured_conditions
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.core.loop import configured_loop
+from bigg.servo.design import Design, design
+from bigg.servo.response import COLUMNS, Point, actuator_response, measured_margins
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Injection sees the loop as published, if the Kalman filter's model is true."""
+
+    design: Design
+    points: tuple[Point, ...]
+    crossover_Hz: float
+    phase_margin_deg: float
+    gain_margin_dB: float
+    """These three are NaN unless two of the frequencies enclose them."""
+    actuator_gain: float
+    """True over commanded torque, if the configured inertia is right."""
+    delay_s: float
+    """By which the torque lags its command."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each frequency: the measured gain, and its ratio to the designed one."""
+        frequency_Hz, gain, u_gain, _ = map(np.array, zip(*self.points, strict=True))
+        ratio = gain / self.design.published.model.loop_gain(frequency_Hz)
+        return pd.DataFrame(
+            {
+                "frequency_Hz": frequency_Hz,
+                "gain": np.abs(gain),
+                "u_gain": u_gain,
+                "phase_deg": np.angle(gain, deg=True),
+                "over_design": np.abs(ratio),
+                "lead_deg": np.angle(ratio, deg=True),
+            }
+        )
+
+    def figure(self) -> "Figure":
+        from bigg.analysis.figures.loop_design import loop_figure
+
+        return loop_figure(self.design, self.points)
+
+    def __repr__(self) -> str:
+        designed = self.design.published.margins
+        rows = (
+            ("Crossover (mHz)", 1e3 * self.crossover_Hz, 1e3 * designed.crossover_Hz),
+            ("Phase margin (°)", self.phase_margin_deg, designed.phase_deg),
+            ("Gain margin (dB)", self.gain_margin_dB, designed.gain_dB),
+            ("Actuator gain", self.actuator_gain, 1),
+            ("Delay (ms)", 1e3 * self.delay_s, 0),
+        )
+        lines = [f"{name:18}{measured:10.3f}{expected:10.3f}" for name, measured, expected in rows]
+        return "\n".join([f"{'':18}{'measured':>10}{'designed':>10}", *lines])
+
+
+def compare_response(table: pd.DataFrame, config: Config) -> Comparison:
+    """Compare the `primary` table of a `loop_response` run with the configured loop."""
+    if table.empty or not set(COLUMNS) <= set(table.columns):
+        raise InputError("This table holds no measured response; take one from `loop_response`.")
+    points = tuple(map(Point.from_row, table.to_dict("records")))
+    loop = configured_loop(config)
+    return Comparison(
+        design(loop, configured_conditions(config)),
+        points,
+        *measured_margins(points),
+        *actuator_response(loop, points),
+    )

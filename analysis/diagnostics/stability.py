@@ -1,0 +1,178 @@
+"""Numbers that show whether a campaign behaved. Take each `Signal` from `Result.signals`.
+
+Those carry the blinding factor, and so do the torques here.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.polynomial import polyfit, polyval
+from scipy.signal import get_window, periodogram
+
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.environment import during_dwells
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.torques import mean_squares_V2
+
+_SHORTEST = 16  # Samples in a stretch that is worth a spectrum.
+
+
+def allan_deviation(signal: Signal) -> pd.DataFrame:
+    """Return the overlapping Allan deviation of ΔN: tau_s, deviation_Nm, u_Nm.
+
+    It takes one difference for each cycle of two dwells, since neighbours share most of their
+    data, and closes the gaps between them. There are no rows for fewer than four cycles.
+    """
+    import allantools  # Slow to import.
+
+    cycles_Nm = signal.differences["difference_Nm"].to_numpy()[::2]
+    columns = ["tau_s", "deviation_Nm", "u_Nm"]
+    if cycles_Nm.size < 4:
+        return pd.DataFrame(columns=columns, dtype=float)
+    cycle_s = 2 * np.median(np.diff(signal.dwells["start_s"]))
+    counts = 2.0 ** np.arange(int(math.log2(cycles_Nm.size / 3)) + 1)
+    counts, deviation_Nm, _, _ = allantools.oadev(
+        cycles_Nm - cycles_Nm.mean(), data_type="freq", taus=counts
+    )
+    u_Nm = deviation_Nm / np.sqrt(2 * (cycles_Nm.size / counts - 1))  # Of independent averages.
+    return pd.DataFrame(dict(zip(columns, (counts * cycle_s, deviation_Nm, u_Nm), strict=True)))
+
+
+def amplitude_density(stretches: Iterable[np.ndarray], interval_s: float) -> pd.DataFrame:
+    """Return the one-sided amplitude spectral density: frequency_Hz, density (per √Hz).
+
+    Each stretch is evenly sampled. Those without a gap and of about the usual length are cut to
+    one length, freed of a straight line, Hann-windowed, and averaged in power.
+    """
+    whole = [each for each in stretches if each.size >= _SHORTEST and np.isfinite(each).all()]
+    if not whole:
+        return pd.DataFrame(columns=["frequency_Hz", "density"], dtype=float)
+    usual = np.median([each.size for each in whole])
+    whole = [each for each in whole if each.size >= 0.9 * usual]
+    size = min(each.size for each in whole)
+    rows = np.array([each[-size:] for each in whole])
+    # The line is fitted under the window too. An unweighted one would follow the noise at the two
+    # ends, which in φ'' is large, and leak it into the lowest frequencies.
+    x, window = np.linspace(-1, 1, size), get_window("hann", size)
+    lines = polyval(x, polyfit(x, rows.T, 1, w=np.sqrt(window)))
+    frequency_Hz, power = periodogram(rows - lines, 1 / interval_s, window, detrend=False)
+    # The detrending eats into the first bin, and the last has no negative twin.
+    return pd.DataFrame({"frequency_Hz": frequency_Hz, "density": power.mean(0) ** 0.5})[2:-1]
+
+
+def free_torque_Nm(
+    angle_rad: np.ndarray, interval_s: float, inertia_kg_m2: float, frequency_Hz: float
+) -> np.ndarray:
+    """Return I φ'' + κ φ at all but the first and last angle. A free swing drops out exactly."""
+    omega = 2 * math.pi * frequency_Hz
+    cosine = math.cos(omega * interval_s)
+    forced_rad = (angle_rad[2:] - 2 * cosine * angle_rad[1:-1] + angle_rad[:-2]) / (2 - 2 * cosine)
+    return inertia_kg_m2 * omega**2 * forced_rad
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Angle and torque, tick by tick, in each dwell that has no gap."""
+
+    tick_s: float
+    dwells: list[int]
+    """Their places in `Signal.dwells`."""
+    angles_rad: list[np.ndarray]
+    torques_Nm: list[np.ndarray]
+
+
+def gravity_torques(run: RunData, signal: Signal, settle_s: float) -> Stretches:
+    """Return I φ'' + κ φ − N_el about its mean in each dwell, from `settle_s` or its middle on.
+
+    That is all that acts on the pendulum but the servo, and at high frequencies the
+    autocollimator's noise. With the mean gone, it tells nothing of G.
+    """
+    config, ticks = run.config, run.ticks
+    time_s, angle_rad = ticks["time_s"].to_numpy(), ticks["angle_rad"].to_numpy()
+    start_s, end_s = signal.dwells["start_s"].to_numpy(), signal.dwells["end_s"].to_numpy()
+    start_s = np.minimum(start_s + settle_s, (start_s + end_s) / 2)
+    tick_s = float(np.median(np.diff(time_s)))
+    fitted = signal.frequency_Hz
+    frequency_Hz = fitted.value if fitted else config.pendulum.frequency
+    inertia = mass_model(config).inertia_kg_m2
+    electric_Nm = _electric_Nm(ticks, signal.gradients) if signal.mode == "servo" else 0 * time_s
+
+    found = Stretches(tick_s, [], [], [])
+    for i, bounds in enumerate(np.searchsorted(time_s, [start_s + tick_s, end_s - tick_s]).T):
+        span = slice(*bounds)
+        held_Nm = electric_Nm[span]
+        torque_Nm = free_torque_Nm(angle_rad[span], tick_s, inertia, frequency_Hz)
+        torque_Nm -= (held_Nm[:-2] + 4 * held_Nm[1:-1] + held_Nm[2:]) / 6
+        if np.isfinite(torque_Nm).all() and np.all(np.diff(time_s[span]) < 1.5 * tick_s):
+            found.dwells.append(i)
+            found.angles_rad.append(angle_rad[span][1:-1])
+            found.torques_Nm.append(torque_Nm - torque_Nm.mean())
+    return found
+
+
+def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
+    """Return amplitude densities in the dwells used: frequency_Hz, angle_rad_rtHz, torque_Nm_rtHz.
+
+    The torque is that of `gravity_torques`. Servo dwells count from `schedule.settle` on.
+    """
+    found = gravity_torques(run, signal, run.config.schedule.settle * (signal.mode == "servo"))
+    angle = amplitude_density(found.angles_rad, found.tick_s)
+    torque = amplitude_density(found.torques_Nm, found.tick_s)
+    table = angle.rename(columns={"density": "angle_rad_rtHz"})
+    return table.assign(torque_Nm_rtHz=torque["density"]).reset_index(drop=True)
+
+
+def _electric_Nm(ticks: pd.DataFrame, gradients: dict[str, Estimate]) -> np.ndarray:
+    squares = mean_squares_V2(*(ticks[key].to_numpy() for key in ("v1_V", "v2_V", "alpha_rad")))
+    return -np.array([gradients[key].value for key in ("k12", "k13", "k23")]) @ squares / 2
+
+
+def gradients_against_time(signal: Signal) -> pd.DataFrame:
+    """Return each pair's mean in each gradient block: pair, block, time_s, k_F_rad, u_F_rad, n."""
+    if signal.swings.empty:
+        return pd.DataFrame(columns=["pair", "block", "time_s", "k_F_rad", "u_F_rad", "n"])
+    swings = signal.swings.assign(variance=signal.swings["u_k_F_rad"] ** 2)
+    table = swings.groupby(["pair", "block"], as_index=False).agg(
+        time_s=("time_s", "mean"),
+        k_F_rad=("k_F_rad", "mean"),
+        u_F_rad=("variance", "sum"),
+        n=("k_F_rad", "size"),
+    )
+    return table.assign(u_F_rad=table["u_F_rad"] ** 0.5 / table["n"])
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How the torque follows one column of the environment."""
+
+    dwells: pd.DataFrame
+    """time_s, that column, and zero_Nm: the dwell's torque less its half of ΔN, about its mean."""
+    differences: pd.DataFrame
+    """time_s, that column, difference_Nm."""
+    slope: Estimate | None
+    """dΔN / d(column); None if the column hardly varied, or there are fewer than four cycles."""
+
+
+def torque_against(run: RunData, signal: Signal, column: str = "room_K") -> Dependence:
+    """Return the torque against disc_K, carousel_K, room_K or pressure_Pa, if it was recorded."""
+    used = signal.dwells
+    values = during_dwells(run.environment, column, used)
+    zero_Nm = used["torque_Nm"] - np.where(used["position"] == "ccw", 0.5, -0.5) * signal.value_Nm
+    dwells = pd.DataFrame(
+        {"time_s": used["time_s"], column: values, "zero_Nm": zero_Nm - zero_Nm.mean()}
+    ).dropna()
+    at_differences = np.interp(signal.differences["time_s"], used["time_s"], values)
+    differences = signal.differences.assign(**{column: at_differences})
+    differences = differences[["time_s", column, "difference_Nm"]].dropna()
+
+    x, y = differences[[column, "difference_Nm"]].to_numpy()[::2].T  # Nearly independent.
+    if x.size < 4 or np.ptp(x) <= 1e-9 * np.abs(x).max():
+        return Dependence(dwells, differences, None)
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    u = np.linalg.norm(y - slope * x) / math.sqrt((x.size - 2) * (x @ x))
+    return Dependence(dwells, differences, Estimate(float(slope), float(u)))

@@ -1,0 +1,101 @@
+"""The noise that a stored campaign shows, in the terms of `[noise]`."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.diagnostics.stability import gravity_torques
+from bigg.analysis.forecast.uncertainty import (
+    expected_differences,
+    kernel_variances,
+    swing_noise_F_rad,
+)
+from bigg.analysis.reduction.measure import measure
+from bigg.analysis.reduction.outliers import robust_sd
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.core.config import Config, revise
+from bigg.core.errors import InputError
+
+FEWEST_DIFFERENCES = 8
+
+
+def measure_noise(run: RunData, config: Config) -> dict[str, float]:
+    """Return the keys of `[noise]` that `run` can tell. Without swings, capacitance is not one.
+
+    The scatter of the dwells, and the quicker one within them, together separate the torque's
+    random walk from its white noise.
+    """
+    config = revise(config, settings={"analysis.estimator": "balance"})
+    modes = run.dwells["mode"]
+    signal = measure(run, config, "servo" if (modes == "servo").any() else "cavendish")
+    if len(signal.differences) < FEWEST_DIFFERENCES:
+        raise InputError(
+            f"Run {run.uid[:8]} has {len(signal.differences)} torque differences, and it takes "
+            f"{FEWEST_DIFFERENCES} to measure the noise; name a longer run."
+        )
+    stretches = gravity_torques(run, signal, settle_s=0.0)
+    frame_s, tick_s = config.servo.frame_time, stretches.tick_s
+    # The fourth difference leaves nothing of the motion, and 70 times the variance of the noise.
+    fourth_rad = np.concatenate([np.diff(each, 4) for each in stretches.angles_rad])
+    found = {"angle": robust_sd(fourth_rad) * math.sqrt(tick_s / frame_s / 70)}
+
+    kernel = _kernel(config, tick_s, min(map(len, stretches.torques_Nm)))
+    quick = kernel_variances(kernel, tick_s, config)
+    slow = _slow_variances(signal, config)
+    positions = signal.dwells["position"].to_numpy()[stretches.dwells]
+    seen = [_quick_variance(stretches.torques_Nm, positions, kernel), signal.sd_Nm**2]
+    model = np.array([quick, slow])
+    rest = np.maximum(seen - model[:, 0] * found["angle"] ** 2, 0)
+    white, walk = np.linalg.solve(model[:, 1:], rest)
+    if min(white, walk) < 0:  # One kind alone, then; and the dwells' scatter is what counts.
+        white, walk = (0.0, rest[1] / slow[2]) if white < 0 else (rest[1] / slow[1], 0.0)
+    found |= {"torque": math.sqrt(white), "torque_walk": math.sqrt(walk)}
+    if signal.mode == "servo":
+        found["capacitance"] = _swing_scatter_F_rad(signal.swings) / swing_noise_F_rad(config)
+    return found
+
+
+def _kernel(config: Config, tick_s: float, most: int) -> np.ndarray:
+    """Return weights that compare two neighbouring stretches of up to a period each."""
+    half = np.hanning(min(round(config.period_s / tick_s), most // 2))
+    return np.concatenate([half, -half]) / half.sum()
+
+
+def _quick_variance(
+    torques_Nm: list[np.ndarray], positions: np.ndarray, kernel: np.ndarray
+) -> float:
+    """Return the variance of the kernel's output, less what repeats after every like move."""
+    rows = [
+        (position, place, piece @ kernel)
+        for position, torque in zip(positions, torques_Nm, strict=True)
+        for place, piece in enumerate(
+            torque[: len(torque) - len(torque) % len(kernel)].reshape(-1, len(kernel))
+        )
+    ]
+    table = pd.DataFrame(rows, columns=["position", "place", "value"])
+    return _pooled_variance(table, ["position", "place"], "value")
+
+
+def _slow_variances(signal: Signal, config: Config) -> list[float]:
+    """Return the differences' variance for a unit of angle noise, white torque and walk."""
+    dwells = signal.dwells
+    is_next = dwells["start_s"].diff() < 1.5 * dwells["start_s"].diff().median()
+    differences = expected_differences(config, signal.mode, dwells, is_next.to_numpy())
+    keys = ("noise.angle", "noise.torque", "noise.torque_walk")
+    units = (revise(config, settings={key: float(key == one) for key in keys}) for one in keys)
+    return [differences.expected(unit)[0] ** 2 for unit in units]
+
+
+def _swing_scatter_F_rad(swings: pd.DataFrame) -> float:
+    """Return the scatter within the blocks, or if they are too short to show it, the fits' own."""
+    if len(swings) - swings.groupby(["pair", "block"]).ngroups < 20:
+        return math.sqrt((swings["u_k_F_rad"] ** 2).mean())
+    return math.sqrt(_pooled_variance(swings, ["pair", "block"], "k_F_rad"))
+
+
+def _pooled_variance(table: pd.DataFrame, keys: list[str], column: str) -> float:
+    groups = table.groupby(keys)[column]
+    squares = ((table[column] - groups.transform("mean")) ** 2).sum()
+    return float(squares / (len(table) - groups.ngroups))

@@ -1,0 +1,1 @@
+"""What the apparatus does: the torque of the masses, and how it depends on their geometry."""

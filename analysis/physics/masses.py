@@ -1,0 +1,143 @@
+"""The gravitational torque against the carousel's angle, and Γ."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigg.core.config import Config
+from bigg.core.config.masses import Masses
+from bigg.core.errors import InputError
+
+_SCAN_DEG = 1.0
+_STEP_DEG = 0.004  # Of the finite differences that polish an angle.
+
+
+@dataclass(frozen=True)
+class MassModel:
+    """What the masses do to the pendulum. Angles and torques are positive counter-clockwise."""
+
+    masses: Masses
+    gamma: float
+    """Γ = (torque at `angle_ccw_deg` − torque at `angle_cw_deg`) / G, with sources, kg²/m."""
+    angle_ccw_deg: float
+    angle_cw_deg: float
+    angle_zero_deg: float
+    """Between the two, where the torque vanishes."""
+    inertia_kg_m2: float
+
+    def torque_per_G(self, angle_deg: ArrayLike) -> np.ndarray:
+        """Return the torque over G, kg²/m, with the sources turned by `angle_deg`."""
+        angle_deg = np.asarray(angle_deg, dtype=float)
+        if self.masses.sources_removed:
+            return 0.0 * angle_deg
+        if self.masses.has_geometry:
+            return integrate_torque_per_G(self.masses, angle_deg)
+        turn = (angle_deg - self.angle_zero_deg) / (self.angle_ccw_deg - self.angle_cw_deg)
+        return self.gamma / 2 * np.sin(math.pi * turn)
+
+
+def mass_model(config: Config) -> MassModel:
+    """Return the exact model of the configured geometry, or else a sinusoid of the given Γ."""
+    return _model(config.masses, config.inertia_kg_m2)
+
+
+@lru_cache(maxsize=64)
+def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
+    if not masses.has_geometry:
+        ccw, cw = masses.angle_ccw, masses.angle_cw
+        return MassModel(masses, masses.gamma, ccw, cw, (ccw + cw) / 2, inertia_kg_m2)
+    _refuse_overlapping_neighbours(masses)
+    ccw, cw = _extrema_deg(masses)
+    gamma = integrate_gamma(masses, ccw, cw)
+    return MassModel(masses, gamma, ccw, cw, _zero_deg(masses, ccw, cw), inertia_kg_m2)
+
+
+def integrate_gamma(masses: Masses, ccw_deg: float, cw_deg: float) -> float:
+    """Return Γ of a geometry between two carousel angles, kg²/m."""
+    at_ccw, at_cw = integrate_torque_per_G(masses, np.array([ccw_deg, cw_deg]))
+    return float(at_ccw - at_cw)
+
+
+def integrate_torque_per_G(masses: Masses, angle_deg: np.ndarray) -> np.ndarray:
+    """Return the torque over G of a geometry, summed over its pairs of cylinders."""
+    from bigg.analysis.physics import cylinders  # Only a geometry needs scipy.
+
+    turn = np.exp(1j * np.radians(angle_deg.ravel()))
+    torque = np.zeros(turn.shape)
+    for (i, source), (j, test) in itertools.product(
+        enumerate(masses.source, 1), enumerate(masses.test, 1)
+    ):
+        there, here = complex(source.x, source.y) * turn, complex(test.x, test.y)
+        distance_m = np.abs(there - here)
+        if (hit := cylinders.overlap(source, test, distance_m)).any():
+            raise InputError(
+                f"Source mass {i} and test mass {j} overlap with the carousel at "
+                f"{angle_deg.ravel()[hit][0]:g} degrees; check their x, y and radius, in metres."
+            )
+        lever_m = (here.conjugate() * there).imag / np.maximum(distance_m, 1e-300)
+        torque += lever_m * cylinders.attraction_per_G(source, test, distance_m)
+    return torque.reshape(angle_deg.shape)[()]
+
+
+def _refuse_overlapping_neighbours(masses: Masses) -> None:
+    from bigg.analysis.physics.cylinders import overlap
+
+    for kind, group in (("Source", masses.source), ("Test", masses.test)):
+        for (i, one), (j, other) in itertools.combinations(enumerate(group, 1), 2):
+            if overlap(one, other, np.hypot(one.x - other.x, one.y - other.y)):
+                raise InputError(
+                    f"{kind} masses {i} and {j} overlap; check their x, y and radius, in metres."
+                )
+
+
+def _extrema_deg(masses: Masses) -> tuple[float, float]:
+    """Return the maximum and the minimum nearest angle 0, turning no farther than it takes."""
+    for reach_deg in (24, 48, 96, 182):
+        angles = np.arange(-reach_deg, reach_deg + _SCAN_DEG / 2, _SCAN_DEG)
+        angles = angles[np.argsort(np.abs(angles), kind="stable")]  # Name the nearest collision.
+        torque = integrate_torque_per_G(masses, angles)[np.argsort(angles)]
+        angles = np.sort(angles)[1:-1]
+        rise = np.diff(torque)
+        peaks = angles[(rise[:-1] > 0) & (rise[1:] <= 0)]
+        troughs = angles[(rise[:-1] < 0) & (rise[1:] >= 0)]
+        if peaks.size and troughs.size and np.ptp(torque) > 1e-9 * _torque_scale(masses):
+            ccw, cw = (
+                min((_polish_deg(masses, angle) for angle in found), key=abs)
+                for found in (peaks, troughs)
+            )
+            return ccw, cw
+    raise InputError(
+        "The torque of this geometry does not change with the carousel's angle; "
+        "place the source and test masses off the axis."
+    )
+
+
+def _torque_scale(masses: Masses) -> float:
+    size_m = max(math.hypot(c.x, c.y, c.z, c.radius) for c in masses.source + masses.test)
+    return masses.source[0].mass * masses.test[0].mass / size_m
+
+
+def _polish_deg(masses: Masses, angle_deg: float) -> float:
+    """Return the extremum within a step of the scan of `angle_deg`, by Newton's method."""
+    for _ in range(12):
+        low, mid, high = integrate_torque_per_G(masses, angle_deg + _STEP_DEG * np.arange(-1, 2))
+        step_deg = _STEP_DEG * (high - low) / (2 * (2 * mid - high - low))
+        angle_deg += float(np.clip(step_deg, -_SCAN_DEG / 2, _SCAN_DEG / 2))
+        if abs(step_deg) < 1e-5:
+            break
+    return float(angle_deg)
+
+
+def _zero_deg(masses: Masses, ccw_deg: float, cw_deg: float) -> float:
+    """Return the angle of least torque between the extrema, along which the torque only rises."""
+    low, high = cw_deg, ccw_deg
+    for _ in range(4):
+        angles = np.linspace(low, high, 9)
+        torque = integrate_torque_per_G(masses, angles)
+        above = int(np.clip(np.searchsorted(torque, 0.0), 1, 8))
+        low, high = angles[above - 1], angles[above]
+    return round(float(np.interp(0.0, torque, angles)), 9) + 0.0

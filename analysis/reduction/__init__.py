@@ -1,0 +1,1 @@
+"""From a run's tables to dwells, gradients and torque differences."""

@@ -1,0 +1,114 @@
+"""From the swings to each pair's gradient at any time, at the angle where the dwells were held."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bigg.analysis.reduction.outliers import swing_faults
+from bigg.analysis.reduction.signal import Exclusion
+from bigg.analysis.reduction.swings import fit_swings
+from bigg.analysis.reduction.ticks import Ticks
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.core.streams import PAIRS
+
+_FIT_WEIGHT = 5  # The fits' own uncertainty counts as so many degrees of freedom of scatter.
+_FALSE_ALARMS = 1e-5
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """One pair's block means, at the held angle. There, dk/dφ = −curvature."""
+
+    time_s: np.ndarray
+    k_F_rad: np.ndarray
+    u_k_F_rad: np.ndarray
+    lever_rad: np.ndarray
+    """From the centre of each block's swings to the held angle."""
+    curvature_F_rad2: float
+    u_curvature_F_rad2: float
+
+    def shares(self, time_s: np.ndarray) -> np.ndarray:
+        """Return each block's share in the gradient at each time.
+
+        Between blocks that is linear interpolation; beyond them, the slope from first to last.
+        """
+        unit = np.eye(len(self.time_s))
+        shares = np.array([np.interp(time_s, self.time_s, row) for row in unit]).T
+        if len(self.time_s) > 1:
+            beyond_s = time_s - np.clip(time_s, self.time_s[0], self.time_s[-1])
+            shares += np.outer(beyond_s / np.ptp(self.time_s), unit[-1] - unit[0])
+        return shares
+
+    def at(self, time_s: np.ndarray) -> np.ndarray:
+        return self.shares(time_s) @ self.k_F_rad
+
+    def trend(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the straight line through all blocks, which has little of their noise."""
+        degree = min(len(self.time_s) - 1, 1)
+        return np.polynomial.Polynomial.fit(self.time_s, self.k_F_rad, degree)(time_s)
+
+    def wander(self) -> float:
+        """Return the blocks' relative rms about that line; 0 if their swings' noise explains it."""
+        if (dof := len(self.time_s) - 2) < 1:
+            return 0.0
+        off_F_rad = self.k_F_rad - self.trend(self.time_s)
+        size_F_rad = abs(float(self.k_F_rad.mean()))
+        u_F_rad = max(float(self.u_k_F_rad.max()), 1e-6 * size_F_rad)  # Or noiseless data wander.
+        squares = float(off_F_rad @ off_F_rad)
+        is_clear = chdtrc(dof, squares / u_F_rad**2) < _FALSE_ALARMS
+        return math.sqrt(squares / dof) / size_F_rad if is_clear else 0.0
+
+    def u_of(self, time_s: np.ndarray, per_k: np.ndarray, per_curvature: float = 0.0) -> float:
+        """Return the uncertainty of Σ per_k × k(time) + per_curvature × curvature."""
+        per_block = per_k @ self.shares(time_s)
+        curvature_part = (per_curvature - per_block @ self.lever_rad) * self.u_curvature_F_rad2
+        return math.hypot(*(per_block * self.u_k_F_rad), curvature_part)
+
+
+def measure_gradients(
+    bridge: pd.DataFrame, ticks: Ticks, dwell_starts_s: np.ndarray, held_rad: float, config: Config
+) -> tuple[dict[int, Gradient], pd.DataFrame, list[Exclusion]]:
+    """Return each pair's gradient, the swings used, and those left out.
+
+    Swings with no dwell between them make one block.
+    """
+    swings, exclusions = fit_swings(bridge, ticks, config)
+    dwells_before = np.searchsorted(dwell_starts_s, swings["time_s"].to_numpy(float))
+    swings["block"] = np.unique(dwells_before, return_inverse=True)[1] + 1
+    faults = swing_faults(swings, config)
+    exclusions += [Exclusion("swing", number, reason) for number, reason in faults.items()]
+    swings = swings[~swings["swing"].isin(faults)].reset_index(drop=True)
+
+    gradients = {}
+    for pair in PAIRS:
+        own = swings[swings["pair"] == pair]
+        if own.empty:
+            example = (
+                f" (swing {exclusions[0].number}: {exclusions[0].reason})" if exclusions else ""
+            )
+            raise InputError(
+                f"No usable swing measures the gradient of pair {pair}{example}; "
+                "servo data needs all of 12, 13 and 23."
+            )
+        curvature = float(own["curvature_F_rad2"].mean())
+        own = own.assign(lever_rad=held_rad - own["centre_rad"])
+        own["k_F_rad"] -= curvature * own["lever_rad"]
+        swings.loc[own.index, "k_F_rad"] = own["k_F_rad"]
+        blocks = own.groupby("block")
+        means = blocks[["time_s", "k_F_rad", "lever_rad"]].mean()
+        squares = ((own["k_F_rad"] - blocks["k_F_rad"].transform("mean")) ** 2).sum()
+        squares += _FIT_WEIGHT * (own["u_k_F_rad"] ** 2).mean()
+        variance = squares / (len(own) - len(means) + _FIT_WEIGHT)
+        gradients[pair] = Gradient(
+            time_s=means["time_s"].to_numpy(),
+            k_F_rad=means["k_F_rad"].to_numpy(),
+            u_k_F_rad=np.sqrt(variance / blocks.size().to_numpy()),
+            lever_rad=means["lever_rad"].to_numpy(),
+            curvature_F_rad2=curvature,
+            u_curvature_F_rad2=math.hypot(*own["u_curvature_F_rad2"]) / len(own),
+        )
+    return gradients, swings, exclusions

@@ -1,0 +1,52 @@
+"""Fitting a run's stored bursts again, with the voltmeter settings of its configuration."""
+
+import dataclasses
+
+import numpy as np
+
+from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.errors import InputError
+
+_CHUNK = 1000  # Bursts in memory at once: 10 MB.
+_SAME_TICK_S = 1e-6
+_COLUMNS = ["v1_V", "v2_V", "alpha_rad"]
+
+
+def refit(run: RunData) -> RunData:
+    """Return the run with V1, V2 and α fitted anew in every tick whose bursts were stored.
+
+    The twin keeps only some. Its other ticks are scaled as the refitted ones were, so that a
+    changed calibration acts on all of them.
+    """
+    times_s, fits = _fit_all(run)
+    tick_times_s = run.ticks["time_s"].to_numpy()
+    if not len(fits) or not len(tick_times_s):
+        raise InputError(f"Run {run.uid[:8]} holds no raw bursts to fit; leave out --refit")
+    where = np.searchsorted(tick_times_s, times_s - _SAME_TICK_S).clip(max=len(tick_times_s) - 1)
+    has_tick = np.abs(tick_times_s[where] - times_s) <= _SAME_TICK_S  # A kill can part the two.
+    where, fits = where[has_tick], fits[has_tick]
+
+    values = run.ticks[_COLUMNS].to_numpy(copy=True)
+    for channel in (0, 1):
+        old_V, new_V = values[where, channel], fits[:, channel]
+        if (is_driven := old_V > run.config.actuator.bias / 10).any():
+            values[:, channel] *= np.median(new_V[is_driven] / old_V[is_driven])
+    values[where] = fits
+    ticks = run.ticks.assign(**dict(zip(_COLUMNS, values.T, strict=True)))
+    return dataclasses.replace(run, ticks=ticks)
+
+
+def _fit_all(run: RunData) -> tuple[np.ndarray, np.ndarray]:
+    """Return the time of each burst, and its V1, V2 and α."""
+    times, fits, start = [np.empty(0)], [np.empty((0, 3))], 0
+    while len(bursts := run.rows("bursts", slice(start, start + _CHUNK))):
+        chunk = np.empty((len(bursts), 3))
+        for i, burst in enumerate(bursts):
+            v1_V, phase1_rad = measure_burst(burst["counts1"] * burst["scale1_V"], run.config, 0)
+            v2_V, phase2_rad = measure_burst(burst["counts2"] * burst["scale2_V"], run.config, 1)
+            chunk[i] = v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)
+        times.append(bursts["time_s"].copy())
+        fits.append(chunk)
+        start += len(bursts)
+    return np.concatenate(times), np.concatenate(fits)

@@ -1,0 +1,89 @@
+"""One capacitance gradient from each swing. k = dC/dθ = −dC/dφ."""
+
+import cmath
+import math
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.fits.sines import fit_oscillation, least_squares, tick_gain
+from bigg.analysis.reduction.signal import Exclusion
+from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+
+COLUMNS = (
+    *("swing", "pair", "time_s", "k_F_rad", "u_k_F_rad", "curvature_F_rad2", "u_curvature_F_rad2"),
+    *("capacitance_F", "centre_rad", "amplitude_rad", "frequency_Hz", "residual_rad"),
+)
+
+
+def fit_swing(
+    time_s: np.ndarray, capacitance_F: np.ndarray, ticks: Ticks, config: Config
+) -> dict[str, float]:
+    """Return the gradient at the centre of one swing, the curvature of C, and what they rest on.
+
+    The capacitance gets a phase of its own, so a delay between the two instruments does no harm.
+    """
+    if len(time_s) < 8 or time_s[-1] - time_s[0] < 0.8 * config.period_s:
+        raise Unusable("cut short: less than 0.8 of a period, or than 8 readings")
+    piece = ticks.piece(time_s[0], time_s[-1], ("angle_rad",))
+    angle = fit_oscillation(piece.time_s, piece.columns["angle_rad"], 2 * math.pi / config.period_s)
+    if not angle.amplitude > 20 * angle.residual:
+        raise Unusable("disturbed: the angle is not a free oscillation")
+    omega, bridge_s = angle.omega_rad_s, config.bridge.integration_time
+    amplitude_rad = angle.amplitude / tick_gain(omega, piece.tick_s)
+
+    cos, sin = angle.waves(time_s)
+    columns = [np.ones_like(cos), cos, sin]
+    (_, a, b), _ = least_squares(columns, capacitance_F)
+    # Curvature adds the square of the motion, so its phase follows from the fundamental's.
+    phase = math.atan2(b, a)
+    columns.append(2 * (math.cos(phase) * cos + math.sin(phase) * sin) ** 2 - 1)
+    (mean_F, a, b, second_F), residuals = least_squares(columns, capacitance_F)
+
+    design = np.array(columns)
+    covariance = np.linalg.inv(design @ design.T) * (residuals @ residuals) / (len(time_s) - 4)
+    along = np.array([0, math.cos(phase), math.sin(phase), 0])
+    # A late bridge reports an earlier swing, which was larger. The two phases tell how late.
+    ratio = complex(a, b) / complex(angle.cosine, angle.sine)
+    delay_s = math.remainder(cmath.phase(ratio), math.pi) / omega
+    seen_rad = amplitude_rad * math.exp(angle.decay_per_s * delay_s)
+    per_first = 1 / (seen_rad * tick_gain(omega, bridge_s))
+    per_second = 4 / (seen_rad**2 * tick_gain(2 * omega, bridge_s))
+    return {
+        "time_s": angle.middle_s,
+        "k_F_rad": -math.copysign(math.hypot(a, b), ratio.real) * per_first,
+        "u_k_F_rad": math.sqrt(along @ covariance @ along) * per_first,
+        "curvature_F_rad2": second_F * per_second,
+        "u_curvature_F_rad2": math.sqrt(covariance[3, 3]) * per_second,
+        "capacitance_F": mean_F,
+        "centre_rad": angle.centre,
+        "amplitude_rad": amplitude_rad,
+        "frequency_Hz": omega / (2 * math.pi),
+        "residual_rad": angle.residual,
+    }
+
+
+def fit_swings(
+    bridge: pd.DataFrame, ticks: Ticks, config: Config
+) -> tuple[pd.DataFrame, list[Exclusion]]:
+    """Return a row of `COLUMNS` for each swing that fits, in order of time; and the rest."""
+    time_s, capacitance_F = (bridge[name].to_numpy(float) for name in ("time_s", "capacitance_F"))
+    pairs = bridge["pair"].to_numpy(int)
+    if unknown := set(config.analysis.exclude_swings) - set(bridge["swing"].unique()):
+        raise InputError(
+            f"There is no swing {min(unknown)} to exclude; give numbers from the bridge table."
+        )
+    rows, exclusions = [], []
+    for number, where in bridge.groupby("swing", sort=False).indices.items():
+        try:
+            if number in config.analysis.exclude_swings:
+                raise Unusable("excluded by the user")
+            if np.ptp(pairs[where]):
+                raise Unusable("its readings name more than one pair")
+            fit = fit_swing(time_s[where], capacitance_F[where], ticks, config)
+            rows.append({"swing": int(number), "pair": pairs[where[0]], **fit})
+        except Unusable as reason:
+            exclusions.append(Exclusion("swing", int(number), str(reason)))
+    return pd.DataFrame(rows, columns=COLUMNS).sort_values("time_s", ignore_index=True), exclusions

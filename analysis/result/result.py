@@ -1,0 +1,165 @@
+"""A result, as plain numbers that can be pickled, printed and written as JSON."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from bigg.analysis.budget.combine import Mean
+from bigg.analysis.budget.evaluation import CorrectionLine
+from bigg.analysis.budget.ledger import BudgetLine
+from bigg.analysis.reduction.signal import Estimate, Exclusion, Signal
+from bigg.core.config import Config
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value, its combined standard uncertainty, and the statistical part of that."""
+
+    value: float
+    u: float
+    u_a: float
+    dof: float
+    """Effective degrees of freedom of `u`."""
+
+
+@dataclass(frozen=True)
+class TorqueDifference:
+    """ΔN after all corrections, N m."""
+
+    value: float
+    u: float
+    """Statistical: from the scatter of the dwells, and from the gradients or the period."""
+    u_combined: float
+    sd: float
+    """Scatter of the `n` three-dwell differences; NaN for a single one, or for a combination."""
+    n: int
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """G by the servo less G by Cavendish's method. Errors that they share cancel in it."""
+
+    value: float
+    u: float
+    correlation: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """G from one method in one campaign, or a combination of such results.
+
+    While `blinded`, G and every torque here carry the secret factor, those in `signals` too.
+    """
+
+    uids: tuple[str, ...]
+    mode: str
+    """"servo", "cavendish" or "both"."""
+    benches: tuple[str, ...]
+    """Of each campaign; "outside" for another program's data."""
+    blinded: bool
+    unblinded_utc: str | None
+    G: Quantity | None
+    """None if the source masses were removed."""
+    torque_difference: TorqueDifference | None
+    """None for a combination of campaigns that give G, whose masses may differ."""
+    budget: tuple[BudgetLine, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    config: Config | None = None
+    """That made it; None for several campaigns, each of which has its own."""
+    signals: dict[str, Signal] = field(default_factory=dict)
+    """By mode, before corrections; empty for several campaigns."""
+    gamma: Estimate | None = None
+    """Γ after all corrections. Like `corrections`, only for one method in one campaign."""
+    corrections: tuple[CorrectionLine, ...] = ()
+
+    methods: dict[str, "Result"] = field(default_factory=dict)
+    """In mode "both", the result of each."""
+    difference: Comparison | None = None
+    campaigns: tuple["Result", ...] = ()
+    """If there are several, the result of each."""
+    background: "Result | None" = None
+    """Of the campaigns without source masses, if any were given with the others."""
+    mean: Mean | None = None
+    """For a combination: χ², and a weight for each method of each campaign, in their order."""
+
+    @property
+    def uid(self) -> str:
+        return self.uids[0]
+
+    @property
+    def simulated(self) -> bool:
+        return any(bench in ("twin", "emulated") for bench in self.benches)
+
+    @property
+    def gradients(self) -> dict[str, Estimate]:
+        """As measured, F/rad, with their statistical uncertainties."""
+        return self.signals["servo"].gradients if "servo" in self.signals else {}
+
+    @property
+    def exclusions(self) -> tuple[Exclusion, ...]:
+        found = (each for signal in self.signals.values() for each in signal.exclusions)
+        return tuple(dict.fromkeys(found))
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the result as nested dictionaries, in SI, with the settings that made it."""
+        return self._tree(with_settings=True)
+
+    def _tree(self, with_settings: bool) -> dict[str, Any]:
+        tree: dict[str, Any] = {
+            "uid": self.uid,
+            "mode": self.mode,
+            "blinded": self.blinded,
+            "unblinded_utc": self.unblinded_utc,
+            "bench": self.benches[0] if len(set(self.benches)) == 1 else "several",
+            "simulated": self.simulated,
+            "G": self.G and _fields(self.G),
+        }
+        for key in ("torque_difference", "gamma", "difference"):
+            if (part := getattr(self, key)) is not None:
+                tree[key] = _fields(part)
+        if self.gradients:
+            tree["gradients"] = {name: _fields(k) for name, k in self.gradients.items()}
+        if "cavendish" in self.signals and (frequency := self.signals["cavendish"].frequency_Hz):
+            tree["frequency"] = _fields(frequency)
+        tree["budget"] = [_fields(line) | {"placeholder": line.placeholder} for line in self.budget]
+        if self.gamma is not None:
+            tree["corrections"] = [_fields(line) for line in self.corrections]
+        if mean := self.mean:
+            tree.update(chi2=mean.chi2, dof=mean.dof, p_value=mean.p_value, weights=[*mean.weights])
+        tree |= {mode: each._tree(with_settings=False) for mode, each in self.methods.items()}
+        if self.campaigns:
+            tree["uids"] = list(self.uids)
+            tree["campaigns"] = [each._tree(with_settings) for each in self.campaigns]
+        if self.background:
+            tree["background"] = self.background._tree(with_settings)
+        tree["warnings"] = list(self.warnings)
+        if self.config is not None:
+            tree["estimator"] = self.config.analysis.estimator
+            tree["exclusions"] = [_fields(each) for each in self.exclusions]
+            if with_settings:
+                unused = {"twin", "alerts", "bench"}
+                tree["settings"] = self.config.model_dump(
+                    mode="json", exclude=unused, exclude_none=True
+                )
+        return tree
+
+    def __rich__(self) -> Any:
+        from bigg.analysis.result.summary import summarise
+
+        return summarise(self).for_terminal()
+
+    def __repr__(self) -> str:
+        from bigg.analysis.result.summary import summarise
+
+        return summarise(self, with_warnings=True).as_text()
+
+    def _repr_html_(self) -> str:
+        from bigg.analysis.result.summary import summarise
+
+        return summarise(self, with_warnings=True).as_html()
+
+
+def _fields(part: Any) -> dict[str, Any]:
+    """Return a dataclass's fields as JSON has them: no numpy numbers, and None for NaN."""
+    plain = {key: getattr(x, "item", lambda x=x: x)() for key, x in asdict(part).items()}
+    return {key: None if isinstance(x, float) and x - x != 0 else x for key, x in plain.items()}

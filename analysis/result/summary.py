@@ -1,0 +1,142 @@
+"""What is printed of a result."""
+
+import math
+
+from bigg.analysis.result.printout import Sheet, concise
+from bigg.analysis.result.result import Result
+
+_G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
+_METHODS = {"servo": "servo mode", "cavendish": "Cavendish mode", "both": "both modes"}
+_MOST_EXCLUSIONS = 12
+
+Row = tuple[str, str, str]
+
+
+def summarise(result: Result, with_warnings: bool = False) -> Sheet:
+    """Return a result's page. The command line sends the warnings to stderr instead."""
+    sheet = Sheet()
+    subject = f"{len(result.uids)} campaigns" if result.campaigns else f"Run {result.uid[:8]}"
+    estimator = f", {result.config.analysis.estimator} estimator" if result.config else ""
+    sheet.heading(f"{subject}, {_METHODS[result.mode]}{estimator}")
+    if result.simulated:
+        sheet.sentence("Simulated data, not a measurement of G.")
+    if result.blinded:
+        sheet.sentence("BLINDED: G and the torques carry a secret factor within ±1000 ppm.")
+    elif result.unblinded_utc:
+        sheet.sentence(f"Unblinded at {result.unblinded_utc}.")
+
+    if result.campaigns:
+        _campaigns(sheet, result)
+    for mode, method in result.methods.items():
+        sheet.heading(_METHODS[mode].capitalize())
+        sheet.table("<<<", _figures(method))
+    if result.methods:
+        sheet.heading("Combination")
+    sheet.table("<<<", _figures(result))
+    if result.G is None:
+        sheet.sentence(
+            "The source masses were removed, so this ΔN is the background. Analyse it together "
+            "with the other campaigns, or enter it as corrections.background.torque."
+        )
+    _corrections(sheet, result)
+    _budget(sheet, result)
+    _exclusions(sheet, result)
+    for warning in result.warnings if with_warnings else ():
+        sheet.sentence(f"Warning: {warning}")
+    return sheet
+
+
+def _ppm(relative: float) -> str:
+    return f"{relative * 1e6:.1f}"
+
+
+def _figures(result: Result) -> list[Row]:
+    rows: list[Row] = []
+    if (torque := result.torque_difference) and not (result.methods and result.G):
+        scatter = f", scatter {torque.sd * 1e12:.2f} pN m" if math.isfinite(torque.sd) else ""
+        text = f"{concise(torque.value, torque.u, 1e-9)} nN m"
+        rows.append(("ΔN", text, f"{torque.n} difference{'s' * (torque.n != 1)}{scatter}"))
+    for signal in () if result.methods else result.signals.values():
+        for name, k in signal.gradients.items():
+            rows.append((name, f"{concise(k.value, k.u, 1e-12)} pF/rad", ""))
+        if f := signal.frequency_Hz:
+            rows.append(("f0", f"{concise(f.value, f.u, 1e-3)} mHz", f"period {1 / f.value:.4f} s"))
+    if result.background and (torque := result.background.torque_difference):
+        rows.append(("background", f"{concise(torque.value, torque.u, 1e-12)} pN m", "subtracted"))
+    if gamma := result.gamma:
+        rows.append(("Γ", f"{concise(gamma.value, gamma.u)} kg²/m", ""))
+    if G := result.G:
+        size = abs(G.value)
+        if apart := result.difference:
+            text = f"{concise(apart.value, apart.u, size * 1e-6)} ppm"
+            rows.append(("servo − free", text, f"correlation {apart.correlation:+.2f}"))
+        note = f"u {_ppm(G.u / size)} ppm, u_a {_ppm(G.u_a / size)} ppm"
+        rows.append(("G", f"{concise(G.value, G.u, 1e-11)} {_G_UNIT}", note))
+    if mean := result.mean:
+        freedom = f"{mean.dof} degree{'s' * (mean.dof != 1)} of freedom"
+        rows.append(("χ²", f"{mean.chi2:.2f} for {freedom}", f"p = {mean.p_value:.2g}"))
+    return rows
+
+
+def _campaigns(sheet: Sheet, result: Result) -> None:
+    assert result.mean is not None
+    singles = [single for each in result.campaigns for single in each.methods.values() or [each]]
+    rows = []
+    for single, weight in zip(singles, result.mean.weights, strict=True):
+        torque, G = single.torque_difference, single.G
+        assert torque is not None
+        figures = [concise(G.value, G.u, 1e-11), _ppm(G.u_a / abs(G.value))] if G else ["", ""]
+        torque_text = concise(torque.value, torque.u, 1e-9)
+        rows.append([single.uid[:8], single.mode, torque_text, *figures, f"{weight:.3f}"])
+    sheet.table("<<<<>>", rows, ["Run", "Mode", "ΔN, nN m", "G × 10¹¹", "u_a, ppm", "Weight"])
+
+
+def _corrections(sheet: Sheet, result: Result) -> None:
+    for campaign in result.campaigns or [result]:
+        methods = campaign.methods or {campaign.mode: campaign}
+        columns = [{line.name: line for line in each.corrections} for each in methods.values()]
+        rows = []
+        for name in dict.fromkeys(name for column in columns for name in column):
+            lines = (column.get(name) for column in columns)
+            cells = (f"{x.relative * 1e6:+z.1f} ± {_ppm(x.u_relative)}" if x else "" for x in lines)
+            rows.append([name, *cells])
+        of = f" of {campaign.uid[:8]}" if result.campaigns else ""
+        sheet.table("<" + ">" * len(methods), rows, [f"Corrections to G{of}, ppm", *methods])
+
+
+def _budget(sheet: Sheet, result: Result) -> None:
+    if result.G is None:
+        return
+    results = {**result.methods, "mean" if result.methods else "ppm": result}
+    columns = [{line.name: line.u_relative for line in each.budget} for each in results.values()]
+    lines = {line.name: line for each in reversed(results.values()) for line in each.budget}
+    rows, small = [], []
+    for name, line in lines.items():
+        if max(column.get(name, 0.0) for column in columns) < 0.05e-6:
+            small.append(name)
+        else:
+            cells = (_ppm(column[name]) if name in column else "" for column in columns)
+            rows.append([name, *cells, line.source])
+    if small:
+        rest = (math.hypot(*(column.get(name, 0.0) for name in small)) for column in columns)
+        rows.append([f"{len(small)} smaller", *map(_ppm, rest), "listed in the JSON"])
+    rows.append(["combined", *(_ppm(math.hypot(*column.values())) for column in columns), ""])
+    title = "Uncertainty of G" + ", ppm" * bool(result.methods)
+    sheet.table("<" + ">" * len(results) + "<", rows, [title, *results, "Source"])
+    if any(line.placeholder for line in lines.values()):
+        sheet.sentence("Replace each placeholder with your laboratory's own figure.")
+
+
+def _exclusions(sheet: Sheet, result: Result) -> None:
+    for campaign in result.campaigns or [result]:
+        by_reason: dict[tuple[str, str], list[str]] = {}
+        for each in campaign.exclusions:
+            by_reason.setdefault((each.kind, each.reason), []).append(str(each.number))
+        rows = [
+            [f"{kind}{'s' * (len(numbers) > 1)} {', '.join(numbers)}", reason]
+            for (kind, reason), numbers in by_reason.items()
+        ]
+        if (more := len(rows) - _MOST_EXCLUSIONS) > 1:
+            rows[_MOST_EXCLUSIONS:] = [[f"{more} more", "listed in the JSON"]]
+        of = f" of {campaign.uid[:8]}" if result.campaigns else ""
+        sheet.table("<<", rows, [f"Left out{of}", "Reason"])

@@ -1,0 +1,105 @@
+"""The estimate of G so far, from a campaign's documents as they come."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bigg.analysis.analyze import Result, analyze
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.store import Store
+from bigg.store.runs import CAMPAIGN_PLANS
+
+_TABLES = ("ticks", "bridge", "environment")
+
+
+def as_store(store: Any = None) -> Store:
+    """Return the `Store` of `open_store`'s broker, of a folder or URL, or else the default one."""
+    store = getattr(store, "store", store)
+    return store if isinstance(store, Store) else Store(store)
+
+
+class RunningG:
+    """A callback that follows a campaign, live or replayed. `result` is its analysis so far.
+
+    Documents only name the fast streams, so those are read from `store`, and never beyond what the
+    documents have told. Taking a document costs nothing; `result` does the work when it is asked.
+    `config` replaces the recorded settings of the analysis.
+    """
+
+    def __init__(self, store: Any = None, config: Config | None = None) -> None:
+        self._store = as_store(store)
+        self._config = config
+        self._forget()
+
+    def _forget(self) -> None:
+        self.dwells: list[dict[str, Any]] = []
+        """The rows of `primary` so far, through the whole chain."""
+        self.problem = "A torque difference takes three dwells."
+        """Why `result` was None, if it was."""
+        self._uids: list[str] = []
+        self._streams: dict[str, str] = {}  # By the uid of a descriptor.
+        self._named: dict[str, dict[str, int]] = {name: {} for name in _TABLES}  # Rows, by run.
+        self._stored: RunData | None = None
+        self._result: Result | None = None
+        self._is_current = True
+        self._is_over = False
+
+    def __call__(self, name: str, doc: dict[str, Any]) -> None:
+        stream = self._streams.get(doc.get("descriptor", ""))
+        if name == "start":
+            self._begin(doc)
+        elif not self._uids:
+            return
+        elif name == "descriptor":
+            self._streams[doc["uid"]] = doc["name"]
+        elif name == "event" and stream == "primary":
+            self.dwells.append({"restart": len(self._uids) - 1, **doc["data"]})
+            self._is_current = False
+        elif name == "stream_datum" and stream in self._named:
+            self._named[stream][self._uids[-1]] = doc["indices"]["stop"]
+            self._is_current = False
+        elif name == "stop":
+            self._is_over, self._is_current = True, False
+
+    def _begin(self, start: dict[str, Any]) -> None:
+        if self._uids[-1:] != [start.get("resumes")]:
+            self._forget()
+            records = self._store.find(start["resumes"]).records if "resumes" in start else ()
+            for record in records:  # The part of the campaign that came before we listened.
+                if record.start["uid"] == start["uid"]:
+                    break
+                for name, doc in record.documents():
+                    self(name, doc)
+        if start.get("plan_name") in CAMPAIGN_PLANS:
+            self._uids.append(start["uid"])
+            self._is_over = False
+
+    @property
+    def result(self) -> Result | None:
+        """What `analyze` makes of the campaign so far, blinded if that is; None if too little."""
+        if not self._is_current:
+            self._result = self._analyse() if len(self.dwells) >= 3 else None
+            self._is_current = True
+        return self._result
+
+    def _analyse(self) -> Result | None:
+        stored = self._stored or self._store.load(self._uids[-1])
+        # A finished campaign is read once for all of its replay, and not kept beyond it.
+        is_worth_keeping = stored.metadata["status"] != "running" and not self._is_over
+        self._stored = stored if is_worth_keeping else None
+        now_s = self.dwells[-1]["end_s"]
+        tables = {}
+        for name, rows_by_run in self._named.items():
+            table = getattr(stored, name)
+            # The twin names its rows only now and then, but a dwell's are stored before its event.
+            until_now = int(table["time_s"].searchsorted(now_s, "right"))
+            tables[name] = table.iloc[: max(sum(rows_by_run.values()), until_now)]
+        so_far = replace(stored, dwells=pd.DataFrame(self.dwells), **tables)
+        try:
+            return analyze(so_far, self._config)
+        except InputError as error:
+            self.problem = str(error)
+            return None

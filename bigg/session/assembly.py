@@ -1,0 +1,156 @@
+"""Putting a bench together from the configuration."""
+
+import atexit
+import logging
+import os
+import secrets
+import signal
+import sys
+import threading
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from pathlib import Path
+from types import FrameType
+
+from bigg.core.clock import Clock, RealClock, VirtualClock
+from bigg.core.config import Config
+from bigg.core.config.rules import check_bench, check_stated
+from bigg.core.errors import BiggError, Fault, InputError
+from bigg.devices.bench import Bench
+from bigg.devices.drivers import Drivers
+from bigg.devices.drivers.link import open_visa
+from bigg.devices.drivers.remote_clock import RemoteClock
+from bigg.devices.live import LiveRunner
+from bigg.devices.safety.inspection import Finding, inspect
+from bigg.session.host import host_warnings
+from bigg.session.ownership import owning
+
+_log = logging.getLogger("bigg")
+
+
+def open_bench(
+    config: Config, streams_root: Path, *, seed: int | None = None, start_s: float = 0.0
+) -> Bench:
+    """Return the configured bench, connected and parked. It parks again when the process ends.
+
+    Runs record their fast streams under `streams_root`. `seed` (default: a new one) and
+    `start_s`, the time at which the simulation begins, matter only to the twin.
+    """
+    check_bench(config)
+    with ExitStack() as stack:
+        if config.bench == "twin":
+            seed = secrets.randbelow(2**31) if seed is None else seed
+            bench = _twin(config, streams_root, seed, start_s)
+        else:
+            bench = _wired(config, streams_root, stack)
+        bench.cleanup.enter_context(stack.pop_all())
+    try:
+        _park_at_exit(bench)
+        bench.connect()
+        bench.guard.park()
+    except BaseException:
+        with suppress(BiggError):  # The first error says more.
+            bench.close()
+        raise
+    return bench
+
+
+def inspect_bench(config: Config) -> list[Finding]:
+    """Make the passive checks: try every instrument once, and let go of it again."""
+    if config.bench == "twin":
+        from bigg.devices.twin.emulators.server import open_rack
+
+        time = VirtualClock()
+        return inspect(config, open_rack(config, time).resource_manager(), time)
+    with ExitStack() as stack:
+        stack.enter_context(owning(config))
+        return _inspect(config, _clock(config, stack))
+
+
+def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:
+    from bigg.devices.twin.apparatus import Apparatus
+    from bigg.devices.twin.batch import BatchRunner
+    from bigg.devices.twin.emulators import Rack
+    from bigg.devices.twin.faults import Mishaps
+
+    clock = VirtualClock(start_s)
+    apparatus = Apparatus(config, seed, start_s)
+    rack = Rack(apparatus, clock)
+    drivers = Drivers(config, rack.resource_manager(), clock)
+    runner = BatchRunner(apparatus, drivers, rack.dac_step_V)
+    rack.mishaps = Mishaps(apparatus, rack, runner)
+    clock.advance = runner.advance
+    bench = Bench(config, clock, drivers, runner, streams_root, seed)
+    bench.simulation = rack
+    return bench
+
+
+def _wired(config: Config, streams_root: Path, stack: ExitStack) -> Bench:
+    """Return the emulated or the real bench, once it is ours and has passed the passive checks."""
+    loop_lock = stack.enter_context(owning(config))
+    clock = _clock(config, stack)
+    # Its process loads while the checks are made.
+    runner = stack.enter_context(closing(LiveRunner(config, clock, loop_lock)))
+    if failed := [finding for finding in _inspect(config, clock) if finding.problem]:
+        raise InputError(
+            f"The {config.bench} bench cannot be used until this is mended:"
+            + "".join(f"\n  {finding.name}: {finding.problem}" for finding in failed)
+        )
+    for warning in host_warnings(config) if config.bench == "hardware" else ():
+        _log.warning("Warning: %s", warning)
+    drivers = Drivers(config, open_visa(config.visa_library), clock)
+    return Bench(config, clock, drivers, runner, streams_root)
+
+
+def _clock(config: Config, stack: ExitStack) -> Clock:
+    if config.bench != "emulated" or not config.clock:
+        return RealClock()
+    try:
+        return stack.enter_context(closing(RemoteClock(config.clock)))
+    except Fault as fault:
+        raise InputError(f"The emulated bench cannot be used: {fault}") from None
+
+
+def _inspect(config: Config, clock: Clock) -> list[Finding]:
+    """What a laboratory has left unstated is among the findings, so that one list says it all."""
+    findings = inspect(config, open_visa(config.visa_library), clock)
+    try:
+        check_stated(config)
+    except InputError as error:
+        findings.append(Finding("configuration", problem=str(error)))
+    if config.bench == "hardware" and not any(finding.problem for finding in findings):
+        return [
+            replace(each, problem='is an emulator, not hardware; set bench = "emulated"')
+            if "EMULATED" in (each.identity or "")
+            else each
+            for each in findings
+        ]
+    return findings
+
+
+def _park_at_exit(bench: Bench) -> None:
+    def close() -> None:
+        try:
+            bench.close()
+        except BiggError as error:
+            print(
+                f"bigg: the bench may not be safe; it could not be parked: {error}", file=sys.stderr
+            )
+
+    def terminate(number: int, frame: FrameType | None) -> None:
+        close()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    atexit.register(close)
+    bench.cleanup.callback(atexit.unregister, close)
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, terminate)
+        bench.cleanup.callback(_restore_sigterm, terminate)
+
+
+def _restore_sigterm(ours: object) -> None:
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main and signal.getsignal(signal.SIGTERM) is ours:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

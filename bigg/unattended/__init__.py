@@ -1,0 +1,1 @@
+"""Campaigns that nobody watches: late starts, resuming, and the supervisor."""

@@ -1,0 +1,131 @@
+"""Taking up an interrupted campaign from what it stored."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import bluesky.plan_stubs as bps
+from bluesky.utils import MsgGenerator, plan
+
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.core.schedule import Progress, swing_s
+from bigg.core.streams import PAIRS
+from bigg.devices.bench import Bench
+from bigg.plans import g_run
+from bigg.plans.support.messages import act
+
+# What may differ on resuming: how instruments are reached and trouble is met, not what is measured.
+_FREE_PREFIXES = ("alerts.", "supervisor.", "watch.", "twin.faults", "clock", "visa_library")
+_FREE_SUFFIXES = (".address", ".timeout")
+_MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely after it.
+
+
+def check_resumable(run: RunData, config: Config) -> None:
+    """Refuse a run that cannot go on, or not under `config`."""
+    name, status = run.uid[:8], run.metadata.get("status")
+    if run.metadata.get("plan_name") != "g_run":
+        raise InputError(f"Run {name} is not a campaign of g_run, so there is nothing to resume.")
+    if status in ("running", "success"):
+        state = "is still running" if status == "running" else "is complete"
+        raise InputError(f"Run {name} {state}, so there is nothing to resume.")
+    stored, asked = (dict(_flatten(each.model_dump())) for each in (run.config, config))
+    for key in stored | asked:
+        is_free = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
+        is_free |= key.startswith("twin.") and config.bench == "hardware"
+        if not is_free and stored.get(key) != asked.get(key):
+            raise InputError(
+                f"Run {name} was begun with {key} = {stored.get(key)!r}, and must go on so; "
+                "leave that setting out, or start a new run."
+            )
+
+
+def last_moment_s(run: RunData) -> float:
+    """Return a campaign time after everything that the run has stored."""
+    times = [run.dwells["end_s"], run.rows("frames", slice(-1, None))["time_s"]]
+    times += [table["time_s"] for table in (run.ticks, run.bridge, run.environment, run.log)]
+    return max((float(each.max()) for each in times if len(each)), default=0.0) + _MARGIN_S
+
+
+def twin_start_s(run: RunData) -> float:
+    """Return where the twin's own clock must begin, for its time to go on."""
+    return run.metadata.get("origin_s", 0.0) + last_moment_s(run)
+
+
+def progress_of(run: RunData) -> Progress:
+    """Return how far the stored campaign came. A swing that was cut short does not count."""
+    dwells = run.dwells
+    progress = Progress(elapsed_s=last_moment_s(run), dwells=len(dwells))
+    if len(dwells):
+        progress = replace(progress, position=dwells["position"].iloc[-1])
+        if dwells["restart"].value_counts().max() < 3:  # No difference spans a restart.
+            progress = replace(progress, stranded=len(dwells))
+    if run.bridge.empty:
+        return replace(progress, dwells_since_block=len(dwells))
+    swings = run.bridge.groupby("swing").agg(
+        pair=("pair", "first"), start_s=("time_s", "min"), end_s=("time_s", "max")
+    )
+    is_later = dwells["start_s"] > swings["end_s"].max()
+    before_s = dwells["end_s"][~is_later].to_numpy().max(initial=-1.0)
+    block = swings[swings["start_s"] > before_s]
+    whole_s = swing_s(run.config) - 3 * run.config.bridge.integration_time
+    whole = block[block["end_s"] - block["start_s"] >= 0.95 * whole_s]
+    logged_s = run.log["time_s"][(run.log["kind"] == "block") & (run.log["time_s"] >= before_s)]
+    return replace(
+        progress,
+        block_start_s=float(min([block["start_s"].min(), *logged_s])),
+        block_swings=tuple(int((whole["pair"] == pair).sum()) for pair in PAIRS),
+        dwells_since_block=int(is_later.sum()),
+    )
+
+
+def resume_run(bench: Bench, run: RunData) -> MsgGenerator[str]:
+    """Carry a stored campaign on to its planned end, in a new run that is linked to it."""
+    check_resumable(run, bench.config.model_copy(update={"blinding": run.config.blinding}))
+    start = run.metadata
+    links = {"campaign": run.uid, "resumes": start["uids"][-1]}
+    if run.config.blinding.enabled:  # The same envelope, whatever this bench would choose.
+        links["config"] = bench.config.recorded() | {"blinding": start["config"]["blinding"]}
+    if len(run.environment):  # The newest pairing of the two clocks bridges the gap best.
+        latest = run.environment.iloc[-1]
+        begun_utc = latest["utc_s"] - latest["time_s"]
+    else:
+        begun_utc = start["time"]
+    last_swing = int(run.bridge["swing"].max()) if len(run.bridge) else 0
+    return _carry_on(bench, start, progress_of(run), begun_utc, last_swing, links)
+
+
+@plan
+def _carry_on(
+    bench: Bench,
+    start: dict[str, Any],
+    progress: Progress,
+    begun_utc: float,
+    last_swing: int,
+    links: dict[str, Any],
+) -> MsgGenerator[str]:
+    """The plan itself. It is apart so that the stored tables are not kept for days."""
+    if bench.config.bench == "twin":
+        origin_s = start.get("origin_s", 0.0)
+        # A twin that was opened afresh must age first, or its gradients would jump back.
+        yield from bps.sleep(max(origin_s + progress.elapsed_s - bench.clock.now(), 0.0))
+        elapsed_s = bench.clock.now() - origin_s
+    else:
+        elapsed_s = bench.clock.utc() - begun_utc
+    progress = replace(progress, elapsed_s=float(max(elapsed_s, progress.elapsed_s)))
+    yield from act(bench.bridge.last_swing, last_swing)
+    note = start.get("note", "")
+    return (
+        yield from g_run(
+            bench, start["mode"], start["duration_s"], note=note, progress=progress, md=links
+        )
+    )
+
+
+def _flatten(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,1 @@
+"""One ophyd device for each instrument, and one for the servo loop."""

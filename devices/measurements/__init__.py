@@ -1,0 +1,1 @@
+"""Devices that time a measurement, such as a dwell."""

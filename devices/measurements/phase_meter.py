@@ -1,0 +1,40 @@
+"""The phase between the two drives, as a detector."""
+
+import math
+
+import numpy as np
+from ophyd import Component as Cpt
+
+from bigg.core.errors import Fault
+from bigg.devices.runtime.base import Live, Part
+from bigg.devices.runtime.status import Status
+
+_TICKS = 10
+
+
+class PhaseMeter(Part):
+    """Triggering it averages α, by which V2 leads V1. Both electrodes must be driven."""
+
+    alpha = Cpt(Live, getter="_alpha", units="rad", kind="hinted")
+
+    _alpha_rad = math.nan
+
+    def trigger(self) -> Status:
+        return self.bench.jobs.submit(self, self._measure)
+
+    def stop(self, *, success: bool = False) -> None:
+        self.bench.jobs.cancel(self)
+
+    def _measure(self) -> None:
+        config = self.bench.config
+        ticks = self.bench.watch.wait(_TICKS * config.tick_s)[1:]
+        driven = ticks[np.minimum(ticks["v1_V"], ticks["v2_V"]) > config.actuator.bias / 10]
+        if not len(driven):
+            raise Fault("voltmeters", "read too little voltage to tell a phase")
+        phasor = np.exp(1j * driven["alpha_rad"]).mean()
+        if abs(phasor) < 0.999:
+            raise Fault("generator2", "its phase wanders; check the 10 MHz cable and the triggers")
+        self._alpha_rad = float(np.angle(phasor))
+
+    def _alpha(self) -> float:
+        return self._alpha_rad

@@ -1,0 +1,1 @@
+"""What all devices run on: signals, the job thread, and the recording of streams."""

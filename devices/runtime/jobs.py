@@ -1,0 +1,93 @@
+"""The one thread in which the bench acts. One job at a time keeps the interlocks free of races."""
+
+import queue
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from bigg.core.clock import Clock, VirtualClock
+from bigg.core.errors import Fault, InterlockError
+from bigg.devices.runtime.status import Status
+
+
+class Cancelled(Exception):
+    """Raised inside a job that was asked to end."""
+
+
+@dataclass(eq=False)
+class _Job:
+    owner: object
+    work: Callable[[], object]
+    status: Status
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+
+class Jobs:
+    """Runs blocking work in order, so that the RunEngine stays free to pause."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        # How soon a sleeping job notices that it was cancelled.
+        self._slice_s = 600.0 if isinstance(clock, VirtualClock) else 0.5
+        self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._open: list[_Job] = []
+        self._is_closed = False
+        self.beats = 0
+        """Grows at least every few seconds while jobs get on, in a long wait too."""
+        self._thread = threading.Thread(target=self._serve, name="bench", daemon=True)
+        self._thread.start()
+
+    def submit(self, owner: object, work: Callable[[], object]) -> Status:
+        """Queue `work`. A cancelled job's status succeeds: whoever cancels it tells the plan."""
+        if self._is_closed:
+            raise InterlockError("The bench is parked and closed; open it again to go on.")
+        job = _Job(owner, work, Status())
+        self._open.append(job)
+        self._queue.put(job)
+        return job.status
+
+    def cancel(self, owner: object = None) -> None:
+        """End the jobs of `owner`, or all, at their next `sleep`. Those not begun never begin."""
+        for job in list(self._open):
+            if owner is None or job.owner is owner:
+                job.cancelled.set()
+
+    def check(self) -> None:
+        """Raise `Cancelled` inside a job that is to end."""
+        self.beats += 1
+        if self._open and self._open[0].cancelled.is_set():
+            raise Cancelled
+
+    def sleep(self, seconds: float) -> None:
+        """Let time pass inside a job; raises `Cancelled` if it is to end."""
+        end_s = self._clock.now() + seconds
+        while True:
+            self.check()
+            left_s = end_s - self._clock.now()
+            if left_s < 1e-7:
+                return
+            self._clock.sleep(min(left_s, self._slice_s))
+
+    def close(self) -> None:
+        """Cancel every job, wait for the thread to end, and refuse further ones."""
+        self._is_closed = True
+        self.cancel()
+        self._queue.put(None)
+        self._thread.join()
+        self._open.clear()
+
+    def _serve(self) -> None:
+        while job := self._queue.get():
+            error = None
+            try:
+                if not job.cancelled.is_set():
+                    job.work()
+            except Cancelled:
+                pass
+            except Exception as raised:
+                # Nobody waits for a cancelled job; its fault would strike the plan at random.
+                is_moot = job.cancelled.is_set() and isinstance(raised, Fault)
+                error = None if is_moot else raised
+            self.beats += 1
+            self._open.remove(job)
+            job.status.finish(error)

@@ -1,0 +1,1 @@
+"""What watches the bench, checks it, and brings it to rest."""

@@ -1,0 +1,1 @@
+"""What the plans share: recording, retries after faults, and message patterns."""

@@ -1,0 +1,164 @@
+import json
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from bigg import analyze
+from bigg.analysis.forecast.optimize import optimize
+from bigg.analysis.forecast.uncertainty import forecast
+from bigg.core.config import Config, load_config, revise
+from bigg.store import Store
+from bigg.study.simulate import simulate
+
+pytestmark = pytest.mark.xdist_group("forecast")
+DAY_S = 86400
+
+
+@pytest.fixture(scope="module")
+def best():
+    return optimize(Config(), "servo", 6 * DAY_S)
+
+
+def test_the_published_schedule_gives_the_published_scatter():
+    found = forecast(Config(), "both", 6 * DAY_S)
+    assert found.signals["servo"].sd_Nm * 1e12 == pytest.approx(3.5, rel=0.05)
+    assert found.signals["cavendish"].sd_Nm * 1e12 == pytest.approx(3.1, rel=0.05)
+    assert forecast(Config(), "servo", 6 * DAY_S).u_a_relative == pytest.approx(14e-6, rel=0.05)
+
+
+def test_the_optimum_halves_the_uncertainty_and_changes_only_the_schedule(best):
+    old, new = (forecast(each, "servo", 6 * DAY_S) for each in (Config(), best))
+    assert new.u_a_relative < 0.5 * old.u_a_relative
+    assert new.u_relative < old.u_relative
+    assert best.model_fields_set == {"schedule", "analysis"}
+    assert best.schedule.move == Config().schedule.move
+
+
+@pytest.mark.parametrize("key", ["dwell", "swings", "swings_12", "gradient_interval"])
+def test_no_neighbour_of_the_optimum_is_better(best, key):
+    def u_a(factor):
+        value = round(factor * getattr(best.schedule, key))
+        config = revise(best, settings={f"schedule.{key}": value})
+        return forecast(config, "servo", 6 * DAY_S).u_a_relative
+
+    assert u_a(1) < 1.005 * min(u_a(0.75), u_a(1.3))
+
+
+def test_white_noise_asks_for_longer_dwells_and_a_quiet_bridge_for_fewer_swings(best):
+    white = optimize(load_config(settings={"noise.torque_walk": 0}), "servo", 6 * DAY_S)
+    assert white.schedule.dwell > 2 * best.schedule.dwell
+    quiet = optimize(load_config(settings={"noise.capacitance": 0}), "servo", 6 * DAY_S)
+    assert quiet.schedule.swings == 3
+    assert forecast(quiet, "servo", 6 * DAY_S).longest_interval_s <= 20 * 3600
+
+
+@pytest.mark.parametrize(
+    ("mode", "days"), [("servo", 0.1), ("servo", 0.9), ("both", 3), ("servo", 40)]
+)
+def test_optimised_blocks_are_never_more_than_20_hours_apart(mode, days):
+    found = forecast(optimize(Config(), mode, days * DAY_S), mode, days * DAY_S)
+    assert 0 < found.longest_interval_s <= 20 * 3600
+    assert found.duration_s <= days * DAY_S
+
+
+@pytest.mark.parametrize("mode", ["servo", "cavendish"])
+def test_the_optimised_schedule_has_no_bias(best, errors_ppm, mode):
+    config = optimize(revise(best, settings={"twin.noise": 0}), mode, 4 * 3600)
+    result = analyze(simulate(config, mode=mode, duration="4h"))
+    assert errors_ppm(result) == pytest.approx([0], abs=0.5)
+
+
+def test_a_campaign_comes_out_as_forecast():
+    config = optimize(Config(), "both", DAY_S)
+    expected, run = forecast(config, "both", DAY_S), simulate(config, mode="both", duration=DAY_S)
+    result = analyze(run)
+    assert len(run.dwells) == pytest.approx(
+        sum(s.kind == "dwell" for s in expected.steps), rel=0.08
+    )
+    starts_s = [step.start_s for step in expected.steps if step.kind == "block"]
+    assert np.allclose(run.log["time_s"][run.log["kind"] == "block"], starts_s, atol=900)
+    for mode, signal in result.signals.items():
+        for name in ("sd_Nm", "u_torque_Nm", "u_gradients_Nm", "u_period_Nm"):
+            wanted = getattr(expected.signals[mode], name)
+            assert getattr(signal, name) == pytest.approx(wanted, rel=0.3, abs=0), (mode, name)
+    assert result.G.u_a / result.G.value == pytest.approx(expected.u_a_relative, rel=0.2)
+    assert result.G.u / result.G.value == pytest.approx(expected.u_relative, rel=0.1)
+
+
+def test_the_command_writes_a_configuration_that_keeps_what_was_given(cli, tmp_path):
+    (tmp_path / "lab.toml").write_text("[schedule]\nmove = 90\n[servo]\nkp = 1.1\n")
+    given = ("--config", "lab.toml", "--duration", "2d", "--json")
+    status, out, _ = cli("forecast", "--optimize", "--out", "best.toml", *given)
+    shown, written = json.loads(out), load_config(tmp_path / "best.toml")
+    assert (status, written.schedule.move, written.servo.kp) == (0, 90, 1.1)
+    assert written.analysis.estimator == shown["estimator"] == "balance"
+    assert shown["G"]["u_a"] < 0.6 * shown["before"]["u_a"]
+    lasts = datetime.fromisoformat(shown["end"]) - datetime.fromisoformat(shown["start"])
+    assert lasts.total_seconds() == pytest.approx(shown["timeline"][-1]["end_s"], abs=1)
+
+    again = json.loads(cli("forecast", "--config", "best.toml", "--duration", "2d", "--json")[1])
+    assert again["G"] == shown["G"]
+    assert "more steps; --json lists them" in cli("forecast", "--duration", "60d")[1]
+    assert not (tmp_path / "bigg-data").exists()
+
+
+def test_the_command_takes_the_noise_from_a_stored_run(cli):
+    settings = ("twin.noise=3", "schedule.dwell=600", "schedule.settle=300", "schedule.swings=4")
+    given = [part for each in settings for part in ("--set", each)]
+    assert cli("run", "--duration", "12h", "--seed", 1, *given)[0] == 0
+    size = sum(each.stat().st_size for each in Store("bigg-data").streams_root.rglob("*"))
+    shown = json.loads(cli("forecast", "latest", "--duration", "12h", "--json")[1])
+    _, out, warning = cli("forecast", "--duration", "12h", "--json", *given)
+    assert "name a run to measure it" in warning
+    plain = json.loads(out)
+    assert shown["G"]["u_a"] / plain["G"]["u_a"] == pytest.approx(3, rel=0.2)
+    assert shown["noise"]["angle"] == pytest.approx(600e-9, rel=0.05)
+    assert shown["bytes"] == pytest.approx(size, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--out", "x.toml"], "add --optimize"),
+        (["--optimize", "--out", "nowhere/x.toml"], "folder that exists"),
+        (["--duration", "1h"], "too short"),
+        (["--duration", "1h", "--optimize"], "too short"),
+        (["--duration", "0", "--optimize"], "too short"),
+        (["--duration", "400d", "--optimize"], "at most 366 days"),
+        (["--set", "masses.gamma=5000"], "actuator reaches only"),
+        (["--set", "masses.gamma=5000", "--optimize"], "actuator reaches only"),
+        (["--set", "servo.kd=1"], "unstable"),
+    ],
+)
+def test_bad_input_gets_a_sentence(cli, arguments, message):
+    status, out, error = cli("forecast", *arguments)
+    assert (status, out) == (2, "")
+    assert message in error
+
+
+@pytest.mark.parametrize("mode", ["servo", "both"])
+def test_a_forecast_without_noise_or_without_sources(cli, mode):
+    keys = ("angle", "torque", "torque_walk", "capacitance")
+    silent = [part for key in keys for part in ("--set", f"noise.{key}=0")]
+    common = ("forecast", "--optimize", "--mode", mode, "--duration", "1d")
+    assert json.loads(cli(*common, "--json", *silent)[1])["G"]["u_a"] == 0
+    assert cli(*common, "--set", "masses.sources_removed=true")[0] == 0
+
+
+@pytest.mark.parametrize("change", [{"schedule.settle": 300}, {"pendulum.inertia": 0.15}])
+def test_an_unsettled_mean_is_foreseen_and_reported(quiet, errors_ppm, change):
+    def stated_ppm(warnings):
+        (words,) = (each.split() for each in warnings if "has not settled" in each)
+        at = words.index("ppm")
+        return float(words[at - 1]) * (1 if words[at + 2] == "high," else -1)
+
+    settings = {"schedule.settle": 600} | change
+    run = quiet(settings, mode="servo", duration="2h")
+    (error,) = errors_ppm(analyze(run))
+    assert abs(error) > 20
+    assert stated_ppm(forecast(run.config, "servo", 7200).warnings) == pytest.approx(error, rel=0.2)
+    noisy = quiet(settings | {"twin.noise": 1}, mode="servo", duration="2h")
+    assert stated_ppm(analyze(noisy).warnings) == pytest.approx(error, rel=0.2)
+    assert not any("settled" in each for each in analyze(run, estimator="balance").warnings)
+    assert forecast(Config(), "servo", 86400).warnings == []

@@ -1,0 +1,30 @@
+"""The twin fits one burst in a hundred, and draws the rest. The two must not differ."""
+
+import numpy as np
+import pytest
+
+from bigg import load_config
+from bigg.devices.twin import batch
+from bigg.session.assembly import open_bench
+
+
+def ticks(tmp_path, monkeypatch, keeps_every):
+    monkeypatch.setattr(batch, "TWIN_KEEPS_EVERY", keeps_every)
+    with open_bench(load_config(), tmp_path, seed=3) as bench:
+        bench.servo.mode.set("lock").wait()
+        bench.clock.sleep(1500)
+        return bench.runner.ticks(bench.clock.now() - 1400)
+
+
+def test_drawn_voltages_agree_with_fitted_ones(tmp_path, monkeypatch):
+    fitted, drawn = (ticks(tmp_path, monkeypatch, every) for every in (1, 10**9))
+    assert np.array_equal(fitted["dac1_V"], drawn["dac1_V"])
+    for column in ("v1_V", "v2_V", "alpha_rad"):
+        errors = []
+        for rows in (fitted, drawn):
+            # The DAC moves in steps of 1 mV, and the voltage with it.
+            dac_V = np.round(rows["dac2_V" if column == "v2_V" else "dac1_V"], 3)
+            errors.append(rows[column] - np.polyval(np.polyfit(dac_V, rows[column], 1), dac_V))
+        assert errors[0].std() == pytest.approx(errors[1].std(), rel=0.08)
+        difference = fitted[column] - drawn[column]
+        assert abs(difference.mean()) < 1e-6  # 0.03 ppm of a voltage.

@@ -1,0 +1,86 @@
+"""A real twin campaign that can be held in mid-run, its monitor, and a real Chromium."""
+
+import shutil
+import threading
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from bigg.core.config import load_config
+from bigg.monitor.server import Monitor
+from bigg.plans import g_run
+from bigg.session.session import Session
+from bigg.store import Store
+
+PATIENCE_S = 180
+
+
+class HeldCampaign(threading.Thread):
+    """Runs until its `dwell`th dwell is stored, and there waits for `finish`."""
+
+    def __init__(self, folder, dwell, settings, **plan):
+        super().__init__(daemon=True)
+        self.store, self._plan, self._dwells_left = Store(folder), plan, dwell
+        self._config = load_config(
+            settings=["schedule.swings=2", "schedule.dwell=15min", *settings]
+        )
+        self._held, self._released = threading.Event(), threading.Event()
+        self.start()
+        assert self._held.wait(PATIENCE_S)
+
+    def run(self):
+        with Session(self._config, self.store.root, seed=1, context_managers=[]) as session:
+            session.RE.subscribe(self._count, "event")
+            session.RE(g_run(session.bench, **self._plan))
+
+    def _count(self, name, doc):
+        self._dwells_left -= "position" in doc["data"]
+        if not self._dwells_left:
+            self._held.set()
+            self._released.wait()
+
+    def finish(self):
+        self._released.set()
+        self.join(PATIENCE_S)
+
+
+@pytest.fixture(scope="module")
+def held_campaign(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BIGG_ENVELOPES", str(tmp_path_factory.mktemp("envelopes")))
+        patch.setattr("bigg.store.feeder.shared_feeder", lambda: None)  # No page needs a catalog.
+        yield lambda *args, **plan: HeldCampaign(tmp_path_factory.mktemp("store"), *args, **plan)
+
+
+@pytest.fixture(scope="session")
+def serving():
+    @contextmanager
+    def serve(store):
+        with Monitor(store) as monitor:
+            threading.Thread(target=monitor.serve_forever, args=(0.05,), daemon=True).start()
+            yield monitor
+            monitor.shutdown()
+
+    return serve
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    expect.set_options(timeout=PATIENCE_S * 1000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def phone(chromium):
+    """A narrow page, which collects its complaints, its dialogs and what it asks for."""
+    page = chromium.new_page(viewport={"width": 360, "height": 740})
+    page.set_default_timeout(PATIENCE_S * 1000)
+    page.complaints, page.asked = [], []
+    page.on("console", lambda message: page.complaints.append(message.text))
+    page.on("pageerror", lambda error: page.complaints.append(str(error)))
+    page.on("dialog", lambda dialog: (page.complaints.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: page.asked.append(request.url))
+    yield page
+    page.close()

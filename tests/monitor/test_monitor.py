@@ -1,0 +1,193 @@
+"""What the monitor is told, and what it makes of it."""
+
+import http.client
+import json
+import shutil
+import socket
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bigg import analyze
+from bigg.analysis.budget.blinding import envelope_of
+from bigg.analysis.report import make_report
+from bigg.core import streams
+from bigg.core.streamfile import StreamWriter
+from bigg.monitor import Snapshot, snapshot, status
+from bigg.monitor.server import Monitor
+from bigg.store import Store
+from bigg.store.journal import LOCK
+from bigg.store.locks import lock
+
+pytestmark = pytest.mark.xdist_group("monitor")
+
+
+def shown(store, name=""):
+    with Monitor(store) as monitor:
+        return monitor.status(name)
+
+
+def wait_until(is_done):
+    deadline = time.monotonic() + 60
+    while not is_done():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture(scope="module")
+def blind(held_campaign):
+    campaign = held_campaign(1, ["blinding.enabled=true"], duration="3h")
+    campaign.finish()
+    return campaign.store
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    """The documents and files of a run on real instruments, as far as its start."""
+
+    class Bench:
+        store, live = Store(tmp_path), {"phase": "servo dwell 1, ccw"}
+        feed = Snapshot(tmp_path, lambda: Bench.live)
+        ticks = StreamWriter(tmp_path / "runs" / "abc", "ticks", streams.TICKS, sync_s=None)
+        writing = lock(tmp_path / "runs" / "abc" / LOCK)
+
+        def log(self, kind, message):
+            row = {"time_s": 5.0, "kind": kind, "source": "bridge", "message": message}
+            self.feed("event", {"descriptor": "d", "data": row})
+            self.feed.write()
+
+    monkeypatch.setattr(snapshot, "BEAT_S", 0.02)
+    start = {"uid": "abc", "plan_name": "g_run", "bench": "hardware", "duration_s": 86400}
+    Bench.writing.acquire()
+    Bench.feed("start", start | {"config": {}})
+    Bench.feed("descriptor", {"uid": "d", "run_start": "abc", "name": "log"})
+    yield Bench()
+    Bench.feed("stop", {"run_start": "abc", "exit_status": "success"})
+    Bench.writing.release()
+    Bench.ticks.close()
+
+
+def later(monkeypatch, seconds):
+    monkeypatch.setattr(status, "_age_s", lambda each, key="written_utc": seconds)
+
+
+def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
+    ticks = np.zeros(200_000, streams.TICKS)
+    ticks["time_s"], ticks["v1_V"], ticks["regime"] = 0.3 * np.arange(len(ticks)), np.nan, 1
+    ticks["angle_rad"] = ticks["time_s"] * 1e-9 * np.pi
+    bench.ticks.append(ticks)
+    for _ in range(3 * snapshot.KEPT_LOG_ROWS):
+        bench.feed("event", {"descriptor": "d", "data": dict.fromkeys(streams.LOG_COLUMNS, "1")})
+    wait_until(lambda: ["Angle", "188.49 µrad"] in shown(bench.store)["readings"])
+    page = shown(bench.store)
+    assert ["Servo", "locked"] in page["readings"] and ["V1", "none"] in page["readings"]
+    assert "7 h 20 min left" in page["progress"].replace("\xa0", " ")
+    assert (page["state"], page["stale"], page["alarms"]) == ("running", "", [])
+    assert (bench.store.root / "monitor" / "abc.json").stat().st_size < 10_000
+
+
+def test_an_alarm_stands_until_the_recovery(bench):
+    bench.log("fault", "<b>no answer")
+    assert shown(bench.store)["alarms"] == ["bridge: <b>no answer"]
+    bench.log("recovery", "cleared")
+    page = shown(bench.store)
+    assert page["alarms"] == [] and [row[1] for row in page["log"]] == ["recovery", "fault"]
+
+
+def test_a_hung_run_a_silent_loop_and_a_dead_process_are_each_stale(bench, monkeypatch):
+    monkeypatch.setattr(status, "_age_s", lambda each, key="": 600 * (key == "read_utc"))
+    assert "no reading for 10 min" in shown(bench.store)["stale"]
+    later(monkeypatch, 300)
+    assert "no word from the run for 5 min" in shown(bench.store)["stale"]
+    bench.writing.release()
+    page = shown(bench.store)
+    assert page["state"] == "interrupted" and "process died" in page["stale"]
+    assert "bigg resume abc" in page["alarms"][0]
+
+
+def test_a_replay_does_not_hide_the_real_bench(bench):
+    replay, before = Snapshot(bench.store.root), set(threading.enumerate())
+    replay("start", {"uid": "abc", "bench": "hardware", "config": {}})
+    (beating,) = (each for each in set(threading.enumerate()) - before if each.name == "snapshot")
+    assert shown(bench.store)["title"] == "Run abc"
+    assert shown(bench.store, "replay-abc")["title"] == "Replay of abc"
+    del replay  # Abandoned halfway, it must not go on reporting for ever.
+    wait_until(lambda: not beating.is_alive())
+
+
+def test_no_failure_reaches_the_run_and_writing_resumes(bench, caplog):
+    folder = bench.store.root / "monitor"
+    with bench.feed._writing:
+        shutil.rmtree(folder)
+        folder.touch()
+    bench.log("fault", "lost")
+    bench.feed("event", {"descriptor": "d", "data": {}})
+    assert caplog.text.count("snapshot was not updated") == 1
+    folder.unlink()
+    wait_until(lambda: shown(bench.store).get("alarms") == ["bridge: lost"])
+
+
+def test_a_replay_shows_only_what_has_happened_and_ends_at_the_result(blind, tmp_path):
+    store = Store(shutil.copytree(blind.root, tmp_path / "copy"))
+    feed, run, seen = Snapshot(store.root), store.load("latest"), []
+    for name, doc in store.documents("latest"):
+        feed(name, doc)
+        if name == "event" and "position" in doc["data"] and len(seen) < 4:
+            feed.write()
+            seen.append(page := shown(store))
+            assert page["angles"][0]["x"][-1] * 3600 == pytest.approx(doc["data"]["end_s"], abs=1)
+    assert [page["result"]["dwells"] for page in seen] == [1, 2, 3, 4]
+    assert "No result yet" in seen[1]["result"]["remark"]
+    assert len(seen[3]["result"]["differences"][0]["y"]) == 2
+    page = shown(store)
+    assert (page["title"][:6], page["state"]) == ("Replay", "finished")
+    assert page["result"]["G"]["value"] == analyze(run).G.value
+
+
+def test_a_blind_run_stays_blind_on_both_pages(blind):
+    run, page = blind.load("latest"), shown(blind)
+    open_config = run.config.model_copy(update={"blinding": type(run.config.blinding)()})
+    true, factor = analyze(replace(run, config=open_config)), envelope_of(run).factor
+    assert page["blinded"] and factor != 1
+    assert page["result"]["G"]["value"] / true.G.value == pytest.approx(factor, abs=1e-12)
+    differences = true.signals["servo"].differences["difference_Nm"] * 1e9 * factor
+    assert page["result"]["differences"][0]["y"] == pytest.approx(list(differences), abs=1e-6)
+    (file,) = (blind.root / "monitor").iterdir()
+    assert "torque" not in file.read_text() and "6.6743" not in file.read_text()
+
+    report = make_report([run])
+    assert report.result.G.value == page["result"]["G"]["value"]
+    (axes,) = next(each for each in report.plates if each.name == "determinations").figure.axes
+    assert "Simulated" not in [label.get_text() for label in axes.get_yticklabels()]
+    html = replace(report, plates=[], campaigns=[replace(report.campaigns[0], plates=[])]).to_html()
+    assert "Blinded" in html and "[twin]" not in html
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "host", "answer"),
+    [
+        ("GET", "/status.json?run=../x", "localhost:1", 200),
+        ("HEAD", "/", "[::1]", 200),
+        ("GET", "/server.py", "127.0.0.1", 404),
+        ("POST", "/", "127.0.0.1", 501),
+        ("GET", "/status.json", "example.invalid", 403),
+    ],
+)
+def test_the_server_only_shows_its_page(serving, tmp_path, method, path, host, answer):
+    (tmp_path / "monitor").mkdir()
+    (tmp_path / "monitor" / "torn.json").write_text(json.dumps({"status": "running"})[:9])
+    with serving(Store(tmp_path)) as monitor:
+        assert monitor.server_address[0] == "127.0.0.1"
+        connection = http.client.HTTPConnection(*monitor.server_address)
+        connection.request(method, path, headers={"Host": host})
+        assert connection.getresponse().status == answer
+        connection.close()
+
+
+def test_a_port_in_use_is_refused_in_a_sentence(cli):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        code, _, said = cli("monitor", "--port", taken.getsockname()[1])
+    assert code == 2 and "choose another --port" in said
