@@ -129,10 +129,11 @@ def _measure(
             failures[mode] = error
     if not signals:
         nothing = InputError(f"Run {run.uid[:8]} has no dwells, so there is nothing to analyse.")
-        raise next(iter(failures.values()), nothing)
+        cause = next(iter(failures.values()), nothing)
+        raise InputError(" ".join((str(cause), *run.warnings))) from cause
     missing = tuple(f"No result in {mode} mode: {error}" for mode, error in failures.items())
     return [
-        _single(Case(run, config, signal, ledger), envelope, background_Nm, missing)
+        _single(Case(run, config, signal, ledger), envelope, background_Nm, run.warnings + missing)
         for signal in signals
     ]
 

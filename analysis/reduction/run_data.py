@@ -40,6 +40,8 @@ class RunData:
     """The first start document, with the chain's `uids` and its `status`; may be empty."""
     read_rows: Callable[[str, slice], np.ndarray] | None = None
     """Reads rows of a stream that is too big to keep in memory, as a structured array."""
+    warnings: tuple[str, ...] = ()
+    """What the store or the reader doubted, a sentence each. Every result repeats them."""
 
     def rows(self, stream: str, which: slice = slice(None)) -> np.ndarray:
         """Return rows of `frames`, `bursts` or `commands`; none if the data lacks them."""
