@@ -65,7 +65,7 @@ class Ledger:
 
     def systematic(self, name: str, entry: Input) -> UncertainReal:
         if name not in self._systematic:
-            self._systematic[name] = ureal(0.0, 1.0, label=name), []
+            self._systematic[name] = ureal(0.0, 1.0, entry.dof or math.inf, label=name), []
         error, entries = self._systematic[name]
         if entry not in entries:
             entries.append(entry)

@@ -1,8 +1,9 @@
 """What all sections of the configuration have in common."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from bigg.core.units import parse_duration_s
 
@@ -27,3 +28,16 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+class Measured(Section):
+    """A measured figure: a bare number, or `{ value, u, dof }` with the last two optional."""
+
+    value: Number
+    u: NonNegative = 0.0
+    dof: Annotated[Number, Field(ge=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, given: Any) -> Any:
+        return given if isinstance(given, Mapping | BaseModel) else {"value": given}

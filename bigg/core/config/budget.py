@@ -5,14 +5,14 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from bigg.core.config.base import Number, Section
+from bigg.core.config.base import Measured, Number, Section
 
 PLACEHOLDER = "placeholder"
 _NIST = f"{PLACEHOLDER}: NIST 2026"
 _TYPICAL = f"{PLACEHOLDER}: typical"
 
 
-class Input(Section):
+class Input(Measured):
     """A quantity in the budget."""
 
     value: Annotated[Number, Field(gt=-1e5, lt=1e5)] = 0.0
@@ -38,7 +38,7 @@ class Inputs(Section):
         given = dict(given)
         for name, field in cls.model_fields.items():
             if isinstance(field.default, Input) and isinstance(given.get(name), Mapping):
-                default = field.default.model_dump()
+                default = field.default.model_dump(exclude_none=True)
                 given[name] = entry = {**default, **given[name]}
                 if entry != default and entry["source"] == default["source"]:
                     entry["source"] = "not stated"  # The placeholder's does not vouch for it.
