@@ -1,5 +1,6 @@
 """The least-squares mean of correlated results."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from GTC.lib import UncertainReal
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
+_DISCORD = 0.01  # Results disagree if their χ² is less likely than this.
 _FLOOR = 1e-5  # Of each uncertainty, taken as independent, so that noiseless results can be solved.
 
 
@@ -26,6 +28,15 @@ class Mean:
     def p_value(self) -> float:
         """The chance of so large a χ² from results that agree."""
         return float(chdtrc(self.dof, self.chi2))
+
+    @property
+    def birge_ratio(self) -> float:
+        """√(χ² / dof): the factor on all uncertainties that would make the results agree."""
+        return math.sqrt(self.chi2 / self.dof)
+
+    @property
+    def disagrees(self) -> bool:
+        return self.p_value < _DISCORD
 
 
 def least_squares(values: ArrayLike, covariance: ArrayLike) -> Mean:

@@ -123,7 +123,7 @@ def _find_header(path: Path, head: list[str], columns: Sequence[Column]) -> Layo
     required = [column for column in columns if column.required]
     best: tuple[tuple[int, bool, bool, str, int], list[str]] = (0, False, False, "", 0), []
     for number, line in enumerate(head, 1):
-        if not re.search("[a-df-z]{2}", plain(line).lower()):
+        if not re.search("[a-df-z]", plain(line).lower()):
             continue
         for delimiter in DELIMITERS:
             row = split(line.lstrip("#% ") if is_comment(line) else line, delimiter)

@@ -1,0 +1,120 @@
+"""Dark uncertainty, against closed forms, a brute-force integral and published figures."""
+
+import json
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bigg.analysis.budget.consensus import consensus
+
+CODATA_CORRELATIONS = (
+    "a,b,r\nNIST-82,LANL-97,0.351\nHUST-05,HUST-09,0.134\nHUST-09,HUSTT-18,0.068\n"
+)
+
+
+@pytest.fixture
+def combine(cli, tmp_path):
+    def run(table, correlations=None, *options):
+        (tmp_path / "table.csv").write_text(table, encoding="utf-8")
+        if correlations:
+            (tmp_path / "r.csv").write_text(correlations, encoding="utf-8")
+            options += ("--correlations", "r.csv")
+        return cli("combine", "table.csv", *options)
+
+    return run
+
+
+@pytest.fixture
+def codata():
+    text = (files("bigg.analysis.figures") / "determinations.csv").read_text(encoding="utf-8")
+    return "\n".join(line for line in text.splitlines() if ",no," not in line)
+
+
+def test_results_far_apart_give_students_interval():
+    values = np.array([3.0, -1.0, 4.0, 10.0])
+    found = consensus(values, 1e-8 * np.eye(4))
+    expected = stats.t.interval(0.95, 3, values.mean(), stats.sem(values))
+    assert found.value == pytest.approx(4.0)
+    assert found.interval == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_error_that_all_share_is_not_averaged_away():
+    found = consensus([0.0, 0.01, -0.01, 0.02, -0.02], 25 + 1e-4 * np.eye(5))
+    assert found.u == pytest.approx(5, rel=1e-3)
+    assert found.tau < 0.05
+
+
+def test_correlated_results_agree_with_a_plain_double_integral():
+    values = np.array([1.0, 4.0, -3.0, 2.0])
+    covariance = np.array([[1, 0.8, 0, 0], [0.8, 4, 1, 0], [0, 1, 2, -0.5], [0, 0, -0.5, 9]])
+    mu, density = np.linspace(-150, 150, 6001), 0
+    for tau in np.geomspace(0.01, 300, 150):
+        total = covariance + tau**2 * np.eye(4)
+        prior = tau * np.sqrt(np.trace(np.linalg.matrix_power(total, -2)))
+        density += tau * prior * stats.multivariate_normal(values, total).pdf(np.outer(mu, [1] * 4))
+    share = (density.cumsum() - density / 2) / density.sum()
+    low, less, median, more, high = np.interp([0.025, 0.158655, 0.5, 0.841345, 0.975], share, mu)
+
+    found = consensus(values, covariance)
+    assert (found.value, found.u) == pytest.approx((median, (more - less) / 2), abs=2e-3)
+    assert found.interval == pytest.approx((low, high), abs=0.01)
+
+
+def test_the_unit_and_the_origin_do_not_matter():
+    values, covariance = np.array([1.0, 9.0]), np.array([[1, 0.3], [0.3, 2]])
+    plain, tiny = (
+        consensus(values, covariance),
+        consensus(6e-11 + 1e-15 * values, 1e-30 * covariance),
+    )
+    assert (tiny.value - 6e-11) / 1e-15 == pytest.approx(plain.value)
+    assert (tiny.u / 1e-15, tiny.tau / 1e-15) == pytest.approx((plain.u, plain.tau))
+
+
+def test_the_codata_inputs_give_the_published_figures(combine, codata):
+    found = json.loads(combine(codata, CODATA_CORRELATIONS, "--json")[1])
+    assert found["least_squares"]["value"] == pytest.approx(6.6743004, abs=5e-8)
+    assert found["least_squares"]["chi2"] == pytest.approx(195.68, abs=0.005)
+    assert found["least_squares"]["dof"] == 15
+    moments = found["dersimonian_laird"]
+    assert (moments["value"], moments["u"]) == pytest.approx((6.67399, 0.00016), abs=5e-6)
+    assert moments["tau"] == pytest.approx(0.000555, abs=5e-7)
+    low, high = found["dark"]["interval"]
+    assert low < found["dark"]["value"] - found["dark"]["u"] < 6.67408 < high
+
+
+def test_the_printout_leads_with_a_disagreement(combine):
+    text = combine("id,value,u\nA,10,1\nB,30,1\n")[1]
+    assert text.index("disagree") < text.index("consensus  ") < text.index("least squares  ")
+    text = combine("id,value,u\nA,10,1\nB,11,1\n")[1]
+    assert "disagree" not in text
+    assert text.index("least squares  ") < text.index("consensus  ")
+
+
+def test_a_table_as_a_spreadsheet_saves_it_gives_the_same(combine):
+    clean = combine("id,value,u\nA 1,10.5,0.5\n2,12.5,1\n", "a,b,r\nA 1,2,0.25\n", "--json")
+    saved = "Results\r\n\r\nID;Value;U\r\nA 1 ;10,5;0,5\r\n2;12,5;1\r\n"
+    assert combine(saved, "A;B;R\r\n2;A 1;0,25\r\nA 1;2;0,25\r\n", "--json")[:2] == clean[:2]
+    assert clean[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "correlations", "complaint"),
+    [
+        ("A,1,1", None, "at least two"),
+        ("A,1,1\nA,2,1", None, "line 3: 'A' is on line 2"),
+        ("A,1,1\nB,2,0", None, "line 3: u is 0"),
+        ("A,1,1\nB,,1", None, "line 3"),
+        ("A,1,1\nB,2,1", "A,C,0.1", "no result 'C'"),
+        ("A,1,1\nB,2,1", "A,B,35", "from -1 to 1"),
+        ("A,1,1\nB,2,1", "A,B,0.1\nB,A,0.2", "both r = 0.1 and 0.2"),
+        ("A,1,1\nB,2,1\nC,3,1", "A,B,0.9\nB,C,0.9", "contradict"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_cause(combine, rows, correlations, complaint):
+    status, _, errors = combine(
+        f"id,value,u\n{rows}\n", correlations and f"a,b,r\n{correlations}\n"
+    )
+    assert status == 2
+    assert complaint in errors
