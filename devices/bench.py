@@ -12,6 +12,7 @@ from bigg.devices.drivers import Drivers
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.environment import Gauge, Thermometers
+from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.servo_loop import (
     Autocollimator,
     Dac,
@@ -21,6 +22,7 @@ from bigg.devices.instruments.servo_loop import (
 )
 from bigg.devices.instruments.switching import Electrodes, Generator, Relays
 from bigg.devices.measurements.dwell import Dwell, Log
+from bigg.devices.measurements.environment import Environment
 from bigg.devices.measurements.phase_meter import PhaseMeter
 from bigg.devices.runtime.jobs import Jobs
 from bigg.devices.runtime.recorder import Recorder
@@ -80,6 +82,18 @@ class Bench:
         self.dwell = Dwell(self, name="dwell")
         self.log = Log(self, name="log")
 
+        self.devices: dict[str, Any] = {}
+        """The laboratory's own devices, by name. Each is an attribute too."""
+        self.lab_devices: list[LabDevice] = []
+        self.environment = Environment(self.lab_devices, self.watch.note)
+        for name, settings in config.devices.items():
+            if hasattr(self, name):
+                raise InputError(f"The bench has a {name} already; rename [devices.{name}].")
+            self.lab_devices.append(own := LabDevice(name, settings))
+            self.cleanup.callback(own.close)
+            self.devices[name] = own.device
+            setattr(self, name, own.device)
+
     def angle_deg(self, position: str) -> float:
         """Return the carousel's angle for "ccw", "cw" or "zero", where the torque vanishes."""
         masses = self.masses
@@ -97,6 +111,8 @@ class Bench:
         for driver in self.slow_drivers:
             self.identities[driver.name] = driver.connect()
         self.identities |= self.runner.connect()
+        if not self.environment.channels:
+            self.environment.find_channels()
 
     def close(self) -> None:
         """Park, and let go of everything. Raises `Fault` if the bench could not be fully parked."""

@@ -1,5 +1,6 @@
 """What a run stores. Times are seconds since the campaign began; angles are φ."""
 
+from collections.abc import Iterable
 from enum import IntFlag
 
 import numpy as np
@@ -62,6 +63,11 @@ ENVIRONMENT = np.dtype(
         ("pressure_Pa", "f8"),  # NaN without a gauge.
     ]
 )
+
+
+def environment_dtype(channels: Iterable[str]) -> np.dtype:
+    """Return the row of `environment`, with a further column for each channel."""
+    return np.dtype(ENVIRONMENT.descr + [(channel, "f8") for channel in channels])
 
 
 def bursts_dtype(samples: int) -> np.dtype:

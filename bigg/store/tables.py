@@ -88,8 +88,10 @@ def _table(run: Run, stream: str, dtype: np.dtype) -> pd.DataFrame:
         for start in range(0, count, _BLOCK_ROWS):
             block = record.read_rows(stream, start, min(start + _BLOCK_ROWS, count))
             names = block.dtype.names or ()
-            columns = columns or {name: np.empty(sum(counts), block.dtype[name]) for name in names}
             for name in names:
+                if name not in columns:  # A channel may be missing from some runs of a chain.
+                    kind = block.dtype[name]
+                    columns[name] = np.full(sum(counts), np.nan if kind.kind == "f" else 0, kind)
                 columns[name][filled : filled + len(block)] = block[name]
             filled += len(block)
     return pd.DataFrame(columns, copy=False) if columns else empty_table(dtype)

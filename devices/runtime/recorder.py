@@ -63,11 +63,13 @@ class Recorder(Part):
         self.bench.runner.record(folder, self.origin_s)
         if folder:
             self._rows = {}
+            self._dtypes["environment"] = streams.environment_dtype(self.bench.environment.channels)
+            self.bench.environment.forget_failures()
             self.bench.watch.start_afresh()
             self.bench.watch.unraised.clear()
             sync_s = None if self.bench.clock.simulated else SYNC_S
             for flyer, (stream, dtype) in zip(self.flyers, self._dtypes.items(), strict=True):
-                flyer.folder = folder
+                flyer.folder, flyer.dtype = folder, dtype
                 if stream not in LOOP_STREAMS:
                     self._writers[stream] = StreamWriter(folder, stream, dtype, sync_s=sync_s)
 

@@ -58,8 +58,11 @@ class Guard(Part):
         actions[state]()
 
     def hold(self) -> None:
-        if self.is_leaving or not self.bench.servo.rests_locked:
+        if self.is_leaving:
             self.park()
+            return
+        if not self.bench.servo.rests_locked:
+            self.make_safe()
             return
         try:
             self.bench.drivers.carousel.stop()
@@ -71,9 +74,9 @@ class Guard(Part):
 
     def park(self) -> None:
         self.bench.servo.rests_locked = False
-        self.make_safe()
+        self.make_safe(*(device.park for device in self.bench.lab_devices))
 
-    def make_safe(self) -> None:
+    def make_safe(self, *further: Callable[[], object]) -> None:
         """Do all that can be done, even where an instrument is dead; then raise the first fault."""
         bench = self.bench
         steps: list[Callable[[], object]] = [
@@ -83,6 +86,7 @@ class Guard(Part):
             bench.drivers.carousel.stop,
             partial(bench.drivers.bridge.excite, False),
             partial(bench.electrodes.join, "ground"),
+            *further,
         ]
         faults = []
         for step in steps:

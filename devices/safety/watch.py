@@ -40,7 +40,7 @@ class Watch:
         bench = self._bench
         start_s = seen_s = bench.clock.now()
         while (left_s := start_s + seconds - bench.clock.now()) > 1e-6:
-            bench.jobs.sleep(min(left_s, bench.config.look_s))
+            bench.jobs.sleep(min(left_s, bench.config.sample_s))
             overlap_s, seen_s = seen_s - 5 * bench.config.tick_s, bench.clock.now()
             self.look(max(overlap_s, start_s), locked=locked)
         return bench.runner.ticks(start_s + bench.config.tick_s / 2)
@@ -178,9 +178,8 @@ class Watch:
         bench, limits = self._bench, self._bench.config.watch
         temperatures_K, pressure_Pa = bench.drivers.thermometers.read_K(), bench.gauge.pressure_Pa()
         self.environment = (*temperatures_K, pressure_Pa)
-        bench.recorder.append(
-            "environment", [(bench.clock.now(), bench.clock.utc(), *self.environment)]
-        )
+        row = bench.clock.now(), bench.clock.utc(), *self.environment
+        bench.recorder.append("environment", [(*row, *bench.environment.read_channels())])
         for sensor, value_K in zip(_SENSORS, temperatures_K, strict=True):
             if not limits.min_temperature <= value_K <= limits.max_temperature:
                 raise Fault(

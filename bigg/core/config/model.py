@@ -5,6 +5,7 @@ from typing import Any, Literal
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
+from bigg.core.config.devices import Device, Name
 from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
 from bigg.core.config.twin import Twin
 
@@ -40,6 +41,8 @@ class Config(Section):
     carousel: instruments.Carousel = instruments.Carousel()
     thermometers: instruments.Thermometers = instruments.Thermometers()
     gauge: instruments.Gauge = instruments.Gauge()
+    devices: dict[Name, Device] = {}  # noqa: RUF012  # pydantic copies it.
+    """The laboratory's own devices, each in a table [devices.NAME] with a factory."""
 
     watch: unattended.Watch = unattended.Watch()
     supervisor: unattended.Supervisor = unattended.Supervisor()
@@ -67,6 +70,11 @@ class Config(Section):
     @property
     def look_s(self) -> float:
         return self.watch.interval or (300.0 if self.bench == "twin" else 15.0)
+
+    @property
+    def sample_s(self) -> float:
+        """The time between rows of the environment. A dwell's mean of a channel needs many."""
+        return min(self.look_s, self.schedule.dwell / 30) if self.devices else self.look_s
 
     def recorded(self) -> dict[str, Any]:
         """Return what a run stores: everything but secrets, and a truth that played no part."""

@@ -1,6 +1,6 @@
 """Printing a configuration as commented TOML."""
 
-from typing import Any
+from typing import Any, get_args, get_origin
 
 import tomlkit
 from pydantic import BaseModel
@@ -24,10 +24,21 @@ def _table(model: BaseModel, name: str, only_set: bool) -> list[str]:
             if body := _table(value, f"{name}{key}.", only_set):
                 about = field.description or type(value).__doc__
                 tables += ["", *_comment(about), f"[{name}{key}]", *body]
+        elif _holds_tables(field.annotation):
+            # Never as `key = {}`, after which TOML would refuse a table [key.NAME].
+            tables += ["", *_comment(field.description)]
+            for each, table in value.items():
+                path = f"{name}{key}.{each}"
+                tables += [f"[{path}]", *_table(table, f"{path}.", only_set)]
         else:
             assignment = f"{key} = {_inline(values[key])}" if key in values else f"# {key} ="
             lines += [*_comment(field.description), assignment]
     return lines + tables
+
+
+def _holds_tables(annotation: Any) -> bool:
+    kind = get_args(annotation)[1] if get_origin(annotation) is dict else None
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
 def _comment(text: str | None) -> list[str]:

@@ -107,6 +107,9 @@ def respell(value: Any, annotation: Any, key: str = "") -> Any:
     for kind in kinds:
         if isinstance(value, Mapping) and isinstance(kind, type) and issubclass(kind, BaseModel):
             return _respell_table(value, kind, key)
+        if isinstance(value, Mapping) and get_origin(kind) is dict:
+            inner = get_args(kind)[1]
+            return {name: respell(each, inner, f"{key}.{name}") for name, each in value.items()}
         if get_origin(kind) in (tuple, list) and len(kinds) == 1 and value is not None:
             return _respell_list(value, get_args(kind)[0], key)
         if isinstance(value, str) and get_origin(kind) is Literal:
