@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
+from bigg.core.config.base import Measured
 from bigg.core.config.masking import masked
 from bigg.core.errors import InputError
 from bigg.core.text import AMBIGUOUS_NUMBER, plain
@@ -110,6 +111,9 @@ def respell(value: Any, annotation: Any, key: str = "") -> Any:
         if isinstance(value, Mapping) and get_origin(kind) is dict:
             inner = get_args(kind)[1]
             return {name: respell(each, inner, f"{key}.{name}") for name, each in value.items()}
+        if isinstance(value, str | int | float) and _is_measured(kind):
+            # As a table, so that a later setting can add its `u`.
+            return {"value": respell(value, float, key)}
         if get_origin(kind) in (tuple, list) and len(kinds) == 1 and value is not None:
             return _respell_list(value, get_args(kind)[0], key)
         if isinstance(value, str) and get_origin(kind) is Literal:
@@ -121,6 +125,10 @@ def respell(value: Any, annotation: Any, key: str = "") -> Any:
         if float in kinds or int in kinds:
             return _respell_number(value, key)
     return value
+
+
+def _is_measured(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Measured)
 
 
 def _respell_table(table: Mapping[str, Any], model: type[BaseModel], key: str) -> dict[str, Any]:
