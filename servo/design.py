@@ -110,7 +110,20 @@ class Design:
 
 
 def design(loop: Loop, conditions: Conditions = Conditions()) -> Design:  # noqa: B008 (frozen)
-    """Return margins, poles, settling and noise. An unstable loop is described too."""
+    """Return margins, poles, settling and noise. An unstable loop is described too.
+
+    Parameters
+    ----------
+    loop
+        The oscillator and its controller.
+    conditions
+        The delay, the moves and the noise that it has to work with.
+
+    Examples
+    --------
+    >>> f"{design(Loop()).published.margins.phase_deg:.1f}°"
+    '27.3°'
+    """
 
     def view(**how: Any) -> View:
         model = Model(loop, **how)

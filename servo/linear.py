@@ -36,6 +36,9 @@ class Model:
 
     The Kalman filter knows of neither. With `ideal_filter` the controller sees the true angle, as
     in the published analysis. `closed` has one input, a torque on the pendulum.
+
+    >>> Model(Loop()).is_stable, Model(Loop(), actuator_gain=100).is_stable
+    (True, False)
     """
 
     def __init__(
@@ -84,7 +87,20 @@ class Model:
 
 
 def is_stable(loop: Loop, *, delay_s: float = 0.0) -> bool:
-    """Tell whether the locked loop is stable as implemented, Kalman filter included."""
+    """Tell whether the locked loop is stable as implemented, Kalman filter included.
+
+    Parameters
+    ----------
+    loop
+        The oscillator and its controller.
+    delay_s
+        From an angle to the change of torque that it causes.
+
+    Examples
+    --------
+    >>> is_stable(Loop()), is_stable(Loop(kd=0))
+    (True, False)
+    """
     return Model(loop, delay_s=delay_s).is_stable
 
 

@@ -11,7 +11,20 @@ NNM_PER_ARCSEC = 1e-9 * 648_000 / math.pi  # The published unit of gain, in N m/
 
 @dataclass(frozen=True)
 class Actuator:
-    """Two electrodes at `bias_V` ± VΔ, rms. The gradients are dC/dθ = −dC/dφ."""
+    """Two electrodes at `bias_V` ± VΔ, rms. The gradients are dC/dθ = −dC/dφ.
+
+    Parameters
+    ----------
+    k12_F_rad, k13_F_rad, k23_F_rad
+        Capacitance gradients: between the electrodes, and from each to the pendulum.
+    bias_V
+        On both electrodes when no torque is asked for.
+
+    Examples
+    --------
+    >>> round(Actuator(0, -20e-12, 20e-12, bias_V=10).reach_Nm * 1e9, 3)  # ½ k (2 × bias)², nN m
+    4.0
+    """
 
     k12_F_rad: float = 1.296e-12
     k13_F_rad: float = -54.235e-12
@@ -35,7 +48,31 @@ class Actuator:
 class Loop:
     """An oscillator and its controller. The defaults are the published ones.
 
-    The gains are in nN m per arcsecond. A filter with a corner of 0 is left out.
+    Parameters
+    ----------
+    inertia_kg_m2, frequency_Hz, q
+        Of the free oscillator.
+    kp, kd, ki, kii
+        Gains in nN m per arcsecond: of the error, of its change in a tick, of its sum over the
+        ticks, and of the sum of that.
+    frame_s, frames_per_tick
+        An angle is read in each frame, and the drive changes at each tick.
+    output_filter_Hz, setpoint_filter_Hz
+        Corners of two low-pass filters; 0 leaves one out.
+    angle_noise_rad, process_noise_Nm
+        What the Kalman filter assumes of one frame: the angle's noise, and the torque's step.
+    lock_window_rad
+        The lock is lost if the angle strays farther from the set point.
+    angle_timeout_s, angle_range_rad
+        The drive goes off if the angle is missing for so long, or is larger than this.
+    actuator
+        The electrodes.
+
+    Examples
+    --------
+    >>> loop = Loop(frames_per_tick=10)
+    >>> f"{loop.tick_s:.1f} s, {loop.stiffness_Nm_rad:.3g} N m/rad"
+    '0.4 s, 0.000207 N m/rad'
     """
 
     inertia_kg_m2: float = 0.07648

@@ -13,7 +13,13 @@ SAMPLES = 4096  # Of a transient. A longer one is sampled every few ticks.
 
 @dataclass(frozen=True)
 class Conditions:
-    """What a loop has to work with. The defaults are those of the published balance."""
+    """What a loop has to work with. The defaults are those of the published balance.
+
+    Each parameter is described under its field.
+
+    >>> Conditions(dwell_s=600, window_s=300).move_s
+    60.0
+    """
 
     delay_s: float = 0.0
     """From an angle to the change of torque that it causes."""

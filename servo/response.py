@@ -44,6 +44,23 @@ def measure_point(ticks: Any, frequency_Hz: float) -> Point:
 
     The sine's own phase is taken from `injected_Nm`. The uncertainty comes from the residuals
     at neighbouring frequencies, since a loop's noise is far from white.
+
+    Parameters
+    ----------
+    ticks
+        A table or a structured array with those columns.
+    frequency_Hz
+        Of the injected sine.
+
+    Examples
+    --------
+    A loop of gain L lets through 1 / (1 + L) of the injected torque.
+
+    >>> time_s = np.arange(100.0)
+    >>> sine = 1e-9 * np.sin(2 * np.pi * 0.05 * time_s)
+    >>> ticks = dict(time_s=time_s, injected_Nm=sine, torque_Nm=sine / 4, angle_rad=sine)
+    >>> round(measure_point(ticks, 0.05).gain.real, 6)
+    3.0
     """
     time_s = np.asarray(ticks["time_s"], float)
     if time_s.size < 8 or np.ptp(time_s) * frequency_Hz < 0.9 or not np.any(ticks["injected_Nm"]):
@@ -67,6 +84,17 @@ def measured_margins(points: Sequence[Point]) -> tuple[float, float, float]:
     """Return crossover in Hz, phase margin in degrees and gain margin in dB, by interpolation.
 
     Each is NaN unless two neighbouring points enclose it.
+
+    Parameters
+    ----------
+    points
+        From `measure_point`, at frequencies around the crossover.
+
+    Examples
+    --------
+    >>> points = [Point(1.0, -2j, 0, 0), Point(4.0, -0.5j, 0, 0)]  # An integrator.
+    >>> [round(each, 3) for each in measured_margins(points)]
+    [2.0, 90.0, nan]
     """
     points = sorted(points, key=lambda point: point.frequency_Hz)
     log_Hz = np.log([point.frequency_Hz for point in points])

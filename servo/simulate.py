@@ -19,13 +19,35 @@ TRACE = np.dtype(
 
 @dataclass
 class Simulation:
-    """A loop and its oscillator, which may differ from what the loop believes."""
+    """A loop and its oscillator, which may differ from what the loop believes.
+
+    Parameters
+    ----------
+    loop
+        The controller, and the oscillator that it believes in.
+    angle_rad, rate_rad_s
+        The oscillator's motion at the start.
+    truth
+        Gives the true inertia, frequency, q and gradients. Default: `loop`.
+    angle_noise_rad, seed
+        The rms noise of each frame, and the seed of its random numbers.
+    state
+        The controller's memory, to go on from. Default: a new one.
+
+    Examples
+    --------
+    >>> from bigg.servo import Command
+    >>> rig = Simulation(Loop())
+    >>> rig.command(command=Command.LOCK, target_rad=0)
+    >>> ticks = rig.run(1200, torque_Nm=15e-9)
+    >>> f"{ticks['torque_Nm'][-1] * 1e9:.2f} nN m"  # The drive cancels the outside torque.
+    '-15.00 nN m'
+    """
 
     loop: Loop
     angle_rad: float = 0.0
     rate_rad_s: float = 0.0
     truth: Loop | None = None
-    """Gives the true inertia, frequency, q and gradients. Default: `loop`."""
     angle_noise_rad: float = 0.0
     seed: int = 0
     state: np.ndarray = field(default_factory=new_state)

@@ -6,7 +6,13 @@ import numpy as np
 
 
 class Command(IntEnum):
-    """What the loop is asked to do."""
+    """What the loop is asked to do.
+
+    >>> state = new_state()
+    >>> command(state, command=Command.PUMP, amplitude_rad=400e-6)
+    >>> Command(state["command"][0]).name
+    'PUMP'
+    """
 
     FREE = 0  # No voltage.
     LOCK = 1  # Damp any swing, then hold `target_rad`.
@@ -15,7 +21,11 @@ class Command(IntEnum):
 
 
 class Regime(IntEnum):
-    """What the loop is doing."""
+    """What the loop is doing.
+
+    >>> Regime(new_state()["regime"][0]).name
+    'FREE'
+    """
 
     FREE = 0
     LOCKED = 1
@@ -73,14 +83,33 @@ DAC_SPAN_V = 5.0  # The modulation input: −5 V is off, 0 V the bias, +5 V twic
 
 
 def new_state() -> np.ndarray:
-    """Return the state of a loop that has seen nothing, as an array of one `STATE` record."""
+    """Return the state of a loop that has seen nothing, as an array of one `STATE` record.
+
+    >>> float(new_state()["dac1_V"][0])  # The drive is off.
+    -5.0
+    """
     state = np.zeros(1, STATE)
     state["dac1_V"] = state["dac2_V"] = -DAC_SPAN_V
     return state
 
 
 def command(state: np.ndarray, **fields: float) -> None:
-    """Set some of `COMMAND_FIELDS`. The next tick acts on them, and clears a trip."""
+    """Set some of `COMMAND_FIELDS`. The next tick acts on them, and clears a trip.
+
+    Parameters
+    ----------
+    state
+        From `new_state`. It is changed in place.
+    **fields
+        Each in the unit that ends its name.
+
+    Examples
+    --------
+    >>> state = new_state()
+    >>> command(state, command=Command.LOCK, target_rad=1e-6)
+    >>> float(state["target_rad"][0])
+    1e-06
+    """
     for name, value in fields.items():
         if name not in COMMAND_FIELDS or not np.isfinite(value):
             raise ValueError(f"Cannot set {name} to {value}; give numbers for {COMMAND_FIELDS}.")

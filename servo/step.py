@@ -20,7 +20,23 @@ compiled = njit(cache=True, error_model="numpy", forceinline=True)
 def step(p: Any, s: Any, angle_rad: float) -> bool:
     """Take one frame, NaN if it is missing. Return True on a tick, when `s` holds a new drive.
 
-    Call it as `step(parameters[0], state[0], angle_rad)`. The first frame is a tick.
+    Parameters
+    ----------
+    p
+        The one record of `Loop.parameters()`.
+    s
+        The one record of `new_state()`. It is changed in place.
+    angle_rad
+        The frame's angle, positive counter-clockwise.
+
+    Examples
+    --------
+    The first frame is a tick.
+
+    >>> from bigg.servo import Loop, new_state
+    >>> parameters, state = Loop(frames_per_tick=3).parameters(), new_state()
+    >>> [step(parameters[0], state[0], 0.0) for _ in range(4)]
+    [True, False, False, True]
     """
     if abs(angle_rad) >= p.angle_range:
         s.out_of_range = 1

@@ -19,7 +19,13 @@ UNSTABLE = 30.0  # Worse than any stable loop.
 
 @dataclass(frozen=True)
 class Limits:
-    """What a tuned loop must keep to."""
+    """What a tuned loop must keep to.
+
+    Each parameter is described under its field.
+
+    >>> Limits(phase_margin_deg=50).drive_noise
+    0.005
+    """
 
     phase_margin_deg: float = 45.0
     """At least this, with the Kalman filter taken as ideal and as implemented."""
@@ -49,6 +55,21 @@ def tune(loop: Loop, conditions: Conditions = Conditions(), limits: Limits = Lim
     """Return `loop` with new gains, filter corners and process noise, whatever they were before.
 
     The search is deterministic and local. Raises ValueError if it finds no loop within the limits.
+
+    Parameters
+    ----------
+    loop
+        Gives the oscillator, the actuator and the timing.
+    conditions
+        The delay, the moves and the noise that the loop has to work with.
+    limits
+        The phase margin and the noise that it must keep to.
+
+    Examples
+    --------
+    >>> from bigg.servo.design import design
+    >>> design(tune(Loop())).implemented.margins.phase_deg >= 45
+    True
     """
     longest_s = 1 / (MIN_TICKS_PER_PERIOD * loop.frequency_Hz)
     if loop.tick_s > longest_s * (1 + 1e-9):

@@ -67,7 +67,27 @@ class Comparison:
 
 
 def compare_response(table: pd.DataFrame, config: Config) -> Comparison:
-    """Compare the `primary` table of a `loop_response` run with the configured loop."""
+    """Compare the `primary` table of a `loop_response` run with the configured loop.
+
+    Parameters
+    ----------
+    table
+        Such as `db[-1].table()`.
+    config
+        The settings of that run.
+
+    Examples
+    --------
+    A table of the designed gain itself agrees with the design:
+
+    >>> from bigg import load_config
+    >>> from bigg.servo import Loop
+    >>> from bigg.servo.linear import Model
+    >>> gains = Model(Loop(), ideal_filter=True).loop_gain([0.01, 0.02])
+    >>> rows = [Point(f, gain, 0.01, -1e3).to_row() for f, gain in zip([0.01, 0.02], gains)]
+    >>> compare_response(pd.DataFrame(rows), load_config()).table["over_design"].round(3).tolist()
+    [1.0, 1.0]
+    """
     if table.empty or not set(COLUMNS) <= set(table.columns):
         raise InputError("This table holds no measured response; take one from `loop_response`.")
     points = tuple(map(Point.from_row, table.to_dict("records")))

@@ -29,8 +29,29 @@ def replay(
 ) -> None:
     """Call each callback with every (name, document) of a run, through all of its chain.
 
-    `run` is `db[...]`, or a run's name in `store`. A `speed` of 60 plays an hour in a minute; the
-    time for which a resumed campaign stood still is skipped. `sleep` does the waiting.
+    Parameters
+    ----------
+    run
+        A header such as `db[-1]`, or a run's name in `store`.
+    *callbacks
+        Any bluesky callbacks.
+    speed
+        60 plays an hour in a minute. The time for which a resumed campaign stood still is skipped.
+    store
+        A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
+    sleep
+        Waits for a number of seconds.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> from bigg.plans import g_run
+    >>> with Session(seed=1) as session:
+    ...     (uid,) = session.RE(g_run(session.bench, "cavendish", "2h"))
+    >>> names = []
+    >>> replay(uid, lambda name, document: names.append(name))
+    >>> names[0], names[-1]
+    ('start', 'stop')
     """
     if not speed > 0:
         raise InputError(f"A replay cannot run at speed {speed}; give more than 0, such as 600.")

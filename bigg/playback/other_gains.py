@@ -92,6 +92,25 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
     """Play a run's torque and noise to the servo with `settings`, such as {"servo.kp": 2}.
 
     Only [servo] counts. The pendulum and the actuator are taken to be as the run believed them.
+
+    Parameters
+    ----------
+    run
+        A header such as `db[-1]`, or a run's name in `store`.
+    settings
+        Keys of [servo] as for `load_config`, or a whole configuration.
+    store
+        A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
+
+    Examples
+    --------
+    >>> from bigg import Session, load_config
+    >>> from bigg.plans import g_run
+    >>> with Session(load_config(settings={"schedule.swings": 1}), seed=1) as session:
+    ...     (uid,) = session.RE(g_run(session.bench, "servo", "3h"))
+    >>> found = what_if(uid, {"servo.kp": 2})
+    >>> found.label, list(found.figures)
+    ('kp = 2', ['recorded', 'other'])
     """
     _, run = locate(run, store)
     parts = list(stretches(run))

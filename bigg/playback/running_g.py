@@ -24,9 +24,25 @@ def as_store(store: Any = None) -> Store:
 class RunningG:
     """A callback that follows a campaign, live or replayed. `result` is its analysis so far.
 
-    Documents only name the fast streams, so those are read from `store`, and never beyond what the
-    documents have told. Taking a document costs nothing; `result` does the work when it is asked.
-    `config` replaces the recorded settings of the analysis.
+    Documents only name the fast streams, so those are read from the store, and never beyond what
+    the documents have announced. Taking a document costs nothing; `result` does the work.
+
+    Parameters
+    ----------
+    store
+        A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
+    config
+        Replaces the recorded settings of the analysis.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> from bigg.plans import g_run
+    >>> running = RunningG()
+    >>> with Session(seed=1) as session:
+    ...     uids = session.RE(g_run(session.bench, "cavendish", "2h"), running)
+    >>> f"{running.result.G.value:.2e} m³ kg⁻¹ s⁻²"
+    '6.67e-11 m³ kg⁻¹ s⁻²'
     """
 
     def __init__(self, store: Any = None, config: Config | None = None) -> None:

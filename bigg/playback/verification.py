@@ -60,6 +60,23 @@ def verify(run: Any, store: Any = None) -> Verification:
 
     The DAC values, commanded torque, mean angle and regime must come out as stored. The servo
     does not use the measured voltages, so those are not checked.
+
+    Parameters
+    ----------
+    run
+        A header such as `db[-1]`, or a run's name in `store`.
+    store
+        A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> from bigg.plans import g_run
+    >>> with Session(seed=1) as session:
+    ...     (uid,) = session.RE(g_run(session.bench, "cavendish", "2h"))
+    >>> outcome = verify(uid)
+    >>> bool(outcome), outcome.wrong
+    (True, 0)
     """
     _, run = locate(run, store)
     outcome = Verification(run.uid)

@@ -14,6 +14,20 @@ def draw_hidden_errors(config: Config, rng: np.random.Generator) -> dict[str, An
 
     Each enabled correction gets its effect likewise. If the budget is honest, G from such runs
     lies within 2u of `twin.G` in 95 % of them.
+
+    Parameters
+    ----------
+    config
+        Holds the budget and the corrections.
+    rng
+        Draws the errors.
+
+    Examples
+    --------
+    >>> from bigg import load_config
+    >>> settings = draw_hidden_errors(load_config(), np.random.default_rng(1))
+    >>> load_config(settings=settings).twin == load_config().twin
+    False
     """
 
     def draw(entry: Input) -> float:

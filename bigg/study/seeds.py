@@ -46,8 +46,32 @@ def study(
     """Return a row for each seed, combination of `sweep`'s values, and method. Nothing is stored.
 
     `error` is G / truth − 1, and `u` and `u_a` are relative too. A campaign that gave no result
-    has its reason in `failure`. With `hidden_errors`, each twin is as wrong as the budget allows.
-    The work goes to `workers` local processes, or to the dask scheduler at that address.
+    has its reason in `failure`.
+
+    Parameters
+    ----------
+    config
+        From `load_config`. Default: the published balance.
+    mode
+        "servo", "cavendish" or "both".
+    duration
+        Seconds, or text such as "6d". It includes the gradient blocks.
+    seeds
+        One for each campaign.
+    sweep
+        Settings, each with the values to try in all combinations.
+    hidden_errors
+        Whether each twin has errors drawn from the budget.
+    workers, scheduler
+        The number of local processes, by default one a core; or a dask scheduler's address.
+    progress
+        Is called with the number of campaigns done, and of all.
+
+    Examples
+    --------
+    >>> trials = study(mode="cavendish", duration="2h", seeds=[1, 2], workers=1)
+    >>> bool((trials["error"].abs() < 1e-3).all()), len(trials)
+    (True, 2)
     """
     sweep, duration_s = dict(sweep or {}), parse_duration_s(duration)
     if not 0 < (count := len(seeds) * math.prod(map(len, sweep.values()))) <= MOST_TRIALS:
@@ -91,6 +115,20 @@ def summarize(trials: pd.DataFrame, *, hidden_errors: bool = False) -> pd.DataFr
 
     A pull is the error over its uncertainty: `u` with hidden errors, and else `u_a`, since the
     twin then has none of the errors that make up the rest. Coverage counts pulls within ±2.
+
+    Parameters
+    ----------
+    trials
+        From `study`.
+    hidden_errors
+        As given to `study`.
+
+    Examples
+    --------
+    >>> columns = dict(point=0, method="servo", failure="", u=3e-5, u_a=1e-5, sd_Nm=3e-12)
+    >>> trials = pd.DataFrame(columns | {"error": [1e-5, -1e-5, 0.0, 4e-5]})
+    >>> summarize(trials)[["n", "coverage"]].values.tolist()
+    [[4.0, 0.75]]
     """
     swept = list(trials.columns[: trials.columns.get_loc("point")])
     rows = []

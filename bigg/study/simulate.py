@@ -27,7 +27,25 @@ def simulate(
     duration: str | float = "6d",
     seed: int = 0,
 ) -> RunData:
-    """Run a campaign on the twin, and return its tables without storing it. Frames are let go."""
+    """Run a campaign on the twin, and return its tables without storing it. Frames are let go.
+
+    Parameters
+    ----------
+    config
+        From `load_config`. Default: the published balance.
+    mode
+        "servo", "cavendish" or "both".
+    duration
+        Seconds, or text such as "6d". It includes the gradient blocks.
+    seed
+        Of the twin's noise.
+
+    Examples
+    --------
+    >>> run = simulate(mode="cavendish", duration="2h")
+    >>> set(run.dwells["position"]) == {"ccw", "cw"}
+    True
+    """
     config = config or Config()
     if config.bench != "twin":
         raise InputError(f'Only the twin can be simulated, not bench = "{config.bench}".')

@@ -21,7 +21,17 @@ Settings = Iterable[str] | Mapping[str, Any]
 def load_config(file: str | Path | None = None, settings: Settings = ()) -> Config:
     """Return the defaults, overridden by a TOML `file` and then by `settings`.
 
-    `settings` is either text such as `["servo.kp=1.2"]` or a mapping, `{"servo.kp": 1.2}`.
+    Parameters
+    ----------
+    file
+        The path of a TOML file. `bigg config` lists every key, with its unit.
+    settings
+        Either text such as `["servo.kp=1.2"]`, or a mapping such as `{"servo.kp": 1.2}`.
+
+    Examples
+    --------
+    >>> load_config(settings={"schedule.dwell": "20min"}).schedule.dwell  # In seconds.
+    1200.0
     """
     return revise(Config(), file, settings)
 

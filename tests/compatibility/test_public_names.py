@@ -1,0 +1,65 @@
+"""The list of public names in the manual: it is complete, and each name explains itself."""
+
+import doctest
+import inspect
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from bigg._moved import MOVED
+
+ROOT = Path(__file__).parents[2]
+ROWS = re.findall(
+    r"(?m)^\| `(bigg[\w.]*)` \| (.*) \|$", (ROOT / "docs/interface.md").read_text("utf-8")
+)
+PUBLIC = [f"{module}.{name}" for module, names in ROWS for name in re.findall(r"`(\w+)`", names)]
+
+
+def load(name):
+    module, _, attribute = name.rpartition(".")
+    found = getattr(import_module(module), attribute)
+    return getattr(found, "py_func", found)  # The function behind a compiled one.
+
+
+@pytest.mark.parametrize("package", ["bigg", "bigg.plans", "bigg.servo"])
+def test_all_that_a_package_exports_is_listed(package):
+    assert {f"{package}.{name}" for name in import_module(package).__all__} <= set(PUBLIC)
+
+
+def test_the_manual_and_the_examples_import_only_listed_names():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.py")]
+    imported = {
+        f"{module}.{name}"
+        for page in pages
+        for module, names in re.findall(r"from (bigg\S*) import ([\w, ]+)", page.read_text("utf-8"))
+        for name in names.replace(",", " ").split()
+    }
+    assert imported
+    assert imported <= set(PUBLIC)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_path_gives_the_same_module(old):
+    assert import_module(old) is import_module(MOVED[old])
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.split(".")[-1].isupper()])
+def test_a_public_name_has_an_example_that_works(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BIGG_STORE", raising=False)
+    monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
+    # Feeding the catalog takes seconds a run, and whoever opens it catches it up.
+    monkeypatch.setattr("bigg.store.feeder.shared_feeder", lambda: None)
+    found = load(name)
+    names = dict(vars(sys.modules[found.__module__]))
+    example = doctest.DocTestParser().get_doctest(found.__doc__, names, name, None, None)
+    report = []
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, out=report.append)
+    assert outcome.attempted, "It has no example."
+    assert not outcome.failed, "".join(report)
+    if inspect.isfunction(found):
+        described = found.__doc__.partition(">>>")[0]
+        assert not [each for each in inspect.signature(found).parameters if each not in described]
