@@ -11,20 +11,20 @@ from GTC.lib import UncertainReal
 
 from bigg.analysis.budget.blinding import Envelope, envelope_of
 from bigg.analysis.budget.combine import combine, weighted
-from bigg.analysis.budget.corrections import Case
-from bigg.analysis.budget.evaluation import bench_of, evaluate
+from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Ledger
-from bigg.analysis.reduction.measure import measure
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.result import Comparison, Quantity, Result, TorqueDifference
 from bigg.analysis.result.warnings import cautions
 from bigg.core.config import Config, revise
 from bigg.core.errors import InputError
+from bigg.core.methods import BOTH
 
 __all__ = ["Result", "analyze"]
 
-_MODES = ("servo", "cavendish")
 _DISCORD = 0.01  # A χ² less likely than this gets a warning.
 
 
@@ -120,52 +120,56 @@ def _measure(
     background_Nm: UncertainReal | None,
 ) -> list[_Single]:
     """Return a campaign's result by each method that has enough dwells."""
-    modes = [mode for mode in _MODES if (run.dwells["mode"] == mode).any()]
     signals, failures = [], {}
-    for mode in modes:
+    for analysis in analyses_of(run):
         try:
-            signals.append(measure(run, config, mode))
+            signals.append(analysis.measure(run, config))
         except InputError as error:
-            failures[mode] = error
+            failures[analysis.method.name] = error
     if not signals:
         nothing = InputError(f"Run {run.uid[:8]} has no dwells, so there is nothing to analyse.")
         cause = next(iter(failures.values()), nothing)
         raise InputError(" ".join((str(cause), *run.warnings))) from cause
     missing = tuple(f"No result in {mode} mode: {error}" for mode, error in failures.items())
     return [
-        _single(Case(run, config, signal, ledger), envelope, background_Nm, run.warnings + missing)
+        _single(
+            Measurement(run, config, signal, ledger),
+            envelope,
+            background_Nm,
+            run.warnings + missing,
+        )
         for signal in signals
     ]
 
 
 def _single(
-    case: Case,
+    measurement: Measurement,
     envelope: Envelope | None,
     background_Nm: UncertainReal | None,
     warnings: tuple[str, ...],
 ) -> _Single:
-    empty, ledger = case.config.masses.sources_removed, case.ledger
-    if not empty and not abs(case.signal.value_Nm) > 0:
+    empty, ledger = measurement.config.masses.sources_removed, measurement.ledger
+    if not empty and not abs(measurement.signal.value_Nm) > 0:
         raise InputError(
-            f"Run {case.run.uid[:8]} shows no torque difference at all; check its angles and "
-            "voltages, or set masses.sources_removed if the carousel was empty."
+            f"Run {measurement.run.uid[:8]} shows no torque difference at all; check its angles "
+            "and voltages, or set masses.sources_removed if the carousel was empty."
         )
-    evaluation = evaluate(case, background_Nm)
+    evaluation = ANALYSES[measurement.signal.mode].evaluate(measurement, background_Nm)
     factor = envelope.factor if envelope else 1.0
-    signal = _scaled(case.signal, factor)
+    signal = _scaled(measurement.signal, factor)
     torque_Nm = factor * evaluation.torque_Nm
     G = torque_Nm / evaluation.gamma
     result = Result(
-        uids=(case.run.uid,),
+        uids=(measurement.run.uid,),
         mode=signal.mode,
-        benches=(bench_of(case.run),),
+        benches=(bench_of(measurement.run),),
         blinded=envelope is not None and not envelope.opened_utc,
         unblinded_utc=envelope.opened_utc if envelope else None,
         G=None if empty else _quantity(G, ledger),
         torque_difference=_torque(torque_Nm, ledger, signal.sd_Nm, len(signal.differences)),
         budget=() if empty else ledger.budget(G),
-        warnings=(*warnings, *cautions(case, evaluation)),
-        config=case.config,
+        warnings=(*warnings, *cautions(measurement, evaluation)),
+        config=measurement.config,
         signals={signal.mode: signal},
         gamma=None if empty else Estimate(evaluation.gamma.x, evaluation.gamma.u),
         corrections=evaluation.corrections,
@@ -202,7 +206,7 @@ def _combine_campaigns(
 
     by_mode = {
         mode: _combine_campaigns(found, ledger)
-        for mode in _MODES
+        for mode in ANALYSES
         if 0 < len(found := [[s] for s in singles if s.result.mode == mode]) < len(singles)
     }
     warnings = [
@@ -220,7 +224,7 @@ def _combine_campaigns(
 
     result = Result(
         uids=tuple(campaign[0].result.uid for campaign in campaigns),
-        mode="both" if by_mode else first.mode,
+        mode=BOTH if by_mode else first.mode,
         benches=tuple(campaign[0].result.benches[0] for campaign in campaigns),
         blinded=any(each.blinded for each in results),
         unblinded_utc=max(filter(None, (each.unblinded_utc for each in results)), default=None),

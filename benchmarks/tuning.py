@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from targets import Targets
 
-from bigg.analysis.reduction.measure import measure
+from bigg.analysis.methods import measure
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise

@@ -1,14 +1,15 @@
 """From a signal to ΔN, Γ and G as uncertain numbers, through calibrations and corrections."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from GTC import ureal, value
 from GTC.lib import UncertainReal
 
-from bigg.analysis.budget.corrections import Case, corrections, expansion
+from bigg.analysis.budget.corrections import corrections, expansion
 from bigg.analysis.budget.ledger import Effect, Uncertain
+from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import exponents
 from bigg.analysis.reduction.environment import clock_rate
@@ -40,19 +41,18 @@ def bench_of(run: RunData) -> str:
     return str(run.metadata.get("bench", run.config.bench))
 
 
-def uncalibrated_voltmeters(case: Case) -> list[str]:
-    """Return the real voltmeters that rely on the nominal bandwidth correction."""
-    if case.signal.mode != "servo" or bench_of(case.run) != "hardware":
-        return []
-    names = ("voltmeter1", "voltmeter2")
-    return [name for name in names if getattr(case.config, name).calibration is None]
+def evaluate(
+    measurement: Measurement,
+    sensitivities: Iterable[Effect],
+    background_Nm: UncertainReal | None = None,
+) -> Evaluation:
+    """Apply every effect in turn. `sensitivities` are the method's own calibrations.
 
-
-def evaluate(case: Case, background_Nm: UncertainReal | None = None) -> Evaluation:
-    """Apply every effect in turn. `background_Nm`, if measured, replaces the configured one."""
-    signal, ledger = case.signal, case.ledger
-    empty = case.config.masses.sources_removed
-    corrected = list(corrections(case))
+    `background_Nm`, if measured, replaces the configured one.
+    """
+    signal, ledger = measurement.signal, measurement.ledger
+    empty = measurement.config.masses.sources_removed
+    corrected = list(corrections(measurement))
     if empty or background_Nm is not None:
         corrected = [effect for effect in corrected if effect.name != "background"]
     if background_Nm is not None:
@@ -60,9 +60,9 @@ def evaluate(case: Case, background_Nm: UncertainReal | None = None) -> Evaluati
 
     parts: list[Uncertain] = [signal.electric_Nm, signal.spring_Nm, signal.inertial_Nm]
     added_Nm: Uncertain = 0.0
-    gamma = ureal(mass_model(case.config).gamma, 0.0)
+    gamma = ureal(mass_model(measurement.config).gamma, 0.0)
     lines = []
-    for effect, always in [(e, False) for e in _calibrations(case)] + [
+    for effect, always in [(e, False) for e in _calibrations(measurement, sensitivities)] + [
         (e, True) for e in corrected
     ]:
         before = parts, added_Nm, gamma
@@ -76,7 +76,7 @@ def evaluate(case: Case, background_Nm: UncertainReal | None = None) -> Evaluati
                 lines.append(CorrectionLine(effect.name, ratio.x - 1, ratio.u))
 
     prefix = "background " if empty else ""
-    fitted = "transient" if signal.mode == "servo" else "period"
+    fitted = "period" if signal.frequency_Hz else "transient"
     torque_Nm = (
         sum(parts, added_Nm)
         + ledger.statistical(f"{prefix}torque statistics", signal.u_torque_Nm, signal.dof)
@@ -86,52 +86,37 @@ def evaluate(case: Case, background_Nm: UncertainReal | None = None) -> Evaluati
     return Evaluation(torque_Nm, gamma, tuple(lines))
 
 
-def _calibrations(case: Case) -> Iterator[Effect]:
-    yield Effect.of_angle("angle scale", 1 / (1 + case.input("budget.angle_scale")))
-    yield from _servo(case) if case.signal.mode == "servo" else _cavendish(case)
-    if case.signal.frequency_Hz is None:  # Then κ rests on the configured one.
-        yield Effect("frequency", spring=(1 + case.input("budget.frequency")) ** 2)
-    yield from _geometry(case)
-    if case.signal.per_delay_Nm_s:
-        delay_s = case.input("budget.drive_delay")
-        yield Effect("drive delay", torque_Nm=case.signal.per_delay_Nm_s * delay_s)
-    if case.signal.mode == "cavendish" or case.signal.inertial_Nm:
-        yield _time("timing", case, 1 / (1 + case.input("budget.timing")))
-        if (clock := clock_rate(case.run.environment)) is not None:
-            error = case.ledger.statistical("host clock", clock.u) if clock.u > _VISIBLE else 0.0
-            yield _time("host clock", case, 1 + clock.rate + error)
+def _calibrations(measurement: Measurement, own: Iterable[Effect]) -> Iterator[Effect]:
+    yield Effect.of_angle("angle scale", 1 / (1 + measurement.input("budget.angle_scale")))
+    yield from own
+    if measurement.signal.frequency_Hz is None:  # Then κ rests on the configured one.
+        yield Effect("frequency", spring=(1 + measurement.input("budget.frequency")) ** 2)
+    yield from _geometry(measurement)
+    if measurement.signal.per_delay_Nm_s:
+        delay_s = measurement.input("budget.drive_delay")
+        yield Effect("drive delay", torque_Nm=measurement.signal.per_delay_Nm_s * delay_s)
+    if measurement.signal.frequency_Hz or measurement.signal.inertial_Nm:
+        yield _time("timing", measurement, 1 / (1 + measurement.input("budget.timing")))
+        if (clock := clock_rate(measurement.run.environment)) is not None:
+            error = (
+                measurement.ledger.statistical("host clock", clock.u) if clock.u > _VISIBLE else 0.0
+            )
+            yield _time("host clock", measurement, 1 + clock.rate + error)
 
 
-def _time(name: str, case: Case, truth_per_reading: Uncertain) -> Effect:
+def _time(name: str, measurement: Measurement, truth_per_reading: Uncertain) -> Effect:
     factor = truth_per_reading**-2
-    fitted = case.signal.frequency_Hz is not None
+    fitted = measurement.signal.frequency_Hz is not None
     return Effect(name, spring=factor if fitted else 1.0, inertial=factor)
 
 
-def _servo(case: Case) -> Iterator[Effect]:
-    # With no torque to speak of, the shares are ratios of noise, and do not matter.
-    share = 1.0 if case.config.masses.sources_removed else case.signal.voltmeter1_share
-    shares = {"voltmeter1": share, "voltmeter2": 2 - share}
-    for name, power in shares.items():
-        yield Effect(name, electric=(1 + case.input(f"budget.{name}")) ** -power)
-    if power := sum(shares[name] for name in uncalibrated_voltmeters(case)):
-        gain = 1 + case.input("budget.voltmeter_bandwidth")
-        yield Effect("voltmeter bandwidth", electric=gain**-power)
-    yield Effect("bridge", electric=1 / (1 + case.input("budget.bridge")))
-
-
-def _cavendish(case: Case) -> Iterator[Effect]:
-    yield Effect.of_angle("angle nonlinearity", 1 / (1 + case.input("budget.angle_nonlinearity")))
-    yield Effect("residual anelasticity", spring=1 + case.input("budget.anelasticity"))
-
-
-def _geometry(case: Case) -> Iterator[Effect]:
+def _geometry(measurement: Measurement) -> Iterator[Effect]:
     def factor(key: str) -> Uncertain:
-        return 1 + case.input(f"budget.{key}")
+        return 1 + measurement.input(f"budget.{key}")
 
-    of = exponents(mass_model(case.config))
+    of = exponents(mass_model(measurement.config))
     mass, pitch = factor("test_mass"), factor("test_pitch")
-    if case.config.masses.disc_inertia is None:
+    if measurement.config.masses.disc_inertia is None:
         yield Effect.of_geometry("inertia", 1.0, factor("inertia"))
         mass_share = pitch_share = 0.0  # The inertia is known by other means.
     else:
@@ -143,19 +128,27 @@ def _geometry(case: Case) -> Iterator[Effect]:
     yield Effect("source mass", gamma=factor("source_mass"))
     yield Effect("source pitch", gamma=factor("source_pitch") ** of.source_pitch)
     yield Effect("mass integration", gamma=factor("mass_integration"))
-    disc_K, carousel_K = (case.input(f"budget.{part}_temperature") for part in ("disc", "carousel"))
-    yield expansion(case, "thermometers", disc_K, carousel_K)
-    yield Effect("carousel angles", gamma=_at_recorded_angles(case))
+    disc_K, carousel_K = (
+        measurement.input(f"budget.{part}_temperature") for part in ("disc", "carousel")
+    )
+    yield expansion(measurement, "thermometers", disc_K, carousel_K)
+    yield Effect("carousel angles", gamma=_at_recorded_angles(measurement))
 
 
-def _at_recorded_angles(case: Case) -> float:
+def _at_recorded_angles(measurement: Measurement) -> float:
     """Return Γ of a geometry at the angles where the carousel stood, over Γ at the extrema."""
-    masses, used = case.config.masses, case.signal.dwells
-    if not masses.has_geometry or masses.sources_removed or "carousel_deg" not in case.run.dwells:
+    masses, used = measurement.config.masses, measurement.signal.dwells
+    if (
+        not masses.has_geometry
+        or masses.sources_removed
+        or "carousel_deg" not in measurement.run.dwells
+    ):
         return 1.0
-    angles_deg = case.run.dwells["carousel_deg"].to_numpy(float)[used["number"].to_numpy() - 1]
+    angles_deg = measurement.run.dwells["carousel_deg"].to_numpy(float)[
+        used["number"].to_numpy() - 1
+    ]
     if np.isnan(angles_deg).any():
         return 1.0
-    model = mass_model(case.config)
+    model = mass_model(measurement.config)
     distinct_deg, which = np.unique(angles_deg, return_inverse=True)
     return float(used["weight"].to_numpy() @ model.torque_per_G(distinct_deg)[which] / model.gamma)

@@ -17,6 +17,7 @@ from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.torques import mean_squares_V2
+from bigg.core.methods import method_named
 
 _SHORTEST = 16  # Samples in a stretch that is worth a spectrum.
 
@@ -99,7 +100,7 @@ def gravity_torques(run: RunData, signal: Signal, settle_s: float) -> Stretches:
     fitted = signal.frequency_Hz
     frequency_Hz = fitted.value if fitted else config.pendulum.frequency
     inertia = mass_model(config).inertia_kg_m2
-    electric_Nm = _electric_Nm(ticks, signal.gradients) if signal.mode == "servo" else 0 * time_s
+    electric_Nm = _electric_Nm(ticks, signal.gradients) if signal.gradients else 0 * time_s
 
     found = Stretches(tick_s, [], [], [])
     for i, bounds in enumerate(np.searchsorted(time_s, [start_s + tick_s, end_s - tick_s]).T):
@@ -119,7 +120,8 @@ def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
 
     The torque is that of `gravity_torques`. Servo dwells count from `schedule.settle` on.
     """
-    found = gravity_torques(run, signal, run.config.schedule.settle * (signal.mode == "servo"))
+    settle_s = run.config.schedule.settle if method_named(signal.mode).is_locked else 0.0
+    found = gravity_torques(run, signal, settle_s)
     angle = amplitude_density(found.angles_rad, found.tick_s)
     torque = amplitude_density(found.torques_Nm, found.tick_s)
     table = angle.rename(columns={"density": "angle_rad_rtHz"})

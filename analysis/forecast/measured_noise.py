@@ -6,12 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.diagnostics.stability import gravity_torques
-from bigg.analysis.forecast.uncertainty import (
-    expected_differences,
-    kernel_variances,
-    swing_noise_F_rad,
-)
-from bigg.analysis.reduction.measure import measure
+from bigg.analysis.methods import ANALYSES, analyses_of
+from bigg.analysis.methods.servo_noise import kernel_variances, swing_noise_F_rad
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -28,8 +24,9 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     random walk from its white noise.
     """
     config = revise(config, settings={"analysis.estimator": "balance"})
-    modes = run.dwells["mode"]
-    signal = measure(run, config, "servo" if (modes == "servo").any() else "cavendish")
+    if not (analyses := analyses_of(run)):
+        raise InputError(f"Run {run.uid[:8]} has no dwells to measure the noise; name another.")
+    signal = analyses[0].measure(run, config)
     if len(signal.differences) < FEWEST_DIFFERENCES:
         raise InputError(
             f"Run {run.uid[:8]} has {len(signal.differences)} torque differences, and it takes "
@@ -52,7 +49,7 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     if min(white, walk) < 0:  # One kind alone, then; and the dwells' scatter is what counts.
         white, walk = (0.0, rest[1] / slow[2]) if white < 0 else (rest[1] / slow[1], 0.0)
     found |= {"torque": math.sqrt(white), "torque_walk": math.sqrt(walk)}
-    if signal.mode == "servo":
+    if len(signal.swings):
         found["capacitance"] = _swing_scatter_F_rad(signal.swings) / swing_noise_F_rad(config)
     return found
 
@@ -82,7 +79,7 @@ def _slow_variances(signal: Signal, config: Config) -> list[float]:
     """Return the differences' variance for a unit of angle noise, white torque and walk."""
     dwells = signal.dwells
     is_next = dwells["start_s"].diff() < 1.5 * dwells["start_s"].diff().median()
-    differences = expected_differences(config, signal.mode, dwells, is_next.to_numpy())
+    differences = ANALYSES[signal.mode].expected_differences(config, dwells, is_next.to_numpy())
     keys = ("noise.angle", "noise.torque", "noise.torque_walk")
     units = (revise(config, settings={key: float(key == one) for key in keys}) for one in keys)
     return [differences.expected(unit)[0] ** 2 for unit in units]

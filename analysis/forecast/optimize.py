@@ -12,6 +12,7 @@ from bigg.analysis.forecast.uncertainty import expected_signals
 from bigg.core.config import Config, revise
 from bigg.core.config.rules import check_bench
 from bigg.core.errors import InputError
+from bigg.core.methods import needs_gradients
 from bigg.core.schedule import block_s, check_campaign, remaining_steps
 
 LONGEST_INTERVAL_S = 20 * 3600
@@ -67,7 +68,7 @@ def optimize(config: Config, mode: str, duration_s: float) -> Config:
 def _scheduled(config: Config, mode: str, duration_s: float, point: _Point) -> Config:
     # balance ignores settle. It is stated all the same, for whoever compares with mean later.
     chosen = {"dwell": point.dwell_steps * _DWELL_STEP_S, "settle": config.schedule.settle}
-    if mode != "cavendish":
+    if needs_gradients(mode):
         one_block_s = block_s(config, (point.swings_12, point.swings, point.swings))
         minutes = math.ceil(max(duration_s - one_block_s, 1) / point.intervals / 60)
         chosen |= {"swings": point.swings, "swings_12": point.swings_12}
@@ -78,7 +79,7 @@ def _scheduled(config: Config, mode: str, duration_s: float, point: _Point) -> C
 def _variance(config: Config, mode: str, duration_s: float) -> float:
     """Return the statistical variance of ΔN, summed over the methods."""
     check_campaign(config, mode, duration_s)
-    if mode != "cavendish":
+    if needs_gradients(mode):
         # A block that falls due just before the closing one is put off; allow for the worst.
         schedule = config.schedule
         worst_s = schedule.gradient_interval + block_s(config) + 7 * schedule.dwell

@@ -43,6 +43,13 @@ class Differences:
         """Return each dwell's weight in the mean of the differences."""
         return np.bincount(self.dwells.ravel(), self.weights.ravel(), len(self.time_s)) / len(self)
 
+    def among_used(self) -> "Differences":
+        """Return the same differences, indexed among only those dwells that take part."""
+        used, dwells = np.unique(self.dwells, return_inverse=True)
+        return Differences(
+            dwells.reshape(-1, 3), self.weights, self.time_s[used], self.span_s[used]
+        )
+
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Return their covariance under unit white noise and a unit random walk, as lower bands.
 

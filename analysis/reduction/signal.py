@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from bigg.analysis.reduction.differences import Differences
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -22,40 +24,43 @@ class Exclusion:
     reason: str
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Signal:
     """ΔN = N_gravity(ccw) − N_gravity(cw) by one method, in the parts that calibrations scale."""
 
     mode: str
     estimator: str
-    electric_Nm: float
+    electric_Nm: float = 0.0
     """The part that goes as voltage² × capacitance / angle; 0 in Cavendish mode. Where
     the balance estimator fitted κ and I to the transients, that is all of ΔN."""
-    voltmeter1_share: float
+    voltmeter1_share: float = 1.0
     """d ln(electric) / d ln(V1); that of V2 is 2 minus this."""
-    spring_Nm: float
+    spring_Nm: float = 0.0
     """The part κ φ, which goes as inertia × frequency² × angle."""
-    inertial_Nm: float
+    inertial_Nm: float = 0.0
     """The part I φ'', which goes as inertia × angle / time²; only for balance in servo mode."""
-    per_delay_Nm_s: float
+    per_delay_Nm_s: float = 0.0
     """dΔN / d(analysis.drive_delay)."""
 
     u_torque_Nm: float
     """Statistical uncertainty of ΔN from the scatter of the dwells."""
     dof: float
     """Degrees of freedom of `u_torque_Nm`."""
-    u_gradients_Nm: float
+    u_gradients_Nm: float = 0.0
     """Statistical uncertainty of ΔN from the gradients; 0 in Cavendish mode."""
-    u_period_Nm: float
+    u_period_Nm: float = 0.0
     """Statistical uncertainty of ΔN from the fitted period, or in servo mode the transients."""
     sd_Nm: float
     """Scatter of the differences; NaN if there is only one."""
 
     dwells: pd.DataFrame
-    """One row for each dwell used: number, time_s, start_s, end_s, position, torque_Nm (gravity,
-    up to a constant), weight (ΔN = Σ weight × torque), and frequency_Hz in Cavendish mode."""
+    """One row for each dwell used: number, series, time_s, span_s, start_s, end_s, position,
+    torque_Nm (gravity, up to a constant), weight (ΔN = Σ weight × torque), and frequency_Hz in
+    Cavendish mode."""
     differences: pd.DataFrame
     """One row for each three-dwell difference: time_s, difference_Nm."""
+    triples: Differences
+    """Forms those differences of any quantity that has a value for each row of `dwells`."""
     gradients: dict[str, Estimate] = field(default_factory=dict)
     """k12, k13 and k23 in F/rad, at the held angle and averaged over the dwells; servo only."""
     swings: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -4,18 +4,18 @@ N_gravity = I φ'' + (I ω0 / Q) φ' + κ φ − N_el, and every torque is posit
 """
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.fits.transient import slice_windows
-from bigg.analysis.reduction.settling import mean_acceleration_rad_s2
-from bigg.analysis.reduction.ticks import Piece, Ticks, Unusable
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.gradients import Gradient
+from bigg.analysis.reduction.ticks import Piece
 from bigg.core.config import Config
-from bigg.core.streams import PAIRS, Flag
-
-_ANGLE = ("angle_rad",)
-_DRIVE = ("angle_rad", "v1_V", "v2_V", "alpha_rad")
+from bigg.core.streams import PAIRS
 
 
 def mean_squares_V2(v1_V: np.ndarray, v2_V: np.ndarray, alpha_rad: np.ndarray) -> np.ndarray:
@@ -35,49 +35,24 @@ def balance_window(config: Config, ticks: int, tick_s: float) -> np.ndarray:
     return window / window.sum()
 
 
-def average_dwell(
-    ticks: Ticks,
-    start_s: float,
-    end_s: float,
-    mode: str,
-    config: Config,
-    gains: tuple[float, float] = (1.0, 1.0),
-) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+def average_piece(
+    piece: Piece, config: Config, gains: tuple[float, float] = (1.0, 1.0)
+) -> dict[str, Any]:
     """Return a dwell's time, span, and the means of φ, φ', φ'' and the squared voltages.
 
-    For balance in servo mode, the same means over the slices of its transient come second.
-    `gains` rescale the two voltages. Raises `Unusable`.
+    For balance with voltages, `slices` has the same means over the slices of the transient.
+    `gains` rescale the two voltages.
     """
-    is_balance, is_servo = config.analysis.estimator == "balance", mode == "servo"
-    if is_servo:
-        flags = ticks.flags(start_s, end_s)
-        if Flag.UNLOCKED in flags or Flag.SATURATED in flags:
-            raise Unusable("lost lock" if Flag.UNLOCKED in flags else "saturated")
-        if not is_balance:
-            start_s += config.schedule.settle
-            if start_s >= end_s:
-                raise Unusable("no longer than schedule.settle")
-    piece = ticks.piece(start_s, end_s, _DRIVE if is_servo else _ANGLE)
-    n = len(piece.time_s)
-    terms = _terms(piece, config, gains)
+    n, terms = len(piece.time_s), _terms(piece, config, gains)
     means = {"time_s": piece.time_s.mean(), "span_s": n * piece.tick_s}
-    slices: dict[str, np.ndarray] = {}
-    if not is_servo:
-        means |= _free_oscillation(piece, config)
-    if is_balance:
-        window = balance_window(config, n, piece.tick_s)
-        means["span_s"] = piece.tick_s / (window @ window)
-        means |= {name: window @ term for name, term in terms.items()}
-        if is_servo:
-            windows = slice_windows(config, n - 2, piece.tick_s)
-            slices = {name: windows @ term for name, term in terms.items()}
-    else:
-        means = {name: term.mean() for name, term in terms.items()} | means
-        if is_servo:
-            means["missed_rad_s2"] = mean_acceleration_rad_s2(
-                piece.columns["angle_rad"], piece.tick_s, config.period_s
-            )
-    return means, slices
+    if config.analysis.estimator == "mean":
+        return means | {name: term.mean() for name, term in terms.items()}
+    window = balance_window(config, n, piece.tick_s)
+    means["span_s"] = piece.tick_s / (window @ window)
+    if "v1_V" in piece.columns:
+        windows = slice_windows(config, n - 2, piece.tick_s)
+        means["slices"] = {name: windows @ term for name, term in terms.items()}
+    return means | {name: window @ term for name, term in terms.items()}
 
 
 def _terms(piece: Piece, config: Config, gains: tuple[float, float]) -> dict[str, np.ndarray]:
@@ -108,14 +83,42 @@ def _terms(piece: Piece, config: Config, gains: tuple[float, float]) -> dict[str
     return terms
 
 
-def _free_oscillation(piece: Piece, config: Config) -> dict[str, float]:
-    if np.ptp(piece.time_s) < config.period_s:
-        raise Unusable("shorter than one period")
-    omega = 2 * math.pi * config.pendulum.frequency
-    fit = fit_oscillation(piece.time_s, piece.columns["angle_rad"], omega, drift=True)
-    return {
-        "angle_rad": fit.centre,
-        "amplitude_rad": fit.amplitude,
-        "frequency_Hz": math.hypot(fit.omega_rad_s, fit.decay_per_s) / (2 * math.pi),  # Undamped.
-        "residual_rad": fit.residual,
-    }
+@dataclass(frozen=True)
+class EquationOfMotion:
+    """The equation of motion, applied to a table of the means that `average_piece` gives.
+
+    −N_el = ½ Σ k(t, φ) ⟨ΔV²⟩, in which k(t, φ) = k(t) − curvature × (φ − held angle).
+    """
+
+    gradients: dict[int, Gradient]
+    held_rad: float
+    omega_rad_s: float
+    config: Config
+
+    def per_k(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
+        return {pair: means[f"square{pair}"].to_numpy() / 2 for pair in self.gradients}
+
+    def per_curvature(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
+        return {
+            pair: per_k * self.held_rad - means[f"moment{pair}"].to_numpy() / 2
+            for pair, per_k in self.per_k(means).items()
+        }
+
+    def terms(self, means: pd.DataFrame) -> pd.DataFrame:
+        """Return −N_el, κ φ and I φ'' with the damping, in N m; and d(−N_el) / d(drive delay)."""
+        per_k, per_curvature = self.per_k(means), self.per_curvature(means)
+        electric, per_delay = np.zeros((2, len(means)))
+        for pair, gradient in self.gradients.items():
+            k = gradient.at(means["time_s"].to_numpy())
+            electric += k * per_k[pair] + gradient.curvature_F_rad2 * per_curvature[pair]
+            per_delay += k * means[f"per_delay{pair}"].to_numpy() / 2
+        inertia, omega = mass_model(self.config).inertia_kg_m2, self.omega_rad_s
+        damping = omega / self.config.pendulum.q * means["rate_rad_s"]
+        return pd.DataFrame(
+            {
+                "electric": electric,
+                "spring": inertia * omega**2 * (means["angle_rad"] - self.held_rad),
+                "inertial": inertia * (means["acceleration_rad_s2"] + damping),
+                "per_delay": per_delay,
+            }
+        )

@@ -93,7 +93,7 @@ class Result:
     @property
     def gradients(self) -> dict[str, Estimate]:
         """As measured, F/rad, with their statistical uncertainties."""
-        return self.signals["servo"].gradients if "servo" in self.signals else {}
+        return {name: k for each in self.signals.values() for name, k in each.gradients.items()}
 
     @property
     def exclusions(self) -> tuple[Exclusion, ...]:
@@ -119,8 +119,9 @@ class Result:
                 tree[key] = _fields(part)
         if self.gradients:
             tree["gradients"] = {name: _fields(k) for name, k in self.gradients.items()}
-        if "cavendish" in self.signals and (frequency := self.signals["cavendish"].frequency_Hz):
-            tree["frequency"] = _fields(frequency)
+        for signal in self.signals.values():
+            if signal.frequency_Hz:
+                tree["frequency"] = _fields(signal.frequency_Hz)
         tree["budget"] = [_fields(line) | {"placeholder": line.placeholder} for line in self.budget]
         if self.gamma is not None:
             tree["corrections"] = [_fields(line) for line in self.corrections]

@@ -4,9 +4,10 @@ import math
 
 from bigg.analysis.result.printout import Sheet, concise
 from bigg.analysis.result.result import Result
+from bigg.core.methods import BOTH, METHODS
 
 _G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
-_METHODS = {"servo": "servo mode", "cavendish": "Cavendish mode", "both": "both modes"}
+_METHODS = {name: f"{each.title} mode" for name, each in METHODS.items()} | {BOTH: "both modes"}
 _MOST_EXCLUSIONS = 12
 
 Row = tuple[str, str, str]

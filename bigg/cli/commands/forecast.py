@@ -105,7 +105,7 @@ def _timeline(found: "Forecast") -> Iterator[dict[str, Any]]:
 
 
 def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict[str, Any]:
-    from bigg.analysis.forecast.uncertainty import NOMINAL_G
+    from bigg.analysis.physics.nominal import NOMINAL_G
 
     def uncertainties(of: "Forecast") -> dict[str, float]:
         relative = {"u_relative": of.u_relative, "u_a_relative": of.u_a_relative}

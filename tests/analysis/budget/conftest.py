@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import bigg
+from bigg.analysis.methods import ANALYSES
+from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.core.config import load_config
@@ -67,6 +69,9 @@ def _signal(mode, torque_Nm, u_Nm, first):
         sd_Nm=3.5e-12,
         dwells=dwells,
         differences=pd.DataFrame({"time_s": start_s[1:4], "difference_Nm": torque_Nm}),
+        triples=Differences.form(
+            start_s + 870, np.full(5, 1740), np.arange(5) % 2 == 0, np.full(5, True)
+        ),
         gradients={f"k{pair}": Estimate(5e-11, 1e-15) for pair in (12, 13, 23) if is_servo},
         frequency_Hz=None if is_servo else Estimate(8.28e-3, 1e-9),
     )
@@ -76,12 +81,14 @@ def _signal(mode, torque_Nm, u_Nm, first):
 def campaign(monkeypatch):
     """Return a maker of runs in which the given methods measure the given ΔN."""
 
-    def measure(run, config, mode):
+    def measure(self, run, config):
+        mode = self.method.name
         if run.metadata["signals"][mode] is None:
             raise InputError("too few dwells.")
         return run.metadata["signals"][mode]
 
-    monkeypatch.setattr("bigg.analysis.analyze.measure", measure)
+    for analysis in ANALYSES.values():
+        monkeypatch.setattr(type(analysis), "measure", measure)
 
     def make(settings=(), *, file=None, u=3e-13, bench="twin", environment=None, **torques_Nm):
         signals = {

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bigg.analysis.diagnostics import stability as diagnostics
-from bigg.analysis.reduction.measure import measure
+from bigg.analysis.methods import measure
 
 
 @pytest.fixture(scope="module")

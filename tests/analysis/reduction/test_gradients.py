@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bigg.analysis.methods import measure
 from bigg.analysis.reduction.gradients import Gradient
-from bigg.analysis.reduction.measure import measure
 from bigg.analysis.reduction.swings import fit_swing
 from bigg.analysis.reduction.ticks import Ticks, Unusable
 from bigg.core.errors import InputError

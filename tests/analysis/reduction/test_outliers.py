@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bigg.analysis.reduction.measure import measure
+from bigg.analysis.methods import measure
 from bigg.core.errors import InputError
 from bigg.core.streams import Flag
 

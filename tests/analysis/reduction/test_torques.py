@@ -5,7 +5,7 @@ import pytest
 
 from bigg.analysis.analyze import analyze
 from bigg.analysis.forecast.measured_noise import measure_noise
-from bigg.analysis.reduction.measure import measure
+from bigg.analysis.methods import measure
 from bigg.core.config import load_config, revise
 
 BALANCE = {"analysis__estimator": "balance"}

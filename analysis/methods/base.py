@@ -1,0 +1,91 @@
+"""What the analysis and the forecast ask of every method."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from GTC.lib import UncertainReal
+
+from bigg.analysis.budget.evaluation import Evaluation, evaluate
+from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.reduction.torques import balance_window
+from bigg.core.config import Config
+from bigg.core.methods import Method
+from bigg.core.schedule import Step
+
+
+class MethodAnalysis(ABC):
+    """One method, from its dwells to ΔN; what its G depends on; and what it will give."""
+
+    method: Method
+
+    @abstractmethod
+    def measure(self, run: RunData, config: Config) -> Signal:
+        """Return ΔN from this method's dwells. Raises `InputError` if too few are usable."""
+
+    @abstractmethod
+    def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
+        """Yield the calibrations on which this method depends, beyond those that all share."""
+
+    @abstractmethod
+    def doubts(self, measurement: Measurement) -> Iterator[str]:
+        """Yield a sentence for each thing that may make this method's G worse than stated."""
+
+    @abstractmethod
+    def expected_parts(
+        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
+    ) -> dict[str, Any]:
+        """Return the fields of the expected `Signal` that are this method's own."""
+
+    def evaluate(
+        self, measurement: Measurement, background_Nm: UncertainReal | None = None
+    ) -> Evaluation:
+        """Return ΔN and Γ after all calibrations and corrections."""
+        return evaluate(measurement, self.sensitivities(measurement), background_Nm)
+
+    def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
+        """Return what `measure` should find, on average, after these steps."""
+        places = np.array([i for i, step in enumerate(steps) if step.mode == self.method.name])
+        own = [steps[i] for i in places]
+        dwells = pd.DataFrame(
+            {
+                "start_s": [step.start_s + config.schedule.move for step in own],
+                "end_s": [step.end_s for step in own],
+                "position": [step.position for step in own],
+            }
+        )
+        follows = np.diff(places, prepend=-2) == 1
+        differences = self.expected_differences(config, dwells, follows)
+        sd_Nm, u_torque_Nm = differences.expected(config)
+        return Signal(
+            mode=self.method.name,
+            estimator=config.analysis.estimator,
+            u_torque_Nm=u_torque_Nm,
+            dof=math.inf,
+            sd_Nm=sd_Nm,
+            dwells=dwells,
+            differences=pd.DataFrame({"time_s": differences.time_s[differences.dwells[:, 1]]}),
+            triples=differences,
+            **self.expected_parts(config, steps, differences, follows),
+        )
+
+    def expected_differences(
+        self, config: Config, dwells: pd.DataFrame, follows: np.ndarray
+    ) -> Differences:
+        """Return the differences that the estimator forms of dwells: start_s, end_s, position."""
+        start_s, end_s = dwells["start_s"].to_numpy(), dwells["end_s"].to_numpy()
+        span_s = end_s - start_s
+        if config.analysis.estimator == "balance":
+            window = balance_window(config, round(span_s.mean() / config.tick_s), config.tick_s)
+            span_s = np.full(len(dwells), config.tick_s / (window @ window))
+        elif self.method.is_locked:
+            start_s, span_s = start_s + config.schedule.settle, span_s - config.schedule.settle
+        is_ccw = (dwells["position"] == "ccw").to_numpy()
+        return Differences.form((start_s + end_s) / 2, span_s, is_ccw, follows)

@@ -1,0 +1,130 @@
+"""Cavendish's method: the pendulum swings freely, and ΔN is κ times the shift of its centre."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bigg.analysis.budget.evaluation import bench_of
+from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.fits.sines import fit_oscillation
+from bigg.analysis.methods.base import MethodAnalysis
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.dwells import Dwells
+from bigg.analysis.reduction.environment import clock_rate
+from bigg.analysis.reduction.outliers import robust_sd
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
+from bigg.core.config import Config
+from bigg.core.methods import CAVENDISH
+from bigg.core.schedule import Step
+
+
+class Cavendish(MethodAnalysis):
+    """κ = I ω² comes from the inertia and the period of the swing."""
+
+    method = CAVENDISH
+
+    def measure(self, run: RunData, config: Config) -> Signal:
+        means_of = partial(_fit_dwell, Ticks(run.ticks), config)
+        dwells = Dwells.average(run, config, self.method.name, means_of)
+        residual_rad = dwells.table["residual_rad"]
+        dwells.drop(
+            residual_rad > 10 * residual_rad.median() + 1e-7,
+            "disturbed: the angle's residuals are over 10 times the usual",
+        )
+        fitted = _pooled_frequency(dwells)
+        frequency = fitted or Estimate(config.pendulum.frequency, 0.0)
+        centre_rad = float(dwells.table["angle_rad"].median())
+        equation = EquationOfMotion({}, centre_rad, 2 * math.pi * frequency.value, config)
+        terms = equation.terms(dwells.table)
+        # The swing cancels between the two, and leaves κ times the equilibrium.
+        torque_Nm = (terms["spring"] + terms["inertial"]).to_numpy()
+        spring_Nm = float((dwells.weigh(torque_Nm) @ terms.to_numpy())[1:3].sum())
+        return dwells.signal(
+            torque_Nm,
+            spring_Nm=spring_Nm,
+            u_period_Nm=abs(spring_Nm) * 2 * frequency.u / frequency.value,
+            frequency_Hz=fitted,
+        )
+
+    def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
+        nonlinearity = measurement.input("budget.angle_nonlinearity")
+        yield Effect.of_angle("angle nonlinearity", 1 / (1 + nonlinearity))
+        yield Effect("residual anelasticity", spring=1 + measurement.input("budget.anelasticity"))
+
+    def doubts(self, measurement: Measurement) -> Iterator[str]:
+        clock = clock_rate(measurement.run.environment)
+        if clock is None and bench_of(measurement.run) == "hardware":
+            yield "There is no usable UTC to check the host's clock; budget.timing must cover it."
+        if clock is not None and clock.steps:
+            yield (
+                f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
+                "steps; if the host is only ever stepped, not slewed, budget.timing must cover it."
+            )
+
+    def expected_parts(
+        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
+    ) -> dict[str, Any]:
+        torque_Nm = nominal_torque_Nm(config)
+        return {
+            "spring_Nm": torque_Nm,
+            "u_period_Nm": torque_Nm * _u_stiffness(config, len(follows)),
+            "frequency_Hz": Estimate(config.pendulum.frequency, 0.0),
+        }
+
+
+def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, float]:
+    """Return a dwell's means, and the oscillation that fits it."""
+    piece = ticks.piece(start_s, end_s, ("angle_rad",))
+    if np.ptp(piece.time_s) < config.period_s:
+        raise Unusable("shorter than one period")
+    omega = 2 * math.pi * config.pendulum.frequency
+    fit = fit_oscillation(piece.time_s, piece.columns["angle_rad"], omega, drift=True)
+    means = average_piece(piece, config)
+    if config.analysis.estimator == "mean":  # A plain mean would keep a part of the swing.
+        means["angle_rad"] = fit.centre
+    return means | {
+        "amplitude_rad": fit.amplitude,
+        "frequency_Hz": math.hypot(fit.omega_rad_s, fit.decay_per_s) / (2 * math.pi),  # Undamped.
+        "residual_rad": fit.residual,
+    }
+
+
+def _pooled_frequency(dwells: Dwells) -> Estimate | None:
+    """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
+    table, config = dwells.table, dwells.config
+    swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + 1e-8]
+    if len(swinging) < 2:
+        dwells.warnings.append(
+            f"The pendulum hardly swung within a third of pendulum.frequency, so κ rests on that "
+            f"key's {config.pendulum.frequency:g} Hz, not on the data; check it."
+        )
+        return None
+    frequency_Hz = swinging["frequency_Hz"].to_numpy()
+    weight = (swinging["amplitude_rad"] ** 2 * swinging["span_s"]).to_numpy()
+    pulls = (frequency_Hz - np.median(frequency_Hz)) * np.sqrt(weight)
+    if len(pulls) >= 7 and (sd := robust_sd(pulls)):
+        is_in = np.abs(pulls) <= config.analysis.outlier_sigma * sd
+        frequency_Hz, weight = frequency_Hz[is_in], weight[is_in]
+    mean_Hz = float(np.average(frequency_Hz, weights=weight))
+    variance = np.average((frequency_Hz - mean_Hz) ** 2, weights=weight) / (len(weight) - 1)
+    return Estimate(mean_Hz, math.sqrt(variance))
+
+
+def _u_stiffness(config: Config, dwells: int) -> float:
+    """Return the relative uncertainty of κ = I ω², from the frequencies of all the dwells."""
+    noise, frame_s = config.noise, config.servo.frame_time
+    stay_s, omega = config.schedule.dwell - config.schedule.move, 2 * math.pi / config.period_s
+    # Two-sided densities. Torque noise at resonance makes the phase walk; angle noise blurs it.
+    torque = noise.torque**2 * frame_s + (noise.torque_walk * config.period_s) ** 2 / 2
+    walk = 0.6 * torque / (mass_model(config).inertia_kg_m2 * omega) ** 2 / stay_s
+    blur = 24 * noise.angle**2 * frame_s / stay_s**3
+    return 2 * math.sqrt((walk + blur) / dwells) / (omega * config.swing.cavendish_amplitude)

@@ -1,0 +1,234 @@
+"""The servo method: the pendulum is held still, and ΔN is the electric torque that holds it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.budget.evaluation import bench_of
+from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.fits.transient import TERMS, fit_transient
+from bigg.analysis.methods.base import MethodAnalysis
+from bigg.analysis.methods.servo_noise import gradient_noise_Nm, transient_noise_Nm
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.dwells import Dwells
+from bigg.analysis.reduction.gradients import Gradient, measure_gradients
+from bigg.analysis.reduction.rescaling import voltmeter_gains
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.settling import (
+    foreseen_error,
+    mean_acceleration_rad_s2,
+    seen_error,
+    settling_warnings,
+)
+from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
+from bigg.core.config import Config
+from bigg.core.methods import SERVO
+from bigg.core.schedule import Step
+from bigg.core.streams import Flag
+
+_SWING_FREQUENCY_SHIFT = 3e-4  # The bridge, and masses at zero torque, add some stiffness.
+
+
+class Servo(MethodAnalysis):
+    """The torque is ½ Σ k ⟨ΔV²⟩, with the capacitance gradients k from the swings."""
+
+    method = SERVO
+
+    def measure(self, run: RunData, config: Config) -> Signal:
+        ticks = Ticks(run.ticks)
+        means_of = partial(_average_dwell, ticks, config, voltmeter_gains(run, config))
+        dwells = Dwells.average(run, config, self.method.name, means_of)
+        table, time_s = dwells.table, dwells.table["time_s"].to_numpy()
+        held_rad = float(table["angle_rad"].median())
+        starts_s = run.dwells["start_s"].to_numpy(float)
+        gradients, swings, cut = measure_gradients(run.bridge, ticks, starts_s, held_rad, config)
+        dwells.exclusions += cut
+        dwells.warnings += _unbracketed(time_s, gradients) + _wandering(gradients)
+
+        omega_rad_s = 2 * math.pi * _checked_frequency_Hz(swings, config, dwells.warnings)
+        equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
+        weight = dwells.weigh(equation.terms(table).to_numpy()[:, :3].sum(axis=1))
+        torque_Nm, parts = _torques(equation, table, weight)
+
+        # The blocks' own noise is counted with the gradients, so it is kept out of the scatter.
+        per_k = equation.per_k(table)
+        block_noise_Nm = sum(
+            (g.at(time_s) - g.trend(time_s)) * per_k[pair] for pair, g in gradients.items()
+        )
+        share = np.abs(weight) / np.abs(weight).sum()
+        mean_gradients = {
+            f"k{pair}": Estimate(float(share @ g.at(time_s)), g.u_of(time_s, share))
+            for pair, g in gradients.items()
+        }
+        return dwells.signal(
+            torque_Nm, torque_Nm - block_noise_Nm, gradients=mean_gradients, swings=swings, **parts
+        )
+
+    def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
+        # With no torque to speak of, the shares are ratios of noise, and do not matter.
+        share = (
+            1.0
+            if measurement.config.masses.sources_removed
+            else measurement.signal.voltmeter1_share
+        )
+        shares = {"voltmeter1": share, "voltmeter2": 2 - share}
+        for name, power in shares.items():
+            yield Effect(name, electric=(1 + measurement.input(f"budget.{name}")) ** -power)
+        if power := sum(shares[name] for name in _uncalibrated_voltmeters(measurement)):
+            gain = 1 + measurement.input("budget.voltmeter_bandwidth")
+            yield Effect("voltmeter bandwidth", electric=gain**-power)
+        yield Effect("bridge", electric=1 / (1 + measurement.input("budget.bridge")))
+
+    def doubts(self, measurement: Measurement) -> Iterator[str]:
+        if meters := _uncalibrated_voltmeters(measurement):
+            keys = " and ".join(f"{name}.calibration" for name in meters)
+            yield f"The nominal voltmeter bandwidth limits this result; measure and set {keys}."
+        if measurement.signal.estimator == "mean":
+            error, settle_s = measurement.signal.settling_error, measurement.config.schedule.settle
+            # Noise may hide it. If our own loop drove the instruments, its model can still tell.
+            if not error and "instruments" in measurement.run.metadata:
+                error = foreseen_error(measurement.run.config, settle_s)
+            yield from settling_warnings(error, settle_s)
+        used_s, recorded_s = (
+            c.bridge.integration_time for c in (measurement.config, measurement.run.config)
+        )
+        if bench_of(measurement.run) == "outside":
+            if "integration_time" not in measurement.config.bridge.model_fields_set:
+                yield (
+                    "bridge.integration_time is not set, so the gradients are corrected for the "
+                    f"default of {used_s:g} s."
+                )
+        elif used_s != recorded_s:
+            yield (
+                f"The run was taken with bridge.integration_time = {recorded_s:g} s, but is "
+                f"analysed with {used_s:g} s, which moves G; "
+                "take that key out of --config or --set."
+            )
+
+    def expected_parts(
+        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
+    ) -> dict[str, Any]:
+        return {
+            "electric_Nm": nominal_torque_Nm(config),
+            "u_gradients_Nm": gradient_noise_Nm(config, steps, differences, follows),
+            "u_period_Nm": 2 * transient_noise_Nm(config) / math.sqrt(len(follows)),
+        }
+
+
+def _average_dwell(
+    ticks: Ticks, config: Config, gains: tuple[float, float], start_s: float, end_s: float
+) -> dict[str, Any]:
+    flags = ticks.flags(start_s, end_s)
+    if Flag.UNLOCKED in flags or Flag.SATURATED in flags:
+        raise Unusable("lost lock" if Flag.UNLOCKED in flags else "saturated")
+    is_mean = config.analysis.estimator == "mean"
+    if is_mean and (start_s := start_s + config.schedule.settle) >= end_s:
+        raise Unusable("no longer than schedule.settle")
+    piece = ticks.piece(start_s, end_s, ("angle_rad", "v1_V", "v2_V", "alpha_rad"))
+    means = average_piece(piece, config, gains)
+    if is_mean:
+        angle_rad = piece.columns["angle_rad"]
+        means["missed_rad_s2"] = mean_acceleration_rad_s2(angle_rad, piece.tick_s, config.period_s)
+    return means
+
+
+def _torques(
+    equation: EquationOfMotion, table: pd.DataFrame, weight: np.ndarray
+) -> tuple[np.ndarray, dict[str, float]]:
+    """Return each dwell's torque, and the parts of ΔN with their uncertainties, as in `Signal`."""
+    terms, time_s = equation.terms(table), table["time_s"].to_numpy()
+    electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
+    per_k, per_curvature = equation.per_k(table), equation.per_curvature(table)
+    u_gradients_Nm = math.hypot(
+        *(
+            gradient.u_of(time_s, weight * per_k[pair], weight @ per_curvature[pair])
+            for pair, gradient in equation.gradients.items()
+        )
+    )
+    k = {pair: gradient.at(time_s) for pair, gradient in equation.gradients.items()}
+    # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
+    by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
+    parts = {"voltmeter1_share": float(by_v1_Nm / electric) if electric else 1.0}
+
+    if "missed_rad_s2" in table:
+        missed_Nm = mass_model(equation.config).inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
+        parts["settling_error"] = seen_error(missed_Nm, weight, electric + spring)
+    if "slices" in table and (
+        fit := fit_transient(_slice_terms(equation, table[weight != 0]), equation.config)
+    ):
+        # κ and I now come from the electric torque, so all of ΔN scales as that does.
+        parts_Nm = np.array([spring, inertial, per_delay])
+        whole_Nm = electric + float(parts_Nm @ fit.factors)
+        return (terms["electric"] + terms[TERMS] @ fit.factors).to_numpy(), parts | {
+            "electric_Nm": whole_Nm,
+            "u_gradients_Nm": u_gradients_Nm * abs(whole_Nm / electric),
+            "u_period_Nm": math.sqrt(max(parts_Nm @ fit.covariance @ parts_Nm, 0)),
+        }
+    return terms.to_numpy()[:, :3].sum(axis=1), parts | {
+        "electric_Nm": electric,
+        "spring_Nm": spring,
+        "inertial_Nm": inertial,
+        "per_delay_Nm_s": per_delay,
+        "u_gradients_Nm": u_gradients_Nm,
+    }
+
+
+def _slice_terms(equation: EquationOfMotion, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the terms in every slice of the dwells' transients, with each one's dwell."""
+    each = list(table["slices"])
+    counts = [len(one["angle_rad"]) for one in each]
+    means = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+    terms = equation.terms(
+        pd.DataFrame(means | {"time_s": table["time_s"].to_numpy().repeat(counts)})
+    )
+    return terms.assign(number=table["number"].to_numpy().repeat(counts))
+
+
+def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:
+    """Return the real voltmeters that rely on the nominal bandwidth correction."""
+    names = ("voltmeter1", "voltmeter2") if bench_of(measurement.run) == "hardware" else ()
+    return [name for name in names if getattr(measurement.config, name).calibration is None]
+
+
+def _checked_frequency_Hz(swings: pd.DataFrame, config: Config, warnings: list[str]) -> float:
+    """Return pendulum.frequency, or what the swings make of it if they contradict it."""
+    configured_Hz, error = config.pendulum.frequency, config.budget.frequency
+    seen_Hz = float(swings["frequency_Hz"].median())
+    implied_Hz = seen_Hz / (1 + error.value)  # The budget applies that correction later.
+    if abs(implied_Hz / configured_Hz - 1) <= max(3 * error.u, _SWING_FREQUENCY_SHIFT):
+        return configured_Hz
+    warnings.append(
+        f"The swings have a frequency of {seen_Hz:.5g} Hz, which is used in place of "
+        f"pendulum.frequency = {configured_Hz:g} Hz."
+    )
+    return implied_Hz
+
+
+def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[str]:
+    first_s = max(g.time_s[0] for g in gradients.values())
+    last_s = min(g.time_s[-1] for g in gradients.values())
+    if outside := np.count_nonzero((time_s < first_s) | (time_s > last_s)):
+        how = "extrapolated" if last_s > first_s else "taken as constant, though they may drift"
+        return [
+            f"{outside} dwells lack a gradient block on one side; there the gradients are {how}."
+        ]
+    return []
+
+
+def _wandering(gradients: dict[int, Gradient]) -> list[str]:
+    if wander := max(gradients[pair].wander() for pair in (13, 23)):
+        return [
+            f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
+            "than their swings explain. What the gradients do between blocks is not in u_a; "
+            "look at them in `bigg report`, and shorten schedule.gradient_interval."
+        ]
+    return []

@@ -1,0 +1,104 @@
+"""The noise that the swings and the fit of the transients are expected to add to the servo's ΔN."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bigg.analysis.fits.transient import FEWEST_SLICES, slice_windows
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.gradients import Gradient
+from bigg.analysis.reduction.settling import SETTLED_PERIODS, periodic_response
+from bigg.analysis.reduction.torques import balance_window, mean_squares_V2
+from bigg.core.config import Config
+from bigg.core.errors import InputError
+from bigg.core.loop import configured_loop
+from bigg.core.schedule import Step, swing_s
+
+
+def swing_noise_F_rad(config: Config) -> float:
+    """Return the scatter of one swing's gradient, for a bridge noise of 1 F in 1 s."""
+    return math.sqrt(2 / swing_s(config)) / config.swing.amplitude
+
+
+def transient_noise_Nm(config: Config) -> float:
+    """Return the noise that balance adds to a dwell's torque by fitting κ, I and the delay.
+
+    The loop's linear model gives the transient, and the fit is then a further set of weights.
+    """
+    schedule, tick_s = config.schedule, config.tick_s
+    if config.analysis.estimator == "mean" or schedule.dwell > SETTLED_PERIODS * config.period_s:
+        return 0.0
+    angle, drive = periodic_response(config)
+    window = balance_window(config, len(angle), tick_s)
+    slices = slice_windows(config, len(window), tick_s)
+    if len(slices) < FEWEST_SLICES:
+        return 0.0
+    slices -= slices.mean(axis=0)
+    terms = np.column_stack([angle[1:-1], np.diff(angle, 2), drive[2:] - drive[:-2]])
+    weights = window @ terms @ np.linalg.pinv(slices @ terms) @ slices
+    noise = np.array([config.noise.angle, config.noise.torque, config.noise.torque_walk])
+    return math.sqrt(kernel_variances(weights, tick_s, config) @ noise**2)
+
+
+def kernel_variances(kernel: np.ndarray, tick_s: float, config: Config) -> np.ndarray:
+    """Return the variance of Σ kernel × torque, for a unit of angle noise, white torque and walk.
+
+    The torque is I φ'' + κ φ − N_el of each tick, and the kernel must add up to 0.
+    """
+    omega, per_tick = 2 * math.pi / config.period_s, config.servo.frame_time / tick_s
+    on_angle = np.convolve(kernel, np.array([1, (omega * tick_s) ** 2 - 2, 1]) / tick_s**2)
+    on_angle *= mass_model(config).inertia_kg_m2
+    walk = np.sum(kernel.cumsum() ** 2) * tick_s * 2 * math.pi**2
+    return np.array([on_angle @ on_angle * per_tick, kernel @ kernel * per_tick, walk])
+
+
+def gradient_noise_Nm(
+    config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
+) -> float:
+    """Return the uncertainty that the swings of these steps leave in ΔN."""
+    if config.masses.sources_removed:
+        return 0.0
+    # Interpolation is linear, so the dwells between two blocks act as one at their mean time.
+    stretch, size = np.cumsum(~follows) - 1, np.abs(differences.mean_weights())
+    share = np.bincount(stretch, size) / size.sum()
+    time_s = np.bincount(stretch, differences.time_s) / np.bincount(stretch)
+
+    blocks = [step for step in steps if step.kind == "block"]
+    swings = np.array([block.swings for block in blocks])
+    middles_s = np.array([[block.start_s] for block in blocks]) + swing_s(config) * (
+        swings.cumsum(axis=1) - swings / 2
+    )
+    actuator, half_Nm = config.actuator, nominal_torque_Nm(config) / 2
+    per_k = (_squares_V2(config, -half_Nm) - _squares_V2(config, half_Nm)) / 2
+    each_F_rad = config.noise.capacitance * swing_noise_F_rad(config)
+    stiffness = configured_loop(config).stiffness_Nm_rad
+    parts = []
+    for i, k in enumerate((actuator.k12, actuator.k13, actuator.k23)):
+        gradient = Gradient(
+            time_s=middles_s[:, i],
+            k_F_rad=np.full(len(blocks), k),
+            u_k_F_rad=each_F_rad / np.sqrt(swings[:, i]),
+            lever_rad=np.full(len(blocks), k * config.bridge.voltage**2 / 2 / stiffness),
+            curvature_F_rad2=0.0,
+            u_curvature_F_rad2=4 * each_F_rad / config.swing.amplitude / swings[:, i].sum() ** 0.5,
+        )
+        parts.append(gradient.u_of(time_s, share * per_k[i]))
+    return math.hypot(*parts)
+
+
+def _squares_V2(config: Config, electric_Nm: float) -> np.ndarray:
+    """Return each pair's ⟨ΔV²⟩ when the drive, V0 ± VΔ, gives this torque."""
+    reach_Nm = configured_loop(config).actuator.reach_Nm
+    if abs(electric_Nm) > reach_Nm:
+        raise InputError(
+            f"The masses pull with {abs(electric_Nm):.3g} N m, and the actuator reaches only "
+            f"{reach_Nm:.3g} N m; raise actuator.bias, or check the masses."
+        )
+    actuator = config.actuator
+    delta_V = np.linspace(-actuator.bias, actuator.bias, 401)
+    squares = mean_squares_V2(actuator.bias + delta_V, actuator.bias - delta_V, 0 * delta_V)
+    torque_Nm = -np.array([actuator.k12, actuator.k13, actuator.k23]) @ squares / 2
+    return np.array([np.interp(electric_Nm, torque_Nm, square) for square in squares])

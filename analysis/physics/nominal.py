@@ -1,0 +1,11 @@
+"""The accepted value of G. It sizes forecasts and checks, and never enters a result."""
+
+from bigg.analysis.physics.masses import mass_model
+from bigg.core.config import Config
+
+NOMINAL_G = 6.6743e-11  # CODATA 2022.
+
+
+def nominal_torque_Nm(config: Config) -> float:
+    """Return the ΔN that the configured masses should give."""
+    return NOMINAL_G * mass_model(config).gamma
