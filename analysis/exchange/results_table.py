@@ -13,6 +13,7 @@ from bigg.core.text import plain
 
 MAX_RESULTS = 1000
 
+_SUMMARIES = ("total", "sum", "mean", "average", "weighted mean", "combined")
 _RESULTS = [
     Column("id", "text", True),
     Column("value", "number", True),
@@ -42,6 +43,11 @@ def read_results(path: Path, correlations: Path | None = None) -> ResultsTable:
     for line, name, u in zip(table.index, map(_spelled, table["id"]), table["u"], strict=True):
         if not name:
             raise InputError(f"{path}, line {line}: the id is empty; name the result.")
+        if name.lower().strip(" :") in _SUMMARIES:
+            raise InputError(
+                f"{path}, line {line}: {name!r} looks like a summary of the other rows, which "
+                "would count them twice; remove the row, or give it another id."
+            )
         if name in lines:
             raise InputError(
                 f"{path}, line {line}: {name!r} is on line {lines[name]} too; list each result "

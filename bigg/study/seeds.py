@@ -125,8 +125,8 @@ def summarize(trials: pd.DataFrame, *, hidden_errors: bool = False) -> pd.DataFr
 
     Examples
     --------
-    >>> columns = dict(point=0, method="servo", failure="", u=3e-5, u_a=1e-5, sd_Nm=3e-12)
-    >>> trials = pd.DataFrame(columns | {"error": [1e-5, -1e-5, 0.0, 4e-5]})
+    >>> columns = dict(point=0, method="servo", failure="", u_a=1e-5, torque_Nm=3e-8, sd_Nm=3e-12)
+    >>> trials = pd.DataFrame(columns | {"u": 3e-5, "error": [1e-5, -1e-5, 0.0, 4e-5]})
     >>> summarize(trials)[["n", "coverage"]].values.tolist()
     [[4.0, 0.75]]
     """

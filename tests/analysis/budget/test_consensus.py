@@ -105,6 +105,7 @@ def test_a_table_as_a_spreadsheet_saves_it_gives_the_same(combine):
         ("A,1,1", None, "at least two"),
         ("A,1,1\nA,2,1", None, "line 3: 'A' is on line 2"),
         ("A,1,1\nB,2,0", None, "line 3: u is 0"),
+        ("A,1,1\nB,2,1\nTotal,3,2", None, "line 4: 'Total' looks like a summary"),
         ("A,1,1\nB,,1", None, "line 3"),
         ("A,1,1\nB,2,1", "A,C,0.1", "no result 'C'"),
         ("A,1,1\nB,2,1", "A,B,35", "from -1 to 1"),
