@@ -53,14 +53,14 @@ def campaign(seed: int, noise: float) -> dict[str, Any]:
     result = analyze(run).to_json()
     logged = run.log[run.log["kind"] == "fault"]
     unlogged = []
-    for time_s, fault in session.bench.simulation.mishaps.struck:
+    for time_s, fault in session.bench.simulation.faults.struck:
         name = fault.instrument or fault.kind
         soon = logged[logged["time_s"].between(time_s - 10, time_s + 1800)]
         if not set(soon["source"]) & SOURCES.get(name, {name}):
             unlogged.append(f"{fault.kind} of {name} at {time_s:.0f} s")
     return {
         "status": run.metadata["status"],
-        "struck": len(session.bench.simulation.mishaps.struck),
+        "struck": len(session.bench.simulation.faults.struck),
         "unlogged": unlogged,
         "dwells_kept": len(run.dwells) / planned,
         "error_ppm": (result["G"]["value"] / config.twin.G - 1) * 1e6,

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from bigg.core.config import Config
+from bigg.core.errors import InputError
 
 BANDWIDTH_HZ = 36e3  # The 3458A's input filter on its 100 V range.
 
@@ -14,6 +15,30 @@ def bandwidth_factor(config: Config, channel: int) -> float:
     """Return the measured calibration of voltmeter `channel` (0 or 1), or else the nominal one."""
     measured = (config.voltmeter1, config.voltmeter2)[channel].calibration
     return measured or math.hypot(1, config.actuator.frequency / BANDWIDTH_HZ)
+
+
+def at_frequency(config: Config, frequency_Hz: float) -> Config:
+    """Return `config` for a drive at another frequency, with its voltmeters' factors moved there.
+
+    A measured `calibration` is taken as the roll-off of a first-order filter, as the nominal one
+    is. All that then remains of a voltage's error grows as the square of the frequency, so one
+    extrapolation to zero removes it, and nothing is corrected twice.
+    """
+    square = (frequency_Hz / config.actuator.frequency) ** 2
+    update: dict[str, object] = {
+        "actuator": config.actuator.model_copy(update={"frequency": frequency_Hz})
+    }
+    for name in ("voltmeter1", "voltmeter2"):
+        meter = getattr(config, name)
+        if meter.calibration is not None and square != 1:
+            power = 1 + (meter.calibration**2 - 1) * square
+            if not 0.9**2 < power < 1.1**2:
+                raise InputError(
+                    f"{name}.calibration = {meter.calibration:g} would be over 10 % from 1 at "
+                    f"{frequency_Hz:g} Hz; choose a frequency nearer to actuator.frequency."
+                )
+            update[name] = meter.model_copy(update={"calibration": math.sqrt(power)})
+    return config.model_copy(update=update)
 
 
 def measure_burst(samples_V: np.ndarray, config: Config, channel: int) -> tuple[float, float]:

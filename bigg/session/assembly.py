@@ -71,17 +71,19 @@ def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Benc
     from bigg.devices.twin.apparatus import Apparatus
     from bigg.devices.twin.batch import BatchRunner
     from bigg.devices.twin.emulators import Rack
-    from bigg.devices.twin.faults import Mishaps
+    from bigg.devices.twin.faults import FaultInjector
+    from bigg.devices.twin.lab_devices import attach
 
     clock = VirtualClock(start_s)
     apparatus = Apparatus(config, seed, start_s)
     rack = Rack(apparatus, clock)
     drivers = Drivers(config, rack.resource_manager(), clock)
     runner = BatchRunner(apparatus, drivers, rack.dac_step_V)
-    rack.mishaps = Mishaps(apparatus, rack, runner)
+    rack.faults = FaultInjector(apparatus, rack, runner)
     clock.advance = runner.advance
     bench = Bench(config, clock, drivers, runner, streams_root, seed)
     bench.simulation = rack
+    attach(bench.devices.values(), apparatus, clock)
     return bench
 
 

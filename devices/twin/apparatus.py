@@ -10,11 +10,11 @@ from scipy.linalg import expm
 
 from bigg.core.config import Config
 from bigg.devices.twin import kernel
+from bigg.devices.twin.surroundings import Surroundings
 from bigg.devices.twin.truth import Truth
 
 _PAIRS = ((0, 1), (0, 2), (1, 2))  # Electrodes, from 0.
-_NOISE_FRAMES = 1 << 15
-_VOLTMETER_BANDWIDTH_HZ = 36e3
+_CABLE_REFERENCE_HZ = 1e3
 
 
 class Apparatus:
@@ -27,17 +27,17 @@ class Apparatus:
         self._alarms: list[tuple[float, int, Callable[[], None]]] = []
         self._alarm_numbers = itertools.count()
         self.next_alarm_s = math.inf
-        # Where faults reach in.
+        # `FaultInjector` replaces these.
         self.heating_K: Callable[[], float] = lambda: 0.0
         self.is_jammed: Callable[[], bool] = lambda: False
         self.sticking: Callable[[frozenset[str]], frozenset[str]] = lambda closed: closed
         twin = config.twin
         # A stream for each noise, so that none depends on how often another is drawn.
-        seeds = np.random.SeedSequence([seed, round(start_s * 1000)]).spawn(4)
+        seeds = np.random.SeedSequence([seed, round(start_s * 1000)]).spawn(5)
         self._frame_rng, self._bridge_rng, self._burst_rng, self.tick_rng = (
-            np.random.Generator(np.random.SFC64(each)) for each in seeds
+            np.random.Generator(np.random.SFC64(each)) for each in seeds[:4]
         )
-        self.noise = np.zeros((_NOISE_FRAMES, 3), np.float32)
+        self.noise = np.zeros((kernel.NOISE_FRAMES, 3), np.float32)
         self.world = np.zeros(1, kernel.WORLD)
         self.w = w = self.world[0]
 
@@ -60,7 +60,12 @@ class Apparatus:
         w["zero_rad"] = twin.equilibrium
         w["contact_V"], w["alpha_rad"] = twin.contact_potential, twin.phase
         w["k"], w["curvature"] = (twin.k12, twin.k13, twin.k23), twin.curvatures
+        self.surroundings = Surroundings(twin, truth, w, seeds[4])
 
+        self.frequencies_Hz = (config.actuator.frequency,) * 2
+        """Of each generator, when it was last on."""
+        self._biases_V = [0.0, 0.0]
+        w["bias_gain"] = w["cable_gain"] = 1.0
         self._phases_rad = [0.0, 0.0]
         self._bridge_V = 0.0
         self._sines: dict[tuple[float, ...], np.ndarray] = {}
@@ -95,6 +100,7 @@ class Apparatus:
     def refill_noise(self) -> None:
         if self.config.twin.noise:
             self._frame_rng.standard_normal(out=self.noise, dtype=np.float32)
+        self.surroundings.refill()
         self.w["noise_used"] = 0
 
     # The drive.
@@ -103,8 +109,17 @@ class Apparatus:
         self.w["dac_V"][channel] = volts_V
         kernel.energise(self.w)
 
+    def set_frequency(self, channel: int, frequency_Hz: float) -> None:
+        first_Hz, second_Hz = self.frequencies_Hz
+        self.frequencies_Hz = (first_Hz, frequency_Hz) if channel else (frequency_Hz, second_Hz)
+        square = (frequency_Hz / _CABLE_REFERENCE_HZ) ** 2
+        self.w["cable_gain"][channel] = 1 + self.config.twin.cable_error * square
+        kernel.energise(self.w)
+
     def set_generator(self, channel: int, rest_V: float, slope: float, phase_rad: float) -> None:
         twin = self.config.twin
+        self._biases_V[channel] = self.config.actuator.transformer_ratio * rest_V
+        self.w["bias_gain"] = 1 + twin.bias_coupling * (sum(self._biases_V) / 2) ** 2
         ratio = self.config.actuator.transformer_ratio * (1 + twin.transformer_errors[channel])
         self.w["rest_V"][channel], self.w["slope"][channel] = ratio * rest_V, ratio * slope
         self._phases_rad[channel] = phase_rad
@@ -156,6 +171,7 @@ class Apparatus:
         self.w["move_end_s"] = self.time_s + abs(target_deg - self._from_deg) / speed_deg_s
         path_deg = np.linspace(self._from_deg, target_deg, kernel.MOVE_NODES)
         self.w["gravity_Nm"] = self.truth.carousel_torque_Nm(path_deg)
+        self.surroundings.start_move(math.copysign(speed_deg_s, target_deg - self._from_deg))
 
     def stop_carousel(self) -> None:
         self.move_carousel(self.carousel_deg(), 1.0)
@@ -182,21 +198,23 @@ class Apparatus:
             self.world, self.truth.omega_rad_s, self._stiffness, middle_s, span_s
         )
         rest_F, k, curvature = self._seen
-        change_F = (curvature * mean_square / 2 - k * mean) * (1 + twin.gradient_drift * middle_s)
+        growth = 1 + twin.gradient_drift * middle_s
+        growth += twin.gradients_per_kelvin * self.surroundings.room_warming_K(middle_s)
+        change_F = (curvature * mean_square / 2 - k * mean) * growth
         return rest_F + change_F + self._bridge_noise_F * self._bridge_rng.standard_normal()
 
     def burst_V(
         self, channel: int, samples: int, interval_s: float, aperture_s: float
     ) -> np.ndarray:
         phase_rad = channel * float(self.w["alpha_rad"])
-        volts = self.sine_V(
-            channel, self.drive_V(channel), phase_rad, samples, interval_s, aperture_s
-        )
+        sine = self.frequencies_Hz[channel], self.drive_V(channel), phase_rad
+        volts = self.sine_V(channel, *sine, samples, interval_s, aperture_s)
         return self.with_voltmeter_noise(volts)
 
     def sine_V(
         self,
         channel: int,
+        frequency_Hz: float,
         rms_V: float,
         phase_rad: float,
         n: int,
@@ -204,15 +222,14 @@ class Apparatus:
         aperture_s: float,
     ) -> np.ndarray:
         """Return a voltmeter's samples of a sine that has `phase_rad` at the trigger."""
-        twin, key = self.config.twin, (channel, n, interval_s, aperture_s)
+        twin, key = self.config.twin, (channel, frequency_Hz, n, interval_s, aperture_s)
         if key not in self._sines:
             # Each sample is the mean over its aperture, behind a first-order input filter.
-            frequency_Hz = self.config.actuator.frequency
             omega = 2 * math.pi * frequency_Hz * (1 + twin.voltmeter_clock_errors[channel])
             opens = np.exp(1j * omega * interval_s * np.arange(n))
             mean = opens * np.expm1(1j * omega * aperture_s) / (1j * omega * aperture_s)
             gain = math.sqrt(2) * (1 + twin.voltmeter_gain_errors[channel])
-            wave = gain * mean / (1 + 1j * frequency_Hz / _VOLTMETER_BANDWIDTH_HZ)
+            wave = gain * mean / (1 + 1j * frequency_Hz / twin.voltmeter_bandwidths[channel])
             self._sines[key] = np.array([wave.imag, wave.real])
         return np.dot((rms_V * math.cos(phase_rad), rms_V * math.sin(phase_rad)), self._sines[key])
 
@@ -221,8 +238,9 @@ class Apparatus:
         return volts + sigma_V * self._burst_rng.standard_normal(len(volts)) if sigma_V else volts
 
     def temperatures_K(self) -> tuple[float, float, float]:
-        disc_K, carousel_K, room_K = self.truth.temperatures_K(self.time_s)
+        disc_K, carousel_K, room_K = self.config.twin.temperatures
+        room_K += self.surroundings.room_warming_K(self.time_s)
         return disc_K, carousel_K, room_K + self.heating_K()
 
     def pressure_Pa(self) -> float:
-        return self.truth.pressure_Pa(self.time_s)
+        return self.config.twin.pressure

@@ -48,16 +48,15 @@ class BatchRunner:
         self._bursts_dtype = streams.bursts_dtype(config.burst.samples)
         self._faults: list[tuple[str, str]] = []
         self._outages: set[str] = set()
-        # What a fit would make of 1 V on each channel, were there no noise.
-        self._gains = [
-            measure_burst(apparatus.sine_V(channel, 1.0, 0.0, *self._sampling), config, channel)[0]
-            for channel in (0, 1)
-        ]
+        self._retune()
 
     def advance(self, time_s: float) -> None:
         """Run apparatus and servo up to `time_s`."""
         a = self._apparatus
         with self._lock:
+            if a.frequencies_Hz != self._frequencies_Hz:
+                self._drain_ticks()
+                self._retune()
             if a.next_alarm_s < time_s:
                 a.ring_alarms(time_s, self.advance)
             while kernel.run_closed(
@@ -126,6 +125,18 @@ class BatchRunner:
         for channel in (0, 1):
             self._apparatus.set_dac(channel, -DAC_SPAN_V)
 
+    def _retune(self) -> None:
+        """Work out what a fit makes of 1 V at the generators' frequencies, without noise."""
+        self._frequencies_Hz = self._apparatus.frequencies_Hz
+        self._gains = [
+            measure_burst(self._sine_V(channel, 1.0, 0.0), self._config, channel)[0]
+            for channel in (0, 1)
+        ]
+
+    def _sine_V(self, channel: int, rms_V: float, phase_rad: float) -> np.ndarray:
+        frequency_Hz = self._frequencies_Hz[channel]
+        return self._apparatus.sine_V(channel, frequency_Hz, rms_V, phase_rad, *self._sampling)
+
     def _store_state(self) -> None:
         frame = self._frames_stored + int(self._w["frames_kept"])
         self._store("commands", command_row(self._state, self._apparatus.time_s, frame))
@@ -190,7 +201,7 @@ class BatchRunner:
         fits = []
         for channel, meter in enumerate((self._drivers.voltmeter1, self._drivers.voltmeter2)):
             rms_V, phase_rad = tick[f"v{channel + 1}_V"], channel * tick["alpha_rad"]
-            volts = self._apparatus.sine_V(channel, rms_V, phase_rad, *self._sampling)
+            volts = self._sine_V(channel, rms_V, phase_rad)
             counts = np.rint(self._apparatus.with_voltmeter_noise(volts) / meter.scale_V)
             row[f"scale{channel + 1}_V"], row[f"counts{channel + 1}"] = meter.scale_V, counts
             fits.append(measure_burst(counts * meter.scale_V, self._config, channel))

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from bigg.core.config.faults import Mishap
+from bigg.core.config.faults import ScheduledFault
 from bigg.core.errors import InputError
 from bigg.devices.drivers import CONTACTS
 from bigg.devices.twin.apparatus import Apparatus
@@ -19,17 +19,17 @@ _TROUBLES = {
     "power_cycle": Trouble.DROPPED,
 }
 _AFTERSHOCK_S = 20.0
-_RESPITE_S = 600.0  # Faults that waited for the same use strike this far apart, not as one.
+_SPACING_S = 600.0  # Faults that waited for the same use strike this far apart, not as one.
 
 
-class Mishaps:
-    """Sets the apparatus's alarms. `runner` is the batch runner, if that stands in for the loop."""
+class FaultInjector:
+    """Schedules each `[[twin.faults]]`. `runner` is the batch runner, if that runs the loop."""
 
     def __init__(self, apparatus: Apparatus, rack: Rack, runner: BatchRunner | None = None) -> None:
         self._apparatus, self._rack, self._runner = apparatus, rack, runner
-        self.struck: list[tuple[float, Mishap]] = []
+        self.struck: list[tuple[float, ScheduledFault]] = []
         """When each fault really began."""
-        self._waiting: dict[str, deque[Mishap]] = {}
+        self._waiting: dict[str, deque[ScheduledFault]] = {}
         self._clear_s: dict[str, float] = {}
         self._asked = self._closed = apparatus.contacts
         self._stuck = ""
@@ -42,7 +42,7 @@ class Mishaps:
             if fault.at >= apparatus.time_s or is_lasting:
                 apparatus.set_alarm(fault.at, partial(self._arm, fault))
 
-    def _arm(self, fault: Mishap) -> None:
+    def _arm(self, fault: ScheduledFault) -> None:
         apparatus, name = self._apparatus, fault.instrument
         if fault.kind == "earthquake":
             self.struck.append((apparatus.time_s, fault))
@@ -60,7 +60,7 @@ class Mishaps:
             self._waiting.setdefault(key, deque()).append(fault)
 
     def _intercept(self, key: str) -> None:
-        """Put ourselves in the way of each use of an instrument, or of a part of the apparatus."""
+        """Check for a due fault whenever this instrument, or part of the apparatus, is used."""
         apparatus = self._apparatus
         if key == "stuck_carousel":
             apparatus.is_jammed = self._is_jammed
@@ -80,12 +80,12 @@ class Mishaps:
 
             emulator.receive = intercepted
 
-    def _due(self, key: str) -> Mishap | None:
-        is_rested = self._apparatus.time_s >= self._clear_s.get(key, -math.inf) + _RESPITE_S
-        return self._waiting[key][0] if self._waiting[key] and is_rested else None
+    def _due(self, key: str) -> ScheduledFault | None:
+        is_spaced = self._apparatus.time_s >= self._clear_s.get(key, -math.inf) + _SPACING_S
+        return self._waiting[key][0] if self._waiting[key] and is_spaced else None
 
     def _strike(
-        self, fault: Mishap, key: str, switch: Callable[[bool], None] | None = None
+        self, fault: ScheduledFault, key: str, switch: Callable[[bool], None] | None = None
     ) -> None:
         now_s = self._apparatus.time_s
         if fault in self._waiting.get(key, ()):
@@ -99,7 +99,7 @@ class Mishaps:
     def _is_active(self, key: str) -> bool:
         return self._apparatus.time_s < self._clear_s.get(key, -math.inf)
 
-    def _break_link(self, fault: Mishap, is_broken: bool) -> None:
+    def _break_link(self, fault: ScheduledFault, is_broken: bool) -> None:
         name = str(fault.instrument)
         emulator = getattr(self._rack, name)
         emulator.trouble = _TROUBLES[fault.kind] if is_broken else None
@@ -113,7 +113,7 @@ class Mishaps:
     def _hide_beam(self, is_hidden: bool) -> None:
         self._apparatus.w["beam_lost"] += 1 if is_hidden else -1
 
-    def _shake(self, fault: Mishap, until_s: float) -> None:
+    def _shake(self, fault: ScheduledFault, until_s: float) -> None:
         apparatus = self._apparatus
         kick_rad_s = (fault.size or 500e-6) * apparatus.truth.omega_rad_s
         # Against the motion, so that aftershocks do not pump the swing without bound.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from bigg.core.config.twin import MOST_PERIODIC
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.servo import step
 
@@ -26,16 +27,26 @@ _FLOATS = (
     *("angle_gain", "angle_cubic", "zero_rad", "beam_lost"),
     # The electrodes. Their torque is (pull + pull_slope × angle) × (1 + gradient_drift × time).
     *("pull_Nm", "pull_slope_Nm_rad", "gradient_drift", "contact_V", "alpha_rad"),
-    *("dac_step_V", "dac_frozen"),
+    *("dac_step_V", "dac_frozen", "bias_gain"),
+    # The surroundings, which `Surroundings` sets. Speeds are in units of a whole move in 60 s.
+    *("applied_Nm", "motor_K", "heater_K", "moving_K", "cooling_share", "heat_Nm_K"),
+    *("move_speed", "speed", "mode_leak_rad"),
 )
 MOVE_NODES = 65
+NOISE_FRAMES = 1 << 15  # Noise is drawn for so many frames at once,
+SLOW_FRAMES = 32  # and what changes slowly is held for so many.
 WORLD = np.dtype(
     [(name, "f8") for name in _FLOATS]
     + [(name, "i8") for name in ("frames", "noise_used", "frames_kept", "ticks_kept")]
-    + [(name, "f8", 2) for name in ("dac_V", "rest_V", "slope", "driven")]  # By channel.
+    + [(name, "i8") for name in ("is_troubled", "periodic_count")]
+    + [(name, "c16") for name in ("mode_rad", "mode_turn")]  # The pendulum mode, as a phasor.
+    # By channel.
+    + [(name, "f8", 2) for name in ("dac_V", "rest_V", "slope", "driven", "cable_gain")]
     + [("bridge_V", "f8", 3)]  # By electrode.
     + [(name, "f8", 3) for name in ("k", "curvature")]  # By pair.
     + [("gravity_Nm", "f8", MOVE_NODES)]
+    + [(name, "f8", NOISE_FRAMES // SLOW_FRAMES) for name in ("slow_Nm", "gradient_change")]
+    + [("periodic", "f8", (MOST_PERIODIC, 3))]  # Amplitude, 2π / period and phase.
 )
 
 compiled = njit(cache=True, error_model="numpy", forceinline=True)
@@ -50,8 +61,8 @@ def drive_V(w: Any, channel: int) -> float:
 @compiled
 def energise(w: Any) -> None:
     """Work out the electrodes' torque, +½ Σ (dC/dφ) ⟨ΔV²⟩, after any voltage has changed."""
-    v1 = w.driven[0] * drive_V(w, 0) + w.bridge_V[0]
-    v2 = w.driven[1] * drive_V(w, 1) + w.bridge_V[1]
+    v1 = w.driven[0] * w.cable_gain[0] * drive_V(w, 0) + w.bridge_V[0]
+    v2 = w.driven[1] * w.cable_gain[1] * drive_V(w, 1) + w.bridge_V[1]
     squares = (
         v1 * v1 + v2 * v2 - 2 * v1 * v2 * math.cos(w.alpha_rad),
         (v1 - w.bridge_V[2]) ** 2 + w.contact_V**2,
@@ -61,6 +72,29 @@ def energise(w: Any) -> None:
     for pair in range(3):  # dC/dφ = −k + curvature × φ.
         w.pull_Nm -= w.k[pair] * squares[pair] / 2
         w.pull_slope_Nm_rad += w.curvature[pair] * squares[pair] / 2
+    w.pull_Nm *= w.bias_gain
+    w.pull_slope_Nm_rad *= w.bias_gain
+
+
+@compiled
+def _step_surroundings(w: Any, middle_s: float, pull_Nm: float) -> float:
+    """Step the motor's heat and the pendulum mode by a frame, and return the torque to add."""
+    speed = w.move_speed if w.move_start_s <= middle_s < w.move_end_s else 0.0
+    w.mode_rad = (w.mode_rad + w.mode_leak_rad * (speed - w.speed)) * w.mode_turn
+    w.speed = speed
+    steady_K = w.heater_K + (w.moving_K if speed else 0.0)
+    w.motor_K += (steady_K - w.motor_K) * w.cooling_share
+    i = w.noise_used // SLOW_FRAMES
+    return w.applied_Nm + w.heat_Nm_K * w.motor_K + w.slow_Nm[i] + pull_Nm * w.gradient_change[i]
+
+
+@compiled
+def _readout_error_rad(w: Any, seen_rad: float) -> float:
+    """Return what the pendulum mode and the periodic errors add to an angle."""
+    error_rad = w.mode_rad.imag
+    for n in range(w.periodic_count):
+        error_rad += w.periodic[n, 0] * math.sin(w.periodic[n, 1] * seen_rad + w.periodic[n, 2])
+    return error_rad
 
 
 @compiled
@@ -84,10 +118,14 @@ def _next_frame(w: Any, noise: np.ndarray, until_s: float) -> bool:
     w.walk_Nm += w.walk_step_Nm * noise[i, 0]
     w.torque_Nm = gravity_Nm + pull_Nm * (1 + w.gradient_drift * middle_s)
     w.torque_Nm += w.drift_Nm_s * middle_s + w.walk_Nm
+    if w.is_troubled:
+        w.torque_Nm += _step_surroundings(w, middle_s, pull_Nm)
     torque_Nm = w.torque_Nm + w.torque_noise_Nm * noise[i, 1]
     w.angle_rad = x = w.f00 * angle + w.f01 * rate + w.g0 * torque_Nm
     w.rate_rad_s = w.f10 * angle + w.f11 * rate + w.g1 * torque_Nm
     reading = w.zero_rad + x * (w.angle_gain + w.angle_cubic * x * x)
+    if w.is_troubled:
+        reading += _readout_error_rad(w, reading)
     w.reading_rad = math.nan if w.beam_lost else reading + w.angle_noise_rad * noise[i, 2]
     w.time_s = time_s
     w.frames += 1

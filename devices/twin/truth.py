@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from bigg.analysis.physics.masses import MassModel, integrate_gamma, mass_model
 from bigg.core.config import Config, load_config
 from bigg.core.config.masses import Cylinder, cylinders_inertia_kg_m2
+from bigg.core.errors import InputError
 
 
 class Truth:
-    """What nature knows. Only the twin reads it."""
+    """The true gravity, inertia, frequency and angle scale. Only the twin reads them."""
 
     def __init__(self, config: Config) -> None:
-        twin = self._twin = config.twin
+        twin = config.twin
         masses = self._masses = mass_model(config)
         gamma, inertia = _reshaped(config)
         turn_rad = math.radians(config.masses.turn - twin.density_direction)
@@ -28,6 +29,9 @@ class Truth:
         self._gravity *= (1 + twin.disc_share) * (1 + twin.density_gradient * math.cos(turn_rad))
         gas_Nm = twin.pressure_torque * twin.pressure * (1 + twin.gauge_error)
         self._stray_Nm = twin.background_torque + gas_Nm
+        self._stray_Nm += 2 * twin.tilt_coupling * twin.carousel_tilt
+        self._stray_Nm += 2 * twin.magnetic_coupling * twin.source_field
+        self.travel_deg = masses.angle_ccw_deg - masses.angle_cw_deg
 
         # The twin runs on the host's time, and on a spring of one stiffness. A wrong clock, and a
         # strip that is softer when the masses switch than when it swings, each amount to another
@@ -40,27 +44,41 @@ class Truth:
         self.inertia_kg_m2 = stiffness / self.omega_rad_s**2
         self.q = config.pendulum.q
 
-        # reading = x (gain + cubic x²). The non-linearity scales small deflections, and its cubic
-        # term takes that back over a gradient swing. By Snell's law, air shrinks them all.
+        # reading = x (gain + cubic x²). By Snell's law, air shrinks every angle.
         scale = (1 + twin.angle_gain_error) / (1 + twin.air_refractivity)
-        self.angle_gain = scale * (1 + twin.angle_nonlinearity)
-        self.angle_cubic = -scale * twin.angle_nonlinearity / (0.75 * config.swing.amplitude**2)
+        linear, cubic = _nonlinearity(config, self._gravity * masses.gamma / 2 / stiffness)
+        self.angle_gain, self.angle_cubic = scale * (1 + linear), scale * cubic
 
     def carousel_torque_Nm(self, angle_deg: ArrayLike) -> np.ndarray:
         """Return all the torque that depends on where the carousel stands."""
-        masses = self._masses
-        turn = (np.asarray(angle_deg) - masses.angle_cw_deg) / (
-            masses.angle_ccw_deg - masses.angle_cw_deg
+        stray_Nm = self._stray_Nm / 2 * self.side(angle_deg)
+        return self._gravity * self._masses.torque_per_G(angle_deg) + stray_Nm
+
+    def side(self, angle_deg: ArrayLike) -> np.ndarray:
+        """Return +1 with the masses at ccw, −1 at cw, and a half cosine in between."""
+        turn = (np.asarray(angle_deg) - self._masses.angle_cw_deg) / self.travel_deg
+        return -np.cos(math.pi * turn)
+
+
+def _nonlinearity(config: Config, deflection_rad: float) -> tuple[float, float]:
+    """Return a and b of the readout's error a x + b x³.
+
+    It is `twin.angle_nonlinearity` of the Cavendish deflection, averaged over the swing that this
+    mode keeps, and leaves the amplitude of a gradient swing as it is.
+    """
+    error, swing = config.twin.angle_nonlinearity, config.swing
+    if not error:
+        return 0.0, 0.0
+    gradient_rad2 = 0.75 * swing.amplitude**2
+    cavendish_rad2 = deflection_rad**2 + 1.5 * swing.cavendish_amplitude**2
+    if math.isclose(gradient_rad2, cavendish_rad2, rel_tol=0.01):
+        raise InputError(
+            f"A swing of {swing.amplitude:g} rad and a deflection of {deflection_rad:.3g} rad see "
+            "the same scale in the twin's readout, so twin.angle_nonlinearity cannot set them "
+            "apart; change swing.amplitude by a few percent."
         )
-        stray_Nm = -self._stray_Nm / 2 * np.cos(math.pi * turn)
-        return self._gravity * masses.torque_per_G(angle_deg) + stray_Nm
-
-    def temperatures_K(self, time_s: float) -> tuple[float, float, float]:
-        """Return those of the disc, the carousel and the room, as read."""
-        return self._twin.temperatures
-
-    def pressure_Pa(self, time_s: float) -> float:
-        return self._twin.pressure
+    cubic = error / (cavendish_rad2 - gradient_rad2)
+    return -cubic * gradient_rad2, cubic
 
 
 def _reshaped(config: Config) -> tuple[float, float]:

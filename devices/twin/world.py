@@ -16,6 +16,8 @@ class World(Protocol):
 
     def set_dac(self, channel: int, volts_V: float) -> None: ...
 
+    def set_frequency(self, channel: int, frequency_Hz: float) -> None: ...
+
     def set_generator(self, channel: int, rest_V: float, slope: float, phase_rad: float) -> None:
         """The generator now gives `rest_V + slope × DAC volts`, rms; both are 0 when it is off."""
 

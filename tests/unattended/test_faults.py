@@ -45,8 +45,8 @@ def test_passing_faults_of_every_kind_and_instrument_are_ridden_out(open_session
     session.RE(g_run(session.bench, duration="22h"))
     run, rack = session.store.load("latest"), session.bench.simulation
     assert_sound(run)
-    assert len(rack.mishaps.struck) == len(faults)
-    for time_s, fault in rack.mishaps.struck:
+    assert len(rack.faults.struck) == len(faults)
+    for time_s, fault in rack.faults.struck:
         soon = logged(run, "fault").query(f"{time_s - 10} < time_s < {time_s + 1800}")
         assert (fault.instrument or BLAMED[fault.kind]) in set(soon["source"]), fault
     assert logged(run, "recovery")["time_s"].max() > logged(run, "fault")["time_s"].max()
@@ -160,7 +160,7 @@ def test_a_lasting_fault_parks_and_ends_the_run_with_its_cause(open_session, fau
         assert "not parked" in found.stop["reason"] or fault["kind"] == "stuck_relay"
     assert rack.world.drive_V(0) == rack.world.drive_V(1) == 0
     run = session.store.load("latest")
-    assert run.dwells["end_s"].max() < rack.mishaps.struck[0][0] + 60
+    assert run.dwells["end_s"].max() < rack.faults.struck[0][0] + 60
     assert analyze(run).to_json()["G"]["value"] == pytest.approx(6.6743e-11, rel=5e-6, abs=0)
 
 

@@ -73,7 +73,7 @@ def emulate(
             "unsettled_bursts": unsettled,
             "faults": [
                 {"time_s": time_s, "kind": fault.kind, "instrument": fault.instrument}
-                for time_s, fault in rack.mishaps.struck
+                for time_s, fault in rack.faults.struck
             ],
         },
     )

@@ -9,7 +9,7 @@ from bigg.core.config.base import Duration, Interval, Number, Section
 LINK_KINDS = ("timeout", "garbage", "dropped", "power_cycle")
 
 
-class Mishap(Section):
+class ScheduledFault(Section):
     """One fault. It strikes when the thing is first used at or after `at`."""
 
     kind: Literal[

@@ -4,14 +4,29 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bigg.core.config.base import NonNegative, Number, Positive, Section
-from bigg.core.config.faults import Mishap
+from bigg.core.config.base import Interval, NonNegative, Number, Positive, Section
+from bigg.core.config.faults import ScheduledFault
 
 Relative = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 Small = Annotated[Number, Field(gt=-0.01, lt=0.01)]
 Expansion = Annotated[Number, Field(gt=-1e-4, lt=1e-4)]
 Temperature = Annotated[Number, Field(ge=240, le=350)]
 Kelvins = Annotated[Number, Field(ge=-50, le=50)]
+Warming = Annotated[Number, Field(ge=0, le=50)]
+Bandwidth = Annotated[Number, Field(ge=1e3)]
+
+MOST_PERIODIC = 8
+
+
+class PeriodicError(Section):
+    """The autocollimator adds amplitude × sin(2π angle / period + phase) to the angle it sees."""
+
+    amplitude: Annotated[Number, Field(gt=-1e-5, lt=1e-5)]
+    """rad."""
+    period: Annotated[Number, Field(ge=1e-7)]
+    """rad."""
+    phase: Number = 0.0
+    """rad."""
 
 
 class Twin(Section):
@@ -66,7 +81,7 @@ class Twin(Section):
     angle_gain_error: Relative = 0.0
     """reading = (1 + this) × truth."""
     angle_nonlinearity: Relative = 0.0
-    """A further relative error of the angle over the Cavendish deflection; see docs/physics.md."""
+    """A further relative error of the angle over the Cavendish deflection; see docs/twin.md."""
     voltmeter_gain_errors: tuple[Relative, Relative] = (0.0, 0.0)
     """reading = (1 + this) × truth, for each voltmeter."""
     bridge_gain_error: Relative = 0.0
@@ -117,5 +132,46 @@ class Twin(Section):
     pressure_torque: Number = 0.0
     """Torque difference that the gas adds, N m/Pa."""
 
-    faults: tuple[Mishap, ...] = ()
+    tilt_coupling: Number = 0.0
+    """Torque on the pendulum for a tilt of the floor, N m/rad. From here on, see docs/twin.md."""
+    carousel_tilt: Small = 0.0
+    """The tilt with the masses at ccw, rad. Its negative holds at cw."""
+    magnetic_coupling: Number = 0.0
+    """Torque on the pendulum for a magnetic field, N m/T."""
+    source_field: Small = 0.0
+    """The field with the masses at ccw, T. Its negative holds at cw."""
+    heat_coupling: Number = 0.0
+    """Torque for one kelvin of the motor's warming and one pascal of gas, N m/(K Pa)."""
+    motor_heat: tuple[Warming, Warming] = (0.0, 0.0)
+    """Warming of the motor by a whole move of 60 s, to ccw and to cw, if no heat were lost, K."""
+    motor_cooling_time: Annotated[Interval, Field(ge=1)] = 900.0
+    """In which that warming falls to 1/e, s."""
+    room_cycle: Warming = 0.0
+    """Amplitude of the room's daily cycle, K."""
+    zero_per_kelvin: Number = 0.0
+    """Torque that follows that cycle, N m/K."""
+    gradients_per_kelvin: Small = 0.0
+    """Relative change of all gradients that follows it, 1/K."""
+    cable_error: Small = 0.0
+    """Voltage on an electrode = (1 + this × (frequency / 1 kHz)²) × that at its voltmeter."""
+    voltmeter_bandwidths: tuple[Bandwidth, Bandwidth] = (36e3, 36e3)
+    """Corner of each voltmeter's input filter, Hz. The analysis supposes 36 kHz."""
+    bias_coupling: Annotated[Number, Field(gt=-1e-4, lt=1e-4)] = 0.0
+    """While driven, every gradient is (1 + this × bias²) times what the bridge measures, 1/V²."""
+    periodic_errors: Annotated[tuple[PeriodicError, ...], Field(max_length=MOST_PERIODIC)] = ()
+    """Of the autocollimator, each as { amplitude, period, phase }, in rad."""
+    pendulum_mode_leak: Small = 0.0
+    """Amplitude, as read, of the pendulum mode that the start of a 60 s move excites, rad."""
+    pendulum_mode_frequency: Positive = 1.25
+    """Of that mode, in which the pendulum swings sideways, Hz."""
+    pendulum_mode_decay_time: Interval = 300.0
+    """In which its amplitude falls to 1/e, s."""
+    torque_flicker: NonNegative = 0.0
+    """1/f noise of the torque: its one-sided amplitude density times √f, N m."""
+    slip_size: NonNegative = 0.0
+    """Scale of sudden steps of the strip's zero, which have heavy tails (Student's t, 3), N m."""
+    slip_interval: Interval = 3600.0
+    """Mean time between two of them, s."""
+
+    faults: tuple[ScheduledFault, ...] = ()
     """Faults to suffer, each a [[twin.faults]] table; see docs/unattended.md."""

@@ -13,7 +13,7 @@ from bigg.devices.twin.emulators.wiring import Wiring
 from bigg.devices.twin.world import World
 
 if TYPE_CHECKING:
-    from bigg.devices.twin.faults import Mishaps
+    from bigg.devices.twin.faults import FaultInjector
 
 __all__ = ["Emulator", "Rack", "Trouble"]
 
@@ -21,7 +21,7 @@ __all__ = ["Emulator", "Rack", "Trouble"]
 class Rack:
     """All emulators, as after power-on with the electrodes grounded. Names are the drivers'."""
 
-    mishaps: "Mishaps"
+    faults: "FaultInjector"
     """The configured faults, once whoever assembles the bench has set them up."""
 
     def __init__(self, world: World, clock: Clock) -> None:

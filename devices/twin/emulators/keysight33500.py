@@ -101,10 +101,10 @@ class Generator(ScpiEmulator):
         if amplitude_V and (
             values["function"] != "SIN"
             or values["offset"]
-            or not math.isclose(values["frequency"], self.config.actuator.frequency)
             or (self._channel == 1 and values["reference"] != "EXT")
         ):
             self.wiring.breach(f"generator {self._channel + 1} is on, but not with the locked sine")
         phase = values["phase"]
         phase_rad = math.radians(phase) if values["angle_unit"] == "DEG" else phase
+        self.wiring.set_frequency(self._channel, values["frequency"] if amplitude_V else None)
         self.wiring.set_generator(self._channel, rest_V, slope, phase_rad + self._restart_rad)

@@ -15,7 +15,7 @@ from bigg.devices.twin.emulators import Rack
 from bigg.devices.twin.emulators.base import Trouble
 from bigg.devices.twin.emulators.clock_server import ClockServer
 from bigg.devices.twin.emulators.endpoints import Endpoint, SocketEndpoint, TerminalEndpoint
-from bigg.devices.twin.faults import Mishaps
+from bigg.devices.twin.faults import FaultInjector
 
 _IDLE_S = 0.2  # How soon it notices that it is to stop.
 _CATCH_UP_S = 0.05
@@ -27,7 +27,7 @@ def open_rack(config: Config, clock: VirtualClock, seed: int = 0) -> Rack:
     clock.advance = apparatus.advance
     rack = Rack(apparatus, clock)
     rack.carousel.handle("1MO")  # As homing leaves it.
-    rack.mishaps = Mishaps(apparatus, rack)
+    rack.faults = FaultInjector(apparatus, rack)
     return rack
 
 

@@ -24,6 +24,7 @@ class Wiring:
         """Decimals that text replies gain as the noise is turned down."""
         self._dac_V = [math.nan, math.nan]
         self._is_on = [False, False]
+        self._frequencies_Hz: list[float | None] = [None, None]
         self._opened_s: dict[str, float] = {}
         world.set_contacts(self.closed)
 
@@ -36,6 +37,15 @@ class Wiring:
         if volts_V != self._dac_V[channel]:
             self._dac_V[channel], self.dac_changed_s = volts_V, self.clock.now()
         self.world.set_dac(channel, volts_V)
+
+    def set_frequency(self, channel: int, frequency_Hz: float | None) -> None:
+        """A generator now runs at this frequency; None if it is off."""
+        self._frequencies_Hz[channel] = frequency_Hz
+        if frequency_Hz is None:
+            return
+        if not math.isclose(self._frequencies_Hz[1 - channel] or frequency_Hz, frequency_Hz):
+            self.breach(f"generator {channel + 1} is on, but not at the other's frequency")
+        self.world.set_frequency(channel, frequency_Hz)
 
     def set_generator(self, channel: int, rest_V: float, slope: float, phase_rad: float) -> None:
         actuator = self.world.config.actuator
