@@ -25,13 +25,11 @@ from bigg.core.loop import configured_loop
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.plans import g_run
-from bigg.store import embedded
+from bigg.store.catalog import embedded
 
 SIX_DAYS_S = 6 * 86400
 PLAIN_TICKS = 2000
 CONFIG = load_config()
-
-catalog_s: list[float] = []  # How long each of our runs waited for the catalog at its end.
 
 
 class BareLoop:
@@ -60,10 +58,7 @@ class BareLoop:
 
 def ours(folder: Path, duration_s: float) -> None:
     with Session(CONFIG, folder, seed=1) as session:
-        named_s = []  # The last rows are named just before the stop document.
-        session.RE.subscribe(lambda *_: named_s.append(time.perf_counter()), "stream_datum")
         session.RE(g_run(session.bench, duration=duration_s))
-    catalog_s.append(time.perf_counter() - named_s[-1])
 
 
 def bare(folder: Path, duration_s: float) -> None:
@@ -115,7 +110,6 @@ def main() -> None:
     # The difference of two lengths leaves out what a run costs only once.
     plain_s = (timed(plain, 2 * short_s) - timed(plain, short_s)) * SIX_DAYS_S / short_s
     targets.check("bigg, median of 3, s", ours_s)
-    targets.check("  of which waiting for the catalog", statistics.median(catalog_s[1:]))
     targets.check("bare loop and numpy, median of 3, s", bare_s)
     targets.check(f"plain plan, extrapolated from {PLAIN_TICKS} ticks, s", plain_s)
     targets.check("plain plan over bigg", plain_s / ours_s, low=150)

@@ -50,8 +50,6 @@ def pages_with(language):
 def test_the_commands_run_in_order_in_an_empty_folder(page, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / ".envelopes"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    # Feeding the catalog takes seconds a run, and whoever opens it catches it up.
-    monkeypatch.setattr("bigg.store.feeder.shared_feeder", lambda: None)
     for block in blocks(page, "sh"):
         for statement in statements(block):
             alternatives = [PLAIN.fullmatch(each) for each in statement.split(" || ")]

@@ -10,7 +10,7 @@ from bigg.core.units import format_duration
 from bigg.monitor.results import Results
 from bigg.monitor.snapshot import FOLDER
 from bigg.servo import Regime
-from bigg.store.journal import LOCK
+from bigg.store.folder.journal import LOCK
 from bigg.store.locks import is_held
 
 SILENT_S = 10.0

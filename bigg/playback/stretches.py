@@ -12,7 +12,7 @@ from bigg.core.errors import InputError
 from bigg.devices.runtime.rows import open_tick
 from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state
 from bigg.store import Run
-from bigg.store.record import Record, status
+from bigg.store.runs import Record, status
 
 _BLOCK_FRAMES = 2**20
 

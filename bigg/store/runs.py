@@ -1,14 +1,69 @@
 """Runs as users name them: a resumed campaign is one run, under any of its uids."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from bigg.core.errors import InputError
-from bigg.store.record import Record, status
+from bigg.core.streamfile import MIMETYPE
 
 CAMPAIGN_PLANS = ("g_run", "import")
+INTERRUPTED = "interrupted: the process that wrote this run died"
+JSON_TEXT = "JSON"  # The kind of a catalog's column whose values fit no other.
+_STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
+
+Document = tuple[str, dict[str, Any]]
+
+
+class Record(Protocol):
+    """What the store needs of a run, whether it lies in a folder or on a server."""
+
+    @property
+    def start(self) -> dict[str, Any]: ...
+
+    @property
+    def stop(self) -> dict[str, Any] | None:
+        """None while the run is being written."""
+
+    @property
+    def stored_s(self) -> float:
+        """When it entered the store, by the host's clock. The twin's documents keep other time."""
+
+    @property
+    def descriptors(self) -> dict[str, list[dict[str, Any]]]:
+        """By the name of their stream."""
+
+    def count_events(self, stream: str) -> int: ...
+
+    def event_documents(self, stream: str) -> list[dict[str, Any]]:
+        """Return a stream's ordinary events. Of one that was taken again, only the later counts."""
+
+    def events(self, stream: str) -> list[dict[str, Any]]:
+        """Return the data of each of those."""
+
+    def count_rows(self, stream: str) -> int: ...
+
+    def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
+        """Return rows of a file stream, of which there must be some."""
+
+    def documents(self) -> Iterator[Document]: ...
+
+
+def status(record: Record) -> str:
+    """Return running, interrupted, success, aborted or failed."""
+    if record.stop is None:
+        return "running"
+    if record.stop.get("reason") == INTERRUPTED:
+        return "interrupted"
+    return _STATUS[record.stop["exit_status"]]
+
+
+def file_columns(descriptor: dict[str, Any]) -> list[str]:
+    """Return the data keys of a stream that live in its stream file."""
+    return [name for name, key in descriptor["data_keys"].items() if key["source"] == MIMETYPE]
 
 
 @dataclass(frozen=True, repr=False)

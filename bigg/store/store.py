@@ -2,25 +2,24 @@
 
 import logging
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bigg.core.errors import InputError
 from bigg.core.streams import FORMAT_VERSION
-from bigg.store import remote
-from bigg.store.journal import JOURNAL, Document
-from bigg.store.record import Record, fingerprint, read_marks, read_records, run_folders
-from bigg.store.runs import Run, chain, find
+from bigg.store.catalog.feeder import shared_feeder
+from bigg.store.folder.journal import JOURNAL
+from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
+from bigg.store.location import locate
+from bigg.store.runs import Document, Record, Run, chain, find
+from bigg.store.server import client
 
 if TYPE_CHECKING:
-    from databroker import Broker
-
     from bigg.analysis.reduction.run_data import RunData
-    from bigg.store.writer import Writer
+    from bigg.store.folder.writer import Writer
 
 RESERVE_BYTES = 50 * 10**6  # For the journal and the catalog.
 
@@ -35,15 +34,9 @@ class Store:
     """
 
     def __init__(self, location: str | os.PathLike[str] | None = None) -> None:
-        location = location or os.environ.get("BIGG_STORE") or "bigg-data"
-        if re.fullmatch(r"[\w.-]{2,}:\d+/?", str(location)) and not os.path.exists(location):
-            raise InputError(
-                f"the store {location} looks like a server; write http://{location}, "
-                "or make a folder of that name first"
-            )
-        self.url = remote.check_url(str(location)) if "://" in str(location) else None
-        self.root = (remote.spool(self.url) if self.url else Path(location)).expanduser().resolve()
-        self.location = self.url or str(self.root)
+        self.place = locate(location)
+        self.root, self.url = self.place
+        self.location = str(self.place)
 
     @property
     def streams_root(self) -> Path:
@@ -53,10 +46,9 @@ class Store:
     def writer(self, real_time: bool, *, catalog: bool = True) -> "Writer":
         """Return a callback for a RunEngine, having made sure that the store can be written.
 
-        Without `catalog`, the catalog catches up only when databroker next opens it.
+        Without `catalog`, a server gets the runs only when the store is next read.
         """
-        from bigg.store.feeder import shared_feeder
-        from bigg.store.writer import Writer
+        from bigg.store.folder.writer import Writer
 
         if self.url:
             self._clear_spool(self._records_on_server())
@@ -71,7 +63,7 @@ class Store:
                 f"{'a file is in the way' if is_file else error.strerror}; "
                 "name another folder with --store"
             ) from None
-        feeder = shared_feeder() if catalog else None
+        feeder = shared_feeder() if self.url and catalog else None
         return Writer(self.streams_root, feeder, self.location, real_time)
 
     def check_space(self, bytes_needed: float) -> None:
@@ -86,12 +78,12 @@ class Store:
 
     def next_scan_id(self) -> int:
         """Return one more than the highest scan id so far."""
-        ids = (record.start.get("scan_id") for record in self._records())
+        ids = (record.start.get("scan_id") for record in self.records())
         return max((each for each in ids if isinstance(each, int)), default=0) + 1
 
     def runs(self) -> list[Run]:
         """Return every run, oldest first."""
-        return chain(self._records())
+        return chain(self.records())
 
     def find(self, ref: str | int | Run) -> Run:
         """Return the run named by a uid, a unique prefix of one, a scan id, or `latest`."""
@@ -115,7 +107,8 @@ class Store:
         records = self.find(ref).records
         return (document for record in records for document in record.documents())
 
-    def _records(self) -> list[Record]:
+    def records(self) -> list[Record]:
+        """Return every bluesky run, oldest first."""
         spooled = self._records_in_folder()
         if self.url is None:
             return spooled
@@ -126,8 +119,8 @@ class Store:
         """Return the server's runs, having sent it whatever a dead writer left in the spool."""
         assert self.url
         try:
-            remote.probe(self.url)
-        except remote.UnreachableError as error:
+            client.probe(self.url)
+        except client.UnreachableError as error:
             if not run_folders(self.root):  # Never yet reached: more likely mistyped than down.
                 raise
             log.warning("%s (going on with the runs in %s alone)", error, self.root)
@@ -135,11 +128,11 @@ class Store:
         marks = read_marks(self.root / "catalog")
         prints = {path.name: fingerprint(path) for path in run_folders(self.root)}
         if any(not each[0] and each != marks.get(uid) for uid, each in prints.items()):
-            from bigg.store.catalog import feed
+            from bigg.store.catalog.catalog import feed
 
             if problem := feed(self.url):
                 log.warning("%s", problem)
-        return list(remote.read_records(self.url))
+        return list(client.read_records(self.url))
 
     def _clear_spool(self, on_server: list[Record]) -> None:
         """Delete the spooled runs that have ended and that the server holds whole, but the last."""
@@ -172,18 +165,3 @@ class Store:
 
     def __repr__(self) -> str:
         return f"Store({self.location!r})"
-
-
-def open_store(location: str | os.PathLike[str] | None = None) -> "Broker":
-    """Return a `databroker.Broker` on a folder or URL; by default $BIGG_STORE, else ./bigg-data."""
-    from bigg.store.broker import StoreBroker
-
-    return StoreBroker(Store(location))
-
-
-def load_run(header: Any) -> "RunData":
-    """Return the tables of `db[...]`, joined with the other runs of its campaign."""
-    store = getattr(getattr(header, "db", None), "store", None)
-    if not isinstance(store, Store):
-        raise InputError("load_run takes a run of open_store, as in load_run(open_store()[-1])")
-    return store.load(header.start["uid"])

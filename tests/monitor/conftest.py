@@ -49,7 +49,6 @@ class HeldCampaign(threading.Thread):
 def held_campaign(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BIGG_ENVELOPES", str(tmp_path_factory.mktemp("envelopes")))
-        patch.setattr("bigg.store.feeder.shared_feeder", lambda: None)  # No page needs a catalog.
         yield lambda *args, **plan: HeldCampaign(tmp_path_factory.mktemp("store"), *args, **plan)
 
 

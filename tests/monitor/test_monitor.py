@@ -19,7 +19,7 @@ from bigg.core.streamfile import StreamWriter
 from bigg.monitor import Snapshot, snapshot, status
 from bigg.monitor.server import Monitor
 from bigg.store import Store
-from bigg.store.journal import LOCK
+from bigg.store.folder.journal import LOCK
 from bigg.store.locks import lock
 
 pytestmark = pytest.mark.xdist_group("monitor")

@@ -17,9 +17,7 @@ def open_session():
     def open_session(store, *settings, **options):
         config = load_config(settings=[*SHORT, *settings])
         options |= {"context_managers": [], "during_task": DuringTask()}
-        session = Session(config, store, seed=5, **options)
-        session.writer._feeder = None  # These tests read the journal, and need no catalog.
-        return session
+        return Session(config, store, seed=5, **options)
 
     return open_session
 

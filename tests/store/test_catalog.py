@@ -3,29 +3,23 @@
 import ctypes
 import os
 import shutil
-import sqlite3
 import subprocess
 import sys
-import time
-from contextlib import closing
 
 import numpy as np
 import pytest
+from bluesky import plan_stubs as bps
+from bluesky import preprocessors as bpp
 from bluesky.plans import count, scan
+from bluesky.utils import RunEngineInterrupted
 from ophyd import Signal
 from ophyd.sim import det, motor
 
-from bigg.store import Store, load_run, mirror, open_store
+from bigg.store import Store, load_run, open_store
+from bigg.store.catalog import embedded, mirror
 from bigg.store.locks import lock
 
 pytestmark = pytest.mark.xdist_group("catalog")
-
-
-def catalogued(store):
-    """Return the runs that the catalog's own file holds to their end."""
-    with closing(sqlite3.connect(store.root / "catalog" / "catalog.db")) as db:
-        query = "SELECT key FROM nodes WHERE json_extract(metadata, '$.stop') IS NOT NULL"
-        return [key for (key,) in db.execute(query)]
 
 
 def assert_whole(header, stand_in, dwells):
@@ -38,12 +32,11 @@ def assert_whole(header, stand_in, dwells):
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory, stand_in):
-    """A store that no test opens, only copies."""
+    """A store with its catalog, which tests only copy."""
     store = Store(tmp_path_factory.mktemp("written"))
-    campaign = stand_in.Campaign(store, catalog=True)
-    uid = campaign.run(4)
-    assert campaign.writer.catalog_problem is None
-    assert catalogued(store) == [uid]
+    stand_in.Campaign(store).run(4)
+    open_store(store.location)[-1]
+    embedded.disconnect(store.root / "catalog")
     return store
 
 
@@ -135,17 +128,11 @@ def cut_short_at_the_stop(module):
     return prepare_or_die
 
 
-def test_a_stuck_catalog_does_not_hold_up_a_real_time_run(store, stand_in):
-    campaign = stand_in.Campaign(store, real_time=True, catalog=True)
+def test_a_stuck_catalog_does_not_hold_up_a_run(store, stand_in):
+    campaign = stand_in.Campaign(store, catalog=True)
     with lock(store.root / "catalog.lock"):
-        uid = campaign.run(3)
-        assert store.find(uid).status == "success"
-        assert not (store.root / "catalog").exists()
-    marks, deadline = store.root / "catalog" / "held.json", time.monotonic() + 120
-    while not marks.exists() and time.monotonic() < deadline:
-        time.sleep(0.1)
-    with lock(store.root / "catalog.lock"):
-        assert catalogued(store) == [uid]
+        assert store.find(campaign.run(3)).status == "success"
+    assert_whole(open_store(store.location)[-1], stand_in, 3)
 
 
 def test_stock_plans_are_stored_with_their_arrays(store, campaign):
@@ -155,3 +142,57 @@ def test_stock_plans_are_stored_with_their_arrays(store, campaign):
     assert list(db[1].table()["motor"]) == [0, 0.5, 1]
     assert np.array_equal(db[-1].table()["spectrum"][2], np.arange(100.0))
     assert [header.start["scan_id"] for header in db(plan_name="count")] == [2]
+
+
+class Sequence:
+    """A detector that gives these readings in turn."""
+
+    parent = None
+
+    def __init__(self, name, dtype, readings):
+        self.name, self._dtype, self._readings = name, dtype, iter(readings)
+
+    def read(self):
+        return {self.name: {"value": next(self._readings), "timestamp": 0.0}}
+
+    def describe(self):
+        return {self.name: {"source": "test", "dtype": self._dtype, "shape": []}}
+
+
+def test_no_run_hides_a_later_one_whatever_it_holds(store, campaign):
+    odd = {
+        "three": ("array", [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]),
+        "ragged": ("array", [[1], [1, 2], []]),
+        "mixed": ("number", [1, "overload", {"a": 2}, 2**70]),
+        "SELECT; a-b": ("number", [1.5, 2.5]),
+    }
+    db = open_store(store.location)
+    for name, (dtype, readings) in odd.items():
+        campaign.engine(count([Sequence(name, dtype, readings)], len(readings)))
+        assert [np.asarray(cell).tolist() for cell in db[-1].table()[name]] == readings
+    (last,) = campaign.engine(count([det]))
+    assert db[1].xarray()["three"].values.tolist() == odd["three"][1]
+    assert [db[-i].start["scan_id"] for i in range(1, 6)] == [5, 4, 3, 2, 1]
+    assert db[-1].start["uid"] == last
+
+
+@pytest.mark.parametrize("is_read_meanwhile", [False, True])
+def test_a_point_taken_again_after_a_pause_replaces_the_first(store, campaign, is_read_meanwhile):
+    detectors = [Sequence("x", "number", range(5)), Sequence("xy", "array", np.eye(5))]
+
+    @bpp.run_decorator()
+    def plan():
+        for point in range(4):
+            yield from bps.checkpoint()
+            yield from bps.trigger_and_read(detectors)
+            if point == 0:
+                yield from bps.pause()
+
+    db = open_store(store.location)
+    with pytest.raises(RunEngineInterrupted):
+        campaign.engine(plan())
+    if is_read_meanwhile:
+        assert list(db[-1].table()["x"]) == [0]
+    campaign.engine.resume()
+    assert list(db[-1].table()["x"]) == list(db[-1].xarray()["x"]) == [1, 2, 3, 4]
+    assert np.array_equal(db[-1].xarray()["xy"], np.eye(5)[1:])

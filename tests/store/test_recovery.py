@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from bigg.store import journal
+from bigg.store.folder import journal
 
 
 def contents(folder):

@@ -1,7 +1,6 @@
 import json
 import threading
 from contextlib import ExitStack, suppress
-from functools import partialmethod
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
@@ -11,15 +10,8 @@ from bluesky.utils import DuringTask
 
 from bigg import Session, analyze, load_config
 from bigg.core.errors import Fault
-from bigg.store import Store
 
 SHORT = {"schedule.swings": 1, "schedule.dwell": "15min", "twin.noise": 0}
-
-
-@pytest.fixture(autouse=True)
-def no_catalog(monkeypatch):
-    """The catalog has tests of its own, and takes seconds to load."""
-    monkeypatch.setattr(Store, "writer", partialmethod(Store.writer, catalog=False))
 
 
 @pytest.fixture

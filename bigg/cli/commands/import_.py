@@ -21,7 +21,7 @@ def import_folder(
     from bigg.analysis.reduction.rescaling import with_config
     from bigg.core.errors import InputError
     from bigg.store import Store
-    from bigg.store.importing import import_run
+    from bigg.store.transfer.importing import import_run
 
     store = Store(options.store)
     data = read_folder(folder)

@@ -25,7 +25,6 @@ def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("store")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BIGG_ENVELOPES", str(tmp_path_factory.mktemp("envelopes")))
-        patch.setattr("bigg.store.feeder.shared_feeder", lambda: None)
         with Session(load_config(settings=SETTINGS), folder, seed=2) as session:
             session.RE(g_run(session.bench, "both", "3h", note=NOTE))
         yield folder

@@ -11,7 +11,7 @@ from bigg.analysis.exchange import read_folder, write_folder
 from bigg.analysis.report import make_report
 from bigg.core.errors import InputError
 from bigg.store import Store
-from bigg.store.importing import import_run
+from bigg.store.transfer.importing import import_run
 
 G, GAMMA, INERTIA, OMEGA = 6.6751e-11, 467.045, 0.07648, 2 * math.pi * 8.31e-3
 K = {12: 1.4e-12, 13: -52e-12, 23: 57e-12}  # Against θ = −φ.
@@ -108,8 +108,7 @@ def test_lost_digits_and_another_clock_are_noticed(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("mode", ["servo", "cavendish"])
-def test_it_can_be_stored_exported_and_reported(tmp_path, monkeypatch, mode):
-    monkeypatch.setattr("bigg.store.feeder.shared_feeder", lambda: None)
+def test_it_can_be_stored_exported_and_reported(tmp_path, mode):
     data = read_folder(write_campaign(tmp_path / "lab", mode, 1.8e9, 0.013, dwells=3))
     store = Store(tmp_path / "store")
     stored = store.load(import_run(store, data, "lab"))

@@ -6,16 +6,16 @@ from typing import Any
 
 from event_model import unpack_datum_page, unpack_event_page
 
-from bigg.store.feeder import Feeder
-from bigg.store.journal import Journal
+from bigg.store.catalog.feeder import Feeder
+from bigg.store.folder.journal import Journal
 
 
 class Writer:
-    """Stores run after run: each document in the journal at once, and from there in the catalog.
+    """Stores run after run: each document goes to the run's journal at once.
 
-    It never raises for the disk's or the catalog's sake. On a real-time bench it never waits for
-    the catalog, which follows after every event; on the twin the catalog is fed, and waited for,
-    at the end of the run.
+    A fault of the disk or the server raises nothing. With a server, `feeder` uploads from the
+    journal: on a real-time bench after every event, and never waited for; on the twin at the end
+    of the run, which waits for it.
     """
 
     def __init__(self, runs: Path, feeder: Feeder | None, location: str, real_time: bool) -> None:
@@ -33,7 +33,7 @@ class Writer:
 
     @property
     def catalog_problem(self) -> str | None:
-        """Why the catalog or server lags. Nothing is at risk: it catches up from the journal."""
+        """Why the server lags. Nothing is at risk: it catches up from the journal."""
         return self._feeder.problem(self._location) if self._feeder else None
 
     def __call__(self, name: str, doc: Any) -> None:

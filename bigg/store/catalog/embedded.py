@@ -18,8 +18,8 @@ from tiled.client import Context, from_context
 from tiled.client.container import Container
 from tiled.utils import ensure_uri
 
-from bigg.store.app import initialise, make_app
-from bigg.store.record import fingerprint, read_marks, run_folders
+from bigg.store.catalog.app import initialise, make_app
+from bigg.store.folder.record import fingerprint, read_marks, run_folders
 
 _DATABASES = ("catalog.db", "tables.db")
 

@@ -1,20 +1,16 @@
-"""Runs on a Tiled server."""
+"""Reading runs from a Tiled server."""
 
-import hashlib
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+from functools import cache, cached_property
 from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
-from platformdirs import user_data_path
 
 from bigg.core.errors import BiggError, InputError
-from bigg.store.journal import Document
-from bigg.store.record import file_columns
+from bigg.store.runs import JSON_TEXT, Document, file_columns
 
 CONNECT_S = 10.0
 ANSWER_S = 45.0  # A busy server is not an absent one.
@@ -22,27 +18,6 @@ ANSWER_S = 45.0  # A busy server is not an absent one.
 
 class UnreachableError(InputError):
     """The server does not answer."""
-
-
-def check_url(url: str) -> str:
-    """Return a server's URL in one spelling. Errors never repeat it, since it may hold a secret."""
-    try:
-        parts = urlsplit(url.strip())
-        is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        is_usable = False
-    if not is_usable:
-        raise InputError("a store is a folder, or a URL such as http://127.0.0.1:8000")
-    if parts.query or "@" in parts.netloc:
-        raise InputError("give the store's URL with no key or password; set BIGG_API_KEY instead")
-    path = parts.path.rstrip("/").removesuffix("/api/v1")
-    return f"{parts.scheme}://{parts.netloc.lower()}{path}"
-
-
-def spool(url: str) -> Path:
-    """Return the folder in which this host keeps runs for that server."""
-    name = hashlib.sha256(url.encode()).hexdigest()[:12]
-    return Path(os.environ.get("BIGG_SPOOL") or user_data_path("bigg", False) / "spool") / name
 
 
 def api_key() -> str | None:
@@ -129,16 +104,44 @@ class ServerRecord:
         self._stored = metadata["stored"]
         self._columns: dict[str, dict[str, Any]] = {}
 
+    @cached_property
+    def descriptors(self) -> dict[str, list[dict[str, Any]]]:
+        from bluesky_tiled_plugins.exporters import build_descriptor_docs
+
+        with _reading(self._url):
+            nodes = {name: node.item["attributes"] for name, node in self._node.base.items()}
+        return {
+            name: build_descriptor_docs(node["metadata"], name, self.start["uid"])
+            for name, node in nodes.items()
+        }
+
     def count_events(self, stream: str) -> int:
         return self._stored["events"].get(stream, 0)
 
-    def events(self, stream: str) -> list[dict[str, Any]]:
+    def event_documents(self, stream: str) -> list[dict[str, Any]]:
         if not (count := self.count_events(stream)):
             return []
         with _reading(self._url):
             node = self._node.base[stream].base
-            table = node["internal"].read().sort_values("seq_num").head(count)
-        return table[[key for key in table if key in node.metadata["data_keys"]]].to_dict("records")
+            rows = node["internal"].read().sort_values("seq_num").head(count).to_dict("list")
+            for key, kind in self._stored.get("kinds", {}).get(stream, {}).items():
+                if kind == JSON_TEXT:
+                    rows[key] = [json.loads(text) for text in rows[key]]
+                elif key not in rows:
+                    rows[key] = node[key].read().tolist()
+        keys = [key for key in rows if f"ts_{key}" in rows]
+        return [
+            {
+                "seq_num": seq_num,
+                "time": rows["time"][i],
+                "data": {key: rows[key][i] for key in keys},
+                "timestamps": {key: rows[f"ts_{key}"][i] for key in keys},
+            }
+            for i, seq_num in enumerate(rows["seq_num"])
+        ]
+
+    def events(self, stream: str) -> list[dict[str, Any]]:
+        return [event["data"] for event in self.event_documents(stream)]
 
     def count_rows(self, stream: str) -> int:
         return self._stored["rows"].get(stream, 0)

@@ -1,4 +1,4 @@
-"""A process of its own that feeds catalogs from journals.
+"""A process of its own that uploads runs from the spool to a server.
 
 Tiled takes seconds to import and a server can hang. Neither then touches the engine, and on the
 twin the import overlaps the campaign. Requests and replies are lines of JSON on pipes.
@@ -122,7 +122,7 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     replies, sys.stdout = sys.stdout, sys.stderr
 
-    from bigg.store.catalog import feed
+    from bigg.store.catalog.catalog import feed
 
     gc.freeze()  # Else each full collection walks all that Tiled has imported.
     while True:

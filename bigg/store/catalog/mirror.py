@@ -4,7 +4,9 @@ Each step first looks at what the catalog holds, so it can be cut short and repe
 `TiledWriter` cannot take up a run halfway, and spends memory on every row of a stream file.
 """
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +22,17 @@ from tiled.structures.data_source import Asset, DataSource, Management
 from tiled.utils import ensure_uri, safe_json_dump
 
 from bigg.core.streamfile import MIMETYPE, stream_path
-from bigg.store.journal import Document
-from bigg.store.record import FolderRecord, file_columns
+from bigg.store.folder.record import FolderRecord
+from bigg.store.runs import JSON_TEXT, Document, file_columns
 
 _CHUNK_BYTES = 2**21
 _BLOCK_BYTES = 2**25
+
+
+def add_run(catalog: Container, start: dict[str, Any]) -> Container:
+    """Enter a run in the catalog, with nothing in it but its start document."""
+    metadata, specs = truncate_json_overflow({"start": start}), [Spec("BlueskyRun", version="3.0")]
+    return catalog.create_container(start["uid"], metadata=metadata, specs=specs)
 
 
 def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> None:
@@ -39,19 +47,16 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
             return
         if node is not None:
             catalog.delete_contents(uid, recursive=True, external_only=False)
-        writer = TiledWriter(catalog)
+        writer = TiledWriter(catalog, max_array_size=0)  # SQLite's tables cannot hold arrays.
         for name, doc in _without_files(record):
             writer(name, doc)
         node = child(catalog, uid)
     if node is None:
-        node = catalog.create_container(
-            uid,
-            metadata=truncate_json_overflow({"start": record.start}),
-            specs=[Spec("BlueskyRun", version="3.0")],
-        )
+        node = add_run(catalog, record.start)
     # What has surely arrived, in every column.
     held = node.metadata.get("stored", {})
     stored: dict[str, Any] = {"time": record.stored_s, "events": {}, "rows": {}}
+    stored |= {"kinds": {}, "last_event": {}}
     for stream, descriptors in record.descriptors.items():
         if columns := file_columns(descriptors[0]):
             first, rows = held.get("rows", {}).get(stream), record.count_rows(stream)
@@ -60,10 +65,9 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
                 _files(parent, record, stream, columns, range(first or 0, rows), seen_as)
             stored["rows"][stream] = max(rows, first or 0)
         else:
-            count = stored["events"][stream] = record.count_events(stream)
-            if not record.has_foreign_data and count != held.get("events", {}).get(stream):
-                keys = descriptors[0]["data_keys"]
-                _events(_stream(node, descriptors), keys, record.event_documents(stream))
+            stored["events"][stream] = record.count_events(stream)
+            if not record.has_foreign_data:
+                _events(node, descriptors, record.event_documents(stream), held, stored)
     metadata = {"start": record.start, "stored": stored}
     if record.stop:
         metadata["stop"] = record.stop
@@ -104,33 +108,64 @@ def _stream(run: Container, descriptors: list[dict[str, Any]]) -> Container:
     return node
 
 
-def _events(stream: Container, keys: dict[str, Any], events: list[dict[str, Any]]) -> None:
-    if (table := child(stream, "internal")) is not None:
-        held = set(table.read(["seq_num"])["seq_num"])
-        events = [event for event in events if event["seq_num"] not in held]
+def _events(
+    run: Container,
+    descriptors: list[dict[str, Any]],
+    events: list[dict[str, Any]],
+    held: dict[str, Any],
+    stored: dict[str, Any],
+) -> None:
+    """Bring a stream of events from what the run's metadata says is `held` to what is `stored`."""
+    name, keys = descriptors[0]["name"], descriptors[0]["data_keys"]
+    columns = {
+        key: _column([event["data"].get(key) for event in events], keys[key]["dtype"])
+        for key in (events[0]["data"] if events else ())
+    }
+    kinds = stored["kinds"][name] = {key: kind for key, (kind, _) in columns.items()}
+    stored["last_event"][name] = events[-1]["uid"] if events else None
+    count, last, old_kinds = (held.get(k, {}).get(name) for k in ("events", "last_event", "kinds"))
+    # An event that is taken again supersedes all that followed it, and so the last one too.
+    is_extension = old_kinds == kinds and all(e["uid"] == last for e in events[count - 1 : count])
+    if is_extension and count == len(events):
+        return
+    stream = _stream(run, descriptors)
+    if not is_extension and (parts := list(stream)):
+        stream.delete_contents(parts, external_only=False)
     if not events:
         return
-    rows = pa.Table.from_pylist(
-        [
-            {"seq_num": event["seq_num"], "time": event["time"], **event["data"]}
-            | {f"ts_{key}": time_s for key, time_s in event["timestamps"].items()}
-            for event in events
-        ]
-    )
-    if table is None:
-        # Later rows may hold a fraction where the first ones held whole numbers, or nothing.
-        fields = [
-            field.with_type(pa.string() if kind == "string" else pa.float64())
-            if pa.types.is_null(field.type) or (kind == "number" and field.type == pa.int64())
-            else field
-            for field in rows.schema
-            for kind in [keys.get(field.name, {}).get("dtype", "number")]
-        ]
-        schema = pa.schema([rows.schema.field("seq_num"), *fields[1:]])
-        table = stream.create_appendable_table(
-            schema, key="internal", metadata=truncate_json_overflow(keys)
-        )
-    table.append_partition(0, rows.select(table.columns))
+    table = {key: pa.array([event[key] for event in events]) for key in ("seq_num", "time")}
+    for key, (_, values) in columns.items():
+        if isinstance(values, pa.Array):
+            table[key] = values
+        elif (array := child(stream, key)) is None:
+            dims = ["time", *(f"{key}_{axis}" for axis in range(1, values.ndim))]
+            stream.write_array(values, key=key, dims=dims)
+        else:
+            array.patch(values[count:], offset=count, extend=True)
+    for key in columns:
+        table[f"ts_{key}"] = pa.array([float(event["timestamps"][key]) for event in events])
+    rows = pa.table(table)
+    if (node := child(stream, "internal")) is None:
+        metadata = truncate_json_overflow(keys)
+        node = stream.create_appendable_table(rows.schema, key="internal", metadata=metadata)
+    else:
+        rows = rows.slice(len(node.read(["seq_num"])))
+    if len(rows):
+        node.append_partition(0, rows)
+
+
+def _column(values: list[Any], declared: str) -> tuple[str, pa.Array | np.ndarray]:
+    """Return the kind of a signal's readings, and them as a table's column or as an array."""
+    with suppress(ValueError, OverflowError, pa.ArrowException):
+        if not any(isinstance(value, list | dict) for value in values):
+            column = pa.array(values)
+            # Later rows may hold a fraction where the first ones held whole numbers, or nothing.
+            if column.type == pa.null() or (declared == "number" and column.type == pa.int64()):
+                column = column.cast(pa.float64())
+            return str(column.type), column
+        if (array := np.array(values)).size and array.dtype.kind in "biuf":
+            return f"{array.dtype}{list(array.shape[1:])}", array
+    return JSON_TEXT, pa.array([json.dumps(value) for value in values])
 
 
 def _files(

@@ -14,12 +14,11 @@ from typing import Any
 
 from bigg.core.streamfile import sync_folder, write_at
 from bigg.store.locks import lock
+from bigg.store.runs import Document
 
 JOURNAL = "journal.txt"
 LOCK = "writing.lock"
 RETRY_S = 1.0
-
-Document = tuple[str, dict[str, Any]]
 
 log = logging.getLogger(__name__)
 _reported: set[tuple[Path, int]] = set()

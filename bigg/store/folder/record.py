@@ -1,63 +1,19 @@
-"""One bluesky run as it is stored."""
+"""One bluesky run, read from its folder."""
 
 import json
 import uuid
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from bigg.core.streamfile import MIMETYPE, count_rows, read_rows, stream_path
 from bigg.devices.runtime.flyer import stream_datum, stream_resource
-from bigg.store.journal import JOURNAL, LOCK, Document, read_journal
+from bigg.store.folder.journal import JOURNAL, LOCK, read_journal
 from bigg.store.locks import is_held
-
-INTERRUPTED = "interrupted: the process that wrote this run died"
-_STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
-
-
-class Record(Protocol):
-    """What the store needs of a run, whether it lies in a folder or on a server."""
-
-    @property
-    def start(self) -> dict[str, Any]: ...
-
-    @property
-    def stop(self) -> dict[str, Any] | None:
-        """None while the run is being written."""
-
-    @property
-    def stored_s(self) -> float:
-        """When it entered the store, by the host's clock. The twin's documents keep other time."""
-
-    def count_events(self, stream: str) -> int: ...
-
-    def events(self, stream: str) -> list[dict[str, Any]]:
-        """Return the data of each ordinary event."""
-
-    def count_rows(self, stream: str) -> int: ...
-
-    def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
-        """Return rows of a file stream, of which there must be some."""
-
-    def documents(self) -> Iterator[Document]: ...
-
-
-def status(record: Record) -> str:
-    """Return running, interrupted, success, aborted or failed."""
-    if record.stop is None:
-        return "running"
-    if record.stop.get("reason") == INTERRUPTED:
-        return "interrupted"
-    return _STATUS[record.stop["exit_status"]]
-
-
-def file_columns(descriptor: dict[str, Any]) -> list[str]:
-    """Return the data keys of a stream that live in its stream file."""
-    return [name for name, key in descriptor["data_keys"].items() if key["source"] == MIMETYPE]
+from bigg.store.runs import INTERRUPTED, Document, file_columns
 
 
 def fingerprint(folder: Path) -> list[int]:
@@ -92,7 +48,7 @@ class FolderRecord:
         self._stop: dict[str, Any] | None = None
         self._last_s = 0.0
         self._streams: dict[str, str] = {}
-        self._counts: Counter[str | None] = Counter()
+        self._events: dict[str | None, dict[int, dict[str, Any]]] = {}
         for name, doc in read_journal(folder / JOURNAL, skip={"stream_datum", "datum"}):
             self._note(name, doc)
 
@@ -108,11 +64,13 @@ class FolderRecord:
                 self.descriptors.setdefault(doc["name"], []).append(doc)
                 self._streams[doc["uid"]] = doc["name"]
                 self.has_foreign_data |= any(
-                    key["source"] != MIMETYPE and (key["dtype"] == "array" or "external" in key)
+                    key["source"] != MIMETYPE and "external" in key
                     for key in doc["data_keys"].values()
                 )
             case "event":
-                self._counts[self._streams.get(doc["descriptor"])] += 1
+                # After a pause the engine takes a point again, under the same number.
+                stream = self._streams.get(doc["descriptor"])
+                self._events.setdefault(stream, {})[doc["seq_num"]] = doc
         if name != "stored":
             self._last_s = max(self._last_s, doc.get("time", 0.0))
 
@@ -133,13 +91,10 @@ class FolderRecord:
         }
 
     def count_events(self, stream: str) -> int:
-        return self._counts[stream]
+        return len(self._events.get(stream, ()))
 
     def event_documents(self, stream: str) -> list[dict[str, Any]]:
-        journal = read_journal(self.folder / JOURNAL, skip={"stream_datum", "datum"})
-        events = (doc for name, doc in journal if name == "event")
-        ours = [doc for doc in events if self._streams.get(doc["descriptor"]) == stream]
-        return ours[: self.count_events(stream)]
+        return list(self._events.get(stream, {}).values())
 
     def events(self, stream: str) -> list[dict[str, Any]]:
         return [event["data"] for event in self.event_documents(stream)]
@@ -190,7 +145,7 @@ def run_folders(root: Path) -> list[Path]:
     return [path.parent for path in (root / "runs").glob(f"*/{JOURNAL}")]
 
 
-def read_records(folders: list[Path]) -> list[FolderRecord]:
+def read_records(folders: Iterable[Path]) -> list[FolderRecord]:
     """Return the runs in those folders, oldest first, but any that died before its start."""
     records = (FolderRecord(folder) for folder in folders)
     return sorted((each for each in records if each.start), key=lambda each: each.stored_s)

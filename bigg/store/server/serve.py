@@ -12,10 +12,10 @@ import uvicorn
 from filelock import Timeout
 
 from bigg.core.errors import InputError
-from bigg.store import postgres, remote
-from bigg.store.app import initialise, make_app
-from bigg.store.embedded import plain_path
+from bigg.store.catalog.app import initialise, make_app
+from bigg.store.catalog.embedded import plain_path
 from bigg.store.locks import lock
+from bigg.store.server import client, postgres
 
 
 def serve(
@@ -28,7 +28,7 @@ def serve(
     """Serve until interrupted. `announce` gets the URL, and the key's file if there is one."""
     if database and not database.startswith("postgresql://"):
         raise InputError("give the database as postgresql://USER:PASSWORD@HOST/NAME")
-    folder, key = folder.expanduser().resolve(), remote.api_key()
+    folder, key = folder.expanduser().resolve(), client.api_key()
     key_file = None if key else folder / "api-key"
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # So that PostgreSQL is stopped.

@@ -1,0 +1,88 @@
+"""A store's Tiled catalog, which follows the run folders and can always be made again from them."""
+
+import json
+import os
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from bigg.core.errors import BiggError
+from bigg.store.catalog import embedded
+from bigg.store.catalog.mirror import add_run, mirror
+from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
+from bigg.store.location import Location, locate
+from bigg.store.locks import lock
+from bigg.store.server import client
+
+
+class Catalog:
+    """An open catalog: that in the store's folder, or its server's."""
+
+    def __init__(self, place: Location) -> None:
+        self._place = place
+        self._folder = place.root / "catalog"
+        if place.url is None and not embedded.is_writable(place.root):
+            self._folder = embedded.scratch_copy(self._folder)
+        self._folder.parent.mkdir(parents=True, exist_ok=True)
+        self._lock = lock(self._folder.with_suffix(".lock"))
+        if place.url:
+            self._folder.mkdir(exist_ok=True)
+            self.client = client.connect(place.url)
+        else:
+            with self._lock:
+                self.client = embedded.connect(self._folder, place.root)
+
+    @contextmanager
+    def current(self, uids: Collection[str] | None = None) -> Iterator[list[str]]:
+        """Catch up, and keep the catalog still. Gives a sentence for each run that it lacks.
+
+        Copying a whole run takes a second or two. So a folder's catalog gets only the start
+        documents of the runs that are not among `uids`, which is enough to search them.
+        """
+        with self._lock:
+            marks, folders = read_marks(self._folder), run_folders(self._place.root)
+            wanted = [
+                path for path in folders if uids is None or self._place.url or path.name in uids
+            ]
+            listed = set(self.client) if len(wanted) < len(folders) else set()
+            now = {path: fingerprint(path) for path in wanted}
+            behind = {path for path in now if now[path] != marks.get(path.name)}
+            unlisted = {path for path in folders if path not in now and path.name not in listed}
+            problems = []
+            for record in read_records(behind | unlisted):
+                try:
+                    if record.folder in unlisted:
+                        add_run(self.client, record.start)
+                        continue
+                    mirror(self.client, record, self._seen_as(record.folder.name))
+                    marks[record.folder.name] = now[record.folder]
+                    (self._folder / "held.new").write_text(json.dumps(marks))
+                    os.replace(self._folder / "held.new", self._folder / "held.json")
+                except Exception as error:  # One odd run must not keep out the others.
+                    cause = str(error).partition("\n")[0] or type(error).__name__
+                    problems.append(
+                        f"the catalog of {self._place} did not take "
+                        f"run {record.start['uid'][:8]}: {cause}"
+                    )
+            yield problems
+
+    def close(self) -> None:
+        if self._place.url:
+            self.client.context.close()
+        else:
+            embedded.disconnect(self._folder)
+
+    def _seen_as(self, uid: str) -> Path | None:
+        return None if self._place.url else embedded.plain_path(self._place.root / "runs") / uid
+
+
+def feed(url: str) -> str | None:
+    """Upload what a server lacks of its spool, and return the first thing that went wrong."""
+    place = locate(url)
+    if not (place.root / "runs").is_dir():
+        return None  # Moved or deleted since.
+    try:
+        with closing(Catalog(place)) as catalog, catalog.current() as problems:
+            return next(iter(problems), None)
+    except BiggError as error:
+        return str(error)

@@ -1,0 +1,1 @@
+"""A store on a Tiled server: starting one, and reading from it."""

@@ -1,0 +1,1 @@
+"""Taking runs out of a store, and bringing them in."""
