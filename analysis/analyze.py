@@ -181,7 +181,9 @@ def _scaled(signal: Signal, factor: float) -> Signal:
     """Return the signal with every torque in it multiplied by `factor`."""
     if factor == 1:
         return signal
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {
+        "couplings": {name: each.scaled(factor) for name, each in signal.couplings.items()}
+    }
     for name in (each.name for each in fields(signal)):
         if isinstance(part := getattr(signal, name), pd.DataFrame):
             changes[name] = part.assign(**{key: factor * part[key] for key in part if "_Nm" in key})

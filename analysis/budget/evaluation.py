@@ -7,7 +7,8 @@ import numpy as np
 from GTC import ureal, value
 from GTC.lib import UncertainReal
 
-from bigg.analysis.budget.corrections import corrections, expansion
+from bigg.analysis.budget.corrections import expansion
+from bigg.analysis.budget.effects import effects
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
@@ -52,7 +53,7 @@ def evaluate(
     """
     signal, ledger = measurement.signal, measurement.ledger
     empty = measurement.config.masses.sources_removed
-    corrected = list(corrections(measurement))
+    corrected = list(effects(measurement))
     if empty or background_Nm is not None:
         corrected = [effect for effect in corrected if effect.name != "background"]
     if background_Nm is not None:

@@ -30,6 +30,11 @@ class Effect:
         return cls(name, 1 / truth_per_reading, truth_per_reading, truth_per_reading)
 
     @classmethod
+    def of_result(cls, name: str, factor: Uncertain) -> "Effect":
+        """Return the effect that multiplies all of ΔN, and so G, by `factor`."""
+        return cls(name, factor, factor, factor)
+
+    @classmethod
     def of_geometry(cls, name: str, gamma: Uncertain, inertia: Uncertain) -> "Effect":
         """Return the effect of factors on Γ and on the inertia, from which κ follows."""
         return cls(name, spring=inertia, inertial=inertia, gamma=gamma)

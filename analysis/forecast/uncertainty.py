@@ -63,9 +63,10 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     check_run(config, mode, duration_s)
     steps = tuple(remaining_steps(config, mode, duration_s))
     signals = expected_signals(config, steps)
-    # These two corrections depend on conditions that only the run can record.
+    # These two corrections, and the effects of channels, depend on what only the run records.
     unknown = {f"corrections.{name}.enabled": False for name in ("thermal_expansion", "pressure")}
     known = revise(config, settings={**unknown, "masses.sources_removed": False})
+    known = known.model_copy(update={"effects": [x for x in known.effects if not x.channel]})
     ledger, run = Ledger(), RunData("", known, pd.DataFrame(), pd.DataFrame())
     evaluations = [
         ANALYSES[mode].evaluate(Measurement(run, known, signal, ledger))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.budget.effects import covers_bandwidth
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
@@ -16,6 +17,7 @@ from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm, transient_noise_Nm
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.gradients import Gradient, measure_gradients
@@ -69,6 +71,7 @@ class Servo(MethodAnalysis):
             f"k{pair}": Estimate(float(share @ g.at(time_s)), g.u_of(time_s, share))
             for pair, g in gradients.items()
         }
+        parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.warnings)
         return dwells.signal(
             torque_Nm, torque_Nm - block_noise_Nm, gradients=mean_gradients, swings=swings, **parts
         )
@@ -143,7 +146,7 @@ def _average_dwell(
 
 def _torques(
     equation: EquationOfMotion, table: pd.DataFrame, weight: np.ndarray
-) -> tuple[np.ndarray, dict[str, float]]:
+) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each dwell's torque, and the parts of ΔN with their uncertainties, as in `Signal`."""
     terms, time_s = equation.terms(table), table["time_s"].to_numpy()
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
@@ -195,7 +198,9 @@ def _slice_terms(equation: EquationOfMotion, table: pd.DataFrame) -> pd.DataFram
 
 def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:
     """Return the real voltmeters that rely on the nominal bandwidth correction."""
-    names = ("voltmeter1", "voltmeter2") if bench_of(measurement.run) == "hardware" else ()
+    if bench_of(measurement.run) != "hardware" or covers_bandwidth(measurement):
+        return []
+    names = ("voltmeter1", "voltmeter2")
     return [name for name in names if getattr(measurement.config, name).calibration is None]
 
 

@@ -1,10 +1,10 @@
-"""Three-dwell differences, which cancel linear drift, and the honest uncertainty of their mean."""
+"""Three-dwell differences, which cancel linear drift, and their covariance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import Config
@@ -41,7 +41,12 @@ class Differences:
 
     def mean_weights(self) -> np.ndarray:
         """Return each dwell's weight in the mean of the differences."""
-        return np.bincount(self.dwells.ravel(), self.weights.ravel(), len(self.time_s)) / len(self)
+        return self.dwell_weights(np.ones(len(self))) / len(self)
+
+    def dwell_weights(self, shares: np.ndarray) -> np.ndarray:
+        """Return each dwell's weight in the sum of the differences, each times its share."""
+        weights = self.weights * shares[:, None]
+        return np.bincount(self.dwells.ravel(), weights.ravel(), len(self.time_s))
 
     def among_used(self) -> "Differences":
         """Return the same differences, indexed among only those dwells that take part."""
@@ -55,15 +60,27 @@ class Differences:
 
         Unit: a mean over T seconds has variance 1/T; a walk's variance grows by 1 each second.
         """
-        white, walk = np.zeros((2, 3, len(self)))
+
+        def walk(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            apart_s = np.abs(self.time_s[a] - self.time_s[b])
+            return -np.where(a == b, self.span_s[a] / 3, apart_s) / 2
+
+        return self.covariance_of(1 / self.span_s), self._bands(walk)
+
+    def covariance_of(self, variance: np.ndarray | float) -> np.ndarray:
+        """Return their covariance, as lower bands, if each dwell has a noise of its own."""
+        each = np.broadcast_to(variance, self.time_s.shape)
+        return self._bands(lambda a, b: (a == b) * each[a])
+
+    def _bands(self, between: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return their covariance, given that `between` any two dwells, by index."""
+        bands = np.zeros((3, len(self)))
         for lag in range(min(3, len(self))):
             n = len(self) - lag
             a, b = self.dwells[:n, :, None], self.dwells[lag:, None, :]
             both = self.weights[:n, :, None] * self.weights[lag:, None, :]
-            white[lag, :n] = (both * (a == b) / self.span_s[a]).sum(axis=(1, 2))
-            apart_s = np.where(a == b, self.span_s[a] / 3, np.abs(self.time_s[a] - self.time_s[b]))
-            walk[lag, :n] = -(both * apart_s).sum(axis=(1, 2)) / 2
-        return white, walk
+            bands[lag, :n] = (both * between(a, b)).sum(axis=(1, 2))
+        return bands
 
     def expected(self, config: Config) -> tuple[float, float]:
         """Return the scatter, and the uncertainty of the mean, that `config.noise` predicts."""
@@ -77,30 +94,6 @@ class Differences:
         bands = white * white_Nm2 * config.servo.frame_time
         bands += walk * 2 * (math.pi * noise.torque_walk) ** 2
         return math.sqrt(bands[0].mean()), math.sqrt(_variance_of_mean(bands))
-
-    def u_of_mean(self, values_Nm: np.ndarray) -> float:
-        """Return the standard uncertainty of the mean of at least two differences.
-
-        Neighbours share dwells, so sd/√n is too small: by 1.63 for white noise, and by about 1.3
-        for a random walk. The mixture of the two, and its size, are fitted by restricted maximum
-        likelihood.
-        """
-        residuals = values_Nm - values_Nm.mean()
-        scale_Nm = float(np.abs(residuals).max())
-        if scale_Nm == 0:
-            return 0.0
-        n = len(self)
-        white, walk = (bands / bands[0].mean() for bands in self.covariances())
-        sides = np.column_stack([np.ones(n), residuals / scale_Nm])
-        fits = []
-        for share in np.linspace(0, 1, 41):
-            bands = share * white + (1 - share) * walk
-            factor = cholesky_banded(bands, lower=True)
-            (ones, cross), (_, squares) = sides.T @ cho_solve_banded((factor, True), sides)
-            variance = (squares - cross**2 / ones) / (n - 1)
-            misfit = (n - 1) * math.log(variance) + 2 * np.log(factor[0]).sum() + math.log(ones)
-            fits.append((round(misfit, 9), variance * _variance_of_mean(bands)))
-        return scale_Nm * math.sqrt(min(fits)[1])
 
 
 def _variance_of_mean(bands: np.ndarray) -> float:

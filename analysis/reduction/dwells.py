@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.reduction import couplings
+from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.outliers import worst_outlier
+from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Exclusion, Signal
 from bigg.analysis.reduction.ticks import Unusable
@@ -17,6 +20,7 @@ from bigg.core.config import Config
 from bigg.core.errors import InputError
 
 FEWEST_FOR_SCATTER = 4
+_MOST_UNREAD = 0.2  # Beyond this share of the dwells, a channel is interpolated and none is lost.
 
 _SHOWN = (
     *("number", "series", "time_s", "span_s", "start_s", "end_s", "position"),
@@ -28,12 +32,18 @@ _SHOWN = (
 class Dwells:
     """A method's usable dwells, and all that was left out or doubted on the way to ΔN."""
 
+    run: RunData
     mode: str
     config: Config
     table: pd.DataFrame
     """A row for each: its number, its means, and `series`, within which dwells may be compared."""
     exclusions: list[Exclusion]
     warnings: list[str]
+    regressors: dict[str, Regressor] = field(default_factory=dict)
+    """What the torque is fitted to, beside the masses. `weigh` finds these, and the next two."""
+    known_Nm: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """The torque that [[effects]] ascribe to channels. The budget takes it out of ΔN."""
+    weight: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def average(
@@ -61,7 +71,7 @@ class Dwells:
                 rows.append(dwell | means_of(dwell["start_s"], dwell["end_s"]) | {"number": number})
             except Unusable as unusable:
                 exclusions.append(Exclusion("dwell", number, str(unusable)))
-        dwells = cls(mode, config, pd.DataFrame(rows), exclusions, [])
+        dwells = cls(run, mode, config, pd.DataFrame(rows), exclusions, [])
         dwells.differences()  # Refuses at once if there is nothing to compare.
         return dwells
 
@@ -96,26 +106,57 @@ class Dwells:
         )
 
     def weigh(self, torque_Nm: np.ndarray) -> np.ndarray:
-        """Exclude outlying dwells, the wildest first, and return each row's weight in ΔN."""
+        """Exclude outlying dwells, the wildest first, and return each row's weight in ΔN.
+
+        The weights also take out of ΔN whatever follows the regressors.
+        """
+        self._find_regressors()
+        torque_Nm = torque_Nm - self.known_Nm
         differences, limit = self.differences(), self.config.analysis.outlier_sigma
         floor_Nm = differences.expected(self.config)[0] / 2
         floor_Nm = max(floor_Nm, 1e-6 * abs(float(np.median(differences.of(torque_Nm)))))
-        while outlier := worst_outlier(differences, torque_Nm, floor_Nm, limit):
+        while True:
+            fit = self._fit(differences, torque_Nm) if self.regressors else None
+            left_Nm = torque_Nm - fit.explained_Nm if fit else torque_Nm
+            if not (outlier := worst_outlier(differences, left_Nm, floor_Nm, limit)):
+                break
             row, sigmas = outlier
             reason = f"outlier: a difference lies {sigmas:.0f} standard deviations from the median"
             self.exclusions.append(Exclusion("dwell", int(self.table["number"].iloc[row]), reason))
             differences = self.differences()
-        return differences.mean_weights()
+        self.weight = fit.mean_weights if fit else differences.mean_weights()
+        return self.weight
+
+    def _find_regressors(self) -> None:
+        run, table = self.run, self.table
+        for name in self.config.analysis.against:
+            channel = Channel.of(run, name)
+            self.regressors[name] = channel.in_dwells(table)
+            if (unread := channel.unread(table)).mean() < _MOST_UNREAD:
+                gone = {each.number for each in self.exclusions if each.kind == "dwell"}
+                numbers = (n for n in table["number"][unread] if n not in gone)
+                self.exclusions += [Exclusion("dwell", n, f"no reading of {name}") for n in numbers]
+            else:
+                self.warnings += couplings.gaps(channel, table)
+        self.known_Nm = couplings.known_torque_Nm(run, self.config, self.mode, table, self.warnings)
+
+    def _fit(self, differences: Differences, torque_Nm: np.ndarray) -> Regression:
+        if len(differences) < (needed := FEWEST_FOR_SCATTER + len(self.regressors)):
+            raise InputError(
+                f"Fitting the torque to {', '.join(self.regressors)} takes {needed} {self.mode} "
+                f"differences, and this run has {len(differences)}; measure for longer."
+            )
+        return regress(differences, torque_Nm, self.regressors)
 
     def signal(
         self, torque_Nm: np.ndarray, steady_Nm: np.ndarray | None = None, **parts: Any
     ) -> Signal:
         """Return the statistics of each row's torque, with the method's own `parts` of a Signal.
 
-        `steady_Nm` is the torque without a noise that is counted elsewhere.
+        It follows `weigh`. `steady_Nm` is the torque without a noise that is counted elsewhere.
         """
-        differences = self.differences()
-        values_Nm, weight = differences.of(torque_Nm), differences.mean_weights()
+        differences, weight, known_Nm = self.differences(), self.weight, self.known_Nm
+        explained_Nm, found = known_Nm, {}
         if len(differences) < FEWEST_FOR_SCATTER:
             u_torque_Nm, dof = differences.expected(self.config)[1], math.inf
             self.warnings.append(
@@ -123,9 +164,21 @@ class Dwells:
                 "u_a rests on the expected noise in [noise]."
             )
         else:
-            steady_Nm = values_Nm if steady_Nm is None else differences.of(steady_Nm)
-            u_torque_Nm = differences.u_of_mean(min(values_Nm, steady_Nm, key=np.var))
-            dof = (len(differences) - 1) / 2
+            fit = self._fit(differences, torque_Nm - known_Nm)
+            explained_Nm = known_Nm + fit.explained_Nm
+            left_Nm = differences.of(torque_Nm - explained_Nm)
+            if (
+                steady_Nm is not None
+                and differences.of(steady_Nm - explained_Nm).var() < left_Nm.var()
+            ):
+                fit = self._fit(differences, steady_Nm - known_Nm)
+            u_torque_Nm, dof = fit.u_mean_Nm, fit.dof
+            for name in self.config.analysis.against:
+                found[name] = couplings.coupling(
+                    name, self.regressors[name], fit, differences, left_Nm
+                )
+                self.warnings += couplings.doubts(name, self.regressors[name], fit)
+        values_Nm = differences.of(torque_Nm - explained_Nm) + weight @ explained_Nm
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
         time_s = differences.time_s[differences.dwells[:, 1]]
         return Signal(
@@ -134,11 +187,14 @@ class Dwells:
             u_torque_Nm=u_torque_Nm,
             dof=dof,
             sd_Nm=float(values_Nm.std(ddof=1)) if len(values_Nm) > 1 else math.nan,
-            dwells=table.loc[weight != 0, [name for name in _SHOWN if name in table]],
+            dwells=table.loc[
+                np.unique(differences.dwells), [name for name in _SHOWN if name in table]
+            ],
             differences=pd.DataFrame({"time_s": time_s, "difference_Nm": values_Nm}),
             triples=differences.among_used(),
+            couplings=found,
             exclusions=tuple(sorted(self.exclusions, key=lambda each: (each.kind, each.number))),
-            warnings=tuple(self.warnings),
+            warnings=tuple(dict.fromkeys(self.warnings)),
             **parts,
         )
 

@@ -15,6 +15,22 @@ class Estimate:
     u: float
 
 
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """The torque that follows a channel, in N m for one unit; NaN if it cannot be told."""
+
+    value: float
+    u: float
+    dof: float
+    points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    """For each three-dwell difference: `channel`, and `torque_Nm` less all that else explains."""
+
+    def scaled(self, factor: float) -> "Coupling":
+        """Return it with every torque multiplied by `factor`."""
+        points = self.points.assign(torque_Nm=factor * self.points["torque_Nm"])
+        return Coupling(factor * self.value, factor * self.u, self.dof, points)
+
+
 @dataclass(frozen=True)
 class Exclusion:
     """A dwell (numbered from 1) or a swing that was left out."""
@@ -70,6 +86,10 @@ class Signal:
     """Fitted from the dwells in Cavendish mode, if the pendulum swung."""
     settling_error: float = 0.0
     """Relative error of ΔN from the I φ'' that the mean leaves out, if the angles show one."""
+    couplings: dict[str, Coupling] = field(default_factory=dict)
+    """For each channel in analysis.against. ΔN is free of them."""
+    gradient_couplings: dict[str, Estimate] = field(default_factory=dict)
+    """The gradients' relative growth for one unit of those channels that changed in the swings."""
     exclusions: tuple[Exclusion, ...] = ()
     warnings: tuple[str, ...] = ()
 

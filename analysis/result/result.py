@@ -3,10 +3,12 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from bigg.analysis.budget.combine import Mean
 from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.budget.ledger import BudgetLine
-from bigg.analysis.reduction.signal import Estimate, Exclusion, Signal
+from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
 from bigg.core.config import Config
 
 
@@ -96,6 +98,21 @@ class Result:
         return {name: k for each in self.signals.values() for name, k in each.gradients.items()}
 
     @property
+    def couplings(self) -> dict[str, Coupling]:
+        """The torque for one unit of each channel in analysis.against, N m.
+
+        For several methods or campaigns, it is their weighted mean.
+        """
+        parts = [each.couplings for each in self.campaigns or self.signals.values()]
+        names = dict.fromkeys(name for part in parts for name in part)
+        return {name: _pooled([part[name] for part in parts if name in part]) for name in names}
+
+    @property
+    def gradient_couplings(self) -> dict[str, Estimate]:
+        """The gradients' relative growth for one unit of those channels that can show it."""
+        return {k: x for each in self.signals.values() for k, x in each.gradient_couplings.items()}
+
+    @property
     def exclusions(self) -> tuple[Exclusion, ...]:
         found = (each for signal in self.signals.values() for each in signal.exclusions)
         return tuple(dict.fromkeys(found))
@@ -122,6 +139,9 @@ class Result:
         for signal in self.signals.values():
             if signal.frequency_Hz:
                 tree["frequency"] = _fields(signal.frequency_Hz)
+        for key in ("couplings", "gradient_couplings"):
+            if found := getattr(self, key):
+                tree[key] = {name: _fields(Estimate(x.value, x.u)) for name, x in found.items()}
         tree["budget"] = [_fields(line) | {"placeholder": line.placeholder} for line in self.budget]
         if self.gamma is not None:
             tree["corrections"] = [_fields(line) for line in self.corrections]
@@ -158,6 +178,16 @@ class Result:
         from bigg.analysis.result.summary import summarise
 
         return summarise(self, with_warnings=True).as_html()
+
+
+def _pooled(couplings: list[Coupling]) -> Coupling:
+    known = [each for each in couplings if each.u > 0]
+    if len(known) < 2:
+        return (known or couplings)[0]
+    total = sum(each.u**-2 for each in known)
+    value = sum(each.value * each.u**-2 for each in known) / total
+    points = pd.concat([each.points for each in known], ignore_index=True)
+    return Coupling(value, total**-0.5, sum(each.dof for each in known), points)
 
 
 def _fields(part: Any) -> dict[str, Any]:

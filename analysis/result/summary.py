@@ -2,6 +2,7 @@
 
 import math
 
+from bigg.analysis.reduction.signal import Coupling, Estimate
 from bigg.analysis.result.printout import Sheet, concise
 from bigg.analysis.result.result import Result
 from bigg.core.methods import BOTH, METHODS
@@ -39,6 +40,7 @@ def summarise(result: Result, with_warnings: bool = False) -> Sheet:
             "The source masses were removed, so this ΔN is the background. Analyse it together "
             "with the other campaigns, or enter it as corrections.background.torque."
         )
+    _couplings(sheet, result)
     _corrections(sheet, result)
     _budget(sheet, result)
     _exclusions(sheet, result)
@@ -90,6 +92,18 @@ def _campaigns(sheet: Sheet, result: Result) -> None:
         torque_text = concise(torque.value, torque.u, 1e-9)
         rows.append([single.uid[:8], single.mode, torque_text, *figures, f"{weight:.3f}"])
     sheet.table("<<<<>>", rows, ["Run", "Mode", "ΔN, nN m", "G × 10¹¹", "u_a, ppm", "Weight"])
+
+
+def _couplings(sheet: Sheet, result: Result) -> None:
+    def figure(x: Coupling | Estimate | None) -> str:
+        return "" if x is None else f"{x.value:.4g} ± {x.u:.2g}" if x.u >= 0 else "unknown"
+
+    rows = [
+        [name, figure(torque), figure(result.gradient_couplings.get(name))]
+        for name, torque in result.couplings.items()
+    ]
+    gradients = "Gradients, relative" if result.gradient_couplings else ""
+    sheet.table("<>>", rows, ["Coupling to one unit of", "Torque, N m", gradients])
 
 
 def _corrections(sheet: Sheet, result: Result) -> None:

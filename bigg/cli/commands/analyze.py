@@ -27,6 +27,10 @@ def analyze(
         list[str] | None,
         typer.Option(metavar="DWELLS", help="More dwells to leave out, from 1, such as 3,17-20."),
     ] = None,
+    against: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL", help="Fit the torque to this channel too; repeatable."),
+    ] = None,
     refit: Annotated[
         bool, typer.Option("--refit", help="Fit the stored voltmeter bursts again.")
     ] = False,
@@ -45,6 +49,12 @@ def analyze(
     if exclude:
         numbers = {*configs[0].analysis.exclude, *_dwell_numbers(exclude, len(data[0].dwells))}
         configs = [revise(configs[0], settings={"analysis.exclude": sorted(numbers)})]
+    if against:
+        names = [name.strip() for each in against for name in each.split(",")]
+        configs = [
+            revise(each, settings={"analysis.against": [*each.analysis.against, *names]})
+            for each in configs
+        ]
     if refit:
         data = [_refitted(run, config) for run, config in zip(data, configs, strict=True)]
     show(options, result.analyze(data, configs, estimator))

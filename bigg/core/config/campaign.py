@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bigg.core.config.base import Count, Duration, Interval, Number, Section
+from bigg.core.config.base import Count, Duration, Interval, Number, Section, Text
 
 Estimator = Literal["mean", "balance"]
 
@@ -35,6 +35,8 @@ class Analysis(Section):
     """Dwells to leave out, numbered from 1."""
     exclude_swings: tuple[int, ...] = ()
     """Swings to leave out, by their number in the bridge table."""
+    against: tuple[Text, ...] = ()
+    """Channels of the environment to which the torque is fitted too."""
     outlier_sigma: Annotated[Number, Field(ge=3)] = 6.0
     """A dwell or swing this many robust standard deviations from its fellows is left out."""
     drive_delay: Number = 0.0

@@ -6,6 +6,7 @@ from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
 from bigg.core.config.devices import Device, Name
+from bigg.core.config.effects import Effects
 from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
 from bigg.core.config.twin import Twin
 
@@ -49,6 +50,8 @@ class Config(Section):
     alerts: unattended.Alerts = unattended.Alerts()
     budget: Budget = Budget()
     corrections: Corrections = Corrections()
+    effects: Effects = ()
+    """The laboratory's own lines of the budget, each a table [[effects]]; see docs/analysis.md."""
     blinding: Blinding = Blinding()
     twin: Twin = Twin()
 

@@ -30,6 +30,12 @@ def _table(model: BaseModel, name: str, only_set: bool) -> list[str]:
             for each, table in value.items():
                 path = f"{name}{key}.{each}"
                 tables += [f"[{path}]", *_table(table, f"{path}.", only_set)]
+        elif not name and _lists_tables(field.annotation):
+            # Likewise never as `key = []`.
+            tables += ["", *_comment(field.description)]
+            for number, table in enumerate(values[key]):
+                pairs = (f"{each} = {_inline(x)}" for each, x in table.items())
+                tables += [""] * bool(number) + [f"[[{key}]]", *pairs]
         else:
             assignment = f"{key} = {_inline(values[key])}" if key in values else f"# {key} ="
             lines += [*_comment(field.description), assignment]
@@ -37,7 +43,14 @@ def _table(model: BaseModel, name: str, only_set: bool) -> list[str]:
 
 
 def _holds_tables(annotation: Any) -> bool:
-    kind = get_args(annotation)[1] if get_origin(annotation) is dict else None
+    return get_origin(annotation) is dict and _is_table(get_args(annotation)[1])
+
+
+def _lists_tables(annotation: Any) -> bool:
+    return get_origin(annotation) is tuple and _is_table(get_args(annotation)[0])
+
+
+def _is_table(kind: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 

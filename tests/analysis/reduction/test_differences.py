@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.regression import regress
 from bigg.core.config import load_config
 
 
@@ -55,10 +56,10 @@ def test_u_matches_the_real_scatter_of_the_mean_where_sd_over_root_n_does_not(wh
     torques = steps.reshape(-1, n, 20)[:, :, 8:].mean(axis=2) + rng.normal(0, white, (1500, n))
     values = np.array([differences.of(each) for each in torques])
     real = values.mean(axis=1).std()
-    stated = math.sqrt(np.mean([differences.u_of_mean(each) ** 2 for each in values[:60]]))
+    stated = math.sqrt(np.mean([regress(differences, x, {}).u_mean_Nm ** 2 for x in torques[:60]]))
     assert stated == pytest.approx(real, rel=0.08)
     assert real / (values.std() / math.sqrt(n - 2)) == pytest.approx(trap, rel=0.07)
 
 
 def test_identical_differences_have_no_uncertainty():
-    assert series(9).u_of_mean(np.full(7, 0.25)) == 0
+    assert regress(series(9), 0.125 * (-1.0) ** np.arange(9), {}).u_mean_Nm < 1e-16

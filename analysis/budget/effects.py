@@ -1,0 +1,59 @@
+"""Every effect on G: the built-in corrections that are enabled, and the laboratory's own."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bigg.analysis.budget.corrections import corrections
+from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.reduction.channels import Channel
+from bigg.analysis.reduction.couplings import between_blocks, effects_on
+from bigg.core.config.effects import LabEffect
+from bigg.core.errors import InputError
+
+
+def effects(measurement: Measurement) -> Iterator[Effect]:
+    """Yield what each effect does to ΔN or Γ, in the order in which they are applied."""
+    built_in = list(corrections(measurement))
+    yield from built_in
+    for entry in effects_on(measurement.config, measurement.signal.mode):
+        if any(entry.name == each.name for each in built_in):
+            raise InputError(
+                f"The effect {entry.name} has the name of a correction that is enabled, so it "
+                "may be counted twice; rename it, or disable that correction."
+            )
+        yield lab_effect(measurement, entry)
+
+
+def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
+    """Return the correction for one table of [[effects]]."""
+    size, signal = measurement.ledger.systematic(entry.name, entry.size), measurement.signal
+    if entry.torque is not None:
+        return Effect(entry.name, torque_Nm=-size)
+    if entry.channel is None:
+        return Effect.of_result(entry.name, 1 / (1 + size * _scale_of_law(measurement, entry)))
+    channel = Channel.of(measurement.run, entry.channel)
+    if entry.gradients is not None:
+        return Effect(entry.name, electric=1 + size * between_blocks(channel, signal))
+    # The sensor's noise is in the scatter of the differences already.
+    difference = signal.dwells["weight"].to_numpy() @ channel.in_dwells(signal.dwells).values
+    return Effect(entry.name, torque_Nm=-size * float(difference))
+
+
+def covers_bandwidth(measurement: Measurement) -> bool:
+    """Tell whether an effect has measured all that goes as the square of the drive's frequency.
+
+    The voltmeters' roll-off is a part of that, so its own line must then leave the budget.
+    """
+    entries = effects_on(measurement.config, measurement.signal.mode)
+    return any((each.setting, each.power) == ("actuator.frequency", 2) for each in entries)
+
+
+def _scale_of_law(measurement: Measurement, entry: LabEffect) -> float:
+    """Return (setting / at)^power, for the setting with which the data were taken."""
+    if entry.setting is None or entry.at is None or entry.power is None:
+        return 1.0
+    table, key = entry.setting.split(".")
+    values = [getattr(getattr(measurement.config, table), key)]
+    return float(np.mean((np.array(values) / entry.at) ** entry.power))

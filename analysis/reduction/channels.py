@@ -1,0 +1,119 @@
+"""What a channel of the environment did while each dwell was averaged, and its sensor's noise."""
+
+import difflib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.reduction.outliers import robust_sd
+from bigg.analysis.reduction.regression import Regressor
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.errors import InputError
+
+_CLOCKS = ("time_s", "utc_s")
+_STEP = 6.0  # A reading this many σ from its neighbours is a real step, and no noise.
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The readings of one column of the environment, without those that failed."""
+
+    name: str
+    time_s: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, run: RunData, name: str) -> "Channel":
+        """Return a channel of `run`. Raises `InputError` if it has no reading of it."""
+        known = channels_of(run)
+        if name not in known:
+            nearest = difflib.get_close_matches(name, known, n=8, cutoff=0)
+            has = f"it has {', '.join(nearest)}" if known else "it has no channel at all"
+            raise InputError(f"Run {run.uid[:8]} has no readings of the channel {name}; {has}.")
+        time_s, values = (run.environment[key].to_numpy(float) for key in ("time_s", name))
+        is_read = np.isfinite(values)
+        return cls(name, time_s[is_read], values[is_read])
+
+    def counts(self, time_s: np.ndarray, span_s: np.ndarray) -> np.ndarray:
+        """Return how many readings lie in each window, given by its middle and its length."""
+        return np.bincount(self._within(time_s, span_s)[0], minlength=len(time_s))
+
+    def means(self, time_s: np.ndarray, span_s: np.ndarray) -> Regressor:
+        """Return the mean in each window, and the variance that the sensor's noise gives it.
+
+        Readings outside a window are not used for it, since a channel may jump when the masses
+        move. A window without any is interpolated in time.
+        """
+        window, rows = self._within(time_s, span_s)
+        count = np.bincount(window, minlength=len(time_s))
+
+        def mean(of: np.ndarray) -> np.ndarray:
+            return np.bincount(window, of, len(time_s)) / np.maximum(count, 1)
+
+        # Readings that lie to one side of the middle would misjudge a channel that is fading.
+        late = (self.time_s[rows] - time_s[window]) / span_s[window]
+        apart = late - mean(late)[window]
+        spread = mean(apart**2)
+        lever = np.where(spread > 0.02, mean(late) / np.maximum(spread, 0.02), 0.0)
+        shares = 1 - lever[window] * apart
+        offset = self.values[0]
+        means = offset + mean(shares * (self.values[rows] - offset))
+        variance, dof = self._noise(window, rows)
+        return Regressor(
+            np.where(count > 0, means, np.interp(time_s, self.time_s, self.values)),
+            variance * np.where(count > 0, mean(shares**2), 1.0) / np.maximum(count, 1),
+            dof,
+        )
+
+    def in_dwells(self, dwells: pd.DataFrame) -> Regressor:
+        """Return `means` for a table of dwells: time_s, span_s and position.
+
+        A dwell without a reading takes after the nearest at the same position of the masses.
+        """
+        time_s, span_s = dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()
+        means, is_read = self.means(time_s, span_s), self.counts(time_s, span_s) > 0
+        sides = [(dwells["position"] == side).to_numpy() for side in ("ccw", "cw")]
+        if all((side & is_read).any() for side in sides):
+            for side in sides:
+                known, missing = side & is_read, side & ~is_read
+                filled = np.interp(time_s[missing], time_s[known], means.values[known])
+                means.values[missing] = filled
+        return means
+
+    def unread(self, dwells: pd.DataFrame) -> np.ndarray:
+        """Tell which dwells have no reading."""
+        return self.counts(dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()) == 0
+
+    def _within(self, time_s: np.ndarray, span_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the window and the row of each reading that lies in one."""
+        first = np.searchsorted(self.time_s, time_s - span_s / 2)
+        count = np.searchsorted(self.time_s, time_s + span_s / 2, side="right") - first
+        window = np.repeat(np.arange(len(time_s)), count)
+        return window, np.arange(len(window)) + (first - (count.cumsum() - count))[window]
+
+    def _noise(self, window: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
+        """Return the variance of one reading and its degrees of freedom; 0 if it cannot be told.
+
+        It comes from how far each reading lies from the line through its neighbours in the same
+        window, or from its only neighbour.
+        """
+        time_s, values = self.time_s[rows], self.values[rows]
+        if (i := np.flatnonzero((window[2:] == window[:-2]) & (time_s[2:] > time_s[:-2]))).size:
+            late = (time_s[i + 1] - time_s[i]) / (time_s[i + 2] - time_s[i])
+            off = values[i + 1] - values[i] - late * (values[i + 2] - values[i])
+            off /= np.sqrt(1 + late**2 + (1 - late) ** 2)
+        else:
+            off = np.diff(values)[window[1:] == window[:-1]] / math.sqrt(2)
+        if not off.size:
+            return 0.0, math.inf
+        if len(off) > 20:
+            off = off[np.abs(off) <= _STEP * robust_sd(off) + abs(np.median(off))]
+        return float(np.mean(off**2)), max(len(off) / 2, 1.0)
+
+
+def channels_of(run: RunData) -> list[str]:
+    """Return the names of the channels of which `run` has readings."""
+    numbers = run.environment.select_dtypes(["number", "bool"])
+    return [name for name in numbers if name not in _CLOCKS and np.isfinite(numbers[name]).any()]

@@ -1,0 +1,153 @@
+"""How the torque and the gradients follow channels of the environment."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.reduction.channels import Channel
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.regression import DRIFT, MASSES, Regression, Regressor
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
+from bigg.core.config import Config
+from bigg.core.config.effects import LabEffect
+
+_ALIKE = 0.95  # Coefficients more correlated than this get a warning.
+_MAIN_PAIRS = (13, 23)  # They give nearly all of the torque, about half each.
+_FEWEST_SWINGS = 12
+_SIGNIFICANT = 4.0
+_CLEAR = 10.0  # A channel's variance among the swings must be this many times its noise.
+
+
+def effects_on(config: Config, mode: str) -> list[LabEffect]:
+    """Return the [[effects]] on a method, but for couplings that are being fitted afresh."""
+    return [
+        each
+        for each in config.effects
+        if mode in each.modes and not (each.coefficient and each.channel in config.analysis.against)
+    ]
+
+
+def known_torque_Nm(
+    run: RunData, config: Config, mode: str, dwells: pd.DataFrame, warnings: list[str]
+) -> np.ndarray:
+    """Return the torque in each dwell that the [[effects]] ascribe to their channels."""
+    torque_Nm = np.zeros(len(dwells))
+    for each in effects_on(config, mode):
+        if each.coefficient and each.channel:
+            channel = Channel.of(run, each.channel)
+            warnings += gaps(channel, dwells)
+            values = channel.in_dwells(dwells).values
+            torque_Nm += each.coefficient.value * (values - values[0])
+    return torque_Nm
+
+
+def coupling(
+    name: str, sensor: Regressor, fit: Regression, differences: Differences, left_Nm: np.ndarray
+) -> Coupling:
+    """Return a channel's coupling. `left_Nm` is what the fit leaves of each difference."""
+    value, u = fit.coefficient(name)
+    swing = differences.of(sensor.values)
+    swing -= swing.mean()
+    torque_Nm = left_Nm - left_Nm.mean() + np.nan_to_num(value) * swing
+    points = pd.DataFrame({"channel": swing, "torque_Nm": torque_Nm})
+    if name in fit.inseparable.values():  # Its coefficient holds the other's too.
+        value = u = math.nan
+    return Coupling(value, u, fit.dof, points)
+
+
+def doubts(name: str, sensor: Regressor, fit: Regression) -> Iterator[str]:
+    """Yield a sentence for each reason not to trust a channel's coupling."""
+    advice = "To measure it, modulate it by a pattern of its own: `bigg run --vary`."
+    if (other := fit.inseparable.get(name)) in (MASSES, DRIFT):
+        yield (
+            f"The channel {name} cannot be told apart from {other}, so its coupling is unknown "
+            f"and G is not corrected for it. {advice}"
+        )
+    elif other:
+        yield (
+            f"The channel {name} cannot be told apart from {other}, so neither has a coupling of "
+            f"its own, though G is corrected for the two together. {advice}"
+        )
+    elif (alike := fit.resemblances[name])[1] > _ALIKE:
+        yield (
+            f"The channel {name} can hardly be told apart from {alike[0]} (correlation "
+            f"{alike[1]:.3f}), which enlarges the uncertainty of both. {advice}"
+        )
+    if not other and math.isinf(sensor.dof):
+        yield (
+            f"No dwell holds two readings of {name}, so its sensor's noise is unknown. Such "
+            "noise would make its coupling come out too small; read it more often."
+        )
+
+
+def gaps(channel: Channel, dwells: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence if the channel had to be interpolated for some of the dwells."""
+    if count := np.count_nonzero(channel.unread(dwells)):
+        yield (
+            f"{count} of {len(dwells)} dwells hold no reading of {channel.name}; it is "
+            "interpolated there, which misses what it does from one dwell to the next."
+        )
+
+
+def gradient_couplings(
+    run: RunData, config: Config, swings: pd.DataFrame, warnings: list[str]
+) -> dict[str, Estimate]:
+    """Return the gradients' coupling to each channel in analysis.against that can show one."""
+    found = {}
+    for name in config.analysis.against:
+        if slope := gradient_coupling(Channel.of(run, name), swings):
+            found[name] = slope
+            is_corrected = any(each.gradients and each.channel == name for each in config.effects)
+            if abs(slope.value) > _SIGNIFICANT * slope.u > 0 and not is_corrected:
+                warnings.append(
+                    f"The gradients follow {name}, by {slope.value:.3g} ± {slope.u:.2g} for one "
+                    "unit. G is not corrected for that until [[effects]] has it as `gradients`."
+                )
+    return found
+
+
+def gradient_coupling(channel: Channel, swings: pd.DataFrame) -> Estimate | None:
+    """Return the gradients' relative growth for one unit of a channel.
+
+    It is fitted to the swings, beside a steady drift. None if the channel hardly changes in them.
+    """
+    if len(swings) < _FEWEST_SWINGS:
+        return None
+    swings = swings[swings["pair"].isin(_MAIN_PAIRS)]
+    sensor = _in_swings(channel, swings)
+    growth = swings["k_F_rad"] / swings.groupby("pair")["k_F_rad"].transform("mean") - 1
+    elapsed = (swings["time_s"] - swings["time_s"].mean()) / np.ptp(swings["time_s"])
+    known = np.column_stack([elapsed, *(swings["pair"] == pair for pair in _MAIN_PAIRS)])
+    both = np.column_stack([sensor.values - sensor.values[0], growth])
+    x, y = (both - known @ np.linalg.lstsq(known, both)[0]).T
+    dof, noise = len(swings) - known.shape[1] - 1, float(np.sum(sensor.variance))
+    if dof < 1 or x @ x <= _CLEAR * noise + 1e-24 * (sensor.values @ sensor.values):
+        return None
+    slope = x @ y / (x @ x - noise)
+    u = math.sqrt(np.sum((y - slope * x) ** 2) / dof * (x @ x)) / (x @ x - noise)
+    return Estimate(float(slope), u)
+
+
+def between_blocks(channel: Channel, signal: Signal) -> float:
+    """Return how much higher a channel was in the dwells than the gradient blocks suggest.
+
+    The gradients are interpolated between blocks, so only this part of its course is missed.
+    """
+    if signal.swings.empty:
+        return 0.0
+    time_s, share = signal.dwells["time_s"], signal.dwells["weight"].abs()
+    expected = []
+    for pair in _MAIN_PAIRS:
+        swings = signal.swings[signal.swings["pair"] == pair]
+        swings = swings.assign(channel=_in_swings(channel, swings).values)
+        blocks = swings.groupby("block")[["time_s", "channel"]].mean()
+        expected.append(np.interp(time_s, blocks["time_s"], blocks["channel"]))
+    missed = channel.in_dwells(signal.dwells).values - np.mean(expected, axis=0)
+    return float(np.average(missed, weights=share))
+
+
+def _in_swings(channel: Channel, swings: pd.DataFrame) -> Regressor:
+    return channel.means(swings["time_s"].to_numpy(), 1 / swings["frequency_Hz"].to_numpy())
