@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.polynomial.polynomial import polyfit, polyval
-from scipy.signal import get_window, periodogram
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.environment import during_dwells
@@ -28,17 +27,16 @@ def allan_deviation(signal: Signal) -> pd.DataFrame:
     It takes one difference for each cycle of two dwells, since neighbours share most of their
     data, and closes the gaps between them. There are no rows for fewer than four cycles.
     """
-    import allantools  # Slow to import.
-
     cycles_Nm = signal.differences["difference_Nm"].to_numpy()[::2]
     columns = ["tau_s", "deviation_Nm", "u_Nm"]
     if cycles_Nm.size < 4:
         return pd.DataFrame(columns=columns, dtype=float)
     cycle_s = 2 * np.median(np.diff(signal.dwells["start_s"]))
-    counts = 2.0 ** np.arange(int(math.log2(cycles_Nm.size / 3)) + 1)
-    counts, deviation_Nm, _, _ = allantools.oadev(
-        cycles_Nm - cycles_Nm.mean(), data_type="freq", taus=counts
-    )
+    counts = 2 ** np.arange(int(math.log2(cycles_Nm.size / 3)) + 1)
+    sums_Nm = np.cumsum([0, *(cycles_Nm - cycles_Nm.mean())])
+    # Each change from the mean of n cycles to the mean of the next n.
+    changes_Nm = [(sums_Nm[2 * n :] - 2 * sums_Nm[n:-n] + sums_Nm[: -2 * n]) / n for n in counts]
+    deviation_Nm = np.sqrt([np.mean(each**2) / 2 for each in changes_Nm])
     u_Nm = deviation_Nm / np.sqrt(2 * (cycles_Nm.size / counts - 1))  # Of independent averages.
     return pd.DataFrame(dict(zip(columns, (counts * cycle_s, deviation_Nm, u_Nm), strict=True)))
 
@@ -49,6 +47,8 @@ def amplitude_density(stretches: Iterable[np.ndarray], interval_s: float) -> pd.
     Each stretch is evenly sampled. Those without a gap and of about the usual length are cut to
     one length, freed of a straight line, Hann-windowed, and averaged in power.
     """
+    from scipy.signal import get_window, periodogram  # Takes a second, and a run needs none of it.
+
     whole = [each for each in stretches if each.size >= _SHORTEST and np.isfinite(each).all()]
     if not whole:
         return pd.DataFrame(columns=["frequency_Hz", "density"], dtype=float)

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from bluesky.utils import DuringTask
 
@@ -14,7 +15,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.streamfile import read_rows
+from bigg.core.streamfile import map_rows
 from bigg.plans import g_run
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine
@@ -69,7 +70,7 @@ def simulate(
             engine(g_run(bench, mode, duration))
         dtypes = streams.file_streams(config.burst.samples)
         tables = {
-            name: pd.DataFrame(read_rows(Path(root) / start["uid"], name, dtypes[name]))
+            name: _table(map_rows(Path(root) / start["uid"], name, dtypes[name]))
             for name in ("ticks", "bridge", "environment")
         }
     return RunData(
@@ -80,6 +81,10 @@ def simulate(
         metadata=start | {"uids": [start["uid"]], "status": "success"},
         **tables,
     )
+
+
+def _table(rows: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({name: rows[name].copy() for name in rows.dtype.names or ()}, copy=False)
 
 
 @cache

@@ -235,7 +235,7 @@ class Apparatus:
 
     def with_voltmeter_noise(self, volts: np.ndarray) -> np.ndarray:
         sigma_V = self.config.twin.noise * self.config.twin.voltmeter_noise
-        return volts + sigma_V * self._burst_rng.standard_normal(len(volts)) if sigma_V else volts
+        return volts + sigma_V * self._burst_rng.standard_normal(volts.shape) if sigma_V else volts
 
     def temperatures_K(self) -> tuple[float, float, float]:
         disc_K, carousel_K, room_K = self.config.twin.temperatures

@@ -21,6 +21,7 @@ from bigg.devices.twin.apparatus import Apparatus
 from bigg.servo.state import DAC_SPAN_V
 
 _BUFFER_FRAMES = 1 << 16
+_TICK_BYTES = f"V{streams.TICKS.itemsize}"  # numpy copies these far faster than named fields.
 _SILENT = "no valid reply to the servo loop"
 
 
@@ -83,7 +84,8 @@ class BatchRunner:
         with self._lock:
             self._drain_ticks()
             times_s = self._history["time_s"][: self._history_size]
-            return self._history[bisect_left(times_s, since_s) : self._history_size].copy()
+            rows = self._history[bisect_left(times_s, since_s) : self._history_size]
+            return rows.view(_TICK_BYTES).copy().view(streams.TICKS)
 
     def faults(self) -> list[tuple[str, str]]:
         with self._lock:
@@ -166,19 +168,19 @@ class BatchRunner:
             self._ticks_done += count
 
     def _remember(self, rows: np.ndarray) -> None:
-        size = self._history_size
-        if size + len(rows) > len(self._history):
-            self._history[: self._history_kept] = self._history[size - self._history_kept : size]
+        history, size = self._history.view(_TICK_BYTES), self._history_size
+        if size + len(rows) > len(history):
+            history[: self._history_kept] = history[size - self._history_kept : size]
             size = self._history_kept
-        self._history[size : size + len(rows)] = rows
+        history[size : size + len(rows)] = rows.view(_TICK_BYTES)
         self._history_size = size + len(rows)
 
     def _measure_voltages(self, rows: np.ndarray) -> None:
         """Replace the true voltages by measured ones: fitted, or drawn as a fit would scatter."""
-        kept = range(-self._ticks_done % TWIN_KEEPS_EVERY, len(rows), TWIN_KEEPS_EVERY)
+        kept = slice(-self._ticks_done % TWIN_KEEPS_EVERY, None, TWIN_KEEPS_EVERY)
         v1_V, v2_V, alpha_rad = rows["v1_V"], rows["v2_V"], rows["alpha_rad"]
         is_lost = not self._outages.isdisjoint(("voltmeter1", "voltmeter2"))
-        fitted = {i: self._take_bursts(rows[i]) for i in kept if not is_lost}
+        fitted = [] if is_lost else self._take_bursts(rows[kept])
         v1_V *= self._gains[0]
         v2_V *= self._gains[1]
         twin = self._config.twin
@@ -189,21 +191,32 @@ class BatchRunner:
             # A fitted frequency doubles the noise of a phase at the start of the burst.
             alpha_rad += 2 * noise_V[:, 2] * np.hypot(1 / v1_V, 1 / v2_V)
         alpha_rad[:] = (alpha_rad + math.pi) % (2 * math.pi) - math.pi
-        for i, values in fitted.items():
-            v1_V[i], v2_V[i], alpha_rad[i] = values
+        if fitted:
+            v1_V[kept], v2_V[kept], alpha_rad[kept] = zip(*fitted, strict=True)
         if is_lost:
             v1_V[:] = v2_V[:] = alpha_rad[:] = math.nan
             rows["flags"] |= streams.Flag.VOLTAGE_LOST.value
 
-    def _take_bursts(self, tick: np.void) -> tuple[float, float, float]:
-        row = np.empty(1, self._bursts_dtype)
-        row["time_s"] = tick["time_s"]
-        fits = []
-        for channel, meter in enumerate((self._drivers.voltmeter1, self._drivers.voltmeter2)):
-            rms_V, phase_rad = tick[f"v{channel + 1}_V"], channel * tick["alpha_rad"]
-            volts = self._sine_V(channel, rms_V, phase_rad)
-            counts = np.rint(self._apparatus.with_voltmeter_noise(volts) / meter.scale_V)
-            row[f"scale{channel + 1}_V"], row[f"counts{channel + 1}"] = meter.scale_V, counts
-            fits.append(measure_burst(counts * meter.scale_V, self._config, channel))
-        self._store("bursts", row)
-        return fits[0][0], fits[1][0], phase_difference_rad(fits[0][1], fits[1][1])
+    def _take_bursts(self, ticks: np.ndarray) -> list[tuple[float, float, float]]:
+        """Sample and store both voltmeters' bursts of each tick, and return its V1, V2 and α."""
+        if not len(ticks):
+            return []
+        drives = ticks[["v1_V", "v2_V", "alpha_rad"]].tolist()
+        volts = np.array(
+            [(self._sine_V(0, v1, 0.0), self._sine_V(1, v2, alpha)) for v1, v2, alpha in drives]
+        )
+        scales_V = np.array(
+            [[self._drivers.voltmeter1.scale_V], [self._drivers.voltmeter2.scale_V]]
+        )
+        counts = np.rint(self._apparatus.with_voltmeter_noise(volts) / scales_V)
+        if "bursts" in self._writers:
+            rows = np.empty(len(ticks), self._bursts_dtype)
+            rows["time_s"], (rows["scale1_V"], rows["scale2_V"]) = ticks["time_s"], scales_V
+            rows["counts1"], rows["counts2"] = counts[:, 0], counts[:, 1]
+            self._store("bursts", rows)
+        fitted = []
+        for first_V, second_V in counts * scales_V:
+            v1_V, phase1_rad = measure_burst(first_V, self._config, 0)
+            v2_V, phase2_rad = measure_burst(second_V, self._config, 1)
+            fitted.append((v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)))
+        return fitted

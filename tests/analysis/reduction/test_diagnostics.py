@@ -24,6 +24,16 @@ def test_the_allan_deviation_of_white_noise_falls_as_the_root_of_time(white):
     assert np.all(np.abs(table["deviation_Nm"] - expected) < 3 * table["u_Nm"])
 
 
+def test_the_allan_deviation_is_that_of_allantools(white):
+    import allantools
+
+    table = diagnostics.allan_deviation(white[1])
+    cycles_Nm = white[1].differences["difference_Nm"].to_numpy()[::2]
+    taus = table["tau_s"].to_numpy() / 1800
+    _, expected_Nm, _, _ = allantools.oadev(cycles_Nm, data_type="freq", taus=taus)
+    assert np.allclose(table["deviation_Nm"], expected_Nm, rtol=1e-6, atol=0)
+
+
 def test_the_spectrum_shows_the_torque_noise_and_above_resonance_the_angles(white, lab):
     table = diagnostics.spectra(*white)
     omega = 2 * math.pi * table["frequency_Hz"]
