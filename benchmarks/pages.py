@@ -30,7 +30,7 @@ REFRESH = """async () => {
 def acquire(store: str, duration: str, with_snapshot: str) -> None:
     """Be the child that runs the campaign. Two runs' times differ by more than the snapshot
     takes, so its calls are timed themselves, in whichever thread they happen."""
-    from bigg.monitor import Snapshot, snapshot
+    from bigg.monitor import Snapshot
     from bigg.plans import g_run
     from bigg.session.session import Session
 
@@ -47,7 +47,7 @@ def acquire(store: str, duration: str, with_snapshot: str) -> None:
     for name in ("__call__", "write"):
         setattr(Snapshot, name, timed(getattr(Snapshot, name)))
     if not with_snapshot:
-        snapshot.attach = lambda session: None
+        Snapshot.__call__ = lambda self, name, doc: None
     with Session(store=store, seed=1) as session:
         begun_s = time.process_time()
         session.RE(g_run(session.bench, duration=duration))

@@ -1,6 +1,6 @@
 """The live loop in real time, against `bigg emulate`, with every core busy and the store written.
 
-Usage: realtime.py [MINUTES]. The engine, the catalog and the disk each stall once, for 5 s.
+Usage: realtime.py [MINUTES]. The engine and the disk each stall once, for 5 s.
 """
 
 import ctypes
@@ -16,18 +16,16 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
-import psutil
 from bluesky.utils import DuringTask, MsgGenerator
 from targets import Targets
 
 from bigg.core.config import load_config
-from bigg.plans import stubs
+from bigg.devices.bench import Bench
+from bigg.plans import procedure, stubs
 from bigg.plans.support.messages import act, save_row
 from bigg.plans.support.publish import publish
-from bigg.plans.support.recording import recorded
 from bigg.servo import Regime
 from bigg.session.session import Session
-from bigg.store.feeder import shared_feeder
 
 STALL_S = 5
 LATENCY_MS = 20
@@ -60,26 +58,19 @@ def stall_each(session: Session, flag: Path, span_s: float, done: list[str]) -> 
     session.RE.loop.call_soon_threadsafe(ctypes.PyDLL(None).sleep, STALL_S)
     done.append("engine")
     time.sleep(span_s / 5)
-    children = psutil.Process().children()
-    feeder = next(child for child in children if "feeder" in " ".join(child.cmdline()))
-    feeder.suspend()
-    time.sleep(STALL_S)
-    feeder.resume()
-    done.append("catalog")
-    time.sleep(span_s / 5)
     flag.touch()
     time.sleep(STALL_S)
     flag.unlink()
     done.append("disk")
 
 
-def dwells(session: Session, count: int) -> MsgGenerator[None]:
-    bench = session.bench
+@procedure
+def dwells(bench: Bench, count: int) -> MsgGenerator[None]:
     for number in range(count):
         yield from stubs.dwell(bench, ("ccw", "cw")[number % 2], duration=DWELL_S)
         yield from act(bench.recorder)
         yield from publish(bench.recorder.flyers)
-        yield from save_row(bench.dwell, "primary")
+        yield from save_row("primary", bench.dwell)
 
 
 def main(minutes: float = 10.0) -> None:
@@ -111,12 +102,11 @@ def main(minutes: float = 10.0) -> None:
             arguments = session, flag, span_s, stalls
             threading.Thread(target=stall_each, args=arguments, daemon=True).start()
             before = len(runner.latencies_s())
-            (uid,) = session.RE(recorded(bench, "realtime", {}, lambda: dwells(session, count)))
+            (uid,) = session.RE(dwells(bench, count))
             latencies_s = runner.latencies_s()[before:]
             is_first = os.sched_getscheduler(runner.pid) == os.SCHED_RR
         emulator.terminate()
         seen = json.loads(emulator.communicate()[0])
-        shared_feeder().wait()
         run = session.store.load(uid)
         frames, ticks, bursts = (run.rows(stream) for stream in ("frames", "ticks", "bursts"))
 
@@ -131,7 +121,7 @@ def main(minutes: float = 10.0) -> None:
         "bursts that saw the voltage change": seen["unsettled_bursts"],
         "breaches of an interlock": len(seen["breaches"]),
         "dwells not stored": count - len(run.dwells),
-        "stalls that failed to happen": 3 - len(stalls),
+        "stalls that failed to happen": 2 - len(stalls),
     }
     print(
         f"{took_s:.0f} s, {len(frames)} frames and {len(ticks)} ticks, with {cores} busy processes "

@@ -16,7 +16,9 @@ from bigg.plans.stubs import (
     recapture,
     release,
 )
+from bigg.plans.support.retry import retry
 from bigg.plans.survey import find_extrema, noise_spectrum
+from bigg.plans.wrapper import procedure, take_row
 
 __all__ = [
     "commission",
@@ -33,6 +35,9 @@ __all__ = [
     "move_masses",
     "noise_spectrum",
     "park",
+    "procedure",
     "recapture",
     "release",
+    "retry",
+    "take_row",
 ]

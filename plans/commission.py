@@ -2,23 +2,38 @@
 
 import math
 
-from bluesky.utils import MsgGenerator, plan
+from bluesky.utils import MsgGenerator
 
 from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, log, read
-from bigg.plans.support.recording import recorded
+from bigg.plans.wrapper import procedure
 
 _TRIMMED_RAD = 0.01
 
 
-@plan
+@procedure
 def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
     """Find equilibrium and period, capture the pendulum at that set point, and trim α to zero.
 
     Return the settings found, by their keys in the configuration. The run's `log` has them too.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    md
+        Further metadata for the start document.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1, call_returns_result=True) as session:
+    ...     found = session.RE(commission(session.bench)).plan_result
+    >>> round(found["pendulum.frequency"], 4)
+    0.0083
     """
     config, found = bench.config, {}
     _check_swing(bench, 0.0)
@@ -31,31 +46,26 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
         yield from act(bench.phase)
         return (yield from read(bench.phase.alpha, 0.0))
 
-    def body() -> MsgGenerator[dict[str, float]]:
-        yield from act(bench.checks)
-        equilibrium_rad = yield from stubs.find_equilibrium(bench)
-        yield from note("servo.setpoint", equilibrium_rad)
-        _check_swing(bench, equilibrium_rad)
+    yield from act(bench.checks)
+    equilibrium_rad = yield from stubs.find_equilibrium(bench)
+    yield from note("servo.setpoint", equilibrium_rad)
+    _check_swing(bench, equilibrium_rad)
 
-        # At an extremum the masses add no stiffness, and getting there sets the pendulum swinging.
-        yield from stubs.move_masses(bench, "ccw")
-        yield from act(bench.free_motion)
-        period_s = yield from read(bench.free_motion.period, config.period_s)
-        yield from note("pendulum.frequency", 1 / period_s)
+    # At an extremum the masses add no stiffness, and getting there sets the pendulum swinging.
+    yield from stubs.move_masses(bench, "ccw")
+    yield from act(bench.free_motion)
+    period_s = yield from read(bench.free_motion.period, config.period_s)
+    yield from note("pendulum.frequency", 1 / period_s)
 
-        yield from stubs.move_masses(bench, "zero")
-        yield from stubs.lock_servo(bench, equilibrium_rad)
-        trim_rad = yield from read(bench.generator2.phase, 0.0)
-        trim_rad = math.remainder(trim_rad - (yield from alpha_rad()), math.tau)
-        yield from act(bench.generator2.phase, trim_rad)
-        if abs(left_rad := (yield from alpha_rad())) > _TRIMMED_RAD:
-            raise Fault(
-                "generator2", f"its phase does not follow the trim: α is {left_rad:.3f} rad"
-            )
-        yield from note("generator2.phase", trim_rad)
-        return found
-
-    return (yield from recorded(bench, "commission", {}, body))
+    yield from stubs.move_masses(bench, "zero")
+    yield from stubs.lock_servo(bench, equilibrium_rad)
+    trim_rad = yield from read(bench.generator2.phase, 0.0)
+    trim_rad = math.remainder(trim_rad - (yield from alpha_rad()), math.tau)
+    yield from act(bench.generator2.phase, trim_rad)
+    if abs(left_rad := (yield from alpha_rad())) > _TRIMMED_RAD:
+        raise Fault("generator2", f"its phase does not follow the trim: α is {left_rad:.3f} rad")
+    yield from note("generator2.phase", trim_rad)
+    return found
 
 
 def _check_swing(bench: Bench, equilibrium_rad: float) -> None:

@@ -1,21 +1,19 @@
 """The plan that measures the loop's real response, by adding sines to its torque."""
 
-from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterable
 
 import bluesky.plan_stubs as bps
 import numpy as np
-from bluesky.utils import MsgGenerator, plan
+from bluesky.utils import MsgGenerator
 
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.injector import Injector, Tone
 from bigg.plans import stubs
-from bigg.plans.support.messages import act, read, save_row
-from bigg.plans.support.recording import recorded
-from bigg.plans.support.retry import persist
+from bigg.plans.support.messages import act
+from bigg.plans.support.retry import retry
+from bigg.plans.wrapper import procedure, take_row
 from bigg.servo import Loop
 from bigg.servo.design import bode
 from bigg.servo.linear import Model
@@ -25,40 +23,50 @@ FEWEST_PERIODS = 4
 LONGEST_PERIOD_S = 86400.0
 
 
-@plan
+@procedure
 def loop_response(
-    bench: Bench,
-    frequencies_Hz: Iterable[float] | None = None,
-    amplitude_Nm: float | None = None,
-    *,
-    md: Mapping[str, Any] | None = None,
+    bench: Bench, frequencies_Hz: Iterable[float] | None = None, amplitude_Nm: float | None = None
 ) -> MsgGenerator[str]:
     """Lock, and measure the gain around the loop at each frequency. Return the run's uid.
 
-    The default frequencies surround the designed crossover, and the default amplitude is 2 % of
-    the actuator's reach. `primary` gets a row for each frequency, for `compare_response`.
+    `primary` gets a row for each frequency, for `compare_response`.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    frequencies_Hz
+        Default: fifteen around the designed crossover.
+    amplitude_Nm
+        Of the injected sine. Default: 2 % of the actuator's reach.
+    md
+        Further metadata for the start document.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(loop_response(session.bench, [0.02]))
+    ...     list(session.store.load(1).tables["primary"]["frequency_Hz"])
+    [0.02]
     """
     tones = _tones(configured_loop(bench.config), frequencies_Hz, amplitude_Nm)
-    injector, recorder = Injector(bench, name="injector"), bench.recorder
+    injector = Injector(bench, name="injector")
 
     def measure(tone: Tone) -> MsgGenerator[None]:
-        yield from act(recorder.phase, f"injecting {tone.frequency_Hz:.3g} Hz")
+        yield from act(bench.recorder.phase, f"injecting {tone.frequency_Hz:.3g} Hz")
         yield from stubs.recapture(bench)
         yield from act(injector, tone)
-
-    def sweep() -> MsgGenerator[str]:
-        yield from persist(bench, partial(stubs.lock_servo, bench))
-        for tone in tones:
-            yield from bps.checkpoint()
-            yield from persist(bench, partial(measure, tone))
-            yield from save_row(injector, "primary")
-        return (yield from read(recorder.run, ""))
 
     arguments = {
         "frequencies_Hz": [tone.frequency_Hz for tone in tones],
         "amplitude_Nm": tones[0].amplitude_Nm,
     }
-    return (yield from recorded(bench, "loop_response", arguments, sweep, md))
+    uid = yield from bps.open_run({"plan_args": arguments})
+    yield from retry(bench, stubs.lock_servo, bench)
+    for tone in tones:
+        yield from take_row(bench, [injector], measure, tone)
+    return uid
 
 
 def _tones(

@@ -6,6 +6,7 @@ import numpy as np
 from bluesky.utils import MsgGenerator
 
 from bigg.core.errors import InputError
+from bigg.core.methods import METHODS
 from bigg.core.schedule import swings_in_block
 from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
@@ -16,32 +17,120 @@ from bigg.plans.support.move_timing import quiet_delay_s
 
 
 def hold(bench: Bench) -> MsgGenerator[None]:
-    """Stop the carousel, disconnect the bridge, and lock the pendulum unless it was let free."""
+    """Stop the carousel, disconnect the bridge, and lock the pendulum unless it was let free.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session() as session:
+    ...     plan = hold(session.bench)
+    ...     [each.args[0] for each in plan if each.command == "set"]
+    ['held']
+    """
     yield from act(bench.guard.state, "held")
 
 
 def park(bench: Bench) -> MsgGenerator[None]:
-    """Stop the carousel, switch generators and bridge off, and ground the electrodes."""
+    """Stop the carousel, switch generators and bridge off, and ground the electrodes.
+
+    Each of `[devices]` goes to its `park` value.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(park(session.bench))
+    ...     session.bench.guard.state.get()
+    'parked'
+    """
     yield from act(bench.guard.state, "parked")
 
 
 def move_masses(bench: Bench, position: str) -> MsgGenerator[None]:
-    """Turn the source masses to "ccw", "cw" or "zero" torque."""
+    """Turn the source masses, and wait until they arrive.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    position
+        "ccw" or "cw", the extrema of the torque; or "zero", where it vanishes.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(move_masses(session.bench, "ccw"))
+    ...     round(session.bench.carousel.position, 1)
+    18.8
+    """
     yield from act(bench.carousel, bench.angle_deg(position))
 
 
 def release(bench: Bench) -> MsgGenerator[None]:
-    """Let the pendulum swing freely, with the electrodes grounded."""
+    """Let the pendulum swing freely, with the electrodes grounded.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(release(session.bench))
+    ...     session.bench.servo.mode.get()
+    'free'
+    """
     yield from act(bench.servo.mode, "free")
 
 
 def recapture(bench: Bench) -> MsgGenerator[None]:
-    """Damp any swing and lock at the present set point."""
+    """Damp any swing and lock at the present set point.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(recapture(session.bench))
+    ...     session.bench.servo.locked.get()
+    True
+    """
     yield from act(bench.servo.mode, "lock")
 
 
 def find_equilibrium(bench: Bench) -> MsgGenerator[float]:
-    """Return the angle about which the pendulum swings, free and with no gravity torque."""
+    """Return the angle about which the pendulum swings, free and with no gravity torque, in rad.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1, call_returns_result=True) as session:
+    ...     found = session.RE(find_equilibrium(session.bench)).plan_result
+    >>> abs(found) < 1e-3
+    True
+    """
     yield from release(bench)
     yield from move_masses(bench, "zero")
     yield from act(bench.free_motion)
@@ -49,7 +138,23 @@ def find_equilibrium(bench: Bench) -> MsgGenerator[float]:
 
 
 def lock_servo(bench: Bench, setpoint_rad: float | None = None) -> MsgGenerator[None]:
-    """Lock at `setpoint_rad`; by default at servo.setpoint, or else at the equilibrium."""
+    """Capture the pendulum, and hold it at a set point.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    setpoint_rad
+        Default: servo.setpoint, or else the equilibrium, which is found first.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(lock_servo(session.bench, 20e-6))
+    ...     session.bench.servo.setpoint.get()
+    2e-05
+    """
     if setpoint_rad is None:
         setpoint_rad = bench.config.servo.setpoint
     if setpoint_rad is None:
@@ -61,13 +166,30 @@ def lock_servo(bench: Bench, setpoint_rad: float | None = None) -> MsgGenerator[
 def dwell(
     bench: Bench, position: str, mode: str = "servo", duration: str | float | None = None
 ) -> MsgGenerator[None]:
-    """Move the masses to `position` and stay; `bench.dwell` then reads as that dwell's row.
+    """Move the masses and stay; `bench.dwell` then reads as that dwell's row.
 
-    `duration` includes a full move, and defaults to schedule.dwell. A Cavendish dwell ends
-    within about half a period of it, at a moment when the next move keeps the swing small.
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    position
+        "ccw" or "cw".
+    mode
+        "servo" or "cavendish".
+    duration
+        Seconds or text, including a full move. Default: schedule.dwell. A Cavendish dwell ends
+        within about half a period of it, at a moment when the next move keeps the swing small.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(dwell(session.bench, "cw", duration="15min"))
+    ...     session.bench.dwell.read()["position"]["value"]
+    'cw'
     """
     config = bench.config
-    if mode not in ("servo", "cavendish") or position not in ("ccw", "cw"):
+    if mode not in METHODS or position not in ("ccw", "cw"):
         raise InputError('A dwell is at "ccw" or "cw", in mode "servo" or "cavendish".')
     total_s = config.schedule.dwell if duration is None else parse_duration_s(duration)
     stay_s = total_s - config.schedule.move
@@ -76,9 +198,10 @@ def dwell(
             f"A dwell of {total_s:g} s must outlast the move by half a period, "
             "and be no longer than schedule.dwell."
         )
-    yield from (recapture if mode == "servo" else release)(bench)
+    is_locked = METHODS[mode].is_locked
+    yield from recapture(bench) if is_locked else release(bench)
     yield from move_masses(bench, position)
-    if mode == "servo":
+    if is_locked:
         yield from act(bench.dwell, Stay(stay_s, position, mode))
         return
     yield from act(bench.dwell, Stay(stay_s - config.period_s / 3, position, mode))
@@ -90,13 +213,45 @@ def dwell(
 
 
 def excite_swing(bench: Bench) -> MsgGenerator[None]:
-    """Put the masses at zero torque, and pump the pendulum to swing.amplitude."""
+    """Put the masses at zero torque, and pump the pendulum to swing.amplitude.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session() as session:
+    ...     plan = excite_swing(session.bench)
+    ...     [each.args[0] for each in plan if each.command == "set"]
+    [0.0, 'swing']
+    """
     yield from move_masses(bench, "zero")
     yield from act(bench.servo.mode, "swing")
 
 
 def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator[None]:
-    """Record swings with the bridge on `pair` (12, 13 or 23), exciting the pendulum if need be."""
+    """Record swings with the bridge on two electrodes, exciting the pendulum if need be.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    pair
+        12, 13 or 23. Electrode 3 is the pendulum.
+    swings
+        How many, each of swing.periods periods.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(measure_pair(session.bench, 13, swings=2))
+    ...     session.bench.bridge.last_swing.get()
+    2
+    """
     if str(pair) not in map(str, PAIRS):
         raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
     wanted_rad = bench.config.swing.amplitude
@@ -110,7 +265,23 @@ def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator
 
 
 def gradient_block(bench: Bench, swings: int | None = None) -> MsgGenerator[None]:
-    """Excite a swing, measure all three pairs (default: as scheduled), and recapture."""
+    """Excite a swing, measure the gradients of all three pairs, and recapture.
+
+    Parameters
+    ----------
+    bench
+        The devices, as `Session.bench` or `bench` in the shell.
+    swings
+        For each pair. Default: as in `[schedule]`.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(gradient_block(session.bench, swings=1))
+    ...     session.bench.bridge.last_swing.get()
+    3
+    """
     yield from excite_swing(bench)
     for pair, scheduled in zip(PAIRS, swings_in_block(bench.config), strict=True):
         yield from measure_pair(bench, pair, swings or scheduled)

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 import tomlkit
 
@@ -45,6 +47,7 @@ def write_folder(
                 delimited.write_table(scratch / f"{name}.csv", blocks)
             else:
                 hdf5.write_table(scratch / hdf5.FILE_NAME, name, TABLES[name], blocks)
+        _write_other_tables(run, scratch / "tables")
         return [file.rename(folder / file.name) for file in sorted(scratch.iterdir())]
     except OSError as error:
         raise BiggError(f"The export to {folder} failed: {error.strerror or error}.") from None
@@ -66,6 +69,18 @@ def _write_settings(run: RunData, folder: Path) -> None:
     metadata = {key: value for key, value in run.metadata.items() if key not in ("config", "store")}
     metadata |= {"uid": run.uid, "format_version": FORMAT_VERSION}
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
+
+
+def _write_other_tables(run: RunData, folder: Path) -> None:
+    """Write each of `run.tables` as CSV, with any value that is no number or text as JSON."""
+
+    def cell(value: Any) -> Any:
+        return value if isinstance(value, str) else json.dumps(np.asarray(value).tolist())
+
+    for name, table in run.tables.items():
+        folder.mkdir(exist_ok=True)
+        texts = {key: table[key].map(cell) for key in table.select_dtypes(exclude=["number", bool])}
+        delimited.write_table(folder / f"{quote(name, safe='')}.csv", [table.assign(**texts)])
 
 
 def _tables(run: RunData, frames: bool) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:

@@ -42,6 +42,8 @@ class RunData:
     """Reads rows of a stream that is too big to keep in memory, as a structured array."""
     warnings: tuple[str, ...] = ()
     """What the store or the reader doubted, a sentence each. Every result repeats them."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The other streams of events by name, such as `baseline`, or the `primary` of a procedure."""
 
     def rows(self, stream: str, which: slice = slice(None)) -> np.ndarray:
         """Return rows of `frames`, `bursts` or `commands`; none if the data lacks them."""

@@ -7,10 +7,9 @@ from typing import Literal
 
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.streams import PAIRS
+from bigg.core.methods import methods_of, needs_gradients, uses_servo
 from bigg.core.units import format_duration
 
-MODES = ("servo", "cavendish", "both")
 OBSERVED_PERIODS = 2  # The free pendulum is watched for this long to find its equilibrium.
 LONGEST_S = 366 * 86400
 
@@ -32,21 +31,20 @@ class Progress:
     block_swings: tuple[int, ...] = (0, 0, 0)
     """Finished in that block, for each pair."""
     dwells_since_block: int = 0
-    stranded: int = 0
+    unusable_dwells: int = 0
     """Dwells before the last restart, if no three of them came in a row."""
 
     def after_dwell(self, position: str) -> "Progress":
         since = self.dwells_since_block + 1
         return replace(self, dwells=self.dwells + 1, position=position, dwells_since_block=since)
 
-    def in_block(self, start_s: float) -> "Progress":
-        """Return the progress once a block has begun, or an unfinished one has been taken up."""
-        if self.block_start_s is not None and not self.dwells_since_block:
-            return self
-        return replace(self, block_start_s=start_s, block_swings=(0, 0, 0), dwells_since_block=0)
-
-    def after_swings(self, pair: int, count: int = 1) -> "Progress":
-        done = (n + count * (p == pair) for p, n in zip(PAIRS, self.block_swings, strict=True))
+    def after_block(self, step: "Step") -> "Progress":
+        """Return the progress after a whole block, or after the rest of an unfinished one."""
+        if self.block_start_s is None or self.dwells_since_block:
+            return replace(
+                self, block_start_s=step.start_s, block_swings=step.swings, dwells_since_block=0
+            )
+        done = (a + b for a, b in zip(self.block_swings, step.swings, strict=True))
         return replace(self, block_swings=tuple(done))
 
 
@@ -84,40 +82,50 @@ def block_s(config: Config, swings: tuple[int, ...] | None = None) -> float:
 def remaining_steps(
     config: Config, mode: str, duration_s: float, progress: Progress | None = None
 ) -> Iterator[Step]:
-    """Yield the steps from `progress` (default: the beginning) to the end of the campaign."""
+    """Yield the steps that are left of a campaign, with the times that they are expected to take.
+
+    Parameters
+    ----------
+    config, mode, duration_s
+        The campaign, as for `g_run`.
+    progress
+        How far it has come. Default: the beginning.
+
+    Examples
+    --------
+    >>> [step.position or step.kind for step in remaining_steps(Config(), "servo", 7 * 3600)]
+    ['prepare', 'block', 'ccw', 'cw', 'ccw', 'cw', 'block']
+    """
     progress = progress or Progress()
-    while step := _next_step(config, mode, duration_s, progress):
+    while step := next_step(config, mode, duration_s, progress):
         yield step
         if step.kind == "dwell":
             progress = progress.after_dwell(step.position)
         elif step.kind == "block":
-            progress = replace(
-                progress.in_block(step.start_s), block_swings=swings_in_block(config)
-            )
+            progress = progress.after_block(step)
         progress = replace(progress, elapsed_s=step.end_s, prepared=True)
 
 
 def check_campaign(config: Config, mode: str, duration_s: float) -> None:
     """Refuse a campaign that could not give a result."""
-    if mode not in MODES:
-        raise InputError(f"There is no mode {mode!r}; choose {', '.join(MODES)}.")
+    methods = methods_of(mode)
     if duration_s > LONGEST_S:
         raise InputError("A campaign lasts at most 366 days; shorten the duration.")
     schedule, fewest = config.schedule, _fewest_dwells(mode)
     stay_s = schedule.dwell - schedule.move
-    if mode != "servo" and stay_s < 2 * config.period_s:
+    if any(method.swings_freely for method in methods) and stay_s < 2 * config.period_s:
         raise InputError(
             f"A Cavendish dwell needs two periods ({2 * config.period_s:.0f} s) after the move, "
             f"and has {stay_s:.0f} s; lengthen schedule.dwell."
         )
     skipped_s = schedule.settle if config.analysis.estimator == "mean" else 0.0
-    if mode != "cavendish" and stay_s - skipped_s < config.period_s / 2:
+    if uses_servo(mode) and stay_s - skipped_s < config.period_s / 2:
         raise InputError(
             f"A dwell of {schedule.dwell:g} s leaves less than half a period to measure after the "
             f"move ({schedule.move:g} s) and the settling ({skipped_s:g} s); "
             "lengthen schedule.dwell or shorten schedule.settle."
         )
-    one_block_s = 0.0 if mode == "cavendish" else block_s(config)
+    one_block_s = block_s(config) if needs_gradients(mode) else 0.0
     stretch_s = one_block_s + fewest * schedule.dwell
     if one_block_s and schedule.gradient_interval < stretch_s:
         raise InputError(
@@ -134,27 +142,28 @@ def check_campaign(config: Config, mode: str, duration_s: float) -> None:
 
 
 def _fewest_dwells(mode: str) -> int:
-    return 6 if mode == "both" else 3  # One difference for each method.
+    return 3 * len(methods_of(mode))  # One difference for each method.
 
 
 def _prepare_s(config: Config, mode: str) -> float:
-    periods = 0.25 if mode == "cavendish" else OBSERVED_PERIODS + _CAPTURE_PERIODS
+    periods = OBSERVED_PERIODS + _CAPTURE_PERIODS if uses_servo(mode) else 0.25
     return config.schedule.move / 2 + periods * config.period_s
 
 
-def _next_step(config: Config, mode: str, duration_s: float, progress: Progress) -> Step | None:
+def next_step(config: Config, mode: str, duration_s: float, progress: Progress) -> Step | None:
+    """Return the first of `remaining_steps`, or None at the end."""
     now_s, since = progress.elapsed_s, progress.dwells_since_block
     whole = swings_in_block(config)
     missing = tuple(max(n - done, 0) for n, done in zip(whole, progress.block_swings, strict=True))
     step = None
-    if mode != "cavendish" and not since and any(missing):
+    if needs_gradients(mode) and not since and any(missing):
         step = Step("block", now_s, now_s + block_s(config, missing), swings=missing)
     elif left := _dwells_left_in_stretch(config, mode, duration_s, progress):
         # In mode "both", each stretch between two blocks is half servo, then half Cavendish.
-        method = mode if mode != "both" else "servo" if since < left else "cavendish"
+        method = methods_of(mode)[0 if since < left else -1].name
         position = "ccw" if progress.position == "cw" else "cw"
         step = Step("dwell", now_s, now_s + config.schedule.dwell, position=position, mode=method)
-    elif mode != "cavendish" and since:
+    elif needs_gradients(mode) and since:
         step = Step("block", now_s, now_s + block_s(config), swings=whole)
     if step and not progress.prepared:
         return Step("prepare", now_s, now_s + _prepare_s(config, mode))
@@ -164,10 +173,10 @@ def _next_step(config: Config, mode: str, duration_s: float, progress: Progress)
 def _dwells_left_in_stretch(config: Config, mode: str, duration_s: float, p: Progress) -> int:
     """Return how many more dwells come before the next block, or before the end."""
     dwell_s, fewest = config.schedule.dwell, _fewest_dwells(mode)
-    one_block_s = 0.0 if mode == "cavendish" else block_s(config)
+    one_block_s = block_s(config) if needs_gradients(mode) else 0.0
     room_s = duration_s - one_block_s - p.elapsed_s
     to_end = max(math.floor(room_s / dwell_s), 0)
-    useful = p.dwells - p.stranded
+    useful = p.dwells - p.unusable_dwells
     if useful < fewest:  # Rather run over than end without a result.
         to_end = max(to_end, fewest - useful)
     if p.block_start_s is None:

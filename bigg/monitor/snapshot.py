@@ -10,14 +10,11 @@ import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from event_model import unpack_event_page
 
 from bigg.monitor.readings import readings
-
-if TYPE_CHECKING:
-    from bigg.session.session import Session
 
 FOLDER = "monitor"
 BEAT_S = 2.0
@@ -37,6 +34,16 @@ class Snapshot:
 
     On its own it shows a replay, whose readings end where the documents have come to. `live`
     makes it follow a run as it is written, and returns what no document tells, such as the phase.
+
+    Examples
+    --------
+    >>> from bigg import Session, replay
+    >>> from bigg.plans import g_run
+    >>> with Session(seed=1) as session:
+    ...     (uid,) = session.RE(g_run(session.bench, "cavendish", "2h"))
+    >>> replay(uid, Snapshot("bigg-data"))
+    >>> Path(f"bigg-data/monitor/replay-{uid}.json").exists()
+    True
     """
 
     def __init__(
@@ -85,7 +92,7 @@ class Snapshot:
             "uid": uid,
             "run_uid": start["uid"],
             **{key: start.get(key) for key in ("plan_name", "mode", "bench", "duration_s")},
-            "note": _short(start.get("note", "")),
+            "note": shortened(start.get("note", "")),
             "is_replay": self._live is None,
             "is_blind": bool(start["config"].get("blinding", {}).get("enabled")),
             "begun_utc": time.time(),
@@ -113,7 +120,7 @@ class Snapshot:
                 "fault": "",
             }
         elif stream == "log":
-            kind, text = str(row["kind"]), _short(f"{row['source']}: {row['message']}")
+            kind, text = str(row["kind"]), shortened(f"{row['source']}: {row['message']}")
             changes = {"told_s": max(float(row["time_s"]), self._state["told_s"])}
             if kind == "block":
                 changes["phase"] = "gradient block"
@@ -125,7 +132,7 @@ class Snapshot:
         self._state = self._state | changes  # Anew, so that the thread never sees half a change.
 
     def _end(self, stop: dict[str, Any]) -> None:
-        status, reason = _STATUS[stop["exit_status"]], _short(stop.get("reason", ""))
+        status, reason = _STATUS[stop["exit_status"]], shortened(stop.get("reason", ""))
         self._state = self._state | {"status": status, "fault": reason}
         self._ended.set()
         self.write()
@@ -161,20 +168,6 @@ class Snapshot:
         self._has_failed = True
 
 
-def attach(session: "Session") -> None:
-    """Keep the monitor informed of every run of `session`."""
-
-    def live() -> dict[str, Any]:
-        problems = (session.bench.recorder.problem(), session.writer.catalog_problem)
-        return {
-            "phase": session.bench.recorder.phase.get(),
-            "is_paused": session.RE.state == "paused",
-            "problems": [_short(each) for each in problems if each],
-        }
-
-    session.RE.subscribe(Snapshot(session.store.root, live))
-
-
 def _beat(reference: "weakref.ref[Snapshot]", ended: threading.Event) -> None:
     """Write until the run ends, or until an abandoned replay's snapshot is let go of."""
     while not ended.wait(BEAT_S) and (snapshot := reference()):
@@ -182,6 +175,6 @@ def _beat(reference: "weakref.ref[Snapshot]", ended: threading.Event) -> None:
         del snapshot
 
 
-def _short(text: object) -> str:
+def shortened(text: object) -> str:
     text = str(text or "")
     return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 1] + "…"

@@ -18,7 +18,7 @@ from bigg import plans
 from bigg.devices.bench import Bench
 from bigg.queueing.server import mark_worker
 from bigg.session.session import Session
-from bigg.shell.names import config_from_environment, devices
+from bigg.shell.names import config_from_environment, devices, own_plans
 
 # The other stubs store nothing outside a run, so they are of no use in a queue.
 _PLANS = (
@@ -58,6 +58,9 @@ def open_environment() -> dict[str, Any]:
     return {
         **devices(session.bench),
         **{name: _on_bench(getattr(plans, name), session.bench) for name in _PLANS},
+        **{
+            name: _on_bench(plan, session.bench) for name, plan in own_plans(session.config).items()
+        },
         **{plan.__name__: plan for plan in (bp.count, bp.scan, bp.list_scan, bps.mv, bps.sleep)},
         "RE": session.RE,
     }

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from bigg.devices.bench import Bench
 
 RETRY_S = 60.0
-FAREWELL_S = 30.0  # How long the end of a process waits for its last alerts.
+CLOSING_S = 30.0  # How long the end of a process waits for its last alerts.
 _KEPT = 200  # For an address that cannot be reached; the oldest go first.
-_SINGLY = 5  # A longer backlog goes as one message.
-_TALKATIVE = ("apprise", "urllib3.connection", "urllib3.connectionpool", "urllib3.poolmanager")
+_MOST_SINGLE = 5  # A longer backlog goes as one message.
+_URL_LOGGERS = ("apprise", "urllib3.connection", "urllib3.connectionpool", "urllib3.poolmanager")
 
 Level = Literal["info", "success", "warning", "failure"]
 _log = logging.getLogger("bigg")
@@ -45,7 +45,7 @@ class Messenger:
             outbox.put(_Alert(level, f"bigg: {title}", f"{body}\n{origin}"))
 
     def close(self) -> None:
-        end_s = time.monotonic() + FAREWELL_S
+        end_s = time.monotonic() + CLOSING_S
         for outbox in self._outboxes:
             outbox.close()
         for outbox in self._outboxes:
@@ -65,7 +65,7 @@ class _Outbox:
         import apprise
 
         self._name = f"address {number} of alerts.urls ({masked(url)})"
-        with _discreetly():
+        with _without_logging():
             service = apprise.Apprise.instantiate(url)
         if service is None:
             raise InputError(
@@ -101,14 +101,14 @@ class _Outbox:
             is_last = self._is_closed
             while self._waiting:
                 unsent.append(self._waiting.popleft())
-            if len(unsent) > _SINGLY and self._deliver(_digest(unsent)):
+            if len(unsent) > _MOST_SINGLE and self._deliver(_digest(unsent)):
                 unsent.clear()
-            while 0 < len(unsent) <= _SINGLY and self._deliver(unsent[0]):
+            while 0 < len(unsent) <= _MOST_SINGLE and self._deliver(unsent[0]):
                 unsent.popleft()
 
     def _deliver(self, alert: _Alert) -> bool:
         try:
-            with _discreetly():
+            with _without_logging():
                 is_sent = bool(self._apprise.notify(alert.body, alert.title, alert.level, "text"))
         except Exception:  # Its text could hold the address.
             is_sent = False
@@ -125,13 +125,13 @@ def _digest(alerts: deque[_Alert]) -> _Alert:
 
 
 @contextmanager
-def _discreetly() -> Iterator[None]:
+def _without_logging() -> Iterator[None]:
     """Silence the libraries that would write an address into the log."""
 
     def refuse(record: logging.LogRecord) -> bool:
         return False
 
-    loggers = [logging.getLogger(name) for name in _TALKATIVE]
+    loggers = [logging.getLogger(name) for name in _URL_LOGGERS]
     for logger in loggers:
         logger.addFilter(refuse)
     try:
@@ -141,7 +141,7 @@ def _discreetly() -> Iterator[None]:
             logger.removeFilter(refuse)
 
 
-class Herald:
+class RunAlerts:
     """A document callback that tells of each campaign's start, faults, recoveries, days and end.
 
     It never tells a torque or G, so a blind campaign stays blind.
@@ -185,20 +185,22 @@ class Herald:
         interval_s = self._bench.config.alerts.summary
         if kind != "end" and now_s // interval_s > self._summed_s // interval_s:
             self._summed_s = now_s
-            self._tell("info", "summary", self._tally())
+            self._tell("info", "summary", self._summary())
 
     def _end(self, stop: dict[str, Any]) -> None:
         self._ended.set()
         if stop["exit_status"] == "success" and not stop.get("reason"):
-            self._tell("success", "has finished", self._tally())
+            self._tell("success", "has finished", self._summary())
         else:
             what = {"success": "has finished", "abort": "was stopped", "fail": "has failed"}
-            way_on = f"`bigg resume {self._name}` carries on." * (stop["exit_status"] != "success")
-            lines = [stop.get("reason"), self._tally(), way_on]
+            resume_hint = f"`bigg resume {self._name}` carries on." * (
+                stop["exit_status"] != "success"
+            )
+            lines = [stop.get("reason"), self._summary(), resume_hint]
             self._tell("failure", what[stop["exit_status"]], "\n".join(filter(None, lines)))
         self._start = {}
 
-    def _tally(self) -> str:
+    def _summary(self) -> str:
         since = "it was resumed" if "resumes" in self._start else "it began"
         faults = ", ".join(f"{source} {count}" for source, count in self._faults.most_common())
         *temperatures_K, pressure_Pa = self._bench.watch.environment
@@ -232,7 +234,7 @@ def _beat(bench: "Bench", ended: threading.Event) -> None:
         if seen != bench.jobs.beats:
             seen = bench.jobs.beats
             try:
-                with _discreetly(), requests.get(url, timeout=10, stream=True) as reply:
+                with _without_logging(), requests.get(url, timeout=10, stream=True) as reply:
                     reply.raise_for_status()
                 is_failing = False
             except Exception:

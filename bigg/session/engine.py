@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import suppress
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 import bluesky.preprocessors as bpp
@@ -15,9 +15,9 @@ from bigg.core.errors import BiggError
 from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.bench import Bench
 from bigg.plans import hold
+from bigg.plans.support.messages import intercept
 
 Callback = Callable[[str, dict[str, Any]], Any]
-Command = Callable[[Msg], Coroutine[Any, Any, Any]]
 # They take no time, but do yield, and a pause just then would drop a reading or a row unnoticed.
 _BOOKKEEPING = ("open_run", "close_run", "declare_stream", "read", "save", "collect")
 _log = logging.getLogger("bigg")
@@ -31,8 +31,9 @@ class Engine(RunEngine):
         self.bench = bench
         self.md.update(bench=bench.config.bench, format_version=FORMAT_VERSION)
         self.preprocessors.append(self._then_hold)
-        for name in _BOOKKEEPING:
-            self.register_command(name, _uninterrupted(self._command_registry[name]))
+        self.preprocessors.append(partial(intercept, handle=self._finish_bookkeeping))
+        if self.loop.get_exception_handler() is None:
+            self.loop.set_exception_handler(_ignore_late_status)
         self.subscribe(self._stop_recording, "stop")
         if bench.clock.simulated:
             self.register_command("sleep", self._simulated_sleep)
@@ -52,10 +53,33 @@ class Engine(RunEngine):
                 recorder.run.set("")
                 recorder.phase.set("idle")
 
-    def _status_object_completed(self, *arguments: Any) -> None:
-        # An abort cancels the wait, and bluesky prints a traceback if the job ends after that.
-        with suppress(asyncio.InvalidStateError):
-            super()._status_object_completed(*arguments)
+    def _finish_bookkeeping(self, message: Msg) -> MsgGenerator[Any]:
+        """Pass a message on, and put off a pause or an abort until a bookkeeping one is done.
+
+        The engine does both by cancelling its task, so that task's `cancel` is made to wait.
+        """
+        if message.command not in _BOOKKEEPING:
+            return (yield message)
+        task: Any = asyncio.current_task()
+        is_asked = False
+
+        def cancel_later(*reason: Any) -> bool:
+            nonlocal is_asked
+            if self.state == "suspending":  # The suspender's plan runs before this one goes on.
+                del task.cancel
+                return task.cancel(*reason)
+            is_asked = True
+            return True
+
+        task.cancel = cancel_later
+        try:
+            return (yield message)
+        finally:
+            with suppress(AttributeError):
+                del task.cancel
+            if is_asked:
+                task.cancel()
+                yield Msg("null")  # It strikes after this message, which has nothing to lose.
 
     async def _simulated_sleep(self, message: Msg) -> None:
         jobs, loop, done = self.bench.jobs, asyncio.get_running_loop(), asyncio.Event()
@@ -70,7 +94,7 @@ class Engine(RunEngine):
 
     def _then_hold(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
         def watched() -> MsgGenerator[Any]:
-            yield Msg("null", self.bench.guard)  # From now on the engine tells it of pauses.
+            yield Msg("null", self.bench.guard)  # Only a device in a message hears of pauses.
             return (yield from plan)
 
         def after_failure(error: Exception) -> MsgGenerator[None]:
@@ -83,22 +107,10 @@ class Engine(RunEngine):
         )
 
 
-def _uninterrupted(command: Command) -> Command:
-    """Return `command`, made to finish before a pause or an abort takes effect."""
-
-    @wraps(command)
-    async def call(message: Msg) -> Any:
-        inner, outer = asyncio.ensure_future(command(message)), asyncio.current_task()
-        try:
-            return await asyncio.shield(inner)
-        except asyncio.CancelledError:
-            try:
-                return await inner
-            finally:
-                assert outer
-                outer.cancel()  # It now strikes between this message and the next.
-
-    return call
+def _ignore_late_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """An abort cancels the wait, and bluesky would print a traceback if the job ends after that."""
+    if not isinstance(context.get("exception"), asyncio.InvalidStateError):
+        loop.default_exception_handler(context)
 
 
 def guarded(callback: Callback) -> Callback:

@@ -8,8 +8,8 @@ from bigg.core.config import Config
 from bigg.core.config.rules import check_bench
 from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes
-from bigg.monitor import snapshot
-from bigg.session.alerts import Herald, Messenger
+from bigg.monitor.snapshot import Snapshot, shortened
+from bigg.session.alerts import Messenger, RunAlerts
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine, guarded
 from bigg.store import Store
@@ -18,11 +18,26 @@ from bigg.store import Store
 class Session:
     """Runs plans on `bench` with `RE`, into `store`. Closing it parks the bench.
 
-        with Session(config, "bigg-data") as session:
-            session.RE(g_run(session.bench, duration="1d"))
+    Parameters
+    ----------
+    config
+        From `load_config`. Default: the twin, with the published settings.
+    store
+        A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
+    seed
+        Of the twin's noise. Default: a new one.
+    start_s
+        The twin's time at the beginning.
+    **engine_options
+        For bluesky's RunEngine.
 
-    `seed` (default: a new one) and `start_s`, when the simulation begins, matter only to the twin.
-    Further options go to the RunEngine.
+    Examples
+    --------
+    >>> from bigg.plans import g_run
+    >>> with Session(store="trial", seed=1) as session:
+    ...     (uid,) = session.RE(g_run(session.bench, "cavendish", "2h"))
+    ...     list(session.store.load(uid).dwells["position"])
+    ['ccw', 'cw', 'ccw']
     """
 
     def __init__(
@@ -49,10 +64,19 @@ class Session:
             **engine_options,
         )
         self.RE.subscribe(self.writer)  # First, so that nothing is told before it is stored.
-        snapshot.attach(self)
+        self.RE.subscribe(Snapshot(self.store.root, self._live_status))
         if config.alerts.is_set:
-            self.RE.subscribe(guarded(Herald(self.bench, messenger)))
+            self.RE.subscribe(guarded(RunAlerts(self.bench, messenger)))
             self.bench.cleanup.callback(messenger.close)  # However the bench comes to close.
+
+    def _live_status(self) -> dict[str, Any]:
+        """Return what the monitor shows and no document tells."""
+        problems = (self.bench.recorder.problem(), self.writer.catalog_problem)
+        return {
+            "phase": self.bench.recorder.phase.get(),
+            "is_paused": self.RE.state == "paused",
+            "problems": [shortened(each) for each in problems if each],
+        }
 
     def _admit(self, md: dict[str, Any]) -> dict[str, Any]:
         """Check the disk before a campaign starts, and seal a new blind one."""
@@ -70,6 +94,7 @@ class Session:
         return md
 
     def close(self) -> None:
+        """Park the bench, and let go of its instruments."""
         self.bench.close()
 
     def __enter__(self) -> Self:

@@ -37,6 +37,7 @@ def load(run: Run) -> RunData:
         log=_events(log, streams.LOG_COLUMNS),
         metadata={**run.start, "uids": [*run.uids, *originals], "status": run.status},
         read_rows=partial(_rows, run, dtypes),
+        tables=_other_tables(run),
     )
 
 
@@ -77,6 +78,20 @@ def _dwells(run: Run) -> pd.DataFrame:
         if "start_s" in event and "position" in event  # A count or a scan has no dwells.
     ]
     return _events(rows, (*streams.PRIMARY_COLUMNS, "restart"))
+
+
+def _other_tables(run: Run) -> dict[str, pd.DataFrame]:
+    """Return the streams of events that have no place of their own, each row with its time."""
+    placed = ("log", "primary") if run.is_campaign else ("log",)
+    rows: dict[str, list[dict]] = {}
+    for record in run.records:
+        for stream in record.descriptors:
+            if stream not in placed and record.count_events(stream):
+                events = record.event_documents(stream)
+                rows.setdefault(stream, []).extend(
+                    {"utc_s": e["time"], **e["data"]} for e in events
+                )
+    return {stream: pd.DataFrame(each) for stream, each in rows.items()}
 
 
 def _table(run: Run, stream: str, dtype: np.dtype) -> pd.DataFrame:

@@ -11,20 +11,20 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
-from bigg.plans import g_run
+from bigg.plans.wrapper import find_procedure
 from bigg.session.progress import showing_progress
 from bigg.session.session import Session
 from bigg.store import Store
-from bigg.unattended.order import Ended, Order, Stop, way_on
+from bigg.unattended.request import EndedEarly, RunRequest, StopFlag, resume_hint
 from bigg.unattended.resume import check_resumable, resume_run, twin_start_s
 
 _POLL_S = 0.1
 
 
-class Attending(DuringTask):
+class AbortOnStop(DuringTask):
     """What the main thread does during a plan: it aborts the plan once a stop is asked for."""
 
-    def __init__(self, stop: Stop, engine: Callable[[], RunEngine]) -> None:
+    def __init__(self, stop: StopFlag, engine: Callable[[], RunEngine]) -> None:
         self._stop, self._engine = stop, engine
 
     def block(self, blocking_event: threading.Event) -> None:
@@ -34,18 +34,20 @@ class Attending(DuringTask):
                     self._engine().abort("asked to stop")
 
 
-def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = None) -> str:
+def acquire(
+    request: RunRequest, stop: StopFlag, on_open: Callable[[Bench], None] | None = None
+) -> str:
     """Begin or resume the campaign, park the bench, and return the campaign's uid.
 
-    Raises `Ended` once a run has begun or a stop was asked for; any other error came before that.
+    Raises `EndedEarly` once a run has begun or a stop was asked for; other errors came earlier.
     """
     logging.getLogger("bluesky").setLevel(logging.CRITICAL)  # Its tracebacks repeat our sentence.
     logging.getLogger("ophyd").setLevel(logging.CRITICAL)
-    run, config, seed, start_s, stored = order.find(), order.config, order.seed, 0.0, None
+    run, config, seed, start_s, stored = request.find(), request.config, request.seed, 0.0, None
     if run and run.status == "success":
         return run.uid
     if run:
-        stored = Store(order.store).load(run)
+        stored = Store(request.store).load(run)
         config = config.model_copy(update={"blinding": stored.config.blinding})  # Now sealed.
         check_resumable(stored, config)
         seed, start_s = run.start["seed"], twin_start_s(stored)
@@ -55,11 +57,11 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
         nonlocal uid, has_begun
         uid, has_begun = uid or start["uid"], True
 
-    attending = Attending(stop, lambda: session.RE)
-    options = {"context_managers": [], "during_task": attending}
+    during_task = AbortOnStop(stop, lambda: session.RE)
+    options = {"context_managers": [], "during_task": during_task}
     cause = unparked = ""
     try:
-        with Session(config, order.store, seed=seed, start_s=start_s, **options) as session:
+        with Session(config, request.store, seed=seed, start_s=start_s, **options) as session:
             bench = session.bench
             bench.guard.is_leaving = True
             session.RE.subscribe(note_start, "start")
@@ -68,8 +70,9 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
             if stored:
                 plan, stored = resume_run(bench, stored), None  # Its tables are not kept for days.
             else:
-                md = {"launch": order.launch}
-                plan = g_run(bench, order.mode, order.duration_s, note=order.note, md=md)
+                md = {"launch": request.launch}
+                procedure = find_procedure(request.plan, config.procedures)
+                plan = procedure(bench, **request.arguments, md=md)
             # The engine prints as it aborts, and stdout is for the result.
             with showing_progress(session), redirect_stdout(io.StringIO()):
                 try:
@@ -85,8 +88,8 @@ def acquire(order: Order, stop: Stop, on_open: Callable[[Bench], None] | None = 
             raise
         unparked = f" The bench may not be parked: {str(error).rstrip('.')}."
     if cause or unparked:
-        raise Ended(f"The run has ended{cause}.{unparked}{way_on(uid)}")
+        raise EndedEarly(f"The run has ended{cause}.{unparked}{resume_hint(uid)}")
     if stop.is_asked:
-        raise Ended(f"Stopped, and the bench is parked.{way_on(uid)}")
+        raise EndedEarly(f"Stopped, and the bench is parked.{resume_hint(uid)}")
     assert uid
     return uid

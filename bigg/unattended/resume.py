@@ -1,4 +1,4 @@
-"""Taking up an interrupted campaign from what it stored."""
+"""Taking up an interrupted campaign, or any other procedure, from what it stored."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,9 +15,11 @@ from bigg.core.streams import PAIRS
 from bigg.devices.bench import Bench
 from bigg.plans import g_run
 from bigg.plans.support.messages import act
+from bigg.plans.wrapper import ProcedureRun, Row, find_procedure
 
-# What may differ on resuming: how instruments are reached and trouble is met, not what is measured.
+# What may differ on resuming: addresses and the handling of faults, but not what is measured.
 _FREE_PREFIXES = ("alerts.", "supervisor.", "watch.", "twin.faults", "clock", "visa_library")
+_FREE_PREFIXES += ("procedures",)
 _FREE_SUFFIXES = (".address", ".timeout")
 _MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely after it.
 
@@ -25,8 +27,11 @@ _MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely af
 def check_resumable(run: RunData, config: Config) -> None:
     """Refuse a run that cannot go on, or not under `config`."""
     name, status = run.uid[:8], run.metadata.get("status")
-    if run.metadata.get("plan_name") != "g_run":
-        raise InputError(f"Run {name} is not a campaign of g_run, so there is nothing to resume.")
+    if run.metadata.get("plan_name") != "g_run" and "procedure" not in run.metadata:
+        raise InputError(
+            f"Run {name} cannot be resumed. That takes a campaign, or a plan with @procedure whose "
+            "arguments are numbers, texts, and lists or tables of them."
+        )
     if status in ("running", "success"):
         state = "is still running" if status == "running" else "is complete"
         raise InputError(f"Run {name} {state}, so there is nothing to resume.")
@@ -60,7 +65,7 @@ def progress_of(run: RunData) -> Progress:
     if len(dwells):
         progress = replace(progress, position=dwells["position"].iloc[-1])
         if dwells["restart"].value_counts().max() < 3:  # No difference spans a restart.
-            progress = replace(progress, stranded=len(dwells))
+            progress = replace(progress, unusable_dwells=len(dwells))
     if run.bridge.empty:
         return replace(progress, dwells_since_block=len(dwells))
     swings = run.bridge.groupby("swing").agg(
@@ -80,8 +85,8 @@ def progress_of(run: RunData) -> Progress:
     )
 
 
-def resume_run(bench: Bench, run: RunData) -> MsgGenerator[str]:
-    """Carry a stored campaign on to its planned end, in a new run that is linked to it."""
+def resume_run(bench: Bench, run: RunData) -> MsgGenerator[Any]:
+    """Carry a stored campaign or procedure on to its end, in a new run that is linked to it."""
     check_resumable(run, bench.config.model_copy(update={"blinding": run.config.blinding}))
     start = run.metadata
     links = {"campaign": run.uid, "resumes": start["uids"][-1]}
@@ -93,7 +98,8 @@ def resume_run(bench: Bench, run: RunData) -> MsgGenerator[str]:
     else:
         begun_utc = start["time"]
     last_swing = int(run.bridge["swing"].max()) if len(run.bridge) else 0
-    return _carry_on(bench, start, progress_of(run), begun_utc, last_swing, links)
+    rows = run.tables["primary"].to_dict("records") if "primary" in run.tables else []
+    return _carry_on(bench, start, progress_of(run), rows, begun_utc, last_swing, links)
 
 
 @plan
@@ -101,10 +107,11 @@ def _carry_on(
     bench: Bench,
     start: dict[str, Any],
     progress: Progress,
+    rows: list[Row],
     begun_utc: float,
     last_swing: int,
     links: dict[str, Any],
-) -> MsgGenerator[str]:
+) -> MsgGenerator[Any]:
     """The plan itself. It is apart so that the stored tables are not kept for days."""
     if bench.config.bench == "twin":
         origin_s = start.get("origin_s", 0.0)
@@ -115,12 +122,11 @@ def _carry_on(
         elapsed_s = bench.clock.utc() - begun_utc
     progress = replace(progress, elapsed_s=float(max(elapsed_s, progress.elapsed_s)))
     yield from act(bench.bridge.last_swing, last_swing)
-    note = start.get("note", "")
-    return (
-        yield from g_run(
-            bench, start["mode"], start["duration_s"], note=note, progress=progress, md=links
-        )
-    )
+    if start["plan_name"] == "g_run":
+        mode, duration_s, note = start["mode"], start["duration_s"], start.get("note", "")
+        return (yield from g_run(bench, mode, duration_s, note=note, progress=progress, md=links))
+    call = ProcedureRun(find_procedure(start["procedure"]), bench, **start["plan_args"])
+    return (yield from call.run(links | {"resumed_at_s": progress.elapsed_s}, rows))
 
 
 def _flatten(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -18,33 +18,35 @@ from bigg.core.errors import BiggError, InputError
 from bigg.core.text import say
 from bigg.core.units import format_duration
 from bigg.session.alerts import Messenger
-from bigg.unattended.order import Ended, Order, Stop, way_on
+from bigg.unattended.request import EndedEarly, RunRequest, StopFlag, resume_hint
 
 WORKER = (sys.executable, "-P", "-m", "bigg.unattended.worker")
 _POLL_S = 0.2
 _DOUBLINGS = 6
 
 
-def supervise(order: Order, stop: Stop, messenger: Messenger, has_waited: bool = False) -> str:
-    """Have workers carry out `order`, and return the campaign's uid.
+def supervise(
+    request: RunRequest, stop: StopFlag, messenger: Messenger, has_waited: bool = False
+) -> str:
+    """Have workers carry out `request`, and return the campaign's uid.
 
     A bench that will not open is refused at once while someone is there to see it. Later, or if
     the start `has_waited`, it may yet come back, and is tried again.
     """
-    limits = order.config.supervisor
-    in_a_row, headway = 0, None
+    limits = request.config.supervisor
+    in_a_row, progress = 0, None
     for launches in itertools.count():
-        report = _attend(order, stop)
+        report = _run_worker(request, stop)
         if "uid" in report:
             return report["uid"]
         problem, kind = report["problem"], report.get("kind")
         if kind == "ended":
-            raise Ended(problem)
+            raise EndedEarly(problem)
         if kind and not (launches or has_waited):
             raise (InputError if kind == "input" else BiggError)(problem)
         problem = problem.rstrip(".")
-        uid, reached = _headway(order)
-        in_a_row, headway = in_a_row + 1 if reached == headway else 1, reached
+        uid, reached = _progress(request)
+        in_a_row, progress = in_a_row + 1 if reached == progress else 1, reached
         if in_a_row > limits.restarts:
             problem += f". Giving up after {limits.restarts} restarts in a row"
             break
@@ -59,16 +61,16 @@ def supervise(order: Order, stop: Stop, messenger: Messenger, has_waited: bool =
         if stop.is_asked:
             problem += ". Stopped"
             break
-    message = f"{problem}; {_park(order)}.{way_on(uid)}"
+    message = f"{problem}; {_park(request)}.{resume_hint(uid)}"
     messenger.send("failure", f"{_name(uid)} has ended early", message)
-    raise Ended(message)
+    raise EndedEarly(message)
 
 
-def _attend(order: Order, stop: Stop) -> dict[str, Any]:
+def _run_worker(request: RunRequest, stop: StopFlag) -> dict[str, Any]:
     """Run one worker to its end, and return its report, or one of what became of it."""
-    silence_s = order.config.supervisor.silence
+    silence_s = request.config.supervisor.silence
     path = os.pathsep.join(map(os.path.abspath, sys.path))
-    # The order goes through a pipe: anyone can read a command line, and alerts hold tokens.
+    # The request goes through a pipe: anyone can read a command line, and alerts hold tokens.
     worker = subprocess.Popen(
         WORKER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | {"PYTHONPATH": path}
     )
@@ -80,7 +82,7 @@ def _attend(order: Order, stop: Stop) -> dict[str, Any]:
     try:
         _tell(f"Supervising the worker, process {worker.pid}.")
         with suppress(OSError):
-            worker.stdin.write(pickle.dumps(order))
+            worker.stdin.write(pickle.dumps(request))
             worker.stdin.flush()
         while quiet_s < silence_s:
             if stop.is_asked:
@@ -118,25 +120,26 @@ def _listen(pipe: Iterable[bytes], lines: "queue.SimpleQueue[bytes]") -> None:
     lines.put(b"")
 
 
-def _headway(order: Order) -> tuple[str | None, object]:
-    """Return the campaign's uid, and something that changes with each whole dwell and swing."""
+def _progress(request: RunRequest) -> tuple[str | None, object]:
+    """Return the campaign's uid, and something that changes with each dwell, row and swing."""
     from bigg.store import Store
     from bigg.unattended.resume import progress_of
 
     with suppress(BiggError):  # The next worker will report a store that cannot be read.
-        if run := order.find():
-            progress = progress_of(Store(order.store).load(run))
-            return run.uid, (progress.dwells, progress.block_swings)
+        if run := request.find():
+            stored = Store(request.store).load(run)
+            progress, rows = progress_of(stored), len(stored.tables.get("primary", ()))
+            return run.uid, (progress.dwells + rows, progress.block_swings)
     return None, (0, (0, 0, 0))
 
 
-def _park(order: Order) -> str:
+def _park(request: RunRequest) -> str:
     """Park the bench in place of a worker that could not, and return how that went."""
     from bigg.session.assembly import open_bench
     from bigg.store import Store
 
     try:
-        open_bench(order.config, Store(order.store).streams_root).close()
+        open_bench(request.config, Store(request.store).streams_root).close()
     except BiggError as error:
         return f"the bench may not be parked: {str(error).rstrip('.')}"
     return "the bench is parked"

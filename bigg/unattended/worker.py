@@ -1,7 +1,7 @@
 """The process that a supervisor keeps at a campaign.
 
-Its order comes on stdin, whose end asks it to stop. It answers in lines of JSON: `{}` as a sign of
-life, and last of all a report.
+Its request comes on stdin, whose end asks it to stop. It answers in lines of JSON: `{}` as a sign
+of life, and last of all a report.
 """
 
 import json
@@ -16,18 +16,18 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
 
-_PULSE_S = 0.5
+_INTERVAL_S = 0.5
 _GRACE_S = 600.0  # For loading, compiling, connecting and closing, when no job shows progress.
 
 
-class Pulse:
+class SignsOfLife:
     """Gives signs of life while the bench works. A wait that a plan asked for is work too."""
 
     def __init__(self, pipe: int) -> None:
         self._pipe = pipe
         self._bench: Bench | None = None
         self._closed = threading.Event()
-        threading.Thread(target=self._beat, name="pulse", daemon=True).start()
+        threading.Thread(target=self._beat, name="signs", daemon=True).start()
 
     def follow(self, bench: "Bench") -> None:
         self._bench = bench
@@ -41,7 +41,7 @@ class Pulse:
 
     def _beat(self) -> None:
         seen, seen_s = None, time.monotonic()
-        while not self._closed.wait(_PULSE_S):
+        while not self._closed.wait(_INTERVAL_S):
             bench, now_s = self._bench, time.monotonic()
             if bench and bench.jobs.beats != seen:
                 seen, seen_s = bench.jobs.beats, now_s
@@ -51,21 +51,21 @@ class Pulse:
 
 
 def main() -> None:
-    pulse = Pulse(os.dup(1))
+    signs = SignsOfLife(os.dup(1))
     os.dup2(2, 1)  # A library that prints must not garble the answers.
 
     from bigg.core.errors import BiggError, InputError
-    from bigg.unattended.order import Ended, Stop
+    from bigg.unattended.request import EndedEarly, StopFlag
 
     def stop_at_end_of_input() -> None:
         with suppress(OSError):
             os.read(0, 1)
         stop.ask()
 
-    stop = Stop()
+    stop = StopFlag()
     with stop.on_signals():
         try:
-            order = pickle.load(sys.stdin.buffer)
+            request = pickle.load(sys.stdin.buffer)
         except (EOFError, pickle.UnpicklingError):
             return  # The supervisor died before it could give one.
         threading.Thread(target=stop_at_end_of_input, daemon=True).start()
@@ -73,11 +73,11 @@ def main() -> None:
         from bigg.unattended.acquire import acquire
 
         try:
-            pulse.send(uid=acquire(order, stop, pulse.follow))
-        except Ended as error:
-            pulse.send(kind="ended", problem=str(error))
+            signs.send(uid=acquire(request, stop, signs.follow))
+        except EndedEarly as error:
+            signs.send(kind="ended", problem=str(error))
         except BiggError as error:
-            pulse.send(
+            signs.send(
                 kind="input" if isinstance(error, InputError) else "other", problem=str(error)
             )
 

@@ -1,1 +1,1 @@
-"""What the plans share: recording, retries after faults, and message patterns."""
+"""What the plans share: retries after faults, publishing streams, and message patterns."""

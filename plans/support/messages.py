@@ -1,12 +1,19 @@
-"""The few message patterns that all stubs share."""
+"""The few message patterns that all stubs share.
 
-from typing import Any
+`act` and `read` yield their messages themselves. bluesky's `abs_set` and `rd` format a stack trace
+at each call, which is slow beside a simulated dwell.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import bluesky.plan_stubs as bps
 from bluesky import Msg
-from bluesky.utils import FailedStatus, MsgGenerator, short_uid
+from bluesky.utils import FailedStatus, MsgGenerator, ensure_generator, short_uid
 
 from bigg.devices.bench import Bench
+
+Returned = TypeVar("Returned")
 
 
 def act(device: Any, *value: Any) -> MsgGenerator[None]:
@@ -25,13 +32,40 @@ def read(signal: Any, otherwise: Any = None) -> MsgGenerator[Any]:
     return reading[signal.name]["value"] if reading else otherwise
 
 
-def save_row(device: Any, stream: str) -> MsgGenerator[None]:
+def save_row(stream: str, *devices: Any) -> MsgGenerator[dict[str, Any]]:
+    """Read the devices into one row of `stream`, and return its values by name."""
+    row = {}
     yield from bps.create(stream)
-    yield from bps.read(device)
+    for device in devices:
+        row |= {key: each["value"] for key, each in ((yield Msg("read", device)) or {}).items()}
     yield from bps.save()
+    return row
 
 
 def log(bench: Bench, kind: str, source: str, message: str) -> MsgGenerator[None]:
     """Add a row to the open run's `log` stream."""
     yield Msg("set", bench.log, (kind, source, message))
-    yield from save_row(bench.log, "log")
+    yield from save_row("log", bench.log)
+
+
+def intercept(
+    plan: MsgGenerator[Returned], handle: Callable[[Msg], MsgGenerator[Any]]
+) -> MsgGenerator[Returned]:
+    """Run `handle(message)` in place of each message, and give `plan` its result or its error.
+
+    bluesky's `plan_mutator` cannot change a response, and keeps every message until the end.
+    """
+    plan = ensure_generator(plan)
+    try:
+        message = next(plan)
+        while True:
+            try:
+                response = yield from handle(message)
+            except Exception as error:
+                message = plan.throw(error)
+            else:
+                message = plan.send(response)
+    except StopIteration as stop:
+        return stop.value
+    finally:
+        plan.close()

@@ -1,60 +1,139 @@
-"""Carrying a step of a campaign through pauses and faults."""
+"""Repeating a step of a procedure after a pause or a fault."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import bluesky.plan_stubs as bps
-from bluesky.utils import MsgGenerator
+from bluesky import Msg
+from bluesky.utils import (
+    FailedStatus,
+    IllegalMessageSequence,
+    MsgGenerator,
+    RunEngineControlException,
+)
 
 from bigg.core.config.unattended import Watch
 from bigg.core.errors import BiggError, Fault
 from bigg.core.units import format_duration
 from bigg.devices.bench import Bench
-from bigg.plans.support.messages import act, log, read
+from bigg.plans.support.messages import Returned, act, intercept, log, read
 
 RETRY_S = 15.0
-_NAP_S = 5.0  # A job follows each, which shows a supervisor that the wait is meant.
+_SLEEP_S = 5.0  # A job follows each sleep, which shows the supervisor that the run is alive.
 _SUSPENDING = ("environment", "autocollimator", "disk")  # These may take hours, and yet clear.
 
 Failures = list[tuple[float, Fault]]
+"""The faults in a row, each with its time."""
+STEP = object()
+"""A `null` message with this object tells the procedure that its plan repeats its own steps."""
 
 
 class LastingFault(BiggError):
     """A fault that would not clear."""
 
 
-class _Paused(Exception):
-    pass
+class Paused(Exception):
+    """The engine was paused, which cancelled the bench's work and may have changed its state."""
 
 
-def attempt(bench: Bench, step: MsgGenerator[None], failures: Failures) -> MsgGenerator[bool]:
-    """Run `step`, and return whether it ran undisturbed. If not, it is safe to try again.
+def retry(
+    bench: Bench, step: Callable[..., MsgGenerator[Returned]], *arguments: Any
+) -> MsgGenerator[Returned]:
+    """Run one step of a procedure, from its beginning again after each pause or fault.
 
-    `failures` collects the faults in a row, with their times, and is emptied by a success.
-    Raises `LastingFault`.
+    After a fault the drive goes off, and every instrument is set up again. So a step must itself
+    bring the bench to the state that it needs. `[watch]` limits the attempts.
+
+    Parameters
+    ----------
+    bench
+        The procedure's bench.
+    step
+        A plan or stub, not yet called.
+    *arguments
+        What to call it with. What it returns is returned.
+
+    Examples
+    --------
+    >>> from bigg.plans import lock_servo, procedure
+    >>> @procedure
+    ... def lock_off_centre(bench):
+    ...     yield from retry(bench, lock_servo, bench, 50e-6)
     """
+    failures: Failures = []
+    while not (outcome := (yield from attempt(bench, step(*arguments), failures))):
+        pass
+    return outcome[0]
+
+
+def attempt(
+    bench: Bench, step: MsgGenerator[Returned], failures: Failures
+) -> MsgGenerator[tuple[Returned] | None]:
+    """Run `step` once, and return its result in a tuple; or None, once it is safe to try again.
+
+    A fault is added to `failures`, and a success empties them. Raises `LastingFault`.
+    """
+    yield Msg("null", STEP)
     try:
-        yield from _undisturbed(bench, step)
-    except _Paused:
-        yield from log(bench, "resume", "engine", "resumed after a pause; the step starts afresh")
-        return False
-    except Fault as fault:
-        failures.append(((yield from read(bench.recorder.time, 0.0)), fault))
-        logged: set[str] = set()
-        yield from _log_faults(bench, logged, fault)
-        _check_attempts(bench.config.watch, failures)
-        yield from _recover(bench, fault, logged, RETRY_S * 2 ** min(len(failures) - 1, 4))
-        return False
+        result = yield from watched(bench, step)
+    except (Paused, Fault) as cause:
+        yield from recover_from(bench, cause, failures)
+        return None
     yield from _log_faults(bench, set())
     failures.clear()
-    return True
+    return (result,)
 
 
-def persist(bench: Bench, step: Callable[[], MsgGenerator[None]]) -> MsgGenerator[None]:
-    """Attempt `step()` until it has run undisturbed."""
-    failures: Failures = []
-    while not (yield from attempt(bench, step(), failures)):
-        pass
+def watched(
+    bench: Bench, plan: MsgGenerator[Returned], is_step: Callable[[], bool] = lambda: True
+) -> MsgGenerator[Returned]:
+    """Run `plan`. Raise `Paused` after a pause, and any error of a `[devices]` entry as a fault."""
+    pauses, device = bench.guard.interruptions, None
+
+    def handle(message: Msg) -> MsgGenerator[Any]:
+        nonlocal pauses, device
+        device = device if message.command == "wait" else message.obj
+        try:
+            response = yield message
+        except RunEngineControlException:
+            raise
+        except Exception as error:
+            raise _as_fault(bench, device, error) from None
+        # A row that is saved is whole, and repeating its step would store it twice.
+        if pauses != bench.guard.interruptions and message.command != "save" and is_step():
+            pauses = bench.guard.interruptions
+            raise Paused
+        return response
+
+    return intercept(plan, handle)
+
+
+def recover_from(bench: Bench, cause: Paused | Fault, failures: Failures) -> MsgGenerator[None]:
+    """Log what spoilt a step, and make the bench ready to repeat it. Raises `LastingFault`."""
+    yield from drop_unfinished_row()
+    if isinstance(cause, Paused):
+        yield from log(bench, "resume", "engine", "resumed after a pause; the step starts afresh")
+        return
+    failures.append(((yield from read(bench.recorder.time, 0.0)), cause))
+    logged: set[str] = set()
+    yield from _log_faults(bench, logged, cause)
+    _check_attempts(bench.config.watch, failures)
+    yield from _recover(bench, cause, logged, RETRY_S * 2 ** min(len(failures) - 1, 4))
+
+
+def drop_unfinished_row() -> MsgGenerator[None]:
+    with suppress(IllegalMessageSequence):  # There is none.
+        yield from bps.drop()
+
+
+def _as_fault(bench: Bench, device: Any, error: Exception) -> BaseException:
+    cause = (error.__cause__ or error) if isinstance(error, FailedStatus) else error
+    for name, own in bench.devices.items():
+        if getattr(device, "root", device) is own and not isinstance(cause, BiggError):
+            return Fault(name, f"{type(cause).__name__}: {cause}")
+    return cause
 
 
 def _check_attempts(limits: Watch, failures: Failures) -> None:
@@ -65,26 +144,6 @@ def _check_attempts(limits: Watch, failures: Failures) -> None:
     is_early = is_outside and now_s - alike_s[0] <= limits.suspension
     if len(alike_s) >= limits.attempts and not is_early:
         raise LastingFault(f"{fault} ({len(alike_s)} attempts in a row failed)") from fault
-
-
-def _undisturbed(bench: Bench, plan: MsgGenerator[None]) -> MsgGenerator[None]:
-    """Run `plan`, and raise `_Paused` as soon as the engine comes back from a pause."""
-    before = bench.guard.interruptions
-    try:
-        message = next(plan)
-        while True:
-            try:
-                response = yield message
-            except Exception as error:
-                message = plan.throw(error)
-                continue
-            if bench.guard.interruptions != before:
-                raise _Paused
-            message = plan.send(response)
-    except StopIteration:
-        return
-    finally:
-        plan.close()
 
 
 def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[None]:
@@ -104,13 +163,13 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
             yield from act(bench.guard.state, "safe")
         except Fault as another:
             yield from _log_faults(bench, logged, another)
-        for _ in range(math.ceil(wait_s / _NAP_S)):
+        for _ in range(math.ceil(wait_s / _SLEEP_S)):
             yield from act(bench.recorder.phase, f"suspended by {fault.source}")
-            yield from bps.sleep(_NAP_S)
+            yield from bps.sleep(_SLEEP_S)
         wait_s = RETRY_S
         try:
-            yield from _undisturbed(bench, act(bench.guard.state, "recovered"))
-        except _Paused:
+            yield from watched(bench, act(bench.guard.state, "recovered"))
+        except Paused:
             continue
         except Fault as again:
             yield from _log_faults(bench, logged, again)
@@ -125,11 +184,12 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
             )
             return
         now_s = yield from read(bench.recorder.time, start_s)
-        if pauses != bench.guard.interruptions:  # Someone is at it, so patience begins anew.
+        # The operator resumed the run, so the time limit starts again.
+        if pauses != bench.guard.interruptions:
             start_s, suspended_s, pauses = now_s, now_s, bench.guard.interruptions
         if fault.source in _SUSPENDING:
             waited_s, longest_s, suspended_s = now_s - start_s, limits.suspension, now_s
-        else:  # Hours of suspension must not use up an instrument's patience.
+        else:  # Time spent suspended does not count toward an instrument's limit.
             waited_s, longest_s = now_s - suspended_s, limits.patience
         if waited_s > longest_s:
             raise LastingFault(f"{fault} (still so after {format_duration(waited_s)})") from fault

@@ -32,7 +32,7 @@ def wait_for(condition):
 
 @pytest.fixture(autouse=True)
 def singly(monkeypatch):
-    monkeypatch.setattr(alerts, "_SINGLY", 100)  # However slow the server is beside the twin.
+    monkeypatch.setattr(alerts, "_MOST_SINGLE", 100)  # However slow the server is beside the twin.
 
 
 @pytest.fixture
@@ -132,7 +132,7 @@ def test_a_bad_address_is_refused_without_being_repeated(cli, tmp_path, text):
 
 
 def test_what_an_outage_held_back_follows_as_one_message(web, monkeypatch):
-    monkeypatch.setattr(alerts, "_SINGLY", 5)
+    monkeypatch.setattr(alerts, "_MOST_SINGLE", 5)
     monkeypatch.setattr(alerts, "RETRY_S", 0.05)
     web.status = 503
     with alerts.Messenger(load_config(None, [f"alerts.urls=json://{web.place}"]).alerts) as sender:

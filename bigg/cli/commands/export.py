@@ -7,7 +7,6 @@ import typer
 
 from bigg.cli.app import Options, RunArgument, command
 from bigg.core.errors import InputError
-from bigg.core.text import say
 
 
 @command("Analyse")
@@ -26,14 +25,8 @@ def export(
     store = Store(options.store)
     found = store.find(run)
     data = store.load(found)
-    if not found.is_campaign:
-        left_out = (
-            f"Run {found.uid[:8]} is no campaign, so an exchange folder has no place for its own "
-            f"table; in Python, db[{found.uid[:8]!r}].table().to_csv(FILE) saves that."
-        )
-        if data.ticks.empty:
-            raise InputError(left_out)
-        say(f"Warning: {left_out}")
+    if data.ticks.empty and not data.tables:
+        raise InputError(f"Run {found.uid[:8]} holds no data to export.")
     files = write_folder(with_config(data, options.config(data.config)), out, format, frames)
     names = [file.name for file in files]
     options.show(

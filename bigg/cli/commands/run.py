@@ -12,7 +12,9 @@ from bigg.core.text import say
 if TYPE_CHECKING:
     from datetime import datetime
 
-    from bigg.unattended.order import Order
+    from bigg.store import Store
+    from bigg.store.runs import Run
+    from bigg.unattended.request import RunRequest
 
 PlotOption = Annotated[
     Path | None,
@@ -41,7 +43,7 @@ def run(
 ) -> None:
     """Run a campaign, then analyse it."""
     from bigg.core.units import parse_duration_s
-    from bigg.unattended.order import Order
+    from bigg.unattended.request import RunRequest
     from bigg.unattended.start_time import parse_start
 
     moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
@@ -50,8 +52,9 @@ def run(
 
     check_bench(config)
     check_run(config, mode, duration_s)
-    order = Order(options.store, config, mode, duration_s, seed, note)
-    _conclude(options, _carry_out(order, supervise, moment), plot)
+    arguments = {"mode": mode, "duration": duration_s, "note": note}
+    request = RunRequest(options.store, config, "g_run", arguments, seed)
+    _conclude(options, carry_out(request, supervise, moment), plot)
 
 
 @command("Measure")
@@ -65,50 +68,64 @@ def resume(
     ] = False,
     plot: PlotOption = None,
 ) -> None:
-    """Carry an interrupted campaign on to its planned end, then analyse it."""
+    """Carry an interrupted campaign or procedure on to its end. Analyse a campaign."""
     from bigg.store import Store
 
     store = Store(options.store)
-    has_none = if_interrupted and not any(each.is_campaign for each in store.runs())
-    if has_none or (if_interrupted and store.find(run).status != "interrupted"):
+    is_latest = run.strip().lower() == "latest"
+    found = _latest_to_resume(store) if is_latest else store.find(run)
+    if if_interrupted and (not found or found.status != "interrupted"):
         options.show("There is no interrupted campaign to resume.", None)
         return
-    found = store.find(run)
+    found = found or store.find(run)  # Which says that there is none.
     if found.status == "success":
         say(f"Run {found.uid[:8]} is complete already; this is its result.")
     else:
-        from bigg.unattended.order import Order
+        from bigg.unattended.request import RunRequest
 
         config = options.config(store.load(found).config)
         if found.start.get("is_alerting") and not config.alerts.is_set:
             say("Warning: there will be no alerts. They are never stored; give --config again.")
-        _carry_out(Order(options.store, config, uid=found.uid), supervise)
-    _conclude(options, found.uid, plot)
+        carry_out(RunRequest(options.store, config, uid=found.uid), supervise)
+    if found.is_campaign:
+        _conclude(options, found.uid, plot)
+    else:
+        options.show(f"Run {found.uid[:8]} is complete.", store.find(found.uid).to_json())
 
 
-def _carry_out(order: "Order", is_supervised: bool, moment: "datetime | None" = None) -> str:
+def _latest_to_resume(store: "Store") -> "Run | None":
+    """Return the latest campaign; or, if that is complete, a later procedure that is not."""
+    runs = sorted(store.runs(), key=lambda run: run.records[-1].stored_s, reverse=True)
+    campaign = next((run for run in runs if run.is_campaign), None)
+    if campaign and campaign.status != "success":
+        return campaign
+    latest = next((run for run in runs if run.is_campaign or "procedure" in run.start), None)
+    return latest if latest and latest.status != "success" else campaign
+
+
+def carry_out(request: "RunRequest", is_supervised: bool, moment: "datetime | None" = None) -> str:
     from bigg.session.alerts import Messenger
-    from bigg.unattended.order import Ended, Stop
+    from bigg.unattended.request import EndedEarly, StopFlag
 
-    stop = Stop()
-    with Messenger(order.config.alerts) as messenger:
-        has_waited = moment is not None and _wait(order, moment)
+    stop = StopFlag()
+    with Messenger(request.config.alerts) as messenger:
+        has_waited = moment is not None and _wait(request, moment)
         try:
             with stop.on_signals():
                 if is_supervised:
                     from bigg.unattended.supervisor import supervise
 
-                    return supervise(order, stop, messenger, has_waited)
+                    return supervise(request, stop, messenger, has_waited)
                 from bigg.unattended.acquire import acquire
 
-                return acquire(order, stop)
+                return acquire(request, stop)
         except BiggError as error:
-            if not isinstance(error, Ended):  # Of which they have been told.
+            if not isinstance(error, EndedEarly):  # Of which they have been told.
                 messenger.send("failure", "a run could not begin", str(error))
             raise
 
 
-def _wait(order: "Order", moment: "datetime") -> bool:
+def _wait(request: "RunRequest", moment: "datetime") -> bool:
     """Wait for the start, having tried what can be tried while someone is still there.
 
     Return whether there was any wait.
@@ -124,24 +141,24 @@ def _wait(order: "Order", moment: "datetime") -> bool:
     from bigg.core.footprint import stored_bytes
     from bigg.store import Store
 
-    store = Store(order.store)
+    store = Store(request.store)
     store.writer(real_time=False, catalog=False)
-    store.check_space(stored_bytes(order.config, order.duration_s))
+    store.check_space(stored_bytes(request.config, request.arguments.get("duration", 0.0)))
     try:
         say(f"Waiting until {describe(moment)}, {format_duration(left_s)} from now.")
-        if order.config.bench != "twin":
-            _try_instruments(order)
+        if request.config.bench != "twin":
+            _try_instruments(request)
         wait_until(moment)
     except KeyboardInterrupt:
         raise BiggError("Stopped before the start; nothing was run.") from None
     return True
 
 
-def _try_instruments(order: "Order") -> None:
+def _try_instruments(request: "RunRequest") -> None:
     from bigg.session.assembly import inspect_bench
 
     try:
-        problems = [f"{f.name}: {f.problem}" for f in inspect_bench(order.config) if f.problem]
+        problems = [f"{f.name}: {f.problem}" for f in inspect_bench(request.config) if f.problem]
     except InputError as error:  # Such as a bench that is in use, and may be free by then.
         problems = [str(error)]
     for problem in problems:

@@ -44,6 +44,8 @@ class Config(Section):
     gauge: instruments.Gauge = instruments.Gauge()
     devices: dict[Name, Device] = {}  # noqa: RUF012  # pydantic copies it.
     """The laboratory's own devices, each in a table [devices.NAME] with a factory."""
+    procedures: tuple[str, ...] = ()
+    """The laboratory's own plans, as "module:name", for the shell, the queue and programmes."""
 
     watch: unattended.Watch = unattended.Watch()
     supervisor: unattended.Supervisor = unattended.Supervisor()

@@ -7,9 +7,8 @@ from bluesky.utils import DuringTask
 
 from bigg import Session, verify
 from bigg.core.errors import Fault
-from bigg.plans import recapture
+from bigg.plans import procedure, recapture
 from bigg.plans.support.messages import act
-from bigg.plans.support.recording import recorded
 
 
 def test_the_live_loops_record_is_verified_across_a_restart_of_its_process(serve, tmp_path):
@@ -17,7 +16,7 @@ def test_the_live_loops_record_is_verified_across_a_restart_of_its_process(serve
     with Session(config, tmp_path, context_managers=[], during_task=DuringTask()) as session:
         bench = session.bench
 
-        def body():
+        def body(bench):
             yield from recapture(bench)
             yield from act(bench.phase)  # Ten ticks.
             os.kill(bench.runner.pid, signal.SIGKILL)
@@ -27,7 +26,7 @@ def test_the_live_loops_record_is_verified_across_a_restart_of_its_process(serve
             yield from recapture(bench)
             yield from act(bench.phase)  # Ten ticks.
 
-        session.RE(recorded(bench, "lock twice", {}, body))
+        session.RE(procedure(body)(bench))
     found, run = verify(1, tmp_path), session.store.load(1)
     assert found, found
     assert found.confirmed + found.unverifiable == len(run.ticks) > 50

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
@@ -15,17 +15,17 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Order:
-    """A campaign to bring to its end. Carrying it out a second time resumes it."""
+class RunRequest:
+    """A procedure to bring to its end, such as a campaign. Carrying it out again resumes it."""
 
     store: str | None
     config: Config
-    mode: str = "servo"
-    duration_s: float = 0.0
+    plan: str = "g_run"
+    """The name of a procedure, or its "module:name"."""
+    arguments: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
-    note: str = ""
     uid: str = ""
-    """Of the stored campaign to resume, which then gives mode, duration, seed and note."""
+    """Of the stored campaign to resume, which then gives plan, arguments and seed."""
     launch: str = field(default_factory=lambda: str(uuid.uuid4()))
     """Goes into the start document, so that a run is found even if its process told nobody."""
 
@@ -39,16 +39,16 @@ class Order:
         return next((run for run in store.runs() if run.start.get("launch") == self.launch), None)
 
 
-class Ended(BiggError):
+class EndedEarly(BiggError):
     """The campaign was stopped, or met a lasting fault. Trying again is for a person to decide."""
 
 
-def way_on(uid: str | None) -> str:
-    """Return the sentence that follows the news of an early end."""
+def resume_hint(uid: str | None) -> str:
+    """Return the sentence that says how to resume a run that ended early."""
     return f" What it took is stored; `bigg resume {uid[:8]}` carries on." if uid else ""
 
 
-class Stop:
+class StopFlag:
     """A request to stop. It is only noted, so that no signal can cut the parking short."""
 
     is_asked = False
