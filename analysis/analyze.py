@@ -1,41 +1,54 @@
 """`analyze`: from the data of one or more campaigns to G and its budget."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
-from GTC import get_correlation
 from GTC.lib import UncertainReal
 
 from bigg.analysis.budget.blinding import Envelope, envelope_of
-from bigg.analysis.budget.combine import combine, weighted
+from bigg.analysis.budget.certificates import calibrations_of
+from bigg.analysis.budget.correlations import unknown_inputs
+from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.result.result import Comparison, Quantity, Result, TorqueDifference
+from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
+from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
 from bigg.core.config import Config, revise
+from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
-from bigg.core.methods import BOTH
 
 __all__ = ["Result", "analyze"]
 
-_DISCORD = 0.01  # A χ² less likely than this gets a warning.
-
 
 @dataclass(frozen=True)
-class _Single:
-    """One method in one campaign, with the uncertain numbers that a combination needs."""
+class Campaign:
+    """A campaign that is to be analysed. Its data are loaded only while it is measured."""
 
-    result: Result
-    torque_Nm: UncertainReal
-    measurand: UncertainReal
-    """G; or without source masses ΔN, free of the blinding, to be subtracted from others."""
+    uids: tuple[str, ...]
+    """Of all the runs of its chain."""
+    config: Config
+    envelope: Envelope | None
+    load: Callable[[], RunData]
+
+    @classmethod
+    def of(cls, run: RunData, config: Config) -> Self:
+        uids = (run.uid, *run.metadata.get("uids", ()))
+        return cls(uids, config, envelope_of(run, config), lambda: run)
+
+    def measure(
+        self, correlations: Sequence[Correlation], background_Nm: Decomposition | None
+    ) -> list[Contribution]:
+        """Return the result by each method that has enough dwells."""
+        run, ledger = self.load(), Ledger(correlations, self.uids[0])
+        restored_Nm = background_Nm and ledger.restore(background_Nm)
+        return _measure(run, self.config, self.envelope, ledger, restored_Nm)
 
 
 def analyze(
@@ -45,33 +58,51 @@ def analyze(
 ) -> Result:
     """Return G with its budget, from one campaign or from several combined.
 
-    Each is analysed with the configuration that it recorded, unless `config` gives one for all
-    or one for each. `estimator`, "mean" or "balance", overrides the configured one. Campaigns
-    without source masses, given with others, are their background.
-    """
-    campaigns = _pair_with_configs(runs, config, estimator)
-    _refuse_repeats([run for run, _ in campaigns])
-    envelopes = [envelope_of(run, own) for run, own in campaigns]
-    loaded = [i for i, (_, own) in enumerate(campaigns) if not own.masses.sources_removed]
-    empty = [i for i in range(len(campaigns)) if i not in loaded]
-    _refuse_mixed_blinding([envelopes[i] for i in loaded])
+    Parameters
+    ----------
+    runs
+        From `load_run`. Campaigns without source masses, given with others, are their background.
+    config
+        One for all, or one for each. Default: what each campaign recorded.
+    estimator
+        "mean" or "balance", in place of the configured one.
 
-    ledger = Ledger()
-    background, background_Nm = None, None
-    if empty:
-        singles = [_measure(*campaigns[i], envelopes[i], ledger, None) for i in empty]
-        background, background_Nm = _combine_campaigns(singles, ledger)
-        if not loaded:
-            return background
-    singles = [_measure(*campaigns[i], envelopes[i], ledger, background_Nm) for i in loaded]
-    result, _ = _combine_campaigns(singles, ledger)
+    Examples
+    --------
+    >>> from bigg.study.simulate import simulate
+    >>> result = analyze(simulate(mode="cavendish", duration="4h"))
+    >>> f"{result.G.value:.2e} m³ kg⁻¹ s⁻²"
+    '6.67e-11 m³ kg⁻¹ s⁻²'
+    """
+    pairs = _pair_with_configs(runs, config, estimator)
+    return analyze_campaigns([Campaign.of(run, own) for run, own in pairs])
+
+
+def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
+    """Measure each campaign in turn, and combine them."""
+    _refuse_repeats(campaigns)
+    loaded = [each for each in campaigns if not each.config.masses.sources_removed]
+    empty = [each for each in campaigns if each.config.masses.sources_removed]
+    _refuse_mixed_blinding([each.envelope for each in loaded])
+    stated = tuple(dict.fromkeys(x for each in campaigns for x in each.config.correlations))
+
+    def combined(some: list[Campaign], background_Nm: Decomposition | None) -> Contribution:
+        return combine([x for each in some for x in each.measure(stated, background_Nm)])
+
+    background = combined(empty, None) if empty else None
+    if background and not loaded:
+        return background.result
+    whole = combined(loaded, background.measurand if background else None)
+    configs = [each.config for each in campaigns]
+    result = whole.result
+    warnings = (*result.warnings, *unknown_inputs(stated, whole.measurand.inputs, configs))
     if background is None:
-        return result
+        return replace(result, warnings=warnings)
     return replace(
         result,
-        background=background,
-        benches=result.benches + background.benches,
-        warnings=result.warnings + tuple(f"Background: {each}" for each in background.warnings),
+        background=background.result,
+        benches=result.benches + background.result.benches,
+        warnings=warnings + tuple(f"Background: {each}" for each in background.result.warnings),
     )
 
 
@@ -91,16 +122,15 @@ def _pair_with_configs(
     return list(zip(runs, configs, strict=True))
 
 
-def _refuse_repeats(runs: list[RunData]) -> None:
+def _refuse_repeats(campaigns: Sequence[Campaign]) -> None:
     seen: set[str] = set()
-    for run in runs:
-        uids = {run.uid, *run.metadata.get("uids", ())}
-        if uids & seen:
+    for campaign in campaigns:
+        if seen.intersection(campaign.uids):
             raise InputError(
-                f"Campaign {run.uid[:8]} is given twice, which would count its data twice; "
-                "name each campaign once."
+                f"Campaign {campaign.uids[0][:8]} is given twice, which would count its data "
+                "twice; name each campaign once."
             )
-        seen |= uids
+        seen.update(campaign.uids)
 
 
 def _refuse_mixed_blinding(envelopes: list[Envelope | None]) -> None:
@@ -118,8 +148,10 @@ def _measure(
     envelope: Envelope | None,
     ledger: Ledger,
     background_Nm: UncertainReal | None,
-) -> list[_Single]:
+) -> list[Contribution]:
     """Return a campaign's result by each method that has enough dwells."""
+    calibrations = calibrations_of(run, config)
+    config = calibrations.applied_to(config)
     signals, failures = [], {}
     for analysis in analyses_of(run):
         try:
@@ -133,10 +165,10 @@ def _measure(
     missing = tuple(f"No result in {mode} mode: {error}" for mode, error in failures.items())
     return [
         _single(
-            Measurement(run, config, signal, ledger),
+            Measurement(run, config, signal, ledger, calibrations),
             envelope,
             background_Nm,
-            run.warnings + missing,
+            run.warnings + calibrations.warnings + missing,
         )
         for signal in signals
     ]
@@ -147,7 +179,7 @@ def _single(
     envelope: Envelope | None,
     background_Nm: UncertainReal | None,
     warnings: tuple[str, ...],
-) -> _Single:
+) -> Contribution:
     empty, ledger = measurement.config.masses.sources_removed, measurement.ledger
     if not empty and not abs(measurement.signal.value_Nm) > 0:
         raise InputError(
@@ -157,24 +189,25 @@ def _single(
     evaluation = ANALYSES[measurement.signal.mode].evaluate(measurement, background_Nm)
     factor = envelope.factor if envelope else 1.0
     signal = _scaled(measurement.signal, factor)
-    torque_Nm = factor * evaluation.torque_Nm
-    G = torque_Nm / evaluation.gamma
+    torque_Nm = ledger.decompose(factor * evaluation.torque_Nm)
+    G = ledger.decompose(factor * evaluation.torque_Nm / evaluation.gamma)
     result = Result(
         uids=(measurement.run.uid,),
         mode=signal.mode,
         benches=(bench_of(measurement.run),),
         blinded=envelope is not None and not envelope.opened_utc,
         unblinded_utc=envelope.opened_utc if envelope else None,
-        G=None if empty else _quantity(G, ledger),
-        torque_difference=_torque(torque_Nm, ledger, signal.sd_Nm, len(signal.differences)),
-        budget=() if empty else ledger.budget(G),
+        G=None if empty else quantity(G),
+        torque_difference=torque_difference(torque_Nm, signal.sd_Nm, len(signal.differences)),
+        budget=() if empty else G.budget(),
         warnings=(*warnings, *cautions(measurement, evaluation)),
         config=measurement.config,
         signals={signal.mode: signal},
         gamma=None if empty else Estimate(evaluation.gamma.x, evaluation.gamma.u),
         corrections=evaluation.corrections,
+        calibrations=measurement.calibrations,
     )
-    return _Single(result, torque_Nm, evaluation.torque_Nm if empty else G)
+    return Contribution(result, torque_Nm, ledger.decompose(evaluation.torque_Nm) if empty else G)
 
 
 def _scaled(signal: Signal, factor: float) -> Signal:
@@ -190,68 +223,3 @@ def _scaled(signal: Signal, factor: float) -> Signal:
         elif "_Nm" in name:
             changes[name] = factor * part
     return replace(signal, **changes)
-
-
-def _combine_campaigns(
-    campaigns: list[list[_Single]], ledger: Ledger
-) -> tuple[Result, UncertainReal]:
-    """Return the combination of all methods in all campaigns, and its measurand."""
-    singles = [single for campaign in campaigns for single in campaign]
-    if len(singles) == 1:
-        return singles[0].result, singles[0].measurand
-    results = [single.result for single in singles]
-    first, several = results[0], len(campaigns) > 1
-    mean = combine([single.measurand for single in singles])
-    measurand = weighted([single.measurand for single in singles], mean.weights)
-    torque_Nm = weighted([single.torque_Nm for single in singles], mean.weights)
-    n = sum(len(signal.differences) for each in results for signal in each.signals.values())
-
-    by_mode = {
-        mode: _combine_campaigns(found, ledger)
-        for mode in ANALYSES
-        if 0 < len(found := [[s] for s in singles if s.result.mode == mode]) < len(singles)
-    }
-    warnings = [
-        f"Run {each.uid[:8]}: {warning}" if several else warning
-        for each in results
-        for warning in each.warnings
-    ]
-    if mean.p_value < _DISCORD:
-        warnings.append(
-            f"The results disagree: χ² = {mean.chi2:.1f} for {mean.dof} degree(s) of freedom. "
-            "The uncertainty of their mean has not been enlarged."
-        )
-    if several and len({single.measurand.x for single in singles}) < len(singles):
-        warnings.append("Two campaigns give identical results; are they copies of the same data?")
-
-    result = Result(
-        uids=tuple(campaign[0].result.uid for campaign in campaigns),
-        mode=BOTH if by_mode else first.mode,
-        benches=tuple(campaign[0].result.benches[0] for campaign in campaigns),
-        blinded=any(each.blinded for each in results),
-        unblinded_utc=max(filter(None, (each.unblinded_utc for each in results)), default=None),
-        G=_quantity(measurand, ledger) if first.G else None,
-        torque_difference=None if several and first.G else _torque(torque_Nm, ledger, math.nan, n),
-        budget=ledger.budget(measurand) if first.G else (),
-        warnings=tuple(dict.fromkeys(warnings)),
-        config=None if several else first.config,
-        signals={} if several else {each.mode: each.signals[each.mode] for each in results},
-        methods={mode: each for mode, (each, _) in by_mode.items()},
-        difference=_compare(*(G for _, G in by_mode.values())) if by_mode and first.G else None,
-        campaigns=tuple(_combine_campaigns([c], ledger)[0] for c in campaigns) if several else (),
-        mean=mean,
-    )
-    return result, measurand
-
-
-def _quantity(G: UncertainReal, ledger: Ledger) -> Quantity:
-    return Quantity(G.x, G.u, ledger.u_statistical(G), G.df)
-
-
-def _torque(torque_Nm: UncertainReal, ledger: Ledger, sd_Nm: float, n: int) -> TorqueDifference:
-    return TorqueDifference(torque_Nm.x, ledger.u_statistical(torque_Nm), torque_Nm.u, sd_Nm, n)
-
-
-def _compare(servo: UncertainReal, cavendish: UncertainReal) -> Comparison:
-    difference = servo - cavendish
-    return Comparison(difference.x, difference.u, get_correlation(servo, cavendish))

@@ -1,12 +1,9 @@
 """The least-squares mean of correlated results."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from GTC import get_covariance
-from GTC.lib import UncertainReal
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
@@ -59,16 +56,6 @@ def least_squares(values: ArrayLike, covariance: ArrayLike) -> Mean:
     return Mean(
         float(weights @ values), float(u), tuple(weights.tolist()), float(chi2), values.size - 1
     )
-
-
-def combine(results: Sequence[UncertainReal]) -> Mean:
-    """Return the least-squares mean of GTC numbers, which carry their own covariance."""
-    covariance = [[get_covariance(one, other) for other in results] for one in results]
-    return least_squares([each.x for each in results], covariance)
-
-
-def weighted(results: Sequence[UncertainReal], weights: Sequence[float]) -> UncertainReal:
-    return sum(weight * each for weight, each in zip(weights, results, strict=True))
 
 
 def _weights(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -1,9 +1,12 @@
 """Correlation coefficients that a user states, checked and put into a matrix."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from bigg.analysis.budget.decomposition import NamedInput
+from bigg.core.config import Config
+from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
 
 
@@ -29,3 +32,41 @@ def correlation_matrix(
                 "(their matrix is not positive semidefinite); check them, and add any left out."
             )
     return matrix
+
+
+def correlated_sets(stated: Sequence[Correlation]) -> dict[str, tuple[str, list[float]]]:
+    """Return, for each correlated input, its set's name and its parts of that set's own errors.
+
+    A set's inputs are written as sums of independent errors, so that no later step needs to know
+    of correlations.
+    """
+    ids = sorted({name for each in stated for name in (each.a, each.b)})
+    matrix = correlation_matrix(ids, [(x.a, x.b, x.r) for x in stated], "[[correlations]]")
+    remaining, found = set(range(len(ids))), {}
+    while remaining:
+        members = [min(remaining)]
+        for member in members:  # The list grows until nothing more is joined to it.
+            members += [int(i) for i in np.flatnonzero(matrix[member]) if i not in members]
+        remaining -= set(members)
+        variances, axes = np.linalg.eigh(matrix[np.ix_(members, members)])
+        name = " & ".join(ids[i] for i in members)
+        for member, row in zip(members, axes * np.sqrt(variances.clip(0)), strict=True):
+            found[ids[member]] = name, row.tolist()
+    return found
+
+
+def unknown_inputs(
+    stated: Sequence[Correlation],
+    used: Mapping[str, Sequence[NamedInput]],
+    configs: Sequence[Config],
+) -> Iterator[str]:
+    """Yield a warning for each name in a correlation that no input has, since it may be a slip."""
+    known = {each.entry.id or each.name for named in used.values() for each in named}
+    for config in configs:
+        known |= {each.id for each in config.certificates}
+        known |= {entry.id or key.replace("_", " ") for key, entry in config.budget}
+    for name in dict.fromkeys(x for each in stated for x in (each.a, each.b) if x not in known):
+        yield (
+            f"[[correlations]] names {name!r}, which is no input of this result, so that "
+            "coefficient is not used; give an input's id, or its name in the budget."
+        )

@@ -1,13 +1,17 @@
 """The uncertain inputs of an analysis, and the effects through which they reach G."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from GTC import reporting, ureal
 from GTC.lib import UncertainReal
 
-from bigg.core.config.budget import PLACEHOLDER, Input
+from bigg.analysis.budget.correlations import correlated_sets
+from bigg.analysis.budget.decomposition import Decomposition, Error, NamedInput
+from bigg.core.config.budget import Input
+from bigg.core.config.certificates import Correlation
 
 Uncertain: TypeAlias = UncertainReal | float
 
@@ -40,66 +44,53 @@ class Effect:
         return cls(name, spring=inertia, inertial=inertia, gamma=gamma)
 
 
-@dataclass(frozen=True)
-class BudgetLine:
-    """One input's part in the uncertainty of a result."""
-
-    name: str
-    u_relative: float
-    """The standard uncertainty that it gives the result, over the result."""
-    statistical: bool
-    source: str
-    value: float | None = None
-    """Of the input itself, as is `u`; None if it differs among the results combined."""
-    u: float | None = None
-
-    @property
-    def placeholder(self) -> bool:
-        return self.source.startswith(PLACEHOLDER)
-
-
 class Ledger:
-    """Hands out inputs as GTC numbers, and tells afterwards what each contributed.
+    """Hands out one campaign's inputs as GTC numbers, and tells what each added to a result.
 
-    A systematic input is one error, however many methods and campaigns ask for it by its name.
+    A systematic input is one error wherever it has the same `id`, or without one the same name.
+    Statistical errors belong to the campaign `owner` alone.
     """
 
-    def __init__(self) -> None:
-        self._systematic: dict[str, tuple[UncertainReal, list[Input]]] = {}
-        self._statistical: dict[str, list[UncertainReal]] = {}
+    def __init__(self, correlations: Sequence[Correlation] = (), owner: str = "") -> None:
+        self._owner = owner
+        self._correlated = correlated_sets(correlations)
+        self._errors: dict[Error, UncertainReal] = {}
+        self._inputs: dict[str, tuple[NamedInput, ...]] = {}
 
     def systematic(self, name: str, entry: Input) -> UncertainReal:
-        if name not in self._systematic:
-            self._systematic[name] = ureal(0.0, 1.0, entry.dof or math.inf, label=name), []
-        error, entries = self._systematic[name]
-        if entry not in entries:
-            entries.append(entry)
+        line = entry.id or name
+        if line in self._correlated:
+            line, loadings = self._correlated[line]
+            error = sum(
+                loading * self._number(Error(f"{line} #{index}", line, False, math.inf))
+                for index, loading in enumerate(loadings)
+            )
+        else:
+            error = self._number(Error(line, line, False, entry.dof or math.inf))
+        self._note(line, [NamedInput(name, entry)])
         return entry.value + entry.u * error
 
     def statistical(self, name: str, u: float, dof: float = math.inf) -> UncertainReal:
         """Return a new error of mean 0, independent of all others."""
-        error = ureal(0.0, u, max(dof, 1.0), label=name)
-        if u > 0:
-            self._statistical.setdefault(name, []).append(error)
-        return error
+        key = f"{self._owner} #{len(self._errors)}"
+        return float(u) * self._number(Error(key, name, True, max(dof, 1.0)))
 
-    def u_statistical(self, result: UncertainReal) -> float:
-        return math.hypot(*(_part(result, errors) for errors in self._statistical.values()))
+    def decompose(self, result: UncertainReal) -> Decomposition:
+        parts = {error: reporting.u_component(result, x) for error, x in self._errors.items()}
+        return Decomposition(result.x, {e: x for e, x in parts.items() if x}, dict(self._inputs))
 
-    def budget(self, result: UncertainReal) -> tuple[BudgetLine, ...]:
-        """Return every line that contributes, largest first. They add in quadrature."""
-        size = abs(result.x)
-        lines = [
-            BudgetLine(name, _part(result, errors) / size, True, "the data")
-            for name, errors in self._statistical.items()
-        ]
-        for name, (error, entries) in self._systematic.items():
-            sources = "; ".join(dict.fromkeys(entry.source for entry in entries))
-            own = (entries[0].value, entries[0].u) if len(entries) == 1 else (None, None)
-            lines.append(BudgetLine(name, _part(result, [error]) / size, False, sources, *own))
-        lines.sort(key=lambda line: -line.u_relative)
-        return tuple(line for line in lines if line.u_relative > 0)
+    def restore(self, result: Decomposition) -> UncertainReal:
+        """Return another campaign's result as a GTC number that shares this one's errors."""
+        for line, named in result.inputs.items():
+            self._note(line, named)
+        parts = (part * self._number(error) for error, part in result.components.items())
+        return sum(parts, ureal(result.value, 0.0))
 
+    def _number(self, error: Error) -> UncertainReal:
+        if error not in self._errors:
+            self._errors[error] = ureal(0.0, 1.0, error.dof, label=error.line)
+        return self._errors[error]
 
-def _part(result: UncertainReal, errors: list[UncertainReal]) -> float:
-    return math.hypot(*(reporting.u_component(result, error) for error in errors))
+    def _note(self, line: str, named: Iterable[NamedInput]) -> None:
+        known = self._inputs.get(line, ())
+        self._inputs[line] = known + tuple(each for each in named if each not in known)

@@ -1,15 +1,15 @@
 """One method in one campaign, with the inputs and conditions that its budget draws on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.ledger import Ledger, Uncertain
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
-from bigg.core.config.budget import Input
 from bigg.core.errors import InputError
 
 
@@ -21,14 +21,14 @@ class Measurement:
     config: Config
     signal: Signal
     ledger: Ledger
+    calibrations: Calibrations = field(default_factory=Calibrations)
 
     def input(self, key: str) -> Uncertain:
-        """Return the input at a key of the configuration, such as `budget.bridge`."""
-        entry = self.config
-        for part in (parts := key.split(".")):
-            entry = getattr(entry, part)
-        assert isinstance(entry, Input)
-        return self.ledger.systematic(": ".join(parts[1:]).replace("_", " "), entry)
+        """Return the input at a key such as `budget.bridge`, or what certificates put there."""
+        within = key.partition(".")[2]
+        name = within.replace(".", ": ").replace("_", " ")
+        shares = self.calibrations.inputs(within) or [(1.0, self.config.setting(key))]
+        return sum(weight * self.ledger.systematic(name, entry) for weight, entry in shares)
 
     def recorded(self, column: str, correction: str) -> float:
         """Return the mean of an environment column, weighted as the dwells are in ΔN."""

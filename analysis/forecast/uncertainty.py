@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.budget.combine import combine, weighted
-from bigg.analysis.budget.ledger import BudgetLine, Ledger
+from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.budget.decomposition import BudgetLine, covariance, weighted
+from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.run_data import RunData
@@ -67,22 +68,22 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     unknown = {f"corrections.{name}.enabled": False for name in ("thermal_expansion", "pressure")}
     known = revise(config, settings={**unknown, "masses.sources_removed": False})
     known = known.model_copy(update={"effects": [x for x in known.effects if not x.channel]})
-    ledger, run = Ledger(), RunData("", known, pd.DataFrame(), pd.DataFrame())
+    ledger, run = Ledger(config.correlations), RunData("", known, pd.DataFrame(), pd.DataFrame())
     evaluations = [
         ANALYSES[mode].evaluate(Measurement(run, known, signal, ledger))
         for mode, signal in signals.items()
     ]
-    results = [each.torque_Nm / each.gamma for each in evaluations]
-    G = weighted(results, combine(results).weights)
+    results = [ledger.decompose(each.torque_Nm / each.gamma) for each in evaluations]
+    G = weighted(results, least_squares([x.value for x in results], covariance(results)).weights)
     return Forecast(
         config=config,
         mode=mode,
         steps=steps,
         bytes=stored_bytes(config, steps[-1].end_s),
         signals=signals,
-        u_a_relative=ledger.u_statistical(G) / G.x,
-        u_relative=G.u / G.x,
-        budget=ledger.budget(G),
+        u_a_relative=G.u_statistical / G.value,
+        u_relative=G.u / G.value,
+        budget=G.budget(),
     )
 
 

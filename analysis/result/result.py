@@ -3,11 +3,14 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.combine import Mean
+from bigg.analysis.budget.consensus import PRIOR, Consensus
+from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
-from bigg.analysis.budget.ledger import BudgetLine
 from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
 from bigg.core.config import Config
 
@@ -45,6 +48,14 @@ class Comparison:
     correlation: float
 
 
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """Between the results that a combination compares, from the inputs that they share."""
+
+    results: tuple[str, ...]
+    matrix: np.ndarray
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """G from one method in one campaign, or a combination of such results.
@@ -73,6 +84,8 @@ class Result:
     gamma: Estimate | None = None
     """Γ after all corrections. Like `corrections`, only for one method in one campaign."""
     corrections: tuple[CorrectionLine, ...] = ()
+    calibrations: Calibrations | None = None
+    """The certificates that were used; None for several campaigns."""
 
     methods: dict[str, "Result"] = field(default_factory=dict)
     """In mode "both", the result of each."""
@@ -83,6 +96,11 @@ class Result:
     """Of the campaigns without source masses, if any were given with the others."""
     mean: Mean | None = None
     """For a combination: χ², and a weight for each method of each campaign, in their order."""
+    dark: Consensus | None = None
+    """For a combination: the consensus on G, which allows for errors that no budget knows of."""
+    correlations: Correlations | None = None
+    groups: dict[str, "Result"] = field(default_factory=dict)
+    """If a recipe groups its runs, the result of each group. χ² then compares the groups."""
 
     @property
     def uid(self) -> str:
@@ -147,6 +165,15 @@ class Result:
             tree["corrections"] = [_fields(line) for line in self.corrections]
         if mean := self.mean:
             tree.update(chi2=mean.chi2, dof=mean.dof, p_value=mean.p_value, weights=[*mean.weights])
+            tree["birge_ratio"] = mean.birge_ratio
+        if self.dark:
+            tree["dark"] = _fields(self.dark) | {"interval": [*self.dark.interval], "prior": PRIOR}
+        if between := self.correlations:
+            tree["correlation"] = {"results": [*between.results], "matrix": between.matrix.tolist()}
+        if self.groups:
+            tree["groups"] = {name: each._brief() for name, each in self.groups.items()}
+        if self.calibrations and self.calibrations.shares:
+            tree["certificates"] = self.calibrations.to_json()
         tree |= {mode: each._tree(with_settings=False) for mode, each in self.methods.items()}
         if self.campaigns:
             tree["uids"] = list(self.uids)
@@ -163,6 +190,11 @@ class Result:
                     mode="json", exclude=unused, exclude_none=True
                 )
         return tree
+
+    def _brief(self) -> dict[str, Any]:
+        tree = self._tree(with_settings=False) | {"uids": list(self.uids)}
+        kept = ("uids", "mode", "G", "budget", "chi2", "dof", "p_value", "birge_ratio", "dark")
+        return {key: tree[key] for key in kept if key in tree}
 
     def __rich__(self) -> Any:
         from bigg.analysis.result.summary import summarise

@@ -2,7 +2,9 @@
 
 import math
 
+from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.reduction.signal import Coupling, Estimate
+from bigg.analysis.result import agreement
 from bigg.analysis.result.printout import Sheet, concise
 from bigg.analysis.result.result import Result
 from bigg.core.methods import BOTH, METHODS
@@ -27,14 +29,23 @@ def summarise(result: Result, with_warnings: bool = False) -> Sheet:
     elif result.unblinded_utc:
         sheet.sentence(f"Unblinded at {result.unblinded_utc}.")
 
+    disagrees = result.mean is not None and result.mean.disagrees
+    if result.mean and disagrees:
+        sheet.sentence(agreement.disagreement(result.mean))
+        sheet.table("<<<", _consensus(result))
     if result.campaigns:
         _campaigns(sheet, result)
+    _groups(sheet, result)
     for mode, method in result.methods.items():
         sheet.heading(_METHODS[mode].capitalize())
         sheet.table("<<<", _figures(method))
     if result.methods:
         sheet.heading("Combination")
-    sheet.table("<<<", _figures(result))
+    sheet.table("<<<", _figures(result) + ([] if disagrees else _consensus(result)))
+    if result.dark:
+        sheet.sentence(f"G is the least-squares mean. {agreement.prior_sentence()}")
+    if result.campaigns and (between := result.correlations):
+        agreement.add_matrix(sheet, between.results, between.matrix)
     if result.G is None:
         sheet.sentence(
             "The source masses were removed, so this ΔN is the background. Analyse it together "
@@ -76,9 +87,27 @@ def _figures(result: Result) -> list[Row]:
         note = f"u {_ppm(G.u / size)} ppm, u_a {_ppm(G.u_a / size)} ppm"
         rows.append(("G", f"{concise(G.value, G.u, 1e-11)} {_G_UNIT}", note))
     if mean := result.mean:
-        freedom = f"{mean.dof} degree{'s' * (mean.dof != 1)} of freedom"
-        rows.append(("χ²", f"{mean.chi2:.2f} for {freedom}", f"p = {mean.p_value:.2g}"))
+        rows.append(agreement.chi2_row(mean))
     return rows
+
+
+def _consensus(result: Result) -> list[Row]:
+    return agreement.consensus_rows(result.dark, 1e-11, " × 10⁻¹¹") if result.dark else []
+
+
+def _groups(sheet: Sheet, result: Result) -> None:
+    rows = [
+        [
+            name,
+            str(len(each.uids)),
+            concise(each.G.value, each.G.u, 1e-11),
+            _ppm(each.G.u / abs(each.G.value)),
+            f"{each.mean.birge_ratio:.2f}" if each.mean else "",
+        ]
+        for name, each in result.groups.items()
+        if each.G
+    ]
+    sheet.table("<><>>", rows, ["Group", "Runs", "G × 10¹¹", "u, ppm", "Birge ratio"])
 
 
 def _campaigns(sheet: Sheet, result: Result) -> None:
@@ -123,8 +152,7 @@ def _budget(sheet: Sheet, result: Result) -> None:
     if result.G is None:
         return
     results = {**result.methods, "mean" if result.methods else "ppm": result}
-    columns = [{line.name: line.u_relative for line in each.budget} for each in results.values()]
-    lines = {line.name: line for each in reversed(results.values()) for line in each.budget}
+    lines, columns = side_by_side([each.budget for each in results.values()])
     rows, small = [], []
     for name, line in lines.items():
         if max(column.get(name, 0.0) for column in columns) < 0.05e-6:

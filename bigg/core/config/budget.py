@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from bigg.core.config.base import Measured, Number, Section
 
@@ -12,11 +12,20 @@ _NIST = f"{PLACEHOLDER}: NIST 2026"
 _TYPICAL = f"{PLACEHOLDER}: typical"
 
 
+def _as_text(given: Any) -> Any:
+    return str(given).strip() if type(given) in (str, int) else given
+
+
+Identity = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=100)]
+
+
 class Input(Measured):
     """A quantity in the budget."""
 
     value: Annotated[Number, Field(gt=-1e5, lt=1e5)] = 0.0
     u: Annotated[Number, Field(ge=0, lt=1e5)]
+    id: Identity | None = Field(None, exclude_if=lambda id: id is None)
+    """One id is one error, in every campaign. Without one, that goes for the input's name."""
     source: str
 
 

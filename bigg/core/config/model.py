@@ -1,10 +1,14 @@
 """The whole configuration."""
 
+from operator import attrgetter
 from typing import Any, Literal
+
+from pydantic import field_validator
 
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
+from bigg.core.config.certificates import Certificate, Correlation, check_certificates
 from bigg.core.config.devices import Device, Name
 from bigg.core.config.effects import Effects
 from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
@@ -54,8 +58,22 @@ class Config(Section):
     corrections: Corrections = Corrections()
     effects: Effects = ()
     """The laboratory's own lines of the budget, each a table [[effects]]; see docs/analysis.md."""
+    certificates: tuple[Certificate, ...] = ()
+    """Dated calibrations, each a table [[certificates]]; see docs/publishing.md."""
+    correlations: tuple[Correlation, ...] = ()
+    """Stated coefficients between inputs, each a table [[correlations]] with a, b and r."""
     blinding: Blinding = Blinding()
     twin: Twin = Twin()
+
+    @field_validator("certificates")
+    @classmethod
+    def _check_certificates(cls, given: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
+        check_certificates(given, cls)
+        return given
+
+    def setting(self, key: str) -> Any:
+        """Return the value at a dotted key, such as "actuator.bias"."""
+        return attrgetter(key)(self)
 
     @property
     def inertia_kg_m2(self) -> float:

@@ -1,0 +1,140 @@
+"""A value with what each independent error adds to it, as plain numbers.
+
+Results that were worked out apart can be combined from these, with all their correlations.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bigg.core.config.budget import PLACEHOLDER, Input
+
+
+@dataclass(frozen=True)
+class Error:
+    """An error of variance 1, independent of all others, and the same wherever its key is."""
+
+    key: str
+    line: str = field(compare=False)
+    """The line of the budget in which it is counted."""
+    statistical: bool = field(compare=False)
+    dof: float = field(compare=False)
+
+
+class NamedInput(NamedTuple):
+    name: str
+    entry: Input
+
+
+@dataclass(frozen=True)
+class BudgetLine:
+    """One input's part in the uncertainty of a result. Correlated inputs share a line."""
+
+    name: str
+    u_relative: float
+    """The standard uncertainty that it gives the result, over the result."""
+    statistical: bool
+    source: str
+    value: float | None = None
+    """Of the input itself, as is `u`; None if it differs among the results combined."""
+    u: float | None = None
+    id: str | None = None
+
+    @property
+    def placeholder(self) -> bool:
+        return self.source.startswith(PLACEHOLDER)
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    value: float
+    components: dict[Error, float]
+    """The signed change of the value for one standard deviation of each error."""
+    inputs: dict[str, tuple[NamedInput, ...]]
+    """What stands behind each systematic line."""
+
+    @property
+    def u(self) -> float:
+        return math.hypot(*self.components.values())
+
+    @property
+    def u_statistical(self) -> float:
+        return math.hypot(*(x for error, x in self.components.items() if error.statistical))
+
+    @property
+    def dof(self) -> float:
+        """The effective degrees of freedom of `u`, after Welch and Satterthwaite."""
+        u = self.u
+        inverse = sum((x / u) ** 4 / error.dof for error, x in self.components.items())
+        return 1 / inverse if inverse else math.inf
+
+    def budget(self) -> tuple[BudgetLine, ...]:
+        """Return every line that contributes, largest first. They add in quadrature."""
+        parts = defaultdict(list)
+        for error, part in self.components.items():
+            parts[error.line, error.statistical].append(part / self.value)
+        names = {
+            line: _joined(each.name for each in self.inputs[line]) for line, s in parts if not s
+        }
+        uses = Counter(names.values())
+        lines = []
+        for (line, statistical), relative in parts.items():
+            if statistical:
+                lines.append(BudgetLine(line, math.hypot(*relative), True, "the data"))
+                continue
+            entries = list(dict.fromkeys(each.entry for each in self.inputs[line]))
+            ids = _joined(each.id for each in entries if each.id) or None
+            lines.append(
+                BudgetLine(
+                    f"{names[line]} ({ids})" if ids and uses[names[line]] > 1 else names[line],
+                    math.hypot(*relative),
+                    False,
+                    "; ".join(dict.fromkeys(entry.source for entry in entries)),
+                    *((entries[0].value, entries[0].u) if len(entries) == 1 else (None, None)),
+                    id=ids,
+                )
+            )
+        return tuple(sorted(lines, key=lambda line: -line.u_relative))
+
+
+def weighted(results: Sequence[Decomposition], weights: Sequence[float]) -> Decomposition:
+    """Return Σ weight × result."""
+    components: dict[Error, float] = defaultdict(float)
+    inputs: dict[str, tuple[NamedInput, ...]] = {}
+    for weight, each in zip(weights, results, strict=True):
+        for error, part in each.components.items():
+            components[error] += weight * part
+        for line, named in each.inputs.items():
+            known = inputs.get(line, ())
+            inputs[line] = known + tuple(one for one in named if one not in known)
+    value = sum(weight * each.value for weight, each in zip(weights, results, strict=True))
+    return Decomposition(value, {error: x for error, x in components.items() if x}, inputs)
+
+
+def covariance(results: Sequence[Decomposition]) -> np.ndarray:
+    errors = dict.fromkeys(error for each in results for error in each.components)
+    column = {error: index for index, error in enumerate(errors)}
+    parts = np.zeros((len(results), len(errors)))
+    for row, each in zip(parts, results, strict=True):
+        row[[column[error] for error in each.components]] = list(each.components.values())
+    return parts @ parts.T
+
+
+def side_by_side(
+    budgets: Sequence[Sequence[BudgetLine]],
+) -> tuple[dict[str, BudgetLine], list[dict[str, float]]]:
+    """Return the lines of all budgets, named and ordered as in the last, and each one's sizes."""
+    lines: dict[str, BudgetLine] = {}
+    for budget in reversed(budgets):
+        for line in budget:
+            lines.setdefault(line.id or line.name, line)
+    columns = [{lines[x.id or x.name].name: x.u_relative for x in budget} for budget in budgets]
+    return {line.name: line for line in lines.values()}, columns
+
+
+def _joined(names: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(names))

@@ -1,0 +1,135 @@
+"""From the results of single methods and campaigns to their combination."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.budget.consensus import consensus
+from bigg.analysis.budget.decomposition import Decomposition, covariance, weighted
+from bigg.analysis.result.agreement import disagreement
+from bigg.analysis.result.result import Comparison, Correlations, Quantity, Result, TorqueDifference
+from bigg.core.methods import BOTH, METHODS
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """A result, with the uncertain numbers that a combination needs."""
+
+    result: Result
+    torque_Nm: Decomposition
+    measurand: Decomposition
+    """G; or without source masses ΔN, free of the blinding, to be subtracted from others."""
+    group: str = ""
+    """Those of one group are averaged first, and then count as one result."""
+
+
+def quantity(G: Decomposition) -> Quantity:
+    return Quantity(G.value, G.u, G.u_statistical, G.dof)
+
+
+def torque_difference(torque_Nm: Decomposition, sd_Nm: float, n: int) -> TorqueDifference:
+    return TorqueDifference(torque_Nm.value, torque_Nm.u_statistical, torque_Nm.u, sd_Nm, n)
+
+
+def combine(singles: Sequence[Contribution]) -> Contribution:
+    """Return the least-squares mean of single methods in single campaigns, and their consensus."""
+    if len(singles) == 1:
+        return singles[0]
+    results = [single.result for single in singles]
+    first = results[0]
+    campaigns, by_mode = _split(singles, "uid"), _split(singles, "mode")
+    several = len(campaigns) > 1
+
+    members, parts = _parts(singles)
+    values = [part.measurand.value for part in parts.values()]
+    matrix = covariance([part.measurand for part in parts.values()])
+    mean = least_squares(values, matrix)
+    measurand = weighted([part.measurand for part in parts.values()], mean.weights)
+    torque_Nm = weighted([part.torque_Nm for part in parts.values()], mean.weights)
+    weights = np.zeros(len(singles))
+    for name, weight in zip(parts, mean.weights, strict=True):
+        inner = parts[name].result.mean
+        weights[members[name]] = weight * np.array(inner.weights if inner else [1.0])
+
+    warnings = [disagreement(mean)] if mean.disagrees else []
+    warnings += [
+        f"Within {name}: {disagreement(inner)}"
+        for name, part in parts.items()
+        if (inner := part.result.mean) and inner.disagrees
+    ]
+    warnings += [
+        f"Run {each.uid[:8]}: {warning}" if several else warning
+        for each in results
+        for warning in each.warnings
+    ]
+    if several and len({single.measurand.value for single in singles}) < len(singles):
+        warnings.append("Two campaigns give identical results; are they copies of the same data?")
+
+    methods = {x: combine(by_mode[x]) for x in METHODS if x in by_mode and len(by_mode) > 1}
+    n = sum(len(signal.differences) for each in results for signal in each.signals.values())
+    has_G, is_uncertain = first.G is not None, bool(np.diag(matrix).all())
+    result = Result(
+        uids=tuple(campaigns),
+        mode=BOTH if methods else first.mode,
+        benches=tuple(each[0].result.benches[0] for each in campaigns.values()),
+        blinded=any(each.blinded for each in results),
+        unblinded_utc=max(filter(None, (each.unblinded_utc for each in results)), default=None),
+        G=quantity(measurand) if has_G else None,
+        torque_difference=None if several and has_G else torque_difference(torque_Nm, math.nan, n),
+        budget=measurand.budget() if has_G else (),
+        warnings=tuple(dict.fromkeys(warnings)),
+        config=None if several else first.config,
+        calibrations=None if several else first.calibrations,
+        signals={} if several else {each.mode: each.signals[each.mode] for each in results},
+        methods={mode: each.result for mode, each in methods.items()},
+        difference=_compare(*methods.values()) if methods and has_G else None,
+        campaigns=tuple(_ungrouped(each) for each in campaigns.values()) if several else (),
+        groups={name: part.result for name, part in parts.items()} if _is_grouped(singles) else {},
+        mean=replace(mean, weights=tuple(weights.tolist())),
+        dark=consensus(values, matrix) if has_G and is_uncertain else None,
+        correlations=Correlations(tuple(parts), _normalised(matrix)),
+    )
+    return Contribution(result, torque_Nm, measurand)
+
+
+def _split(singles: Sequence[Contribution], key: str) -> dict[str, list[Contribution]]:
+    found = defaultdict(list)
+    for single in singles:
+        found[getattr(single.result, key)].append(single)
+    return found
+
+
+def _ungrouped(singles: Sequence[Contribution]) -> Result:
+    return combine([replace(single, group="") for single in singles]).result
+
+
+def _is_grouped(singles: Sequence[Contribution]) -> bool:
+    return len({single.group for single in singles}) > 1
+
+
+def _parts(singles: Sequence[Contribution]) -> tuple[dict[str, list[int]], dict[str, Contribution]]:
+    """Return the results that are to be compared, by name, and which singles are in each."""
+    is_grouped = _is_grouped(singles)
+    uids = {single.result.uid for single in singles}
+    length = 8 if len({uid[:8] for uid in uids}) == len(uids) else None
+    members = defaultdict(list)
+    for index, single in enumerate(singles):
+        own = f"{single.result.uid[:length]} {single.result.mode}"
+        members[single.group if is_grouped and single.group else own].append(index)
+    return members, {name: combine([singles[i] for i in each]) for name, each in members.items()}
+
+
+def _normalised(matrix: np.ndarray) -> np.ndarray:
+    u = np.sqrt(np.diag(matrix))
+    scale = np.outer(u, u)
+    return np.divide(matrix, scale, out=np.eye(len(u)), where=scale > 0)
+
+
+def _compare(first: Contribution, second: Contribution) -> Comparison:
+    pair = [first.measurand, second.measurand]
+    apart = weighted(pair, [1, -1])
+    return Comparison(apart.value, apart.u, float(_normalised(covariance(pair))[0, 1]))

@@ -1,0 +1,187 @@
+"""Certificates are chosen by a run's date and settings, and errors are shared by their ids."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from bigg import analyze, load_config
+from bigg.analysis.budget.certificates import calibrations_of, first_uses
+from bigg.core.config.render import to_toml
+from bigg.core.errors import InputError
+
+MARCH = {"id": "B-17", "of": "bridge", "date": "2026-03-01", "value": 100e-6, "u": 2e-6}
+MAY = {"id": "B-18", "of": "bridge", "date": "2026-05-20", "value": 180e-6, "u": 4e-6}
+
+
+@pytest.fixture
+def on(campaign):
+    """Return a maker of campaigns of two hours, whose middle is the start of a given day."""
+
+    def make(day, *certificates, settings=None):
+        middle_s = datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp()
+        environment = {"time_s": [0, 7200], "utc_s": [middle_s - 3600, middle_s + 3600]}
+        given = {"certificates": list(certificates), **(settings or {})}
+        return campaign(given, environment=environment)
+
+    return make
+
+
+def ppm_lower(run, campaign):
+    return (analyze(campaign()).G.value / analyze(run).G.value - 1) * 1e6
+
+
+def sizes_ppm(result):
+    return {line.name: line.u_relative * 1e6 for line in result.budget}
+
+
+def test_a_certificate_replaces_its_key_of_the_budget(on, campaign):
+    run = on("2026-04-01", MARCH)
+    result = analyze(run)
+    (line,) = [each for each in result.budget if each.name == "bridge"]
+    assert ppm_lower(run, campaign) == pytest.approx(100)
+    assert (line.id, line.u, line.placeholder) == ("B-17", 2e-6, False)
+    assert result.warnings == ()
+    assert result.to_json()["certificates"] == [
+        {"id": "B-17", "of": "bridge", "weight": 1.0, "value": 100e-6, "u": 2e-6}
+    ]
+
+
+def test_the_drift_between_two_is_interpolated_and_each_keeps_its_line(on, campaign):
+    run = on("2026-03-21", MAY, MARCH)  # A quarter of the way.
+    assert ppm_lower(run, campaign) == pytest.approx(120)
+    sizes = sizes_ppm(analyze(run))
+    assert (sizes["bridge (B-17)"], sizes["bridge (B-18)"]) == pytest.approx((1.5, 1), rel=1e-3)
+    assert ppm_lower(on("2026-06-01", MARCH, MAY), campaign) == pytest.approx(180)
+
+
+def test_the_drift_before_an_adjustment_ends_at_the_value_as_found(on, campaign):
+    adjusted = MAY | {"value": 0.0, "as_found": 140e-6}
+    assert ppm_lower(on("2026-03-21", MARCH, adjusted), campaign) == pytest.approx(110)
+    assert ppm_lower(on("2026-06-01", MARCH, adjusted), campaign) == pytest.approx(0, abs=1e-9)
+    assert "adjusted during" in analyze(on("2026-05-20", MARCH, adjusted)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("day", "change", "words", "ppm"),
+    [
+        ("2026-04-02", {"valid_until": "2026-03-31"}, "B-17 expired on 2026-03-31", 100),
+        ("2026-02-01", {}, "B-17 dates from 2026-03-01, after the run", 100),
+        (
+            "2026-04-01",
+            {"conditions": {"actuator": {"frequency": 1592}}},
+            "B-17 does not apply, and is not used: it holds for actuator.frequency = 1592, "
+            "but the run has 1000",
+            0,
+        ),
+    ],
+)
+def test_a_certificate_that_may_not_hold_is_named(on, campaign, day, change, words, ppm):
+    run = on(day, MARCH | change)
+    (warning,) = analyze(run).warnings
+    assert words in warning
+    assert ppm_lower(run, campaign) == pytest.approx(ppm, abs=1e-6)
+
+
+def test_a_certificate_holds_through_its_last_day(on):
+    assert not analyze(on("2026-03-31T22:00", MARCH | {"valid_until": "2026-03-31"})).warnings
+
+
+def test_of_two_for_different_conditions_the_fitting_one_is_used_in_silence(on, campaign):
+    fitting = MARCH | {"conditions": {"actuator.frequency": 1000, "burst.aperture": 100e-6}}
+    run = on("2026-06-01", fitting, MAY | {"conditions": {"actuator.frequency": 1592}})
+    assert ppm_lower(run, campaign) == pytest.approx(100)
+    assert not analyze(run).warnings
+
+
+def test_data_without_a_date_takes_the_latest_and_says_so(campaign):
+    result = analyze(campaign({"certificates": [MARCH, MAY]}))
+    assert "no date" in result.warnings[0]
+    assert [each["id"] for each in result.to_json()["certificates"]] == ["B-18"]
+
+
+@pytest.mark.parametrize("of", ["voltmeter1.calibration", "Voltmeter1 calibration", "voltmeter1"])
+def test_a_voltmeters_factor_goes_into_the_voltages_and_its_u_into_the_budget(on, of):
+    result = analyze(on("2026-04-01", MARCH | {"of": of, "value": 1.0004, "u": 10e-6}))
+    assert result.config.voltmeter1.calibration == 1.0004
+    assert sizes_ppm(result)["voltmeter1"] == pytest.approx(9)  # Its share of ΔN is 0.9.
+    assert not [line for line in result.corrections if line.name == "voltmeter1"]
+
+
+def test_a_bare_factor_remembers_the_conditions_of_its_first_run(campaign):
+    factor = {"voltmeter1.calibration": 1.0004}
+    first = first_uses(load_config(settings=factor), iter([]))
+    later = campaign(factor | {"actuator.frequency": 1592})
+    uses = first_uses(later.config, iter([{"uid": "x"}, {"calibrations": first}]))
+    later = replace(later, metadata=later.metadata | {"calibrations": uses})
+    (warning,) = calibrations_of(later, later.config).warnings
+    assert "actuator.frequency = 1000, but the run has 1592" in warning
+    mended = load_config(settings={"voltmeter1.calibration": 1.001})
+    assert not calibrations_of(later, mended).warnings
+
+
+def only(key, **entry):
+    """Return a budget in which one input of 100 ppm outweighs all else."""
+    return {f"budget.{name}.u": 0 for name, _ in load_config().budget} | {
+        f"budget.{key}": {"u": 100e-6, **entry}
+    }
+
+
+@pytest.mark.parametrize(
+    ("ids", "stated", "r"),
+    [
+        ((None, None), 0, 1),
+        (("Cu", "Cu"), 0, 1),
+        (("Cu", "Al2O3"), 0, 0),
+        (("Cu", "Al2O3"), -0.6, -0.6),
+    ],
+)
+def test_errors_are_shared_by_id_or_as_stated(campaign, ids, stated, r):
+    correlations = [{"a": "Cu", "b": "Al2O3", "r": stated}] if stated else []
+    runs = [
+        campaign(only("source_mass", id=id) | {"correlations": correlations}, u=3e-15, servo=ΔN)
+        for id, ΔN in zip(ids, [31.172e-9, 31.17200001e-9], strict=True)
+    ]
+    result = analyze(runs)
+    assert result.correlations.matrix[0, 1] == pytest.approx(r, abs=1e-4)
+    assert result.G.u / result.G.value == pytest.approx(100e-6 * np.sqrt((1 + r) / 2), rel=1e-4)
+    assert np.hypot.reduce([x.u_relative for x in result.budget]) * result.G.value == pytest.approx(
+        result.G.u, rel=1e-9, abs=0
+    )
+    assert ("source mass (Al2O3)" in sizes_ppm(result)) == (r == 0)
+    assert not result.warnings
+
+
+def test_a_stated_correlation_within_one_campaign_and_a_slip_in_its_name(campaign):
+    budget = only("bridge") | {"budget.angle_scale.u": 100e-6}  # These pull G opposite ways.
+    stated = [{"a": "bridge", "b": "angle scale", "r": 0.5}, {"a": "bridge", "b": "x", "r": 0.1}]
+    result = analyze(campaign(budget | {"correlations": stated}))
+    assert sizes_ppm(result)["angle scale, bridge"] == pytest.approx(100)
+    assert "names 'x'" in result.warnings[0]
+
+
+def test_certificates_survive_being_printed_and_recorded(tmp_path):
+    late = MAY | {"date": "2026-05-20T14:30+02:00", "conditions": {"actuator.frequency": 1000}}
+    config = load_config(settings={"certificates": [MARCH | {"id": 17}, late]})
+    (tmp_path / "lab.toml").write_text(to_toml(config), encoding="utf-8")
+    assert load_config(tmp_path / "lab.toml").certificates == config.certificates
+    assert load_config(settings=config.recorded()).certificates == config.certificates
+
+
+@pytest.mark.parametrize(
+    ("certificates", "complaint"),
+    [
+        ([MARCH | {"of": "bridg"}], "should be one of"),
+        ([MARCH | {"date": "01/03/2026"}], "year first"),
+        ([MARCH | {"valid_until": "2025-03-01"}], "before its date"),
+        ([MARCH | {"value": 100}], "10 ppm is 10e-6"),
+        ([MARCH | {"of": "voltmeter1.calibration"}], "a factor near 1"),
+        ([MARCH | {"u": None}], "a value and a u"),
+        ([MARCH | {"conditions": {"actuator.frequenzy": 1000}}], "no setting"),
+        ([MARCH, MARCH | {"id": "B-19"}], "on one date"),
+    ],
+)
+def test_a_bad_certificate_is_refused(certificates, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load_config(settings={"certificates": certificates})
