@@ -11,6 +11,7 @@ MOVED = {
     "bigg.analysis.loop_response": "bigg.analysis.diagnostics.loop_response",
     "bigg.analysis.optimize": "bigg.analysis.forecast.optimize",
     "bigg.campaign": "bigg.study.simulate",
+    "bigg.devices.twin.emulators.server": "bigg.devices.twin.serving.server",
     "bigg.hidden": "bigg.study.hidden_errors",
 }
 

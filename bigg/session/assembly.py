@@ -58,7 +58,7 @@ def open_bench(
 def inspect_bench(config: Config) -> list[Finding]:
     """Make the passive checks: try every instrument once, and let go of it again."""
     if config.bench == "twin":
-        from bigg.devices.twin.emulators.server import open_rack
+        from bigg.devices.twin.serving.server import open_rack
 
         time = VirtualClock()
         return inspect(config, open_rack(config, time).resource_manager(), time)

@@ -10,7 +10,7 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.devices.drivers import roles
-from bigg.devices.drivers.ah2700 import Ah2700
+from bigg.devices.drivers.ah2700 import Ah2500, Ah2700
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.elcomat import Elcomat
 from bigg.devices.drivers.esp301 import Esp301
@@ -80,7 +80,8 @@ def make_driver(name: str, config: Config, bus: Bus) -> Any:
     role, default = _ROLES[name]
     path = getattr(config, name).driver
     if path is None or config.bench == "twin":
-        return default(name, config, bus)
+        is_2500 = name == "bridge" and config.bridge.model == "AH2500A"
+        return (Ah2500 if is_2500 else default)(name, config, bus)
     try:
         driver = pkgutil.resolve_name(path)(name, config, bus)
     except (ImportError, AttributeError, ValueError, TypeError) as error:

@@ -1,7 +1,9 @@
 """What the drivers of VISA instruments have in common."""
 
+from contextlib import suppress
+
 from bigg.core.config import Config
-from bigg.core.errors import InputError
+from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers.link import Bus, Framing, InstrumentFault
 
 _ERROR_QUEUE = 32  # No instrument here keeps more.
@@ -24,7 +26,14 @@ class VisaDriver:
         address = address_of(config, name)
         if address is None:
             raise InputError(f"{name}.address is missing; give the instrument's VISA address")
-        self.link = bus.link(name, address, self.framing, getattr(config, name).timeout)
+        settings = getattr(config, name)
+        self.link = bus.link(
+            name,
+            address,
+            self.framing.with_serial(settings.serial),
+            settings.timeout,
+            adapter=settings.adapter if config.bench == "hardware" else None,
+        )
 
     def close(self) -> None:
         self.link.close()
@@ -34,7 +43,9 @@ class VisaDriver:
         self.link.close()
         identity = self.link.query(command)
         if not any(model in identity for model in models):
-            self.link.close()
+            fault = self.link.reject(command, identity)
+            if identity == command:
+                raise fault
             raise InstrumentFault(
                 self.name,
                 f"{self.link.address} calls itself {identity[:80]!r}, not {' or '.join(models)}; "
@@ -44,13 +55,45 @@ class VisaDriver:
 
 
 class ScpiDriver(VisaDriver):
-    """The same, for an instrument with SCPI's error queue."""
+    """The base of a driver for an instrument that speaks SCPI. It talks through `self.link`.
+
+    Parameters
+    ----------
+    name
+        The instrument's section in the configuration, such as "dac".
+    config
+        The whole configuration.
+    bus
+        Gives the link, and the bench's clock.
+
+    Examples
+    --------
+    >>> class Source(ScpiDriver):
+    ...     def connect(self):
+    ...         return self.identify("*IDN?", "MODEL 123")
+    ...
+    ...     def write(self, u1_V, u2_V):
+    ...         self.command(f"SOUR1:VOLT {u1_V:.6f};:SOUR2:VOLT {u2_V:.6f}")
+    """
+
+    framing = Framing(
+        markers=(
+            (("*OPC?;*IDN?\n", r"\+?1;[^;]*,[^;]*"),),
+            (("*OPC?;*OPC?;*IDN?\n", r"\+?1;\+?1;[^;]*,[^;]*"),),
+        )
+    )
 
     def command(self, command: str) -> None:
         """Send a command, and wait to hear that it was accepted."""
         errors: list[str] = []
         question = f"{command};:SYST:ERR?"
         with self.link.lock:
+            try:
+                self.link.get_in_step()
+            except Fault:  # It may still obey, and the command may be to switch off.
+                with suppress(Fault):
+                    self.link.write(command)
+                raise
             while len(errors) < _ERROR_QUEUE:
                 reply = self.link.match(question, r'([+-]?\d+),\s*".*"')
                 if int(reply[1]) == 0:

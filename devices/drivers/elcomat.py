@@ -5,7 +5,7 @@ import re
 
 from bigg.core.units import ARCSEC_RAD
 from bigg.devices.drivers.base import VisaDriver
-from bigg.devices.drivers.link import Framing, InstrumentFault, NoReply
+from bigg.devices.drivers.link import BadReply, Framing, InstrumentFault, NoReply
 
 # Type 3 is the absolute stream. X is valid if the status ends in 1 or 3.
 _FRAME = re.compile(r"3 +\d\d[13] +([+-]?\d{1,4}\.\d+) +[+-]?\d{1,4}\.\d+")
@@ -29,15 +29,13 @@ class Elcomat(VisaDriver):
         with link.lock:
             link.close()
             link.write("s")
-            line = link.query("d")
-            for _ in range(_BACKLOG):
-                if _IDENTITY.fullmatch(line):
-                    link.write("A")
-                    return f"ELCOMAT {line}"
-                if (following := link.listen(self.config.autocollimator.timeout)) is None:
-                    break
-                line = following
-            raise link.reject("d", line)
+            try:
+                identity = self._identity()
+            except (NoReply, BadReply) as fault:
+                advice = "check that it is on, and set to its text protocol"
+                raise type(fault)(self.name, f"{fault.problem}; {advice}") from None
+            link.write("A")
+        return f"ELCOMAT {identity}"
 
     def verify(self) -> None:
         for _ in range(3):  # The first line may be a fragment.
@@ -51,6 +49,16 @@ class Elcomat(VisaDriver):
     def read_rad(self) -> float | None:
         line = self.link.listen(_PATIENCE * self.config.servo.frame_time)
         return None if line is None else _angle_rad(line)
+
+    def _identity(self) -> str:
+        line = self.link.query("d")
+        for _ in range(_BACKLOG):
+            if _IDENTITY.fullmatch(line):
+                return line
+            if (following := self.link.listen(self.config.autocollimator.timeout)) is None:
+                break
+            line = following
+        raise self.link.reject("d", line)
 
 
 def _angle_rad(line: str) -> float:

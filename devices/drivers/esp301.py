@@ -13,11 +13,16 @@ _ERROR_QUEUE = 10
 class Esp301(VisaDriver):
     """Settings get no reply, so the error queue is asked after each."""
 
-    framing = Framing(command_end="\r", baud=19200, flow_control=ControlFlow.rts_cts)
+    framing = Framing(
+        command_end="\r",
+        baud=19200,
+        flow_control=ControlFlow.rts_cts,
+        markers=((("VE?\r", r".*(ESP30|Version).*"),), (("1SN?\r", r"\d\d?"),)),
+    )
     _last_deg: float | None = None  # Unknown in a new process, and during a move.
 
     def connect(self) -> str:
-        identity = self.identify("VE?", "ESP30")
+        identity = self.identify("VE?", "ESP30", "Version")  # Its name can be changed.
         self._errors()
         if self.link.numbers("1SN?", 1) != [_DEGREES]:
             raise InstrumentFault(self.name, "axis 1 is not in degrees; set its unit with 1SN7")

@@ -1,6 +1,7 @@
-"""Keysight 33500B generator, amplitude-modulated by the DAC."""
+"""Keysight 33500B or 33600A generator, amplitude-modulated by the DAC."""
 
 import math
+import re
 
 from bigg.core.config import Config
 from bigg.core.errors import InterlockError
@@ -9,6 +10,8 @@ from bigg.devices.drivers.link import Bus, InstrumentFault
 
 _HIGHEST_V = 7.07  # rms, into an open load.
 _OPEN_LOAD = 9.9e37
+_POLL_S = 0.2
+_SWITCH = {"OFF": "0", "ON": "1"}
 
 
 class Keysight33500(ScpiDriver):
@@ -36,39 +39,42 @@ class Keysight33500(ScpiDriver):
             "OUTP1:SYNC:MODE": "CARR",
             "OUTP:SYNC": 1,
             "UNIT:ANGL": "DEG",
-            "ROSC:SOUR": "EXT" if name == "generator2" else "INT",
         }
-        self._question = ";:".join(f"{header}?" for header in [*self._settings, "OUTP1"])
+        # With AUTO on, it follows any 10 MHz that it finds, whatever source is chosen.
+        self._source = "EXT" if name == "generator2" else "INT"
+        self._reference: dict[str, str | float] = {"ROSC:SOUR:AUTO": 0, "ROSC:SOUR": self._source}
+        if self._source == "EXT":
+            self._reference["PHAS:UNL:ERR:STAT"] = 1  # A lost lock goes into the error queue.
 
     def connect(self) -> str:
         self._check_limits()
-        identity = self.identify("*IDN?", ",335")
+        identity = self.identify("*IDN?", ",335", ",336")
+        if re.search(r",33[56]\d[02]", identity):  # It has two channels.
+            self._settings["OUTP:SYNC:SOUR"] = "CH1"
         self.command("*CLS")
-        if self._differences(self.link.query(self._question)):
-            self.command("OUTP1 0")  # Half-way through the set-up, it could give anything.
-            for header, value in self._settings.items():
-                self.command(f"{header} {'INF' if value == _OPEN_LOAD else value}")
+        if self._differences(self._read_back()):
+            self._set_up()
         self.set_phase(self._phase_rad)
         self._is_on, self._verified = self.output(), None
-        self.verify()
+        deadline_s = self.clock.now() + getattr(self.config, self.name).timeout
+        while not self._is_locked(reply := self._read_back()) and self.clock.now() < deadline_s:
+            self.clock.sleep(_POLL_S)
+        if self._is_on and not self._is_locked(reply):
+            self.set_output(False)
+            reply = self._read_back()
+        self._verify(reply)
         return identity
 
     def verify(self) -> None:
-        reply = self.link.query(self._question)
-        if reply == self._verified:
-            return
-        problems = self._differences(reply)
-        if reply.endswith("1") != self._is_on:
-            problems.append(f"the output is {'off' if self._is_on else 'on'}")
-        if problems:
-            raise InstrumentFault(self.name, f"is not as it was set: {', '.join(problems[:3])}")
-        self._verified = reply
+        self._verify(self._read_back())
 
     def set_output(self, on: bool) -> None:
         if on:
             self._check_limits()
-            if problems := self._differences(self.link.query(self._question)):
+            reply = self._read_back()
+            if problems := self._differences(reply):
                 raise InstrumentFault(self.name, f"was left off, because {problems[0]}")
+            self._check_lock(reply)
         self._is_on, self._verified = on, None
         self.command(f"OUTP1 {int(on)}")
         if self.output() != on:
@@ -87,6 +93,44 @@ class Keysight33500(ScpiDriver):
     def phase_rad(self) -> float:
         return math.radians(self.link.numbers("SOUR1:PHAS?", 1)[0])
 
+    def _set_up(self) -> None:
+        # The reset also ends any sweep, burst or other mode that the last user chose.
+        self.command("OUTP1 0;*RST")
+        for header, value in self._settings.items():
+            self.command(f"{header} {'INF' if value == _OPEN_LOAD else value}")
+        self.command(";:".join(f"{header} {value}" for header, value in self._reference.items()))
+
+    def _read_back(self) -> str:
+        """Return the settings, then the reference that is in use, then the output's state."""
+        headers = [*self._settings, *self._reference, "ROSC:SOUR:CURR", "OUTP1"]
+        reply = self.link.query("?;:".join(headers) + "?")
+        if reply.count(";") != len(headers) - 1 or not reply.endswith((";0", ";1")):
+            raise self.link.reject("its settings", reply)
+        return reply
+
+    def _verify(self, reply: str) -> None:
+        if reply == self._verified:
+            return
+        problems = self._differences(reply)
+        if reply.endswith("1") != self._is_on:
+            problems.append(f"the output is {'off' if self._is_on else 'on'}")
+        if problems:
+            raise InstrumentFault(self.name, f"is not as it was set: {', '.join(problems[:3])}")
+        self._check_lock(reply)
+        self._verified = reply
+
+    def _is_locked(self, reply: str) -> bool:
+        return reply.split(";")[-2] == self._source
+
+    def _check_lock(self, reply: str) -> None:
+        if not self._is_locked(reply):
+            raise InstrumentFault(
+                self.name,
+                f"runs on the reference {reply.split(';')[-2]}, not {self._source}; check the "
+                "10 MHz cable from generator1 to generator2. If only one of the two has "
+                "option 010, it must be generator1",
+            )
+
     def _check_limits(self) -> None:
         actuator = self.config.actuator
         if 2 * actuator.bias > actuator.max_voltage:
@@ -101,12 +145,10 @@ class Keysight33500(ScpiDriver):
             )
 
     def _differences(self, reply: str) -> list[str]:
-        *answers, output = reply.split(";")
-        if len(answers) != len(self._settings) or output not in ("0", "1"):
-            raise self.link.reject("its settings", reply)
+        settings, answers = self._settings | self._reference, reply.split(";")[:-2]
         return [
             f"{header} is {answer}, not {wanted}"
-            for (header, wanted), answer in zip(self._settings.items(), answers, strict=True)
+            for (header, wanted), answer in zip(settings.items(), answers, strict=True)
             if not _agrees(answer, wanted)
         ]
 
@@ -115,6 +157,7 @@ def _agrees(answer: str, wanted: str | float) -> bool:
     if isinstance(wanted, str):
         return answer == wanted
     try:
-        return math.isclose(float(answer), wanted, rel_tol=5e-4)  # Amplitudes have four digits.
+        # Amplitudes have four digits.
+        return math.isclose(float(_SWITCH.get(answer, answer)), wanted, rel_tol=5e-4)
     except ValueError:
         return False

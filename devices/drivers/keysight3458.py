@@ -1,25 +1,44 @@
-"""Keysight 3458A voltmeter, sampling a burst from an edge of the generator's sync."""
+"""Keysight 3458A voltmeter, sampling a burst from an edge of the generator's Sync."""
 
 import math
 
 import numpy as np
+from scipy.constants import zero_Celsius
 
 from bigg.devices.drivers.base import VisaDriver
 from bigg.devices.drivers.link import InstrumentFault, Overload
 
-_ERRORS = (
-    *("hardware error", "calibration error", "trigger too fast", "syntax error"),
-    *("not allowed remotely", "undefined parameter", "parameter out of range", "memory error"),
-)
-_TRIGGER_TOO_FAST = 4  # Harmless in a burst: the sync keeps firing while it samples.
+_ERRORS = {
+    1: "hardware error",
+    2: "calibration error",
+    4: "trigger too fast",
+    8: "syntax error",
+    16: "not allowed remotely",
+    32: "undefined parameter",
+    64: "parameter out of range",
+    128: "memory error",
+    256: "destructive overload",
+    512: "out of calibration",
+    1024: "calibration needed",
+    2048: "conflicting settings",
+    4096: "mathematics error",
+    8192: "subprogram error",
+    16384: "system error",
+}
+_TRIGGER_TOO_FAST = 4  # Expected in a burst: Sync keeps firing while it samples.
+_USERS_MISTAKES = 4 | 8 | 16 | 32 | 64 | 2048 | 4096 | 8192  # They say nothing of its health.
+_TERMINALS = {0: "open", 1: "front", 2: "rear"}
+_AUTO, _EXTERNAL = 1, 2  # Trigger events.
 _OVERLOAD = 2**31 - 1
 _DEAD_TIME_S = 30e-6  # It needs this long between the end of one sample and the next.
+_AUTOCAL_S = 200.0  # ACAL DCV takes about 165 s.
 
 
 class Keysight3458(VisaDriver):
     """Samples DC volts on the 100 V range into its memory, as 32-bit integers."""
 
     scale_V = math.nan
+    _trigger = _EXTERNAL
 
     def connect(self) -> str:
         burst = self.config.burst
@@ -28,15 +47,13 @@ class Keysight3458(VisaDriver):
                 self.name, "cannot sample that fast; set burst.interval 30 µs above burst.aperture"
             )
         # END is off at power-on, and a meter that is left to itself keeps sending readings.
-        identity = self.identify("TARM HOLD;END ALWAYS;ID?", "3458")
-        self.link.numbers("ERR?", 1)
-        self.link.write(
-            "PRESET NORM;TARM HOLD;INBUF ON;END ON;DCV 100;AZERO OFF;DISP OFF;"
-            f"APER {burst.aperture:.7E};SWEEP {burst.interval:.7E},{burst.samples};DELAY 0;"
-            "MFORMAT DINT;OFORMAT DINT;TRIG EXT"
+        identity = self.identify("TARM HOLD;END ALWAYS;QFORMAT NORM;ID?", "3458")
+        self._check_errors(
+            _USERS_MISTAKES,
+            " from before it was set up. Asking has cleared that: "
+            "run its self-test and ACAL ALL before you trust it",
         )
-        self._check_errors()
-        (self.scale_V,) = self.link.numbers("ISCALE?", 1)
+        self._set_up()
         self.verify()
         return identity
 
@@ -45,20 +62,26 @@ class Keysight3458(VisaDriver):
         for question, wanted in (
             ("OFORMAT?", [3]),  # DINT
             ("FUNC?", [1, 100]),  # DCV
-            ("TRIG?", [2]),  # EXT
+            ("TRIG?", [self._trigger]),
             ("APER?", [burst.aperture]),
             ("TIMER?", [burst.interval]),
             ("NRDGS?", [burst.samples, 6]),  # By the timer.
             ("ISCALE?", [self.scale_V]),
+            ("TBUFF?", [0]),
+            ("RATIO?", [0]),
         ):
             found = self.link.numbers(question, len(wanted))
             if not all(
                 math.isclose(a, b, rel_tol=1e-5) for a, b in zip(found, wanted, strict=True)
             ):
                 raise InstrumentFault(self.name, f"answers {found} to {question}, not {wanted}")
+        self._check_terminals()
 
     def arm(self) -> None:
-        self.link.write("MEM FIFO;TARM SGL")  # FIFO also empties the memory of any older burst.
+        self._arm(_EXTERNAL)
+
+    def arm_without_sync(self) -> None:
+        self._arm(_AUTO)
 
     def fetch(self) -> np.ndarray:
         burst = self.config.burst
@@ -70,8 +93,52 @@ class Keysight3458(VisaDriver):
             raise Overload(self.name, "is overloaded: a sample is beyond ±120 V")
         return counts
 
-    def _check_errors(self, tolerated: int = 0) -> None:
-        bits = int(self.link.numbers("ERR?", 1)[0]) & ~tolerated
+    def temperature_K(self) -> float:
+        return self.link.numbers("TEMP?", 1, takes_s=1.0)[0] + zero_Celsius
+
+    def start_autocal(self) -> None:
+        self.link.write("ACAL DCV")
+
+    def finish_autocal(self) -> None:
+        self._check_errors(_TRIGGER_TOO_FAST, " in its autocalibration", _AUTOCAL_S)
+        self._set_up()  # This takes a new zero, and the scale of a count may have changed.
+
+    def _set_up(self) -> None:
+        """PRESET NORM turns the beeper on, and leaves TBUFF and RATIO as they were."""
+        burst = self.config.burst
+        self._trigger = _EXTERNAL
+        self.link.write(
+            "PRESET NORM;TARM HOLD;BEEP OFF;TBUFF OFF;RATIO OFF;INBUF ON;END ON;DCV 100;AZERO OFF;"
+            f"DISP OFF;APER {burst.aperture:.7E};SWEEP {burst.interval:.7E},{burst.samples};"
+            "DELAY 0;MFORMAT DINT;OFORMAT DINT;TRIG EXT"
+        )
+        self._check_errors()
+        (self.scale_V,) = self.link.numbers("ISCALE?", 1)
+
+    def _arm(self, trigger: int) -> None:
+        change = (
+            "" if trigger == self._trigger else f"TRIG {'AUTO' if trigger == _AUTO else 'EXT'};"
+        )
+        # FIFO also empties the memory of any older burst.
+        self.link.write(f"{change}MEM FIFO;TARM SGL")
+        self._trigger = trigger
+
+    def _check_terminals(self) -> None:
+        """On the wrong terminals it reads zero, and the relays would switch while live."""
+        wanted = getattr(self.config, self.name).terminals
+        if wanted is None and self.config.bench == "hardware":
+            return
+        wanted = wanted or "front"
+        found = _TERMINALS.get(round(self.link.numbers("TERM?", 1)[0]), "unknown")
+        if found != wanted:
+            raise InstrumentFault(
+                self.name,
+                f"reads its {found} terminals, and not the {wanted} ones ({self.name}.terminals); "
+                "press the Terminals switch on its front, which no command can move",
+            )
+
+    def _check_errors(self, tolerated: int = 0, when: str = "", takes_s: float = 0.0) -> None:
+        bits = int(self.link.numbers("ERR?", 1, takes_s)[0]) & ~tolerated
         if bits:
-            names = [name for bit, name in enumerate(_ERRORS) if bits >> bit & 1]
-            raise InstrumentFault(self.name, f"reports error {bits} ({', '.join(names)})")
+            names = ", ".join(name for bit, name in _ERRORS.items() if bits & bit)
+            raise InstrumentFault(self.name, f"reports error {bits} ({names}){when}")

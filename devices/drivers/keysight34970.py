@@ -1,23 +1,28 @@
-"""Cards in a Keysight 34970A or 34972A frame: thermometers, relays and a DAC.
+"""Cards in a Keysight 34970A or 34972A frame, or a DAQ970A: thermometers, relays and a DAC.
 
-Nothing here sends `*RST` or `SYST:CPON`: both open every relay and set the DAC to 0 V.
+Nothing here sends `*RST` or `SYST:CPON`: both open every relay and set the DAC to 0 V. A frame
+that resets at power-on does the same, grounds included, so each is told to recall its last state.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
+
+from pyvisa.constants import ControlFlow
+from scipy.constants import zero_Celsius
 
 from bigg.devices.drivers.base import ScpiDriver
 from bigg.devices.drivers.limits import check_modulation
 from bigg.devices.drivers.link import InstrumentFault, Overload
 from bigg.devices.drivers.roles import CONTACTS
 
-_MARK = 60  # Left in the event-enable register, which a power cycle clears.
+_MARK = 60  # Left in the event-enable register, which a power cycle clears after *PSC 1.
 _TRAVEL_S = 0.05  # For the high-voltage relays, whose contacts the card cannot sense.
 _SCAN_S = 0.75
 _READING_EXTRAS = ("CHAN", "TIME", "UNIT", "ALAR")
-_ZERO_CELSIUS_K = 273.15
 
 
 class _Card(ScpiDriver):
+    framing = replace(ScpiDriver.framing, flow_control=ControlFlow.xon_xoff)
     model: str
 
     @property
@@ -26,17 +31,20 @@ class _Card(ScpiDriver):
 
     def connect(self) -> str:
         with self.link.lock:
-            identity = self.identify("*IDN?", "34970A", "34972A")
-            self.command(f"*CLS;*ESE {_MARK}")
-            card = self.link.query(f"SYST:CTYP? {self._slot}")
-            if self.model not in card:
+            identity = self.identify("*IDN?", "34970A", "34972A", "DAQ970A", "DAQ973A")
+            # ABOR stops a scan that the last user left running.
+            self.command(f"*CLS;ABOR;*PSC 1;*ESE {_MARK};:MEM:STAT:REC:AUTO ON")
+            model, slot = self.model, self._slot
+            if "DAQ97" in identity:  # Its DAQM901A takes the place of the 34901A, and so on.
+                model, slot = f"DAQM{model[2:]}", slot // 100
+            card = self.link.query(f"SYST:CTYP? {slot}")
+            if model not in card:
                 raise InstrumentFault(
                     self.name,
-                    f"slot {self._slot} holds {card[:80]!r}, not a {self.model}; "
-                    f"check {self.name}.slot",
+                    f"slot {self._slot} holds {card[:80]!r}, not a {model}; check {self.name}.slot",
                 )
             self._check_mark()
-        return f"{identity} with {self.model}"
+        return f"{identity} with {model}"
 
     def verify(self) -> None:
         self._check_mark()
@@ -66,7 +74,7 @@ class Thermometers34901(_Card):
         for place, celsius in zip(("disc", "carousel", "room"), values, strict=True):
             if not -80 <= celsius <= 150:
                 raise Overload(self.name, f"the {place} thermistor is open or out of range")
-        return disc + _ZERO_CELSIUS_K, carousel + _ZERO_CELSIUS_K, room + _ZERO_CELSIUS_K
+        return disc + zero_Celsius, carousel + zero_Celsius, room + zero_Celsius
 
 
 class Relays34903(_Card):

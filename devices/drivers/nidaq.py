@@ -12,7 +12,23 @@ from bigg.servo.state import DAC_SPAN_V
 
 
 class NiDac:
-    """`dac.address` names the two channels, such as "Dev1/ao0:1"."""
+    """The driver that `dac.driver = "bigg.devices.drivers.nidaq:NiDac"` chooses.
+
+    Parameters
+    ----------
+    name
+        The section in the configuration, "dac".
+    config
+        The whole configuration. Its `dac.address` names the two channels.
+    bus
+        Not used: the card is no VISA instrument.
+
+    Examples
+    --------
+    >>> from bigg import load_config
+    >>> NiDac("dac", load_config(settings={"dac.address": "Dev1/ao0:1"}), bus=None).name
+    'dac'
+    """
 
     def __init__(self, name: str, config: Config, bus: Bus) -> None:
         self.name = name

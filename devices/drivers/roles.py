@@ -2,6 +2,7 @@
 
 A driver is built as `Class(name, config, bus)`, without I/O. Its methods block until the
 instrument has acted, unless they say otherwise, and raise `Fault` when it misbehaves.
+`SelfTriggered` and `Autocalibrating` are extras that a voltmeter may have.
 """
 
 from collections.abc import Iterable
@@ -69,6 +70,28 @@ class Voltmeter(Driver, Protocol):
 
     def fetch(self) -> np.ndarray:
         """Wait for that burst, and return its int32 counts, oldest first."""
+
+
+@runtime_checkable
+class SelfTriggered(Protocol):
+    """Without this, the relays switch only if Sync runs while the generator's output is off."""
+
+    def arm_without_sync(self) -> None:
+        """Like `arm`, but start at once. The burst's phase then means nothing."""
+
+
+@runtime_checkable
+class Autocalibrating(Protocol):
+    """A voltmeter whose gain follows its temperature until it calibrates itself."""
+
+    def temperature_K(self) -> float:
+        """Return the temperature inside it."""
+
+    def start_autocal(self) -> None:
+        """Start, and return at once. There is no voltage on its input."""
+
+    def finish_autocal(self) -> None:
+        """Wait for the end, and get ready for bursts again."""
 
 
 @runtime_checkable

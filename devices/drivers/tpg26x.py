@@ -9,41 +9,58 @@ _ACK, _ENQ = "\x06", "\x05"
 _UNITS_PA = {"0": 100.0, "1": 101325 / 760, "2": 1.0}  # mbar, Torr, Pa
 _PROBLEMS = {"3": "sensor error", "4": "sensor off", "5": "no sensor", "6": "unknown sensor"}
 _OVER_RANGE = "2"
+_UNIT, _SENSORS = "[012]", r"([A-Za-z]\w*),\w+"
+_UNASKED = re.compile(r"[\d,.E+\- ]*")  # A reading, or the end of one.
+_MOST_UNASKED = 5000  # A socket's buffer may hold those of an hour.
 
 
 class Tpg26x(VisaDriver):
     """It acknowledges each mnemonic, and sends the data when asked with ENQ."""
 
-    framing = Framing(command_end="\r\n")
+    framing = Framing(
+        command_end="\r\n",
+        markers=((("TID\r\n", _ACK), (_ENQ, _SENSORS)), (("UNI\r\n", _ACK), (_ENQ, _UNIT))),
+    )
     _unit = ""
 
     def connect(self) -> str:
         self.link.close()
         firmware = self._ask("PNR", r"[\w.-]+")[0]
-        sensor = self._ask("TID", r"(\w+),\w+")[1]
-        self._unit = self._ask("UNI", "[012]")[0]
+        sensor = self._ask("TID", _SENSORS)[1]
+        self._unit = self._ask("UNI", _UNIT)[0]
         return f"TPG 26x {firmware} with {sensor}"
 
     def verify(self) -> None:
-        if self._ask("UNI", "[012]")[0] != self._unit:
+        if self._ask("UNI", _UNIT)[0] != self._unit:
             raise InstrumentFault(self.name, "its unit was changed")
 
     def read_Pa(self) -> float:
         """Below the sensor's range this is the lower end of it: a good vacuum is no fault."""
         with self.link.lock:
-            unit = self._ask("UNI", "[012]")[0]  # A button on its front changes it.
+            unit = self._ask("UNI", _UNIT)[0]  # A button on its front changes it.
             status, value = self._ask("PR1", r"([0-6]), *([+-]?\d\.\d+E[+-]\d+)").groups()
         if status == _OVER_RANGE:
             raise Overload(self.name, "the pressure is above the sensor's range")
         if status in _PROBLEMS:
-            raise InstrumentFault(self.name, f"reports {_PROBLEMS[status]}")
+            raise InstrumentFault(self.name, f"reports {_PROBLEMS[status]} on channel 1")
         return float(value) * _UNITS_PA[unit]
 
     def _ask(self, mnemonic: str, pattern: str) -> re.Match[str]:
         with self.link.lock:
-            reply = self.link.query(mnemonic)
+            reply = self._acknowledgement(mnemonic)
             if reply == _ACK:
                 reply = self.link.query(_ENQ, end="")
                 if found := re.fullmatch(pattern, reply):
                     return found
             raise self.link.reject(mnemonic, reply)
+
+    def _acknowledgement(self, mnemonic: str) -> str:
+        """From power-on until it is spoken to, it sends a reading every second. Skip those."""
+        reply = self.link.query(mnemonic)
+        for _ in range(_MOST_UNASKED):
+            if not _UNASKED.fullmatch(reply):
+                break
+            if (following := self.link.listen(self.config.gauge.timeout)) is None:
+                break
+            reply = following
+        return reply

@@ -12,6 +12,7 @@ from bigg.core.config import Config
 from bigg.devices.twin import kernel
 from bigg.devices.twin.surroundings import Surroundings
 from bigg.devices.twin.truth import Truth
+from bigg.devices.twin.voltmeter_drift import VoltmeterDrift
 
 _PAIRS = ((0, 1), (0, 2), (1, 2))  # Electrodes, from 0.
 _CABLE_REFERENCE_HZ = 1e3
@@ -66,6 +67,7 @@ class Apparatus:
         """Of each generator, when it was last on."""
         self._biases_V = [0.0, 0.0]
         w["bias_gain"] = w["cable_gain"] = 1.0
+        self.voltmeter_drifts = [VoltmeterDrift(each) for each in twin.voltmeter_warming]
         self._phases_rad = [0.0, 0.0]
         self._bridge_V = 0.0
         self._sines: dict[tuple[float, ...], np.ndarray] = {}
@@ -207,7 +209,8 @@ class Apparatus:
         self, channel: int, samples: int, interval_s: float, aperture_s: float
     ) -> np.ndarray:
         phase_rad = channel * float(self.w["alpha_rad"])
-        sine = self.frequencies_Hz[channel], self.drive_V(channel), phase_rad
+        rms_V = self.drive_V(channel) * float(self.voltmeter_drifts[channel].gain(self.time_s))
+        sine = self.frequencies_Hz[channel], rms_V, phase_rad
         volts = self.sine_V(channel, *sine, samples, interval_s, aperture_s)
         return self.with_voltmeter_noise(volts)
 
@@ -236,6 +239,12 @@ class Apparatus:
     def with_voltmeter_noise(self, volts: np.ndarray) -> np.ndarray:
         sigma_V = self.config.twin.noise * self.config.twin.voltmeter_noise
         return volts + sigma_V * self._burst_rng.standard_normal(volts.shape) if sigma_V else volts
+
+    def voltmeter_temperature_K(self, channel: int) -> float:
+        return self.voltmeter_drifts[channel].temperature_K(self.time_s)
+
+    def autocalibrate(self, channel: int) -> None:
+        self.voltmeter_drifts[channel].autocalibrate(self.time_s)
 
     def temperatures_K(self) -> tuple[float, float, float]:
         disc_K, carousel_K, room_K = self.config.twin.temperatures

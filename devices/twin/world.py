@@ -46,6 +46,12 @@ class World(Protocol):
     ) -> np.ndarray:
         """Return what a voltmeter on its 100 V range samples from the next trigger on."""
 
+    def voltmeter_temperature_K(self, channel: int) -> float:
+        """Return the temperature inside a voltmeter."""
+
+    def autocalibrate(self, channel: int) -> None:
+        """A voltmeter has taken out what its temperature did to its gain."""
+
     def temperatures_K(self) -> tuple[float, float, float]:
         """Return those of the disc, the carousel and the room."""
 

@@ -34,7 +34,7 @@ def emulate(
     from bigg.core.clock import VirtualClock
     from bigg.core.config.render import to_toml
     from bigg.devices.runtime.priority import put_first
-    from bigg.devices.twin.emulators.server import Server, open_rack
+    from bigg.devices.twin.serving.server import Server, open_rack
 
     config = options.config()
     _vacate(out)

@@ -1,12 +1,22 @@
 """The instruments: where each is, which driver speaks to it, and its settings."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from bigg.core.config.base import Count, Interval, Number, Positive, Section
 
 Slot = Annotated[Count, Field(le=3)]
+
+
+class Serial(Section):
+    """Settings of a serial port. Those left out are as the model leaves the factory."""
+
+    baud: Annotated[Count, Field(ge=50, le=4_000_000)] | None = None
+    data_bits: Annotated[Count, Field(ge=7, le=8)] | None = None
+    parity: Literal["none", "even", "odd"] | None = None
+    stop_bits: Annotated[Count, Field(le=2)] | None = None
+    flow_control: Literal["none", "xon_xoff", "rts_cts", "dtr_dsr"] | None = None
 
 
 class Instrument(Section):
@@ -16,6 +26,10 @@ class Instrument(Section):
     """Another model's driver, as "package.module:Class"."""
     timeout: Interval = 2.0
     """Longest wait for a reply, beyond the time that the measurement takes, s."""
+    serial: Serial | None = None
+    """{ baud, data_bits, parity, stop_bits, flow_control }, where they are not the factory's."""
+    adapter: str | None = None
+    """The Prologix adapter that leads to a GPIB address, such as "PRLGX-TCPIP0::host::INTFC"."""
 
 
 class Autocollimator(Instrument):
@@ -44,6 +58,8 @@ class Voltmeter(Instrument):
 
     calibration: Annotated[Number, Field(gt=0.9, lt=1.1)] | None = None
     """Measured factor at the drive frequency, in place of the nominal bandwidth correction."""
+    terminals: Literal["front", "rear"] | None = None
+    """Those that are wired. If given, the switch on its front is checked against it."""
 
 
 class Burst(Section):
@@ -60,10 +76,14 @@ class Burst(Section):
 
 
 class Bridge(Instrument):
-    """AH2700A capacitance bridge."""
+    """Andeen-Hagerling capacitance bridge."""
 
+    model: Literal["AH2700A", "AH2500A"] = "AH2700A"
+    """The AH2500A has other commands, and cannot be asked for its name."""
+    average: Annotated[int, Field(ge=0, le=15, strict=True)] | None = None
+    """Its AV setting. Default: guessed from integration_time."""
     integration_time: Annotated[Interval, Field(ge=0.1, le=10)] = 1.0
-    """Time over which one reading averages, s."""
+    """Time over which one reading averages at that setting, as you have measured it, s."""
     voltage: Annotated[Positive, Field(le=15)] = 15.0
     """Highest rms test voltage, V."""
 

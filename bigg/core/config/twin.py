@@ -13,6 +13,7 @@ Expansion = Annotated[Number, Field(gt=-1e-4, lt=1e-4)]
 Temperature = Annotated[Number, Field(ge=240, le=350)]
 Kelvins = Annotated[Number, Field(ge=-50, le=50)]
 Warming = Annotated[Number, Field(ge=0, le=50)]
+Rate = Annotated[Number, Field(ge=-0.01, le=0.01)]
 Bandwidth = Annotated[Number, Field(ge=1e3)]
 
 MOST_PERIODIC = 8
@@ -173,5 +174,14 @@ class Twin(Section):
     slip_interval: Interval = 3600.0
     """Mean time between two of them, s."""
 
+    voltmeter_warming: tuple[Rate, Rate] = (0.0, 0.0)
+    """Of each voltmeter, K/s. Its gain follows at 2 ppm/K until ACAL."""
+
+    start_state: Annotated[int, Field(ge=0, strict=True)] | None = None
+    """Seed of the settings in which a last user has left the instruments. Default: power-on's."""
+    start_state_by_hand: bool = True
+    """Whether those include settings that no command can change, such as a voltmeter's switch."""
+    sync_needs_output: bool = False
+    """Whether a generator's Sync stops while its output is off. Nobody has confirmed either."""
     faults: tuple[ScheduledFault, ...] = ()
     """Faults to suffer, each a [[twin.faults]] table; see docs/unattended.md."""

@@ -1,10 +1,12 @@
 """Emulators of the instruments, as strict as their models, around one simulated apparatus."""
 
-from typing import TYPE_CHECKING
+from random import Random
+from typing import Protocol
 
 from pyvisa import ResourceManager
 
 from bigg.core.clock import Clock
+from bigg.core.config.faults import ScheduledFault
 from bigg.devices.twin.emulators import ah2700, elcomat, esp301, keysight3458, keysight33500, tpg26x
 from bigg.devices.twin.emulators.backend import InProcess
 from bigg.devices.twin.emulators.base import Emulator, Trouble
@@ -12,23 +14,30 @@ from bigg.devices.twin.emulators.keysight34970 import DAC_STEP_V, Mainframe
 from bigg.devices.twin.emulators.wiring import Wiring
 from bigg.devices.twin.world import World
 
-if TYPE_CHECKING:
-    from bigg.devices.twin.faults import FaultInjector
-
 __all__ = ["Emulator", "Rack", "Trouble"]
+
+_BY_HAND = ("autocollimator", "voltmeter1", "voltmeter2", "carousel", "gauge")
+_SHARE_BY_HAND = 0.1
+
+
+class FaultRecord(Protocol):
+    struck: list[tuple[float, ScheduledFault]]
 
 
 class Rack:
-    """All emulators, as after power-on with the electrodes grounded. Names are the drivers'."""
+    """All emulators, under the drivers' names.
 
-    faults: "FaultInjector"
+    They start as after power-on with the electrodes grounded, or as `twin.start_state` draws.
+    """
+
+    faults: FaultRecord
     """The configured faults, once whoever assembles the bench has set them up."""
 
     def __init__(self, world: World, clock: Clock) -> None:
         config = world.config
         self.world = world
         self._clock = clock
-        wiring = Wiring(world, clock)
+        self.wiring = wiring = Wiring(world, clock)
         self.breaches = wiring.breaches
         """Each breach of an interlock so far, as a sentence."""
         self.dac_step_V = DAC_STEP_V * config.twin.noise
@@ -59,7 +68,21 @@ class Rack:
             "gauge": self.gauge,
         }
         """Each emulator once: relays and thermometers share a frame."""
+        self.needing_a_hand: list[str] = []
+        """The instruments that start with a setting which only a person can change."""
+        if config.twin.start_state is not None:
+            self._leave_used(Random(config.twin.start_state))
 
     def resource_manager(self) -> ResourceManager:
         """Return a way to them from this process, in which waiting for a reply moves the clock."""
         return ResourceManager(InProcess.of(self.boxes, self._clock))
+
+    def _leave_used(self, random: Random) -> None:
+        self.wiring.sync_needs_output |= random.random() < 0.5
+        for emulator in self.boxes.values():
+            emulator.leave_used(random)
+        if self.world.config.twin.start_state_by_hand:
+            self.needing_a_hand = [name for name in _BY_HAND if random.random() < _SHARE_BY_HAND]
+        for name in self.needing_a_hand:
+            self.boxes[name].leave_needing_a_hand()
+        self.breaches.clear()  # Those were the last user's.

@@ -11,7 +11,8 @@ from bigg.core.clock import Clock
 from bigg.devices.twin.emulators.base import Emulator, Trouble
 
 _numbers = itertools.count(1)
-_SUCCESS = StatusCode.success
+# Looking up a member of an enum is slow, and a campaign makes 65 000 readings.
+_SUCCESS, _DROPPED, _TORN = StatusCode.success, Trouble.DROPPED, Trouble.TORN
 
 
 class _Session:
@@ -55,7 +56,7 @@ class InProcess(VisaLibraryBase):
 
     def write(self, session: Any, data: bytes) -> tuple[int, StatusCode]:
         emulator = self._open[session].emulator
-        if emulator.trouble == Trouble.DROPPED:
+        if emulator.trouble is _DROPPED:
             raise VisaIOError(StatusCode.error_connection_lost)
         emulator.receive(data)
         return len(data), _SUCCESS
@@ -66,11 +67,11 @@ class InProcess(VisaLibraryBase):
         wait_s = emulator.due_s() - clock.now()
         if wait_s <= timeout_s:
             clock.sleep(wait_s)
-            timeout_s -= max(wait_s, 0.0)
             # The instrument may have been switched off meanwhile.
             data = emulator.take() if emulator.due_s() <= clock.now() + 1e-6 else b""
-            if data and emulator.trouble != Trouble.TORN:
+            if data and emulator.trouble is not _TORN:
                 return data[:count], _SUCCESS
+            timeout_s -= max(wait_s, 0.0)
         clock.sleep(timeout_s)
         raise VisaIOError(StatusCode.error_timeout)
 

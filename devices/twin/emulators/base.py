@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from enum import StrEnum
+from random import Random
 
 from bigg.devices.twin.emulators.wiring import Wiring
 
@@ -36,6 +37,12 @@ class Emulator:
     def reset(self) -> None:
         """Take the state of power-on."""
 
+    def leave_used(self, random: Random) -> None:
+        """Take any legal state, such as its last user may have left, that commands can undo."""
+
+    def leave_needing_a_hand(self) -> None:
+        """Take a legal state that only a person can undo, if the model has one."""
+
     def handle(self, line: str) -> None:
         raise NotImplementedError
 
@@ -48,11 +55,14 @@ class Emulator:
         self._input = b""
         self._replies.clear()
 
+    def is_listening(self) -> bool:
+        return self.trouble not in (Trouble.SILENCE, Trouble.DROPPED)
+
     def receive(self, data: bytes) -> None:
-        if self.trouble in (Trouble.SILENCE, Trouble.DROPPED):
+        if self.trouble and not self.is_listening():
             return
-        *lines, rest = (self._input + data).split(self.command_end)
-        self._input = rest[:_LONGEST_COMMAND]
+        lines = (self._input + data).split(self.command_end)
+        self._input = lines.pop()[:_LONGEST_COMMAND]
         for line in lines:
             if line := line.strip():
                 self.handle(line.decode("latin-1"))

@@ -1,6 +1,7 @@
 """An ELCOMAT 3000 in its text protocol. It ignores what it does not know."""
 
 import math
+from random import Random
 
 from bigg.core.units import ARCSEC_RAD
 from bigg.devices.twin.emulators.base import Emulator
@@ -9,6 +10,7 @@ from bigg.devices.twin.emulators.wiring import Wiring
 
 class Autocollimator(Emulator):
     reply_end = b"\r"
+    _is_in_text_protocol = True
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
@@ -17,22 +19,32 @@ class Autocollimator(Emulator):
         self._frame_s = self.config.servo.frame_time * (1 + self.config.twin.frame_clock_error)
 
     def reset(self) -> None:
-        self._is_streaming = False
+        self._stream = ""
+
+    def leave_used(self, random: Random) -> None:
+        self.handle(random.choice("sAR"))
+
+    def leave_needing_a_hand(self) -> None:
+        self.clear()
+        self._is_in_text_protocol = False
 
     def clear(self) -> None:
         super().clear()
-        self._is_streaming = False
+        self._stream = ""
 
     def handle(self, line: str) -> None:
+        if not self._is_in_text_protocol:
+            return
         if line in ("s", "a"):
             self.clear()
         if line == "d":
             self.reply("8 423 12 1 2001 300", 0.01)
         elif line == "a":
             self.reply(lambda: self._frame(4), 0.01)
-        elif line == "A" and not self._is_streaming:
-            self._is_streaming = True
-            self._owe_frame()
+        elif line in ("A", "R"):  # Absolute, or relative to a zero that someone has set.
+            if not self._stream:
+                self._owe_frame()
+            self._stream = line
 
     def _owe_frame(self) -> None:
         frame = math.floor((self.now() - self._first_s) / self._frame_s) + 1
@@ -41,7 +53,7 @@ class Autocollimator(Emulator):
 
     def _streamed(self) -> str:
         self._owe_frame()
-        return self._frame(3)
+        return self._frame(3 if self._stream == "A" else 1)
 
     def _frame(self, kind: int) -> str:
         angle_rad = self.world.reading_rad()

@@ -1,6 +1,7 @@
 """An ESP301 controller with the carousel on axis 1, whose encoder keeps its zero."""
 
 import re
+from random import Random
 
 from bigg.devices.twin.emulators.base import Emulator
 
@@ -28,11 +29,21 @@ class Carousel(Emulator):
     command_end = b"\r"
     reply_end = b"\r\n"
     _is_on: bool
+    _unit = 7  # Degrees.
 
     def reset(self) -> None:
         self._errors: list[int] = []
         self._speed_deg_s = 1.0
         self._motor_off()
+
+    def leave_used(self, random: Random) -> None:
+        self._errors = random.choices([code for code in _ERRORS if code], k=random.randrange(11))
+        self._speed_deg_s = random.uniform(0.01, _FASTEST_DEG_S)
+        self._is_on = random.random() < 0.5
+        self.world.move_carousel(random.uniform(-1, 1) * self.config.carousel.limit, 1e9)
+
+    def leave_needing_a_hand(self) -> None:
+        self._unit = 2  # Millimetres.
 
     def jam(self) -> None:
         """Block the stage: the controller gives up with a following error."""
@@ -68,7 +79,7 @@ class Carousel(Emulator):
             case "MO", "?":
                 return "1" if self._is_on else "0"
             case "SN", "?":
-                return "7"
+                return str(self._unit)
             case "MO", "":
                 self._is_on = True
             case "MF", "":

@@ -1,7 +1,8 @@
-"""A 33500B generator with one channel."""
+"""A 33500B or 33600A generator, of which only channel 1 is wired."""
 
 import functools
 import math
+from random import Random
 from typing import Any
 
 from bigg.devices.twin.emulators.scpi import Handler, ScpiEmulator, ScpiError, choice, number
@@ -29,19 +30,27 @@ _SETTINGS: dict[str, tuple[str, Any, tuple]] = {
     "dssc": ("[SOURce[1]:]AM:DSSC", "0", _SWITCH),
     "angle_unit": ("UNIT:ANGLe", "DEG", ("DEGree", "RADian")),
     "reference": ("[SOURce:]ROSCillator:SOURce", "INT", ("INTernal", "EXTernal")),
+    "auto_reference": ("[SOURce:]ROSCillator:SOURce:AUTO", "1", _SWITCH),
+    "unlock_error": ("[SOURce[1]:]PHASe:UNLock:ERRor:STATe", "0", _SWITCH),
+    "sync_source": ("OUTPut:SYNC:SOURce", "CH1", ("CH1", "CH2")),
+    "polarity": ("OUTPut[1]:POLarity", "NORM", ("NORMal", "INVerted")),
 }
+_CHANNELS = {"33511B": 1, "33522B": 2, "33611A": 1, "33622A": 2}
 
 
 class Generator(ScpiEmulator):
+    model = "33511B"
+
     def __init__(self, wiring: Wiring, channel: int) -> None:
-        self.identity = f"Agilent Technologies,33511B,EMULATED{channel + 1},4.00-1.19-2.00-58-00"
         self._channel = channel
         self._restart_rad = 0.0
         super().__init__(wiring)
 
     def commands(self) -> dict[str, Handler]:
         commands: dict[str, Handler] = {
+            "*IDN?": self._identity,
             "*RST": lambda _: self._restore(),
+            "[SOURce:]ROSCillator:SOURce:CURRent?": lambda _: self._reference_in_use(),
             "[SOURce[1]:]VOLTage": self._set_amplitude,
             "[SOURce[1]:]VOLTage?": lambda _: f"{self._open_rms_V * self._shown_per_rms():+.13E}",
         }
@@ -54,6 +63,25 @@ class Generator(ScpiEmulator):
         super().reset()
         self._restore()
 
+    def leave_used(self, random: Random) -> None:
+        super().leave_used(random)
+        self.model = random.choice(list(_CHANNELS))
+        for name, (_, _, allowed) in _SETTINGS.items():
+            if isinstance(allowed[0], str):
+                self._values[name] = _option(random.choice(allowed).upper(), allowed)
+            else:
+                self._values[name] = random.uniform(*allowed)
+        if _CHANNELS[self.model] == 1:
+            self._values["sync_source"] = "CH1"
+        self._open_rms_V = random.uniform(0.002, 20) * _RMS_PER_PP
+        self._restart_rad = random.uniform(-math.pi, math.pi)
+        self._apply()
+
+    def slip(self, angle_rad: float) -> None:
+        """Let the phase run ahead, as it does without the reference."""
+        self._restart_rad += angle_rad
+        self._apply()
+
     def power_cycle(self) -> None:
         self._restart_rad += _RESTART_STEP_RAD
         super().power_cycle()
@@ -63,17 +91,30 @@ class Generator(ScpiEmulator):
         self._open_rms_V = 0.2 * _RMS_PER_PP  # 100 mVpp into 50 Ω.
         self._apply()
 
+    def _identity(self, _: str) -> str:
+        return f"Agilent Technologies,{self.model},EMULATED{self._channel + 1},4.00-1.19-2.00-58-00"
+
+    def _reference_in_use(self) -> str:
+        wants_external = self._values["reference"] == "EXT" or self._values["auto_reference"] == "1"
+        is_there = self._channel == 1 and self.wiring.has_reference
+        return "EXT" if wants_external and is_there else "INT"
+
+    def _check_exists(self, name: str) -> None:
+        if name == "sync_source" and _CHANNELS[self.model] == 1:
+            raise ScpiError(-113, "Undefined header")
+
     def _get(self, name: str, _: str) -> str:
+        self._check_exists(name)
         value = self._values[name]
         return value if isinstance(value, str) else f"{value:+.13E}"
 
     def _set(self, name: str, text: str) -> None:
+        self._check_exists(name)
         allowed = _SETTINGS[name][2]
         if name == "load" and text in ("INF", "INFINITY"):
             self._values[name] = _OPEN_LOAD
         elif isinstance(allowed[0], str):
-            option = choice(text, *allowed)
-            self._values[name] = {"ON": "1", "OFF": "0"}.get(option, option)
+            self._values[name] = _option(text, allowed)
         else:
             self._values[name] = number(text, *allowed)
         self._apply()
@@ -106,5 +147,15 @@ class Generator(ScpiEmulator):
             self.wiring.breach(f"generator {self._channel + 1} is on, but not with the locked sine")
         phase = values["phase"]
         phase_rad = math.radians(phase) if values["angle_unit"] == "DEG" else phase
+        phase_rad += math.pi * (values["polarity"] == "INV")
+        if self._channel == 0:
+            is_stopped = self.wiring.sync_needs_output and not amplitude_V
+            is_ours = (values["sync"], values["sync_source"]) == ("1", "CH1")
+            self.wiring.has_sync = is_ours and not is_stopped
         self.wiring.set_frequency(self._channel, values["frequency"] if amplitude_V else None)
         self.wiring.set_generator(self._channel, rest_V, slope, phase_rad + self._restart_rad)
+
+
+def _option(text: str, allowed: tuple[str, ...]) -> str:
+    option = choice(text, *allowed)
+    return {"ON": "1", "OFF": "0"}.get(option, option)

@@ -1,7 +1,8 @@
-"""A 34970A frame with some of the cards 34901A, 34903A and 34907A."""
+"""A 34970A frame with some of the cards 34901A, 34903A and 34907A, or a DAQ970A with theirs."""
 
 import functools
 import re
+from random import Random
 
 from bigg.devices.drivers.roles import CONTACTS
 from bigg.devices.twin.emulators.scpi import Handler, ScpiEmulator, ScpiError, choice, number
@@ -15,7 +16,10 @@ _SCAN_S = 0.04  # For each channel.
 class Mainframe(ScpiEmulator):
     """`cards` names the model in each slot, 1 to 3."""
 
-    identity = "HEWLETT-PACKARD,34970A,0,13-2-2"
+    model = "34970A"
+    recalls_state = False
+    """At power-on it recalls its last state, or else it resets."""
+    _is_scanning = False
 
     def __init__(self, wiring: Wiring, cards: dict[int, str]) -> None:
         self._cards = cards
@@ -26,7 +30,10 @@ class Mainframe(ScpiEmulator):
 
     def commands(self) -> dict[str, Handler]:
         return {
+            "*IDN?": lambda _: f"HEWLETT-PACKARD,{self.model},0,13-2-2",
             "*RST": self._reset_cards,
+            "ABORt": self._abort,
+            "MEMory:STATe:RECall:AUTO": self._set_recall,
             "SYSTem:CPON": self._reset_cards,
             "SYSTem:CTYPe?": self._card,
             "ROUTe:CLOSe": lambda text: self._switch(self._closed | set(self._relays(text))),
@@ -35,27 +42,59 @@ class Mainframe(ScpiEmulator):
             "ROUTe:OPEN?": lambda text: self._states(text, "10"),
             "SOURce:VOLTage": self._set_dac,
             "MEASure:TEMPerature?": self._temperatures,
-            "FORMat:READing:CHANnel": _only_off,
-            "FORMat:READing:TIME": _only_off,
-            "FORMat:READing:UNIT": _only_off,
-            "FORMat:READing:ALARm": _only_off,
+            "FORMat:READing:CHANnel": functools.partial(self._drop_extra, "CHAN"),
+            "FORMat:READing:TIME": functools.partial(self._drop_extra, "TIME"),
+            "FORMat:READing:UNIT": functools.partial(self._drop_extra, "UNIT"),
+            "FORMat:READing:ALARm": functools.partial(self._drop_extra, "ALAR"),
         }
 
     def reset(self) -> None:
-        """The relays latch through a power cut, but the DAC falls to 0 V."""
+        """Nobody has confirmed that a recall restores the DAC, so here it falls to 0 V."""
         super().reset()
+        self._extras: set[str] = set()
+        self._set_both_dacs(0.0, 0.0)
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        if not self.recalls_state:
+            self._reset_cards("")
+
+    def leave_used(self, random: Random) -> None:
+        super().leave_used(random)
+        self.model = random.choice(("34970A", "34972A", "DAQ970A"))
+        self.recalls_state, self._is_scanning = random.choices((True, False), k=2)
+        self._extras = {each for each in ("CHAN", "TIME", "UNIT", "ALAR") if random.random() < 0.5}
+        self._set_both_dacs(random.uniform(-5, 5), random.uniform(-5, 5))
+        if "34903A" in self._cards.values():
+            self._switch({channel for channel in _CHANNELS["34903A"] if random.random() < 0.3})
+
+    def _set_both_dacs(self, *volts_V: float) -> None:
         if "34907A" in self._cards.values():
-            self.wiring.set_dac(0, 0.0)
-            self.wiring.set_dac(1, 0.0)
+            for channel, each_V in enumerate(volts_V):
+                self.wiring.set_dac(channel, each_V)
 
     def _reset_cards(self, _: str) -> None:
-        self.reset()
+        self._is_scanning, self._extras = False, set()
+        self._set_both_dacs(0.0, 0.0)
         if "34903A" in self._cards.values():
             self._switch(set())
 
+    def _abort(self, _: str) -> None:
+        self._is_scanning = False
+
+    def _set_recall(self, text: str) -> None:
+        self.recalls_state = choice(text, "OFF", "0", "ON", "1") in ("ON", "1")
+
+    def _drop_extra(self, extra: str, text: str) -> None:
+        choice(text, "OFF", "0")
+        self._extras.discard(extra)
+
     def _card(self, text: str) -> str:
-        slot = round(number(text, 100, 300)) // 100
-        return f"HEWLETT-PACKARD,{self._cards.get(slot, 0)},0,1.0"
+        if self.model == "DAQ970A":
+            card = self._cards.get(round(number(text, 1, 3)), "0").replace("34", "DAQM", 1)
+        else:
+            card = self._cards.get(round(number(text, 100, 300)) // 100, "0")
+        return f"HEWLETT-PACKARD,{card},0,1.0"
 
     def _channels(self, text: str, model: str) -> list[int]:
         channels = _channel_list(text)
@@ -87,6 +126,8 @@ class Mainframe(ScpiEmulator):
             self.wiring.set_dac(channel - 4, volts_V)
 
     def _temperatures(self, text: str) -> str:
+        if self._is_scanning:
+            raise ScpiError(-213, "Init ignored")
         sensor, bracket, channels = text.partition(",(")
         if sensor not in ("THER,10000", "THERMISTOR,10000"):
             raise ScpiError(-224, "Illegal parameter value")
@@ -98,12 +139,8 @@ class Mainframe(ScpiEmulator):
             for channel in sorted(self._channels(bracket[1:] + channels, "34901A"))
         ]
         self.takes_s += _SCAN_S * len(celsius)
-        return ",".join([f"{value:+.8E}" for value in celsius])
-
-
-def _only_off(text: str) -> None:
-    """Readings here are always plain numbers."""
-    choice(text, "OFF", "0")
+        extras = " C" * ("UNIT" in self._extras) + ",0" * len(self._extras - {"UNIT"})
+        return ",".join([f"{value:+.8E}{extras}" for value in celsius])
 
 
 @functools.lru_cache(64)

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
+from random import Random
 
 from bigg.devices.twin.emulators.base import Emulator
 from bigg.devices.twin.emulators.wiring import Wiring
@@ -20,18 +21,18 @@ class ScpiError(Exception):
 class ScpiEmulator(Emulator):
     """`commands` maps headers, written as in a manual, to functions of the argument's text."""
 
-    identity: str
+    _clears_at_power_on = True
     takes_s = 0.0
     """A handler adds to this the time that its work takes."""
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
         commands: dict[str, Handler] = {
-            "*IDN?": lambda _: self.identity,
             "*CLS": lambda _: self.errors.clear(),
             "*OPC?": lambda _: "1",
             "*ESE": self._enable_events,
             "*ESE?": lambda _: f"{self._enabled_events:+d}",
+            "*PSC": self._set_power_on_clear,
             "SYSTem:ERRor?": lambda _: self.errors.pop(0) if self.errors else '+0,"No error"',
             **self.commands(),
         }
@@ -43,7 +44,13 @@ class ScpiEmulator(Emulator):
 
     def reset(self) -> None:
         self.errors: list[str] = []
-        self._enabled_events = 0
+        if self._clears_at_power_on:
+            self._enabled_events = 0
+
+    def leave_used(self, random: Random) -> None:
+        self.errors = ['-113,"Undefined header"'] * random.randint(0, _ERROR_QUEUE)
+        self._enabled_events = random.randrange(256)
+        self._clears_at_power_on = random.random() < 0.5
 
     def handle(self, line: str) -> None:
         self.takes_s = 0.001
@@ -63,6 +70,9 @@ class ScpiEmulator(Emulator):
             if pattern.fullmatch(header):
                 return handler
         raise ScpiError(-113, "Undefined header")
+
+    def _set_power_on_clear(self, argument: str) -> None:
+        self._clears_at_power_on = choice(argument, "0", "1") == "1"
 
     def _enable_events(self, argument: str) -> None:
         self._enabled_events = round(number(argument, 0, 255))

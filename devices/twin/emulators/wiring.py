@@ -19,6 +19,11 @@ class Wiring:
         self.breaches: list[str] = []
         self.closed = frozenset({"1-ground", "2-ground", "3-ground"})
         self.dac_changed_s = -math.inf
+        self.has_sync = True
+        """Whether generator 1 gives the edges that trigger the voltmeters."""
+        self.sync_needs_output = world.config.twin.sync_needs_output
+        self.has_reference = True
+        """Whether the 10 MHz of generator 1 reaches generator 2."""
         noise = world.config.twin.noise
         self.extra_digits = min(max(math.ceil(-math.log10(noise or 1e-99)), 0), _MOST_EXTRA_DIGITS)
         """Decimals that text replies gain as the noise is turned down."""

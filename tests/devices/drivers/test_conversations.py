@@ -60,11 +60,12 @@ def burst(*counts):
 def test_voltmeter_is_set_up_read_back_and_gives_big_endian_counts(conversation):
     with conversation(
         "voltmeter1",
-        (b"TARM HOLD;END ALWAYS;ID?\n", b"HP3458A\r\n"),
+        (b"TARM HOLD;END ALWAYS;QFORMAT NORM;ID?\n", b"HP3458A\r\n"),
         (b"ERR?\n", b"8\r\n"),
         (
-            b"PRESET NORM;TARM HOLD;INBUF ON;END ON;DCV 100;AZERO OFF;DISP OFF;APER 1.0000000E-04;"
-            b"SWEEP 1.6000000E-04,16;DELAY 0;MFORMAT DINT;OFORMAT DINT;TRIG EXT\n",
+            b"PRESET NORM;TARM HOLD;BEEP OFF;TBUFF OFF;RATIO OFF;INBUF ON;END ON;DCV 100;AZERO OFF;"
+            b"DISP OFF;APER 1.0000000E-04;SWEEP 1.6000000E-04,16;DELAY 0;MFORMAT DINT;"
+            b"OFORMAT DINT;TRIG EXT\n",
         ),
         (b"ERR?\n", b"0\r\n"),
         (b"ISCALE?\n", b" 99.9876543E-09\r\n"),
@@ -75,6 +76,9 @@ def test_voltmeter_is_set_up_read_back_and_gives_big_endian_counts(conversation)
         (b"TIMER?\n", b" 160.000000E-06\r\n"),
         (b"NRDGS?\n", b"16, 6\r\n"),
         (b"ISCALE?\n", b" 99.9876543E-09\r\n"),
+        (b"TBUFF?\n", b"0\r\n"),
+        (b"RATIO?\n", b"0\r\n"),
+        (b"TERM?\n", b"1\r\n"),
         burst(1, -2, 0x0A0D0A0D),
         (b"ERR?\n", b"4\r\n"),
         settings=["burst.samples=16"],
@@ -118,11 +122,16 @@ READING = b"F= 1000.00 HZ C= 4.20188     PF L=-0.0260      NS V= 15.0     V\n"
 def test_bridge_averages_long_enough_and_starts_without_voltage(conversation, seconds, average):
     with conversation(
         "bridge",
+        (b"CO OF\n", READING),  # From the last user's continuous mode.
+        *[(b"FO %s\n" % each,) for each in (b"NOTAT FLOAT", b"LA ON", b"IEE OF", b"FW FIX")],
         (b"*IDN?\n", b"MANUFACTURER  ANDEEN-HAGERLING\n", b"MODEL  AH2700A\n"),
-        (b"V 0\n",),
+        (b"FIELD OFF,ON,9,9,ON,ON\n",),
+        (b"UN NS\n",),
+        (b"BI OFF\n",),
         (b"FR 1000.0\n",),
+        (b"V 0\n",),
         (b"AV %d\n" % average,),
-        (b"SH FR\n", b"FREQUENCY      1000.0 Hz\n"),
+        (b"SH FR\n", b"FREQUENCY      1.0000 E+03 HZ\n"),
         (b"SH AV\n", b"AVERAGE AVEREXP=%d\n" % average),
         (b"SH V\n", b"VOLTAGE HIGHEST 0.00    V\n"),
         settings=[f"bridge.integration_time={seconds}"],
@@ -135,6 +144,13 @@ def test_bridge_averages_long_enough_and_starts_without_voltage(conversation, se
     [
         (b"EXCESS NOISE\n", InstrumentFault),
         (b"LOW TO GND SHORT\n", InstrumentFault),
+        (b"ERRATIC INPUT\n", InstrumentFault),
+        (b"AC ON L INPUT\n", InstrumentFault),
+        (b"DC ON L INPUT\n", InstrumentFault),
+        (b"INDETERM SCALE\n", InstrumentFault),
+        (b"CAP TOO NEG\n", InstrumentFault),
+        (b"LOSS TOO HIGH\n", InstrumentFault),
+        (READING.replace(b"NS", b"DS"), BadReply),
         (READING[:-1] + b" OVEN\n", InstrumentFault),
         (READING.replace(b"1000.00", b"1200.00"), InstrumentFault),
         (READING[:22] + b"\n", BadReply),
@@ -146,6 +162,34 @@ def test_bridge_passes_on_only_a_whole_reading(conversation, reply, fault):
         with pytest.raises(fault, match="bridge"):
             driver.read()
         assert driver.read() == pytest.approx((4.20188e-12, -0.026e-9), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        b"F= 1.00000E+03 HZ C= 4.20188E+00 PF L=-2.60E-02 NS V= 1.50E+01 V\n",
+        b"F= 1.00000 E+03 HZ C= 4.20188 E+00 PF L=-26.0   E-03 NS V= 15.0 E+00 V\n",
+    ],
+)
+def test_bridge_reads_exponents(conversation, reply):
+    with conversation("bridge", *BRIDGE_ON, (b"SI\n", reply)) as driver:
+        driver.excite(True)
+        assert driver.read() == pytest.approx((4.20188e-12, -0.026e-9), rel=1e-12, abs=0)
+
+
+def test_the_older_bridge_gets_its_own_commands(conversation):
+    with conversation(
+        "bridge",
+        *[(line + b"\n",) for line in (b"UNITS 1", b"BIAS 0", b"V 0.0005", b"AV 7")],
+        (b"SH AV\n", b"AVERAGE    AVEREXP=7\n"),
+        (b"SH V\n", b"VOLTAGE    HIGHEST= 0.0005  V\n"),
+        *BRIDGE_ON,
+        (b"SI\n", b"C= 1.234567    PF L= 0.000014    NS V= 0.750   V\n"),
+        settings=["bridge.model=AH2500A", "bridge.average=7"],
+    ) as driver:
+        assert "2500A" in driver.connect()
+        driver.excite(True)
+        assert driver.read() == pytest.approx((1.234567e-12, 14e-15), rel=1e-12, abs=0)
 
 
 def test_generator_reports_every_queued_error(conversation):
@@ -204,7 +248,7 @@ def test_wrong_card_is_named(conversation):
         conversation(
             "relays",
             (b"*IDN?\n", b"Agilent Technologies,34972A,MY1,1.17\r\n"),
-            (b"*CLS;*ESE 60;:SYST:ERR?\n", NO_ERROR),
+            (b"*CLS;ABOR;*PSC 1;*ESE 60;:MEM:STAT:REC:AUTO ON;:SYST:ERR?\n", NO_ERROR),
             (b"SYST:CTYP? 200\n", b"HEWLETT-PACKARD,34901A,0,2.3\r\n"),
         ) as driver,
         pytest.raises(InstrumentFault, match=r"34901A.*relays\.slot"),

@@ -10,7 +10,7 @@ from bigg.core.config import load_config
 from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
-from bigg.devices.twin.emulators.server import Server, open_rack
+from bigg.devices.twin.serving.server import Server, open_rack
 
 
 @pytest.fixture

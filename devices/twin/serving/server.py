@@ -13,9 +13,9 @@ from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.emulators import Rack
 from bigg.devices.twin.emulators.base import Trouble
-from bigg.devices.twin.emulators.clock_server import ClockServer
-from bigg.devices.twin.emulators.endpoints import Endpoint, SocketEndpoint, TerminalEndpoint
 from bigg.devices.twin.faults import FaultInjector
+from bigg.devices.twin.serving.clock_server import ClockServer
+from bigg.devices.twin.serving.endpoints import Endpoint, SocketEndpoint, TerminalEndpoint
 
 _IDLE_S = 0.2  # How soon it notices that it is to stop.
 _CATCH_UP_S = 0.05

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from bigg.core.clock import Clock
 from bigg.devices.twin.emulators.base import Trouble
-from bigg.devices.twin.emulators.endpoints import Endpoint, listener
+from bigg.devices.twin.serving.endpoints import Endpoint, listener
 
 _LOST_BYTES_S = 2.0  # Bytes sent into a connection that was just breaking never arrive.
 _LONGEST_REQUESTS = 1 << 16

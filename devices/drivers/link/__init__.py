@@ -1,0 +1,26 @@
+"""How a driver reaches its instrument: a `Bus` gives it a `Link`, which talks through a port."""
+
+from bigg.devices.drivers.link.addresses import canonical
+from bigg.devices.drivers.link.bus import Bus, open_visa
+from bigg.devices.drivers.link.conversation import Link
+from bigg.devices.drivers.link.faults import (
+    BadReply,
+    InstrumentFault,
+    NoReply,
+    Overload,
+    Unreachable,
+)
+from bigg.devices.drivers.link.framing import Framing
+
+__all__ = [
+    "BadReply",
+    "Bus",
+    "Framing",
+    "InstrumentFault",
+    "Link",
+    "NoReply",
+    "Overload",
+    "Unreachable",
+    "canonical",
+    "open_visa",
+]

@@ -1,0 +1,1 @@
+"""Serves the emulators to other processes, on sockets and a pseudo-terminal."""
