@@ -9,27 +9,31 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers import Drivers
+from bigg.devices.instruments.autocollimator import Autocollimator
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
-from bigg.devices.instruments.environment import Gauge, Thermometers
+from bigg.devices.instruments.dac import Dac
+from bigg.devices.instruments.electrodes import Electrodes
+from bigg.devices.instruments.gauge import Gauge
+from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
-from bigg.devices.instruments.servo_loop import (
-    Autocollimator,
-    Dac,
-    FreeMotion,
-    ServoLoop,
-    Voltmeter,
-)
-from bigg.devices.instruments.switching import Electrodes, Generator, Relays
+from bigg.devices.instruments.relays import Relays
+from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.instruments.thermometers import Thermometers
+from bigg.devices.instruments.voltmeter import Voltmeter
 from bigg.devices.measurements.dwell import Dwell, Log
-from bigg.devices.measurements.environment import Environment
+from bigg.devices.measurements.free_motion import FreeMotion
 from bigg.devices.measurements.phase_meter import PhaseMeter
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.jobs import Jobs
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
-from bigg.devices.safety.checks import Checks
 from bigg.devices.safety.guard import Guard
-from bigg.devices.safety.watch import Watch
+from bigg.devices.safety.settings_check import SettingsCheck
+from bigg.devices.watch.electrode_check import ElectrodeCheck
+from bigg.devices.watch.environment import Environment
+from bigg.devices.watch.watch import Watch
 
 
 class Bench:
@@ -44,7 +48,6 @@ class Bench:
         streams_root: Path,
         seed: int | None = None,
     ) -> None:
-        self.config = config
         self.clock = clock
         self.drivers = drivers
         self.slow_drivers = [each for each in drivers if each.name not in LOOP_INSTRUMENTS]
@@ -58,34 +61,69 @@ class Bench:
         self.cleanup = ExitStack()
         """What else is to be let go of, after the bench is parked."""
         self.jobs = Jobs(clock)
-        self.watch = Watch(self)
+        self.context = context = Context(config, clock, self.jobs)
+        self.faults = faults = FaultLog(runner)
+        self.lab_devices: list[LabDevice] = []
         self._is_closed = False
+        detector = {"labels": {"detectors"}}
 
-        self.servo = ServoLoop(self, name="servo")
-        self.autocollimator = Autocollimator(self, name="autocollimator", labels={"detectors"})
-        self.free_motion = FreeMotion(self, name="free_motion")
-        self.dac = Dac(self, name="dac")
-        self.generator1 = Generator(self, name="generator1")
-        self.generator2 = Generator(self, name="generator2")
-        self.voltmeter1 = Voltmeter(self, name="voltmeter1", labels={"detectors"})
-        self.voltmeter2 = Voltmeter(self, name="voltmeter2", labels={"detectors"})
-        self.phase = PhaseMeter(self, name="phase")
-        self.bridge = Bridge(self, name="bridge")
-        self.relays = Relays(self, name="relays")
-        self.electrodes = Electrodes(self, name="electrodes")
-        self.carousel = Carousel(self, name="carousel", labels={"motors"})
-        self.thermometers = Thermometers(self, name="thermometers", labels={"detectors"})
-        self.gauge = Gauge(self, name="gauge", labels={"detectors"})
-        self.checks = Checks(self, name="checks")
-        self.guard = Guard(self, name="guard")
-        self.recorder = Recorder(self, streams_root, name="recorder")
-        self.dwell = Dwell(self, name="dwell")
-        self.log = Log(self, name="log")
+        self.recorder = recorder = Recorder(context, runner, faults, streams_root, name="recorder")
+        self.thermometers = Thermometers(
+            context, drivers.thermometers, name="thermometers", **detector
+        )
+        self.gauge = Gauge(context, drivers.gauge, name="gauge", **detector)
+        self.environment = Environment(
+            context,
+            lambda: (*drivers.thermometers.read_K(), self.gauge.pressure_Pa()),
+            self.lab_devices,
+            recorder,
+            faults,
+        )
+        self.watch = watch = Watch(context, runner, recorder, self.environment, faults)
+        self.carousel = Carousel(
+            context, drivers.carousel, self.masses, name="carousel", labels={"motors"}
+        )
+
+        self.generator1 = Generator(context, drivers.generator1, drivers.relays, name="generator1")
+        self.generator2 = Generator(context, drivers.generator2, drivers.relays, name="generator2")
+        generators = self.generator1, self.generator2
+        self.relays = Relays(
+            context, drivers.relays, generators, drivers.bridge, runner, faults, name="relays"
+        )
+        self.electrodes = Electrodes(
+            context, self.relays, generators, drivers.bridge, runner, name="electrodes"
+        )
+        self.bridge = Bridge(
+            context, drivers.bridge, drivers.relays, watch, recorder, name="bridge"
+        )
+
+        electrode_check = ElectrodeCheck(context, runner, self.carousel.gravity_Nm)
+        self.servo = servo = ServoLoop(
+            context, runner, self.electrodes, electrode_check, name="servo"
+        )
+        self.autocollimator = Autocollimator(context, servo, name="autocollimator", **detector)
+        self.dac = Dac(context, runner, name="dac")
+        self.voltmeter1 = Voltmeter(context, servo, name="voltmeter1", **detector)
+        self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", **detector)
+
+        self.free_motion = FreeMotion(context, runner, watch, name="free_motion")
+        self.phase = PhaseMeter(context, watch, name="phase")
+        self.dwell = Dwell(recorder, watch, runner, self.carousel, electrode_check, name="dwell")
+        self.log = Log(recorder, name="log")
+        self.checks = SettingsCheck(context, self.slow_drivers, name="checks")
+        self.guard = Guard(
+            context,
+            servo,
+            self.electrodes,
+            drivers.carousel,
+            self.lab_devices,
+            faults,
+            self._set_up_again,
+            name="guard",
+        )
 
         self.devices: dict[str, Any] = {}
         """The laboratory's own devices, by name. Each is an attribute too."""
-        self.lab_devices: list[LabDevice] = []
-        self.environment = Environment(self.lab_devices, self.watch.note)
         for name, settings in config.devices.items():
             if hasattr(self, name):
                 raise InputError(f"The bench has a {name} already; rename [devices.{name}].")
@@ -94,17 +132,13 @@ class Bench:
             self.devices[name] = own.device
             setattr(self, name, own.device)
 
+    @property
+    def config(self) -> Config:
+        return self.context.config
+
     def angle_deg(self, position: str) -> float:
         """Return the carousel's angle for "ccw", "cw" or "zero", where the torque vanishes."""
-        masses = self.masses
-        angles = {
-            "ccw": masses.angle_ccw_deg,
-            "cw": masses.angle_cw_deg,
-            "zero": masses.angle_zero_deg,
-        }
-        if position not in angles:
-            raise InputError(f"There is no position {position!r}; choose ccw, cw or zero.")
-        return angles[position]
+        return self.carousel.angle_at(position)
 
     def connect(self) -> None:
         """Open and set up every instrument, again if need be."""
@@ -113,6 +147,15 @@ class Bench:
         self.identities |= self.runner.connect()
         if not self.environment.channels:
             self.environment.find_channels()
+
+    def _set_up_again(self) -> None:
+        """After a fault: set all up anew, and wait until the pendulum can be locked."""
+        self.connect()
+        self.guard.make_safe()
+        self.recorder.flush()  # Whatever waited for the disk.
+        self.watch.note_backlog()
+        self.watch.start_afresh()
+        self.watch.wait_for_equilibrium()
 
     def close(self) -> None:
         """Park, and let go of everything. Raises `Fault` if the bench could not be fully parked."""

@@ -82,12 +82,12 @@ def g_run(
 
 def _prepare(bench: Bench, mode: str) -> MsgGenerator[None]:
     yield from act(bench.checks)
-    yield from act(bench.recorder.phase, "finding the equilibrium")
+    yield from act(bench.recorder.activity, "finding the equilibrium")
     yield from stubs.lock_servo(bench) if uses_servo(mode) else stubs.release(bench)
 
 
 def _dwell(bench: Bench, step: Step, number: int) -> MsgGenerator[None]:
-    yield from act(bench.recorder.phase, f"{step.mode} dwell {number}, {step.position}")
+    yield from act(bench.recorder.activity, f"{step.mode} dwell {number}, {step.position}")
     yield from stubs.dwell(bench, step.position, step.mode)
     yield from act(bench.recorder)  # The ticks reach the disk before their dwell is announced.
     if not bench.clock.simulated:
@@ -108,5 +108,5 @@ def _gradient_block(bench: Bench, swings: tuple[int, ...]) -> MsgGenerator[None]
 
 
 def _swing(bench: Bench, pair: int, phase: str) -> MsgGenerator[None]:
-    yield from act(bench.recorder.phase, phase)
+    yield from act(bench.recorder.activity, phase)
     yield from stubs.measure_pair(bench, pair)

@@ -51,10 +51,10 @@ def loop_response(
     [0.02]
     """
     tones = _tones(configured_loop(bench.config), frequencies_Hz, amplitude_Nm)
-    injector = Injector(bench, name="injector")
+    injector = Injector(bench.servo, bench.runner, bench.watch, name="injector")
 
     def measure(tone: Tone) -> MsgGenerator[None]:
-        yield from act(bench.recorder.phase, f"injecting {tone.frequency_Hz:.3g} Hz")
+        yield from act(bench.recorder.activity, f"injecting {tone.frequency_Hz:.3g} Hz")
         yield from stubs.recapture(bench)
         yield from act(injector, tone)
 

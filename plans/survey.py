@@ -58,7 +58,7 @@ def find_extrema(
             "A scan takes 5 to 101 points, "
             f"each averaged for {20 * bench.config.tick_s:g} s or more."
         )
-    held = HeldTorque(bench, average_s, name="held")
+    held = HeldTorque(bench.watch, average_s, name="held")
     outward_deg = np.linspace(-span_deg / 2, span_deg / 2, int(points))
 
     def visit(angle_deg: float) -> MsgGenerator[None]:
@@ -127,7 +127,7 @@ def noise_spectrum(
             f"({2 * bench.config.period_s:.0f} s), and neither over a day nor over the duration "
             f"of {duration_s:g} s."
         )
-    spectrum = FreeSpectrum(bench, segment_s, name="spectrum")
+    spectrum = FreeSpectrum(bench.watch, segment_s, name="spectrum")
 
     def record() -> MsgGenerator[None]:
         yield from stubs.move_masses(bench, "zero")

@@ -256,7 +256,7 @@ class ProcedureRun:
         yield from log(bench, "end", "plan", reason or "finished")
         with suppress(BiggError):  # A closed bench has closed its files already.
             yield from self._set(bench.recorder.run, "")
-            yield from self._set(bench.recorder.phase, "idle")
+            yield from self._set(bench.recorder.activity, "idle")
         if self._is_declared:
             yield from publish(bench.recorder.flyers)
         yield from bps.close_run(exit_status, reason)

@@ -51,7 +51,7 @@ class Engine(RunEngine):
             self.bench.guard.pause()
             with suppress(BiggError):
                 recorder.run.set("")
-                recorder.phase.set("idle")
+                recorder.activity.set("idle")
 
     def _finish_bookkeeping(self, message: Msg) -> MsgGenerator[Any]:
         """Pass a message on, and put off a pause or an abort until a bookkeeping one is done.

@@ -46,7 +46,7 @@ def showing_progress(session: Session) -> Iterator[None]:
                     task, total=duration_s or None, completed=recorder.time_s(), description=times()
                 )
             yield from super().get_renderables()
-            yield f"[dim]{recorder.phase.get()}"
+            yield f"[dim]{recorder.activity.get()}"
 
     def tell(name: str, doc: dict[str, Any]) -> None:
         nonlocal duration_s
@@ -62,7 +62,7 @@ def showing_progress(session: Session) -> Iterator[None]:
                 line = f"{times()}: {row['kind']}, {row['source']}: {row['message']}"
         elif "position" in row and (is_due() or session.writer.problem):
             state = "waits in memory for the disk" if session.writer.problem else "is done"
-            line = f"{times()}: {recorder.phase.get()} {state}"
+            line = f"{times()}: {recorder.activity.get()} {state}"
         if line and console.is_terminal:
             console.print(line, markup=False, highlight=False, soft_wrap=True)
         elif line:  # Not through rich, which would end the process over a closed pipe.

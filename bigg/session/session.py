@@ -73,7 +73,7 @@ class Session:
         """Return what the monitor shows and no document tells."""
         problems = (self.bench.recorder.problem(), self.writer.catalog_problem)
         return {
-            "phase": self.bench.recorder.phase.get(),
+            "phase": self.bench.recorder.activity.get(),
             "is_paused": self.RE.state == "paused",
             "problems": [shortened(each) for each in problems if each],
         }

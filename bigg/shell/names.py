@@ -6,7 +6,7 @@ from typing import Any
 
 from bigg.core.config import Config, load_config
 from bigg.devices.bench import Bench
-from bigg.devices.runtime.base import Part
+from bigg.devices.runtime.device import BenchDevice
 from bigg.plans.wrapper import find_procedure
 
 
@@ -23,5 +23,5 @@ def own_plans(config: Config) -> dict[str, Any]:
 
 def devices(bench: Bench) -> dict[str, Any]:
     """Return the devices by their own names, which is how magics and queued plans find them."""
-    parts = {name: part for name, part in vars(bench).items() if isinstance(part, Part)}
-    return {name: part for name, part in parts.items() if part is not bench.recorder}
+    ours = {name: each for name, each in vars(bench).items() if isinstance(each, BenchDevice)}
+    return {name: each for name, each in ours.items() if each is not bench.recorder} | bench.devices

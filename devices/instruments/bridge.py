@@ -1,34 +1,47 @@
 """The capacitance bridge."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ophyd import Component as Cpt
 
 from bigg.core.errors import Fault, InterlockError
 from bigg.core.schedule import swing_s
 from bigg.core.streams import PAIRS
-from bigg.devices.runtime.base import Live, Part
+from bigg.devices.drivers import roles
+from bigg.devices.instruments.connections import present_connection
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.recorder import Recorder
+from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.runtime.status import Status
-
-if TYPE_CHECKING:
-    from bigg.devices.bench import Bench
+from bigg.devices.watch.watch import Watch
 
 OPEN_CIRCUIT_F = 1e-14
 _TOLERANCE = 0.02  # A swing changes a capacitance by 0.2 %, a wrong contact by far more.
+_LEAST_RISE = 1e-3  # A swing changes a capacitance by a tenth of this between two readings.
 _STORE_EVERY_S = 4.0
 
 
-class Bridge(Part):
+class Bridge(BenchDevice):
     """Triggering it takes one reading. Setting `swing` to a number records a whole swing."""
 
-    capacitance = Cpt(Live, getter="_capacitance", units="F", kind="hinted")
-    loss = Cpt(Live, getter="_loss", units="S")
-    last_swing = Cpt(Live, getter="_last_swing", setter="_count_from", kind="omitted")
-    swing = Cpt(Live, getter="_last_swing", setter="_record_swing", kind="omitted")
+    capacitance = Cpt(MethodSignal, getter="_capacitance", units="F", kind="hinted")
+    loss = Cpt(MethodSignal, getter="_loss", units="S")
+    last_swing = Cpt(MethodSignal, getter="_last_swing", setter="_count_from", kind="omitted")
+    swing = Cpt(MethodSignal, getter="_last_swing", setter="_record_swing", kind="omitted")
 
-    def __init__(self, bench: "Bench", *, name: str) -> None:
-        super().__init__(bench, name=name)
+    def __init__(
+        self,
+        context: Context,
+        driver: roles.Bridge,
+        relays: roles.Relays,
+        watch: Watch,
+        recorder: Recorder,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(context, **kwargs)
+        self._driver, self._relays, self._watch, self._recorder = driver, relays, watch, recorder
         self._reading = math.nan, math.nan
         self._number = 0
         self._usual_F: dict[int, float] = {}
@@ -38,21 +51,21 @@ class Bridge(Part):
         def take_one() -> None:
             self._take(self._excite())
 
-        return self.bench.jobs.submit(self, take_one)
+        return self.jobs.submit(self, take_one)
 
     def _excite(self) -> int:
-        connection = self.bench.relays.present()
+        connection = present_connection(self._relays)
         if connection not in map(str, PAIRS):
             raise InterlockError(
                 f"The bridge is not connected: the relays stand at {connection!r}; "
                 "set bench.electrodes.connection to '12', '13' or '23' first."
             )
-        self.bench.drivers.bridge.verify()
-        self.bench.drivers.bridge.excite(True)
+        self._driver.verify()
+        self._driver.excite(True)
         return int(connection)
 
     def _take(self, pair: int) -> tuple[float, float]:
-        self._reading = capacitance_F, _ = self.bench.drivers.bridge.read()
+        self._reading = capacitance_F, _ = self._driver.read()
         usual_F = self._usual_F.get(pair, capacitance_F)
         if capacitance_F < OPEN_CIRCUIT_F or abs(capacitance_F - usual_F) > _TOLERANCE * usual_F:
             expected = f", not {usual_F * 1e12:.3f} pF" if pair in self._usual_F else ""
@@ -64,18 +77,17 @@ class Bridge(Part):
         return self._reading
 
     def _record_swing(self, number: int) -> None:
-        bench = self.bench
-        clock, recorder = bench.clock, bench.recorder
+        clock, recorder = self.clock, self._recorder
         self._number, pair = number, self._excite()
-        if pair not in self._proven and bench.config.watch.prove_ground:
-            grounded_F, floating_F = bench.watch.prove_ground(pair)
+        if pair not in self._proven and self.config.watch.prove_ground:
+            grounded_F, floating_F = self.prove_ground(pair)
             self._usual_F.setdefault(pair, grounded_F)
             if floating_F > (1 + 2 * _TOLERANCE) * grounded_F:
                 self._proven.add(pair)
-        half_s = bench.config.bridge.integration_time / 2
+        half_s = self.config.bridge.integration_time / 2
         start_s = now_s = seen_s = clock.now()
-        look_s = bench.config.look_s
-        end_s = start_s + swing_s(bench.config)
+        look_s = self.config.look_s
+        end_s = start_s + swing_s(self.config)
         # A real bench may lose only seconds to a kill.
         batch_s = math.inf if clock.simulated else _STORE_EVERY_S
         rows: list[tuple[float, ...]] = []
@@ -88,13 +100,36 @@ class Bridge(Part):
                     recorder.append("bridge", rows)
                     rows = []
                 if now_s - seen_s > look_s:
-                    bench.watch.look(seen_s)
+                    self._watch.look(seen_s)
                     seen_s = now_s
-                bench.jobs.check()
+                self.jobs.check()
         finally:
             recorder.append("bridge", rows)
-        bench.watch.look(seen_s)
+        self._watch.look(seen_s)
         self._usual_F.setdefault(pair, capacitance_F)
+
+    def prove_ground(self, pair: int) -> tuple[float, float]:
+        """Return the pair's capacitance with the third electrode grounded, and with it floating.
+
+        Left floating, it adds a path in series, and the gradient comes out percents wrong with
+        nothing else amiss. So lifting its ground must raise the reading.
+        """
+        bridge, relays = self._driver, self._relays
+        (third,) = set("123") - set(str(pair))
+        readings_F = []
+        for switch in (relays.open, relays.close_contacts):
+            bridge.excite(False)
+            switch([f"{third}-ground"])
+            bridge.excite(True)
+            readings_F.append(bridge.read()[0])
+        floating_F, grounded_F = readings_F
+        if not (grounded_F > OPEN_CIRCUIT_F and floating_F > (1 + _LEAST_RISE) * grounded_F):
+            raise Fault(
+                "relays",
+                f"pair {pair} reads {grounded_F * 1e12:.3f} pF, and {floating_F * 1e12:.3f} pF "
+                f"without the contact {third}-ground; a contact may be stuck (watch.prove_ground)",
+            )
+        return grounded_F, floating_F
 
     def _capacitance(self) -> float:
         return self._reading[0]

@@ -1,25 +1,39 @@
 """The carousel that carries the source masses."""
 
 from contextlib import suppress
+from typing import Any
 
 from ophyd import Component as Cpt
+from scipy import constants
 
-from bigg.core.errors import Fault, InterlockError
-from bigg.devices.runtime.base import Live, Part
+from bigg.analysis.physics.masses import MassModel
+from bigg.core.errors import Fault, InputError, InterlockError
+from bigg.devices.drivers import roles
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.jobs import Cancelled
+from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.runtime.status import Status
 
 _POLL_S = 0.2
 _GRACE_S = 30.0
 
 
-class Carousel(Part):
+class Carousel(BenchDevice):
     """A positioner in degrees, positive counter-clockwise. A move is checked on arrival."""
 
-    angle = Cpt(Live, getter="_angle", setter="turn", units="deg", kind="hinted")
-    user_offset = Cpt(Live, getter="_offset", units="deg", kind="omitted")  # %wa asks for it.
+    angle = Cpt(MethodSignal, getter="_angle", setter="turn", units="deg", kind="hinted")
+    user_offset = Cpt(
+        MethodSignal, getter="_offset", units="deg", kind="omitted"
+    )  # %wa asks for it.
     egu = "deg"
     precision = 4
+
+    def __init__(
+        self, context: Context, driver: roles.Carousel, masses: MassModel, **kwargs: Any
+    ) -> None:
+        super().__init__(context, **kwargs)
+        self._driver, self._masses = driver, masses
 
     @property
     def position(self) -> float:
@@ -27,12 +41,24 @@ class Carousel(Part):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return -self.bench.config.carousel.limit, self.bench.config.carousel.limit
+        return -self.config.carousel.limit, self.config.carousel.limit
 
     @property
     def speed_deg_s(self) -> float:
-        masses = self.bench.masses
-        return abs(masses.angle_ccw_deg - masses.angle_cw_deg) / self.bench.config.schedule.move
+        masses = self._masses
+        return abs(masses.angle_ccw_deg - masses.angle_cw_deg) / self.config.schedule.move
+
+    def angle_at(self, position: str) -> float:
+        """Return the angle, in degrees, for "ccw", "cw" or "zero", where the torque vanishes."""
+        masses = self._masses
+        angles = {
+            "ccw": masses.angle_ccw_deg,
+            "cw": masses.angle_cw_deg,
+            "zero": masses.angle_zero_deg,
+        }
+        if position not in angles:
+            raise InputError(f"There is no position {position!r}; choose ccw, cw or zero.")
+        return angles[position]
 
     def check_value(self, angle_deg: float) -> None:
         if not abs(angle_deg) <= self.limits[1]:
@@ -50,14 +76,14 @@ class Carousel(Part):
 
     def turn(self, angle_deg: float) -> None:
         self.check_value(angle_deg)
-        bench, driver = self.bench, self.bench.drivers.carousel
+        driver = self._driver
         expected_s = abs(angle_deg - self._angle()) / self.speed_deg_s
         try:
             driver.move(angle_deg, self.speed_deg_s)
-            give_up_s = bench.clock.now() + 1.5 * expected_s + _GRACE_S
-            bench.jobs.sleep(expected_s)
-            while not driver.done() and bench.clock.now() < give_up_s:
-                bench.jobs.sleep(_POLL_S)
+            give_up_s = self.clock.now() + 1.5 * expected_s + _GRACE_S
+            self.jobs.sleep(expected_s)
+            while not driver.done() and self.clock.now() < give_up_s:
+                self.jobs.sleep(_POLL_S)
             self.confirm(angle_deg)
         except (Cancelled, Fault):
             with suppress(Fault):  # The first fault says more.
@@ -66,7 +92,7 @@ class Carousel(Part):
 
     def confirm(self, angle_deg: float) -> float:
         """Return the present angle, or raise `Fault` unless that is `angle_deg`."""
-        found_deg, tolerance_deg = self._angle(), self.bench.config.carousel.tolerance
+        found_deg, tolerance_deg = self._angle(), self.config.carousel.tolerance
         if not abs(found_deg - angle_deg) <= tolerance_deg:
             raise Fault(
                 self.name,
@@ -75,8 +101,12 @@ class Carousel(Part):
             )
         return found_deg
 
+    def gravity_Nm(self) -> float:
+        """Return the nominal torque of the source masses where they now stand."""
+        return float(constants.G * self._masses.torque_per_G(self.position))
+
     def _offset(self) -> float:
         return 0.0
 
     def _angle(self) -> float:
-        return float(self.bench.drivers.carousel.position_deg())
+        return float(self._driver.position_deg())

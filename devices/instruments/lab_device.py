@@ -57,8 +57,11 @@ class LabDevice:
 
     def park(self) -> None:
         """Set the device to its `park` value, if it has one. Raises `Fault`."""
-        if (value := self._settings.park) is None:
-            return
+        if self._settings.park is not None:
+            self.set(self._settings.park)
+
+    def set(self, value: Any) -> None:
+        """Set the device, and wait until it is there. Raises `Fault`."""
 
         async def move() -> None:
             await _finished(self.device.set(value))
@@ -66,7 +69,7 @@ class LabDevice:
         try:
             self._result(_in_thread(move), time.monotonic() + self._settings.timeout)
         except Exception as error:
-            raise Fault(self.name, f"could not be parked at {value!r}: {_text(error)}") from None
+            raise Fault(self.name, f"could not be set to {value!r}: {_text(error)}") from None
 
     def close(self) -> None:
         """Let the device free its port, if it has a `close` method."""

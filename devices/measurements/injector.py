@@ -1,14 +1,14 @@
 """A sine added to the servo's torque, as a device."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from bigg.core.errors import InterlockError
+from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.status import Status
+from bigg.devices.watch.watch import Watch
 from bigg.servo.response import COLUMNS, measure_point
-
-if TYPE_CHECKING:
-    from bigg.devices.bench import Bench
 
 
 class Tone(NamedTuple):
@@ -28,34 +28,33 @@ class Injector:
 
     parent = None
 
-    def __init__(self, bench: "Bench", *, name: str) -> None:
+    def __init__(self, servo: ServoLoop, runner: Runner, watch: Watch, *, name: str) -> None:
         self.name = name
         self.hints = {"fields": list(COLUMNS[:4])}
-        self._bench = bench
+        self._context, self._servo, self._runner, self._watch = watch.context, servo, runner, watch
         self._row = dict.fromkeys(COLUMNS, math.nan)
 
     def set(self, tone: Tone) -> Status:
-        return self._bench.jobs.submit(self, lambda: self._measure(tone))
+        return self._context.jobs.submit(self, lambda: self._measure(tone))
 
     def stop(self, *, success: bool = False) -> None:
-        self._bench.jobs.cancel(self)
+        self._context.jobs.cancel(self)
 
     def read(self) -> dict[str, Any]:
-        now = self._bench.clock.utc()
+        now = self._context.clock.utc()
         return {key: {"value": value, "timestamp": now} for key, value in self._row.items()}
 
     def describe(self) -> dict[str, Any]:
-        source = f"{self._bench.config.bench}:{self.name}"
+        source = f"{self._context.config.bench}:{self.name}"
         return {key: {"source": source, "dtype": "number", "shape": []} for key in COLUMNS}
 
     def _measure(self, tone: Tone) -> None:
-        bench = self._bench
-        if not bench.servo.is_locked():
+        if not self._servo.is_locked():
             raise InterlockError("Only a locked loop has a response; set servo.mode to 'lock'.")
         try:
-            bench.servo.command(injection_Nm=tone.amplitude_Nm, injection_Hz=tone.frequency_Hz)
-            bench.watch.wait(tone.settle_s, locked=True)
-            ticks = bench.watch.collect(tone.measure_s, locked=True)
+            self._servo.command(injection_Nm=tone.amplitude_Nm, injection_Hz=tone.frequency_Hz)
+            self._watch.wait(tone.settle_s, locked=True)
+            ticks = self._watch.collect(tone.measure_s, locked=True)
         finally:
-            bench.runner.command(injection_Nm=0.0)
+            self._runner.command(injection_Nm=0.0)
         self._row = measure_point(ticks, tone.frequency_Hz).to_row()

@@ -1,33 +1,38 @@
 """The phase between the two drives, as a detector."""
 
 import math
+from typing import Any
 
 import numpy as np
 from ophyd import Component as Cpt
 
 from bigg.core.errors import Fault
-from bigg.devices.runtime.base import Live, Part
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.runtime.status import Status
+from bigg.devices.watch.watch import Watch
 
 _TICKS = 10
 
 
-class PhaseMeter(Part):
+class PhaseMeter(BenchDevice):
     """Triggering it averages α, by which V2 leads V1. Both electrodes must be driven."""
 
-    alpha = Cpt(Live, getter="_alpha", units="rad", kind="hinted")
+    alpha = Cpt(MethodSignal, getter="_alpha", units="rad", kind="hinted")
 
     _alpha_rad = math.nan
 
-    def trigger(self) -> Status:
-        return self.bench.jobs.submit(self, self._measure)
+    def __init__(self, context: Context, watch: Watch, **kwargs: Any) -> None:
+        super().__init__(context, **kwargs)
+        self._watch = watch
 
-    def stop(self, *, success: bool = False) -> None:
-        self.bench.jobs.cancel(self)
+    def trigger(self) -> Status:
+        return self.jobs.submit(self, self._measure)
 
     def _measure(self) -> None:
-        config = self.bench.config
-        ticks = self.bench.watch.wait(_TICKS * config.tick_s)[1:]
+        config = self.config
+        ticks = self._watch.wait(_TICKS * config.tick_s)[1:]
         driven = ticks[np.minimum(ticks["v1_V"], ticks["v2_V"]) > config.actuator.bias / 10]
         if not len(driven):
             raise Fault("voltmeters", "read too little voltage to tell a phase")

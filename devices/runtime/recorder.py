@@ -1,9 +1,9 @@
 """Campaign time, and the files and rows that a run records."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from ophyd import Component as Cpt
@@ -11,35 +11,40 @@ from ophyd import Component as Cpt
 from bigg.core import streams
 from bigg.core.errors import Fault
 from bigg.core.streamfile import StreamWriter
-from bigg.devices.runtime.base import Live, Part
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.flyer import StreamFlyer
-from bigg.devices.runtime.runner import LOOP_STREAMS
-
-if TYPE_CHECKING:
-    from bigg.devices.bench import Bench
+from bigg.devices.runtime.runner import LOOP_STREAMS, Runner
+from bigg.devices.runtime.signal import MethodSignal
 
 SYNC_S = 4.0
 
 
-class Recorder(Part):
+class Recorder(BenchDevice):
     """Setting `run` to a uid sends every fast stream to that run's files, and "" ends it.
 
-    `time` is in seconds since the campaign began; set it before `run`.
+    `time` is in seconds since the campaign began; set it before `run`. `activity` says in a few
+    words what the plan is doing, for the progress line and the monitor.
     """
 
-    time = Cpt(Live, getter="time_s", setter="_set_time", units="s")
-    run = Cpt(Live, getter="_run", setter="record")
-    phase = Cpt(Live, getter="_get_phase", setter="_set_phase")
+    time = Cpt(MethodSignal, getter="time_s", setter="_set_time", units="s")
+    run = Cpt(MethodSignal, getter="_run", setter="record")
+    activity = Cpt(MethodSignal, getter="_get_activity", setter="_set_activity")
 
-    def __init__(self, bench: "Bench", root: Path, *, name: str) -> None:
-        super().__init__(bench, name=name)
-        self._root = root
+    def __init__(
+        self, context: Context, runner: Runner, faults: FaultLog, root: Path, *, name: str
+    ) -> None:
+        super().__init__(context, name=name)
+        self._runner, self._faults, self._root = runner, faults, root
+        self.phase = self.activity  # Its earlier name.
         self._uid = ""
-        self._phase = "idle"
+        self._activity = "idle"
         self._writers: dict[str, StreamWriter] = {}
-        self._dtypes = streams.file_streams(bench.config.burst.samples)
+        self._dtypes = streams.file_streams(self.config.burst.samples)
         self._rows: dict[str, int] = {}
         self.journal_problem: Callable[[], str | None] = lambda: None
+        self.before_each_run: list[Callable[[], None]] = []
         self.origin_s = 0.0
         """The bench's clock at the start of the campaign."""
         self.flyers = [
@@ -48,7 +53,11 @@ class Recorder(Part):
         ]
 
     def time_s(self) -> float:
-        return self.bench.clock.now() - self.origin_s
+        return self.clock.now() - self.origin_s
+
+    def set_channels(self, channels: Iterable[str]) -> None:
+        """Give the environment these further columns, from the next run on."""
+        self._dtypes["environment"] = streams.environment_dtype(channels)
 
     def record(self, uid: str) -> None:
         if uid == self._uid:
@@ -60,14 +69,12 @@ class Recorder(Part):
             self._rows[stream] = writer.flush()
         self._uid, self._writers = uid, {}
         folder = self._root / uid if uid else None
-        self.bench.runner.record(folder, self.origin_s)
+        self._runner.record(folder, self.origin_s)
         if folder:
             self._rows = {}
-            self._dtypes["environment"] = streams.environment_dtype(self.bench.environment.channels)
-            self.bench.environment.forget_failures()
-            self.bench.watch.start_afresh()
-            self.bench.watch.unraised.clear()
-            sync_s = None if self.bench.clock.simulated else SYNC_S
+            for call in self.before_each_run:
+                call()
+            sync_s = None if self.clock.simulated else SYNC_S
             for flyer, (stream, dtype) in zip(self.flyers, self._dtypes.items(), strict=True):
                 flyer.folder, flyer.dtype = folder, dtype
                 if stream not in LOOP_STREAMS:
@@ -75,15 +82,21 @@ class Recorder(Part):
 
     def trigger(self) -> Any:
         """Bring the files, and what the flyers know of them, up to date, or fail with a `Fault`."""
-        return self.bench.jobs.submit(self, self._secure)
+        return self.jobs.submit(self, self._secure)
 
     def _secure(self) -> None:
         self.flush()
-        self.bench.watch.check_recording()
+        self.check()
+
+    def check(self) -> None:
+        """Raise the first fault that the loop has met, or that keeps rows from the disk."""
+        if problem := self.problem():
+            self._faults.postpone(Fault("disk", problem))
+        self._faults.raise_first(self._faults.take_pending())
 
     def flush(self) -> None:
         if self._uid:
-            self._rows = self.bench.runner.flush()
+            self._rows = self._runner.flush()
             self._rows |= {stream: writer.flush() for stream, writer in self._writers.items()}
 
     def append(self, stream: str, rows: list[tuple[float, ...]]) -> None:
@@ -99,13 +112,13 @@ class Recorder(Part):
         return next(filter(None, [*problems, self.journal_problem()]), None)
 
     def _set_time(self, elapsed_s: float) -> None:
-        self.origin_s = self.bench.clock.now() - elapsed_s
+        self.origin_s = self.clock.now() - elapsed_s
 
     def _run(self) -> str:
         return self._uid
 
-    def _get_phase(self) -> str:
-        return self._phase
+    def _get_activity(self) -> str:
+        return self._activity
 
-    def _set_phase(self, phase: str) -> None:
-        self._phase = phase
+    def _set_activity(self, activity: str) -> None:
+        self._activity = activity

@@ -1,1 +1,1 @@
-"""What watches the bench, checks it, and brings it to rest."""
+"""What checks the bench before it is used, and brings it to rest."""

@@ -1,47 +1,61 @@
 """The bench's two resting states, and the way back to them from anywhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ophyd import Component as Cpt
 
 from bigg.core.errors import BiggError, Fault, InputError
-from bigg.devices.runtime.base import Live, Part
-from bigg.servo import Command
+from bigg.devices.drivers import roles
+from bigg.devices.instruments.electrodes import Electrodes
+from bigg.devices.instruments.lab_device import LabDevice
+from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.fault_log import FaultLog
+from bigg.devices.runtime.signal import MethodSignal
 
-if TYPE_CHECKING:
-    from bigg.devices.bench import Bench
 
-
-class Guard(Part):
-    """Set `state` to one of these. A pause holds by itself.
+class Guard(BenchDevice):
+    """Set `state` to one of these. A pause sets "held" by itself.
 
     - "held": carousel stopped, bridge disconnected, and the pendulum locked, unless it was freed.
-    - "parked": also generators off and electrodes grounded.
-    - "safe": parked, but the next hold locks again.
-    - "recovered": every instrument set up anew and the surroundings in range, after a fault.
+    - "safe": also generators off and electrodes grounded. The next hold locks again.
+    - "parked": also the laboratory's own devices at their `park` values. The pendulum stays free.
+    - "recovered": safe, with every instrument set up anew by `set_up_again`, after a fault.
     """
 
-    state = Cpt(Live, getter="_state", setter="enter")
+    state = Cpt(MethodSignal, getter="_state", setter="enter")
 
-    def __init__(self, bench: "Bench", *, name: str) -> None:
-        super().__init__(bench, name=name)
+    def __init__(
+        self,
+        context: Context,
+        servo: ServoLoop,
+        electrodes: Electrodes,
+        carousel: roles.Carousel,
+        lab_devices: Sequence[LabDevice],
+        faults: FaultLog,
+        set_up_again: Callable[[], None],
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(context, **kwargs)
+        self._servo, self._electrodes, self._carousel = servo, electrodes, carousel
+        self._lab_devices, self._faults, self._set_up_again = lab_devices, faults, set_up_again
         self.interruptions = 0
-        """Counts pauses. The engine cuts a wait short without telling the plan; this tells."""
+        """Counts pauses, so that a plan can tell when the engine has cut a wait short."""
         self.is_leaving = False
         """Set when the process is about to end, so that holding parks at once."""
 
     def pause(self) -> None:
         self.interruptions += 1
-        self.bench.jobs.cancel()
+        self.jobs.cancel()
         with suppress(BiggError):  # A closed bench is parked already.
             self.state.set("held")
 
     def stop(self, *, success: bool = False) -> None:
         """End whatever the bench is doing."""
-        self.bench.jobs.cancel()
+        self.jobs.cancel()
 
     def resume(self) -> None:
         """Nothing to undo: the plan's next job waits for the hold to finish."""
@@ -51,7 +65,7 @@ class Guard(Part):
             "held": self.hold,
             "parked": self.park,
             "safe": self.make_safe,
-            "recovered": self.recover,
+            "recovered": self._set_up_again,
         }
         if state not in actions:
             raise InputError(f"The bench has no state {state!r}; choose held or parked.")
@@ -61,55 +75,40 @@ class Guard(Part):
         if self.is_leaving:
             self.park()
             return
-        if not self.bench.servo.rests_locked:
+        if not self._servo.rests_locked:
             self.make_safe()
             return
         try:
-            self.bench.drivers.carousel.stop()
-            self.bench.servo.enter("lock")
+            self._carousel.stop()
+            self._servo.enter("lock")
         except Fault:
             with suppress(Fault):
                 self.make_safe()
             raise
 
     def park(self) -> None:
-        self.bench.servo.rests_locked = False
-        self.make_safe(*(device.park for device in self.bench.lab_devices))
+        self._servo.rests_locked = False
+        self.make_safe(*(device.park for device in self._lab_devices))
 
     def make_safe(self, *further: Callable[[], object]) -> None:
         """Do all that can be done, even where an instrument is dead; then raise the first fault."""
-        bench = self.bench
-        steps: list[Callable[[], object]] = [
-            partial(bench.runner.command, command=Command.FREE),
-            partial(bench.generator1.switch, False),
-            partial(bench.generator2.switch, False),
-            bench.drivers.carousel.stop,
-            partial(bench.drivers.bridge.excite, False),
-            partial(bench.electrodes.join, "ground"),
+        electrodes, faults = self._electrodes, []
+        for step in (
+            *electrodes.off_steps,
+            self._carousel.stop,
+            *electrodes.ground_steps,
             *further,
-        ]
-        faults = []
-        for step in steps:
+        ):
             try:
                 step()
             except Fault as fault:
                 faults.append(fault)
-        bench.watch.raise_first(faults)
-
-    def recover(self) -> None:
-        bench = self.bench
-        bench.connect()
-        self.make_safe()
-        bench.recorder.flush()  # Whatever waited for the disk.
-        bench.watch.note_backlog()
-        bench.watch.start_afresh()
-        bench.watch.wait_for_equilibrium()
+        self._faults.raise_first(faults)
 
     def _state(self) -> str:
-        bench = self.bench
-        connection = bench.relays.present()
-        if not bench.drivers.carousel.done():
+        connection = self._electrodes.connection.get()
+        if not self._carousel.done():
             return "busy"
-        if connection == "ground" and not (bench.generator1.is_on() or bench.generator2.is_on()):
+        if connection == "ground" and not self._electrodes.is_driven():
             return "parked"
-        return "held" if connection == "drive" and bench.servo.is_locked() else "busy"
+        return "held" if connection == "drive" and self._servo.is_locked() else "busy"

@@ -148,7 +148,7 @@ def _check_attempts(limits: Watch, failures: Failures) -> None:
 
 def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[None]:
     """Log these faults and those that were only noted, unless their source is in `logged`."""
-    unraised = bench.watch.unraised
+    unraised = bench.faults.unraised
     for fault in [*raised, *map(unraised.pop, list(unraised))]:
         if fault.source not in logged:
             logged.add(fault.source)
@@ -164,7 +164,7 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
         except Fault as another:
             yield from _log_faults(bench, logged, another)
         for _ in range(math.ceil(wait_s / _SLEEP_S)):
-            yield from act(bench.recorder.phase, f"suspended by {fault.source}")
+            yield from act(bench.recorder.activity, f"suspended by {fault.source}")
             yield from bps.sleep(_SLEEP_S)
         wait_s = RETRY_S
         try:

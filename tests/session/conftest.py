@@ -31,7 +31,10 @@ def store(tmp_path_factory, open_session):
     with open_session(root) as session:
 
         def pause(message):
-            if message.command == "checkpoint" and "dwell 4" in session.bench.recorder.phase.get():
+            if (
+                message.command == "checkpoint"
+                and "dwell 4" in session.bench.recorder.activity.get()
+            ):
                 session.RE.msg_hook = None
                 session.RE._deferred_pause_requested = True
 

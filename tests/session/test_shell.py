@@ -80,7 +80,7 @@ def test_the_tutorial_and_then_ctrl_c(terminal, tmp_path):
         "import time\n"
         "advance, pauses = bench.clock.advance, guard.interruptions\n"
         "def dawdle(time_s):\n"
-        "    if 'dwell 2' in bench.recorder.phase.get() and guard.interruptions == pauses:\n"
+        "    if 'dwell 2' in bench.recorder.activity.get() and guard.interruptions == pauses:\n"
         "        print('in the second dwell')\n"
         "        while guard.interruptions == pauses:\n"
         "            time.sleep(0.05)\n"

@@ -191,7 +191,7 @@ def test_the_noise_of_an_open_circuit_does_not_pass_for_a_capacitance(open_sessi
     readings = iter([(5e-17, 0.0), (1e-17, 0.0)])
     monkeypatch.setattr(bench.drivers.bridge, "read", lambda: next(readings))
     with pytest.raises(Fault, match="a contact may be stuck"):
-        bench.watch.prove_ground(13)
+        bench.bridge.prove_ground(13)
 
 
 def test_a_run_that_a_fault_ended_is_resumed_after_the_repair(open_session, assert_sound):

@@ -22,7 +22,7 @@ MOMENTS = {
     "pumping": (440, lambda bench: bench.servo.mode.get() == "swing"),
     "swing": (800, lambda bench: "1-high" in bench.simulation.world.contacts),
     "move": (None, lambda bench: bench.simulation.world.carousel_moving()),
-    "dwell": (4000, lambda bench: "dwell" in bench.recorder.phase.get()),
+    "dwell": (4000, lambda bench: "dwell" in bench.recorder.activity.get()),
 }
 
 
@@ -58,7 +58,7 @@ def at_each_kind_of_message(session, interrupt, finely):
 
     def hook(message):
         name = message.command, getattr(message.obj, "name", None)
-        kind = (name, latest[0], session.bench.recorder.phase.get()[:5]) if finely else name
+        kind = (name, latest[0], session.bench.recorder.activity.get()[:5]) if finely else name
         latest[0] = name
         if kind not in seen and session.RE.state == "running":
             seen.add(kind)

@@ -1,0 +1,67 @@
+"""The electrodes: generators and relays, switched together."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from ophyd import Component as Cpt
+
+from bigg.devices.drivers import roles
+from bigg.devices.instruments.connections import contacts_of
+from bigg.devices.instruments.generator import Generator
+from bigg.devices.instruments.relays import Relays
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.runner import Runner
+from bigg.devices.runtime.signal import MethodSignal
+from bigg.servo import Command
+
+
+class Electrodes(BenchDevice):
+    """Joins the electrodes to the drive, to the bridge or to ground, in a safe order."""
+
+    connection = Cpt(MethodSignal, getter="_connection", setter="join")
+
+    def __init__(
+        self,
+        context: Context,
+        relays: Relays,
+        generators: Sequence[Generator],
+        bridge: roles.Bridge,
+        runner: Runner,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(context, **kwargs)
+        self._relays, self._generators, self._runner = relays, generators, runner
+        self.off_steps: list[Callable[[], object]] = [
+            partial(runner.command, command=Command.FREE),
+            *(partial(generator.switch, False) for generator in generators),
+        ]
+        """What switches the drive off. Each step is worth taking even if another has failed."""
+        self.ground_steps: list[Callable[[], object]] = [
+            partial(bridge.excite, False),
+            partial(self.join, "ground"),
+        ]
+        """What then grounds the electrodes, likewise."""
+
+    def is_driven(self) -> bool:
+        return any(generator.is_on() for generator in self._generators)
+
+    def join(self, connection: str) -> bool:
+        """Make one of `CONNECTIONS`. Return False if it was there already."""
+        generators, connection = self._generators, str(connection)
+        contacts_of(connection)
+        is_there = self._connection() == connection
+        if is_there and all(g.is_on() == (connection == "drive") for g in generators):
+            return False
+        self._runner.command(command=Command.FREE)
+        for generator in generators:
+            generator.switch(False)
+        self._relays.switch(connection)
+        if connection == "drive":
+            for generator in generators:
+                generator.switch(True)
+        return True
+
+    def _connection(self) -> str:
+        return self._relays.present()

@@ -1,0 +1,1 @@
+"""What looks for faults while the bench waits, and records the environment meanwhile."""

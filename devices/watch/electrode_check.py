@@ -1,0 +1,40 @@
+"""Detects an electrode that a stuck relay has cut off, from the torque that the lock takes."""
+
+import math
+from collections.abc import Callable
+
+from bigg.core.errors import Fault
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.runner import Runner
+
+
+class ElectrodeCheck:
+    """The relays' contacts cannot be sensed. But without one electrode, the servo must command
+    far more torque than it gets, and its filter takes the difference for an outside torque.
+
+    `gravity_Nm` returns the nominal torque of the source masses where they now stand.
+    """
+
+    def __init__(self, context: Context, runner: Runner, gravity_Nm: Callable[[], float]) -> None:
+        self._context, self._runner, self._gravity_Nm = context, runner, gravity_Nm
+        self._free_Nm = math.nan
+
+    def remember_rest(self) -> None:
+        """Note the outside torque that gravity does not explain, while the pendulum is free."""
+        self._free_Nm = self._unexplained_Nm()
+
+    def check_dwell(self) -> None:
+        """Raise `Fault` if that torque has changed much, now that the lock has settled."""
+        self.check(self._unexplained_Nm() - self._free_Nm, "the dwell took")
+
+    def check(self, surplus_Nm: float, what: str) -> None:
+        if abs(surplus_Nm) > 0.3 * self._context.loop.actuator.reach_Nm:
+            raise Fault(
+                "relays",
+                f"{what} {abs(surplus_Nm) * 1e9:.0f} nN m more than it should; "
+                "an electrode may be cut off by a stuck contact",
+            )
+
+    def _unexplained_Nm(self) -> float:
+        gravity_Nm, stiffness = self._gravity_Nm(), self._context.loop.stiffness_Nm_rad
+        return float(self._runner.state()["offset_rad"] * stiffness - gravity_Nm)

@@ -1,0 +1,68 @@
+"""What the loop's ticks say about the pendulum and the drive."""
+
+import numpy as np
+
+from bigg.analysis.reduction.ticks import LONGEST_GAP_TICKS, MOST_MISSING
+from bigg.core.errors import Fault
+from bigg.core.streams import Flag
+from bigg.servo import Loop, Regime
+from bigg.servo.state import DAC_SPAN_V
+
+
+def check_angles(ticks: np.ndarray, loop: Loop) -> None:
+    """Raise `Fault` if the beam was lost, or the pendulum jolted."""
+    if len(ticks) < 3:
+        return
+    if lost := np.count_nonzero(ticks["flags"] & Flag.ANGLE_LOST.value):
+        if lost > 2:
+            raise Fault("autocollimator", f"no valid angle for {lost * loop.tick_s:.0f} s")
+        return
+    # A jolt shows as a torque, I φ'' + κ φ, far beyond both the actuator and the noise.
+    angle = ticks["angle_rad"]
+    bend = angle[2:] - 2 * angle[1:-1] + angle[:-2]
+    torque_Nm = loop.inertia_kg_m2 / loop.tick_s**2 * bend + loop.stiffness_Nm_rad * angle[1:-1]
+    floor_Nm = 3 * loop.actuator.reach_Nm
+    if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 8:
+        excess_Nm = np.abs(torque_Nm - np.median(torque_Nm))
+        if excess_Nm.max() > max(20 * np.median(excess_Nm), floor_Nm):
+            raise Fault("pendulum", f"jolted by {excess_Nm.max() * 1e9:.0f} nN m")
+
+
+def check_voltages(ticks: np.ndarray, loop: Loop) -> None:
+    """Raise `Fault` if a voltmeter read far from what the loop had commanded."""
+    bias_V = loop.actuator.bias_V
+    for n in "12":
+        wanted_V = bias_V * (1 + ticks[f"dac{n}_V"] / DAC_SPAN_V)
+        wrong = np.abs(ticks[f"v{n}_V"] - wanted_V) > 0.15 * bias_V
+        if wrong.any():
+            first = wrong.argmax()
+            raise Fault(
+                f"generator{n}",
+                f"gives {ticks[f'v{n}_V'][first]:.1f} V for {wanted_V[first]:.1f} V; check it, "
+                "its DAC channel and actuator.transformer_ratio",
+            )
+
+
+def check_lock(ticks: np.ndarray) -> None:
+    """Raise `Fault` unless the pendulum was locked throughout, with voltage to spare."""
+    if (ticks["regime"] == Regime.TRIPPED.value).any():
+        raise Fault("autocollimator", "the angle was lost or out of range; the drive is off")
+    if (ticks["regime"] != Regime.LOCKED.value).any():
+        raise Fault("servo", "lost its lock")
+    if (ticks["flags"] & Flag.SATURATED.value).any():
+        raise Fault("servo", "the drive saturated")
+
+
+def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
+    """Raise `Fault` if so many ticks are spoilt that the analysis would leave the dwell out.
+
+    Late instruments report no fault, and could otherwise go on so for days.
+    """
+    needed = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if locked else Flag.ANGLE_LOST
+    spoilt = np.count_nonzero(ticks["flags"] & needed.value)
+    if spoilt > max(MOST_MISSING * len(ticks), LONGEST_GAP_TICKS):
+        raise Fault(
+            "servo",
+            f"{spoilt} of the dwell's {len(ticks)} ticks lack an angle or a steady voltage; "
+            "the beam may be weak, or the DAC, the voltmeters or the computer too slow",
+        )

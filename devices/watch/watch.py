@@ -1,0 +1,100 @@
+"""Waiting while data are taken, with a look for faults now and then."""
+
+import math
+
+import numpy as np
+
+from bigg.core.errors import Fault
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.fault_log import FaultLog
+from bigg.devices.runtime.recorder import Recorder
+from bigg.devices.runtime.runner import Runner
+from bigg.devices.watch.environment import Environment
+from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
+
+_MOST_LOOKS = 12
+
+
+class Watch:
+    """Its methods block, so they belong in jobs. They raise `Fault` when the data are spoilt."""
+
+    def __init__(
+        self,
+        context: Context,
+        runner: Runner,
+        recorder: Recorder,
+        environment: Environment,
+        faults: FaultLog,
+    ) -> None:
+        self.context, self._clock = context, context.clock
+        self._runner, self._recorder = runner, recorder
+        self._environment, self._faults = environment, faults
+        self._seen_s = self._mended_s = self._clock.now()
+        recorder.before_each_run += [self.start_afresh, faults.unraised.clear]
+
+    def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
+        """Let time pass, looking now and then, and return the ticks that lie wholly inside it."""
+        config = self.context.config
+        start_s = seen_s = self._clock.now()
+        while (left_s := start_s + seconds - self._clock.now()) > 1e-6:
+            self.context.jobs.sleep(min(left_s, config.sample_s))
+            overlap_s, seen_s = seen_s - 5 * config.tick_s, self._clock.now()
+            self.look(max(overlap_s, start_s), locked=locked)
+        return self._runner.ticks(start_s + config.tick_s / 2)
+
+    def collect(self, seconds: float, *, locked: bool) -> np.ndarray:
+        """Wait likewise, and return the ticks, which may be more than the loop remembers."""
+        config = self.context.config
+        count = math.ceil(2 * seconds / config.schedule.dwell)
+        parts, since_s = [], self._clock.now()
+        for _ in range(count):
+            self.wait(seconds / count, locked=locked)
+            parts.append(np.array(self._runner.ticks(since_s)))
+            since_s = parts[-1]["time_s"].max(initial=since_s) + config.tick_s / 2
+        return np.concatenate(parts)
+
+    def look(self, since_s: float, *, locked: bool = False) -> None:
+        """Record the environment, and check it and the ticks since `since_s`."""
+        loop, tick_s = self.context.loop, self.context.config.tick_s
+        self._recorder.check()
+        ticks = self._runner.ticks(since_s + tick_s / 2)
+        expected = (self._clock.now() - since_s) / tick_s
+        if len(ticks) < 0.9 * expected - 5:
+            raise Fault("servo", f"the loop made {len(ticks)} of {expected:.0f} ticks")
+        # In a run, the time since the last look is checked too: moves, pumping and capture.
+        unseen_s, self._seen_s = self._seen_s - 5 * tick_s, self._clock.now()
+        is_behind = unseen_s < since_s and self._recorder.run.get()
+        check_angles(
+            self._runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks, loop
+        )
+        if locked:
+            check_voltages(ticks, loop)
+            check_lock(ticks)
+        self._environment.sample()
+
+    def wait_for_equilibrium(self) -> None:
+        """Watch the free pendulum until the servo's filter has found where it hangs.
+
+        The next lock detects a disconnected electrode by comparing with that, so it must be fresh.
+        """
+        loop = self.context.loop
+        for _ in range(_MOST_LOOKS):
+            before_rad = self._runner.state()["offset_rad"]
+            self.wait(40 * self.context.config.tick_s)
+            moved_rad = abs(self._runner.state()["offset_rad"] - before_rad)
+            if moved_rad * loop.stiffness_Nm_rad < 0.02 * loop.actuator.reach_Nm:
+                return
+
+    def note_backlog(self) -> None:
+        """Note the faults of the loop and the pendulum since the last look, without raising."""
+        for each in self._faults.take_pending():
+            self._faults.note(each)
+        try:
+            check_angles(self._runner.ticks(max(self._seen_s, self._mended_s)), self.context.loop)
+        except Fault as fault:
+            self._faults.note(fault)
+
+    def start_afresh(self) -> None:
+        """Forget what has gone wrong so far."""
+        self._faults.take_pending()
+        self._seen_s = self._mended_s = self._clock.now() + self.context.config.tick_s
