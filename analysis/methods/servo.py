@@ -59,7 +59,7 @@ class Servo(MethodAnalysis):
         omega_rad_s = 2 * math.pi * _checked_frequency_Hz(swings, config, dwells.warnings)
         equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
         weight = dwells.weigh(equation.terms(table).to_numpy()[:, :3].sum(axis=1))
-        torque_Nm, parts = _torques(equation, table, weight)
+        torque_Nm, parts = _torques(equation, dwells)
 
         # The blocks' own noise is counted with the gradients, so it is kept out of the scatter.
         per_k = equation.per_k(table)
@@ -144,10 +144,9 @@ def _average_dwell(
     return means
 
 
-def _torques(
-    equation: EquationOfMotion, table: pd.DataFrame, weight: np.ndarray
-) -> tuple[np.ndarray, dict[str, Any]]:
+def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each dwell's torque, and the parts of ΔN with their uncertainties, as in `Signal`."""
+    table, weight = dwells.table, dwells.weight
     terms, time_s = equation.terms(table), table["time_s"].to_numpy()
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
     per_k, per_curvature = equation.per_k(table), equation.per_curvature(table)
@@ -166,7 +165,7 @@ def _torques(
         missed_Nm = mass_model(equation.config).inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
         parts["settling_error"] = seen_error(missed_Nm, weight, electric + spring)
     if "slices" in table and (
-        fit := fit_transient(_slice_terms(equation, table[weight != 0]), equation.config)
+        fit := fit_transient(_slice_terms(equation, dwells), equation.config)
     ):
         # κ and I now come from the electric torque, so all of ΔN scales as that does.
         parts_Nm = np.array([spring, inertial, per_delay])
@@ -185,15 +184,17 @@ def _torques(
     }
 
 
-def _slice_terms(equation: EquationOfMotion, table: pd.DataFrame) -> pd.DataFrame:
+def _slice_terms(equation: EquationOfMotion, dwells: Dwells) -> pd.DataFrame:
     """Return the terms in every slice of the dwells' transients, with each one's dwell."""
+    table = dwells.table[dwells.weight != 0]
     each = list(table["slices"])
     counts = [len(one["angle_rad"]) for one in each]
+    rows = table.loc[table.index.repeat(counts), ["number", "time_s", "start_s", "end_s"]]
     means = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
-    terms = equation.terms(
-        pd.DataFrame(means | {"time_s": table["time_s"].to_numpy().repeat(counts)})
-    )
-    return terms.assign(number=table["number"].to_numpy().repeat(counts))
+    terms = equation.terms(pd.DataFrame(means | {"time_s": rows["time_s"].to_numpy()}))
+    # Only gravity is constant. A torque that fades after each move would pass for a wrong κ.
+    terms["electric"] -= dwells.channel_torque_Nm(rows, means["middle_s"])
+    return terms.assign(number=rows["number"].to_numpy())
 
 
 def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:

@@ -82,6 +82,13 @@ class Channel:
                 means.values[missing] = filled
         return means
 
+    def change(self, time_s: np.ndarray, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+        """Return the change from each `start_s` to `time_s`, by no reading after `end_s`."""
+        first = np.searchsorted(self.time_s, start_s).clip(max=len(self.time_s) - 1)
+        last = np.maximum(np.searchsorted(self.time_s, end_s, side="right") - 1, first)
+        within_s = time_s.clip(self.time_s[first], self.time_s[last])
+        return np.interp(within_s, self.time_s, self.values) - self.values[first]
+
     def unread(self, dwells: pd.DataFrame) -> np.ndarray:
         """Tell which dwells have no reading."""
         return self.counts(dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()) == 0

@@ -30,20 +30,6 @@ def effects_on(config: Config, mode: str) -> list[LabEffect]:
     ]
 
 
-def known_torque_Nm(
-    run: RunData, config: Config, mode: str, dwells: pd.DataFrame, warnings: list[str]
-) -> np.ndarray:
-    """Return the torque in each dwell that the [[effects]] ascribe to their channels."""
-    torque_Nm = np.zeros(len(dwells))
-    for each in effects_on(config, mode):
-        if each.coefficient and each.channel:
-            channel = Channel.of(run, each.channel)
-            warnings += gaps(channel, dwells)
-            values = channel.in_dwells(dwells).values
-            torque_Nm += each.coefficient.value * (values - values[0])
-    return torque_Nm
-
-
 def coupling(
     name: str, sensor: Regressor, fit: Regression, differences: Differences, left_Nm: np.ndarray
 ) -> Coupling:

@@ -40,7 +40,9 @@ class Dwells:
     exclusions: list[Exclusion]
     warnings: list[str]
     regressors: dict[str, Regressor] = field(default_factory=dict)
-    """What the torque is fitted to, beside the masses. `weigh` finds these, and the next two."""
+    """What the torque is fitted to, beside the masses. `weigh` finds these, and all below."""
+    coefficients: dict[str, float] = field(default_factory=dict)
+    """The torque for one unit of each channel, fitted or from [[effects]]."""
     known_Nm: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The torque that [[effects]] ascribe to channels. The budget takes it out of ΔN."""
     weight: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -124,6 +126,9 @@ class Dwells:
             reason = f"outlier: a difference lies {sigmas:.0f} standard deviations from the median"
             self.exclusions.append(Exclusion("dwell", int(self.table["number"].iloc[row]), reason))
             differences = self.differences()
+        for name in self.config.analysis.against:
+            if fit and name in fit.names:
+                self.coefficients[name] = fit.coefficient(name)[0]
         self.weight = fit.mean_weights if fit else differences.mean_weights()
         return self.weight
 
@@ -138,7 +143,22 @@ class Dwells:
                 self.exclusions += [Exclusion("dwell", n, f"no reading of {name}") for n in numbers]
             else:
                 self.warnings += couplings.gaps(channel, table)
-        self.known_Nm = couplings.known_torque_Nm(run, self.config, self.mode, table, self.warnings)
+        self.known_Nm = np.zeros(len(table))
+        for each in couplings.effects_on(self.config, self.mode):
+            if each.coefficient and each.channel:
+                channel = Channel.of(run, each.channel)
+                self.warnings += couplings.gaps(channel, table)
+                self.coefficients[each.channel] = each.coefficient.value
+                values = channel.in_dwells(table).values
+                self.known_Nm += each.coefficient.value * (values - values[0])
+
+    def channel_torque_Nm(self, rows: pd.DataFrame, time_s: np.ndarray) -> np.ndarray:
+        """Return the torque that follows channels at moments within these rows of the table."""
+        start_s, end_s = rows["start_s"].to_numpy(), rows["end_s"].to_numpy()
+        torque_Nm = np.zeros(len(time_s))
+        for name, coefficient in self.coefficients.items():
+            torque_Nm += coefficient * Channel.of(self.run, name).change(time_s, start_s, end_s)
+        return torque_Nm
 
     def _fit(self, differences: Differences, torque_Nm: np.ndarray) -> Regression:
         if len(differences) < (needed := FEWEST_FOR_SCATTER + len(self.regressors)):

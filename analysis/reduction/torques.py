@@ -52,6 +52,7 @@ def average_piece(
     if "v1_V" in piece.columns:
         windows = slice_windows(config, n - 2, piece.tick_s)
         means["slices"] = {name: windows @ term for name, term in terms.items()}
+        means["slices"]["middle_s"] = windows @ piece.time_s[1:-1]
     return means | {name: window @ term for name, term in terms.items()}
 
 
