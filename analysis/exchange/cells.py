@@ -80,6 +80,15 @@ def convert(cells: pa.Array, match: Match, mark: str | None) -> pd.Series:
     return check_numbers(_numbers(cells, match, mark), match)
 
 
+def words_in(cells: pa.Array) -> pa.Array:
+    """Tell which cells hold neither a number, in any notation, nor a sign of a missing one."""
+    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        cells = pa.array([plain(text) for text in cells.to_pylist()], pa.string())
+    cells = pc.ascii_lower(pc.ascii_trim_whitespace(cells))
+    number = r"^[+-]?(((\d{1,3}([., ']\d{3})+|\d+)([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)$"
+    return pc.invert(pc.or_(pc.match_substring_regex(cells, number), pc.is_in(cells, _MISSING)))
+
+
 def choose(texts: Sequence[str], column: Column) -> pd.Series:
     """Return each text as one of the column's choices."""
     folded = ["".join(words(text)) for text in texts]
@@ -91,6 +100,8 @@ def choose(texts: Sequence[str], column: Column) -> pd.Series:
 def check_numbers(values: np.ndarray, match: Match) -> pd.Series:
     """Return numbers in the column's own unit and type, if they are what it may hold."""
     column = match.column
+    if column.kind == "channel":
+        return pd.Series(np.where(abs(values) < _OVERLOAD, values, np.nan))
     refuse_first(abs(values) > _OVERLOAD, "is infinite or an overload; leave a lost reading empty")
     if column.kind != "reading":
         refuse_first(np.isnan(values), "should be a number; fill it in or remove the row")

@@ -3,10 +3,12 @@
 import logging
 import math
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import InputError
 from bigg.core.text import plain
 from bigg.core.units import ARCSEC_RAD
@@ -60,15 +62,15 @@ class Column:
     """One column: `name` ends in its unit, if it has one."""
 
     name: str
-    kind: Literal["time", "number", "reading", "whole", "choice", "text"]
-    """Only a reading may be missing, which makes it NaN."""
+    kind: Literal["time", "number", "reading", "whole", "choice", "text", "channel"]
+    """Only a reading or a channel may be missing, which makes it NaN."""
     required: bool = False
     choices: tuple[str, ...] = ()
     dtype: str = "f8"
 
     @property
     def unit(self) -> str:
-        return self.name.partition("_")[2]
+        return "" if self.kind == "channel" else self.name.partition("_")[2]
 
     @property
     def stem(self) -> str:
@@ -99,6 +101,8 @@ def _readings(*names: str) -> list[Column]:
 
 TIME = Column("time_s", "time", required=True)
 ANGLE = Column("angle_rad", "reading", required=True)
+CHANNELS = Column("*", "channel")
+"""Stands for all further columns of a table. They keep their own names and units."""
 VOLTAGES = ("v1_V", "v2_V", "alpha_rad")
 
 TABLES = {
@@ -126,10 +130,21 @@ TABLES = {
         Column("capacitance_F", "reading", required=True),
         *_readings("loss_S"),
     ],
-    "environment": [TIME, *_readings("utc_s", "disc_K", "carousel_K", "room_K", "pressure_Pa")],
+    "environment": [
+        TIME,
+        *_readings("utc_s", "disc_K", "carousel_K", "room_K", "pressure_Pa"),
+        CHANNELS,
+    ],
     "log": [TIME, Column("kind", "text"), Column("source", "text"), Column("message", "text")],
     "frames": [TIME, ANGLE, Column("valid", "whole", choices=("0", "1"), dtype="?")],
 }
+
+
+def columns_of(name: str, table: Iterable[str]) -> list[Column]:
+    """Return the columns in which to write the table `name`, given those that it has."""
+    known = [column for column in TABLES[name] if column != CHANNELS]
+    further = [each for each in table if all(each != column.name for column in known)]
+    return known + [Column(each, "channel") for each in further if CHANNELS in TABLES[name]]
 
 
 def words(heading: str) -> list[str]:
@@ -163,8 +178,8 @@ def count_named(headings: Sequence[str], columns: Sequence[Column]) -> int:
 
 def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str) -> list[Match]:
     """Find `columns` among `headings`. `place` names the file and line in a refusal."""
-    matches = []
-    for column in columns:
+    matches, keeps_all = [], CHANNELS in columns
+    for column in (each for each in columns if each != CHANNELS):
         named = [
             Match(column, index, heading.strip(), unit)
             for index, heading in enumerate(headings)
@@ -180,7 +195,7 @@ def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str
                 f"{place}: {first.heading!r} (column {first.index + 1}) and {second.heading!r} "
                 f"(column {second.index + 1}) could each be {column.name}; remove or rename one."
             )
-        if len(usable) > 1:
+        if len(usable) > 1 and not keeps_all:
             others = ", ".join(each.heading for each in usable if each is not ours[0])
             logger.warning(f"{place}: using {ours[0].heading}, and ignoring {others}.")
         if usable:
@@ -192,8 +207,26 @@ def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str
             )
             if column.required:
                 raise InputError(problem)
-            logger.warning(f"{problem} It is ignored.")
+            logger.warning(f"{problem} It is {'kept as a channel' if keeps_all else 'ignored'}.")
         elif column.required:
             found = ", ".join(each.strip() for each in headings if each.strip())[:200]
             raise InputError(f"{place}: there is no column {column.name} among {found}; add it.")
-    return matches
+    return matches + _channels(headings, matches, place) if keeps_all else matches
+
+
+def _channels(headings: Sequence[str], matches: list[Match], place: str) -> list[Match]:
+    """Return the other headings as channels, under names that a store can hold."""
+    taken, found = {match.column.name for match in matches}, []
+    for index, heading in enumerate(headings):
+        name = plain(heading).replace("μ", "u").replace("°", "deg")
+        name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        if not re.fullmatch(CHANNEL_NAME, name):
+            name = re.sub(r"\W+", "_", name).strip("_")
+        if not heading.strip() or any(match.index == index for match in matches):
+            continue
+        if name in taken or not name:
+            logger.warning(f"{place}: column {index + 1} is ignored; give it a name of its own.")
+            continue
+        taken.add(name)
+        found.append(Match(Column(name, "channel"), index, heading.strip(), ""))
+    return found

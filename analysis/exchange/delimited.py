@@ -34,6 +34,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 BYTES_PER_ROW = 320  # Sets the limit on a file's size; our widest rows take about 230.
 _HEAD_LINES = 1000
 _MAX_LINE = 100_000
+_OPTIONAL = ("text", "channel")  # A row may end before cells of these kinds.
 _BLOCK_CHARACTERS = 8_000_000
 # A spreadsheet's #N/A, #VALUE! or #### is a broken cell, not a comment.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|//|%\s)')
@@ -186,11 +187,17 @@ def read_rows(path: Path, layout: Layout, max_rows: int) -> pd.DataFrame:
     numeric = [each for each in layout.matches if each.column.kind not in ("text", "choice")]
     marks: dict[int, str | None] = {}
     tables, count = [], 0
+    channels = [each for each in layout.matches if each.column.kind == "channel"]
+    worded: dict[Match, int] = {}  # The first line on which a channel holds no number.
     with open_text(path, max_rows * BYTES_PER_ROW) as file:
         for lines, texts in _blocks(file, path, layout):
             count += len(lines)
             if count > max_rows:
                 raise InputError(f"{path} has more than the limit of {max_rows} rows; split it.")
+            for match in channels:
+                if pc.any(is_word := cells.words_in(texts[match.index])).as_py():
+                    worded.setdefault(match, lines[pc.index(is_word, True).as_py()])
+                    texts[match.index] = pc.if_else(is_word, "", texts[match.index])
             for index in (each.index for each in numeric):
                 marks[index] = marks.get(index) or cells.decimal_mark([texts[index]])
             # A column that does not show its decimal mark goes by the others, or by custom.
@@ -214,7 +221,16 @@ def read_rows(path: Path, layout: Layout, max_rows: int) -> pd.DataFrame:
                 raise InputError(
                     f"{path}, near line {lines[0]}: the times change their notation; use one."
                 )
-    return pd.concat([table for table in tables if len(table)] or tables[:1])
+    whole = pd.concat([table for table in tables if len(table)] or tables[:1])
+    for match, line in worded.items():
+        if whole[match.column.name].isna().all():  # A column of remarks or dates.
+            del whole[match.column.name]
+        else:
+            logger.warning(
+                f"{path}, line {line}: {match.heading} is not a number; it counts as missing "
+                "there, and in any such cell below."
+            )
+    return whole
 
 
 def _blocks(file: TextIO, path: Path, layout: Layout) -> Iterator[tuple[np.ndarray, dict]]:
@@ -263,7 +279,7 @@ def _split_any(
     block = io.StringIO(text, newline="").readlines()
     source = chain(block, rest)
     width = len(layout.headings)
-    needed = max(match.index for match in layout.matches if match.column.kind != "text") + 1
+    needed = max(match.index for match in layout.matches if match.column.kind not in _OPTIONAL) + 1
     rows, lines, comments = [], [], []
     count = 0
     while count < len(block):

@@ -55,7 +55,8 @@ def read_table(
     place = f"{path}, table {name}"
     with h5py.File(path) as file:
         datasets = {key: item for key, item in file[name].items() if isinstance(item, h5py.Dataset)}
-        matches = match_columns(list(datasets), columns, place)
+        found = match_columns(list(datasets), columns, place)
+        matches = [each for each in found if _is_column(each, datasets, found[0])]
         shapes = {datasets[match.heading].shape for match in matches}
         if len(shapes) > 1 or len(shape := shapes.pop()) != 1:
             raise InputError(f"{place}: its columns should be lists of equal length.")
@@ -67,6 +68,14 @@ def read_table(
         }
     rows = pd.DataFrame(table)
     return rows.set_axis(rows.index + 1)
+
+
+def _is_column(match: Match, datasets: dict[str, h5py.Dataset], first: Match) -> bool:
+    """A further dataset is a channel only if it has a number for each row."""
+    if match.column.kind != "channel":
+        return True
+    dataset = datasets[match.heading]
+    return dataset.dtype.kind in "fiub" and dataset.shape == datasets[first.heading].shape
 
 
 def _read_column(dataset: h5py.Dataset, match: Match, which: slice, place: str) -> pd.Series:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style
+from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure
 from bigg.analysis.figures.torques import differences_figure
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
@@ -83,6 +84,12 @@ def _of_run(run: RunData, result: Result | None) -> Iterator[_Parts]:
             "The angle throughout, and below it the latest dwells close up.",
             motion.record_figure(run),
         )
+    yield (
+        "channels",
+        "Channels",
+        f"The readings of the laboratory's own devices, up to the first {MOST_CHANNELS}.",
+        channels_figure(run),
+    )
     if result is None or result.config is None:
         return
     signals, config = result.signals.values(), result.config

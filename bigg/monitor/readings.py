@@ -25,7 +25,7 @@ def readings(folder: Path, until_s: float = math.inf) -> dict[str, Any]:
         ticks = ticks[bisect_right(ticks["time_s"], ticks["time_s"][-1] - RECENT_S) :]
     return {
         "tick": _last(ticks, ("angle_rad", "setpoint_rad", "v1_V", "v2_V", "regime", "flags")),
-        "environment": _last(environment, ("disc_K", "carousel_K", "room_K", "pressure_Pa")),
+        "environment": _last(environment, environment.dtype.names or ()),
         "angles": _trace(ticks, ("angle_rad",)),
         "temperatures": _trace(environment, ("disc_K", "carousel_K", "room_K")),
     }

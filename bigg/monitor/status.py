@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from bigg.core.streams import Flag
+from bigg.core.streams import ENVIRONMENT, Flag
 from bigg.core.units import format_duration
 from bigg.monitor.results import Results
 from bigg.monitor.snapshot import FOLDER
@@ -183,6 +183,11 @@ def _environment(row: dict[str, float | None]) -> list[list[str]]:
             for x in _SENSORS
         ),
         ["Pressure", _number(row.get("pressure_Pa"), ".2g", "Pa")],
+        *(
+            [channel, _number(value, ".6g", "").strip()]
+            for channel, value in row.items()
+            if channel not in (ENVIRONMENT.names or ())
+        ),
     ]
 
 

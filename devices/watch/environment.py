@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from bigg.core import streams
+from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog
@@ -56,7 +57,7 @@ class Environment:
             except Fault as fault:
                 _log.warning("Warning: %s. Its readings are missing until it answers.", fault)
             for channel in device.channels:
-                if channel in taken or not re.fullmatch(r"[\w -]+", channel, re.ASCII):
+                if channel in taken or not re.fullmatch(CHANNEL_NAME, channel):
                     raise InputError(
                         f"devices.{device.name} has a reading named {channel!r}, which is taken "
                         "or is not made of letters, digits and underscores; rename it."

@@ -38,6 +38,9 @@ class Watch:
         start_s = seen_s = self._clock.now()
         while (left_s := start_s + seconds - self._clock.now()) > 1e-6:
             self.context.jobs.sleep(min(left_s, config.sample_s))
+            if left_s > config.sample_s and self._clock.now() + 1e-6 < seen_s + config.look_s:
+                self._environment.sample()
+                continue
             overlap_s, seen_s = seen_s - 5 * config.tick_s, self._clock.now()
             self.look(max(overlap_s, start_s), locked=locked)
         return self._runner.ticks(start_s + config.tick_s / 2)

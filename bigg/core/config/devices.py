@@ -8,6 +8,8 @@ from pydantic import AfterValidator, JsonValue
 
 from bigg.core.config.base import Interval, Section
 
+CHANNEL_NAME = r"[A-Za-z0-9_][A-Za-z0-9_ -]*"  # What stream files and documents can hold.
+
 
 def _is_name(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) or keyword.iskeyword(text):
