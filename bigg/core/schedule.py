@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.methods import methods_of, needs_gradients, uses_servo
+from bigg.core.switches import config_at, mean_dwell_s, switch_values
 from bigg.core.units import format_duration
 
 OBSERVED_PERIODS = 2  # The free pendulum is watched for this long to find its equilibrium.
@@ -60,6 +61,10 @@ class Step:
     position: str = ""
     """A dwell's. Its step includes the move to it."""
     mode: str = ""
+    stay_s: float = 0.0
+    """From the end of a dwell's move to the end of the dwell."""
+    switches: dict[str, float] = field(default_factory=dict, hash=False)
+    """The value of each switch in a dwell."""
 
 
 def swings_in_block(config: Config) -> tuple[int, ...]:
@@ -161,8 +166,7 @@ def next_step(config: Config, mode: str, duration_s: float, progress: Progress) 
     elif left := _dwells_left_in_stretch(config, mode, duration_s, progress):
         # In mode "both", each stretch between two blocks is half servo, then half Cavendish.
         method = methods_of(mode)[0 if since < left else -1].name
-        position = "ccw" if progress.position == "cw" else "cw"
-        step = Step("dwell", now_s, now_s + config.schedule.dwell, position=position, mode=method)
+        step = _dwell(config, mode, duration_s, progress, method)
     elif needs_gradients(mode) and since:
         step = Step("block", now_s, now_s + block_s(config), swings=whole)
     if step and not progress.prepared:
@@ -170,9 +174,36 @@ def next_step(config: Config, mode: str, duration_s: float, progress: Progress) 
     return step
 
 
+def _dwell(config: Config, mode: str, duration_s: float, progress: Progress, method: str) -> Step:
+    values, wait_s = {}, 0.0
+    if config.switches:
+        planned = _planned_dwells(config, mode, duration_s)
+        values = switch_values(config, progress.dwells, planned)
+        before = switch_values(config, max(progress.dwells - 1, 0), planned)
+        if values.get("servo.setpoint") != before.get("servo.setpoint"):
+            wait_s = 1 / (config.servo.setpoint_filter or math.inf)
+    schedule, now_s = config_at(config, values).schedule, progress.elapsed_s
+    return Step(
+        "dwell",
+        now_s,
+        now_s + wait_s + schedule.dwell,
+        position="ccw" if progress.position == "cw" else "cw",
+        mode=method,
+        stay_s=schedule.dwell - schedule.move,
+        switches=values,
+    )
+
+
+def _planned_dwells(config: Config, mode: str, duration_s: float) -> float:
+    """Return about how many dwells each method gets."""
+    blocks = 1 + max(duration_s / config.schedule.gradient_interval, 1)
+    dwelling_s = duration_s - needs_gradients(mode) * blocks * block_s(config)
+    return dwelling_s / mean_dwell_s(config) / len(methods_of(mode))
+
+
 def _dwells_left_in_stretch(config: Config, mode: str, duration_s: float, p: Progress) -> int:
     """Return how many more dwells come before the next block, or before the end."""
-    dwell_s, fewest = config.schedule.dwell, _fewest_dwells(mode)
+    dwell_s, fewest = mean_dwell_s(config), _fewest_dwells(mode)
     one_block_s = block_s(config) if needs_gradients(mode) else 0.0
     room_s = duration_s - one_block_s - p.elapsed_s
     to_end = max(math.floor(room_s / dwell_s), 0)

@@ -12,6 +12,7 @@ from bigg.core.config.certificates import Certificate, Correlation, check_certif
 from bigg.core.config.devices import Device, Name
 from bigg.core.config.effects import Effects
 from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
+from bigg.core.config.switches import Switches
 from bigg.core.config.twin import Twin
 
 
@@ -31,6 +32,8 @@ class Config(Section):
     servo: apparatus.Servo = apparatus.Servo()
     swing: apparatus.Swing = apparatus.Swing()
     schedule: campaign.Schedule = campaign.Schedule()
+    switches: Switches = ()
+    """Settings and devices that a campaign switches between two values, as `--vary` adds them."""
     analysis: campaign.Analysis = campaign.Analysis()
     noise: apparatus.Noise = apparatus.Noise()
 

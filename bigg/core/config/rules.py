@@ -1,9 +1,16 @@
 """What must hold between keys before a bench is opened or a campaign begins."""
 
+from collections import Counter
+from itertools import product
+
+from bigg.core.config.load import revise
 from bigg.core.config.model import Config
+from bigg.core.config.switches import SERVO_SETTINGS
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
-from bigg.core.schedule import check_campaign
+from bigg.core.methods import uses_servo
+from bigg.core.schedule import check_campaign, remaining_steps
+from bigg.core.switches import check_key
 from bigg.servo.linear import is_stable
 
 SWING_MARGIN = 1.15  # The autocollimator must reach this many times a swing's amplitude.
@@ -49,6 +56,45 @@ def check_run(config: Config, mode: str, duration_s: float) -> None:
             f"A swing of {config.swing.amplitude:g} rad, with 15 % to spare, does not fit "
             f"autocollimator.range = {config.autocollimator.range:g} rad; lower swing.amplitude."
         )
+    if config.switches:
+        _check_switches(config, mode, duration_s)
+
+
+def _check_switches(config: Config, mode: str, duration_s: float) -> None:
+    """Refuse switches unless every combination could run alone, and each can be measured."""
+    for switch in config.switches:
+        check_key(switch.key, config)
+        if switch.key in SERVO_SETTINGS and not uses_servo(mode):
+            raise InputError(f"{switch.key} plays no part in mode {mode}; do not switch it.")
+    settings = {each.key: each.values for each in config.switches if not each.device}
+    for values in product(*settings.values()):
+        state = dict(zip(settings, values, strict=True))
+        try:
+            alone = revise(config, settings=state | {"switches": ()})
+            check_bench(alone)
+            check_run(alone, mode, duration_s)
+        except InputError as error:
+            shown = ", ".join(f"{key} = {value:g}" for key, value in state.items())
+            raise InputError(f"The switches would give {shown}. {error}") from None
+    if max(map(abs, settings.get("servo.setpoint", [0]))) >= config.autocollimator.range:
+        raise InputError(
+            "A value of servo.setpoint lies beyond autocollimator.range = "
+            f"{config.autocollimator.range:g} rad; check its units."
+        )
+
+    dwells = [step for step in remaining_steps(config, mode, duration_s) if step.kind == "dwell"]
+    fewest, needed = (
+        min(Counter(step.mode for step in dwells).values()),
+        8 + 2 * len(config.switches),
+    )
+    if fewest < needed:
+        raise InputError(
+            f"Measuring the switches takes {needed} dwells, and this campaign has {fewest}; "
+            "lengthen the duration, or shorten schedule.dwell."
+        )
+    for switch in config.switches:
+        if len({step.switches[switch.key] for step in dwells}) < 2:
+            raise InputError(f"{switch.key} would never change; lower its hold.")
 
 
 def check_stated(config: Config) -> None:
