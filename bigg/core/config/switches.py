@@ -1,4 +1,4 @@
-"""Settings and devices that a campaign switches between two values: each is a table [[switches]]."""
+"""What a campaign switches between two values: each is a table [[switches]]."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
