@@ -70,7 +70,7 @@ def acquire(
             if stored:
                 plan, stored = resume_run(bench, stored), None  # Its tables are not kept for days.
             else:
-                md = {"launch": request.launch}
+                md = request.md | {"launch": request.launch}
                 procedure = find_procedure(request.plan, config.procedures)
                 plan = procedure(bench, **request.arguments, md=md)
             # The engine prints as it aborts, and stdout is for the result.

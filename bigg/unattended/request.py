@@ -26,6 +26,8 @@ class RunRequest:
     seed: int | None = None
     uid: str = ""
     """Of the stored campaign to resume, which then gives plan, arguments and seed."""
+    md: dict[str, Any] = field(default_factory=dict)
+    """Further metadata for the start document."""
     launch: str = field(default_factory=lambda: str(uuid.uuid4()))
     """Goes into the start document, so that a run is found even if its process told nobody."""
 

@@ -20,6 +20,12 @@ PlotOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Where to plot the differences. Default: in the store."),
 ]
+SeedOption = Annotated[
+    int | None, typer.Option(min=0, max=2**53, help="Of the twin's noise. Default: a new one.")
+]
+StartOption = Annotated[
+    str, typer.Option(metavar="WHEN", help='18:00, "2027-01-08 18:00", or ISO 8601 with an offset.')
+]
 SuperviseOption = Annotated[
     bool, typer.Option("--supervise", help="Restart and resume if the run's process dies or hangs.")
 ]
@@ -30,13 +36,8 @@ def run(
     options: Options,
     mode: ModeOption = "servo",
     duration: DurationOption = "6d",
-    seed: Annotated[
-        int | None, typer.Option(min=0, max=2**53, help="Of the twin's noise. Default: a new one.")
-    ] = None,
-    start: Annotated[
-        str,
-        typer.Option(metavar="WHEN", help='18:00, "2027-01-08 18:00", or ISO 8601 with an offset.'),
-    ] = "now",
+    seed: SeedOption = None,
+    start: StartOption = "now",
     supervise: SuperviseOption = False,
     note: Annotated[str, typer.Option(help="A remark to store with the run.")] = "",
     plot: PlotOption = None,

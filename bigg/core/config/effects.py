@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from bigg.core.config.base import Measured, Number, Positive, Section, Text
-from bigg.core.config.budget import Budget, Input
+from bigg.core.config.budget import Budget, Identity, Input
 from bigg.core.methods import METHODS
 
 Law = Literal["actuator.bias", "actuator.frequency", "schedule.dwell", "schedule.move"]
@@ -40,6 +40,8 @@ class LabEffect(Section):
     name: Annotated[Text, AfterValidator(_own_name)]
     source: str = "not stated"
     """Where its size comes from, such as a run."""
+    id: Identity | None = None
+    """One id is one error, in every campaign. Without one, that goes for the name."""
     modes: Annotated[tuple[str, ...], AfterValidator(_known_modes)] = tuple(METHODS)
     """The methods that it affects."""
     channel: Text | None = None
@@ -74,7 +76,7 @@ class LabEffect(Section):
     def size(self) -> Input:
         """Whichever figure is given, as an input of the budget."""
         figure = next(x for kind in _KINDS if (x := getattr(self, kind)) is not None)
-        return Input.model_construct(**dict(figure), source=self.source)
+        return Input.model_construct(**dict(figure), id=self.id, source=self.source)
 
 
 def _distinct(effects: tuple[LabEffect, ...]) -> tuple[LabEffect, ...]:

@@ -53,6 +53,16 @@ def test_it_keeps_to_its_modes_and_is_one_error_in_all_of_them(campaign):
     assert only.methods["cavendish"].G == plain.methods["cavendish"].G
 
 
+def test_campaigns_share_its_error_unless_their_ids_differ(campaign):
+    def u_of_mean(*ids):
+        entries = ({"name": "leak", "id": id, "relative": {"value": 0, "u": 1e-2}} for id in ids)
+        G = analyze([campaign(with_effects(each)) for each in entries]).G
+        return G.u / G.value
+
+    assert u_of_mean(None, None) == pytest.approx(1e-2, rel=1e-3)
+    assert u_of_mean("May", "June") == pytest.approx(1e-2 / 2**0.5, rel=1e-3)
+
+
 def test_a_law_follows_its_setting(campaign):
     entry = {"name": "bias", "relative": 1e-4, "setting": "actuator.bias", "power": 2, "at": 30}
     (found,) = analyze(campaign(with_effects(entry, **{"actuator.bias": 15}))).corrections
