@@ -14,9 +14,11 @@ from bigg.core.errors import InputError
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link import canonical
+from bigg.devices.runtime.runner import LONGEST_AUTOCAL_S
 
 _SHARED = Path("/run/lock")  # Unlike /tmp, the same folder for services and for people.
-_LAST_LOOP_S = 45.0  # A loop whose owner was killed sets the drive to zero, and ends within this.
+# A loop whose owner was killed sets the drive to zero, sees any autocalibration through, and ends.
+_LAST_LOOP_S = 45.0 + LONGEST_AUTOCAL_S
 
 
 @contextmanager

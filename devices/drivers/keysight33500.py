@@ -20,7 +20,7 @@ class Keysight33500(ScpiDriver):
     def __init__(self, name: str, config: Config, bus: Bus) -> None:
         super().__init__(name, config, bus)
         actuator = config.actuator
-        self._amplitude_V = 2 * actuator.bias / actuator.transformer_ratio
+        self._bias_V = actuator.bias
         self._phase_rad = math.remainder(getattr(config, name).phase, math.tau)
         self._is_on = False
         self._verified: str | None = None
@@ -46,8 +46,12 @@ class Keysight33500(ScpiDriver):
         if self._source == "EXT":
             self._reference["PHAS:UNL:ERR:STAT"] = 1  # A lost lock goes into the error queue.
 
+    @property
+    def _amplitude_V(self) -> float:
+        return 2 * self._bias_V / self.config.actuator.transformer_ratio
+
     def connect(self) -> str:
-        self._check_limits()
+        self._check_limits(self._bias_V)
         identity = self.identify("*IDN?", ",335", ",336")
         if re.search(r",33[56]\d[02]", identity):  # It has two channels.
             self._settings["OUTP:SYNC:SOUR"] = "CH1"
@@ -70,7 +74,7 @@ class Keysight33500(ScpiDriver):
 
     def set_output(self, on: bool) -> None:
         if on:
-            self._check_limits()
+            self._check_limits(self._bias_V)
             reply = self._read_back()
             if problems := self._differences(reply):
                 raise InstrumentFault(self.name, f"was left off, because {problems[0]}")
@@ -79,6 +83,18 @@ class Keysight33500(ScpiDriver):
         self.command(f"OUTP1 {int(on)}")
         if self.output() != on:
             raise InstrumentFault(self.name, f"did not switch its output {'on' if on else 'off'}")
+
+    def set_drive(self, bias_V: float, frequency_Hz: float) -> None:
+        """Change to another bias and frequency, and leave the output off.
+
+        Two generators do not change frequency at the same instant, so α is arbitrary afterwards.
+        """
+        self._check_limits(bias_V)
+        self._bias_V, self._is_on, self._verified = bias_V, False, None
+        self._settings |= {"SOUR1:FREQ": frequency_Hz, "SOUR1:VOLT": self._amplitude_V}
+        self.command(f"OUTP1 0;:SOUR1:FREQ {frequency_Hz};:SOUR1:VOLT {self._amplitude_V}")
+        self.set_phase(self._phase_rad)
+        self.verify()
 
     def output(self) -> bool:
         return self.link.match("OUTP1?", "[01]")[0] == "1"
@@ -131,16 +147,17 @@ class Keysight33500(ScpiDriver):
                 "option 010, it must be generator1",
             )
 
-    def _check_limits(self) -> None:
+    def _check_limits(self, bias_V: float) -> None:
         actuator = self.config.actuator
-        if 2 * actuator.bias > actuator.max_voltage:
+        amplitude_V = 2 * bias_V / actuator.transformer_ratio
+        if 2 * bias_V > actuator.max_voltage:
             raise InterlockError(
-                f"{self.name} could put {2 * actuator.bias:g} V on its electrode, above "
+                f"{self.name} could put {2 * bias_V:g} V on its electrode, above "
                 f"actuator.max_voltage = {actuator.max_voltage:g} V; lower actuator.bias"
             )
-        if self._amplitude_V > _HIGHEST_V:
+        if amplitude_V > _HIGHEST_V:
             raise InterlockError(
-                f"{self.name} would need {self._amplitude_V:.3g} V rms, above its {_HIGHEST_V} V; "
+                f"{self.name} would need {amplitude_V:.3g} V rms, above its {_HIGHEST_V} V; "
                 "lower actuator.bias, or check actuator.transformer_ratio"
             )
 

@@ -31,13 +31,14 @@ _TERMINALS = {0: "open", 1: "front", 2: "rear"}
 _AUTO, _EXTERNAL = 1, 2  # Trigger events.
 _OVERLOAD = 2**31 - 1
 _DEAD_TIME_S = 30e-6  # It needs this long between the end of one sample and the next.
-_AUTOCAL_S = 200.0  # ACAL DCV takes about 165 s.
+_AUTOCAL_GRACE_S = 40.0
 
 
 class Keysight3458(VisaDriver):
     """Samples DC volts on the 100 V range into its memory, as 32-bit integers."""
 
     scale_V = math.nan
+    autocal_s = 165.0
     _trigger = _EXTERNAL
 
     def connect(self) -> str:
@@ -93,14 +94,15 @@ class Keysight3458(VisaDriver):
             raise Overload(self.name, "is overloaded: a sample is beyond ±120 V")
         return counts
 
-    def temperature_K(self) -> float:
-        return self.link.numbers("TEMP?", 1, takes_s=1.0)[0] + zero_Celsius
+    def temperatures_K(self) -> tuple[float, float]:
+        now, calibrated = (self.link.numbers(each, 1, 1.0)[0] for each in ("TEMP?", "CAL? 175"))
+        return now + zero_Celsius, calibrated + zero_Celsius
 
     def start_autocal(self) -> None:
         self.link.write("ACAL DCV")
 
     def finish_autocal(self) -> None:
-        self._check_errors(_TRIGGER_TOO_FAST, " in its autocalibration", _AUTOCAL_S)
+        self._check_errors(_TRIGGER_TOO_FAST, " in its autocalibration", _AUTOCAL_GRACE_S)
         self._set_up()  # This takes a new zero, and the scale of a count may have changed.
 
     def _set_up(self) -> None:

@@ -84,8 +84,11 @@ class SelfTriggered(Protocol):
 class Autocalibrating(Protocol):
     """A voltmeter whose gain follows its temperature until it calibrates itself."""
 
-    def temperature_K(self) -> float:
-        """Return the temperature inside it."""
+    autocal_s: float
+    """How long a calibration takes, during which it does not answer."""
+
+    def temperatures_K(self) -> tuple[float, float]:
+        """Return the temperature inside it, now and at its last calibration."""
 
     def start_autocal(self) -> None:
         """Start, and return at once. There is no voltage on its input."""

@@ -16,6 +16,7 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers.remote_clock import RemoteClock
+from bigg.devices.runtime.runner import VoltmeterHealth
 
 _START_S = 300.0  # Includes compiling, the first time.
 _ANSWER_S = 60.0
@@ -67,6 +68,12 @@ class LiveRunner:
 
     def faults(self) -> list[tuple[str, str]]:
         return self._call("faults")
+
+    def voltmeter_health(self) -> VoltmeterHealth:
+        return self._call("voltmeter_health")
+
+    def autocalibrate(self) -> None:
+        self._call("autocalibrate")
 
     def record(self, folder: Path | None, origin_s: float = 0.0) -> None:
         self._recording = folder and Path(folder).absolute(), origin_s

@@ -15,7 +15,7 @@ from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live.servo import Servo
 from bigg.devices.live.workers import BurstWorker, DacWorker, FrameWorker, Worker
 from bigg.devices.runtime.priority import put_first
-from bigg.devices.runtime.runner import LOOP_INSTRUMENTS
+from bigg.devices.runtime.runner import LONGEST_AUTOCAL_S, LOOP_INSTRUMENTS, VoltmeterHealth
 
 _POLL_S = 0.05
 _STOP_POLLS = 400
@@ -34,7 +34,8 @@ class Loop:
         autocollimator, dac, *meters = (make_driver(n, config, bus) for n in LOOP_INSTRUMENTS)
         common = self._servo, config, self._clock
         self._dac = DacWorker(dac, *common)
-        others: list[Worker] = [self._dac, BurstWorker(meters, *common)]
+        self._bursts = BurstWorker(meters, *common)
+        others: list[Worker] = [self._dac, self._bursts]
         self._workers = [FrameWorker(autocollimator, others, *common), *others]
         self._is_started = False
         if not self._clock.simulated:
@@ -64,6 +65,12 @@ class Loop:
         problem = self._servo.disk_problem()
         return [*found, ("disk", problem)] if problem else found
 
+    def voltmeter_health(self) -> VoltmeterHealth:
+        return self._bursts.health()
+
+    def autocalibrate(self) -> None:
+        self._bursts.is_calibrating = True
+
     def latencies_s(self) -> list[float]:
         return list(self._dac.latencies_s.copy())
 
@@ -73,7 +80,8 @@ class Loop:
             for worker in self._workers:
                 worker.is_stopping = True
                 worker.wake()
-            for _ in range(_STOP_POLLS):
+            calibrating_s = LONGEST_AUTOCAL_S * self._bursts.is_calibrating
+            for _ in range(_STOP_POLLS + round(calibrating_s / _POLL_S)):
                 if not any(worker.is_running() for worker in self._workers):
                     break
                 self._clock.sleep(_POLL_S)

@@ -20,11 +20,14 @@ from bigg.devices.drivers.link import NoReply
 from bigg.devices.drivers.remote_clock import RemoteClock, Seat
 from bigg.devices.live.frames import FrameClock
 from bigg.devices.live.servo import Servo
+from bigg.devices.runtime.runner import VoltmeterHealth
+from bigg.servo import Command
 from bigg.servo.state import DAC_SPAN_V
 
 _SILENCE_S = 1.0  # After this long without a frame, the stream is started anew.
 _RETRY_TICKS = 6
 _LATENCIES = 10_000
+_TEMPERATURE_S = 300.0  # Asking a voltmeter for its temperature may cost the next tick.
 _LATE = 0.25  # The share of a tick by which the DAC may be late before the tick is spoilt.
 
 
@@ -179,15 +182,77 @@ class DacWorker(Worker):
 
 
 class BurstWorker(Worker):
-    """It measures even when the DAC is dead, since the relays wait for its zeros."""
+    """It measures even when the DAC is dead, since the relays wait for its zeros.
+
+    While the drive is off, it does without Sync, which may stop with the generator's output.
+    """
 
     def __init__(self, meters: list[roles.Voltmeter], *common: Any) -> None:
         super().__init__(meters, *common)
         self._meters = meters
+        self._arms_without_sync = [
+            meter.arm_without_sync if isinstance(meter, roles.SelfTriggered) else meter.arm
+            for meter in meters
+        ]
+        self._calibrating = [each for each in meters if isinstance(each, roles.Autocalibrating)]
+        self.is_calibrating = False
+        """Set it to ask for an autocalibration. It is cleared when that is over."""
+        self._calibrated_s: float | None = None  # When the one under way will be done.
+        self._temperatures_K = [(math.nan, math.nan)] * len(meters)
+        self._asked_s = -math.inf
         self._dtype = streams.bursts_dtype(self.config.burst.samples)
         measure_burst(np.zeros(self.config.burst.samples), self.config, 0)  # Compile.
 
+    def health(self) -> VoltmeterHealth:
+        now_K, calibrated_K = zip(*self._temperatures_K, strict=True)
+        return VoltmeterHealth(now_K, calibrated_K, self.is_calibrating)
+
     def work(self) -> None:
+        if self.is_calibrating:
+            self._autocalibrate()
+        else:
+            self._measure()
+        if not self.is_calibrating and self.clock.now() > self._asked_s + _TEMPERATURE_S:
+            self._ask_temperatures()
+
+    def failed(self) -> None:
+        if self._calibrated_s is None:
+            self.is_calibrating = False
+
+    def finish(self) -> None:
+        """Whoever comes next would take a busy voltmeter for a dead one."""
+        if self._calibrated_s is not None:
+            self.clock.sleep(self._calibrated_s - self.clock.now())
+            self._autocalibrate()
+
+    def _connect(self) -> None:
+        if self._calibrated_s is None:
+            super()._connect()
+        else:  # They are set up anew when they have finished.
+            self._is_sound, self.refusals = True, []
+
+    def _autocalibrate(self) -> None:
+        """Start it, or end it if it is due. In between, the thread stays free to be stopped."""
+        if self._calibrated_s is None:
+            takes_s = max((meter.autocal_s for meter in self._calibrating), default=0.0)
+            self._calibrated_s = self.clock.now() + takes_s
+            for meter in self._calibrating:
+                meter.start_autocal()
+        elif self.clock.now() > self._calibrated_s - 1e-6:
+            try:
+                for meter in self._calibrating:
+                    meter.finish_autocal()
+                self._ask_temperatures()
+            finally:
+                self._calibrated_s, self.is_calibrating = None, False
+
+    def _ask_temperatures(self) -> None:
+        self._asked_s = self.clock.now()
+        for channel, meter in enumerate(self._meters):
+            if isinstance(meter, roles.Autocalibrating):
+                self._temperatures_K[channel] = meter.temperatures_K()
+
+    def _measure(self) -> None:
         tick, burst, clock = self.servo.tick, self.config.burst, self.clock
         if tick is None or tick.burst is not None:
             return
@@ -199,8 +264,11 @@ class BurstWorker(Worker):
             clock.sleep(written_s + burst.settle - clock.now())
         if clock.now() + burst.samples * burst.interval > tick.start_s + self.config.tick_s:
             return  # It could not end in time, and would make the next one late too.
-        for meter in self._meters:
-            meter.arm()
+        is_off = max(tick.row["dac1_V"][0], tick.row["dac2_V"][0]) < 1e-6 - DAC_SPAN_V
+        # Once the servo is told to let go, the generators may be switched off at any moment.
+        is_ending = not is_off and self.servo.state()["command"][0] == Command.FREE.value
+        for meter, arm_without_sync in zip(self._meters, self._arms_without_sync, strict=True):
+            arm_without_sync() if is_off or is_ending else meter.arm()
         row, fits = np.zeros(1, self._dtype), []
         for channel, meter in enumerate(self._meters):
             counts = meter.fetch()
@@ -208,5 +276,5 @@ class BurstWorker(Worker):
             fits.append(measure_burst(counts * meter.scale_V, self.config, channel))
         (v1_V, phase1_rad), (v2_V, phase2_rad) = fits
         voltages = v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)
-        is_steady = written_s is not None and written_s <= deadline_s
+        is_steady = written_s is not None and written_s <= deadline_s and not is_ending
         self.servo.measured(tick, voltages, row, is_steady)

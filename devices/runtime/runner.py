@@ -1,12 +1,21 @@
 """What the servo's device needs from whoever runs the fast loop."""
 
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 LOOP_INSTRUMENTS = ("autocollimator", "dac", "voltmeter1", "voltmeter2")
 LOOP_STREAMS = ("frames", "ticks", "bursts", "commands")
+LONGEST_AUTOCAL_S = 220.0
+
+
+class VoltmeterHealth(NamedTuple):
+    """Temperatures are by voltmeter, and NaN for one whose driver cannot tell them."""
+
+    temperatures_K: tuple[float, ...]
+    calibrated_at_K: tuple[float, ...]
+    is_calibrating: bool
 
 
 class Runner(Protocol):
@@ -32,6 +41,12 @@ class Runner(Protocol):
 
     def faults(self) -> list[tuple[str, str]]:
         """Return and forget the (instrument, problem) that the loop has met since the last call."""
+
+    def voltmeter_health(self) -> VoltmeterHealth:
+        """Return what the loop last heard from the voltmeters about themselves."""
+
+    def autocalibrate(self) -> None:
+        """Have the voltmeters calibrate themselves, and return at once. The drive must be off."""
 
     def record(self, folder: Path | None, origin_s: float = 0.0) -> None:
         """Append the loop's streams to `folder`, with times less `origin_s`; None ends it."""

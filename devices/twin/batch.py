@@ -14,8 +14,9 @@ from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.drivers import Drivers
+from bigg.devices.drivers.keysight3458 import Keysight3458
 from bigg.devices.runtime.rows import command_row, history_s
-from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS
+from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS, VoltmeterHealth
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.servo.state import DAC_SPAN_V
@@ -49,6 +50,7 @@ class BatchRunner:
         self._bursts_dtype = streams.bursts_dtype(config.burst.samples)
         self._faults: list[tuple[str, str]] = []
         self._outages: set[str] = set()
+        self._calibrated_s = -math.inf
         self._retune()
 
     def advance(self, time_s: float) -> None:
@@ -91,6 +93,22 @@ class BatchRunner:
         with self._lock:
             faults, self._faults = self._faults, [(name, _SILENT) for name in self._outages]
             return faults + [("disk", w.problem) for w in self._writers.values() if w.problem]
+
+    def voltmeter_health(self) -> VoltmeterHealth:
+        drifts, now_s = self._apparatus.voltmeter_drifts, self._apparatus.time_s
+        return VoltmeterHealth(
+            tuple(each.temperature_K(now_s) for each in drifts),
+            tuple(each.calibrated_K for each in drifts),
+            now_s < self._calibrated_s,
+        )
+
+    def autocalibrate(self) -> None:
+        """It takes its time. Unlike real voltmeters, these go on reading their zeros meanwhile."""
+        with self._lock:
+            self._drain_ticks()
+            for channel in (0, 1):
+                self._apparatus.autocalibrate(channel)
+            self._calibrated_s = self._apparatus.time_s + Keysight3458.autocal_s
 
     def set_outage(self, instrument: str, is_out: bool) -> None:
         """Begin or end a time in which the DAC or a voltmeter does not answer the loop."""
@@ -179,6 +197,9 @@ class BatchRunner:
         """Replace the true voltages by measured ones: fitted, or drawn as a fit would scatter."""
         kept = slice(-self._ticks_done % TWIN_KEEPS_EVERY, None, TWIN_KEEPS_EVERY)
         v1_V, v2_V, alpha_rad = rows["v1_V"], rows["v2_V"], rows["alpha_rad"]
+        for volts, drift in zip((v1_V, v2_V), self._apparatus.voltmeter_drifts, strict=True):
+            if drift.is_warming:
+                volts *= drift.gain(rows["time_s"])
         is_lost = not self._outages.isdisjoint(("voltmeter1", "voltmeter2"))
         fitted = [] if is_lost else self._take_bursts(rows[kept])
         v1_V *= self._gains[0]

@@ -19,6 +19,7 @@ _TROUBLES = {
     "power_cycle": Trouble.DROPPED,
 }
 _AFTERSHOCK_S = 20.0
+_SLIP_S = 5.0
 _SPACING_S = 600.0  # Faults that waited for the same use strike this far apart, not as one.
 
 
@@ -49,6 +50,8 @@ class FaultInjector:
             self._shake(fault, apparatus.time_s + (fault.duration or math.inf))
         elif fault.kind == "lost_beam":
             self._strike(fault, "beam", self._hide_beam)
+        elif fault.kind == "lost_reference":
+            self._strike(fault, "reference", partial(self._cut_reference, fault))
         elif name == "autocollimator" or (
             self._runner and name in ("dac", "voltmeter1", "voltmeter2")
         ):
@@ -112,6 +115,16 @@ class FaultInjector:
 
     def _hide_beam(self, is_hidden: bool) -> None:
         self._apparatus.w["beam_lost"] += 1 if is_hidden else -1
+
+    def _cut_reference(self, fault: ScheduledFault, is_cut: bool) -> None:
+        self._rack.wiring.has_reference = not is_cut
+        self._slip(1e-3 if fault.size is None else fault.size)
+
+    def _slip(self, rate_rad_s: float) -> None:
+        if not self._rack.wiring.has_reference:
+            self._rack.generator2.slip(rate_rad_s * _SLIP_S)
+            later_s = self._apparatus.time_s + _SLIP_S
+            self._apparatus.set_alarm(later_s, partial(self._slip, rate_rad_s))
 
     def _shake(self, fault: ScheduledFault, until_s: float) -> None:
         apparatus = self._apparatus

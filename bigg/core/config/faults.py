@@ -18,6 +18,7 @@ class ScheduledFault(Section):
         "dropped",
         "power_cycle",
         "lost_beam",
+        "lost_reference",
         "earthquake",
         "stuck_carousel",
         "stuck_relay",
@@ -45,7 +46,8 @@ class ScheduledFault(Section):
     ) = None
     """For a time-out, garbage, a dropped connection or a power cycle."""
     size: Number | None = None
-    """Of an earthquake, the swing that it gives (500e-6 rad); of a temperature step, 10 K."""
+    """Of an earthquake, the swing that it gives (500e-6 rad); of a temperature step, 10 K;
+    of a lost reference, how fast generator 2 then runs ahead (1e-3 rad/s)."""
     contact: str | None = None
     """The relay that sticks, such as "1-drive". Default: the next to close, grounds apart."""
 

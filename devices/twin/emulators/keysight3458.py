@@ -47,6 +47,7 @@ class Voltmeter(Emulator):
         self.terminals = self._wired
         """Where the switch on its front stands."""
         super().__init__(wiring)
+        self._calibrated_celsius = self._celsius()
 
     def reset(self) -> None:
         self._errors = 0
@@ -79,7 +80,7 @@ class Voltmeter(Emulator):
         for part in line.upper().split(";"):
             header, _, argument = part.strip().partition(" ")
             if header.endswith("?"):
-                self._answer(header)
+                self._answer(part.strip())
             elif header in _RANGES:
                 self._set_numbers(header, argument)
             elif header not in _OPTIONS:
@@ -99,7 +100,11 @@ class Voltmeter(Emulator):
         if self.world.drive_V(self._channel) > 0.1:
             self.wiring.breach(f"voltmeter {self._channel + 1} calibrated itself with a live input")
         self._busy_until_s = self.now() + _AUTOCAL_S
+        self._calibrated_celsius = self._celsius()
         self.world.autocalibrate(self._channel)
+
+    def _celsius(self) -> float:
+        return self.world.voltmeter_temperature_K(self._channel) - 273.15
 
     def _set_numbers(self, header: str, argument: str) -> None:
         try:
@@ -121,8 +126,9 @@ class Voltmeter(Emulator):
             case "TERM?":
                 answer, takes_s = "1" if self.terminals == "front" else "2", 0.0
             case "TEMP?":
-                celsius = self.world.voltmeter_temperature_K(self._channel) - 273.15
-                answer, takes_s = f"{celsius:.1f}", 0.0
+                answer, takes_s = f"{self._celsius():.1f}", 0.0
+            case "CAL? 175":
+                answer, takes_s = f"{self._calibrated_celsius:.8E}", 0.0
             case "ID?":
                 answer = "HP3458A"
             case "ERR?":

@@ -104,16 +104,28 @@ def test_voltmeter_gain_follows_its_temperature_until_it_calibrates_itself(make_
     rig = make_rig("twin.noise=0", "twin.voltmeter_warming=[0.01, 0]")
     meter, generator = rig.drivers.voltmeter1, rig.drivers.generator1
     generator.set_output(True)
-    cold_V, cold_K = rms_V(meter), meter.temperature_K()
+    cold_V, cold_K = rms_V(meter), meter.temperatures_K()[0]
     rig.clock.sleep(1000)
-    assert meter.temperature_K() - cold_K == pytest.approx(10, abs=0.1)
+    assert meter.temperatures_K() == pytest.approx((cold_K + 10, cold_K), abs=0.1)
     assert rms_V(meter) / cold_V - 1 == pytest.approx(20e-6, rel=0.01)
     generator.set_output(False)
     meter.start_autocal()
+    rig.clock.sleep(meter.autocal_s - 10)
     meter.finish_autocal()
+    assert meter.temperatures_K()[1] == pytest.approx(cold_K + 10, abs=0.1)
     generator.set_output(True)
     assert rms_V(meter) / cold_V - 1 == pytest.approx(1.5e-6 + 1.65 * 2e-6, rel=0.02)
     assert rig.rack.breaches == []
+
+
+def test_generator_keeps_a_new_drive_through_a_power_cycle(rig):
+    generator = rig.drivers.generator1
+    generator.set_drive(20.0, 2000.0)
+    rig.rack.generator1.power_cycle()
+    generator.connect()
+    generator.set_output(True)
+    assert rig.world.drive_V(0) == pytest.approx(20 * 1.006)
+    assert rig.world.frequencies_Hz[0] == 2000
 
 
 def test_generator_checks_the_reference_in_use(rig):
