@@ -31,6 +31,7 @@ from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
 from bigg.devices.safety.guard import Guard
 from bigg.devices.safety.settings_check import SettingsCheck
+from bigg.devices.watch.drive_watch import DriveWatch
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.environment import Environment
 from bigg.devices.watch.watch import Watch
@@ -93,6 +94,10 @@ class Bench:
         self.electrodes = Electrodes(
             context, self.relays, generators, drivers.bridge, runner, name="electrodes"
         )
+        self.drive_watch = DriveWatch(
+            context, runner, generators, self.electrodes.cut_drive, faults
+        )
+        self.jobs.duties.append(self.drive_watch)
         self.bridge = Bridge(
             context, drivers.bridge, drivers.relays, watch, recorder, name="bridge"
         )
@@ -168,6 +173,8 @@ class Bench:
             stack.callback(self.runner.close)
             stack.callback(self.recorder.record, "")
             self.guard.interruptions += 1  # So that no plan takes a cancelled job for done.
+            self.guard.is_leaving = True
+            self.guard.stop()
             self.jobs.close()
             try:
                 self.guard.park()

@@ -70,6 +70,7 @@ def inspect_bench(config: Config) -> list[Finding]:
 def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:
     from bigg.devices.twin.apparatus import Apparatus
     from bigg.devices.twin.batch import BatchRunner
+    from bigg.devices.twin.calm import Calm
     from bigg.devices.twin.emulators import Rack
     from bigg.devices.twin.faults import FaultInjector
     from bigg.devices.twin.lab_devices import attach
@@ -83,6 +84,7 @@ def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Benc
     clock.advance = runner.advance
     bench = Bench(config, clock, drivers, runner, streams_root, seed)
     bench.simulation = rack
+    bench.drive_watch.calm_until_s = Calm(apparatus, rack.faults).until_s
     attach(bench.devices.values(), apparatus, clock)
     return bench
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import bluesky.preprocessors as bpp
 from bluesky import Msg, RunEngine
+from bluesky.run_engine import WaitForTimeoutError
 from bluesky.utils import MsgGenerator
 
 from bigg.core.errors import BiggError
@@ -20,6 +21,7 @@ from bigg.plans.support.messages import intercept
 Callback = Callable[[str, dict[str, Any]], Any]
 # They take no time, but do yield, and a pause just then would drop a reading or a row unnoticed.
 _BOOKKEEPING = ("open_run", "close_run", "declare_stream", "read", "save", "collect")
+_PACE_S, _WAITING_SPEED = 0.02, 3000.0
 _log = logging.getLogger("bigg")
 
 
@@ -37,6 +39,7 @@ class Engine(RunEngine):
         self.subscribe(self._stop_recording, "stop")
         if bench.clock.simulated:
             self.register_command("sleep", self._simulated_sleep)
+            self.register_command("wait_for", self._simulated_wait_for)
 
     def emit_sync(self, name: Any, doc: dict[str, Any]) -> None:
         if self.bench.clock.simulated and "time" in doc:  # event-model reads the host's clock.
@@ -91,6 +94,21 @@ class Engine(RunEngine):
             jobs.cancel(done)
         if error := status.exception():
             raise error
+
+    async def _simulated_wait_for(self, message: Msg) -> list[asyncio.Future[Any]]:
+        """Let simulated time pass meanwhile, or what suspended a plan could never clear."""
+        futures = [asyncio.ensure_future(make()) for make in message.args[0]]
+        waiting = asyncio.ensure_future(asyncio.wait(futures, **message.kwargs))
+        try:
+            while (await asyncio.wait([waiting], timeout=_PACE_S))[1]:
+                await self._simulated_sleep(Msg("sleep", None, _PACE_S * _WAITING_SPEED))
+        except BaseException:
+            for future in (waiting, *futures):
+                future.cancel()
+            raise
+        if waiting.result()[1]:
+            raise WaitForTimeoutError("Plan failed to complete in the specified time")
+        return futures
 
     def _then_hold(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
         def watched() -> MsgGenerator[Any]:

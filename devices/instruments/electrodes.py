@@ -1,11 +1,14 @@
 """The electrodes: generators and relays, switched together."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from ophyd import Component as Cpt
 
+from bigg.core.errors import Fault
 from bigg.devices.drivers import roles
 from bigg.devices.instruments.connections import contacts_of
 from bigg.devices.instruments.generator import Generator
@@ -34,8 +37,8 @@ class Electrodes(BenchDevice):
         super().__init__(context, **kwargs)
         self._relays, self._generators, self._runner = relays, generators, runner
         self.off_steps: list[Callable[[], object]] = [
-            partial(runner.command, command=Command.FREE),
             *(partial(generator.switch, False) for generator in generators),
+            partial(runner.command, command=Command.FREE),  # Last, since the loop may hang.
         ]
         """What switches the drive off. Each step is worth taking even if another has failed."""
         self.ground_steps: list[Callable[[], object]] = [
@@ -43,6 +46,13 @@ class Electrodes(BenchDevice):
             partial(self.join, "ground"),
         ]
         """What then grounds the electrodes, likewise."""
+
+    def cut_drive(self) -> None:
+        """Switch the generators off at once, from any thread. It asks nothing of the loop."""
+        for generator in self._generators:
+            if generator.on_since_s < math.inf:
+                with suppress(Fault):  # Parking follows, and reports a generator that fails.
+                    generator.switch(False)
 
     def is_driven(self) -> bool:
         return any(generator.is_on() for generator in self._generators)

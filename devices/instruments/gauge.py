@@ -14,7 +14,7 @@ from bigg.devices.runtime.signal import MethodSignal
 class Gauge(BenchDevice):
     """The pressure in the vacuum can; NaN on a bench without a gauge."""
 
-    pressure = Cpt(MethodSignal, getter="pressure_Pa", units="Pa", kind="hinted")
+    pressure = Cpt(MethodSignal, getter="pressure_Pa", units="Pa", poll_s=15.0, kind="hinted")
 
     def __init__(self, context: Context, driver: roles.Gauge | None, **kwargs: Any) -> None:
         super().__init__(context, **kwargs)

@@ -24,6 +24,8 @@ class Generator(BenchDevice):
     ) -> None:
         super().__init__(context, **kwargs)
         self._driver, self._relays = driver, relays
+        self.on_since_s = math.inf
+        """When the output was last told to go on; infinite once it was told to go off."""
 
     def is_on(self) -> bool:
         return bool(self._driver.output())
@@ -34,6 +36,7 @@ class Generator(BenchDevice):
                 f"{self.name} stays off while the relays stand at {connection!r}; "
                 "set bench.electrodes.connection to 'drive', which does both in order."
             )
+        self.on_since_s = self.clock.now() if on else math.inf
         self._driver.set_output(bool(on))
 
     def _phase(self) -> float:

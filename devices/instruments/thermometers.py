@@ -13,9 +13,9 @@ from bigg.devices.runtime.signal import MethodSignal
 class Thermometers(BenchDevice):
     """The temperatures of the disc's can, the carousel and the room."""
 
-    disc = Cpt(MethodSignal, getter="_disc", units="K", kind="hinted")
-    carousel = Cpt(MethodSignal, getter="_carousel", units="K")
-    room = Cpt(MethodSignal, getter="_room", units="K")
+    disc = Cpt(MethodSignal, getter="_disc", units="K", poll_s=15.0, kind="hinted")
+    carousel = Cpt(MethodSignal, getter="_carousel", units="K", poll_s=15.0)
+    room = Cpt(MethodSignal, getter="_room", units="K", poll_s=15.0)
 
     def __init__(self, context: Context, driver: roles.Thermometers, **kwargs: Any) -> None:
         super().__init__(context, **kwargs)

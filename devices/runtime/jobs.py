@@ -1,13 +1,31 @@
 """The one thread in which the bench acts. One job at a time keeps the interlocks free of races."""
 
+import math
 import queue
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from bigg.core.clock import Clock, VirtualClock
 from bigg.core.errors import Fault, InterlockError
 from bigg.devices.runtime.status import Status
+
+_IDLE_S = 0.2
+
+
+class Duty(Protocol):
+    """What the job thread does from time to time, while a job waits and between jobs."""
+
+    def due_s(self) -> float:
+        """Return when it is next to be done, on the bench's clock."""
+
+    def perform(self) -> None:
+        """A `Fault` ends the job that is waiting."""
+
+    def failed_while_idle(self, fault: Fault) -> None:
+        """Take a fault that `perform` raised while there was no job to end."""
 
 
 class Cancelled(Exception):
@@ -32,6 +50,7 @@ class Jobs:
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._open: list[_Job] = []
         self._is_closed = False
+        self.duties: list[Duty] = []
         self.beats = 0
         """Grows at least every few seconds while jobs get on, in a long wait too."""
         self._thread = threading.Thread(target=self._serve, name="bench", daemon=True)
@@ -63,10 +82,21 @@ class Jobs:
         end_s = self._clock.now() + seconds
         while True:
             self.check()
-            left_s = end_s - self._clock.now()
-            if left_s < 1e-7:
+            next_duty_s = self.do_duties()
+            now_s = self._clock.now()
+            if end_s - now_s < 1e-7:
                 return
-            self._clock.sleep(min(left_s, self._slice_s))
+            self._clock.sleep(min(end_s - now_s, self._slice_s, max(next_duty_s - now_s, 1e-3)))
+
+    def do_duties(self) -> float:
+        """Perform those that are due, and return when the next one is."""
+        next_s = math.inf
+        for duty in list(self.duties):
+            if (due_s := duty.due_s()) <= self._clock.now():
+                duty.perform()
+                due_s = duty.due_s()
+            next_s = min(next_s, due_s)
+        return next_s
 
     def close(self) -> None:
         """Cancel every job, wait for the thread to end, and refuse further ones."""
@@ -76,8 +106,21 @@ class Jobs:
         self._thread.join()
         self._open.clear()
 
+    def _next_job(self) -> _Job | None:
+        if self._clock.simulated:  # No time passes between jobs.
+            return self._queue.get()
+        while True:
+            for duty in list(self.duties):
+                try:
+                    if not self._is_closed and duty.due_s() <= self._clock.now():
+                        duty.perform()
+                except Fault as fault:
+                    duty.failed_while_idle(fault)
+            with suppress(queue.Empty):
+                return self._queue.get(timeout=_IDLE_S)
+
     def _serve(self) -> None:
-        while job := self._queue.get():
+        while job := self._next_job():
             error = None
             try:
                 if not job.cancelled.is_set():

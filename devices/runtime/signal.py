@@ -1,11 +1,15 @@
 """The ophyd signal of which the bench's devices are made."""
 
+import math
+import threading
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from ophyd import Signal
 from ophyd.utils import ReadOnlyError
 
+from bigg.core.errors import BiggError
 from bigg.devices.runtime.status import Status
 
 _JSON_TYPES = {"b": "boolean", "U": "string"}
@@ -14,21 +18,84 @@ _PRECISION = {"rad": 9, "deg": 4, "V": 5, "N m": 13, "F": 18, "S": 14, "Pa": 7}
 
 
 class MethodSignal(Signal):
-    """A signal that calls its device's method `getter` on each read, and `setter` as a job."""
+    """A signal that calls its device's method `getter` on each read, and `setter` as a job.
 
-    def __init__(self, *, getter: str, setter: str = "", units: str = "", **kwargs: Any) -> None:
+    No instrument here reports a change by itself. So while the signal has subscribers, the job
+    thread reads it every `poll_s`, and they are called whenever any read finds a new value.
+    """
+
+    def __init__(
+        self, *, getter: str, setter: str = "", units: str = "", poll_s: float = 1.0, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
-        self._getter, self._setter, self.units = getter, setter, units
+        self._getter, self._setter, self.units, self.poll_s = getter, setter, units, poll_s
+        self._subscribers: set[int] = set()
+        self._announced: Any = None
+        self._announcing = threading.local()
+        self._read_s = -math.inf
 
     def get(self, **kwargs: Any) -> Any:
-        return getattr(self.parent, self._getter)()
+        if getattr(self._announcing, "is_on", False):  # A monitor reads the signal that calls it.
+            return self._announced
+        value = getattr(self.parent, self._getter)()
+        self.announce(value)
+        return value
+
+    def announce(self, value: Any) -> None:
+        """Call the subscribers, if there are any and `value` is new."""
+        if not self._subscribers:
+            return
+        self._read_s, old = self.parent.clock.now(), self._announced
+        if repr(value) != repr(old):  # Which also works for NaN and for arrays.
+            self._announced, self._announcing.is_on = value, True
+            try:
+                now = self.parent.clock.utc()
+                self._run_subs(sub_type=self.SUB_VALUE, old_value=old, value=value, timestamp=now)
+            finally:
+                self._announcing.is_on = False
+
+    def subscribe(self, callback: Any, event_type: str | None = None, run: bool = True) -> int:
+        if event_type not in (None, self.SUB_VALUE):
+            return super().subscribe(callback, event_type, run)
+        is_first = not self._subscribers
+        # What ophyd would replay to a first subscriber may be days old.
+        self._subscribers.add(token := super().subscribe(callback, run=run and not is_first))
+        if is_first:
+            self._announced = None
+            self.parent.jobs.duties.append(self)
+            if run:
+                self.perform()
+        return token
+
+    def unsubscribe(self, cid: int) -> None:
+        super().unsubscribe(cid)
+        if self._subscribers == {cid}:
+            self.parent.jobs.duties.remove(self)
+        self._subscribers.discard(cid)
+
+    def unsubscribe_all(self) -> None:
+        for token in list(self._subscribers):
+            self.unsubscribe(token)
+        super().unsubscribe_all()
+
+    def due_s(self) -> float:
+        return self._read_s + self.poll_s
+
+    def perform(self) -> None:
+        self._read_s = self.parent.clock.now()
+        with suppress(BiggError):  # Whoever needs the instrument reports its fault.
+            self.get()
 
     def set(self, value: Any, **kwargs: Any) -> Status:
         if not self._setter:
             raise ReadOnlyError(f"{self.name} can only be read.")
-        return self.parent.context.jobs.submit(
-            self, lambda: getattr(self.parent, self._setter)(value)
-        )
+
+        def work() -> None:
+            getattr(self.parent, self._setter)(value)
+            if self._subscribers:
+                self.perform()
+
+        return self.parent.jobs.submit(self, work)
 
     def put(self, value: Any, **kwargs: Any) -> None:
         self.set(value).wait()

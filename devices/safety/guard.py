@@ -54,8 +54,11 @@ class Guard(BenchDevice):
             self.state.set("held")
 
     def stop(self, *, success: bool = False) -> None:
-        """End whatever the bench is doing."""
+        """End whatever the bench is doing. If the process is ending, the drive goes off at once."""
         self.jobs.cancel()
+        # A job may hang in a call to the loop, and parking would wait for it.
+        if self.is_leaving and not self.clock.simulated:
+            self._electrodes.cut_drive()
 
     def resume(self) -> None:
         """Nothing to undo: the plan's next job waits for the hold to finish."""

@@ -1,5 +1,7 @@
 """What the loop's ticks say about the pendulum and the drive."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bigg.analysis.reduction.ticks import LONGEST_GAP_TICKS, MOST_MISSING
@@ -28,12 +30,13 @@ def check_angles(ticks: np.ndarray, loop: Loop) -> None:
             raise Fault("pendulum", f"jolted by {excess_Nm.max() * 1e9:.0f} nN m")
 
 
-def check_voltages(ticks: np.ndarray, loop: Loop) -> None:
+def check_voltages(ticks: np.ndarray, loop: Loop, channels: Iterable[int] = (1, 2)) -> None:
     """Raise `Fault` if a voltmeter read far from what the loop had commanded."""
     bias_V = loop.actuator.bias_V
-    for n in "12":
+    for n in channels:
         wanted_V = bias_V * (1 + ticks[f"dac{n}_V"] / DAC_SPAN_V)
         wrong = np.abs(ticks[f"v{n}_V"] - wanted_V) > 0.15 * bias_V
+        wrong &= ticks["flags"] & Flag.VOLTAGE_LOST.value == 0  # The DAC may have been late.
         if wrong.any():
             first = wrong.argmax()
             raise Fault(
@@ -43,10 +46,15 @@ def check_voltages(ticks: np.ndarray, loop: Loop) -> None:
             )
 
 
-def check_lock(ticks: np.ndarray) -> None:
-    """Raise `Fault` unless the pendulum was locked throughout, with voltage to spare."""
+def check_not_tripped(ticks: np.ndarray) -> None:
+    """Raise `Fault` if the loop has taken the drive to zero for lack of an angle."""
     if (ticks["regime"] == Regime.TRIPPED.value).any():
         raise Fault("autocollimator", "the angle was lost or out of range; the drive is off")
+
+
+def check_lock(ticks: np.ndarray) -> None:
+    """Raise `Fault` unless the pendulum was locked throughout, with voltage to spare."""
+    check_not_tripped(ticks)
     if (ticks["regime"] != Regime.LOCKED.value).any():
         raise Fault("servo", "lost its lock")
     if (ticks["flags"] & Flag.SATURATED.value).any():

@@ -1,0 +1,74 @@
+"""Switches the generators off within seconds once the loop no longer controls their voltage."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from bigg.core.errors import Fault
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.fault_log import FaultLog
+from bigg.devices.runtime.runner import Runner
+from bigg.devices.watch.tick_checks import check_not_tripped, check_voltages
+from bigg.servo import Regime
+
+_EVERY_S = 1.0
+_STALLED_S = 4.0  # Without a tick for this long beyond its own length, the loop has stalled.
+_CONTROLLING = ("dac", "autocollimator")  # The loop keeps control without its voltmeters.
+_log = logging.getLogger("bigg")
+
+
+class Output(Protocol):
+    """A generator's output."""
+
+    on_since_s: float
+    """When it was switched on; infinite while it is off."""
+
+
+class DriveWatch:
+    """A `Duty` of the job thread, so it is done in every wait, and between plans too."""
+
+    def __init__(
+        self,
+        context: Context,
+        runner: Runner,
+        generators: Sequence[Output],
+        cut_drive: Callable[[], None],
+        faults: FaultLog,
+    ) -> None:
+        self._context, self._runner = context, runner
+        self._generators, self._cut_drive, self._faults = generators, cut_drive, faults
+        self._checked_s = -math.inf
+        self.calm_until_s: Callable[[], float] = lambda: -math.inf
+        """The time before which no fault can show. Only a simulation knows one."""
+
+    def due_s(self) -> float:
+        if (on_s := min(each.on_since_s for each in self._generators)) == math.inf:
+            return math.inf
+        return max(self._checked_s, on_s, self.calm_until_s()) + _EVERY_S
+
+    def perform(self) -> None:
+        """Raise `Fault`, with the generators off, if control is lost."""
+        self._checked_s = self._context.clock.now()
+        try:
+            self._check()
+        except Fault:
+            self._cut_drive()
+            raise
+
+    def failed_while_idle(self, fault: Fault) -> None:
+        _log.warning("The drive is off. %s", fault)
+        self._faults.postpone(fault)
+
+    def _check(self) -> None:
+        self._faults.raise_first(self._faults.take_pending(_CONTROLLING))
+        now_s, tick_s = self._checked_s, self._context.config.tick_s
+        ticks = self._runner.ticks(now_s - _STALLED_S - 2 * tick_s)
+        if not len(ticks):
+            raise Fault("servo", "the loop has stopped ticking")
+        for number, generator in enumerate(self._generators, 1):
+            driven = ticks[ticks["time_s"] > generator.on_since_s + 2 * tick_s]
+            check_not_tripped(driven[-1:])
+            # The wiring test sets voltages by hand, and explains a wrong one better.
+            looped = driven[driven["regime"] != Regime.MANUAL.value]
+            check_voltages(looped, self._context.loop, [number])
