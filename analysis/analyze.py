@@ -20,6 +20,7 @@ from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
+from bigg.analysis.settings import ChangedSetting, changed_settings, replaced_apparatus
 from bigg.core.config import Config, revise
 from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
@@ -150,6 +151,7 @@ def _measure(
     background_Nm: UncertainReal | None,
 ) -> list[Contribution]:
     """Return a campaign's result by each method that has enough dwells."""
+    changes = changed_settings(run, config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
     signals, failures = [], {}
@@ -168,7 +170,8 @@ def _measure(
             Measurement(run, config, signal, ledger, calibrations),
             envelope,
             background_Nm,
-            run.warnings + calibrations.warnings + missing,
+            (*run.warnings, *replaced_apparatus(changes), *calibrations.warnings, *missing),
+            changes,
         )
         for signal in signals
     ]
@@ -179,6 +182,7 @@ def _single(
     envelope: Envelope | None,
     background_Nm: UncertainReal | None,
     warnings: tuple[str, ...],
+    changes: tuple[ChangedSetting, ...],
 ) -> Contribution:
     empty, ledger = measurement.config.masses.sources_removed, measurement.ledger
     if not empty and not abs(measurement.signal.value_Nm) > 0:
@@ -200,7 +204,8 @@ def _single(
         G=None if empty else quantity(G),
         torque_difference=torque_difference(torque_Nm, signal.sd_Nm, len(signal.differences)),
         budget=() if empty else G.budget(),
-        warnings=(*warnings, *cautions(measurement, evaluation)),
+        warnings=(*warnings, *cautions(measurement, evaluation, quantity(G))),
+        changed_settings=changes,
         config=measurement.config,
         signals={signal.mode: signal},
         gamma=None if empty else Estimate(evaluation.gamma.x, evaluation.gamma.u),

@@ -7,7 +7,8 @@ import pandas as pd
 
 from bigg.analysis.diagnostics.stability import gravity_torques
 from bigg.analysis.methods import ANALYSES, analyses_of
-from bigg.analysis.methods.servo_noise import kernel_variances, swing_noise_F_rad
+from bigg.analysis.methods.servo_noise import swing_noise_F_rad
+from bigg.analysis.physics.noise import kernel_variances
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal

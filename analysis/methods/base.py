@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from GTC.lib import UncertainReal
 from bigg.analysis.budget.evaluation import Evaluation, evaluate
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.checks import cuts, surroundings, torque
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -25,6 +26,10 @@ class MethodAnalysis(ABC):
     """One method, from its dwells to ΔN; what its G depends on; and what it will give."""
 
     method: Method
+    columns: ClassVar[tuple[str, ...]] = ("angle_rad",)
+    """Of the ticks, which its dwells need."""
+    mistakes: ClassVar[dict[float, str]] = {}
+    """The usual ones, each under the factor that it puts on G."""
 
     @abstractmethod
     def measure(self, run: RunData, config: Config) -> Signal:
@@ -43,6 +48,16 @@ class MethodAnalysis(ABC):
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
         """Return the fields of the expected `Signal` that are this method's own."""
+
+    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+        """Yield a sentence for each way in which the data contradict what else is known."""
+        yield from cuts.many_cuts(run, config, signal)
+        yield from cuts.missing_readings(run, signal, self.columns)
+        yield from surroundings.conditions(run, config, signal)
+        yield from torque.scatter(run, config, signal)
+        if not config.masses.sources_removed:  # These two compare with the size of ΔN.
+            yield from torque.step(signal)
+            yield from torque.within_dwells(run, config, signal)
 
     def evaluate(
         self, measurement: Measurement, background_Nm: UncertainReal | None = None

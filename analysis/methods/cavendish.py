@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class Cavendish(MethodAnalysis):
     """κ = I ω² comes from the inertia and the period of the swing."""
 
     method = CAVENDISH
+    mistakes: ClassVar = {
+        2: "a doubled angle, as of an optical lever's beam",
+        1 / 2: "an angle that was halved twice, or the inertia of half the pendulum",
+    }
 
     def measure(self, run: RunData, config: Config) -> Signal:
         means_of = partial(_fit_dwell, Ticks(run.ticks), config)
@@ -83,7 +87,7 @@ class Cavendish(MethodAnalysis):
 
 def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, float]:
     """Return a dwell's means, and the oscillation that fits it."""
-    piece = ticks.piece(start_s, end_s, ("angle_rad",))
+    piece = ticks.piece(start_s, end_s, Cavendish.columns)
     if np.ptp(piece.time_s) < config.period_s:
         raise Unusable("shorter than one period")
     omega = 2 * math.pi * config.pendulum.frequency

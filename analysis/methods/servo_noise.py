@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigg.analysis.fits.transient import FEWEST_SLICES, slice_windows
-from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.noise import kernel_variances
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.gradients import Gradient
@@ -41,18 +41,6 @@ def transient_noise_Nm(config: Config) -> float:
     weights = window @ terms @ np.linalg.pinv(slices @ terms) @ slices
     noise = np.array([config.noise.angle, config.noise.torque, config.noise.torque_walk])
     return math.sqrt(kernel_variances(weights, tick_s, config) @ noise**2)
-
-
-def kernel_variances(kernel: np.ndarray, tick_s: float, config: Config) -> np.ndarray:
-    """Return the variance of Σ kernel × torque, for a unit of angle noise, white torque and walk.
-
-    The torque is I φ'' + κ φ − N_el of each tick, and the kernel must add up to 0.
-    """
-    omega, per_tick = 2 * math.pi / config.period_s, config.servo.frame_time / tick_s
-    on_angle = np.convolve(kernel, np.array([1, (omega * tick_s) ** 2 - 2, 1]) / tick_s**2)
-    on_angle *= mass_model(config).inertia_kg_m2
-    walk = np.sum(kernel.cumsum() ** 2) * tick_s * 2 * math.pi**2
-    return np.array([on_angle @ on_angle * per_tick, kernel @ kernel * per_tick, walk])
 
 
 def gradient_noise_Nm(

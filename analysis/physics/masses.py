@@ -45,6 +45,20 @@ def mass_model(config: Config) -> MassModel:
     return _model(config.masses, config.inertia_kg_m2)
 
 
+def with_derived_masses(config: Config) -> Config:
+    """Return `config` with a geometry's Γ, angles and inertia in the keys that it overrides."""
+    if not config.masses.has_geometry:
+        return config
+    model = mass_model(config)
+    angles = {"angle_ccw": model.angle_ccw_deg, "angle_cw": model.angle_cw_deg}
+    derived: dict[str, object] = {
+        "masses": config.masses.model_copy(update={"gamma": model.gamma, **angles})
+    }
+    if config.masses.disc_inertia is not None:
+        derived["pendulum"] = config.pendulum.model_copy(update={"inertia": model.inertia_kg_m2})
+    return config.model_copy(update=derived)
+
+
 @lru_cache(maxsize=64)
 def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
     if not masses.has_geometry:

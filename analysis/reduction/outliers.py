@@ -1,17 +1,45 @@
-"""The rules by which swings and dwells are left out for disagreeing with their fellows."""
+"""The rules by which readings, swings and dwells are left out for disagreeing with the others."""
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
+from bigg.analysis.fits.sines import least_squares
 from bigg.analysis.reduction.differences import Differences
 from bigg.core.config import Config
 
 FEWEST_FOR_OUTLIERS = 7
+WILD = 10  # Standard deviations. A reading nearer than that moves a gradient by about its own u.
 
 
 def robust_sd(values: np.ndarray) -> float:
     """Return the standard deviation that the median absolute deviation implies."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
+def wild_readings(columns: list[np.ndarray], y: np.ndarray) -> np.ndarray:
+    """Return a mask of the readings that lie far from the fit of `columns` to the others.
+
+    The worst goes first, and the fit is repeated. At most a tenth of them are taken.
+    """
+    design, is_wild = np.array(columns), np.zeros(len(y), bool)
+    # Few readings say little about their own scatter, and a median uses a third of what they say.
+    limit = max(WILD, -stdtrit((len(y) - len(columns)) / 3, 1e-9))
+    for _ in range(len(y) // 10):
+        kept = np.flatnonzero(~is_wild)
+        residuals = least_squares(list(design[:, kept]), y[kept])[1]
+        if np.abs(residuals).max() <= WILD / 2 * np.median(np.abs(residuals)) * 1.4826:
+            break
+        worst = kept[np.abs(residuals).argmax()]
+        others = kept[kept != worst]
+        found, residuals = least_squares(list(design[:, others]), y[others])
+        # Without noise, or with coarse rounding, most residuals may be 0.
+        step = np.diff(np.unique(y)).min(initial=np.inf)
+        sd = max(robust_sd(residuals), step / 2, 1e-5 * np.ptp(y[others]))
+        if not abs(y[worst] - found @ design[:, worst]) > limit * sd:
+            break
+        is_wild[worst] = True
+    return is_wild
 
 
 def swing_faults(swings: pd.DataFrame, config: Config) -> dict[int, str]:
@@ -31,6 +59,11 @@ def swing_faults(swings: pd.DataFrame, config: Config) -> dict[int, str]:
         ),
         "disturbed: the angle's residuals are over 10 times the usual": (
             residual_rad > 10 * residual_rad.median() + 1e-4 * swings["amplitude_rad"]
+        ),
+        "disturbed: the capacitance's residuals are over 10 times the usual": (
+            swings["residual_F"]
+            > 10 * swings.groupby("pair")["residual_F"].transform("median")
+            + 1e-4 * k.abs().median() * swings["amplitude_rad"]
         ),
         "wrong connection: the capacitance is over 2 % from its pair's": (
             (swings["capacitance_F"] - usual_F).abs() > 0.02 * usual_F.abs() + 1e-14

@@ -1,11 +1,13 @@
-"""Giving recorded data other settings, without making them say what is not so."""
+"""Rescaling stored voltages to a new calibration, and copying a run under other settings."""
 
 from dataclasses import replace
 
 import pandas as pd
 
 from bigg.analysis.fits.bursts import bandwidth_factor
+from bigg.analysis.physics.masses import with_derived_masses
 from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.settings import noting_changes
 from bigg.core.config import Config
 
 
@@ -21,7 +23,10 @@ def voltmeter_gains(run: RunData, config: Config) -> tuple[float, float]:
 
 
 def with_config(run: RunData, config: Config) -> RunData:
-    """Return a copy to keep under `config`: with the calibrations that it states, and as blind."""
+    """Return a copy to keep under `config`, with its calibrations. A blind run stays blind.
+
+    The metadata lists each changed setting, and under `rescaled` the factor on each voltage.
+    """
     if run.config.blinding.enabled:
         config = config.model_copy(update={"blinding": run.config.blinding})
     gains = dict(zip(("v1_V", "v2_V"), voltmeter_gains(run, config), strict=True))
@@ -29,4 +34,10 @@ def with_config(run: RunData, config: Config) -> RunData:
     def rescaled(table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(**{k: table[k] * x for k, x in gains.items() if x != 1 and k in table})
 
-    return replace(run, config=config, dwells=rescaled(run.dwells), ticks=rescaled(run.ticks))
+    metadata = noting_changes(run, config)
+    if any(gain != 1 for gain in gains.values()):
+        before = metadata.get("rescaled", {})
+        metadata = metadata | {"rescaled": {k: before.get(k, 1) * x for k, x in gains.items()}}
+    dwells, ticks = rescaled(run.dwells), rescaled(run.ticks)
+    config = with_derived_masses(config)
+    return replace(run, config=config, metadata=metadata, dwells=dwells, ticks=ticks)

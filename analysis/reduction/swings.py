@@ -2,11 +2,13 @@
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.sines import fit_oscillation, least_squares, tick_gain
+from bigg.analysis.reduction.outliers import WILD, wild_readings
 from bigg.analysis.reduction.signal import Exclusion
 from bigg.analysis.reduction.ticks import Ticks, Unusable
 from bigg.core.config import Config
@@ -15,15 +17,17 @@ from bigg.core.errors import InputError
 COLUMNS = (
     *("swing", "pair", "time_s", "k_F_rad", "u_k_F_rad", "curvature_F_rad2", "u_curvature_F_rad2"),
     *("capacitance_F", "centre_rad", "amplitude_rad", "frequency_Hz", "residual_rad"),
+    "residual_F",
 )
 
 
 def fit_swing(
     time_s: np.ndarray, capacitance_F: np.ndarray, ticks: Ticks, config: Config
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """Return the gradient at the centre of one swing, the curvature of C, and what they rest on.
 
-    The capacitance gets a phase of its own, so a delay between the two instruments does no harm.
+    `is_wild` is a mask of the readings that were left out. The capacitance gets a phase
+    of its own, so a delay between the two instruments does no harm.
     """
     if len(time_s) < 8 or time_s[-1] - time_s[0] < 0.8 * config.period_s:
         raise Unusable("cut short: less than 0.8 of a period, or than 8 readings")
@@ -35,6 +39,10 @@ def fit_swing(
     amplitude_rad = angle.amplitude / tick_gain(omega, piece.tick_s)
 
     cos, sin = angle.waves(time_s)
+    is_wild = wild_readings(
+        [np.ones_like(cos), cos, sin, cos**2 - sin**2, cos * sin], capacitance_F
+    )
+    cos, sin, capacitance_F = cos[~is_wild], sin[~is_wild], capacitance_F[~is_wild]
     columns = [np.ones_like(cos), cos, sin]
     (_, a, b), _ = least_squares(columns, capacitance_F)
     # Curvature adds the square of the motion, so its phase follows from the fundamental's.
@@ -43,7 +51,8 @@ def fit_swing(
     (mean_F, a, b, second_F), residuals = least_squares(columns, capacitance_F)
 
     design = np.array(columns)
-    covariance = np.linalg.inv(design @ design.T) * (residuals @ residuals) / (len(time_s) - 4)
+    variance_F2 = residuals @ residuals / (len(residuals) - 4)
+    covariance = np.linalg.inv(design @ design.T) * variance_F2
     along = np.array([0, math.cos(phase), math.sin(phase), 0])
     # A late bridge reports an earlier swing, which was larger. The two phases tell how late.
     ratio = complex(a, b) / complex(angle.cosine, angle.sine)
@@ -62,6 +71,8 @@ def fit_swing(
         "amplitude_rad": amplitude_rad,
         "frequency_Hz": omega / (2 * math.pi),
         "residual_rad": angle.residual,
+        "residual_F": math.sqrt(variance_F2),
+        "is_wild": is_wild,
     }
 
 
@@ -82,7 +93,11 @@ def fit_swings(
                 raise Unusable("excluded by the user")
             if np.ptp(pairs[where]):
                 raise Unusable("its readings name more than one pair")
-            fit = fit_swing(time_s[where], capacitance_F[where], ticks, config)
+            read = where[np.isfinite(capacitance_F[where])]
+            fit = fit_swing(time_s[read], capacitance_F[read], ticks, config)
+            reason = f"wild: over {WILD:g} standard deviations from its swing's sine"
+            wild = read[fit.pop("is_wild")]
+            exclusions += [Exclusion("bridge reading", int(i) + 1, reason) for i in wild]
             rows.append({"swing": int(number), "pair": pairs[where[0]], **fit})
         except Unusable as reason:
             exclusions.append(Exclusion("swing", int(number), str(reason)))

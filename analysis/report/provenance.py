@@ -1,6 +1,6 @@
 """Where a campaign's data came from, as text for its report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,6 +8,7 @@ import tomlkit
 
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.settings import changed_settings, flatten, shown_settings
 from bigg.core.config import Config
 from bigg.core.units import format_duration
 
@@ -24,12 +25,6 @@ def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
     uids = metadata.get("uids")
     is_chain = isinstance(uids, list) and "imported" not in metadata
     resumed = [str(uid) for uid in uids[1:]] if uids and is_chain else []
-    recorded, used = (dict(_flatten(_shown(each))) for each in (run.config, config))
-    changed = [
-        f"{key} = {value} (recorded: {recorded.get(key)})"
-        for key, value in used.items()
-        if recorded.get(key) != value
-    ]
     rows = {
         "Uid": run.uid,
         "Resumed as": "\n".join(resumed),
@@ -42,8 +37,9 @@ def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
         "Seed": metadata.get("seed"),
         "Recorded by": metadata.get("software"),
         "Imported": metadata.get("imported"),
+        "Voltages rescaled by": metadata.get("rescaled"),
         "Instruments": metadata.get("instruments"),
-        "Settings changed for this analysis": "\n".join(changed),
+        "Settings changed for this analysis": "\n".join(map(str, changed_settings(run, config))),
     }
     return [(name, _text(value)) for name, value in rows.items() if value not in (None, "", {})]
 
@@ -56,7 +52,7 @@ def status(run: RunData) -> Any:
 
 def settings(config: Config) -> str:
     """Return the settings that bear on the result, as TOML."""
-    return tomlkit.dumps(_shown(config))
+    return tomlkit.dumps(shown_settings(config))
 
 
 def utc_text(posix_s: Any) -> str | None:
@@ -66,20 +62,7 @@ def utc_text(posix_s: Any) -> str | None:
         return None
 
 
-def _shown(config: Config) -> dict[str, Any]:
-    """Leave out secrets, and the twin's truth, which would undo the blinding."""
-    return config.model_dump(mode="json", exclude={"alerts", "twin", "bench"}, exclude_none=True)
-
-
-def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
 def _text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "\n".join(f"{key}: {each}" for key, each in _flatten(value) if each is not None)
+        return "\n".join(f"{key}: {each}" for key, each in flatten(value) if each is not None)
     return str(value)

@@ -83,6 +83,7 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         budget=measurand.budget() if has_G else (),
         warnings=tuple(dict.fromkeys(warnings)),
         config=None if several else first.config,
+        changed_settings=() if several else first.changed_settings,
         calibrations=None if several else first.calibrations,
         signals={} if several else {each.mode: each.signals[each.mode] for each in results},
         methods={mode: each.result for mode, each in methods.items()},

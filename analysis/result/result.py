@@ -12,6 +12,7 @@ from bigg.analysis.budget.consensus import PRIOR, Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
+from bigg.analysis.settings import ChangedSetting, shown_settings
 from bigg.core.config import Config
 
 
@@ -101,6 +102,8 @@ class Result:
     correlations: Correlations | None = None
     groups: dict[str, "Result"] = field(default_factory=dict)
     """If a recipe groups its runs, the result of each group. χ² then compares the groups."""
+    changed_settings: tuple[ChangedSetting, ...] = ()
+    """Those in `config` that are not as the run recorded them."""
 
     @property
     def uid(self) -> str:
@@ -185,10 +188,8 @@ class Result:
             tree["estimator"] = self.config.analysis.estimator
             tree["exclusions"] = [_fields(each) for each in self.exclusions]
             if with_settings:
-                unused = {"twin", "alerts", "bench"}
-                tree["settings"] = self.config.model_dump(
-                    mode="json", exclude=unused, exclude_none=True
-                )
+                tree["changed_settings"] = [asdict(each) for each in self.changed_settings]
+                tree["settings"] = shown_settings(self.config)
         return tree
 
     def _brief(self) -> dict[str, Any]:

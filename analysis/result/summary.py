@@ -55,6 +55,7 @@ def summarise(result: Result, with_warnings: bool = False) -> Sheet:
     _corrections(sheet, result)
     _budget(sheet, result)
     _exclusions(sheet, result)
+    _changed_settings(sheet, result)
     for warning in result.warnings if with_warnings else ():
         sheet.sentence(f"Warning: {warning}")
     return sheet
@@ -168,6 +169,13 @@ def _budget(sheet: Sheet, result: Result) -> None:
     sheet.table("<" + ">" * len(results) + "<", rows, [title, *results, "Source"])
     if any(line.placeholder for line in lines.values()):
         sheet.sentence("Replace each placeholder with your laboratory's own figure.")
+
+
+def _changed_settings(sheet: Sheet, result: Result) -> None:
+    for campaign in result.campaigns or [result]:
+        rows = [[each.key, *each.texts()] for each in campaign.changed_settings]
+        of = f" of {campaign.uid[:8]}" if result.campaigns else ""
+        sheet.table("<<<", rows, [f"Changed settings{of}", "Recorded", "Used"])
 
 
 def _exclusions(sheet: Sheet, result: Result) -> None:

@@ -4,14 +4,23 @@ from collections.abc import Iterator
 
 from bigg.analysis.budget.evaluation import Evaluation, bench_of
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.checks.accepted_value import far_from_accepted
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.result.result import Quantity
 from bigg.core.config.masses import Masses
 
 
-def cautions(measurement: Measurement, evaluation: Evaluation) -> Iterator[str]:
-    """Yield a sentence for each thing that may make a result worse than its uncertainty says."""
+def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> Iterator[str]:
+    """Yield a sentence for each thing that may make a result worse than its uncertainty says.
+
+    `G` is as it will be shown, so blinded if the run is blind.
+    """
+    analysis, masses = ANALYSES[measurement.signal.mode], measurement.config.masses
+    if not masses.sources_removed:
+        yield from far_from_accepted(G.value, G.u, analysis.mistakes)
     yield from measurement.signal.warnings
+    yield from analysis.check_data(measurement.run, measurement.config, measurement.signal)
     log = measurement.run.log
     if len(faults := log["source"][log["kind"] == "fault"]):
         counts = ", ".join(f"{source}: {n}" for source, n in faults.value_counts().items())
@@ -19,18 +28,21 @@ def cautions(measurement: Measurement, evaluation: Evaluation) -> Iterator[str]:
             f"The log holds {len(faults)} fault{'s' * (len(faults) > 1)} ({counts}). A dwell or "
             "swing that one cut short was taken again; `bigg report` lists them."
         )
-    masses = measurement.config.masses
     if masses.sources_removed:
         return
     if measurement.signal.value_Nm < 0:
         yield "ΔN is negative; check that ccw and cw are not swapped, and the sign of the angle."
-    if masses.has_geometry and masses.gamma != Masses().gamma:
-        gamma = mass_model(measurement.config).gamma
+    gamma = mass_model(measurement.config).gamma
+    if (
+        masses.has_geometry
+        and masses.gamma != Masses().gamma
+        and abs(masses.gamma / gamma - 1) > 1e-9
+    ):
         yield f"masses.gamma is not used, because there is a geometry; its Γ is {gamma:.7g} kg²/m."
     for line in evaluation.corrections:
         if abs(line.relative) > 0.01:
             yield f"The correction for {line.name} is {line.relative:+.1%}; check its units."
-    yield from ANALYSES[measurement.signal.mode].doubts(measurement)
+    yield from analysis.doubts(measurement)
     bench = bench_of(measurement.run)
     if bench == "outside":
         yield from _defaults(measurement)

@@ -88,11 +88,13 @@ def _refitted(run: "RunData", config: "Config") -> "RunData":
     from dataclasses import replace
 
     from bigg.analysis.reduction.refit import refit
+    from bigg.analysis.settings import noting_changes
 
     revised = {
         key: getattr(config, key) for key in ("actuator", "burst", "voltmeter1", "voltmeter2")
     }
-    return refit(replace(run, config=run.config.model_copy(update=revised)))
+    config = run.config.model_copy(update=revised)
+    return refit(replace(run, config=config, metadata=noting_changes(run, config)))
 
 
 def _dwell_numbers(texts: list[str], dwells: int) -> list[int]:

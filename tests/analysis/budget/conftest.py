@@ -89,6 +89,7 @@ def campaign(monkeypatch):
 
     for analysis in ANALYSES.values():
         monkeypatch.setattr(type(analysis), "measure", measure)
+        monkeypatch.setattr(type(analysis), "check_data", lambda *_: ())
 
     def make(settings=(), *, file=None, u=3e-13, bench="twin", environment=None, **torques_Nm):
         signals = {

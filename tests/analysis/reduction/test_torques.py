@@ -132,12 +132,12 @@ def test_a_default_that_stands_in_for_another_laboratorys_constant_is_named(lab,
     run = replace(lab.run(mode, masses__gamma=600), metadata={"bench": "outside"})
     assert analyze(run).warnings == ()
     stated = load_config(settings=["masses.gamma=600", "pendulum.frequency=0.01"])
-    (warning,) = analyze(run, stated).warnings
+    *_, warning = analyze(replace(run, config=stated)).warnings
     assert warning.startswith(f"{key} is not set")
 
 
 def test_a_setting_that_contradicts_the_run_is_named(lab):
-    run = lab.run()
+    run = lab.run(masses__gamma=600)
     (warning,) = analyze(run, revise(run.config, settings=["bridge.integration_time=1"])).warnings
     assert "taken with bridge.integration_time = 2 s" in warning
 

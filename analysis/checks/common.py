@@ -1,0 +1,38 @@
+"""What the checks share: which settings they may trust, and the ticks of the dwells used."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.core.config.base import Section
+
+NEGLIGIBLE = 5e-5
+"""A relative change below this is about G's own uncertainty, and may be the room's doing."""
+
+_MOST_NAMED = 6
+
+
+def is_ours(run: RunData) -> bool:
+    """Tell whether bigg drove the instruments, so that the settings say what they were told."""
+    return "instruments" in run.metadata
+
+
+def is_known(run: RunData, section: Section, *keys: str) -> bool:
+    """Tell whether these settings describe the apparatus. Our defaults describe no other's."""
+    return is_ours(run) or set(keys) <= section.model_fields_set
+
+
+def in_dwells(run: RunData, signal: Signal, column: str) -> list[np.ndarray]:
+    """Return a column of the ticks in each dwell used."""
+    values = run.ticks[column].to_numpy()
+    bounds = run.ticks["time_s"].to_numpy().searchsorted(signal.dwells[["start_s", "end_s"]])
+    return [values[first:last] for first, last in bounds]
+
+
+def named(noun: str, numbers: Iterable[int]) -> str:
+    """Return such words as "dwells 3, 4 and 9 more"."""
+    texts = [str(number) for number in numbers]
+    more = f" and {len(texts) - _MOST_NAMED} more" * (len(texts) > _MOST_NAMED)
+    return f"{noun}{'s' * (len(texts) > 1)} {', '.join(texts[:_MOST_NAMED])}{more}"

@@ -1,0 +1,54 @@
+"""Whether so much was left out, or is missing, that the rest cannot be trusted."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from bigg.analysis.checks.common import in_dwells, named
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.core.config import Config
+from bigg.core.streams import Flag
+
+_MOST_CUT = 0.1
+_FEWEST_CUT = 3  # Fewer are no pattern, however short the run.
+
+
+def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+    """Doubt a result whose own rules took a large share. The user's cuts do not count."""
+    chosen = {"dwell": set(config.analysis.exclude), "swing": set(config.analysis.exclude_swings)}
+    if "excluded" in run.dwells:
+        chosen["dwell"] |= set(np.flatnonzero(run.dwells["excluded"].fillna("") != "") + 1)
+    totals = {
+        "dwell": (run.dwells["mode"] == signal.mode).sum(),
+        "swing": run.bridge["swing"].nunique(),
+    }
+    for kind, total in totals.items():
+        cut = [x for x in signal.exclusions if x.kind == kind and x.number not in chosen[kind]]
+        if len(cut) >= _FEWEST_CUT and len(cut) > _MOST_CUT * total:
+            ((reason, _),) = Counter(x.reason.partition(":")[0] for x in cut).most_common(1)
+            yield (
+                f"{len(cut)} of {total} {signal.mode} {kind}s were left out (mostly: {reason}). "
+                "The cuts keep the majority, which may be spoilt as well; look at `bigg report`."
+            )
+    if wild := [x.number for x in signal.exclusions if x.kind == "bridge reading"]:
+        yield f"The bridge gave wild values, which were left out: {named('reading', wild)}."
+
+
+def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> Iterator[str]:
+    """Name the columns that lack a value in a dwell used, where no flag says why."""
+    flags = in_dwells(run, signal, "flags") if "flags" in run.ticks else [0] * len(signal.dwells)
+    lost = (Flag.ANGLE_LOST | Flag.VOLTAGE_LOST).value
+    for column in columns:
+        counts = np.array(
+            [
+                np.count_nonzero(~np.isfinite(values) & (flagged & lost == 0))
+                for values, flagged in zip(in_dwells(run, signal, column), flags, strict=True)
+            ]
+        )
+        if counts.any():
+            yield (
+                f"{column} is missing (NaN) in {counts.sum()} tick(s) of "
+                f"{named('dwell', signal.dwells['number'][counts > 0])}; they count as lost."
+            )

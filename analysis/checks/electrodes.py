@@ -1,0 +1,103 @@
+"""Whether the voltages and the gradients are those that the actuator should have."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, is_known, is_ours, named
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.core.config import Config
+
+_OFF_COMMAND = 0.05  # Transformers and generators are good to about 1 %.
+_OFF_NOMINAL = 0.25
+_JUMP = 12  # Times the median change, which is 8 standard deviations.
+_OUT_OF_PHASE_RAD = 0.6
+_ANTIPHASE_RAD = 0.1
+
+
+def voltages(run: RunData, signal: Signal) -> Iterator[str]:
+    """Doubt voltages that are not as commanded, that jump, or that are out of phase."""
+    dwells = signal.dwells.assign(
+        **{
+            column: [_settled(values) for values in in_dwells(run, signal, column)]
+            for column in ("v1_V", "v2_V", "alpha_rad")
+        }
+    )
+    # The servo raises one voltage as much as it lowers the other, so their mean is the bias.
+    dwells["bias_V"] = (dwells["v1_V"] + dwells["v2_V"]) / 2
+    if is_known(run, run.config.actuator, "bias"):
+        ratio = dwells["bias_V"] / run.config.actuator.bias
+        if (is_off := (ratio - 1).abs() > _OFF_COMMAND).any():
+            yield (
+                f"In {named('dwell', dwells['number'][is_off])} the mean of v1_V and v2_V is "
+                f"{ratio[is_off].median():.3g} times the commanded actuator.bias; check that both "
+                "are rms volts, not peak, and the voltmeters' ranges."
+            )
+    yield from _jumps(dwells)
+
+    off_rad = ((dwells["alpha_rad"] + math.pi) % (2 * math.pi) - math.pi).abs()
+    may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
+    is_off = (off_rad > _OUT_OF_PHASE_RAD) & ~(may_oppose & (off_rad > math.pi - _ANTIPHASE_RAD))
+    if (is_off := is_off | (dwells["alpha_rad"].abs() > 2 * math.pi + _OUT_OF_PHASE_RAD)).any():
+        yield (
+            f"alpha_rad is {dwells['alpha_rad'][is_off].median():.3g}, so the two voltages are far "
+            "from in phase. If it is in degrees, name the column alpha_deg."
+        )
+
+
+def _settled(values: np.ndarray) -> float:
+    later = values[len(values) // 2 :]
+    return float(np.median(later[np.isfinite(later)]))
+
+
+def _jumps(dwells: pd.DataFrame) -> Iterator[str]:
+    """A voltmeter that changes its gain moves the bias at a stroke; a generator drifts."""
+    alike = dwells.groupby("position")
+    change = (alike["bias_V"].diff() / dwells["bias_V"]).dropna()
+    apart_s = alike["time_s"].diff().dropna()
+    limit = (_JUMP * change.abs().median() + NEGLIGIBLE) * (apart_s / apart_s.median()).clip(1)
+    if len(jumps := change[change.abs() > limit]):
+        yield (
+            f"The mean of v1_V and v2_V jumps by {jumps.iloc[0] * 1e6:+.0f} ppm at dwell "
+            f"{dwells['number'][jumps.index[0]]}. If a voltmeter changed, and not the drive, G is "
+            "off by up to twice that; check their ranges and calibrations."
+        )
+
+
+def gradients(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+    """Doubt gradients that are far from nominal, or whose change the dwells do not bear out."""
+    for name, measured in signal.gradients.items():
+        nominal = getattr(config.actuator, name)
+        # k12 is a small difference of large things, so it gets a share of those as well.
+        allowed = _OFF_NOMINAL * abs(nominal) + 0.01 * abs(signal.gradients["k13"].value)
+        if is_known(run, config.actuator, name) and abs(measured.value - nominal) > allowed:
+            yield (
+                f"{name} is measured as {measured.value * 1e12:.3g} pF/rad, and actuator.{name} is "
+                f"{nominal * 1e12:.3g}; check the units of angle and capacitance, and the pairs."
+            )
+    yield from _drift(signal)
+
+
+def _drift(signal: Signal) -> Iterator[str]:
+    """If the gradients really drift, ΔN stays level once they are interpolated."""
+    changes, variance, span_s = [], 0.0, 0.0
+    for pair in (13, 23):
+        swings = signal.swings[signal.swings["pair"] == pair]
+        first, last = (swings[swings["block"] == swings["block"].iloc[i]] for i in (0, -1))
+        k = swings["k_F_rad"].mean()
+        changes.append((last["k_F_rad"].mean() - first["k_F_rad"].mean()) / k)
+        variance += (swings["u_k_F_rad"].median() / k) ** 2 * (1 / len(first) + 1 / len(last))
+        span_s = max(span_s, last["time_s"].mean() - first["time_s"].mean())
+    change, table = float(np.mean(changes)), signal.differences
+    if abs(change) < max(3.5 * math.sqrt(variance) / 2, 4 * NEGLIGIBLE) or len(table) < 2:
+        return
+    slope = np.polyfit(table["time_s"] - table["time_s"].mean(), table["difference_Nm"], 1)[0]
+    if abs(slope * span_s) > abs(change * signal.value_Nm) / 3:
+        yield (
+            f"The gradients change by {change * 1e6:+.0f} ppm from the first block to the last, "
+            "and the dwells do not bear out a steady drift. G may be off by half of that; check "
+            "the bridge, the angle readout and the electrodes."
+        )

@@ -1,0 +1,123 @@
+"""Whether the torque behaves as gravity does: steady in a dwell, and alike in all of them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from bigg.analysis.checks.common import NEGLIGIBLE, is_known, named
+from bigg.analysis.diagnostics.stability import Stretches, gravity_torques
+from bigg.analysis.physics.noise import kernel_variances
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.core.config import Config
+from bigg.core.methods import method_named
+
+_NOISIER = 5  # Than expected, or than the quiet dwells.
+_FALSE_ALARMS = 1e-3
+_FEWEST_EACH_SIDE = 2
+_NOISE_KEYS = ("angle", "torque", "torque_walk")
+_RESTLESS = 3e-4  # Of ΔN. A loop that still rings leaves this much if κ or I are a little off.
+_MOVING = 3e-3  # Of ΔN, at the edge of a dwell: then it holds about a tenth of the move.
+
+
+def scatter(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+    """Doubt differences that scatter far more than `[noise]` predicts."""
+    expected_Nm = signal.triples.expected(config)[0]
+    is_large = signal.sd_Nm > _NOISIER * expected_Nm + NEGLIGIBLE * abs(signal.value_Nm)
+    if is_large and expected_Nm and is_known(run, config.noise, *_NOISE_KEYS):
+        yield (
+            f"The {signal.mode} differences scatter {signal.sd_Nm / expected_Nm:.0f} times as much "
+            "as [noise] predicts. Look for a disturbance in `bigg report`; if the apparatus is "
+            "always this noisy, set [noise]."
+        )
+
+
+def step(signal: Signal) -> Iterator[str]:
+    """Doubt a ΔN that is one thing up to some time, and another after it."""
+    values_Nm = signal.differences["difference_Nm"].to_numpy()
+    n, residuals_Nm = len(values_Nm), values_Nm - values_Nm.mean()
+    before = np.arange(_FEWEST_EACH_SIDE, n - _FEWEST_EACH_SIDE + 1)
+    if not len(before) or not residuals_Nm.any():
+        return
+    weight = before * (n - before) / n
+    steps_Nm = -residuals_Nm.cumsum()[before - 1] / weight
+    best = int((steps_Nm**2 * weight).argmax())
+    explained = steps_Nm[best] ** 2 * weight[best]
+    # Neighbours share dwells, which makes the variance of a mean up to 8/3 times as large.
+    variance = 8 / 3 * (residuals_Nm @ residuals_Nm - explained) / (n - 2)
+    limit = stdtrit((n - 2) / 2, _FALSE_ALARMS / math.log(n) ** 2)
+    size = steps_Nm[best] / values_Nm.mean()
+    if explained > limit**2 * variance and abs(size) > 2 * NEGLIGIBLE:
+        number = signal.dwells["number"].iloc[signal.triples.dwells[before[best], 1]]
+        yield (
+            f"The {signal.mode} ΔN is not steady: from about dwell {number} on it differs by "
+            f"{size * 1e6:+.0f} ppm. Find out what changed, and exclude the dwells that it spoilt."
+        )
+
+
+def within_dwells(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+    """Doubt a torque, by the equation of motion, that is not constant while the masses stand."""
+    found = gravity_torques(replace(run, config=config), signal, settle_s=0.0)
+    period = config.period_s / found.tick_s
+    if len(found.dwells) < 3 or period < 40 or min(map(len, found.torques_Nm)) < period:
+        return  # Too few ticks to follow the motion.
+    yield from _restless(run, config, signal, found, period)
+    # The servo's transient, right after a move, would pass for the move itself.
+    for edge in ("end",) if method_named(signal.mode).is_locked else ("start", "end"):
+        yield from _moving(signal, found, period, edge)
+
+
+def _restless(
+    run: RunData, config: Config, signal: Signal, found: Stretches, period: float
+) -> Iterator[str]:
+    window = _hann(period / 3)
+    count = max(min(map(len, found.torques_Nm)) // 2 // len(window), 2)  # The later half.
+    tails_Nm = np.array([each[-count * len(window) :] for each in found.torques_Nm])
+    changes_Nm = np.diff(tails_Nm.reshape(len(tails_Nm), count, -1) @ window)
+    sizes_Nm = np.sqrt(np.mean(changes_Nm**2, axis=1))
+
+    if is_known(run, config.noise, *_NOISE_KEYS):
+        noise = np.array([getattr(config.noise, key) for key in _NOISE_KEYS])
+        variances = kernel_variances(np.r_[window, -window], found.tick_s, config)
+        usual_Nm, usual = math.sqrt(variances @ noise**2), "[noise] predicts"
+    else:
+        # So few changes may all be small by chance; this keeps that from setting the standard.
+        usual_Nm, usual = np.quantile(sizes_Nm, 0.25) * (1 + 3 / count), "in the quiet dwells"
+    is_restless = sizes_Nm > _NOISIER * usual_Nm + _RESTLESS * abs(signal.value_Nm)
+    # One disturbed dwell either is an outlier or does no harm.
+    if is_restless.sum() >= max(3, 0.1 * len(sizes_Nm)):
+        numbers = signal.dwells["number"].iloc[found.dwells][is_restless]
+        yield (
+            f"Within {signal.mode} {named('dwell', numbers)} the torque varies over {_NOISIER} "
+            f"times as much as {usual}. A disturbance that lasts can bias G without showing in "
+            "its scatter; find its cause, and exclude those dwells."
+        )
+
+
+def _moving(signal: Signal, found: Stretches, period: float, edge: str) -> Iterator[str]:
+    window = _hann(period / 8)
+    part = slice(len(window)) if edge == "start" else slice(-len(window), None)
+    sign = np.sign(signal.dwells["weight"].to_numpy()[found.dwells]) * np.sign(signal.value_Nm)
+    losses_Nm = pd.Series(
+        -sign * [each[part] @ window - np.mean(each[len(each) // 2 :]) for each in found.torques_Nm]
+    )
+    # Clocks that drift apart spoil the later dwells, so the two halves are judged as well.
+    half = len(losses_Nm) // 2
+    for some_Nm in (losses_Nm, losses_Nm[:half], losses_Nm[half:]):
+        noise_Nm = -stdtrit(len(some_Nm) - 1, _FALSE_ALARMS / 3) * some_Nm.sem()
+        if some_Nm.mean() > max(noise_Nm, _MOVING * abs(signal.value_Nm)):
+            yield (
+                f"The masses seem to be moving at the {edge} of the {signal.mode} dwells, which "
+                "makes G too low; check that dwells and ticks have one clock, and that a dwell "
+                "lasts only while the carousel stands."
+            )
+            return
+
+
+def _hann(ticks: float) -> np.ndarray:
+    window = np.sin(math.pi * (np.arange(round(ticks)) + 0.5) / round(ticks)) ** 2
+    return window / window.sum()
