@@ -5,6 +5,7 @@ import json
 import logging
 import uuid
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.exchange import checks, delimited, hdf5
+from bigg.analysis.exchange import checks, checksums, delimited, hdf5
 from bigg.analysis.exchange.columns import MAX_FRAMES, MAX_ROWS, TABLES
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
@@ -35,11 +36,16 @@ def read_folder(path: str | Path) -> RunData:
     """
     folder = Path(path)
     sources = _find_tables(folder)
-    config = load_config(_find_settings(folder))
-    metadata = _read_metadata(_find(folder, "run.json"))
+    settings_file, metadata_file = _find_settings(folder), _find(folder, "run.json")
+    config = load_config(settings_file)
+    metadata = _read_metadata(metadata_file)
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
 
-    tables = {name: _read(name, file) for name, file in sources.items() if name != "frames"}
+    used = [*sources.values(), *filter(None, (settings_file, metadata_file))]
+    with ThreadPoolExecutor(1) as thread:
+        edits = thread.submit(checksums.edits, folder, used, bool(metadata.pop("checksums", None)))
+        tables = {name: _read(name, file) for name, file in sources.items() if name != "frames"}
+    warnings = (*metadata.pop("warnings", ()), *edits.result())
     places = {name: checks.Place(file, name) for name, file in sources.items()}
     origin = checks.count_seconds(tables, places)
     tables = {name: checks.in_order(table, places[name]) for name, table in tables.items()}
@@ -48,7 +54,7 @@ def read_folder(path: str | Path) -> RunData:
 
     uid = metadata.setdefault("uid", _fingerprint(tables))
     frames = _frame_reader(sources["frames"], origin, config) if "frames" in sources else None
-    return RunData(uid, config, metadata=metadata, read_rows=frames, **tables)
+    return RunData(uid, config, metadata=metadata, read_rows=frames, warnings=warnings, **tables)
 
 
 def _find(folder: Path, *names: str) -> Path | None:
@@ -113,6 +119,9 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
     for key in ("uid", "bench", "note"):
         if not isinstance(metadata.get(key, ""), str):
             raise InputError(f"{file}: {key} should be text; put it in quotes or remove it.")
+    warnings = metadata.get("warnings", [])
+    if not isinstance(warnings, list) or not all(isinstance(each, str) for each in warnings):
+        raise InputError(f"{file}: warnings should be a list of sentences; correct or remove it.")
     if "bench" in metadata:
         metadata["bench"] = plain(metadata["bench"]).lower()
     if metadata.get("bench", "outside") not in _BENCHES:

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from bigg.analysis.exchange import delimited, hdf5
+from bigg.analysis.exchange import checksums, delimited, hdf5
 from bigg.analysis.exchange.columns import TABLES
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
-from bigg.core.streams import FORMAT_VERSION
 
 _BLOCK_ROWS = 500_000
+_FORMAT_VERSION = 1  # The oldest that has all that a reader must understand.
 
 
 def write_folder(
@@ -48,6 +48,8 @@ def write_folder(
             else:
                 hdf5.write_table(scratch / hdf5.FILE_NAME, name, TABLES[name], blocks)
         _write_other_tables(run, scratch / "tables")
+        files = sorted(each for each in scratch.rglob("*") if each.is_file())
+        checksums.write_list(scratch / checksums.FILE_NAME, files)
         return [file.rename(folder / file.name) for file in sorted(scratch.iterdir())]
     except OSError as error:
         raise BiggError(f"The export to {folder} failed: {error.strerror or error}.") from None
@@ -67,7 +69,8 @@ def settings_to_keep(run: RunData) -> dict[str, Any]:
 def _write_settings(run: RunData, folder: Path) -> None:
     (folder / "run.toml").write_text(tomlkit.dumps(settings_to_keep(run)), encoding="utf-8")
     metadata = {key: value for key, value in run.metadata.items() if key not in ("config", "store")}
-    metadata |= {"uid": run.uid, "format_version": FORMAT_VERSION}
+    metadata |= {"uid": run.uid, "format_version": _FORMAT_VERSION}
+    metadata |= {"checksums": checksums.FILE_NAME, "warnings": list(run.warnings)}
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
 
 
@@ -97,7 +100,7 @@ def _frames(run: RunData) -> Iterator[pd.DataFrame]:
         rows = run.rows("frames", slice(start, start + _BLOCK_ROWS))
         if not len(rows):
             return
-        yield pd.DataFrame(rows)
+        yield pd.DataFrame(rows[~np.isnan(rows["time_s"])])  # Damaged ones have no time.
 
 
 def _select(table: pd.DataFrame, name: str) -> pd.DataFrame:

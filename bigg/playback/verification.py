@@ -11,8 +11,9 @@ from bigg.core.config.load import validate
 from bigg.core.loop import configured_loop
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate
-from bigg.playback.stretches import Stretch, stretches
+from bigg.playback.stretches import REPLAYED, Stretch, stretches
 from bigg.servo import step
+from bigg.store import damage
 
 # One computer repeats itself exactly. These leave room for another's rounding, far below one step
 # of the DAC (0.3 mV) or of the autocollimator.
@@ -81,10 +82,7 @@ def verify(run: Any, store: Any = None) -> Verification:
     _, run = locate(run, store)
     outcome = Verification(run.uid)
     for record in run.records:
-        written = (record.stop or {}).get("num_events", {})
-        for stream in ("frames", "ticks", "commands"):
-            if (rows := record.count_rows(stream)) < written.get(stream, 0):
-                outcome.problems.append(f"Of {written[stream]} {stream}, only {rows} are there.")
+        outcome.problems += damage.sentences(damage.in_streams(record, REPLAYED))
     for stretch in stretches(run):
         _check(stretch, outcome)
     return outcome

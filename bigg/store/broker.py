@@ -12,6 +12,7 @@ from databroker.v1 import Broker, Header
 
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import InputError
+from bigg.store import damage
 from bigg.store.catalog.catalog import Catalog
 from bigg.store.runs import Record, file_columns
 from bigg.store.store import Store
@@ -155,10 +156,11 @@ def _table(record: Record, stream: str, fields: Any, options: dict[str, Any]) ->
         raise KeyError(f"no field {unknown[0]!r} in {stream}; it has {', '.join(keys)}")
     names = [name for name in keys if not fields or name in fields]
     columns: dict[str, Any]
+    found = list(record.damage)
     if file_columns(descriptor):
-        if not (count := record.count_rows(stream)):
-            return pd.DataFrame(columns=names).rename_axis("seq_num")
-        rows, index = record.read_rows(stream, 0, count), pd.RangeIndex(1, count + 1)
+        blocks = list(record.sound_blocks(stream, found))
+        rows = np.concatenate(blocks) if blocks else np.empty(0, [(name, float) for name in names])
+        index = pd.RangeIndex(1, len(rows) + 1)
         columns = {name: list(rows[name]) if rows[name].ndim > 1 else rows[name] for name in names}
     else:
         events = record.event_documents(stream)
@@ -168,6 +170,8 @@ def _table(record: Record, stream: str, fields: Any, options: dict[str, Any]) ->
             columns["time"] = pd.to_datetime(columns["time"], unit="s")
         for name in (name for name in names if "external" not in keys[name]):
             columns[name] = [_cell(event["data"].get(name)) for event in events]
+    for sentence in damage.sentences(found):
+        log.warning("%s", sentence)
     return pd.DataFrame(columns, index.rename("seq_num"))
 
 

@@ -3,19 +3,36 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from bigg.core.errors import InputError
-from bigg.core.streamfile import MIMETYPE
+from bigg.core.streamfile import MIMETYPE, CheckedRows
 
 CAMPAIGN_PLANS = ("g_run", "import")
 INTERRUPTED = "interrupted: the process that wrote this run died"
+START_LOST = "start_is_lost"  # The mark of what stands in for a damaged start document.
 JSON_TEXT = "JSON"  # The kind of a catalog's column whose values fit no other.
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
 
 Document = tuple[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Damage:
+    """What is wrong with one stored file, and which span of the campaign that touches."""
+
+    file: Path | str
+    problem: str
+    from_s: float | None = None
+    """The time of the last sound row before it; None if there is none, or no row is touched."""
+    to_s: float | None = None
+    """The time of the first sound row after it, likewise."""
+
+    def __str__(self) -> str:
+        return f"{self.file} is damaged: {self.problem}."
 
 
 class Record(Protocol):
@@ -47,18 +64,35 @@ class Record(Protocol):
     def count_rows(self, stream: str) -> int: ...
 
     def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
-        """Return rows of a file stream, of which there must be some."""
+        """Return rows of a file stream, of which there must be some. They are not checked."""
+
+    def check_rows(self, stream: str, start: int, stop: int) -> CheckedRows:
+        """Return the same, and which of them are damaged."""
+
+    def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
+        """Yield all of a stream's rows but the damaged ones, and add its damage to `found`."""
+
+    @property
+    def damage(self) -> list[Damage]:
+        """What is wrong with the files that hold its documents."""
 
     def documents(self) -> Iterator[Document]: ...
 
 
 def status(record: Record) -> str:
-    """Return running, interrupted, success, aborted or failed."""
+    """Return running, interrupted, success, aborted, failed, or damaged beyond reading."""
     if record.stop is None:
         return "running"
+    if START_LOST in record.start:
+        return "damaged"
     if record.stop.get("reason") == INTERRUPTED:
         return "interrupted"
     return _STATUS[record.stop["exit_status"]]
+
+
+def has_checksums(record: Record) -> bool:
+    """Return whether a run's streams were written with checksums, as they are from format 2 on."""
+    return record.start.get("format_version", 1) >= 2
 
 
 def file_columns(descriptor: dict[str, Any]) -> list[str]:
@@ -93,7 +127,7 @@ class Run:
 
     @property
     def status(self) -> str:
-        """That of the last run: success, running, interrupted, aborted or failed."""
+        """That of the last run: success, running, interrupted, aborted, failed or damaged."""
         return status(self.records[-1])
 
     @property
@@ -102,7 +136,7 @@ class Run:
 
     @property
     def dwells(self) -> int:
-        return sum(each.count_events("primary") for each in self.records) * self.is_campaign
+        return sum(map(_dwells, self.records)) if self.is_campaign else 0
 
     def to_json(self) -> dict[str, Any]:
         started = datetime.fromtimestamp(self.start["time"], UTC)
@@ -124,6 +158,12 @@ class Run:
         return f"<Run {self.uid[:8]}: {self.start.get('plan_name')}, {self.status}>"
 
 
+def _dwells(record: Record) -> int:
+    """Ask the stop document first: a listing then need not read the journal."""
+    counts = (record.stop or {}).get("num_events")
+    return record.count_events("primary") if counts is None else counts.get("primary", 0)
+
+
 def chain(records: Iterable[Record]) -> list[Run]:
     """Group records, which come oldest first, into runs, in order of their beginning."""
     chains: dict[str, list[Record]] = {}
@@ -143,7 +183,8 @@ def find(runs: list[Run], ref: str | int, location: str) -> Run:
             "make one with `bigg run`, or name another store with --store"
         )
     if text == "latest":
-        campaigns = [run for run in runs if run.is_campaign]
+        # A run that may have been one must not give way in silence to the one before.
+        campaigns = [run for run in runs if run.is_campaign or START_LOST in run.start]
         if not campaigns:
             raise InputError(
                 f"the store {location} holds no campaign; make one with `bigg run`, "

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from bigg.core.errors import InputError
 from bigg.core.streams import FORMAT_VERSION
 from bigg.store.catalog.feeder import shared_feeder
-from bigg.store.folder.journal import JOURNAL
 from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
 from bigg.store.location import locate
 from bigg.store.runs import Document, Record, Run, chain, find
@@ -149,8 +148,9 @@ class Store:
                     for stream in record.descriptors
                 )
             ):
-                (record.folder / JOURNAL).unlink()  # First: half a run must not pass for one.
-                shutil.rmtree(record.folder, ignore_errors=True)
+                # Hidden first: half a run must not pass for one.
+                hidden = record.folder.rename(record.folder.with_name(f".{record.folder.name}"))
+                shutil.rmtree(hidden, ignore_errors=True)
 
     def _records_in_folder(self) -> list[Record]:
         try:

@@ -11,32 +11,41 @@ from bigg.analysis.reduction.run_data import RunData, empty_table
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.store.runs import Run
-
-_BLOCK_ROWS = 2**18
+from bigg.store import damage
+from bigg.store.runs import START_LOST, Damage, Run
 
 logger = logging.getLogger(__name__)
 
 
 def load(run: Run) -> RunData:
-    """Return every whole row of every run in the chain."""
+    """Return every sound row of every run in the chain, and a warning for each damaged file."""
+    found = damage.in_documents(run)
+    if START_LOST in run.start:
+        raise InputError(" ".join(damage.sentences(found)))
     config = _config(run)
     dtypes = streams.file_streams(config.burst.samples)
-    _warn_of_missing_rows(run, dtypes)
     dwells = _dwells(run)  # Before the ticks: while a run writes, those must cover these.
     log = [event for record in run.records for event in record.events("log")]
-    # So that an import and its original cannot be combined as if they were independent.
-    originals = run.start.get("imported", {}).get("uids", [])
+    imported = run.start.get("imported", {})
+    ticks, bridge, environment = (
+        _table(run, stream, dtypes[stream], found) for stream in ("ticks", "bridge", "environment")
+    )
     return RunData(
         uid=run.uid,
         config=config,
         dwells=dwells,
-        ticks=_table(run, "ticks", dtypes["ticks"]),
-        bridge=_table(run, "bridge", dtypes["bridge"]),
-        environment=_table(run, "environment", dtypes["environment"]),
+        ticks=ticks,
+        bridge=bridge,
+        environment=environment,
         log=_events(log, streams.LOG_COLUMNS),
-        metadata={**run.start, "uids": [*run.uids, *originals], "status": run.status},
+        # With the original uids, an import and its original cannot pass for independent runs.
+        metadata={
+            **run.start,
+            "uids": [*run.uids, *imported.get("uids", [])],
+            "status": run.status,
+        },
         read_rows=partial(_rows, run, dtypes),
+        warnings=(*imported.get("warnings", []), *damage.sentences(found)),
         tables=_other_tables(run),
     )
 
@@ -51,17 +60,6 @@ def _config(run: Run) -> Config:
             f"({'.'.join(map(str, first['loc']))}: {first['msg']}); "
             "read it with the version that recorded it"
         ) from None
-
-
-def _warn_of_missing_rows(run: Run, dtypes: dict[str, np.dtype]) -> None:
-    for record in run.records:
-        written = (record.stop or {}).get("num_events", {})
-        for stream in dtypes:
-            if (rows := record.count_rows(stream)) < written.get(stream, 0):
-                logger.warning(
-                    f"run {record.start['uid'][:8]} stored {written[stream]} rows of {stream}, "
-                    f"and only {rows} are there; restore {stream}.npy, or copy the store again"
-                )
 
 
 def _events(rows: list[dict], usual: tuple[str, ...]) -> pd.DataFrame:
@@ -94,26 +92,27 @@ def _other_tables(run: Run) -> dict[str, pd.DataFrame]:
     return {stream: pd.DataFrame(each) for stream, each in rows.items()}
 
 
-def _table(run: Run, stream: str, dtype: np.dtype) -> pd.DataFrame:
+def _table(run: Run, stream: str, dtype: np.dtype, found: list[Damage]) -> pd.DataFrame:
     """Return a file stream, filled block by block so that it is never in memory twice."""
     counts = [record.count_rows(stream) for record in run.records]
     columns: dict[str, np.ndarray] = {}
     filled = 0
     for record, count in zip(run.records, counts, strict=True):
-        for start in range(0, count, _BLOCK_ROWS):
-            block = record.read_rows(stream, start, min(start + _BLOCK_ROWS, count))
-            names = block.dtype.names or ()
-            for name in names:
+        room = filled + count  # A run that is being written may have more rows by now.
+        for block in record.sound_blocks(stream, found):
+            block = block[: room - filled]
+            for name in block.dtype.names or ():
                 if name not in columns:  # A channel may be missing from some runs of a chain.
                     kind = block.dtype[name]
                     columns[name] = np.full(sum(counts), np.nan if kind.kind == "f" else 0, kind)
                 columns[name][filled : filled + len(block)] = block[name]
             filled += len(block)
+    columns = {name: values[:filled] for name, values in columns.items()}
     return pd.DataFrame(columns, copy=False) if columns else empty_table(dtype)
 
 
 def _rows(run: Run, dtypes: dict[str, np.dtype], stream: str, which: slice) -> np.ndarray:
-    """Return rows of a stream, numbered through the whole chain."""
+    """Return rows of a stream, numbered through the whole chain. Damaged ones are blank."""
     counts = [record.count_rows(stream) for record in run.records]
     wanted = range(sum(counts))[which]
     ascending = wanted if wanted.step > 0 else wanted[::-1]
@@ -124,7 +123,13 @@ def _rows(run: Run, dtypes: dict[str, np.dtype], stream: str, which: slice) -> n
             # At most 16 MB at a time, however wide the rows and the steps between them.
             span = max(2**24 // dtypes[stream].itemsize, 1)
             stop = min(start + span, count, ascending[-1] - first + 1)
-            block = record.read_rows(stream, start, stop)[:: ascending.step]
+            checked = record.check_rows(stream, start, stop)
+            if checked.is_damaged.any():
+                logger.warning(
+                    f"Run {record.start['uid'][:8]} has damaged {stream}, which are left out; "
+                    "`bigg runs --check` says where."
+                )
+            block = checked.blanked()[:: ascending.step]
             if stream == "commands":
                 block["frame"] += frames
             rows = np.empty(len(wanted), block.dtype) if rows is None else rows

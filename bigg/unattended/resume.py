@@ -50,7 +50,8 @@ def last_moment_s(run: RunData) -> float:
     """Return a campaign time after everything that the run has stored."""
     times = [run.dwells["end_s"], run.rows("frames", slice(-1, None))["time_s"]]
     times += [table["time_s"] for table in (run.ticks, run.bridge, run.environment, run.log)]
-    return max((float(each.max()) for each in times if len(each)), default=0.0) + _MARGIN_S
+    # The time of a damaged frame is NaN, which `max` passes over once it has a number.
+    return max([0.0, *(float(each.max()) for each in times if len(each))]) + _MARGIN_S
 
 
 def twin_start_s(run: RunData) -> float:

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from bigg.core import streamfile, streams
+from bigg.core import streams
 from bigg.core.errors import InputError
-from bigg.core.streamfile import StreamWriter, count_rows, read_rows
+from bigg.core.streamfile import StreamFile, StreamWriter, count_rows, read_rows
 from bigg.core.streams import FRAMES
 
 
@@ -26,6 +26,12 @@ def write(folder, rows, name="frames"):
     writer.append(rows)
     writer.close()
     return writer.path
+
+
+def assert_verified(folder, name):
+    file = StreamFile(folder, name)
+    _, is_damaged, is_unverified = file.check(0, file.rows)
+    assert not (is_damaged | is_unverified).any()
 
 
 @contextmanager
@@ -79,9 +85,12 @@ def test_a_torn_tail_is_ignored_and_written_over(tmp_path):
     path = write(tmp_path, frames(0, 3))
     with path.open("ab") as file:
         file.write(bytes(100))  # What a power cut can leave.
+    with path.with_suffix(".crc").open("ab") as file:
+        file.write(bytes(30))
     assert count_rows(tmp_path, "frames") == 3
     write(tmp_path, frames(3, 5))
     assert np.array_equal(np.load(path), frames(0, 5))
+    assert_verified(tmp_path, "frames")
 
 
 def test_a_missing_file_is_empty_and_a_foreign_one_is_refused(tmp_path):
@@ -118,11 +127,12 @@ def test_a_full_disk_spools_and_loses_nothing(tmp_path, sync_s, room):
     writer.append(frames(200, 210))
     assert (writer.flush(), writer.problem) == (210, None)
     assert np.array_equal(np.load(writer.path), frames(0, 210))
+    assert_verified(tmp_path, "frames")
     writer.close()
 
 
 def test_the_spool_is_bounded_and_owns_up_to_what_it_drops(tmp_path, monkeypatch):
-    monkeypatch.setattr(streamfile, "SPOOL_BYTES", 25 * FRAMES.itemsize)
+    monkeypatch.setattr("bigg.core.streamfile.writer.SPOOL_BYTES", 25 * FRAMES.itemsize)
     writer = StreamWriter(tmp_path, "frames", FRAMES, sync_s=None)
     with files_limited_to(writer.path.stat().st_size):
         for start in range(0, 50, 10):
@@ -149,3 +159,4 @@ for start in itertools.count(0, 37):
     stored = np.load(tmp_path / "n.npy")["n"]
     assert len(stored) >= counted == 300 * 37
     assert np.array_equal(stored, np.arange(len(stored)))
+    assert_verified(tmp_path, "n")

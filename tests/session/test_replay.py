@@ -144,8 +144,8 @@ def test_an_altered_copy_fails(cli, copy, stream, change):
 
 
 def test_a_killed_run_is_verified_as_far_as_its_frames_go(copy):
-    journal = (copy / "journal.txt").read_bytes().splitlines(keepends=True)
-    (copy / "journal.txt").write_bytes(b"".join(journal[:-1]))
+    for path in (copy / "journal.txt", copy / "documents.copy"):
+        path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-1]))
     rewrite(copy, "frames", lambda rows: rows[:-150])
     found = verify(2, copy.parents[1])
     assert found

@@ -46,6 +46,7 @@ class Campaign:
     def run(self, dwells, first=0, after=lambda dwell: None, **start):
         """Store a run, calling `after` as each dwell is done, and return its uid."""
         start = {"plan_name": "g_run", "mode": "servo", "config": Config().recorded(), **start}
+        start["format_version"] = streams.FORMAT_VERSION
         self.engine.md["scan_id"] = self.store.next_scan_id() - 1
         return self.engine(self._plan(range(first, first + dwells), after, start))[0]
 

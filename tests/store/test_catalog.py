@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from bluesky.utils import RunEngineInterrupted
 from ophyd import Signal
 from ophyd.sim import det, motor
 
+from bigg.core.streamfile import StreamWriter
 from bigg.store import Store, load_run, open_store
 from bigg.store.catalog import embedded, mirror
 from bigg.store.locks import lock
@@ -45,12 +47,16 @@ def test_a_copy_reads_its_own_files_and_has_valid_documents(
 ):
     copy = shutil.copytree(written.root, tmp_path / "für später #2 (100%)")
     (path,) = copy.glob("runs/*/frames.npy")
-    frames = np.load(path, mmap_mode="r+")
+    frames = np.load(path)
     frames["angle_rad"] = 42
-    frames.flush()
+    for each in path.parent.glob("frames.*"):
+        each.unlink()
+    with closing(StreamWriter(path.parent, "frames", frames.dtype, sync_s=None)) as writer:
+        writer.append(frames)
     header = open_store(copy)[-1]
     assert_whole(header, stand_in, 4)
     assert set(header.table("frames", fields=["angle_rad"])["angle_rad"]) == {42}
+    assert set(header.v2["frames"]["angle_rad"].read()) == {42}
     assert header.table("commands")["state"][1].shape == (48,)
     assert header.table("environment").empty
     assert rows_named(header.documents())["ticks", "v2_V"] == 40
@@ -90,6 +96,19 @@ def test_an_unfinished_or_damaged_catalog_is_made_again(written, tmp_path, stand
     copy = shutil.copytree(written.root, tmp_path / "copy")
     (copy / "catalog" / "catalog.db").write_bytes(left)
     assert_whole(open_store(copy)[-1], stand_in, 4)
+
+
+def test_damage_to_the_catalog_or_under_it_does_not_pass_for_data(written, tmp_path, caplog):
+    copy = shutil.copytree(written.root, tmp_path / "copy")
+    path = copy / "catalog" / "catalog.db"
+    path.write_bytes(path.read_bytes().replace(b"g_run", b"f_run"))
+    (path,) = copy.glob("runs/*/ticks.npy")
+    path.write_bytes(path.read_bytes()[:-1] + b"\1")
+    header = open_store(copy)[-1]
+    assert header.start["plan_name"] == "g_run"
+    assert len(header.table("ticks")) == 30
+    assert np.isnan(header.v2["ticks"]["time_s"].read()).sum() == 10
+    assert caplog.text.count("ticks.npy is damaged") == 2
 
 
 def test_a_reader_follows_a_run_through_its_kill(store, start_writing, stand_in, monkeypatch):

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from bigg.store.folder import journal
+from bigg.store.folder import journal, lines
 
 
 def contents(folder):
@@ -39,31 +39,25 @@ def test_a_kill_loses_no_dwell_that_was_reported(
     assert contents(store.root) == before
 
 
-def test_a_journal_cut_anywhere_opens(store, campaign, rows_named, caplog):
-    path = store.streams_root / campaign.run(3) / journal.JOURNAL
-    whole = path.read_bytes()
-    for size in np.linspace(0, len(whole) - 1, 40, dtype=int):
-        path.write_bytes(whole[:size])
-        names = [line.split()[2] for line in whole[:size].split(b"\n")[:-1]]
-        expected = [("interrupted", names.count(b"event"))] * (b"start" in names)
-        assert [(run.status, run.dwells) for run in store.runs()] == expected
-        if b"event" in names:
+def test_a_journal_that_a_kill_cut_anywhere_opens(store, campaign, rows_named):
+    folder = store.streams_root / campaign.run(3)
+    whole, copy = ((folder / name).read_bytes() for name in (journal.JOURNAL, journal.COPY))
+    start = whole.index(b"\n", whole.index(b" start "))
+    for size in np.linspace(start + 1, len(whole) - 2, 40, dtype=int):
+        kept = whole[:size].splitlines(keepends=True)
+        (folder / journal.JOURNAL).write_bytes(whole[:size])
+        (folder / journal.COPY).write_bytes(b"".join(line for line in kept[:-1] if line in copy))
+        events = sum(b" event " in line for line in whole[: size + 1].split(b"\n")[:-1])
+        assert [(run.status, run.dwells) for run in store.runs()] == [("interrupted", events)]
+        assert not store.load("latest").warnings
+        if events:
             assert rows_named(store.documents("latest"))["ticks", "time_s"] == 30
-    assert not caplog.records
 
 
-def test_a_changed_digit_is_noticed_and_costs_one_document(store, campaign, caplog):
-    path = store.streams_root / campaign.run(3) / journal.JOURNAL
-    path.write_bytes(path.read_bytes().replace(b'"end_s":1.9,', b'"end_s":1.8,'))
-    assert list(store.load("latest").dwells["end_s"]) == [0.9, 2.9]
-    assert "is damaged" in caplog.text
-
-
-def test_a_stream_file_that_lost_rows_is_noticed(store, campaign, caplog):
-    path = store.streams_root / campaign.run(3) / "ticks.npy"
-    path.write_bytes(path.read_bytes()[:-1])
-    assert len(store.load("latest").ticks) == 29
-    assert "stored 30 rows of ticks, and only 29" in caplog.text
+def test_a_run_that_died_before_its_start_is_none(store):
+    (folder := store.streams_root / "stillborn").mkdir(parents=True)
+    (folder / journal.JOURNAL).write_bytes(lines.encode("stored", {"time": 1.0}) + b"12ab")
+    assert store.runs() == []
 
 
 def test_a_full_disk_spools_documents_even_past_the_end_of_the_run(store, campaign, monkeypatch):

@@ -117,11 +117,10 @@ def test_a_server_named_without_http_does_not_become_a_folder():
         Store("localhost:1")
 
 
-def test_a_stock_plan_is_not_exported_as_an_empty_folder(store, campaign, cli, tmp_path):
+def test_a_stock_plan_is_exported_with_its_table(store, campaign, cli, tmp_path):
     campaign.engine(count([det], 3))
-    status, _, said = cli("export", 1, "--store", store.root, "--out", "out")
-    assert status == 2 and "to_csv" in said
-    assert not (tmp_path / "out").exists()
+    assert cli("export", 1, "--store", store.root, "--out", "out")[0] == 0
+    assert len((tmp_path / "out" / "tables" / "primary.csv").read_text().splitlines()) == 4
 
 
 def test_reading_creates_nothing(store):

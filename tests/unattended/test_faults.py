@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import pytest
 
 from bigg import analyze
-from bigg.core import streamfile
 from bigg.core.config.faults import LINK_KINDS
 from bigg.core.errors import Fault, InputError
+from bigg.core.streamfile import writer
 from bigg.core.streams import Flag
 from bigg.devices.drivers import CONTACTS, INSTRUMENTS
 from bigg.plans import g_run
@@ -206,7 +206,7 @@ def test_a_run_that_a_fault_ended_is_resumed_after_the_repair(open_session, asse
 
 def fill_disk(monkeypatch, bench, start_s, end_s, only=""):
     """Make files unable to grow for a time. Half of each refused write reaches the file."""
-    real = streamfile.write_at
+    real = writer.write_at
 
     def write_at(file, offset, data):
         if start_s < bench.clock.now() < end_s and only in str(file.name):
@@ -214,7 +214,7 @@ def fill_disk(monkeypatch, bench, start_s, end_s, only=""):
             raise OSError(errno.ENOSPC, "No space left on device")
         real(file, offset, data)
 
-    for module in (streamfile, journal):
+    for module in (writer, journal):
         monkeypatch.setattr(module, "write_at", write_at)
 
 

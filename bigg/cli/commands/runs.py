@@ -1,23 +1,61 @@
 """`bigg runs`."""
 
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
 from bigg.cli.app import Options, command
+from bigg.core.errors import BiggError
 from bigg.core.text import printable, say
+
+if TYPE_CHECKING:
+    from bigg.store import Run
 
 
 @command("Analyse")
-def runs(options: Options) -> None:
+def runs(
+    options: Options,
+    check: Annotated[
+        bool, typer.Option("--check", help="Read every byte, and name what is damaged.")
+    ] = False,
+) -> None:
     """List the stored runs, oldest first. A resumed campaign is one run."""
-    from datetime import datetime
-
     from bigg.store import Store
 
     if options.config_file or options.settings:
         options.config()  # Nothing here depends on it, but a mistake in it should not pass.
     store = Store(options.store)
-    listed = [run.to_json() for run in store.runs()]
-    if not listed and not options.json:
+    found = store.runs()
+    if not found and not options.json:
         say(f"There are no runs in {store.location}; `bigg run` makes one.")
-        return
+    elif check:
+        _check(options, found)
+    else:
+        _list(options, found)
+
+
+def _check(options: Options, found: list["Run"]) -> None:
+    from bigg.store import damage
+    from bigg.store.runs import has_checksums
+
+    lines, listed = [], []
+    for run in found:
+        faults = damage.check(run)
+        is_summed = all(map(has_checksums, run.records))
+        verdict = "damaged" if faults else "intact" if is_summed else "unverified"
+        why = " (format 1 has no checksums of its streams)" if verdict == "unverified" else ""
+        lines += [f"{run.uid[:8]}  {verdict}{why}", *(f"  {each}" for each in faults)]
+        as_json = [vars(each) | {"file": str(each.file)} for each in faults]
+        listed.append(run.to_json() | {"check": verdict, "damage": as_json})
+    options.show("\n".join(lines), listed)
+    if count := sum(run["check"] == "damaged" for run in listed):
+        raise BiggError(f"Damage in {count} of {len(found)} runs; restore the files from a backup.")
+
+
+def _list(options: Options, found: list["Run"]) -> None:
+    from datetime import datetime
+
+    listed = [run.to_json() for run in found]
     rows = [["scan", "uid", "started", "plan", "mode", "bench", "dwells", "status", "note"]]
     for run in listed:
         started = datetime.fromisoformat(run["started"]).astimezone()

@@ -4,8 +4,11 @@ import asyncio
 import logging
 import secrets
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from bluesky_tiled_plugins.exporters import json_seq_exporter
 from sqlalchemy.ext.asyncio import create_async_engine
 from tiled.adapters.array import ArrayAdapter
@@ -18,22 +21,37 @@ from tiled.media_type_registration import default_serialization_registry
 from tiled.server.app import build_app
 from tiled.utils import ensure_specified_sql_driver, path_from_uri
 
-from bigg.core.streamfile import MIMETYPE, map_rows
+from bigg.core.streamfile import MIMETYPE, StreamFile
 
+log = logging.getLogger(__name__)
 logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # It announces its version.
 default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
 
 
 class ColumnAdapter(ArrayAdapter):
-    """Serves one column of a stream file, reading only what is asked for."""
+    """Serves one column of a stream file from where it lies. Damaged rows are blank."""
 
     @classmethod
     def from_catalog(cls, data_source: Any, node: Any, /, column: str) -> "ColumnAdapter":
         path, structure = path_from_uri(data_source.assets[0].data_uri), data_source.structure
-        rows = map_rows(path.parent, path.stem, structure.data_type.to_numpy_dtype())
-        return cls(
-            rows[column][: structure.shape[0]], structure, metadata=node.metadata_, specs=node.specs
-        )
+        file = StreamFile(path.parent, path.stem)
+        values = file.map()[column][: structure.shape[0]]
+        changes = (each.stat().st_mtime_ns for each in path.parent.glob(f"{path.stem}.*"))
+        if len(damaged := _damaged_rows(path, max(changes))):
+            values = values.copy()
+            values[damaged[damaged < len(values)]] = np.nan if values.dtype.kind == "f" else 0
+        return cls(values, structure, metadata=node.metadata_, specs=node.specs)
+
+
+@lru_cache(maxsize=16)
+def _damaged_rows(path: Path, changed_ns: int) -> np.ndarray:
+    """Return their numbers. Tiled asks for each piece of each column, and once is enough."""
+    file = StreamFile(path.parent, path.stem)
+    step = max(2**22 // file.dtype.itemsize, 1)
+    masks = (file.check(start, start + step).is_damaged for start in range(0, file.rows, step))
+    if len(damaged := np.flatnonzero(np.concatenate([[], *masks]))):
+        log.warning("%s is damaged: %d rows read as NaN or 0.", path, len(damaged))
+    return damaged
 
 
 def initialise(database: str) -> None:

@@ -22,6 +22,7 @@ from bigg.store.catalog.app import initialise, make_app
 from bigg.store.folder.record import fingerprint, read_marks, run_folders
 
 _DATABASES = ("catalog.db", "tables.db")
+_CHECKSUM = "closed.sha256"  # It exists only while no one has the catalog open.
 
 # Tiled pools its connections by address, so a folder has one client, tied to its file's inode.
 _clients: dict[Path, tuple[int, Container]] = {}
@@ -54,6 +55,25 @@ def disconnect(folder: Path) -> None:
     """Close the catalog's files, if they are open."""
     if folder in _clients:
         _clients.pop(folder)[1].context.close()
+        with suppress(OSError):
+            if not any(folder.glob("*-wal")):  # Or another process still has it open.
+                (folder / _CHECKSUM).write_text(_checksum(folder))
+
+
+@atexit.register
+def _disconnect_all() -> None:
+    for folder in list(_clients):
+        disconnect(folder)
+
+
+def _checksum(folder: Path) -> str:
+    """Return one checksum of all of a closed catalog's files. SQLite keeps none of its own."""
+    total = hashlib.sha256()
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and path.name != _CHECKSUM:
+            with path.open("rb") as file:
+                total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
 
 
 def plain_path(path: Path) -> Path:
@@ -112,6 +132,10 @@ def _adopt(folder: Path, root: Path, prefixes: dict[str, str]) -> bool:
     """Point a catalog at where it now lies. False if it is absent, unfinished, old or damaged."""
     if not all((folder / name).exists() for name in _DATABASES):
         return False
+    if (path := folder / _CHECKSUM).exists():
+        if path.read_bytes() != _checksum(folder).encode():
+            return False
+        path.unlink()
     try:
         for name in _DATABASES:
             with closing(sqlite3.connect(folder / name, timeout=60)) as db:

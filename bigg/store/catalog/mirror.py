@@ -5,6 +5,7 @@ Each step first looks at what the catalog holds, so it can be cut short and repe
 """
 
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ from tiled.structures.core import Spec, StructureFamily
 from tiled.structures.data_source import Asset, DataSource, Management
 from tiled.utils import ensure_uri, safe_json_dump
 
+from bigg.core.errors import InputError
 from bigg.core.streamfile import MIMETYPE, stream_path
 from bigg.store.folder.record import FolderRecord
 from bigg.store.runs import JSON_TEXT, Document, file_columns
@@ -56,13 +58,15 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
     # What has surely arrived, in every column.
     held = node.metadata.get("stored", {})
     stored: dict[str, Any] = {"time": record.stored_s, "events": {}, "rows": {}}
-    stored |= {"kinds": {}, "last_event": {}}
+    stored |= {"kinds": {}, "last_event": {}, "crc32": {}}
     for stream, descriptors in record.descriptors.items():
         if columns := file_columns(descriptors[0]):
             first, rows = held.get("rows", {}).get(stream), record.count_rows(stream)
+            crc = held.get("crc32", {}).get(stream) if first else 0
             if first is None or first < rows:
-                parent = _stream(node, descriptors)
-                _files(parent, record, stream, columns, range(first or 0, rows), seen_as)
+                parent, new = _stream(node, descriptors), range(first or 0, rows)
+                crc = _files(parent, record, stream, columns, new, seen_as, crc)
+            stored["crc32"][stream] = None if seen_as else crc
             stored["rows"][stream] = max(rows, first or 0)
         else:
             stored["events"][stream] = record.count_events(stream)
@@ -175,9 +179,11 @@ def _files(
     columns: list[str],
     new: range,
     seen_as: Path | None,
-) -> None:
+    crc: int | None,
+) -> int | None:
+    """Add rows from a file. Given the CRC-32 of those uploaded so far, return that of all."""
     if not new:
-        return
+        return crc
     dtype = record.read_rows(stream, 0, 1).dtype
     nodes = dict(parent.new_variation(include_data_sources=True).items())  # In one request.
     for column in columns:
@@ -186,12 +192,16 @@ def _files(
             nodes[column] = parent.new(StructureFamily.array, [source], key=column)
     step = max(_BLOCK_BYTES // dtype.itemsize, 1)
     for start in new[::step] if seen_as is None else ():
-        block = record.read_rows(stream, start, min(start + step, new.stop))
+        block, is_damaged, _ = record.check_rows(stream, start, min(start + step, new.stop))
+        if is_damaged.any():
+            raise InputError(f"{stream_path(record.folder, stream)} is damaged")
+        crc = None if crc is None else zlib.crc32(block.view("u1").data, crc)
         for column in columns:
             nodes[column].patch(block[column], offset=start, extend=True)
     for column in columns:
         if nodes[column].shape[0] != new.stop:
             _resize(nodes[column], _structure(dtype[column], new.stop))
+    return crc
 
 
 def _chunk_rows(dtype: np.dtype) -> int:

@@ -1,25 +1,41 @@
 """One bluesky run, read from its folder."""
 
 import json
+import os
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bigg.core.streamfile import MIMETYPE, count_rows, read_rows, stream_path
+from bigg.core.errors import InputError
+from bigg.core.streamfile import MIMETYPE, CheckedRows, StreamFile, count_rows, stream_path
 from bigg.devices.runtime.flyer import stream_datum, stream_resource
-from bigg.store.folder.journal import JOURNAL, LOCK, read_journal
+from bigg.store.folder import lines
+from bigg.store.folder.journal import COPY, JOURNAL, LOCK
+from bigg.store.folder.stream_damage import sound_blocks
 from bigg.store.locks import is_held
-from bigg.store.runs import INTERRUPTED, Document, file_columns
+from bigg.store.runs import INTERRUPTED, START_LOST, Damage, Document, file_columns, has_checksums
+
+_TAIL_BYTES = 4096  # Holds any stop document but one with a long reason.
 
 
 def fingerprint(folder: Path) -> list[int]:
     """Return numbers that change whenever the run in `folder` does, without reading its journal."""
-    rows = sum(count_rows(folder, path.stem) for path in folder.glob("*.npy"))
-    return [is_held(folder / LOCK), (folder / JOURNAL).stat().st_size, rows]
+    rows = sum(_count_rows(folder, path.stem) for path in folder.glob("*.npy"))
+    size = sum(path.stat().st_size for path in (folder / JOURNAL, folder / COPY) if path.exists())
+    return [is_held(folder / LOCK), size, rows]
+
+
+def _count_rows(folder: Path, stream: str) -> int:
+    try:
+        return count_rows(folder, stream)
+    except InputError:  # Beyond reading, which whoever asks for its rows is told.
+        return 0
 
 
 def read_marks(catalog_folder: Path) -> dict[str, list[int]]:
@@ -30,8 +46,20 @@ def read_marks(catalog_folder: Path) -> dict[str, list[int]]:
         return {}
 
 
+@dataclass
+class _Contents:
+    """What a journal says, read from end to end."""
+
+    damage: list[Damage]
+    singles: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The documents `stored`, `start` and `stop`."""
+    descriptors: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    events: dict[str | None, dict[int, dict[str, Any]]] = field(default_factory=dict)
+    last_s: float = 0.0
+
+
 class FolderRecord:
-    """A run's folder: its journal as it was when this was made, and its stream files.
+    """A run's folder: its journal and its stream files. The journal is read once, when needed.
 
     A run whose writer died needs no repair. Its missing documents are derived each time it is read,
     so nothing stored is ever changed, and a kill during recovery harms nothing.
@@ -41,38 +69,70 @@ class FolderRecord:
         self.folder = folder
         # In this order: a writer unlocks only after its stop document.
         self._is_running = is_held(folder / LOCK)
-        self.start: dict[str, Any] = {}
-        self.stored_s = 0.0
-        self.descriptors: dict[str, list[dict[str, Any]]] = {}
-        self.has_foreign_data = False
-        self._stop: dict[str, Any] | None = None
-        self._last_s = 0.0
-        self._streams: dict[str, str] = {}
-        self._events: dict[str | None, dict[int, dict[str, Any]]] = {}
-        for name, doc in read_journal(folder / JOURNAL, skip={"stream_datum", "datum"}):
-            self._note(name, doc)
+        singles = self._ends()
+        if singles.keys() != {"stored", "start", "stop"}:
+            singles = self._contents.singles
+        self._stop = singles.get("stop")
+        self.start = singles.get("start") or self._in_place_of_start()
+        self.stored_s = singles.get("stored", self.start).get("time", 0.0)
 
-    def _note(self, name: str, doc: dict[str, Any]) -> None:
-        match name:
-            case "stored":
-                self.stored_s = doc["time"]
-            case "start":
-                self.start = doc
-            case "stop":
-                self._stop = doc
-            case "descriptor":
-                self.descriptors.setdefault(doc["name"], []).append(doc)
-                self._streams[doc["uid"]] = doc["name"]
-                self.has_foreign_data |= any(
-                    key["source"] != MIMETYPE and "external" in key
-                    for key in doc["data_keys"].values()
-                )
-            case "event":
+    def _ends(self) -> dict[str, dict[str, Any]]:
+        """Return the journal's first two documents and its stop, which is all that a list needs."""
+        with suppress(FileNotFoundError), (self.folder / JOURNAL).open("rb") as file:
+            head = file.readline() + file.readline()
+            file.seek(max(os.fstat(file.fileno()).st_size - _TAIL_BYTES, len(head)))
+            tail = file.read().rstrip().rpartition(b"\n")[2]
+            return dict(map(lines.decode, lines.split(head + tail).records))
+        return {}
+
+    def _in_place_of_start(self) -> dict[str, Any]:
+        """Return nothing for a run that died as it began, and a stand-in for one that lost it."""
+        has_more = self.damage or self._stop or self.descriptors or any(self.folder.glob("*.npy"))
+        if self._is_running or not has_more:
+            return {}
+        time_s = self._contents.singles.get("stored", {}).get("time", self.folder.stat().st_mtime)
+        return {"uid": self.folder.name, "time": time_s, START_LOST: True}
+
+    def _read(self) -> tuple[list[bytes], list[Damage]]:
+        last = None if self._is_running else b"stop "
+        return lines.read_both(self.folder / JOURNAL, self.folder / COPY, last=last)
+
+    @cached_property
+    def _contents(self) -> _Contents:
+        records, damage = self._read()
+        contents, streams = _Contents(damage), {}
+        for record in records:
+            if record.startswith((b"stream_datum ", b"datum ")):
+                continue
+            name, doc = lines.decode(record)
+            if name == "descriptor":
+                contents.descriptors.setdefault(doc["name"], []).append(doc)
+                streams[doc["uid"]] = doc["name"]
+            elif name == "event":
                 # After a pause the engine takes a point again, under the same number.
-                stream = self._streams.get(doc["descriptor"])
-                self._events.setdefault(stream, {})[doc["seq_num"]] = doc
-        if name != "stored":
-            self._last_s = max(self._last_s, doc.get("time", 0.0))
+                contents.events.setdefault(streams.get(doc["descriptor"]), {})[doc["seq_num"]] = doc
+            elif name in ("stored", "start", "stop"):
+                contents.singles[name] = doc
+            if name != "stored":
+                contents.last_s = max(contents.last_s, doc.get("time", 0.0))
+        return contents
+
+    @property
+    def descriptors(self) -> dict[str, list[dict[str, Any]]]:
+        return self._contents.descriptors
+
+    @property
+    def damage(self) -> list[Damage]:
+        return self._contents.damage
+
+    @property
+    def has_foreign_data(self) -> bool:
+        """Whether a detector keeps readings in files of its own."""
+        return any(
+            key["source"] != MIMETYPE and "external" in key
+            for descriptor, *_ in self.descriptors.values()
+            for key in descriptor["data_keys"].values()
+        )
 
     @cached_property
     def stop(self) -> dict[str, Any] | None:
@@ -81,7 +141,7 @@ class FolderRecord:
         return {
             "uid": self._derived_uid("stop"),
             "run_start": self.start["uid"],
-            "time": self._last_s,
+            "time": self._contents.last_s,
             "exit_status": "abort",
             "reason": INTERRUPTED,
             "num_events": {
@@ -91,35 +151,51 @@ class FolderRecord:
         }
 
     def count_events(self, stream: str) -> int:
-        return len(self._events.get(stream, ()))
+        return len(self._contents.events.get(stream, ()))
 
     def event_documents(self, stream: str) -> list[dict[str, Any]]:
-        return list(self._events.get(stream, {}).values())
+        return list(self._contents.events.get(stream, {}).values())
 
     def events(self, stream: str) -> list[dict[str, Any]]:
         return [event["data"] for event in self.event_documents(stream)]
 
     def count_rows(self, stream: str) -> int:
-        return count_rows(self.folder, stream)
+        return _count_rows(self.folder, stream)
 
     def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
-        return read_rows(self.folder, stream, np.dtype([]), slice(start, stop))
+        return StreamFile(self.folder, stream).read(start, stop)
+
+    def check_rows(self, stream: str, start: int, stop: int) -> CheckedRows:
+        return StreamFile(self.folder, stream).check(start, stop)
+
+    def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
+        descriptors = self.descriptors.get(stream)
+        return sound_blocks(
+            self.folder,
+            stream,
+            found,
+            columns=file_columns(descriptors[0]) if descriptors else [],
+            reported=self._stop.get("num_events", {}).get(stream, 0) if self._stop else None,
+            is_summed=has_checksums(self),
+        )
 
     def documents(self) -> Iterator[Document]:
-        """Yield the journal's documents, and others for the rows that those do not yet name."""
+        """Yield the journal's documents, and others for the rows that those do not name."""
         resources: dict[tuple[str, str], str] = {}
         named: dict[str, int] = {}
         stop = self.stop
-        for name, doc in read_journal(self.folder / JOURNAL, skip={"stored"}):
+        for name, doc in map(lines.decode, self._read()[0]):
             if name == "stream_resource" and doc["mimetype"] == MIMETYPE:
                 stream = Path(doc["uri"]).stem
                 doc["uri"] = stream_path(self.folder, stream).as_uri()  # The store may have moved.
-                resources[stream, doc["data_key"]] = doc["uid"]
-            elif name == "stream_datum":
-                named[doc["stream_resource"]] = doc["indices"]["stop"]
+                resources[stream, doc["data_key"]], named[doc["uid"]] = doc["uid"], 0
+            elif name == "stream_datum" and (uid := doc["stream_resource"]) in named:
+                if named[uid] < doc["indices"]["start"]:  # A damaged line named these.
+                    yield _datum(uid, doc["descriptor"], named[uid], doc["indices"]["start"])
+                named[uid] = doc["indices"]["stop"]
             if name == "stop":
                 stop = doc
-            else:
+            elif name != "stored":
                 yield name, doc
         for stream, (descriptor, *_) in self.descriptors.items():
             rows = self.count_rows(stream)
@@ -129,10 +205,7 @@ class FolderRecord:
                     resource = stream_resource(uid, self.folder, stream, column)
                     yield "stream_resource", resource | {"run_start": self.start["uid"]}
                 if (first := named.get(uid, 0)) < rows:
-                    datum = stream_datum(uid, first, rows)
-                    datum["descriptor"] = descriptor["uid"]
-                    datum["seq_nums"] = {"start": first + 1, "stop": rows + 1}
-                    yield "stream_datum", datum
+                    yield _datum(uid, descriptor["uid"], first, rows)
         if stop:
             yield "stop", stop
 
@@ -140,9 +213,15 @@ class FolderRecord:
         return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{self.start['uid']}/{name}"))
 
 
+def _datum(resource: str, descriptor: str, start: int, stop: int) -> Document:
+    numbers = {"descriptor": descriptor, "seq_nums": {"start": start + 1, "stop": stop + 1}}
+    return "stream_datum", stream_datum(resource, start, stop) | numbers
+
+
 def run_folders(root: Path) -> list[Path]:
     """Return the folder of each run in the store at `root`."""
-    return [path.parent for path in (root / "runs").glob(f"*/{JOURNAL}")]
+    folders = (root / "runs").glob("[!.]*")
+    return [path for path in folders if (path / JOURNAL).exists() or (path / COPY).exists()]
 
 
 def read_records(folders: Iterable[Path]) -> list[FolderRecord]:

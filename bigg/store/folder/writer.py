@@ -6,6 +6,7 @@ from typing import Any
 
 from event_model import unpack_datum_page, unpack_event_page
 
+from bigg.core.streamfile import MIMETYPE
 from bigg.store.catalog.feeder import Feeder
 from bigg.store.folder.journal import Journal
 
@@ -25,6 +26,7 @@ class Writer:
         self._real_time = real_time
         self._journals: list[Journal] = []
         self._owners: dict[str, Journal] = {}  # By the uid of a start, descriptor or resource.
+        self._own_resources: set[str] = set()
 
     @property
     def problem(self) -> str | None:
@@ -48,7 +50,10 @@ class Writer:
         parent = doc["uid"] if name == "start" else next(filter(None, parents), "")
         if (journal := self._owners.get(parent)) is None:
             return  # Of a run that began before this writer was subscribed.
-        journal.append(name, doc)
+        if name == "stream_resource" and doc["mimetype"] == MIMETYPE:
+            self._own_resources.add(doc["uid"])
+        # Most lines only number the rows of our stream files, and can be derived from those.
+        journal.append(name, doc, is_copied=doc.get("stream_resource") not in self._own_resources)
         if name in ("descriptor", "resource"):
             self._owners[doc["uid"]] = journal
         elif name == "stop":

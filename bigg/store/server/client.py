@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
@@ -10,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from bigg.core.errors import BiggError, InputError
-from bigg.store.runs import JSON_TEXT, Document, file_columns
+from bigg.core.streamfile import CheckedRows
+from bigg.store.runs import JSON_TEXT, Damage, Document, file_columns
 
 CONNECT_S = 10.0
+_BLOCK_BYTES = 2**25
 ANSWER_S = 45.0  # A busy server is not an absent one.
 
 
@@ -102,6 +105,7 @@ class ServerRecord:
         self.stop = metadata.get("stop")
         self.stored_s = metadata["stored"]["time"]
         self._stored = metadata["stored"]
+        self.damage: list[Damage] = []  # The documents are in its database's care.
         self._columns: dict[str, dict[str, Any]] = {}
 
     @cached_property
@@ -159,6 +163,24 @@ class ServerRecord:
             for name, array in columns.items():
                 rows[name] = array[start:stop]
         return rows
+
+    def check_rows(self, stream: str, start: int, stop: int) -> CheckedRows:
+        rows = self.read_rows(stream, start, stop)
+        return CheckedRows(rows, np.zeros(len(rows), bool), np.ones(len(rows), bool))
+
+    def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
+        """A server keeps one checksum for a whole stream, which cannot tell where damage lies."""
+        count, crc = self.count_rows(stream), 0
+        step = _BLOCK_BYTES // self.read_rows(stream, 0, 1).itemsize if count else 1
+        for start in range(0, count, step):
+            rows = self.read_rows(stream, start, min(start + step, count))
+            crc = zlib.crc32(rows.view("u1").data, crc)
+            yield rows
+        name = f"The stream {stream} of run {self.start['uid'][:8]} on {self._url}"
+        if self._stored.get("crc32", {}).get(stream) not in (None, crc):
+            found.append(Damage(name, "it fails its checksum, and all its rows are in doubt"))
+        if count < (written := (self.stop or {}).get("num_events", {}).get(stream, 0)):
+            found.append(Damage(name, f"it holds {count} of {written} rows"))
 
     def documents(self) -> Iterator[Document]:
         with _reading(self._url):

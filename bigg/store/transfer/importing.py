@@ -17,7 +17,7 @@ from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.exchange.write import settings_to_keep
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile import StreamWriter, count_rows
 from bigg.core.streams import FORMAT_VERSION, FRAMES
 from bigg.devices.runtime.flyer import StreamFlyer, describe_column
 from bigg.store.store import Store
@@ -60,7 +60,9 @@ def import_run(store: Store, data: RunData, source: str) -> str:
             times = dict.fromkeys(keys, run.start_doc["time"])
             for row in table.to_dict("records"):
                 writer("event", descriptor.compose_event(row, times, validate=False))
-    writer("stop", run.compose_stop())
+    stop = run.compose_stop()
+    stop["num_events"] |= {stream: count_rows(folder, stream) for stream in dtypes}
+    writer("stop", stop)
     if problem := writer.problem:
         shutil.rmtree(folder, ignore_errors=True)
         raise BiggError(f"nothing was imported: {problem}")
@@ -83,6 +85,7 @@ def _start(data: RunData, source: str, scan_id: int) -> dict[str, Any]:
         "imported": {
             "from": source,
             "uids": list(dict.fromkeys(uids)),
+            "warnings": list(data.warnings),
             **{key: data.metadata[key] for key in ("time", "status") if key in data.metadata},
         },
         "mode": modes[0] if len(modes) == 1 else "both",
