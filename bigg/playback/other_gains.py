@@ -21,7 +21,7 @@ from bigg.core.loop import configured_loop
 from bigg.core.streams import Flag
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate
-from bigg.playback.stretches import REPLAYED, Stretch, stretches
+from bigg.playback.stretches import Stretch, stretches
 from bigg.servo import Loop, Regime, step
 from bigg.store import damage
 
@@ -114,7 +114,7 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
     ('kp = 2', ['recorded', 'other'])
     """
     _, run = locate(run, store)
-    if found := [each for record in run.records for each in damage.in_streams(record, REPLAYED)]:
+    if found := [each for record in run.records for each in damage.in_loop_record(record)]:
         raise InputError(" ".join(["A replay needs every frame.", *damage.sentences(found)]))
     parts = list(stretches(run))
     config = validate(run.start["config"])

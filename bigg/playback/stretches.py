@@ -14,7 +14,6 @@ from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state
 from bigg.store import Run
 from bigg.store.runs import Record, status
 
-REPLAYED = ("frames", "ticks", "commands")
 _BLOCK_FRAMES = 2**20
 
 

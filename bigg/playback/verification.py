@@ -11,7 +11,7 @@ from bigg.core.config.load import validate
 from bigg.core.loop import configured_loop
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate
-from bigg.playback.stretches import REPLAYED, Stretch, stretches
+from bigg.playback.stretches import Stretch, stretches
 from bigg.servo import step
 from bigg.store import damage
 
@@ -82,7 +82,7 @@ def verify(run: Any, store: Any = None) -> Verification:
     _, run = locate(run, store)
     outcome = Verification(run.uid)
     for record in run.records:
-        outcome.problems += damage.sentences(damage.in_streams(record, REPLAYED))
+        outcome.problems += damage.sentences(damage.in_loop_record(record))
     for stretch in stretches(run):
         _check(stretch, outcome)
     return outcome

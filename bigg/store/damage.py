@@ -21,7 +21,7 @@ def in_documents(run: Run) -> list[Damage]:
     return found
 
 
-def in_streams(record: Record, streams: Iterable[str]) -> list[Damage]:
+def _in_streams(record: Record, streams: Iterable[str]) -> list[Damage]:
     """Read every byte of those streams, and return their damage."""
     found: list[Damage] = []
     for stream in streams:
@@ -30,12 +30,17 @@ def in_streams(record: Record, streams: Iterable[str]) -> list[Damage]:
     return found
 
 
+def in_loop_record(record: Record) -> list[Damage]:
+    """Return the damage to the streams that a replay of the servo loop reads."""
+    return _in_streams(record, ("frames", "ticks", "commands"))
+
+
 def check(run: Run) -> list[Damage]:
     """Read every byte of a run, and return all of its damage."""
     found = in_documents(run)
     for record in run.records:
         streams = [name for name, each in record.descriptors.items() if file_columns(each[0])]
-        found += in_streams(record, streams)
+        found += _in_streams(record, streams)
     return found
 
 
