@@ -2,19 +2,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= $(filter-out targets,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench install tools
 
 install: .venv/installed
 
+# With the development tools.
+tools: .venv/tools
+
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
+
+.venv/tools: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch .venv/installed $@
 
 demo: install
 	$(BIN)/bigg run
 
-lint: install
+lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -25,7 +33,7 @@ test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 # One at a time, since they measure time; a miss fails the whole only at the end.
-bench: install
+bench: tools
 	@status=0; for name in $(BENCHMARKS); do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
