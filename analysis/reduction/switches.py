@@ -1,0 +1,175 @@
+"""What each switch of a campaign does to ΔN.
+
+A switch adds two regressors to the one fit of the dwells' torques: a shift of the torque's zero,
+and a change of ΔN. Both vanish midway between its two values, so that is where ΔN is given.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.regression import Regression, Regressor
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
+from bigg.core.config.switches import SERVO_SETTINGS, Switch
+from bigg.core.errors import InputError
+from bigg.core.methods import method_named
+
+_SIGNIFICANT = 0.0027  # The chance of three standard deviations, either way.
+_FOLLOWS = 0.5  # A channel that correlates this much with a device's pattern measures its effect.
+_SAME_VALUE = 1e-3  # Of the step from A to B; a file may have rounded the values.
+_SMALLEST = 1e-6  # The analysis of data without noise is good to about this.
+
+
+@dataclass(frozen=True)
+class SwitchDifference:
+    """G at a switch's second value less G at its first, relative; NaN if it cannot be told."""
+
+    value: float
+    u: float
+    dof: float
+    switch: Switch
+
+    @property
+    def is_significant(self) -> bool:
+        if not abs(self.value) > _SMALLEST:
+            return False
+        return not self.u or 2 * special.stdtr(self.dof, -abs(self.value) / self.u) < _SIGNIFICANT
+
+    def share_at(self, *settings: float) -> float:
+        """Return the mean error of G at these settings, by the switch's law, for a value of 1."""
+        if (power := self.switch.power) is None:
+            raise InputError(f"The switch {self.switch.key} has no law; give it a power.")
+        first, second = self.switch.values
+        return float(np.mean(np.power(settings, power))) / (second**power - first**power)
+
+
+def switches_of(run: RunData, config: Config, mode: str) -> list[Switch]:
+    """Return the run's switches that bear on a method, with the laws that `config` gives them."""
+    laws = {each.column: each.power for each in config.switches}
+    return [
+        each.model_copy(update={"power": laws.get(each.column, each.power)})
+        for each in _recorded(run, config)
+        if method_named(mode).is_locked or each.key not in SERVO_SETTINGS
+    ]
+
+
+def _recorded(run: RunData, config: Config) -> list[Switch]:
+    """Another laboratory's data may get its switches only from the settings of the analysis."""
+    switches = {each.column: each for each in (*config.switches, *run.config.switches)}
+    for column, switch in switches.items():
+        if len(run.dwells) and column not in run.dwells:
+            raise InputError(
+                f"[[switches]] has {switch.key}, but the dwells of run {run.uid[:8]} have no "
+                f"column {column}; add that, or take the switch out of the settings."
+            )
+    return list(switches.values())
+
+
+def states(switch: Switch, dwells: pd.DataFrame) -> np.ndarray:
+    """Return −½ for each dwell at the switch's first value, and +½ for each at its second."""
+    first, second = switch.values
+    place = (dwells[switch.column].to_numpy(float) - first) / (second - first)
+    if (is_odd := ~(np.minimum(np.abs(place), np.abs(place - 1)) < _SAME_VALUE)).any():
+        dwell = dwells[is_odd].iloc[0]
+        raise InputError(
+            f"Dwell {dwell['number']} has {switch.column} = {dwell[switch.column]:g}, which is "
+            f"neither {first:g} nor {second:g}; correct it, or exclude that dwell."
+        )
+    return np.round(place) - 0.5
+
+
+def switch_regressors(
+    switches: Iterable[Switch],
+    dwells: pd.DataFrame,
+    differences: Differences,
+    channels: Mapping[str, Regressor],
+) -> dict[str, Regressor]:
+    """Return the switches' regressors. One of the fitted `channels` may stand for a device."""
+    position = np.where(dwells["position"] == "ccw", 0.5, -0.5)
+    regressors = {}
+    for switch in switches:
+        state = states(switch, dwells)
+        regressors[_name(switch)] = Regressor(state * position)
+        pattern = differences.of(state)
+        sensors = (differences.of(each.values) for each in channels.values() if switch.device)
+        if not any(_correlation(pattern, sensor) > _FOLLOWS for sensor in sensors):
+            regressors[f"the zero's shift with {switch.key}"] = Regressor(state)
+    return regressors
+
+
+def switch_difference(
+    switch: Switch,
+    fit: Regression | None,
+    torque_Nm: float,
+    config: Config,
+    u_shared_Nm: Callable[[np.ndarray], float] | None,
+    mode: str,
+) -> SwitchDifference:
+    """Return what a switch does to ΔN = `torque_Nm`, beyond what `[[effects]]` ascribe to it.
+
+    `u_shared_Nm(weights)` is the uncertainty of a weighted sum of the dwells' torques that their
+    scatter does not show.
+    """
+    name = _name(switch)
+    if fit is None or name not in fit.names or name in fit.inseparable.values():
+        return SwitchDifference(math.nan, math.nan, math.nan, switch)
+    value_Nm, u_Nm = fit.coefficient(name)
+    if u_shared_Nm:
+        u_Nm = math.hypot(u_Nm, u_shared_Nm(fit.weights[fit.names.index(name)]))
+    value, u = value_Nm / torque_Nm, u_Nm / abs(torque_Nm)
+    for effect in config.effects:
+        if effect.setting == switch.key and mode in effect.modes:
+            assert effect.relative and effect.at and effect.power is not None
+            first, second = (np.array(switch.values) / effect.at) ** effect.power
+            value -= effect.relative.value * (second - first)
+            u = math.hypot(u, effect.relative.u * (second - first))
+    return SwitchDifference(float(value), float(u), fit.dof, switch)
+
+
+def switch_warnings(differences: Iterable[SwitchDifference]) -> Iterator[str]:
+    """Yield a sentence for each switch on which G depends, or which could not be measured."""
+    for each in differences:
+        key, (first, second), power = each.switch.key, each.switch.values, each.switch.power
+        if math.isnan(each.value):
+            yield (
+                f"There are too few good dwells at each value of {key} to tell what it does to G"
+                f"{', so its law is not applied' * (power is not None)}; measure for longer."
+            )
+        elif each.is_significant:
+            yield (
+                f"G depends on {key}: it is {each.value * 1e6:+.0f} ± {each.u * 1e6:.0f} ppm at "
+                f"{second:g} against {first:g}. "
+            ) + (
+                "The result is the value midway, and that is not in its uncertainty; find the "
+                "cause, or state its law with --law."
+                if power is None
+                else f"The result is corrected on the assumption that its error goes as that "
+                f"value to the power {power:g}."
+            )
+
+
+def pooled(differences: list[SwitchDifference]) -> SwitchDifference | None:
+    """Return the weighted mean of one switch's differences; None if their values differ."""
+    if len({each.switch.values for each in differences}) > 1:
+        return None
+    known = [each for each in differences if each.u > 0]
+    if len(known) < 2:
+        return (known or differences)[0]
+    total = sum(each.u**-2 for each in known)
+    value = sum(each.value * each.u**-2 for each in known) / total
+    return SwitchDifference(value, total**-0.5, sum(each.dof for each in known), known[0].switch)
+
+
+def _name(switch: Switch) -> str:
+    return f"the switch {switch.key}"
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+    a, b = a - a.mean(), b - b.mean()
+    return abs(a @ b) / (math.sqrt((a @ a) * (b @ b)) or 1.0)

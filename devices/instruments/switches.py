@@ -1,0 +1,118 @@
+"""The settings and devices that a campaign switches between its dwells."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from bigg.analysis.fits.bursts import at_frequency
+from bigg.core.config import Config
+from bigg.core.errors import Fault, InputError
+from bigg.core.switches import config_at
+from bigg.devices.instruments.generator import Generator
+from bigg.devices.instruments.lab_device import LabDevice
+from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.fault_log import FaultLog
+from bigg.devices.runtime.runner import Runner
+from bigg.devices.runtime.status import Status
+
+_DRIVE = ("actuator.bias", "actuator.frequency")
+
+
+class Switches:
+    """Set it to a value for each of `[[switches]]`, by key. It then reads as their columns.
+
+    Setting it to `{}` brings back the configured settings, and parks the switched devices.
+    The set point stays where it is, since moving it takes minutes.
+    """
+
+    parent = None
+
+    def __init__(
+        self,
+        context: Context,
+        runner: Runner,
+        servo: ServoLoop,
+        generators: Sequence[Generator],
+        lab_devices: Sequence[LabDevice],
+        faults: FaultLog,
+        *,
+        name: str,
+    ) -> None:
+        self.name = name
+        self.configured = context.config
+        """The settings with which the bench was opened. `bench.config` has those in force."""
+        self._context, self._runner, self._servo, self._faults = context, runner, servo, faults
+        self._generators, self._lab_devices = generators, lab_devices
+        self._values: Mapping[str, float] = {}
+
+    def check(self) -> None:
+        """Refuse a switch that a laboratory's own generator driver cannot make."""
+        for switch in self.configured.switches:
+            for generator in self._generators if switch.key in _DRIVE else ():
+                if not hasattr(generator.driver, "set_drive"):
+                    raise InputError(
+                        f"{switch.key} cannot be switched, since the driver of {generator.name} "
+                        "has no method set_drive(bias_V, frequency_Hz); add it."
+                    )
+
+    def set(self, values: Mapping[str, float]) -> Status:
+        return self._context.jobs.submit(self, partial(self._apply, values))
+
+    def stop(self, *, success: bool = False) -> None:
+        self._context.jobs.cancel(self)
+
+    def read(self) -> dict[str, Any]:
+        now = self._context.clock.utc()
+        return {
+            switch.column: {"value": self._values.get(switch.key, float("nan")), "timestamp": now}
+            for switch in self.configured.switches
+        }
+
+    def describe(self) -> dict[str, Any]:
+        source = f"{self.configured.bench}:{self.name}"
+        return {column: {"source": source, "dtype": "number", "shape": []} for column in self.read()}
+
+    def _apply(self, values: Mapping[str, float]) -> None:
+        configured, before = self.configured, self._context.config
+        frequency_Hz = values.get("actuator.frequency", configured.actuator.frequency)
+        config = config_at(at_frequency(configured, frequency_Hz), values)
+        self._values = values
+        self._context.revise(config if values else configured)
+        steps = [partial(self._change_drive, config)] * (config.actuator != before.actuator)
+        keys = {switch.device: switch.key for switch in configured.switches}
+        for device in self._lab_devices:
+            if (key := keys.get(device.name)) in values:
+                steps.append(partial(device.set, values[key]))
+            elif key:
+                steps.append(partial(device.park))
+        self._do_all(steps)
+        if (angle_rad := values.get("servo.setpoint")) is not None:
+            self._servo.move_setpoint(angle_rad)
+
+    def _change_drive(self, config: Config) -> None:
+        """The outputs are off for a moment. The servo stays locked, and hardly notices."""
+        drive, live = (config.actuator.bias, config.actuator.frequency), []
+
+        def change(generator: Generator) -> None:
+            try:
+                if generator.is_on():
+                    live.append(generator)
+                    generator.switch(False)
+            finally:
+                generator.driver.set_drive(*drive)  # type: ignore[attr-defined]
+
+        changes = [partial(change, generator) for generator in self._generators]
+        self._do_all([*changes, partial(self._runner.configure, config)])
+        for generator in live:
+            generator.switch(True)
+
+    def _do_all(self, steps: Sequence[Callable[[], object]]) -> None:
+        """Take every step even after a fault, so that the recovery sets all up for the same values."""
+        faults = []
+        for step in steps:
+            try:
+                step()
+            except Fault as fault:
+                faults.append(fault)
+        self._faults.raise_first(faults)
