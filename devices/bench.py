@@ -19,6 +19,7 @@ from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.relays import Relays
 from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.instruments.switches import Switches
 from bigg.devices.instruments.thermometers import Thermometers
 from bigg.devices.instruments.voltmeter import Voltmeter
 from bigg.devices.measurements.dwell import Dwell, Log
@@ -114,6 +115,16 @@ class Bench:
         self.free_motion = FreeMotion(context, runner, watch, name="free_motion")
         self.phase = PhaseMeter(context, watch, name="phase")
         self.dwell = Dwell(recorder, watch, runner, self.carousel, electrode_check, name="dwell")
+        self.switches = Switches(
+            context,
+            runner,
+            servo,
+            generators,
+            self.phase,
+            self.lab_devices,
+            faults,
+            name="switches",
+        )
         self.log = Log(recorder, name="log")
         self.checks = SettingsCheck(context, self.slow_drivers, name="checks")
         self.guard = Guard(

@@ -32,7 +32,7 @@ def g_run(
     Parameters
     ----------
     bench
-        Its configuration gives the schedule.
+        Its configuration gives the schedule, and any `[[switches]]`.
     mode
         "servo", "cavendish" or "both".
     duration
@@ -54,13 +54,14 @@ def g_run(
     """
     config, duration_s, progress = bench.config, parse_duration_s(duration), progress or Progress()
     check_run(config, mode, duration_s)
+    bench.switches.check()
     optional = {"note": note, "resumed_at_s": progress.elapsed_s}
     uid = yield from bps.open_run(
         {"plan_args": {"mode": mode, "duration": duration_s}}
         | {"mode": mode, "duration_s": duration_s}
         | {key: value for key, value in optional.items() if value}
     )
-    yield from bps.declare_stream(bench.dwell, name="primary")
+    yield from bps.declare_stream(bench.dwell, bench.switches, name="primary")
 
     failures: Failures = []
     while step := next_step(config, mode, duration_s, progress):
@@ -88,15 +89,21 @@ def _prepare(bench: Bench, mode: str) -> MsgGenerator[None]:
 
 def _dwell(bench: Bench, step: Step, number: int) -> MsgGenerator[None]:
     yield from act(bench.recorder.activity, f"{step.mode} dwell {number}, {step.position}")
+    if step.switches:
+        if uses_servo(step.mode):  # A new frequency needs the drive on, to trim its phase.
+            yield from stubs.recapture(bench)
+        yield from act(bench.switches, step.switches)
     yield from stubs.dwell(bench, step.position, step.mode)
     yield from act(bench.recorder)  # The ticks reach the disk before their dwell is announced.
     if not bench.clock.simulated:
         yield from publish(bench.recorder.flyers)
-    yield from save_row("primary", bench.dwell)
+    yield from save_row("primary", bench.dwell, bench.switches)
 
 
 def _gradient_block(bench: Bench, swings: tuple[int, ...]) -> MsgGenerator[None]:
     yield from log(bench, "block", "schedule", "a gradient block begins")
+    if bench.config.switches:
+        yield from retry(bench, act, bench.switches, {})
     yield from retry(bench, stubs.excite_swing, bench)
     for pair, count in zip(PAIRS, swings, strict=True):
         for number in range(1, count + 1):

@@ -249,6 +249,9 @@ class ProcedureRun:
         bench = self._bench
         yield from bps.stop(bench.guard)  # After an abort, a job may still be running.
         yield from drop_unfinished_row()
+        if bench.config.switches:
+            with suppress(BiggError):  # The same fault will keep the bench from its state, too.
+                yield from self._set(bench.switches, {})
         try:
             yield from self._set(bench.guard.state, state)
         except BiggError as error:

@@ -9,8 +9,10 @@ from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.couplings import between_blocks, effects_on
+from bigg.analysis.reduction.switches import SwitchDifference
 from bigg.core.config.effects import LabEffect
 from bigg.core.errors import InputError
+from bigg.core.switches import values_of
 
 
 def effects(measurement: Measurement) -> Iterator[Effect]:
@@ -24,6 +26,16 @@ def effects(measurement: Measurement) -> Iterator[Effect]:
                 "may be counted twice; rename it, or disable that correction."
             )
         yield lab_effect(measurement, entry)
+    for each in _with_laws(measurement):
+        name = f"switch {each.switch.key}"
+        difference = each.value + measurement.ledger.statistical(name, each.u, each.dof)
+        yield Effect.of_result(name, 1 - difference * each.share_at(*each.switch.values))
+
+
+def _with_laws(measurement: Measurement) -> list[SwitchDifference]:
+    """Return the measured switches from which G is extrapolated to where their error vanishes."""
+    measured = (each for each in measurement.signal.switches.values() if each.u >= 0)
+    return [each for each in measured if each.switch.power is not None]
 
 
 def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
@@ -47,13 +59,14 @@ def covers_bandwidth(measurement: Measurement) -> bool:
     The voltmeters' roll-off is a part of that, so its own line must then leave the budget.
     """
     entries = effects_on(measurement.config, measurement.signal.mode)
-    return any((each.setting, each.power) == ("actuator.frequency", 2) for each in entries)
+    laws = [(each.setting, each.power) for each in entries]
+    laws += [(each.switch.key, each.switch.power) for each in _with_laws(measurement)]
+    return ("actuator.frequency", 2) in laws
 
 
 def _scale_of_law(measurement: Measurement, entry: LabEffect) -> float:
     """Return (setting / at)^power, for the setting with which the data were taken."""
     if entry.setting is None or entry.at is None or entry.power is None:
         return 1.0
-    table, key = entry.setting.split(".")
-    values = [getattr(getattr(measurement.config, table), key)]
+    values = values_of(measurement.config, entry.setting)
     return float(np.mean((np.array(values) / entry.at) ** entry.power))

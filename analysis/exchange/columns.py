@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Literal
 
 from bigg.core.config.devices import CHANNEL_NAME
@@ -103,6 +104,8 @@ TIME = Column("time_s", "time", required=True)
 ANGLE = Column("angle_rad", "reading", required=True)
 CHANNELS = Column("*", "channel")
 """Stands for all further columns of a table. They keep their own names and units."""
+SWITCHES = Column("switch_*", "channel")
+"""Likewise, for those whose names begin so."""
 VOLTAGES = ("v1_V", "v2_V", "alpha_rad")
 
 TABLES = {
@@ -114,6 +117,7 @@ TABLES = {
         *_readings("angle_rad", "v1_V", "v2_V", "carousel_deg"),
         Column("restart", "whole", dtype="i8"),
         Column("excluded", "text"),
+        SWITCHES,
     ],
     "ticks": [
         TIME,
@@ -142,9 +146,14 @@ TABLES = {
 
 def columns_of(name: str, table: Iterable[str]) -> list[Column]:
     """Return the columns in which to write the table `name`, given those that it has."""
-    known = [column for column in TABLES[name] if column != CHANNELS]
+    known = [column for column in TABLES[name] if column.kind != "channel"]
     further = [each for each in table if all(each != column.name for column in known)]
-    return known + [Column(each, "channel") for each in further if CHANNELS in TABLES[name]]
+    return known + [Column(each, "channel") for each in further if _is_further(each, TABLES[name])]
+
+
+def _is_further(heading: str, columns: Sequence[Column]) -> bool:
+    patterns = (column.name for column in columns if column.kind == "channel")
+    return any(fnmatchcase(heading.strip().lower(), pattern) for pattern in patterns)
 
 
 def words(heading: str) -> list[str]:
@@ -179,7 +188,7 @@ def count_named(headings: Sequence[str], columns: Sequence[Column]) -> int:
 def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str) -> list[Match]:
     """Find `columns` among `headings`. `place` names the file and line in a refusal."""
     matches, keeps_all = [], CHANNELS in columns
-    for column in (each for each in columns if each != CHANNELS):
+    for column in (each for each in columns if each.kind != "channel"):
         named = [
             Match(column, index, heading.strip(), unit)
             for index, heading in enumerate(headings)
@@ -211,7 +220,8 @@ def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str
         elif column.required:
             found = ", ".join(each.strip() for each in headings if each.strip())[:200]
             raise InputError(f"{place}: there is no column {column.name} among {found}; add it.")
-    return matches + _channels(headings, matches, place) if keeps_all else matches
+    further = [heading if _is_further(heading, columns) else "" for heading in headings]
+    return matches + _channels(further, matches, place)
 
 
 def _channels(headings: Sequence[str], matches: list[Match], place: str) -> list[Match]:

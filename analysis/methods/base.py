@@ -16,6 +16,7 @@ from bigg.analysis.checks import cuts, surroundings, torque
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.reduction.switches import expected_switches
 from bigg.analysis.reduction.torques import balance_window
 from bigg.core.config import Config
 from bigg.core.methods import Method
@@ -71,7 +72,7 @@ class MethodAnalysis(ABC):
         own = [steps[i] for i in places]
         dwells = pd.DataFrame(
             {
-                "start_s": [step.start_s + config.schedule.move for step in own],
+                "start_s": [step.end_s - step.stay_s for step in own],
                 "end_s": [step.end_s for step in own],
                 "position": [step.position for step in own],
             }
@@ -88,6 +89,7 @@ class MethodAnalysis(ABC):
             dwells=dwells,
             differences=pd.DataFrame({"time_s": differences.time_s[differences.dwells[:, 1]]}),
             triples=differences,
+            switches=expected_switches(config, self.method, own, differences),
             **self.expected_parts(config, steps, differences, follows),
         )
 
@@ -98,8 +100,9 @@ class MethodAnalysis(ABC):
         start_s, end_s = dwells["start_s"].to_numpy(), dwells["end_s"].to_numpy()
         span_s = end_s - start_s
         if config.analysis.estimator == "balance":
-            window = balance_window(config, round(span_s.mean() / config.tick_s), config.tick_s)
-            span_s = np.full(len(dwells), config.tick_s / (window @ window))
+            counts, which = np.unique(np.round(span_s / config.tick_s), return_inverse=True)
+            windows = (balance_window(config, int(count), config.tick_s) for count in counts)
+            span_s = np.array([config.tick_s / (window @ window) for window in windows])[which]
         elif self.method.is_locked:
             start_s, span_s = start_s + config.schedule.settle, span_s - config.schedule.settle
         is_ccw = (dwells["position"] == "ccw").to_numpy()

@@ -22,11 +22,14 @@ _CLEAR = 10.0  # A channel's variance among the swings must be this many times i
 
 
 def effects_on(config: Config, mode: str) -> list[LabEffect]:
-    """Return the [[effects]] on a method, but for couplings that are being fitted afresh."""
+    """Return the [[effects]] on a method, but for couplings and laws that are measured afresh."""
+    laws = [each.key for each in config.switches if each.power is not None]
     return [
         each
         for each in config.effects
-        if mode in each.modes and not (each.coefficient and each.channel in config.analysis.against)
+        if mode in each.modes
+        and not (each.coefficient and each.channel in config.analysis.against)
+        and each.setting not in laws
     ]
 
 

@@ -84,6 +84,11 @@ class Differences:
 
     def expected(self, config: Config) -> tuple[float, float]:
         """Return the scatter, and the uncertainty of the mean, that `config.noise` predicts."""
+        bands = self.expected_covariance(config)
+        return math.sqrt(bands[0].mean()), math.sqrt(_variance_of_mean(bands))
+
+    def expected_covariance(self, config: Config) -> np.ndarray:
+        """Return their covariance under `config.noise`, as lower bands."""
         noise = config.noise
         # The angle's noise enters as κ φ, and on the ramps of balance's window as I φ'' too.
         stiffness = mass_model(config).inertia_kg_m2 * (2 * math.pi / config.period_s) ** 2
@@ -92,8 +97,7 @@ class Differences:
         white_Nm2 = noise.torque**2 + (stiffness * noise.angle) ** 2 * (1 + ramps)
         white, walk = self.covariances()
         bands = white * white_Nm2 * config.servo.frame_time
-        bands += walk * 2 * (math.pi * noise.torque_walk) ** 2
-        return math.sqrt(bands[0].mean()), math.sqrt(_variance_of_mean(bands))
+        return bands + walk * 2 * (math.pi * noise.torque_walk) ** 2
 
 
 def _variance_of_mean(bands: np.ndarray) -> float:

@@ -1,10 +1,12 @@
 """Fitting a run's stored bursts again, with the voltmeter settings of its configuration."""
 
 import dataclasses
+from itertools import product
 
 import numpy as np
 
-from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
+from bigg.analysis.fits.bursts import at_frequency, measure_burst, phase_difference_rad
+from bigg.analysis.reduction.rescaling import drive_frequencies_Hz
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import InputError
 
@@ -17,7 +19,7 @@ def refit(run: RunData) -> RunData:
     """Return the run with V1, V2 and α fitted anew in every tick whose bursts were stored.
 
     The twin keeps only some. Its other ticks are scaled as the refitted ones were, so that a
-    changed calibration acts on all of them.
+    changed calibration acts on all of them. If the frequency was switched, only dwells are fitted.
     """
     times_s, fits = _fit_all(run)
     tick_times_s = run.ticks["time_s"].to_numpy()
@@ -28,10 +30,15 @@ def refit(run: RunData) -> RunData:
     where, fits = where[has_tick], fits[has_tick]
 
     values = run.ticks[_COLUMNS].to_numpy(copy=True)
-    for channel in (0, 1):
-        old_V, new_V = values[where, channel], fits[:, channel]
-        if (is_driven := old_V > run.config.actuator.bias / 10).any():
-            values[:, channel] *= np.median(new_V[is_driven] / old_V[is_driven])
+    frequencies_Hz = drive_frequencies_Hz(run, tick_times_s)
+    for channel, frequency_Hz in product((0, 1), np.unique(frequencies_Hz[where])):
+        old_V, new_V, is_there = (
+            values[where, channel],
+            fits[:, channel],
+            frequencies_Hz == frequency_Hz,
+        )
+        if (is_driven := is_there[where] & (old_V > run.config.actuator.bias / 10)).any():
+            values[is_there, channel] *= np.median(new_V[is_driven] / old_V[is_driven])
     values[where] = fits
     ticks = run.ticks.assign(**dict(zip(_COLUMNS, values.T, strict=True)))
     return dataclasses.replace(run, ticks=ticks)
@@ -41,12 +48,18 @@ def _fit_all(run: RunData) -> tuple[np.ndarray, np.ndarray]:
     """Return the time of each burst, and its V1, V2 and α."""
     times, fits, start = [np.empty(0)], [np.empty((0, 3))], 0
     while len(bursts := run.rows("bursts", slice(start, start + _CHUNK))):
-        chunk = np.empty((len(bursts), 3))
-        for i, burst in enumerate(bursts):
-            v1_V, phase1_rad = measure_burst(burst["counts1"] * burst["scale1_V"], run.config, 0)
-            v2_V, phase2_rad = measure_burst(burst["counts2"] * burst["scale2_V"], run.config, 1)
-            chunk[i] = v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)
-        times.append(bursts["time_s"].copy())
-        fits.append(chunk)
         start += len(bursts)
+        frequencies_Hz = drive_frequencies_Hz(run, bursts["time_s"])
+        for frequency_Hz in np.unique(frequencies_Hz[np.isfinite(frequencies_Hz)]):
+            config, own = (
+                at_frequency(run.config, frequency_Hz),
+                bursts[frequencies_Hz == frequency_Hz],
+            )
+            chunk = np.empty((len(own), 3))
+            for i, burst in enumerate(own):
+                v1_V, phase1_rad = measure_burst(burst["counts1"] * burst["scale1_V"], config, 0)
+                v2_V, phase2_rad = measure_burst(burst["counts2"] * burst["scale2_V"], config, 1)
+                chunk[i] = v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)
+            times.append(own["time_s"].copy())
+            fits.append(chunk)
     return np.concatenate(times), np.concatenate(fits)

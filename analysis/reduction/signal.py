@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.switches import SwitchDifference
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ class Signal:
     """For each channel in analysis.against. ΔN is free of them."""
     gradient_couplings: dict[str, Estimate] = field(default_factory=dict)
     """The gradients' relative growth for one unit of those channels that changed in the swings."""
+    switches: dict[str, SwitchDifference] = field(default_factory=dict)
+    """By key. ΔN is that midway between each one's two values."""
     exclusions: tuple[Exclusion, ...] = ()
     warnings: tuple[str, ...] = ()
 

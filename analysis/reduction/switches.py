@@ -5,20 +5,23 @@ and a change of ΔN. Both vanish midway between its two values, so that is where
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
+from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.regression import Regression, Regressor
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
+from bigg.core.config.effects import LabEffect
 from bigg.core.config.switches import SERVO_SETTINGS, Switch
 from bigg.core.errors import InputError
-from bigg.core.methods import method_named
+from bigg.core.methods import Method, method_named
+from bigg.core.schedule import Step
 
 _SIGNIFICANT = 0.0027  # The chance of three standard deviations, either way.
 _FOLLOWS = 0.5  # A channel that correlates this much with a device's pattern measures its effect.
@@ -55,7 +58,7 @@ def switches_of(run: RunData, config: Config, mode: str) -> list[Switch]:
     return [
         each.model_copy(update={"power": laws.get(each.column, each.power)})
         for each in _recorded(run, config)
-        if method_named(mode).is_locked or each.key not in SERVO_SETTINGS
+        if _bears_on(each, method_named(mode))
     ]
 
 
@@ -107,11 +110,10 @@ def switch_difference(
     switch: Switch,
     fit: Regression | None,
     torque_Nm: float,
-    config: Config,
+    effects: Iterable[LabEffect],
     u_shared_Nm: Callable[[np.ndarray], float] | None,
-    mode: str,
 ) -> SwitchDifference:
-    """Return what a switch does to ΔN = `torque_Nm`, beyond what `[[effects]]` ascribe to it.
+    """Return what a switch does to ΔN = `torque_Nm`, beyond what `effects` ascribe to it.
 
     `u_shared_Nm(weights)` is the uncertainty of a weighted sum of the dwells' torques that their
     scatter does not show.
@@ -123,8 +125,8 @@ def switch_difference(
     if u_shared_Nm:
         u_Nm = math.hypot(u_Nm, u_shared_Nm(fit.weights[fit.names.index(name)]))
     value, u = value_Nm / torque_Nm, u_Nm / abs(torque_Nm)
-    for effect in config.effects:
-        if effect.setting == switch.key and mode in effect.modes:
+    for effect in effects:
+        if effect.setting == switch.key:
             assert effect.relative and effect.at and effect.power is not None
             first, second = (np.array(switch.values) / effect.at) ** effect.power
             value -= effect.relative.value * (second - first)
@@ -154,6 +156,29 @@ def switch_warnings(differences: Iterable[SwitchDifference]) -> Iterator[str]:
             )
 
 
+def expected_switches(
+    config: Config, method: Method, steps: Sequence[Step], differences: Differences
+) -> dict[str, SwitchDifference]:
+    """Return a difference of 0 for each switch, with the uncertainty that `[noise]` predicts."""
+    own = [each for each in config.switches if _bears_on(each, method)]
+    if not own:
+        return {}
+    dwells = pd.DataFrame(
+        {each.column: [step.switches[each.key] for step in steps] for each in own}
+    )
+    dwells["position"] = [step.position for step in steps]
+    regressors = switch_regressors(own, dwells, differences, {})
+    columns = [differences.of(each.values) for each in regressors.values()]
+    design = np.column_stack([*columns, np.ones(len(differences))])
+    bands = differences.expected_covariance(config)
+    variances = np.zeros(len(regressors) + 1)
+    if bands.any():
+        normal = design.T @ linalg.solveh_banded(bands, design, lower=True)
+        variances = np.diag(np.linalg.pinv(normal))
+    u = dict(zip(regressors, np.sqrt(variances) / nominal_torque_Nm(config), strict=False))
+    return {each.key: SwitchDifference(0.0, float(u[_name(each)]), math.inf, each) for each in own}
+
+
 def pooled(differences: list[SwitchDifference]) -> SwitchDifference | None:
     """Return the weighted mean of one switch's differences; None if their values differ."""
     if len({each.switch.values for each in differences}) > 1:
@@ -164,6 +189,10 @@ def pooled(differences: list[SwitchDifference]) -> SwitchDifference | None:
     total = sum(each.u**-2 for each in known)
     value = sum(each.value * each.u**-2 for each in known) / total
     return SwitchDifference(value, total**-0.5, sum(each.dof for each in known), known[0].switch)
+
+
+def _bears_on(switch: Switch, method: Method) -> bool:
+    return method.is_locked or switch.key not in SERVO_SETTINGS
 
 
 def _name(switch: Switch) -> str:

@@ -12,6 +12,7 @@ from bigg.analysis.budget.consensus import PRIOR, Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
+from bigg.analysis.reduction.switches import SwitchDifference, pooled
 from bigg.analysis.settings import ChangedSetting, shown_settings
 from bigg.core.config import Config
 
@@ -129,6 +130,17 @@ class Result:
         return {name: _pooled([part[name] for part in parts if name in part]) for name in names}
 
     @property
+    def switches(self) -> dict[str, SwitchDifference]:
+        """For each switch, G at its second value less G at its first, relative.
+
+        For several methods, or campaigns with the same two values, it is their weighted mean.
+        """
+        parts = [each.switches for each in self.campaigns or self.signals.values()]
+        keys = dict.fromkeys(key for part in parts for key in part)
+        means = {key: pooled([part[key] for part in parts if key in part]) for key in keys}
+        return {key: mean for key, mean in means.items() if mean}
+
+    @property
     def gradient_couplings(self) -> dict[str, Estimate]:
         """The gradients' relative growth for one unit of those channels that can show it."""
         return {k: x for each in self.signals.values() for k, x in each.gradient_couplings.items()}
@@ -160,7 +172,7 @@ class Result:
         for signal in self.signals.values():
             if signal.frequency_Hz:
                 tree["frequency"] = _fields(signal.frequency_Hz)
-        for key in ("couplings", "gradient_couplings"):
+        for key in ("couplings", "gradient_couplings", "switches"):
             if found := getattr(self, key):
                 tree[key] = {name: _fields(Estimate(x.value, x.u)) for name, x in found.items()}
         tree["budget"] = [_fields(line) | {"placeholder": line.placeholder} for line in self.budget]

@@ -52,6 +52,7 @@ def summarise(result: Result, with_warnings: bool = False) -> Sheet:
             "with the other campaigns, or enter it as corrections.background.torque."
         )
     _couplings(sheet, result)
+    _switches(sheet, result)
     _corrections(sheet, result)
     _budget(sheet, result)
     _exclusions(sheet, result)
@@ -134,6 +135,19 @@ def _couplings(sheet: Sheet, result: Result) -> None:
     ]
     gradients = "Gradients, relative" if result.gradient_couplings else ""
     sheet.table("<>>", rows, ["Coupling to one unit of", "Torque, N m", gradients])
+
+
+def _switches(sheet: Sheet, result: Result) -> None:
+    rows = [
+        [
+            key,
+            *(f"{value:g}" for value in each.switch.values),
+            f"{each.value * 1e6:+z.1f} ± {_ppm(each.u)}" if each.u >= 0 else "unknown",
+            "significant" * each.is_significant,
+        ]
+        for key, each in result.switches.items()
+    ]
+    sheet.table("<>>><", rows, ["Switch", "A", "B", "G at B less G at A, ppm", ""])
 
 
 def _corrections(sheet: Sheet, result: Result) -> None:

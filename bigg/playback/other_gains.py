@@ -129,9 +129,10 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
     dwells = pd.DataFrame([row for row in rows if row.get("mode") == "servo"])
     if dwells.empty:
         raise InputError(f"Run {run.uid[:8]} has no servo dwell on which to try other gains.")
-    is_next = dwells["start_s"] - dwells["end_s"].shift() < config.schedule.move + config.period_s
+    move_s = dwells.get("switch_schedule_move", config.schedule.move)
+    is_next = dwells["start_s"] - dwells["end_s"].shift() < move_s + config.period_s
     # Any other dwell is reached from zero torque, which is half the way.
-    dwells["move_s"] = dwells["start_s"] - config.schedule.move * np.where(is_next, 1, 0.5)
+    dwells["move_s"] = dwells["start_s"] - move_s * np.where(is_next, 1, 0.5)
 
     loop = configured_loop(config)
     other_loop = configured_loop(config.model_copy(update={"servo": wanted.servo}))
@@ -155,9 +156,8 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
 def _play(stretch: Stretch, loop: Loop, other: Loop) -> tuple[np.ndarray, np.ndarray]:
     state, ticks = stretch.begin(loop)
     states, both = np.concatenate([state, state]), np.stack([ticks, ticks])
-    parameters = np.concatenate([loop.parameters(), other.parameters()])
     apart, count = np.zeros(2), 0
-    for frames in stretch.play(states):
+    for parameters, frames in stretch.play(states, loop, other):
         count = _feed_both(parameters, states, apart, frames, both, count)
     return both[0, :count], both[1, :count]
 

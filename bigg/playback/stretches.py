@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from bigg.core import streams
 from bigg.core.errors import InputError
-from bigg.devices.runtime.rows import open_tick
+from bigg.devices.runtime.rows import BIAS_PLACE, open_tick
 from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state
 from bigg.store import Run
 from bigg.store.runs import Record, status
@@ -37,17 +38,22 @@ class Stretch:
             open_tick(ticks[0], state[0], self.time_s(self.frames[0]) - since_tick_s)
         return state, ticks
 
-    def play(self, state: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the frames in blocks, and between those give `state` the stored commands."""
+    def play(self, state: np.ndarray, *loops: Loop) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the frames in blocks, and between those give `state` the stored commands.
+
+        Each block comes with the parameters of `loops`, at the bias that was then in force.
+        """
         at, end = self.frames.start, self.frames.stop
+        bias_V = self.commands[0]["state"][BIAS_PLACE]
+        parameters = cache(lambda bias_V: np.concatenate([_at_bias(x, bias_V) for x in loops]))
         for row in [*self.commands[1:], None]:
             until = end if row is None else min(int(row["frame"]), end)
             while at < until:
                 stop = min(at + _BLOCK_FRAMES, until)
-                yield self.record.read_rows("frames", at, stop)
+                yield parameters(bias_V), self.record.read_rows("frames", at, stop)
                 at = stop
             if row is not None:
-                given = _state(row)
+                given, bias_V = _state(row), row["state"][BIAS_PLACE]
                 for name in COMMAND_FIELDS:
                     state[name] = given[name]
 
@@ -79,6 +85,11 @@ def stretches(run: Run) -> Iterator[Stretch]:
                 ticks[~((ticks["time_s"] < from_s) | (ticks["time_s"] >= to_s))],
                 not is_last or status(record) in ("running", "interrupted"),
             )
+
+
+def _at_bias(loop: Loop, bias_V: float) -> np.ndarray:
+    actuator = replace(loop.actuator, bias_V=bias_V or loop.actuator.bias_V)
+    return replace(loop, actuator=actuator).parameters()
 
 
 def _rows(record: Record, stream: str, dtype: np.dtype) -> np.ndarray:

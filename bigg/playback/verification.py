@@ -90,8 +90,8 @@ def verify(run: Any, store: Any = None) -> Verification:
 
 def _check(stretch: Stretch, outcome: Verification) -> None:
     loop = configured_loop(validate(stretch.record.start["config"]))
-    parameters, (state, again), count = loop.parameters(), stretch.begin(loop), 0
-    for frames in stretch.play(state):
+    (state, again), count = stretch.begin(loop), 0
+    for parameters, frames in stretch.play(state, loop):
         count = _feed(parameters, state, frames, again, count)
     again, stored = again[: count + 1], stretch.ticks
     again["time_s"][count] = math.inf  # The open tick, which nothing stored is to match.

@@ -53,6 +53,7 @@ class Engine(RunEngine):
         if recorder.run.get() == stop["run_start"]:
             self.bench.guard.pause()
             with suppress(BiggError):
+                self.bench.switches.set({})
                 recorder.run.set("")
                 recorder.activity.set("idle")
 

@@ -23,12 +23,12 @@ class Generator(BenchDevice):
         self, context: Context, driver: roles.Generator, relays: roles.Relays, **kwargs: Any
     ) -> None:
         super().__init__(context, **kwargs)
-        self._driver, self._relays = driver, relays
+        self.driver, self._relays = driver, relays
         self.on_since_s = math.inf
         """When the output was last told to go on; infinite once it was told to go off."""
 
     def is_on(self) -> bool:
-        return bool(self._driver.output())
+        return bool(self.driver.output())
 
     def switch(self, on: bool) -> None:
         if on and (connection := present_connection(self._relays)) != "drive":
@@ -37,12 +37,12 @@ class Generator(BenchDevice):
                 "set bench.electrodes.connection to 'drive', which does both in order."
             )
         self.on_since_s = self.clock.now() if on else math.inf
-        self._driver.set_output(bool(on))
+        self.driver.set_output(bool(on))
 
     def _phase(self) -> float:
-        return float(self._driver.phase_rad())
+        return float(self.driver.phase_rad())
 
     def _trim(self, phase_rad: float) -> None:
         if not math.isfinite(phase_rad):
             raise InputError(f"A phase is a number of radians, not {phase_rad}.")
-        self._driver.set_phase(phase_rad)
+        self.driver.set_phase(phase_rad)

@@ -28,7 +28,7 @@ class ServoLoop(BenchDevice):
     """
 
     mode = Cpt(MethodSignal, getter="_mode", setter="enter")
-    setpoint = Cpt(MethodSignal, getter="_setpoint", setter="_move_setpoint", units="rad")
+    setpoint = Cpt(MethodSignal, getter="_setpoint", setter="move_setpoint", units="rad")
     locked = Cpt(MethodSignal, getter="is_locked")
     regime = Cpt(MethodSignal, getter="_regime")
     estimate = Cpt(MethodSignal, getter="_estimate", units="rad")
@@ -150,7 +150,7 @@ class ServoLoop(BenchDevice):
     def _setpoint(self) -> float:
         return self._estimate() if self._target_rad is None else self._target_rad
 
-    def _move_setpoint(self, angle_rad: float) -> None:
+    def move_setpoint(self, angle_rad: float) -> None:
         limit_rad = self.config.autocollimator.range
         if not abs(angle_rad) < limit_rad:
             raise InterlockError(

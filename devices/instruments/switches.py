@@ -11,12 +11,14 @@ from bigg.core.switches import config_at
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.measurements.phase_meter import PhaseMeter
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.status import Status
 
 _DRIVE = ("actuator.bias", "actuator.frequency")
+_TRIMMED_RAD = 0.02
 
 
 class Switches:
@@ -34,6 +36,7 @@ class Switches:
         runner: Runner,
         servo: ServoLoop,
         generators: Sequence[Generator],
+        phase: PhaseMeter,
         lab_devices: Sequence[LabDevice],
         faults: FaultLog,
         *,
@@ -44,6 +47,7 @@ class Switches:
         """The settings with which the bench was opened. `bench.config` has those in force."""
         self._context, self._runner, self._servo, self._faults = context, runner, servo, faults
         self._generators, self._lab_devices = generators, lab_devices
+        self._phase, self._is_trimmed = phase, True
         self._values: Mapping[str, float] = {}
 
     def check(self) -> None:
@@ -71,7 +75,9 @@ class Switches:
 
     def describe(self) -> dict[str, Any]:
         source = f"{self.configured.bench}:{self.name}"
-        return {column: {"source": source, "dtype": "number", "shape": []} for column in self.read()}
+        return {
+            column: {"source": source, "dtype": "number", "shape": []} for column in self.read()
+        }
 
     def _apply(self, values: Mapping[str, float]) -> None:
         configured, before = self.configured, self._context.config
@@ -86,9 +92,12 @@ class Switches:
                 steps.append(partial(device.set, values[key]))
             elif key:
                 steps.append(partial(device.park))
+        self._is_trimmed &= frequency_Hz == before.actuator.frequency
         self._do_all(steps)
-        if (angle_rad := values.get("servo.setpoint")) is not None:
-            self._servo.move_setpoint(angle_rad)
+        if not self._is_trimmed and self._servo.is_locked():
+            self._trim_phase()
+        if "servo.setpoint" in values:
+            self._servo.move_setpoint(values["servo.setpoint"])
 
     def _change_drive(self, config: Config) -> None:
         """The outputs are off for a moment. The servo stays locked, and hardly notices."""
@@ -107,8 +116,15 @@ class Switches:
         for generator in live:
             generator.switch(True)
 
+    def _trim_phase(self) -> None:
+        """Two generators never change frequency at the same instant, which leaves α anywhere."""
+        second = self._generators[1].driver
+        if abs(alpha_rad := self._phase.measure()) > _TRIMMED_RAD:
+            second.set_phase(second.phase_rad() - alpha_rad)
+        self._is_trimmed = True
+
     def _do_all(self, steps: Sequence[Callable[[], object]]) -> None:
-        """Take every step even after a fault, so that the recovery sets all up for the same values."""
+        """Go on after a fault, so that the recovery finds every instrument with the same values."""
         faults = []
         for step in steps:
             try:

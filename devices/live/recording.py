@@ -30,8 +30,8 @@ class Recording:
         self._waiting.append((time_s, angle_rad, valid))
         self._frames += 1
 
-    def add_state(self, state: np.ndarray, time_s: float) -> None:
-        self.add("commands", command_row(state, time_s, self._frames))
+    def add_state(self, state: np.ndarray, bias_V: float, time_s: float) -> None:
+        self.add("commands", command_row(state, bias_V, time_s, self._frames))
 
     def add(self, stream: str, rows: np.ndarray) -> None:
         rows = rows.copy()

@@ -37,7 +37,7 @@ class Servo:
     """Any thread may call any method; none holds the lock for more than microseconds."""
 
     def __init__(self, config: Config, clock: Clock) -> None:
-        self._config, self._clock = config, clock
+        self.config, self._clock = config, clock
         self._parameters = configured_loop(config).parameters()
         self._state = servo.new_state()
         self._lock = threading.Lock()
@@ -80,7 +80,15 @@ class Servo:
         with self._lock:
             servo.command(self._state, **fields)
             if self._recording:
-                self._recording.add_state(self._state, self._clock.now())
+                self._recording.add_state(self._state, self.config.actuator.bias, self._clock.now())
+
+    def configure(self, config: Config) -> None:
+        parameters = configured_loop(config).parameters()
+        with self._lock:
+            self.config = config
+            self._parameters[:] = parameters
+            if self._recording:
+                self._recording.add_state(self._state, config.actuator.bias, self._clock.now())
 
     def state(self) -> np.ndarray:
         with self._lock:
@@ -94,11 +102,11 @@ class Servo:
 
     def record(self, folder: Path | None, origin_s: float) -> None:
         real_time = not self._clock.simulated
-        new = Recording(folder, origin_s, self._config, real_time) if folder else None
+        new = Recording(folder, origin_s, self.config, real_time) if folder else None
         with self._lock:
             old, self._recording = self._recording, new
             if new:
-                new.add_state(self._state, self._clock.now())
+                new.add_state(self._state, self.config.actuator.bias, self._clock.now())
         if old:
             old.close()
 

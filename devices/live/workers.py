@@ -273,7 +273,7 @@ class BurstWorker(Worker):
         for channel, meter in enumerate(self._meters):
             counts = meter.fetch()
             row[f"scale{channel + 1}_V"], row[f"counts{channel + 1}"] = meter.scale_V, counts
-            fits.append(measure_burst(counts * meter.scale_V, self.config, channel))
+            fits.append(measure_burst(counts * meter.scale_V, self.servo.config, channel))
         (v1_V, phase1_rad), (v2_V, phase2_rad) = fits
         voltages = v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)
         is_steady = written_s is not None and written_s <= deadline_s and not is_ending

@@ -8,8 +8,11 @@ from numba import njit
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.streams import Flag
+from bigg.core.switches import values_of
 from bigg.servo import Command, Regime
 
+BIAS_PLACE = streams.STATE_SIZE - 1
+"""A stored state ends with the bias in force, V. A 0 there means the configured one."""
 _UNLOCKED, _SATURATED, _ANGLE_LOST = (
     Flag.UNLOCKED.value,
     Flag.SATURATED.value,
@@ -19,7 +22,7 @@ _UNLOCKED, _SATURATED, _ANGLE_LOST = (
 
 def history_s(config: Config) -> float:
     """Return for how long a runner keeps ticks in memory: enough to sum up any one dwell."""
-    return config.schedule.dwell + 10 * config.period_s
+    return max(config.schedule.dwell, *values_of(config, "schedule.dwell")) + 10 * config.period_s
 
 
 @njit(cache=True, forceinline=True)
@@ -46,10 +49,11 @@ def close_tick(row: Any, p: Any, s: Any, time_s: float) -> None:
         row["flags"] |= _ANGLE_LOST
 
 
-def command_row(state: np.ndarray, time_s: float, frame: int) -> np.ndarray:
+def command_row(state: np.ndarray, bias_V: float, time_s: float, frame: int) -> np.ndarray:
     """Return a `COMMANDS` row: the state as it is before stored frame number `frame`."""
     row = np.zeros(1, streams.COMMANDS)
     row["time_s"], row["frame"] = time_s, frame
     floats = state.view("f8")
     row["state"][0, : floats.size] = floats
+    row["state"][0, BIAS_PLACE] = bias_V
     return row

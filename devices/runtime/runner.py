@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bigg.core.config import Config
+
 LOOP_INSTRUMENTS = ("autocollimator", "dac", "voltmeter1", "voltmeter2")
 LOOP_STREAMS = ("frames", "ticks", "bursts", "commands")
 LONGEST_AUTOCAL_S = 220.0
@@ -32,6 +34,9 @@ class Runner(Protocol):
 
     def command(self, **fields: float) -> None:
         """Set some of `bigg.servo.COMMAND_FIELDS`; the next tick acts on them."""
+
+    def configure(self, config: Config) -> None:
+        """Go on, from the same state, with another bias and frequency of the drive."""
 
     def state(self) -> np.void:
         """Return a copy of the servo's present state, a `bigg.servo.STATE` record."""

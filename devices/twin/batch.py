@@ -10,6 +10,7 @@ import numpy as np
 from bigg import servo
 from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
+from bigg.core.config import Config
 from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.core.streamfile import StreamWriter
@@ -77,6 +78,13 @@ class BatchRunner:
     def command(self, **fields: float) -> None:
         with self._lock:
             servo.command(self._state, **fields)
+            self._store_state()
+
+    def configure(self, config: Config) -> None:
+        with self._lock:
+            self._drain_ticks()
+            self._config, self._parameters = config, configured_loop(config).parameters()
+            self._retune()
             self._store_state()
 
     def state(self) -> np.void:
@@ -159,7 +167,10 @@ class BatchRunner:
 
     def _store_state(self) -> None:
         frame = self._frames_stored + int(self._w["frames_kept"])
-        self._store("commands", command_row(self._state, self._apparatus.time_s, frame))
+        self._store(
+            "commands",
+            command_row(self._state, self._config.actuator.bias, self._apparatus.time_s, frame),
+        )
 
     def _store(self, stream: str, rows: np.ndarray) -> None:
         """Write rows that are needed no more: their times are changed in place."""

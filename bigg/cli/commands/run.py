@@ -26,6 +26,14 @@ SeedOption = Annotated[
 StartOption = Annotated[
     str, typer.Option(metavar="WHEN", help='18:00, "2027-01-08 18:00", or ISO 8601 with an offset.')
 ]
+VaryOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=A,B", help="Switch a setting or a device; repeatable."),
+]
+LawOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=POWER", help="G's error goes as that switch to this power."),
+]
 SuperviseOption = Annotated[
     bool, typer.Option("--supervise", help="Restart and resume if the run's process dies or hangs.")
 ]
@@ -36,6 +44,8 @@ def run(
     options: Options,
     mode: ModeOption = "servo",
     duration: DurationOption = "6d",
+    vary: VaryOption = None,
+    law: LawOption = None,
     seed: SeedOption = None,
     start: StartOption = "now",
     supervise: SuperviseOption = False,
@@ -50,7 +60,9 @@ def run(
     moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
 
     from bigg.core.config.rules import check_bench, check_run
+    from bigg.core.switches import with_switches
 
+    config = with_switches(config, vary or (), law or ())
     check_bench(config)
     check_run(config, mode, duration_s)
     arguments = {"mode": mode, "duration": duration_s, "note": note}
