@@ -18,7 +18,7 @@ _OUT_OF_PHASE_RAD = 0.6
 _ANTIPHASE_RAD = 0.1
 
 
-def voltages(run: RunData, signal: Signal) -> Iterator[str]:
+def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     """Doubt voltages that are not as commanded, that jump, or that are out of phase."""
     dwells = signal.dwells.assign(
         **{
@@ -28,15 +28,20 @@ def voltages(run: RunData, signal: Signal) -> Iterator[str]:
     )
     # The servo raises one voltage as much as it lowers the other, so their mean is the bias.
     dwells["bias_V"] = (dwells["v1_V"] + dwells["v2_V"]) / 2
+    settings = {  # Of each dwell, where a switch changed them.
+        each.key: run.dwells[each.column].to_numpy()[dwells["number"] - 1]
+        for each in (*config.switches, *run.config.switches)
+        if each.column in run.dwells
+    }
     if is_known(run, run.config.actuator, "bias"):
-        ratio = dwells["bias_V"] / run.config.actuator.bias
+        ratio = dwells["bias_V"] / settings.get("actuator.bias", run.config.actuator.bias)
         if (is_off := (ratio - 1).abs() > _OFF_COMMAND).any():
             yield (
                 f"In {named('dwell', dwells['number'][is_off])} the mean of v1_V and v2_V is "
                 f"{ratio[is_off].median():.3g} times the commanded actuator.bias; check that both "
                 "are rms volts, not peak, and the voltmeters' ranges."
             )
-    yield from _jumps(dwells)
+    yield from _jumps(dwells, list(settings.values()))
 
     off_rad = ((dwells["alpha_rad"] + math.pi) % (2 * math.pi) - math.pi).abs()
     may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
@@ -53,9 +58,9 @@ def _settled(values: np.ndarray) -> float:
     return float(np.median(later[np.isfinite(later)]))
 
 
-def _jumps(dwells: pd.DataFrame) -> Iterator[str]:
+def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray]) -> Iterator[str]:
     """A voltmeter that changes its gain moves the bias at a stroke; a generator drifts."""
-    alike = dwells.groupby("position")
+    alike = dwells.groupby([dwells["position"], *settings])
     change = (alike["bias_V"].diff() / dwells["bias_V"]).dropna()
     apart_s = alike["time_s"].diff().dropna()
     limit = (_JUMP * change.abs().median() + NEGLIGIBLE) * (apart_s / apart_s.median()).clip(1)

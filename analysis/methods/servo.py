@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from bigg.analysis.budget.effects import covers_bandwidth
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.checks import electrodes
+from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm, transient_noise_Nm
@@ -24,6 +26,8 @@ from bigg.analysis.reduction.gradients import Gradient, measure_gradients
 from bigg.analysis.reduction.rescaling import voltmeter_gains
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
+    CORRECTION,
+    SMALLEST_CORRECTED,
     foreseen_error,
     mean_acceleration_rad_s2,
     seen_error,
@@ -44,6 +48,12 @@ class Servo(MethodAnalysis):
     """The torque is ½ Σ k ⟨ΔV²⟩, with the capacitance gradients k from the swings."""
 
     method = SERVO
+    columns = ("angle_rad", "v1_V", "v2_V", "alpha_rad")
+    mistakes: ClassVar = {
+        2: "peak voltages in place of rms",
+        8: "peak-to-peak voltages in place of rms",
+        1 / 2: "a doubled angle, as of an optical lever's beam",
+    }
 
     def measure(self, run: RunData, config: Config) -> Signal:
         ticks = Ticks(run.ticks)
@@ -90,17 +100,21 @@ class Servo(MethodAnalysis):
             gain = 1 + measurement.input("budget.voltmeter_bandwidth")
             yield Effect("voltmeter bandwidth", electric=gain**-power)
         yield Effect("bridge", electric=1 / (1 + measurement.input("budget.bridge")))
+        if abs(error := measurement.signal.settling_error) > SMALLEST_CORRECTED:
+            estimate = 1 + measurement.ledger.systematic("settling", CORRECTION)
+            yield Effect.of_result("settling", 1 / (1 + error * estimate))
+
+    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+        yield from electrodes.voltages(run, config, signal)
+        yield from electrodes.gradients(run, config, signal)
+        yield from super().check_data(run, config, signal)
 
     def doubts(self, measurement: Measurement) -> Iterator[str]:
         if meters := _uncalibrated_voltmeters(measurement):
             keys = " and ".join(f"{name}.calibration" for name in meters)
             yield f"The nominal voltmeter bandwidth limits this result; measure and set {keys}."
-        if measurement.signal.estimator == "mean":
-            error, settle_s = measurement.signal.settling_error, measurement.config.schedule.settle
-            # Noise may hide it. If our own loop drove the instruments, its model can still tell.
-            if not error and "instruments" in measurement.run.metadata:
-                error = foreseen_error(measurement.run.config, settle_s)
-            yield from settling_warnings(error, settle_s)
+        settle_s = measurement.config.schedule.settle
+        yield from settling_warnings(measurement.signal.settling_error, settle_s)
         used_s, recorded_s = (
             c.bridge.integration_time for c in (measurement.config, measurement.run.config)
         )
@@ -120,8 +134,10 @@ class Servo(MethodAnalysis):
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
+        is_mean = config.analysis.estimator == "mean"
         return {
             "electric_Nm": nominal_torque_Nm(config),
+            "settling_error": foreseen_error(config, config.schedule.settle) if is_mean else 0.0,
             "u_gradients_Nm": gradient_noise_Nm(config, steps, differences, follows),
             "u_period_Nm": 2 * transient_noise_Nm(config) / math.sqrt(len(follows)),
         }
@@ -136,7 +152,7 @@ def _average_dwell(
     is_mean = config.analysis.estimator == "mean"
     if is_mean and (start_s := start_s + config.schedule.settle) >= end_s:
         raise Unusable("no longer than schedule.settle")
-    piece = ticks.piece(start_s, end_s, ("angle_rad", "v1_V", "v2_V", "alpha_rad"))
+    piece = ticks.piece(start_s, end_s, Servo.columns)
     means = average_piece(piece, config, gains)
     if is_mean:
         angle_rad = piece.columns["angle_rad"]
@@ -164,6 +180,10 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
     if "missed_rad_s2" in table:
         missed_Nm = mass_model(equation.config).inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
         parts["settling_error"] = seen_error(missed_Nm, weight, electric + spring)
+        # Noise may hide it. If our own loop drove the instruments, its model can still tell.
+        if not parts["settling_error"] and is_ours(dwells.run):
+            settle_s = equation.config.schedule.settle
+            parts["settling_error"] = foreseen_error(dwells.run.config, settle_s)
     if "slices" in table and (
         fit := fit_transient(_slice_terms(equation, dwells), equation.config)
     ):

@@ -20,6 +20,7 @@ from bigg.core.config import Config
 from bigg.core.errors import InputError
 
 FEWEST_FOR_SCATTER = 4
+_LARGE_CUT = 10  # Standard uncertainties. The rare large steps of a quiet strip stay below it.
 _MOST_UNREAD = 0.2  # Beyond this share of the dwells, a channel is interpolated and none is lost.
 
 _SHOWN = (
@@ -117,6 +118,7 @@ class Dwells:
         differences, limit = self.differences(), self.config.analysis.outlier_sigma
         floor_Nm = differences.expected(self.config)[0] / 2
         floor_Nm = max(floor_Nm, 1e-6 * abs(float(np.median(differences.of(torque_Nm)))))
+        uncut_Nm = differences.of(torque_Nm).mean()
         while True:
             fit = self._fit(differences, torque_Nm) if self.regressors else None
             left_Nm = torque_Nm - fit.explained_Nm if fit else torque_Nm
@@ -126,11 +128,22 @@ class Dwells:
             reason = f"outlier: a difference lies {sigmas:.0f} standard deviations from the median"
             self.exclusions.append(Exclusion("dwell", int(self.table["number"].iloc[row]), reason))
             differences = self.differences()
+        self._doubt_large_cuts(uncut_Nm, differences.of(torque_Nm), floor_Nm)
         for name in self.config.analysis.against:
             if fit and name in fit.names:
                 self.coefficients[name] = fit.coefficient(name)[0]
         self.weight = fit.mean_weights if fit else differences.mean_weights()
         return self.weight
+
+    def _doubt_large_cuts(self, uncut_Nm: float, kept_Nm: np.ndarray, floor_Nm: float) -> None:
+        moved_Nm = kept_Nm.mean() - uncut_Nm
+        u_Nm = max(kept_Nm.std(), floor_Nm) * math.sqrt(8 / 3 / len(kept_Nm))
+        if abs(moved_Nm) > _LARGE_CUT * u_Nm:
+            self.warnings.append(
+                f"Leaving out the outliers moved the {self.mode} ΔN by {abs(moved_Nm) / u_Nm:.0f} "
+                "times its statistical uncertainty. Make sure in `bigg report` that the dwells "
+                "kept are the good ones."
+            )
 
     def _find_regressors(self) -> None:
         run, table = self.run, self.table

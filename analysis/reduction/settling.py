@@ -10,14 +10,18 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bigg.core.config import Config
+from bigg.core.config.budget import Input
 from bigg.core.loop import configured_loop
 from bigg.servo import Loop
 from bigg.servo.linear import ANGLE, TORQUE, Model
 
 SETTLED_PERIODS = 100  # In a longer dwell, the transient counts for nothing.
+SMALLEST_CORRECTED = 2e-6
+# Both estimates lie within 21 % of the real error, on a twin without noise.
+CORRECTION = Input(u=0.2, source="the estimate of the servo's ringing")
 
 _MOST_TICKS = 50_000  # The model takes 5 kB for each.
-_TOLERATED = 2e-6
+_COSTLY = 1e-5  # An uncertainty that shows in G's.
 _FALSE_ALARMS = 1e-4
 
 
@@ -70,11 +74,12 @@ def seen_error(missed_Nm: np.ndarray, weight: np.ndarray, torque_Nm: float) -> f
 
 
 def settling_warnings(error: float, settle_s: float) -> list[str]:
-    """Return a sentence about a relative `error` that matters, or none."""
-    if abs(error) <= _TOLERATED:
+    """Return a sentence about a relative `error` whose correction costs much, or none."""
+    if abs(error) * CORRECTION.u <= _COSTLY:
         return []
     return [
         f"The servo has not settled {settle_s:g} s after a move, which puts the mean estimator's "
-        f"G about {abs(error) * 1e6:.0f} ppm too {'high' if error > 0 else 'low'}, beyond its "
-        "budget; lengthen schedule.settle, or use the balance estimator."
+        f"G about {abs(error) * 1e6:.0f} ppm too {'high' if error > 0 else 'low'}. That is "
+        f"corrected, but only to {CORRECTION.u:.0%}; lengthen schedule.settle, or use the balance "
+        "estimator."
     ]

@@ -57,6 +57,9 @@ def test_a_stronger_actuator_than_configured_is_found(tmp_path):
         "actuator.k12": 1.296e-12 / 1.25,
         "actuator.k13": -43.388e-12,
         "actuator.k23": 44.52e-12,
+        "twin.k12": 1.296e-12,
+        "twin.k13": -54.235e-12,
+        "twin.k23": 55.650e-12,
     }
     found = measure(tmp_path, load_config(settings=weak), [0.002, 0.012, 0.016, 0.02])
     assert found.actuator_gain == pytest.approx(1.25, rel=0.015)

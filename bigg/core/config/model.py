@@ -1,9 +1,9 @@
 """The whole configuration."""
 
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.base import Section
@@ -73,6 +73,14 @@ class Config(Section):
     def _check_certificates(cls, given: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
         check_certificates(given, cls)
         return given
+
+    @model_validator(mode="after")
+    def _let_the_twin_follow(self) -> Self:
+        """Give the twin the actuator's gradients, unless it has its own. They stay unset."""
+        stated = self.twin.model_fields_set
+        nominal = {k: getattr(self.actuator, k) for k in ("k12", "k13", "k23") if k not in stated}
+        self.__dict__["twin"] = Twin.model_construct(set(stated), **dict(self.twin) | nominal)
+        return self
 
     def setting(self, key: str) -> Any:
         """Return the value at a dotted key, such as "actuator.bias"."""

@@ -57,7 +57,7 @@ class Twin(Section):
     contact_potential: Number = 0.1
     """V3, V."""
     k12: Number = 1.296e-12
-    """dC12/dθ at the start, at the free equilibrium with no gravity torque, F/rad."""
+    """dC12/dθ at the start and the free equilibrium, F/rad. Each follows [actuator] unless set."""
     k13: Number = -54.235e-12
     """dC13/dθ likewise, F/rad."""
     k23: Number = 55.650e-12

@@ -23,7 +23,10 @@ from bigg.devices.runtime.flyer import StreamFlyer, describe_column
 from bigg.store.store import Store
 
 _BLOCK_ROWS = 500_000
-_KEPT = ("bench", "seed", "note", "duration_s", "software", "instruments")
+_KEPT = (
+    *("bench", "seed", "note", "duration_s", "software", "instruments"),
+    *("changed_settings", "rescaled"),
+)
 
 
 def import_run(store: Store, data: RunData, source: str) -> str:

@@ -147,18 +147,22 @@ def test_a_forecast_without_noise_or_without_sources(cli, mode):
 
 
 @pytest.mark.parametrize("change", [{"schedule.settle": 300}, {"pendulum.inertia": 0.15}])
-def test_an_unsettled_mean_is_foreseen_and_reported(quiet, errors_ppm, change):
-    def stated_ppm(warnings):
-        (words,) = (each.split() for each in warnings if "has not settled" in each)
-        at = words.index("ppm")
-        return float(words[at - 1]) * (1 if words[at + 2] == "high," else -1)
+def test_an_unsettled_mean_is_foreseen_and_corrected(quiet, errors_ppm, change):
+    def correction_ppm(result):
+        (line,) = (each for each in result.corrections if each.name == "settling")
+        return line.relative * 1e6, line.u_relative * 1e6
 
     settings = {"schedule.settle": 600} | change
     run = quiet(settings, mode="servo", duration="2h")
-    (error,) = errors_ppm(analyze(run))
-    assert abs(error) > 20
-    assert stated_ppm(forecast(run.config, "servo", 7200).warnings) == pytest.approx(error, rel=0.2)
+    result = analyze(run)
+    (error,), (correction, u) = errors_ppm(result), correction_ppm(result)
+    assert abs(error - correction) > 20 and abs(error) < u < abs(correction) / 4
+    foreseen = forecast(run.config, "servo", 7200)
+    (line,) = (each for each in foreseen.budget if each.name == "settling")
+    assert line.u_relative * 1e6 == pytest.approx(u, rel=0.2)
+    for warnings in (result.warnings, foreseen.warnings):
+        assert any("has not settled" in each for each in warnings) == (u > 10)
     noisy = quiet(settings | {"twin.noise": 1}, mode="servo", duration="2h")
-    assert stated_ppm(analyze(noisy).warnings) == pytest.approx(error, rel=0.2)
-    assert not any("settled" in each for each in analyze(run, estimator="balance").warnings)
+    assert correction_ppm(analyze(noisy))[0] == pytest.approx(correction, rel=0.2)
+    assert not analyze(run, estimator="balance").corrections
     assert forecast(Config(), "servo", 86400).warnings == []
