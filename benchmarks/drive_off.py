@@ -19,15 +19,16 @@ from targets import Targets
 
 from bigg import load_config
 from bigg.core.config.faults import LINK_KINDS
-from bigg.core.errors import BiggError
+from bigg.core.errors import Fault
 from bigg.devices.bench import Bench
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.plans import g_run
+from bigg.plans.support.retry import LastingFault
 from bigg.servo import Regime
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine
 
-SETTINGS = {"schedule.swings": 1, "schedule.dwell": "10min", "watch.patience": "1h"}
+SETTINGS = {"schedule.swings": 1, "schedule.dwell": "10min", "schedule.settle": "2min"}
 DURATION_S = 7200.0
 OUTAGE_S = 200.0
 STEP_S = 0.2
@@ -63,7 +64,7 @@ def campaign(faults: list[dict[str, Any]], observe: Any) -> tuple[Bench, list[st
             sources.append(event["data"]["source"])
 
     config = load_config(settings=SETTINGS | {"twin.faults": faults})
-    with tempfile.TemporaryDirectory() as root, suppress(BiggError):
+    with tempfile.TemporaryDirectory() as root, suppress(Fault, LastingFault):
         bench: Any = open_bench(config, Path(root), seed=1)
         advance, world = bench.clock.advance, bench.simulation.world
 

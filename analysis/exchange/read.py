@@ -138,7 +138,7 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
 def _complete(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table as `RunData` holds it."""
     if name == "environment":
-        table = table.reindex(columns=streams.ENVIRONMENT.names)
+        table = table.reindex(columns=[*dict.fromkeys([*streams.ENVIRONMENT.names, *table])])
     if name == "log":
         table = table.reindex(columns=streams.LOG_COLUMNS, fill_value="")
     if "excluded" in table:

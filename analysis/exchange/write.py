@@ -13,7 +13,7 @@ import pandas as pd
 import tomlkit
 
 from bigg.analysis.exchange import checksums, delimited, hdf5
-from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.exchange.columns import columns_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
 
@@ -46,7 +46,9 @@ def write_folder(
             if format == "csv":
                 delimited.write_table(scratch / f"{name}.csv", blocks)
             else:
-                hdf5.write_table(scratch / hdf5.FILE_NAME, name, TABLES[name], blocks)
+                hdf5.write_table(
+                    scratch / hdf5.FILE_NAME, name, columns_of(name, run.environment), blocks
+                )
         _write_other_tables(run, scratch / "tables")
         files = sorted(each for each in scratch.rglob("*") if each.is_file())
         checksums.write_list(scratch / checksums.FILE_NAME, files)
@@ -106,7 +108,7 @@ def _frames(run: RunData) -> Iterator[pd.DataFrame]:
 def _select(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Return the table's known columns, each of its proper type."""
     columns = {}
-    for column in TABLES[name]:
+    for column in columns_of(name, table):
         if column.name in table or column.required:
             values = table.get(column.name, pd.Series(index=table.index))
             is_text = column.kind in ("text", "choice")

@@ -7,6 +7,7 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,10 +17,12 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers.remote_clock import RemoteClock
+from bigg.devices.live.pulse import PULSE_S
 from bigg.devices.runtime.runner import VoltmeterHealth
 
 _START_S = 300.0  # Includes compiling, the first time.
 _ANSWER_S = 60.0
+_MISSED_PULSES = 6  # Counted, not timed, so that a pause of the whole computer is no hang.
 _TRANSFER_S = 8e-5  # Of one sample from each voltmeter, over one GPIB.
 
 
@@ -137,16 +140,30 @@ class LiveRunner:
         try:
             self._process.stdin.write(pickle.dumps((self._calls, method, arguments)))
             self._process.stdin.flush()
-            while (answer := self._answers.get(timeout=timeout_s)) and answer[0] != self._calls:
-                pass  # The answer to a call that was interrupted.
-        except (OSError, ValueError, queue.Empty):
+            answer = self._answer(timeout_s)
+        except (OSError, ValueError):
             answer = None
         if answer is None:
+            self._process.kill()
             self._end()
             raise Fault("servo", "the process of the loop has ended, or hangs")
         if isinstance(answer[1], Exception):
             raise answer[1]
         return answer[1]
+
+    def _answer(self, timeout_s: float) -> tuple[int, Any] | None:
+        """Wait for the answer to the last call. A running loop that has no pulse is given up."""
+        is_punctual = self._is_ready and not self._clock.simulated
+        give_up_s, missed = time.monotonic() + timeout_s, 0
+        while time.monotonic() < give_up_s and not (is_punctual and missed == _MISSED_PULSES):
+            try:
+                answer, missed = self._answers.get(timeout=PULSE_S), 0
+            except queue.Empty:
+                missed += 1
+                continue
+            if answer is None or answer[0] == self._calls:  # Not a pulse, or a late answer.
+                return answer
+        return None
 
 
 def _listen(pipe: IO[bytes], answers: "queue.SimpleQueue[tuple[int, Any] | None]") -> None:

@@ -12,13 +12,15 @@ signal.signal(signal.SIGINT, signal.SIG_IGN)
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
-def serve(calls: BinaryIO, answers: BinaryIO) -> None:
+def serve(calls: BinaryIO, pipe: BinaryIO) -> None:
     from bigg.devices.live.loop import Loop
+    from bigg.devices.live.pulse import Answers
 
-    loop = None
+    loop, answers = None, Answers(pipe)
     try:
         while True:
             number, method, arguments = pickle.load(calls)
+            answers.owe()
             result: Any = None
             try:
                 if loop is None:
@@ -28,8 +30,7 @@ def serve(calls: BinaryIO, answers: BinaryIO) -> None:
                     result = loop.call(method, arguments)
             except Exception as error:
                 result = error
-            answers.write(pickle.dumps((number, result)))
-            answers.flush()
+            answers.give(number, result)
     except (EOFError, OSError, pickle.UnpicklingError):
         pass  # The parent has gone.
     finally:

@@ -1,6 +1,8 @@
 """What must hold between keys before a bench is opened or a campaign begins."""
 
+import math
 from collections import Counter
+from collections.abc import Callable
 from itertools import product
 
 from bigg.core.config.load import revise
@@ -14,6 +16,11 @@ from bigg.core.switches import check_key
 from bigg.servo.linear import is_stable
 
 SWING_MARGIN = 1.15  # The autocollimator must reach this many times a swing's amplitude.
+_LONGEST_APERTURE = 0.9  # In cycles of the drive, of which a ninth is then left.
+_FEWEST_CYCLES = 1.0  # Of the drive, or of its alias, in one burst.
+_LEAST_GAMMA = 1e-9  # kg²/m. Masses of a milligram, a millimetre apart, give this.
+
+Check = Callable[[Config, str], None]
 
 
 def check_bench(config: Config) -> None:
@@ -31,6 +38,7 @@ def check_bench(config: Config) -> None:
             f"Settling and a burst take {needed_s:g} s, and a tick only {config.tick_s:g} s; "
             "lower burst.samples or raise servo.frames_per_tick."
         )
+    _check_sampling(config)
     if config.period_s < 20 * config.tick_s or config.period_s > 1e4:
         raise InputError(
             f"pendulum.frequency = {config.pendulum.frequency:g} Hz must give a period between "
@@ -48,19 +56,51 @@ def check_bench(config: Config) -> None:
         )
 
 
-def check_run(config: Config, mode: str, duration_s: float) -> None:
-    """Refuse a campaign that could not give a result."""
+def _check_sampling(config: Config) -> None:
+    """Refuse a drive whose amplitude cannot be fitted to the voltmeters' samples."""
+    burst, frequency_Hz = config.burst, config.actuator.frequency
+    drive = f"A drive of actuator.frequency = {frequency_Hz:g} Hz"
+    if frequency_Hz * burst.aperture > _LONGEST_APERTURE:
+        raise InputError(
+            f"{drive} averages to almost nothing in burst.aperture = {burst.aperture:g} s; "
+            f"keep the aperture under {_LONGEST_APERTURE / frequency_Hz:.3g} s, "
+            "or lower the frequency."
+        )
+    # Near a whole or half cycle from sample to sample, they all fall at one or two phases.
+    cycles = frequency_Hz * burst.interval
+    if abs(math.remainder(cycles, 0.5)) * burst.samples < _FEWEST_CYCLES:
+        way_out = (
+            "raise burst.samples or burst.interval, or the frequency"
+            if cycles < 0.25
+            else "change burst.interval or the frequency, at best to under 0.4 cycles"
+        )
+        raise InputError(
+            f"{drive} advances {cycles:.4g} cycles in burst.interval = {burst.interval:g} s, so "
+            f"a burst of {burst.samples} samples aliases it or sees too little of it; {way_out}."
+        )
+
+
+def check_run(
+    config: Config, mode: str, duration_s: float, further: Check = lambda config, mode: None
+) -> None:
+    """Refuse a campaign that could not give a result. `further` may refuse more of them."""
     check_campaign(config, mode, duration_s)
-    if mode != "cavendish" and SWING_MARGIN * config.swing.amplitude > config.autocollimator.range:
+    if not config.masses.has_geometry and config.masses.gamma < _LEAST_GAMMA:
+        raise InputError(
+            f"masses.gamma = {config.masses.gamma:g} kg²/m gives no torque that could be "
+            "measured; check its units, or set masses.sources_removed for an empty carousel."
+        )
+    further(config, mode)
+    if uses_servo(mode) and SWING_MARGIN * config.swing.amplitude > config.autocollimator.range:
         raise InputError(
             f"A swing of {config.swing.amplitude:g} rad, with 15 % to spare, does not fit "
             f"autocollimator.range = {config.autocollimator.range:g} rad; lower swing.amplitude."
         )
     if config.switches:
-        _check_switches(config, mode, duration_s)
+        _check_switches(config, mode, duration_s, further)
 
 
-def _check_switches(config: Config, mode: str, duration_s: float) -> None:
+def _check_switches(config: Config, mode: str, duration_s: float, further: Check) -> None:
     """Refuse switches unless every combination could run alone, and each can be measured."""
     for switch in config.switches:
         check_key(switch.key, config)
@@ -72,7 +112,7 @@ def _check_switches(config: Config, mode: str, duration_s: float) -> None:
         try:
             alone = revise(config, settings=state | {"switches": ()})
             check_bench(alone)
-            check_run(alone, mode, duration_s)
+            check_run(alone, mode, duration_s, further)
         except InputError as error:
             shown = ", ".join(f"{key} = {value:g}" for key, value in state.items())
             raise InputError(f"The switches would give {shown}. {error}") from None

@@ -17,6 +17,7 @@ from bigg.core.config import load_config
 from bigg.core.errors import BiggError, InputError
 
 NOTES = ["=1+1", "+49 30", "-x", "@SUM(A1)", "'quoted", " =2", 'a,"b"\r\n1,2,3,4', "µ°<script>", ""]
+CHANNELS = ["tilt_rad", "room_humidity", "time_constant", "pressure_mbar", "count"]
 FORMATS = pytest.mark.parametrize("format", ["csv", "hdf5"])
 
 
@@ -52,7 +53,7 @@ def run():
         ),
         ticks=ticks,
         bridge=bridge,
-        environment=pd.DataFrame(random_rows(streams.ENVIRONMENT, 4)),
+        environment=pd.DataFrame(random_rows(streams.environment_dtype(CHANNELS), 4)),
         log=pd.DataFrame({"time_s": 1.0, "kind": "note", "source": "=A1", "message": NOTES}),
         metadata={"bench": "twin", "note": "=1+1 µ", "uids": ["abc-123", "def"], "seed": 3},
         read_rows=lambda stream, which: frames[which],
@@ -160,3 +161,21 @@ def test_a_run_that_ended_before_its_first_dwell(run, tmp_path, format):
     write_folder(replace(run, dwells=pd.DataFrame(), ticks=run.ticks[:0]), tmp_path, format)
     back = read_folder(tmp_path)
     assert (len(back.dwells), len(back.ticks), len(back.bridge)) == (0, 0, 6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_s,Tilt (µrad),remark\n1,0.5,door open\n2,,\n3,-1.5e-3,25.12.2026\n",
+        'time_s;Tilt (µrad);remark\r\n1;0,5;"a; b"\r\n2;#N/A\r\n3;-1,5E-03;x\r\n',
+        "time_s\tTilt (µrad)\n1\t0.5\n2\tERR\n3\t-0.0015\n",
+        "time_s,Tilt (µrad)\n1,0.5\n2,9.9e37\n3,-0.0015\n",
+    ],
+)
+def test_any_further_column_of_numbers_is_a_channel(run, tmp_path, text, caplog):
+    write_folder(run, tmp_path)
+    (tmp_path / "environment.csv").write_text(text, encoding="utf-8")
+    back = read_folder(tmp_path)
+    assert list(back.environment) == [*streams.ENVIRONMENT.names, "Tilt_urad"]
+    np.testing.assert_array_equal(back.environment["Tilt_urad"], [0.5, np.nan, -1.5e-3])
+    assert ("line 3: Tilt" in caplog.text + " ".join(back.warnings)) == ("ERR" in text)
