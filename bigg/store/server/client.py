@@ -85,7 +85,7 @@ def read_records(url: str) -> list["ServerRecord"]:
 
 @contextmanager
 def _reading(url: str) -> Iterator[None]:
-    import httpx
+    from tiled.client.utils import httpx  # That is httpx2 in later versions of Tiled.
 
     try:
         yield
