@@ -5,7 +5,7 @@ from dataclasses import replace
 import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
-from bigg.core.config.rules import check_run
+from bigg.analysis.physics.feasibility import check_feasible
 from bigg.core.methods import uses_servo
 from bigg.core.schedule import Progress, Step, next_step
 from bigg.core.streams import PAIRS
@@ -53,7 +53,9 @@ def g_run(
     6.67e-11
     """
     config, duration_s, progress = bench.config, parse_duration_s(duration), progress or Progress()
-    check_run(config, mode, duration_s)
+    check_feasible(config, mode, duration_s)
+    if uses_servo(mode):
+        bench.servo.check_setpoints()
     bench.switches.check()
     optional = {"note": note, "resumed_at_s": progress.elapsed_s}
     uid = yield from bps.open_run(

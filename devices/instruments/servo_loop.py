@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 from ophyd import Component as Cpt
 
+from bigg.analysis.physics.feasibility import peak_torque_Nm
 from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.devices.instruments.electrodes import Electrodes
@@ -78,12 +80,47 @@ class ServoLoop(BenchDevice):
             self.clock.sleep(self.config.tick_s)
         raise Fault(self.name, "the loop has stopped ticking")
 
+    def check_setpoints(self) -> None:
+        """Refuse a configured set point that could not be held through a move of the masses.
+
+        Nothing moves. If there is any doubt, it first watches the pendulum for a quarter period.
+        """
+        config, stiffness = self.config, self.context.loop.stiffness_Nm_rad
+        switched = [each.values for each in config.switches if each.key == "servo.setpoint"]
+        for angle_rad in (x for x in chain([config.servo.setpoint], *switched) if x is not None):
+            if not abs(angle_rad) < config.autocollimator.range:
+                raise InputError(
+                    f"servo.setpoint = {angle_rad:g} rad lies beyond autocollimator.range = "
+                    f"{config.autocollimator.range:g} rad; check its units."
+                )
+            # The present offset may hold the masses' torque, which is less than the peak.
+            peak_Nm = peak_torque_Nm(config)
+            if self._beyond_reach(angle_rad, self._runner.state()["offset_rad"], 2 * peak_Nm):
+                self.jobs.submit(self, self._oriented_state).wait()
+                rest_rad = self._electrode_check.unexplained_Nm() / stiffness
+                if problem := self._beyond_reach(angle_rad, rest_rad, peak_Nm):
+                    raise InputError(f"servo.setpoint: {problem}.")
+
+    def _beyond_reach(self, angle_rad: float, rest_rad: float, further_Nm: float = 0.0) -> str:
+        """Return why the actuator cannot hold this angle and a further torque, or else ""."""
+        loop = self.context.loop
+        farthest_rad = (loop.actuator.reach_Nm - further_Nm) / loop.stiffness_Nm_rad
+        if abs(angle_rad - rest_rad) < farthest_rad:
+            return ""
+        return (
+            f"{angle_rad * 1e6:.0f} µrad is beyond the actuator's reach, which ends "
+            f"{farthest_rad * 1e6:.0f} µrad from the equilibrium at {rest_rad * 1e6:z.0f} µrad; "
+            "choose a nearer set point, leave servo.setpoint out, or raise actuator.bias"
+        )
+
     def _lock(self) -> None:
         self.rests_locked = True
         before = self._oriented_state()
         if self._target_rad is None:
             self._target_rad = float(before["offset_rad"])
         if before["regime"] == Regime.FREE:
+            if problem := self._beyond_reach(self._target_rad, before["offset_rad"]):
+                raise Fault(self.name, problem)
             self._electrode_check.remember_rest()
         has_switched = self._electrodes.join("drive")
         if not has_switched and self.is_locked():
@@ -156,6 +193,9 @@ class ServoLoop(BenchDevice):
             raise InterlockError(
                 f"A set point must lie within ±{limit_rad:g} rad, not {angle_rad}."
             )
+        problem = self._beyond_reach(angle_rad, self._runner.state()["offset_rad"])
+        if problem and self.is_locked():
+            raise InterlockError(f"A set point of {problem}.")
         self._target_rad = float(angle_rad)
         if self._mode() == "lock":
             self.command(target_rad=angle_rad)

@@ -21,11 +21,11 @@ class ElectrodeCheck:
 
     def remember_rest(self) -> None:
         """Note the outside torque that gravity does not explain, while the pendulum is free."""
-        self._free_Nm = self._unexplained_Nm()
+        self._free_Nm = self.unexplained_Nm()
 
     def check_dwell(self) -> None:
         """Raise `Fault` if that torque has changed much, now that the lock has settled."""
-        self.check(self._unexplained_Nm() - self._free_Nm, "the dwell took")
+        self.check(self.unexplained_Nm() - self._free_Nm, "the dwell took")
 
     def check(self, surplus_Nm: float, what: str) -> None:
         if abs(surplus_Nm) > 0.3 * self._context.loop.actuator.reach_Nm:
@@ -35,6 +35,7 @@ class ElectrodeCheck:
                 "an electrode may be cut off by a stuck contact",
             )
 
-    def _unexplained_Nm(self) -> float:
+    def unexplained_Nm(self) -> float:
+        """Return the outside torque that the servo's filter sees, less that of the masses."""
         gravity_Nm, stiffness = self._gravity_Nm(), self._context.loop.stiffness_Nm_rad
         return float(self._runner.state()["offset_rad"] * stiffness - gravity_Nm)

@@ -59,12 +59,13 @@ def run(
 
     moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
 
-    from bigg.core.config.rules import check_bench, check_run
+    from bigg.analysis.physics.feasibility import check_feasible
+    from bigg.core.config.rules import check_bench
     from bigg.core.switches import with_switches
 
     config = with_switches(config, vary or (), law or ())
     check_bench(config)
-    check_run(config, mode, duration_s)
+    check_feasible(config, mode, duration_s)
     arguments = {"mode": mode, "duration": duration_s, "note": note}
     request = RunRequest(options.store, config, "g_run", arguments, seed)
     _conclude(options, carry_out(request, supervise, moment), plot)
