@@ -12,13 +12,23 @@ from bigg.plans.support.messages import act, log, read
 from bigg.plans.wrapper import procedure
 
 _TRIMMED_RAD = 0.01
+_WELL_KNOWN = 50e-6  # A period that is more uncertain than this, relatively, is measured again.
+
+
+class Found(dict[str, float]):
+    """Settings by their keys in the configuration, with their standard uncertainties in `u`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.u: dict[str, float] = {}
 
 
 @procedure
-def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
+def commission(bench: Bench) -> MsgGenerator[Found]:
     """Find equilibrium and period, capture the pendulum at that set point, and trim α to zero.
 
-    Return the settings found, by their keys in the configuration. The run's `log` has them too.
+    Return the settings found, by their keys in the configuration, with their standard
+    uncertainties as the attribute `u`. The run's `log` has both too.
 
     Parameters
     ----------
@@ -34,13 +44,22 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
     ...     found = session.RE(commission(session.bench)).plan_result
     >>> round(found["pendulum.frequency"], 4)
     0.0083
+    >>> found.u["pendulum.frequency"] < 1e-6
+    True
     """
-    config, found = bench.config, {}
+    config, found = bench.config, Found()
     _check_swing(bench, 0.0)
 
-    def note(key: str, value: float) -> MsgGenerator[None]:
-        found[key] = value
-        yield from log(bench, "result", "commission", f"{key} = {value:.7g}")
+    def note(key: str, value: float, u: float) -> MsgGenerator[None]:
+        found[key], found.u[key] = value, u
+        yield from log(bench, "result", "commission", f"{key} = {value:.7g} ± {u:.2g}")
+
+    def period_at(position: str) -> MsgGenerator[tuple[float, float]]:
+        """At an extremum the masses add no stiffness, and getting there starts a swing."""
+        yield from stubs.move_masses(bench, position)
+        yield from act(bench.free_motion)
+        period_s = yield from read(bench.free_motion.period, config.period_s)
+        return period_s, (yield from read(bench.free_motion.u_period, 0.0))
 
     def alpha_rad() -> MsgGenerator[float]:
         yield from act(bench.phase)
@@ -48,23 +67,25 @@ def commission(bench: Bench) -> MsgGenerator[dict[str, float]]:
 
     yield from act(bench.checks)
     equilibrium_rad = yield from stubs.find_equilibrium(bench)
-    yield from note("servo.setpoint", equilibrium_rad)
+    u_rad = yield from read(bench.free_motion.u_equilibrium, 0.0)
+    yield from note("servo.setpoint", equilibrium_rad, u_rad)
     _check_swing(bench, equilibrium_rad)
 
-    # At an extremum the masses add no stiffness, and getting there sets the pendulum swinging.
-    yield from stubs.move_masses(bench, "ccw")
-    yield from act(bench.free_motion)
-    period_s = yield from read(bench.free_motion.period, config.period_s)
-    yield from note("pendulum.frequency", 1 / period_s)
+    period_s, u_s = yield from period_at("ccw")
+    if u_s > _WELL_KNOWN * period_s:  # The move may have cancelled the swing that there was.
+        again = yield from period_at("cw")
+        period_s, u_s = min((period_s, u_s), again, key=lambda each: each[1])
+    yield from note("pendulum.frequency", 1 / period_s, u_s / period_s**2)
 
     yield from stubs.move_masses(bench, "zero")
     yield from stubs.lock_servo(bench, equilibrium_rad)
     trim_rad = yield from read(bench.generator2.phase, 0.0)
     trim_rad = math.remainder(trim_rad - (yield from alpha_rad()), math.tau)
+    u_rad = yield from read(bench.phase.u_alpha, 0.0)
     yield from act(bench.generator2.phase, trim_rad)
     if abs(left_rad := (yield from alpha_rad())) > _TRIMMED_RAD:
         raise Fault("generator2", f"its phase does not follow the trim: α is {left_rad:.3f} rad")
-    yield from note("generator2.phase", trim_rad)
+    yield from note("generator2.phase", trim_rad, u_rad)
     return found
 
 

@@ -8,7 +8,7 @@ import sys
 from bigg.core.config import Config
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.drivers.base import address_of
-from bigg.devices.drivers.link import canonical
+from bigg.devices.drivers.link.addresses import gpib_bus
 
 _URGENT = (("dac",), ("voltmeter1", "voltmeter2"))  # Each of these needs a bus to itself.
 _TIME_ERROR = 5  # What ntp_adjtime returns while no time service steers the clock.
@@ -21,9 +21,7 @@ def host_warnings(config: Config) -> list[str]:
 
 def _bus_warning(config: Config) -> str | None:
     boards = {
-        name: found[0]
-        for name in INSTRUMENTS
-        if (found := re.match(r"GPIB\d+", canonical(address_of(config, name) or "")))
+        name: bus for name in INSTRUMENTS if (bus := gpib_bus(address_of(config, name) or ""))
     }
     for group in _URGENT:
         for name in filter(boards.__contains__, group):

@@ -1,6 +1,7 @@
 """What the drivers of VISA instruments have in common."""
 
 from contextlib import suppress
+from pathlib import Path
 
 from bigg.core.config import Config
 from bigg.core.errors import Fault, InputError
@@ -33,6 +34,7 @@ class VisaDriver:
             self.framing.with_serial(settings.serial),
             settings.timeout,
             adapter=settings.adapter if config.bench == "hardware" else None,
+            transcript=Path(config.transcript) if config.transcript else None,
         )
 
     def close(self) -> None:

@@ -60,9 +60,10 @@ class Keysight33500(ScpiDriver):
             self._set_up()
         self.set_phase(self._phase_rad)
         self._is_on, self._verified = self.output(), None
-        deadline_s = self.clock.now() + getattr(self.config, self.name).timeout
-        while not self._is_locked(reply := self._read_back()) and self.clock.now() < deadline_s:
-            self.clock.sleep(_POLL_S)
+        for _ in range(math.ceil(getattr(self.config, self.name).timeout / _POLL_S)):
+            if self._is_locked(reply := self._read_back()):
+                break
+            self.clock.sleep(_POLL_S)  # Locking may take a moment.
         if self._is_on and not self._is_locked(reply):
             self.set_output(False)
             reply = self._read_back()

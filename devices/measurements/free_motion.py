@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from ophyd import Component as Cpt
 
+from bigg.analysis.fits.brief_swing import uncertainties
 from bigg.analysis.fits.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.core.errors import InterlockError
 from bigg.core.schedule import OBSERVED_PERIODS
@@ -25,8 +26,11 @@ class FreeMotion(BenchDevice):
     equilibrium = Cpt(MethodSignal, getter="_equilibrium", units="rad", kind="hinted")
     period = Cpt(MethodSignal, getter="_period", units="s")
     amplitude = Cpt(MethodSignal, getter="_amplitude", units="rad")
+    u_equilibrium = Cpt(MethodSignal, getter="_u_equilibrium", units="rad", kind="omitted")
+    u_period = Cpt(MethodSignal, getter="_u_period", units="s", kind="omitted")
 
     _fit = Oscillation(*[math.nan] * 7)
+    _record: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(self, context: Context, runner: Runner, watch: Watch, **kwargs: Any) -> None:
         super().__init__(context, **kwargs)
@@ -41,7 +45,19 @@ class FreeMotion(BenchDevice):
         ticks = self._watch.wait(OBSERVED_PERIODS * self.config.period_s)
         ticks = ticks[ticks["flags"] & Flag.ANGLE_LOST.value == 0]
         omega = 2 * math.pi * self.config.pendulum.frequency
-        self._fit = fit_oscillation(ticks["time_s"], np.array(ticks["angle_rad"]), omega)
+        self._record = ticks["time_s"], np.array(ticks["angle_rad"])
+        self._fit = fit_oscillation(*self._record, omega)
+
+    def _uncertainties(self) -> tuple[float, float]:
+        if self._record is None or not self._fit.amplitude:
+            return math.nan, math.nan
+        return uncertainties(*self._record, self._fit, self.config)
+
+    def _u_equilibrium(self) -> float:
+        return self._uncertainties()[0]
+
+    def _u_period(self) -> float:
+        return self._period() * self._uncertainties()[1] / self._fit.omega_rad_s
 
     def _equilibrium(self) -> float:
         return self._fit.centre

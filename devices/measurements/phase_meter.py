@@ -20,8 +20,9 @@ class PhaseMeter(BenchDevice):
     """Triggering it averages α, by which V2 leads V1. Both electrodes must be driven."""
 
     alpha = Cpt(MethodSignal, getter="_alpha", units="rad", kind="hinted")
+    u_alpha = Cpt(MethodSignal, getter="_u_alpha", units="rad", kind="omitted")
 
-    _alpha_rad = math.nan
+    _alpha_rad = _u_rad = math.nan
 
     def __init__(self, context: Context, watch: Watch, **kwargs: Any) -> None:
         super().__init__(context, **kwargs)
@@ -40,6 +41,11 @@ class PhaseMeter(BenchDevice):
         if abs(phasor) < 0.999:
             raise Fault("generator2", "its phase wanders; check the 10 MHz cable and the triggers")
         self._alpha_rad = float(np.angle(phasor))
+        scatter_rad = np.angle(np.exp(1j * driven["alpha_rad"]) / phasor).std()
+        self._u_rad = scatter_rad / math.sqrt(len(driven) - 1) if len(driven) > 1 else math.nan
+
+    def _u_alpha(self) -> float:
+        return float(self._u_rad)
 
     def _alpha(self) -> float:
         return self._alpha_rad

@@ -17,9 +17,11 @@ from bigg.analysis.fits.bursts import measure_burst
 from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, Fault
-from bigg.devices.drivers import CONTACTS, INSTRUMENTS, make_driver, missing_addresses
+from bigg.devices.drivers import CONTACTS, INSTRUMENTS, make_driver, missing_addresses, roles
 from bigg.devices.drivers.base import address_of
-from bigg.devices.drivers.link import Bus, canonical
+from bigg.devices.drivers.link import Bus, NoReply, canonical
+from bigg.devices.drivers.link.transcript import Transcript
+from bigg.devices.runtime.runner import LOOP_INSTRUMENTS
 from bigg.servo.state import DAC_SPAN_V
 
 # The loop's process and ours would take each other's replies, so the DAC is not among these.
@@ -37,7 +39,7 @@ class Finding:
     problem: str | None = None
 
 
-def inspect(config: Config, manager: ResourceManager, clock: Clock) -> list[Finding]:
+def inspect(config: Config, manager: ResourceManager | Transcript, clock: Clock) -> list[Finding]:
     """Try every instrument, whatever becomes of the others, and close each again."""
     findings = {
         name: Finding(name, problem=f"has no address; set {name}.address")
@@ -46,11 +48,10 @@ def inspect(config: Config, manager: ResourceManager, clock: Clock) -> list[Find
     boxes: dict[str, list[str]] = defaultdict(list)
     for name in INSTRUMENTS:
         if address := address_of(config, name):
-            boxes[canonical(address)].append(name)
+            boxes[canonical(_adapter(config, name) or address)].append(name)
 
     def visit(names: list[str]) -> list[Finding]:
-        if len(names) > 1 and not _MAY_SHARE.issuperset(names):
-            problem = f"{' and '.join(names)} share an address; each needs its own"
+        if problem := _clash(config, names):
             return [Finding(name, address_of(config, name), problem=problem) for name in names]
         return [_try(name, config, Bus(manager, clock)) for name in names]
 
@@ -66,6 +67,26 @@ def is_left_connected(findings: list[Finding]) -> bool:
     """Return whether an electrode is still joined to the drive or the bridge, as after a kill."""
     closed = " ".join(each.reading or "" for each in findings if each.name == "relays").split()
     return any(contact in CONTACTS and "ground" not in contact for contact in closed)
+
+
+def _adapter(config: Config, name: str) -> str | None:
+    return getattr(config, name).adapter if config.bench == "hardware" else None
+
+
+def _clash(config: Config, names: list[str]) -> str | None:
+    """Return why these instruments, at one address or behind one adapter, cannot share it."""
+    addresses = {name: canonical(address_of(config, name) or "") for name in names}
+    for address in addresses.values():
+        sharing = [name for name in names if addresses[name] == address]
+        if len(sharing) > 1 and not _MAY_SHARE.issuperset(sharing):
+            return f"{' and '.join(sharing)} share an address; each needs its own"
+    in_loop = [name for name in names if name in LOOP_INSTRUMENTS]
+    if in_loop and in_loop != names:
+        return (
+            "a Prologix adapter serves one process, and the servo loop has its own; "
+            f"put {' and '.join(in_loop)} behind another adapter"
+        )
+    return None
 
 
 def _try(name: str, config: Config, bus: Bus) -> Finding:
@@ -95,10 +116,8 @@ def _read(name: str, driver: Any, config: Config) -> str | None:
             was_on = driver.output()
             driver.set_output(False)
             return "output was left on, and is now off" if was_on else "output off"
-        case "voltmeter1" | "voltmeter2":  # A burst shows that the sync reaches its trigger.
-            driver.arm()
-            rms_V, _ = measure_burst(driver.fetch() * driver.scale_V, config, int(name[-1]) - 1)
-            return f"{rms_V:.3f} V"
+        case "voltmeter1" | "voltmeter2":
+            return _read_voltmeter(driver, config, int(name[-1]) - 1)
         case "relays":
             return " ".join(sorted(driver.closed())) or "all open"
         case "carousel":
@@ -108,3 +127,23 @@ def _read(name: str, driver: Any, config: Config) -> str | None:
         case "gauge":
             return f"{driver.read_Pa():.2g} Pa"
     return None
+
+
+def _read_voltmeter(meter: roles.Voltmeter, config: Config, channel: int) -> str:
+    """A burst shows that Sync reaches its trigger, if Sync runs while the output is off."""
+    remarks = []
+    try:
+        meter.arm()
+        counts = meter.fetch()
+    except NoReply:
+        if not isinstance(meter, roles.SelfTriggered):
+            raise
+        meter.connect()
+        meter.arm_without_sync()
+        counts = meter.fetch()
+        remarks.append("no Sync while the generator is off (--wiring tests it when on)")
+    if isinstance(meter, roles.Autocalibrating):
+        now_K, calibrated_K = meter.temperatures_K()
+        remarks.append(f"{now_K - calibrated_K:+.1f} K since ACAL")
+    rms_V, _ = measure_burst(counts * meter.scale_V, config, channel)
+    return ", ".join([f"{rms_V:.3f} V", *remarks])

@@ -2,13 +2,16 @@
 
 import json
 import math
+import re
 import tomllib
 
 import pytest
 
+from bigg.core.clock import VirtualClock
 from bigg.core.config import load_config
 from bigg.core.errors import InputError
 from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.safety.inspection import inspect
 from bigg.devices.safety.polarity import try_wiring
 from bigg.plans.commission import commission
 from bigg.session.assembly import open_bench
@@ -71,6 +74,39 @@ def test_a_slow_instrument_on_the_voltmeters_bus_is_a_warning(monkeypatch, bridg
     assert len(host_warnings(load_config(settings=settings))) == warnings
 
 
+@pytest.mark.parametrize(("host", "warnings"), [("other.example", 0), ("GATEWAY.example", 1)])
+def test_a_shared_lan_gateway_is_a_warning_too(monkeypatch, host, warnings):
+    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: True)
+    settings = {
+        "bench": "hardware",
+        "voltmeter1.address": "TCPIP0::gateway.example::gpib0,22::INSTR",
+        "bridge.address": f"TCPIP::{host}::gpib0,28",
+    }
+    assert len(host_warnings(load_config(settings=settings))) == warnings
+
+
+def test_the_loop_cannot_share_a_prologix_adapter():
+    settings = {"bench": "hardware"}
+    for name, number in (("voltmeter1", 22), ("bridge", 28)):
+        settings[f"{name}.address"] = f"GPIB0::{number}::INSTR"
+        settings[f"{name}.adapter"] = "PRLGX-ASRL0::unused::INTFC"
+    findings = inspect(load_config(settings=settings), None, VirtualClock())
+    assert sum("voltmeter1 behind another adapter" in each.problem for each in findings) == 2
+
+
+def test_a_sync_that_stops_with_the_output_is_no_failure(cli):
+    status, out, _ = cli("check", "--json", "--set", "twin.sync_needs_output=true")
+    assert (status, out.count("no Sync while the generator is off")) == (0, 2)
+
+
+def test_commissioning_measures_again_when_its_move_has_stilled_the_pendulum(cli):
+    """The first move leaves 39 µrad of this swing, which gives the frequency to 80 ppm."""
+    found = json.loads(cli("commission", "--json", "--set", "twin.initial_swing=58e-6")[1])
+    frequency = found["measured"]["pendulum.frequency"]
+    assert found["pendulum"]["frequency"] == pytest.approx(frequency["value"], rel=1e-6)
+    assert abs(frequency["value"] - 8.28e-3) < 5 * frequency["u"] < 5 * 50e-6 * 8.28e-3
+
+
 def test_commissioning_prints_the_truth_as_settings(cli, tmp_path):
     status, out, _ = cli("commission", "--set", "twin.phase=2.5", "--set", "twin.equilibrium=4e-4")
     assert status == 0
@@ -79,6 +115,7 @@ def test_commissioning_prints_the_truth_as_settings(cli, tmp_path):
         "pendulum": {"frequency": pytest.approx(8.28e-3, rel=1e-3)},
         "generator2": {"phase": pytest.approx(-2.5, abs=1e-3)},
     }
+    assert len(re.findall(r"\d # u = \d", out)) == 3
     (tmp_path / "found.toml").write_text(out)
     assert load_config("found.toml").generator2.phase == tomllib.loads(out)["generator2"]["phase"]
 

@@ -1,5 +1,6 @@
 """`bigg check`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,17 +25,32 @@ def check(
             "--wiring", help="Also put a small voltage on each electrode, for three periods in all."
         ),
     ] = False,
+    transcript: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Record every byte, both ways, in this file."),
+    ] = None,
+    play: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Let a transcript answer, and touch no instrument."),
+    ] = None,
 ) -> None:
     """Try every instrument, and list all that is wrong. Without --wiring, nothing moves."""
+    if play:
+        if wiring or transcript:
+            raise InputError("--play repeats the passive checks only; give it alone.")
+        _report(options, *_played(options, play), warnings=[])
+        return
     config = options.config()
 
-    from dataclasses import asdict
-
     from bigg.core.config.rules import check_bench
+    from bigg.devices.drivers.link.transcript import begin_transcript
     from bigg.devices.safety.inspection import Finding, is_left_connected
     from bigg.session.assembly import inspect_bench
     from bigg.session.host import host_warnings
 
+    if transcript:
+        begin_transcript(transcript, config)
+        config = config.model_copy(update={"transcript": str(transcript.absolute())})
     findings = inspect_bench(config)
     try:
         check_bench(config)
@@ -45,8 +61,32 @@ def check(
             say("The wiring is not tested until the other checks pass.")
     elif wiring or is_left_connected(findings):
         findings += _on_the_open_bench(config, wiring)
+    _report(options, config, findings, host_warnings(config))
+
+
+def _played(options: Options, path: Path) -> "tuple[Config, list[Finding]]":
+    from bigg.core.clock import VirtualClock
+    from bigg.devices.drivers.link.transcript import Transcript
+    from bigg.devices.safety.inspection import inspect
+
+    transcript = Transcript(path)
+    config = options.config(transcript.config)
+    left_out = [name for name in transcript.own_drivers if not getattr(config, name).driver]
+    for name in left_out:
+        say(
+            f"The {name} is left out. If you have its driver and trust it, add "
+            f"--set {name}.driver={transcript.own_drivers[name]!r}."
+        )
+    findings = inspect(config, transcript, VirtualClock())
+    return config, [finding for finding in findings if finding.name not in left_out]
+
+
+def _report(
+    options: Options, config: "Config", findings: "list[Finding]", warnings: list[str]
+) -> None:
+    from dataclasses import asdict
+
     failed = [finding.name for finding in findings if finding.problem]
-    warnings = host_warnings(config)
     checks = [{"ok": not finding.problem, **asdict(finding)} for finding in findings]
     options.show(
         _table(config.bench, findings),
@@ -62,7 +102,6 @@ def _on_the_open_bench(config: "Config", wiring: bool) -> "list[Finding]":
     """Opening the bench parks it."""
     import logging
     import tempfile
-    from pathlib import Path
 
     from bigg.core.errors import Fault
     from bigg.devices.safety.inspection import Finding

@@ -9,7 +9,7 @@ from bigg.core.text import say
 
 @command("Prepare")
 def commission(options: Options) -> None:
-    """Find the set point, the frequency and the phase trim, and print them as TOML."""
+    """Find the set point, the frequency and the phase trim, with their uncertainties."""
     config = options.config()
 
     import io
@@ -45,11 +45,18 @@ def commission(options: Options) -> None:
             outcome: Any = session.RE(commission_plan(session.bench))
         except RunEngineInterrupted:
             raise BiggError("Stopped, and the bench is parked.") from None
-    tables: dict[str, dict[str, float]] = {}
-    for key, value in outcome.plan_result.items():
+    found = outcome.plan_result
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in found.items():
         table, _, name = key.partition(".")
-        tables.setdefault(table, {})[name] = float(f"{value:.7g}")
-    options.show(f"# Found on the {config.bench} bench.\n{tomlkit.dumps(tables).rstrip()}", tables)
+        number = tomlkit.item(float(f"{value:.7g}"))
+        relative = f", or {found.u[key] / value * 1e6:.0f} ppm" if name == "frequency" else ""
+        tables.setdefault(table, {})[name] = number.comment(f"u = {found.u[key]:.2g}{relative}")
+    options.show(
+        f"# Found on the {config.bench} bench. u is a standard uncertainty, from noise alone.\n"
+        + tomlkit.dumps(tables).rstrip(),
+        tables | {"measured": {key: {"value": found[key], "u": found.u[key]} for key in found}},
+    )
 
 
 def _say_log_row(name: str, event: dict[str, Any]) -> None:

@@ -62,6 +62,16 @@ class Voltmeter(Instrument):
     """Those that are wired. If given, the switch on its front is checked against it."""
 
 
+class Autocal(Section):
+    """When a servo campaign has the voltmeters calibrate themselves. The 3458A asks for these."""
+
+    enabled: bool = True
+    interval: Annotated[Interval, Field(ge=3600)] = 86400.0
+    """The longest time between two calibrations, s."""
+    temperature_change: Annotated[Number, Field(ge=0.2)] = 1.0
+    """The most that a voltmeter's inner temperature may change between two, K."""
+
+
 class Burst(Section):
     """What both voltmeters sample in each tick."""
 

@@ -25,6 +25,8 @@ class Config(Section):
     """host:port of a sped-up emulator's clock; `bigg emulate` writes it."""
     visa_library: str = "@py"
     """The pyvisa back end: "@py" needs no vendor software, "@ivi" is the vendor's."""
+    transcript: str | None = None
+    """A file that gets all the instruments' bytes; `bigg check --transcript` sets it."""
 
     pendulum: apparatus.Pendulum = apparatus.Pendulum()
     masses: Masses = Masses()
@@ -43,6 +45,7 @@ class Config(Section):
     generator2: instruments.Generator = instruments.Generator()
     voltmeter1: instruments.Voltmeter = instruments.Voltmeter()
     voltmeter2: instruments.Voltmeter = instruments.Voltmeter()
+    autocal: instruments.Autocal = instruments.Autocal()
     burst: instruments.Burst = instruments.Burst()
     bridge: instruments.Bridge = instruments.Bridge()
     relays: instruments.Relays = instruments.Relays()
@@ -112,5 +115,5 @@ class Config(Section):
 
     def recorded(self) -> dict[str, Any]:
         """Return what a run stores: everything but secrets, and a truth that played no part."""
-        left_out = {"alerts", "twin"} if self.bench == "hardware" else {"alerts"}
+        left_out = {"alerts", "transcript"} | ({"twin"} if self.bench == "hardware" else set())
         return self.model_dump(mode="json", exclude=left_out, exclude_none=True)

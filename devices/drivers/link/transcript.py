@@ -26,13 +26,14 @@ from bigg.devices.drivers.link.ports import Medium, Port, is_timeout, timeout
 
 _VERSION = 1
 _EVENTS = ("opened", "sent", "received", "timeout", "error")
+_UNUSED = {"alerts", "devices", "transcript"}  # Settings that no transcript needs.
 _OPENING = '{"transcript":'
 
 
 def begin_transcript(path: Path, config: Config) -> None:
-    """Start a transcript with the settings that were given, apart from those of the alerts."""
+    """Start a transcript with the settings that were given, apart from the alerts' secrets."""
     settings = config.model_dump(
-        mode="json", exclude={"alerts", "transcript"}, exclude_unset=True, exclude_none=True
+        mode="json", exclude=_UNUSED, exclude_unset=True, exclude_none=True
     )
     try:
         if path.exists():
@@ -131,7 +132,11 @@ class PlayedPort(Port):
 
 
 class Transcript:
-    """A transcript, read back: the `config` of its laboratory, and a port for each address."""
+    """A transcript, read back: the `config` of its laboratory, and a port for each address.
+
+    It comes from elsewhere, so the code that its settings name is never imported. `own_drivers`
+    lists the drivers that were left out for that reason, by instrument.
+    """
 
     def __init__(self, path: Path) -> None:
         self._events: dict[str, deque[tuple[str, str]]] = defaultdict(deque)
@@ -154,7 +159,12 @@ class Transcript:
                 ) from None
         if settings is None:
             raise InputError(f"{path} is empty; record one with `bigg check --transcript`")
-        self.config = validate(settings)
+        self.own_drivers = {
+            name: str(table.pop("driver"))
+            for name, table in settings.items()
+            if isinstance(table, dict) and "driver" in table
+        }
+        self.config = validate({key: settings[key] for key in settings if key not in _UNUSED})
 
     def port(self, address: str) -> Port:
         return PlayedPort(self._events[canonical(address)])
