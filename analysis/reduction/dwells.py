@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.reduction import couplings
+from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.reduction import couplings, switches
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.outliers import worst_outlier
@@ -156,6 +157,10 @@ class Dwells:
                 self.exclusions += [Exclusion("dwell", n, f"no reading of {name}") for n in numbers]
             else:
                 self.warnings += couplings.gaps(channel, table)
+        own, differences = switches.switches_of(run, self.config, self.mode), self.differences()
+        further = switches.switch_regressors(own, table, differences, self.regressors)
+        if len(differences) >= FEWEST_FOR_SCATTER + len(self.regressors) + len(further):
+            self.regressors |= further
         self.known_Nm = np.zeros(len(table))
         for each in couplings.effects_on(self.config, self.mode):
             if each.coefficient and each.channel:
@@ -182,14 +187,19 @@ class Dwells:
         return regress(differences, torque_Nm, self.regressors)
 
     def signal(
-        self, torque_Nm: np.ndarray, steady_Nm: np.ndarray | None = None, **parts: Any
+        self,
+        torque_Nm: np.ndarray,
+        steady_Nm: np.ndarray | None = None,
+        u_shared_Nm: Callable[[np.ndarray], float] | None = None,
+        **parts: Any,
     ) -> Signal:
         """Return the statistics of each row's torque, with the method's own `parts` of a Signal.
 
-        It follows `weigh`. `steady_Nm` is the torque without a noise that is counted elsewhere.
+        It follows `weigh`. `steady_Nm` is the torque without a noise that is counted elsewhere,
+        and `u_shared_Nm(weights)` gives that noise in a weighted sum of the torques.
         """
         differences, weight, known_Nm = self.differences(), self.weight, self.known_Nm
-        explained_Nm, found = known_Nm, {}
+        explained_Nm, found, fit = known_Nm, {}, None
         if len(differences) < FEWEST_FOR_SCATTER:
             u_torque_Nm, dof = differences.expected(self.config)[1], math.inf
             self.warnings.append(
@@ -212,6 +222,14 @@ class Dwells:
                 )
                 self.warnings += couplings.doubts(name, self.regressors[name], fit)
         values_Nm = differences.of(torque_Nm - explained_Nm) + weight @ explained_Nm
+        config, is_empty = self.config, self.config.masses.sources_removed
+        whole_Nm = nominal_torque_Nm(config) if is_empty else float(weight @ (torque_Nm - known_Nm))
+        known = couplings.effects_on(config, self.mode)
+        switched = {
+            each.key: switches.switch_difference(each, fit, whole_Nm, known, u_shared_Nm)
+            for each in switches.switches_of(self.run, config, self.mode)
+        }
+        self.warnings += switches.switch_warnings(switched.values())
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
         time_s = differences.time_s[differences.dwells[:, 1]]
         return Signal(
@@ -226,6 +244,7 @@ class Dwells:
             differences=pd.DataFrame({"time_s": time_s, "difference_Nm": values_Nm}),
             triples=differences.among_used(),
             couplings=found,
+            switches=switched,
             exclusions=tuple(sorted(self.exclusions, key=lambda each: (each.kind, each.number))),
             warnings=tuple(dict.fromkeys(self.warnings)),
             **parts,
@@ -240,5 +259,6 @@ def _series(run: RunData) -> np.ndarray:
     restart = table["restart"].to_numpy() if "restart" in table else np.zeros(len(table))
     breaks = (np.diff(readings_before) != 0) | (np.diff(restart) != 0)
     if len(table) > 1:
-        breaks |= np.diff(start_s) > 3 * np.median(np.diff(start_s))
+        stay_s = (table["end_s"].to_numpy(float) - start_s)[:-1]  # It may be switched.
+        breaks |= np.diff(start_s) - (stay_s - np.median(stay_s)) > 3 * np.median(np.diff(start_s))
     return np.concatenate([[0], breaks.cumsum()])[: len(table)]

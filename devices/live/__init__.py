@@ -63,6 +63,10 @@ class LiveRunner:
     def command(self, **fields: float) -> None:
         self._call("command", fields)
 
+    def configure(self, config: Config) -> None:
+        self._config = config  # For the process that replaces one that has died.
+        self._call("configure", config)
+
     def state(self) -> np.void:
         return self._call("state")[0]
 
