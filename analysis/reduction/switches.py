@@ -42,7 +42,8 @@ class SwitchDifference:
     def is_significant(self) -> bool:
         if not abs(self.value) > _SMALLEST:
             return False
-        return not self.u or 2 * special.stdtr(self.dof, -abs(self.value) / self.u) < _SIGNIFICANT
+        chance = 2 * special.stdtr(self.dof, -abs(self.value) / self.u) if self.u else 0.0
+        return bool(chance < _SIGNIFICANT)
 
     def share_at(self, *settings: float) -> float:
         """Return the mean error of G at these settings, by the switch's law, for a value of 1."""

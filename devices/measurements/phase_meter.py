@@ -29,9 +29,9 @@ class PhaseMeter(BenchDevice):
         self._watch = watch
 
     def trigger(self) -> Status:
-        return self.jobs.submit(self, self._measure)
+        return self.jobs.submit(self, self.measure)
 
-    def _measure(self) -> None:
+    def measure(self) -> float:
         config = self.config
         ticks = self._watch.wait(_TICKS * config.tick_s)[1:]
         driven = ticks[np.minimum(ticks["v1_V"], ticks["v2_V"]) > config.actuator.bias / 10]
@@ -41,6 +41,7 @@ class PhaseMeter(BenchDevice):
         if abs(phasor) < 0.999:
             raise Fault("generator2", "its phase wanders; check the 10 MHz cable and the triggers")
         self._alpha_rad = float(np.angle(phasor))
+        return self._alpha_rad
         scatter_rad = np.angle(np.exp(1j * driven["alpha_rad"]) / phasor).std()
         self._u_rad = scatter_rad / math.sqrt(len(driven) - 1) if len(driven) > 1 else math.nan
 

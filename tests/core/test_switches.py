@@ -62,7 +62,7 @@ def test_the_pattern_goes_on_after_any_number_of_dwells():
 def test_switched_dwells_have_their_own_lengths_and_fit_the_duration():
     config = with_switches(BASE, ["schedule.dwell=15min,50min"])
     steps = list(remaining_steps(config, "servo", 2 * DAY_S))
-    assert {x.end_s - x.start_s for x in steps if x.kind == "dwell"} == {900, 3000}
+    assert {round(x.end_s - x.start_s) for x in steps if x.kind == "dwell"} == {900, 3000}
     assert steps[-1].end_s == pytest.approx(2 * DAY_S, abs=2000)
 
 
