@@ -59,6 +59,11 @@ def envelope_of(
         blinding = Blinding.model_validate(run.get("config", {}).get("blinding", {}))
     else:
         uid, blinding = run.uid, run.config.blinding
+    return envelope_for(uid, blinding, config)
+
+
+def envelope_for(uid: str, blinding: Blinding, config: Config | None) -> Envelope | None:
+    """Likewise, for the campaign `uid`, which was recorded with `blinding`."""
     if blinding.enabled and blinding.envelope:
         return _read(blinding.envelope)
     if not blinding.enabled and config is not None:

@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -78,8 +78,15 @@ class Report:
         return files
 
 
-def make_report(runs: Sequence[RunData], configs: Sequence[Config] | None = None) -> Report:
-    """Analyse campaigns, each with its own configuration unless given one, and draw them."""
+def make_report(
+    runs: Sequence[RunData],
+    configs: Sequence[Config] | None = None,
+    analysis: Callable[[], Result] | None = None,
+) -> Report:
+    """Analyse campaigns, each with its own configuration unless given one, and draw them.
+
+    `analysis` gives their result in place of `analyze`, as a recipe with groups does.
+    """
     configs = configs or [run.config for run in runs]
     warnings = [
         f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far."
@@ -88,7 +95,7 @@ def make_report(runs: Sequence[RunData], configs: Sequence[Config] | None = None
     ]
     result: Result | None
     try:
-        result = analyze(runs, configs)
+        result = analysis() if analysis else analyze(runs, configs)
     except InputError as error:
         if len(runs) > 1 or not warnings:
             raise

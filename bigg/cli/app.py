@@ -25,13 +25,6 @@ Panel = Literal["Measure", "Analyse", "Prepare"]
 RunArgument = Annotated[
     str, typer.Argument(metavar="RUN", help="A uid or its prefix, a scan id, or `latest`.")
 ]
-RunsArgument = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="RUN|FOLDER...",
-        help="A uid or its prefix, a scan id, `latest`, or an exchange folder.",
-    ),
-]
 ModeOption = Annotated[
     Literal["servo", "cavendish", "both"], typer.Option(help="The method of measurement.")
 ]
@@ -58,7 +51,7 @@ class Options:
     def show(self, text: object, data: object) -> None:
         """Print a result to stdout: `data` with --json, else `text` (a string or rich's kind)."""
         if self.json:
-            print(json.dumps(_finite(data), indent=2))
+            print(json.dumps(finite(data), indent=2))
         elif isinstance(text, str):
             print(text)
         else:
@@ -67,12 +60,12 @@ class Options:
             Console().print(text)
 
 
-def _finite(data: Any) -> Any:
+def finite(data: Any) -> Any:
     """Replace NaN and infinity, which JSON lacks, by null."""
     if isinstance(data, dict):
-        return {key: _finite(value) for key, value in data.items()}
+        return {key: finite(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
-        return [_finite(value) for value in data]
+        return [finite(value) for value in data]
     return None if isinstance(data, float) and not math.isfinite(data) else data
 
 

@@ -1,5 +1,6 @@
 """A bench, a RunEngine and a store, wired together."""
 
+import logging
 import os
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from bigg.core.footprint import stored_bytes
 from bigg.monitor.snapshot import Snapshot, shortened
 from bigg.session.alerts import Messenger, RunAlerts
 from bigg.session.assembly import open_bench
+from bigg.session.calibrations import check_calibrations
 from bigg.session.engine import Engine, guarded
 from bigg.store import Store
 
@@ -89,6 +91,11 @@ class Session:
         if "duration_s" in md:
             left_s = md["duration_s"] - self.bench.recorder.time_s()
             self.store.check_space(stored_bytes(self.config, max(left_s, 0)))
+        if "config" in md and "resumes" not in md:
+            uses, warnings = check_calibrations(self.config, self.store, md.get("duration_s", 0.0))
+            md = {**md, "calibrations": uses} if uses else md
+            for warning in warnings:
+                logging.getLogger(__name__).warning(warning)
         if self.config.blinding.enabled and "resumes" not in md:
             return {**md, "config": seal(self.config, self.store.location).recorded()}
         return md

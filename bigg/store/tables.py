@@ -20,9 +20,7 @@ logger = logging.getLogger(__name__)
 def load(run: Run) -> RunData:
     """Return every sound row of every run in the chain, and a warning for each damaged file."""
     found = damage.in_documents(run)
-    if START_LOST in run.start:
-        raise InputError(" ".join(damage.sentences(found)))
-    config = _config(run)
+    config = recorded_config(run)
     dtypes = streams.file_streams(config.burst.samples)
     dwells = _dwells(run)  # Before the ticks: while a run writes, those must cover these.
     log = [event for record in run.records for event in record.events("log")]
@@ -38,19 +36,21 @@ def load(run: Run) -> RunData:
         bridge=bridge,
         environment=environment,
         log=_events(log, streams.LOG_COLUMNS),
-        # With the original uids, an import and its original cannot pass for independent runs.
-        metadata={
-            **run.start,
-            "uids": [*run.uids, *imported.get("uids", [])],
-            "status": run.status,
-        },
+        metadata={**run.start, "uids": all_uids(run), "status": run.status},
         read_rows=partial(_rows, run, dtypes),
         warnings=(*imported.get("warnings", []), *damage.sentences(found)),
         tables=_other_tables(run),
     )
 
 
-def _config(run: Run) -> Config:
+def all_uids(run: Run) -> list[str]:
+    """Return the chain's uids, and those of an import's original, which is not independent."""
+    return [*run.uids, *run.start.get("imported", {}).get("uids", [])]
+
+
+def recorded_config(run: Run) -> Config:
+    if START_LOST in run.start:
+        raise InputError(" ".join(damage.sentences(damage.in_documents(run))))
     try:
         return Config.model_validate(run.start.get("config", {}))
     except ValidationError as error:

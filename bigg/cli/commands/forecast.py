@@ -56,7 +56,7 @@ def forecast(
     source = "the configuration"
     if run is not None:
         from bigg.analysis.forecast.measured_noise import measure_noise
-        from bigg.cli.commands.analyze import load
+        from bigg.cli.analysis_options import load
 
         data = load(options, run)
         measured = measure_noise(data, data.config)

@@ -5,8 +5,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from bigg.cli.app import Options, RunsArgument, command
-from bigg.cli.commands.analyze import load
+from bigg.cli.analysis_options import (
+    AgainstOption,
+    EstimatorOption,
+    ExcludeOption,
+    RefitOption,
+    RunsArgument,
+    open_analysis,
+)
+from bigg.cli.app import Options, command
 from bigg.core.errors import InputError
 from bigg.core.text import say
 
@@ -22,9 +29,10 @@ def report(
     format: Annotated[
         Literal["pdf", "svg", "png"] | None, typer.Option(help="Of those figures. Default: pdf.")
     ] = None,
-    estimator: Annotated[
-        Literal["mean", "balance"] | None, typer.Option(help="Default: the run's own.")
-    ] = None,
+    estimator: EstimatorOption = None,
+    exclude: ExcludeOption = None,
+    against: AgainstOption = None,
+    refit: RefitOption = False,
 ) -> None:
     """Write one self-contained HTML file: result, budget, figures, exclusions and provenance."""
     if out.suffix.lower() not in (".html", ".htm"):
@@ -33,11 +41,10 @@ def report(
         raise InputError("--format is that of the saved figures; add --figures FOLDER.")
 
     from bigg.analysis.report import make_report
-    from bigg.core.config import revise
 
-    data = [load(options, each) for each in runs]
-    chosen = {"analysis.estimator": estimator} if estimator else {}
-    made = make_report(data, [revise(options.config(run.config), settings=chosen) for run in data])
+    analysis = open_analysis(options, runs, estimator, exclude, against, refit).loaded()
+    data = [run.load() for run in analysis.runs]
+    made = make_report(data, [run.config for run in analysis.runs], analysis.result)
     page = made.to_html().encode(errors="replace")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from bigg.cli.analysis_options import load
 from bigg.cli.app import Options, RunArgument, command
-from bigg.cli.commands.analyze import load
 from bigg.core.errors import BiggError, InputError
 from bigg.core.text import say
 

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -15,6 +15,7 @@ from bigg.core.text import plain, read_text
 
 MAX_BYTES = 1_000_000
 
+Model = TypeVar("Model", bound=BaseModel)
 Settings = Iterable[str] | Mapping[str, Any]
 
 
@@ -57,11 +58,16 @@ def revise(config: Config, file: str | Path | None = None, settings: Settings = 
 
 def validate(tree: Mapping[str, Any]) -> Config:
     """Return the configuration in nested tables, such as those that a run recorded."""
+    return validate_as(Config, tree)
+
+
+def validate_as(model: type[Model], tree: Mapping[str, Any]) -> Model:
+    """Return nested tables as `model`, or refuse them with the key that is at fault."""
     try:
-        return Config.model_validate(tree)
+        return model.model_validate(tree)
     except ValidationError as error:
         first = error.errors()[0]
-        raise SettingError(_explain(first), ".".join(map(str, first["loc"]))) from None
+        raise SettingError(_explain(first, model), ".".join(map(str, first["loc"]))) from None
 
 
 def _parse_setting(text: str) -> tuple[str, Any]:
@@ -95,13 +101,13 @@ def _known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
                 yield from _known_keys(kind, f"{prefix}{name}.")
 
 
-def _explain(error: Mapping[str, Any]) -> str:
+def _explain(error: Mapping[str, Any], model: type[BaseModel]) -> str:
     key, value = ".".join(map(str, error["loc"])), error["input"]
     if error["type"] == "extra_forbidden":
         while isinstance(value, Mapping) and value:  # A misspelt table: name its first key too.
             name, value = next(iter(value.items()))
             key += f".{name}"
-        known = {name.lower(): name for name in _known_keys(Config)}
+        known = {name.lower(): name for name in _known_keys(model)}
         same_end = [name for name in known if name.endswith(f".{key.lower()}")]
         nearest = same_end or difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)
         return f"There is no setting {key}; the nearest is {known[nearest[0]]}."

@@ -1,0 +1,143 @@
+"""A result's tables for a paper, as CSV and as LaTeX."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from bigg.analysis.budget.decomposition import side_by_side
+from bigg.analysis.exchange.cells import protect
+from bigg.analysis.result.printout import concise
+from bigg.analysis.result.result import Result
+
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "Γ": r"$\Gamma$",
+    "Δ": r"$\Delta$",
+}
+_G_HEADING = r"$G$ / $10^{-11}$ m$^3$ kg$^{-1}$ s$^{-2}$"
+
+Cell = str | float | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """The same table twice: every digit in SI for programs, and rounded for readers."""
+
+    columns: list[str]
+    rows: list[list[Cell]]
+    headings: list[str]
+    """In LaTeX."""
+    printed: list[list[str]]
+    """In plain text."""
+
+
+def write_tables(result: Result, folder: Path) -> list[Path]:
+    """Write the budget, the runs and any groups, each as .csv and .tex. Return the files."""
+    notes = ["simulated"] * result.simulated + ["blinded"] * result.blinded
+    tables = {"budget": _budget(result), "runs": _runs(result), "groups": _groups(result)}
+    written = []
+    for name, table in tables.items():
+        for path, text in (
+            (f"{name}.csv", _csv(table, notes)),
+            (f"{name}.tex", _latex(table, notes)),
+        ):
+            if table.rows:
+                (folder / path).write_text(text, encoding="utf-8", newline="")
+                written.append(folder / path)
+            else:  # An earlier result's table must not pass for this one's.
+                (folder / path).unlink(missing_ok=True)
+    return written
+
+
+def _budget(result: Result) -> Table:
+    results = [*(result.groups or result.methods).items(), ("combined", result)]
+    lines, sizes = side_by_side([each.budget for _, each in results])
+    ppm = {name: [1e6 * each.get(name, 0.0) for each in sizes] for name in lines}
+    totals = [1e6 * math.hypot(*each.values()) for each in sizes]
+    rows: list[list[Cell]] = [[name, *ppm[name], lines[name].source] for name in lines]
+    return Table(
+        ["input", *(f"{name} (ppm)" for name, _ in results), "source"],
+        [*rows, ["total", *totals, ""]] if rows else [],
+        ["Uncertainty of $G$ / ppm", *(_escaped(name) for name, _ in results)],
+        [[name, *(f"{x:.1f}" for x in row)] for name, row in [*ppm.items(), ("total", totals)]],
+    )
+
+
+def _runs(result: Result) -> Table:
+    singles = [
+        single
+        for campaign in result.campaigns or [result]
+        for single in campaign.methods.values() or [campaign]
+    ]
+    rows, printed = [], []
+    for single, weight in zip(singles, result.mean.weights if result.mean else [1.0], strict=True):
+        if (torque := single.torque_difference) and (G := single.G):
+            figures: list[Cell] = [torque.n, torque.value, torque.u, G.value, G.u, G.u_a, weight]
+            rows.append([single.uid, single.mode, *figures])
+            shown = [concise(torque.value, torque.u, 1e-9), concise(G.value, G.u, 1e-11)]
+            printed.append([single.uid[:8], single.mode, *shown, f"{weight:.3f}"])
+    return Table(
+        ["run", "method", "differences", "torque_Nm", "u_torque_Nm", "G", "u", "u_a", "weight"],
+        rows,
+        ["Run", "Method", r"$\Delta N$ / nN m", _G_HEADING, "Weight"],
+        printed,
+    )
+
+
+def _groups(result: Result) -> Table:
+    rows: list[list[Cell]] = []
+    printed = []
+    matrix = result.correlations.matrix.tolist() if result.correlations else []
+    for (name, each), r in zip(result.groups.items(), matrix, strict=False):
+        if G := each.G:
+            rows.append([name, len(each.uids), G.value, G.u, G.u_a, *r])
+            shown = [str(len(each.uids)), concise(G.value, G.u, 1e-11), *(f"{x:z.2f}" for x in r)]
+            printed.append([name, *shown])
+    return Table(
+        ["group", "runs", "G", "u", "u_a", *(f"r with {name}" for name in result.groups)],
+        rows,
+        ["Group", "Runs", _G_HEADING, *(f"$r_{{i{j + 1}}}$" for j in range(len(rows)))],
+        printed,
+    )
+
+
+def _csv(table: Table, notes: list[str]) -> str:
+    file = io.StringIO()
+    header: list[Cell] = [*table.columns, "note"]
+    csv.writer(file).writerows(
+        [protect(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in [header, *([*each, ", ".join(notes)] for each in table.rows)]
+    )
+    return file.getvalue()
+
+
+def _latex(table: Table, notes: list[str]) -> str:
+    width = len(table.headings)
+    note = rf"\multicolumn{{{width}}}{{l}}{{These figures are {' and '.join(notes)}.}} \\"
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
+        r"\toprule",
+        " & ".join(table.headings) + r" \\",
+        r"\midrule",
+        *(" & ".join(map(_escaped, row)) + r" \\" for row in table.printed),
+        r"\bottomrule",
+        *[note] * bool(notes),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX))

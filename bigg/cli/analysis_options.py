@@ -1,0 +1,94 @@
+"""The arguments that say what is to be analysed, and how."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from bigg.cli.app import Options
+from bigg.core.errors import InputError
+
+if TYPE_CHECKING:
+    from bigg.analysis.reduction.run_data import RunData
+    from bigg.core.config import Config
+    from bigg.recipes.analysis import Analysis
+
+RunsArgument = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="RUN|FOLDER...|RECIPE.toml",
+        help="Uids or their prefixes, scan ids, `latest`, or exchange folders; or one recipe.",
+    ),
+]
+EstimatorOption = Annotated[
+    Literal["mean", "balance"] | None, typer.Option(help="Default: the run's own.")
+]
+ExcludeOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DWELLS", help="More dwells to leave out, from 1, such as 3,17-20."),
+]
+AgainstOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="CHANNEL", help="Fit the torque to this channel too; repeatable."),
+]
+RefitOption = Annotated[
+    bool, typer.Option("--refit", help="Fit the stored voltmeter bursts again.")
+]
+
+
+def load(options: Options, name: str) -> "RunData":
+    """Return the data in the exchange folder of that name, or else of the store's run."""
+    from bigg.recipes.sources import Sources
+
+    return Sources(options.store).find(name).load()
+
+
+def is_recipe(name: str) -> bool:
+    return name.lower().endswith(".toml") and not Path(name).is_dir()
+
+
+def open_analysis(
+    options: Options,
+    names: Sequence[str],
+    estimator: str | None = None,
+    exclude: list[str] | None = None,
+    against: list[str] | None = None,
+    refit: bool = False,
+) -> "Analysis":
+    """Return the analysis of one recipe, or of runs, which make a recipe without groups."""
+    from bigg.core.config import revise
+    from bigg.recipes.analysis import Analysis
+    from bigg.recipes.recipe import Entry, Recipe, dwell_numbers, read_recipe
+    from bigg.recipes.sources import Sources
+
+    if not any(map(is_recipe, names)):
+        base, recipe = Path(), Recipe(runs=tuple(Entry(run=name) for name in names))
+    elif len(names) == 1:
+        base, recipe = Path(names[0]).parent, read_recipe(Path(names[0]))
+    else:
+        raise InputError("A recipe names all its runs; give it alone, and add the others to it.")
+    if exclude and len(recipe.runs) > 1:
+        raise InputError(
+            "--exclude cannot tell which campaign is meant; name them in a recipe, where each has "
+            "its own `exclude`."
+        )
+    try:
+        more = dwell_numbers(exclude or [])
+    except ValueError as error:
+        raise InputError(f"--exclude: {error}.") from None
+    entries = tuple(
+        entry.model_copy(update={"exclude": [*entry.exclude, *more], "refit": entry.refit or refit})
+        for entry in recipe.runs
+    )
+    channels = [name.strip() for each in against or () for name in each.split(",")]
+
+    def last_word(config: "Config") -> "Config":
+        config = options.config(config)
+        settings: dict[str, Any] = {"analysis.estimator": estimator} if estimator else {}
+        if channels:
+            settings["analysis.against"] = [*config.analysis.against, *channels]
+        return revise(config, settings=settings) if settings else config
+
+    recipe = recipe.model_copy(update={"runs": entries})
+    return Analysis.of(recipe, Sources(options.store, base), base, last_word)

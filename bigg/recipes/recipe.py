@@ -1,0 +1,103 @@
+"""The recipe file: the runs, each with its own cuts and settings, and their groups."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from bigg.core.config.base import Section
+from bigg.core.config.budget import Identity
+from bigg.core.config.load import MAX_BYTES, validate_as
+from bigg.core.config.typed import SettingError, line_of, parse_toml, respell
+from bigg.core.errors import InputError
+from bigg.core.text import read_text
+
+_MOST_DWELLS = 1_000_000
+
+
+def dwell_numbers(given: Any) -> list[int]:
+    """Return the dwells that text such as "3,17-20" names, or a list of such text and numbers."""
+    text = " ".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+    numbers: set[int] = set()
+    for item in re.sub(r"\s*[-–]\s*", "-", text).replace(",", " ").split():
+        match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", item)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= _MOST_DWELLS:
+            raise ValueError(f"{item!r} names no dwells; count them from 1, such as 3,17-20")
+        numbers.update(range(first, last + 1))
+    return sorted(numbers)
+
+
+class Settings(Section):
+    """What overrides the recorded settings: first the file `config`, then the keys in `set`."""
+
+    config: str | None = None
+    set: dict[str, Any] = Field(default_factory=dict)
+
+
+class Entry(Settings):
+    """One campaign of a recipe."""
+
+    run: Annotated[str, BeforeValidator(lambda x: str(x) if type(x) is int else x)]
+    """A uid or its prefix, a scan id, or an exchange folder."""
+    group: Identity | None = None
+    exclude: Annotated[Any, BeforeValidator(dwell_numbers)] = ()
+    """Dwells to leave out, beside those in analysis.exclude."""
+    certificates: tuple[Identity, ...] | None = None
+    """The ids of those that it may use. Default: all."""
+    refit: bool = False
+    """Whether the stored voltmeter bursts are fitted again."""
+
+
+class Recipe(Settings):
+    title: str = ""
+    combine_by: tuple[Literal["group", "method"], ...] = ("group", "method")
+    """Results that agree in these are averaged first. Runs without a group stay apart."""
+    runs: Annotated[tuple[Entry, ...], Field(min_length=1)]
+    groups: dict[str, Settings] = Field(default_factory=dict)
+    """Settings for all the runs of a group."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lists_are_settings(cls, given: Any) -> Any:
+        """Let a recipe hold [[certificates]] and their like just as a configuration does."""
+        if not isinstance(given, Mapping):
+            return given
+        lists = {
+            k: given[k] for k in given if k.lower() in ("certificates", "correlations", "effects")
+        }
+        if not lists or not isinstance(given.get("set", {}), Mapping):
+            return given
+        return {k: x for k, x in given.items() if k not in lists} | {
+            "set": {**given.get("set", {}), **lists}
+        }
+
+    @model_validator(mode="after")
+    def _groups_have_runs(self) -> Self:
+        named = {entry.group for entry in self.runs}
+        if empty := [name for name in self.groups if name not in named]:
+            raise ValueError(f"no run is in the group {empty[0]!r}; check its spelling")
+        return self
+
+
+def read_recipe(path: Path) -> Recipe:
+    text = read_text(path, MAX_BYTES)
+    tree = parse_toml(text, path)
+    if not any(key.lower() == "runs" for key in tree):
+        raise InputError(
+            f"{path} is no recipe: it has no [[runs]]. If it is a configuration, name a run and "
+            "give this file as --config."
+        )
+    try:
+        recipe = validate_as(Recipe, respell(tree, Recipe))
+    except SettingError as error:
+        line = line_of(error.key, text)
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
+    if any(entry.run.strip().lower() == "latest" for entry in recipe.runs):
+        raise InputError(
+            f"{path} names the run 'latest', which will mean another one after the next campaign; "
+            "give its uid, which `bigg runs` lists."
+        )
+    return recipe

@@ -1,0 +1,67 @@
+"""From the name of a campaign to its data: a run in a store, or an exchange folder."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
+from bigg.store import Store
+from bigg.store.runs import Run, find
+from bigg.store.tables import all_uids, recorded_config
+
+
+@dataclass(frozen=True)
+class Source:
+    """A campaign whose settings are known, and whose data can be loaded."""
+
+    name: str
+    """One that will mean the same campaign later: its uid, or its folder's whole path."""
+    uids: tuple[str, ...]
+    config: Config
+    """As recorded."""
+    load: Callable[[], RunData]
+    fingerprint: object = None
+    """Changes whenever the data may have. None if that cannot be told without loading them."""
+
+
+class Sources:
+    """Finds campaigns by their names. A folder's path starts from `base`."""
+
+    def __init__(self, store: str | Path | None, base: Path = Path()) -> None:
+        self._location, self._base = store, base
+
+    def find(self, name: str) -> Source:
+        if self._is_folder(name):
+            from bigg.analysis.exchange import read_folder
+
+            data = read_folder(self._base / name)
+            uids = (data.uid, *data.metadata.get("uids", ()))
+            return Source(str((self._base / name).resolve()), uids, data.config, lambda: data)
+        run = self._store.find(find(self._runs, name, self._store.location))
+        is_at_rest = run.status != "running" and not self._store.url
+        load = partial(self._store.load, run)
+        files = _files(run) if is_at_rest else None
+        return Source(run.uid, tuple(all_uids(run)), recorded_config(run), load, files)
+
+    @cached_property
+    def _store(self) -> Store:
+        return Store(self._location)
+
+    @cached_property
+    def _runs(self) -> list[Run]:
+        return self._store.runs()
+
+    def _is_folder(self, name: str) -> bool:
+        # A folder that happens to be called "1" or "latest" hides the run only if it holds data.
+        if re.fullmatch(r"latest|[-0-9a-f]+", name, re.IGNORECASE):
+            return len(name) < 100 and any((self._base / name).glob("[Dd]wells.*"))
+        is_path = bool(re.search(r"[/\\]", name))
+        return is_path or (0 < len(name) < 256 and (self._base / name).exists())
+
+
+def _files(run: Run) -> list[tuple[str, int, int, int]]:
+    paths = sorted(path for record in run.records for path in record.folder.rglob("*"))
+    return [(str(p), (s := p.stat()).st_size, s.st_mtime_ns, s.st_ctime_ns) for p in paths]
