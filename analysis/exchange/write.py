@@ -46,9 +46,8 @@ def write_folder(
             if format == "csv":
                 delimited.write_table(scratch / f"{name}.csv", blocks)
             else:
-                hdf5.write_table(
-                    scratch / hdf5.FILE_NAME, name, columns_of(name, run.environment), blocks
-                )
+                columns = columns_of(name, run.dwells if name == "dwells" else run.environment)
+                hdf5.write_table(scratch / hdf5.FILE_NAME, name, columns, blocks)
         _write_other_tables(run, scratch / "tables")
         files = sorted(each for each in scratch.rglob("*") if each.is_file())
         checksums.write_list(scratch / checksums.FILE_NAME, files)

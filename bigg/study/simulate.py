@@ -76,7 +76,7 @@ def simulate(
     return RunData(
         uid=start["uid"],
         config=config,
-        dwells=pd.DataFrame(events["primary"], columns=streams.PRIMARY_COLUMNS),
+        dwells=pd.DataFrame(events["primary"]),
         log=pd.DataFrame(events["log"], columns=streams.LOG_COLUMNS),
         metadata=start | {"uids": [start["uid"]], "status": "success"},
         **tables,

@@ -18,7 +18,6 @@ from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.status import Status
 
 _DRIVE = ("actuator.bias", "actuator.frequency")
-_TRIMMED_RAD = 0.02
 
 
 class Switches:
@@ -119,8 +118,7 @@ class Switches:
     def _trim_phase(self) -> None:
         """Two generators never change frequency at the same instant, which leaves α anywhere."""
         second = self._generators[1].driver
-        if abs(alpha_rad := self._phase.measure()) > _TRIMMED_RAD:
-            second.set_phase(second.phase_rad() - alpha_rad)
+        second.set_phase(second.phase_rad() - self._phase.measure())
         self._is_trimmed = True
 
     def _do_all(self, steps: Sequence[Callable[[], object]]) -> None:

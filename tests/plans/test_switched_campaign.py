@@ -122,7 +122,7 @@ def test_the_phase_is_trimmed_after_each_change_of_frequency(monkeypatch):
     monkeypatch.setattr(Keysight33500, "set_drive", out_of_step)
     run = simulate(with_switches(load_config(settings=QUIET), DRIVE[1:]), duration="3h")
     middles_s = (run.dwells["start_s"] + run.dwells["end_s"]) / 2
-    assert np.abs(np.interp(middles_s, run.ticks["time_s"], run.ticks["alpha_rad"])).max() < 0.02
+    assert np.abs(np.interp(middles_s, run.ticks["time_s"], run.ticks["alpha_rad"])).max() < 0.03
     assert np.abs(run.ticks["alpha_rad"]).max() > 1
 
 

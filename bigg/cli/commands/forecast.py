@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigg.cli.app import DurationOption, ModeOption, Options, command
+from bigg.cli.commands.run import LawOption, VaryOption
 from bigg.cli.files import check_target, save
 from bigg.core.errors import InputError
 from bigg.core.text import say
@@ -33,6 +34,8 @@ def forecast(
     ] = None,
     mode: ModeOption = "servo",
     duration: DurationOption = "6d",
+    vary: VaryOption = None,
+    law: LawOption = None,
     optimize: Annotated[
         bool, typer.Option("--optimize", help="Find the schedule of least uncertainty.")
     ] = False,
@@ -52,6 +55,7 @@ def forecast(
     from bigg.analysis.forecast.optimize import optimize as best_schedule
     from bigg.core.config import revise
     from bigg.core.config.render import to_toml
+    from bigg.core.switches import with_switches
 
     source = "the configuration"
     if run is not None:
@@ -69,7 +73,7 @@ def forecast(
     if run is None and config.bench != "hardware" and _twin_is_unlike_noise(config):
         say("The twin's noise is not that of [noise], which this uses; name a run to measure it.")
 
-    before = None
+    config, before = with_switches(config, vary or (), law or ()), None
     if optimize:
         with suppress(InputError):  # The given schedule need not fit the duration.
             before = model.forecast(config, mode, duration_s)
@@ -126,6 +130,11 @@ def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict
             mode: {"torque_difference": {"sd": signal.sd_Nm, "n": len(signal.differences)}}
             for mode, signal in found.signals.items()
         },
+        **(
+            {"switches": {k: {"u": u} for k, u in _switches(found).items()}}
+            if config.switches
+            else {}
+        ),
         "budget": [{"name": line.name, "u_relative": line.u_relative} for line in found.budget],
         "estimator": config.analysis.estimator,
         "schedule": config.schedule.model_dump(),
@@ -135,15 +144,29 @@ def _json(found: "Forecast", before: "Forecast | None", start: datetime) -> dict
     }
 
 
+def _switches(found: "Forecast") -> dict[str, float]:
+    """Return the relative uncertainty of each switch's difference, from all methods."""
+    from bigg.analysis.reduction.switches import pooled
+
+    signals = found.signals.values()
+    parts = {
+        s.key: [x.switches[s.key] for x in signals if s.key in x.switches]
+        for s in found.config.switches
+    }
+    return {key: mean.u for key, part in parts.items() if (mean := pooled(part))}
+
+
 def _sheet(found: "Forecast", before: "Forecast | None", start: datetime, source: str) -> "Sheet":
     from bigg.analysis.result.printout import Sheet
+    from bigg.core.switches import values_of
 
     def at(time_s: float) -> str:
         return f"{(start + timedelta(seconds=time_s)).astimezone():%a %Y-%m-%d %H:%M}"
 
     def what(row: dict[str, Any]) -> str:
         if row["kind"] == "dwell":
-            return f"{row['dwells']} {row['mode']} dwells of {found.config.schedule.dwell:g} s"
+            lengths = " or ".join(f"{each:g}" for each in values_of(found.config, "schedule.dwell"))
+            return f"{row['dwells']} {row['mode']} dwells of {lengths} s"
         if row["kind"] == "block":
             return f"gradient block, {' + '.join(map(str, row['swings']))} swings"
         return "preparing the pendulum"
@@ -171,6 +194,8 @@ def _sheet(found: "Forecast", before: "Forecast | None", start: datetime, source
             f"The {len(signal.differences)} {mode} differences will scatter by "
             f"{1e12 * signal.sd_Nm:.2g} pN m."
         )
+    rows = [(key, f"{1e6 * u:.1f} ppm") for key, u in _switches(found).items()]
+    sheet.table("<>", rows, ("Switch", "u of its difference"))
     if before and before.u_a_relative:
         sheet.sentence(
             f"u_a is {found.u_a_relative / before.u_a_relative:.2f} of the "
