@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from bigg.core.config import apparatus, campaign, instruments, unattended
+from bigg.core.config.audit import AuditTest
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, Corrections
 from bigg.core.config.certificates import Certificate, Correlation, check_certificates
@@ -68,6 +69,8 @@ class Config(Section):
     """Dated calibrations, each a table [[certificates]]; see docs/publishing.md."""
     correlations: tuple[Correlation, ...] = ()
     """Stated coefficients between inputs, each a table [[correlations]] with a, b and r."""
+    audit: dict[Name, AuditTest] = {}  # noqa: RUF012  # pydantic copies it.
+    """Further tests of `bigg audit`, each a table [audit.NAME]; see docs/systematics.md."""
     blinding: Blinding = Blinding()
     twin: Twin = Twin()
 

@@ -63,7 +63,7 @@ def _inline(value: Any) -> str:
         pairs = (f"{tomlkit.key(key).as_string()} = {_inline(v)}" for key, v in value.items())
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list):
-        if any(isinstance(item, dict) for item in value):
+        if any(isinstance(item, dict | list) for item in value):
             return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
         return "[" + ", ".join(map(_inline, value)) + "]"
     return tomlkit.item(value).as_string()
