@@ -5,6 +5,7 @@ docs/twin.md gives the equations. `kernel` steps those that change from frame to
 
 import cmath
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Surroundings:
         self._flicker_rng, self._slip_rng, self.sensor_rng = map(
             np.random.default_rng, seed.spawn(3)
         )
+        self._side = lru_cache(4)(lambda angle_deg: float(truth.side(angle_deg)))
         self._stage_rad = self._coil_T = self._slipped_Nm = 0.0
         self._relaxations = self._flicker_rng.standard_normal(len(_FLICKER_TIMES_S))
 
@@ -52,10 +54,10 @@ class Surroundings:
         )
 
     def tilt_rad(self, carousel_deg: float) -> float:
-        return self._twin.carousel_tilt * float(self._truth.side(carousel_deg)) + self._stage_rad
+        return self._twin.carousel_tilt * self._side(carousel_deg) + self._stage_rad
 
     def field_T(self, carousel_deg: float) -> float:
-        return self._twin.source_field * float(self._truth.side(carousel_deg)) + self._coil_T
+        return self._twin.source_field * self._side(carousel_deg) + self._coil_T
 
     def motor_warming_K(self) -> float:
         return float(self._w["motor_K"])
