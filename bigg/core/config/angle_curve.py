@@ -1,0 +1,31 @@
+"""The angle readout's error curve, for which the analysis corrects."""
+
+import os
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from bigg.core.config.base import NonNegative, Number, Section, Text
+
+
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(path))
+
+
+class AngleCurve(Section):
+    """What the readout adds to the true angle. `bigg linearity` measures it."""
+
+    file: Annotated[Text, AfterValidator(_absolute)] | None = None
+    """A table of reading_rad, error_rad and u_rad, where reading = truth + error."""
+    rows: tuple[tuple[Number, Number, NonNegative], ...] | None = None
+    """The same three columns, in place of a file."""
+    correlation_length: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """Over which the rows share their uncertainty, rad. Default: the worst case for G."""
+    source: Text | None = None
+    """For the budget. Default: the file's name and checksum."""
+
+    @model_validator(mode="after")
+    def _has_one_curve(self) -> Self:
+        if self.file and self.rows:
+            raise ValueError("give either a file or rows, not both")
+        return self
