@@ -14,6 +14,7 @@ from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
@@ -154,6 +155,7 @@ def _measure(
     changes = changed_settings(run, config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
+    run = with_true_angles(run, config)
     signals, failures = [], {}
     for analysis in analyses_of(run):
         try:

@@ -57,6 +57,13 @@ class Calibrations:
             for subject, shares in self.shares.items()
             if subject in CALIBRATIONS
         }
+        for each, _, _ in self.shares.get(ANGLE_CURVE, ()):
+            settings["analysis.angle_curve"] = {
+                "file": None,
+                "rows": each.curve,
+                "correlation_length": each.correlation_length,
+                "source": f"certificate {each.id} of {each.date:%Y-%m-%d}",
+            }
         return revise(config, settings=settings) if settings else config
 
     def to_json(self) -> list[dict[str, Any]]:

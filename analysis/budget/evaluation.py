@@ -71,8 +71,9 @@ def evaluate(
         parts = [part * factor for part, factor in zip(parts, factors, strict=True)]
         added_Nm, gamma = added_Nm + effect.torque_Nm, gamma * effect.gamma
         moves = value(effect.torque_Nm) or any(value(f) != 1 for f in (*factors, effect.gamma))
-        if not empty and (always or moves):
+        if not empty and (always or moves or effect.included):
             ratio = sum(parts, added_Nm) / gamma / (sum(before[0], before[1]) / before[2])
+            ratio /= 1 - effect.included
             if always or abs(ratio.x - 1) > _VISIBLE:
                 lines.append(CorrectionLine(effect.name, ratio.x - 1, ratio.u))
 

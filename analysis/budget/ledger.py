@@ -27,6 +27,8 @@ class Effect:
     gamma: Uncertain = 1.0
     torque_Nm: Uncertain = 0.0
     """Added to ΔN."""
+    included: float = 0.0
+    """The relative correction that the reduction has made already. It is only shown."""
 
     @classmethod
     def of_angle(cls, name: str, truth_per_reading: Uncertain) -> "Effect":

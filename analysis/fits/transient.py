@@ -27,6 +27,8 @@ class TransientFit:
 
     factors: np.ndarray
     covariance: np.ndarray
+    per_torque: dict[int, np.ndarray]
+    """By dwell number: how each factor, in rows, moves with the torque of each of its slices."""
 
 
 def slice_windows(config: Config, length: int, tick_s: float) -> np.ndarray:
@@ -71,4 +73,6 @@ def fit_transient(slices: pd.DataFrame, config: Config) -> TransientFit | None:
         return None
     # The slices of a dwell are correlated, but the dwells are not: each counts as one sample.
     pulls = np.array([np.bincount(dwell, row * residuals) for row in inverse])
-    return TransientFit(factors, pulls @ pulls.T * count / (count - 1))
+    slices_of = pd.Series(number).groupby(number).indices
+    per_torque = {int(each): -inverse[:, rows] for each, rows in slices_of.items()}
+    return TransientFit(factors, pulls @ pulls.T * count / (count - 1), per_torque)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from bigg.analysis.budget.evaluation import Evaluation, evaluate
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks import cuts, surroundings, torque
+from bigg.analysis.linearity.correction import curve_effect
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -64,7 +66,8 @@ class MethodAnalysis(ABC):
         self, measurement: Measurement, background_Nm: UncertainReal | None = None
     ) -> Evaluation:
         """Return ΔN and Γ after all calibrations and corrections."""
-        return evaluate(measurement, self.sensitivities(measurement), background_Nm)
+        own = chain(curve_effect(measurement), self.sensitivities(measurement))
+        return evaluate(measurement, own, background_Nm)
 
     def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
         """Return what `measure` should find, on average, after these steps."""

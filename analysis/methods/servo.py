@@ -194,6 +194,7 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
             "electric_Nm": whole_Nm,
             "u_gradients_Nm": u_gradients_Nm * abs(whole_Nm / electric),
             "u_period_Nm": math.sqrt(max(parts_Nm @ fit.covariance @ parts_Nm, 0)),
+            "slice_weights": {number: parts_Nm @ each for number, each in fit.per_torque.items()},
         }
     return terms.to_numpy()[:, :3].sum(axis=1), parts | {
         "electric_Nm": electric,

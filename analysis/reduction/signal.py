@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from bigg.analysis.reduction.differences import Differences
@@ -87,6 +88,8 @@ class Signal:
     """Fitted from the dwells in Cavendish mode, if the pendulum swung."""
     settling_error: float = 0.0
     """Relative error of ΔN from the I φ'' that the mean leaves out, if the angles show one."""
+    slice_weights: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
+    """By dwell number: the weight in ΔN that the transient fit gives each slice's torque."""
     couplings: dict[str, Coupling] = field(default_factory=dict)
     """For each channel in analysis.against. ΔN is free of them."""
     gradient_couplings: dict[str, Estimate] = field(default_factory=dict)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bigg.analysis.budget.evaluation import Evaluation, bench_of
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks.accepted_value import far_from_accepted
+from bigg.analysis.linearity.correction import curve_doubts
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.result.result import Quantity
@@ -43,6 +44,7 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
         if abs(line.relative) > 0.01:
             yield f"The correction for {line.name} is {line.relative:+.1%}; check its units."
     yield from analysis.doubts(measurement)
+    yield from curve_doubts(measurement)
     bench = bench_of(measurement.run)
     if bench == "outside":
         yield from _defaults(measurement)

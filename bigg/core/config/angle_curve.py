@@ -7,6 +7,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from bigg.core.config.base import NonNegative, Number, Section, Text
 
+CorrelationLength = Annotated[Number, Field(gt=0, le=1)]
+
 
 def _absolute(path: str) -> str:
     return os.path.abspath(os.path.expanduser(path))
@@ -19,7 +21,7 @@ class AngleCurve(Section):
     """A table of reading_rad, error_rad and u_rad, where reading = truth + error."""
     rows: tuple[tuple[Number, Number, NonNegative], ...] | None = None
     """The same three columns, in place of a file."""
-    correlation_length: Annotated[Number, Field(gt=0, le=1)] | None = None
+    correlation_length: CorrelationLength | None = None
     """Over which the rows share their uncertainty, rad. Default: the worst case for G."""
     source: Text | None = None
     """For the budget. Default: the file's name and checksum."""

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.base import Count, Duration, Interval, Number, Section, Text
 
 Estimator = Literal["mean", "balance"]
@@ -41,3 +42,4 @@ class Analysis(Section):
     """A dwell or swing this many robust standard deviations from its fellows is left out."""
     drive_delay: Number = 0.0
     """By how much the voltages of a tick lag its angles, s. Only balance is sensitive to it."""
+    angle_curve: AngleCurve = AngleCurve()

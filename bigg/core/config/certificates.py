@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
+from bigg.core.config.angle_curve import CorrelationLength
 from bigg.core.config.base import NonNegative, Number, Section
 from bigg.core.config.budget import Budget, Identity
 
@@ -52,6 +53,8 @@ class Certificate(Section):
     """If the instrument was adjusted: its value just before. The drift until then ends there."""
     curve: tuple[tuple[Number, Number, NonNegative], ...] | None = None
     """For an angle curve, in place of value and u: rows of reading, error and u, in rad."""
+    correlation_length: CorrelationLength | None = None
+    """Over which the curve's rows share their uncertainty, rad. Default: the worst case for G."""
     conditions: dict[str, bool | float | str] = Field(default_factory=dict)
     """Settings that a run must have for it to apply."""
 

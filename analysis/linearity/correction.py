@@ -1,0 +1,131 @@
+"""Correcting a run's angles by an error curve, and what its uncertainty then does to ΔN."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.fits.transient import slice_windows
+from bigg.analysis.linearity.curve import ErrorCurve, configured_curve
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.torques import balance_window
+from bigg.core.config import Config
+from bigg.core.config.budget import Input
+from bigg.core.config.certificates import ANGLE_CURVE
+from bigg.core.methods import method_named
+
+_POINTS = (
+    np.arange(15) - 7
+) / 15  # Across a tick. At the top of its speed a swing crosses 23 µrad.
+_OVERSHOOT = 0.02
+
+
+def with_true_angles(run: RunData, config: Config) -> RunData:
+    """Return the run with the configured curve taken out of each tick's mean angle."""
+    if (curve := configured_curve(config.analysis.angle_curve)) is None or len(run.ticks) < 2:
+        return run
+    angle_rad, sweep_rad = _sweeps(run)
+    error_rad = sum(curve.at(angle_rad + point * sweep_rad) for point in _POINTS) / len(_POINTS)
+    return replace(run, ticks=run.ticks.assign(angle_rad=angle_rad - error_rad))
+
+
+def curve_effect(measurement: Measurement) -> Iterator[Effect]:
+    """Yield the budget line of the curve that the measurement's angles were corrected by."""
+    config, signal = measurement.config, measurement.signal
+    if (
+        config.masses.sources_removed
+        or (curve := configured_curve(config.analysis.angle_curve)) is None
+    ):
+        return
+    angle_rad, sweep_rad = _sweeps(measurement.run)
+    per_rad = _sensitivities_Nm_rad(measurement) / signal.value_Nm
+    used = (per_rad != 0) & np.isfinite(angle_rad)
+    angle_rad, sweep_rad, per_rad = angle_rad[used], sweep_rad[used], per_rad[used]
+    weights = np.mean([curve.row_weights(angle_rad + p * sweep_rad, per_rad) for p in _POINTS], 0)
+    # Beyond each end the error is unknown, and taken to differ from the last row as two rows do.
+    ends = angle_rad < curve.reading_rad[0], angle_rad > curve.reading_rad[-1]
+    beyond = (math.sqrt(2) * curve.error_rad.std() * per_rad[end].sum() for end in ends)
+    entry = Input(u=math.hypot(curve.u_of(weights), *beyond), source=curve.source)
+    ids = [each.certificate.id for each in measurement.calibrations.shares.get(ANGLE_CURVE, ())]
+    name = " ".join(["angle curve", *ids, f"({signal.mode})"])
+    factor = 1 + measurement.ledger.systematic(name, entry)
+    yield replace(Effect.of_result(name, factor), included=float(weights @ curve.error_rad))
+
+
+def curve_doubts(measurement: Measurement) -> Iterator[str]:
+    config = measurement.config
+    if (curve := configured_curve(config.analysis.angle_curve)) is None:
+        return
+    used = _sensitivities_Nm_rad(measurement) != 0
+    low_rad, high_rad = measurement.run.ticks["angle_rad"][used].quantile([1e-3, 1 - 1e-3])
+    yield from _uncovered(curve, low_rad, high_rad)
+    if curve.correlation_length_rad is None and curve.u_rad.any():
+        yield (
+            "The angle curve's rows are taken to be correlated in the way that is worst for G, "
+            "which may overstate its uncertainty many times; set "
+            "analysis.angle_curve.correlation_length, which `bigg linearity` prints."
+        )
+    if (
+        config.budget.angle_nonlinearity.value
+        and method_named(measurement.signal.mode).swings_freely
+    ):
+        yield (
+            "Both an angle curve and a value of budget.angle_nonlinearity are applied; unless that "
+            "value is what the curve leaves, the non-linearity is corrected twice."
+        )
+
+
+def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[str]:
+    first_rad, last_rad = curve.reading_rad[[0, -1]]
+    if max(first_rad - low_rad, high_rad - last_rad) > _OVERSHOOT * curve.span_rad:
+        yield (
+            f"The angle curve covers {first_rad:.3g} to {last_rad:.3g} rad, but G rests on angles "
+            f"from {low_rad:.3g} to {high_rad:.3g} rad. Beyond it the error is a guess; measure "
+            "the curve over all of them."
+        )
+
+
+def _sweeps(run: RunData) -> tuple[np.ndarray, np.ndarray]:
+    """Return each tick's mean angle, and how far the pendulum turned during it."""
+    time_s, angle_rad = (run.ticks[name].to_numpy(float) for name in ("time_s", "angle_rad"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate_rad_s = np.gradient(angle_rad) / np.gradient(time_s)
+    return angle_rad, np.where(np.isfinite(rate_rad_s), rate_rad_s, 0) * np.median(np.diff(time_s))
+
+
+def _sensitivities_Nm_rad(measurement: Measurement) -> np.ndarray:
+    """Return, for each tick, by how much ΔN grows if its error is found to be one radian larger."""
+    run, config, signal = measurement.run, measurement.config, measurement.signal
+    time_s, angle_rad = (run.ticks[name].to_numpy(float) for name in ("time_s", "angle_rad"))
+    per_rad, tick_s = np.zeros(len(time_s)), float(np.median(np.diff(time_s)))
+
+    # A dwell's torque has κ φ + I φ'', averaged over the estimator's window.
+    inertia, omega = mass_model(config).inertia_kg_m2, math.tau * config.pendulum.frequency
+    is_balance = signal.estimator == "balance"
+    is_settling = method_named(signal.mode).is_locked and not is_balance
+    for dwell in signal.dwells.to_dict("records"):
+        start_s = dwell["end_s"] - dwell["span_s"] if is_settling else dwell["start_s"]
+        first, last = np.searchsorted(time_s, (start_s + tick_s / 2, dwell["end_s"] - tick_s / 2))
+        if is_balance:
+            window = dwell["weight"] * balance_window(config, last - first, tick_s)
+            if (weights := signal.slice_weights.get(dwell["number"])) is not None:
+                slices = slice_windows(config, len(window), tick_s)[: len(weights)]
+                window += weights[: len(slices)] @ slices
+            window = omega**2 * np.pad(window, 1) + np.convolve(window, (1, -2, 1)) / tick_s**2
+        else:
+            window = dwell["weight"] * omega**2 / (last - first)
+        per_rad[first:last] -= inertia * window
+
+    # A gradient is a capacitance over a swing's amplitude. Pair 12 gives too little to count.
+    if len(signal.swings):
+        numbers = signal.swings["swing"][signal.swings["pair"] != 12]
+        spans_s = run.bridge.groupby("swing")["time_s"].agg(["min", "max"]).loc[numbers]
+        for first, last in np.searchsorted(time_s, spans_s.to_numpy()):
+            twist_rad = np.nan_to_num(angle_rad[first:last] - np.nanmean(angle_rad[first:last]))
+            slope_per_rad = twist_rad / (twist_rad @ twist_rad)
+            per_rad[first:last] += signal.electric_Nm / len(numbers) * slope_per_rad
+    return per_rad
