@@ -26,6 +26,20 @@ def allan_deviation(signal: Signal) -> pd.DataFrame:
 
     It takes one difference for each cycle of two dwells, since neighbours share most of their
     data, and closes the gaps between them. There are no rows for fewer than four cycles.
+
+    Parameters
+    ----------
+    signal
+        One method's, from `Result.signals`.
+
+    Examples
+    --------
+    >>> from bigg import analyze
+    >>> from bigg.study.simulate import simulate
+    >>> run = simulate(mode="cavendish", duration="6h")
+    >>> signal = analyze(run).signals["cavendish"]
+    >>> f"{allan_deviation(signal)['tau_s'][0] / 3600:.0f} h"  # Two dwells.
+    '1 h'
     """
     cycles_Nm = signal.differences["difference_Nm"].to_numpy()[::2]
     columns = ["tau_s", "deviation_Nm", "u_Nm"]
@@ -119,6 +133,23 @@ def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
     """Return amplitude densities in the dwells used: frequency_Hz, angle_rad_rtHz, torque_Nm_rtHz.
 
     The torque is that of `gravity_torques`. Servo dwells count from `schedule.settle` on.
+
+    Parameters
+    ----------
+    run
+        From `load_run`.
+    signal
+        One method's, from `Result.signals`.
+
+    Examples
+    --------
+    >>> from bigg import analyze
+    >>> from bigg.study.simulate import simulate
+    >>> run = simulate(mode="cavendish", duration="6h")
+    >>> signal = analyze(run).signals["cavendish"]
+    >>> table = spectra(run, signal)
+    >>> f"{table['frequency_Hz'][table['angle_rad_rtHz'].idxmax()] * 1e3:.0f} mHz"  # The resonance.
+    '8 mHz'
     """
     settle_s = run.config.schedule.settle if method_named(signal.mode).is_locked else 0.0
     found = gravity_torques(run, signal, settle_s)
@@ -134,7 +165,22 @@ def _electric_Nm(ticks: pd.DataFrame, gradients: dict[str, Estimate]) -> np.ndar
 
 
 def gradients_against_time(signal: Signal) -> pd.DataFrame:
-    """Return each pair's mean in each gradient block: pair, block, time_s, k_F_rad, u_F_rad, n."""
+    """Return each pair's mean in each gradient block: pair, block, time_s, k_F_rad, u_F_rad, n.
+
+    Parameters
+    ----------
+    signal
+        One method's, from `Result.signals`.
+
+    Examples
+    --------
+    >>> from bigg import analyze, load_config
+    >>> from bigg.study.simulate import simulate
+    >>> run = simulate(load_config(settings={"schedule.swings": 1}), duration="3h")
+    >>> table = gradients_against_time(analyze(run).signals["servo"])
+    >>> (table.query("pair == 13")["k_F_rad"] * 1e12).round(1).tolist()  # Two blocks, pF/rad.
+    [-54.2, -54.2]
+    """
     if signal.swings.empty:
         return pd.DataFrame(columns=["pair", "block", "time_s", "k_F_rad", "u_F_rad", "n"])
     swings = signal.swings.assign(variance=signal.swings["u_k_F_rad"] ** 2)
@@ -160,7 +206,26 @@ class Dependence:
 
 
 def torque_against(run: RunData, signal: Signal, column: str = "room_K") -> Dependence:
-    """Return the torque against disc_K, carousel_K, room_K or pressure_Pa, if it was recorded."""
+    """Return the torque against disc_K, carousel_K, room_K or pressure_Pa, if it was recorded.
+
+    Parameters
+    ----------
+    run
+        From `load_run`.
+    signal
+        One method's, from `Result.signals`.
+    column
+        Of the environment. The slope is in N m for one of its units.
+
+    Examples
+    --------
+    >>> from bigg import analyze
+    >>> from bigg.study.simulate import simulate
+    >>> run = simulate(mode="cavendish", duration="6h")
+    >>> signal = analyze(run).signals["cavendish"]
+    >>> list(torque_against(run, signal, "room_K").differences)
+    ['time_s', 'room_K', 'difference_Nm']
+    """
     used = signal.dwells
     values = during_dwells(run.environment, column, used)
     zero_Nm = used["torque_Nm"] - np.where(used["position"] == "ccw", 0.5, -0.5) * signal.value_Nm

@@ -35,6 +35,21 @@ def optimize(config: Config, mode: str, duration_s: float) -> Config:
     """Return `config` with the dwell, swings, gradient interval and estimator that are best.
 
     The estimator is always balance, which uses all the data that mean does, and more.
+
+    Parameters
+    ----------
+    config
+        From `load_config`. Its [noise] table says what noise to expect.
+    mode
+        "servo", "cavendish" or "both".
+    duration_s
+        Of the whole campaign, gradient blocks included.
+
+    Examples
+    --------
+    >>> from bigg import load_config
+    >>> optimize(load_config(), "cavendish", 86400).schedule.dwell < 1800  # In seconds.
+    True
     """
     check_bench(config)
     config = revise(config, settings={"analysis.estimator": "balance"})

@@ -59,7 +59,23 @@ class Forecast:
 
 
 def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
-    """Return the timeline of a campaign in which nothing goes wrong, and its uncertainty."""
+    """Return the timeline of a campaign in which nothing goes wrong, and its uncertainty.
+
+    Parameters
+    ----------
+    config
+        From `load_config`. Its [noise] table says what noise to expect.
+    mode
+        "servo", "cavendish" or "both".
+    duration_s
+        Of the whole campaign, gradient blocks included.
+
+    Examples
+    --------
+    >>> from bigg import load_config
+    >>> f"{forecast(load_config(), 'servo', 6 * 86400).u_a_relative * 1e6:.0f} ppm"
+    '14 ppm'
+    """
     check_bench(config)
     check_run(config, mode, duration_s)
     steps = tuple(remaining_steps(config, mode, duration_s))

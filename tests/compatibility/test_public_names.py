@@ -51,7 +51,6 @@ def test_a_public_name_has_an_example_that_works(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BIGG_STORE", raising=False)
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
-    # Feeding the catalog takes seconds a run, and whoever opens it catches it up.
     found = load(name)
     names = dict(vars(sys.modules[found.__module__]))
     example = doctest.DocTestParser().get_doctest(found.__doc__, names, name, None, None)
