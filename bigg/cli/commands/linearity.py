@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bigg.cli.analysis_options import load
 from bigg.cli.app import Options, command
-from bigg.cli.commands.analyze import load
 from bigg.cli.files import check_target, save
 from bigg.core.errors import InputError
 from bigg.core.text import say
