@@ -1,7 +1,7 @@
 """The servo method: the pendulum is held still, and ΔN is the electric torque that holds it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -23,7 +23,7 @@ from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.gradients import Gradient, measure_gradients
-from bigg.analysis.reduction.rescaling import voltmeter_gains
+from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
     CORRECTION,
@@ -57,7 +57,7 @@ class Servo(MethodAnalysis):
 
     def measure(self, run: RunData, config: Config) -> Signal:
         ticks = Ticks(run.ticks)
-        means_of = partial(_average_dwell, ticks, config, voltmeter_gains(run, config))
+        means_of = partial(_average_dwell, ticks, config, partial(gains_at, run, config))
         dwells = Dwells.average(run, config, self.method.name, means_of)
         table, time_s = dwells.table, dwells.table["time_s"].to_numpy()
         held_rad = float(table["angle_rad"].median())
@@ -83,7 +83,12 @@ class Servo(MethodAnalysis):
         }
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.warnings)
         return dwells.signal(
-            torque_Nm, torque_Nm - block_noise_Nm, gradients=mean_gradients, swings=swings, **parts
+            torque_Nm,
+            torque_Nm - block_noise_Nm,
+            partial(_u_gradients_Nm, equation, table),
+            gradients=mean_gradients,
+            swings=swings,
+            **parts,
         )
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
@@ -144,7 +149,7 @@ class Servo(MethodAnalysis):
 
 
 def _average_dwell(
-    ticks: Ticks, config: Config, gains: tuple[float, float], start_s: float, end_s: float
+    ticks: Ticks, config: Config, gains: Callable[[float], Any], start_s: float, end_s: float
 ) -> dict[str, Any]:
     flags = ticks.flags(start_s, end_s)
     if Flag.UNLOCKED in flags or Flag.SATURATED in flags:
@@ -153,7 +158,7 @@ def _average_dwell(
     if is_mean and (start_s := start_s + config.schedule.settle) >= end_s:
         raise Unusable("no longer than schedule.settle")
     piece = ticks.piece(start_s, end_s, Servo.columns)
-    means = average_piece(piece, config, gains)
+    means = average_piece(piece, config, gains((start_s + end_s) / 2))
     if is_mean:
         angle_rad = piece.columns["angle_rad"]
         means["missed_rad_s2"] = mean_acceleration_rad_s2(angle_rad, piece.tick_s, config.period_s)
@@ -165,13 +170,8 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
     table, weight = dwells.table, dwells.weight
     terms, time_s = equation.terms(table), table["time_s"].to_numpy()
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
-    per_k, per_curvature = equation.per_k(table), equation.per_curvature(table)
-    u_gradients_Nm = math.hypot(
-        *(
-            gradient.u_of(time_s, weight * per_k[pair], weight @ per_curvature[pair])
-            for pair, gradient in equation.gradients.items()
-        )
-    )
+    per_k = equation.per_k(table)
+    u_gradients_Nm = _u_gradients_Nm(equation, table, weight)
     k = {pair: gradient.at(time_s) for pair, gradient in equation.gradients.items()}
     # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
     by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
@@ -192,6 +192,7 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
         whole_Nm = electric + float(parts_Nm @ fit.factors)
         return (terms["electric"] + terms[TERMS] @ fit.factors).to_numpy(), parts | {
             "electric_Nm": whole_Nm,
+            "drive_share": electric / whole_Nm,
             "u_gradients_Nm": u_gradients_Nm * abs(whole_Nm / electric),
             "u_period_Nm": math.sqrt(max(parts_Nm @ fit.covariance @ parts_Nm, 0)),
             "slice_weights": {number: parts_Nm @ each for number, each in fit.per_torque.items()},
@@ -203,6 +204,18 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
         "per_delay_Nm_s": per_delay,
         "u_gradients_Nm": u_gradients_Nm,
     }
+
+
+def _u_gradients_Nm(equation: EquationOfMotion, table: pd.DataFrame, weight: np.ndarray) -> float:
+    """Return the uncertainty that the gradients give to a weighted sum of the dwells' torques."""
+    time_s = table["time_s"].to_numpy()
+    per_k, per_curvature = equation.per_k(table), equation.per_curvature(table)
+    return math.hypot(
+        *(
+            gradient.u_of(time_s, weight * per_k[pair], weight @ per_curvature[pair])
+            for pair, gradient in equation.gradients.items()
+        )
+    )
 
 
 def _slice_terms(equation: EquationOfMotion, dwells: Dwells) -> pd.DataFrame:

@@ -191,12 +191,14 @@ class Dwells:
         torque_Nm: np.ndarray,
         steady_Nm: np.ndarray | None = None,
         u_shared_Nm: Callable[[np.ndarray], float] | None = None,
+        drive_share: float = 1.0,
         **parts: Any,
     ) -> Signal:
         """Return the statistics of each row's torque, with the method's own `parts` of a Signal.
 
         It follows `weigh`. `steady_Nm` is the torque without a noise that is counted elsewhere,
-        and `u_shared_Nm(weights)` gives that noise in a weighted sum of the torques.
+        and `u_shared_Nm(weights)` gives that noise in a weighted sum of the torques. If the rest
+        of ΔN was scaled to the electric torque, `drive_share` is the share of that torque in it.
         """
         differences, weight, known_Nm = self.differences(), self.weight, self.known_Nm
         explained_Nm, found, fit = known_Nm, {}, None
@@ -226,7 +228,9 @@ class Dwells:
         whole_Nm = nominal_torque_Nm(config) if is_empty else float(weight @ (torque_Nm - known_Nm))
         known = couplings.effects_on(config, self.mode)
         switched = {
-            each.key: switches.switch_difference(each, fit, whole_Nm, known, u_shared_Nm)
+            each.key: switches.switch_difference(
+                each, fit, whole_Nm, known, u_shared_Nm, drive_share
+            )
             for each in switches.switches_of(self.run, config, self.mode)
         }
         self.warnings += switches.switch_warnings(switched.values())

@@ -113,6 +113,7 @@ def switch_difference(
     torque_Nm: float,
     effects: Iterable[LabEffect],
     u_shared_Nm: Callable[[np.ndarray], float] | None,
+    drive_share: float,
 ) -> SwitchDifference:
     """Return what a switch does to ΔN = `torque_Nm`, beyond what `effects` ascribe to it.
 
@@ -125,6 +126,9 @@ def switch_difference(
     value_Nm, u_Nm = fit.coefficient(name)
     if u_shared_Nm:
         u_Nm = math.hypot(u_Nm, u_shared_Nm(fit.weights[fit.names.index(name)]))
+    # These act on the electric torque. The rest of ΔN is scaled to that once for all dwells, and
+    # so does not follow the switch as it would in a campaign at one value.
+    torque_Nm *= drive_share if switch.key in SERVO_SETTINGS else 1.0
     value, u = value_Nm / torque_Nm, u_Nm / abs(torque_Nm)
     for effect in effects:
         if effect.setting == switch.key:

@@ -70,8 +70,8 @@ def test_a_modulated_device_leaves_g_alone_and_gives_its_coupling():
     assert analyze(run).G.value == pytest.approx(G, rel=2e-6, abs=0)
     result = analyze(run, revise(config, settings={"analysis.against": ["tilt_rad"]}))
     assert result.couplings["tilt_rad"].value == pytest.approx(4e-5, rel=2e-3)
-    in_blocks = np.interp(run.bridge["time_s"], *run.environment[["time_s", "stage"]].T.to_numpy())
-    assert not in_blocks.any()
+    is_closing = run.environment["time_s"] > run.dwells["end_s"].max() + 1
+    assert set(run.environment["stage"][is_closing]) == {0}
 
 
 def test_it_survives_a_fault_and_an_abort_and_replays(tmp_path, cli):
