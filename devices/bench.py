@@ -32,6 +32,7 @@ from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
 from bigg.devices.safety.guard import Guard
 from bigg.devices.safety.settings_check import SettingsCheck
+from bigg.devices.watch.autocal import Autocal
 from bigg.devices.watch.drive_watch import DriveWatch
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.environment import Environment
@@ -111,6 +112,7 @@ class Bench:
         self.dac = Dac(context, runner, name="dac")
         self.voltmeter1 = Voltmeter(context, servo, name="voltmeter1", **detector)
         self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", **detector)
+        self.autocal = Autocal(context, runner, generators, name="autocal")
 
         self.free_motion = FreeMotion(context, runner, watch, name="free_motion")
         self.phase = PhaseMeter(context, watch, name="phase")

@@ -90,6 +90,8 @@ def _prepare(bench: Bench, mode: str) -> MsgGenerator[None]:
 
 
 def _dwell(bench: Bench, step: Step, number: int) -> MsgGenerator[None]:
+    if uses_servo(step.mode):
+        yield from _look_after_voltmeters(bench)
     yield from act(bench.recorder.activity, f"{step.mode} dwell {number}, {step.position}")
     if step.switches:
         if uses_servo(step.mode):  # A new frequency needs the drive on, to trim its phase.
@@ -100,6 +102,16 @@ def _dwell(bench: Bench, step: Step, number: int) -> MsgGenerator[None]:
     if not bench.clock.simulated:
         yield from publish(bench.recorder.flyers)
     yield from save_row("primary", bench.dwell, bench.switches)
+
+
+def _look_after_voltmeters(bench: Bench) -> MsgGenerator[None]:
+    """Record their temperatures, and calibrate them if that cannot wait for a gradient block."""
+    yield from save_row("voltmeters", bench.autocal)
+    if (yield from read(bench.autocal.urgency, 0.0)) >= 1:
+        yield from log(bench, "autocal", "voltmeters", "calibrate themselves, with the drive off")
+        yield from act(bench.recorder.activity, "calibrating the voltmeters")
+        yield from stubs.release(bench)
+        yield from act(bench.autocal.request, "now")
 
 
 def _gradient_block(bench: Bench, swings: tuple[int, ...]) -> MsgGenerator[None]:

@@ -9,6 +9,7 @@ from bluesky.utils import MsgGenerator, plan
 
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
+from bigg.core.config.instruments import Serial
 from bigg.core.errors import InputError
 from bigg.core.schedule import Progress, swing_s
 from bigg.core.streams import PAIRS
@@ -20,7 +21,8 @@ from bigg.plans.wrapper import ProcedureRun, Row, find_procedure
 # What may differ on resuming: addresses and the handling of faults, but not what is measured.
 _FREE_PREFIXES = ("alerts.", "supervisor.", "watch.", "twin.faults", "clock", "visa_library")
 _FREE_PREFIXES += ("procedures",)
-_FREE_SUFFIXES = (".address", ".timeout")
+_FREE_SUFFIXES = (".address", ".timeout", ".adapter", ".terminals", ".serial")
+_FREE_SUFFIXES += tuple(f".serial.{key}" for key in Serial.model_fields)
 _MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely after it.
 
 

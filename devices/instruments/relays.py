@@ -14,6 +14,7 @@ from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
+from bigg.devices.watch.autocal import wait_for_autocal
 
 DEAD_V = 0.1  # A voltmeter that reads less reads zero.
 
@@ -67,6 +68,7 @@ class Relays(BenchDevice):
 
     def _confirm_dead(self) -> None:
         """Wait until both voltmeters read zero in a tick that began after this call."""
+        wait_for_autocal(self.context, self._runner)
         tick_s = self.config.tick_s
         since_s = self.clock.now() + tick_s / 2
         found = "nothing"

@@ -197,15 +197,15 @@ class BurstWorker(Worker):
         self._calibrating = [each for each in meters if isinstance(each, roles.Autocalibrating)]
         self.is_calibrating = False
         """Set it to ask for an autocalibration. It is cleared when that is over."""
-        self._calibrated_s: float | None = None  # When the one under way will be done.
+        self._ready_s: float | None = None  # When the one under way will be done.
         self._temperatures_K = [(math.nan, math.nan)] * len(meters)
-        self._asked_s = -math.inf
+        self._asked_s = self._calibrated_s = -math.inf
         self._dtype = streams.bursts_dtype(self.config.burst.samples)
         measure_burst(np.zeros(self.config.burst.samples), self.config, 0)  # Compile.
 
     def health(self) -> VoltmeterHealth:
         now_K, calibrated_K = zip(*self._temperatures_K, strict=True)
-        return VoltmeterHealth(now_K, calibrated_K, self.is_calibrating)
+        return VoltmeterHealth(now_K, calibrated_K, self._calibrated_s, self.is_calibrating)
 
     def work(self) -> None:
         if self.is_calibrating:
@@ -216,35 +216,36 @@ class BurstWorker(Worker):
             self._ask_temperatures()
 
     def failed(self) -> None:
-        if self._calibrated_s is None:
+        if self._ready_s is None:
             self.is_calibrating = False
 
     def finish(self) -> None:
         """Whoever comes next would take a busy voltmeter for a dead one."""
-        if self._calibrated_s is not None:
-            self.clock.sleep(self._calibrated_s - self.clock.now())
+        if self._ready_s is not None:
+            self.clock.sleep(self._ready_s - self.clock.now())
             self._autocalibrate()
 
     def _connect(self) -> None:
-        if self._calibrated_s is None:
+        if self._ready_s is None:
             super()._connect()
         else:  # They are set up anew when they have finished.
             self._is_sound, self.refusals = True, []
 
     def _autocalibrate(self) -> None:
         """Start it, or end it if it is due. In between, the thread stays free to be stopped."""
-        if self._calibrated_s is None:
+        if self._ready_s is None:
             takes_s = max((meter.autocal_s for meter in self._calibrating), default=0.0)
-            self._calibrated_s = self.clock.now() + takes_s
+            self._ready_s = self.clock.now() + takes_s
             for meter in self._calibrating:
                 meter.start_autocal()
-        elif self.clock.now() > self._calibrated_s - 1e-6:
+        elif self.clock.now() > self._ready_s - 1e-6:
             try:
                 for meter in self._calibrating:
                     meter.finish_autocal()
                 self._ask_temperatures()
+                self._calibrated_s = self.clock.now()
             finally:
-                self._calibrated_s, self.is_calibrating = None, False
+                self._ready_s, self.is_calibrating = None, False
 
     def _ask_temperatures(self) -> None:
         self._asked_s = self.clock.now()

@@ -17,6 +17,8 @@ class VoltmeterHealth(NamedTuple):
 
     temperatures_K: tuple[float, ...]
     calibrated_at_K: tuple[float, ...]
+    calibrated_s: float
+    """When this loop last saw them through a calibration; −∞ if it never has."""
     is_calibrating: bool
 
 

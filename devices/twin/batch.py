@@ -107,6 +107,7 @@ class BatchRunner:
         return VoltmeterHealth(
             tuple(each.temperature_K(now_s) for each in drifts),
             tuple(each.calibrated_K for each in drifts),
+            min(self._calibrated_s, now_s),
             now_s < self._calibrated_s,
         )
 

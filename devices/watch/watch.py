@@ -10,6 +10,7 @@ from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import Runner
 from bigg.devices.watch.environment import Environment
+from bigg.devices.watch.phase_watch import PhaseWatch
 from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
 
 _MOST_LOOKS = 12
@@ -30,12 +31,14 @@ class Watch:
         self._runner, self._recorder = runner, recorder
         self._environment, self._faults = environment, faults
         self._seen_s = self._mended_s = self._clock.now()
+        self._phase = PhaseWatch()
         recorder.before_each_run += [self.start_afresh, faults.unraised.clear]
 
     def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
         """Let time pass, looking now and then, and return the ticks that lie wholly inside it."""
         config = self.context.config
         start_s = seen_s = self._clock.now()
+        self._phase = PhaseWatch()  # Between waits, α may be trimmed.
         while (left_s := start_s + seconds - self._clock.now()) > 1e-6:
             self.context.jobs.sleep(min(left_s, config.sample_s))
             if left_s > config.sample_s and self._clock.now() + 1e-6 < seen_s + config.look_s:
@@ -73,6 +76,7 @@ class Watch:
         if locked:
             check_voltages(ticks, loop)
             check_lock(ticks)
+            self._phase.check(ticks, self.context.config)
         self._environment.sample()
 
     def wait_for_equilibrium(self) -> None:

@@ -36,6 +36,8 @@ class Watch(Section):
     """Above this likewise, K."""
     max_pressure: Positive = 0.1
     """Above this likewise, Pa."""
+    max_phase_change: Positive = 0.05
+    """If α moves by more within a dwell, the generators have lost their lock, rad."""
     patience: Interval = 900.0
     """An instrument that stays faulty for this long parks the bench and ends the run, s."""
     suspension: Interval = 43200.0

@@ -202,3 +202,39 @@ def test_the_drive_goes_to_zero_when_the_parent_is_killed(serve, tmp_path):
 
     eventually(has_ended)
     assert served.world.drive_V(0) + served.world.drive_V(1) < 1e-9
+
+
+def test_zero_is_measured_without_sync_and_the_phase_with_it(start):
+    served = start("twin.sync_needs_output=true", "twin.voltmeter_noise=0")
+    runner, clock = served.runner, served.clock
+    runner.connect()
+    clock.sleep(3.0)
+    assert runner.ticks(0.0)["v1_V"][-1] == 0
+    energise(served.drivers)
+    runner.command(command=Command.MANUAL, manual1_V=20.0, manual2_V=20.0)
+    clock.sleep(3.0)
+    assert runner.ticks(0.0)["alpha_rad"][-1] == pytest.approx(0.02, abs=1e-3)
+    runner.command(command=Command.FREE)
+    served.drivers.generator1.set_output(False)
+    clock.sleep(3.0)
+    assert (runner.ticks(0.0)["v1_V"][-1], runner.faults()) == (0, [])
+
+
+def test_an_autocalibration_outlasts_a_new_connection_and_is_no_fault(start):
+    served = start(
+        "twin.voltmeter_warming=[0.01, 0]", "servo.frame_time=0.2", "servo.frames_per_tick=3"
+    )
+    runner, clock = served.runner, served.clock
+    runner.connect()
+    clock.sleep(20.0)
+    runner.autocalibrate()
+    clock.sleep(20.0)
+    runner.connect()
+    assert runner.voltmeter_health().is_calibrating
+    assert np.isnan(runner.ticks(0.0)["v1_V"][-1])
+    clock.sleep(150.0)
+    health = runner.voltmeter_health()
+    assert (health.is_calibrating, runner.faults()) == (False, [])
+    assert health.calibrated_at_K == pytest.approx((309.35, 309.15), abs=0.03)
+    assert health.temperatures_K[0] == pytest.approx(311.05, abs=0.1)
+    assert runner.ticks(0.0)["v1_V"][-1] < 0.1
