@@ -14,6 +14,7 @@ from bigg.analysis.fits.sines import Oscillation, fit_oscillation, least_squares
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.ticks import Ticks
+from bigg.core.methods import method_named
 
 
 def record_figure(run: RunData) -> Figure:
@@ -22,7 +23,7 @@ def record_figure(run: RunData) -> Figure:
     shown = ticks[-12_000:]
     if len(dwells):
         shown = ticks[ticks["time_s"].between(dwells["start_s"].min(), dwells["end_s"].max())]
-    has_volts = bool((dwells["mode"] == "servo").any())
+    has_volts = any(method_named(mode).is_locked for mode in dwells["mode"])
     figure, grid = style.new_figure(2 + has_volts, height=4.0 + 1.6 * has_volts)
     whole, close = grid[:2, 0]
 

@@ -13,6 +13,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.conditions import configured_conditions
 from bigg.core.loop import configured_loop
+from bigg.core.methods import CAVENDISH, SERVO
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def _stamped(
 def _of_result(result: Result) -> Iterator[_Parts]:
     yield (
         "differences",
-        "Torque differences" + ", servo beside Cavendish" * (result.mode == "both"),
+        "Torque differences" + ", servo beside Cavendish" * bool(result.methods),
         "Each point compares a dwell with its two neighbours, which cancels a steady drift. "
         "Neighbouring points share dwells, so they are correlated. No correction is applied here.",
         differences_figure(result),
@@ -114,7 +115,7 @@ def _of_run(run: RunData, result: Result | None) -> Iterator[_Parts]:
         noise.environment_figure(run, signals),
     )
     frequency_Hz = config.pendulum.frequency
-    if servo := result.signals.get("servo"):
+    if servo := result.signals.get(SERVO.name):
         frequency_Hz = float(servo.swings["frequency_Hz"].median())
         swings = servo.swings[servo.swings["pair"] == 13]
         swing = swings.iloc[len(swings) // 2]
@@ -132,7 +133,7 @@ def _of_run(run: RunData, result: Result | None) -> Iterator[_Parts]:
             "line between the blocks around it.",
             motion.gradients_figure(servo),
         )
-    if free := result.signals.get("cavendish"):
+    if free := result.signals.get(CAVENDISH.name):
         frequency_Hz = free.frequency_Hz.value if free.frequency_Hz else frequency_Hz
         dwell = free.dwells.iloc[len(free.dwells) // 2]
         yield (

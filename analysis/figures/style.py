@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bigg.core.methods import METHODS
+
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c1e21"
-MODE_COLOURS = {"servo": BLUE, "cavendish": ORANGE}
-MODE_NAMES = {"servo": "Servo", "cavendish": "Cavendish"}
+MODE_COLOURS = dict(zip(METHODS, (BLUE, ORANGE), strict=True))
+MODE_NAMES = {name: method.title.capitalize() for name, method in METHODS.items()}
 
 
 def new_figure(

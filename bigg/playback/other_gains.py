@@ -18,6 +18,7 @@ from bigg.core.config import Config, revise
 from bigg.core.config.load import Settings, validate
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
+from bigg.core.methods import SERVO
 from bigg.core.streams import Flag
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate
@@ -126,7 +127,7 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
             "try that on the twin, with `bigg run --set`."
         )
     rows = (row for record in run.records for row in record.events("primary"))
-    dwells = pd.DataFrame([row for row in rows if row.get("mode") == "servo"])
+    dwells = pd.DataFrame([row for row in rows if row.get("mode") == SERVO.name])
     if dwells.empty:
         raise InputError(f"Run {run.uid[:8]} has no servo dwell on which to try other gains.")
     move_s = dwells.get("switch_schedule_move", config.schedule.move)

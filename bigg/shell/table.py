@@ -7,6 +7,7 @@ from typing import IO, Any
 from event_model import DocumentRouter
 
 from bigg.analysis.result.printout import concise
+from bigg.core.methods import method_named
 from bigg.core.text import printable
 from bigg.playback.running_g import RunningG
 from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, shown_fields
@@ -105,7 +106,7 @@ class LiveTable(DocumentRouter):
             row["position"],
             number("angle_rad", 1e-6, 1 if self._is_blind else 3),
             *(
-                number(key, 1, decimals) if row["mode"] == "servo" else ""
+                number(key, 1, decimals) if method_named(row["mode"]).is_locked else ""
                 for key in ("v1_V", "v2_V")
             ),
             f"{concise(G.value, G.u_a, 1e-11)}e-11" if G else "",

@@ -17,6 +17,7 @@ from bigg.analysis.physics.feasibility import check_feasible
 from bigg.core.config import Config, revise
 from bigg.core.config.rules import check_bench
 from bigg.core.errors import BiggError, InputError
+from bigg.core.methods import methods_of
 from bigg.core.units import parse_duration_s
 from bigg.study.hidden_errors import draw_hidden_errors
 
@@ -205,7 +206,7 @@ def _trial(
             {"point": point, "seed": seed, "method": method}
             | found.get(method, dict.fromkeys(_FIGURES, math.nan))
             | {"failure": "" if method in found else failure}
-            for method in (("servo", "cavendish", "both") if mode == "both" else (mode,))
+            for method in dict.fromkeys((*(each.name for each in methods_of(mode)), mode))
         ]
     return rows
 
