@@ -16,6 +16,7 @@ from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.methods import ANALYSES, analyses_of
+from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
@@ -89,7 +90,17 @@ def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
     stated = tuple(dict.fromkeys(x for each in campaigns for x in each.config.correlations))
 
     def combined(some: list[Campaign], background_Nm: Decomposition | None) -> Contribution:
-        return combine([x for each in some for x in each.measure(stated, background_Nm)])
+        contributions, refusals = [], []
+        for campaign in some:
+            try:
+                contributions += campaign.measure(stated, background_Nm)
+            except MarkedBad as refusal:
+                refusals.append(str(refusal))
+        if not contributions:
+            raise MarkedBad(" ".join(refusals))
+        whole = combine(contributions)
+        warnings = (*whole.result.warnings, *refusals)
+        return replace(whole, result=replace(whole.result, warnings=warnings))
 
     background = combined(empty, None) if empty else None
     if background and not loaded:
@@ -152,6 +163,7 @@ def _measure(
     background_Nm: UncertainReal | None,
 ) -> list[Contribution]:
     """Return a campaign's result by each method that has enough dwells."""
+    run = with_bad_spans_excluded(run)
     changes = changed_settings(run, config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)

@@ -15,6 +15,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "analyze": "bigg.analysis.analyze",
         "load_config": "bigg.core.config",
         "load_run": "bigg.store",
+        "note": "bigg.store.logbook",
         "open_store": "bigg.store",
         "replay": "bigg.playback.documents",
         "verify": "bigg.playback.verification",

@@ -10,7 +10,7 @@ import json
 import os
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -104,6 +104,24 @@ def unblind(envelope: Envelope) -> Envelope:
             envelope = replace(envelope, opened_utc=_now())
             _write(envelope)
     return envelope
+
+
+def copy_if_opened(envelope: Envelope, folder: Path) -> None:
+    """Record in `folder` when an envelope was opened, for other computers. It has no secret."""
+    if envelope.opened_utc:
+        folder.mkdir(exist_ok=True)
+        text = json.dumps(asdict(replace(envelope, secret="", store=None)), indent=2)
+        (folder / f"{envelope.name}.json").write_text(text + "\n", encoding="utf-8")
+
+
+def adopt_opened(folder: Path) -> None:
+    """Take over such records, of the envelopes that this computer does not know."""
+    for path in folder.glob("*.json"):
+        with suppress(OSError, ValueError, TypeError):
+            envelope = replace(Envelope(**json.loads(path.read_bytes())), name=path.stem)
+            if envelope.opened_utc and not _path(envelope.name).exists():
+                with _locked():
+                    _write(envelope)
 
 
 def _folder() -> Path:

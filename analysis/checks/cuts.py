@@ -20,6 +20,8 @@ def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     chosen = {"dwell": set(config.analysis.exclude), "swing": set(config.analysis.exclude_swings)}
     if "excluded" in run.dwells:
         chosen["dwell"] |= set(np.flatnonzero(run.dwells["excluded"].fillna("") != "") + 1)
+    if "excluded" in run.bridge:
+        chosen["swing"] |= set(run.bridge["swing"][run.bridge["excluded"] != ""])
     totals = {
         "dwell": (run.dwells["mode"] == signal.mode).sum(),
         "swing": run.bridge["swing"].nunique(),

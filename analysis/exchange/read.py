@@ -20,6 +20,7 @@ from bigg.core import streams
 from bigg.core.config import Config, load_config
 from bigg.core.config.load import MAX_BYTES
 from bigg.core.errors import InputError
+from bigg.core.logbook import Note, in_order
 from bigg.core.text import plain, read_text
 
 _BENCHES = ("twin", "emulated", "hardware", "outside")
@@ -46,6 +47,7 @@ def read_folder(path: str | Path) -> RunData:
         edits = thread.submit(checksums.edits, folder, used, bool(metadata.pop("checksums", None)))
         tables = {name: _read(name, file) for name, file in sources.items() if name != "frames"}
     warnings = (*metadata.pop("warnings", ()), *edits.result())
+    notes = _notes(metadata.pop("logbook", []), metadata_file)
     places = {name: checks.Place(file, name) for name, file in sources.items()}
     origin = checks.count_seconds(tables, places)
     tables = {name: checks.in_order(table, places[name]) for name, table in tables.items()}
@@ -54,7 +56,9 @@ def read_folder(path: str | Path) -> RunData:
 
     uid = metadata.setdefault("uid", _fingerprint(tables))
     frames = _frame_reader(sources["frames"], origin, config) if "frames" in sources else None
-    return RunData(uid, config, metadata=metadata, read_rows=frames, warnings=warnings, **tables)
+    return RunData(
+        uid, config, metadata=metadata, read_rows=frames, warnings=warnings, notes=notes, **tables
+    )
 
 
 def _find(folder: Path, *names: str) -> Path | None:
@@ -133,6 +137,13 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
             f"{streams.FORMAT_VERSION}; upgrade bigg, or correct the number."
         )
     return metadata
+
+
+def _notes(given: Any, file: Path | None) -> tuple[Note, ...]:
+    try:
+        return in_order(map(Note.of, given))
+    except (TypeError, ValueError):
+        raise InputError(f"{file}: its logbook is not as it was exported; export again.") from None
 
 
 def _complete(name: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -72,6 +72,7 @@ def _write_settings(run: RunData, folder: Path) -> None:
     metadata = {key: value for key, value in run.metadata.items() if key not in ("config", "store")}
     metadata |= {"uid": run.uid, "format_version": _FORMAT_VERSION}
     metadata |= {"checksums": checksums.FILE_NAME, "warnings": list(run.warnings)}
+    metadata["logbook"] = [vars(note) for note in run.notes]
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
 
 

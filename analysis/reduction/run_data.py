@@ -9,6 +9,7 @@ import pandas as pd
 
 from bigg.core import streams
 from bigg.core.config import Config
+from bigg.core.logbook import Note
 
 
 def empty_table(dtype: np.dtype) -> pd.DataFrame:
@@ -44,6 +45,8 @@ class RunData:
     """What the store or the reader doubted, a sentence each. Every result repeats them."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The other streams of events by name, such as `baseline`, or the `primary` of a procedure."""
+    notes: tuple[Note, ...] = ()
+    """The logbook. The analysis leaves out what that marks as bad."""
 
     def rows(self, stream: str, which: slice = slice(None)) -> np.ndarray:
         """Return rows of `frames`, `bursts` or `commands`; none if the data lacks them."""

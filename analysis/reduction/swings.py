@@ -91,6 +91,8 @@ def fit_swings(
         try:
             if number in config.analysis.exclude_swings:
                 raise Unusable("excluded by the user")
+            if "excluded" in bridge and (why := bridge["excluded"].iloc[where[0]]):
+                raise Unusable(why)
             if np.ptp(pairs[where]):
                 raise Unusable("its readings name more than one pair")
             read = where[np.isfinite(capacitance_F[where])]

@@ -15,6 +15,7 @@ import jinja2
 from bigg.analysis.analyze import Result, analyze
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures.plates import Plate, result_plates, run_plates
+from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import provenance
 from bigg.analysis.result.printout import concise
@@ -37,7 +38,7 @@ class _Campaign:
 @dataclass(frozen=True, eq=False)
 class Report:
     result: Result | None
-    """None for an unfinished campaign that has none yet; `warnings` then says why."""
+    """None if a campaign is marked bad, or has none yet; `warnings` then says why."""
     warnings: tuple[str, ...]
     plates: list[Plate]
     campaigns: list[_Campaign]
@@ -97,7 +98,7 @@ def make_report(
     try:
         result = analysis() if analysis else analyze(runs, configs)
     except InputError as error:
-        if len(runs) > 1 or not warnings:
+        if len(runs) > 1 or not (warnings or isinstance(error, MarkedBad)):
             raise
         result = None
         warnings.append(f"There is no result: {error}")

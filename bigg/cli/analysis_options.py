@@ -18,7 +18,7 @@ RunsArgument = Annotated[
     list[str],
     typer.Argument(
         metavar="RUN|FOLDER...|RECIPE.toml",
-        help="Uids or their prefixes, scan ids, `latest`, or exchange folders; or one recipe.",
+        help="Uids, their prefixes, scan ids, `latest` or folders; or one recipe or archive.",
     ),
 ]
 EstimatorOption = Annotated[
@@ -56,16 +56,22 @@ def open_analysis(
     against: list[str] | None = None,
     refit: bool = False,
 ) -> "Analysis":
-    """Return the analysis of one recipe, or of runs, which make a recipe without groups."""
+    """Return the analysis of a recipe or an archive. Plain runs make a recipe without groups."""
     from bigg.core.config import revise
     from bigg.recipes.analysis import Analysis
+    from bigg.recipes.archiving import archived_recipe
     from bigg.recipes.recipe import Entry, Recipe, dwell_numbers, read_recipe
     from bigg.recipes.sources import Sources
+    from bigg.store.transfer.archive import is_archive
 
-    if not any(map(is_recipe, names)):
-        base, recipe = Path(), Recipe(runs=tuple(Entry(run=name) for name in names))
+    first = Path(names[0])
+    if len(names) == 1 and is_archive(first):
+        recipe, sources = archived_recipe(first)
+    elif not any(map(is_recipe, names)):
+        recipe = Recipe(runs=tuple(Entry(run=name) for name in names))
+        sources = Sources(options.store)
     elif len(names) == 1:
-        base, recipe = Path(names[0]).parent, read_recipe(Path(names[0]))
+        recipe, sources = read_recipe(first), Sources(options.store, first.parent)
     else:
         raise InputError("A recipe names all its runs; give it alone, and add the others to it.")
     if exclude and len(recipe.runs) > 1:
@@ -91,4 +97,4 @@ def open_analysis(
         return revise(config, settings=settings) if settings else config
 
     recipe = recipe.model_copy(update={"runs": entries})
-    return Analysis.of(recipe, Sources(options.store, base), base, last_word)
+    return Analysis.of(recipe, sources, sources.base, last_word)

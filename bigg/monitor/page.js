@@ -96,6 +96,8 @@ function show(status) {
   fillTable("result", result.rows);
   fillTable("readings", status.readings);
   fillTable("environment", status.environment);
+  byId("logbook-section").hidden = !status.logbook.length;
+  fillTable("logbook", status.logbook);
   fillTable("log", status.log.length ? status.log : [["None."]]);
   plot("differences", result.differences, true);
   plot("angles", status.angles);

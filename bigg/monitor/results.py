@@ -13,7 +13,9 @@ from bigg.analysis.result.printout import concise
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
+from bigg.core.logbook import Note
 from bigg.store import Store
+from bigg.store.folder.notes import read_notes
 from bigg.store.runs import CAMPAIGN_PLANS
 
 MOST_DIFFERENCES = 400  # For each mode.
@@ -33,7 +35,7 @@ class Results:
         if snapshot["plan_name"] not in CAMPAIGN_PLANS:
             return {"remark": "This plan does not measure G."}
         version, expires_s, summary = self._known.get(name, (None, 0.0, {}))
-        is_behind = version != _version(snapshot)
+        is_behind = version != self._version(snapshot)
         if (is_behind or time.monotonic() > expires_s) and self._busy.acquire(blocking=False):
             threading.Thread(target=self._work, args=(name, snapshot), daemon=True).start()
         return summary | {"updating": is_behind}
@@ -41,6 +43,7 @@ class Results:
     def renew(self, name: str, snapshot: dict[str, Any]) -> None:
         """Analyse now. A failure becomes the summary's remark."""
         summary: dict[str, Any] = {}
+        version = self._version(snapshot)
         try:
             run = self._store.load(snapshot["uid"])
             if snapshot["is_replay"] and snapshot["status"] == "running":
@@ -53,7 +56,7 @@ class Results:
             summary["remark"] = f"The analysis failed: {error!r}"
         is_final = "remark" not in summary and not summary["blinded"]
         expires_s = math.inf if is_final else time.monotonic() + RETRY_S
-        self._known[name] = _version(snapshot), expires_s, summary
+        self._known[name] = version, expires_s, summary
 
     def _work(self, name: str, snapshot: dict[str, Any]) -> None:
         begun_s = time.monotonic()
@@ -63,9 +66,15 @@ class Results:
         finally:
             self._busy.release()
 
+    def notes(self, snapshot: dict[str, Any]) -> list[Note]:
+        """Return the run's logbook, as it is now."""
+        try:
+            return read_notes(self._store.streams_root / snapshot["uid"])[0]
+        except OSError:
+            return []  # The analysis says what is wrong with the store.
 
-def _version(snapshot: dict[str, Any]) -> object:
-    return snapshot["begun_utc"], snapshot["told_s"], snapshot["status"]
+    def _version(self, snapshot: dict[str, Any]) -> object:
+        return snapshot["begun_utc"], snapshot["told_s"], snapshot["status"], self.notes(snapshot)
 
 
 def _until(run: RunData, time_s: float) -> RunData:

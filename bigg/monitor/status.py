@@ -103,6 +103,7 @@ def status(snapshots: Snapshots, wanted: str, results: Results) -> dict[str, Any
         "temperatures": _series(
             snapshot["temperatures"], {each: f"{each}_K" for each in _SENSORS}, 1.0, -273.15
         ),
+        "logbook": [[x.date, x.subject, x.text] for x in reversed(results.notes(snapshot))],
         "log": [
             [format_duration(row["time_s"]), row["kind"], row["text"]]
             for row in reversed(snapshot["log"])

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from functools import partial, update_wrapper
 from typing import Any
 
 import bluesky.plan_stubs as bps
@@ -38,6 +39,7 @@ Live plots appear in {plots}
   summarize_plan(g_run(bench, duration="8h"))    what a campaign would do
   RE(g_run(bench, duration="8h"))                do it; Ctrl-C twice pauses, RE.resume() goes on
   analyze(load_run(db[-1]))                      G and its budget
+  note(db[-1], "door open", start="2h")          add to its logbook
   replay(db[-1], live)                           see that run again
 
 Leaving IPython parks the bench."""
@@ -86,6 +88,7 @@ def equip(ipython: Any, config: Config, store: str | None = None, seed: int | No
             "bench": session.bench,
             "db": bigg.open_store(session.store.location),
             "live": live,
+            "note": update_wrapper(partial(bigg.note, store=session.store), bigg.note),
         }
     )
     ipython.register_magics(BlueskyMagics)

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bigg.core.errors import InputError
+from bigg.core.logbook import Note, in_order, why_bad
 from bigg.core.streamfile import MIMETYPE, CheckedRows
 
 CAMPAIGN_PLANS = ("g_run", "import")
@@ -74,7 +75,10 @@ class Record(Protocol):
 
     @property
     def damage(self) -> list[Damage]:
-        """What is wrong with the files that hold its documents."""
+        """What is wrong with the files that hold its documents and notes."""
+
+    @property
+    def notes(self) -> list[Note]: ...
 
     def documents(self) -> Iterator[Document]: ...
 
@@ -93,6 +97,15 @@ def status(record: Record) -> str:
 def has_checksums(record: Record) -> bool:
     """Return whether a run's streams were written with checksums, as they are from format 2 on."""
     return record.start.get("format_version", 1) >= 2
+
+
+def has_foreign_data(record: Record) -> bool:
+    """Return whether a detector keeps readings in files of its own."""
+    return any(
+        key["source"] != MIMETYPE and "external" in key
+        for descriptor, *_ in record.descriptors.values()
+        for key in descriptor["data_keys"].values()
+    )
 
 
 def file_columns(descriptor: dict[str, Any]) -> list[str]:
@@ -138,6 +151,11 @@ class Run:
     def dwells(self) -> int:
         return sum(map(_dwells, self.records)) if self.is_campaign else 0
 
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Its logbook, oldest first."""
+        return in_order(note for record in self.records for note in record.notes)
+
     def to_json(self) -> dict[str, Any]:
         started = datetime.fromtimestamp(self.start["time"], UTC)
         return {
@@ -152,6 +170,8 @@ class Run:
             "uids": self.uids,
             "note": self.start.get("note"),
             "reason": (self.stop or {}).get("reason") or None,
+            "logbook": [vars(note) for note in self.notes],
+            "bad": why_bad(self.notes) is not None,
         }
 
     def __repr__(self) -> str:

@@ -4,14 +4,22 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bigg.core.errors import InputError
+from bigg.core.logbook import Note
 from bigg.core.streams import FORMAT_VERSION
 from bigg.store.catalog.feeder import shared_feeder
-from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
+from bigg.store.folder.notes import add_notes
+from bigg.store.folder.record import (
+    FolderRecord,
+    fingerprint,
+    read_marks,
+    read_records,
+    run_folders,
+)
 from bigg.store.location import locate
 from bigg.store.runs import Document, Record, Run, chain, find
 from bigg.store.server import client
@@ -106,12 +114,26 @@ class Store:
         records = self.find(ref).records
         return (document for record in records for document in record.documents())
 
+    def add_notes(self, record: Record, notes: Iterable[Note]) -> None:
+        """Add to the logbook of one of this store's runs."""
+        if isinstance(record, FolderRecord):
+            add_notes(record.folder, notes)
+            if self.url:
+                self._records_on_server()  # Sends them on; a running run's own process does.
+        else:
+            assert isinstance(record, client.ServerRecord)
+            record.add_notes(notes)
+
     def records(self) -> list[Record]:
         """Return every bluesky run, oldest first."""
         spooled = self._records_in_folder()
         if self.url is None:
-            return spooled
-        by_uid = {each.start["uid"]: each for each in [*self._records_on_server(), *spooled]}
+            return list(spooled)
+        by_uid = {each.start["uid"]: each for each in self._records_on_server()}
+        for record in spooled:
+            if served := by_uid.get(record.start["uid"]):
+                record.notes_on_server = served.notes
+            by_uid[record.start["uid"]] = record
         return sorted(by_uid.values(), key=lambda each: each.stored_s)
 
     def _records_on_server(self) -> list[Record]:
@@ -142,6 +164,7 @@ class Store:
                 record.stop
                 and copy
                 and copy.stop
+                and set(record.notes) <= set(copy.notes)
                 and all(
                     copy.count_events(stream) == record.count_events(stream)
                     and copy.count_rows(stream) == record.count_rows(stream)
@@ -152,11 +175,11 @@ class Store:
                 hidden = record.folder.rename(record.folder.with_name(f".{record.folder.name}"))
                 shutil.rmtree(hidden, ignore_errors=True)
 
-    def _records_in_folder(self) -> list[Record]:
+    def _records_in_folder(self) -> list[FolderRecord]:
         try:
             if self.root.is_file():
                 raise InputError(f"the store {self.root} is a file; name a folder with --store")
-            return list(read_records(run_folders(self.root)))
+            return read_records(run_folders(self.root))
         except OSError as error:
             raise InputError(
                 f"cannot read {error.filename or self.root}: {error.strerror}; "

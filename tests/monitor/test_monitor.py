@@ -15,11 +15,13 @@ from bigg import analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
+from bigg.core.logbook import Note
 from bigg.core.streamfile import StreamWriter
 from bigg.monitor import Snapshot, snapshot, status
 from bigg.monitor.server import Monitor
 from bigg.store import Store
 from bigg.store.folder.journal import LOCK
+from bigg.store.folder.notes import add_notes
 from bigg.store.locks import lock
 
 pytestmark = pytest.mark.xdist_group("monitor")
@@ -87,6 +89,13 @@ def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
     assert "7 h 20 min left" in page["progress"].replace("\xa0", " ")
     assert (page["state"], page["stale"], page["alarms"]) == ("running", "", [])
     assert (bench.store.root / "monitor" / "abc.json").stat().st_size < 10_000
+
+
+def test_a_note_shows_at_once(bench):
+    add_notes(bench.store.streams_root / "abc", [Note("1", 0.0, "", "Door open", 3600, mark="bad")])
+    assert shown(bench.store)["logbook"] == [
+        ["1970-01-01 00:00 UTC", "1 h 00 min to the end: bad", "Door open"]
+    ]
 
 
 def test_an_alarm_stands_until_the_recovery(bench):

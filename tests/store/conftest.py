@@ -1,4 +1,5 @@
 import importlib.util
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +7,8 @@ from pathlib import Path
 import event_model
 import pytest
 
+from bigg import Session, load_config
+from bigg.plans import g_run
 from bigg.store import Store
 
 STAND_IN = Path(__file__).with_name("campaign_stand_in.py")
@@ -34,6 +37,27 @@ def store(tmp_path):
 @pytest.fixture
 def campaign(stand_in, store):
     return stand_in.Campaign(store)
+
+
+@pytest.fixture(scope="session")
+def original(tmp_path_factory):
+    """A store with a real campaign, which tests only read."""
+    config = load_config(settings={"schedule.swings": 2, "schedule.dwell": "15min"})
+    with Session(config, tmp_path_factory.mktemp("store"), seed=1) as session:
+        session.RE(g_run(session.bench, duration="5h"))
+    return session.store
+
+
+@pytest.fixture(scope="session")
+def clean(original):
+    return original.load("latest")
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    """The run's folder, in a copy of the store that the commands take by default."""
+    shutil.copytree(original.root, tmp_path / "bigg-data")
+    return next((tmp_path / "bigg-data" / "runs").iterdir())
 
 
 @pytest.fixture

@@ -7,34 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bigg import Session, analyze, load_config
+from bigg import analyze, load_config
 from bigg.core.streamfile.layout import PIECE_BYTES
-from bigg.plans import g_run
 from bigg.store import Store, damage
 
 PAGE = 4096
 STREAMS = ("frames", "ticks", "bursts", "commands", "bridge", "environment")
 TABLES = ("ticks", "bridge", "environment")
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    config = load_config(settings={"schedule.swings": 2, "schedule.dwell": "15min"})
-    with Session(config, tmp_path_factory.mktemp("store"), seed=1) as session:
-        session.RE(g_run(session.bench, duration="5h"))
-    return session.store
-
-
-@pytest.fixture(scope="module")
-def clean(original):
-    return original.load("latest")
-
-
-@pytest.fixture
-def folder(original, tmp_path):
-    """The run's folder, in a copy of the store that the commands take by default."""
-    shutil.copytree(original.root, tmp_path / "bigg-data")
-    return next((tmp_path / "bigg-data" / "runs").iterdir())
 
 
 def flipped(data, at, bit=0):

@@ -111,6 +111,39 @@ def test_a_real_campaign_gives_the_same_G_on_another_host(server, cli, tmp_path,
     assert answer("analyze", first["uid"][:8])["G"] == first["G"]
 
 
+def test_a_run_goes_to_a_server_and_back_with_all_its_rows_and_notes(
+    server, cli, folder, tmp_path, monkeypatch
+):
+    def do(*arguments):
+        status, printed, said = cli(*arguments, "--json")
+        assert status == 0, said
+        return json.loads(printed)
+
+    uid = folder.name
+    do("note", uid, "lorry", "--from", "3h", "--to", "3.1h", "--bad")
+    do("archive", uid, "--out", "there")
+    do("import", "there", "--store", server.url)
+    do("note", uid, "from the spool", "--store", server.url)
+    monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
+    do("note", uid, "from afar", "--store", server.url)
+    do("archive", uid, "--out", "back", "--store", server.url)
+
+    returned = tmp_path / "back" / "data" / "runs" / uid
+    for path in folder.glob("*.npy"):
+        assert (returned / path.name).read_bytes() == path.read_bytes()
+    ours, theirs = Store().load(uid), Store("back/data").load(uid)
+    pd.testing.assert_frame_equal(theirs.dwells, ours.dwells)
+    pd.testing.assert_frame_equal(theirs.log, ours.log)
+    assert (theirs.metadata, theirs.warnings) == (ours.metadata, ())
+    assert [note.text for note in theirs.notes] == ["lorry", "from the spool", "from afar"]
+    assert do("analyze", "back", "--refit")["G"] == do("analyze", uid, "--refit")["G"]
+
+    (record,) = Store(server.url).find(uid).records
+    column = record._node.base["bridge"].base["capacitance_F"]
+    column.patch(column[:1] * 1.01, offset=0)
+    assert "damaged" in Store(server.url).load(uid).warnings[0]
+
+
 @pytest.mark.parametrize(("key", "sentence"), [("wrong", "refuses the key"), ("", "needs a key")])
 def test_a_wrong_key_is_refused_before_a_run(server, monkeypatch, key, sentence):
     monkeypatch.setenv("BIGG_API_KEY", key)

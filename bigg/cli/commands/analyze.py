@@ -37,8 +37,10 @@ def analyze(
     ] = None,
 ) -> None:
     """Compute G and its budget from stored or exported data; combine campaigns, or a recipe's."""
+    from bigg.store.transfer.archive import is_archive
+
     analysis = open_analysis(options, runs, estimator, exclude, against, refit)
-    if not (out or is_recipe(runs[0])):
+    if not (out or is_recipe(runs[0]) or is_archive(Path(runs[0]))):
         show(options, analysis.result())
         return
     result, tree = analysis.documented()

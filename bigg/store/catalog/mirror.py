@@ -25,7 +25,8 @@ from tiled.utils import ensure_uri, safe_json_dump
 from bigg.core.errors import InputError
 from bigg.core.streamfile import MIMETYPE, stream_path
 from bigg.store.folder.record import FolderRecord
-from bigg.store.runs import JSON_TEXT, Document, file_columns
+from bigg.store.runs import JSON_TEXT, Document, file_columns, has_foreign_data
+from bigg.store.server.client import note_entries, update_metadata
 
 _CHUNK_BYTES = 2**21
 _BLOCK_BYTES = 2**25
@@ -44,7 +45,7 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
     """
     uid = record.start["uid"]
     node = child(catalog, uid)
-    if record.has_foreign_data and (node is None or "stored" not in node.metadata):
+    if has_foreign_data(record) and (node is None or "stored" not in node.metadata):
         if record.stop is None:
             return
         if node is not None:
@@ -70,12 +71,12 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
             stored["rows"][stream] = max(rows, first or 0)
         else:
             stored["events"][stream] = record.count_events(stream)
-            if not record.has_foreign_data:
+            if not has_foreign_data(record):
                 _events(node, descriptors, record.event_documents(stream), held, stored)
-    metadata = {"start": record.start, "stored": stored}
+    metadata = {"stored": stored} | note_entries(record.notes)
     if record.stop:
         metadata["stop"] = record.stop
-    node.replace_metadata(truncate_json_overflow(metadata), drop_revision=True)
+    update_metadata(node, truncate_json_overflow(metadata))
 
 
 def child(parent: Container, key: str) -> Any:

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from bigg.core.errors import InputError
+from bigg.core.logbook import Note
 from bigg.core.streamfile import MIMETYPE, CheckedRows, StreamFile, count_rows, stream_path
 from bigg.devices.runtime.flyer import stream_datum, stream_resource
 from bigg.store.folder import lines
 from bigg.store.folder.journal import COPY, JOURNAL, LOCK
+from bigg.store.folder.notes import NOTES, read_notes
 from bigg.store.folder.stream_damage import sound_blocks
 from bigg.store.locks import is_held
 from bigg.store.runs import INTERRUPTED, START_LOST, Damage, Document, file_columns, has_checksums
@@ -27,7 +29,8 @@ _TAIL_BYTES = 4096  # Holds any stop document but one with a long reason.
 def fingerprint(folder: Path) -> list[int]:
     """Return numbers that change whenever the run in `folder` does, without reading its journal."""
     rows = sum(_count_rows(folder, path.stem) for path in folder.glob("*.npy"))
-    size = sum(path.stat().st_size for path in (folder / JOURNAL, folder / COPY) if path.exists())
+    paths = (folder / name for name in (JOURNAL, COPY, NOTES))
+    size = sum(path.stat().st_size for path in paths if path.exists())
     return [is_held(folder / LOCK), size, rows]
 
 
@@ -67,6 +70,7 @@ class FolderRecord:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.notes_on_server: list[Note] = []  # A spool lacks those from other computers.
         # In this order: a writer unlocks only after its stop document.
         self._is_running = is_held(folder / LOCK)
         singles = self._ends()
@@ -123,16 +127,15 @@ class FolderRecord:
 
     @property
     def damage(self) -> list[Damage]:
-        return self._contents.damage
+        return [*self._contents.damage, *self._logbook[1]]
+
+    @cached_property
+    def _logbook(self) -> tuple[list[Note], list[Damage]]:
+        return read_notes(self.folder)
 
     @property
-    def has_foreign_data(self) -> bool:
-        """Whether a detector keeps readings in files of its own."""
-        return any(
-            key["source"] != MIMETYPE and "external" in key
-            for descriptor, *_ in self.descriptors.values()
-            for key in descriptor["data_keys"].values()
-        )
+    def notes(self) -> list[Note]:
+        return [*self._logbook[0], *self.notes_on_server]
 
     @cached_property
     def stop(self) -> dict[str, Any] | None:

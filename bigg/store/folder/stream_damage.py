@@ -45,7 +45,7 @@ def sound_blocks(
         file = StreamFile(folder, stream)
     except InputError:
         file = None
-    if file is None or (file.rows and columns and list(file.dtype.names or ()) != columns):
+    if file is None or (file.rows and columns and set(file.dtype.names or ()) != set(columns)):
         problem = "its header is unreadable, so all of its rows are left out"
         found.append(Damage(stream_path(folder, stream), problem))
         return

@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from bigg.core.errors import BiggError, InputError
+from bigg.core.logbook import Note
 from bigg.core.streamfile import CheckedRows
 from bigg.store.runs import JSON_TEXT, Damage, Document, file_columns
 
 CONNECT_S = 10.0
+_NOTE = "note_"  # With its id, a note's key in the metadata of its run.
 _BLOCK_BYTES = 2**25
 ANSWER_S = 45.0  # A busy server is not an absent one.
 
@@ -83,6 +86,17 @@ def read_records(url: str) -> list["ServerRecord"]:
         return [ServerRecord(url, node) for node in nodes if "stored" in node.metadata]
 
 
+def note_entries(notes: Iterable[Note]) -> dict[str, Any]:
+    """Return notes as metadata. Each has a key of its own, so that adding one touches no other."""
+    return {_NOTE + re.sub(r"\W", "", note.id): vars(note) for note in notes}
+
+
+def update_metadata(node: Any, entries: dict[str, Any]) -> None:
+    """Set some keys of a run's metadata, and leave the rest to whoever else writes there."""
+    patch = [{"op": "add", "path": f"/{key}", "value": value} for key, value in entries.items()]
+    node.patch_metadata(patch, content_type="application/json-patch+json", drop_revision=True)
+
+
 @contextmanager
 def _reading(url: str) -> Iterator[None]:
     from tiled.client.utils import httpx  # That is httpx2 in later versions of Tiled.
@@ -91,7 +105,7 @@ def _reading(url: str) -> Iterator[None]:
         yield
     except httpx.HTTPError as error:
         cause = str(error).partition("\n")[0] or type(error).__name__
-        raise BiggError(f"reading from the store {url} failed: {cause}; try again") from None
+        raise BiggError(f"a request to the store {url} failed: {cause}; try again") from None
 
 
 class ServerRecord:
@@ -106,6 +120,7 @@ class ServerRecord:
         self.stored_s = metadata["stored"]["time"]
         self._stored = metadata["stored"]
         self.damage: list[Damage] = []  # The documents are in its database's care.
+        self.notes = [Note.of(each) for key, each in metadata.items() if key.startswith(_NOTE)]
         self._columns: dict[str, dict[str, Any]] = {}
 
     @cached_property
@@ -118,6 +133,10 @@ class ServerRecord:
             name: build_descriptor_docs(node["metadata"], name, self.start["uid"])
             for name, node in nodes.items()
         }
+
+    def add_notes(self, notes: Iterable[Note]) -> None:
+        with _reading(self._url):
+            update_metadata(self._node.base, note_entries(notes))
 
     def count_events(self, stream: str) -> int:
         return self._stored["events"].get(stream, 0)

@@ -20,6 +20,7 @@ from bigg.core.errors import BiggError, InputError
 from bigg.core.streamfile import StreamWriter, count_rows
 from bigg.core.streams import FORMAT_VERSION, FRAMES
 from bigg.devices.runtime.flyer import StreamFlyer, describe_column
+from bigg.store.folder.notes import add_notes
 from bigg.store.store import Store
 
 _BLOCK_ROWS = 500_000
@@ -47,6 +48,8 @@ def import_run(store: Store, data: RunData, source: str) -> str:
     try:
         dtypes = {name: _write(folder, name, table) for name, table in tables.items() if len(table)}
         dtypes |= _write_frames(folder, data)
+        if data.notes:
+            add_notes(folder, data.notes)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise

@@ -1,0 +1,182 @@
+"""An archive: a BagIt bag (RFC 8493) whose payload is a store, with a description of it."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from importlib.resources import files as resources
+from pathlib import Path
+
+from bigg.analysis.budget.blinding import Envelope, adopt_opened, copy_if_opened
+from bigg.analysis.exchange import checksums
+from bigg.core.errors import BiggError, InputError
+from bigg.core.streams import ENVIRONMENT, PRIMARY_COLUMNS
+from bigg.core.text import printable
+from bigg.store import damage
+from bigg.store.folder.record import FolderRecord
+from bigg.store.runs import START_LOST, Run
+from bigg.store.store import Store
+from bigg.store.transfer.copying import copy_to_folder
+
+PAYLOAD = "data"
+_DECLARATION = "bagit.txt"
+_MANIFEST = "manifest-sha256.txt"
+_ENVELOPES = "envelopes"
+_MANIFEST_BYTES = 10**8
+_MOST_NAMED = 5
+
+
+def write_archive(
+    runs: Sequence[Run],
+    folder: Path,
+    files: Mapping[str, bytes | Path],
+    envelopes: Iterable[Envelope],
+) -> list[str]:
+    """Write runs into a new or empty folder, and return warnings. A failure leaves nothing.
+
+    `files` are further files by their paths in the payload, such as a recipe. Of `envelopes`,
+    only those that have been opened are kept.
+    """
+    runs = list({run.uid: run for run in runs}.values())
+    for run in runs:
+        if run.status == "running":
+            raise InputError(f"Run {run.uid[:8]} is still running; archive it when it has ended.")
+        if START_LOST in run.start:
+            raise InputError(" ".join(damage.sentences(damage.in_documents(run))))
+    _make_empty(folder)
+    payload = folder / PAYLOAD
+    try:
+        Store(payload).check_space(sum(_bytes_on_disk(run) for run in runs))
+        (payload / "runs").mkdir(parents=True)
+        for record in (record for run in runs for record in run.records):
+            copy_to_folder(record, payload / "runs")
+        for envelope in envelopes:
+            copy_if_opened(envelope, payload / _ENVELOPES)
+        for name, content in {**files, "README.txt": _description(runs).encode()}.items():
+            (payload / name).parent.mkdir(parents=True, exist_ok=True)
+            if isinstance(content, Path):
+                shutil.copyfile(content, payload / name)
+            else:
+                (payload / name).write_bytes(content)
+        # The copies are checked, which covers the originals and the copying.
+        found = [each for run in Store(payload).runs() for each in damage.check(run)]
+        _write_tags(folder)
+    except BaseException as error:
+        shutil.rmtree(payload, ignore_errors=True)
+        for path in folder.glob("[!.]*.txt"):
+            path.unlink()
+        if isinstance(error, OSError):
+            raise BiggError(f"The archive {folder} failed: {error.strerror or error}.") from None
+        raise
+    return damage.sentences(found)
+
+
+def is_archive(folder: Path) -> bool:
+    return any(os.path.isfile(folder / name) for name in (_DECLARATION, _MANIFEST))
+
+
+@dataclass(frozen=True)
+class Archive:
+    store: Store
+    warnings: tuple[str, ...]
+    """Of files that are not as the manifest lists them."""
+
+
+def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
+    """Open an archive, having checked it against its manifest.
+
+    Without `read_all`, a stream is passed over if it has checksums of its own, which are looked at
+    as it is read, or if it is one of the two large ones on which G does not depend.
+    """
+    payload = folder / PAYLOAD
+    if not ((payload / "runs").is_dir() or (payload / "folders").is_dir()):
+        raise InputError(f"{folder} is a BagIt bag without runs; `bigg archive` did not make it.")
+    listed = checksums.read_list(folder / _MANIFEST, _MANIFEST_BYTES)
+    paths = {path.relative_to(folder).as_posix(): path for path in _files(payload)}
+    wrong = [f"{name} is missing" for name in listed if name not in paths]
+    for name, path in paths.items():
+        is_passed_over = path.suffix == ".npy" and (
+            path.with_suffix(".crc").exists() or path.stem in ("frames", "bursts")
+        )
+        if name not in listed:
+            # Opening the payload as a store leaves a catalog there, and a browser its own files.
+            if path.parent.parent.name == "runs" and path.suffix != ".lock" and path.name[0] != ".":
+                wrong.append(f"{name} is not listed")
+        elif (read_all or not is_passed_over) and checksums.digest(path) != listed[name]:
+            wrong.append(f"{name} has changed")
+    if not listed:
+        wrong = ["that list is missing or unreadable"]
+    adopt_opened(payload / _ENVELOPES)
+    if more := wrong[_MOST_NAMED:]:
+        wrong[_MOST_NAMED:] = [f"and {len(more)} more"]
+    warning = f"The archive {folder} is damaged or edited, by its {_MANIFEST}: {'; '.join(wrong)}."
+    return Archive(Store(payload), (warning,) if wrong else ())
+
+
+def _make_empty(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if held := sorted(each.name for each in folder.iterdir() if not each.name.startswith(".")):
+            raise InputError(f"{folder} already holds {held[0]}; name a new or empty folder.")
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot write to {folder}: {reason}; choose another folder.") from None
+
+
+def _files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.rglob("*") if path.is_file())
+
+
+def _bytes_on_disk(run: Run) -> int:
+    folders = (record.folder for record in run.records if isinstance(record, FolderRecord))
+    return sum(path.stat().st_size for folder in folders for path in _files(folder))
+
+
+def _write_tags(folder: Path) -> None:
+    payload = _files(folder / PAYLOAD)
+    checksums.write_list(folder / _MANIFEST, payload)
+    tags = {
+        "bag-info.txt": {
+            "Bagging-Date": datetime.now(UTC).date(),
+            "Bag-Software-Agent": f"bigg {version('bigg-torsion')}",
+            "External-Description": "Raw data of a measurement of G; see data/README.txt.",
+            "Payload-Oxum": f"{sum(path.stat().st_size for path in payload)}.{len(payload)}",
+        },
+        _DECLARATION: {"BagIt-Version": "1.0", "Tag-File-Character-Encoding": "UTF-8"},
+    }
+    for name, values in tags.items():
+        (folder / name).write_bytes("".join(f"{k}: {x}\n" for k, x in values.items()).encode())
+    listed = [folder / name for name in (_MANIFEST, *tags)]
+    checksums.write_list(folder / f"tag{_MANIFEST}", listed)
+
+
+def _description(runs: Sequence[Run]) -> str:
+    general = (resources(__package__) / "archive_readme.txt").read_text(encoding="utf-8")
+    return general + "".join(f"{printable(line)}\n" for run in runs for line in _about(run))
+
+
+def _about(run: Run) -> Iterator[str]:
+    facts = run.to_json()
+    yield ""
+    yield f"Run {run.uid}"
+    yield "  " + ", ".join(str(facts[key]) for key in ("plan", "mode", "status") if facts[key])
+    yield f"  Begun {facts['started']}; {run.dwells} dwells; in runs/{', runs/'.join(run.uids)}"
+    if facts["bench"] in ("twin", "emulated"):
+        yield "  SIMULATED: these data come from a model of the apparatus, and measure nothing."
+    if facts["note"]:
+        yield f"  Note: {facts['note']}"
+    yield from (f"  Logbook, {note}" for note in run.notes)
+    own = {
+        f"{stream}, {name}": key
+        for record in run.records
+        for stream, (descriptor, *_) in record.descriptors.items()
+        for name, key in descriptor["data_keys"].items()
+        if stream not in ("frames", "ticks", "bursts", "commands", "bridge", "log")
+        and not (stream == "environment" and name in (ENVIRONMENT.names or ()))
+        and not (stream == "primary" and run.is_campaign and name in PRIMARY_COLUMNS)
+    }
+    for name, key in own.items():
+        unit = f", in {key['units']}" if key.get("units") else ""
+        yield f"  Further column of {name}: the value of that device or setting{unit}"
