@@ -1,6 +1,6 @@
 """The twin's sensors and actuators for an audit, as ophyd signals to name in `[devices]`.
 
-They exist only where `bench = "twin"`. On hardware, name the laboratory's own in their place.
+They work on the twin and with `bigg emulate`. On hardware, name real devices in their place.
 
 >>> from bigg import Session, load_config
 >>> tiltmeter = {"factory": "bigg.devices.twin.lab_devices:Tiltmeter", "options": {"noise": 0}}
@@ -13,6 +13,9 @@ They exist only where `bench = "twin"`. On hardware, name the laboratory's own i
 2.0e-06
 """
 
+import json
+import socket
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,6 +27,9 @@ from bigg.core.clock import Clock
 from bigg.core.errors import InputError
 from bigg.devices.twin.apparatus import Apparatus
 
+LOOPBACK = "127.0.0.1"
+_TIMEOUT_S = 5.0
+
 
 def attach(devices: Iterable[Any], apparatus: Apparatus, clock: Clock) -> None:
     """Put those of `devices` that belong to the twin on this apparatus."""
@@ -33,24 +39,38 @@ def attach(devices: Iterable[Any], apparatus: Apparatus, clock: Clock) -> None:
 
 
 class _TwinSignal(Signal):
-    never_blocks = True
+    """On the twin's apparatus, or on that of a `bigg emulate`, which writes its `port`."""
+
     units = ""
     attached: tuple[Apparatus, Clock] | None = None
 
+    def __init__(self, *, name: str, port: int | None = None) -> None:
+        super().__init__(name=name, value=0.0)
+        self._port = port
+
+    @property
+    def never_blocks(self) -> bool:
+        return self._port is None
+
     def read(self) -> dict[str, Any]:
-        return {self.name: {"value": self.get(), "timestamp": self._twin()[1].utc()}}
+        utc_s = self.attached[1].utc() if self.attached else time.time()
+        return {self.name: {"value": self.get(), "timestamp": utc_s}}
 
     def describe(self) -> dict[str, Any]:
         key = {"source": f"twin:{self.name}", "dtype": "number", "shape": [], "units": self.units}
         return {self.name: key}
 
-    def _twin(self) -> tuple[Apparatus, Clock]:
-        if self.attached is None:
+    def _ask_emulator(self, *value: float) -> float:
+        if self._port is None:
             raise InputError(
-                f'{self.name} is simulated, and works only on bench = "twin"; remove '
-                f"[devices.{self.name}], or give it the factory of a real device."
+                f"{self.name} is simulated, and works only on the twin or with `bigg emulate`; "
+                f"remove [devices.{self.name}], or give it the factory of a real device."
             )
-        return self.attached
+        with socket.socket(type=socket.SOCK_DGRAM) as link:
+            link.settimeout(_TIMEOUT_S)
+            link.connect((LOOPBACK, self._port))
+            link.send(json.dumps([self.name, *value]).encode())
+            return float(link.recv(512))
 
 
 class _Sensor(_TwinSignal):
@@ -59,15 +79,12 @@ class _Sensor(_TwinSignal):
     _NOISE: float
     _OFFSET: float
 
-    def __init__(self, *, name: str, noise: float | None = None) -> None:
-        super().__init__(name=name, value=0.0)
+    def __init__(self, *, name: str, noise: float | None = None, port: int | None = None) -> None:
+        super().__init__(name=name, port=port)
         self._noise = self._NOISE if noise is None else float(noise)
 
     def get(self, **kwargs: Any) -> float:
-        apparatus, _ = self._twin()
-        noise = self._noise * apparatus.config.twin.noise
-        noise *= apparatus.surroundings.sensor_rng.standard_normal()
-        value = self._OFFSET + self._truth(apparatus) + noise
+        value = self._measure(self.attached[0]) if self.attached else self._ask_emulator()
         super().put(value, force=True)  # Tells the subscribers.
         return value
 
@@ -76,6 +93,11 @@ class _Sensor(_TwinSignal):
 
     set = put
 
+    def _measure(self, apparatus: Apparatus) -> float:
+        noise = self._noise * apparatus.config.twin.noise
+        noise *= apparatus.surroundings.sensor_rng.standard_normal()
+        return self._OFFSET + self._truth(apparatus) + noise
+
     def _truth(self, apparatus: Apparatus) -> float:
         raise NotImplementedError
 
@@ -83,17 +105,20 @@ class _Sensor(_TwinSignal):
 class _Actuator(_TwinSignal):
     """Acts at once, and refuses a value outside its `limits`."""
 
-    def __init__(self, *, name: str) -> None:
-        super().__init__(name=name, value=0.0)
-
     def check_value(self, value: Any) -> None:
         low, high = self.limits
         if isinstance(value, bool | str) or not low <= value <= high:
             raise InputError(f"{self.name} takes {low:g} to {high:g} {self.units}, not {value!r}.")
 
+    def get(self, **kwargs: Any) -> float:
+        return super().get() if self.attached else self._ask_emulator()
+
     def put(self, value: Any, **kwargs: Any) -> None:
         self.check_value(value)
-        self._act(self._twin()[0], float(value))
+        if self.attached:
+            self._act(self.attached[0], float(value))
+        else:
+            self._ask_emulator(float(value))
         super().put(float(value), force=True)
 
     def set(self, value: Any, **kwargs: Any) -> Status:

@@ -1,7 +1,9 @@
 """Reading a configuration from defaults, a TOML file and KEY=VALUE settings."""
 
 import difflib
+import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -45,7 +47,7 @@ def revise(config: Config, file: str | Path | None = None, settings: Settings = 
     pairs = settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
     changes = [(key.lower(), respell(_nest(key, value), Config)) for key, value in pairs]
     try:
-        _merge(tree, respell(typed, Config))
+        _merge(tree, _with_paths_beside(file, respell(typed, Config)))
         for _, change in changes:
             _merge(tree, change)
         return validate(tree)
@@ -68,6 +70,14 @@ def validate_as(model: type[Model], tree: Mapping[str, Any]) -> Model:
     except ValidationError as error:
         first = error.errors()[0]
         raise SettingError(_explain(first, model), ".".join(map(str, first["loc"]))) from None
+
+
+def _with_paths_beside(file: str | Path | None, tree: dict[str, Any]) -> dict[str, Any]:
+    """Start the path of an angle curve from the folder of the file that names it."""
+    with suppress(KeyError, TypeError, AttributeError):  # Validation names what is amiss.
+        curve = tree["analysis"]["angle_curve"]
+        curve["file"] = str(Path(file or "").parent / os.path.expanduser(curve["file"].strip()))
+    return tree
 
 
 def _parse_setting(text: str) -> tuple[str, Any]:

@@ -16,6 +16,7 @@ from bigg.devices.twin.emulators.base import Trouble
 from bigg.devices.twin.faults import FaultInjector
 from bigg.devices.twin.serving.clock_server import ClockServer
 from bigg.devices.twin.serving.endpoints import Endpoint, SocketEndpoint, TerminalEndpoint
+from bigg.devices.twin.serving.lab_device_server import LabDeviceServer
 
 _IDLE_S = 0.2  # How soon it notices that it is to stop.
 _CATCH_UP_S = 0.05
@@ -44,6 +45,8 @@ class Server:
             for box in rack.boxes.values()
         ]
         self._waiters = None if speed == 1 else ClockServer(clock, self._endpoints, self._selector)
+        assert isinstance(rack.world, Apparatus)
+        self._lab = LabDeviceServer(rack.world, clock, self._selector)
         self._origin_s = time.perf_counter() - clock.now()
         self._earliest_s = 0.0
 
@@ -59,6 +62,8 @@ class Server:
             section = tree.setdefault(name, {})
             section["address"] = addresses[getattr(self._rack, name)]
             section.pop("driver", None)
+        for name in self._lab.devices:
+            tree["devices"][name].setdefault("options", {})["port"] = self._lab.port
         return validate(tree)
 
     def serve(self, until: Callable[[], bool]) -> None:
@@ -74,6 +79,7 @@ class Server:
             self._waiters.close()
         for endpoint in self._endpoints:
             endpoint.close()
+        self._lab.close()
         self._selector.close()
 
     def _follow_host(self) -> None:

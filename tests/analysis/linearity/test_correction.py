@@ -121,7 +121,7 @@ def test_a_file_is_found_beside_its_configuration_in_any_order_and_unit(cli, tmp
     (tmp_path / "lab").mkdir()
     table = {"Error (nrad)": 1e9 * ERROR_RAD, "Reading (mrad)": 1e3 * (TRUTH_RAD + ERROR_RAD)}
     pd.DataFrame(table | {"u_rad": 0}).iloc[::-1].to_csv(tmp_path / "lab/curve.csv", index=False)
-    (tmp_path / "lab/lab.toml").write_text('[analysis.angle_curve]\nfile = "lab/curve.csv"\n')
+    (tmp_path / "lab/lab.toml").write_text('[analysis.angle_curve]\nfile = "curve.csv"\n')
     shown = json.loads(cli("analyze", "data", "--config", "lab/lab.toml", "--json")[1])
     assert shown["G"]["value"] == pytest.approx(with_curve(free_run).G.value, rel=1e-9, abs=0)
     status, _, error = cli("analyze", "data", "--set", "analysis.angle_curve.file=curve.csv")

@@ -260,5 +260,5 @@ def test_a_sensor_tells_its_subscribers(bench):
 
 
 def test_a_simulated_sensor_says_that_it_needs_the_twin():
-    with pytest.raises(InputError, match="only on bench"):
+    with pytest.raises(InputError, match="only on the twin"):
         Tiltmeter(name="tilt_rad").read()
