@@ -25,6 +25,6 @@ def test_a_stage_and_a_tiltmeter_reach_the_emulated_apparatus(serve):
             stray.sendto(nonsense, ("127.0.0.1", served.config.devices["tilt"].options["port"]))
     stage.device.set(2e-5).wait()
     assert tilt.device.get() - level_rad == pytest.approx(2e-5)
-    assert served.world.w["applied_Nm"] == pytest.approx(8e-10, abs=0)
+    assert served.world.w["applied_Nm"] == pytest.approx(8e-10, rel=1e-9, abs=0)
     stage.park()
     assert (stage.device.get(), served.world.w["applied_Nm"]) == (0, 0)
