@@ -98,10 +98,21 @@ def resume(
         from bigg.unattended.request import RunRequest
 
         config = options.config(store.load(found).config)
+        if "audit" in found.start:  # --config may hold the settings that are being audited.
+            from bigg.analysis.audit.design import audit_config
+
+            config = audit_config(config, found.start["mode"])
         if found.start.get("is_alerting") and not config.alerts.is_set:
             say("Warning: there will be no alerts. They are never stored; give --config again.")
         carry_out(RunRequest(options.store, config, uid=found.uid), supervise)
-    if found.is_campaign:
+    if audit := found.start.get("audit"):
+        from bigg.cli.audits import audited_config, conclude_audit
+
+        # The file of an audit that was complete already may have been edited since.
+        out = Path(audit["out"]) if audit["out"] and found.status != "success" else None
+        data = store.load(found.uid)
+        conclude_audit(options, data, options.config(audited_config(data)), out)
+    elif found.is_campaign:
         _conclude(options, found.uid, plot)
     else:
         options.show(f"Run {found.uid[:8]} is complete.", store.find(found.uid).to_json())

@@ -1,0 +1,93 @@
+"""`evaluate_audit`: from the data of an audit to its ranking."""
+
+import math
+from dataclasses import replace
+
+from bigg.analysis.analyze import analyze
+from bigg.analysis.audit.design import READOUT, tests_of
+from bigg.analysis.audit.ranking import Finding, Ranking, in_order, rank_effects
+from bigg.analysis.linearity.recovery import measure_linearity
+from bigg.analysis.reduction.channels import channels_of
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.result.result import Result
+from bigg.core.config import Config, revise
+from bigg.core.config.angle_curve import AngleCurve
+from bigg.core.errors import InputError
+
+
+def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
+    """Return the effects on G that an audit found, with their uncertainties, the largest first.
+
+    `ranking.findings` lists them, and `ranking.corrected(config)` adds them to a configuration.
+
+    Parameters
+    ----------
+    run
+        An audit, or any campaign with switches or modulated devices.
+    config
+        In place of the configuration that it recorded.
+
+    Examples
+    --------
+    >>> from bigg import load_config
+    >>> from bigg.analysis.audit import audit_config
+    >>> from bigg.study.simulate import simulate
+    >>> settings = {"schedule.dwell": 440, "schedule.swings": 2, "analysis.estimator": "balance"}
+    >>> config = load_config(settings=settings | {"twin.cable_error": 400e-6})
+    >>> worst = evaluate_audit(simulate(audit_config(config), duration="12h")).findings[0]
+    >>> print(worst.name, round(worst.value, 4))
+    cables -0.0008
+    """
+    config = config or run.config
+    if not (config.switches or config.analysis.against):
+        raise InputError(
+            f"Run {run.uid[:8]} varied nothing, so it is no audit; run `bigg audit` without it."
+        )
+    if config.masses.sources_removed:
+        raise InputError("An audit ranks effects on G, and so needs the source masses in place.")
+    # A sensor that failed throughout costs its own test, and no other.
+    read = [name for name in config.analysis.against if name in channels_of(run)]
+    warnings = [
+        f"The run has no readings of {name}, so nothing is known of it, or corrected."
+        for name in dict.fromkeys(config.analysis.against)
+        if name not in read
+    ]
+    # An effect that is measured again is measured whole, and not what an earlier audit left of it.
+    switched = {each.key for each in config.switches}
+    others = tuple(each for each in config.effects if each.setting not in switched)
+    config = revise(config, settings={"analysis.against": read})
+    config = config.model_copy(update={"effects": others})
+    result, readout = analyze(run, config), []
+    if READOUT in tests_of(config, result.mode) and config.analysis.angle_curve == AngleCurve():
+        try:
+            finding, result = _readout(run, config, result, warnings)
+            readout.append(finding)
+        except InputError as error:
+            warnings.append(f"The angle readout was not tested. {error}")
+    ranking = rank_effects(run, result)
+    findings = in_order([*ranking.findings, *readout])
+    return replace(ranking, findings=findings, warnings=(*warnings, *ranking.warnings))
+
+
+def _readout(
+    run: RunData, config: Config, plain: Result, warnings: list[str]
+) -> tuple[Finding, Result]:
+    """Return what the readout's error curve does to G, and the result that is corrected by it."""
+    found = measure_linearity(run)
+    table = found.curve.table().map(lambda x: float(f"{x:.7g}"))
+    curve = AngleCurve(
+        rows=tuple(table.itertuples(index=False)),
+        correlation_length=found.curve.correlation_length_rad,
+        source=f"run {run.uid[:8]}",
+    )
+    result = analyze(
+        run, revise(config, settings={"analysis.angle_curve": curve.model_dump(exclude_unset=True)})
+    )
+    warnings += [each for each in found.warnings if each not in run.warnings]
+    before, after = (each.methods.get("servo", each) for each in (plain, result))
+    assert before.G and after.G
+    u = math.hypot(*(x.u_relative for x in after.corrections if x.name.startswith("angle curve")))
+    words = (
+        f"an error curve of {found.curve.rms_rad * 1e9:.1f} nrad rms, from {found.swings} swings"
+    )
+    return Finding(READOUT, before.G.value / after.G.value - 1, u, words, curve), result

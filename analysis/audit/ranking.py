@@ -1,0 +1,228 @@
+"""From a switched campaign to the effects on G, the largest first."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.audit.design import tests_of
+from bigg.analysis.budget.blinding import SPAN
+from bigg.analysis.reduction.channels import Channel, channels_of
+from bigg.analysis.reduction.couplings import between_blocks, gradient_coupling
+from bigg.analysis.reduction.regression import Regressor, regress
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.result.result import Result
+from bigg.core.config import Config, revise
+from bigg.core.config.angle_curve import AngleCurve
+from bigg.core.config.audit import AuditTest
+from bigg.core.config.effects import LabEffect, Law
+from bigg.core.config.switches import TIMES
+
+SEEN = 3.0  # An effect of more than this many u counts as seen.
+_LAGS = 10  # A channel may follow its device by this many dwells, as a heater's does.
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one test says. G comes out too high by `value`, relative, with uncertainty `u`."""
+
+    name: str
+    value: float
+    u: float
+    test: str
+    """What was done, in a few words."""
+    effect: LabEffect | AngleCurve | None
+    """What corrects for it. A switch without a law has nothing, and `value` is then the
+    difference of G between its two values."""
+
+    @property
+    def is_seen(self) -> bool:
+        return abs(self.value) > SEEN * self.u
+
+    @property
+    def limit(self) -> float:
+        """The size that the effect exceeds with a chance of at most 5 %."""
+        return abs(self.value) + 2 * self.u
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The findings of one campaign, the largest first."""
+
+    result: Result
+    findings: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def total(self) -> tuple[float, float]:
+        """The sum of the effects that are corrected, and its uncertainty."""
+        corrected = [each for each in self.findings if each.effect]
+        return sum(each.value for each in corrected), math.hypot(*(each.u for each in corrected))
+
+    def corrected(self, config: Config) -> Config:
+        """Return `config` with every effect, seen or not, in place of earlier ones of its kind.
+
+        To correct only those that stand out would keep the lucky errors and drop the others.
+        """
+        new = [each.effect for each in self.findings if isinstance(each.effect, LabEffect)]
+        kept = [old for old in config.effects if not any(_replaces(x, old) for x in new)]
+        settings: dict[str, Any] = {
+            "effects": [each.model_dump(exclude_unset=True) for each in (*kept, *new)]
+        }
+        for each in self.findings:
+            if isinstance(each.effect, AngleCurve):
+                settings["analysis.angle_curve"] = each.effect.model_dump(exclude_unset=True)
+        return revise(config, settings=settings)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the findings as nested dictionaries, with the campaign's own result."""
+        effects = [
+            {
+                "name": each.name,
+                "value": each.value,
+                "u": each.u,
+                "seen": each.is_seen,
+                "limit": each.limit,
+                "corrected": each.effect is not None,
+                "test": each.test,
+            }
+            for each in self.findings
+        ]
+        total = dict(zip(("value", "u"), self.total, strict=True))
+        found = {"effects": effects, "total": total, "warnings": list(self.warnings)}
+        return self.result.to_json() | found
+
+
+def rank_effects(run: RunData, result: Result) -> Ranking:
+    """Return the effect on G of each channel that was fitted and each setting that was switched.
+
+    `result` is the analysis of `run`. In mode "both", the effects are ranked for the servo.
+    """
+    first = next(iter(result.methods.values()), result)
+    assert first.config is not None
+    findings, warnings = [], []
+    for name, test in _tests_made(first.config, result.mode):
+        measure = _gradients if test.gradients else _coupling if test.channel else _switch
+        if isinstance(found := measure(name, test, run, first), Finding):
+            findings.append(found)
+        elif found:
+            warnings.append(f"The test of {name} gave nothing, and nothing is corrected: {found}.")
+    return Ranking(result, in_order(findings), (*warnings, *result.warnings))
+
+
+def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """Return those that were seen and then the others, each from the largest down."""
+    return tuple(sorted(findings, key=lambda each: (not each.is_seen, -abs(each.value))))
+
+
+def _tests_made(config: Config, mode: str) -> Iterator[tuple[str, AuditTest]]:
+    """Yield the configured tests that the campaign made, then its other channels and switches."""
+    switches = {each.key: each for each in config.switches if not each.device}
+    channels = dict.fromkeys(config.analysis.against)
+    for name, test in tests_of(config, mode).items():
+        if test.gradients:
+            yield name, test
+        elif test.channel in channels:
+            del channels[test.channel]
+            yield name, test
+        elif switch := switches.pop(test.vary or "", None):
+            yield name, test.model_copy(update={"power": switch.power or test.power})
+    yield from ((name, AuditTest(channel=name)) for name in channels)
+    yield from ((key, AuditTest(vary=key, power=each.power)) for key, each in switches.items())
+
+
+def _coupling(name: str, test: AuditTest, run: RunData, result: Result) -> Finding | str:
+    assert test.channel and result.config and result.torque_difference
+    coupling, signal = result.couplings[test.channel], result.signals[result.mode]
+    if math.isnan(coupling.value):
+        return f"{test.channel} has no pattern of its own"
+    step, u_step = _with_the_masses(Channel.of(run, test.channel), run, result.config, signal)
+    u = math.hypot(coupling.u, result.blinded * coupling.value * SPAN / math.sqrt(3))
+    value, u_value = _product(coupling.value, u, step, u_step)
+    torque_Nm = result.torque_difference.value
+    how = f"{test.vary} modulated" if test.vary else "not modulated"
+    effect = _effect(name, run, channel=test.channel, coefficient=(coupling.value, u, coupling.dof))
+    words = f"{test.channel} follows the masses by {step:.3g}; {how}"
+    return Finding(name, value / torque_Nm, u_value / abs(torque_Nm), words, effect)
+
+
+def _with_the_masses(
+    channel: Channel, run: RunData, config: Config, signal: Signal
+) -> tuple[float, float]:
+    """Return a channel at ccw less at cw, as a plain campaign would have it, with its u."""
+    rows, others = signal.dwells["number"].to_numpy() - 1, {}
+    position = np.where(signal.dwells["position"] == "ccw", 0.5, -0.5)
+    for switch in config.switches:
+        setting = pd.Series(run.dwells[switch.column].to_numpy(float)[rows])
+        if switch.key in TIMES:  # A slower move, say, warms the motor less.
+            change = setting.to_numpy() - config.setting(switch.key)
+            others[switch.key] = Regressor(change * position)
+        if device := config.devices.get(switch.device or ""):
+            # In a gradient block, and so before each series of dwells, the device is parked.
+            park = device.park if isinstance(device.park, int | float) else setting.mean()
+            series = setting.groupby(signal.dwells["series"].to_numpy())
+            for lag in range(_LAGS):
+                earlier = series.shift(lag, fill_value=float(park)).to_numpy()
+                others[f"{switch.key} {lag}"] = Regressor(earlier)
+    values = channel.in_dwells(signal.dwells).values
+    fit = regress(signal.triples, values, dict(islice(others.items(), len(signal.triples) // 2)))
+    return float(fit.mean_weights @ values), fit.u_mean_Nm
+
+
+def _gradients(name: str, test: AuditTest, run: RunData, result: Result) -> Finding | str:
+    assert test.channel and result.config
+    signal, is_asked = result.signals[result.mode], name.replace(" ", "_") in result.config.audit
+    channel = Channel.of(run, test.channel) if test.channel in channels_of(run) else None
+    if not (channel and (slope := gradient_coupling(channel, signal.swings))):
+        return f"{test.channel} was not read, or hardly changed in the swings" if is_asked else ""
+    missed = between_blocks(channel, signal)
+    effect = _effect(
+        name, run, modes=[result.mode], channel=channel.name, gradients=(slope.value, slope.u, None)
+    )
+    words = f"the gradients against {channel.name}"
+    return Finding(name, -slope.value * missed, abs(slope.u * missed), words, effect)
+
+
+def _switch(name: str, test: AuditTest, run: RunData, result: Result) -> Finding | str:
+    assert test.vary and result.config
+    difference = result.switches.get(test.vary)
+    if difference is None or math.isnan(difference.value):
+        return f"too few dwells were taken at both values of {test.vary}"
+    low, high = difference.switch.values
+    words = f"{test.vary} at {low:g} and {high:g}"
+    if test.power is None or test.vary not in get_args(Law):
+        return Finding(name, difference.value, difference.u, words, None)
+    at = result.config.setting(test.vary)
+    lawful = difference.switch.model_copy(update={"power": test.power})
+    lever = replace(difference, switch=lawful).share_at(at)
+    value, u = lever * difference.value, abs(lever) * difference.u
+    law = {"setting": test.vary, "power": test.power, "at": at}
+    effect = _effect(name, run, modes=[result.mode], relative=(value, u, difference.dof), **law)
+    return Finding(name, value, u, f"{words}, as its power {test.power:g}", effect)
+
+
+def _effect(name: str, run: RunData, **keys: Any) -> LabEffect:
+    """Return a table of [[effects]]. A tuple among `keys` is a value, its u and its dof."""
+    for key, figure in keys.items():
+        if isinstance(figure, tuple):
+            value, u, dof = figure
+            keys[key] = {"value": float(f"{value:.7g}"), "u": float(f"{u:.3g}")}
+            keys[key] |= {"dof": max(round(dof), 1)} if dof and math.isfinite(dof) else {}
+    return LabEffect(name=name, source=f"run {run.uid[:8]}", **keys)
+
+
+def _product(a: float, u_a: float, b: float, u_b: float) -> tuple[float, float]:
+    return a * b, math.hypot(a * u_b, b * u_a, u_a * u_b)
+
+
+def _replaces(new: LabEffect, old: LabEffect) -> bool:
+    def subject(each: LabEffect) -> tuple[str | None, str | None, bool]:
+        return each.channel, each.setting, each.gradients is None
+
+    is_same = new.name == old.name or (any(subject(new)[:2]) and subject(new) == subject(old))
+    return is_same and not set(new.modes).isdisjoint(old.modes)

@@ -1,0 +1,46 @@
+"""The ranking of the effects on G, and the torque against each channel."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bigg.analysis.audit.ranking import Ranking
+from bigg.analysis.figures import style
+from bigg.analysis.reduction.signal import Coupling
+
+
+def ranking_figure(ranking: Ranking) -> Figure | None:
+    """Plot each effect on G with its uncertainty, the largest on top."""
+    if not (findings := ranking.findings[::-1]):
+        return None
+    figure, ((axes,),) = style.new_figure(height=1.4 + 0.26 * len(findings))
+    axes.axvline(0, color=style.GREY, linewidth=0.8)
+    for label, colour, marker, is_in in (
+        ("Seen", style.ORANGE, "o", lambda each: each.effect and each.is_seen),
+        ("Not seen", style.INK, "o", lambda each: each.effect and not each.is_seen),
+        ("A check: the change of G", style.GREY, "s", lambda each: not each.effect),
+    ):
+        if rows := [(i, x.value * 1e6, x.u * 1e6) for i, x in enumerate(findings) if is_in(x)]:
+            row, ppm, u = np.transpose(rows)
+            axes.errorbar(ppm, row, xerr=u, fmt=marker, color=colour, markersize=4, label=label)
+    axes.set_yticks(range(len(findings)), [x.name for x in findings], size=9, parse_math=False)
+    axes.set_ylim(-0.6, len(findings) - 0.4)
+    axes.set_xlabel("G comes out too high by (ppm)")
+    style.legend(axes)
+    return figure
+
+
+def coupling_figure(channel: str, coupling: Coupling) -> Figure:
+    """Plot the three-dwell differences of the torque against those of a channel."""
+    figure, ((axes,),) = style.new_figure(height=3.2)
+    x, torque_pNm = coupling.points["channel"], coupling.points["torque_Nm"] * 1e12
+    axes.plot(x, torque_pNm, ".", color=style.BLUE, markersize=3, alpha=0.6, label="Differences")
+    if not math.isnan(coupling.value):
+        ends = np.array([x.min(), x.max()])
+        label = f"{coupling.value:.4g} ± {coupling.u:.2g} N m for one unit"
+        axes.plot(ends, coupling.value * ends * 1e12, color=style.INK, linewidth=1, label=label)
+    axes.set_xlabel(f"Difference of {channel}", parse_math=False)
+    axes.set_ylabel("Difference of the torque (pN m)")
+    style.legend(axes)
+    return figure
