@@ -1,11 +1,11 @@
-"""What the checks share: which settings they may trust, and the ticks of the dwells used."""
+"""What the checks share: which settings they may trust, and the ticks of each dwell."""
 
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Signal
 from bigg.core.config.base import Section
 
 NEGLIGIBLE = 5e-5
@@ -24,10 +24,10 @@ def is_known(run: RunData, section: Section, *keys: str) -> bool:
     return is_ours(run) or set(keys) <= section.model_fields_set
 
 
-def in_dwells(run: RunData, signal: Signal, column: str) -> list[np.ndarray]:
-    """Return a column of the ticks in each dwell used."""
+def in_dwells(run: RunData, dwells: pd.DataFrame, column: str) -> list[np.ndarray]:
+    """Return a column of the ticks in each of these dwells."""
     values = run.ticks[column].to_numpy()
-    bounds = run.ticks["time_s"].to_numpy().searchsorted(signal.dwells[["start_s", "end_s"]])
+    bounds = run.ticks["time_s"].to_numpy().searchsorted(dwells[["start_s", "end_s"]])
     return [values[first:last] for first, last in bounds]
 
 

@@ -40,17 +40,18 @@ def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
 
 def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> Iterator[str]:
     """Name the columns that lack a value in a dwell used, where no flag says why."""
-    flags = in_dwells(run, signal, "flags") if "flags" in run.ticks else [0] * len(signal.dwells)
+    dwells = signal.dwells
+    flags = in_dwells(run, dwells, "flags") if "flags" in run.ticks else [0] * len(dwells)
     lost = (Flag.ANGLE_LOST | Flag.VOLTAGE_LOST).value
     for column in columns:
         counts = np.array(
             [
                 np.count_nonzero(~np.isfinite(values) & (flagged & lost == 0))
-                for values, flagged in zip(in_dwells(run, signal, column), flags, strict=True)
+                for values, flagged in zip(in_dwells(run, dwells, column), flags, strict=True)
             ]
         )
         if counts.any():
             yield (
                 f"{column} is missing (NaN) in {counts.sum()} tick(s) of "
-                f"{named('dwell', signal.dwells['number'][counts > 0])}; they count as lost."
+                f"{named('dwell', dwells['number'][counts > 0])}; they count as lost."
             )

@@ -20,9 +20,14 @@ _ANTIPHASE_RAD = 0.1
 
 def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     """Doubt voltages that are not as commanded, that jump, or that are out of phase."""
-    dwells = signal.dwells.assign(
+    # Outliers count too: they may be the last dwells before a voltmeter changed for good.
+    cut = (x for x in signal.exclusions if x.kind == "dwell")
+    unusable = [x.number for x in cut if not x.reason.startswith("outlier")]
+    dwells = run.dwells.assign(number=np.arange(len(run.dwells)) + 1)
+    dwells = dwells[(dwells["mode"] == signal.mode) & ~dwells["number"].isin(unusable)]
+    dwells = dwells.reset_index(drop=True).assign(
         **{
-            column: [_settled(values) for values in in_dwells(run, signal, column)]
+            column: [_settled(values) for values in in_dwells(run, dwells, column)]
             for column in ("v1_V", "v2_V", "alpha_rad")
         }
     )
@@ -62,7 +67,7 @@ def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray]) -> Iterator[str]:
     """A voltmeter that changes its gain moves the bias at a stroke; a generator drifts."""
     alike = dwells.groupby([dwells["position"], *settings])
     change = (alike["bias_V"].diff() / dwells["bias_V"]).dropna()
-    apart_s = alike["time_s"].diff().dropna()
+    apart_s = alike["start_s"].diff().dropna()
     limit = (_JUMP * change.abs().median() + NEGLIGIBLE) * (apart_s / apart_s.median()).clip(1)
     if len(jumps := change[change.abs() > limit]):
         yield (

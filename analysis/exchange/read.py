@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-import logging
 import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import pandas as pd
 
 from bigg.analysis.exchange import checks, checksums, delimited, hdf5
 from bigg.analysis.exchange.columns import MAX_FRAMES, MAX_ROWS, TABLES
+from bigg.analysis.exchange.doubts import collecting, doubt
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, load_config
@@ -26,21 +27,29 @@ from bigg.core.text import plain, read_text
 _BENCHES = ("twin", "emulated", "hardware", "outside")
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
 
-logger = logging.getLogger(__name__)
-
 
 def read_folder(path: str | Path) -> RunData:
     """Return the campaign in an exchange folder, whether its tables are CSV or HDF5.
 
     `metadata["bench"]` is what the folder states, or else "outside". Data without a uid get one
-    that follows from their values.
+    that follows from their values. `warnings` has all that was doubted in reading them.
     """
-    folder = Path(path)
+    with collecting() as doubts:
+        run = _read_folder(Path(path))
+    return replace(run, warnings=tuple(dict.fromkeys((*run.warnings, *doubts))))
+
+
+def _read_folder(folder: Path) -> RunData:
     sources = _find_tables(folder)
     settings_file, metadata_file = _find_settings(folder), _find(folder, "run.json")
     config = load_config(settings_file)
     metadata = _read_metadata(metadata_file)
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
+    if settings_file is None and metadata["bench"] != "outside":
+        doubt(
+            f"{folder} has lost its run.toml, so defaults stand in for the run's own apparatus; "
+            "put it back, or give the settings with --config."
+        )
 
     used = [*sources.values(), *filter(None, (settings_file, metadata_file))]
     with ThreadPoolExecutor(1) as thread:
@@ -71,7 +80,7 @@ def _find(folder: Path, *names: str) -> Path | None:
 def _find_settings(folder: Path) -> Path | None:
     file = _find(folder, "run.toml", "run.toml.txt")  # As Notepad and TextEdit name it.
     if file is None and (other := min(folder.glob("*.toml"), default=None)):
-        logger.warning(f"{other} is read only if it is named run.toml, or given with --config.")
+        doubt(f"{other} is read only if it is named run.toml, or given with --config.")
     return file
 
 

@@ -7,6 +7,7 @@ import typer
 
 from bigg.cli.app import Options, command
 from bigg.core.errors import InputError
+from bigg.core.text import say
 
 
 @command("Analyse", name="import")
@@ -35,6 +36,8 @@ def import_folder(
             raise InputError("this data is blind, and stays so; only `bigg unblind` lifts that")
         data = with_config(data, config)
     run = store.find(import_run(store, data, folder.resolve().name))
+    for warning in data.warnings:
+        say(f"Warning: {warning}")
     options.show(
         f"Imported {run.dwells} dwells, {len(data.ticks)} ticks and {len(data.bridge)} bridge "
         f"readings as run {run.uid[:8]} (scan {run.start['scan_id']}).",
@@ -43,7 +46,6 @@ def import_folder(
 
 
 def _import_archive(options: Options, folder: Path) -> None:
-    from bigg.core.text import say
     from bigg.store import Store, damage
     from bigg.store.transfer.archive import PAYLOAD, open_archive
     from bigg.store.transfer.copying import copy_to_store

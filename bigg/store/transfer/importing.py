@@ -17,6 +17,7 @@ from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.exchange.write import settings_to_keep
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
+from bigg.core.methods import BOTH
 from bigg.core.streamfile import StreamWriter, count_rows
 from bigg.core.streams import FORMAT_VERSION, FRAMES
 from bigg.devices.runtime.flyer import StreamFlyer, describe_column
@@ -94,7 +95,7 @@ def _start(data: RunData, source: str, scan_id: int) -> dict[str, Any]:
             "warnings": list(data.warnings),
             **{key: data.metadata[key] for key in ("time", "status") if key in data.metadata},
         },
-        "mode": modes[0] if len(modes) == 1 else "both",
+        "mode": modes[0] if len(modes) == 1 else BOTH,
         "config": config,
         "format_version": FORMAT_VERSION,
         "scan_id": scan_id,
