@@ -71,9 +71,8 @@ class Sources:
             uids = (data.uid, *data.metadata.get("uids", ()))
             return Source(str((self.base / name).resolve()), uids, data.config, lambda: data)
         run = self._store.find(find(self._runs, name, self._store.location))
-        is_at_rest = run.status != "running" and not self._store.url
         load = partial(self._store.load, run)
-        files = _files(run) if is_at_rest else None
+        files = fingerprint(self._store, run)
         return Source(run.uid, tuple(all_uids(run)), recorded_config(run), load, files, run)
 
     @cached_property
@@ -92,6 +91,9 @@ class Sources:
         return is_path or (0 < len(name) < 256 and (self.base / name).exists())
 
 
-def _files(run: Run) -> list[tuple[str, int, int, int]]:
-    paths = sorted(path for record in run.records for path in record.folder.rglob("*"))
+def fingerprint(store: Store, run: Run) -> list[tuple[str, int, int, int]] | None:
+    """Return the size and dates of a run's files; None while it runs, or if a server has them."""
+    if run.status == "running" or store.url:
+        return None
+    paths = sorted(path for uid in run.uids for path in (store.streams_root / uid).rglob("*"))
     return [(str(p), (s := p.stat()).st_size, s.st_mtime_ns, s.st_ctime_ns) for p in paths]

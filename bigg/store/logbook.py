@@ -2,20 +2,17 @@
 
 import getpass
 import math
-import re
 import time
 import uuid
 from datetime import datetime
 from typing import Any
 
-import numpy as np
-
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, bad_notes
-from bigg.core.text import plain
-from bigg.core.units import format_duration, parse_duration_s
+from bigg.core.units import format_duration
 from bigg.store.runs import Run
 from bigg.store.store import Store
+from bigg.store.timeline import campaign_time_s, ends
 
 MOST_CHARACTERS = 10_000
 
@@ -91,10 +88,10 @@ def _user() -> str:
 
 
 def _span_s(run: Run, start: Moment, end: Moment) -> tuple[float | None, float | None]:
-    from_s, to_s = (None if each is None else _campaign_time_s(run, each) for each in (start, end))
+    from_s, to_s = (None if each is None else campaign_time_s(run, each) for each in (start, end))
     if from_s is not None and to_s is not None and from_s >= to_s:
         raise InputError(f"The span from {start} to {end} ends before it begins; swap the two.")
-    if (start, end) == (None, None) or not (times_s := _ends(run, "ticks", "time_s")):
+    if (start, end) == (None, None) or not (times_s := ends(run.records, "ticks", "time_s")):
         return from_s, to_s
     first_s, last_s = min(times_s), math.inf if run.status == "running" else max(times_s)
     if (from_s is not None and from_s >= last_s) or (to_s is not None and to_s <= first_s):
@@ -103,35 +100,3 @@ def _span_s(run: Run, start: Moment, end: Moment) -> tuple[float | None, float |
             f"{format_duration(first_s)} to {format_duration(max(times_s))}; check the times."
         )
     return from_s, to_s
-
-
-def _ends(run: Run, stream: str, column: str) -> list[float]:
-    """Return a column's first and last value in each run of the chain, unless damaged."""
-    values = []
-    for record in run.records:
-        for row in (0, count - 1) if (count := record.count_rows(stream)) else ():
-            rows = record.check_rows(stream, row, row + 1).blanked()
-            values.append(float(rows[column][0]) if column in (rows.dtype.names or ()) else np.nan)
-    return [value for value in values if math.isfinite(value)]
-
-
-def _campaign_time_s(run: Run, given: str | float | datetime) -> float:
-    if isinstance(given, str) and re.search(r"[:/]|\d-\d", given := plain(given)):
-        try:
-            if not re.search(r"\d[ T]\d\d:\d\d", given):
-                raise ValueError
-            given = datetime.fromisoformat(given)
-        except ValueError:
-            raise InputError(
-                f"{given!r} is not clear as a time; give how long after the campaign's start, "
-                'such as 2h or "1d 3h", or a date with its time, such as "2027-01-08 18:00".'
-            ) from None
-    if not isinstance(given, datetime):
-        return parse_duration_s(given)
-    utc_s, times_s = (_ends(run, "environment", column) for column in ("utc_s", "time_s"))
-    if len(utc_s) != len(times_s) or not utc_s:
-        if "imported" in run.start:
-            raise InputError(f"Run {run.uid[:8]} holds no dates; give the span in its own seconds.")
-        utc_s, times_s = [run.start["time"]], [0.0]
-    offset_s = np.interp(given.timestamp(), utc_s, np.subtract(utc_s, times_s))
-    return float(given.timestamp() - offset_s)

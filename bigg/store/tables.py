@@ -13,6 +13,7 @@ from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.store import damage
 from bigg.store.runs import START_LOST, Damage, Run
+from bigg.store.timeline import log_rows
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ def load(run: Run) -> RunData:
     config = recorded_config(run)
     dtypes = streams.file_streams(config.burst.samples)
     dwells = _dwells(run)  # Before the ticks: while a run writes, those must cover these.
-    log = [event for record in run.records for event in record.events("log")]
+    log = log_rows(run)
     imported = run.start.get("imported", {})
     ticks, bridge, environment = (
         _table(run, stream, dtypes[stream], found) for stream in ("ticks", "bridge", "environment")

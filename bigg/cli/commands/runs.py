@@ -1,15 +1,13 @@
 """`bigg runs`."""
 
-import math
-import re
-from datetime import date, datetime, time
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from bigg.cli.app import Options, command
-from bigg.core.errors import BiggError, InputError
-from bigg.core.text import plain, printable, say
+from bigg.core.errors import BiggError
+from bigg.core.text import printable, say
 
 if TYPE_CHECKING:
     from bigg.store import Run
@@ -41,22 +39,13 @@ def runs(
 ) -> None:
     """List the stored runs, oldest first. A resumed campaign is one run."""
     from bigg.store import Store
+    from bigg.store.search import RunFilter
 
     if options.config_file or options.settings:
         options.config()  # Nothing here depends on it, but a mistake in it should not pass.
     store = Store(options.store)
-    first_s, last_s = _moment_s(since, time.min, 0), _moment_s(until, time.max, math.inf)
-    if first_s > last_s:
-        raise InputError(f"--since {since} is later than --until {until}; swap the two.")
-    every = store.runs()
-    found = [
-        run
-        for run in every
-        if first_s <= run.start["time"] <= last_s
-        and mode in (None, run.start.get("mode"))
-        and status in (None, run.status)
-        and (text is None or _mentions(run, text))
-    ]
+    wanted, every = RunFilter.of(since, until, mode, status, text), store.runs()
+    found = [run for run in every if wanted.admits(run)]
     if not found and not options.json:
         say(
             f"None of the {len(every)} runs in {store.location} fits."
@@ -67,24 +56,6 @@ def runs(
         _check(options, found)
     else:
         _list(options, found)
-
-
-def _moment_s(text: str | None, time_of_day: time, default: float) -> float:
-    """Return the POSIX time of a local date, with `time_of_day` if it has none of its own."""
-    if text is None:
-        return default
-    typed = re.sub(r"\b(\d)\b", r"0\1", plain(text))  # 2027-1-8 6:00
-    try:
-        if ":" in typed:
-            return datetime.fromisoformat(typed).timestamp()
-        return datetime.combine(date.fromisoformat(typed), time_of_day).timestamp()
-    except (ValueError, OverflowError, OSError):
-        raise InputError(f'{text!r} is no date; write 2027-01-08, or "2027-01-08 18:00".') from None
-
-
-def _mentions(run: "Run", text: str) -> bool:
-    said = [run.start.get("note"), (run.stop or {}).get("reason"), *(x.text for x in run.notes)]
-    return any(plain(text).casefold() in plain(str(each)).casefold() for each in said if each)
 
 
 def _check(options: Options, found: list["Run"]) -> None:

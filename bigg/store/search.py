@@ -1,0 +1,63 @@
+"""Finding runs by their date, mode, status and notes."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, time, tzinfo
+from typing import Self
+
+from bigg.core.errors import InputError
+from bigg.core.text import plain
+from bigg.store.runs import Run
+
+
+@dataclass(frozen=True)
+class RunFilter:
+    first_s: float
+    last_s: float
+    mode: str | None
+    status: str | None
+    text: str | None
+
+    @classmethod
+    def of(
+        cls,
+        since: str | None,
+        until: str | None,
+        mode: str | None,
+        status: str | None,
+        text: str | None,
+        zone: tzinfo | None = None,
+    ) -> Self:
+        """Take dates as people type them, in `zone` or else in local time."""
+        first_s = _moment_s(since, time.min, zone) if since else -math.inf
+        last_s = _moment_s(until, time.max, zone) if until else math.inf
+        if first_s > last_s:
+            raise InputError(f"The first date, {since}, is later than {until}; swap the two.")
+        return cls(first_s, last_s, mode, status, text)
+
+    def admits(self, run: Run) -> bool:
+        return (
+            self.first_s <= run.start["time"] <= self.last_s
+            and self.mode in (None, run.start.get("mode"))
+            and self.status in (None, run.status)
+            and (self.text is None or _mentions(run, self.text))
+        )
+
+
+def _moment_s(text: str, time_of_day: time, zone: tzinfo | None) -> float:
+    """Return the POSIX time of a date, with `time_of_day` if it has none of its own."""
+    typed = re.sub(r"\b(\d)\b", r"0\1", plain(text))  # 2027-1-8 6:00
+    try:
+        if ":" in typed:
+            moment = datetime.fromisoformat(typed)
+        else:
+            moment = datetime.combine(date.fromisoformat(typed), time_of_day)
+        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f'{text!r} is no date; write 2027-01-08, or "2027-01-08 18:00".') from None
+
+
+def _mentions(run: Run, text: str) -> bool:
+    said = [run.start.get("note"), (run.stop or {}).get("reason"), *(x.text for x in run.notes)]
+    return any(plain(text).casefold() in plain(str(each)).casefold() for each in said if each)

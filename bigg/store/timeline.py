@@ -1,0 +1,90 @@
+"""When a stored run's data begin and end, by its own time and by the clock; and its whole log."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bigg.core.errors import InputError
+from bigg.core.text import plain
+from bigg.core.units import parse_duration_s
+from bigg.store.runs import Record, Run, status
+
+_ELAPSED = r"(\d+) ?d (\d\d?):(\d\d):(\d\d(?:\.\d+)?)"
+
+
+def ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
+    """Return a column's first and last value in each record, unless damaged."""
+    values = []
+    for record in records:
+        for row in (0, count - 1) if (count := record.count_rows(stream)) else ():
+            rows = record.check_rows(stream, row, row + 1).blanked()
+            values.append(float(rows[column][0]) if column in (rows.dtype.names or ()) else np.nan)
+    return [value for value in values if math.isfinite(value)]
+
+
+def span_of(records: Sequence[Record]) -> tuple[float, float]:
+    """Return the times of the first and the last thing that they stored, s."""
+    times_s = ends(records, "ticks", "time_s") + ends(records, "environment", "time_s")
+    times_s += [row["time_s"] for each in records for row in each.events("log") if "time_s" in row]
+    return min(times_s, default=0.0), max(times_s, default=0.0)
+
+
+def start_utc_s(run: Run) -> float | None:
+    """Return the POSIX time of the campaign's time 0; None for imported data without dates."""
+    clocks = _clocks(run)
+    return None if clocks is None else clocks[0][0] - clocks[1][0]
+
+
+def campaign_time_s(run: Run, given: str | float | datetime) -> float:
+    """Return seconds since the start, from those, a duration, or a date with its time."""
+    if isinstance(given, str) and (elapsed := re.fullmatch(_ELAPSED, plain(given))):
+        return float(np.array(elapsed.groups(), float) @ [86400, 3600, 60, 1])
+    if isinstance(given, str) and re.search(r"[:/]|\d-\d", given := plain(given)):
+        try:
+            if not re.search(r"\d[ T]\d\d:\d\d", given):
+                raise ValueError
+            given = datetime.fromisoformat(re.sub(r" ?UTC$", "Z", given))
+        except ValueError:
+            raise InputError(
+                f"{given!r} is not clear as a time; give how long after the campaign's start, "
+                'such as 2h or "1d 3h", or a date with its time, such as "2027-01-08 18:00".'
+            ) from None
+    if not isinstance(given, datetime):
+        return parse_duration_s(given)
+    if (clocks := _clocks(run)) is None:
+        raise InputError(f"Run {run.uid[:8]} holds no dates; give the span in its own seconds.")
+    offset_s = np.interp(given.timestamp(), clocks[0], np.subtract(*clocks))
+    return float(given.timestamp() - offset_s)
+
+
+def log_rows(run: Run) -> list[dict[str, Any]]:
+    """Return the log of the whole chain, with each death and resumption, which no process logs."""
+    rows = []
+    for before, record in pairwise((None, *run.records)):
+        if before and "resumes" in record.start:
+            begun_s = record.start.get("resumed_at_s") or max(
+                span_of([record])[0], span_of([before])[1]
+            )
+            rows.append(_row(begun_s, "resume", "the run was resumed in a new process"))
+        rows += record.events("log")
+        if status(record) == "interrupted":
+            died_s = max([span_of([record])[1], *(row.get("time_s", 0.0) for row in rows)])
+            rows.append(_row(died_s, "interruption", "its process died; these are its last data"))
+    return rows
+
+
+def _row(time_s: float, kind: str, message: str) -> dict[str, Any]:
+    return {"time_s": time_s, "kind": kind, "source": "run", "message": message}
+
+
+def _clocks(run: Run) -> tuple[list[float], list[float]] | None:
+    """Return some moments twice: as POSIX times, and as the campaign's."""
+    utc_s, times_s = (ends(run.records, "environment", column) for column in ("utc_s", "time_s"))
+    if utc_s and len(utc_s) == len(times_s):
+        return utc_s, times_s
+    return None if "imported" in run.start else ([run.start["time"]], [0.0])
