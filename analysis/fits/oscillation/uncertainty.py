@@ -17,14 +17,17 @@ _EVIDENCE = 5.0  # In −2 ln(likelihood), which the three kinds must gain over 
 
 def covariance(
     x: np.ndarray, jacobian: np.ndarray, residuals: np.ndarray, omega: float, decay: float
-) -> np.ndarray:
-    """Return the covariance of least-squares parameters. Time `x` runs from 0 to 1."""
+) -> tuple[np.ndarray, float]:
+    """Return the covariance of least-squares parameters, and its degrees of freedom.
+
+    Time `x` runs from 0 to 1, and `omega` and `decay` are in its unit.
+    """
     count, size = jacobian.shape
     slow = np.cos(math.pi * np.outer(x, np.arange(2, 2 + _BAND)))
     waves = [jacobian, slow, slow * np.cos(omega * x)[:, None], slow * np.sin(omega * x)[:, None]]
     basis, triangle = linalg.qr(np.hstack(waves), mode="economic")
     white = residuals @ residuals / (count - size)
-    noise = white * np.eye(size)
+    noise, dof = white * np.eye(size), count - size
     if white > 0 and count >= 2 * size:
         kinds = np.array(
             [np.eye(basis.shape[1]), _wander(x, basis), _shaking(x, basis, omega, decay)]
@@ -33,8 +36,9 @@ def covariance(
         seen = basis[:, size:].T @ residuals / math.sqrt(white)
         if (levels := _fit_levels(kinds[:, size:, size:], seen)) is not None:
             noise = white * np.tensordot(levels, kinds[:, :size, :size], 1)
+            dof = min(dof, _BAND)  # Each kind of noise shows in about one band.
     inverse = linalg.solve_triangular(triangle[:size, :size], np.eye(size))
-    return inverse @ noise @ inverse.T
+    return inverse @ noise @ inverse.T, dof
 
 
 def _wander(x: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -1,0 +1,78 @@
+"""When a fit is refused, and when it comes with a warning."""
+
+import math
+
+import numpy as np
+
+from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+from bigg.analysis.fits.oscillation.search import Choice
+from bigg.core.errors import InputError
+
+_UNDECIDED = 8.0  # A rival whose score is behind by less may well be the truth.
+
+
+def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
+    """Refuse a fit that noise alone, a step, a creep or rounding would explain as well."""
+    time_s, count = samples.time_s, len(samples)
+    columns = motion.polynomials(time_s)
+    if motion.reversals_s:
+        columns = np.column_stack([columns, np.searchsorted(motion.reversals_s, time_s) % 2])
+    without = np.sum(regress(columns, samples.angle)[1] ** 2)
+    gain = (count - motion.size) * math.log(max(without, 1e-18) / max(motion.squares, 1e-18))
+    # A rounded ramp is a sawtooth, whose fundamental has an amplitude of a step over π.
+    swing = np.abs(motion(time_s) - motion.equilibrium(time_s)).max()
+    is_seen = gain > 2 * math.log(count) + 16 and swing > 0.45 * resolution
+    if not is_seen or -motion.pole.real > 1.5 * motion.pole.imag:
+        raise InputError(
+            "The record shows no oscillation above its noise; check that the columns are time "
+            "and angle, in that order, or choose a part in which the pendulum swings."
+        )
+    if samples.span_s < 0.75 * motion.period_s:
+        raise InputError(
+            "The record holds less than a period of any oscillation; take a longer one."
+        )
+
+
+def is_poor(samples: Samples, motion: Motion) -> bool:
+    """Tell whether the residuals are large, and cannot be put down to the readout's noise."""
+    residuals, count = motion.residuals(samples), len(samples)
+    swing = motion(samples.time_s, samples.blur_s2) - motion.equilibrium(samples.time_s)
+    power, squares = swing @ swing, residuals @ residuals
+    # Few readings cannot show that large residuals are noise: a wrong period scatters them too.
+    if count < 8 * motion.size and squares * count / (count - motion.size) > 0.08 * power:
+        return True
+    shared = residuals[1:] @ residuals[:-1]
+    is_correlated = shared > squares * min(3 / math.sqrt(count), 0.35 + 100 / count**2)
+    return bool(is_correlated and shared > 0.02 * power)
+
+
+def doubts(
+    samples: Samples, choice: Choice, u_omega: float, u_decay: float, u_shift: float
+) -> list[str]:
+    """Return what may be wrong with the chosen motion."""
+    motion, found = choice.motion, []
+    close = [rival for rival, behind in choice.rivals if behind < _UNDECIDED]
+    apart = max(3 * u_omega, 1 / samples.span_s)
+    if other := next((x for x in close if abs(x.pole.imag - motion.pole.imag) > apart), None):
+        found.append(
+            f"A period of {other.period_s:.7g} s fits almost as well; "
+            "record more often, and without gaps."
+        )
+    if motion.reversals_s:
+        others = (x for x in close if abs(abs(x.shift) - abs(motion.shift)) > 3 * u_shift)
+        if other := next(others, None):
+            found.append(
+                f"{len(other.reversals_s) or 'No'} reversal(s), at other times, fit almost as well "
+                "and give another shift; give the times with --reversals."
+            )
+        if abs(motion.shift) < 5 * u_shift:
+            found.append("The shift is hardly above its uncertainty; check the reversals' times.")
+    if motion.pole.real > max(3 * u_decay, 1e-9 / samples.span_s):
+        found.append("The swing grows, so something drives the pendulum and Q has no meaning.")
+    if is_poor(samples, motion):
+        found.append(
+            "The model describes the record poorly, so distrust these figures. Look at the "
+            "residuals; give the reversals, or choose a part in which nothing disturbs the "
+            "pendulum and it does not bounce off a stop."
+        )
+    return found

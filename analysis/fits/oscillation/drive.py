@@ -1,0 +1,74 @@
+"""A swing that is driven at resonance, as by masses that are reversed every half period."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+
+
+def end_of_drive(samples: Samples, period_s: float) -> tuple[float, float] | None:
+    """Return when a drive ended, and the decay rate; None unless the amplitude shows a drive.
+
+    Under a steady drive the amplitude approaches a limit, at the rate at which it decays afterwards.
+    """
+    time_s, amplitude = _envelope(samples, period_s)
+    if len(time_s) < 6:
+        return None
+    since_s = time_s - time_s[0]
+    rates = np.geomspace(0.03 / since_s[-1], 1.5 / period_s, 50)
+    ends_s = since_s[np.unique(np.linspace(2, len(time_s) - 1, 60).astype(int))]
+
+    def misfit(rate: float, end_s: float) -> tuple[float, float, float, float]:
+        built = -np.expm1(-rate * since_s.clip(0, end_s)) * np.exp(-rate * (since_s - end_s).clip(0))
+        (_, limit), left = regress(np.array([np.exp(-rate * since_s), built]).T, amplitude)
+        return left @ left, rate, end_s, limit
+
+    free = min(misfit(rate, 0.0)[0] for rate in [0.0, *rates, *np.geomspace(*rates[[0, -1]], 200)])
+    squares, rate, end_s, limit = min(misfit(rate, end_s) for rate in rates for end_s in ends_s)
+    # Friction also bends the envelope, but under it the amplitude falls from the start.
+    held = amplitude[since_s.searchsorted(end_s)]
+    is_held = limit > 0 and held > 0.85 * amplitude[0] and held > 0.5 * amplitude.max()
+    if is_held and free > 8 * squares and free > len(time_s) * (0.04 * amplitude.max()) ** 2:
+        return (math.inf if end_s == since_s[-1] else float(time_s[0] + end_s)), float(rate)
+    return None
+
+
+def drives(samples: Samples, blank: Motion, end_s: float, decay_per_s: float) -> Iterator[Motion]:
+    """Yield motions with a reversal at each turning point, up to about `end_s`."""
+    half_s, pole = blank.period_s / 2, complex(-decay_per_s, blank.pole.imag)
+    first_s, last_s = samples.time_s[[0, -1]]
+    turns_s: list[float] = []
+    guess_s = first_s + half_s / 2
+    while guess_s < last_s:
+        near = slice(*samples.time_s.searchsorted([guess_s - half_s, guess_s + half_s]))
+        if near.stop - near.start >= 4:
+            guess_s += math.remainder(np.angle(_swing(samples[near], guess_s, pole.imag)), math.pi) / -pole.imag
+        if first_s + half_s / 4 < guess_s < last_s - half_s / 4:
+            turns_s.append(float(guess_s))
+        guess_s += half_s
+    count = int(np.searchsorted(turns_s, end_s))
+    for kept in {min(count + more, len(turns_s)) for more in (-2, -1, 0, 1, 2)}:
+        yield replace(blank, pole=pole, reversals_s=tuple(turns_s[:kept]), degree=1)
+
+
+def _envelope(samples: Samples, period_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the amplitude over one period, at every half period or at 200 times."""
+    count = int(min(2 * samples.span_s / period_s - 1, 200))
+    first_s, last_s = samples.time_s[0] + period_s / 2, samples.time_s[-1] - period_s / 2
+    found = []
+    for middle_s in np.linspace(first_s, last_s, max(count, 0)):
+        near = slice(*samples.time_s.searchsorted(middle_s + period_s * np.array([-0.55, 0.55])))
+        if near.stop - near.start >= 5:
+            found.append((middle_s, abs(_swing(samples[near], middle_s, 2 * math.pi / period_s))))
+    time_s, amplitude = np.reshape(found, (-1, 2)).T
+    return time_s, amplitude
+
+
+def _swing(samples: Samples, time_s: float, omega: float) -> complex:
+    """Return the complex amplitude at `time_s`."""
+    phase = omega * (samples.time_s - time_s)
+    columns = np.array([np.ones(len(phase)), np.cos(phase), -np.sin(phase)]).T
+    return complex(*regress(columns, samples.angle)[0][1:])

@@ -1,0 +1,202 @@
+"""The model: a damped oscillator on a drifting zero, under a torque that steps at the reversals.
+
+    angle(t) = zero(t) + Re[A exp(p t)] + shift × (Σ ± S(t − reversal) − ½)
+
+The pole is p = −decay + i ω, and S(τ) = 1 − Re[(1 − i decay / ω) exp(p τ)] is the answer to a unit
+step. The signs alternate. After a disturbance, the swing restarts with an A of its own.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+MOST_FITTED_TIMES = 60  # With more reversals, each keeps the time that its surroundings gave it.
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Readings in order of time, or the means of neighbouring ones."""
+
+    time_s: np.ndarray
+    angle: np.ndarray
+    blur_s2: float = 0.0
+    """The variance of the times that went into one mean."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, which: slice | np.ndarray) -> "Samples":
+        return Samples(self.time_s[which], self.angle[which], self.blur_s2)
+
+    @property
+    def span_s(self) -> float:
+        return float(self.time_s[-1] - self.time_s[0])
+
+    @property
+    def step_s(self) -> float:
+        """The usual time from one reading to the next."""
+        steps_s = np.diff(self.time_s)
+        return float(np.median(steps_s[steps_s > 0]))
+
+    def averaged(self, width_s: float) -> "Samples":
+        """Return the means over bins of about `width_s`, if they hold two readings or more."""
+        step_s = self.step_s
+        if width_s < 2 * step_s:
+            return self
+        width_s = step_s * math.floor(width_s / step_s)  # Even readings then fill all bins alike.
+        bins = (self.time_s - self.time_s[0] + step_s / 2) // width_s
+        starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        counts = np.diff(starts, append=len(self))
+        time_s, angle = (np.add.reduceat(x, starts) / counts for x in (self.time_s, self.angle))
+        blur_s2 = float(np.var(self.time_s - np.repeat(time_s, counts)))
+        return Samples(time_s, angle, self.blur_s2 + blur_s2)
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """One set of the model's parameters. `solve` fills in the linear ones."""
+
+    pole: complex
+    span_s: tuple[float, float]
+    """Over which the zero is a series of Legendre polynomials. The swing starts with it."""
+    reversals_s: tuple[float, ...] = ()
+    restarts_s: tuple[float, ...] = ()
+    degree: int = 1
+    has_free_times: bool = False
+    """Whether the times of the reversals are fitted."""
+    coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """Those of the zero; a cosine and a sine for each start; and the shift, if there is one."""
+    squares: float = math.inf
+    """The sum of the squared residuals."""
+
+    @property
+    def period_s(self) -> float:
+        return 2 * math.pi / self.pole.imag
+
+    @property
+    def shift(self) -> float:
+        """The equilibrium after the first reversal, less that before it."""
+        return float(self.coefficients[-1]) if self.reversals_s else 0.0
+
+    @property
+    def size(self) -> int:
+        """The number of fitted parameters."""
+        times = len(self.reversals_s) * self.has_free_times
+        return self.degree + 5 + 2 * len(self.restarts_s) + bool(self.reversals_s) + times
+
+    def __call__(self, time_s: np.ndarray, blur_s2: float = 0.0) -> np.ndarray:
+        blocks = np.array_split(time_s, 1 + len(time_s) // 100_000)
+        return np.concatenate([self.columns(x, blur_s2) @ self.coefficients for x in blocks])
+
+    def equilibrium(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the angle about which the pendulum swings."""
+        zero = self.polynomials(time_s) @ self.coefficients[: self.degree + 1]
+        return zero + self.shift * (np.searchsorted(self.reversals_s, time_s) % 2 - 0.5)
+
+    def polynomials(self, time_s: np.ndarray) -> np.ndarray:
+        first_s, last_s = self.span_s
+        return legendre.legvander(2 * (time_s - first_s) / (last_s - first_s) - 1, self.degree)
+
+    def columns(self, time_s: np.ndarray, blur_s2: float = 0.0) -> np.ndarray:
+        """Return what multiplies each of the `coefficients`."""
+        gain = np.exp(blur_s2 * self.pole**2 / 2)  # What averaging leaves of the swing.
+        columns = [*self.polynomials(time_s).T]
+        for start_s in (self.span_s[0], *self.restarts_s):
+            since_s = time_s - start_s
+            if start_s == self.span_s[0]:
+                wave = gain * np.exp(self.pole * since_s)
+            else:
+                wave = gain * np.exp(self.pole * since_s.clip(0)) * (since_s >= 0)
+            columns += [wave.real, wave.imag]
+        if self.reversals_s:
+            columns.append(self._steps(time_s, gain))
+        return np.array(columns).T
+
+    def _steps(self, time_s: np.ndarray, gain: complex) -> np.ndarray:
+        times_s = np.array([self.reversals_s[0], *self.reversals_s])
+        swings = [0j]  # Just after each reversal.
+        for number, turn in enumerate(np.exp(self.pole * np.diff(times_s))):
+            swings.append(swings[-1] * turn - (-1) ** number)
+        passed = np.searchsorted(self.reversals_s, time_s)
+        wave = np.array(swings)[passed] * np.exp(self.pole * (time_s - times_s[passed]).clip(0))
+        return passed % 2 - 0.5 + (gain * complex(1, self.pole.real / self.pole.imag) * wave).real
+
+    def fitted_times(self, time_s: np.ndarray) -> list[int]:
+        """Return the reversals whose times are fitted. One just before a restart leaves no trace."""
+        if not self.has_free_times or len(self.reversals_s) > MOST_FITTED_TIMES:
+            return []
+        ends_s = np.array([*self.restarts_s, math.inf])
+        until_s = ends_s[ends_s.searchsorted(self.reversals_s)]
+        seen = time_s.searchsorted(until_s) - time_s.searchsorted(self.reversals_s, "right")
+        return np.flatnonzero(seen > 0).tolist()
+
+    def jacobian(self, samples: Samples) -> np.ndarray:
+        """Return the derivatives by the coefficients, the `fitted_times`, ω and the decay."""
+        time_s, blur_s2 = samples.time_s, samples.blur_s2
+        columns = [*self.columns(time_s, blur_s2).T]
+        for number in self.fitted_times(time_s):
+            wave = np.exp(self.pole * (time_s - self.reversals_s[number]).clip(0))
+            rate = abs(self.pole) ** 2 / self.pole.imag * wave.imag
+            columns.append(-((-1) ** number) * self.shift * rate)
+        small = 1e-4 / min(samples.span_s, 1 / max(-self.pole.real, 1e-300))
+        for change in (1j * small, -small):
+            above, below = (replace(self, pole=self.pole + x) for x in (change, -change))
+            columns.append((above(time_s, blur_s2) - below(time_s, blur_s2)) / (2 * small))
+        return np.array(columns).T
+
+    def residuals(self, samples: Samples) -> np.ndarray:
+        return samples.angle - self(samples.time_s, samples.blur_s2)
+
+
+def step_response(pole: complex, since_s: np.ndarray) -> np.ndarray:
+    """Return S, the motion after a unit step of the equilibrium at time 0."""
+    return 1 - (complex(1, pole.real / pole.imag) * np.exp(pole * since_s.clip(0))).real
+
+
+def regress(columns: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least-squares coefficients and the residuals, whatever the columns' sizes."""
+    gram = columns.T @ columns
+    sizes = np.sqrt(gram.diagonal()) + 1e-150
+    scaled = gram / np.outer(sizes, sizes) + 1e-13 * np.eye(len(gram))
+    found = np.linalg.solve(scaled, y @ columns / sizes) / sizes
+    return found, y - columns @ found
+
+
+def solve(samples: Samples, motion: Motion) -> Motion:
+    """Return `motion` with the best coefficients for its pole and its times."""
+    found, residuals = regress(motion.columns(samples.time_s, samples.blur_s2), samples.angle)
+    return replace(motion, coefficients=found, squares=float(residuals @ residuals))
+
+
+def refine(samples: Samples, start: Motion, tolerance: float = 1e-4) -> Motion:
+    """Return the least-squares fit nearest to `start`, by the method of Gauss and Newton.
+
+    It ends when a step lowers the squares by less than `tolerance` of them.
+    """
+    span_s, fastest = samples.span_s, math.pi / samples.step_s
+
+    def moved(motion: Motion, free: list[int], change: np.ndarray) -> Motion:
+        times_s = np.array(motion.reversals_s)
+        times_s[free] = np.clip(times_s[free] + change[:-2], *samples.time_s[[0, -1]])
+        omega = np.clip(motion.pole.imag + change[-2], 0.5 / span_s, 1.01 * fastest)
+        decay = np.clip(change[-1] - motion.pole.real, -20 / span_s, 4 * omega)
+        pole, times = complex(-decay, omega), tuple(np.sort(times_s).tolist())
+        return solve(samples, replace(motion, pole=pole, reversals_s=times))
+
+    motion = solve(samples, start)
+    for _ in range(40):
+        free = motion.fitted_times(samples.time_s)
+        jacobian = motion.jacobian(samples)
+        change, left = regress(jacobian, motion.residuals(samples))
+        if left @ left > motion.squares * (1 - tolerance):
+            break
+        change = change[len(motion.coefficients) :]
+        change[:-2] = change[:-2].clip(-motion.period_s / 6, motion.period_s / 6)
+        trials = (moved(motion, free, change / 3**n) for n in range(6))
+        better = next((each for each in trials if each.squares < motion.squares), motion)
+        motion, gain = better, 1 - better.squares / max(motion.squares, 1e-300)
+        if gain < tolerance:
+            break
+    return motion

@@ -1,0 +1,52 @@
+"""First guesses of the frequency, from the spectrum of readings at any times."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Legendre
+from scipy import fft
+
+from bigg.analysis.fits.oscillation.model import Samples
+
+
+def likely_poles(samples: Samples, degree: int) -> list[complex]:
+    """Return the strongest lines of the record and of its first parts, with and without decay.
+
+    A heavily damped swing shows only in the first part of its record.
+    """
+    time_s = samples.time_s
+    sizes = [len(samples), *(size for n in range(2, 14, 2) if (size := len(samples) >> n) >= 16)]
+    poles = []
+    for size in sizes:
+        if time_s[size - 1] > time_s[size // 2] > time_s[0]:
+            part = samples[:size]
+            omegas, power = _lines(part, degree)
+            for omega in omegas[np.argsort(-power)[:3]]:
+                poles += [complex(-decay / part.span_s, omega) for decay in (0.0, 3.0)]
+    return poles
+
+
+def rough_periods_s(samples: Samples) -> tuple[float, float]:
+    """Return the period of the strongest line in the angle, and of that in its rate of change.
+
+    Reversals can outweigh the swing in the first, and a fast vibration can in the second.
+    """
+    omegas, power = _lines(samples, 4)
+    is_clear = (power > 30 * np.median(power)) | (power == power.max())
+    by_rate = omegas[np.argmax(is_clear * power * omegas**2)]
+    return 2 * math.pi / omegas[power.argmax()], 2 * math.pi / by_rate
+
+
+def _lines(samples: Samples, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the angular frequency and the power of each peak, once a polynomial is taken out."""
+    time_s, usual_s = samples.time_s - samples.time_s[0], samples.step_s
+    some = slice(None, None, 1 + len(samples) // 20_000)
+    trend = Legendre.fit(time_s[some], samples.angle[some], min(degree, len(samples) // 10))
+    step_s = max(usual_s / 4, samples.span_s / 2**20)
+    size = fft.next_fast_len(min(int(6 * samples.span_s / step_s), 2**22), real=True)
+    even = np.bincount(np.rint(time_s / step_s).astype(int), samples.angle - trend(time_s))
+    power = np.abs(fft.rfft(even, size)[: int(size * step_s / usual_s / 2) + 2]) ** 2
+    peaks = 1 + np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:]))
+    if not len(peaks):
+        return np.array([2 * math.pi / samples.span_s]), np.ones(1)
+    return 2 * math.pi * peaks / (size * step_s), power[peaks]
