@@ -1,26 +1,79 @@
 """Bounces off an end stop, told by their shape alone: a sharp corner at the edge of the range."""
 
+import math
+
 import numpy as np
 
-from bigg.analysis.fits.oscillation.model import Samples, regress
+from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+from bigg.analysis.fits.oscillation.spans import Span
+from bigg.core.errors import InputError
 
+THROUGHOUT = (
+    "The pendulum bounces off its stops throughout the record, and never swings freely for long "
+    "enough. Damp it until it clears the stops, and record again."
+)
 _EDGE = 0.08  # Of the range. A stop lies this near to the highest or the lowest reading.
-_MOST_TESTED = 400
+_MOST_TESTED = 100  # Turning points on each side.
+_SURE = 9.0  # The log of the odds.
 
 
-def find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """Return the times of the bounces, and those of the other turning points."""
+def bouncing(samples: Samples) -> tuple[list[Span], np.ndarray]:
+    """Return the spans that hold no whole free swing between two bounces, and the bounces' times."""
+    bounces_s, turns_s, corners = _find_bounces(samples)
+    edges_s = np.array([-math.inf, *bounces_s, math.inf])
+    is_free = np.diff(turns_s.searchsorted(edges_s)) >= 3
+    if corners >= 3 and not is_free.any():
+        raise InputError(THROUGHOUT)
+    if not (len(bounces_s) and is_free.any()):
+        return [], bounces_s
+    spans, start_s = [], -math.inf
+    for first_s, last_s in zip(edges_s[:-1][is_free], edges_s[1:][is_free], strict=True):
+        half_s = np.median(np.diff(turns_s[(turns_s > first_s) & (turns_s < last_s)]))
+        margin_s = max(0.2 * half_s, 1.01 * samples.step_s)
+        if first_s > -math.inf:
+            spans.append(Span(start_s, float(first_s + margin_s)))
+        start_s = float(last_s - margin_s)
+    return spans + [Span(start_s, math.inf)] * (start_s < math.inf), bounces_s
+
+
+def is_zigzag(samples: Samples, motion: Motion) -> bool:
+    """Tell whether the swing is closer to a triangle wave than to a sine, over all its periods.
+
+    That shows bounces that are each too quick for the readings. A triangle wave has a third
+    harmonic of 1/9, in phase with its peaks.
+    """
+    time_s, small_s = samples.time_s, motion.period_s / 1000
+    early, late = (motion(x) - motion.equilibrium(x) for x in (time_s - small_s, time_s + small_s))
+    swing = (early + late) / 2 - 1j * (late - early) / (2 * small_s * motion.pole.imag)
+    third = np.abs(swing) * np.cos(3 * np.angle(swing))
+    (share,), left = regress(third[:, None], motion.residuals(samples))
+    return bool(share > 0.06 and share * np.linalg.norm(third) > 6 * left.std())
+
+
+def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the times of the bounces and of the other turning points, and the corners seen."""
     angle, low, high = samples.angle, samples.angle.min(), samples.angle.max()
     noise = 1.48 * np.median(np.abs(np.diff(angle, 4))) / np.sqrt(70)
     turns = _turning_points(angle, max(0.03 * (high - low), min(10 * noise, (high - low) / 4)))
     at_edge = np.minimum(high - angle[turns], angle[turns] - low) < _EDGE * (high - low)
     bounds = np.array([0, *turns, len(angle) - 1])
-    is_bounce = np.zeros(len(turns), bool)
-    for count, i in enumerate(np.flatnonzero(at_edge)):
-        if count == _MOST_TESTED and not is_bounce.any():
-            break
-        is_bounce[i] = _is_corner(samples[bounds[i] : bounds[i + 2] + 1], turns[i] - bounds[i])
-    return samples.time_s[turns[is_bounce]], samples.time_s[turns[~is_bounce]]
+    is_bounce, corners = np.zeros(len(turns), bool), 0
+    for is_top in (True, False):
+        side = np.flatnonzero(at_edge & ((angle[turns] > (high + low) / 2) == is_top))
+        tested = side[:: 1 + len(side) // _MOST_TESTED]
+        tips = [_corner(samples[bounds[i] : bounds[i + 2] + 1], turns[i] - bounds[i]) for i in tested]
+        odds, apexes = np.reshape(tips, (-1, 2)).T
+        # Corners that are each unsure may be sure together.
+        is_corner = odds > (0 if len(odds) > 3 and odds.sum() > 1.5 * _SURE else _SURE)
+        if is_corner.any():
+            # Whatever else reaches the stop touches it too, however gently.
+            levels = apexes[is_corner]
+            slack = 0.01 * (high - low) + 2 * min(noise, 0.01 * (high - low))
+            reached = angle[turns[side]]
+            is_bounce[side] = (reached > levels.min() - slack) & (reached < levels.max() + slack)
+            is_bounce[tested[is_corner]] = True
+            corners += np.count_nonzero(is_corner)
+    return samples.time_s[turns[is_bounce]], samples.time_s[turns[~is_bounce]], corners
 
 
 def _turning_points(angle: np.ndarray, least: float) -> np.ndarray:
@@ -40,24 +93,30 @@ def _turning_points(angle: np.ndarray, least: float) -> np.ndarray:
     return np.array(turns, int)
 
 
-def _is_corner(samples: Samples, tip: int) -> bool:
-    """Tell whether two straight lines fit the tip of a swing far better than a smooth curve."""
+def _corner(samples: Samples, tip: int) -> tuple[float, float]:
+    """Return the log of the odds that the tip of a swing is two straight lines, and no curve.
+
+    With it comes the angle at which the lines meet.
+    """
     depth = np.abs(samples.angle - samples.angle[tip])
-    far = np.flatnonzero(depth > 0.4 * min(depth[0], depth[-1]))
+    far = np.flatnonzero(depth > 0.5 * min(depth[0], depth[-1]))
     before, after = far[far < tip], far[far > tip]
     if not (len(before) and len(after)) or min(tip, len(samples) - 1 - tip) < 3:
-        return False
+        return 0.0, 0.0
     near = samples[min(before[-1] + 1, tip - 3) : max(after[0], tip + 4)]
     if not near.span_s:
-        return False
-    x = (near.time_s - samples.time_s[tip]) / near.span_s
-    smooth = regress(np.vander(x, 4), near.angle)[1]
+        return 0.0, 0.0
+    x, ones = (near.time_s - samples.time_s[tip]) / near.span_s, np.ones(len(near))
+
+    def fit(*columns: np.ndarray) -> tuple[float, list[float]]:
+        found, left = regress(np.array([ones, *columns]).T, near.angle)
+        return float(left @ left) + 1e-30, found.tolist()
+
+    smooth = min(fit(x, np.cos(k * x), np.sin(k * x))[0] for k in range(1, 8))
     reach = max(0.1, 1 / len(x))
-    fits = [
-        regress(np.array([np.ones(len(x)), x - at, np.abs(x - at)]).T, near.angle)
-        for at in np.linspace(-reach, reach, 31)
-    ]
-    (_, tilt, corner), left = min(fits, key=lambda each: each[1] @ each[1])
+    sharp, (apex, tilt, corner) = min(fit(x - at, np.abs(x - at)) for at in np.linspace(-reach, reach, 21))
     # The pendulum leaves a stop at a good part of the speed with which it came.
-    is_even = abs(tilt) < 0.6 * abs(corner)
-    return bool(is_even and smooth @ smooth > (2 + 60 / len(x)) * (left @ left))
+    if sharp < smooth and abs(tilt) > 0.6 * abs(corner):
+        return 0.0, 0.0
+    # Neighbouring residuals of a dense record are not independent, so they count as fewer.
+    return min(len(x) - 4, 24) / 2 * math.log(smooth / sharp), apex

@@ -22,6 +22,8 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
     # A rounded ramp is a sawtooth, whose fundamental has an amplitude of a step over π.
     swing = np.abs(motion(time_s) - motion.equilibrium(time_s)).max()
     is_seen = gain > 2 * math.log(count) + 16 and swing > 0.45 * resolution
+    # On a channel that only drifts, some faint hum is always there to be found.
+    is_seen &= swing > min(2 * math.sqrt(motion.squares / count), 0.01 * np.ptp(samples.angle))
     if not is_seen or -motion.pole.real > 1.5 * motion.pole.imag:
         raise InputError(
             "The record shows no oscillation above its noise; check that the columns are time "
@@ -43,7 +45,7 @@ def is_poor(samples: Samples, motion: Motion) -> bool:
         return True
     shared = residuals[1:] @ residuals[:-1]
     is_correlated = shared > squares * min(3 / math.sqrt(count), 0.35 + 100 / count**2)
-    return bool(is_correlated and shared > 0.02 * power)
+    return bool(is_correlated and shared > (0.02 if count < 100 else 0.05) * power)
 
 
 def doubts(
@@ -69,6 +71,9 @@ def doubts(
             found.append("The shift is hardly above its uncertainty; check the reversals' times.")
     if motion.pole.real > max(3 * u_decay, 1e-9 / samples.span_s):
         found.append("The swing grows, so something drives the pendulum and Q has no meaning.")
+    swing = motion(samples.time_s) - motion.equilibrium(samples.time_s)
+    if np.abs(swing).max() < np.std(motion.residuals(samples)):
+        found.append("The swing is smaller than the noise; check that it is the right column.")
     if is_poor(samples, motion):
         found.append(
             "The model describes the record poorly, so distrust these figures. Look at the "

@@ -25,7 +25,7 @@ def find_events(samples: Samples, pole: complex, variance: float, swing: np.ndar
 
     `variance` is the readout's, and `swing` the amplitude around each sample.
     """
-    weights = 1 / (variance + (_IMPERFECTION * swing) ** 2)
+    weights = 1 / (variance + (_IMPERFECTION * swing.clip(swing.max() / 4)) ** 2)
     reach = max(round(1.5 * np.pi / pole.imag / samples.step_s), 6)
 
     def window(index: int) -> _Window:

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bigg.analysis.fits.oscillation import doubts, evidence, free_part, spectrum, wild
-from bigg.analysis.fits.oscillation.free_part import Span
-from bigg.analysis.fits.oscillation.model import Motion, Samples, refine
+from bigg.analysis.fits.oscillation.bounces import THROUGHOUT, bouncing, is_zigzag
+from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, regress, solve
 from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.spans import WILD, Span, omissions, outside, with_reasons
 from bigg.analysis.fits.oscillation.uncertainty import covariance
 from bigg.analysis.reduction.signal import Estimate
 from bigg.core.errors import InputError
@@ -122,7 +123,20 @@ def fit_ring_down(
         _check_reversals(given_s, time_s[-1] - time_s[0])
     # On a busy computer, threads that wait for each other slow these small matrices badly.
     with threadpool_limits(1, "blas"):
-        return _fit(Samples(time_s - time_s[0], angle), given_s, float(time_s[0]))
+        readings, origin_s = Samples(time_s - time_s[0], angle), float(time_s[0])
+        fit = _fit(readings, given_s, origin_s)
+        return _fit(readings, (), origin_s) if given_s is None and _is_faint(fit) else fit
+
+
+def _is_faint(fit: RingDown) -> bool:
+    """Tell whether the steps that were found are too slight to be taken for reversals.
+
+    The zero of a real fibre makes small steps of its own, above all during a large swing.
+    """
+    if fit.shift is None:
+        return False
+    size = abs(fit.shift.value)
+    return size < (20 if size < 0.05 * fit.amplitude.value else 4) * fit.shift.u
 
 
 def _check_reversals(given_s: tuple[float, ...], span_s: float) -> None:
@@ -150,13 +164,15 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, origin_s: float) 
 
     choice, spans = _search(readings[~is_wild], given_s)
     for is_last in (False, False, False, True):
-        is_free = free_part.outside(spans, readings.time_s)
+        is_free = outside(spans, readings.time_s)
         samples = readings[is_free & ~is_wild]
         width_s = min(samples.step_s * len(samples) / _MOST_POINTS, choice.motion.period_s / 10)
         samples = samples.averaged(width_s)
         motion = refine(samples, choice.motion, 1e-10)
         if given_s and not motion.has_free_times:
             motion = _with_corrected_times(samples, motion)
+        if motion.reversals_s and not motion.transit_s:
+            motion = _with_transit(samples, motion)
         choice = replace(choice, motion=motion)
         residuals = motion.residuals(readings[is_free])
         before, is_wild = is_wild, is_wild.copy()
@@ -183,22 +199,28 @@ def _search(readings: Samples, given_s: tuple[float, ...] | None) -> tuple[Choic
     widest_s = readings.step_s * len(readings) / _SEARCH_POINTS
     periods_s = spectrum.rough_periods_s(readings)
     fine = readings.averaged(min(widest_s / 50, min(periods_s) / 40))
-    spans = free_part.bouncing(fine)
+    spans, bounces_s = bouncing(fine)
     if spans:
-        periods_s = spectrum.rough_periods_s(fine[free_part.outside(spans, fine.time_s)])
+        periods_s = spectrum.rough_periods_s(fine[outside(spans, fine.time_s)])
     found: list[tuple[float, Choice, list[Span]]] = []
     coarse_s, fine_s = (min(widest_s, each / _PER_PERIOD) for each in periods_s)
     for width_s in (coarse_s, fine_s):
         samples = readings.averaged(width_s)
         choice, left_out = free_part.explain(samples, spans, given_s)
-        free = fine[free_part.outside(left_out, fine.time_s)]
+        free = fine[outside(left_out, fine.time_s)]
         found.append((float(np.mean(choice.motion.residuals(free) ** 2)), choice, left_out))
         is_resolved = choice.motion.period_s > 8 * width_s
         if max(fine_s, readings.step_s) > width_s / 2 or (
             is_resolved and not doubts.is_poor(free, choice.motion)
         ):
             break
-    return min(found, key=lambda each: each[0])[1:]
+    variance, choice, spans = min(found, key=lambda each: each[0])
+    free = fine[outside(spans, fine.time_s)]
+    # What is left between many bounces may be no more than those of them that went unseen.
+    is_scrap = len(bounces_s) >= 6 and len(free) < len(fine) / 2
+    if is_zigzag(free, choice.motion) or (is_scrap and doubts.is_poor(free, choice.motion)):
+        raise InputError(THROUGHOUT)
+    return choice, with_reasons(spans, fine, choice.motion.period_s, math.sqrt(variance), bounces_s)
 
 
 def _with_corrected_times(samples: Samples, motion: Motion) -> Motion:
@@ -209,6 +231,17 @@ def _with_corrected_times(samples: Samples, motion: Motion) -> Motion:
     change_s = np.abs(np.subtract(moved.reversals_s, motion.reversals_s)).max()
     is_better = evidence.score(samples, moved) < evidence.score(samples, motion)
     return moved if is_better and change_s < moved.period_s / 3 else motion
+
+
+def _with_transit(samples: Samples, motion: Motion) -> Motion:
+    """Let the masses take time to move, if the record shows that they do."""
+    start = solve(samples, replace(motion, transit_s=motion.period_s / 10))
+    left = regress(start.jacobian(samples), start.residuals(samples))[1]
+    if len(samples) * math.log(max(motion.squares, 1e-30) / max(left @ left, 1e-30)) < 10:
+        return motion
+    slow = refine(samples, start, 1e-8)
+    is_better = evidence.score(samples, slow) < evidence.score(samples, motion) - 5
+    return slow if is_better and slow.transit_s < slow.period_s / 2 else motion
 
 
 def _result(
@@ -261,9 +294,11 @@ def _result(
             reversals_s[number] = estimate(reversals_s[number].value, place, 1)
 
     u_omega = estimate(omega, -2, 1).u
-    left_out = _left_out(readings, used, spans)
+    wild_s = readings.time_s[~used & outside(spans, readings.time_s)].tolist()
+    whole = [Span(max(x.start_s, 0.0), min(x.end_s, readings.span_s), x.reason) for x in spans]
+    left_out = sorted(whole + [Span(x, x, WILD) for x in wild_s], key=lambda each: each.start_s)
     warnings = [
-        *_omissions(left_out),
+        *omissions(left_out),
         *_about_reversals(motion, spans, given_s),
         *doubts.doubts(samples, choice, u_omega, decay_per_s.u, shift.u if shift else 0.0),
     ]
@@ -292,34 +327,6 @@ def _result(
     )
 
 
-WILD = "a wild reading"
-
-
-def _left_out(readings: Samples, used: np.ndarray, spans: list[Span]) -> list[Span]:
-    time_s = readings.time_s
-    found = [
-        Span(max(float(x.start_s), 0.0), float(min(x.end_s, time_s[-1])), x.reason) for x in spans
-    ]
-    wild_s = time_s[~used & free_part.outside(spans, time_s)].tolist()
-    return sorted(found + [Span(x, x, WILD) for x in wild_s], key=lambda each: each.start_s)
-
-
-def _omissions(left_out: list[Span]) -> list[str]:
-    said = [
-        f"Left out {x.start_s:.6g} to {x.end_s:.6g} s, where {x.reason}."
-        if x.end_s > x.start_s
-        else f"The swing starts anew at {x.start_s:.6g} s, where {x.reason}."
-        for x in left_out
-        if x.reason != WILD
-    ]
-    if wild_s := [x.start_s for x in left_out if x.reason == WILD]:
-        said.append(
-            f"Left out {len(wild_s)} wild reading(s), far from the fit and from their neighbours, "
-            f"the first at {wild_s[0]:.10g} s."
-        )
-    return said
-
-
 def _about_reversals(
     motion: Motion, spans: list[Span], given_s: tuple[float, ...] | None
 ) -> list[str]:
@@ -328,7 +335,7 @@ def _about_reversals(
         return [
             f"The equilibrium moved while the pendulum was disturbed, at about {each:.6g} s. That "
             "is taken for a reversal; if the masses stayed, say so with --reversals."
-            for each in times_s[~free_part.outside(spans, times_s)]
+            for each in times_s[~outside(spans, times_s)]
         ]
     if not motion.has_free_times:
         return []

@@ -3,66 +3,20 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bigg.analysis.fits.oscillation import drive, pieces, search, spectrum
-from bigg.analysis.fits.oscillation.bounces import find_bounces
 from bigg.analysis.fits.oscillation.events import Event, find_events
 from bigg.analysis.fits.oscillation.evidence import local_swing
 from bigg.analysis.fits.oscillation.model import Motion, Samples, solve
 from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.spans import DRIVEN, Span, joined, outside
+from bigg.analysis.fits.oscillation.wild import far_from_fit
 from bigg.core.errors import InputError
 
-REST = "the pendulum is at rest"
-PULL = "the pendulum is pulled by hand or knocked"
-BOUNCES = "the pendulum bounces off a stop"
-DRIVEN = "the pendulum is driven"
-DISTURBED = "the pendulum is disturbed"
 _MOST_STRETCHES = 20
-
-
-@dataclass(frozen=True)
-class Span:
-    """A part of a record that was left out. Both ends belong to it."""
-
-    start_s: float
-    end_s: float
-    reason: str
-
-
-def outside(spans: list[Span], time_s: np.ndarray) -> np.ndarray:
-    """Mark the times that lie in none of the spans."""
-    is_free = np.ones(len(time_s), bool)
-    for span in spans:
-        is_free[time_s.searchsorted(span.start_s) : time_s.searchsorted(span.end_s, "right")] = False
-    return is_free
-
-
-def bouncing(samples: Samples) -> list[Span]:
-    """Return the spans in which the pendulum makes no whole free swing between two bounces."""
-    bounces_s, turns_s = find_bounces(samples)
-    if not len(bounces_s):
-        return []
-    edges_s = np.array([-math.inf, *bounces_s, math.inf])
-    is_free = np.diff(turns_s.searchsorted(edges_s)) >= 3
-    if not is_free.any():
-        if len(bounces_s) < 3:
-            return []
-        raise InputError(
-            f"The pendulum bounces off its stops throughout the record ({len(bounces_s)} times), "
-            "and never swings freely for a whole period. Damp it until it clears the stops, and "
-            "record again."
-        )
-    spans, start_s = [], -math.inf
-    for first_s, last_s in zip(edges_s[:-1][is_free], edges_s[1:][is_free], strict=True):
-        turns = turns_s[(turns_s > first_s) & (turns_s < last_s)]
-        margin_s = max(0.1 * float(np.median(np.diff(turns))), 1.01 * samples.step_s)
-        if first_s > -math.inf:
-            spans.append(Span(start_s, first_s + margin_s, BOUNCES))
-        start_s = last_s - margin_s
-    return spans + [Span(start_s, math.inf, BOUNCES)] * bool(start_s < math.inf)
 
 
 def explain(
@@ -74,32 +28,25 @@ def explain(
     """
     record = _Record(samples, spans, given_s)
     choice = record.fit()
-    if record.is_disturbed(choice.motion) and (more := record.disturbances()):
-        record = _Record(samples, _joined(spans + more), given_s)
+    # Cutting would take a single wild reading for a disturbance, and lose those around it.
+    is_wild = far_from_fit(choice.motion.residuals(record.samples), 0.02 * record.swing.max())
+    if not samples.blur_s2 and 0 < is_wild.sum() <= min(3, len(is_wild) / 15):
+        samples = samples[~np.isin(samples.time_s, record.samples.time_s[is_wild])]
+        record = _Record(samples, spans, given_s)
         choice = record.fit()
+    for has_reversals in (True, False):  # At the second try, no step passes for a reversal.
+        if not record.is_disturbed(choice.motion):
+            break
+        if more := record.disturbances(has_reversals):
+            record = _Record(samples, joined(record.spans + more), given_s)
+            choice = record.fit()
     if not choice.motion.reversals_s and record.drive:
-        end_s = record.drive[0] + record.period_s / 2
+        end_s = record.drive[0] + record.period_s  # The amplitude is known a period at a time.
         if record.samples.time_s[-1] - end_s > 2 * record.period_s:
-            spans = _joined([*record.spans, Span(-math.inf, end_s, DRIVEN)])
+            spans = joined([*record.spans, Span(-math.inf, end_s, DRIVEN)])
             record = _Record(samples, spans, given_s)
             choice = record.fit()
     return choice, record.spans
-
-
-def _joined(spans: list[Span]) -> list[Span]:
-    """Return the spans in order, each cut back to where the one before it ends."""
-    joined: list[Span] = []
-    for span in sorted(spans, key=lambda each: (each.start_s, -each.end_s)):
-        if not joined or span.start_s > joined[-1].end_s:
-            joined.append(span)
-        elif span.end_s > joined[-1].end_s:
-            last = joined[-1]
-            if span.reason == last.reason or {span.reason, last.reason} == {BOUNCES, DISTURBED}:
-                reason = BOUNCES if span.reason == BOUNCES else last.reason
-                joined[-1] = Span(last.start_s, span.end_s, reason)
-            else:
-                joined.append(replace(span, start_s=last.end_s))
-    return joined
 
 
 class _Record:
@@ -112,7 +59,7 @@ class _Record:
         kept = np.flatnonzero(outside(spans, samples.time_s))
         self.samples = samples = samples[kept]
         if len(np.unique(samples.time_s)) < 10:
-            raise InputError(f"Too few readings are left beside those in which {spans[0].reason}.")
+            raise InputError("The pendulum swings freely for too few readings; take a longer record.")
         passed = np.searchsorted([span.end_s for span in spans], samples.time_s)
         self.restarts = 1 + np.flatnonzero(np.diff(passed))
         ends_s = [spans[passed[i] - 1].end_s for i in self.restarts]
@@ -134,7 +81,8 @@ class _Record:
         choice = search.with_given_reversals(self.samples, self.blank, poles)
         if self.given_s is not None:
             return choice
-        return search.with_found_reversals(self.samples, choice, self._starts())
+        drives = drive.drives(self.samples, self.blank, *self.drive) if self.drive else ()
+        return search.with_found_reversals(self.samples, choice, self._starts(), drives)
 
     def is_disturbed(self, motion: Motion) -> bool:
         """Tell whether anything happened that `motion` does not account for."""
@@ -143,10 +91,10 @@ class _Record:
         residuals = replace(self.samples, angle=motion.residuals(self.samples))
         return bool(self._events(residuals, self.pole))
 
-    def disturbances(self) -> list[Span]:
+    def disturbances(self, has_reversals: bool) -> list[Span]:
         """Return all but the stretches of free swing and clean reversals; nothing if none is left."""
         time_s, count = self.samples.time_s, len(self.samples)
-        stretches = sorted(self._stretches(), key=lambda each: each[0] - each[1])
+        stretches = sorted(self._stretches(has_reversals), key=lambda each: each[0] - each[1])
         stretches = sorted(stretches[:_MOST_STRETCHES])
         if sum(last - first for first, last in stretches) < 10:
             return []
@@ -156,57 +104,55 @@ class _Record:
         for first, last in zip(bounds[::2], bounds[1::2], strict=True):
             if first == last and (first in (0, count) or first in self.restarts):
                 continue
-            start_s, end_s = between_s[[first, last]].tolist()
-            moves = first + self._resting(first, last)
-            if moves > first:
-                spans.append(Span(start_s, between_s[moves], REST))
-                spans += [Span(between_s[moves], end_s, PULL)] * (moves < last)
-            else:
-                spans.append(Span(start_s, end_s, DISTURBED))
+            spans.append(Span(float(between_s[first]), float(between_s[last])))
         return spans
 
     def _events(self, samples: Samples, pole: complex) -> list[Event]:
         found = find_events(samples, pole, self.variance, self.swing)
         return [x for x in found if not (np.abs(self.restarts - x.index) <= 1).any()]
 
-    def _stretches(self) -> Iterator[tuple[int, int]]:
+    def _stretches(self, has_reversals: bool) -> Iterator[tuple[int, int]]:
         """Yield the first sample and the end of each stretch in which the pendulum swings freely."""
         time_s, count = self.samples.time_s, len(self.samples)
-        events = self.events
-        if self.given_s is not None:  # Then a step is either one of those, or a disturbance.
-            events = [
-                x._replace(step=None)
-                for x in events
-                if x.step is None
-                or all(abs(x.time_s - each) > self.period_s / 4 for each in self.given_s)
-            ]
-        waits_s = np.diff([-math.inf, *(x.time_s for x in events), math.inf])
-        is_alone = np.minimum(waits_s[:-1], waits_s[1:]) > search.SHORTEST_DWELL * self.period_s
-        steps = [x.index for x, alone in zip(events, is_alone, strict=True) if alone and x.step]
-        jolts = {x.index for x in events} - set(steps)
-        margin = int(self.samples.blur_s2 > 0 or self.period_s > 10 * self.samples.step_s)
+        steps = [x.index for x in self._reversals(has_reversals)]
+        jolts = {x.index for x in self.events} - set(steps)
+        margin = int(self.period_s > 10 * self.samples.step_s)
         for first, last in itertools.pairwise(sorted({0, *jolts, *self.restarts.tolist(), count})):
             inner = [index for index in steps if first < index < last]
-            # A pendulum that was held still and let go moves as it does after a reversal.
-            if inner and (first or self.spans) and (
-                self._resting(first + 1, inner[0] - 1) >= inner[0] - first - 2
-                or time_s[inner[0]] - time_s[first] < self.period_s
-            ):
-                first = inner[0] + margin
+            is_first = not first and not (self.spans and self.spans[0].start_s < time_s[0])
             first, last = first + margin * (first in jolts), last - margin * (last in jolts)
-            is_long = last - first >= 7 and time_s[last - 1] - time_s[first] > 1.25 * self.period_s
-            if is_long and self._resting(first, last) < last - first - 1:
+            # A pendulum that was held still and let go moves as it does after a reversal.
+            if inner and not is_first and not self._swings(first, inner[0]):
+                first = inner.pop(0) + margin
+            if any(self._swings(*each) for each in itertools.pairwise([first, *inner, last])):
                 yield first, last
 
-    def _resting(self, first: int, last: int) -> int:
-        """Return for how many samples from `first` on the angle stays put; 0 if only briefly."""
-        angle = self.samples.angle[first:last]
-        if len(angle) < 3:
-            return 0
-        limit = max(5 * math.sqrt(self.variance), 0.02 * self.swing.max())
-        count = int(np.argmax(np.append(np.abs(angle - np.median(angle[:3])) > limit, True)))
-        span_s = self.samples.time_s[first + max(count - 1, 0)] - self.samples.time_s[first]
-        return count if count >= 3 and span_s > self.period_s / 4 else 0
+    def _reversals(self, may_be_found: bool) -> list[Event]:
+        """Return the events that were given as reversals, or that look like reversals."""
+        steps = [x for x in self.events if x.step]
+        if self.given_s is not None:
+            near_s = self.period_s / 4
+            return [x for x in steps if any(abs(x.time_s - y) < near_s for y in self.given_s)]
+        waits_s = np.diff([-math.inf, *(x.time_s for x in self.events), math.inf])
+        is_alone = np.minimum(waits_s[:-1], waits_s[1:]) > search.SHORTEST_DWELL * self.period_s
+        alone = [x for x, it in zip(self.events, is_alone, strict=True) if it and x.step]
+        if not may_be_found or len(steps) == 1:
+            return alone * may_be_found
+        # The steps that a hand makes differ in size.
+        sizes = np.log(np.abs([x.step for x in alone]))
+        is_matched = (np.abs(sizes[:, None] - sizes) < 0.25).sum(axis=1) > 1
+        return list(itertools.compress(alone, is_matched))
+
+    def _swings(self, first: int, last: int) -> bool:
+        """Tell whether these samples begin with a clear free swing, of well over a period."""
+        time_s = self.samples.time_s
+        if last - first < 7 or time_s[last - 1] - time_s[first] < 1.25 * self.period_s:
+            return False
+        end = max(int(time_s.searchsorted(time_s[first] + 3 * self.period_s)), first + 7)
+        part = self.samples[first : min(end, last)]
+        motion = solve(part, Motion(self.pole, (part.time_s[0], part.time_s[-1])))
+        least = max(3 * math.sqrt(motion.squares / len(part)), 0.02 * self.swing.max())
+        return math.hypot(*motion.coefficients[2:]) > least
 
     def _starts(self) -> Iterator[Motion]:
         """Yield guesses of the reversals."""
@@ -216,8 +162,6 @@ class _Record:
         largest = max((abs(step) for _, step in steps), default=0.0)
         for least in {0.0, 0.5 * largest}:
             yield replace(blank, reversals_s=tuple(t for t, step in steps if abs(step) >= least))
-        if self.drive:
-            yield from drive.drives(self.samples, blank, *self.drive)
         if len(self.samples) <= pieces.EXCERPT:
             for division in itertools.chain(*(each[:5] for each in self.divisions)):
                 times_s = (time_s[division.cuts] + time_s[division.cuts - 1]) / 2

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 MOST_FITTED_TIMES = 60  # With more reversals, each keeps the time that its surroundings gave it.
+_TRANSIT = legendre.leggauss(6)  # A steady change of the torque, as so many small steps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,8 @@ class Motion:
     degree: int = 1
     has_free_times: bool = False
     """Whether the times of the reversals are fitted."""
+    transit_s: float = 0.0
+    """How long the torque takes to change, centred on each reversal. Fitted unless it is 0."""
     coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
     """Those of the zero; a cosine and a sine for each start; and the shift, if there is one."""
     squares: float = math.inf
@@ -83,7 +86,7 @@ class Motion:
     @property
     def size(self) -> int:
         """The number of fitted parameters."""
-        times = len(self.reversals_s) * self.has_free_times
+        times = len(self.reversals_s) * self.has_free_times + bool(self.transit_s)
         return self.degree + 5 + 2 * len(self.restarts_s) + bool(self.reversals_s) + times
 
     def __call__(self, time_s: np.ndarray, blur_s2: float = 0.0) -> np.ndarray:
@@ -111,7 +114,9 @@ class Motion:
                 wave = gain * np.exp(self.pole * since_s.clip(0)) * (since_s >= 0)
             columns += [wave.real, wave.imag]
         if self.reversals_s:
-            columns.append(self._steps(time_s, gain))
+            nodes, weights = _TRANSIT if self.transit_s else ([0.0], [2.0])
+            steps = [self._steps(time_s + node * self.transit_s / 2, gain) for node in nodes]
+            columns.append(np.dot(weights, steps) / 2)
         return np.array(columns).T
 
     def _steps(self, time_s: np.ndarray, gain: complex) -> np.ndarray:
@@ -133,13 +138,17 @@ class Motion:
         return np.flatnonzero(seen > 0).tolist()
 
     def jacobian(self, samples: Samples) -> np.ndarray:
-        """Return the derivatives by the coefficients, the `fitted_times`, ω and the decay."""
+        """Return the derivatives by the coefficients, `fitted_times`, any transit, ω and decay."""
         time_s, blur_s2 = samples.time_s, samples.blur_s2
         columns = [*self.columns(time_s, blur_s2).T]
         for number in self.fitted_times(time_s):
             wave = np.exp(self.pole * (time_s - self.reversals_s[number]).clip(0))
             rate = abs(self.pole) ** 2 / self.pole.imag * wave.imag
             columns.append(-((-1) ** number) * self.shift * rate)
+        if self.transit_s:
+            longer, shorter = (replace(self, transit_s=x * self.transit_s) for x in (1.01, 0.99))
+            change = longer(time_s, blur_s2) - shorter(time_s, blur_s2)
+            columns.append(change / (0.02 * self.transit_s))
         small = 1e-4 / min(samples.span_s, 1 / max(-self.pole.real, 1e-300))
         for change in (1j * small, -small):
             above, below = (replace(self, pole=self.pole + x) for x in (change, -change))
@@ -179,11 +188,12 @@ def refine(samples: Samples, start: Motion, tolerance: float = 1e-4) -> Motion:
 
     def moved(motion: Motion, free: list[int], change: np.ndarray) -> Motion:
         times_s = np.array(motion.reversals_s)
-        times_s[free] = np.clip(times_s[free] + change[:-2], *samples.time_s[[0, -1]])
+        times_s[free] = np.clip(times_s[free] + change[: len(free)], *samples.time_s[[0, -1]])
         omega = np.clip(motion.pole.imag + change[-2], 0.5 / span_s, 1.01 * fastest)
         decay = np.clip(change[-1] - motion.pole.real, -20 / span_s, 4 * omega)
         pole, times = complex(-decay, omega), tuple(np.sort(times_s).tolist())
-        return solve(samples, replace(motion, pole=pole, reversals_s=times))
+        transit_s = motion.transit_s and max(motion.transit_s + change[-3], motion.transit_s / 2)
+        return solve(samples, replace(motion, pole=pole, reversals_s=times, transit_s=transit_s))
 
     motion = solve(samples, start)
     for _ in range(40):

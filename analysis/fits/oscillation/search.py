@@ -36,8 +36,8 @@ def with_given_reversals(samples: Samples, blank: Motion, poles: list[complex]) 
     return Choice(trials[0], [(x, s - scores[0]) for x, s in zip(trials, scores, strict=True)][1:])
 
 
-def with_found_reversals(samples: Samples, plain: Choice, starts: Iterable[Motion]) -> Choice:
-    """Return the likeliest of `plain`, which has no reversals, and of what `starts` lead to."""
+def with_found_reversals(samples: Samples, plain: Choice, *starts: Iterable[Motion]) -> Choice:
+    """Return the likeliest of `plain`, which has no reversals, and of what the `starts` lead to."""
     tried: list[Motion] = []
 
     def rate(motion: Motion) -> float:
@@ -50,7 +50,8 @@ def with_found_reversals(samples: Samples, plain: Choice, starts: Iterable[Motio
 
     is_short = len(samples) <= 5 * pieces.EXCERPT
     straight = replace(plain.motion, degree=1)
-    attempt(starts, 14 if is_short else 2)
+    for kind in starts:
+        attempt(kind, 14 if is_short else 2)
     if is_short:
         attempt(_with_one_more(samples, straight), 2)
     best = None
@@ -130,7 +131,7 @@ def _with_one_more(samples: Samples, motion: Motion) -> Iterator[Motion]:
     places_s = np.linspace(first_s, last_s, count + 2)[1:-1]
     if len(times_s) > 2:
         places_s = places_s[(places_s < times_s[0]) | (places_s > times_s[-1])]
-    for time_s in (*places_s.tolist(), *samples.time_s[[1, -3]].tolist()):
+    for time_s in (*places_s.tolist(), *samples.time_s[[2, -3]].tolist()):
         if all(abs(time_s - each) > motion.period_s / 3 for each in times_s):
             yield replace(motion, reversals_s=tuple(sorted([*times_s, time_s])))
 
@@ -147,6 +148,11 @@ def _is_possible(samples: Samples, motion: Motion) -> bool:
         pushes = motion.shift * (-1.0) ** np.arange(len(times_s))
         if len(times_s) < 4 or dwells.min() < 0.3 or swings @ pushes > 0:
             return False
+    # A reversal at the very start or end would only explain away a reading or two.
+    time_s = samples.time_s
+    earliest_s, latest_s = time_s[0] + period_s / 10, time_s[-1] - period_s / 10
+    if times_s[0] < max(time_s[1], earliest_s) or times_s[-1] > min(time_s[-2], latest_s):
+        return False
     # Each position must be seen for long enough to tell where its equilibrium is.
     position = times_s.searchsorted(samples.time_s) % 2
     seen_s = np.bincount(position, np.gradient(samples.time_s), 2)
