@@ -1,42 +1,86 @@
 """A record with its fitted oscillation."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
 from bigg.analysis.fits.oscillation import RingDown
 
+_MOST_PERIODS = 30  # With more, the curve would be a blur, and its envelope is drawn.
 
-def ring_down_figure(time_s: np.ndarray, angle: np.ndarray, fit: RingDown, unit: str) -> Figure:
-    """Plot a record, its fit and the residuals; for many periods, also the first few close up."""
-    span_s, period_s = time_s[-1] - time_s[0], fit.period_s.value
-    is_long = span_s > 30 * period_s
+
+def ring_down_figure(
+    records: Sequence[tuple[np.ndarray, np.ndarray, RingDown]], unit: str
+) -> Figure:
+    """Plot each record's times, angles and fit side by side, with the residuals below.
+
+    A single record of many periods also gets its first few close up.
+    """
+    views = [(*each, each[0][0], each[0][-1]) for each in records]
+    time_s, angle, fit = records[0]
+    if len(records) == 1 and np.ptp(time_s) > _MOST_PERIODS * fit.period_s.value:
+        views.append((time_s, angle, fit, fit.start_s, fit.start_s + 4 * fit.period_s.value))
     figure, grid = style.new_figure(
-        2, 1 + is_long, height=4.6, sharex="col", sharey="row", height_ratios=(5, 2)
+        2, len(views), height=4.6, sharex="col", sharey="row", height_ratios=(5, 2)
     )
-    windows_s = (span_s, 4 * period_s)[: 1 + is_long]
-    for (top, bottom), window_s in zip(grid.T, windows_s, strict=True):
-        unit_s, symbol = style.time_unit(window_s)
-        shown = slice(time_s.searchsorted(time_s[0] + window_s, "right"))
-        time = (time_s[shown] - time_s[0]) / unit_s
-        dots = {"color": style.BLUE, "markersize": 4 if len(time) < 300 else 1.5}
-        top.plot(*style.envelope(time, angle[shown]), ".", label="Record", **dots)
-        bottom.plot(*style.envelope(time, angle[shown] - fit(time_s[shown])), ".", **dots)
-        fine_s = np.linspace(0, window_s, 1500)
-        centre = fit.baseline(time_s[0] + fine_s)
-        if window_s > 30 * period_s:
-            size = fit.amplitude.value * np.exp(-fit.decay_per_s.value * fine_s)
-            curves = [centre + size, centre - size]
-        else:
-            curves = [fit(time_s[0] + fine_s)]
-        lines = top.plot(fine_s / unit_s, np.transpose(curves), color=style.ORANGE, linewidth=1)
-        lines[0].set_label("Fit")
-        top.plot(fine_s / unit_s, centre, "--", color=style.INK, linewidth=0.8, label="Equilibrium")
-        bottom.axhline(0, color=style.INK, linewidth=0.8)
-        bottom.set_xlabel(f"Time from the start ({symbol})")
+    for (top, bottom), view in zip(grid.T, views, strict=True):
+        _draw(top, bottom, *view)
     in_unit = f" ({unit})" if unit else ""
-    grid[0, 0].set_ylabel(f"Angle{in_unit}")
-    grid[1, 0].set_ylabel(f"Residual{in_unit}")
-    handles, labels = grid[0, 0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    grid[0, 0].set_ylabel(f"Reading{in_unit}", parse_math=False)
+    grid[1, 0].set_ylabel(f"Residual{in_unit}", parse_math=False)
+    named = {}
+    for top in grid[0]:
+        handles, labels = top.get_legend_handles_labels()
+        named |= dict(zip(labels, handles, strict=True))
+    figure.legend(named.values(), named, loc="outside upper center", ncols=5, frameon=False)
     return figure
+
+
+def _draw(
+    top: Axes,
+    bottom: Axes,
+    time_s: np.ndarray,
+    angle: np.ndarray,
+    fit: RingDown,
+    start_s: float,
+    end_s: float,
+) -> None:
+    unit_s, symbol = style.time_unit(end_s - start_s)
+
+    def place(time_s: np.ndarray) -> np.ndarray:
+        return (time_s - fit.origin_s) / unit_s
+
+    is_shown = (time_s >= start_s) & (time_s <= end_s)
+    size = 4 if is_shown.sum() < 300 else 1.5
+    used_s, used = time_s[is_shown & fit.used], angle[is_shown & fit.used]
+    dots = {"color": style.BLUE, "markersize": size}
+    top.plot(*style.envelope(place(used_s), used), ".", label="Record", **dots)
+    bottom.plot(*style.envelope(place(used_s), used - fit(used_s)), ".", **dots)
+    # A wild reading is drawn at the edge, so that it does not set the scale.
+    if (unused := is_shown & ~fit.used).any():
+        shown = angle[unused].clip(used.min() - np.ptp(used), used.max() + np.ptp(used))
+        rest = style.envelope(place(time_s[unused]), shown)
+        top.plot(*rest, ".", color="0.65", markersize=size, label="Left out")
+
+    fine_s = np.linspace(max(start_s, fit.start_s), min(end_s, fit.end_s), 1500)
+    centre, swing = fit.baseline(fine_s), fit(fine_s) - fit.baseline(fine_s)
+    for span in fit.left_out:
+        swing[(fine_s > span.start_s) & (fine_s < span.end_s)] = np.nan
+    curves = [centre + swing]
+    if np.ptp(fine_s) > _MOST_PERIODS * fit.period_s.value:
+        later_s = fine_s + fit.period_s.value / 4
+        amplitude = np.hypot(swing, fit(later_s) - fit.baseline(later_s))
+        curves = [centre + amplitude, centre - amplitude]
+    lines = top.plot(place(fine_s), np.transpose(curves), color=style.ORANGE, linewidth=1)
+    lines[0].set_label("Fit")
+    top.plot(place(fine_s), centre, "--", color=style.INK, linewidth=0.8, label="Equilibrium")
+    for reversal in fit.reversals_s:
+        if start_s <= reversal.value <= end_s:
+            at = (reversal.value - fit.origin_s) / unit_s
+            for axes in (top, bottom):
+                axes.axvline(at, color=style.INK, linestyle=":", linewidth=1, label="Reversal")
+    bottom.axhline(0, color=style.INK, linewidth=0.8)
+    bottom.set_xlabel(f"Time from the first reading ({symbol})")

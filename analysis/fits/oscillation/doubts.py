@@ -11,6 +11,10 @@ from bigg.core.errors import InputError
 _UNDECIDED = 8.0  # A rival whose score is behind by less may well be the truth.
 
 
+class NoOscillation(InputError):
+    """The readings show no swing: they are of a pendulum at rest, or of something else."""
+
+
 def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
     """Refuse a fit that noise alone, a step, a creep or rounding would explain as well."""
     time_s, count = samples.time_s, len(samples)
@@ -25,12 +29,12 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
     # On a channel that only drifts, some faint hum is always there to be found.
     is_seen &= swing > min(2 * math.sqrt(motion.squares / count), 0.01 * np.ptp(samples.angle))
     if not is_seen or -motion.pole.real > 1.5 * motion.pole.imag:
-        raise InputError(
+        raise NoOscillation(
             "The record shows no oscillation above its noise; check that the columns are time "
             "and angle, in that order, or choose a part in which the pendulum swings."
         )
     if samples.span_s < 0.75 * motion.period_s:
-        raise InputError(
+        raise NoOscillation(
             "The record holds less than a period of any oscillation; take a longer one."
         )
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigg.analysis.fits.oscillation import drive, pieces, search, spectrum
-from bigg.analysis.fits.oscillation.events import Event, find_events
+from bigg.analysis.fits.oscillation import pieces, search, spectrum
+from bigg.analysis.fits.oscillation.spoilt import drive
+from bigg.analysis.fits.oscillation.spoilt.events import Event, find_events
 from bigg.analysis.fits.oscillation.evidence import local_swing
 from bigg.analysis.fits.oscillation.model import Motion, Samples, solve
 from bigg.analysis.fits.oscillation.search import Choice
-from bigg.analysis.fits.oscillation.spans import DRIVEN, Span, joined, outside
-from bigg.analysis.fits.oscillation.wild import far_from_fit
+from bigg.analysis.fits.oscillation.spoilt.spans import DRIVEN, Span, joined, outside
+from bigg.analysis.fits.oscillation.spoilt.wild import far_from_fit
 from bigg.core.errors import InputError
 
 _MOST_STRETCHES = 20

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
-from bigg.analysis.fits.oscillation.spans import Span
+from bigg.analysis.fits.oscillation.spoilt.spans import Span
 from bigg.core.errors import InputError
 
 THROUGHOUT = (

@@ -1,5 +1,6 @@
 """A swing that is driven at resonance, as by masses that are reversed every half period."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -40,18 +41,23 @@ def drives(samples: Samples, blank: Motion, end_s: float, decay_per_s: float) ->
     """Yield motions with a reversal at each turning point, up to about `end_s`."""
     half_s, pole = blank.period_s / 2, complex(-decay_per_s, blank.pole.imag)
     first_s, last_s = samples.time_s[[0, -1]]
-    turns_s: list[float] = []
-    guess_s = first_s + half_s / 2
-    while guess_s < last_s:
-        near = slice(*samples.time_s.searchsorted([guess_s - half_s, guess_s + half_s]))
-        if near.stop - near.start >= 4:
-            guess_s += math.remainder(np.angle(_swing(samples[near], guess_s, pole.imag)), math.pi) / -pole.imag
-        if first_s + half_s / 4 < guess_s < last_s - half_s / 4:
-            turns_s.append(float(guess_s))
-        guess_s += half_s
-    count = int(np.searchsorted(turns_s, end_s))
-    for kept in {min(count + more, len(turns_s)) for more in (-2, -1, 0, 1, 2)}:
-        yield replace(blank, pole=pole, reversals_s=tuple(turns_s[:kept]), degree=1)
+
+    def nearest_turn(time_s: float, most_s: float) -> float:
+        near = slice(*samples.time_s.searchsorted([time_s - half_s, time_s + half_s]))
+        if near.stop - near.start < 4:
+            return time_s
+        phase = math.remainder(np.angle(_swing(samples[near], time_s, pole.imag)), math.pi)
+        return time_s - float(np.clip(phase / pole.imag, -most_s, most_s))
+
+    # The phase is surest where the drive has worked longest, so the turns are followed from there.
+    turns_s = [nearest_turn(float(min(end_s, last_s)) - half_s, half_s)]
+    while turns_s[0] - half_s > first_s + half_s / 2:
+        turns_s.insert(0, nearest_turn(turns_s[0] - half_s, half_s / 20))
+    count = len(turns_s)
+    while turns_s[-1] + half_s < last_s - half_s / 4:
+        turns_s.append(nearest_turn(turns_s[-1] + half_s, half_s / 20))
+    for first, last in itertools.product((0, 1, 2), range(count - 1, min(count + 3, len(turns_s)) + 1)):
+        yield replace(blank, pole=pole, reversals_s=tuple(turns_s[first:last]))
 
 
 def _envelope(samples: Samples, period_s: float) -> tuple[np.ndarray, np.ndarray]:

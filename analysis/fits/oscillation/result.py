@@ -1,0 +1,182 @@
+"""What a fit gives: the figures with their uncertainties, and all that must be said of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bigg.analysis.fits.oscillation import doubts
+from bigg.analysis.fits.oscillation.model import Motion, Samples
+from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.spoilt.spans import WILD, Span, omissions, outside
+from bigg.analysis.fits.oscillation.uncertainty import covariance
+from bigg.analysis.reduction.signal import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class RingDown:
+    """A damped oscillation on a drifting zero, about an equilibrium that shifts at each reversal.
+
+    Angles are in the unit of the record, and times on its clock. Uncertainties are standard ones,
+    and allow for correlated noise. Call it with times to get the fitted angles.
+    """
+
+    period_s: Estimate
+    """With the damping, as a stopwatch gives it."""
+    undamped_period_s: float
+    """That which the pendulum would have without damping, 2π √(I / κ)."""
+    u_undamped_period_s: float
+    decay_per_s: Estimate
+    """Of the amplitude."""
+    q: Estimate | None
+    """None if the record shows no decay beyond twice its uncertainty."""
+    amplitude: Estimate
+    """At `start_s`."""
+    phase_rad: float
+    """Of the cosine, at `start_s`."""
+    equilibrium: Estimate
+    """At the middle of the fitted part; with reversals, halfway between the two positions'."""
+    drift_per_s: Estimate
+    """Its slope there."""
+    reversals_s: tuple[Estimate, ...]
+    """u is 0 for a time that was given, and for one within a part that was left out."""
+    shift: Estimate | None
+    """The equilibrium after the first reversal less that before it; None without reversals."""
+    correlation: float
+    """Between the shift and the undamped period."""
+    dof: float
+    """Degrees of freedom of the uncertainties."""
+    start_s: float
+    end_s: float
+    """The first and the last reading that were used."""
+    used: np.ndarray
+    """For each reading, whether it was."""
+    left_out: tuple[Span, ...]
+    """The others, with the reasons."""
+    residual: float
+    """Standard deviation of the readings about the fit."""
+    warnings: tuple[str, ...]
+    motion: Motion
+    """The model, with time counted from `origin_s`."""
+    origin_s: float
+
+    @property
+    def least_q(self) -> float:
+        """A lower limit, at two standard uncertainties of the decay."""
+        most_per_s = max(self.decay_per_s.value, 0) + 2 * self.decay_per_s.u
+        return math.pi / self.undamped_period_s / most_per_s if most_per_s else math.inf
+
+    def baseline(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the equilibrium at these times, with its drift and its shifts."""
+        return self.motion.equilibrium(time_s - self.origin_s)
+
+    def __call__(self, time_s: np.ndarray) -> np.ndarray:
+        return self.motion(time_s - self.origin_s)
+
+
+def ring_down(
+    readings: Samples,
+    used: np.ndarray,
+    samples: Samples,
+    choice: Choice,
+    spans: list[Span],
+    given_s: tuple[float, ...] | None,
+    origin_s: float,
+) -> RingDown:
+    """Return the result of a motion that was fitted to `samples`, the means of the `used` readings."""
+    motion, span_s = choice.motion, samples.span_s
+    omega, decay, natural = motion.pole.imag, -motion.pole.real, abs(motion.pole)
+    errors, dof = covariance(
+        (samples.time_s - samples.time_s[0]) / span_s,
+        motion.jacobian(samples),
+        motion.residuals(samples),
+        omega * span_s,
+        decay * span_s,
+    )
+
+    def gradient(first: int, *slopes: float) -> np.ndarray:
+        """Return derivatives by all parameters, of which those from `first` on are given."""
+        return np.roll(np.pad(slopes, (0, len(errors) - len(slopes))), first)
+
+    def estimate(value: float, first: int, *slopes: float) -> Estimate:
+        by = gradient(first, *slopes)
+        return Estimate(float(value), math.sqrt(max(by @ errors @ by, 0)))
+
+    kept = readings[used]
+    linear, zero = len(motion.coefficients), motion.coefficients[: motion.degree + 1]
+    at_middle = legendre.legval(0.0, np.eye(len(zero)))
+    slope = legendre.legval(0.0, legendre.legder(np.eye(len(zero)))) * 2 / np.ptp(motion.span_s)
+    cosine, sine = motion.coefficients[len(zero) :][:2]
+    size = math.hypot(cosine, sine) or 1e-300
+    carried = np.exp(motion.pole * (kept.time_s[0] - motion.span_s[0]))
+    by_swing = abs(carried) * np.array([cosine, sine]) / size
+    decay_per_s, q = estimate(decay, -1, 1), None
+    if decay > max(2 * decay_per_s.u, 1e-9 / span_s):
+        by_pole = omega / natural / decay / 2, -(omega**2) / natural / decay**2 / 2
+        q = estimate(natural / decay / 2, -2, *by_pole)
+    by_pole = -2 * math.pi * omega / natural**3, -2 * math.pi * decay / natural**3
+    undamped_s = estimate(2 * math.pi / natural, -2, *by_pole)
+    shift, correlation = None, 0.0
+    reversals_s = [Estimate(origin_s + each, 0.0) for each in motion.reversals_s]
+    if reversals_s:
+        shift = estimate(motion.shift, linear - 1, 1)
+        correlation = errors[linear - 1, -2:] @ by_pole / (shift.u * undamped_s.u or math.inf)
+        for place, number in enumerate(motion.fitted_times(samples.time_s), linear):
+            reversals_s[number] = estimate(reversals_s[number].value, place, 1)
+
+    u_omega = estimate(omega, -2, 1).u
+    wild_s = readings.time_s[~used & outside(spans, readings.time_s)].tolist()
+    first_s, last_s = readings.time_s[[0, -1]].tolist()
+    whole = [Span(max(x.start_s, first_s), min(x.end_s, last_s), x.reason) for x in spans]
+    left_out = sorted(whole + [Span(x, x, WILD) for x in wild_s], key=lambda each: each.start_s)
+    warnings = [
+        *omissions(left_out),
+        *_about_reversals(motion, spans, given_s),
+        *doubts.doubts(samples, choice, u_omega, decay_per_s.u, shift.u if shift else 0.0),
+    ]
+    return RingDown(
+        period_s=Estimate(motion.period_s, motion.period_s * u_omega / omega),
+        undamped_period_s=undamped_s.value,
+        u_undamped_period_s=undamped_s.u,
+        decay_per_s=decay_per_s,
+        q=q,
+        amplitude=estimate(size * abs(carried), len(zero), *by_swing),
+        phase_rad=float(np.angle(complex(cosine, -sine) * carried)),
+        equilibrium=estimate(zero @ at_middle, 0, *at_middle),
+        drift_per_s=estimate(zero @ slope, 0, *slope),
+        reversals_s=tuple(reversals_s),
+        shift=shift,
+        correlation=float(np.clip(correlation, -1, 1)),
+        dof=dof,
+        start_s=origin_s + float(kept.time_s[0]),
+        end_s=origin_s + float(kept.time_s[-1]),
+        used=used,
+        left_out=tuple(Span(origin_s + x.start_s, origin_s + x.end_s, x.reason) for x in left_out),
+        residual=float(np.std(motion.residuals(kept), ddof=len(errors))),
+        warnings=tuple(warnings),
+        motion=motion,
+        origin_s=origin_s,
+    )
+
+
+def _about_reversals(
+    motion: Motion, spans: list[Span], given_s: tuple[float, ...] | None
+) -> list[str]:
+    times_s = np.array(motion.reversals_s)
+    if given_s is None:
+        return [
+            f"The equilibrium moved while the pendulum was disturbed, at about {each:.6g} s. That "
+            "is taken for a reversal; if the masses stayed, say so with --reversals."
+            for each in times_s[~outside(spans, times_s)]
+        ]
+    if not motion.has_free_times:
+        return []
+    nearest_s = np.array(given_s)[np.abs(times_s[:, None] - given_s).argmin(axis=1)]
+    worst = np.argmax(np.abs(times_s - nearest_s))
+    if abs(times_s[worst] - nearest_s[worst]) < motion.period_s / 100:
+        return []
+    return [
+        f"The record puts the reversal given for {nearest_s[worst]:.6g} s at "
+        f"{times_s[worst]:.6g} s, so the times were fitted."
+    ]

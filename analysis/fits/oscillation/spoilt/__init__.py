@@ -1,0 +1,1 @@
+"""What is no free swing: bounces, a drive, jolts and wild readings."""

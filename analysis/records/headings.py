@@ -1,0 +1,100 @@
+"""Which columns of a record are its time and its angle, and in which units."""
+
+import logging
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Column, words
+from bigg.core.errors import InputError
+
+_TIME_WORDS = {"time", "t", "timestamp", "date", "datetime", "elapsed", "utc", "zeit", "seconds"}
+_ANGLE_WORDS = {"angle", "phi", "theta", "φ", "θ", "deflection", "twist", "winkel"}
+
+logger = logging.getLogger(__name__)
+
+
+def choose(
+    path: Path, headings: list[str], columns: tuple[str, str] | None
+) -> tuple[int, int | None]:
+    """Return the columns of time and angle; for the angle None, if the headings do not tell."""
+    listed = ", ".join(heading or str(index) for index, heading in enumerate(headings, 1))[:200]
+    if columns:
+        time, angle = (_find(each.strip(), headings) for each in columns)
+        if time is None or angle is None or time == angle:
+            raise InputError(f"{path} has the columns {listed}; give two of those.")
+        return time, angle
+    times = _named(headings, _TIME_WORDS, TIME)
+    angles = _named(headings, _ANGLE_WORDS, ANGLE)
+    if len(headings) == 2:
+        return (1, 0) if times == [1] or (angles == [0] and not times) else (0, 1)
+    if len(times) != 1:
+        raise InputError(
+            f"{path} has the columns {listed}; say which are time and angle, as in --columns 1,2."
+        )
+    return times[0], angles[0] if len(angles) == 1 and times != angles else None
+
+
+def _find(name: str, headings: list[str]) -> int | None:
+    """Return the column with this heading or number, or the only one whose heading begins so."""
+    known = {str(index + 1): index for index in range(len(headings))}
+    known |= {heading.lower(): index for index, heading in enumerate(headings) if heading}
+    start = words(name)
+    begun = [i for i, each in enumerate(headings) if start and words(each)[: len(start)] == start]
+    return known.get(name.lower(), begun[0] if len(begun) == 1 else None)
+
+
+def _named(headings: list[str], names: set[str], column: Column) -> list[int]:
+    """Return the columns with one of `names` and a fitting unit, or failing that, with either."""
+    by_name = [index for index, each in enumerate(headings) if names & set(words(each)[:2])]
+    units = UNITS[column.unit].keys() - {"d"}
+    by_unit = [index for index, each in enumerate(headings) if units & set(words(each)[-1:])]
+    return [index for index in by_name if index in by_unit] or by_name or by_unit
+
+
+def _bracketed(heading: str) -> list[str]:
+    return re.findall(r"[(\[]([^\d()\[\]]+)[)\]]", heading)
+
+
+def _stated_unit(heading: str, scales: dict[str, float]) -> str | None:
+    """Return the unit in brackets, as in `Time (min) Run #1`, or else at the heading's end."""
+    found = [word for each in _bracketed(heading) for word in words(each)[:1]] + words(heading)[-1:]
+    return next((word for word in found if word in scales), None)
+
+
+def time_unit(path: Path, heading: str, given: str | None) -> str | None:
+    scales = UNITS["s"]
+    stated = _stated_unit(heading, scales)
+    if given is None:
+        if not stated and (other := _bracketed(heading)):
+            raise InputError(
+                f"{path} has its time in {other[0]!r}, which is no known unit; "
+                "convert it, or give --time-unit ms, s, min, h or d."
+            )
+        return stated
+    if given.lower() not in scales:
+        raise InputError(f"There is no unit of time {given!r}; choose ms, s, min, h or d.")
+    if stated and scales[stated] != scales[given.lower()]:
+        raise InputError(f"{path} has its time in {stated}, not {given}; leave the unit out.")
+    return given.lower()
+
+
+def assume_seconds(path: Path, time_s: pd.Series) -> None:
+    """Say that times without a unit are taken as seconds, unless they look like something else."""
+    is_serial = 25_000 < time_s.min() < 75_000 and time_s.diff().median() < 0.01
+    if is_serial or time_s.min() > 1e11:
+        raise InputError(
+            f"{path} names no unit of time, and its times look like "
+            f"{'the days of a spreadsheet' if is_serial else 'milliseconds'}; "
+            f"say which they are, as in --time-unit {'d' if is_serial else 'ms'}."
+        )
+    logger.warning(f"{path} names no unit of time; taking seconds.")
+
+
+def angle_unit(heading: str) -> str:
+    """Return the unit that a heading names for its readings, or else ""."""
+    if stated := _stated_unit(heading, UNITS["rad"]):
+        return stated
+    other = re.search(r"[(\[/]\s*(\w{1,8})\s*[)\]]?$|_(mm|cm|m|px|mV|V)$", heading)
+    return other[1] or other[2] if other else ""
