@@ -3,6 +3,7 @@
 import datetime
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,11 +37,11 @@ class Source:
 
 def open_source(path: Path) -> Source:
     """Find the table in a file. Its contents tell its kind, whatever its name."""
-    try:
-        with path.open("rb") if path.is_file() else memoryview(b"") as file:
-            start = b"" if isinstance(file, memoryview) else file.read(4)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    start = b""
+    with suppress(OSError):  # The reader of text says what is wrong.
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(4)
     return _workbook(path) if start in _WORKBOOKS else _tdms(path) if start == _TDMS else _text(path)
 
 

@@ -15,7 +15,7 @@ from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, 
 from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, regress, solve
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
 from bigg.analysis.fits.oscillation.search import Choice
-from bigg.analysis.fits.oscillation.spoilt.spans import WILD, Span, omissions, outside, with_reasons
+from bigg.analysis.fits.oscillation.spoilt.spans import UNKNOWN, joined, Span, omissions, outside, with_reasons
 from bigg.analysis.fits.oscillation.uncertainty import covariance
 from bigg.analysis.reduction.signal import Estimate
 from bigg.core.errors import InputError
@@ -31,6 +31,7 @@ def fit_ring_down(
     angle: ArrayLike,
     reversals_s: Sequence[float] | None = None,
     origin_s: float | None = None,
+    unknown_s: Sequence[tuple[float, float]] = (),
 ) -> RingDown:
     """Fit a record of a torsion pendulum by least squares. No first guess is needed.
 
@@ -47,6 +48,8 @@ def fit_ring_down(
         give `()` if there were none.
     origin_s
         The time from which warnings count. Default: that of the first reading.
+    unknown_s
+        The start and the end of each span in which the pendulum is known not to have been free.
 
     Examples
     --------
@@ -69,8 +72,9 @@ def fit_ring_down(
         _check_reversals(given_s, *readings.time_s[[0, -1]])
     # On a busy computer, threads that wait for each other slow these small matrices badly.
     with threadpool_limits(1, "blas"):
-        fit = _fit(readings, given_s, origin_s)
-        return _fit(readings, (), origin_s) if given_s is None and _is_faint(fit) else fit
+        spans = [Span(start_s - origin_s, end_s - origin_s, UNKNOWN) for start_s, end_s in unknown_s]
+        fit = _fit(readings, given_s, spans, origin_s)
+        return _fit(readings, (), spans, origin_s) if given_s is None and _is_faint(fit) else fit
 
 
 def _is_faint(fit: RingDown) -> bool:
@@ -95,7 +99,7 @@ def _check_reversals(given_s: tuple[float, ...], first_s: float, last_s: float) 
         raise InputError("A reversal is given twice; give each time once.")
 
 
-def _fit(readings: Samples, given_s: tuple[float, ...] | None, origin_s: float) -> RingDown:
+def _fit(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span], origin_s: float) -> RingDown:
     is_wild = np.zeros(len(readings), bool)
     if np.ptp(readings.angle):
         is_wild = wild.far_from_neighbours(readings.angle)
@@ -107,7 +111,7 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, origin_s: float) 
     readings = replace(readings, angle=(readings.angle - centre) / scale)
     resolution /= scale
 
-    choice, spans = _search(readings[~is_wild], given_s)
+    choice, spans = _search(readings[~is_wild], given_s, known)
     for is_last in (False, False, False, True):
         is_free = outside(spans, readings.time_s)
         samples = readings[is_free & ~is_wild]
@@ -126,7 +130,7 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, origin_s: float) 
             is_wild = before
             break
         if len(readings) <= 2 * _SEARCH_POINTS:  # Among few readings, one can mislead the search.
-            choice, spans = _search(readings[~is_wild], given_s)
+            choice, spans = _search(readings[~is_wild], given_s, known)
     doubts.refuse_noise(samples, motion, resolution)
     used = is_free & ~is_wild
 
@@ -139,12 +143,13 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, origin_s: float) 
     return ring_down(readings, used, samples, Choice(motion, rivals), spans, given_s, origin_s)
 
 
-def _search(readings: Samples, given_s: tuple[float, ...] | None) -> tuple[Choice, list[Span]]:
+def _search(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]) -> tuple[Choice, list[Span]]:
     """Search in means over a fraction of a period, for which a rough period must do."""
     widest_s = readings.step_s * len(readings) / _SEARCH_POINTS
     periods_s = spectrum.rough_periods_s(readings)
     fine = readings.averaged(min(widest_s / 50, min(periods_s) / 40))
-    spans, bounces_s = bouncing(fine)
+    spans, bounces_s = bouncing(fine[outside(known, fine.time_s)])
+    spans = joined(known + spans)
     if spans:
         periods_s = spectrum.rough_periods_s(fine[outside(spans, fine.time_s)])
     found: list[tuple[float, Choice, list[Span]]] = []

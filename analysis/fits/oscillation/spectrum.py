@@ -37,6 +37,13 @@ def rough_periods_s(samples: Samples) -> tuple[float, float]:
     return 2 * math.pi / omegas[power.argmax()], 2 * math.pi / by_rate
 
 
+def swing_share(samples: Samples) -> float:
+    """Return about what share of the variance lies in the strongest line, from 0 to 1."""
+    if len(samples) < 10 or not samples.span_s or not np.ptp(samples.angle):
+        return 0.0
+    return float(2 * _lines(samples, 4)[1].max() / len(samples) ** 2 / np.var(samples.angle))
+
+
 def _lines(samples: Samples, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the angular frequency and the power of each peak, once a polynomial is taken out."""
     time_s, usual_s = samples.time_s - samples.time_s[0], samples.step_s

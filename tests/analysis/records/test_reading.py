@@ -1,6 +1,6 @@
 import pytest
 
-from bigg.analysis.exchange.record import read_record
+from bigg.analysis.records.record import read_record
 from bigg.core.errors import InputError
 
 

@@ -11,6 +11,7 @@ PULL = "the pendulum is pulled by hand or knocked"
 BOUNCES = "the pendulum bounces off a stop"
 DRIVEN = "the pendulum is driven"
 DISTURBED = "the pendulum is disturbed"
+UNKNOWN = "there is no good dwell"
 WILD = "a reading is wild"
 
 

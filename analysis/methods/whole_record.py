@@ -1,0 +1,177 @@
+"""Cavendish's method for a record that cannot be taken dwell by dwell: one fit to all of it.
+
+It needs neither even readings, nor long dwells, nor three of them. It is meant for other balances
+than the default one, so no default and no placeholder of that balance enters its result.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.budget.ledger import Effect, Uncertain
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.fits.oscillation import RingDown, fit_ring_down
+from bigg.analysis.physics import dumbbell
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Estimate, Exclusion, Signal
+from bigg.core.config import Config
+from bigg.core.config.base import Measured
+from bigg.core.config.budget import Input
+from bigg.core.errors import InputError
+from bigg.core.methods import CAVENDISH
+from bigg.core.streams import Flag
+
+
+def check_balance(config: Config) -> None:
+    """Refuse settings with which G would rest on the default balance."""
+    masses, budget = config.masses, config.budget
+    if config.dumbbell.is_given:
+        if masses.is_given or "inertia" in config.pendulum.model_fields_set:
+            raise InputError("Give [dumbbell], or else [masses] and pendulum.inertia; not both.")
+        if not config.dumbbell.test_mass and (config.effects or config.corrections.background.enabled):
+            raise InputError("To be corrected for other torques, G needs dumbbell.test_mass.")
+    elif not masses.is_given:
+        raise InputError("G needs the masses; give [dumbbell], masses.gamma or [[masses.source]].")
+    elif masses.disc_inertia is None and "inertia" not in config.pendulum.model_fields_set:
+        raise InputError("G needs the moment of inertia; give pendulum.inertia.")
+    keys = ("source_pitch", "test_pitch", "disc_temperature", "carousel_temperature")
+    given = [f"budget.{x}" for x in keys if not getattr(budget, x).is_placeholder]
+    given += ["corrections.thermal_expansion"] * config.corrections.thermal_expansion.enabled
+    if given and not masses.has_geometry:
+        raise InputError(
+            f"How {given[0]} acts on G follows only from [[masses.source]] and [[masses.test]]; "
+            "give those, or put its effect into budget.mass_integration."
+        )
+
+
+def readings_unit(run: RunData) -> tuple[str, float]:
+    """Return the unit in which the angles were read, and the angle that was taken for one."""
+    unit, rad = run.metadata.get("reading", ("rad", 1.0))
+    return unit, rad
+
+
+def with_readout(run: RunData, config: Config) -> RunData:
+    """Return the run with its readings turned into angles as [readout] says."""
+    unit, taken_rad = readings_unit(run)
+    if not (config.readout.is_given or "reading" in run.metadata):
+        return run
+    rad = dumbbell.rad_per_unit(config.readout, unit)
+    ticks = run.ticks.assign(angle_rad=run.ticks["angle_rad"] * (rad / taken_rad))
+    return replace(run, ticks=ticks, metadata=run.metadata | {"reading": (unit, rad)})
+
+
+def measure(run: RunData, config: Config) -> Signal:
+    """Return ΔN from one fit to the ticks of all the Cavendish dwells, and of the moves between."""
+    check_balance(config)
+    if config.analysis.against:
+        raise InputError("A torque is fitted to a channel only dwell by dwell; leave out --against.")
+    if beyond := [number for number in config.analysis.exclude if number > len(run.dwells)]:
+        raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {len(run.dwells)}.")
+    dwells = run.dwells.assign(number=np.arange(1, len(run.dwells) + 1))
+    dwells = dwells[dwells["mode"] == CAVENDISH.name]
+    reasons = dwells.get("excluded", pd.Series("", dwells.index)).fillna("")
+    reasons = reasons.mask(dwells["number"].isin(config.analysis.exclude), "excluded by the user")
+    exclusions = [Exclusion("dwell", n, x) for n, x in zip(dwells["number"], reasons, strict=True) if x]
+    dwells = dwells[reasons == ""]
+    if dwells["position"].nunique() < 2:
+        raise InputError("A torque difference takes a good cavendish dwell at each position.")
+
+    # Where a dwell is missing, the motion is unknown; so it is during a long pause.
+    start_s, end_s = dwells["start_s"].to_numpy(float), dwells["end_s"].to_numpy(float)
+    is_break = (np.diff(dwells["number"]) > 1) | (start_s[1:] - end_s[:-1] > (end_s - start_s)[1:])
+    unknown_s = list(zip(end_s[:-1][is_break], start_s[1:][is_break], strict=True))
+    is_ccw = (dwells["position"] == "ccw").to_numpy()
+    reversals_s = ((end_s[:-1] + start_s[1:]) / 2)[is_ccw[1:] != is_ccw[:-1]]
+    ticks = with_readout(run, config).ticks
+    is_good = ticks["angle_rad"].notna() & ticks["time_s"].between(start_s[0], end_s[-1])
+    if "flags" in ticks:
+        is_good &= ticks["flags"] & Flag.ANGLE_LOST.value == 0
+    time_s, angle_rad = (ticks.loc[is_good, x].to_numpy(float) for x in ("time_s", "angle_rad"))
+    if len(time_s):  # A dwell at either end may hold no readings.
+        starts_ccw = is_ccw[0] ^ bool(np.count_nonzero(reversals_s <= time_s[0]) % 2)
+        reversals_s = reversals_s[(reversals_s > time_s[0]) & (reversals_s < time_s[-1])]
+    fit = fit_ring_down(time_s, angle_rad, reversals_s.tolist(), 0.0, unknown_s)
+    if fit.shift is None:
+        raise InputError("The pendulum swings freely at only one position of the masses.")
+    starts_ccw ^= bool(np.count_nonzero(reversals_s <= fit.start_s) % 2)
+    signal = signal_of(fit, -1.0 if starts_ccw else 1.0, dwells, config)
+    return replace(signal, exclusions=tuple(exclusions))
+
+
+def signal_of(fit: RingDown, rad: float, dwells: pd.DataFrame, config: Config) -> Signal:
+    """Return ΔN = I ω₀² × shift × `rad`, which turns the shift into the angle at ccw less cw."""
+    assert fit.shift is not None
+    period_s, stiffness = fit.undamped_period_s, mass_model(config).inertia_kg_m2
+    stiffness *= (2 * math.pi / period_s) ** 2
+    torque_Nm = stiffness * fit.shift.value * rad
+    # The part of the period's error that goes with the shift's is counted with that.
+    by_shift_Nm = stiffness * fit.shift.u * rad
+    by_period_Nm = -2 * torque_Nm * fit.u_undamped_period_s / period_s
+    start_s, end_s = dwells["start_s"].to_numpy(float), dwells["end_s"].to_numpy(float)
+    time_s, span_s = (start_s + end_s) / 2, end_s - start_s
+    is_ccw = (dwells["position"] == "ccw").to_numpy()
+    table = dwells[["number", "start_s", "end_s", "position"]].assign(
+        series=0,
+        time_s=time_s,
+        span_s=span_s,
+        torque_Nm=np.where(is_ccw, 0.5, -0.5) * torque_Nm,
+        weight=span_s / np.where(is_ccw, span_s[is_ccw].sum(), -span_s[~is_ccw].sum()),
+        frequency_Hz=1 / period_s,
+    )
+    return Signal(
+        mode=CAVENDISH.name,
+        estimator=config.analysis.estimator,
+        is_whole_record=True,
+        spring_Nm=torque_Nm,
+        u_torque_Nm=abs(by_shift_Nm + fit.correlation * by_period_Nm),
+        dof=fit.dof,
+        u_period_Nm=abs(by_period_Nm) * math.sqrt(1 - fit.correlation**2),
+        sd_Nm=math.nan,
+        dwells=table.reset_index(drop=True),
+        differences=pd.DataFrame({"time_s": [time_s.mean()], "difference_Nm": [torque_Nm]}),
+        triples=Differences.form(time_s, span_s, is_ccw, np.zeros(len(time_s), bool)),
+        frequency_Hz=Estimate(1 / period_s, fit.u_undamped_period_s / period_s**2),
+        warnings=fit.warnings,
+    )
+
+
+def sensitivities(measurement: Measurement) -> Iterator[Effect]:
+    """Yield the effects of the errors in [dumbbell] and [readout]."""
+    config = measurement.config
+
+    def uncertain(key: str, setting: Measured) -> Uncertain:
+        if not setting.u:
+            return setting.value
+        error = Input(u=1.0, dof=setting.dof, source=f"{setting.value:g} ± {setting.u:g}, as given")
+        name = {"scale": "readout scale"}.get(key, key.replace("_", " "))
+        return setting.value + setting.u * measurement.ledger.systematic(name, error)
+
+    if config.readout.is_given:
+        unit = readings_unit(measurement.run)[0]
+        true, taken = (dumbbell.rad_per_unit(config.readout, unit, x) for x in (uncertain, dumbbell.stated))
+        yield Effect.of_angle("readout", true / taken)
+    if config.dumbbell.is_given:
+        gamma, inertia = dumbbell.gamma_and_inertia(config.dumbbell, uncertain)
+        model = mass_model(config)
+        yield Effect.of_geometry("dumbbell", gamma / model.gamma, inertia / model.inertia_kg_m2)
+
+
+def doubts(config: Config) -> Iterator[str]:
+    """Name the constants that the budget takes to be exact."""
+    needed = {f"dumbbell.{x}": getattr(config.dumbbell, x) for x in ("source_mass", "arm", "separation")}
+    needed |= {f"readout.{x}": getattr(config.readout, x) for x in ("screen_distance", "scale")}
+    if exact := [key for key, setting in needed.items() if setting and not setting.u]:
+        yield (
+            f"The budget takes {', '.join(exact)} to be exact; "
+            "give each as { value = …, u = … }."
+        )
+    if not config.dumbbell.is_given and config.budget.mass_integration.is_placeholder:
+        yield (
+            "The budget has no uncertainty for the masses; state budget.mass_integration and "
+            "budget.inertia."
+        )
