@@ -43,7 +43,7 @@ def expansion(
 def _air_buoyancy(measurement: Measurement) -> Effect:
     density = measurement.config.corrections.air_buoyancy.source_density
     if sources := measurement.config.masses.source:
-        volume_m3 = sum(math.pi * (c.radius**2 - c.bore**2) * c.height for c in sources)
+        volume_m3 = sum(c.volume_m3 for c in sources)
         density = sum(c.mass for c in sources) / volume_m3
     air_density = measurement.input("corrections.air_buoyancy.air_density")
     return Effect("air buoyancy", gamma=1 - air_density / density)

@@ -28,6 +28,11 @@ class Measurement:
         within = key.partition(".")[2]
         name = within.replace(".", ": ").replace("_", " ")
         shares = self.calibrations.inputs(within) or [(1.0, self.config.setting(key))]
+        if self.signal.is_whole_record:  # Of another balance, for which no placeholder holds.
+            if key.startswith("budget."):
+                shares = [(weight, entry) for weight, entry in shares if not entry.is_placeholder]
+            elif any(entry.is_of_default_balance for _, entry in shares):
+                raise InputError(f"The default of {key} is another balance's; state your own.")
         return sum(weight * self.ledger.systematic(name, entry) for weight, entry in shares)
 
     def recorded(self, column: str, correction: str) -> float:

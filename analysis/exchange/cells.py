@@ -154,10 +154,10 @@ def _numbers(cells: pa.Array, match: Match, mark: str | None) -> np.ndarray:
 def _dates(cells: pa.Array) -> pd.Series:
     """Return times in UTC if the cells name a zone, else without one."""
     try:
-        has_zone = _date(cells[0].as_py(), 0).tzinfo is not None
+        has_zone = parse_date(cells[0].as_py(), 0).tzinfo is not None
         return cells.cast(pa.timestamp("ns", "UTC" if has_zone else None)).to_pandas()
     except pa.ArrowInvalid:
-        dates = [_date(text, index) for index, text in enumerate(cells.to_pylist())]
+        dates = [parse_date(text, index) for index, text in enumerate(cells.to_pylist())]
     refuse_first(
         np.array([(date.tzinfo is not None) != has_zone for date in dates]),
         "differs from the cells above in naming a time zone; give one everywhere or nowhere",
@@ -167,7 +167,8 @@ def _dates(cells: pa.Array) -> pd.Series:
     )
 
 
-def _date(text: str, index: int) -> datetime:
+def parse_date(text: str, index: int) -> datetime:
+    """Return the date in a cell of row `index`."""
     text = re.sub(r"\s*(UTC|GMT|Z)$", "Z", plain(text).upper())
     text = re.sub(r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", text)
     text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text)  # Dots mean the day is first.

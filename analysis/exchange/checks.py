@@ -89,7 +89,9 @@ def in_order(table: pd.DataFrame, place: Place) -> pd.DataFrame:
     return table
 
 
-def check_campaign(tables: dict[str, pd.DataFrame], places: dict[str, Place]) -> None:
+def check_campaign(
+    tables: dict[str, pd.DataFrame], places: dict[str, Place], has_angles: bool = True
+) -> None:
     """Refuse tables that contradict themselves or each other, and warn of lost readings."""
     dwells, ticks = tables["dwells"], tables["ticks"]
     start_s, end_s = dwells["start_s"], dwells["end_s"]
@@ -105,7 +107,8 @@ def check_campaign(tables: dict[str, pd.DataFrame], places: dict[str, Place]) ->
             f"{places['dwells'].file}: no dwell holds a tick, as the ticks run from "
             f"{time_s[0]:.10g} to {time_s[-1]:.10g} s; give all files one origin and unit of time."
         )
-    _check_angles(ticks["angle_rad"], places["ticks"])
+    if has_angles:  # Not while readings in another unit await their [readout].
+        _check_angles(ticks["angle_rad"], places["ticks"])
     if (dwells["mode"] == "servo").any():
         for name in VOLTAGES:
             if name not in ticks:

@@ -163,6 +163,24 @@ def words(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", text.lower())
 
 
+def bracketed(heading: str) -> list[str]:
+    return re.findall(r"[(\[]([^\d()\[\]]+)[)\]]", heading)
+
+
+def stated_unit(heading: str, scales: dict[str, float]) -> str | None:
+    """Return the unit in brackets, as in `Time (min) Run #1`, or else at the heading's end."""
+    found = [word for each in bracketed(heading) for word in words(each)[:1]] + words(heading)[-1:]
+    return next((word for word in found if word in scales), None)
+
+
+def reading_unit(heading: str) -> str:
+    """Return the unit that a heading names for its readings, or else ""."""
+    if stated := stated_unit(heading, UNITS["rad"]):
+        return stated
+    other = re.search(r"[(\[/]\s*(\w{1,8})\s*[)\]]?$|[_ ](mm|cm|m|px|mV|V)$", heading)
+    return other[1] or other[2] if other else ""
+
+
 def unit_in(heading: str, column: Column) -> str | None:
     """Return what follows the column's stem in `heading`, or None if it is another's."""
     parts = [word for word in words(heading) if word != "in"]

@@ -56,7 +56,7 @@ class Layout:
 
 def read_table(path: Path, columns: Sequence[Column], max_rows: int = MAX_ROWS) -> pd.DataFrame:
     """Read those of `columns` that the file has, wherever its header is."""
-    return read_rows(path, _find_header(path, read_head(path, max_rows), columns), max_rows)
+    return read_rows(path, find_header(path, read_head(path, max_rows), columns), max_rows)
 
 
 def write_table(path: Path, blocks: Iterable[pd.DataFrame]) -> None:
@@ -120,7 +120,8 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _find_header(path: Path, head: list[str], columns: Sequence[Column]) -> Layout:
+def find_header(path: Path, head: list[str], columns: Sequence[Column]) -> Layout:
+    """Return how to read `columns`, from the line of `head` that names most of them."""
     required = [column for column in columns if column.required]
     best: tuple[tuple[int, bool, bool, str, int], list[str]] = (0, False, False, "", 0), []
     for number, line in enumerate(head, 1):

@@ -50,6 +50,8 @@ def measure_burst(samples_V: np.ndarray, config: Config, channel: int) -> tuple[
     burst = config.burst
     nominal = 2 * math.pi * config.actuator.frequency * burst.interval
     amplitude_V, phase_rad, step_rad = fit_sine(samples_V, nominal)
+    if math.isnan(step_rad):  # The drive is off, or lost in the noise.
+        step_rad = nominal
     half_aperture_rad = step_rad * burst.aperture / burst.interval / 2
     gain = math.sin(half_aperture_rad) / half_aperture_rad / bandwidth_factor(config, channel)
     return amplitude_V / math.sqrt(2) / gain, phase_rad - half_aperture_rad
@@ -60,13 +62,28 @@ def phase_difference_rad(phase1_rad: float, phase2_rad: float) -> float:
     return math.remainder(phase2_rad - phase1_rad, 2 * math.pi)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
 def fit_sine(y: np.ndarray, step_rad: float) -> tuple[float, float, float]:
     """Fit y[i] = c + A sin(step × i + phase), and return A, phase and step.
 
-    This is the four-parameter fit of IEEE 1057, and `step_rad` its first guess. Where there is
-    too little signal to tell a frequency, the guess stands.
+    This is the four-parameter fit of IEEE 1057, and `step_rad` its first guess. If it does not
+    converge from there, it starts again from the strongest line within 5 % of the guess. If it
+    fails again, the step is NaN, and A and the phase are those of the first attempt.
     """
+    *found, has_converged = _refine_sine(y, step_rad)
+    if not has_converged:
+        size = 4 * len(y)
+        steps_rad = np.arange(size // 2 + 1) * (2 * math.pi / size)
+        is_near = np.abs(steps_rad - step_rad) <= 0.05 * step_rad
+        strongest = np.argmax(np.abs(np.fft.rfft(y - y.mean(), size)) * is_near)
+        *again, has_converged = _refine_sine(y, steps_rad[strongest])
+        found = again if has_converged and strongest else [*found[:2], math.nan]
+    return found[0], found[1], found[2]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _refine_sine(y: np.ndarray, step_rad: float) -> tuple[float, float, float, bool]:
+    """Return A, phase and step, and whether they converged on a sine above the noise."""
+    has_converged = False
     n = y.size
     middle = (n - 1) / 2
     a = b = 0.0
@@ -105,6 +122,7 @@ def fit_sine(y: np.ndarray, step_rad: float) -> tuple[float, float, float]:
         even_part = (tcs * tcs * n - 2 * tcs * ts1 * c1 + ts1 * ts1 * cc) / determinant
         change = along / (b * b * (ttcc - tcs * tcs / ss) + a * a * (ttss - even_part))
         if not abs(change) * n > 1e-6:  # What is left costs 4e-14 in amplitude.
+            has_converged = math.isfinite(change)
             break
         step_rad += change
-    return math.hypot(a, b), math.atan2(a, b) - step_rad * middle, step_rad
+    return math.hypot(a, b), math.atan2(a, b) - step_rad * middle, step_rad, has_converged

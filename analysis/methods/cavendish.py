@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,11 +12,12 @@ from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.fits.sines import fit_oscillation
+from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.dwells import Dwells
+from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells
 from bigg.analysis.reduction.environment import clock_rate
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
@@ -23,8 +25,11 @@ from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Ticks, Unusable
 from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
 from bigg.core.config import Config
+from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
 from bigg.core.schedule import Step
+
+_MOST_E_FOLDS = 0.5  # The fit of one dwell is made for a swing that hardly decays within it.
 
 
 class Cavendish(MethodAnalysis):
@@ -37,6 +42,30 @@ class Cavendish(MethodAnalysis):
     }
 
     def measure(self, run: RunData, config: Config) -> Signal:
+        """Take the dwells one by one; or fit another balance's record whole, if that fails."""
+        if config.dumbbell.is_given or config.readout.is_given or "reading" in run.metadata:
+            return whole_record.measure(run, config)
+        if bench_of(run) != "outside":
+            return self._by_dwells(run, config)[0]
+        try:
+            signal, e_folds = self._by_dwells(run, config)
+        except InputError as error:
+            try:
+                return whole_record.measure(run, config)
+            except InputError as other:
+                said = f"{error} Nor can the record be fitted as a whole. {other}"
+                raise InputError(str(error) if str(other) == str(error) else said) from None
+        if _is_weak(signal, config) or e_folds > _MOST_E_FOLDS:
+            with suppress(InputError):
+                return whole_record.measure(run, config)
+        return signal
+
+    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+        if not signal.is_whole_record:  # That fit has checks of its own.
+            yield from super().check_data(run, config, signal)
+
+    def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:
+        """Return ΔN, and by how many factors of e the swing usually falls in a dwell."""
         means_of = partial(_fit_dwell, Ticks(run.ticks), config)
         dwells = Dwells.average(run, config, self.method.name, means_of)
         residual_rad = dwells.table["residual_rad"]
@@ -52,19 +81,23 @@ class Cavendish(MethodAnalysis):
         # The swing cancels between the two, and leaves κ times the equilibrium.
         torque_Nm = (terms["spring"] + terms["inertial"]).to_numpy()
         spring_Nm = float((dwells.weigh(torque_Nm) @ terms.to_numpy())[1:3].sum())
-        return dwells.signal(
+        signal = dwells.signal(
             torque_Nm,
             spring_Nm=spring_Nm,
             u_period_Nm=abs(spring_Nm) * 2 * frequency.u / frequency.value,
             frequency_Hz=fitted,
         )
+        return signal, float(dwells.table["e_folds"].median())
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         nonlinearity = measurement.input("budget.angle_nonlinearity")
         yield Effect.of_angle("angle nonlinearity", 1 / (1 + nonlinearity))
         yield Effect("residual anelasticity", spring=1 + measurement.input("budget.anelasticity"))
+        yield from whole_record.sensitivities(measurement)
 
     def doubts(self, measurement: Measurement) -> Iterator[str]:
+        if measurement.signal.is_whole_record:
+            yield from whole_record.doubts(measurement.config)
         clock = clock_rate(measurement.run.environment)
         if clock is None and bench_of(measurement.run) == "hardware":
             yield "There is no usable UTC to check the host's clock; budget.timing must cover it."
@@ -85,6 +118,14 @@ class Cavendish(MethodAnalysis):
         }
 
 
+def _is_weak(signal: Signal, config: Config) -> bool:
+    """Tell whether the dwells' result would lean on the default balance, or lose half the data."""
+    lacks_noise = len(signal.differences) < FEWEST_FOR_SCATTER and not config.noise.model_fields_set
+    gaps = sum(each.reason.startswith(("gap", "shorter")) for each in signal.exclusions)
+    lacks_period = signal.frequency_Hz is None
+    return lacks_noise or lacks_period or gaps > len(signal.dwells)
+
+
 def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, float]:
     """Return a dwell's means, and the oscillation that fits it."""
     piece = ticks.piece(start_s, end_s, Cavendish.columns)
@@ -99,6 +140,7 @@ def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> di
         "amplitude_rad": fit.amplitude,
         "frequency_Hz": math.hypot(fit.omega_rad_s, fit.decay_per_s) / (2 * math.pi),  # Undamped.
         "residual_rad": fit.residual,
+        "e_folds": fit.decay_per_s * float(np.ptp(piece.time_s)),
     }
 
 

@@ -7,13 +7,13 @@ than the default one, so no default and no placeholder of that balance enters it
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.fits.oscillation import RingDown, fit_ring_down
 from bigg.analysis.physics import dumbbell
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.differences import Differences
@@ -26,6 +26,9 @@ from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
 from bigg.core.streams import Flag
 
+if TYPE_CHECKING:
+    from bigg.analysis.fits.oscillation import RingDown
+
 
 def check_balance(config: Config) -> None:
     """Refuse settings with which G would rest on the default balance."""
@@ -33,7 +36,9 @@ def check_balance(config: Config) -> None:
     if config.dumbbell.is_given:
         if masses.is_given or "inertia" in config.pendulum.model_fields_set:
             raise InputError("Give [dumbbell], or else [masses] and pendulum.inertia; not both.")
-        if not config.dumbbell.test_mass and (config.effects or config.corrections.background.enabled):
+        if not config.dumbbell.test_mass and (
+            config.effects or config.corrections.background.enabled
+        ):
             raise InputError("To be corrected for other torques, G needs dumbbell.test_mass.")
     elif not masses.is_given:
         raise InputError("G needs the masses; give [dumbbell], masses.gamma or [[masses.source]].")
@@ -67,16 +72,24 @@ def with_readout(run: RunData, config: Config) -> RunData:
 
 def measure(run: RunData, config: Config) -> Signal:
     """Return ΔN from one fit to the ticks of all the Cavendish dwells, and of the moves between."""
+    from bigg.analysis.fits.oscillation import fit_ring_down  # Slow to import, and seldom needed.
+
     check_balance(config)
     if config.analysis.against:
-        raise InputError("A torque is fitted to a channel only dwell by dwell; leave out --against.")
+        raise InputError(
+            "A torque is fitted to a channel only dwell by dwell; leave out --against."
+        )
     if beyond := [number for number in config.analysis.exclude if number > len(run.dwells)]:
-        raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {len(run.dwells)}.")
+        raise InputError(
+            f"There is no dwell {beyond[0]} to exclude; this run has {len(run.dwells)}."
+        )
     dwells = run.dwells.assign(number=np.arange(1, len(run.dwells) + 1))
     dwells = dwells[dwells["mode"] == CAVENDISH.name]
     reasons = dwells.get("excluded", pd.Series("", dwells.index)).fillna("")
     reasons = reasons.mask(dwells["number"].isin(config.analysis.exclude), "excluded by the user")
-    exclusions = [Exclusion("dwell", n, x) for n, x in zip(dwells["number"], reasons, strict=True) if x]
+    exclusions = [
+        Exclusion("dwell", n, x) for n, x in zip(dwells["number"], reasons, strict=True) if x
+    ]
     dwells = dwells[reasons == ""]
     if dwells["position"].nunique() < 2:
         raise InputError("A torque difference takes a good cavendish dwell at each position.")
@@ -103,7 +116,7 @@ def measure(run: RunData, config: Config) -> Signal:
     return replace(signal, exclusions=tuple(exclusions))
 
 
-def signal_of(fit: RingDown, rad: float, dwells: pd.DataFrame, config: Config) -> Signal:
+def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config) -> Signal:
     """Return ΔN = I ω₀² × shift × `rad`, which turns the shift into the angle at ccw less cw."""
     assert fit.shift is not None
     period_s, stiffness = fit.undamped_period_s, mass_model(config).inertia_kg_m2
@@ -153,7 +166,9 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
 
     if config.readout.is_given:
         unit = readings_unit(measurement.run)[0]
-        true, taken = (dumbbell.rad_per_unit(config.readout, unit, x) for x in (uncertain, dumbbell.stated))
+        true, taken = (
+            dumbbell.rad_per_unit(config.readout, unit, x) for x in (uncertain, dumbbell.stated)
+        )
         yield Effect.of_angle("readout", true / taken)
     if config.dumbbell.is_given:
         gamma, inertia = dumbbell.gamma_and_inertia(config.dumbbell, uncertain)
@@ -163,12 +178,13 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
 
 def doubts(config: Config) -> Iterator[str]:
     """Name the constants that the budget takes to be exact."""
-    needed = {f"dumbbell.{x}": getattr(config.dumbbell, x) for x in ("source_mass", "arm", "separation")}
+    needed = {
+        f"dumbbell.{x}": getattr(config.dumbbell, x) for x in ("source_mass", "arm", "separation")
+    }
     needed |= {f"readout.{x}": getattr(config.readout, x) for x in ("screen_distance", "scale")}
     if exact := [key for key, setting in needed.items() if setting and not setting.u]:
         yield (
-            f"The budget takes {', '.join(exact)} to be exact; "
-            "give each as { value = …, u = … }."
+            f"The budget takes {', '.join(exact)} to be exact; give each as {{ value = …, u = … }}."
         )
     if not config.dumbbell.is_given and config.budget.mass_integration.is_placeholder:
         yield (

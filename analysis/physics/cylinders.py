@@ -1,4 +1,7 @@
-"""The exact attraction of two upright cylinders, as one integral over a wave number."""
+"""The exact attraction of two upright cylinders, as one integral over a wave number.
+
+A sphere attracts as a point does, and a point is a cylinder of no size.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,6 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _DECAYS = 26.0  # The integrands fall at least as exp(−k × gap), and are cut off here.
 _MOST_PANELS = 400  # Reached only by cylinders that nearly touch, where they still fall as k^−4.5.
 _BATCH = 256
+_POINT_M = 1e-9
 
 
 def vertical_gap_m(one: Cylinder, other: Cylinder) -> float:
@@ -21,6 +25,11 @@ def vertical_gap_m(one: Cylinder, other: Cylinder) -> float:
 
 def overlap(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:
     """Return whether two cylinders overlap with their axes so far apart. They may touch."""
+    if one.is_sphere or other.is_sphere:
+        reach_m = sum(each.radius for each in (one, other) if each.is_sphere)
+        one, other = _core(one), _core(other)
+        beside_m = np.maximum(distance_m - one.radius - other.radius, 0)
+        return np.hypot(beside_m, max(vertical_gap_m(one, other), 0)) < reach_m - 4 * _POINT_M
     return np.maximum(distance_m - one.radius - other.radius, vertical_gap_m(one, other)) < -1e-12
 
 
@@ -30,6 +39,9 @@ def attraction_per_G(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> 
     The cylinders must not overlap. Each of the two integrals is exact where it converges, and
     the one across the wider gap converges faster.
     """
+    if one.is_sphere and other.is_sphere:
+        return one.mass * other.mass * distance_m / np.hypot(distance_m, one.z - other.z) ** 3
+    one, other = _core(one), _core(other)
     beside = distance_m - one.radius - other.radius >= vertical_gap_m(one, other)
     force = np.empty_like(distance_m)
     for where, integral in ((beside, _side_by_side), (~beside, _one_above_the_other)):
@@ -38,6 +50,12 @@ def attraction_per_G(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> 
             batch = indices[start : start + _BATCH]
             force[batch] = integral(one, other, distance_m[batch])
     return one.mass * other.mass * force
+
+
+def _core(body: Cylinder) -> Cylinder:
+    """Return a sphere's centre as a cylinder, and a cylinder as it is."""
+    point = {"radius": _POINT_M, "height": _POINT_M, "bore": 0.0, "shape": "cylinder"}
+    return body.model_copy(update=point) if body.is_sphere else body
 
 
 def _side_by_side(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def rad_per_unit(readout: Readout, unit: str, read: Reader = stated) -> Any:
         return read("scale", readout.scale)
     if not readout.screen_distance:
         raise InputError(
-            f"The readings are {f'in {unit}' if unit else 'in no stated unit'}, and G needs angles. "
+            f"The readings are in {unit or 'no stated unit'}, and G needs angles. "
             "Give readout.screen_distance for a light spot, or readout.scale in rad for one unit."
         )
     if unit and readout.unit and unit.lower() != readout.unit.lower():

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bigg.analysis.physics.dumbbell import gamma_and_inertia
 from bigg.core.config import Config
 from bigg.core.config.masses import Masses
 from bigg.core.errors import InputError
@@ -42,6 +43,9 @@ class MassModel:
 
 def mass_model(config: Config) -> MassModel:
     """Return the exact model of the configured geometry, or else a sinusoid of the given Γ."""
+    if config.dumbbell.is_given:
+        gamma, inertia_kg_m2 = gamma_and_inertia(config.dumbbell)
+        return _model(Masses().model_copy(update={"gamma": gamma}), inertia_kg_m2)
     return _model(config.masses, config.inertia_kg_m2)
 
 
@@ -65,6 +69,13 @@ def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
         ccw, cw = masses.angle_ccw, masses.angle_cw
         return MassModel(masses, masses.gamma, ccw, cw, (ccw + cw) / 2, inertia_kg_m2)
     _refuse_overlapping_neighbours(masses)
+    if masses.has_own_angles:
+        ccw, cw = masses.angle_ccw, masses.angle_cw
+        if (gamma := integrate_gamma(masses, ccw, cw)) <= 0:
+            raise InputError(
+                "The torque at masses.angle_ccw is not above that at masses.angle_cw; swap the two."
+            )
+        return MassModel(masses, gamma, ccw, cw, (ccw + cw) / 2, inertia_kg_m2)
     ccw, cw = _extrema_deg(masses)
     gamma = integrate_gamma(masses, ccw, cw)
     return MassModel(masses, gamma, ccw, cw, _zero_deg(masses, ccw, cw), inertia_kg_m2)
@@ -91,6 +102,8 @@ def integrate_torque_per_G(masses: Masses, angle_deg: np.ndarray) -> np.ndarray:
             raise InputError(
                 f"Source mass {i} and test mass {j} overlap with the carousel at "
                 f"{angle_deg.ravel()[hit][0]:g} degrees; check their x, y and radius, in metres."
+                + " For spheres that come to touch, state masses.angle_ccw and masses.angle_cw."
+                * source.is_sphere
             )
         lever_m = (here.conjugate() * there).imag / np.maximum(distance_m, 1e-300)
         torque += lever_m * cylinders.attraction_per_G(source, test, distance_m)

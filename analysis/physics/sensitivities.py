@@ -45,7 +45,7 @@ def exponents(model: MassModel) -> Exponents:
     size = ("radius", "height", "bore")
     tests, inertia = model.masses.test, model.inertia_kg_m2
     pitch_share = sum(c.mass * (c.x**2 + c.y**2) for c in tests) / inertia
-    size_share = sum(c.mass * (c.radius**2 + c.bore**2) / 2 for c in tests) / inertia
+    size_share = sum(c.mass * c.gyration_m2 for c in tests) / inertia
     return Exponents(
         source_pitch=exponent(model, "source", SCALINGS["pitch"]),
         test_pitch=exponent(model, "test", SCALINGS["pitch"]),
@@ -80,7 +80,7 @@ def derivatives(model: MassModel, group: str, cylinder: Cylinder) -> dict[str, f
         )
         return (high - low) / (2 * step * model.gamma)
 
-    return {key: derivative(key) for key in Cylinder.model_fields}
+    return {key: derivative(key) for key in Cylinder.model_fields if key != "shape"}
 
 
 def _gamma(model: MassModel, group: str, *cylinders: Cylinder) -> float:

@@ -1,12 +1,11 @@
 """Which columns of a record are its time and its angle, and in which units."""
 
 import logging
-import re
 from pathlib import Path
 
 import pandas as pd
 
-from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Column, words
+from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Column, bracketed, stated_unit, words
 from bigg.core.errors import InputError
 
 _TIME_WORDS = {"time", "t", "timestamp", "date", "datetime", "elapsed", "utc", "zeit", "seconds"}
@@ -53,21 +52,11 @@ def _named(headings: list[str], names: set[str], column: Column) -> list[int]:
     return [index for index in by_name if index in by_unit] or by_name or by_unit
 
 
-def _bracketed(heading: str) -> list[str]:
-    return re.findall(r"[(\[]([^\d()\[\]]+)[)\]]", heading)
-
-
-def _stated_unit(heading: str, scales: dict[str, float]) -> str | None:
-    """Return the unit in brackets, as in `Time (min) Run #1`, or else at the heading's end."""
-    found = [word for each in _bracketed(heading) for word in words(each)[:1]] + words(heading)[-1:]
-    return next((word for word in found if word in scales), None)
-
-
 def time_unit(path: Path, heading: str, given: str | None) -> str | None:
     scales = UNITS["s"]
-    stated = _stated_unit(heading, scales)
+    stated = stated_unit(heading, scales)
     if given is None:
-        if not stated and (other := _bracketed(heading)):
+        if not stated and (other := bracketed(heading)):
             raise InputError(
                 f"{path} has its time in {other[0]!r}, which is no known unit; "
                 "convert it, or give --time-unit ms, s, min, h or d."
@@ -90,11 +79,3 @@ def assume_seconds(path: Path, time_s: pd.Series) -> None:
             f"say which they are, as in --time-unit {'d' if is_serial else 'ms'}."
         )
     logger.warning(f"{path} names no unit of time; taking seconds.")
-
-
-def angle_unit(heading: str) -> str:
-    """Return the unit that a heading names for its readings, or else ""."""
-    if stated := _stated_unit(heading, UNITS["rad"]):
-        return stated
-    other = re.search(r"[(\[/]\s*(\w{1,8})\s*[)\]]?$|_(mm|cm|m|px|mV|V)$", heading)
-    return other[1] or other[2] if other else ""

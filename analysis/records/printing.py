@@ -97,9 +97,8 @@ def _add_file(sheet: Sheet, file: FittedFile, unit: str) -> None:
     record, fit = file.record, file.fit
     span_s = record.time_s[-1] - record.time_s[0]
     periods = f"{span_s / fit.period_s.value:.1f} periods" if fit else "at rest"
-    sheet.heading(
-        f"{record.path.name}: {len(record.time_s)} readings over {format_duration(span_s)}, {periods}"
-    )
+    extent = f"{len(record.time_s)} readings over {format_duration(span_s)}, {periods}"
+    sheet.heading(f"{record.path.name}: {extent}")
     sheet.sentence(printable(f"Fitted {record.columns[1]} against {record.columns[0]}."))
     if fit is None:
         return

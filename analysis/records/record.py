@@ -10,7 +10,7 @@ import pandas as pd
 
 from bigg.analysis.exchange import checks
 from bigg.analysis.exchange.cells import CLOCK, DATE, CellError, parse_date
-from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Match
+from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Match, reading_unit
 from bigg.analysis.exchange.delimited import is_value
 from bigg.analysis.fits.oscillation.model import Samples
 from bigg.analysis.fits.oscillation.spectrum import swing_share
@@ -64,7 +64,11 @@ class Record:
                 date = pd.Timestamp(parse_date(text, 0))
             except CellError as error:
                 raise InputError(f"{text!r} {error}.") from None
-            date = date if date.tz and self.date.tz else date.tz_localize(None).tz_localize(self.date.tz)
+            date = (
+                date
+                if date.tz and self.date.tz
+                else date.tz_localize(None).tz_localize(self.date.tz)
+            )
             return (date - self.date).total_seconds() - first_s
         parts = [float(each) for each in text.replace(",", ".").split(":")]
         if max(parts[1:]) >= 60:
@@ -134,7 +138,7 @@ def _read(
     unit = "s" if has_clock else headings.time_unit(path, source.headings[time], time_unit)
     names = [heading or f"column {index + 1}" for index, heading in enumerate(source.headings)]
     matches = [
-        Match(replace(ANGLE, name=f"{i}"), i, names[i], headings.angle_unit(source.headings[i]))
+        Match(replace(ANGLE, name=f"{i}"), i, names[i], reading_unit(source.headings[i]))
         for i in angles
     ]
     table = source.read([Match(TIME, time, names[time], unit or "s"), *matches])

@@ -42,7 +42,9 @@ def open_source(path: Path) -> Source:
         if path.is_file():
             with path.open("rb") as file:
                 start = file.read(4)
-    return _workbook(path) if start in _WORKBOOKS else _tdms(path) if start == _TDMS else _text(path)
+    return (
+        _workbook(path) if start in _WORKBOOKS else _tdms(path) if start == _TDMS else _text(path)
+    )
 
 
 def _text(path: Path) -> Source:
@@ -51,7 +53,9 @@ def _text(path: Path) -> Source:
     headings, saved = find_headings(head[:skip], delimiter, width)
 
     def read(matches: list[Match]) -> pd.DataFrame:
-        return delimited.read_rows(path, delimited.Layout(delimiter, saved, skip, matches), MAX_ROWS)
+        return delimited.read_rows(
+            path, delimited.Layout(delimiter, saved, skip, matches), MAX_ROWS
+        )
 
     first_row = [*delimited.split(head[skip], delimiter), *[""] * len(headings)]
     return Source(headings, [plain(cell) for cell in first_row], read)
@@ -88,7 +92,9 @@ def _workbook(path: Path) -> Source:
         for match in matches:
             texts = pa.array([rows[i][match.index] for i in lines], pa.string())
             try:
-                table[match.column.name] = cells.convert(texts, match, cells.decimal_mark([texts]) or ".")
+                table[match.column.name] = cells.convert(
+                    texts, match, cells.decimal_mark([texts]) or "."
+                )
             except cells.CellError as error:
                 raise InputError(
                     f"{path}, sheet {name}, row {top + lines[error.index]}: "
@@ -128,7 +134,9 @@ def _tdms(path: Path) -> Source:
         raise InputError(f"{path} has no channel with numbers.")
     channels = [each for each in channels if len(each) == count]
     units = [each.properties.get("unit_string") for each in channels]
-    headings = [f"{x.name} ({unit})" if unit else x.name for x, unit in zip(channels, units, strict=True)]
+    headings = [
+        f"{x.name} ({unit})" if unit else x.name for x, unit in zip(channels, units, strict=True)
+    ]
     columns = [each[:] for each in channels]
     step_s = channels[0].properties.get("wf_increment")
     if step_s and not any("time" in each.lower() for each in headings):
@@ -143,7 +151,9 @@ def _tdms(path: Path) -> Source:
         try:
             return cells.check_numbers(column.astype(float), match)
         except cells.CellError as error:
-            raise InputError(f"{path}: value {error.index + 1} of {match.heading} {error}.") from None
+            raise InputError(
+                f"{path}: value {error.index + 1} of {match.heading} {error}."
+            ) from None
 
     def read(matches: list[Match]) -> pd.DataFrame:
         table = pd.DataFrame({match.column.name: values(match) for match in matches})

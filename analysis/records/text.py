@@ -12,11 +12,16 @@ from bigg.core.errors import InputError
 _SETTING = re.compile(r"\s*[A-Z]+=")  # CASSY Lab's lines above the table, such as MIN=0.
 
 
-def find_rows(path: Path, head: list[str], delimiters: tuple[str, ...] = delimited.DELIMITERS) -> tuple[str, int, int]:
+def find_rows(
+    path: Path, head: list[str], delimiters: tuple[str, ...] = delimited.DELIMITERS
+) -> tuple[str, int, int]:
     """Return the delimiter, the number of columns, and the lines above the first row of numbers."""
     best: tuple[tuple[int, int], str, list[list[str]]] = ((0, 0), "", [])
     for delimiter in delimiters:
-        rows = [[] if is_comment(line) or _SETTING.match(line) else split(line, delimiter) for line in head]
+        rows = [
+            [] if is_comment(line) or _SETTING.match(line) else split(line, delimiter)
+            for line in head
+        ]
         found = [each for row in rows if sum(each := [*map(is_value, row)]) > 1]
         # Commas also split `0,5 1,5` into rows with two numbers, but leave a cell that is none.
         if (rank := (len(found), sum(map(all, found)))) > best[0]:

@@ -96,6 +96,8 @@ class Signal:
     """The gradients' relative growth for one unit of those channels that changed in the swings."""
     switches: dict[str, SwitchDifference] = field(default_factory=dict)
     """By key. ΔN is that midway between each one's two values."""
+    is_whole_record: bool = False
+    """Whether ΔN comes from one fit to the whole record, and not from differences of dwells."""
     exclusions: tuple[Exclusion, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -71,7 +71,12 @@ def _figures(result: Result) -> list[Row]:
     if (torque := result.torque_difference) and not (result.methods and result.G):
         scatter = f", scatter {torque.sd * 1e12:.2f} pN m" if math.isfinite(torque.sd) else ""
         text = f"{concise(torque.value, torque.u, 1e-9)} nN m"
-        rows.append(("ΔN", text, f"{torque.n} difference{'s' * (torque.n != 1)}{scatter}"))
+        note = f"{torque.n} difference{'s' * (torque.n != 1)}{scatter}"
+        if any(signal.is_whole_record for signal in result.signals.values()):
+            dumbbell = result.config and result.config.dumbbell
+            is_per_kg = bool(dumbbell and dumbbell.is_given and not dumbbell.test_mass)
+            note = "one fit to the whole record" + "; like Γ, for small spheres of 1 kg" * is_per_kg
+        rows.append(("ΔN", text, note))
     for signal in () if result.methods else result.signals.values():
         for name, k in signal.gradients.items():
             rows.append((name, f"{concise(k.value, k.u, 1e-12)} pF/rad", ""))

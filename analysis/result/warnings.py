@@ -46,7 +46,7 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
     yield from analysis.doubts(measurement)
     yield from curve_doubts(measurement)
     bench = bench_of(measurement.run)
-    if bench == "outside":
+    if bench == "outside" and not measurement.signal.is_whole_record:
         yield from _defaults(measurement)
     if bench == "hardware" and (
         off := [k for k, c in measurement.config.corrections if not c.enabled]

@@ -134,7 +134,7 @@ def _buoyed(config: Config) -> float:
     sources, twin = config.masses.source, config.twin
     if not sources:
         return (twin.source_density - twin.air_density) / twin.source_density
-    air_kg = [twin.air_density * math.pi * c.height * (c.radius**2 - c.bore**2) for c in sources]
+    air_kg = [twin.air_density * c.volume_m3 for c in sources]
     return 1 - sum(air_kg) / sum(c.mass for c in sources)
 
 

@@ -41,7 +41,9 @@ def score(samples: Samples, motion: Motion) -> float:
         price = log_determinant + kinds * math.log(len(samples))
         return _score(samples, motion, residuals @ residuals) + price
 
-    torque, shape = min(((x, s) for x in _LEVELS for s in (0, 1)), key=lambda x: rate(x[0], 0, x[1]))
+    torque, shape = min(
+        ((x, s) for x in _LEVELS for s in (0, 1)), key=lambda x: rate(x[0], 0, x[1])
+    )
     wander = min(_LEVELS, key=lambda x: rate(torque, x, shape))
     torque = min(_LEVELS, key=lambda x: rate(x, wander, shape))
     return min(rate(x, y, shape) for x in (torque, 0.0) for y in _LEVELS)

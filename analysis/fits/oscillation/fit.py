@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bigg.analysis.fits.oscillation import doubts, evidence, free_part, spectrum
-from bigg.analysis.fits.oscillation.spoilt import wild
-from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, is_zigzag
 from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, regress, solve
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
 from bigg.analysis.fits.oscillation.search import Choice
-from bigg.analysis.fits.oscillation.spoilt.spans import UNKNOWN, joined, Span, omissions, outside, with_reasons
-from bigg.analysis.fits.oscillation.uncertainty import covariance
-from bigg.analysis.reduction.signal import Estimate
+from bigg.analysis.fits.oscillation.spoilt import wild
+from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, is_zigzag
+from bigg.analysis.fits.oscillation.spoilt.spans import (
+    UNKNOWN,
+    Span,
+    joined,
+    outside,
+    with_reasons,
+)
 from bigg.core.errors import InputError
 
 LEAST_POINTS = 10
@@ -72,7 +75,9 @@ def fit_ring_down(
         _check_reversals(given_s, *readings.time_s[[0, -1]])
     # On a busy computer, threads that wait for each other slow these small matrices badly.
     with threadpool_limits(1, "blas"):
-        spans = [Span(start_s - origin_s, end_s - origin_s, UNKNOWN) for start_s, end_s in unknown_s]
+        spans = [
+            Span(start_s - origin_s, end_s - origin_s, UNKNOWN) for start_s, end_s in unknown_s
+        ]
         fit = _fit(readings, given_s, spans, origin_s)
         return _fit(readings, (), spans, origin_s) if given_s is None and _is_faint(fit) else fit
 
@@ -99,7 +104,9 @@ def _check_reversals(given_s: tuple[float, ...], first_s: float, last_s: float) 
         raise InputError("A reversal is given twice; give each time once.")
 
 
-def _fit(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span], origin_s: float) -> RingDown:
+def _fit(
+    readings: Samples, given_s: tuple[float, ...] | None, known: list[Span], origin_s: float
+) -> RingDown:
     is_wild = np.zeros(len(readings), bool)
     if np.ptp(readings.angle):
         is_wild = wild.far_from_neighbours(readings.angle)
@@ -143,7 +150,9 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]
     return ring_down(readings, used, samples, Choice(motion, rivals), spans, given_s, origin_s)
 
 
-def _search(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]) -> tuple[Choice, list[Span]]:
+def _search(
+    readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]
+) -> tuple[Choice, list[Span]]:
     """Search in means over a fraction of a period, for which a rough period must do."""
     widest_s = readings.step_s * len(readings) / _SEARCH_POINTS
     periods_s = spectrum.rough_periods_s(readings)
@@ -190,7 +199,5 @@ def _with_transit(samples: Samples, motion: Motion) -> Motion:
     if len(samples) * math.log(max(motion.squares, 1e-30) / max(left @ left, 1e-30)) < 10:
         return motion
     slow = refine(samples, start, 1e-8)
-    is_better = evidence.score(samples, slow) < evidence.score(samples, motion) - 5
+    is_better = evidence.score(samples, slow) < evidence.score(samples, motion) - 10
     return slow if is_better and slow.transit_s < slow.period_s / 2 else motion
-
-

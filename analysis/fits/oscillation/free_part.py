@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from bigg.analysis.fits.oscillation import pieces, search, spectrum
-from bigg.analysis.fits.oscillation.spoilt import drive
-from bigg.analysis.fits.oscillation.spoilt.events import Event, find_events
 from bigg.analysis.fits.oscillation.evidence import local_swing
 from bigg.analysis.fits.oscillation.model import Motion, Samples, solve
 from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.spoilt import drive
+from bigg.analysis.fits.oscillation.spoilt.events import Event, find_events
 from bigg.analysis.fits.oscillation.spoilt.spans import DRIVEN, Span, joined, outside
 from bigg.analysis.fits.oscillation.spoilt.wild import far_from_fit
 from bigg.core.errors import InputError
@@ -60,7 +60,9 @@ class _Record:
         kept = np.flatnonzero(outside(spans, samples.time_s))
         self.samples = samples = samples[kept]
         if len(np.unique(samples.time_s)) < 10:
-            raise InputError("The pendulum swings freely for too few readings; take a longer record.")
+            raise InputError(
+                "The pendulum swings freely for too few readings; take a longer record."
+            )
         passed = np.searchsorted([span.end_s for span in spans], samples.time_s)
         self.restarts = 1 + np.flatnonzero(np.diff(passed))
         ends_s = [spans[passed[i] - 1].end_s for i in self.restarts]
@@ -93,7 +95,7 @@ class _Record:
         return bool(self._events(residuals, self.pole))
 
     def disturbances(self, has_reversals: bool) -> list[Span]:
-        """Return all but the stretches of free swing and clean reversals; nothing if none is left."""
+        """Return all but the stretches of free swing and clean reversals, if there are any."""
         time_s, count = self.samples.time_s, len(self.samples)
         stretches = sorted(self._stretches(has_reversals), key=lambda each: each[0] - each[1])
         stretches = sorted(stretches[:_MOST_STRETCHES])
@@ -113,7 +115,7 @@ class _Record:
         return [x for x in found if not (np.abs(self.restarts - x.index) <= 1).any()]
 
     def _stretches(self, has_reversals: bool) -> Iterator[tuple[int, int]]:
-        """Yield the first sample and the end of each stretch in which the pendulum swings freely."""
+        """Yield the first sample and the end of each stretch of free swing."""
         time_s, count = self.samples.time_s, len(self.samples)
         steps = [x.index for x in self._reversals(has_reversals)]
         jolts = {x.index for x in self.events} - set(steps)

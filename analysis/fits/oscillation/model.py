@@ -129,7 +129,7 @@ class Motion:
         return passed % 2 - 0.5 + (gain * complex(1, self.pole.real / self.pole.imag) * wave).real
 
     def fitted_times(self, time_s: np.ndarray) -> list[int]:
-        """Return the reversals whose times are fitted. One just before a restart leaves no trace."""
+        """Return the reversals whose times are fitted. A restart hides one just before it."""
         if not self.has_free_times or len(self.reversals_s) > MOST_FITTED_TIMES:
             return []
         ends_s = np.array([*self.restarts_s, math.inf])

@@ -51,7 +51,9 @@ def best_divisions(samples: Samples, guesses: list[complex]) -> list[list[Divisi
         first = np.array([1, -start.real / start.imag])
         simplex = first + 0.03 * np.array([[0, 0], [1, 0], [0, 1]])
         options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1, "maxfev": 50}
-        found = optimize.minimize(lambda x: score(pole(x)), first, method="Nelder-Mead", options=options)
+        found = optimize.minimize(
+            lambda x: score(pole(x)), first, method="Nelder-Mead", options=options
+        )
         return pole(found.x)
 
     return sorted((divisions(samples, polished(x)) for x in starts), key=lambda x: x[0].score)

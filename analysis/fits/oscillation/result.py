@@ -84,7 +84,7 @@ def ring_down(
     given_s: tuple[float, ...] | None,
     origin_s: float,
 ) -> RingDown:
-    """Return the result of a motion that was fitted to `samples`, the means of the `used` readings."""
+    """Return the result of a fit to `samples`, the means of the `used` readings."""
     motion, span_s = choice.motion, samples.span_s
     omega, decay, natural = motion.pole.imag, -motion.pole.real, abs(motion.pole)
     errors, dof = covariance(

@@ -66,8 +66,8 @@ def linearity(
 def _of_file(
     file: Path, columns: str | None, time_unit: str | None, config: "Config"
 ) -> "Linearity":
-    from bigg.analysis.exchange.record import read_record
     from bigg.analysis.linearity.recovery import linearity_of_record
+    from bigg.analysis.records.record import read_record
 
     time, _, angle = (columns or "").partition(",")
     record = read_record(file, (time, angle) if columns else None, time_unit)

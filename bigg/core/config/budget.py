@@ -28,6 +28,14 @@ class Input(Measured):
     """One id is one error, in every campaign. Without one, that goes for the input's name."""
     source: str
 
+    @property
+    def is_placeholder(self) -> bool:
+        return self.source.startswith(PLACEHOLDER)
+
+    @property
+    def is_of_default_balance(self) -> bool:
+        return self.source == _NIST
+
 
 class Fraction(Input):
     """A small pure number. 10 ppm is 10e-6."""

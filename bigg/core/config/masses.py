@@ -1,6 +1,9 @@
 """The source and test masses."""
 
-from typing import Annotated, Self
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,7 +15,7 @@ Coordinate = Annotated[Number, Field(ge=-10, le=10)]
 
 
 class Cylinder(Section):
-    """An upright, homogeneous cylinder. The strip is the z axis; the carousel is at angle 0."""
+    """A uniform upright cylinder, or a sphere. The strip is the z axis; the carousel is at 0°."""
 
     mass: Annotated[Positive, Field(le=1e6)]
     """kg."""
@@ -28,11 +31,38 @@ class Cylinder(Section):
     """Of its centre, m."""
     bore: NonNegative = 0.0
     """Radius of a hole along its whole axis, m."""
+    shape: Literal["cylinder", "sphere"] = Field("cylinder", exclude_if=lambda x: x == "cylinder")
+    """A sphere takes no height and no bore."""
+
+    @property
+    def is_sphere(self) -> bool:
+        return self.shape == "sphere"
+
+    @property
+    def volume_m3(self) -> float:
+        if self.is_sphere:
+            return 4 / 3 * math.pi * self.radius**3
+        return math.pi * self.height * (self.radius**2 - self.bore**2)
+
+    @property
+    def gyration_m2(self) -> float:
+        """The moment of inertia about its own upright axis, over its mass."""
+        return 0.4 * self.radius**2 if self.is_sphere else (self.radius**2 + self.bore**2) / 2
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sphere_has_its_height(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and given.get("shape") == "sphere":
+            with suppress(KeyError, TypeError, ValueError):  # The radius's own check says more.
+                return {"height": 2 * float(given["radius"]), **given}
+        return given
 
     @model_validator(mode="after")
     def _has_a_wall(self) -> Self:
         if self.bore >= self.radius:
             raise ValueError("the bore is a radius, and must be less than the cylinder's")
+        if self.is_sphere and (self.bore or not math.isclose(self.height, 2 * self.radius)):
+            raise ValueError("a sphere takes no height and no bore")
         return self
 
 
@@ -41,7 +71,7 @@ Cylinders = Annotated[tuple[Cylinder, ...], Field(max_length=16)]
 
 def cylinders_inertia_kg_m2(cylinders: tuple[Cylinder, ...]) -> float:
     """Return the moment of inertia about the strip."""
-    return sum(c.mass * (c.x**2 + c.y**2 + (c.radius**2 + c.bore**2) / 2) for c in cylinders)
+    return sum(c.mass * (c.x**2 + c.y**2 + c.gyration_m2) for c in cylinders)
 
 
 class Masses(Section):
@@ -60,13 +90,25 @@ class Masses(Section):
     disc_inertia: Positive | None = None
     """Of the pendulum less its test masses, kg m². With a geometry, replaces pendulum.inertia."""
     source: Cylinders = ()
-    """[[masses.source]] tables: mass, radius, height, x, y, and optional z and bore (a radius)."""
+    """[[masses.source]] tables: mass, radius, height, x, y, and optional z and bore (a radius).
+    A sphere has shape = "sphere", and no height."""
     test: Cylinders = ()
     """[[masses.test]] tables, likewise."""
 
     @property
     def has_geometry(self) -> bool:
         return bool(self.source)
+
+    @property
+    def is_given(self) -> bool:
+        return self.has_geometry or "gamma" in self.model_fields_set
+
+    @property
+    def has_own_angles(self) -> bool:
+        """Whether a geometry keeps the stated angles: spheres may touch before the torque peaks."""
+        default = Masses.model_fields["angle_ccw"].default
+        is_stated = (self.angle_ccw, self.angle_cw) != (default, -default)
+        return is_stated and any(each.is_sphere for each in self.source)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

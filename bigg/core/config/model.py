@@ -13,6 +13,7 @@ from bigg.core.config.certificates import Certificate, Correlation, check_certif
 from bigg.core.config.devices import Device, Name
 from bigg.core.config.effects import Effects
 from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
+from bigg.core.config.record import Dumbbell, Readout
 from bigg.core.config.switches import Switches
 from bigg.core.config.twin import Twin
 
@@ -31,6 +32,8 @@ class Config(Section):
 
     pendulum: apparatus.Pendulum = apparatus.Pendulum()
     masses: Masses = Masses()
+    dumbbell: Dumbbell = Dumbbell()
+    readout: Readout = Readout()
     actuator: apparatus.Actuator = apparatus.Actuator()
     servo: apparatus.Servo = apparatus.Servo()
     swing: apparatus.Swing = apparatus.Swing()
@@ -98,6 +101,11 @@ class Config(Section):
         if self.masses.disc_inertia is None:
             return self.pendulum.inertia
         return self.masses.disc_inertia + cylinders_inertia_kg_m2(self.masses.test)
+
+    @property
+    def describes_masses(self) -> bool:
+        """Whether the settings name masses of their own, and do not leave them to the defaults."""
+        return self.dumbbell.is_given or self.masses.is_given
 
     @property
     def period_s(self) -> float:

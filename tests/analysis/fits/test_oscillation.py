@@ -5,7 +5,6 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
-from bigg.analysis.fits import oscillation
 from bigg.analysis.fits.oscillation import fit_ring_down
 from bigg.core.errors import InputError
 
@@ -79,7 +78,7 @@ def test_awkward_records(time_s, decay_per_s, creep):
 
 def test_averaging_a_long_record_changes_nothing(monkeypatch):
     time_s = np.arange(0, 6000, 0.5)
-    monkeypatch.setattr(oscillation, "_MOST_POINTS", 1000)
+    monkeypatch.setattr("bigg.analysis.fits.oscillation.fit._MOST_POINTS", 1000)
     fit = fit_ring_down(time_s, ring_down(time_s))
     assert fit(time_s) == pytest.approx(ring_down(time_s), abs=2e-4)
     assert fit.period_s.value == pytest.approx(120, 1e-6)
@@ -92,7 +91,7 @@ def test_what_is_no_free_oscillation_is_refused_or_doubted():
         with pytest.raises(InputError, match=r"no oscillation|less than a period|never changes"):
             fit_ring_down(time_s, angle)
     angle = ring_down(time_s) + noise
-    kicked = np.where(time_s < 1200, angle, ring_down(time_s - 1230))
-    assert "describes the record poorly" in fit_ring_down(time_s, kicked).warnings[-1]
+    beats = angle + 0.4 * np.cos(time_s / 15)
+    assert "describes the record poorly" in fit_ring_down(time_s, beats).warnings[-1]
     assert "first at 800 s" in fit_ring_down(time_s, angle + (time_s == 800)).warnings[0]
     assert "grows" in fit_ring_down(time_s, angle[::-1]).warnings[0]

@@ -18,7 +18,7 @@ _SURE = 9.0  # The log of the odds.
 
 
 def bouncing(samples: Samples) -> tuple[list[Span], np.ndarray]:
-    """Return the spans that hold no whole free swing between two bounces, and the bounces' times."""
+    """Return the spans with no whole free swing between two bounces, and the bounces' times."""
     bounces_s, turns_s, corners = _find_bounces(samples)
     edges_s = np.array([-math.inf, *bounces_s, math.inf])
     is_free = np.diff(turns_s.searchsorted(edges_s)) >= 3
@@ -61,7 +61,9 @@ def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
     for is_top in (True, False):
         side = np.flatnonzero(at_edge & ((angle[turns] > (high + low) / 2) == is_top))
         tested = side[:: 1 + len(side) // _MOST_TESTED]
-        tips = [_corner(samples[bounds[i] : bounds[i + 2] + 1], turns[i] - bounds[i]) for i in tested]
+        tips = [
+            _corner(samples[bounds[i] : bounds[i + 2] + 1], turns[i] - bounds[i]) for i in tested
+        ]
         odds, apexes = np.reshape(tips, (-1, 2)).T
         # Corners that are each unsure may be sure together.
         is_corner = odds > (0 if len(odds) > 3 and odds.sum() > 1.5 * _SURE else _SURE)
@@ -114,7 +116,9 @@ def _corner(samples: Samples, tip: int) -> tuple[float, float]:
 
     smooth = min(fit(x, np.cos(k * x), np.sin(k * x))[0] for k in range(1, 8))
     reach = max(0.1, 1 / len(x))
-    sharp, (apex, tilt, corner) = min(fit(x - at, np.abs(x - at)) for at in np.linspace(-reach, reach, 21))
+    sharp, (apex, tilt, corner) = min(
+        fit(x - at, np.abs(x - at)) for at in np.linspace(-reach, reach, 21)
+    )
     # The pendulum leaves a stop at a good part of the speed with which it came.
     if sharp < smooth and abs(tilt) > 0.6 * abs(corner):
         return 0.0, 0.0

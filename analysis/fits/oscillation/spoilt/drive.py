@@ -13,7 +13,7 @@ from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
 def end_of_drive(samples: Samples, period_s: float) -> tuple[float, float] | None:
     """Return when a drive ended, and the decay rate; None unless the amplitude shows a drive.
 
-    Under a steady drive the amplitude approaches a limit, at the rate at which it decays afterwards.
+    Under a steady drive the amplitude approaches a limit, at the rate of its later decay.
     """
     time_s, amplitude = _envelope(samples, period_s)
     if len(time_s) < 6:
@@ -23,7 +23,9 @@ def end_of_drive(samples: Samples, period_s: float) -> tuple[float, float] | Non
     ends_s = since_s[np.unique(np.linspace(2, len(time_s) - 1, 60).astype(int))]
 
     def misfit(rate: float, end_s: float) -> tuple[float, float, float, float]:
-        built = -np.expm1(-rate * since_s.clip(0, end_s)) * np.exp(-rate * (since_s - end_s).clip(0))
+        built = -np.expm1(-rate * since_s.clip(0, end_s)) * np.exp(
+            -rate * (since_s - end_s).clip(0)
+        )
         (_, limit), left = regress(np.array([np.exp(-rate * since_s), built]).T, amplitude)
         return left @ left, rate, end_s, limit
 
@@ -56,7 +58,9 @@ def drives(samples: Samples, blank: Motion, end_s: float, decay_per_s: float) ->
     count = len(turns_s)
     while turns_s[-1] + half_s < last_s - half_s / 4:
         turns_s.append(nearest_turn(turns_s[-1] + half_s, half_s / 20))
-    for first, last in itertools.product((0, 1, 2), range(count - 1, min(count + 3, len(turns_s)) + 1)):
+    for first, last in itertools.product(
+        (0, 1, 2), range(count - 1, min(count + 3, len(turns_s)) + 1)
+    ):
         yield replace(blank, pole=pole, reversals_s=tuple(turns_s[first:last]))
 
 

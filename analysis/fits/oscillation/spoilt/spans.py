@@ -28,7 +28,9 @@ def outside(spans: list[Span], time_s: np.ndarray) -> np.ndarray:
     """Mark the times that lie in none of the spans."""
     is_free = np.ones(len(time_s), bool)
     for span in spans:
-        is_free[time_s.searchsorted(span.start_s) : time_s.searchsorted(span.end_s, "right")] = False
+        is_free[time_s.searchsorted(span.start_s) : time_s.searchsorted(span.end_s, "right")] = (
+            False
+        )
     return is_free
 
 
