@@ -7,20 +7,23 @@ from typing import Any, Self
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.clock import Clock
 from bigg.core.config import Config
+from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault, InputError
-from bigg.devices.drivers import Drivers
+from bigg.devices.drivers import INSTRUMENTS, Drivers
+from bigg.devices.drivers.base import address_of
+from bigg.devices.drivers.link import canonical
 from bigg.devices.instruments.autocollimator import Autocollimator
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.dac import Dac
-from bigg.devices.instruments.electrodes import Electrodes
+from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.gauge import Gauge
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.relays import Relays
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.instruments.switches import Switches
-from bigg.devices.instruments.thermometers import Thermometers
+from bigg.devices.instruments.thermometers import make_thermometers
 from bigg.devices.instruments.voltmeter import Voltmeter
 from bigg.devices.measurements.dwell import Dwell, Log
 from bigg.devices.measurements.free_motion import FreeMotion
@@ -28,8 +31,10 @@ from bigg.devices.measurements.phase_meter import PhaseMeter
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.jobs import Jobs
+from bigg.devices.runtime.patience import PatientDriver
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
+from bigg.devices.runtime.sensor import SENSORS
 from bigg.devices.safety.guard import Guard
 from bigg.devices.safety.settings_check import SettingsCheck
 from bigg.devices.watch.autocal import Autocal
@@ -37,6 +42,8 @@ from bigg.devices.watch.drive_watch import DriveWatch
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.environment import Environment
 from bigg.devices.watch.watch import Watch
+
+_DETECTOR = frozenset({"detectors"})
 
 
 class Bench:
@@ -65,79 +72,42 @@ class Bench:
         """What else is to be let go of, after the bench is parked."""
         self.jobs = Jobs(clock)
         self.context = context = Context(config, clock, self.jobs)
-        self.faults = faults = FaultLog(runner)
+        self.faults = faults = FaultLog(runner, clock)
         self.lab_devices: list[LabDevice] = []
         self._is_closed = False
-        detector = {"labels": {"detectors"}}
 
         self.recorder = recorder = Recorder(context, runner, faults, streams_root, name="recorder")
-        self.thermometers = Thermometers(
-            context, drivers.thermometers, name="thermometers", **detector
+        self.thermometers = make_thermometers(
+            context, drivers.thermometers, name="thermometers", labels=_DETECTOR
         )
-        self.gauge = Gauge(context, drivers.gauge, name="gauge", **detector)
+        self.gauge = Gauge(context, drivers.gauge, name="gauge", labels=_DETECTOR)
         self.environment = Environment(
-            context,
-            lambda: (*drivers.thermometers.read_K(), self.gauge.pressure_Pa()),
-            self.lab_devices,
-            recorder,
-            faults,
+            context, self.thermometers, self.gauge, self.lab_devices, recorder, faults
         )
         self.watch = watch = Watch(context, runner, recorder, self.environment, faults)
-        self.carousel = Carousel(
-            context, drivers.carousel, self.masses, name="carousel", labels={"motors"}
-        )
-
-        self.generator1 = Generator(context, drivers.generator1, drivers.relays, name="generator1")
-        self.generator2 = Generator(context, drivers.generator2, drivers.relays, name="generator2")
-        generators = self.generator1, self.generator2
-        self.relays = Relays(
-            context, drivers.relays, generators, drivers.bridge, runner, faults, name="relays"
-        )
-        self.electrodes = Electrodes(
-            context, self.relays, generators, drivers.bridge, runner, name="electrodes"
-        )
-        self.drive_watch = DriveWatch(
-            context, runner, generators, self.electrodes.cut_drive, faults
-        )
-        self.jobs.duties.append(self.drive_watch)
-        self.bridge = Bridge(
-            context, drivers.bridge, drivers.relays, watch, recorder, name="bridge"
-        )
+        motor = self._patient(drivers.carousel, "position_deg", "move", "done")
+        self.carousel = Carousel(context, motor, self.masses, name="carousel", labels={"motors"})
+        self.phase = PhaseMeter(context, watch, name="phase")
+        electrodes, generators = self._add_drive() if has_drive(config) else (NoElectrodes(), ())
 
         electrode_check = ElectrodeCheck(context, runner, self.carousel.gravity_Nm)
-        self.servo = servo = ServoLoop(
-            context, runner, self.electrodes, electrode_check, name="servo"
+        self.servo = servo = ServoLoop(context, runner, electrodes, electrode_check, name="servo")
+        self.autocollimator = Autocollimator(
+            context, servo, name="autocollimator", labels=_DETECTOR
         )
-        self.autocollimator = Autocollimator(context, servo, name="autocollimator", **detector)
-        self.dac = Dac(context, runner, name="dac")
-        self.voltmeter1 = Voltmeter(context, servo, name="voltmeter1", **detector)
-        self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", **detector)
-        self.autocal = Autocal(context, runner, generators, name="autocal")
-
+        if generators:
+            self.voltmeter1 = Voltmeter(context, servo, name="voltmeter1", labels=_DETECTOR)
+            self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", labels=_DETECTOR)
         self.free_motion = FreeMotion(context, runner, watch, name="free_motion")
-        self.phase = PhaseMeter(context, watch, name="phase")
         self.dwell = Dwell(recorder, watch, runner, self.carousel, electrode_check, name="dwell")
+        own = self.lab_devices
         self.switches = Switches(
-            context,
-            runner,
-            servo,
-            generators,
-            self.phase,
-            self.lab_devices,
-            faults,
-            name="switches",
+            context, runner, servo, generators, self.phase, own, faults, name="switches"
         )
         self.log = Log(recorder, name="log")
         self.checks = SettingsCheck(context, self.slow_drivers, name="checks")
         self.guard = Guard(
-            context,
-            servo,
-            self.electrodes,
-            drivers.carousel,
-            self.lab_devices,
-            faults,
-            self._set_up_again,
-            name="guard",
+            context, servo, electrodes, motor, own, faults, self._set_up_again, name="guard"
         )
 
         self.devices: dict[str, Any] = {}
@@ -150,6 +120,36 @@ class Bench:
             self.devices[name] = own.device
             setattr(self, name, own.device)
 
+    def _add_drive(self) -> tuple[Electrodes, tuple[Generator, ...]]:
+        """Add what a Cavendish-only bench lacks."""
+        context, drivers, runner, faults = self.context, self.drivers, self.runner, self.faults
+        relays = self._patient(drivers.relays, "closed", "verify")
+        self.generator1, self.generator2 = generators = tuple(
+            Generator(context, self._patient(each, "output", "set_output"), relays, name=each.name)
+            for each in (drivers.generator1, drivers.generator2)
+        )
+        self.relays = Relays(
+            context, relays, generators, drivers.bridge, runner, faults, name="relays"
+        )
+        self.electrodes = electrodes = Electrodes(
+            context, self.relays, generators, drivers.bridge, runner, name="electrodes"
+        )
+        self.bridge = Bridge(
+            context, drivers.bridge, relays, self.watch, self.recorder, name="bridge"
+        )
+        self.dac = Dac(context, runner, name="dac")
+        self.autocal = Autocal(context, runner, generators, name="autocal")
+        self.drive_watch = DriveWatch(context, runner, generators, electrodes.cut_drive, faults)
+        self.jobs.duties.append(self.drive_watch)
+        # If their frame has lost its power, the relays have moved.
+        frames = (address_of(self.config, name) or name for name in ("relays", "thermometers"))
+        if len(set(map(canonical, frames))) == 1:
+            self.environment.after_failure["thermometers"] = relays.verify
+        return electrodes, generators
+
+    def _patient(self, driver: Any, *methods: str) -> Any:
+        return PatientDriver(driver, self.context, self.faults, *methods)
+
     @property
     def config(self) -> Config:
         return self.context.config
@@ -159,20 +159,36 @@ class Bench:
         return self.carousel.angle_at(position)
 
     def connect(self) -> None:
-        """Open and set up every instrument, again if need be."""
+        """Open and set up every instrument, and find the channels of the laboratory's devices."""
+        self.faults.raise_first(self._connect_each())
+        self.environment.find_channels()
+
+    def _connect_each(self) -> list[Fault]:
+        faults = []
         for driver in self.slow_drivers:
-            self.identities[driver.name] = driver.connect()
-        self.identities |= self.runner.connect()
-        if not self.environment.channels:
-            self.environment.find_channels()
+            try:
+                self.identities[driver.name] = driver.connect()
+            except Fault as fault:
+                faults.append(fault)
+        try:
+            self.identities |= self.runner.connect()
+        except Fault as fault:
+            faults.append(fault)
+        return faults
 
     def _set_up_again(self) -> None:
         """After a fault: set all up anew, and wait until the pendulum can be locked."""
-        self.connect()
+        faults = self._connect_each()
+        for fault in (each for each in faults if each.source in SENSORS):
+            self.faults.begin_outage(fault)
+        self.faults.raise_first([each for each in faults if each.source not in SENSORS])
         self.guard.make_safe()
         self.recorder.flush()  # Whatever waited for the disk.
         self.watch.note_backlog()
         self.watch.start_afresh()
+        for source in [name for name in self.faults.outages if name in INSTRUMENTS]:
+            if all(source != fault.source for fault in faults):
+                del self.faults.outages[source]  # The plan logs this recovery.
         self.watch.wait_for_equilibrium()
 
     def close(self) -> None:

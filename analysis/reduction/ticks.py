@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.reduction import lost_voltages
 from bigg.core.streams import Flag
 
 LONGEST_GAP_TICKS = 3
@@ -47,6 +48,8 @@ class Ticks:
         if self._flags is not None:
             lost = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if "v1_V" in names else Flag.ANGLE_LOST
             is_good &= self._flags[rows] & lost.value == 0
+        if "v1_V" in names and not is_good.all():
+            columns, is_good = self._with_restored_voltages(rows, columns, is_good)
         if not is_good.all():
             time_s, columns = time_s[is_good], {name: y[is_good] for name, y in columns.items()}
         if len(time_s) < 8:
@@ -65,6 +68,20 @@ class Ticks:
             time_s = np.interp(want, have, time_s)
             columns = {name: np.interp(want, have, y) for name, y in columns.items()}
         return Piece(tick_s, time_s, columns)
+
+    def _with_restored_voltages(
+        self, rows: slice, columns: dict[str, np.ndarray], is_good: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Bridge the gaps of a voltmeter that are too long to interpolate."""
+        columns, is_restored = {name: y.copy() for name, y in columns.items()}, is_good.copy()
+        dac_V = [self._column(name)[rows] for name in ("dac1_V", "dac2_V")]
+        is_lost = np.isnan(columns["v1_V"] + columns["v2_V"])
+        if self._flags is not None:  # Only what the loop itself has marked, and nothing else.
+            is_lost &= self._flags[rows] == Flag.VOLTAGE_LOST.value
+            for gap in lost_voltages.gaps(is_lost, LONGEST_GAP_TICKS + 1):
+                lost_voltages.restore(columns, dac_V, is_good, gap)
+                is_restored[gap] = np.isfinite(sum(y[gap] for y in columns.values()))
+        return columns, is_restored
 
     def _within(self, start_s: float, end_s: float) -> slice:
         half_s = 0.499 * self.tick_s

@@ -203,7 +203,7 @@ class RunAlerts:
     def _summary(self) -> str:
         since = "it was resumed" if "resumes" in self._start else "it began"
         faults = ", ".join(f"{source} {count}" for source, count in self._faults.most_common())
-        *temperatures_K, pressure_Pa = self._bench.environment.latest
+        *temperatures_K, pressure_Pa = list(self._bench.environment.latest.values())[:4]
         return (
             f"Since {since}: {self._dwells} dwells; faults: {faults or 'none'}.\n"
             f"Disc, carousel and room: {', '.join(f'{each:.2f}' for each in temperatures_K)} K; "

@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 from bigg.core.clock import Clock, RealClock, VirtualClock
 from bigg.core.config import Config
@@ -21,7 +22,7 @@ from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live import LiveRunner
-from bigg.devices.safety.inspection import Finding, inspect
+from bigg.devices.safety.inspection import Finding, inspect, inspect_devices
 from bigg.session.host import host_warnings
 from bigg.session.ownership import owning
 
@@ -58,13 +59,16 @@ def open_bench(
 def inspect_bench(config: Config) -> list[Finding]:
     """Make the passive checks: try every instrument once, and let go of it again."""
     if config.bench == "twin":
+        from bigg.devices.twin.lab_devices import attach
         from bigg.devices.twin.serving.server import open_rack
 
         time = VirtualClock()
-        return inspect(config, open_rack(config, time).resource_manager(), time)
+        rack: Any = open_rack(config, time)
+        own = inspect_devices(config, lambda device: attach([device], rack.world, time))
+        return inspect(config, rack.resource_manager(), time) + own
     with ExitStack() as stack:
         stack.enter_context(owning(config))
-        return _inspect(config, _clock(config, stack))
+        return _inspect(config, _clock(config, stack)) + inspect_devices(config, lambda _: None)
 
 
 def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:

@@ -28,21 +28,26 @@ def owning(config: Config) -> Iterator[Path]:
     Yields the path of one more lock, for the loop's process to hold. That process outlives a
     killed owner by a moment, and the next owner waits here until it has gone.
     """
-    names = {canonical(at): name for name in INSTRUMENTS if (at := address_of(config, name))}
+    names = {canonical(at): name for name in INSTRUMENTS if (at := _place(config, name))}
     with ExitStack() as stack:
         for address, name in sorted(names.items()):
             refusal = (
-                f"another run, shell or check owns the {name} at {address_of(config, name)}; "
+                f"another run, shell or check owns the {name} at {_place(config, name)}; "
                 "end that one first"
             )
             stack.callback(_lock(address, 0.0, refusal).release)
         loop = _lock(
-            f"loop {canonical(address_of(config, 'dac') or '')}",
+            f"loop {canonical(address_of(config, 'dac') or _place(config, 'autocollimator'))}",
             _LAST_LOOP_S,
             "the servo loop of an earlier run still has the DAC; end the process bigg.devices.live",
         )
         loop.release()
         yield Path(loop.lock_file)
+
+
+def _place(config: Config, name: str) -> str:
+    """A driver of the laboratory's own may need no address. It then stands for one."""
+    return address_of(config, name) or getattr(config, name).driver or ""
 
 
 def _lock(key: str, patience_s: float, refusal: str) -> BaseFileLock:

@@ -8,10 +8,11 @@ from pyvisa import ResourceManager
 
 from bigg.core.clock import Clock
 from bigg.core.config import Config
+from bigg.core.config.equipment import is_fitted, is_missing
 from bigg.core.errors import InputError
 from bigg.devices.drivers import roles
 from bigg.devices.drivers.ah2700 import Ah2500, Ah2700
-from bigg.devices.drivers.base import address_of
+from bigg.devices.drivers.checked import hold_to_role
 from bigg.devices.drivers.elcomat import Elcomat
 from bigg.devices.drivers.esp301 import Esp301
 from bigg.devices.drivers.keysight3458 import Keysight3458
@@ -40,7 +41,10 @@ INSTRUMENTS = tuple(_ROLES)
 
 
 class Drivers:
-    """One driver for each instrument, none of them connected yet. Iterating gives them all."""
+    """The drivers, none of them connected yet. Iterating gives those of the fitted instruments.
+
+    The others are None: the gauge, the thermometers, or on a Cavendish-only bench the whole drive.
+    """
 
     def __init__(self, config: Config, resource_manager: ResourceManager, clock: Clock) -> None:
         if missing := missing_addresses(config):
@@ -49,19 +53,21 @@ class Drivers:
                 f"give each its own, as in {missing[0]}.address"
             )
         bus = Bus(resource_manager, clock)
-        self.autocollimator: roles.Autocollimator = make_driver("autocollimator", config, bus)
-        self.dac: roles.Dac = make_driver("dac", config, bus)
-        self.generator1: roles.Generator = make_driver("generator1", config, bus)
-        self.generator2: roles.Generator = make_driver("generator2", config, bus)
-        self.voltmeter1: roles.Voltmeter = make_driver("voltmeter1", config, bus)
-        self.voltmeter2: roles.Voltmeter = make_driver("voltmeter2", config, bus)
-        self.bridge: roles.Bridge = make_driver("bridge", config, bus)
-        self.relays: roles.Relays = make_driver("relays", config, bus)
-        self.carousel: roles.Carousel = make_driver("carousel", config, bus)
-        self.thermometers: roles.Thermometers = make_driver("thermometers", config, bus)
-        self.gauge: roles.Gauge | None = (
-            make_driver("gauge", config, bus) if address_of(config, "gauge") else None
-        )
+
+        def make(name: str) -> Any:
+            return make_driver(name, config, bus) if is_fitted(config, name) else None
+
+        self.autocollimator: roles.Autocollimator = make("autocollimator")
+        self.dac: roles.Dac = make("dac")
+        self.generator1: roles.Generator = make("generator1")
+        self.generator2: roles.Generator = make("generator2")
+        self.voltmeter1: roles.Voltmeter = make("voltmeter1")
+        self.voltmeter2: roles.Voltmeter = make("voltmeter2")
+        self.bridge: roles.Bridge = make("bridge")
+        self.relays: roles.Relays = make("relays")
+        self.carousel: roles.Carousel = make("carousel")
+        self.thermometers: roles.Thermometers | None = make("thermometers")
+        self.gauge: roles.Gauge | None = make("gauge")
 
     def __iter__(self) -> Iterator[roles.Driver]:
         return (driver for name in INSTRUMENTS if (driver := getattr(self, name)) is not None)
@@ -69,7 +75,7 @@ class Drivers:
 
 def missing_addresses(config: Config) -> list[str]:
     """Return the instruments that need an address, and have none."""
-    return [name for name in INSTRUMENTS if name != "gauge" and not address_of(config, name)]
+    return [name for name in INSTRUMENTS if is_missing(config, name)]
 
 
 def make_driver(name: str, config: Config, bus: Bus) -> Any:
@@ -78,19 +84,22 @@ def make_driver(name: str, config: Config, bus: Bus) -> Any:
     The twin emulates only our models, so it always gets ours.
     """
     role, default = _ROLES[name]
-    path = getattr(config, name).driver
+    path, options = getattr(config, name).driver, getattr(config, name).options
+    if options and path is None:
+        raise InputError(f"{name}.options are for a driver of your own; name it in {name}.driver.")
     if path is None or config.bench == "twin":
         is_2500 = name == "bridge" and config.bridge.model == "AH2500A"
         return (Ah2500 if is_2500 else default)(name, config, bus)
     try:
-        driver = pkgutil.resolve_name(path)(name, config, bus)
+        driver = pkgutil.resolve_name(path)(name, config, bus, **options)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         raise InputError(
             f'{name}.driver = "{path}" cannot be used ({error}); '
-            'give "package.module:Class", for a class built from (name, config, bus)'
+            'give "package.module:Class", for a class built from (name, config, bus, **options)'
         ) from None
     if not isinstance(driver, role):
         raise InputError(
             f'{name}.driver = "{path}" lacks part of bigg.devices.drivers.roles.{role.__name__}'
         )
+    hold_to_role(driver, role, name, config)
     return driver

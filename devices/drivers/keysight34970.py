@@ -59,7 +59,7 @@ class _Card(ScpiDriver):
 
 
 class Thermometers34901(_Card):
-    """10 kΩ thermistors on channels 1 to 3."""
+    """10 kΩ thermistors from channel 1 on."""
 
     model = "34901A"
 
@@ -68,13 +68,14 @@ class Thermometers34901(_Card):
         self.command(";:".join(f"FORM:READ:{extra} OFF" for extra in _READING_EXTRAS))
         return identity
 
-    def read_K(self) -> tuple[float, float, float]:
-        question = f"MEAS:TEMP? THER,10000,{self._channels((1, 2, 3))}"
-        disc, carousel, room = values = self.link.numbers(question, 3, _SCAN_S)
-        for place, celsius in zip(("disc", "carousel", "room"), values, strict=True):
+    def read_K(self) -> tuple[float, ...]:
+        places = self.config.thermometers.sensors
+        question = f"MEAS:TEMP? THER,10000,{self._channels(range(1, len(places) + 1))}"
+        values = self.link.numbers(question, len(places), _SCAN_S * max(len(places) / 3, 1))
+        for place, celsius in zip(places, values, strict=True):
             if not -80 <= celsius <= 150:
                 raise Overload(self.name, f"the {place} thermistor is open or out of range")
-        return disc + zero_Celsius, carousel + zero_Celsius, room + zero_Celsius
+        return tuple(celsius + zero_Celsius for celsius in values)
 
 
 class Relays34903(_Card):

@@ -1,6 +1,6 @@
 """What the bench asks of each instrument. Another model's driver provides one of these.
 
-A driver is built as `Class(name, config, bus)`, without I/O. Its methods block until the
+A driver is built as `Class(name, config, bus, **options)`, without I/O. Its methods block until the
 instrument has acted, unless they say otherwise, and raise `Fault` when it misbehaves.
 `SelfTriggered` and `Autocalibrating` are extras that a voltmeter may have.
 """
@@ -133,8 +133,8 @@ class Carousel(Driver, Protocol):
 
 @runtime_checkable
 class Thermometers(Driver, Protocol):
-    def read_K(self) -> tuple[float, float, float]:
-        """Return the temperatures of the disc, the carousel and the room."""
+    def read_K(self) -> tuple[float, ...]:
+        """Return a temperature for each of `thermometers.sensors`, in that order."""
 
 
 @runtime_checkable

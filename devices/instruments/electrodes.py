@@ -8,7 +8,7 @@ from typing import Any
 
 from ophyd import Component as Cpt
 
-from bigg.core.errors import Fault
+from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers import roles
 from bigg.devices.instruments.connections import contacts_of
 from bigg.devices.instruments.generator import Generator
@@ -23,7 +23,7 @@ from bigg.servo import Command
 class Electrodes(BenchDevice):
     """Joins the electrodes to the drive, to the bridge or to ground, in a safe order."""
 
-    connection = Cpt(MethodSignal, getter="_connection", setter="join")
+    connection = Cpt(MethodSignal, getter="present", setter="join")
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Electrodes(BenchDevice):
         """Make one of `CONNECTIONS`. Return False if it was there already."""
         generators, connection = self._generators, str(connection)
         contacts_of(connection)
-        is_there = self._connection() == connection
+        is_there = self.present() == connection
         if is_there and all(g.is_on() == (connection == "drive") for g in generators):
             return False
         self._runner.command(command=Command.FREE)
@@ -73,5 +73,25 @@ class Electrodes(BenchDevice):
                 generator.switch(True)
         return True
 
-    def _connection(self) -> str:
+    def present(self) -> str:
         return self._relays.present()
+
+
+class NoElectrodes:
+    """Stands in on a Cavendish-only bench, which is always as good as grounded."""
+
+    off_steps = ground_steps = ()
+
+    def cut_drive(self) -> None:
+        """There is none."""
+
+    def is_driven(self) -> bool:
+        return False
+
+    def present(self) -> str:
+        return "ground"
+
+    def join(self, connection: str) -> bool:
+        if connection != "ground":
+            raise InputError("This bench has no drive and no bridge; it can only swing freely.")
+        return False

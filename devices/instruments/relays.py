@@ -1,5 +1,6 @@
 """The relays, with the interlocks that keep the drive away from the bridge."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,12 +72,16 @@ class Relays(BenchDevice):
         wait_for_autocal(self.context, self._runner)
         tick_s = self.config.tick_s
         since_s = self.clock.now() + tick_s / 2
-        found = "nothing"
-        for _ in range(12):
+        found, is_away = "nothing", False
+        grace_s = self.config.watch.grace * self.jobs.may_wait  # For a voltmeter that is away.
+        for count in range(12 + round(grace_s / tick_s)):
+            if count >= 12 and not is_away:
+                break
             self.jobs.sleep(tick_s)
             if len(ticks := self._runner.ticks(since_s)):
                 v1_V, v2_V = ticks[-1]["v1_V"], ticks[-1]["v2_V"]
                 if v1_V < DEAD_V and v2_V < DEAD_V:  # False for NaN too.
                     return
                 found = f"{v1_V:.3g} V and {v2_V:.3g} V"
+                is_away = math.isnan(v1_V + v2_V)
         raise Fault(self.name, f"not switched, since the voltmeters read {found} instead of zero")

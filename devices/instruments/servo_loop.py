@@ -10,7 +10,7 @@ from ophyd import Component as Cpt
 from bigg.analysis.physics.feasibility import peak_torque_Nm
 from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError, InterlockError
-from bigg.devices.instruments.electrodes import Electrodes
+from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.runner import Runner
@@ -41,7 +41,7 @@ class ServoLoop(BenchDevice):
         self,
         context: Context,
         runner: Runner,
-        electrodes: Electrodes,
+        electrodes: Electrodes | NoElectrodes,
         electrode_check: ElectrodeCheck,
         **kwargs: Any,
     ) -> None:

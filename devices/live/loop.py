@@ -8,6 +8,7 @@ from filelock import FileLock
 
 from bigg.core.clock import Clock, RealClock
 from bigg.core.config import Config
+from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault
 from bigg.devices.drivers import make_driver
 from bigg.devices.drivers.link import Bus, open_visa
@@ -31,11 +32,15 @@ class Loop:
         self._clock: Clock = RemoteClock(str(config.clock), seat) if seat else RealClock()
         self._servo = Servo(config, self._clock)
         bus = Bus(open_visa(config.visa_library), self._clock)
-        autocollimator, dac, *meters = (make_driver(n, config, bus) for n in LOOP_INSTRUMENTS)
+        autocollimator = make_driver("autocollimator", config, bus)
         common = self._servo, config, self._clock
-        self._dac = DacWorker(dac, *common)
-        self._bursts = BurstWorker(meters, *common)
-        others: list[Worker] = [self._dac, self._bursts]
+        others: list[Worker] = []
+        if has_drive(config):
+            dac, *meters = (make_driver(name, config, bus) for name in LOOP_INSTRUMENTS[1:])
+            self._dac = DacWorker(dac, *common)
+            self._bursts = BurstWorker(meters, *common)
+            others = [self._dac, self._bursts]
+        self._has_drive = bool(others)
         self._workers = [FrameWorker(autocollimator, others, *common), *others]
         self._is_started = False
         if not self._clock.simulated:
@@ -80,7 +85,7 @@ class Loop:
             for worker in self._workers:
                 worker.is_stopping = True
                 worker.wake()
-            calibrating_s = LONGEST_AUTOCAL_S * self._bursts.is_calibrating
+            calibrating_s = LONGEST_AUTOCAL_S * (self._has_drive and self._bursts.is_calibrating)
             for _ in range(_STOP_POLLS + round(calibrating_s / _POLL_S)):
                 if not any(worker.is_running() for worker in self._workers):
                     break

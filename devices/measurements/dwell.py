@@ -94,24 +94,36 @@ class Dwell(_Row):
         if is_locked:
             self._electrode_check.check_dwell()
         settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)
-        ticks = self._runner.ticks(self._start_s + settle_s)
+        ticks = self._runner.ticks(self._start_s)
+        ticks = ticks[ticks["time_s"] <= end_s]
         check_gaps(ticks, locked=is_locked)
+        ticks = ticks[ticks["time_s"] >= self._start_s + settle_s]
         self._values = {
             "start_s": self._start_s - self._recorder.origin_s,
             "end_s": end_s - self._recorder.origin_s,
             "position": stay.position,
             "mode": stay.mode,
-            **{key: float(np.nanmean(ticks[key])) for key in ("angle_rad", "v1_V", "v2_V")},
+            **{key: _mean(ticks[key]) for key in ("angle_rad", "v1_V", "v2_V")},
             "carousel_deg": carousel_deg,
         }
 
 
+def _mean(values: np.ndarray) -> float:
+    """A bench without voltmeters has no voltage at all."""
+    return float(np.nanmean(values)) if np.isfinite(values).any() else math.nan
+
+
 class Log(_Row):
-    """Setting it to (kind, source, message) makes it read as that row of `log`, stamped now."""
+    """Setting it to (kind, source, message) makes it read as that row of `log`.
+
+    The row is stamped now, or with a time of the bench's clock that follows the message.
+    """
 
     def __init__(self, recorder: Recorder, *, name: str) -> None:
         super().__init__(recorder, LOG_COLUMNS, name=name)
 
-    def set(self, entry: tuple[str, str, str]) -> Status:
-        self._values = dict(zip(LOG_COLUMNS, (self._recorder.time_s(), *entry), strict=True))
+    def set(self, entry: tuple[Any, ...]) -> Status:
+        clock_s = entry[3] if len(entry) > 3 else self._context.clock.now()
+        row = clock_s - self._recorder.origin_s, *entry[:3]
+        self._values = dict(zip(LOG_COLUMNS, row, strict=True))
         return Status().finish()

@@ -1,32 +1,56 @@
 """Faults that wait to be raised, or to be written to the run's log."""
 
+from collections import deque
 from collections.abc import Container
 
+from bigg.core.clock import Clock
 from bigg.core.errors import Fault
 from bigg.devices.runtime.runner import Runner
 
+VOLTMETERS = ("voltmeter1", "voltmeter2")
+_MOST_ROWS = 1000  # Outside a run nobody takes them.
+
 
 class FaultLog:
-    """Keeps the first fault of each source, so that none goes unreported."""
+    """Keeps the first fault of each source, so that none goes unreported.
 
-    def __init__(self, runner: Runner) -> None:
-        self._runner = runner
+    An *outage* is a fault that the bench works around or waits out, with the lock kept.
+    """
+
+    def __init__(self, runner: Runner, clock: Clock) -> None:
+        self._runner, self._clock = runner, clock
         self._pending: dict[str, Fault] = {}
         self.unraised: dict[str, Fault] = {}
-        """Those that came beside another, or that the bench worked around. A plan logs them."""
+        """Those that came beside one that was raised. A plan logs them."""
+        self.outages: dict[str, Fault] = {}
+        """Those that go on."""
+        self.rows: deque[tuple[str, str, str, float]] = deque(maxlen=_MOST_ROWS)
+        """The kind, source, message and time of each beginning and end. A plan logs them."""
 
     def note(self, fault: Fault) -> None:
         """Keep a fault for the log, without raising it."""
         self.unraised.setdefault(fault.source, fault)
+
+    def begin_outage(self, fault: Fault) -> None:
+        if fault.source not in self.outages:
+            self.outages[fault.source] = fault
+            self.rows.append(("fault", fault.source, fault.problem, self._clock.now()))
+
+    def end_outage(self, source: str) -> None:
+        if self.outages.pop(source, None):
+            self.rows.append(("recovery", source, "answers again", self._clock.now()))
 
     def postpone(self, fault: Fault) -> None:
         """Keep a fault for the next `take_pending`."""
         self._pending.setdefault(fault.source, fault)
 
     def take_pending(self, sources: Container[str] | None = None) -> list[Fault]:
-        """Return and forget the faults that the loop has met, and those that were postponed."""
+        """Return and forget the faults that the loop has met, and those that were postponed.
+
+        The loop needs no voltmeter to keep its lock, so a fault of one is an outage instead.
+        """
         for each in self._runner.faults():
-            self.postpone(Fault(*each))
+            (self.begin_outage if each[0] in VOLTMETERS else self.postpone)(Fault(*each))
         names = [name for name in self._pending if sources is None or name in sources]
         return [self._pending.pop(name) for name in names]
 
@@ -36,3 +60,9 @@ class FaultLog:
             self.note(fault)
         if faults:
             raise faults[0]
+
+    def clear(self) -> None:
+        """Begin the log of a new run. An outage that goes on will begin again."""
+        self.take_pending()
+        for kept in (self.unraised, self.outages, self.rows):
+            kept.clear()

@@ -3,8 +3,8 @@
 import math
 import queue
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -50,6 +50,7 @@ class Jobs:
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._open: list[_Job] = []
         self._is_closed = False
+        self._is_hurried = False
         self.duties: list[Duty] = []
         self.beats = 0
         """Grows at least every few seconds while jobs get on, in a long wait too."""
@@ -88,12 +89,27 @@ class Jobs:
                 return
             self._clock.sleep(min(end_s - now_s, self._slice_s, max(next_duty_s - now_s, 1e-3)))
 
+    @property
+    def may_wait(self) -> bool:
+        """Whether the caller is a job that can afford to wait for a silent instrument."""
+        return threading.current_thread() is self._thread and not self._is_hurried
+
+    @contextmanager
+    def hurried(self) -> Iterator[None]:
+        """Make `may_wait` false meanwhile."""
+        before, self._is_hurried = self._is_hurried, True
+        try:
+            yield
+        finally:
+            self._is_hurried = before
+
     def do_duties(self) -> float:
         """Perform those that are due, and return when the next one is."""
         next_s = math.inf
         for duty in list(self.duties):
             if (due_s := duty.due_s()) <= self._clock.now():
-                duty.perform()
+                with self.hurried():
+                    duty.perform()
                 due_s = duty.due_s()
             next_s = min(next_s, due_s)
         return next_s
@@ -113,7 +129,8 @@ class Jobs:
             for duty in list(self.duties):
                 try:
                     if not self._is_closed and duty.due_s() <= self._clock.now():
-                        duty.perform()
+                        with self.hurried():
+                            duty.perform()
                 except Fault as fault:
                     duty.failed_while_idle(fault)
             with suppress(queue.Empty):

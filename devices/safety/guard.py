@@ -8,7 +8,7 @@ from ophyd import Component as Cpt
 
 from bigg.core.errors import BiggError, Fault, InputError
 from bigg.devices.drivers import roles
-from bigg.devices.instruments.electrodes import Electrodes
+from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.context import Context
@@ -32,7 +32,7 @@ class Guard(BenchDevice):
         self,
         context: Context,
         servo: ServoLoop,
-        electrodes: Electrodes,
+        electrodes: Electrodes | NoElectrodes,
         carousel: roles.Carousel,
         lab_devices: Sequence[LabDevice],
         faults: FaultLog,
@@ -103,13 +103,14 @@ class Guard(BenchDevice):
             *further,
         ):
             try:
-                step()
+                with self.jobs.hurried():
+                    step()
             except Fault as fault:
                 faults.append(fault)
         self._faults.raise_first(faults)
 
     def _state(self) -> str:
-        connection = self._electrodes.connection.get()
+        connection = self._electrodes.present()
         if not self._carousel.done():
             return "busy"
         if connection == "ground" and not self._electrodes.is_driven():

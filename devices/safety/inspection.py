@@ -6,6 +6,7 @@ switch it off, even if the bench is then refused.
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,11 +17,13 @@ from pyvisa import ResourceManager
 from bigg.analysis.fits.bursts import measure_burst
 from bigg.core.clock import Clock
 from bigg.core.config import Config
+from bigg.core.config.equipment import is_fitted
 from bigg.core.errors import BiggError, Fault
 from bigg.devices.drivers import CONTACTS, INSTRUMENTS, make_driver, missing_addresses, roles
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link import Bus, NoReply, canonical
 from bigg.devices.drivers.link.transcript import Transcript
+from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS
 from bigg.servo.state import DAC_SPAN_V
 
@@ -47,8 +50,10 @@ def inspect(config: Config, manager: ResourceManager | Transcript, clock: Clock)
     }
     boxes: dict[str, list[str]] = defaultdict(list)
     for name in INSTRUMENTS:
-        if address := address_of(config, name):
-            boxes[canonical(_adapter(config, name) or address)].append(name)
+        if is_fitted(config, name):  # A driver of the laboratory's own may need no address.
+            boxes[canonical(_adapter(config, name) or address_of(config, name) or name)].append(
+                name
+            )
 
     def visit(names: list[str]) -> list[Finding]:
         if problem := _clash(config, names):
@@ -61,6 +66,24 @@ def inspect(config: Config, manager: ResourceManager | Transcript, clock: Clock)
         for found in each_box(visit, boxes.values()):
             findings |= {finding.name: finding for finding in found}
     return [findings[name] for name in INSTRUMENTS if name in findings]
+
+
+def inspect_devices(config: Config, attach: Callable[[Any], None]) -> list[Finding]:
+    """Build, read and park each of [devices]. `attach` is first called with each."""
+    findings = []
+    for name, settings in config.devices.items():
+        try:
+            with closing(LabDevice(name, settings)) as own:
+                attach(own.device)
+                own.park()
+                own.find_channels()
+                readings = [f"{key} = {x:.6g}" for key, x in own.finish_reading().items()]
+            readings += [f"parked at {settings.park!r}"] * (settings.park is not None)
+            findings.append(Finding(name, None, settings.factory, ", ".join(readings)))
+        except BiggError as error:
+            problem = error.problem if isinstance(error, Fault) else str(error)
+            findings.append(Finding(name, identity=settings.factory, problem=problem))
+    return findings
 
 
 def is_left_connected(findings: list[Finding]) -> bool:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bigg.analysis.fits.sines import fit_oscillation
+from bigg.core.config.equipment import has_drive
 from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
 from bigg.devices.safety.inspection import Finding
@@ -16,6 +17,8 @@ _VOLTAGE_TOLERANCE = 0.15
 
 def try_wiring(bench: Bench) -> list[Finding]:
     """Watch the pendulum for a period with no voltage, and one for each electrode. Then park."""
+    if not has_drive(bench.config):
+        return [Finding("wiring", reading="this bench has no electrodes")]
     findings: list[Finding] = []
 
     def job() -> None:

@@ -1,10 +1,9 @@
-"""One row of the environment: temperatures, pressure, and the laboratory's own channels."""
+"""The rows of the environment: temperatures, pressure, and the laboratory's own channels."""
 
 import logging
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 from bigg.core import streams
 from bigg.core.config.devices import CHANNEL_NAME
@@ -12,92 +11,86 @@ from bigg.core.errors import Fault, InputError
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.recorder import Recorder
+from bigg.devices.runtime.sensor import Sensor
 
 _log = logging.getLogger("bigg")
-
-
-class Sensor(Protocol):
-    """What is read for each row. The methods raise `Fault`."""
-
-    name: str
-    channels: tuple[str, ...]
-
-    def find_channels(self) -> None: ...
-
-    def start_reading(self) -> None: ...
-
-    def finish_reading(self) -> dict[str, float]: ...
+_USUAL = (streams.ENVIRONMENT.names or ())[2:]  # After the two clocks.
 
 
 class Environment:
-    """Records the rows. A device of the laboratory's that fails gives NaN, and is logged once."""
+    """Reads the sensors, and records their row. One that fails costs only its own readings."""
 
     def __init__(
         self,
         context: Context,
-        standard: Callable[[], tuple[float, ...]],
-        devices: Sequence[Sensor],
+        thermometers: Sensor,
+        gauge: Sensor,
+        own: Sequence[Sensor],
         recorder: Recorder,
         faults: FaultLog,
     ) -> None:
-        self._context, self._standard, self._devices = context, standard, devices
-        self._recorder, self._note = recorder, faults.note
-        self._failing: set[str] = set()
-        recorder.before_each_run.append(self._failing.clear)  # So that each run's log names them.
-        self.latest = (math.nan,) * 4
+        self._context, self._recorder, self._faults = context, recorder, faults
+        self._thermometers, self._sensors, self._own = thermometers, [thermometers, gauge], own
+        self.after_failure: dict[str, Callable[[], None]] = {}
+        """By sensor, what else must be checked when it fails."""
+        self.latest: dict[str, float] = dict.fromkeys(_USUAL, math.nan)
+        """The last row, by column."""
         self.channels: tuple[str, ...] = ()
         """The columns that follow those of `bigg.core.streams.ENVIRONMENT`."""
 
     def find_channels(self) -> None:
-        """Read each device once, to learn its channels."""
-        taken = list(streams.ENVIRONMENT.names or ())
-        for device in self._devices:
+        """Read each of the laboratory's own devices once, to learn its channels."""
+        channels = [name for name in self._thermometers.channels if name not in _USUAL]
+        for sensor in self._own:
             try:
-                device.find_channels()
+                sensor.find_channels()
             except Fault as fault:
                 _log.warning("Warning: %s. Its readings are missing until it answers.", fault)
-            for channel in device.channels:
-                if channel in taken or not re.fullmatch(CHANNEL_NAME, channel):
+            for channel in sensor.channels:
+                is_taken = channel in (*(streams.ENVIRONMENT.names or ()), *channels)
+                if is_taken or not re.fullmatch(CHANNEL_NAME, channel):
                     raise InputError(
-                        f"devices.{device.name} has a reading named {channel!r}, which is taken "
+                        f"devices.{sensor.name} has a reading named {channel!r}, which is taken "
                         "or is not made of letters, digits and underscores; rename it."
                     )
-                taken.append(channel)
-        self.channels = tuple(channel for device in self._devices for channel in device.channels)
-        self._recorder.set_channels(self.channels)
+                channels.append(channel)
+        self.channels = tuple(channels)
+        self._recorder.set_channels(channels)
 
     def sample(self) -> None:
         """Record a row, and raise `Fault` if a temperature or the pressure is out of range."""
-        clock, limits = self._context.clock, self._context.config.watch
-        *temperatures_K, pressure_Pa = self.latest = self._standard()
-        row = clock.now(), clock.utc(), *self.latest, *self.read_channels()
-        self._recorder.append("environment", [row])
-        for sensor, value_K in zip(("disc", "carousel", "room"), temperatures_K, strict=True):
-            if not limits.min_temperature <= value_K <= limits.max_temperature:
+        row, failed = dict.fromkeys((*_USUAL, *self.channels), math.nan), []
+        sensors, clock = [*self._sensors, *self._own], self._context.clock
+        for sensor in sensors:
+            sensor.start_reading()
+        for sensor in sensors:
+            try:
+                row |= sensor.finish_reading()
+            except Fault as fault:
+                self._faults.begin_outage(fault)
+                failed.append(sensor.name)
+            else:
+                self._faults.end_outage(sensor.name)
+        self.latest = row
+        self._recorder.append("environment", [(clock.now(), clock.utc(), *row.values())])
+        self._check_limits(row)
+        for name in failed:
+            if check := self.after_failure.get(name):
+                check()
+
+    def _check_limits(self, row: dict[str, float]) -> None:
+        limits = self._context.config.watch
+        for column in self._thermometers.channels:
+            if row[column] < limits.min_temperature or row[column] > limits.max_temperature:
                 raise Fault(
                     "environment",
-                    f"the {sensor} is at {value_K:.2f} K, outside {limits.min_temperature:g} to "
-                    f"{limits.max_temperature:g} K (watch.min_temperature, watch.max_temperature)",
+                    f"the {column.removesuffix('_K')} is at {row[column]:.2f} K, outside "
+                    f"{limits.min_temperature:g} to {limits.max_temperature:g} K "
+                    "(watch.min_temperature, watch.max_temperature)",
                 )
-        if pressure_Pa > limits.max_pressure:
+        if row["pressure_Pa"] > limits.max_pressure:
             raise Fault(
                 "environment",
-                f"the pressure is {pressure_Pa:.2g} Pa, above watch.max_pressure = "
+                f"the pressure is {row['pressure_Pa']:.2g} Pa, above watch.max_pressure = "
                 f"{limits.max_pressure:g} Pa",
             )
-
-    def read_channels(self) -> list[float]:
-        """Return the present value of each of `channels`."""
-        values: list[float] = []
-        for device in self._devices:
-            device.start_reading()
-        for device in self._devices:
-            try:
-                values += device.finish_reading().values()
-                self._failing.discard(device.name)
-            except Fault as fault:
-                values += [math.nan] * len(device.channels)
-                if device.name not in self._failing:
-                    self._failing.add(device.name)
-                    self._note(fault)
-        return values

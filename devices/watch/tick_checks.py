@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bigg.analysis.reduction import lost_voltages
 from bigg.analysis.reduction.ticks import LONGEST_GAP_TICKS, MOST_MISSING
 from bigg.core.errors import Fault
 from bigg.core.streams import Flag
@@ -67,7 +68,13 @@ def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
     Late instruments report no fault, and could otherwise go on so for days.
     """
     needed = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if locked else Flag.ANGLE_LOST
-    spoilt = np.count_nonzero(ticks["flags"] & needed.value)
+    is_spoilt = ticks["flags"] & needed.value != 0
+    is_unread = np.isnan(ticks["v1_V"] + ticks["v2_V"]) & (
+        ticks["flags"] == Flag.VOLTAGE_LOST.value
+    )
+    for gap in lost_voltages.gaps(is_unread, LONGEST_GAP_TICKS + 1):  # The analysis bridges these.
+        is_spoilt[gap] = False
+    spoilt = np.count_nonzero(is_spoilt)
     if spoilt > max(MOST_MISSING * len(ticks), LONGEST_GAP_TICKS):
         raise Fault(
             "servo",

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog
+from bigg.devices.runtime.fault_log import VOLTMETERS, FaultLog
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import Runner
 from bigg.devices.watch.environment import Environment
@@ -32,7 +32,7 @@ class Watch:
         self._environment, self._faults = environment, faults
         self._seen_s = self._mended_s = self._clock.now()
         self._phase = PhaseWatch()
-        recorder.before_each_run += [self.start_afresh, faults.unraised.clear]
+        recorder.before_each_run += [self.start_afresh, faults.clear]
 
     def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
         """Let time pass, looking now and then, and return the ticks that lie wholly inside it."""
@@ -73,11 +73,23 @@ class Watch:
         check_angles(
             self._runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks, loop
         )
+        self._check_voltmeters(locked)
         if locked:
             check_voltages(ticks, loop)
             check_lock(ticks)
             self._phase.check(ticks, self.context.config)
         self._environment.sample()
+
+    def _check_voltmeters(self, are_needed: bool) -> None:
+        """End an outage of theirs, or raise its fault if it has outlasted `watch.grace`."""
+        config, outages = self.context.config, self._faults.outages
+        if away := [name for name in VOLTMETERS if name in outages]:
+            recent = self._runner.ticks(self._clock.now() - config.watch.grace - 2 * config.tick_s)
+            is_read = np.isfinite(recent["v1_V"] + recent["v2_V"])
+            if are_needed and not is_read.any():
+                raise outages[away[0]]
+            for name in away if is_read[-1:].any() else ():
+                self._faults.end_outage(name)
 
     def wait_for_equilibrium(self) -> None:
         """Watch the free pendulum until the servo's filter has found where it hangs.

@@ -44,8 +44,17 @@ def save_row(stream: str, *devices: Any) -> MsgGenerator[dict[str, Any]]:
 
 def log(bench: Bench, kind: str, source: str, message: str) -> MsgGenerator[None]:
     """Add a row to the open run's `log` stream."""
+    yield from log_outages(bench)
     yield Msg("set", bench.log, (kind, source, message))
     yield from save_row("log", bench.log)
+
+
+def log_outages(bench: Bench) -> MsgGenerator[None]:
+    """Add the rows of the faults that the bench has worked around, each with its own time."""
+    while rows := bench.faults.rows:
+        yield Msg("set", bench.log, rows[0])
+        yield from save_row("log", bench.log)
+        rows.popleft()
 
 
 def intercept(

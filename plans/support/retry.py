@@ -18,7 +18,7 @@ from bigg.core.config.unattended import Watch
 from bigg.core.errors import BiggError, Fault
 from bigg.core.units import format_duration
 from bigg.devices.bench import Bench
-from bigg.plans.support.messages import Returned, act, intercept, log, read
+from bigg.plans.support.messages import Returned, act, intercept, log, log_outages, read
 
 RETRY_S = 15.0
 _SLEEP_S = 5.0  # A job follows each sleep, which shows the supervisor that the run is alive.
@@ -148,6 +148,7 @@ def _check_attempts(limits: Watch, failures: Failures) -> None:
 
 def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[None]:
     """Log these faults and those that were only noted, unless their source is in `logged`."""
+    yield from log_outages(bench)
     unraised = bench.faults.unraised
     for fault in [*raised, *map(unraised.pop, list(unraised))]:
         if fault.source not in logged:

@@ -141,6 +141,7 @@ def test_the_command_tells_the_cause_and_that_the_bench_is_not_parked(cli, short
     + [
         {"kind": LINK_KINDS[number % 4], "instrument": name}
         for number, name in enumerate(INSTRUMENTS)
+        if name != "gauge"  # A run goes on without it.
     ],
     ids=lambda fault: "-".join(fault.values()),
 )

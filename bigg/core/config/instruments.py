@@ -2,11 +2,18 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, JsonValue
 
 from bigg.core.config.base import Count, Interval, Number, Positive, Section
+from bigg.core.config.devices import Name
 
 Slot = Annotated[Count, Field(le=3)]
+
+
+def _are_distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(set(names)) < len(names):
+        raise ValueError("each needs a name of its own")
+    return names
 
 
 class Serial(Section):
@@ -24,6 +31,8 @@ class Instrument(Section):
     """VISA address. There is no default; the twin needs none."""
     driver: str | None = None
     """Another model's driver, as "package.module:Class"."""
+    options: dict[str, JsonValue] = {}  # noqa: RUF012  # pydantic copies it.
+    """Further keyword arguments of that driver, as { key = value }."""
     timeout: Interval = 2.0
     """Longest wait for a reply, beyond the time that the measurement takes, s."""
     serial: Serial | None = None
@@ -115,7 +124,14 @@ class Carousel(Instrument):
 
 
 class Thermometers(Instrument):
-    """34901A card with thermistors on the disc's can, on the carousel and in the room."""
+    """34901A card with thermistors."""
+
+    sensors: Annotated[tuple[Name, ...], Field(max_length=20), AfterValidator(_are_distinct)] = (
+        "disc",
+        "carousel",
+        "room",
+    )
+    """Their names, from channel 1 on. The corrections use disc (the disc's can) and carousel."""
 
     slot: Slot = 1
     """Slot of its card in the 34970A frame."""

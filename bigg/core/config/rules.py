@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import product
 
+from bigg.core.config.equipment import DRIVE, has_drive
 from bigg.core.config.load import revise
 from bigg.core.config.model import Config
 from bigg.core.config.switches import SERVO_SETTINGS
@@ -18,6 +19,7 @@ from bigg.servo.linear import is_stable
 SWING_MARGIN = 1.15  # The autocollimator must reach this many times a swing's amplitude.
 _LONGEST_APERTURE = 0.9  # In cycles of the drive, of which a ninth is then left.
 _FEWEST_CYCLES = 1.0  # Of the drive, or of its alias, in one burst.
+_LARGEST = 1e40
 _LEAST_GAMMA = 1e-9  # kg²/m. Masses of a milligram, a millimetre apart, give this.
 
 Check = Callable[[Config, str], None]
@@ -25,6 +27,26 @@ Check = Callable[[Config, str], None]
 
 def check_bench(config: Config) -> None:
     """Refuse settings with which no bench should be switched on."""
+    _check_magnitudes(config)
+    if config.period_s < 20 * config.tick_s or config.period_s > 1e4:
+        raise InputError(
+            f"pendulum.frequency = {config.pendulum.frequency:g} Hz must give a period between "
+            f"20 ticks ({20 * config.tick_s:g} s) and 10000 s; check its units."
+        )
+    if has_drive(config):
+        _check_drive(config)
+
+
+def _check_magnitudes(config: Config) -> None:
+    """Refuse numbers whose squares or reciprocals would overflow. Limits may be huge."""
+    for table in ("actuator", "servo", "swing", "schedule", "noise", "burst", "bridge"):
+        for key, value in getattr(config, table):
+            largest = _LARGEST if table in ("actuator", "swing", "noise") else math.inf
+            if isinstance(value, float) and value and not 1 / _LARGEST < abs(value) < largest:
+                raise InputError(f"{table}.{key} = {value:g} is out of all range; check its units.")
+
+
+def _check_drive(config: Config) -> None:
     servo, actuator, burst = config.servo, config.actuator, config.burst
     if 2 * actuator.bias > actuator.max_voltage:
         raise InputError(
@@ -39,11 +61,6 @@ def check_bench(config: Config) -> None:
             "lower burst.samples or raise servo.frames_per_tick."
         )
     _check_sampling(config)
-    if config.period_s < 20 * config.tick_s or config.period_s > 1e4:
-        raise InputError(
-            f"pendulum.frequency = {config.pendulum.frequency:g} Hz must give a period between "
-            f"20 ticks ({20 * config.tick_s:g} s) and 10000 s; check its units."
-        )
     for key in ("output_filter", "setpoint_filter"):
         if getattr(servo, key) >= 0.5 / config.tick_s:
             raise InputError(
@@ -84,6 +101,11 @@ def check_run(
     config: Config, mode: str, duration_s: float, further: Check = lambda config, mode: None
 ) -> None:
     """Refuse a campaign that could not give a result. `further` may refuse more of them."""
+    if uses_servo(mode) and not has_drive(config):
+        raise InputError(
+            f"This bench has no address for {', '.join(DRIVE)}, so it cannot run the servo; "
+            "choose --mode cavendish, or give them their addresses."
+        )
     check_campaign(config, mode, duration_s)
     if not config.masses.has_geometry and config.masses.gamma < _LEAST_GAMMA:
         raise InputError(

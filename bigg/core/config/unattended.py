@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, model_validator
 
-from bigg.core.config.base import Count, Interval, Positive, Section
+from bigg.core.config.base import Count, Duration, Interval, Positive, Section
 from bigg.core.config.masking import MASK, masked
 
 
@@ -38,6 +38,8 @@ class Watch(Section):
     """Above this likewise, Pa."""
     max_phase_change: Positive = 0.05
     """If α moves by more within a dwell, the generators have lost their lock, rad."""
+    grace: Duration = 90.0
+    """A silent voltmeter, generator, relay card or carousel is waited for this long, locked, s."""
     patience: Interval = 900.0
     """An instrument that stays faulty for this long parks the bench and ends the run, s."""
     suspension: Interval = 43200.0

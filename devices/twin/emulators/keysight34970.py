@@ -131,7 +131,8 @@ class Mainframe(ScpiEmulator):
         sensor, bracket, channels = text.partition(",(")
         if sensor not in ("THER,10000", "THERMISTOR,10000"):
             raise ScpiError(-224, "Illegal parameter value")
-        kelvin = self.world.temperatures_K()
+        known = dict(zip(("disc", "carousel", "room"), self.world.temperatures_K(), strict=True))
+        kelvin = [known.get(place, known["room"]) for place in self.config.thermometers.sensors]
         celsius = [
             round(kelvin[channel - 1] - 273.15, 3 + self.wiring.extra_digits)
             if channel <= len(kelvin)

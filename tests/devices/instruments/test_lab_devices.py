@@ -1,5 +1,6 @@
 """[devices.NAME]: channels, parking, and devices that fail."""
 
+import json
 import sys
 import threading
 import types
@@ -9,11 +10,15 @@ import numpy as np
 import pytest
 from ophyd import Component, Device, Signal
 
+from bigg import analyze
 from bigg.core.config import load_config
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
+from bigg.monitor.results import Results
+from bigg.monitor.status import read_snapshots, status
 from bigg.plans import g_run, park
 from bigg.session import Session
+from bigg.store import Store
 from bigg.study.simulate import simulate
 
 SHORT = {"schedule.dwell": "10min"}
@@ -133,3 +138,41 @@ def test_a_table_can_be_added_to_the_printed_settings(devices, tmp_path):
     file = tmp_path / "lab.toml"
     file.write_text(to_toml(with_devices(**devices)) + '[devices.Tilt]\nFactory = "x:Z"\n')
     assert load_config(file).devices == with_devices(**devices, Tilt={"factory": "x:Z"}).devices
+
+
+def test_the_check_reads_and_parks_each_device_and_names_one_that_fails(cli):
+    devices = {
+        "heater_W": '{factory="ophyd:Signal", options={value=3.0}, park=0.0}',
+        "count": '{factory="our_lab:Counter", options={fails=0}}',
+        "tilt_rad": '{factory="bigg.devices.twin.lab_devices:Tiltmeter"}',
+    }
+    code, out, _ = cli("check", "--json", *(f"--set=devices.{k}={v}" for k, v in devices.items()))
+    checks = {each["name"]: each for each in json.loads(out)["checks"]}
+    assert code == 1
+    assert checks["heater_W"]["reading"] == "heater_W = 0, parked at 0.0"
+    assert "the port is gone" in checks["count"]["problem"]
+    assert checks["tilt_rad"]["ok"]
+
+
+def test_channels_reach_the_export_the_import_the_report_and_the_monitor(cli, tmp_path):
+    device = '--set=devices.weather={factory="our_lab:Weather"}'
+    assert cli("run", "--mode=cavendish", "--duration=2h", device)[0] == 0
+    store = Store("bigg-data")
+    shown = status(read_snapshots(store.root), "", Results(store, lambda x: x))["environment"]
+    assert ["weather_humidity", "0.4"] in shown
+    sys.modules.pop("our_lab")  # Nothing after the run may need the factory.
+    for command in ("export latest --out out", "import out", "report latest --out report.html"):
+        assert cli(*command.split())[0] == 0
+    assert "imported" in Store("bigg-data").load("latest").metadata
+    assert (Store("bigg-data").load("latest").environment["weather_humidity"] == 0.4).all()
+    assert "Channels" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("sensors", [[], ["room"], ["disc", "carousel", "room", "strip", "floor"]])
+def test_the_number_of_thermometers_is_free(sensors):
+    config = load_config(None, {**SHORT, "thermometers.sensors": sensors})
+    run = simulate(config, mode="cavendish", duration="1h")
+    read = run.environment.filter(like="_K").dropna(axis="columns")
+    assert list(read) == [f"{name}_K" for name in sensors]
+    assert ((read > 290) & (read < 296)).all(axis=None)
+    assert analyze(run).G.value == pytest.approx(6.6743e-11, rel=2e-3, abs=0)
