@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
+from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.budget.evaluation import bench_of
-from bigg.analysis.figures import apparatus, motion, noise, outcome, style
+from bigg.analysis.figures import apparatus, motion, noise, outcome, style, systematics
 from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure
 from bigg.analysis.figures.torques import differences_figure
+from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.conditions import configured_conditions
@@ -37,6 +39,12 @@ def run_plates(run: RunData, result: Result | None) -> list[Plate]:
     """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
     is_simulated = bench_of(run) in ("twin", "emulated")
     return _stamped(_of_run(run, result), (run.uid,), is_simulated, bool(result and result.blinded))
+
+
+def systematics_plates(result: Result, ranking: Ranking | None) -> list[Plate]:
+    """Return the figures of one campaign's effects, couplings and angle curve."""
+    parts = _of_systematics(result, ranking)
+    return _stamped(parts, result.uids, result.simulated, result.blinded)
 
 
 def _stamped(
@@ -75,6 +83,32 @@ def _of_result(result: Result) -> Iterator[_Parts]:
         "Schlamminger et al., Metrologia 63, 025012 (2026).",
         outcome.determinations_figure(result),
     )
+
+
+def _of_systematics(result: Result, ranking: Ranking | None) -> Iterator[_Parts]:
+    yield (
+        "ranking",
+        "Effects on G",
+        "Bars are standard uncertainties.",
+        ranking and systematics.ranking_figure(ranking),
+    )
+    for mode, signal in result.signals.items():
+        for number, (channel, coupling) in enumerate(signal.couplings.items(), 1):
+            yield (
+                f"coupling-{mode}-{number}",
+                f"Torque against {channel}" + f", in {mode} mode" * bool(result.methods),
+                "Each point compares a dwell with its two neighbours. What the masses and the "
+                "other channels explain is taken out of the torque.",
+                systematics.coupling_figure(channel, coupling),
+            )
+    config = (ranking.result if ranking else result).config
+    if config and (curve := configured_curve(config.analysis.angle_curve)):
+        yield (
+            "angle-curve",
+            "The angle readout's error",
+            f"From {curve.source}. The band is its standard uncertainty.",
+            systematics.curve_figure(curve),
+        )
 
 
 def _of_run(run: RunData, result: Result | None) -> Iterator[_Parts]:

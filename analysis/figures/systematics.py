@@ -1,4 +1,4 @@
-"""The ranking of the effects on G, and the torque against each channel."""
+"""The ranking of the effects on G, the torque against each channel, and the angle curve."""
 
 import math
 
@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.figures import style
+from bigg.analysis.linearity.curve import ErrorCurve
 from bigg.analysis.reduction.signal import Coupling
 
 
@@ -43,4 +44,15 @@ def coupling_figure(channel: str, coupling: Coupling) -> Figure:
     axes.set_xlabel(f"Difference of {channel}", parse_math=False)
     axes.set_ylabel("Difference of the torque (pN m)")
     style.legend(axes)
+    return figure
+
+
+def curve_figure(curve: ErrorCurve) -> Figure:
+    """Plot the angle readout's error against its reading."""
+    figure, ((axes,),) = style.new_figure(height=3.2)
+    x, error, u = curve.reading_rad * 1e6, curve.error_rad * 1e9, curve.u_rad * 1e9
+    axes.fill_between(x, error - u, error + u, color=style.BLUE, alpha=0.25, linewidth=0)
+    axes.plot(x, error, color=style.BLUE, linewidth=0.8)
+    axes.set_xlabel("Reading (µrad)")
+    axes.set_ylabel("Reading less truth (nrad)")
     return figure

@@ -18,6 +18,7 @@ from bigg.analysis.figures.plates import Plate, result_plates, run_plates
 from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import provenance
+from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.printout import concise
 from bigg.analysis.result.summary import summarise
 from bigg.core.config import Config
@@ -33,6 +34,7 @@ class _Campaign:
     config: Config
     result: Result | None
     plates: list[Plate]
+    systematics: Systematics | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,8 @@ class Report:
         named = {plate.name: plate for plate in self.plates}
         for number, campaign in enumerate(self.campaigns, 1):
             suffix = f"-{number}" * (len(self.campaigns) > 1)
-            named |= {plate.name + suffix: plate for plate in campaign.plates}
+            plates = campaign.plates + (campaign.systematics.plates if campaign.systematics else [])
+            named |= {plate.name + suffix: plate for plate in plates}
         folder.mkdir(parents=True, exist_ok=True)
         files = [folder / f"{name}.{format}" for name in named]
         for file, plate in zip(files, named.values(), strict=True):
@@ -108,11 +111,13 @@ def make_report(
         result,
         (*warnings, *(result.warnings if result else ())),
         result_plates(result) if result else [],
-        [
-            _Campaign(run, config, own.get(run.uid), run_plates(run, own.get(run.uid)))
-            for run, config in zip(runs, configs, strict=True)
-        ],
+        [_campaign(run, c, own.get(run.uid)) for run, c in zip(runs, configs, strict=True)],
     )
+
+
+def _campaign(run: RunData, config: Config, result: Result | None) -> _Campaign:
+    systematics = systematics_of(run, result) if result else None
+    return _Campaign(run, config, result, run_plates(run, result), systematics)
 
 
 def _svg_url(plate: Plate) -> str:

@@ -1,0 +1,35 @@
+"""The report's section on a campaign's systematic effects."""
+
+from dataclasses import dataclass
+
+from bigg.analysis.audit.evaluation import evaluate_audit
+from bigg.analysis.audit.ranking import rank_effects
+from bigg.analysis.audit.summary import summarise_ranking
+from bigg.analysis.figures.plates import Plate, systematics_plates
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.result.result import Result
+from bigg.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Systematics:
+    table_html: str
+    plates: list[Plate]
+    warnings: list[str]
+    """Those that the result does not have already."""
+
+
+def systematics_of(run: RunData, result: Result) -> Systematics | None:
+    """Return the section; None if nothing was switched or fitted, and there is no angle curve."""
+    config, ranking, warnings = result.config, None, []
+    if config and result.G and (config.switches or config.analysis.against):
+        try:
+            # An audit measures the readout too, so it is ranked as `bigg audit` ranks it.
+            is_audit = "audit" in run.metadata
+            ranking = evaluate_audit(run, config) if is_audit else rank_effects(run, result)
+            warnings = [each for each in ranking.warnings if each not in result.warnings]
+        except InputError as error:
+            warnings = [f"The effects could not be ranked. {error}"]
+    plates = systematics_plates(result, ranking)
+    table_html = summarise_ranking(ranking).as_html() if ranking and ranking.findings else ""
+    return Systematics(table_html, plates, warnings) if plates or warnings else None

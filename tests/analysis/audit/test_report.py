@@ -1,0 +1,54 @@
+"""The report's section on systematic effects."""
+
+from dataclasses import replace
+from importlib.resources import files
+
+import pytest
+
+from bigg import load_config
+from bigg.analysis.analyze import analyze
+from bigg.analysis.audit import audit_config
+from bigg.analysis.report import make_report
+from bigg.analysis.report.systematics import systematics_of
+from bigg.core.config import revise
+from bigg.study.simulate import simulate
+
+TROUBLED = str(files("bigg") / "examples" / "troubled.toml")
+CURVE = {"rows": [[-1e-3, 0, 1e-9], [0, 2e-9, 1e-9], [1e-3, 0, 1e-9]], "source": "<i>ours</i>"}
+
+
+@pytest.fixture(scope="module")
+def run():
+    config = load_config(TROUBLED, {"twin.noise": 0.1, "schedule.swings": 1})
+    return simulate(audit_config(config), duration="12h", seed=1)
+
+
+def test_it_shows_the_ranking_each_coupling_and_the_curve(run):
+    report = make_report([run], [revise(run.config, settings={"analysis.angle_curve": CURVE})])
+    section = report.campaigns[0].systematics
+    plates = {plate.title: plate.figure.axes[0] for plate in section.plates}
+    names = [label.get_text() for label in plates["Effects on G"].get_yticklabels()]
+    assert {"tilt", "magnetism", "motor heat", "cables", "bias"} <= set(names)
+    assert names[-1] == "tilt"  # The largest is on top.
+    for channel, coupling in (("tilt_rad", 4e-5), ("field_T", 1.5e-5), ("motor_K", 1.5e-11)):
+        x, torque_pNm = plates[f"Torque against {channel}"].lines[0].get_data()
+        assert 1e-12 * (x @ torque_pNm) / (x @ x) == pytest.approx(coupling, rel=0.03, abs=0)
+    assert list(plates["The angle readout's error"].lines[0].get_ydata()) == [0, 2, 0]
+
+    page = report.to_html()
+    assert (
+        page.index('id="effects-1"') < page.index("G too high by, ppm") < page.index('id="data-1"')
+    )
+    assert "<i>ours" not in page
+
+
+def test_an_audit_is_ranked_as_the_command_ranks_it(run):
+    audit = replace(run, metadata=run.metadata | {"audit": {}})
+    assert any(
+        "readout was not tested" in x for x in systematics_of(audit, analyze(audit)).warnings
+    )
+
+
+def test_a_plain_campaign_has_no_such_section():
+    plain = simulate(mode="cavendish", duration="2h")
+    assert systematics_of(plain, analyze(plain)) is None
