@@ -56,7 +56,7 @@ def test_a_copy_reads_its_own_files_and_has_valid_documents(
     header = open_store(copy)[-1]
     assert_whole(header, stand_in, 4)
     assert set(header.table("frames", fields=["angle_rad"])["angle_rad"]) == {42}
-    assert set(header.v2["frames"]["angle_rad"].read()) == {42}
+    assert set(header.xarray("frames")["angle_rad"].values) == {42}
     assert header.table("commands")["state"][1].shape == (48,)
     assert header.table("environment").empty
     assert rows_named(header.documents())["ticks", "v2_V"] == 40
@@ -107,7 +107,7 @@ def test_damage_to_the_catalog_or_under_it_does_not_pass_for_data(written, tmp_p
     header = open_store(copy)[-1]
     assert header.start["plan_name"] == "g_run"
     assert len(header.table("ticks")) == 30
-    assert np.isnan(header.v2["ticks"]["time_s"].read()).sum() == 10
+    assert np.isnan(header.xarray("ticks")["time_s"].values).sum() == 10
     assert caplog.text.count("ticks.npy is damaged") == 2
 
 

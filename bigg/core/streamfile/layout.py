@@ -6,12 +6,12 @@ CRC-32. Then comes an `ENTRY` for each piece of the rows.
 
 import io
 import struct
-import zlib
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
+from zlib_ng.zlib_ng import crc32  # The same CRC as zlib gives, four times as fast.
 
 MIMETYPE = "application/x-bigg-stream"
 PIECE_BYTES = 8192  # The most that one wrong bit costs: a minute of ticks.
@@ -52,7 +52,7 @@ def empty_header(dtype: np.dtype) -> bytes:
 
 
 def with_crc(data: bytes) -> bytes:
-    return data + _CRC.pack(zlib.crc32(data))
+    return data + _CRC.pack(crc32(data))
 
 
 def has_crc(data: bytes) -> bool:
@@ -91,7 +91,7 @@ def entries(data: bytes | memoryview, first_row: int, row_bytes: int) -> bytes:
     count, made = len(view) // row_bytes, []
     for start in range(0, count, step):
         stop = min(start + step, count)
-        crc = zlib.crc32(view[start * row_bytes : stop * row_bytes])
+        crc = crc32(view[start * row_bytes : stop * row_bytes])
         made.append(with_crc(_PIECE.pack(first_row + start, first_row + stop, crc)))
     return b"".join(made)
 
@@ -101,5 +101,5 @@ def pieces(table: np.ndarray) -> list[tuple[int, int, int]]:
     return [
         (start, stop, crc)
         for start, stop, crc, own_crc in table.tolist()
-        if zlib.crc32(_PIECE.pack(start, stop, crc)) == own_crc
+        if crc32(_PIECE.pack(start, stop, crc)) == own_crc
     ]

@@ -1,10 +1,10 @@
 """Reading a stream's rows, with or without a look at their checksums. Safe while it grows."""
 
-import zlib
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from bigg.core.errors import InputError
 from bigg.core.streamfile import layout
@@ -82,7 +82,7 @@ class StreamFile:
         for low, high, crc in pieces:
             low, high = low - first, high - first
             is_unverified[low:high] = False
-            if zlib.crc32(data[low * size : high * size]) != crc:
+            if crc32(data[low * size : high * size]) != crc:
                 is_damaged[low:high] = True
         asked = slice(start - first, stop - first)
         return CheckedRows(rows[asked], is_damaged[asked], is_unverified[asked])

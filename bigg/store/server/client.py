@@ -99,7 +99,7 @@ def update_metadata(node: Any, entries: dict[str, Any]) -> None:
 
 @contextmanager
 def _reading(url: str) -> Iterator[None]:
-    from tiled.client.utils import httpx  # That is httpx2 in later versions of Tiled.
+    import httpx
 
     try:
         yield
