@@ -16,6 +16,7 @@ from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.methods import ANALYSES, analyses_of
+from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
@@ -167,7 +168,7 @@ def _measure(
     changes = changed_settings(run, config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
-    run = with_true_angles(run, config)
+    run = with_true_angles(with_readout(run, config), config)
     signals, failures = [], {}
     for analysis in analyses_of(run):
         try:
@@ -189,6 +190,14 @@ def _measure(
         )
         for signal in signals
     ]
+
+
+def result_of(run: RunData, config: Config, signal: Signal) -> Result:
+    """Return G with its budget from a signal that was measured elsewhere, as by `bigg fit`."""
+    calibrations = calibrations_of(run, config)
+    ledger = Ledger(config.correlations, run.uid)
+    measurement = Measurement(run, calibrations.applied_to(config), signal, ledger, calibrations)
+    return _single(measurement, envelope_of(run, config), None, calibrations.warnings, ()).result
 
 
 def _single(

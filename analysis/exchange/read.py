@@ -16,6 +16,7 @@ import pandas as pd
 from bigg.analysis.exchange import checks, checksums, delimited, hdf5
 from bigg.analysis.exchange.columns import MAX_FRAMES, MAX_ROWS, TABLES
 from bigg.analysis.exchange.doubts import collecting, doubt
+from bigg.analysis.exchange.readings import read_readings
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, load_config
@@ -54,13 +55,24 @@ def _read_folder(folder: Path) -> RunData:
     used = [*sources.values(), *filter(None, (settings_file, metadata_file))]
     with ThreadPoolExecutor(1) as thread:
         edits = thread.submit(checksums.edits, folder, used, bool(metadata.pop("checksums", None)))
-        tables = {name: _read(name, file) for name, file in sources.items() if name != "frames"}
+        tables = {}
+        if (
+            sources["ticks"].suffix.lower() != ".h5"
+            and "reading" not in metadata
+            and (found := read_readings(sources["ticks"], config.readout))
+        ):
+            tables["ticks"], metadata["reading"] = found
+        tables |= {
+            name: _read(name, file)
+            for name, file in sources.items()
+            if name not in (*tables, "frames")
+        }
     warnings = (*metadata.pop("warnings", ()), *edits.result())
     notes = _notes(metadata.pop("logbook", []), metadata_file)
     places = {name: checks.Place(file, name) for name, file in sources.items()}
     origin = checks.count_seconds(tables, places)
     tables = {name: checks.in_order(table, places[name]) for name, table in tables.items()}
-    checks.check_campaign(tables, places)
+    checks.check_campaign(tables, places, has_angles="reading" not in metadata)
     tables = {name: _complete(name, table) for name, table in tables.items()}
 
     uid = metadata.setdefault("uid", _fingerprint(tables))
@@ -135,6 +147,11 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
     warnings = metadata.get("warnings", [])
     if not isinstance(warnings, list) or not all(isinstance(each, str) for each in warnings):
         raise InputError(f"{file}: warnings should be a list of sentences; correct or remove it.")
+    match metadata.get("reading", ["rad", 1.0]):
+        case [str(), float() | int() as rad] if rad > 0:
+            pass
+        case _:
+            raise InputError(f"{file}: reading should be a unit and its angle in rad; correct it.")
     if "bench" in metadata:
         metadata["bench"] = plain(metadata["bench"]).lower()
     if metadata.get("bench", "outside") not in _BENCHES:

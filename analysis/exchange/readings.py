@@ -9,9 +9,11 @@ from bigg.analysis.exchange import delimited
 from bigg.analysis.exchange.columns import (
     ANGLE,
     MAX_ROWS,
+    TABLES,
     TIME,
     UNITS,
     Match,
+    count_named,
     reading_unit,
     unit_in,
     words,
@@ -35,7 +37,8 @@ def read_readings(file: Path, readout: Readout) -> tuple[pd.DataFrame, tuple[str
         return None
     others = [(i, x) for i, x in enumerate(layout.headings) if i != layout.matches[0].index]
     named = [(i, x) for i, x in others if _NAMES & set(words(x)[:2])]
-    if len(found := named or others) != 1:
+    # With voltages or flags beside it, the angle is an ordinary one.
+    if len(found := named or others) != 1 or count_named(layout.headings, TABLES["ticks"][2:]):
         return None
     index, heading = found[0]
     unit = reading_unit(heading)

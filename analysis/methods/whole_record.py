@@ -65,6 +65,10 @@ def with_readout(run: RunData, config: Config) -> RunData:
     unit, taken_rad = readings_unit(run)
     if not (config.readout.is_given or "reading" in run.metadata):
         return run
+    if (run.dwells["mode"] != CAVENDISH.name).any():
+        raise InputError(
+            "[readout] is for Cavendish dwells alone; a servo's angles must be in rad."
+        )
     rad = dumbbell.rad_per_unit(config.readout, unit)
     ticks = run.ticks.assign(angle_rad=run.ticks["angle_rad"] * (rad / taken_rad))
     return replace(run, ticks=ticks, metadata=run.metadata | {"reading": (unit, rad)})
@@ -100,7 +104,7 @@ def measure(run: RunData, config: Config) -> Signal:
     unknown_s = list(zip(end_s[:-1][is_break], start_s[1:][is_break], strict=True))
     is_ccw = (dwells["position"] == "ccw").to_numpy()
     reversals_s = ((end_s[:-1] + start_s[1:]) / 2)[is_ccw[1:] != is_ccw[:-1]]
-    ticks = with_readout(run, config).ticks
+    ticks = run.ticks
     is_good = ticks["angle_rad"].notna() & ticks["time_s"].between(start_s[0], end_s[-1])
     if "flags" in ticks:
         is_good &= ticks["flags"] & Flag.ANGLE_LOST.value == 0

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bigg.analysis.exchange.doubts import collecting
 from bigg.analysis.fits.oscillation import NoOscillation, RingDown, fit_ring_down
 from bigg.analysis.records.positions import both_positions
 from bigg.analysis.records.record import Record, other_columns, read_record
@@ -85,10 +86,12 @@ def _about_position(file: FittedFile) -> list[str]:
 
 
 def _fit_file(path: Path, selection: Selection) -> FittedFile:
-    record = read_record(path, selection.columns, selection.time_unit)
-    found = _fit(record, selection)
+    with collecting() as doubts:
+        record = read_record(path, selection.columns, selection.time_unit)
+    is_chosen = selection.columns or record.warnings
+    found = _fit(replace(record, warnings=(*doubts, *record.warnings)), selection)
     is_unsure = found.fit is None or found.fit.amplitude.value < 0.01 * np.ptp(record.angle)
-    if selection.columns or record.warnings or not is_unsure:
+    if is_chosen or not is_unsure:
         return found
     # The heading pointed to a column that hardly swings, as the angle of a turntable does.
     for other in other_columns(record, selection.time_unit)[:1]:
@@ -102,7 +105,7 @@ def _fit_file(path: Path, selection: Selection) -> FittedFile:
                 f"{other.columns[1]} does. Choose with --columns."
             )
             chosen = found if found.fit else second
-            return replace(chosen, record=replace(chosen.record, warnings=(doubt,)))
+            return replace(chosen, record=replace(chosen.record, warnings=(*doubts, doubt)))
     return found
 
 

@@ -6,10 +6,7 @@ import uuid
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.analyze import _single
-from bigg.analysis.budget.blinding import envelope_of
-from bigg.analysis.budget.ledger import Ledger
-from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.analyze import result_of
 from bigg.analysis.methods import whole_record
 from bigg.analysis.physics.dumbbell import rad_per_unit
 from bigg.analysis.records.fitting import FittedRecord
@@ -49,7 +46,4 @@ def record_result(found: FittedRecord, config: Config) -> Result:
     metadata = {"bench": "outside", "reading": (found.unit, rad)}
     run = RunData(str(uid), config, dwells, ticks, metadata=metadata)
     signal = whole_record.signal_of(fit, rad * np.sign(fit.shift.value), dwells, config)
-    ledger = Ledger(config.correlations, run.uid)
-    return _single(
-        Measurement(run, config, signal, ledger), envelope_of(run, config), None, (), ()
-    ).result
+    return result_of(run, config, signal)

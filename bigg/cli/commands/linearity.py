@@ -67,11 +67,14 @@ def _of_file(
     file: Path, columns: str | None, time_unit: str | None, config: "Config"
 ) -> "Linearity":
     from bigg.analysis.linearity.recovery import linearity_of_record
+    from bigg.analysis.physics.dumbbell import rad_per_unit
     from bigg.analysis.records.record import read_record
 
     time, _, angle = (columns or "").partition(",")
     record = read_record(file, (time, angle) if columns else None, time_unit)
-    unit_rad = record.unit_rad
+    unit_rad = (
+        rad_per_unit(config.readout, record.unit) if config.readout.is_given else record.unit_rad
+    )
     if unit_rad is None and (record.unit or not record.angle.size or record.angle.std() > 0.1):
         raise InputError(
             f"{file} gives its readings in {record.unit or 'no unit'}, and the curve is in rad; "
