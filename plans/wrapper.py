@@ -106,6 +106,16 @@ def find_procedure(name: str, listed: Iterable[str] = ()) -> Plan[Any]:
     return found
 
 
+def arguments_of(plan: Plan[Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments in a file as a procedure spells them, with its defaults for the rest."""
+    _, *parameters = inspect.signature(plan).parameters.values()
+    names = {each.name.lower(): each.name for each in parameters}
+    defaults = {
+        x.name: x.default for x in parameters if x.default is not x.empty and x.name != "md"
+    }
+    return defaults | {names.get(key.lower(), key): value for key, value in given.items()}
+
+
 def take_row(
     bench: Bench, devices: Iterable[Any], step: Plan[Any], *arguments: Any
 ) -> MsgGenerator[Row]:

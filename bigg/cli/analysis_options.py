@@ -32,6 +32,10 @@ AgainstOption = Annotated[
     list[str] | None,
     typer.Option(metavar="CHANNEL", help="Fit the torque to this channel too; repeatable."),
 ]
+LawOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=POWER", help="G's error goes as that switch to this power."),
+]
 RefitOption = Annotated[
     bool, typer.Option("--refit", help="Fit the stored voltmeter bursts again.")
 ]
@@ -55,9 +59,11 @@ def open_analysis(
     exclude: list[str] | None = None,
     against: list[str] | None = None,
     refit: bool = False,
+    law: list[str] | None = None,
 ) -> "Analysis":
     """Return the analysis of a recipe or an archive. Plain runs make a recipe without groups."""
     from bigg.core.config import revise
+    from bigg.core.switches import with_switches
     from bigg.recipes.analysis import Analysis
     from bigg.recipes.archiving import archived_recipe
     from bigg.recipes.recipe import Entry, Recipe, dwell_numbers, read_recipe
@@ -90,7 +96,7 @@ def open_analysis(
     channels = [name.strip() for each in against or () for name in each.split(",")]
 
     def last_word(config: "Config") -> "Config":
-        config = options.config(config)
+        config = with_switches(options.config(config), laws=law) if law else options.config(config)
         settings: dict[str, Any] = {"analysis.estimator": estimator} if estimator else {}
         if channels:
             settings["analysis.against"] = [*config.analysis.against, *channels]

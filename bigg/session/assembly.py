@@ -7,7 +7,8 @@ import secrets
 import signal
 import sys
 import threading
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from types import FrameType
@@ -15,6 +16,7 @@ from typing import Any
 
 from bigg.core.clock import Clock, RealClock, VirtualClock
 from bigg.core.config import Config
+from bigg.core.config.devices import Device
 from bigg.core.config.rules import check_bench, check_stated
 from bigg.core.errors import BiggError, Fault, InputError
 from bigg.devices.bench import Bench
@@ -54,6 +56,18 @@ def open_bench(
             bench.close()
         raise
     return bench
+
+
+@contextmanager
+def stand_in_bench(config: Config) -> Iterator[Bench]:
+    """Yield a twin with these settings that is never connected, on which plans can be listed.
+
+    A plain signal stands for each of `[devices]`, so that no factory opens an instrument.
+    """
+    signals = {name: Device(factory="ophyd:Signal") for name in config.devices}
+    bench = _twin(config.model_copy(update={"bench": "twin", "devices": signals}), Path(), 0, 0.0)
+    with closing(bench.jobs):
+        yield bench
 
 
 def inspect_bench(config: Config) -> list[Finding]:

@@ -15,7 +15,7 @@ from bigg.plans.wrapper import find_procedure
 from bigg.session.progress import showing_progress
 from bigg.session.session import Session
 from bigg.store import Store
-from bigg.unattended.request import EndedEarly, RunRequest, StopFlag, resume_hint
+from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
 from bigg.unattended.resume import check_resumable, resume_run, twin_start_s
 
 _POLL_S = 0.1
@@ -70,9 +70,10 @@ def acquire(
             if stored:
                 plan, stored = resume_run(bench, stored), None  # Its tables are not kept for days.
             else:
-                md = request.md | {"launch": request.launch}
+                arguments = dict(request.arguments)
+                md = arguments.pop("md", {}) | request.md | {"launch": request.launch}
                 procedure = find_procedure(request.plan, config.procedures)
-                plan = procedure(bench, **request.arguments, md=md)
+                plan = procedure(bench, **arguments, md=md)
             # The engine prints as it aborts, and stdout is for the result.
             with showing_progress(session), redirect_stdout(io.StringIO()):
                 try:
@@ -88,7 +89,8 @@ def acquire(
             raise
         unparked = f" The bench may not be parked: {str(error).rstrip('.')}."
     if cause or unparked:
-        raise EndedEarly(f"The run has ended{cause}.{unparked}{resume_hint(uid)}")
+        kind = BenchUnsafe if unparked else EndedEarly
+        raise kind(f"The run has ended{cause}.{unparked}{resume_hint(uid)}")
     if stop.is_asked:
         raise EndedEarly(f"Stopped, and the bench is parked.{resume_hint(uid)}")
     assert uid

@@ -45,6 +45,10 @@ class EndedEarly(BiggError):
     """The campaign was stopped, or met a lasting fault. Trying again is for a person to decide."""
 
 
+class BenchUnsafe(EndedEarly):
+    """A run has ended, and the bench could not be parked."""
+
+
 def resume_hint(uid: str | None) -> str:
     """Return the sentence that says how to resume a run that ended early."""
     return f" What it took is stored; `bigg resume {uid[:8]}` carries on." if uid else ""

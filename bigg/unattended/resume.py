@@ -37,13 +37,18 @@ def check_resumable(run: RunData, config: Config) -> None:
     if status in ("running", "success"):
         state = "is still running" if status == "running" else "is complete"
         raise InputError(f"Run {name} {state}, so there is nothing to resume.")
-    stored, asked = (dict(_flatten(each.model_dump())) for each in (run.config, config))
+    check_same_settings(f"Run {name}", run.config, config)
+
+
+def check_same_settings(subject: str, begun: Config, config: Config) -> None:
+    """Refuse a `config` that would measure anything else than `begun` did."""
+    stored, asked = (dict(_flatten(each.model_dump())) for each in (begun, config))
     for key in stored | asked:
         is_free = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
         is_free |= key.startswith("twin.") and config.bench == "hardware"
         if not is_free and stored.get(key) != asked.get(key):
             raise InputError(
-                f"Run {name} was begun with {key} = {stored.get(key)!r}, and must go on so; "
+                f"{subject} was begun with {key} = {stored.get(key)!r}, and must go on so; "
                 "leave that setting out, or start a new run."
             )
 
@@ -93,6 +98,7 @@ def resume_run(bench: Bench, run: RunData) -> MsgGenerator[Any]:
     check_resumable(run, bench.config.model_copy(update={"blinding": run.config.blinding}))
     start = run.metadata
     links = {"campaign": run.uid, "resumes": start["uids"][-1]}
+    links |= {"program": start["program"]} if "program_text" in start else {}
     if run.config.blinding.enabled:  # The same envelope, whatever this bench would choose.
         links["config"] = bench.config.recorded() | {"blinding": start["config"]["blinding"]}
     if len(run.environment):  # The newest pairing of the two clocks bridges the gap best.

@@ -18,7 +18,7 @@ from bigg.core.errors import BiggError, InputError
 from bigg.core.text import say
 from bigg.core.units import format_duration
 from bigg.session.alerts import Messenger
-from bigg.unattended.request import EndedEarly, RunRequest, StopFlag, resume_hint
+from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
 
 WORKER = (sys.executable, "-P", "-m", "bigg.unattended.worker")
 _POLL_S = 0.2
@@ -40,8 +40,8 @@ def supervise(
         if "uid" in report:
             return report["uid"]
         problem, kind = report["problem"], report.get("kind")
-        if kind == "ended":
-            raise EndedEarly(problem)
+        if kind in ("ended", "unsafe"):
+            raise (BenchUnsafe if kind == "unsafe" else EndedEarly)(problem)
         if kind and not (launches or has_waited):
             raise (InputError if kind == "input" else BiggError)(problem)
         problem = problem.rstrip(".")
@@ -61,9 +61,11 @@ def supervise(
         if stop.is_asked:
             problem += ". Stopped"
             break
-    message = f"{problem}; {_park(request)}.{resume_hint(uid)}"
+    unparked = _park(request)
+    state = f"may not be parked: {unparked}" if unparked else "is parked"
+    message = f"{problem}; the bench {state}.{resume_hint(uid)}"
     messenger.send("failure", f"{_name(uid)} has ended early", message)
-    raise EndedEarly(message)
+    raise (BenchUnsafe if unparked else EndedEarly)(message)
 
 
 def _run_worker(request: RunRequest, stop: StopFlag) -> dict[str, Any]:
@@ -134,15 +136,15 @@ def _progress(request: RunRequest) -> tuple[str | None, object]:
 
 
 def _park(request: RunRequest) -> str:
-    """Park the bench in place of a worker that could not, and return how that went."""
+    """Park the bench in place of a worker that could not, and return any reason why that failed."""
     from bigg.session.assembly import open_bench
     from bigg.store import Store
 
     try:
         open_bench(request.config, Store(request.store).streams_root).close()
     except BiggError as error:
-        return f"the bench may not be parked: {str(error).rstrip('.')}"
-    return "the bench is parked"
+        return str(error).rstrip(".")
+    return ""
 
 
 def _tell(line: str) -> None:

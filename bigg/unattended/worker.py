@@ -55,7 +55,7 @@ def main() -> None:
     os.dup2(2, 1)  # A library that prints must not garble the answers.
 
     from bigg.core.errors import BiggError, InputError
-    from bigg.unattended.request import EndedEarly, StopFlag
+    from bigg.unattended.request import BenchUnsafe, EndedEarly, StopFlag
 
     def stop_at_end_of_input() -> None:
         with suppress(OSError):
@@ -75,7 +75,9 @@ def main() -> None:
         try:
             signs.send(uid=acquire(request, stop, signs.follow))
         except EndedEarly as error:
-            signs.send(kind="ended", problem=str(error))
+            signs.send(
+                kind="unsafe" if isinstance(error, BenchUnsafe) else "ended", problem=str(error)
+            )
         except BiggError as error:
             signs.send(
                 kind="input" if isinstance(error, InputError) else "other", problem=str(error)

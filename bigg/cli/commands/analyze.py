@@ -10,6 +10,7 @@ from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
     ExcludeOption,
+    LawOption,
     RefitOption,
     RunsArgument,
     is_recipe,
@@ -30,6 +31,7 @@ def analyze(
     estimator: EstimatorOption = None,
     exclude: ExcludeOption = None,
     against: AgainstOption = None,
+    law: LawOption = None,
     refit: RefitOption = False,
     out: Annotated[
         Path | None,
@@ -39,7 +41,7 @@ def analyze(
     """Compute G and its budget from stored or exported data; combine campaigns, or a recipe's."""
     from bigg.store.transfer.archive import is_archive
 
-    analysis = open_analysis(options, runs, estimator, exclude, against, refit)
+    analysis = open_analysis(options, runs, estimator, exclude, against, refit, law)
     if not (out or is_recipe(runs[0]) or is_archive(Path(runs[0]))):
         show(options, analysis.result())
         return

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bigg.cli.analysis_options import LawOption
 from bigg.cli.app import DurationOption, ModeOption, Options, command
-from bigg.cli.commands.run import LawOption, VaryOption
+from bigg.cli.commands.run import ProgramOption, VaryOption
 from bigg.cli.files import check_target, save
 from bigg.core.errors import InputError
 from bigg.core.text import say
@@ -36,6 +37,7 @@ def forecast(
     duration: DurationOption = "6d",
     vary: VaryOption = None,
     law: LawOption = None,
+    program: ProgramOption = None,
     optimize: Annotated[
         bool, typer.Option("--optimize", help="Find the schedule of least uncertainty.")
     ] = False,
@@ -74,6 +76,15 @@ def forecast(
         say("The twin's noise is not that of [noise], which this uses; name a run to measure it.")
 
     config, before = with_switches(config, vary or (), law or ()), None
+    if program:
+        from bigg.cli.program import foresee
+        from bigg.unattended.program import Program
+
+        if optimize:
+            raise InputError("--optimize finds the schedule of one campaign; leave out --program.")
+        sheet, tree = foresee(Program.read(program, config), datetime.now().replace(microsecond=0))
+        options.show(sheet.as_text(), tree)
+        return
     if optimize:
         with suppress(InputError):  # The given schedule need not fit the duration.
             before = model.forecast(config, mode, duration_s)

@@ -9,6 +9,7 @@ from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
     ExcludeOption,
+    LawOption,
     RefitOption,
     RunsArgument,
     open_analysis,
@@ -32,6 +33,7 @@ def report(
     estimator: EstimatorOption = None,
     exclude: ExcludeOption = None,
     against: AgainstOption = None,
+    law: LawOption = None,
     refit: RefitOption = False,
 ) -> None:
     """Write one self-contained HTML file: result, budget, figures, exclusions and provenance."""
@@ -42,7 +44,7 @@ def report(
 
     from bigg.analysis.report import make_report
 
-    analysis = open_analysis(options, runs, estimator, exclude, against, refit).loaded()
+    analysis = open_analysis(options, runs, estimator, exclude, against, refit, law).loaded()
     data = [run.load() for run in analysis.runs]
     made = make_report(data, [run.config for run in analysis.runs], analysis.result)
     page = made.to_html().encode(errors="replace")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bigg.cli.analysis_options import LawOption
 from bigg.cli.app import DurationOption, ModeOption, Options, RunArgument, command
 from bigg.core.errors import BiggError, InputError
 from bigg.core.text import say
@@ -12,6 +13,7 @@ from bigg.core.text import say
 if TYPE_CHECKING:
     from datetime import datetime
 
+    from bigg.core.config import Config
     from bigg.store import Store
     from bigg.store.runs import Run
     from bigg.unattended.request import RunRequest
@@ -30,9 +32,8 @@ VaryOption = Annotated[
     list[str] | None,
     typer.Option(metavar="KEY=A,B", help="Switch a setting or a device; repeatable."),
 ]
-LawOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="KEY=POWER", help="G's error goes as that switch to this power."),
+ProgramOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A programme: TOML with a list of [[steps]].")
 ]
 SuperviseOption = Annotated[
     bool, typer.Option("--supervise", help="Restart and resume if the run's process dies or hangs.")
@@ -46,13 +47,14 @@ def run(
     duration: DurationOption = "6d",
     vary: VaryOption = None,
     law: LawOption = None,
+    program: ProgramOption = None,
     seed: SeedOption = None,
     start: StartOption = "now",
     supervise: SuperviseOption = False,
     note: Annotated[str, typer.Option(help="A remark to store with the run.")] = "",
     plot: PlotOption = None,
 ) -> None:
-    """Run a campaign, then analyse it."""
+    """Run a campaign, or each step of a programme, and then analyse it."""
     from bigg.core.units import parse_duration_s
     from bigg.unattended.request import RunRequest
     from bigg.unattended.start_time import parse_start
@@ -64,6 +66,17 @@ def run(
     from bigg.core.switches import with_switches
 
     config = with_switches(config, vary or (), law or ())
+    if program:
+        from bigg.cli.program import run_program
+        from bigg.unattended.program import Program
+
+        if (mode, duration, note, plot) != ("servo", "6d", "", None):
+            raise InputError(
+                "--program takes no --mode, --duration, --note or --plot; "
+                "give each step its own mode, duration and note."
+            )
+        run_program(options, Program.read(program, config, seed), supervise, moment)
+        return
     check_bench(config)
     check_feasible(config, mode, duration_s)
     arguments = {"mode": mode, "duration": duration_s, "note": note}
@@ -82,12 +95,18 @@ def resume(
     ] = False,
     plot: PlotOption = None,
 ) -> None:
-    """Carry an interrupted campaign or procedure on to its end. Analyse a campaign."""
+    """Carry an interrupted campaign, procedure or programme on to its end. Analyse a campaign."""
     from bigg.store import Store
 
     store = Store(options.store)
     is_latest = run.strip().lower() == "latest"
     found = _latest_to_resume(store) if is_latest else store.find(run)
+    if (
+        found
+        and "program_text" in found.start
+        and _resume_program(options, found, supervise, if_interrupted)
+    ):
+        return
     if if_interrupted and (not found or found.status != "interrupted"):
         options.show("There is no interrupted campaign to resume.", None)
         return
@@ -102,8 +121,7 @@ def resume(
             from bigg.analysis.audit.design import audit_config
 
             config = audit_config(config, found.start["mode"])
-        if found.start.get("is_alerting") and not config.alerts.is_set:
-            say("Warning: there will be no alerts. They are never stored; give --config again.")
+        _warn_of_lost_alerts(found, config)
         carry_out(RunRequest(options.store, config, uid=found.uid), supervise)
     if audit := found.start.get("audit"):
         from bigg.cli.audits import audited_config, conclude_audit
@@ -118,76 +136,83 @@ def resume(
         options.show(f"Run {found.uid[:8]} is complete.", store.find(found.uid).to_json())
 
 
-def _latest_to_resume(store: "Store") -> "Run | None":
-    """Return the latest campaign; or, if that is complete, a later procedure that is not."""
-    runs = sorted(store.runs(), key=lambda run: run.records[-1].stored_s, reverse=True)
-    campaign = next((run for run in runs if run.is_campaign), None)
-    if campaign and campaign.status != "success":
-        return campaign
-    latest = next((run for run in runs if run.is_campaign or "procedure" in run.start), None)
-    return latest if latest and latest.status != "success" else campaign
+def _resume_program(
+    options: Options, run: "Run", is_supervised: bool, if_interrupted: bool
+) -> bool:
+    """Go on with the programme of `run` from its latest step, if it has more to do.
 
-
-def carry_out(request: "RunRequest", is_supervised: bool, moment: "datetime | None" = None) -> str:
-    from bigg.session.alerts import Messenger
-    from bigg.unattended.request import EndedEarly, StopFlag
-
-    stop = StopFlag()
-    with Messenger(request.config.alerts) as messenger:
-        has_waited = moment is not None and _wait(request, moment)
-        try:
-            with stop.on_signals():
-                if is_supervised:
-                    from bigg.unattended.supervisor import supervise
-
-                    return supervise(request, stop, messenger, has_waited)
-                from bigg.unattended.acquire import acquire
-
-                return acquire(request, stop)
-        except BiggError as error:
-            if not isinstance(error, EndedEarly):  # Of which they have been told.
-                messenger.send("failure", "a run could not begin", str(error))
-            raise
-
-
-def _wait(request: "RunRequest", moment: "datetime") -> bool:
-    """Wait for the start, having tried what can be tried while someone is still there.
-
-    Return whether there was any wait.
+    An earlier step that failed is resumed alone, like any other run.
     """
-    import time
+    from dataclasses import replace
+    from datetime import datetime
 
-    from bigg.core.units import format_duration
-    from bigg.unattended.start_time import describe, wait_until
+    from bigg.cli.program import run_program
+    from bigg.store import Store
+    from bigg.unattended.program import Program, has_steps_left, latest_step
 
-    if (left_s := moment.timestamp() - time.time()) <= 0:
+    store = Store(options.store)
+    latest = latest_step(run, store.runs())
+    if run.uid != latest.uid and run.status != "success":
+        return False
+    is_between = latest.status == "success"
+    if not (
+        has_steps_left(latest)
+        if is_between
+        else latest.status == "interrupted" or not if_interrupted
+    ):
         return False
 
-    from bigg.core.footprint import stored_bytes
-    from bigg.store import Store
+    from bigg.unattended.resume import check_same_settings
 
-    store = Store(request.store)
-    store.writer(real_time=False, catalog=False)
-    store.check_space(stored_bytes(request.config, request.arguments.get("duration", 0.0)))
-    try:
-        say(f"Waiting until {describe(moment)}, {format_duration(left_s)} from now.")
-        if request.config.bench != "twin":
-            _try_instruments(request)
-        wait_until(moment)
-    except KeyboardInterrupt:
-        raise BiggError("Stopped before the start; nothing was run.") from None
+    program = Program.of(latest)
+    config = options.config(program.config)
+    check_same_settings(f"The programme {program.name}", program.config, config)
+    if latest.status == "running":
+        raise InputError(f"The programme {program.name} is still running.")
+    _warn_of_lost_alerts(latest, config)
+    first = latest.start["program"]["step"] + is_between
+    run_program(options, replace(program, config=config), is_supervised, datetime.now(), first)
     return True
 
 
-def _try_instruments(request: "RunRequest") -> None:
-    from bigg.session.assembly import inspect_bench
+def _warn_of_lost_alerts(run: "Run", config: "Config") -> None:
+    if run.start.get("is_alerting") and not config.alerts.is_set:
+        say("Warning: there will be no alerts. They are never stored; give --config again.")
 
-    try:
-        problems = [f"{f.name}: {f.problem}" for f in inspect_bench(request.config) if f.problem]
-    except InputError as error:  # Such as a bench that is in use, and may be free by then.
-        problems = [str(error)]
-    for problem in problems:
-        say(f"Warning: the run will not begin unless this has changed by then. {problem}")
+
+def _latest_to_resume(store: "Store") -> "Run | None":
+    """Return the latest campaign if it is unfinished, and else any later run that can go on.
+
+    Of a programme, only the latest step counts.
+    """
+    from bigg.unattended.program import has_steps_left
+
+    runs = sorted(store.runs(), key=lambda run: run.records[-1].stored_s, reverse=True)
+    campaign = next((run for run in runs if run.is_campaign), None)
+    latest = next((run for run in runs if run.is_campaign or "procedure" in run.start), None)
+    if latest and "program_text" in latest.start and has_steps_left(latest):
+        return latest
+    is_open = latest and latest.status != "success"
+    if (
+        is_open
+        and latest
+        and ("program_text" in latest.start or not campaign or campaign.status == "success")
+    ):
+        return latest
+    return campaign
+
+
+def carry_out(request: "RunRequest", is_supervised: bool, moment: "datetime | None" = None) -> str:
+    """Wait for `moment`, carry out `request` unless a signal comes, and return its uid."""
+    from bigg.session.alerts import Messenger
+    from bigg.unattended.launch import launch, wait_for_start
+    from bigg.unattended.request import StopFlag
+
+    stop = StopFlag()
+    with Messenger(request.config.alerts) as messenger:
+        has_waited = moment is not None and wait_for_start(request, moment)
+        with stop.on_signals():
+            return launch(request, is_supervised, stop, messenger, has_waited)
 
 
 def _conclude(options: Options, uid: str, plot: Path | None) -> None:

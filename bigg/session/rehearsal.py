@@ -1,0 +1,37 @@
+"""Checking a call of a plan long before its turn, without touching any instrument."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bigg.core.config import Config, revise
+from bigg.core.config.rules import check_bench, check_stated
+from bigg.core.errors import InputError
+from bigg.plans.wrapper import Plan, ProcedureRun
+from bigg.session.assembly import stand_in_bench
+
+
+def settings_for(config: Config, settings: Mapping[str, Any]) -> Config:
+    """Return `config` with the settings of one step of a programme, or of one item of the queue."""
+    revised = revise(config, settings=settings)
+    for key in ("alerts", "bench", "clock"):
+        if getattr(revised, key) != getattr(config, key):
+            raise InputError(
+                f"{key} cannot differ from plan to plan; give it in the configuration."
+            )
+    check_bench(revised)
+    check_stated(revised)
+    return revised
+
+
+def rehearse(config: Config, plan: Plan[Any], /, *args: Any, **kwargs: Any) -> None:
+    """Raise `InputError` if a procedure would refuse these arguments before its first message."""
+    kwargs.pop("md", None)
+    with stand_in_bench(config) as bench:
+        try:
+            ProcedureRun(plan, bench, *args, **kwargs).check()
+        except InputError:
+            raise
+        except AttributeError:  # The stand-ins of [devices] lack their signals.
+            pass
+        except Exception as error:  # A laboratory's own plan may raise anything.
+            raise InputError(f"{plan.__name__} fails: {type(error).__name__}: {error}") from None
