@@ -1,6 +1,5 @@
 """Whether tables make sense together. A table's index is the line of each row in its file."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.exchange.columns import VOLTAGES
+from bigg.analysis.exchange.doubts import doubt
 from bigg.core.errors import InputError
+from bigg.core.methods import METHODS
 
 DAY_S = 86400
 _TIMES = ("time_s", "start_s", "end_s")
 _FEWEST_LEVELS = 20  # Of capacitance in a swing. With so few, rounding moves a gradient by 0.3 %.
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def in_order(table: pd.DataFrame, place: Place) -> pd.DataFrame:
                 "remove a doubled row, save more digits, or correct a clock that was set back."
             )
     if not was_in_order and place.table in ("ticks", "dwells"):
-        logger.warning(f"{place.file}: the {place.table} were not in order of time; they are now.")
+        doubt(f"{place.file}: the {place.table} were not in order of time; they are now.")
     return table
 
 
@@ -109,7 +108,8 @@ def check_campaign(
         )
     if has_angles:  # Not while readings in another unit await their [readout].
         _check_angles(ticks["angle_rad"], places["ticks"])
-    if (dwells["mode"] == "servo").any():
+    is_locked = dwells["mode"].isin([name for name, each in METHODS.items() if each.is_locked])
+    if is_locked.any():
         for name in VOLTAGES:
             if name not in ticks:
                 raise InputError(
@@ -121,7 +121,7 @@ def check_campaign(
                 "dwells get their gradients; add it."
             )
         _warn_of_rounding(ticks, places["ticks"])
-        _warn_of_overlap(dwells[dwells["mode"] == "servo"], tables["bridge"], places["dwells"])
+        _warn_of_overlap(dwells[is_locked], tables["bridge"], places["dwells"])
     if "bridge" in tables:
         _check_bridge(tables["bridge"], places["bridge"])
     if "flags" not in ticks:
@@ -143,7 +143,7 @@ def _warn_of_rounding(ticks: pd.DataFrame, place: Place) -> None:
     volts = ticks.loc[ticks["v1_V"] > 0, ["v1_V", "v2_V"]].dropna()
     is_rounded = len(volts) > 100 and np.allclose(volts, volts.round(3), rtol=0, atol=1e-9)
     if is_rounded and (volts.diff() == 0).to_numpy().mean() > 0.75:
-        logger.warning(
+        doubt(
             f"{place.file}: the voltages are rounded to 1 mV or more, and seldom change, so G may "
             "be off by far more than its uncertainty; save them with more digits."
         )
@@ -154,7 +154,7 @@ def _warn_of_overlap(dwells: pd.DataFrame, bridge: pd.DataFrame, place: Place) -
     middles_s = np.sort(bridge.groupby("swing")["time_s"].median())
     swings = middles_s.searchsorted(dwells["end_s"]) - middles_s.searchsorted(dwells["start_s"])
     if swings.any():
-        logger.warning(
+        doubt(
             f"{place.file}, {place.row(dwells.index[swings > 0][0])}: the bridge measured a swing "
             "during this servo dwell; check that all files share one origin and zone of time."
         )
@@ -190,7 +190,7 @@ def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
 def warn_of_gaps(readings: pd.Series, place: Place) -> None:
     """Say how many readings are missing, if any are."""
     if (lost := readings.isna()).any():
-        logger.warning(
+        doubt(
             f"{place.file}: {readings.name} is missing in {lost.sum()} row(s), from "
             f"{place.row(lost.idxmax())}; they count as lost readings."
         )

@@ -1,6 +1,5 @@
 """The tables of the exchange folder, and how a heading names a column and its unit."""
 
-import logging
 import math
 import re
 import unicodedata
@@ -9,16 +8,16 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Literal
 
+from bigg.analysis.exchange.doubts import doubt
 from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import InputError
+from bigg.core.methods import METHODS
 from bigg.core.text import plain
 from bigg.core.units import ARCSEC_RAD
 
 MAX_ROWS = 50_000_000
 """Of any table but the frames: 347 days of ticks."""
 MAX_FRAMES = 15 * MAX_ROWS
-
-logger = logging.getLogger(__name__)
 
 
 def _units(**scales: float) -> dict[str, float]:
@@ -113,7 +112,7 @@ TABLES = {
         Column("start_s", "time", required=True),
         Column("end_s", "time", required=True),
         Column("position", "choice", required=True, choices=("ccw", "cw")),
-        Column("mode", "choice", required=True, choices=("servo", "cavendish")),
+        Column("mode", "choice", required=True, choices=tuple(METHODS)),
         *_readings("angle_rad", "v1_V", "v2_V", "carousel_deg"),
         Column("restart", "whole", dtype="i8"),
         Column("excluded", "text"),
@@ -224,7 +223,7 @@ def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str
             )
         if len(usable) > 1 and not keeps_all:
             others = ", ".join(each.heading for each in usable if each is not ours[0])
-            logger.warning(f"{place}: using {ours[0].heading}, and ignoring {others}.")
+            doubt(f"{place}: using {ours[0].heading}, and ignoring {others}.")
         if usable:
             matches.append((ours or usable)[0])
         elif named and column.unit:
@@ -234,7 +233,7 @@ def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str
             )
             if column.required:
                 raise InputError(problem)
-            logger.warning(f"{problem} It is {'kept as a channel' if keeps_all else 'ignored'}.")
+            doubt(f"{problem} It is {'kept as a channel' if keeps_all else 'ignored'}.")
         elif column.required:
             found = ", ".join(each.strip() for each in headings if each.strip())[:200]
             raise InputError(f"{place}: there is no column {column.name} among {found}; add it.")
@@ -253,7 +252,7 @@ def _channels(headings: Sequence[str], matches: list[Match], place: str) -> list
         if not heading.strip() or any(match.index == index for match in matches):
             continue
         if name in taken or not name:
-            logger.warning(f"{place}: column {index + 1} is ignored; give it a name of its own.")
+            doubt(f"{place}: column {index + 1} is ignored; give it a name of its own.")
             continue
         taken.add(name)
         found.append(Match(Column(name, "channel"), index, heading.strip(), ""))

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -27,6 +26,7 @@ from bigg.analysis.exchange.columns import (
     unit_in,
     words,
 )
+from bigg.analysis.exchange.doubts import doubt
 from bigg.core.errors import InputError
 from bigg.core.text import open_text, plain
 
@@ -38,8 +38,6 @@ _OPTIONAL = ("text", "channel")  # A row may end before cells of these kinds.
 _BLOCK_CHARACTERS = 8_000_000
 # A spreadsheet's #N/A, #VALUE! or #### is a broken cell, not a comment.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|//|%\s)')
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -227,7 +225,7 @@ def read_rows(path: Path, layout: Layout, max_rows: int) -> pd.DataFrame:
         if whole[match.column.name].isna().all():  # A column of remarks or dates.
             del whole[match.column.name]
         else:
-            logger.warning(
+            doubt(
                 f"{path}, line {line}: {match.heading} is not a number; it counts as missing "
                 "there, and in any such cell below."
             )
@@ -317,9 +315,7 @@ def _split_any(
         rows.append(row + [""] * (width - len(row)))
         lines.append(number)
     if comments:
-        logger.warning(
-            f"{path}: passed over {len(comments)} comment line(s), from line {comments[0]}."
-        )
+        doubt(f"{path}: passed over {len(comments)} comment line(s), from line {comments[0]}.")
     texts = {m.index: pa.array([row[m.index] for row in rows], pa.string()) for m in layout.matches}
     return np.array(lines, int), texts, count
 

@@ -1,17 +1,15 @@
 """Which columns of a record are its time and its angle, and in which units."""
 
-import logging
 from pathlib import Path
 
 import pandas as pd
 
+from bigg.analysis.exchange import doubts
 from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Column, bracketed, stated_unit, words
 from bigg.core.errors import InputError
 
 _TIME_WORDS = {"time", "t", "timestamp", "date", "datetime", "elapsed", "utc", "zeit", "seconds"}
 _ANGLE_WORDS = {"angle", "phi", "theta", "φ", "θ", "deflection", "twist", "winkel"}
-
-logger = logging.getLogger(__name__)
 
 
 def choose(
@@ -78,4 +76,4 @@ def assume_seconds(path: Path, time_s: pd.Series) -> None:
             f"{'the days of a spreadsheet' if is_serial else 'milliseconds'}; "
             f"say which they are, as in --time-unit {'d' if is_serial else 'ms'}."
         )
-    logger.warning(f"{path} names no unit of time; taking seconds.")
+    doubts.doubt(f"{path} names no unit of time; taking seconds.")

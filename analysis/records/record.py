@@ -1,6 +1,5 @@
 """Anybody's record of time and angle, with or without a header."""
 
-import logging
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.exchange import checks
+from bigg.analysis.exchange import checks, doubts
 from bigg.analysis.exchange.cells import CLOCK, DATE, CellError, parse_date
 from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Match, reading_unit
 from bigg.analysis.exchange.delimited import is_value
@@ -21,8 +20,6 @@ from bigg.core.text import plain
 from bigg.core.units import parse_duration_s
 
 _MOST_COLUMNS = 16  # That are looked at for a swing.
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +145,7 @@ def _read(
         table = table[::-1]
     if has_clock and (is_new_day := checks.midnights(table["time_s"])).any():
         table["time_s"] += checks.DAY_S * is_new_day.cumsum()
-        logger.warning(f"{path}, line {is_new_day.idxmax()}: taking the clock to pass midnight.")
+        doubts.doubt(f"{path}, line {is_new_day.idxmax()}: taking the clock to pass midnight.")
     place.refuse(
         table["time_s"].diff() < 0,
         f"the time in {names[time]} goes back; sort the rows, or if time is in another column, "

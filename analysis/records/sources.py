@@ -1,7 +1,6 @@
 """A record's file as a table with headings: text, a workbook or LabVIEW's TDMS."""
 
 import datetime
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bigg.analysis.exchange import cells, delimited
+from bigg.analysis.exchange import cells, delimited, doubts
 from bigg.analysis.exchange.columns import MAX_ROWS, Match
 from bigg.analysis.records.text import find_headings, find_rows
 from bigg.core.errors import InputError
@@ -22,8 +21,6 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TDMS = b"TDSm"
 _MOST_WORKBOOK_BYTES = 100_000_000
 _MOST_TDMS_BYTES = 16 * MAX_ROWS
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ def _workbook(path: Path) -> Source:
         raise InputError(f"{path} has no sheet with two columns of numbers, for time and angle.")
     _, name, top, head, rows = max(tables, key=lambda each: each[0])
     if len(tables) > 1:
-        logger.warning(f"{path}: reading the sheet {name}, the longest of {len(tables)} tables.")
+        doubts.doubt(f"{path}: reading the sheet {name}, the longest of {len(tables)} tables.")
     _, width, skip = find_rows(path, head, ("\t",))
     headings = find_headings(head[:skip], "\t", width)[0]
 

@@ -50,6 +50,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a record of any torsion pendulum: period, Q and shift, and with its constants G."""
+    from bigg.analysis.exchange.doubts import collecting
     from bigg.analysis.records import printing
     from bigg.analysis.records.fitting import Selection, fit_files
 
@@ -59,7 +60,8 @@ def fit(
         raise InputError(f"The plot {plot} should end in {', '.join(PLOT_SUFFIXES)}.")
     time, _, angle = (columns or "").partition(",")
     chosen = (time, angle) if columns else None
-    found = fit_files(files, Selection(chosen, time_unit, start, end, _times(reversals)))
+    with collecting() as doubts:
+        found = fit_files(files, Selection(chosen, time_unit, start, end, _times(reversals)))
 
     result, warnings = None, found.whole.warnings
     if config.describes_masses and found.whole.shift:
@@ -71,6 +73,7 @@ def fit(
         warnings += ("There is no G, as no reversal was found; give its time with --reversals.",)
     elif config.readout.is_given:
         warnings += ("There is no G without the masses; give [dumbbell] or [masses].",)
+    warnings = tuple(dict.fromkeys((*doubts, *warnings)))
     for warning in warnings:
         say(f"Warning: {warning}")
 

@@ -101,6 +101,7 @@ def test_lost_digits_and_another_clock_are_noticed(tmp_path, caplog):
     assert not caplog.text
     save_again("ticks.csv", lambda table: table.round({"v1_V": 2, "v2_V": 2}))
     assert "the voltages are rounded" in caplog.text
+    assert "the voltages are rounded" in analyze(read_folder(folder)).to_json()["warnings"][0]
     save_again("bridge.csv", lambda table: table.assign(time_s=table["time_s"] + 3600))
     assert "dwells.csv, line 3: the bridge measured a swing during" in caplog.text
     with pytest.raises(InputError, match=r"bridge\.csv, line 2: .* as if it was rounded"):
