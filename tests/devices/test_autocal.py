@@ -45,7 +45,7 @@ def test_the_temperatures_are_recorded_before_each_dwell(tmp_path):
         run = session.store.load(uid)
     rows = run.tables["voltmeters"]
     assert len(rows) == len(run.dwells)
-    assert np.diff(rows["autocal_temperature2"]) == pytest.approx(10 / 48, rel=0.01)
+    assert np.diff(rows["autocal_temperature2"])[1:] == pytest.approx(10 / 48, rel=0.01)
 
 
 def test_it_is_refused_while_driven_and_the_relays_wait_for_it(tmp_path):

@@ -61,6 +61,8 @@ class Bridge(Emulator):
 
     def handle(self, line: str) -> None:
         if line == "SI":  # Nearly every line is.
+            if self._chosen["BI"] != "OFF":
+                self.wiring.breach("the bridge was told to measure with its DC bias on")
             self.reply(self._reading, self._takes_s)
             return
         words = [_LONG_FORMS.get(word, word) for word in line.upper().split()]
@@ -117,8 +119,6 @@ class Bridge(Emulator):
         """Work out all of a reading but its capacitance."""
         chosen, (sample, frequency, digits, _, voltage, _) = self._chosen, self._fields
         self.world.set_bridge(self._set["V"])
-        if chosen["BI"] != "OFF" and self._set["V"] and self.wiring.closed & {"1-high", "2-high"}:
-            self.wiring.breach("the bridge puts its DC bias on an electrode")
         self._decimals = int(digits) - 3 + self.wiring.extra_digits
         self._is_float = chosen["FO NOTAT"] == "FLOAT"
         capacitance = f"%.{self._decimals}f" if self._is_float else "%s"
