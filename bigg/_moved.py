@@ -11,6 +11,13 @@ MOVED = {
     "bigg.analysis.loop_response": "bigg.analysis.diagnostics.loop_response",
     "bigg.analysis.optimize": "bigg.analysis.forecast.optimize",
     "bigg.campaign": "bigg.study.simulate",
+    **{
+        f"bigg.devices.drivers.{model}": f"bigg.devices.drivers.models.{model}"
+        for model in (
+            *("ah2700", "elcomat", "esp301", "tpg26x"),
+            *("keysight33500", "keysight3458", "keysight34970"),
+        )
+    },
     "bigg.devices.twin.emulators.server": "bigg.devices.twin.serving.server",
     "bigg.hidden": "bigg.study.hidden_errors",
 }

@@ -11,16 +11,16 @@ from bigg.core.config import Config
 from bigg.core.config.equipment import is_fitted, is_missing
 from bigg.core.errors import InputError
 from bigg.devices.drivers import roles
-from bigg.devices.drivers.ah2700 import Ah2500, Ah2700
 from bigg.devices.drivers.checked import hold_to_role
-from bigg.devices.drivers.elcomat import Elcomat
-from bigg.devices.drivers.esp301 import Esp301
-from bigg.devices.drivers.keysight3458 import Keysight3458
-from bigg.devices.drivers.keysight33500 import Keysight33500
-from bigg.devices.drivers.keysight34970 import Dac34907, Relays34903, Thermometers34901
 from bigg.devices.drivers.link import Bus
+from bigg.devices.drivers.models.ah2700 import Ah2500, Ah2700
+from bigg.devices.drivers.models.elcomat import Elcomat
+from bigg.devices.drivers.models.esp301 import Esp301
+from bigg.devices.drivers.models.keysight3458 import Keysight3458
+from bigg.devices.drivers.models.keysight33500 import Keysight33500
+from bigg.devices.drivers.models.keysight34970 import Dac34907, Relays34903, Thermometers34901
+from bigg.devices.drivers.models.tpg26x import Tpg26x
 from bigg.devices.drivers.roles import CONTACTS
-from bigg.devices.drivers.tpg26x import Tpg26x
 
 __all__ = ["CONTACTS", "INSTRUMENTS", "Drivers", "make_driver", "missing_addresses"]
 

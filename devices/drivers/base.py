@@ -80,9 +80,10 @@ class ScpiDriver(VisaDriver):
 
     framing = Framing(
         markers=(
-            (("*OPC?;*IDN?\n", r"\+?1;[^;]*,[^;]*"),),
-            (("*OPC?;*OPC?;*IDN?\n", r"\+?1;\+?1;[^;]*,[^;]*"),),
-        )
+            (("*OPC?;*IDN?\n", r"\+?1;(?!\+?1;).+"),),
+            (("*OPC?;*OPC?;*IDN?\n", r"\+?1;\+?1;.+"),),
+        ),
+        may_lack_markers=True,  # Not every instrument that claims SCPI has *OPC?.
     )
 
     def command(self, command: str) -> None:

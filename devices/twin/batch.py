@@ -15,7 +15,7 @@ from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.drivers import Drivers
-from bigg.devices.drivers.keysight3458 import Keysight3458
+from bigg.devices.drivers.models.keysight3458 import Keysight3458
 from bigg.devices.runtime.rows import command_row, history_s
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS, VoltmeterHealth
 from bigg.devices.twin import kernel

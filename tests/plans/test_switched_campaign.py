@@ -14,7 +14,7 @@ from bigg.analysis.reduction.rescaling import with_config
 from bigg.core.config import revise
 from bigg.core.errors import InputError
 from bigg.core.switches import with_switches
-from bigg.devices.drivers.keysight33500 import Keysight33500
+from bigg.devices.drivers.models.keysight33500 import Keysight33500
 from bigg.plans import g_run
 from bigg.study.simulate import simulate
 from bigg.unattended.resume import resume_run

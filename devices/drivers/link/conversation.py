@@ -108,12 +108,8 @@ class Link:
             except BaseException as error:
                 raise self._failure(error, "opening") from None
             if medium == Medium.SERIAL or (medium == Medium.SOCKET and port.has_failed):
-                if framing.markers:
-                    for _ in range(2):
-                        for message, pattern in framing.markers[port.next_marker]:
-                            self._skip_to_reply(message, pattern)
-                        port.next_marker = 1 - port.next_marker
-                elif medium == Medium.SERIAL and not framing.streams:
+                is_cleared = self._ask_markers()
+                if not is_cleared and medium == Medium.SERIAL and not framing.streams:
                     self._wait_for_late_reply()
             port.is_in_step = True
 
@@ -127,6 +123,22 @@ class Link:
     def close(self) -> None:
         with self.lock:
             self._port.close()
+
+    def _ask_markers(self) -> bool:
+        """Return False if the instrument has none."""
+        port, markers = self._port, self._framing.markers
+        if markers is None:
+            return False
+        try:
+            for _ in range(2):
+                for message, pattern in markers[port.next_marker]:
+                    self._skip_to_reply(message, pattern)
+                port.next_marker, port.knows_markers = 1 - port.next_marker, True
+        except (NoReply, BadReply):
+            if port.knows_markers or not self._framing.may_lack_markers:
+                raise
+            return False
+        return True
 
     def _skip_to_reply(self, message: str, pattern: str) -> None:
         question, line = message.strip(), None

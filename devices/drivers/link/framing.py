@@ -26,6 +26,8 @@ class Framing:
     stop_bits: StopBits = StopBits.one
     markers: tuple[Marker, Marker] | None = None
     """Two questions whose replies cannot be taken for each other. They flush out late replies."""
+    may_lack_markers: bool = False
+    """True to do without them for as long as the instrument has never answered them."""
 
     def with_serial(self, serial: Serial | None) -> "Framing":
         """Return this framing, changed to the serial settings that a laboratory has given."""

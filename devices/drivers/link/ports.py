@@ -33,7 +33,7 @@ class Port:
         self.lock = threading.RLock()
         self.is_in_step = False
         """True while the next reply is known to belong to the next question."""
-        self.has_failed = False
+        self.has_failed = self.knows_markers = False
         self.next_marker = 0
         self.fragment = b""
         """What had come of a line when the time ran out, as far as is known."""

@@ -14,7 +14,7 @@ from bigg.core.clock import RealClock
 from bigg.core.config import load_config
 from bigg.core.errors import Fault
 from bigg.devices.drivers import make_driver
-from bigg.devices.drivers.base import VisaDriver
+from bigg.devices.drivers.base import ScpiDriver, VisaDriver
 from bigg.devices.drivers.link import Bus, NoReply, open_visa
 from bigg.devices.drivers.link.ports import Medium, Port, timeout
 
@@ -95,6 +95,14 @@ def test_a_laboratorys_driver_without_markers_is_kept_in_step_too(rig, late_s):
     with pytest.raises(NoReply):
         link.query("FREQ 3;FREQ?")
     assert [link.numbers(f"FREQ {n};FREQ?", 1) for n in (4, 5)] == [[4], [5]]
+
+
+def test_a_laboratorys_scpi_instrument_need_not_know_the_markers(rig):
+    emulator = rig.rack.generator1
+    emulator._handlers = [each for each in emulator._handlers if "OPC" not in each[0].pattern]
+    line = SlowLine(emulator, rig.clock, lambda: 0.01)
+    driver = over(line, rig, lambda bus: ScpiDriver("generator1", rig.config, bus))
+    assert "33511B" in driver.identify("*IDN?", "33511B")
 
 
 def test_a_generator_is_switched_off_even_while_its_replies_are_lost(rig):

@@ -22,7 +22,7 @@ _READING_EXTRAS = ("CHAN", "TIME", "UNIT", "ALAR")
 
 
 class _Card(ScpiDriver):
-    framing = replace(ScpiDriver.framing, flow_control=ControlFlow.xon_xoff)
+    framing = replace(ScpiDriver.framing, flow_control=ControlFlow.xon_xoff, may_lack_markers=False)
     model: str
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from bigg.core.config import Config
 from bigg.core.errors import InterlockError
@@ -16,6 +17,8 @@ _SWITCH = {"OFF": "0", "ON": "1"}
 
 class Keysight33500(ScpiDriver):
     """Gives A (1 + u / 5 V) / 2 for a modulation input u, with A the amplitude that is set."""
+
+    framing = replace(ScpiDriver.framing, may_lack_markers=False)
 
     def __init__(self, name: str, config: Config, bus: Bus) -> None:
         super().__init__(name, config, bus)

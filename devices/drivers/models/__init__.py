@@ -1,0 +1,1 @@
+"""The drivers of the standard bench, one module for each model."""
