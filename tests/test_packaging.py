@@ -1,13 +1,18 @@
 """The wheel, built from the source distribution, and used far from the checkout."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 pytestmark = pytest.mark.xdist_group("packaging")
 
@@ -27,6 +32,26 @@ def wheel(tmp_path_factory):
     command = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, source]
     subprocess.run(command, check=True, capture_output=True)
     return next(folder.glob("*.whl"))
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = (each for name, each in project["optional-dependencies"].items() if name != "dev")
+    lines = [*project["dependencies"], *(line for each in extras for line in each)]
+    declared = {canonicalize_name(Requirement(line).name) for line in lines} | {"distributed"}
+    imported = set()
+    for path in (path for name in ("bigg", *FOLDERS) for path in (ROOT / name).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    owners = packages_distributions()
+    assert not [
+        name
+        for name in imported - sys.stdlib_module_names - {"bigg"}
+        if not declared & set(map(canonicalize_name, owners.get(name, [name])))
+    ]
 
 
 def test_the_wheel_holds_every_file_under_one_package(wheel):

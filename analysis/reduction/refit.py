@@ -21,10 +21,14 @@ def refit(run: RunData) -> RunData:
     The twin keeps only some. Its other ticks are scaled as the refitted ones were, so that a
     changed calibration acts on all of them. If the frequency was switched, only dwells are fitted.
     """
-    times_s, fits = _fit_all(run)
+    times_s, fits, damaged = _fit_all(run)
+    if damaged:
+        warning = f"{damaged} of the stored bursts are damaged, and were not fitted again."
+        run = dataclasses.replace(run, warnings=(*run.warnings, warning))
     tick_times_s = run.ticks["time_s"].to_numpy()
     if not len(fits) or not len(tick_times_s):
-        raise InputError(f"Run {run.uid[:8]} holds no raw bursts to fit; leave out --refit")
+        kind = "only damaged" if damaged else "no raw"
+        raise InputError(f"Run {run.uid[:8]} holds {kind} bursts to fit; leave out --refit")
     where = np.searchsorted(tick_times_s, times_s - _SAME_TICK_S).clip(max=len(tick_times_s) - 1)
     has_tick = np.abs(tick_times_s[where] - times_s) <= _SAME_TICK_S  # A kill can part the two.
     where, fits = where[has_tick], fits[has_tick]
@@ -44,11 +48,13 @@ def refit(run: RunData) -> RunData:
     return dataclasses.replace(run, ticks=ticks)
 
 
-def _fit_all(run: RunData) -> tuple[np.ndarray, np.ndarray]:
-    """Return the time of each burst, and its V1, V2 and α."""
-    times, fits, start = [np.empty(0)], [np.empty((0, 3))], 0
+def _fit_all(run: RunData) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the time of each sound burst, its V1, V2 and α, and the number of damaged ones."""
+    times, fits, start, damaged = [np.empty(0)], [np.empty((0, 3))], 0, 0
     while len(bursts := run.rows("bursts", slice(start, start + _CHUNK))):
         start += len(bursts)
+        if (is_damaged := np.isnan(bursts["time_s"])).any():
+            bursts, damaged = bursts[~is_damaged], damaged + int(is_damaged.sum())
         frequencies_Hz = drive_frequencies_Hz(run, bursts["time_s"])
         for frequency_Hz in np.unique(frequencies_Hz[np.isfinite(frequencies_Hz)]):
             config, own = (
@@ -62,4 +68,4 @@ def _fit_all(run: RunData) -> tuple[np.ndarray, np.ndarray]:
                 chunk[i] = v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)
             times.append(own["time_s"].copy())
             fits.append(chunk)
-    return np.concatenate(times), np.concatenate(fits)
+    return np.concatenate(times), np.concatenate(fits), damaged

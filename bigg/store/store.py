@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note
 from bigg.core.streams import FORMAT_VERSION
+from bigg.store.catalog import client
 from bigg.store.catalog.feeder import shared_feeder
 from bigg.store.folder.notes import add_notes
 from bigg.store.folder.record import (
@@ -22,11 +23,10 @@ from bigg.store.folder.record import (
 )
 from bigg.store.location import locate
 from bigg.store.runs import Document, Record, Run, chain, find
-from bigg.store.server import client
 
 if TYPE_CHECKING:
     from bigg.analysis.reduction.run_data import RunData
-    from bigg.store.folder.writer import Writer
+    from bigg.store.writer import Writer
 
 RESERVE_BYTES = 50 * 10**6  # For the journal and the catalog.
 
@@ -55,7 +55,7 @@ class Store:
 
         Without `catalog`, a server gets the runs only when the store is next read.
         """
-        from bigg.store.folder.writer import Writer
+        from bigg.store.writer import Writer
 
         if self.url:
             self._clear_spool(self._records_on_server())

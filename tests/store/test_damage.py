@@ -80,6 +80,13 @@ def test_a_flipped_bit_costs_one_dwell_and_is_named_with_its_time(cli, folder, c
         assert "ticks.npy is damaged" in cli("analyze", source)[2]
 
 
+def test_a_damaged_burst_is_not_fitted_again(cli, folder):
+    path = folder / "bursts.npy"
+    path.write_bytes(flipped(path.read_bytes(), 10**6, bit=7))
+    result = json.loads(cli("analyze", "latest", "--refit", "--json")[1])
+    assert "1 of the stored bursts are damaged" in "".join(result["warnings"])
+
+
 def test_a_clean_store_is_intact(cli, folder):
     assert cli("runs", "--check")[:2] == (0, f"{folder.name[:8]}  intact\n")
 

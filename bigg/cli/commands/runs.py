@@ -88,7 +88,7 @@ def _list(options: Options, found: list["Run"]) -> None:
             f"{started:%Y-%m-%d %H:%M}",
             *(run[key] for key in ("plan", "mode", "bench", "dwells")),
             run["status"] + (f" (resumed {resumes}×)" if resumes else "") + ", bad" * run["bad"],
-            " ".join(filter(None, [str(run["note"] or ""), notes and f"[{notes} in the logbook]"])),
+            (str(run["note"] or "") + f" [{notes} in the logbook]" * (notes > 0)).strip(),
         ]
         rows.append(["-" if cell is None else printable(str(cell)) for cell in cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,1 +1,1 @@
-"""The Tiled catalog that databroker reads. It is a copy, and can always be made again."""
+"""Tiled's catalog of the runs, in a folder or on a server: filling it, and reading from it."""

@@ -7,12 +7,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from bigg.core.errors import BiggError
-from bigg.store.catalog import embedded
+from bigg.store.catalog import client, embedded
 from bigg.store.catalog.mirror import add_run, mirror
 from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
 from bigg.store.location import Location, locate
 from bigg.store.locks import lock
-from bigg.store.server import client
 
 
 class Catalog:

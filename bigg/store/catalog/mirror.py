@@ -24,9 +24,9 @@ from tiled.utils import ensure_uri, safe_json_dump
 
 from bigg.core.errors import InputError
 from bigg.core.streamfile import MIMETYPE, stream_path
+from bigg.store.catalog.client import note_entries, update_metadata
 from bigg.store.folder.record import FolderRecord
 from bigg.store.runs import JSON_TEXT, Document, file_columns, has_foreign_data
-from bigg.store.server.client import note_entries, update_metadata
 
 _CHUNK_BYTES = 2**21
 _BLOCK_BYTES = 2**25

@@ -46,7 +46,8 @@ class Lines(NamedTuple):
 
 def split(data: bytes) -> Lines:
     """Return the sound records. They are found by their lengths, so a line's end may be damaged."""
-    records, bad_at, at, end = [], [], 0, 0
+    records: list[bytes] = []
+    bad_at, at, end = [], 0, 0
     while head := _HEAD.search(data, at):
         record = data[head.end() : head.end() + int(head[2])]
         if zlib.crc32(record) != int(head[1], 16) or not record:

@@ -37,7 +37,7 @@ def fingerprint(folder: Path) -> list[int]:
 def _count_rows(folder: Path, stream: str) -> int:
     try:
         return count_rows(folder, stream)
-    except InputError:  # Beyond reading, which whoever asks for its rows is told.
+    except (InputError, OSError):  # Beyond reading, which whoever asks for its rows is told.
         return 0
 
 
@@ -173,7 +173,7 @@ class FolderRecord:
 
     def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
         descriptors = self.descriptors.get(stream)
-        return sound_blocks(
+        blocks = sound_blocks(
             self.folder,
             stream,
             found,
@@ -181,6 +181,11 @@ class FolderRecord:
             reported=self._stop.get("num_events", {}).get(stream, 0) if self._stop else None,
             is_summed=has_checksums(self),
         )
+        try:
+            yield from blocks
+        except OSError as error:  # Such as a bad sector.
+            problem = f"reading it failed ({error.strerror}), and the rest of it is left out"
+            found.append(Damage(stream_path(self.folder, stream), problem))
 
     def documents(self) -> Iterator[Document]:
         """Yield the journal's documents, and others for the rows that those do not name."""

@@ -1,1 +1,1 @@
-"""A store on a Tiled server: starting one, and reading from it."""
+"""`bigg serve`: a Tiled server on PostgreSQL."""

@@ -12,10 +12,11 @@ import uvicorn
 from filelock import Timeout
 
 from bigg.core.errors import InputError
+from bigg.store.catalog import client
 from bigg.store.catalog.app import initialise, make_app
 from bigg.store.catalog.embedded import plain_path
 from bigg.store.locks import lock
-from bigg.store.server import client, postgres
+from bigg.store.server import postgres
 
 
 def serve(

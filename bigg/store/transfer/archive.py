@@ -139,7 +139,7 @@ def _write_tags(folder: Path) -> None:
     checksums.write_list(folder / _MANIFEST, payload)
     tags = {
         "bag-info.txt": {
-            "Bagging-Date": datetime.now(UTC).date(),
+            "Bagging-Date": datetime.now(UTC).date().isoformat(),
             "Bag-Software-Agent": f"bigg {version('bigg-torsion')}",
             "External-Description": "Raw data of a measurement of G; see data/README.txt.",
             "Payload-Oxum": f"{sum(path.stat().st_size for path in payload)}.{len(payload)}",

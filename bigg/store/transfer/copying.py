@@ -11,11 +11,11 @@ from pathlib import Path
 from bigg.core.errors import BiggError, InputError
 from bigg.core.streamfile import StreamWriter
 from bigg.store import damage
+from bigg.store.catalog.client import read_records
 from bigg.store.folder import journal, lines
 from bigg.store.folder.notes import add_notes
 from bigg.store.folder.record import FolderRecord
 from bigg.store.runs import Damage, Document, Record, Run, file_columns, has_foreign_data
-from bigg.store.server.client import read_records
 from bigg.store.store import Store
 
 
@@ -111,7 +111,8 @@ def _documents(record: Record) -> Iterator[Document]:
     streams = []
     for stream, descriptors in record.descriptors.items():
         yield from (("descriptor", each) for each in descriptors)
-        changes_s, events = [each["time"] for each in descriptors[1:]], []
+        changes_s = [each["time"] for each in descriptors[1:]]
+        events = []
         for event in record.event_documents(stream):
             descriptor = descriptors[bisect_right(changes_s, event["time"])]["uid"]
             uid = str(uuid.uuid5(uuid.NAMESPACE_OID, f"{descriptor}/{event['seq_num']}"))
