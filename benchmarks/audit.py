@@ -85,9 +85,11 @@ def hundred_twins(targets: Targets, count: int, table: Path) -> None:
     is_right = is_named & (found * hidden > 0)
     targets.check("  hidden effects named, %", 100 * is_right[hidden != 0].mean(), 95)
     targets.check("  absent effects named, %", 100 * is_named[hidden == 0].mean(), high=2)
-    for name, pulls, own in zip(EFFECTS, ((found - hidden) / u).T, u.T, strict=True):
+    for name, truth, value, own in zip(EFFECTS, hidden.T, found.T, u.T, strict=True):
+        pulls, ratios = (value / own)[truth == 0], value[truth != 0] / truth[truth != 0]
         targets.check(f"  {name}: mean u, ppm", 1e6 * own.mean())
-        targets.check(f"  {name}: rms of (found − hidden) / u", np.sqrt(np.mean(pulls**2)))
+        targets.check("    where absent, rms of found / u", np.sqrt(np.mean(pulls**2)))
+        targets.check("    where hidden, mean of found / hidden", ratios.mean())
     pulls = twins.filter(like="pull ").to_numpy()
     targets.check(
         "  switches that change nothing: rms of difference / u", np.sqrt(np.mean(pulls**2))

@@ -6,6 +6,7 @@ import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
 from bigg.analysis.physics.feasibility import check_feasible
+from bigg.analysis.reduction.channels import check_recorded
 from bigg.core.methods import uses_servo
 from bigg.core.schedule import Progress, Step, next_step
 from bigg.core.streams import PAIRS
@@ -57,6 +58,7 @@ def g_run(
     if uses_servo(mode):
         bench.servo.check_setpoints()
     bench.switches.check()
+    check_recorded(config, bench.environment.channels)
     optional = {"note": note, "resumed_at_s": progress.elapsed_s}
     uid = yield from bps.open_run(
         {"plan_args": {"mode": mode, "duration": duration_s}}

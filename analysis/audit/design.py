@@ -1,18 +1,21 @@
 """Which tests a configuration allows, and the campaign that makes them all at once."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 from typing import get_args
 
+from bigg.analysis.physics.feasibility import check_feasible
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.config import Config, revise
 from bigg.core.config.audit import AuditTest
-from bigg.core.config.effects import Law
+from bigg.core.config.effects import Law, is_built_in
+from bigg.core.config.rules import check_bench
 from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import uses_servo
-from bigg.core.schedule import swing_s
+from bigg.core.schedule import LONGEST_S, swing_s
 
 READOUT = "readout"  # The test that needs nothing but the swings.
 
@@ -64,7 +67,10 @@ def audit_config(config: Config, mode: str = "servo") -> Config:
     actuator.frequency (1000.0, 2000.0)
     schedule.move (60.0, 75.0)
     """
-    tests, schedule = tests_of(config, mode).values(), config.schedule
+    if config.masses.sources_removed:
+        raise InputError("An audit ranks effects on G, and so needs the source masses in place.")
+    schedule, impossible = config.schedule, _impossible(config, mode)
+    tests = [test for name, test in tests_of(config, mode).items() if name not in impossible]
     affordable = int(_SWINGS_SHARE * schedule.gradient_interval / (2 * swing_s(config)))
     swings = min(schedule.swings, max(affordable, _FEWEST_SWINGS))
     switches = [{"key": x.vary, "values": x.values, "power": x.power} for x in tests if x.vary]
@@ -79,10 +85,28 @@ def audit_config(config: Config, mode: str = "servo") -> Config:
     )
 
 
-def untested_devices(config: Config, mode: str) -> list[str]:
-    """Return the laboratory's devices that no test modulates or reads."""
+def omissions(config: Config, mode: str) -> Iterator[str]:
+    """Yield a sentence for each built-in test that cannot be made, and for unused devices."""
+    for name, reason in _impossible(config, mode).items():
+        yield f"The audit leaves out its test of {name}. {reason}"
     used = [x for test in tests_of(config, mode).values() for x in (test.vary, test.channel) if x]
-    return [name for name in config.devices if not any(x.startswith(name) for x in used)]
+    if idle := [name for name in config.devices if not any(x.startswith(name) for x in used)]:
+        yield f"No test uses {', '.join(idle)}; a table [audit.NAME] would add one."
+
+
+def _impossible(config: Config, mode: str) -> dict[str, str]:
+    """Return why the apparatus cannot make a built-in switch. One that was asked for must work."""
+    reasons = {}
+    for name, test in tests_of(config, mode).items():
+        if test.vary and test.values and name.replace(" ", "_") not in config.audit:
+            for value in test.values:
+                try:
+                    alone = revise(config, settings={test.vary: value, "switches": []})
+                    check_bench(alone)
+                    check_feasible(alone, mode, LONGEST_S)
+                except InputError as error:
+                    reasons[name] = f"It would set {test.vary} = {value:g}. {error}"
+    return reasons
 
 
 def _built_in(config: Config) -> dict[str, AuditTest]:
@@ -116,7 +140,11 @@ def _built_in(config: Config) -> dict[str, AuditTest]:
 
 def _check(name: str, test: AuditTest, config: Config) -> None:
     is_setting = test.vary in SETTINGS
+    correction = dict(config.corrections).get(name)
     problems = {
+        "has the name of a line of the budget; choose another": (
+            is_built_in(name) or (correction and correction.enabled)
+        ),
         "needs a device or setting to `vary`, or a `channel` to watch": not (
             test.vary or test.channel or name == READOUT
         ),

@@ -12,6 +12,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import AngleCurve
+from bigg.core.config.certificates import ANGLE_CURVE
 from bigg.core.errors import InputError
 
 
@@ -44,21 +45,23 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
             f"Run {run.uid[:8]} varied nothing, so it is no audit; run `bigg audit` without it."
         )
     if config.masses.sources_removed:
-        raise InputError("An audit ranks effects on G, and so needs the source masses in place.")
+        raise InputError(f"Run {run.uid[:8]} had no source masses, so it shows no effect on G.")
+    switched = {each.device or each.key for each in config.switches}
+    sensors = (x.channel for x in config.audit.values() if x.enabled and x.vary in switched)
+    channels = dict.fromkeys([*config.analysis.against, *filter(None, sensors)])
     # A sensor that failed throughout costs its own test, and no other.
-    read = [name for name in config.analysis.against if name in channels_of(run)]
+    read = [name for name in channels if name in channels_of(run)]
     warnings = [
         f"The run has no readings of {name}, so nothing is known of it, or corrected."
-        for name in dict.fromkeys(config.analysis.against)
+        for name in channels
         if name not in read
     ]
     # An effect that is measured again is measured whole, and not what an earlier audit left of it.
-    switched = {each.key for each in config.switches}
     others = tuple(each for each in config.effects if each.setting not in switched)
     config = revise(config, settings={"analysis.against": read})
     config = config.model_copy(update={"effects": others})
     result, readout = analyze(run, config), []
-    if READOUT in tests_of(config, result.mode) and config.analysis.angle_curve == AngleCurve():
+    if READOUT in tests_of(config, result.mode) and not _has_curve(config):
         try:
             finding, result = _readout(run, config, result, warnings)
             readout.append(finding)
@@ -67,6 +70,11 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
     ranking = rank_effects(run, result)
     findings = in_order([*ranking.findings, *readout])
     return replace(ranking, findings=findings, warnings=(*warnings, *ranking.warnings))
+
+
+def _has_curve(config: Config) -> bool:
+    is_certified = any(each.of == ANGLE_CURVE for each in config.certificates)
+    return is_certified or config.analysis.angle_curve != AngleCurve()
 
 
 def _readout(

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from bigg.analysis.audit.design import tests_of
 from bigg.analysis.budget.blinding import SPAN
@@ -108,7 +109,11 @@ def rank_effects(run: RunData, result: Result) -> Ranking:
     findings, warnings = [], []
     for name, test in _tests_made(first.config, result.mode):
         measure = _gradients if test.gradients else _coupling if test.channel else _switch
-        if isinstance(found := measure(name, test, run, first), Finding):
+        try:
+            found = measure(name, test, run, first)
+        except ValidationError as error:
+            found = f"it cannot be written as an effect ({error.errors()[0]['msg']})"
+        if isinstance(found, Finding):
             findings.append(found)
         elif found:
             warnings.append(f"The test of {name} gave nothing, and nothing is corrected: {found}.")

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.regression import Regressor
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
 from bigg.core.errors import InputError
+from bigg.core.streams import ENVIRONMENT
 
 _CLOCKS = ("time_s", "utc_s")
 _STEP = 6.0  # A reading this many σ from its neighbours is a real step, and no noise.
@@ -124,3 +127,14 @@ def channels_of(run: RunData) -> list[str]:
     """Return the names of the channels of which `run` has readings."""
     numbers = run.environment.select_dtypes(["number", "bool"])
     return [name for name in numbers if name not in _CLOCKS and np.isfinite(numbers[name]).any()]
+
+
+def check_recorded(config: Config, of_devices: Iterable[str]) -> None:
+    """Refuse a campaign whose analysis would need a channel that the bench does not record."""
+    recorded = [*of_devices, *(name for name in ENVIRONMENT.names or () if name not in _CLOCKS)]
+    needed = [*config.analysis.against, *(each.channel for each in config.effects if each.channel)]
+    if missing := [name for name in needed if name not in recorded]:
+        raise InputError(
+            f"The bench records no channel {missing[0]}; it has {', '.join(recorded)}. Correct "
+            "the name in [[effects]], [audit] or analysis.against, or add its sensor to [devices]."
+        )

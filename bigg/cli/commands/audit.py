@@ -42,7 +42,7 @@ def audit(
         )
         return
 
-    from bigg.analysis.audit.design import audit_config, untested_devices
+    from bigg.analysis.audit.design import audit_config, omissions
     from bigg.analysis.physics.feasibility import check_feasible
     from bigg.core.config.rules import check_bench
     from bigg.core.text import say
@@ -55,8 +55,8 @@ def audit(
     config = audit_config(given, mode)
     check_bench(config)
     check_feasible(config, mode, duration_s)
-    if idle := untested_devices(given, mode):
-        say(f"Warning: no test uses {', '.join(idle)}; a table [audit.NAME] would add one.")
+    for sentence in omissions(given, mode):
+        say(f"Warning: {sentence}")
     arguments = {"mode": mode, "duration": duration_s, "note": note}
     md = audit_metadata(given, out)
     uid = carry_out(

@@ -20,9 +20,14 @@ class Small(Measured):
     u: Annotated[Number, Field(ge=0, lt=0.1)] = 0.0
 
 
-def _own_name(name: str) -> str:
+def is_built_in(name: str) -> bool:
+    """Tell whether every budget may have a line of this name."""
     key = name.lower().replace(" ", "_")
-    if key in Budget.model_fields or key.endswith("_statistics"):
+    return key in Budget.model_fields or key.endswith("_statistics")
+
+
+def _own_name(name: str) -> str:
+    if is_built_in(name):
         raise ValueError("the budget has a line of that name already; choose another")
     return name
 

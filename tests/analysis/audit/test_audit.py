@@ -7,7 +7,7 @@ import pytest
 
 from bigg import analyze, load_config
 from bigg.analysis.audit import audit_config, evaluate_audit
-from bigg.analysis.audit.design import untested_devices
+from bigg.analysis.audit.design import omissions
 from bigg.core.config import revise
 from bigg.core.config.twin import Twin
 from bigg.core.errors import InputError
@@ -97,9 +97,32 @@ def test_the_tests_are_those_that_the_configuration_allows():
     assert switched(**{"audit.bias.values": [20, 34]})["actuator.bias"] == (20, 34)
     assert switched(**{"actuator.frequency": 2000})["actuator.frequency"] == (2000, 1000)
     assert "servo.setpoint" in switched(**{"servo.setpoint": -1e-4})
-    assert untested_devices(load_config(TROUBLED), "servo") == []
+    assert not list(omissions(load_config(TROUBLED), "servo"))
     without = load_config(TROUBLED, {"audit.tilt.enabled": False})
-    assert untested_devices(without, "servo") == ["tilt_rad", "tilt_stage_rad"]
+    assert "No test uses tilt_rad, tilt_stage_rad;" in next(omissions(without, "servo"))
+
+
+def test_a_built_in_switch_that_the_apparatus_cannot_make_is_left_out_and_named():
+    tight = load_config(settings={"schedule.dwell": 305, "analysis.estimator": "balance"})
+    assert not audit_config(tight, "cavendish").switches
+    assert "carousel speed. It would set schedule.move = 75" in next(omissions(tight, "cavendish"))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"audit.tilt.channel": "tilt"},
+        {"effects": [{"name": "a", "channel": "tilt", "coefficient": 1e-5}]},
+    ],
+)
+def test_a_misspelt_channel_is_refused_before_the_campaign(settings):
+    with pytest.raises(InputError, match=r"no channel tilt; it has .*tilt_rad"):
+        simulate(audit_config(load_config(TROUBLED, settings)))
+
+
+def test_a_campaign_that_modulated_a_device_by_hand_is_ranked_too(run, ranking):
+    plain = revise(run.config, settings={"analysis.against": []})
+    assert evaluate_audit(run, plain).findings == ranking.findings
 
 
 @pytest.mark.parametrize(
