@@ -19,10 +19,14 @@ from bigg.plans.support.messages import act
 from bigg.plans.wrapper import ProcedureRun, Row, find_procedure
 
 # What may differ on resuming: addresses and the handling of faults, but not what is measured.
-_FREE_PREFIXES = ("alerts.", "supervisor.", "watch.", "twin.faults", "clock", "visa_library")
-_FREE_PREFIXES += ("procedures",)
-_FREE_SUFFIXES = (".address", ".timeout", ".adapter", ".terminals", ".serial")
-_FREE_SUFFIXES += tuple(f".serial.{key}" for key in Serial.model_fields)
+_FREE_PREFIXES = (
+    *("alerts.", "supervisor.", "watch.", "twin.faults"),
+    *("clock", "visa_library", "transcript", "procedures"),
+)
+_FREE_SUFFIXES = (
+    *(".address", ".timeout", ".adapter", ".terminals", ".serial"),
+    *(f".serial.{key}" for key in Serial.model_fields),
+)
 _MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely after it.
 
 

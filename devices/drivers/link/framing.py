@@ -39,5 +39,7 @@ class Framing:
             data_bits=serial.data_bits or self.data_bits,
             parity=Parity[serial.parity] if serial.parity else self.parity,
             stop_bits=StopBits(10 * serial.stop_bits) if serial.stop_bits else self.stop_bits,
-            flow_control=ControlFlow[serial.flow_control or self.flow_control.name],
+            flow_control=(
+                ControlFlow[serial.flow_control] if serial.flow_control else self.flow_control
+            ),
         )
