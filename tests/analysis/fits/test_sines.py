@@ -71,3 +71,10 @@ def test_a_grounded_electrode_reads_nothing():
     noise_V = np.random.default_rng(0).normal(0, 3e-4, 1250)
     assert measure_burst(noise_V, load_config(), 0)[0] < 5e-5
     assert measure_burst(0 * noise_V, load_config(), 0)[0] == 0
+
+
+def test_a_sine_off_its_guess_is_found_or_reported():
+    y = np.sin(2 * math.pi * 0.0505 * np.arange(1000) + 0.3)
+    amplitude, phase, step = fit_sine(y, 2 * math.pi * 0.05)
+    assert amplitude * np.sin(step * np.arange(1000) + phase) == pytest.approx(y, abs=1e-6)
+    assert math.isnan(fit_sine(y, 2 * math.pi * 0.08)[2])

@@ -1,5 +1,11 @@
+import datetime
+
+import nptdms
+import numpy as np
+import openpyxl
 import pytest
 
+from bigg.analysis.records.fitting import Selection, fit_files
 from bigg.analysis.records.record import read_record
 from bigg.core.errors import InputError
 
@@ -77,3 +83,62 @@ def test_dates_with_the_name_of_the_month(tmp_path, days):
     path = tmp_path / "record.csv"
     path.write_text(f"time;angle_rad\n{days[0]} 23:59:58;1\n{days[1]} 0:00:01.5;2\n")
     assert list(read_record(path).time_s) == [0, 3.5]
+
+
+def test_cassy_text_and_names_in_a_comment(read):
+    cassy = 'MIN=0\t-2\t-4\nMAX=30\t2\t4\nDEF="Zeit" t / s\t"Weg" s / m\t"Winkel" a / rad\n'
+    record = read(cassy + "0,0\t0,2\t2,0\n0,1\t0,1\t1,5\n")
+    assert (record.angle.tolist(), record.unit) == ([2, 1.5], "rad")
+    text = "# Time (ms)  Sum  LR\n# gain 3\n#\n0\t1\t0.5\n50\t1\t0.25\n"
+    record = read(text, columns=("Time", "lr"))
+    assert (record.time_s.tolist(), record.angle.tolist()) == ([0, 0.05], [0.5, 0.25])
+
+
+def test_a_workbook_with_a_title_and_notes_beside_the_table(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the apparatus"])
+    sheet = book.create_sheet("Data")
+    for row in (["Monday"], [], ["Time", "Spot (mm)"]):
+        sheet.append(row)
+    for minute, spot in enumerate([1.234, -2, 2.5]):
+        sheet.append([datetime.time(13, minute), spot])
+    sheet["D9"] = "a note"
+    book.save(tmp_path / "book.xlsx")
+    record = read_record(tmp_path / "book.xlsx")
+    assert (record.angle.tolist(), record.unit) == ([1.234, -2, 2.5], "mm")
+    assert record.seconds("13:01:30") == 90
+
+
+def test_a_tdms_waveform_has_its_own_times(tmp_path):
+    properties = {"wf_increment": 0.5, "unit_string": "mrad"}
+    with nptdms.TdmsWriter(tmp_path / "a.tdms") as writer:
+        writer.write_segment([nptdms.ChannelObject("run", "ai0", np.arange(3.0), properties)])
+    record = read_record(tmp_path / "a.tdms")
+    assert (record.time_s.tolist(), record.unit) == ([0, 0.5, 1], "mrad")
+
+
+@pytest.mark.parametrize("start", [b"PK\x03\x04", b"TDSm"])
+def test_a_damaged_binary_file_is_refused(tmp_path, start):
+    (tmp_path / "file").write_bytes(start + bytes(range(200)))
+    with pytest.raises(InputError, match="file"):
+        read_record(tmp_path / "file")
+
+
+@pytest.mark.parametrize("idle", ["Input A", "Angle"])
+def test_the_column_that_swings_is_taken_with_a_warning(tmp_path, idle):
+    time_s = np.arange(80.0)
+    rows = np.c_[time_s, 0.01 * time_s, np.cos(time_s / 2)]
+    np.savetxt(tmp_path / "a.csv", rows, "%.3f", ",", header=f"time_s,{idle},Diff")
+    found = fit_files([tmp_path / "a.csv"], Selection())
+    assert found.files[0].record.columns == ("time_s", "Diff")
+    assert "unclear which column" in found.whole.warnings[0]
+
+
+def test_times_of_day_and_dates(read):
+    record = read("2026-03-01 23:00:00,1\n2026-03-02 01:00:00,2\n2026-03-03 02:00:00,3\n")
+    assert record.seconds("2026-03-02 00:30:00") == 5400
+    assert (record.seconds("12:00"), record.seconds("90s")) == (13 * 3600, 90)
+    with pytest.raises(InputError, match="more than one day"):
+        record.seconds("00:30")
+    with pytest.raises(InputError, match="no clock times"):
+        read("0,1\n1,2\n").seconds("13:48")

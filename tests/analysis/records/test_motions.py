@@ -1,0 +1,133 @@
+"""Reversals, and spoilt parts, in records that the equation of motion made."""
+
+import numpy as np
+import pytest
+
+from bigg.analysis.fits.oscillation import fit_ring_down
+from bigg.core.errors import InputError
+
+EVEN_S = np.arange(0, 1000, 2.0)
+
+
+def noise(time_s, sd, seed=0):
+    return np.random.default_rng(seed).normal(0, sd, len(time_s))
+
+
+def steps(*times_s, size=1.0):
+    return lambda t: size * (sum(t > each for each in times_s) % 2)
+
+
+def stops(kept):
+    return lambda t, x, v: (x, v) if abs(x) < 1 else (np.sign(x) * 2 - x, -kept * v)
+
+
+def assert_true(fit, q, shift=None):
+    assert abs(fit.undamped_period_s - 100) < 3.5 * fit.u_undamped_period_s < 3
+    assert abs(fit.q.value - q) < 3.5 * fit.q.u < 0.6 * q
+    assert (fit.shift is None) == (shift is None)
+    if shift:
+        assert abs(fit.shift.value - shift) < 3.5 * fit.shift.u < 0.15 * abs(shift)
+
+
+def reasons(fit):
+    return [each.reason.removeprefix("the pendulum ") for each in fit.left_out]
+
+
+@pytest.mark.parametrize(
+    ("count", "q", "start", "reversals_s"),
+    [(30, 4, (0, 0), [210]), (45, 25, (1, 1), [120, 290, 455]), (120, 8, (0.3, 0), [500, 1400])],
+)
+def test_reversals_are_found_among_few_uneven_readings(swing, count, q, start, reversals_s):
+    time_s = np.random.default_rng(count).uniform(5, 25, count).cumsum()
+    angle = swing(time_s, q, start, steps(*reversals_s)) + noise(time_s, 0.02) + 1e-4 * time_s
+    fit = fit_ring_down(time_s, angle)
+    assert_true(fit, q, shift=1)
+    assert [each.value for each in fit.reversals_s] == pytest.approx(reversals_s, abs=2)
+    assert not fit.warnings
+
+
+def test_a_given_time_is_kept_unless_the_record_contradicts_it(swing):
+    angle = swing(EVEN_S, equilibrium=steps(400, size=-2)) + noise(EVEN_S, 0.02)
+    right, late = (fit_ring_down(EVEN_S, angle, [each]) for each in (400, 412))
+    assert (right.reversals_s[0].value, right.warnings) == (400, ())
+    assert late.reversals_s[0].value == pytest.approx(400, abs=0.3)
+    assert "given for 412 s" in late.warnings[0]
+    assert_true(late, 10, shift=-2)
+
+
+def test_masses_that_move_slowly_do_not_bias_the_shift(swing):
+    angle = swing(EVEN_S, equilibrium=lambda t: min(max((t - 400) / 20, 0), 1))
+    fit = fit_ring_down(EVEN_S, angle + noise(EVEN_S, 0.002))
+    assert_true(fit, 10, shift=1)
+    assert fit.motion.transit_s == pytest.approx(20, abs=2)
+
+
+def test_a_wandering_zero_is_no_reversal(swing):
+    for seed in range(3):
+        zero = noise(EVEN_S, 0.005, seed).cumsum()
+        assert_true(fit_ring_down(EVEN_S, swing(EVEN_S, 20) + zero + noise(EVEN_S, 0.002, 9)), 20)
+
+
+def test_a_drive_at_resonance_gives_its_reversals_or_is_left_out(swing):
+    time_s = np.arange(0, 1500, 4.0)
+    driven = swing(time_s, 15, (0, 0), steps(*range(50, 851, 50), size=0.1))
+    fit = fit_ring_down(time_s, driven + noise(time_s, 0.001))
+    assert_true(fit, 15, shift=0.1)
+    assert len(fit.reversals_s) == 17
+    smooth = swing(time_s, 15, (0, 0), lambda t: 0.07 * np.sin(np.pi * t / 50) * (t < 800))
+    fit = fit_ring_down(time_s, smooth + noise(time_s, 0.001), ())
+    assert reasons(fit) == ["is driven"]
+    assert_true(fit, 15)
+
+
+def test_rest_and_a_pull_by_hand_are_left_out(swing):
+    def pull(t, x, v):
+        return (min(max((t - 200) / 80, 0), 1), 0) if t < 330 else (x, v)
+
+    fit = fit_ring_down(EVEN_S, swing(EVEN_S, meddle=pull) + noise(EVEN_S, 0.003))
+    assert reasons(fit) == ["is at rest", "is pulled by hand or knocked"]
+    assert 325 < fit.start_s < 360
+    assert_true(fit, 10)
+
+
+def test_bounces_are_left_out_and_a_later_reversal_is_kept(swing):
+    angle = swing(EVEN_S, 10, (0, 4), steps(600, size=0.3), stops(0.6))
+    fit = fit_ring_down(EVEN_S, angle + noise(EVEN_S, 0.002))
+    assert reasons(fit) == ["bounces off a stop"]
+    assert_true(fit, 10, shift=0.3)
+
+
+@pytest.mark.parametrize("step_s", [0.5, 5])
+def test_a_record_that_bounces_throughout_is_refused(swing, step_s):
+    time_s = np.arange(0, 800, step_s)
+    angle = swing(time_s, 1e4, (0, 2), meddle=stops(1)) + noise(time_s, 0.003)
+    with pytest.raises(InputError, match="bounces off its stops throughout"):
+        fit_ring_down(time_s, angle)
+
+
+def test_both_sides_of_a_knock_are_used(swing):
+    angle = swing(EVEN_S, meddle=lambda t, x, v: (x, v + 0.04 * (t == 480)))
+    fit = fit_ring_down(EVEN_S, angle + noise(EVEN_S, 0.01))
+    assert reasons(fit) == ["is disturbed"]
+    assert fit.used.mean() > 0.9
+    assert_true(fit, 10)
+
+
+@pytest.mark.parametrize(("step_s", "error"), [(1.5, 9999), (15, 0.8)])
+def test_a_wild_reading_is_left_out(swing, step_s, error):
+    time_s = np.arange(0, 900, step_s)
+    angle = swing(time_s, equilibrium=steps(420)) + noise(time_s, 0.01) + error * (time_s == 300)
+    fit = fit_ring_down(time_s, angle)
+    assert time_s[~fit.used].tolist() == [300]
+    assert_true(fit, 10, shift=1)
+
+
+def test_a_poor_fit_of_thirty_readings_is_doubted(swing):
+    time_s = np.random.default_rng(1).uniform(5, 25, 30).cumsum()
+    assert "poorly" in fit_ring_down(time_s, swing(time_s) + 0.25 * np.sin(time_s / 7)).warnings[-1]
+
+
+def test_a_channel_that_only_drifts_is_refused():
+    time_s = np.arange(600) / 100
+    with pytest.raises(InputError, match="no oscillation"):
+        fit_ring_down(time_s, (0.5 + 0.0057 * time_s).round(4))
