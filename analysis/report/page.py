@@ -15,6 +15,7 @@ import jinja2
 from bigg.analysis.analyze import Result, analyze
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures.plates import Plate, result_plates, run_plates
+from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import provenance
@@ -117,7 +118,8 @@ def make_report(
 
 def _campaign(run: RunData, config: Config, result: Result | None) -> _Campaign:
     systematics = systematics_of(run, result) if result else None
-    return _Campaign(run, config, result, run_plates(run, result), systematics)
+    plates = run_plates(with_readout(run, config), result)
+    return _Campaign(run, config, result, plates, systematics)
 
 
 def _svg_url(plate: Plate) -> str:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bigg.analysis.fits.oscillation import doubts, evidence, free_part, spectrum
-from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, regress, solve
+from bigg.analysis.fits.oscillation import doubts, free_part, spectrum
+from bigg.analysis.fits.oscillation.model import Samples, refine
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
-from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.search import Choice, with_corrected_times, with_transit
 from bigg.analysis.fits.oscillation.spoilt import wild
 from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, is_zigzag
 from bigg.analysis.fits.oscillation.spoilt.spans import (
@@ -125,10 +125,7 @@ def _fit(
         width_s = min(samples.step_s * len(samples) / _MOST_POINTS, choice.motion.period_s / 10)
         samples = samples.averaged(width_s)
         motion = refine(samples, choice.motion, 1e-10)
-        if given_s and not motion.has_free_times:
-            motion = _with_corrected_times(samples, motion)
-        if motion.reversals_s and not motion.transit_s:
-            motion = _with_transit(samples, motion)
+        motion = with_transit(samples, with_corrected_times(samples, motion))
         choice = replace(choice, motion=motion)
         residuals = motion.residuals(readings[is_free])
         before, is_wild = is_wild, is_wild.copy()
@@ -180,24 +177,3 @@ def _search(
     if is_zigzag(free, choice.motion) or (is_scrap and doubts.is_poor(free, choice.motion)):
         raise InputError(THROUGHOUT)
     return choice, with_reasons(spans, fine, choice.motion.period_s, math.sqrt(variance), bounces_s)
-
-
-def _with_corrected_times(samples: Samples, motion: Motion) -> Motion:
-    """Let the given times move, if the record clearly contradicts them."""
-    moved = refine(samples, replace(motion, has_free_times=True), 1e-10)
-    if evidence.white_score(samples, moved) > evidence.white_score(samples, motion):
-        return motion
-    change_s = np.abs(np.subtract(moved.reversals_s, motion.reversals_s)).max()
-    is_better = evidence.score(samples, moved) < evidence.score(samples, motion)
-    return moved if is_better and change_s < moved.period_s / 3 else motion
-
-
-def _with_transit(samples: Samples, motion: Motion) -> Motion:
-    """Let the masses take time to move, if the record shows that they do."""
-    start = solve(samples, replace(motion, transit_s=motion.period_s / 10))
-    left = regress(start.jacobian(samples), start.residuals(samples))[1]
-    if len(samples) * math.log(max(motion.squares, 1e-30) / max(left @ left, 1e-30)) < 10:
-        return motion
-    slow = refine(samples, start, 1e-8)
-    is_better = evidence.score(samples, slow) < evidence.score(samples, motion) - 10
-    return slow if is_better and slow.transit_s < slow.period_s / 2 else motion

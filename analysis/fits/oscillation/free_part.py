@@ -82,10 +82,12 @@ class _Record:
     def fit(self) -> Choice:
         poles = [each[0].pole for each in self.divisions]
         choice = search.with_given_reversals(self.samples, self.blank, poles)
-        if self.given_s is not None:
-            return choice
-        drives = drive.drives(self.samples, self.blank, *self.drive) if self.drive else ()
-        return search.with_found_reversals(self.samples, choice, self._starts(), drives)
+        if self.given_s is None:
+            drives = drive.drives(self.samples, self.blank, *self.drive) if self.drive else ()
+            choice = search.with_found_reversals(self.samples, choice, self._starts(), drives)
+        # A reversal that is slow, or a little off its given time, is no disturbance.
+        motion = search.with_corrected_times(self.samples, choice.motion)
+        return replace(choice, motion=search.with_transit(self.samples, motion))
 
     def is_disturbed(self, motion: Motion) -> bool:
         """Tell whether anything happened that `motion` does not account for."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigg.analysis.fits.oscillation import evidence, pieces, spectrum
-from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, solve
+from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, regress, solve
 
 SHORTEST_DWELL = 0.7  # Periods. Reversals closer than this are found only as a resonant drive.
 _CURVED = 4  # The degree of a drift that is not straight.
@@ -82,6 +82,31 @@ def with_found_reversals(samples: Samples, plain: Choice, *starts: Iterable[Moti
     (best, least), *others = sorted(scored, key=lambda each: each[1])
     rivals = [(motion, score - least) for motion, score in others]
     return Choice(best, rivals + plain.rivals * (best is plain.motion))
+
+
+def with_corrected_times(samples: Samples, motion: Motion) -> Motion:
+    """Let the given times move, if the record clearly contradicts them."""
+    if motion.has_free_times or not motion.reversals_s:
+        return motion
+    moved = refine(samples, replace(motion, has_free_times=True), 1e-10)
+    if evidence.white_score(samples, moved) > evidence.white_score(samples, motion):
+        return motion
+    change_s = np.abs(np.subtract(moved.reversals_s, motion.reversals_s)).max()
+    is_better = evidence.score(samples, moved) < evidence.score(samples, motion)
+    return moved if is_better and change_s < moved.period_s / 3 else motion
+
+
+def with_transit(samples: Samples, motion: Motion) -> Motion:
+    """Let the masses take time to move, if the record shows that they do."""
+    if motion.transit_s or not motion.reversals_s:
+        return motion
+    start = solve(samples, replace(motion, transit_s=motion.period_s / 10))
+    left = regress(start.jacobian(samples), start.residuals(samples))[1]
+    if len(samples) * math.log(max(motion.squares, 1e-30) / max(left @ left, 1e-30)) < 10:
+        return motion
+    slow = refine(samples, start, 1e-8)
+    is_better = evidence.score(samples, slow) < evidence.score(samples, motion) - 10
+    return slow if is_better and slow.transit_s < slow.period_s / 2 else motion
 
 
 def _at_best_poles(samples: Samples, blank: Motion, poles: list[complex]) -> list[Motion]:

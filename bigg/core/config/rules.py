@@ -27,6 +27,11 @@ Check = Callable[[Config, str], None]
 
 def check_bench(config: Config) -> None:
     """Refuse settings with which no bench should be switched on."""
+    if config.dumbbell.is_given or config.readout.is_given:
+        raise InputError(
+            "[dumbbell] and [readout] describe a record for `bigg fit`; a bench takes [masses], "
+            "and angles in rad."
+        )
     _check_magnitudes(config)
     if config.period_s < 20 * config.tick_s or config.period_s > 1e4:
         raise InputError(
