@@ -1,30 +1,20 @@
-"""The report and the monitor on a six-day run, and what the snapshot costs that run.
+"""The report of a six-day run, and what the monitor's snapshot costs that run.
 
 Usage: pages.py [DURATION].
 """
 
 import json
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
 from typing import Any
 
-from playwright.sync_api import sync_playwright
 from targets import Targets
 
 BIGG = (sys.executable, "-m", "bigg")
-# What the page does every two seconds, and the layout that follows.
-REFRESH = """async () => {
-    const begun = performance.now();
-    show(await (await fetch("status.json")).json());
-    document.body.getBoundingClientRect();
-    return (performance.now() - begun) / 1000;
-}"""
 
 
 def acquire(store: str, duration: str, with_snapshot: str) -> None:
@@ -55,26 +45,6 @@ def acquire(store: str, duration: str, with_snapshot: str) -> None:
     print(json.dumps([share, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))
 
 
-def refreshes_s(store: Path) -> list[float]:
-    """Time refreshes in Chromium, while the monitor analyses the run again and again."""
-    command = [*BIGG, "monitor", "--store", store, "--port", "0", "--json"]
-    (file,) = (store / "monitor").iterdir()
-    state, times_s = json.loads(file.read_text()), []
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as monitor, sync_playwright() as driver:
-        try:
-            url = json.loads(b"".join(monitor.stdout.readline() for _ in range(3)))["url"]
-            page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-            page.goto(url)
-            page.wait_for_selector("#G")
-            for n in range(60):
-                file.write_text(json.dumps(state | {"told_s": state["told_s"] + n}))
-                times_s.append(page.evaluate(REFRESH))
-                time.sleep(0.2)
-        finally:
-            monitor.terminate()
-    return times_s
-
-
 def main(duration: str = "6d") -> None:
     targets = Targets()
     with tempfile.TemporaryDirectory() as scratch:
@@ -92,10 +62,6 @@ def main(duration: str = "6d") -> None:
         subprocess.check_output([*BIGG, "report", "latest", "--store", store, "--out", report])
         targets.check("report: time, s", time.perf_counter() - begun_s, high=20)
         targets.check("report: size, MB", report.stat().st_size / 1e6, high=5)
-
-        times_s = refreshes_s(store)
-        targets.check("monitor: median refresh, s", median(times_s))
-        targets.check(f"monitor: slowest of {len(times_s)} refreshes, s", max(times_s), high=0.3)
     targets.finish()
 
 

@@ -1,116 +1,182 @@
 """The running result. It is worked out here, in the monitor's process, so no run waits for it."""
 
 import math
+import multiprocessing
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from bigg.analysis.analyze import analyze
+from bigg.analysis.budget.blinding import envelope_for
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.printout import concise
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
-from bigg.core.logbook import Note
+from bigg.core.methods import METHODS
+from bigg.monitor.thinning import Columns
+from bigg.recipes.cache import remembered
+from bigg.recipes.sources import fingerprint
 from bigg.store import Store
-from bigg.store.folder.notes import read_notes
-from bigg.store.runs import CAMPAIGN_PLANS
+from bigg.store.runs import Run
+from bigg.store.tables import recorded_config
 
-MOST_DIFFERENCES = 400  # For each mode.
 RETRY_S = 30.0  # After this a blind result may have been unblinded, and a failure may have passed.
 REST = 2  # Between analyses, in units of their length: the run may share this computer.
+WATCHED_S = 5.0  # With no request for so long, nobody is looking.
+MOST_TICKS = 1_000_000  # A longer run is analysed in a process that gives its memory back.
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the monitor shows of a result. It is blind if the result is."""
+
+    shown: dict[str, Any]
+    """As in status.json."""
+    dwells: dict[str, Columns] = field(default_factory=dict)
+    """By method: each dwell's torque_Nm, about their mean."""
+    differences: dict[str, Columns] = field(default_factory=dict)
+    """By method: difference_Nm."""
+    swings: dict[str, Columns] = field(default_factory=dict)
+    """By pair: each swing's k_F_rad, less their mean."""
+    cuts: tuple[tuple[float, float, str], ...] = ()
+    """The start and end of what was left out, and why."""
 
 
 class Results:
-    """Gives the latest summary of a snapshot's run at once, and renews it behind the scenes."""
+    """Gives the latest summary of a run at once, and renews it behind the scenes."""
 
     def __init__(self, store: Store, revise: Callable[[Config], Config]) -> None:
         self._store, self._revise = store, revise
-        self._known: dict[str, tuple[object, float, dict[str, Any]]] = {}
+        self._known: dict[tuple[str, bool], tuple[object, float, Summary]] = {}
+        self._wanted: dict[tuple[str, bool], tuple[Run, float]] = {}  # The last comes first.
+        self._asked_s = -math.inf
         self._busy = threading.Lock()
 
-    def latest(self, name: str, snapshot: dict[str, Any]) -> dict[str, Any]:
-        if snapshot["plan_name"] not in CAMPAIGN_PLANS:
-            return {"remark": "This plan does not measure G."}
-        version, expires_s, summary = self._known.get(name, (None, 0.0, {}))
-        is_behind = version != self._version(snapshot)
-        if (is_behind or time.monotonic() > expires_s) and self._busy.acquire(blocking=False):
-            threading.Thread(target=self._work, args=(name, snapshot), daemon=True).start()
-        return summary | {"updating": is_behind}
+    def latest(self, run: Run, until_s: float = math.inf) -> tuple[Summary, bool]:
+        """Return the summary of the data up to `until_s`, and whether a newer one is on its way.
 
-    def renew(self, name: str, snapshot: dict[str, Any]) -> None:
+        Of those that are behind, the one asked for last is renewed first.
+        """
+        if not run.is_campaign:
+            return Summary({"remark": "This plan does not measure G."}), False
+        key = run.uid, until_s < math.inf
+        version, expires_s, summary = self._known.get(key, (None, 0.0, Summary({})))
+        is_behind = version != _version(run, until_s)
+        if is_behind or time.monotonic() > expires_s:
+            self._wanted.pop(key, None)
+            self._wanted[key], self._asked_s = (run, until_s), time.monotonic()
+            if self._busy.acquire(blocking=False):
+                threading.Thread(target=self._work, daemon=True).start()
+        return summary, is_behind
+
+    def renew(self, run: Run, until_s: float = math.inf) -> None:
         """Analyse now. A failure becomes the summary's remark."""
-        summary: dict[str, Any] = {}
-        version = self._version(snapshot)
         try:
-            run = self._store.load(snapshot["uid"])
-            if snapshot["is_replay"] and snapshot["status"] == "running":
-                run = _until(run, snapshot["told_s"])
-            summary["dwells"] = len(run.dwells)
-            summary |= _summarise(analyze(run, self._revise(run.config)))
+            summary = self._summary(run, until_s)
         except BiggError as error:
-            summary["remark"] = f"No result yet. {error}"
+            summary = Summary({"remark": f"No result. {error}"})
         except Exception as error:  # The readings and alarms must outlast any fault in here.
-            summary["remark"] = f"The analysis failed: {error!r}"
-        is_final = "remark" not in summary and not summary["blinded"]
+            summary = Summary({"remark": f"The analysis failed: {error!r}"})
+        is_final = "remark" not in summary.shown and not summary.shown["blinded"]
         expires_s = math.inf if is_final else time.monotonic() + RETRY_S
-        self._known[name] = version, expires_s, summary
+        self._known[run.uid, until_s < math.inf] = _version(run, until_s), expires_s, summary
 
-    def _work(self, name: str, snapshot: dict[str, Any]) -> None:
-        begun_s = time.monotonic()
+    def _summary(self, run: Run, until_s: float) -> Summary:
+        recorded = recorded_config(run)
+        config = self._revise(recorded)
+        compute = partial(_analyse, self._store.location, run.uid, config, until_s)
+        if sum(record.count_rows("ticks") for record in run.records) > MOST_TICKS:
+            compute = partial(_in_own_process, compute)
+        if until_s < math.inf or not (files := fingerprint(self._store, run)):
+            return compute()
+        envelope = envelope_for(run.uid, recorded.blinding, config)
+        blinding = envelope and (envelope.factor, envelope.opened_utc)
+        return remembered(("monitor", files, config.recorded(), blinding), compute)
+
+    def _work(self) -> None:
         try:
-            self.renew(name, snapshot)
-            time.sleep(REST * (time.monotonic() - begun_s))
+            while self._wanted and time.monotonic() < self._asked_s + WATCHED_S:
+                key, (run, until_s) = self._wanted.popitem()
+                begun_s = time.monotonic()
+                version, expires_s, _ = self._known.get(key, (None, 0.0, None))
+                if version != _version(run, until_s) or begun_s > expires_s:
+                    self.renew(run, until_s)
+                    time.sleep(REST * (time.monotonic() - begun_s))
         finally:
             self._busy.release()
 
-    def notes(self, snapshot: dict[str, Any]) -> list[Note]:
-        """Return the run's logbook, as it is now."""
-        try:
-            return read_notes(self._store.streams_root / snapshot["uid"])[0]
-        except OSError:
-            return []  # The analysis says what is wrong with the store.
 
-    def _version(self, snapshot: dict[str, Any]) -> object:
-        return snapshot["begun_utc"], snapshot["told_s"], snapshot["status"], self.notes(snapshot)
+def _version(run: Run, until_s: float) -> object:
+    return run.uids, run.status, run.dwells, run.notes, until_s
 
 
-def _until(run: RunData, time_s: float) -> RunData:
-    return replace(
-        run,
-        dwells=run.dwells[run.dwells["end_s"] <= time_s],
-        bridge=run.bridge[run.bridge["time_s"] <= time_s],
-        environment=run.environment[run.environment["time_s"] <= time_s],
-    )
+def _in_own_process(compute: Callable[[], Summary]) -> Summary:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(compute).result()
 
 
-def _summarise(result: Result) -> dict[str, Any]:
-    """Return what the page shows of a result. It is blind if the result is."""
-    rows, series = [], []
+def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary:
+    run = Store(location).load(uid)
+    if until_s < math.inf:
+        run = replace(
+            run,
+            dwells=run.dwells[run.dwells["end_s"] <= until_s],
+            bridge=run.bridge[run.bridge["time_s"] <= until_s],
+            environment=run.environment[run.environment["time_s"] <= until_s],
+        )
+    try:
+        result = analyze(run, config)
+    except BiggError as error:
+        return Summary({"dwells": len(run.dwells), "remark": f"No result yet. {error}"})
+    dwells, differences, swings = {}, {}, {}
+    for mode, signal in result.signals.items():
+        dwells[mode] = _columns(signal.dwells, "torque_Nm", about_mean=True)
+        differences[mode] = _columns(signal.differences, "difference_Nm", about_mean=False)
+        for pair, own in signal.swings.groupby("pair") if len(signal.swings) else ():
+            swings[f"k{pair}"] = _columns(own, "k_F_rad", about_mean=True)
+    shown = {"dwells": len(run.dwells), **_figures(result)}
+    return Summary(shown, dwells, differences, swings, _cuts(run, result))
+
+
+def _columns(table: Any, name: str, about_mean: bool) -> Columns:
+    values = table[name].to_numpy(float)
+    return {"time_s": table["time_s"].to_numpy(float), name: values - about_mean * values.mean()}
+
+
+def _cuts(run: RunData, result: Result) -> tuple[tuple[float, float, str], ...]:
+    cuts = []
+    for each in result.exclusions:
+        with suppress(IndexError, ValueError):  # What was never stored has no span.
+            if each.kind == "dwell":
+                times_s = run.dwells.iloc[each.number - 1][["start_s", "end_s"]]
+            else:
+                times_s = run.bridge["time_s"][run.bridge["swing"] == each.number]
+            text = f"{each.kind} {each.number} is left out: {each.reason}"
+            cuts.append((float(min(times_s)), float(max(times_s)), text))
+    return tuple(cuts)
+
+
+def _figures(result: Result) -> dict[str, Any]:
+    rows = []
     for mode, method in (result.methods or {result.mode: result}).items():
         if torque := method.torque_difference:
-            name = f"ΔN, {mode.replace('cav', 'Cav')}" if result.methods else "ΔN"
+            name = f"ΔN, {METHODS[mode].title}" if result.methods else "ΔN"
             rows.append([name, f"{concise(torque.value, torque.u, 1e-9)} nN m"])
-        table = result.signals[mode].differences
-        table = table[:: -math.ceil(len(table) / MOST_DIFFERENCES)][::-1]
-        x, y = table["time_s"] / 3600, table["difference_Nm"] * 1e9
-        series.append({"name": mode, "x": x.round(3).tolist(), "y": y.round(6).tolist()})
     rows += [[k, f"{concise(x.value, x.u, 1e-12)} pF/rad"] for k, x in result.gradients.items()]
-    summary = {
-        "blinded": result.blinded,
-        "rows": rows,
-        "differences": series,
-        "warnings": list(result.warnings),
-    }
+    figures = {"blinded": result.blinded, "rows": rows, "warnings": list(result.warnings)}
     if G := result.G:
         u, u_a = (each / abs(G.value) * 1e6 for each in (G.u, G.u_a))
-        summary["G"] = {
+        figures["G"] = {
             "value": G.value,
             "u": G.u,
             "u_a": G.u_a,
             "text": concise(G.value, G.u, 1e-11),
             "note": f"Standard uncertainty {u:.0f} ppm, of which {u_a:.0f} ppm is statistical.",
         }
-    return summary
+    return figures

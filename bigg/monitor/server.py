@@ -1,34 +1,50 @@
-"""The monitor's web server. It answers with four fixed things, and changes nothing."""
+"""The monitor's web server. It answers with its pages and their data, and changes nothing."""
 
 import ipaddress
 import json
 import re
 import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import UTC
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from socketserver import TCPServer
 from typing import Any
-from urllib.parse import parse_qs
+from urllib.parse import parse_qsl
 
 from bigg.core.config import Config
-from bigg.core.errors import InputError
+from bigg.core.errors import BiggError, InputError
+from bigg.monitor.history import History
+from bigg.monitor.plots import MOST_BUCKETS, plots, span_s
 from bigg.monitor.results import Results
-from bigg.monitor.status import read_snapshots, status
+from bigg.monitor.run_list import run_list
+from bigg.monitor.snapshot_files import Snapshots, read_snapshots
+from bigg.monitor.status import live_run, status
+from bigg.monitor.view import View
 from bigg.store import Store
+from bigg.store.search import RunFilter
 
-_FILES = {
-    "/": ("page.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
+_PAGES = {"/": "page.html", "/runs": "runs.html"}
+_FILES = _PAGES | {
+    f"/{name}": name
+    for name in (
+        *("common.js", "page.css", "page.js", "plots.js", "runs.js", "zoom.js"),
+        *("uplot/uPlot.iife.min.js", "uplot/uPlot.min.css"),
+    )
 }
+_KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:",
     "X-Content-Type-Options": "nosniff",
 }
+
+
+class UnknownRun(InputError):
+    """The address names no run of the store, or several."""
 
 
 class Monitor(ThreadingHTTPServer):
@@ -52,12 +68,51 @@ class Monitor(ThreadingHTTPServer):
                 f"cannot listen on {host}:{port}: {cause}; choose another --port or --host"
             ) from None
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
-        self._root, self._results = store.root, Results(store, revise)
-        for name, snapshot in list(read_snapshots(self._root).items())[:1]:
-            self._results.renew(name, snapshot)  # So that the very first page is whole.
+        self._history, self._results = History(store), Results(store, revise)
+        with suppress(BiggError):  # So that the very first page is whole.
+            if (view := self._view("", self._snapshots())) and view.run and view.run.is_campaign:
+                self._results.renew(view.run, view.until_s)
 
     def status(self, wanted: str = "") -> dict[str, Any]:
-        return status(read_snapshots(self._root), wanted, self._results)
+        """Return status.json, for the run of any name, or for the one that matters most."""
+        view = self._view(wanted, snapshots := self._snapshots())
+        return status(view, snapshots, self._history) if view else {"name": None}
+
+    def series(self, query: Mapping[str, str]) -> dict[str, Any]:
+        """Return series.json, for the keys `run`, `from`, `to` and `points`."""
+        if not (view := self._view(query.get("run", ""), self._snapshots())):
+            raise UnknownRun("There is no run in this store yet.")
+        try:
+            span = span_s(view, query.get("from", ""), query.get("to", ""))
+            points = int(query.get("points", MOST_BUCKETS))
+        except ValueError:
+            raise InputError(
+                "The address has no usable span; give from and to as rising seconds since the "
+                "start, or leave them out."
+            ) from None
+        return plots(self._history, view, *span, points)
+
+    def runs(self, query: Mapping[str, str]) -> dict[str, Any]:
+        """Return runs.json, for the keys `since`, `until`, `mode`, `status` and `text`."""
+        keys = ("since", "until", "mode", "status", "text")
+        since, until, mode, state, text = map(query.get, keys)
+        wanted, live = RunFilter.of(since, until, mode, state, text, UTC), self.live()
+        return run_list(self._history.runs(), wanted, self._results) | {"live": live}
+
+    def live(self) -> dict[str, Any] | None:
+        return live_run(self._snapshots())
+
+    def _snapshots(self) -> Snapshots:
+        snapshots = read_snapshots(self._history.store.root)
+        news = [(name, x["run_uid"], x["told_s"], x["status"]) for name, x in snapshots.items()]
+        self._history.expect_news(news)
+        return snapshots
+
+    def _view(self, wanted: str, snapshots: Snapshots) -> View | None:
+        try:
+            return View.of(wanted, snapshots, self._history, self._results)
+        except InputError as error:
+            raise UnknownRun(str(error)) from None
 
     def admits(self, host: str) -> bool:
         """On loopback, answer only to its own names: another site can point its name here."""
@@ -78,21 +133,31 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
+        answers: dict[str, Callable[[Mapping[str, str]], dict[str, Any]]] = {
+            "/status.json": lambda query: self.server.status(query.get("run", "")),
+            "/series.json": self.server.series,
+            "/runs.json": self.server.runs,
+        }
         if not self.server.admits(self.headers.get("Host", "localhost")):
             self.send_error(HTTPStatus.FORBIDDEN, "Use localhost, or start the monitor with --host")
-        elif path == "/status.json":
-            shown = self.server.status(parse_qs(query).get("run", [""])[0])
-            self._send(json.dumps(shown).encode(), "application/json")
-        elif path in _FILES:
-            name, kind = _FILES[path]
-            self._send((files(__package__) / name).read_bytes(), kind)
+        elif path in answers:
+            try:
+                code, shown = HTTPStatus.OK, answers[path](dict(parse_qsl(query)))
+            except BiggError as error:
+                is_unknown = isinstance(error, UnknownRun)
+                code = HTTPStatus.NOT_FOUND if is_unknown else HTTPStatus.BAD_REQUEST
+                shown = {"name": None, "error": str(error), "live": self.server.live()}
+            self._send(json.dumps(shown, separators=(",", ":")).encode(), "application/json", code)
+        elif name := _FILES.get(path):
+            kind = _KINDS[name.rpartition(".")[2]]
+            self._send((files(__package__) / "static" / name).read_bytes(), kind)
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
     do_HEAD = do_GET
 
-    def _send(self, body: bytes, kind: str) -> None:
-        self.send_response(HTTPStatus.OK)
+    def _send(self, body: bytes, kind: str, code: HTTPStatus = HTTPStatus.OK) -> None:
+        self.send_response(code)
         headers = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
         for name, value in (headers | _HEADERS).items():
             self.send_header(name, value)

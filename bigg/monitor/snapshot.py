@@ -17,9 +17,9 @@ from event_model import unpack_event_page
 from bigg.monitor.readings import readings
 
 FOLDER = "monitor"
+REPLAY = "replay-"
 BEAT_S = 2.0
 KEPT_FILES = 6
-KEPT_LOG_ROWS = 20
 LONGEST_TEXT = 500
 
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
@@ -83,26 +83,21 @@ class Snapshot:
         except Exception as error:
             self._complain(error)
 
+    def close(self) -> None:
+        """Take a replay that was given up halfway off the monitor."""
+        with self._writing, suppress(OSError):
+            state, self._state = self._state, {}
+            self._ended.set()
+            if state and state["is_replay"] and state["status"] == "running":
+                self._path(state).unlink()
+
     def _begin(self, start: dict[str, Any]) -> None:
         uid = start.get("campaign") if "resumes" in start else start["uid"]
         before = self._state if "resumes" in start and self._state.get("uid") == uid else {}
         self._ended.set()
         self._run_uid, self._streams, self._tick = start["uid"], {}, ({}, time.time())
-        self._state = {
-            "uid": uid,
-            "run_uid": start["uid"],
-            **{key: start.get(key) for key in ("plan_name", "mode", "bench", "duration_s")},
-            "note": shortened(start.get("note", "")),
-            "is_replay": self._live is None,
-            "is_blind": bool(start["config"].get("blinding", {}).get("enabled")),
-            "begun_utc": time.time(),
-            "status": "running",
-            "phase": "starting",
-            "told_s": before.get("told_s", 0.0),  # The campaign's time in the latest event.
-            "dwell": before.get("dwell", {}),
-            "fault": "",
-            "log": before.get("log", []),
-        }
+        carried = {key: before[key] for key in ("told_s", "dwell") if key in before}
+        self._state = state_at_start(start, is_replay=self._live is None) | carried
         self._ended = threading.Event()
         beating = (weakref.ref(self), self._ended)
         threading.Thread(target=_beat, args=beating, name="snapshot", daemon=True).start()
@@ -124,9 +119,6 @@ class Snapshot:
             changes = {"told_s": max(float(row["time_s"]), self._state["told_s"])}
             if kind == "block":
                 changes["phase"] = "gradient block"
-            else:
-                entry = {"time_s": float(row["time_s"]), "kind": kind, "text": text}
-                changes["log"] = [*self._state["log"], entry][-KEPT_LOG_ROWS:]
             if kind in ("fault", "recovery"):
                 changes["fault"] = text if kind == "fault" else ""
         self._state = self._state | changes  # Anew, so that the thread never sees half a change.
@@ -149,12 +141,15 @@ class Snapshot:
         state = state | found | {"written_utc": now, "read_utc": self._tick[1]}
         if self._live and is_running:
             state |= self._live()
-        # A replay has a file of its own, so that it never takes the place of the run itself.
-        path = self._root / FOLDER / f"{'replay-' * state['is_replay']}{state['uid']}.json"
+        path = self._path(state)
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}")
         draft.write_text(json.dumps(state, separators=(",", ":")))
         draft.replace(path)
+
+    def _path(self, state: dict[str, Any]) -> Path:
+        # A replay has a file of its own, so that it never takes the place of the run itself.
+        return self._root / FOLDER / f"{REPLAY * state['is_replay']}{state['uid']}.json"
 
     def _forget_old_runs(self) -> None:
         with suppress(OSError):  # Another process may be doing the same.
@@ -166,6 +161,24 @@ class Snapshot:
         if not self._has_failed:
             _log.warning("The monitor's snapshot was not updated, and the run goes on: %r", error)
         self._has_failed = True
+
+
+def state_at_start(start: dict[str, Any], is_replay: bool) -> dict[str, Any]:
+    """Return what a start document tells the monitor."""
+    return {
+        "uid": start.get("campaign") if "resumes" in start else start["uid"],
+        "run_uid": start["uid"],
+        **{key: start.get(key) for key in ("plan_name", "mode", "bench", "duration_s")},
+        "note": shortened(start.get("note", "")),
+        "is_replay": is_replay,
+        "is_blind": bool(start.get("config", {}).get("blinding", {}).get("enabled")),
+        "begun_utc": time.time(),
+        "status": "running",
+        "phase": "starting",
+        "told_s": 0.0,  # The campaign's time in the latest event.
+        "dwell": {},
+        "fault": "",
+    }
 
 
 def _beat(reference: "weakref.ref[Snapshot]", ended: threading.Event) -> None:

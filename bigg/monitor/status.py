@@ -1,20 +1,23 @@
-"""What the page says: a store's snapshots, judged and put into words."""
+"""What the page says of one run, judged and put into words."""
 
-import json
-import time
-from pathlib import Path
 from typing import Any
 
 from bigg.core.streams import ENVIRONMENT, Flag
+from bigg.core.times import clock_text, elapsed_text, moment_text
 from bigg.core.units import format_duration
-from bigg.monitor.results import Results
-from bigg.monitor.snapshot import FOLDER
+from bigg.monitor import snapshot_files
+from bigg.monitor.history import History, plain_numbers
+from bigg.monitor.plots import THERMOMETERS, ZERO_C_K
+from bigg.monitor.run_list import STATES, programmes
+from bigg.monitor.snapshot import shortened
+from bigg.monitor.snapshot_files import STALE_S, Snapshots
+from bigg.monitor.thinning import Columns, thinned
+from bigg.monitor.view import View
 from bigg.servo import Regime
-from bigg.store.folder.journal import LOCK
-from bigg.store.locks import is_held
 
-SILENT_S = 10.0
-STALE_S = 30.0  # The loop's files are up to 5 s behind, and a busy computer adds to that.
+_MOST_EVENTS = 500
+_RECENT_S = 600.0
+_BUCKETS = 100  # Of the small traces that status.json holds for scripts.
 
 _LOCKS = {
     Regime.FREE: "free",
@@ -28,91 +31,75 @@ _FLAGS = {  # Those that never belong to an ordinary capture.
     Flag.ANGLE_LOST: "The autocollimator gives no angle.",
     Flag.VOLTAGE_LOST: "A voltmeter gives no reading.",
 }
-_SENSORS = ("disc", "carousel", "room")
-_ENDINGS = {"success": "finished", "aborted": "stopped", "failed": "failed"}
-
-Snapshots = dict[str, dict[str, Any]]
 
 
-def read_snapshots(root: Path) -> Snapshots:
-    """Return the store's snapshots by name, the one that matters most first."""
-    found = {}
-    for path in (root / FOLDER).glob("*.json"):
-        try:
-            snapshot = json.loads(path.read_bytes())
-            is_open = snapshot["status"] == "running" and not snapshot["is_replay"]
-            # A run that ends in good order lets go of its lock before it tells its snapshot.
-            is_silent = is_open and _age_s(snapshot) > SILENT_S
-            if is_silent and not is_held(root / "runs" / snapshot["run_uid"] / LOCK):
-                snapshot["status"] = "interrupted"
-        except (OSError, ValueError, KeyError, TypeError):
-            continue  # Just deleted, or torn by a power cut.
-        found[path.stem] = snapshot
-    real = [each for each in found.values() if each["bench"] != "twin" and not each["is_replay"]]
-    on_bench = max(real, key=lambda each: each["begun_utc"], default=None)
-
-    def rank(name: str) -> tuple[bool, bool, float]:
-        each = found[name]
-        # No twin or replay may hide the real bench while it runs, or after it has come to grief.
-        is_urgent = each["status"] in ("running", "interrupted", "failed") and each is on_bench
-        return is_urgent, each["status"] == "running" and _age_s(each) < STALE_S, each["begun_utc"]
-
-    return {name: found[name] for name in sorted(found, key=rank, reverse=True)}
-
-
-def status(snapshots: Snapshots, wanted: str, results: Results) -> dict[str, Any]:
-    """Return all that the page shows of the snapshot named `wanted`, or else of the first."""
-    if not snapshots:
-        return {"name": None}
-    name = wanted if wanted in snapshots else next(iter(snapshots))
-    snapshot = snapshots[name]
-    result = results.latest(name, snapshot)
-    is_blind = bool(result.get("blinded", snapshot["is_blind"]))
-    elapsed_s = max(snapshot["told_s"], snapshot["tick"].get("time_s") or 0.0)
+def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]:
+    """Return all that the page shows of a run, apart from its plots."""
+    snapshot, result = view.snapshot, view.summary.shown
     duration_s, is_running = snapshot["duration_s"], snapshot["status"] == "running"
-    progress = [
-        format_duration(elapsed_s) + (f" of {format_duration(duration_s)}" if duration_s else "")
-    ]
+    first_s, elapsed_s = view.span_s
+    progress = [elapsed_text(elapsed_s) + (f" of {elapsed_text(duration_s)}" if duration_s else "")]
     if duration_s and is_running:
-        progress.append(f"{format_duration(max(duration_s - elapsed_s, 0))} left")
+        progress.append(f"{elapsed_text(max(duration_s - elapsed_s, 0))} left")
     if "dwells" in result:
         progress.append(f"{result['dwells']} dwell{'s' * (result['dwells'] != 1)} done")
     fraction = min(elapsed_s / duration_s, 1) if duration_s else 0
+    times = {"Start": first_s, "Latest data" if is_running else "End": elapsed_s}
+    if duration_s and is_running:
+        times["Expected end"] = max(duration_s, elapsed_s)
+    listed = [each for each in reversed(view.events) if each.kind not in ("switch", "block")]
+    programme = view.run and view.run.start.get("program", {}).get("id")
     return {
-        "name": name,
+        "name": view.name,
         "title": _title(snapshot),
         "runs": [
             {"name": key, "text": f"{_title(x)}: {_state(x)}"} for key, x in snapshots.items()
         ],
+        "live": live_run(snapshots, view.name),
         "state": _state(snapshot),
         "about": ", ".join(
             filter(None, [snapshot["plan_name"], snapshot["mode"], snapshot["bench"]])
         ),
         "simulated": snapshot["bench"] in ("twin", "emulated"),
-        "blinded": is_blind,
+        "blinded": view.is_blind,
         "note": snapshot["note"],
         "stale": _staleness(snapshot),
         "alarms": _alarms(snapshot),
         "phase": snapshot["phase"] if is_running else _state(snapshot),
         "progress": " · ".join(each.replace(" ", "\xa0") for each in progress),
         "fraction": 1 if snapshot["status"] == "success" else fraction,
-        "readings": _readings(snapshot, is_blind),
+        "times": [[name, moment_text(time_s, view.start_utc_s)] for name, time_s in times.items()],
+        "span_s": [first_s, elapsed_s],
+        "programmes": [x for x in programmes(history.runs()) if x["id"] == programme]
+        if programme
+        else [],
+        "readings": _readings(snapshot, view.is_blind),
         "environment": _environment(snapshot["environment"]),
-        "result": result,
-        "angles": _series(snapshot["angles"], {"angle": "angle_rad"}, 1e6, 0.0),
-        "temperatures": _series(
-            snapshot["temperatures"], {each: f"{each}_K" for each in _SENSORS}, 1.0, -273.15
-        ),
-        "logbook": [[x.date, x.subject, x.text] for x in reversed(results.notes(snapshot))],
-        "log": [
-            [format_duration(row["time_s"]), row["kind"], row["text"]]
-            for row in reversed(snapshot["log"])
+        "result": result | {"updating": view.is_updating, "differences": _differences(view)},
+        "events": [
+            {
+                "when": moment_text(each.from_s, view.start_utc_s),
+                "kind": each.kind,
+                "text": shortened(each.text) if each.kind != "note" else each.text,
+                "view_s": each.view_s,
+            }
+            for each in listed[:_MOST_EVENTS]
         ],
+        "unlisted": f"{more} earlier ones are marked in the plots."
+        if (more := len(listed) - _MOST_EVENTS) > 0
+        else "",
+        "version": [len(view.events), result.get("dwells"), result.get("G"), view.is_blind],
+        **_for_scripts(view, history),
     }
 
 
-def _age_s(snapshot: dict[str, Any], key: str = "written_utc") -> float:
-    return time.time() - snapshot[key]
+def live_run(snapshots: Snapshots, shown: str = "") -> dict[str, Any] | None:
+    """Return the run at the bench, if it runs or needs attention, unless it is the one shown."""
+    name = next((name for name, each in snapshots.items() if not each["is_replay"]), shown)
+    if name == shown or (snapshot := snapshots[name])["status"] in STATES:
+        return None
+    alarms = [each for each in (_staleness(snapshot), *_alarms(snapshot)) if each]
+    return {"name": name, "title": _title(snapshot), "state": _state(snapshot), "alarms": alarms}
 
 
 def _title(snapshot: dict[str, Any]) -> str:
@@ -121,24 +108,28 @@ def _title(snapshot: dict[str, Any]) -> str:
 
 def _state(snapshot: dict[str, Any]) -> str:
     if snapshot["status"] != "running":
-        return _ENDINGS.get(snapshot["status"], snapshot["status"])
+        return STATES.get(snapshot["status"], snapshot["status"])
     if _staleness(snapshot):
         return "stale"
-    return "paused" if snapshot.get("is_paused") else "running"
+    if snapshot.get("is_paused"):
+        return "paused"
+    return "suspended" if snapshot["phase"].startswith("suspended") else "running"
 
 
 def _staleness(snapshot: dict[str, Any]) -> str:
     """Return why what is shown is not the present, or "" if it is."""
-    age = format_duration(round(max(_age_s(snapshot), 0)))
     if snapshot["status"] == "interrupted":
-        return f"Stale: the run's process died about {age} ago, and these are its last values."
+        return "Stale: the run's process died, and these are its last values."
     if snapshot["status"] != "running":
-        return f"The run ended {age} ago, and these are its last values."
-    if _age_s(snapshot) > STALE_S:
-        return f"Stale: no word from the run for {age}. It may hang, or its disk may be full."
+        return "The run has ended, and these are its last values."
+    if (silent_s := snapshot_files.age_s(snapshot)) > STALE_S:
+        return (
+            f"Stale: no word from the run for {format_duration(round(silent_s))}, since "
+            f"{clock_text(snapshot['written_utc'])}. It may hang, or its disk may be full."
+        )
     # The twin's time stands still in a pause, and a replay has readings only with its events.
     is_ticking = snapshot["bench"] != "twin" and not snapshot["is_replay"]
-    if is_ticking and (silent_s := _age_s(snapshot, "read_utc")) > STALE_S:
+    if is_ticking and (silent_s := snapshot_files.age_s(snapshot, "read_utc")) > STALE_S:
         return f"Stale: the loop has recorded no reading for {format_duration(round(silent_s))}."
     return ""
 
@@ -152,6 +143,8 @@ def _alarms(snapshot: dict[str, Any]) -> list[str]:
             alarms.append("The servo has tripped, and the drive is off.")
         if snapshot.get("is_paused"):
             alarms.append("The plan is paused, and takes no data.")
+    elif snapshot["is_replay"]:
+        return []
     elif snapshot["status"] != "success" and snapshot["plan_name"] == "g_run":
         alarms.append(
             f"The campaign is not complete; bigg resume {snapshot['uid'][:8]} carries on."
@@ -180,8 +173,8 @@ def _readings(snapshot: dict[str, Any], is_blind: bool) -> list[list[str]]:
 def _environment(row: dict[str, float | None]) -> list[list[str]]:
     return [
         *(
-            [x.capitalize(), _number(row.get(f"{x}_K"), ".3f", "°C", zero=-273.15)]
-            for x in _SENSORS
+            [x.capitalize(), _number(row.get(f"{x}_K"), ".3f", "°C", zero=-ZERO_C_K)]
+            for x in THERMOMETERS
         ),
         ["Pressure", _number(row.get("pressure_Pa"), ".2g", "Pa")],
         *(
@@ -192,15 +185,44 @@ def _environment(row: dict[str, float | None]) -> list[list[str]]:
     ]
 
 
+def _differences(view: View) -> list[dict[str, Any]]:
+    return [
+        series
+        for mode, rows in view.summary.differences.items()
+        for series in _series(
+            thinned(rows, *view.span_s, 2 * _BUCKETS), {mode: "difference_Nm"}, 1e9, 0.0
+        )
+    ]
+
+
+def _for_scripts(view: View, history: History) -> dict[str, Any]:
+    """Return the small traces and the latest log rows. The page has its own, which zoom."""
+    first_s, last_s = view.span_s
+
+    def trace(stream: str, from_s: float) -> Columns:
+        if view.run is None or from_s >= last_s:
+            return {}
+        return history.trace(view.run, stream, from_s, last_s, _BUCKETS, view.until_s)
+
+    angles = _series(trace("ticks", last_s - _RECENT_S), {"angle": "angle_rad"}, 1e6, 0.0)
+    thermometers = {each: f"{each}_K" for each in THERMOMETERS}
+    logged = [each for each in view.events if each.kind not in ("switch", "block", "note", "cut")]
+    return {
+        "angles": angles,
+        "temperatures": _series(trace("environment", first_s), thermometers, 1.0, -ZERO_C_K),
+        "log": [[elapsed_text(x.from_s), x.kind, shortened(x.text)] for x in logged[:-21:-1]],
+    }
+
+
 def _series(
-    trace: dict[str, list[Any]], columns: dict[str, str], scale: float, zero: float
+    rows: Columns, columns: dict[str, str], scale: float, zero: float
 ) -> list[dict[str, Any]]:
     return [
         {
             "name": name,
-            "x": [round(time_s / 3600, 5) for time_s in trace["time_s"]],
-            "y": [None if y is None else round(y * scale + zero, 4) for y in trace[column]],
+            "x": plain_numbers(rows["time_s"] / 3600),
+            "y": plain_numbers(rows[column] * scale + zero),
         }
         for name, column in columns.items()
-        if column in trace
+        if column in rows
     ]

@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
+from scipy.constants import zero_Celsius
+
 from bigg.core import streams
 from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
@@ -84,13 +86,13 @@ class Environment:
             if row[column] < limits.min_temperature or row[column] > limits.max_temperature:
                 raise Fault(
                     "environment",
-                    f"the {column.removesuffix('_K')} is at {row[column]:.2f} K, outside "
-                    f"{limits.min_temperature:g} to {limits.max_temperature:g} K "
-                    "(watch.min_temperature, watch.max_temperature)",
+                    f"the {column.removesuffix('_K')} is at {row[column] - zero_Celsius:.2f} °C, "
+                    f"outside the allowed {limits.min_temperature - zero_Celsius:.4g} to "
+                    f"{limits.max_temperature - zero_Celsius:.4g} °C",
                 )
         if row["pressure_Pa"] > limits.max_pressure:
             raise Fault(
                 "environment",
-                f"the pressure is {row['pressure_Pa']:.2g} Pa, above watch.max_pressure = "
+                f"the pressure is {row['pressure_Pa']:.2g} Pa, above the allowed "
                 f"{limits.max_pressure:g} Pa",
             )

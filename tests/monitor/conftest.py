@@ -71,10 +71,9 @@ def chromium():
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
-@pytest.fixture
-def phone(chromium):
-    """A narrow page, which collects its complaints, its dialogs and what it asks for."""
-    page = chromium.new_page(viewport={"width": 360, "height": 740})
+def _page(chromium, **options):
+    """Yield a page that collects its complaints, its dialogs and what it asks for."""
+    page = chromium.new_page(**options)
     page.set_default_timeout(PATIENCE_S * 1000)
     page.complaints, page.asked = [], []
     page.on("console", lambda message: page.complaints.append(message.text))
@@ -83,3 +82,13 @@ def phone(chromium):
     page.on("request", lambda request: page.asked.append(request.url))
     yield page
     page.close()
+
+
+@pytest.fixture
+def phone(chromium):
+    yield from _page(chromium, viewport={"width": 360, "height": 740}, has_touch=True)
+
+
+@pytest.fixture
+def desk(chromium):
+    yield from _page(chromium, viewport={"width": 1280, "height": 800})

@@ -15,13 +15,11 @@ from bigg import analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
-from bigg.core.logbook import Note
 from bigg.core.streamfile import StreamWriter
-from bigg.monitor import Snapshot, snapshot, status
+from bigg.monitor import Snapshot, snapshot, snapshot_files
 from bigg.monitor.server import Monitor
 from bigg.store import Store
 from bigg.store.folder.journal import LOCK
-from bigg.store.folder.notes import add_notes
 from bigg.store.locks import lock
 
 pytestmark = pytest.mark.xdist_group("monitor")
@@ -73,7 +71,7 @@ def bench(tmp_path, monkeypatch):
 
 
 def later(monkeypatch, seconds):
-    monkeypatch.setattr(status, "_age_s", lambda each, key="written_utc": seconds)
+    monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="written_utc": seconds)
 
 
 def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
@@ -81,33 +79,25 @@ def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
     ticks["time_s"], ticks["v1_V"], ticks["regime"] = 0.3 * np.arange(len(ticks)), np.nan, 1
     ticks["angle_rad"] = ticks["time_s"] * 1e-9 * np.pi
     bench.ticks.append(ticks)
-    for _ in range(3 * snapshot.KEPT_LOG_ROWS):
+    for _ in range(60):
         bench.feed("event", {"descriptor": "d", "data": dict.fromkeys(streams.LOG_COLUMNS, "1")})
     wait_until(lambda: ["Angle", "188.49 µrad"] in shown(bench.store)["readings"])
     page = shown(bench.store)
     assert ["Servo", "locked"] in page["readings"] and ["V1", "none"] in page["readings"]
-    assert "7 h 20 min left" in page["progress"].replace("\xa0", " ")
+    assert "0 d 07:20:00 left" in page["progress"].replace("\xa0", " ")
     assert (page["state"], page["stale"], page["alarms"]) == ("running", "", [])
     assert (bench.store.root / "monitor" / "abc.json").stat().st_size < 10_000
-
-
-def test_a_note_shows_at_once(bench):
-    add_notes(bench.store.streams_root / "abc", [Note("1", 0.0, "", "Door open", 3600, mark="bad")])
-    assert shown(bench.store)["logbook"] == [
-        ["1970-01-01 00:00 UTC", "1 h 00 min to the end: bad", "Door open"]
-    ]
 
 
 def test_an_alarm_stands_until_the_recovery(bench):
     bench.log("fault", "<b>no answer")
     assert shown(bench.store)["alarms"] == ["bridge: <b>no answer"]
     bench.log("recovery", "cleared")
-    page = shown(bench.store)
-    assert page["alarms"] == [] and [row[1] for row in page["log"]] == ["recovery", "fault"]
+    assert shown(bench.store)["alarms"] == []
 
 
 def test_a_hung_run_a_silent_loop_and_a_dead_process_are_each_stale(bench, monkeypatch):
-    monkeypatch.setattr(status, "_age_s", lambda each, key="": 600 * (key == "read_utc"))
+    monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="": 600 * (key == "read_utc"))
     assert "no reading for 10 min" in shown(bench.store)["stale"]
     later(monkeypatch, 300)
     assert "no word from the run for 5 min" in shown(bench.store)["stale"]
@@ -156,6 +146,33 @@ def test_a_replay_shows_only_what_has_happened_and_ends_at_the_result(blind, tmp
     assert page["result"]["G"]["value"] == analyze(run).G.value
 
 
+def test_a_replay_that_is_given_up_leaves_the_page(blind, cli, tmp_path, monkeypatch):
+    store = Store(shutil.copytree(blind.root, tmp_path / "copy"))
+    titles = []
+
+    def press_ctrl_c(self, seconds):
+        titles.append(shown(store)["title"])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bigg.shell.plots.LivePlots.sleep", press_ctrl_c)
+    cli("replay", "latest", "--store", store.root, "--monitor", "--speed", "1")
+    page = shown(store)
+    assert (titles[0][:6], page["title"][:3], page["alarms"]) == ("Replay", "Run", [])
+
+
+@pytest.mark.parametrize("span_s", [("", ""), ("5000", "5600"), ("5000", "5002")])
+def test_a_blind_run_stays_blind_at_every_zoom(blind, span_s):
+    with Monitor(blind) as monitor:
+        panels = monitor.series(dict(zip(("from", "to"), span_s, strict=True)))["panels"]
+    series = {each["name"]: each["y"] for panel in panels for each in panel["series"]}
+    volts = np.array(series["V1"] + series["V2"], float)
+    assert np.nanmax(volts) > 30 and np.nanmax(abs(volts - volts.round(1))) < 1e-9
+    assert "servo's command" not in series
+    torques = analyze(blind.load("latest")).signals["servo"].dwells["torque_Nm"] * 1e9
+    if not span_s[0]:
+        assert series["gravity, servo"] == pytest.approx(list(torques - torques.mean()), abs=1e-6)
+
+
 def test_a_blind_run_stays_blind_on_both_pages(blind):
     run, page = blind.load("latest"), shown(blind)
     open_config = run.config.model_copy(update={"blinding": type(run.config.blinding)()})
@@ -178,7 +195,10 @@ def test_a_blind_run_stays_blind_on_both_pages(blind):
 @pytest.mark.parametrize(
     ("method", "path", "host", "answer"),
     [
-        ("GET", "/status.json?run=../x", "localhost:1", 200),
+        ("GET", "/status.json?run=../x", "localhost:1", 404),
+        ("GET", "/status.json", "localhost:1", 200),
+        ("GET", "/series.json", "localhost", 404),
+        ("GET", "/runs.json?since=soon", "localhost", 400),
         ("HEAD", "/", "[::1]", 200),
         ("GET", "/server.py", "127.0.0.1", 404),
         ("POST", "/", "127.0.0.1", 501),

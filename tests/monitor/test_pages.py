@@ -13,6 +13,7 @@ from bigg.store import Store
 pytestmark = pytest.mark.xdist_group("pages")
 
 NOTE = '=1+1 <script>alert(1)</script><img src=x onerror="alert(2)"> {{ 7*7 }} ' + "µ" * 90
+DIFFERENCES = "document.querySelector('figure[data-name=differences]')?.plot.data"
 FIGURES = {"differences", "budget", "determinations", "record", "spectrum", "environment"}
 FIGURES |= {"swing", "gradients", "response", "bode"}
 
@@ -60,7 +61,7 @@ def test_a_campaign_is_watched_and_reported_to_its_end(
         tick = store.load("latest").ticks.iloc[-1]
         for text in ("Servolocked", f"{tick.angle_rad * 1e6:.2f} µrad", f"V1{tick.v1_V:.4f} V"):
             expect(phone.locator("#readings")).to_contain_text(text)
-        assert phone.locator("#differences path").get_attribute("d").count("M") == 3
+        phone.wait_for_function(f"() => {DIFFERENCES}?.[1].length === 3")
         assert phone.locator("#note").text_content() == NOTE
         assert_in_good_order(phone, monitor.url)
 
@@ -73,7 +74,7 @@ def test_a_campaign_is_watched_and_reported_to_its_end(
         campaign.finish()
         expect(phone.locator("#state")).to_have_text("finished")
         expect(phone.locator("#G")).to_have_text(G_text(store))
-        expect(phone.locator("#differences path")).to_have_count(2)
+        phone.wait_for_function(f"() => {DIFFERENCES}?.length === 3")  # Time, and two methods.
         assert_in_good_order(phone, monitor.url, (tmp_path / "r.html").as_uri())
 
         drawn = open_report(phone, cli, tmp_path, store, "--figures", "figures", "--format", "svg")

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -105,12 +106,13 @@ def _play(
     table = LiveTable(running, file=sys.stderr if options.json else sys.stdout)
     plots = LivePlots(running, is_live=speed is not None)
     callbacks: list[Any] = [running, table, plots]
-    if monitor:
-        from bigg.monitor.snapshot import Snapshot
+    with ExitStack() as stack:
+        if monitor:
+            from bigg.monitor.snapshot import Snapshot
 
-        callbacks.append(Snapshot(store.root))
-    speed = math.inf if speed is None else speed
-    replay(run, *callbacks, speed=speed, store=store, sleep=plots.sleep)
+            callbacks.append(stack.enter_context(closing(Snapshot(store.root))))
+        speed = math.inf if speed is None else speed
+        replay(run, *callbacks, speed=speed, store=store, sleep=plots.sleep)
     if run.stop is None:
         say(f"Run {run.uid[:8]} is still being written; this is as far as it has come.")
     if run.is_campaign and not running.result:

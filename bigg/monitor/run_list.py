@@ -1,0 +1,59 @@
+"""Every run in the store, with its G, and the progress of the programmes."""
+
+from typing import Any
+
+from bigg.core.logbook import why_bad
+from bigg.core.times import clock_text
+from bigg.monitor.results import Results
+from bigg.monitor.snapshot import shortened
+from bigg.store.runs import Run
+from bigg.store.search import RunFilter
+
+MOST_ROWS = 1000
+_MOST_PROGRAMMES = 5
+STATES = {"success": "finished", "aborted": "stopped"}
+
+
+def run_list(runs: list[Run], wanted: RunFilter, results: Results) -> dict[str, Any]:
+    """Return the newest of the runs that fit. Their G is worked out one by one, newest first."""
+    fitting = [run for run in reversed(runs) if wanted.admits(run)]
+    rows = [_row(run, results) for run in reversed(fitting[:MOST_ROWS])][::-1]
+    return {
+        "runs": rows,
+        "fitting": len(fitting),
+        "all": len(runs),
+        "updating": any(row["updating"] for row in rows),
+        "programmes": programmes(runs)[:_MOST_PROGRAMMES],
+    }
+
+
+def programmes(runs: list[Run]) -> list[dict[str, Any]]:
+    """Return each programme's steps so far, the newest programme first."""
+    found: dict[str, dict[str, Any]] = {}
+    for run in runs:
+        if isinstance(step := run.start.get("program"), dict):
+            begun = {"id": step["id"], "name": step["name"], "steps": step["steps"], "begun": {}}
+            state = STATES.get(run.status, run.status)
+            entry = {"step": step["step"], "name": run.uid, "state": state}
+            found.setdefault(step["id"], begun)["begun"][step["step"]] = entry
+    return [each | {"begun": list(each["begun"].values())} for each in reversed(found.values())]
+
+
+def _row(run: Run, results: Results) -> dict[str, Any]:
+    summary, is_updating = results.latest(run)
+    notes = [run.start.get("note"), *(note.text for note in run.notes)]
+    return {
+        "name": run.uid,
+        "scan_id": run.start.get("scan_id"),
+        "start_utc_s": run.start["time"],
+        "started": clock_text(run.start["time"]),
+        "plan": run.start.get("plan_name"),
+        "mode": run.start.get("mode"),
+        "bench": run.start.get("bench"),
+        "state": STATES.get(run.status, run.status) + ", bad" * bool(why_bad(run.notes)),
+        "note": shortened("; ".join(str(each) for each in notes if each)),
+        "G": summary.shown.get("G"),
+        "blinded": summary.shown.get("blinded", False),
+        "warnings": len(summary.shown.get("warnings", ())),
+        "updating": is_updating,
+    }

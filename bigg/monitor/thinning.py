@@ -1,0 +1,121 @@
+"""Any span of a stored stream in a bounded number of points. Minima and maxima keep the spikes."""
+
+import math
+import threading
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+
+import numpy as np
+
+from bigg.store.runs import Record
+
+_BLOCK_BYTES = 2**14  # Of stored rows, for which the summary keeps one minimum and one maximum.
+_MOST_BLOCKS = 512  # That are read at once. A wider span is drawn from the summary.
+_GAP = 20  # Usual intervals between rows. A line is not drawn across a longer one.
+
+Columns = dict[str, np.ndarray]
+"""`time_s`, and values by name. NaN stands for a missing value, or a gap."""
+
+
+class StreamSummary:
+    """The extremes of each block of one stream of one record. It grows as the stream does."""
+
+    def __init__(self, stream: str, names: Sequence[str] | None = None) -> None:
+        self._stream, self._names = stream, names
+        self._block_rows = 0
+        self._times_s = np.empty(0)  # Of each block's first row.
+        self._extremes: Columns = {}  # Each block's minimum, then its maximum.
+        self._growing = threading.Lock()
+
+    def between(self, record: Record, from_s: float, to_s: float) -> Columns:
+        """Return the rows of a span and one more on each side; or of a wide one, their extremes."""
+        if not (count := record.count_rows(self._stream)):
+            return {}
+        with self._growing:
+            self._grow(record, count)
+            times_s, extremes, size = self._times_s, self._extremes, self._block_rows
+        first = max(bisect_left(times_s, from_s) - 1, 0)
+        last = bisect_right(times_s, to_s)
+        parts = []
+        if last - first > _MOST_BLOCKS:
+            wide = {name: values[2 * first : 2 * last] for name, values in extremes.items()}
+            parts.append(wide | {"time_s": times_s[first:last].repeat(2)})
+            first = last
+        # One block more holds the row after the span, or the rows that fill no block yet.
+        parts.append(self._read(record, first * size, min((last + 1) * size, count)))
+        rows = joined(parts)
+        if not rows:
+            return {}
+        is_timed = np.isfinite(rows["time_s"])  # A damaged row has no time.
+        rows = rows if is_timed.all() else {name: each[is_timed] for name, each in rows.items()}
+        start = max(int(rows["time_s"].searchsorted(from_s)) - 1, 0)
+        stop = int(rows["time_s"].searchsorted(to_s, "right")) + 1
+        return {name: values[start:stop] for name, values in rows.items()}
+
+    def _read(self, record: Record, start: int, stop: int) -> Columns:
+        if start >= stop:
+            return {}
+        rows = record.check_rows(self._stream, start, stop).blanked()
+        names = rows.dtype.names or ()
+        wanted = [x for x in names if x == "time_s" or self._names is None or x in self._names]
+        columns = {name: rows[name].astype(float) for name in wanted}
+        if "valid" in names and not rows["valid"].all():
+            columns["angle_rad"][~rows["valid"]] = np.nan
+        return columns
+
+    def _grow(self, record: Record, count: int) -> None:
+        if not self._block_rows:
+            row_bytes = record.check_rows(self._stream, 0, 1).blanked().itemsize
+            self._block_rows = max(_BLOCK_BYTES // row_bytes, 2)
+        size, times_s, extremes = self._block_rows, [self._times_s], [self._extremes]
+        for first in range(len(self._times_s), count // size, _MOST_BLOCKS):
+            last = min(first + _MOST_BLOCKS, count // size)
+            rows = self._read(record, first * size, last * size)
+            starts = np.arange(last - first) * size
+            times_s.append(np.fmin.reduceat(rows.pop("time_s"), starts))
+            extremes.append({name: _extremes(values, starts) for name, values in rows.items()})
+        if len(times_s) > 1:
+            # A block that is damaged throughout takes the time of the one before it.
+            self._times_s = np.fmax.accumulate(np.nan_to_num(np.concatenate(times_s), nan=-1e9))
+            self._extremes = {
+                name: np.concatenate([each[name] for each in extremes if each])
+                for name in extremes[-1]
+            }
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    """Return the parts one after another, with NaN where one lacks a column."""
+    parts = [part for part in parts if part]
+    if len(parts) == 1:
+        return parts[0]
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {
+        name: np.concatenate([x.get(name, np.full(len(x["time_s"]), np.nan)) for x in parts])
+        for name in names
+    }
+
+
+def thinned(rows: Columns, from_s: float, to_s: float, buckets: int) -> Columns:
+    """Return the rows as they are, if they are few; or else each bucket's minimum and maximum."""
+    if not rows or len(time_s := rows["time_s"]) < 2:
+        return rows
+    width_s = (to_s - from_s) / buckets
+    if len(time_s) > 2 * buckets:
+        starts = np.unique(time_s.searchsorted(from_s + width_s * np.arange(buckets + 1)))
+        starts = np.union1d([0], starts[starts < len(time_s)])
+        first_s, last_s = time_s[starts], time_s[np.append(starts[1:], len(time_s)) - 1]
+        rows = {name: _extremes(values, starts) for name, values in rows.items()}
+        # The two points need two times, even where a bucket holds only one.
+        last_s = np.maximum(last_s, first_s + 1e-3 * width_s)
+        rows["time_s"] = time_s = np.column_stack([first_s, last_s]).ravel()
+    steps_s = np.diff(time_s)
+    gaps = np.flatnonzero(steps_s > max(_GAP * np.median(steps_s), 4 * width_s)) + 1
+    return {
+        name: np.insert(values, gaps, time_s[gaps] - width_s if name == "time_s" else math.nan)
+        for name, values in rows.items()
+    }
+
+
+def _extremes(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    both = [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
+    return np.column_stack(both).ravel()
