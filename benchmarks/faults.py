@@ -1,4 +1,4 @@
-"""Six days on the twin with 100 passing faults of every kind: bias, dwells kept, faults logged."""
+"""What passing faults cost on the twin: 100 of every kind in six days, and 30 time-outs in two."""
 
 import argparse
 import itertools
@@ -42,15 +42,27 @@ def passing_faults(count: int, last_s: float, seed: int) -> list[dict[str, Any]]
     ]
 
 
-def campaign(seed: int, noise: float) -> dict[str, Any]:
-    faults = passing_faults(COUNT, 0.95 * DURATION_S, seed)
+def time_outs(count: int, last_s: float, seed: int) -> list[dict[str, Any]]:
+    """Return silences of 20 s among the instruments that the loop can do without."""
+    names = itertools.cycle(["thermometers", "gauge", "voltmeter1", "carousel", "voltmeter2"])
+    times_s = (np.arange(count) + np.random.default_rng(seed).uniform(size=count)) * last_s / count
+    return [
+        {"kind": "timeout", "instrument": name, "at": float(at_s), "duration": 20}
+        for name, at_s in zip(names, times_s, strict=False)
+    ]
+
+
+def campaign(
+    seed: int, noise: float, faults: list[dict[str, Any]], duration_s: float = DURATION_S
+) -> dict[str, Any]:
     config = load_config(settings={"twin.faults": faults, "twin.noise": noise})
-    planned = sum(step.kind == "dwell" for step in remaining_steps(config, "servo", DURATION_S))
+    planned = sum(step.kind == "dwell" for step in remaining_steps(config, "servo", duration_s))
     with tempfile.TemporaryDirectory() as store:
         with Session(config, store, seed=seed) as session:
-            session.RE(g_run(session.bench, duration=DURATION_S))
+            session.RE(g_run(session.bench, duration=duration_s))
         run = session.store.load("latest")
-    result = analyze(run).to_json()
+    analysed = analyze(run)
+    result, signal = analysed.to_json(), analysed.signals["servo"]
     logged = run.log[run.log["kind"] == "fault"]
     unlogged = []
     for time_s, fault in session.bench.simulation.faults.struck:
@@ -62,7 +74,8 @@ def campaign(seed: int, noise: float) -> dict[str, Any]:
         "status": run.metadata["status"],
         "struck": len(session.bench.simulation.faults.struck),
         "unlogged": unlogged,
-        "dwells_kept": len(run.dwells) / planned,
+        "dwells_kept": len(signal.dwells) / planned,
+        "differences": len(signal.differences),
         "error_ppm": (result["G"]["value"] / config.twin.G - 1) * 1e6,
         "u_a_ppm": result["G"]["u_a"] / config.twin.G * 1e6,
         "breaches": session.bench.simulation.breaches,
@@ -72,18 +85,28 @@ def campaign(seed: int, noise: float) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5, help="with noise, after one without")
-    runs = []
+    runs, growths = [], []
     for seed in range(parser.parse_args().seeds + 1):
-        runs.append(campaign(seed, noise=float(seed > 0)))
+        runs.append(campaign(seed, float(seed > 0), passing_faults(COUNT, 0.95 * DURATION_S, seed)))
         print(f"seed {seed}, noise {int(seed > 0)}:", runs[-1], flush=True)
+        if seed:
+            growths.append(runs[-1]["u_a_ppm"] / campaign(seed, 1.0, [])["u_a_ppm"] - 1)
+            print(f"  u_a is {100 * growths[-1]:+.1f} % against no faults", flush=True)
+    two_days_s = 2 * 86400
+    with_time_outs, without = (
+        campaign(1, 1.0, faults, two_days_s)["differences"]
+        for faults in (time_outs(30, 0.95 * two_days_s, 1), [])
+    )
     pulls = [abs(run["error_ppm"]) / run["u_a_ppm"] for run in runs[1:]]
     figures = [
         ("campaigns that did not succeed", sum(run["status"] != "success" for run in runs), 0),
         ("faults that never struck", sum(COUNT - run["struck"] for run in runs), 0),
         ("faults missing from the log", sum(len(run["unlogged"]) for run in runs), 0),
         ("breaches of an interlock", sum(len(run["breaches"]) for run in runs), 0),
-        ("most dwells lost, in %", 100 * (1 - min(run["dwells_kept"] for run in runs)), 25),
-        ("error of G without noise, in ppm", abs(runs[0]["error_ppm"]), 3),
+        ("most dwells lost, in %", 100 * (1 - min(run["dwells_kept"] for run in runs)), 5),
+        ("mean growth of u_a, in %", 100 * float(np.mean(growths or [0.0])), 10),
+        ("differences lost to 30 time-outs, in %", 100 * (1 - with_time_outs / without), 5),
+        ("error of G without noise, in ppm", abs(runs[0]["error_ppm"]), 1),
         ("worst error of G with noise, in u_a", max(pulls, default=0.0), 4),
     ]
     targets = Targets()

@@ -185,6 +185,8 @@ class Bench:
         self.guard.make_safe()
         self.recorder.flush()  # Whatever waited for the disk.
         self.watch.note_backlog()
+        if has_drive(self.config):
+            self.servo.tame_wide_swing()
         self.watch.start_afresh()
         for source in [name for name in self.faults.outages if name in INSTRUMENTS]:
             if all(source != fault.source for fault in faults):

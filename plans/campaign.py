@@ -79,7 +79,9 @@ def g_run(
                 progress = progress.after_block(step)
             case "dwell":
                 # A spoilt dwell is not repeated at once, since a block may have come due.
-                if (yield from attempt(bench, _dwell(bench, step, progress.dwells + 1), failures)):
+                dwell = _dwell(bench, step, progress.dwells + 1)
+                is_whole = yield from attempt(bench, dwell, failures)
+                if is_whole or (yield from retry(bench, _keep_sound_part, bench)):
                     progress = progress.after_dwell(step.position)
         progress = replace(progress, elapsed_s=(yield from read(bench.recorder.time, step.end_s)))
     return uid
@@ -100,6 +102,18 @@ def _dwell(bench: Bench, step: Step, number: int) -> MsgGenerator[None]:
             yield from stubs.recapture(bench)
         yield from act(bench.switches, step.switches)
     yield from stubs.dwell(bench, step.position, step.mode)
+    yield from _save_dwell(bench)
+
+
+def _keep_sound_part(bench: Bench) -> MsgGenerator[bool]:
+    """Save what a broken dwell measured before its fault, and return whether that was enough."""
+    yield from act(bench.dwell, "salvage")
+    if bench.dwell.is_salvaged:
+        yield from _save_dwell(bench)
+    return bench.dwell.is_salvaged
+
+
+def _save_dwell(bench: Bench) -> MsgGenerator[None]:
     yield from act(bench.recorder)  # The ticks reach the disk before their dwell is announced.
     if not bench.clock.simulated:
         yield from publish(bench.recorder.flyers)

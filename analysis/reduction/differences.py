@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Differences:
     time_s: np.ndarray
     """Of every dwell, and `span_s` how long it averages."""
     span_s: np.ndarray
+    precision: np.ndarray | None = None
+    """The weight of each difference in their mean, up to a factor. Default: all the same."""
 
     @classmethod
     def form(
@@ -41,7 +43,17 @@ class Differences:
 
     def mean_weights(self) -> np.ndarray:
         """Return each dwell's weight in the mean of the differences."""
-        return self.dwell_weights(np.ones(len(self))) / len(self)
+        return self.dwell_weights(self.shares())
+
+    def shares(self) -> np.ndarray:
+        """Return each difference's share in their mean."""
+        precision = np.ones(len(self)) if self.precision is None else self.precision
+        return precision / precision.sum()
+
+    def weighted(self, config: Config) -> "Differences":
+        """Return them weighted by their expected noise, which short dwells and gaps raise."""
+        variance = self.expected_covariance(config)[0]
+        return replace(self, precision=1 / variance) if variance.all() else self
 
     def dwell_weights(self, shares: np.ndarray) -> np.ndarray:
         """Return each dwell's weight in the sum of the differences, each times its share."""
@@ -52,7 +64,11 @@ class Differences:
         """Return the same differences, indexed among only those dwells that take part."""
         used, dwells = np.unique(self.dwells, return_inverse=True)
         return Differences(
-            dwells.reshape(-1, 3), self.weights, self.time_s[used], self.span_s[used]
+            dwells.reshape(-1, 3),
+            self.weights,
+            self.time_s[used],
+            self.span_s[used],
+            self.precision,
         )
 
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:

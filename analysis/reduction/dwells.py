@@ -10,6 +10,7 @@ import pandas as pd
 
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction import couplings, switches
+from bigg.analysis.reduction.breaks import break_regressors, breaks_before
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.outliers import worst_outlier
@@ -21,6 +22,7 @@ from bigg.core.config import Config
 from bigg.core.errors import InputError
 
 FEWEST_FOR_SCATTER = 4
+_SPARE = 4  # Differences: one for a further regressor, and three that an outlier may take.
 _LARGE_CUT = 10  # Standard uncertainties. The rare large steps of a quiet strip stay below it.
 _MOST_UNREAD = 0.2  # Beyond this share of the dwells, a channel is interpolated and none is lost.
 
@@ -97,6 +99,8 @@ class Dwells:
                 (table["position"] == "ccw").to_numpy(),
                 (follows & is_in & is_in.shift(fill_value=False)).to_numpy(),
             )
+            if len(differences) >= FEWEST_FOR_SCATTER and breaks_before(self.run.log, table).any():
+                return differences.weighted(self.config)
             if len(differences):
                 return differences
         why = (
@@ -161,6 +165,9 @@ class Dwells:
         further = switches.switch_regressors(own, table, differences, self.regressors)
         if len(differences) >= FEWEST_FOR_SCATTER + len(self.regressors) + len(further):
             self.regressors |= further
+        for name, regressor in break_regressors(breaks_before(run.log, table)):
+            if len(differences) >= FEWEST_FOR_SCATTER + len(self.regressors) + _SPARE:
+                self.regressors[name] = regressor
         self.known_Nm = np.zeros(len(table))
         for each in couplings.effects_on(self.config, self.mode):
             if each.coefficient and each.channel:

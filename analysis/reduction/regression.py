@@ -46,7 +46,7 @@ class Regression:
     explained_Nm: np.ndarray
     """The part of each dwell's torque that follows the regressors."""
     mean_weights: np.ndarray
-    """ΔN = mean_weights @ torques: the plain mean of the differences, less that part."""
+    """ΔN = mean_weights @ torques: the mean of the differences, less that part."""
     u_mean_Nm: float
     inseparable: dict[str, str]
     """For each regressor left out, what it looks like: another's name, `MASSES` or `DRIFT`."""
@@ -99,8 +99,8 @@ def regress(
     from_sensors = inverse @ np.diag((solution * (sensors * blur)[kept]) ** 2) @ inverse
     covariance = inverse @ scatter @ inverse + from_sensors
 
-    offsets = design[:, kept[1:]].mean(axis=0)
-    shares = 1 / n - offsets @ solver[1:]
+    offsets = differences.shares() @ design[:, kept[1:]]
+    shares = differences.shares() - offsets @ solver[1:]
     u_mean_Nm2 = variance * _variance_of_sum(bands, shares)
     u_mean_Nm2 += offsets @ from_sensors[1:, 1:] @ offsets
     fitted, scales = [names[i] for i in kept], sizes[kept[1:]]

@@ -26,8 +26,8 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
     if len(faults := log["source"][log["kind"] == "fault"]):
         counts = ", ".join(f"{source}: {n}" for source, n in faults.value_counts().items())
         yield (
-            f"The log holds {len(faults)} fault{'s' * (len(faults) > 1)} ({counts}). A dwell or "
-            "swing that one cut short was taken again; `bigg report` lists them."
+            f"The log holds {len(faults)} fault{'s' * (len(faults) > 1)} ({counts}). What they "
+            "spoilt is left out; `bigg report` lists them."
         )
     if masses.sources_removed:
         return

@@ -107,3 +107,5 @@ PRIMARY_COLUMNS = (
     "carousel_deg",
 )
 LOG_COLUMNS = ("time_s", "kind", "source", "message")
+SET_UP_AGAIN = "all is set up again"
+"""How the message of a recovery begins if the drive was off meanwhile."""

@@ -1,5 +1,6 @@
 """The carousel that carries the source masses."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -26,6 +27,7 @@ class Carousel(BenchDevice):
     user_offset = Cpt(
         MethodSignal, getter="_offset", units="deg", kind="omitted"
     )  # %wa asks for it.
+    _seen_deg = math.nan
     egu = "deg"
     precision = 4
 
@@ -101,12 +103,14 @@ class Carousel(BenchDevice):
             )
         return found_deg
 
-    def gravity_Nm(self) -> float:
-        """Return the nominal torque of the source masses where they now stand."""
-        return float(constants.G * self._masses.torque_per_G(self.position))
+    def gravity_Nm(self, ask: bool = True) -> float:
+        """Return the nominal torque of the masses where they stand, or else were last seen."""
+        angle_deg = self.position if ask else self._seen_deg
+        return float(constants.G * self._masses.torque_per_G(angle_deg))
 
     def _offset(self) -> float:
         return 0.0
 
     def _angle(self) -> float:
-        return float(self._driver.position_deg())
+        self._seen_deg = float(self._driver.position_deg())
+        return self._seen_deg

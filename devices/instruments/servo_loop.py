@@ -16,6 +16,7 @@ from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.watch.electrode_check import ElectrodeCheck
+from bigg.devices.watch.wide_swing import damp_while_visible, swings_out_of_range
 from bigg.servo import Command, Regime
 
 _PATIENCE_PERIODS = 10
@@ -79,6 +80,13 @@ class ServoLoop(BenchDevice):
                 return ticks[-1]
             self.clock.sleep(self.config.tick_s)
         raise Fault(self.name, "the loop has stopped ticking")
+
+    def tame_wide_swing(self) -> None:
+        """If the pendulum swings beyond the autocollimator's range, damp it, and free it again."""
+        if swings_out_of_range(self.context, self._runner):
+            self._electrodes.join("drive")
+            damp_while_visible(self.context, self._runner, self._target_rad or 0.0)
+            self._electrodes.join("ground")
 
     def check_setpoints(self) -> None:
         """Refuse a configured set point that could not be held through a move of the masses.
@@ -145,6 +153,7 @@ class ServoLoop(BenchDevice):
         self._electrodes.join("drive")
         self.command(command=Command.PUMP, amplitude_rad=amplitude_rad)
         self._wait(lambda s: abs(self._amplitude(s) / amplitude_rad - 1) < 0.005, "reach its swing")
+        self._electrode_check.check_swing()
 
     def _oriented_state(self) -> Any:
         """Return the state, once the filter has seen enough to tell the offset from a swing."""

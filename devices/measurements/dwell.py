@@ -1,10 +1,13 @@
 """A dwell as a device, and the rows of the event streams."""
 
 import math
-from typing import Any, NamedTuple
+from contextlib import suppress
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from bigg.core.errors import Fault
 from bigg.core.methods import method_named
 from bigg.core.streams import LOG_COLUMNS, PRIMARY_COLUMNS
 from bigg.devices.instruments.carousel import Carousel
@@ -15,6 +18,7 @@ from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.tick_checks import check_gaps
 from bigg.devices.watch.watch import Watch
 
+_LEAST_SHARE, _FEWEST_PERIODS = 0.3, 2  # Of a broken dwell that is kept.
 _TEXTS = ("position", "mode", "kind", "source", "message")
 _UNITS = {"s": "s", "rad": "rad", "V": "V", "deg": "deg"}
 
@@ -58,7 +62,10 @@ class Stay(NamedTuple):
 
 
 class Dwell(_Row):
-    """Setting it to a `Stay` waits under watch. It then reads as a row of `primary`."""
+    """Setting it to a `Stay` waits under watch. It then reads as a row of `primary`.
+
+    After a fault and the recovery, "salvage" makes it read as the part before the fault.
+    """
 
     def __init__(
         self,
@@ -75,27 +82,57 @@ class Dwell(_Row):
         self._carousel, self._electrode_check = carousel, electrode_check
         self.hints = {"fields": ["position", "angle_rad", "v1_V", "v2_V"]}
         self._start_s = math.nan
+        self._broken: tuple[Stay, float, np.ndarray] | None = None  # With its sound end.
+        self.is_salvaged = False
+        """Whether the last "salvage" found a sound part that is long enough to keep."""
+        recorder.before_each_run.append(self._forget)
 
-    def set(self, stay: Stay) -> Status:
-        return self._context.jobs.submit(self, lambda: self._stay(stay))
+    def set(self, stay: Stay | Literal["salvage"]) -> Status:
+        work = self._salvage if stay == "salvage" else partial(self._stay, stay)
+        return self._context.jobs.submit(self, work)
 
     def stop(self, *, success: bool = False) -> None:
         self._context.jobs.cancel(self)
 
     def _stay(self, stay: Stay) -> None:
-        clock, schedule = self._context.clock, self._context.config.schedule
-        is_locked = method_named(stay.mode).is_locked
-        angle_deg = self._carousel.angle_at(stay.position)
+        clock, self._broken = self._context.clock, None
         if not stay.extend:
             self._start_s = clock.now()
-        self._watch.wait(stay.seconds, locked=is_locked)
-        end_s = clock.now()
-        carousel_deg = self._carousel.confirm(angle_deg)
-        if is_locked:
-            self._electrode_check.check_dwell()
-        settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)
-        ticks = self._runner.ticks(self._start_s)
+        try:
+            self._watch.wait(stay.seconds, locked=method_named(stay.mode).is_locked)
+            self._sum_up(stay, clock.now(), self._runner.ticks(self._start_s))
+        except Fault:
+            with suppress(Fault):  # The loop's memory may have gone with its process.
+                self._broken = stay, self._watch.sound_until_s, self._runner.ticks(self._start_s)
+            raise
+
+    def _salvage(self) -> None:
+        broken, self._broken, self.is_salvaged = self._broken, None, False
+        if broken and broken[1] - self._start_s >= self._shortest_s(broken[0].mode):
+            with suppress(Fault):  # Then it is not sound after all.
+                self._sum_up(*broken)
+                self.is_salvaged = True
+
+    def _shortest_s(self, mode: str) -> float:
+        config = self._context.config
+        is_waiting = method_named(mode).is_locked and config.analysis.estimator == "mean"
+        return max(
+            config.schedule.settle * is_waiting + config.period_s,
+            _FEWEST_PERIODS * config.period_s,
+            _LEAST_SHARE * (config.schedule.dwell - config.schedule.move),
+        )
+
+    def _forget(self) -> None:
+        self._broken = None
+
+    def _sum_up(self, stay: Stay, end_s: float, ticks: np.ndarray) -> None:
+        """Make the checks of a dwell's end, and take its means."""
+        schedule, is_locked = self._context.config.schedule, method_named(stay.mode).is_locked
         ticks = ticks[ticks["time_s"] <= end_s]
+        carousel_deg = self._carousel.confirm(self._carousel.angle_at(stay.position))
+        if is_locked:
+            self._electrode_check.check_dwell(ticks)
+        settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)
         check_gaps(ticks, locked=is_locked)
         ticks = ticks[ticks["time_s"] >= self._start_s + settle_s]
         self._values = {

@@ -3,9 +3,13 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.runner import Runner
+
+_LAST_TICKS = 50
 
 
 class ElectrodeCheck:
@@ -15,7 +19,7 @@ class ElectrodeCheck:
     `gravity_Nm` returns the nominal torque of the source masses where they now stand.
     """
 
-    def __init__(self, context: Context, runner: Runner, gravity_Nm: Callable[[], float]) -> None:
+    def __init__(self, context: Context, runner: Runner, gravity_Nm: Callable[..., float]) -> None:
         self._context, self._runner, self._gravity_Nm = context, runner, gravity_Nm
         self._free_Nm = math.nan
 
@@ -23,12 +27,20 @@ class ElectrodeCheck:
         """Note the outside torque that gravity does not explain, while the pendulum is free."""
         self._free_Nm = self.unexplained_Nm()
 
-    def check_dwell(self) -> None:
-        """Raise `Fault` if that torque has changed much, now that the lock has settled."""
-        self.check(self.unexplained_Nm() - self._free_Nm, "the dwell took")
+    def check_dwell(self, ticks: np.ndarray) -> None:
+        """Raise `Fault` if that torque has changed much by the end of a dwell's ticks."""
+        last, stiffness = ticks[-_LAST_TICKS:], self._context.loop.stiffness_Nm_rad
+        outside_Nm = float(np.mean(last["angle_rad"] * stiffness - last["torque_Nm"]))
+        self.check(outside_Nm - self._gravity_Nm() - self._free_Nm, "the dwell took")
 
-    def check(self, surplus_Nm: float, what: str) -> None:
-        if abs(surplus_Nm) > 0.3 * self._context.loop.actuator.reach_Nm:
+    def check_swing(self) -> None:
+        """The same after pumping. One electrode alone then pulls with a quarter of the reach."""
+        outside_Nm = self._runner.state()["offset_rad"] * self._context.loop.stiffness_Nm_rad
+        surplus_Nm = outside_Nm - self._gravity_Nm(ask=False) - self._free_Nm
+        self.check(surplus_Nm, "pumping took", share=0.18)
+
+    def check(self, surplus_Nm: float, what: str, share: float = 0.3) -> None:
+        if abs(surplus_Nm) > share * self._context.loop.actuator.reach_Nm:
             raise Fault(
                 "relays",
                 f"{what} {abs(surplus_Nm) * 1e9:.0f} nN m more than it should; "

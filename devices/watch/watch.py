@@ -14,6 +14,7 @@ from bigg.devices.watch.phase_watch import PhaseWatch
 from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
 
 _MOST_LOOKS = 12
+_UNNOTICED_S = 10.0  # A fault that began this shortly before a look may not have shown yet.
 
 
 class Watch:
@@ -32,6 +33,8 @@ class Watch:
         self._environment, self._faults = environment, faults
         self._seen_s = self._mended_s = self._clock.now()
         self._phase = PhaseWatch()
+        self.sound_until_s = -math.inf
+        """Up to when the last look that passed has shown the data to be sound."""
         recorder.before_each_run += [self.start_afresh, faults.clear]
 
     def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
@@ -78,7 +81,9 @@ class Watch:
             check_voltages(ticks, loop)
             check_lock(ticks)
             self._phase.check(ticks, self.context.config)
+        looked_s = self._clock.now()
         self._environment.sample()
+        self.sound_until_s = looked_s - _UNNOTICED_S
 
     def _check_voltmeters(self, are_needed: bool) -> None:
         """End an outage of theirs, or raise its fault if it has outlasted `watch.grace`."""

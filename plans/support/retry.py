@@ -16,6 +16,7 @@ from bluesky.utils import (
 
 from bigg.core.config.unattended import Watch
 from bigg.core.errors import BiggError, Fault
+from bigg.core.streams import SET_UP_AGAIN
 from bigg.core.units import format_duration
 from bigg.devices.bench import Bench
 from bigg.plans.support.messages import Returned, act, intercept, log, log_outages, read
@@ -181,7 +182,7 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
                 bench,
                 "recovery",
                 ", ".join(sorted(logged)),
-                "all is set up again; the step starts afresh",
+                f"{SET_UP_AGAIN}; the run goes on",
             )
             return
         now_s = yield from read(bench.recorder.time, start_s)
