@@ -35,7 +35,7 @@ def heater_scan(bench, powers_W=(0.0, 0.5, 1.0, 1.5, 2.0)):
 
     def soak(power_W):
         yield from bps.mv(bench.heater, power_W)
-        yield from dwell(bench, "ccw", duration="20min")
+        yield from dwell(bench, "ccw")
 
     yield from retry(bench, lock_servo, bench)
     for power_W in powers_W:

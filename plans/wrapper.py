@@ -84,16 +84,23 @@ def procedure(body: Plan[Returned]) -> Plan[Returned]:
     return wrapped
 
 
+def procedures(listed: Iterable[str] = ()) -> dict[str, Plan[Any]]:
+    """Return our procedures and those `listed` as "module:name", by their bare names."""
+    ours = [path for path in _DEFINED if path.startswith("bigg.plans.")]
+    return {plan.__name__: plan for plan in map(_import_procedure, [*ours, *listed])}
+
+
 def find_procedure(name: str, listed: Iterable[str] = ()) -> Plan[Any]:
-    """Return the procedure "module:name"; or, by its bare name, one of ours or of `listed`."""
-    if ":" not in name:
-        ours = [path for path in _DEFINED if path.startswith("bigg.plans.")]
-        paths = {path.rpartition(":")[2]: path for path in [*ours, *listed]}
-        if name not in paths:
-            raise InputError(
-                f'There is no plan {name!r}; choose {", ".join(paths)}, or give "module:name".'
-            )
-        name = paths[name]
+    """Return the procedure "module:name", or one of `procedures` by its bare name."""
+    if ":" in name:
+        return _import_procedure(name)
+    if name not in (known := procedures(listed)):
+        choices = ", ".join(known)
+        raise InputError(f'There is no plan {name!r}; choose {choices}, or give "module:name".')
+    return known[name]
+
+
+def _import_procedure(name: str) -> Plan[Any]:
     try:
         found = _DEFINED.get(name) or pkgutil.resolve_name(name)
     except Exception as error:  # A laboratory's own module may raise anything.

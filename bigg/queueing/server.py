@@ -27,10 +27,6 @@ _POLL_S = 0.2
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
-_MANAGER = (
-    "import sys; from bluesky_queueserver.manager.start_manager import start_manager; "
-    "sys.exit(start_manager())"
-)
 
 
 def mark_worker(store_root: Path) -> BaseFileLock:
@@ -94,10 +90,11 @@ def serve(
             "use-ipython-kernel": "OFF",
         }
         log = folder / "server.log"
-        program = [sys.executable, "-u", "-P", "-c", _MANAGER]
+        program = [sys.executable, "-u", "-P", "-m", "bigg.queueing.manager"]
+        begun_s = time.time()
         manager = stack.enter_context(_running(program, settings, log, environment))
         stack.callback(_park, folder)  # First: the manager would kill its worker outright.
-        _open_environment(manager, control, log)
+        _open_environment(manager, control, log, begun_s)
         announce({"control": control, "console": console, "log": str(log)})
         while manager.poll() is None:
             time.sleep(_POLL_S)
@@ -162,7 +159,9 @@ def _wait(process: "subprocess.Popen[bytes]", log: Path, is_done: Callable[[], o
         time.sleep(_POLL_S)
 
 
-def _open_environment(manager: "subprocess.Popen[bytes]", address: str, log: Path) -> None:
+def _open_environment(
+    manager: "subprocess.Popen[bytes]", address: str, log: Path, begun_s: float
+) -> None:
     """Open the bench now: until then the server knows no plans, and refuses every one."""
     private_key = os.environ.get("QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER")
     client = ZMQCommSendThreads(
@@ -183,6 +182,8 @@ def _open_environment(manager: "subprocess.Popen[bytes]", address: str, log: Pat
         refusal = ask("environment_open").get("msg")
         _wait(manager, log, is_idle)
         status = ask("status")
+        if status.get("worker_environment_exists"):
+            _put_back_interrupted(client, begun_s)
     finally:
         client.close()
     if not status.get("worker_environment_exists"):
@@ -191,6 +192,26 @@ def _open_environment(manager: "subprocess.Popen[bytes]", address: str, log: Pat
         raise BiggError(
             f"The queue could not open the bench; see {log}. {refusal or cause}".strip()
         )
+
+
+def _put_back_interrupted(client: ZMQCommSendThreads, begun_s: float) -> None:
+    """Queue first the procedure that was running when the last server ended, to be resumed.
+
+    The new server has just moved that to its history, as of unknown outcome.
+    """
+    for item in client.send_message(method="history_get").get("items", [])[-1:]:
+        result = item["result"]
+        is_lost = result["exit_status"] == "unknown" and result["time_stop"] >= begun_s
+        if is_lost and "launch" in item.get("kwargs", {}):
+            again = {
+                key: item[key]
+                for key in ("item_type", "name", "args", "kwargs", "meta")
+                if key in item
+            }
+            who = {key: item[key] for key in ("user", "user_group")}
+            client.send_message(
+                method="queue_item_add", params={"item": again, "pos": "front", **who}
+            )
 
 
 def _park(folder: Path) -> None:

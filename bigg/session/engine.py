@@ -122,7 +122,7 @@ class Engine(RunEngine):
                 yield from hold(self.bench)
 
         return bpp.contingency_wrapper(
-            watched(), except_plan=after_failure, else_plan=partial(hold, self.bench)
+            watched(), except_plan=after_failure, else_plan=lambda: hold(self.bench)
         )
 
 

@@ -53,12 +53,10 @@ class Session:
     ) -> None:
         config = config or Config()
         check_bench(config)
-        messenger = Messenger(config.alerts)
+        self._messenger = Messenger(config.alerts)
         self.store = Store(store)
         self.writer = self.store.writer(real_time=config.bench != "twin")
-        self.config = config
-        self.bench = open_bench(config, self.store.streams_root, seed=seed, start_s=start_s)
-        self.bench.recorder.journal_problem = lambda: self.writer.problem
+        self._open(config, seed, start_s)
         self.RE = Engine(
             self.bench,
             scan_id_source=lambda md: self.store.next_scan_id(),
@@ -68,8 +66,22 @@ class Session:
         self.RE.subscribe(self.writer)  # First, so that nothing is told before it is stored.
         self.RE.subscribe(Snapshot(self.store.root, self._live_status))
         if config.alerts.is_set:
-            self.RE.subscribe(guarded(RunAlerts(self.bench, messenger)))
-            self.bench.cleanup.callback(messenger.close)  # However the bench comes to close.
+            self.RE.subscribe(guarded(lambda name, doc: self._alerts(name, doc)))
+
+    def reopen(self, config: Config) -> None:
+        """Park the bench, and open it with other settings. `bench` is then a new object."""
+        start_s = self.bench.clock.now()  # The twin's time goes on.
+        self.bench.close()
+        self._messenger = Messenger(config.alerts)
+        self._open(config, self.bench.seed, start_s)
+        self.RE.bench = self.bench
+
+    def _open(self, config: Config, seed: int | None, start_s: float) -> None:
+        self.bench = open_bench(config, self.store.streams_root, seed=seed, start_s=start_s)
+        self.config = config
+        self.bench.recorder.journal_problem = lambda: self.writer.problem
+        self.bench.cleanup.callback(self._messenger.close)  # However the bench comes to close.
+        self._alerts = RunAlerts(self.bench, self._messenger)
 
     def _live_status(self) -> dict[str, Any]:
         """Return what the monitor shows and no document tells."""

@@ -19,10 +19,11 @@ from bigg import plans
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
+from bigg.plans.wrapper import procedures
 from bigg.playback.running_g import RunningG
 from bigg.session.session import Session
 from bigg.shell.foreground import Foreground
-from bigg.shell.names import devices, own_plans
+from bigg.shell.names import devices
 from bigg.shell.plots import LivePlots, has_notebook, has_windows
 from bigg.shell.table import LiveTable
 
@@ -76,7 +77,7 @@ def equip(ipython: Any, config: Config, store: str | None = None, seed: int | No
         {
             **devices(session.bench),
             **{name: getattr(plans, name) for name in plans.__all__},
-            **own_plans(config),
+            **procedures(config.procedures),
             **{name: getattr(bp, name) for name in _STOCK_PLANS},
             **{name: getattr(bigg, name) for name in _FUNCTIONS},
             "bp": bp,

@@ -7,18 +7,12 @@ from typing import Any
 from bigg.core.config import Config, load_config
 from bigg.devices.bench import Bench
 from bigg.devices.runtime.device import BenchDevice
-from bigg.plans.wrapper import find_procedure
 
 
 def config_from_environment() -> Config:
     """Return the file $BIGG_CONFIG, revised by $BIGG_SETTINGS, a JSON list of KEY=VALUE."""
     settings = json.loads(os.environ.get("BIGG_SETTINGS") or "[]")
     return load_config(os.environ.get("BIGG_CONFIG") or None, settings)
-
-
-def own_plans(config: Config) -> dict[str, Any]:
-    """Return the laboratory's own procedures by name."""
-    return {plan.__name__: plan for plan in map(find_procedure, config.procedures)}
 
 
 def devices(bench: Bench) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from our_lab import heater_scan
 
 faults = {"twin.faults": [{"kind": "lost_beam", "at": "35min", "duration": 30}]}
 session = Session(load_config(os.environ["PYTHONPATH"] + "/our_lab.toml", faults), seed=1)
-session.bench.simulation.world.set_alarm(5000, lambda: os.kill(os.getpid(), signal.SIGKILL))
+session.bench.simulation.world.set_alarm(7000, lambda: os.kill(os.getpid(), signal.SIGKILL))
 session.RE(heater_scan(session.bench))
 """
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import psutil
 from bluesky_queueserver import ZMQCommSendThreads
@@ -43,8 +44,8 @@ class Client:
 
 
 @contextmanager
-def serving(folder, environment):
-    command = [sys.executable, "-m", "bigg", "queue", "--port", "0", "--json", *SHORT]
+def serving(folder, environment, *options):
+    command = [sys.executable, "-m", "bigg", "queue", "--port", "0", "--json", *SHORT, *options]
     with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE) as server:
         try:
             said = b""
@@ -60,7 +61,9 @@ def serving(folder, environment):
 
 def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, environment, cli):
     store = Store(tmp_path / "bigg-data")
-    with serving(tmp_path, environment) as (server, client):
+    environment = environment | {"PYTHONPATH": str(Path(__file__).parents[2] / "examples")}
+    lab = "--config", f"{environment['PYTHONPATH']}/our_lab.toml"
+    with serving(tmp_path, environment, *lab) as (server, client):
         family = psutil.Process(server.pid).children(recursive=True)
         sockets = [each for process in family for each in process.net_connections()]
         assert "redis-server" in [process.name() for process in family]
@@ -71,14 +74,17 @@ def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, envir
 
         # "servo" and "count" are also the names of a device and a plan.
         arguments = {"mode": "servo", "duration": "3h", "note": "count"}
+        arguments["set"] = {"actuator.bias": 28}
         item = json.dumps({"name": "g_run", "kwargs": arguments})
         qserver = ["qserver", "queue", "add", "plan", item, "--zmq-control-addr", client.address]
         subprocess.run(qserver, env=environment, capture_output=True)
         client.wait_for(items_in_queue=1)
         assert not client.add("g_run", durration="3h")["success"]
-        assert client.add("scan", ["servo"], "carousel", 0, 2, 3)["success"]
+        assert "not a duration" in client.add("g_run", duration="6 dyas")["msg"]
+        assert "max_voltage" in client.add("g_run", set={"actuator.bias": 50})["msg"]
+        assert client.add("scan", ["servo.torque"], "carousel", 0, 2, 3)["success"]
         assert client.add("g_run", duration="20d")["success"]
-        assert client.add("park")["success"]
+        assert client.add("heater_scan", [0, 1])["success"]
         assert client.ask("queue_start")["success"]
 
         until(lambda: len(store.runs()) == 3 and store.find(3).dwells)
@@ -99,8 +105,28 @@ def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, envir
     last = store.load(3).ticks.iloc[-1]
     assert (last["dac1_V"], last["dac2_V"]) == (-5, -5)
 
-    with serving(tmp_path, environment) as (server, client):
-        assert client.ask("queue_get")["items"][-1]["name"] == "park"
+    assert [store.load(each).config.actuator.bias for each in (1, 3)] == [28, 32.17]
+    assert len(store.load(2).tables["primary"]) == 3
+
+    with serving(tmp_path, environment, *lab) as (server, client):
+        names = [item["name"] for item in client.ask("queue_get")["items"]]
+        assert names == ["g_run", "heater_scan"]
+        assert client.ask("queue_start")["success"]
+        until(lambda: len(store.find(3).uids) == 2 and store.find(3).dwells > dwells + 2)
+        assert client.ask("re_pause", option="immediate")["success"]
+        client.wait_for(manager_state="paused")
+        assert client.ask("re_abort")["success"]
+        client.wait_for(manager_state="idle", items_in_queue=2)
+        assert client.ask("queue_start")["success"]
+        until(lambda: len(store.find(3).uids) == 3)
+        assert client.ask("re_pause", option="immediate")["success"]
+        client.wait_for(manager_state="paused")
+        assert client.ask("re_stop")["success"]
+        client.wait_for(manager_state="idle", items_in_queue=1)
+        assert client.ask("queue_start")["success"]
+        client.wait_for(manager_state="idle", items_in_queue=0)
+        assert [run.start["plan_name"] for run in store.runs()[2:]] == ["g_run", "heater_scan"]
+        assert list(store.load(store.runs()[3]).tables["primary"]["heater"]) == [0, 1]
         assert client.ask("manager_stop")["success"]
         assert server.wait(600) == 0
 
