@@ -207,13 +207,13 @@ def test_a_blind_coupling_carries_the_secret_factor(tmp_path, monkeypatch):
 
 
 def test_the_command_fits_a_column_of_a_folder_and_names_those_it_has(cli, tmp_path):
-    write_folder(campaign(1e-11 * FOURS, room_K=293 + FOURS), tmp_path / "data")
-    status, out, _ = cli("analyze", tmp_path / "data", "--against", "room_K", "--json")
+    write_folder(campaign(1e-11 * FOURS, tilt_rad=FOURS), tmp_path / "data")
+    status, out, _ = cli("analyze", tmp_path / "data", "--against", "tilt_rad", "--json")
     assert status == 0
-    assert json.loads(out)["couplings"]["room_K"]["value"] == pytest.approx(1e-11, rel=0.01)
-    status, _, err = cli("analyze", tmp_path / "data", "--against", "room")
+    assert json.loads(out)["couplings"]["tilt_rad"]["value"] == pytest.approx(1e-11, rel=0.01)
+    status, _, err = cli("analyze", tmp_path / "data", "--against", "tilt")
     assert status == 2
-    assert "it has room_K" in err
+    assert "it has tilt_rad" in err
 
 
 def test_too_few_dwells_for_a_fit_are_refused():
