@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from bigg.core.config import Config
     from bigg.devices.safety.inspection import Finding
 
+_USUAL_CAMPAIGN_S = 6 * 86400  # A certificate should last so long.
+
 
 @command("Prepare")
 def check(
@@ -46,7 +48,9 @@ def check(
     from bigg.devices.drivers.link.transcript import begin_transcript
     from bigg.devices.safety.inspection import Finding, is_left_connected
     from bigg.session.assembly import inspect_bench
+    from bigg.session.calibrations import check_calibrations
     from bigg.session.host import host_warnings
+    from bigg.store import Store
 
     if transcript:
         begin_transcript(transcript, config)
@@ -61,7 +65,8 @@ def check(
             say("The wiring is not tested until the other checks pass.")
     elif wiring or is_left_connected(findings):
         findings += _on_the_open_bench(config, wiring)
-    _report(options, config, findings, host_warnings(config))
+    _, doubts = check_calibrations(config, Store(options.store), _USUAL_CAMPAIGN_S)
+    _report(options, config, findings, host_warnings(config) + doubts)
 
 
 def _played(options: Options, path: Path) -> "tuple[Config, list[Finding]]":

@@ -185,3 +185,20 @@ def test_certificates_survive_being_printed_and_recorded(tmp_path):
 def test_a_bad_certificate_is_refused(certificates, complaint):
     with pytest.raises(InputError, match=complaint):
         load_config(settings={"certificates": certificates})
+
+
+def test_check_and_the_start_of_a_run_warn_beforehand(cli, caplog):
+    lapsed = '{id="B-9", of="bridge", date=2001-01-01, valid_until=2002-01-01, value=0, u=1e-6}'
+    assert "B-9 expired" in cli("check", "--set", f"certificates=[{lapsed}]")[2]
+    short = (
+        "run",
+        "--mode",
+        "cavendish",
+        "--duration",
+        "2h",
+        "--set=voltmeter1.calibration=1.0004",
+    )
+    assert "first used" not in cli(*short)[2] + caplog.text
+    said = cli(*short, "--set=actuator.frequency=1592")[2]
+    assert "first used with actuator.frequency = 1000, but the run has 1592" in said
+    assert "first used" in caplog.text
