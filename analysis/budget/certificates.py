@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -78,13 +78,8 @@ class Calibrations:
 def calibrations_of(run: RunData, config: Config) -> Calibrations:
     """Return what the certificates in `config` say for the time and the settings of `run`."""
     found = choose(config.certificates, run.config, _span_utc_s(run))
-    bare = tuple(
-        warning
-        for subject, first_use in run.metadata.get("calibrations", {}).items()
-        if subject not in found.shares and config.setting(subject) == first_use["value"]
-        for warning in reuse_warnings(subject, first_use, run.config)
-    )
-    return Calibrations(found.shares, found.warnings + bare)
+    bare = reused(run.metadata.get("calibrations", ()), found, config, run.config)
+    return Calibrations(found.shares, (*found.warnings, *bare))
 
 
 def choose(
@@ -108,34 +103,31 @@ def choose(
     return Calibrations(shares, tuple(warnings))
 
 
-def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:
     """Return each bare voltmeter factor with the conditions under which it was first used.
 
     `earlier` yields the start documents of the store, oldest first.
     """
     own = {key: config.setting(key) for key in CALIBRATION_CONDITIONS}
-    uses = {
-        subject: {"value": value, "conditions": own}
-        for subject in CALIBRATIONS
-        if (value := config.setting(subject)) is not None
-    }
-    unseen = set(uses)
-    while unseen and (start := next(earlier, None)):
-        for subject in list(unseen):
-            if (use := start.get("calibrations", {}).get(subject)) and (
-                use["value"] == uses[subject]["value"]
-            ):
-                uses[subject] = use
-                unseen.remove(subject)
-    return uses
+    bare = {(key, value) for key in CALIBRATIONS if (value := config.setting(key)) is not None}
+    known: dict[tuple[str, float], dict[str, Any]] = {}
+    for start in earlier if bare else ():
+        for use in start.get("calibrations", ()):
+            known.setdefault((use["of"], use["value"]), use["conditions"])
+    return [{"of": of, "value": x, "conditions": known.get((of, x), own)} for of, x in sorted(bare)]
 
 
-def reuse_warnings(subject: str, first_use: dict[str, Any], taken_with: Config) -> Iterator[str]:
-    if unmet := _unmet(first_use["conditions"], taken_with):
-        yield (
-            f"{subject} = {first_use['value']} was first used with {unmet}. A factor holds for "
-            "one frequency and aperture; measure it again, and give each a certificate."
-        )
+def reused(
+    uses: Iterable[dict[str, Any]], chosen: Calibrations, config: Config, taken_with: Config
+) -> Iterator[str]:
+    """Yield a warning for each bare factor in use that was first used under other conditions."""
+    for use in uses:
+        is_in_use = use["of"] not in chosen.shares and config.setting(use["of"]) == use["value"]
+        if is_in_use and (unmet := _unmet(use["conditions"], taken_with)):
+            yield (
+                f"{use['of']} = {use['value']} was first used with {unmet}. A factor holds for "
+                "one frequency and aperture; measure it again, and give each a certificate."
+            )
 
 
 def _by_date(series: list[Certificate], span_s: tuple[float, float] | None) -> tuple[Share, ...]:

@@ -4,14 +4,14 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from bigg.analysis.budget.certificates import choose, first_uses, reuse_warnings
+from bigg.analysis.budget.certificates import choose, first_uses, reused
 from bigg.core.config import Config
 from bigg.store import Store
 
 
 def check_calibrations(
     config: Config, store: Store, duration_s: float
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[list[dict[str, Any]], list[str]]:
     """Return the bare voltmeter factors with the conditions of their first run, and all doubts."""
 
     def starts() -> Iterator[dict[str, Any]]:
@@ -19,10 +19,4 @@ def check_calibrations(
 
     uses = first_uses(config, starts())
     chosen = choose(config.certificates, config, (time.time(), time.time() + duration_s))
-    reused = (
-        warning
-        for subject, use in uses.items()
-        if subject not in chosen.shares
-        for warning in reuse_warnings(subject, use, config)
-    )
-    return uses, [*chosen.warnings, *reused]
+    return uses, [*chosen.warnings, *reused(uses, chosen, config, config)]

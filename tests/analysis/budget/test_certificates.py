@@ -202,3 +202,10 @@ def test_check_and_the_start_of_a_run_warn_beforehand(cli, caplog):
     said = cli(*short, "--set=actuator.frequency=1592")[2]
     assert "first used with actuator.frequency = 1000, but the run has 1592" in said
     assert "first used" in caplog.text
+    met = "conditions={actuator.frequency=1592}"
+    dated = f'{{id="V", of="voltmeter1", date=2001-01-01, value=1.001, u=0, {met}}}'
+    assert (
+        "first used"
+        not in cli(*short, "--set=actuator.frequency=1592", f"--set=certificates=[{dated}]")[2]
+    )
+    assert len(cli("runs")[1].splitlines()) == 4
