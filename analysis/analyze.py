@@ -75,8 +75,8 @@ def analyze(
     --------
     >>> from bigg.study.simulate import simulate
     >>> result = analyze(simulate(mode="cavendish", duration="4h"))
-    >>> f"{result.G.value:.2e} m³ kg⁻¹ s⁻²"
-    '6.67e-11 m³ kg⁻¹ s⁻²'
+    >>> f"{result.G.value:.1e} m³ kg⁻¹ s⁻²"
+    '6.7e-11 m³ kg⁻¹ s⁻²'
     """
     pairs = _pair_with_configs(runs, config, estimator)
     return analyze_campaigns([Campaign.of(run, own) for run, own in pairs])

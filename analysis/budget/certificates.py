@@ -89,7 +89,8 @@ def choose(
     by_subject = defaultdict(list)
     for each in sorted(certificates, key=lambda each: each.date_s):
         by_subject[each.subject].append(each)
-    shares, warnings = {}, []
+    shares = {}
+    warnings: list[str] = []
     for subject, given in by_subject.items():
         if applying := [each for each in given if not _unmet(each.conditions, taken_with)]:
             shares[subject] = _by_date(applying, span_s)

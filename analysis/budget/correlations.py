@@ -26,7 +26,7 @@ def correlation_matrix(
     if ids:
         variances, axes = np.linalg.eigh(matrix)
         if variances[0] < -1e-9:
-            involved = [ids[i] for i in np.flatnonzero(np.abs(axes[:, 0]) > 1e-6)]
+            involved = [ids[int(i)] for i in np.flatnonzero(np.abs(axes[:, 0]) > 1e-6)]
             raise InputError(
                 f"{place}: the correlations among {', '.join(involved[:8])} contradict each other "
                 "(their matrix is not positive semidefinite); check them, and add any left out."

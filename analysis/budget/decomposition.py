@@ -94,7 +94,8 @@ class Decomposition:
                     math.hypot(*relative),
                     False,
                     "; ".join(dict.fromkeys(entry.source for entry in entries)),
-                    *((entries[0].value, entries[0].u) if len(entries) == 1 else (None, None)),
+                    value=entries[0].value if len(entries) == 1 else None,
+                    u=entries[0].u if len(entries) == 1 else None,
                     id=ids,
                 )
             )

@@ -59,7 +59,7 @@ def covers_bandwidth(measurement: Measurement) -> bool:
     The voltmeters' roll-off is a part of that, so its own line must then leave the budget.
     """
     entries = effects_on(measurement.config, measurement.signal.mode)
-    laws = [(each.setting, each.power) for each in entries]
+    laws: list[tuple[str | None, float | None]] = [(each.setting, each.power) for each in entries]
     laws += [(each.switch.key, each.switch.power) for each in _with_laws(measurement)]
     return ("actuator.frequency", 2) in laws
 

@@ -41,7 +41,8 @@ def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
 def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> Iterator[str]:
     """Name the columns that lack a value in a dwell used, where no flag says why."""
     dwells = signal.dwells
-    flags = in_dwells(run, dwells, "flags") if "flags" in run.ticks else [0] * len(dwells)
+    no_flags = [np.zeros(1, "u1")] * len(dwells)
+    flags = in_dwells(run, dwells, "flags") if "flags" in run.ticks else no_flags
     lost = (Flag.ANGLE_LOST | Flag.VOLTAGE_LOST).value
     for column in columns:
         counts = np.array(

@@ -87,8 +87,8 @@ def run_program(
         outcomes = program.outcomes(store.runs(), problems)
         unfinished = [each for each in outcomes if each.status != "success" or each.problem]
         done = f"{len(outcomes) - len(unfinished)} of {len(outcomes)} steps are complete."
-        level = "failure" if unfinished else "success"
-        messenger.send(level, f"the programme {program.name} has ended", done)
+        title = f"the programme {program.name} has ended"
+        messenger.send("failure" if unfinished else "success", title, done)
 
     _show(options, program, [asdict(each) for each in outcomes])
     if unfinished:

@@ -34,7 +34,7 @@ def read(signal: Any, otherwise: Any = None) -> MsgGenerator[Any]:
 
 def save_row(stream: str, *devices: Any) -> MsgGenerator[dict[str, Any]]:
     """Read the devices into one row of `stream`, and return its values by name."""
-    row = {}
+    row: dict[str, Any] = {}
     yield from bps.create(stream)
     for device in devices:
         row |= {key: each["value"] for key, each in ((yield Msg("read", device)) or {}).items()}

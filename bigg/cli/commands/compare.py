@@ -29,7 +29,7 @@ def compare(
     if options.config_file or options.settings:
         raise InputError("Each result has its own settings; leave out --config and --set.")
     results = [_saved(options, path) for path in (first, second)]
-    changes = comparison.compare(*results, Sources(options.store))
+    changes = comparison.compare(results[0], results[1], Sources(options.store))
     whole = (results[1].G - results[0].G) / results[0].G
 
     sheet = Sheet()

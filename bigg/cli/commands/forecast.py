@@ -205,8 +205,8 @@ def _sheet(found: "Forecast", before: "Forecast | None", start: datetime, source
             f"The {len(signal.differences)} {mode} differences will scatter by "
             f"{1e12 * signal.sd_Nm:.2g} pN m."
         )
-    rows = [(key, f"{1e6 * u:.1f} ppm") for key, u in _switches(found).items()]
-    sheet.table("<>", rows, ("Switch", "u of its difference"))
+    switches = [(key, f"{1e6 * u:.1f} ppm") for key, u in _switches(found).items()]
+    sheet.table("<>", switches, ("Switch", "u of its difference"))
     if before and before.u_a_relative:
         sheet.sentence(
             f"u_a is {found.u_a_relative / before.u_a_relative:.2f} of the "

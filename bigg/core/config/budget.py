@@ -24,7 +24,7 @@ class Input(Measured):
 
     value: Annotated[Number, Field(gt=-1e5, lt=1e5)] = 0.0
     u: Annotated[Number, Field(ge=0, lt=1e5)]
-    id: Identity | None = Field(None, exclude_if=lambda id: id is None)
+    id: Identity | None = Field(default=None, exclude_if=lambda id: id is None)
     """One id is one error, in every campaign. Without one, that goes for the input's name."""
     source: str
 

@@ -87,7 +87,7 @@ class Certificate(Section):
         """TOML reads an unquoted key such as actuator.frequency as a table in a table."""
         if not isinstance(given, Mapping):
             return given
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in given.items():
             inner = cls._dotted(value) if isinstance(value, Mapping) else {"": value}
             flat |= {f"{key}.{rest}".rstrip(".").lower(): each for rest, each in inner.items()}

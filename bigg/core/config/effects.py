@@ -89,7 +89,8 @@ def _distinct(effects: tuple[LabEffect, ...]) -> tuple[LabEffect, ...]:
     for effect in effects:
         kind = "gradients" if effect.gradients else "torque"
         for mode in effect.modes:
-            if (key := (mode, effect.name)) in seen:
+            key: tuple[str, ...] = mode, effect.name
+            if key in seen:
                 raise ValueError(f"two effects are named {effect.name}; rename or drop one")
             seen[key] = effect.name
             if effect.channel and (other := seen.get(key := (mode, kind, effect.channel))):

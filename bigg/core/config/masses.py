@@ -31,7 +31,9 @@ class Cylinder(Section):
     """Of its centre, m."""
     bore: NonNegative = 0.0
     """Radius of a hole along its whole axis, m."""
-    shape: Literal["cylinder", "sphere"] = Field("cylinder", exclude_if=lambda x: x == "cylinder")
+    shape: Literal["cylinder", "sphere"] = Field(
+        default="cylinder", exclude_if=lambda x: x == "cylinder"
+    )
     """A sphere takes no height and no bore."""
 
     @property

@@ -181,6 +181,8 @@ class Twin(Section):
     """Seed of the settings in which a last user has left the instruments. Default: power-on's."""
     start_state_by_hand: bool = True
     """Whether those include settings that no command can change, such as a voltmeter's switch."""
+    bridge_fixed_frequencies: bool = False
+    """Whether the bridge lacks the option for any frequency, and takes the nearest of 33."""
     sync_needs_output: bool = False
     """Whether a generator's Sync stops while its output is off. Nobody has confirmed either."""
     faults: tuple[ScheduledFault, ...] = ()

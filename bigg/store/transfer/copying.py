@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from heapq import merge
 from pathlib import Path
+from typing import Any
 
 from bigg.core.errors import BiggError, InputError
 from bigg.core.streamfile import StreamWriter
@@ -112,7 +113,7 @@ def _documents(record: Record) -> Iterator[Document]:
     for stream, descriptors in record.descriptors.items():
         yield from (("descriptor", each) for each in descriptors)
         changes_s = [each["time"] for each in descriptors[1:]]
-        events = []
+        events: list[dict[str, Any]] = []
         for event in record.event_documents(stream):
             descriptor = descriptors[bisect_right(changes_s, event["time"])]["uid"]
             uid = str(uuid.uuid5(uuid.NAMESPACE_OID, f"{descriptor}/{event['seq_num']}"))

@@ -103,7 +103,9 @@ class Bridge(Emulator):
             case ["SH", "FR"]:
                 self.reply(f"FREQUENCY      {self._number(self._set['FR'], 1)} Hz", 0.01)
             case ["FR", value] if _is_within(value, *_RANGES["FR"]):
-                self._set["FR"] = min(_FREQUENCIES_HZ, key=lambda each: abs(each - float(value)))
+                nearest_Hz = min(_FREQUENCIES_HZ, key=lambda each: abs(each - float(value)))
+                is_fixed = self.config.twin.bridge_fixed_frequencies
+                self._set["FR"] = nearest_Hz if is_fixed else float(value)
                 self._apply()
             case ["FIELD", values] if _are_fields(values.split(",")):
                 self._fields = values.split(",")

@@ -48,7 +48,8 @@ def test_the_bridge_is_given_longer_at_a_low_frequency(make_rig):
 
 def test_a_frequency_that_the_bridge_lacks_is_refused(make_rig):
     with pytest.raises(Fault, match="33 fixed"):
-        make_rig("actuator.frequency=1100")
+        make_rig("actuator.frequency=1100", "twin.bridge_fixed_frequencies=true")
+    make_rig("actuator.frequency=1591.55").drivers.bridge.verify()  # With the option, it has all.
 
 
 def test_the_older_bridge_is_emulated_too(make_rig):
