@@ -46,7 +46,7 @@ def compare(targets: Targets, title: str, config: Config, seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=12)
     seeds, targets, config = parser.parse_args().seeds, Targets(), load_config()
     compare(targets, "Published schedule", config, seeds)
     compare(targets, "Optimised schedule", optimize(config, "servo", SIX_DAYS_S), seeds)

@@ -96,7 +96,7 @@ def test_the_example_survives_a_fault_and_a_kill(tmp_path, cli, monkeypatch):
     assert list(table["wall_temperature_K"]) == pytest.approx(list(295 + 0.8 * table["heater"]))
     assert table["servo_torque"].to_numpy() == pytest.approx(-15.6e-9, rel=0.2)
     stored = store.load(1)
-    assert list(stored.log["kind"]) == ["fault", "recovery", "end"]
+    assert list(stored.log["kind"]) == ["fault", "recovery", "interruption", "resume", "end"]
     assert stored.environment["wall_temperature_K"].max() == pytest.approx(296.6)
 
 

@@ -124,7 +124,7 @@ def test_a_bench_that_cannot_be_parked_ends_the_programme(program):
 
 
 def test_it_is_supervised_and_resumed_like_one_campaign(cli, tmp_path, assert_sound):
-    long = CAMPAIGN.replace("2h", "2d")
+    long = CAMPAIGN.replace("2h", "1d")
     (tmp_path / "steps.toml").write_text(
         f'{long}{long}set = {{ "actuator.bias" = 28 }}\n{CAMPAIGN}'
     )

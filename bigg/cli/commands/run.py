@@ -190,16 +190,12 @@ def _latest_to_resume(store: "Store") -> "Run | None":
     runs = sorted(store.runs(), key=lambda run: run.records[-1].stored_s, reverse=True)
     campaign = next((run for run in runs if run.is_campaign), None)
     latest = next((run for run in runs if run.is_campaign or "procedure" in run.start), None)
-    if latest and "program_text" in latest.start and has_steps_left(latest):
-        return latest
-    is_open = latest and latest.status != "success"
-    if (
-        is_open
-        and latest
-        and ("program_text" in latest.start or not campaign or campaign.status == "success")
-    ):
-        return latest
-    return campaign
+    if latest is None:
+        return None
+    is_unfinished = latest.status != "success"
+    if "program_text" in latest.start:
+        return latest if is_unfinished or has_steps_left(latest) else campaign
+    return latest if is_unfinished and (not campaign or campaign.status == "success") else campaign
 
 
 def carry_out(request: "RunRequest", is_supervised: bool, moment: "datetime | None" = None) -> str:
