@@ -115,10 +115,10 @@ class Bench:
         for name, settings in config.devices.items():
             if hasattr(self, name):
                 raise InputError(f"The bench has a {name} already; rename [devices.{name}].")
-            self.lab_devices.append(own := LabDevice(name, settings))
-            self.cleanup.callback(own.close)
-            self.devices[name] = own.device
-            setattr(self, name, own.device)
+            own.append(each := LabDevice(name, settings))
+            self.cleanup.callback(each.close)
+            self.devices[name] = each.device
+            setattr(self, name, each.device)
 
     def _add_drive(self) -> tuple[Electrodes, tuple[Generator, ...]]:
         """Add what a Cavendish-only bench lacks."""

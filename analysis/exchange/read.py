@@ -175,7 +175,8 @@ def _notes(given: Any, file: Path | None) -> tuple[Note, ...]:
 def _complete(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table as `RunData` holds it."""
     if name == "environment":
-        table = table.reindex(columns=[*dict.fromkeys([*streams.ENVIRONMENT.names, *table])])
+        usual = streams.ENVIRONMENT.names or ()
+        table = table.reindex(columns=[*dict.fromkeys([*usual, *table])])
     if name == "log":
         table = table.reindex(columns=streams.LOG_COLUMNS, fill_value="")
     if "excluded" in table:

@@ -87,7 +87,7 @@ class Switches:
         steps = [partial(self._change_drive, config)] * (config.actuator != before.actuator)
         keys = {switch.device: switch.key for switch in configured.switches}
         for device in self._lab_devices:
-            if (key := keys.get(device.name)) in values:
+            if (key := keys.get(device.name, "")) in values:
                 steps.append(partial(device.set, values[key]))
             elif key:
                 steps.append(partial(device.park))
