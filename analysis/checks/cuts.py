@@ -22,6 +22,8 @@ def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
         chosen["dwell"] |= set(np.flatnonzero(run.dwells["excluded"].fillna("") != "") + 1)
     if "excluded" in run.bridge:
         chosen["swing"] |= set(run.bridge["swing"][run.bridge["excluded"] != ""])
+    if "excluded" in run.bridge:
+        chosen["swing"] |= set(run.bridge["swing"][run.bridge["excluded"].fillna("") != ""])
     totals = {
         "dwell": (run.dwells["mode"] == signal.mode).sum(),
         "swing": run.bridge["swing"].nunique(),
