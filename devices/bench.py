@@ -12,6 +12,7 @@ from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers import INSTRUMENTS, Drivers
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link import canonical
+from bigg.devices.instruments.autocal import Autocal
 from bigg.devices.instruments.autocollimator import Autocollimator
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
@@ -20,6 +21,7 @@ from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.gauge import Gauge
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
+from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.relays import Relays
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.instruments.switches import Switches
@@ -27,7 +29,6 @@ from bigg.devices.instruments.thermometers import make_thermometers
 from bigg.devices.instruments.voltmeter import Voltmeter
 from bigg.devices.measurements.dwell import Dwell, Log
 from bigg.devices.measurements.free_motion import FreeMotion
-from bigg.devices.measurements.phase_meter import PhaseMeter
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.jobs import Jobs
@@ -37,7 +38,6 @@ from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
 from bigg.devices.runtime.sensor import SENSORS
 from bigg.devices.safety.guard import Guard
 from bigg.devices.safety.settings_check import SettingsCheck
-from bigg.devices.watch.autocal import Autocal
 from bigg.devices.watch.drive_watch import DriveWatch
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.environment import Environment

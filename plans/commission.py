@@ -4,8 +4,8 @@ import math
 
 from bluesky.utils import MsgGenerator
 
-from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError
+from bigg.core.rules import SWING_MARGIN
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, log, read

@@ -10,11 +10,11 @@ from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.config import Config, revise
 from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import Law, is_built_in
-from bigg.core.config.rules import check_bench
 from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import uses_servo
+from bigg.core.rules import check_bench
 from bigg.core.schedule import LONGEST_S, swing_s
 
 READOUT = "readout"  # The test that needs nothing but the swings.

@@ -49,7 +49,7 @@ class Comparison:
         )
 
     def figure(self) -> "Figure":
-        from bigg.analysis.figures.loop_design import loop_figure
+        from bigg.analysis.diagnostics.loop_figure import loop_figure
 
         return loop_figure(self.design, self.points)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from bigg.analysis.reduction.signal import Estimate
+from bigg.analysis.fits.estimate import Estimate
 
 
 def fit_extremum_deg(

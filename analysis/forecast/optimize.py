@@ -10,9 +10,9 @@ import numpy as np
 
 from bigg.analysis.forecast.uncertainty import expected_signals
 from bigg.core.config import Config, revise
-from bigg.core.config.rules import check_bench
 from bigg.core.errors import InputError
 from bigg.core.methods import needs_gradients
+from bigg.core.rules import check_bench
 from bigg.core.schedule import block_s, check_campaign, remaining_steps
 
 LONGEST_INTERVAL_S = 20 * 3600

@@ -18,9 +18,9 @@ from bigg.analysis.reduction.settling import (
 )
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config, revise
-from bigg.core.config.rules import check_bench, check_run
 from bigg.core.footprint import stored_bytes
 from bigg.core.methods import uses_servo
+from bigg.core.rules import check_bench, check_run
 from bigg.core.schedule import Step, remaining_steps
 
 

@@ -4,10 +4,10 @@ from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
-from bigg.core.config.rules import check_run
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import methods_of
+from bigg.core.rules import check_run
 from bigg.servo.linear import Model
 from bigg.servo.performance import noise, transient
 

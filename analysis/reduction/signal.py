@@ -5,16 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.switches import SwitchDifference
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its standard uncertainty."""
-
-    value: float
-    u: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ from typing import Any
 from bigg.core.clock import Clock, RealClock, VirtualClock
 from bigg.core.config import Config
 from bigg.core.config.devices import Device
-from bigg.core.config.rules import check_bench, check_stated
 from bigg.core.errors import BiggError, Fault, InputError
+from bigg.core.rules import check_bench, check_stated
 from bigg.devices.bench import Bench
 from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import open_visa

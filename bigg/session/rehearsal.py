@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from bigg.core.config import Config, revise
-from bigg.core.config.rules import check_bench, check_stated
 from bigg.core.errors import InputError
+from bigg.core.rules import check_bench, check_stated
 from bigg.plans.wrapper import Plan, ProcedureRun
 from bigg.session.assembly import stand_in_bench
 

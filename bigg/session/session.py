@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from bigg.analysis.budget.blinding import seal
 from bigg.core.config import Config
-from bigg.core.config.rules import check_bench
 from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes
+from bigg.core.rules import check_bench
 from bigg.monitor.snapshot import Snapshot, shortened
 from bigg.session.alerts import Messenger, RunAlerts
 from bigg.session.assembly import open_bench

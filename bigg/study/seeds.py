@@ -15,9 +15,9 @@ from distributed import CancelledError, Client, KilledWorker, LocalCluster, as_c
 
 from bigg.analysis.physics.feasibility import check_feasible
 from bigg.core.config import Config, revise
-from bigg.core.config.rules import check_bench
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import methods_of
+from bigg.core.rules import check_bench
 from bigg.core.units import parse_duration_s
 from bigg.study.hidden_errors import draw_hidden_errors
 

@@ -8,6 +8,7 @@ from ophyd import Component as Cpt
 
 from bigg.core.errors import Fault, InterlockError
 from bigg.devices.drivers import roles
+from bigg.devices.instruments.autocal import wait_for_autocal
 from bigg.devices.instruments.connections import contacts_of, present_connection
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.runtime.context import Context
@@ -15,7 +16,6 @@ from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.watch.autocal import wait_for_autocal
 
 DEAD_V = 0.1  # A voltmeter that reads less reads zero.
 

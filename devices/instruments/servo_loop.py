@@ -8,8 +8,8 @@ from typing import Any
 from ophyd import Component as Cpt
 
 from bigg.analysis.physics.feasibility import peak_torque_Nm
-from bigg.core.config.rules import SWING_MARGIN
 from bigg.core.errors import Fault, InputError, InterlockError
+from bigg.core.rules import SWING_MARGIN
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice

@@ -10,8 +10,8 @@ from bigg.core.errors import Fault, InputError
 from bigg.core.switches import config_at
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
+from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.measurements.phase_meter import PhaseMeter
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.runner import Runner

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 from bigg.core.config import load_config
-from bigg.core.config.rules import check_bench
+from bigg.core.rules import check_bench
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pytest
 
 from bigg import load_config
 from bigg.core.config.render import to_toml
-from bigg.core.config.rules import check_run
 from bigg.core.errors import InputError
+from bigg.core.rules import check_run
 from bigg.core.schedule import Progress, remaining_steps
 from bigg.core.switches import with_switches
 

@@ -11,8 +11,8 @@ from bigg.core.clock import VirtualClock
 from bigg.core.config import load_config
 from bigg.core.errors import InputError
 from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.polarity import try_wiring
 from bigg.devices.safety.inspection import inspect
-from bigg.devices.safety.polarity import try_wiring
 from bigg.plans.commission import commission
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine

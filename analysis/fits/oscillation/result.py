@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.oscillation import doubts
 from bigg.analysis.fits.oscillation.model import Motion, Samples
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt.spans import WILD, Span, omissions, outside
 from bigg.analysis.fits.oscillation.uncertainty import covariance
-from bigg.analysis.reduction.signal import Estimate
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def audit(
 
     from bigg.analysis.audit.design import audit_config, omissions
     from bigg.analysis.physics.feasibility import check_feasible
-    from bigg.core.config.rules import check_bench
+    from bigg.core.rules import check_bench
     from bigg.core.text import say
     from bigg.core.units import parse_duration_s
     from bigg.store import Store

@@ -44,7 +44,7 @@ def check(
         return
     config = options.config()
 
-    from bigg.core.config.rules import check_bench
+    from bigg.core.rules import check_bench
     from bigg.devices.drivers.link.transcript import begin_transcript
     from bigg.devices.safety.inspection import Finding, is_left_connected
     from bigg.session.assembly import inspect_bench
@@ -109,8 +109,8 @@ def _on_the_open_bench(config: "Config", wiring: bool) -> "list[Finding]":
     import tempfile
 
     from bigg.core.errors import Fault
+    from bigg.devices.polarity import try_wiring
     from bigg.devices.safety.inspection import Finding
-    from bigg.devices.safety.polarity import try_wiring
     from bigg.session.assembly import open_bench
 
     logging.getLogger("ophyd").setLevel(logging.CRITICAL)  # Its tracebacks repeat the table.

@@ -55,8 +55,8 @@ def design(
     """Show the margins, poles, settling and noise of the servo loop, or tune it."""
     from bigg.core.conditions import TUNED_KEYS, configured_conditions, with_tuning
     from bigg.core.config.render import to_toml
-    from bigg.core.config.rules import check_bench
     from bigg.core.loop import configured_loop
+    from bigg.core.rules import check_bench
     from bigg.servo.design import design as describe
 
     given = {"drive_noise": max_noise, "scatter_excess": max_scatter}
@@ -94,7 +94,7 @@ def design(
     if out:
         save(out, lambda path: path.write_text(to_toml(config, only_set=True), encoding="utf-8"))
     if plot:
-        from bigg.analysis.figures.loop_design import loop_figure
+        from bigg.analysis.diagnostics.loop_figure import loop_figure
 
         save(plot, loop_figure(found).savefig)
     _warn(found, config)

@@ -23,7 +23,7 @@ def queue(
     ] = None,
 ) -> None:
     """Start a bluesky queue server on the bench, on loopback, with a Redis of its own."""
-    from bigg.core.config.rules import check_bench
+    from bigg.core.rules import check_bench
 
     check_bench(options.config())
 

@@ -62,7 +62,7 @@ def run(
     moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
 
     from bigg.analysis.physics.feasibility import check_feasible
-    from bigg.core.config.rules import check_bench
+    from bigg.core.rules import check_bench
     from bigg.core.switches import with_switches
 
     config = with_switches(config, vary or (), law or ())

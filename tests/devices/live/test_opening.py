@@ -9,8 +9,8 @@ import pytest
 
 from bigg.core.config import load_config, revise
 from bigg.core.config.render import to_toml
-from bigg.core.config.rules import check_bench, check_run, check_stated
 from bigg.core.errors import InputError
+from bigg.core.rules import check_bench, check_run, check_stated
 from bigg.devices.drivers import INSTRUMENTS, missing_addresses
 from bigg.devices.instruments.connections import CONNECTIONS
 from bigg.session.assembly import open_bench
