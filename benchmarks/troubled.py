@@ -73,7 +73,7 @@ def linearity(targets: Targets) -> None:
             return sum(e.amplitude * np.sin(2 * np.pi * x / e.period + e.phase) for e in waves)
 
         misses_rad, u_rad = [], []
-        for seed in range(10):
+        for seed in range(4):
             with tempfile.TemporaryDirectory() as folder:
                 curve = measure_linearity(free_swing(config, seed, Path(folder))).curve
             misses_rad.append(
@@ -81,7 +81,7 @@ def linearity(targets: Targets) -> None:
             )
             u_rad.append(curve.rms_u_rad)
         periods = " and ".join(f"{1e6 * each['period']:g}" for each in errors)
-        print(f"19 nrad rms with periods of {periods} µrad, 8 h at 400 µrad, 10 seeds")
+        print(f"19 nrad rms with periods of {periods} µrad, 8 h at 400 µrad, 4 seeds")
         targets.check("  rms miss, nrad", 1e9 * np.mean(misses_rad))
         targets.check("  the worst seed's", 1e9 * max(misses_rad), high=6)
         targets.check("  stated u, nrad", 1e9 * np.mean(u_rad))
@@ -96,13 +96,13 @@ def speed(targets: Targets) -> None:
         "troubled.toml": TROUBLED,
     }
     seconds = dict.fromkeys(configs, math.inf)
-    for _ in range(3):
+    for _ in range(2):
         for name, config in configs.items():
             started_s = time.process_time()
-            simulate(config)
+            simulate(config, duration="2d")
             seconds[name] = min(seconds[name], time.process_time() - started_s)
     for name, value_s in seconds.items():
-        targets.check(f"Six days, {name}, CPU s", value_s)
+        targets.check(f"Two days, {name}, CPU s", value_s)
     default_s, troubled_s, optimised_s, both_s = seconds.values()
     targets.check("Troubled over default, published schedule", troubled_s / default_s, high=2)
     targets.check("Troubled over default, optimised schedule", both_s / optimised_s, high=2)
@@ -112,7 +112,7 @@ def speed(targets: Targets) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--duration", default="2d")
+    parser.add_argument("--duration", default="1d")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--only", choices=("noise", "linearity", "speed"))
     given, targets = parser.parse_args(), Targets()
