@@ -51,7 +51,7 @@ def with_found_reversals(samples: Samples, plain: Choice, *starts: Iterable[Moti
     is_short = len(samples) <= 5 * pieces.EXCERPT
     straight = replace(plain.motion, degree=1)
     for kind in starts:
-        attempt(kind, 14 if is_short else 2)
+        attempt(kind, 14 if is_short else 1)
     if is_short:
         attempt(_with_one_more(samples, straight), 2)
     best = None
@@ -77,6 +77,8 @@ def with_found_reversals(samples: Samples, plain: Choice, *starts: Iterable[Moti
         curved = refine(samples, replace(finalists[0], degree=_CURVED))
         if _is_curved(samples, finalists[0], curved) and _is_possible(samples, curved):
             finalists[0] = curved
+    if not is_short and finalists[0].squares < plain.motion.squares / 10:
+        return Choice(finalists[0], [])  # Beyond doubt, so the slow comparison is spared.
     scored = [(each, evidence.score(samples, each)) for each in finalists]
     scored.append((plain.motion, evidence.score(samples, plain.motion) - _FIRST_REVERSAL))
     (best, least), *others = sorted(scored, key=lambda each: each[1])
@@ -115,9 +117,10 @@ def _at_best_poles(samples: Samples, blank: Motion, poles: list[complex]) -> lis
     def squares(motion: Motion) -> float:
         return motion.squares
 
-    poles = [*poles, *spectrum.likely_poles(samples, blank.degree)]
+    is_short = len(samples) < 10_000
+    poles = [*poles, *spectrum.likely_poles(samples, blank.degree)[: None if is_short else 12]]
     starts = sorted((solve(samples, replace(blank, pole=pole)) for pole in poles), key=squares)
-    most = 5 if len(samples) < 10_000 else 2
+    most = 5 if is_short else 1
     trials = sorted((refine(samples, start) for start in starts[:most]), key=squares)
     steps_s = np.diff(samples.time_s)
     if steps_s.max() > 0.2 * samples.span_s:

@@ -32,7 +32,7 @@ def rough_periods_s(samples: Samples) -> tuple[float, float]:
     Reversals can outweigh the swing in the first, and a fast vibration can in the second.
     """
     omegas, power = _lines(samples, 4)
-    is_clear = (power > 30 * np.median(power)) | (power == power.max())
+    is_clear = (power > max(30 * np.median(power), 1e-6 * power.max())) | (power == power.max())
     by_rate = omegas[np.argmax(is_clear * power * omegas**2)]
     return 2 * math.pi / omegas[power.argmax()], 2 * math.pi / by_rate
 
@@ -49,8 +49,9 @@ def _lines(samples: Samples, degree: int) -> tuple[np.ndarray, np.ndarray]:
     time_s, usual_s = samples.time_s - samples.time_s[0], samples.step_s
     some = slice(None, None, 1 + len(samples) // 20_000)
     trend = Legendre.fit(time_s[some], samples.angle[some], min(degree, len(samples) // 10))
-    step_s = max(usual_s / 4, samples.span_s / 2**20)
-    size = fft.next_fast_len(min(int(6 * samples.span_s / step_s), 2**22), real=True)
+    # Even readings must fall evenly on the grid, or their beat with it makes false lines.
+    step_s = usual_s * 2.0 ** max(-2, math.ceil(math.log2(samples.span_s / usual_s / 2**20)))
+    size = fft.next_fast_len(min(int(6 * samples.span_s / step_s), 2**21), real=True)
     even = np.bincount(np.rint(time_s / step_s).astype(int), samples.angle - trend(time_s))
     power = np.abs(fft.rfft(even, size)[: int(size * step_s / usual_s / 2) + 2]) ** 2
     peaks = 1 + np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:]))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba import njit
 
 from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
 from bigg.analysis.fits.oscillation.spoilt.spans import Span
@@ -13,7 +14,7 @@ THROUGHOUT = (
     "enough. Damp it until it clears the stops, and record again."
 )
 _EDGE = 0.08  # Of the range. A stop lies this near to the highest or the lowest reading.
-_MOST_TESTED = 100  # Turning points on each side.
+_MOST_TESTED = 50  # Turning points on each side.
 _SURE = 9.0  # The log of the odds.
 
 
@@ -78,21 +79,21 @@ def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
     return samples.time_s[turns[is_bounce]], samples.time_s[turns[~is_bounce]], corners
 
 
+@njit(cache=True)
 def _turning_points(angle: np.ndarray, least: float) -> np.ndarray:
     """Return the extremes from which the angle moves away by `least` on both sides."""
-    rises = np.diff(angle) > 0
-    candidates = [0, *(1 + np.flatnonzero(rises[1:] != rises[:-1])).tolist(), len(angle) - 1]
-    turns, direction = [], 0
-    top = bottom = (float(angle[0]), 0)
-    for point in zip(angle[candidates].tolist(), candidates, strict=True):
-        top, bottom = max(top, point), min(bottom, point)
-        if direction >= 0 and top[0] - point[0] > least:
-            turns += [top[1]] * bool(direction)
-            direction, bottom = -1, point
-        elif direction <= 0 and point[0] - bottom[0] > least:
-            turns += [bottom[1]] * bool(direction)
-            direction, top = 1, point
-    return np.array(turns, int)
+    is_turn = np.zeros(len(angle), np.bool_)
+    direction = top = bottom = 0
+    for i in range(len(angle)):
+        top = i if angle[i] >= angle[top] else top
+        bottom = i if angle[i] < angle[bottom] else bottom
+        if direction >= 0 and angle[top] - angle[i] > least:
+            is_turn[top] = direction != 0
+            direction, bottom = -1, i
+        elif direction <= 0 and angle[i] - angle[bottom] > least:
+            is_turn[bottom] = direction != 0
+            direction, top = 1, i
+    return np.flatnonzero(is_turn)
 
 
 def _corner(samples: Samples, tip: int) -> tuple[float, float]:
