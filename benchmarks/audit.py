@@ -111,9 +111,7 @@ def troubled_twin(targets: Targets) -> None:
 
         def bigg(*arguments: str) -> dict[str, Any]:
             command = [sys.executable, "-m", "bigg", *arguments, "--duration", "6d", "--json"]
-            return json.loads(
-                subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL)
-            )
+            return json.loads(subprocess.check_output(command, cwd=folder))
 
         plain = bigg("run", "--config", TROUBLED, "--seed", "1")["G"]
         bigg("audit", "--config", TROUBLED, "--seed", "2", "--out", "audited.toml")

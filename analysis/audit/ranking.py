@@ -43,7 +43,7 @@ class Finding:
 
     @property
     def is_seen(self) -> bool:
-        return abs(self.value) > SEEN * self.u
+        return bool(abs(self.value) > SEEN * self.u)
 
     @property
     def limit(self) -> float:

@@ -49,6 +49,8 @@ def test_it_ranks_each_effect_at_its_size_and_gives_a_limit_for_one_that_is_abse
     assert not found["magnetism"].is_seen
     assert found["magnetism"].limit < 1e-6
     assert found["carousel speed"].effect is None
+    written = json.loads(json.dumps(ranking.to_json()))["effects"]
+    assert [each["seen"] for each in written] == [each.is_seen for each in ranking.findings]
 
 
 def test_a_fresh_campaign_is_wrong_without_the_effects_and_right_with_them(config, ranking):
