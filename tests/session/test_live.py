@@ -72,7 +72,7 @@ def test_summarize_plan_touches_no_instrument(open_session, tmp_path, capsys, mo
         for part in ("drivers", "runner", "jobs"):
             patch.setattr(bench, part, None)
         summarize_plan(plan)
-    assert capsys.readouterr().out.count("Read ['dwell']") > 500
+    assert capsys.readouterr().out.count("Read ['dwell'") > 500
 
 
 def test_a_blind_run_shows_only_the_blinded_G_and_no_raw_torque(

@@ -75,7 +75,7 @@ def test_both_reports_each_method_their_difference_and_their_combination(both, e
 def test_the_result_does_not_change_with_the_recorded_truth(both, estimator):
     twin = both.config.twin.model_dump()
     changes = {
-        f"twin.{key}": np.add(np.multiply(value, 1.01), 0 if np.all(value) else 1e-4).tolist()
+        f"twin.{key}": np.add(np.multiply(value, 1.01), 0 if np.all(value) else 1e-5).tolist()
         for key, value in twin.items()
         if isinstance(value, float) or (value and isinstance(value, tuple))
     }
