@@ -1,8 +1,11 @@
+import shutil
 import sys
 
 import pytest
 
 from bigg.cli import main
+
+BROWSER_PATIENCE_S = 180
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -26,3 +29,35 @@ def cli(monkeypatch, capsys, tmp_path):
         return stopped.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=BROWSER_PATIENCE_S * 1000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+def _page(chromium, **options):
+    """Yield a page that collects its complaints, its dialogs and what it asks for."""
+    page = chromium.new_page(**options)
+    page.set_default_timeout(BROWSER_PATIENCE_S * 1000)
+    page.complaints, page.asked = [], []
+    page.on("console", lambda message: page.complaints.append(message.text))
+    page.on("pageerror", lambda error: page.complaints.append(str(error)))
+    page.on("dialog", lambda dialog: (page.complaints.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: page.asked.append(request.url))
+    yield page
+    page.close()
+
+
+@pytest.fixture
+def phone(chromium):
+    yield from _page(chromium, viewport={"width": 360, "height": 740}, has_touch=True)
+
+
+@pytest.fixture
+def desk(chromium):
+    yield from _page(chromium, viewport={"width": 1280, "height": 800})

@@ -78,6 +78,14 @@ def envelope_for(uid: str, blinding: Blinding, config: Config | None) -> Envelop
     return _read(name)
 
 
+def plot_steps(is_blind: bool, has_free_dwells: bool) -> tuple[float, float]:
+    """Return the steps to which plots round the angle, rad, and the voltages, V; 0 for none.
+
+    Finer than these, a deflection or a voltage would tell what the blinding hides.
+    """
+    return 1e-6 * (is_blind and has_free_dwells), 0.1 * is_blind
+
+
 def seal(config: Config, store: str) -> Config:
     """Return the configuration for a new campaign: if blind, with a sealed envelope's name.
 

@@ -7,7 +7,7 @@ from bigg.analysis.reduction.channels import Channel, channels_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.streams import ENVIRONMENT
 
-MOST_CHANNELS = 24  # More would make the figure too tall to draw quickly, or to read.
+MOST_CHANNELS = 24  # More would take too long to draw, or to read.
 
 
 def further_channels(run: RunData) -> list[str]:
@@ -15,10 +15,8 @@ def further_channels(run: RunData) -> list[str]:
     return [name for name in channels_of(run) if name not in (ENVIRONMENT.names or ())]
 
 
-def channels_figure(run: RunData) -> Figure | None:
-    """Plot each of the first `MOST_CHANNELS` further channels against time; None without any."""
-    if not (names := further_channels(run)[:MOST_CHANNELS]):
-        return None
+def channels_figure(run: RunData, names: list[str]) -> Figure:
+    """Plot each of these channels against time."""
     figure, grid = style.new_figure(len(names), height=0.8 + 1.2 * len(names), sharex=True)
     start_s, end_s = run.environment["time_s"].agg(["min", "max"])
     unit_s, unit = style.time_unit(end_s - start_s)

@@ -1,11 +1,9 @@
-"""The record itself: dwells, a swing with its fit, and the gradients that the swings gave."""
+"""A dwell or a swing with its fit, and the gradients that the swings gave."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigg.analysis.diagnostics import stability as diagnostics
@@ -14,46 +12,6 @@ from bigg.analysis.fits.sines import Oscillation, fit_oscillation, least_squares
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.ticks import Ticks
-from bigg.core.methods import method_named
-
-
-def record_figure(run: RunData) -> Figure:
-    """Plot the angle of the whole run, and its last few dwells close up. It needs ticks."""
-    ticks, dwells = run.ticks, run.dwells[-3:]
-    shown = ticks[-12_000:]
-    if len(dwells):
-        shown = ticks[ticks["time_s"].between(dwells["start_s"].min(), dwells["end_s"].max())]
-    has_volts = any(method_named(mode).is_locked for mode in dwells["mode"])
-    figure, grid = style.new_figure(2 + has_volts, height=4.0 + 1.6 * has_volts)
-    whole, close = grid[:2, 0]
-
-    def draw(axes: Axes, table: pd.DataFrame, key: str, scale: float, **look: Any) -> None:
-        unit_s, unit = style.time_unit(table["time_s"].max() - table["time_s"].min())
-        known_s, known = table[["time_s", key]].dropna().to_numpy().T
-        time_s, values = style.envelope(known_s, known, most=2400)
-        if len(known_s) > 1:  # No line across a gap.
-            steps_s = np.diff(known_s)
-            gaps_s = known_s[1:][steps_s > max(5 * np.median(steps_s), np.ptp(known_s) / 500)]
-            after = np.searchsorted(time_s, gaps_s)
-            time_s, values = np.insert(time_s, after, np.nan), np.insert(values, after, np.nan)
-        axes.plot((time_s - table["time_s"].min()) / unit_s, values * scale, lw=0.8, **look)
-        axes.set_xlabel(
-            f"Time {'since the start' if table is ticks else 'in the close-up'} ({unit})"
-        )
-        axes.ticklabel_format(useOffset=False)
-
-    for axes, table in ((whole, ticks), (close, shown)):
-        draw(axes, table, "angle_rad", 1e6, color=style.INK)
-        axes.set_ylabel("Angle (µrad)")
-    if has_volts:
-        volts = grid[2, 0]
-        volts.sharex(close)
-        draw(volts, shown, "v1_V", 1, color=style.GREEN, label="Electrode 1")
-        draw(volts, shown, "v2_V", 1, color=style.GREY, label="Electrode 2")
-        volts.set_ylabel("Voltage (V rms)")
-        close.set_xlabel("")
-        style.legend(volts)
-    return figure
 
 
 def swing_figure(run: RunData, swing: pd.Series) -> Figure:

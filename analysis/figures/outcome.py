@@ -33,6 +33,8 @@ def determinations_figure(result: Result) -> Figure:
             name = f"{ours}, {style.MODE_NAMES[each.mode]}" if is_part else ours
             colour = style.MODE_COLOURS[each.mode] if is_part else style.GREEN
             rows += [(name, each.G.value, each.G.u, colour)] if each.G else []
+        if result.mean and result.mean.disagrees and (dark := result.dark):
+            rows.append((f"{ours}, consensus", dark.value, dark.u, style.GREEN))
     figure, ((axes,),) = style.new_figure(height=1.2 + 0.21 * len(rows))
     centre, u = recommended["value"] * 1e11, recommended["u"] * 1e11
     axes.axvspan(centre - u, centre + u, color="#d5d9df", label=recommended["id"].replace("-", " "))

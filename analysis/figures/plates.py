@@ -1,21 +1,25 @@
 """Every figure that a result and its data allow, each with a name and a caption."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from matplotlib.figure import Figure
 
 from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style, systematics
-from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure
+from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
+from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.figures.torques import differences_figure
 from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.conditions import configured_conditions
 from bigg.core.loop import configured_loop
-from bigg.core.methods import CAVENDISH, SERVO
+from bigg.core.methods import CAVENDISH, METHODS, SERVO
+
+_CHANNELS_IN_A_FIGURE = 4  # So that it takes under half a page.
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,29 @@ def result_plates(result: Result) -> list[Plate]:
     return _stamped(_of_result(result), result.uids, result.simulated, result.blinded)
 
 
-def run_plates(run: RunData, result: Result | None) -> list[Plate]:
+def run_plates(
+    run: RunData, result: Result | None, is_blind: bool, faults_s: Sequence[float]
+) -> list[Plate]:
     """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
-    is_simulated = bench_of(run) in ("twin", "emulated")
-    return _stamped(_of_run(run, result), (run.uid,), is_simulated, bool(result and result.blinded))
+    parts = chain(_of_record(run, is_blind, faults_s), _of_analysis(run, result))
+    return _stamped(parts, (run.uid,), _is_simulated(run), is_blind)
+
+
+def span_plate(
+    run: RunData,
+    words: tuple[str, str, str],
+    span_s: tuple[float, float],
+    is_blind: bool,
+    faults_s: Sequence[float],
+    zero_s: float | None = None,
+) -> Plate:
+    """Return `span_figure` under the name, title and caption in `words`."""
+    figure = span_figure(run, span_s, is_blind, faults_s, zero_s)
+    return Plate(*words, style.stamp(figure, (run.uid,), _is_simulated(run), is_blind))
+
+
+def _is_simulated(run: RunData) -> bool:
+    return bench_of(run) in ("twin", "emulated")
 
 
 def systematics_plates(result: Result, ranking: Ranking | None) -> list[Plate]:
@@ -111,20 +134,35 @@ def _of_systematics(result: Result, ranking: Ranking | None) -> Iterator[_Parts]
         )
 
 
-def _of_run(run: RunData, result: Result | None) -> Iterator[_Parts]:
+def _of_record(run: RunData, is_blind: bool, faults_s: Sequence[float]) -> Iterator[_Parts]:
     if len(run.ticks) > 1:
         yield (
             "record",
             "The record",
-            "The angle throughout, and below it the latest dwells close up.",
-            motion.record_figure(run),
+            "The whole campaign." + " A dashed line marks a fault." * bool(faults_s),
+            span_figure(run, None, is_blind, faults_s),
         )
-    yield (
-        "channels",
-        "Channels",
-        f"The readings of the laboratory's own devices, up to the first {MOST_CHANNELS}.",
-        channels_figure(run),
-    )
+        for name, method in METHODS.items():
+            if len(dwells := run.dwells[run.dwells["mode"] == name][-3:]):
+                span_s = dwells["start_s"].min(), dwells["end_s"].max()
+                yield (
+                    f"record-{name}",
+                    f"The last dwells in {method.title} mode",
+                    "The source masses move between one dwell and the next.",
+                    span_figure(run, span_s, is_blind, faults_s),
+                )
+    names = further_channels(run)
+    for first in range(0, min(len(names), MOST_CHANNELS), _CHANNELS_IN_A_FIGURE):
+        yield (
+            "channels" + f"-from-{first + 1}" * bool(first),
+            "Channels" + ", continued" * bool(first),
+            "The readings of the laboratory's own devices."
+            + f" Only the first {MOST_CHANNELS} are drawn." * (len(names) > MOST_CHANNELS),
+            channels_figure(run, names[first : first + _CHANNELS_IN_A_FIGURE]),
+        )
+
+
+def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
     if result is None or result.config is None:
         return
     signals, config = result.signals.values(), result.config

@@ -1,8 +1,11 @@
 """Putting the report together."""
 
 import base64
+import html
 import io
 import json
+import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,28 +17,22 @@ import jinja2
 
 from bigg.analysis.analyze import Result, analyze
 from bigg.analysis.budget.evaluation import bench_of
-from bigg.analysis.figures.plates import Plate, result_plates, run_plates
-from bigg.analysis.methods.whole_record import with_readout
+from bigg.analysis.figures.plates import Plate, result_plates
 from bigg.analysis.reduction.bad_spans import MarkedBad
+from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.report import provenance
-from bigg.analysis.report.systematics import Systematics, systematics_of
+from bigg.analysis.report import glossary, provenance
+from bigg.analysis.report.campaign import Campaign, Span, describe, with_data
+from bigg.analysis.report.faults import MOST_CLOSE_UPS
+from bigg.analysis.report.wording import for_colleague, with_method_titles
+from bigg.analysis.result.agreement import disagreement
 from bigg.analysis.result.printout import concise
 from bigg.analysis.result.summary import summarise
 from bigg.core.config import Config
 from bigg.core.errors import InputError
+from bigg.core.times import clock_text, moment_text
 
 _UNFINISHED = ("running", "interrupted", "aborted", "failed")
-_MOST_LOG_ROWS = 500
-
-
-@dataclass(frozen=True, eq=False)
-class _Campaign:
-    run: RunData
-    config: Config
-    result: Result | None
-    plates: list[Plate]
-    systematics: Systematics | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +41,26 @@ class Report:
     """None if a campaign is marked bad, or has none yet; `warnings` then says why."""
     warnings: tuple[str, ...]
     plates: list[Plate]
-    campaigns: list[_Campaign]
+    campaigns: list[Campaign]
+    title: str = ""
+
+    @property
+    def disagreement(self) -> str:
+        """The sentence with which the page leads if the parts of the result disagree."""
+        mean = self.result and self.result.mean
+        return disagreement(mean) if mean and mean.disagrees else ""
+
+    @property
+    def doubts(self) -> list[str]:
+        """The other warnings without their advice, and what the budget only assumes."""
+        doubts = [for_colleague(x) or x for x in self.warnings if x != self.disagreement]
+        budget = self.result.budget if self.result else ()
+        if assumed := [line.u_relative * 1e6 for line in budget if line.placeholder]:
+            doubts.append(
+                f"Placeholders make up {math.hypot(*assumed):.1f} ppm of the uncertainty: "
+                f"{len(assumed)} of the budget's lines were not measured on this apparatus."
+            )
+        return doubts
 
     def to_html(self) -> str:
         """Return the page. It has no script, and asks for no other file."""
@@ -55,18 +71,22 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters.update(svg_url=_svg_url, json_url=_json_url)
+        environment.filters.update(
+            svg_url=_svg_url, json_url=_json_url, for_colleague=for_colleague, unbroken=_unbroken
+        )
+        sheet = self.result and summarise(self.result, with_exclusions=False)
         benches = {bench_of(each.run) for each in self.campaigns}
         return environment.get_template("report.html").render(
             report=self,
             result=self.result,
-            summary=self.result and summarise(self.result).as_html(),
+            summary=sheet and sheet.reworded(for_colleague, with_method_titles).as_html(),
+            terms=glossary.terms(self.result),
             simulated=bool(benches & {"twin", "emulated"}),
             concise=concise,
             provenance=provenance,
-            most_log_rows=_MOST_LOG_ROWS,
+            most_close_ups=MOST_CLOSE_UPS,
             version=version("bigg-torsion"),
-            now=provenance.utc_text(time.time()),
+            now=clock_text(time.time()),
         )
 
     def save_figures(self, folder: Path, format: str = "pdf") -> list[Path]:
@@ -74,8 +94,7 @@ class Report:
         named = {plate.name: plate for plate in self.plates}
         for number, campaign in enumerate(self.campaigns, 1):
             suffix = f"-{number}" * (len(self.campaigns) > 1)
-            plates = campaign.plates + (campaign.systematics.plates if campaign.systematics else [])
-            named |= {plate.name + suffix: plate for plate in plates}
+            named |= {plate.name + suffix: plate for plate in campaign.all_plates}
         folder.mkdir(parents=True, exist_ok=True)
         files = [folder / f"{name}.{format}" for name in named]
         for file, plate in zip(files, named.values(), strict=True):
@@ -87,11 +106,16 @@ def make_report(
     runs: Sequence[RunData],
     configs: Sequence[Config] | None = None,
     analysis: Callable[[], Result] | None = None,
+    spans_s: Sequence[Span] | None = None,
+    title: str = "",
 ) -> Report:
     """Analyse campaigns, each with its own configuration unless given one, and draw them.
 
     `analysis` gives their result in place of `analyze`, as a recipe with groups does.
+    `spans_s` has a span of each to show close up. It leaves the result as it is.
     """
+    if spans_s:
+        _refuse_empty(runs, spans_s)
     configs = configs or [run.config for run in runs]
     warnings = [
         f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far."
@@ -112,14 +136,34 @@ def make_report(
         result,
         (*warnings, *(result.warnings if result else ())),
         result_plates(result) if result else [],
-        [_campaign(run, c, own.get(run.uid)) for run, c in zip(runs, configs, strict=True)],
+        [
+            describe(run, config, own.get(run.uid), span_s)
+            for run, config, span_s in zip(
+                runs, configs, spans_s or [None] * len(runs), strict=True
+            )
+        ],
+        title,
     )
 
 
-def _campaign(run: RunData, config: Config, result: Result | None) -> _Campaign:
-    systematics = systematics_of(run, result) if result else None
-    plates = run_plates(with_readout(run, config), result)
-    return _Campaign(run, config, result, plates, systematics)
+def _refuse_empty(runs: Sequence[RunData], spans_s: Sequence[Span]) -> None:
+    if any(not from_s < to_s for from_s, to_s in spans_s):
+        raise InputError("The span must end after it begins; check --from and --to.")
+    if any(map(with_data, runs, spans_s)):
+        return
+    covered = [
+        f" Run {run.uid[:8]} covers {moment_text(time_s.min(), start_utc_s(run))} to "
+        f"{moment_text(time_s.max(), start_utc_s(run))}."
+        for run in runs[:3]
+        if len(time_s := run.ticks["time_s"])
+    ]
+    raise InputError(f"Nothing was recorded in that span.{''.join(covered)}")
+
+
+def _unbroken(text: str) -> str:
+    """Return HTML that keeps each date, clock time and time since the start on one line."""
+    parts = r"\d{4}-\d\d-\d\d|[\d:]{8} UTC|\(?-?\d+ d [\d:]{8}\)?"
+    return re.sub(parts, r'<span class="whole">\g<0></span>', html.escape(text))
 
 
 def _svg_url(plate: Plate) -> str:

@@ -1,16 +1,16 @@
 """Where a campaign's data came from, as text for its report."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from typing import Any
 
 import tomlkit
 
 from bigg.analysis.budget.evaluation import bench_of
+from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.settings import changed_settings, flatten, shown_settings
 from bigg.core.config import Config
-from bigg.core.units import format_duration
+from bigg.core.times import moment_text
 
 _BENCHES = {
     "twin": "twin (simulated)",
@@ -22,6 +22,7 @@ _BENCHES = {
 def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
     """Return named facts. `config` made the result, and may differ from the one recorded."""
     metadata, time_s = run.metadata, run.ticks["time_s"]
+    start_s = start_utc_s(run)
     uids = metadata.get("uids")
     is_chain = isinstance(uids, list) and "imported" not in metadata
     resumed = [str(uid) for uid in uids[1:]] if uids and is_chain else []
@@ -31,8 +32,8 @@ def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
         "Scan": metadata.get("scan_id"),
         "Status": metadata.get("status"),
         "Bench": _BENCHES.get(bench_of(run), bench_of(run)),
-        "Started": utc_text(metadata.get("time")),
-        "Length": format_duration(time_s.max() - time_s.min()) if len(time_s) else None,
+        "Started": moment_text(0.0, start_s) if start_s is not None else None,
+        "Last data": moment_text(time_s.max(), start_s) if len(time_s) else None,
         "Data": f"{len(run.dwells)} dwells, {len(time_s)} ticks, {len(run.bridge)} bridge readings",
         "Seed": metadata.get("seed"),
         "Recorded by": metadata.get("software"),
@@ -53,13 +54,6 @@ def status(run: RunData) -> Any:
 def settings(config: Config) -> str:
     """Return the settings that bear on the result, as TOML."""
     return tomlkit.dumps(shown_settings(config))
-
-
-def utc_text(posix_s: Any) -> str | None:
-    try:
-        return f"{datetime.fromtimestamp(posix_s, UTC):%Y-%m-%d %H:%M} UTC"
-    except (TypeError, ValueError, OverflowError, OSError):
-        return None
 
 
 def _text(value: Any) -> str:

@@ -7,6 +7,7 @@ from bigg.analysis.audit.ranking import rank_effects
 from bigg.analysis.audit.summary import summarise_ranking
 from bigg.analysis.figures.plates import Plate, systematics_plates
 from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.report.wording import for_colleague, with_method_titles
 from bigg.analysis.result.result import Result
 from bigg.core.errors import InputError
 
@@ -31,5 +32,9 @@ def systematics_of(run: RunData, result: Result) -> Systematics | None:
         except InputError as error:
             warnings = [f"The effects could not be ranked. {error}"]
     plates = systematics_plates(result, ranking)
-    table_html = summarise_ranking(ranking).as_html() if ranking and ranking.findings else ""
+    table_html = ""
+    if ranking and ranking.findings:
+        table_html = (
+            summarise_ranking(ranking).reworded(for_colleague, with_method_titles).as_html()
+        )
     return Systematics(table_html, plates, warnings) if plates or warnings else None

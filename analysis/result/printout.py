@@ -3,8 +3,8 @@
 import html
 import io
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
@@ -59,6 +59,17 @@ class Sheet:
         """Add a table, unless it has no rows. `align` has "<" or ">" for each column."""
         if rows := list(rows):
             self._blocks.append(_Rows(align, rows, header))
+
+    def reworded(self, sentence: Callable[[str], str], name: Callable[[str], str]) -> "Sheet":
+        """Return a copy with `sentence` applied to each, and `name` to headings and cells."""
+        sheet = Sheet()
+        for block in self._blocks:
+            if isinstance(block, _Rows):
+                header, *rows = ([*map(name, row)] for row in (block.header, *block.rows))
+                sheet.table(block.align, rows, header)
+            elif text := (name if block.strong else sentence)(block.text):
+                sheet._blocks.append(replace(block, text=text))
+        return sheet
 
     def for_terminal(self) -> RenderableType:
         parts: list[RenderableType] = []

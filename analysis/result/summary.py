@@ -1,6 +1,7 @@
 """What is printed of a result."""
 
 import math
+from datetime import datetime
 
 from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.reduction.signal import Coupling, Estimate
@@ -8,6 +9,7 @@ from bigg.analysis.result import agreement
 from bigg.analysis.result.printout import Sheet, concise
 from bigg.analysis.result.result import Result
 from bigg.core.methods import BOTH, METHODS
+from bigg.core.times import clock_text
 
 _G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
 _METHODS = {name: f"{each.title} mode" for name, each in METHODS.items()} | {BOTH: "both modes"}
@@ -16,7 +18,7 @@ _MOST_EXCLUSIONS = 12
 Row = tuple[str, str, str]
 
 
-def summarise(result: Result, with_warnings: bool = False) -> Sheet:
+def summarise(result: Result, with_warnings: bool = False, with_exclusions: bool = True) -> Sheet:
     """Return a result's page. The command line sends the warnings to stderr instead."""
     sheet = Sheet()
     subject = f"{len(result.uids)} campaigns" if result.campaigns else f"Run {result.uid[:8]}"
@@ -27,7 +29,7 @@ def summarise(result: Result, with_warnings: bool = False) -> Sheet:
     if result.blinded:
         sheet.sentence("BLINDED: G and the torques carry a secret factor within ±1000 ppm.")
     elif result.unblinded_utc:
-        sheet.sentence(f"Unblinded at {result.unblinded_utc}.")
+        sheet.sentence(f"Unblinded at {_clock(result.unblinded_utc)}.")
 
     disagrees = result.mean is not None and result.mean.disagrees
     if result.mean and disagrees:
@@ -55,11 +57,16 @@ def summarise(result: Result, with_warnings: bool = False) -> Sheet:
     _switches(sheet, result)
     _corrections(sheet, result)
     _budget(sheet, result)
-    _exclusions(sheet, result)
+    if with_exclusions:
+        _exclusions(sheet, result)
     _changed_settings(sheet, result)
     for warning in result.warnings if with_warnings else ():
         sheet.sentence(f"Warning: {warning}")
     return sheet
+
+
+def _clock(iso_text: str) -> str:
+    return clock_text(datetime.fromisoformat(iso_text).timestamp())
 
 
 def _ppm(relative: float) -> str:
@@ -90,7 +97,7 @@ def _figures(result: Result) -> list[Row]:
         size = abs(G.value)
         if apart := result.difference:
             text = f"{concise(apart.value, apart.u, size * 1e-6)} ppm"
-            rows.append(("servo − free", text, f"correlation {apart.correlation:+.2f}"))
+            rows.append(("servo − Cavendish", text, f"correlation {apart.correlation:+.2f}"))
         note = f"u {_ppm(G.u / size)} ppm, u_a {_ppm(G.u_a / size)} ppm"
         rows.append(("G", f"{concise(G.value, G.u, 1e-11)} {_G_UNIT}", note))
     if mean := result.mean:

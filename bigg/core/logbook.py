@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime
 from typing import Any, Literal, Self
 
-from bigg.core.units import format_duration
+from bigg.core.times import clock_text, moment_text
 
 
 @dataclass(frozen=True)
@@ -49,13 +48,17 @@ class Note:
 
     @property
     def date(self) -> str:
-        return f"{datetime.fromtimestamp(self.written_s, UTC):%Y-%m-%d %H:%M} UTC"
+        return clock_text(self.written_s)
 
     @property
     def subject(self) -> str:
-        """What it is about, such as `2 h 00 min to the end: bad`."""
-        start = "the start" if self.from_s is None else format_duration(self.from_s)
-        end = "the end" if self.to_s is None else format_duration(self.to_s)
+        """What it is about, such as `0 d 02:00:00 to the end: bad`."""
+        return self.dated_subject(None)
+
+    def dated_subject(self, start_utc_s: float | None) -> str:
+        """Return the subject with clock times too, given that of the campaign's start."""
+        start = "the start" if self.from_s is None else moment_text(self.from_s, start_utc_s)
+        end = "the end" if self.to_s is None else moment_text(self.to_s, start_utc_s)
         span = "the whole run" if self.is_on_whole_run else f"{start} to {end}"
         return f"{span}: {self.mark}" if self.mark else span
 

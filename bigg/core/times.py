@@ -3,6 +3,9 @@
 import math
 from datetime import UTC, datetime
 
+Clocks = tuple[list[float], list[float]]
+"""Some moments twice: as POSIX times, and as the campaign's own."""
+
 
 def clock_text(utc_s: float) -> str:
     """Return a POSIX time such as `2027-01-08 18:00:05 UTC`."""
@@ -13,7 +16,7 @@ def elapsed_text(time_s: float) -> str:
     """Return a time since the start such as `5 d 10:02:37`. The days tell it from a clock time."""
     minutes, seconds = divmod(math.floor(abs(time_s)), 60)
     hours, minutes = divmod(minutes, 60)
-    return f"{'-' * (time_s <= -1)}{hours // 24} d {hours % 24:02}:{minutes:02}:{seconds:02}"
+    return f"{'-' if time_s <= -1 else ''}{hours // 24} d {hours % 24:02}:{minutes:02}:{seconds:02}"
 
 
 def moment_text(time_s: float, start_utc_s: float | None) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bigg.analysis.budget.blinding import plot_steps
 from bigg.core.methods import METHODS
 from bigg.monitor.history import History, plain_numbers
 from bigg.monitor.thinning import Columns, thinned
@@ -55,16 +56,15 @@ def _panels(
         return found
 
     ticks, frames = trace("ticks"), trace("frames")
-    # Finer than these steps, a deflection or a voltage would tell what the blinding hides.
-    angle_step = 1.0 if view.is_blind and view.has_free_dwells else 0.0
-    angle = _lines(frames or ticks, {"angle": "angle_rad"}, 1e6, step=angle_step)
+    angle_step_rad, voltage_step_V = plot_steps(view.is_blind, view.has_free_dwells)
+    angle = _lines(frames or ticks, {"angle": "angle_rad"}, 1e6, step=angle_step_rad * 1e6)
     yield _panel("angle", "Angle", "µrad", angle)
     commanded = [] if view.is_blind else _lines(ticks, {"servo's command": "torque_Nm"}, 1e9)
     gravity = dots(summary.dwells, "torque_Nm", 1e9, "gravity, {}")
     yield _panel("torque", "Torque", "nN m", commanded + gravity)
     differences = dots(summary.differences, "difference_Nm", 1e9, "{}")
     yield _panel("differences", "Torque difference ΔN", "nN m", differences)
-    volts = _lines(ticks, {"V1": "v1_V", "V2": "v2_V"}, step=0.1 * view.is_blind)
+    volts = _lines(ticks, {"V1": "v1_V", "V2": "v2_V"}, step=voltage_step_V)
     yield _panel("voltages", "Voltages", "V", volts)
     gradients = dots(summary.swings, "k_F_rad", 1e15, "{}")
     yield _panel("gradients", "Gradients, less their means", "fF/rad", gradients)

@@ -50,6 +50,6 @@ def sentences(found: list[Damage]) -> list[str]:
     for file, group in groupby(found, key=lambda each: each.file):
         problems = [each.problem for each in group]
         if more := problems[_MOST_SPANS:]:
-            problems[_MOST_SPANS:] = [f"`bigg runs --check` names {len(more)} more"]
+            problems[_MOST_SPANS:] = [f"and {len(more)} more; `bigg runs --check` names them"]
         said.append(f"{Damage(file, '; '.join(problems))} Restore it from a backup.")
     return said

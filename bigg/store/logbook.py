@@ -54,7 +54,7 @@ def note(
     >>> with Session(seed=1) as session:
     ...     _ = session.RE(g_run(session.bench, "cavendish", "2h"))
     >>> note("latest", "A lorry in the yard", start="1h", end="70min", bad=True).subject
-    '1 h 00 min to 1 h 10 min: bad'
+    '0 d 01:00:00 to 0 d 01:10:00: bad'
     """
     if hasattr(run, "db"):
         store, run = run.db, run.start["uid"]

@@ -11,6 +11,7 @@ import numpy as np
 
 from bigg.core.errors import InputError
 from bigg.core.text import plain
+from bigg.core.times import Clocks
 from bigg.core.units import parse_duration_s
 from bigg.store.runs import Record, Run, status
 
@@ -42,6 +43,11 @@ def start_utc_s(run: Run) -> float | None:
 
 def campaign_time_s(run: Run, given: str | float | datetime) -> float:
     """Return seconds since the start, from those, a duration, or a date with its time."""
+    return typed_time_s(given, run.uid, _clocks(run))
+
+
+def typed_time_s(given: str | float | datetime, uid: str, clocks: Clocks | None) -> float:
+    """Likewise, for a campaign that need not be in a store."""
     if isinstance(given, str) and (elapsed := re.fullmatch(_ELAPSED, plain(given))):
         return float(np.array(elapsed.groups(), float) @ [86400, 3600, 60, 1])
     if isinstance(given, str) and re.search(r"[:/]|\d-\d", given := plain(given)):
@@ -56,8 +62,8 @@ def campaign_time_s(run: Run, given: str | float | datetime) -> float:
             ) from None
     if not isinstance(given, datetime):
         return parse_duration_s(given)
-    if (clocks := _clocks(run)) is None:
-        raise InputError(f"Run {run.uid[:8]} holds no dates; give the span in its own seconds.")
+    if clocks is None:
+        raise InputError(f"Run {uid[:8]} holds no dates; give the span in its own seconds.")
     offset_s = np.interp(given.timestamp(), clocks[0], np.subtract(*clocks))
     return float(given.timestamp() - offset_s)
 
@@ -82,8 +88,7 @@ def _row(time_s: float, kind: str, message: str) -> dict[str, Any]:
     return {"time_s": time_s, "kind": kind, "source": "run", "message": message}
 
 
-def _clocks(run: Run) -> tuple[list[float], list[float]] | None:
-    """Return some moments twice: as POSIX times, and as the campaign's."""
+def _clocks(run: Run) -> Clocks | None:
     utc_s, times_s = (ends(run.records, "environment", column) for column in ("utc_s", "time_s"))
     if utc_s and len(utc_s) == len(times_s):
         return utc_s, times_s

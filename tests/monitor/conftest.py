@@ -1,11 +1,9 @@
-"""A real twin campaign that can be held in mid-run, its monitor, and a real Chromium."""
+"""A real twin campaign that can be held in mid-run, and its monitor."""
 
-import shutil
 import threading
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from bigg.core.config import load_config
 from bigg.monitor.server import Monitor
@@ -62,33 +60,3 @@ def serving():
             monitor.shutdown()
 
     return serve
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    expect.set_options(timeout=PATIENCE_S * 1000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-def _page(chromium, **options):
-    """Yield a page that collects its complaints, its dialogs and what it asks for."""
-    page = chromium.new_page(**options)
-    page.set_default_timeout(PATIENCE_S * 1000)
-    page.complaints, page.asked = [], []
-    page.on("console", lambda message: page.complaints.append(message.text))
-    page.on("pageerror", lambda error: page.complaints.append(str(error)))
-    page.on("dialog", lambda dialog: (page.complaints.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: page.asked.append(request.url))
-    yield page
-    page.close()
-
-
-@pytest.fixture
-def phone(chromium):
-    yield from _page(chromium, viewport={"width": 360, "height": 740}, has_touch=True)
-
-
-@pytest.fixture
-def desk(chromium):
-    yield from _page(chromium, viewport={"width": 1280, "height": 800})

@@ -50,10 +50,11 @@ def analyze(
         print(printable(analysis.recipe.title))
     show(options, result, tree)
     if out:
-        save(out, lambda folder: _write(result, tree, folder))
+        save(out, lambda folder: write_result(result, tree, folder))
 
 
-def _write(result: "Result", tree: dict[str, Any], folder: Path) -> None:
+def write_result(result: "Result", tree: dict[str, Any], folder: Path) -> None:
+    """Save a documented result as JSON, and its tables as CSV and LaTeX."""
     from bigg.analysis.result.tables import write_tables
     from bigg.recipes.comparison import RESULT_FILE
 

@@ -61,7 +61,7 @@ def test_every_kind_of_result_prints(campaign):
     empty = {"masses.sources_removed": True}
     both = {"servo": 31.172e-9, "cavendish": 31.173e-9}
     backgrounds = [campaign(empty, servo=1e-12, cavendish=2e-12), campaign(empty, servo=0.0)]
-    assert "servo − free" in repr(analyze(campaign(**both)))
+    assert "servo − Cavendish" in repr(analyze(campaign(**both)))
     assert "is the background" in repr(analyze(backgrounds))
     everything = analyze([campaign(**both), campaign(), *backgrounds])
     assert "2 campaigns" in repr(everything)

@@ -1,0 +1,57 @@
+"""What the report's symbols and terms mean."""
+
+from bigg.analysis.result.result import Result
+from bigg.core.methods import CAVENDISH, SERVO, methods_of
+
+_ALWAYS = {
+    "G": "The Newtonian constant of gravitation, ΔN / Γ.",
+    "ΔN": "The torque of gravity on the pendulum with the source masses at their counterclockwise "
+    "position (ccw), less that at their clockwise one (cw).",
+    "Γ": "ΔN for unit G, calculated from the masses and their positions.",
+    "u, u_a": "The combined standard uncertainty (k = 1), and its statistical part. A figure in "
+    "brackets or after ± is a standard uncertainty.",
+    "ppm": "Parts per million of G, unless another quantity is named.",
+    "dwell": "A time in which the source masses stand at one position.",
+    "difference": "ΔN from one dwell and its two neighbours.",
+    "frame, tick": "One reading of the angle; one step of the control loop, with their mean.",
+    "estimator": "How a dwell gives a torque: as an average after settling (mean), or from the "
+    "equation of motion (balance).",
+    "f0, κ, I, Q": "The pendulum's free frequency, torsion constant, moment of inertia and quality "
+    "factor.",
+    "dΔN/dT": "How ΔN changes with the temperature T.",
+}
+_OF_METHOD = {
+    SERVO: {
+        "servo mode": "The voltages on electrodes 1 and 2 hold the pendulum still. They and the "
+        "gradients give the torque.",
+        "C12, C13, C23": "The capacitances between electrodes 1 and 2 and the pendulum, 3.",
+        "k12, k13, k23": "Their gradients with angle. A bridge measures each while the pendulum "
+        "swings; a set of such swings is a block.",
+    },
+    CAVENDISH: {
+        "Cavendish mode": "The pendulum swings freely. κ and the centre of its swing give the "
+        "torque.",
+    },
+}
+_OF_COMBINATION = {
+    "χ², p": "How far the results lie from their least-squares mean, and the chance of a χ² so "
+    "large if their uncertainties are right.",
+    "Birge ratio": "The root of χ² for one degree of freedom; near 1 if the results agree.",
+    "dark uncertainty": "The scatter between the results that no budget explains.",
+    "consensus": "The estimate of G that allows for the dark uncertainty.",
+}
+_PLACEHOLDER = {
+    "placeholder": "A typical figure, or another laboratory's, not measured on this apparatus."
+}
+
+
+def terms(result: Result | None) -> dict[str, str]:
+    """Return each symbol or term that the report of this result can hold, with its meaning."""
+    found = dict(_ALWAYS)
+    for method in methods_of(result.mode) if result else _OF_METHOD:
+        found |= _OF_METHOD[method]
+    if result and result.mean:
+        found |= _OF_COMBINATION
+    if result and any(line.placeholder for line in result.budget):
+        found |= _PLACEHOLDER
+    return found

@@ -1,0 +1,30 @@
+"""A colleague gets each doubt, and none of the operator's advice."""
+
+import pytest
+
+from bigg.analysis.report.wording import for_colleague
+
+
+@pytest.mark.parametrize(
+    ("doubt", "advice"),
+    [
+        ("The log holds 1 fault (dac: 1). What they spoilt is left out", "; `bigg report` lists"),
+        ("The cuts keep the majority, which may be spoilt as well", "; look at `bigg report`"),
+        ("They scatter 9 times as much", ". Look for a jolt; if it is always so, set [noise]"),
+        ("alpha_rad is 3.1, far from in phase", ". If it is in degrees, name the column alpha_deg"),
+        ("It jumps. If a voltmeter changed, and not the drive, G is off", "; check their ranges"),
+        ("Its coupling is unknown", ". To measure it, modulate it by a pattern: `bigg run --vary`"),
+        ("Certificate B-17 expired; it is used all the same", ". Calibrate bridge again"),
+        ("It is marked bad: 'door; check it. Use cavendish'", " (`bigg note --good` undoes that)"),
+        ("There is no usable UTC to check the host's clock; budget.timing must cover it", ""),
+        ("A factor of 2 suggests one position; or an angle in degrees", ""),
+        ("Leaving out the outliers moved ΔN", ". Make sure in `bigg report` that they are good"),
+    ],
+)
+def test_the_doubt_stays_and_the_advice_goes(doubt, advice):
+    assert for_colleague(f"{doubt}{advice}.") == f"{doubt}."
+
+
+def test_a_doubt_after_advice_stays():
+    said = "The cavendish ΔN is negative; check its sign. G may be off."
+    assert for_colleague(said) == "The Cavendish ΔN is negative. G may be off."
