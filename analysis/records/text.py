@@ -9,6 +9,8 @@ from bigg.analysis.exchange.columns import UNITS, words
 from bigg.analysis.exchange.delimited import is_comment, is_value, split
 from bigg.core.errors import InputError
 
+_OTHER_UNITS = ("mm", "cm", "m", "mv", "v", "px")
+_BRACKETS = str.maketrans("（）［］", "()[]")
 _SETTING = re.compile(r"\s*[A-Z]+=")  # CASSY Lab's lines above the table, such as MIN=0.
 
 
@@ -54,11 +56,11 @@ def find_headings(above: list[str], delimiter: str, width: int) -> tuple[list[st
         return [""] * width, [""] * width
     headings = saved = rows[-1]
     spelt = {"".join(words(cell)) for cell in headings}
-    is_units = spelt == {""} or spelt & (UNITS["s"] | UNITS["rad"]).keys()
+    is_units = spelt == {""} or spelt & {*UNITS["s"], *UNITS["rad"], *_OTHER_UNITS}
     if is_units and len(rows) > 1 and len(rows[-2]) == len(headings):
         units = [unit.strip("()[] -") for unit in headings]
         headings = [f"{a} ({b})" if b else a for a, b in zip(rows[-2], units, strict=True)]
-    return [heading.strip() for heading in headings], saved
+    return [heading.strip().translate(_BRACKETS) for heading in headings], saved
 
 
 def _cells(line: str, delimiter: str, width: int) -> list[str]:

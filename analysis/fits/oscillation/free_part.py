@@ -144,7 +144,7 @@ class _Record:
         if not may_be_found or len(steps) == 1:
             return alone * may_be_found
         # The steps that a hand makes differ in size.
-        sizes = np.log(np.abs([x.step for x in alone]))
+        sizes = np.log(np.abs([x.step for x in alone if x.step]))
         is_matched = (np.abs(sizes[:, None] - sizes) < 0.25).sum(axis=1) > 1
         return list(itertools.compress(alone, is_matched))
 

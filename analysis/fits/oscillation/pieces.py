@@ -67,7 +67,7 @@ def divisions(samples: Samples, pole: complex, longest: int = _LONGEST) -> list[
     )
     # Pieces much shorter than a period would fit anything, with any pole.
     most = 2 + count // longest + samples.span_s * pole.imag / math.pi * 0.75
-    found = []
+    found: list[Division] = []
     for i in np.unique(pieces, return_index=True)[1]:
         dof = count - sizes[i] - pieces[i] - 1
         if not found or (pieces[i] <= most and dof >= count / 4):

@@ -105,7 +105,7 @@ def ring_down(
 
     kept = readings[used]
     linear, zero = len(motion.coefficients), motion.coefficients[: motion.degree + 1]
-    at_middle = legendre.legval(0.0, np.eye(len(zero)))
+    at_middle = np.asarray(legendre.legval(0.0, np.eye(len(zero))))
     slope = legendre.legval(0.0, legendre.legder(np.eye(len(zero)))) * 2 / np.ptp(motion.span_s)
     cosine, sine = motion.coefficients[len(zero) :][:2]
     size = math.hypot(cosine, sine) or 1e-300

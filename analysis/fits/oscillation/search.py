@@ -54,12 +54,11 @@ def with_found_reversals(samples: Samples, plain: Choice, *starts: Iterable[Moti
         attempt(kind, 14 if is_short else 1)
     if is_short:
         attempt(_with_one_more(samples, straight), 2)
-    best = None
-    while tried and is_short and best is not (best := min(tried, key=rate)):
-        before = len(tried)
+    while tried and is_short:
+        best, before = min(tried, key=rate), len(tried)
         attempt(_with_fewer(best), 3)
         attempt(_with_one_more(samples, best), 3)
-        if all(rate(each) > rate(best) - 1 for each in tried[before:]):
+        if not any(rate(each) < rate(best) - 1 for each in tried[before:]):
             break
     if not tried:
         return plain

@@ -32,6 +32,8 @@ def read(tmp_path):
         ("0:00:00,1.5\n0:00:30,-2\n0:00:45,\n0:01:00,2.25\n", ""),
         ("0,0 1,5\n30,0 -2,0\n60,0 2,25\n", ""),
         ("Time (min) Run #1,Angle (°) Run #1\n0,1.5\n0.5,-2\n1,2.25\n", "deg"),
+        ("Time,Spot\n,cm\n0,1.5\n30,-2\n60,2.25\n", "cm"),
+        ("Time,Spot （cm）\n0,1.5\n30,-2\n60,2.25\n", "cm"),
         ("millis,value\n0,1.5\n30000,-2\n60000,2.25\n", ""),
         ("time_s,angle_deg\n0 s,1.5 deg\n30 s,-2 deg\n60 s,2.25 deg\n", "deg"),
     ],

@@ -75,7 +75,7 @@ def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
             reached = angle[turns[side]]
             is_bounce[side] = (reached > levels.min() - slack) & (reached < levels.max() + slack)
             is_bounce[tested[is_corner]] = True
-            corners += np.count_nonzero(is_corner)
+            corners += int(is_corner.sum())
     return samples.time_s[turns[is_bounce]], samples.time_s[turns[~is_bounce]], corners
 
 

@@ -29,7 +29,9 @@ def end_of_drive(samples: Samples, period_s: float) -> tuple[float, float] | Non
         (_, limit), left = regress(np.array([np.exp(-rate * since_s), built]).T, amplitude)
         return left @ left, rate, end_s, limit
 
-    free = min(misfit(rate, 0.0)[0] for rate in [0.0, *rates, *np.geomspace(*rates[[0, -1]], 200)])
+    free = min(
+        misfit(rate, 0.0)[0] for rate in [0.0, *rates, *np.geomspace(rates[0], rates[-1], 200)]
+    )
     squares, rate, end_s, limit = min(misfit(rate, end_s) for rate in rates for end_s in ends_s)
     # Friction also bends the envelope, but under it the amplitude falls from the start.
     held = amplitude[since_s.searchsorted(end_s)]

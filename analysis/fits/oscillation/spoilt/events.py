@@ -1,6 +1,6 @@
 """The moments at which something happened to the pendulum: steps of the torque, and jolts."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ _CLEAR = 30.0  # In χ². Noise alone seldom gains so much by a cut, anywhere in
 _IMPERFECTION = 0.01  # Of the swing. No real pendulum follows the model much better.
 
 
-class Event(NamedTuple):
+@dataclass(frozen=True)
+class Event:
     """An abrupt change just before sample `index`."""
 
     index: int
