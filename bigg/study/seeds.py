@@ -13,11 +13,10 @@ import pandas as pd
 from dask.system import CPU_COUNT
 from distributed import CancelledError, Client, KilledWorker, LocalCluster, as_completed
 
-from bigg.analysis.physics.feasibility import check_feasible
 from bigg.core.config import Config, revise
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import methods_of
-from bigg.core.rules import check_bench
+from bigg.core.rules import check_bench, check_run
 from bigg.core.units import parse_duration_s
 from bigg.study.hidden_errors import draw_hidden_errors
 
@@ -86,7 +85,7 @@ def study(
     for number, point in enumerate(points):
         own = revise(config or Config(), None, point | {"bench": "twin", "blinding.enabled": False})
         check_bench(own)
-        check_feasible(own, mode, duration_s)
+        check_run(own, mode, duration_s)
         if own.masses.sources_removed:
             raise InputError(
                 "Without sources there is no G to study; unset masses.sources_removed."

@@ -57,7 +57,7 @@ def test_campaigns_that_fail_are_counted_and_explained(cli, scheduler):
     status, out, err = cli("study", *SHORT, "--seeds", 1, *weak, "--json")
     assert status == 0
     assert [row["failed"] for row in json.loads(out)["summary"]] == [0, 1]
-    assert "servo" in err.splitlines()[-1]
+    assert "reach" in err.splitlines()[-1]
 
 
 def test_the_summary_of_known_errors():
