@@ -116,6 +116,7 @@ def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path):
     G = analyze(run, revise(run.config, settings={"analysis.exclude": [2]})).G
     assert f"G = {concise(G.value, G.u, 1e-11)}" in page and 'data-name="span"' in page
     assert "(0 d 02:30:00) is shown close up. It does not change the result" in page
+    assert re.search(f"dwell&nbsp;2{MOMENT}", re.sub("<[^>]*>", "", page))
     assert json.loads((tmp_path / "tables/result.json").read_bytes())["G"]["value"] == G.value
     assert "Nothing was recorded in that span. Run" in cli("report", *where, "--from", "2d")[2]
     assert "must end after" in cli("report", *where, "--from", "2h", "--to", "1h")[2]
@@ -138,7 +139,7 @@ def test_users_text_stays_text_and_the_page_is_for_a_colleague(html, phone):
     assert phone.evaluate("document.documentElement.scrollWidth") <= 360
     for place in ("h1", ".note", "#logbook-1", "#faults-1", "#log-1"):
         assert HTML in phone.locator(place).text_content()
-    for place in ("header", "#logbook-1", "#faults-1", "#exclusions-1", "#log-1"):
+    for place in ("header", "#logbook-1", "#faults-1", "#log-1"):
         assert re.search(MOMENT, phone.locator(place).inner_text())
     text = " ".join(phone.locator("header, #terms, #result, #faults-1").all_inner_texts())
     assert "The log holds" in text and "Placeholders make up" in text
