@@ -95,13 +95,14 @@ def choose(
         if applying := [each for each in given if not _unmet(each.conditions, taken_with)]:
             shares[subject] = _by_date(applying, span_s)
             warnings += _date_warnings(applying, shares[subject], span_s)
+            warnings += _switch_warnings(shares[subject], taken_with)
         else:
             warnings += [
                 f"Certificate {each.id} does not apply, and is not used: it holds for "
                 f"{_unmet(each.conditions, taken_with)}. Calibrate {subject} for these settings."
                 for each in given
             ]
-    return Calibrations(shares, tuple(warnings))
+    return Calibrations(shares, (*warnings, *_corrected_twice(shares)))
 
 
 def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -175,6 +176,27 @@ def _date_warnings(
             yield (
                 f"Certificate {each.id} says that the instrument was adjusted during this run, "
                 "which has one calibration throughout; leave out the dwells on one side."
+            )
+
+
+def _switch_warnings(shares: tuple[Share, ...], taken_with: Config) -> Iterator[str]:
+    for each, _, _ in shares:
+        for switch in taken_with.switches:
+            if switch.key in each.conditions:
+                yield (
+                    f"Certificate {each.id} holds for {switch.key} = "
+                    f"{_shown(taken_with.setting(switch.key))}, but the run switches between "
+                    f"{' and '.join(map(_shown, switch.values))}; it is used for both."
+                )
+
+
+def _corrected_twice(shares: dict[str, tuple[Share, ...]]) -> Iterator[str]:
+    for factor, error in CALIBRATIONS.items():
+        if factor in shares and any(each.value for each in shares.get(error, ())):
+            yield (
+                f"Certificate {shares[factor][0].certificate.id} gives {error} a factor, and "
+                f"{shares[error][0].certificate.id} an error. Both are applied, which may correct "
+                "it twice; write all its certificates in one of the two forms."
             )
 
 

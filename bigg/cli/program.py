@@ -5,8 +5,11 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from bigg.analysis.analyze import analyze
+from bigg.analysis.budget.certificates import choose, first_uses, reused
 from bigg.analysis.result.printout import Sheet, concise
+from bigg.analysis.settings import flatten
 from bigg.cli.app import Options
+from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
 from bigg.core.footprint import stored_bytes
 from bigg.core.text import say
@@ -21,10 +24,13 @@ from bigg.unattended.request import StopFlag
 def foresee(program: Program, start: datetime, first: int = 1) -> tuple[Sheet, dict[str, Any]]:
     """Check the steps from `first` on, and return their forecast for people and as JSON."""
     steps: list[dict[str, Any]] = []
+    starts: list[dict[str, Any]] = []
     rows, total_s = [], 0.0
     for number, (request, found) in enumerate(program.check(first), first):
         duration_s = found.duration_s if found else _stated_duration_s(request.arguments)
         step = program.steps[number - 1]
+        begin_s = start.timestamp() + total_s
+        doubts = _calibration_doubts(request.config, starts, begin_s, duration_s or 0.0)
         steps.append(
             {
                 "step": number,
@@ -32,7 +38,7 @@ def foresee(program: Program, start: datetime, first: int = 1) -> tuple[Sheet, d
                 "duration_s": duration_s,
                 "bytes": round(stored_bytes(request.config, duration_s or 0.0)),
                 "u_a_relative": found and found.u_a_relative,
-                "warnings": found.warnings if found else [],
+                "warnings": [*found.warnings, *doubts] if found else [],
             }
         )
         rows.append(
@@ -42,7 +48,7 @@ def foresee(program: Program, start: datetime, first: int = 1) -> tuple[Sheet, d
                 format_duration(duration_s) if duration_s else "unknown",
                 f"{1e6 * found.u_a_relative:.1f}" if found else "",
                 step.plan,
-                ", ".join([*(f"{key} = {value}" for key, value in step.set.items()), *step.vary]),
+                ", ".join([*(f"{key} = {value}" for key, value in flatten(step.set)), *step.vary]),
             ]
         )
         total_s += duration_s or 0.0
@@ -124,6 +130,16 @@ def _show(options: Options, program: Program, steps: list[dict[str, Any]]) -> No
     )
     for note in notes:
         say(note)
+
+
+def _calibration_doubts(
+    config: Config, starts: list[dict[str, Any]], begin_s: float, duration_s: float
+) -> list[str]:
+    """Return what a step will warn of. `starts` gathers the bare factors of the steps so far."""
+    uses = first_uses(config, iter(starts))
+    starts.append({"calibrations": uses})
+    chosen = choose(config.certificates, config, (begin_s, begin_s + duration_s))
+    return [*chosen.warnings, *reused(uses, chosen, config, config)]
 
 
 def _stated_duration_s(arguments: dict[str, Any]) -> float | None:

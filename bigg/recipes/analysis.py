@@ -1,7 +1,8 @@
 """Carrying out a recipe."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ import numpy as np
 from bigg.analysis.analyze import Campaign, analyze_campaigns
 from bigg.analysis.budget.blinding import envelope_for
 from bigg.analysis.budget.decomposition import Decomposition
+from bigg.analysis.exchange.checksums import digest
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.combination import Contribution
 from bigg.analysis.result.result import Result
-from bigg.analysis.settings import noting_changes
+from bigg.analysis.settings import flatten, noting_changes
 from bigg.core.config import Config, revise
 from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
@@ -22,6 +24,9 @@ from bigg.core.provenance import software
 from bigg.recipes.cache import remembered
 from bigg.recipes.recipe import Entry, Recipe, Settings
 from bigg.recipes.sources import Source, Sources
+
+CURVE_FILE = "analysis.angle_curve.file"
+"""The one setting that makes a result depend on a further file."""
 
 _NOT_ANALYSED = {"alerts", "twin"}  # And the alerts hold secrets.
 
@@ -45,6 +50,11 @@ class RecipeRun:
         keys = ("actuator", "burst", "voltmeter1", "voltmeter2")
         revised = run.config.model_copy(update={key: getattr(self.config, key) for key in keys})
         return refit(replace(run, config=revised, metadata=noting_changes(run, revised)))
+
+    def curve_checksum(self) -> str | None:
+        """Return the SHA-256 of the angle curve's file, if there is one."""
+        file = self.config.analysis.angle_curve.file
+        return digest(Path(file)) if file else None
 
     def entry(self) -> Entry:
         """Return an entry that gives the same by itself, wherever the run is kept."""
@@ -75,7 +85,8 @@ class Analysis:
             config = source.config
             for layer in (recipe, recipe.groups.get(entry.group or "", Settings()), entry):
                 if layer.config or layer.set:
-                    config = revise(config, layer.config and base / layer.config, layer.set)
+                    settings = _with_paths_from(base, layer.set)
+                    config = revise(config, layer.config and base / layer.config, settings)
             config = _with_choices(last_word(config), entry)
             runs.append(RecipeRun(source, config, entry.group, entry.refit))
         return cls(recipe, tuple(runs))
@@ -135,18 +146,28 @@ class _RecipeCampaign(Campaign):
         else:
             factor = self.envelope and (self.envelope.factor, self.envelope.opened_utc)
             fingerprint = self.run.source.fingerprint
-            key = fingerprint, self.run.entry().set, self.run.refit, factor
+            curve = self.run.curve_checksum()
+            key = fingerprint, self.run.entry().set, self.run.refit, factor, curve
             singles, self.checksums[self.uids[0]] = (
                 remembered((*key, correlations, background_Nm), compute)
                 if fingerprint
                 else compute()
             )
+            if curve:
+                self.checksums[self.uids[0]]["angle_curve"] = curve
         return [replace(each, group=self._group(each.result.mode)) for each in singles]
 
     def _group(self, method: str) -> str:
         names = {"group": self.run.group, "method": method}
         chosen = [names[key] for key in names if key in self.combine_by]
         return " ".join(filter(None, chosen)) if all(chosen) else ""
+
+
+def _with_paths_from(base: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    for key, value in flatten(settings):
+        if key.lower() == CURVE_FILE and isinstance(value, str):
+            return settings | {CURVE_FILE: str(base / os.path.expanduser(value.strip()))}
+    return settings
 
 
 def _with_choices(config: Config, entry: Entry) -> Config:
@@ -166,28 +187,21 @@ def _with_choices(config: Config, entry: Entry) -> Config:
 
 
 def _given(config: Config) -> Iterator[tuple[str, Any]]:
-    def flat(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-        for key, value in tree.items():
-            if isinstance(value, Mapping):
-                yield from flat(value, f"{prefix}{key}.")
-            else:
-                yield prefix + key, value
-
     how: dict[str, Any] = {"exclude_unset": True, "exclude_none": True, "exclude": _NOT_ANALYSED}
-    return flat(config.model_dump(mode="json", **how), "")
+    return flatten(config.model_dump(mode="json", **how))
 
 
 def _checksums(run: RunData) -> dict[str, str]:
     """Return the SHA-256 of each table's contents, which is the same in every store."""
     found = {}
     for name in ("dwells", "ticks", "bridge", "environment"):
-        digest = hashlib.sha256()
+        sha = hashlib.sha256()
         for column, values in sorted(getattr(run, name).items()):
             array = values.to_numpy()
             is_number = array.dtype.kind in "biuf"
-            digest.update(column.encode())
-            digest.update(
+            sha.update(column.encode())
+            sha.update(
                 np.ascontiguousarray(array, "<f8").data if is_number else repr([*array]).encode()
             )
-        found[name] = digest.hexdigest()
+        found[name] = sha.hexdigest()
     return found

@@ -7,21 +7,32 @@ import tomlkit
 
 from bigg.analysis.budget.blinding import envelope_for
 from bigg.core.errors import InputError
-from bigg.recipes.analysis import Analysis
+from bigg.recipes.analysis import CURVE_FILE, Analysis
 from bigg.recipes.recipe import Entry, Recipe, read_recipe
 from bigg.recipes.sources import Sources
 from bigg.store.transfer.archive import PAYLOAD, open_archive, write_archive
 
 RECIPE_FILE = "recipe.toml"
+_MAX_RECIPE_BYTES = 10**8  # It repeats every certificate for every run.
 
 
 def archive(analysis: Analysis, folder: Path) -> list[str]:
     """Archive the runs, with a recipe in which every setting is written out. Return warnings."""
     recipe = analysis.resolved()
     files: dict[str, bytes | Path] = {}
-    entries, envelopes = [], []
+    entries, envelopes, warnings = [], [], []
     for number, (run, entry) in enumerate(zip(analysis.runs, recipe.runs, strict=True), 1):
         source = run.source
+        if file := run.config.analysis.angle_curve.file:
+            if checksum := run.curve_checksum():
+                name = f"curves/{checksum[:8]}/{Path(file).name}"
+                files[name] = Path(file)
+                entry = entry.model_copy(update={"set": entry.set | {CURVE_FILE: name}})
+            else:
+                warnings.append(
+                    f"The angle curve {file} is missing, so the archive cannot give G by itself; "
+                    f"archive again with --set {CURVE_FILE}=FILE."
+                )
         if source.run is None:  # An exchange folder.
             place, name = Path(source.name), f"folders/{number}"
             paths = (path for path in place.glob("[!.]*") if path.is_file())
@@ -36,7 +47,7 @@ def archive(analysis: Analysis, folder: Path) -> list[str]:
         text = tomlkit.dumps(tree.model_dump(mode="json", exclude_defaults=True))
         files[RECIPE_FILE] = text.encode()
     runs = [each.source.run for each in analysis.runs if each.source.run]
-    return write_archive(runs, folder, files, filter(None, envelopes))
+    return [*dict.fromkeys(warnings), *write_archive(runs, folder, files, filter(None, envelopes))]
 
 
 def archived_recipe(folder: Path) -> tuple[Recipe, Sources]:
@@ -45,7 +56,7 @@ def archived_recipe(folder: Path) -> tuple[Recipe, Sources]:
     sources = Sources(opened.store.location, payload, opened.warnings)
     try:
         if (payload / RECIPE_FILE).exists():
-            return read_recipe(payload / RECIPE_FILE), sources
+            return read_recipe(payload / RECIPE_FILE, _MAX_RECIPE_BYTES), sources
         if not (runs := opened.store.runs()):
             raise InputError(f"The archive {folder} holds no runs.")
     except InputError as error:

@@ -12,7 +12,7 @@ from bigg.core.config.budget import Identity
 from bigg.core.config.load import MAX_BYTES, validate_as
 from bigg.core.config.typed import SettingError, line_of, parse_toml, respell
 from bigg.core.errors import InputError
-from bigg.core.text import read_text
+from bigg.core.text import plain, read_text
 
 _MOST_DWELLS = 1_000_000
 
@@ -21,7 +21,7 @@ def dwell_numbers(given: Any) -> list[int]:
     """Return the dwells that text such as "3,17-20" names, or a list of such text and numbers."""
     text = " ".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
     numbers: set[int] = set()
-    for item in re.sub(r"\s*[-–]\s*", "-", text).replace(",", " ").split():
+    for item in re.findall(r"[^\s,;]+", re.sub(r"\s*[-–]\s*", "-", text)):
         match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", item)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not 1 <= first <= last <= _MOST_DWELLS:
@@ -79,11 +79,17 @@ class Recipe(Settings):
         named = {entry.group for entry in self.runs}
         if empty := [name for name in self.groups if name not in named]:
             raise ValueError(f"no run is in the group {empty[0]!r}; check its spelling")
+        spellings: dict[str, str] = {}
+        for name in sorted(filter(None, named)):
+            if (other := spellings.setdefault(plain(name).casefold(), name)) != name:
+                raise ValueError(
+                    f"the groups {other!r} and {name!r} look alike; spell them one way"
+                )
         return self
 
 
-def read_recipe(path: Path) -> Recipe:
-    text = read_text(path, MAX_BYTES)
+def read_recipe(path: Path, limit_bytes: int = MAX_BYTES) -> Recipe:
+    text = read_text(path, limit_bytes)
     tree = parse_toml(text, path)
     if not any(key.lower() == "runs" for key in tree):
         raise InputError(
@@ -94,7 +100,8 @@ def read_recipe(path: Path) -> Recipe:
         recipe = validate_as(Recipe, respell(tree, Recipe))
     except SettingError as error:
         line = line_of(error.key, text)
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
+        problem = str(error).removeprefix("The configuration: ")
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {problem}") from None
     if any(entry.run.strip().lower() == "latest" for entry in recipe.runs):
         raise InputError(
             f"{path} names the run 'latest', which will mean another one after the next campaign; "

@@ -141,6 +141,27 @@ def test_a_run_may_be_held_to_its_own_certificates(bigg):
     assert [each["certificates"][0]["id"] for each in (first, second)] == ["old", "new"]
 
 
+def test_the_file_of_an_angle_curve_counts_among_the_inputs_and_is_archived(bigg):
+    def write_curve(slope):
+        rows = f"-1e-3,{-1e-3 * slope},0\n1e-3,{1e-3 * slope},0\n"
+        Path("paper/curve.csv").write_text("reading_rad,error_rad,u_rad\n" + rows)
+
+    Path("paper").mkdir()
+    Path("paper/g.toml").write_text(
+        "set.analysis.angle_curve.file = 'curve.csv'\n[[runs]]\nrun = 1"
+    )
+    write_curve(0.0)
+    before = bigg("analyze", "paper/g.toml", "--out", "before")["cavendish"]["G"]["value"]
+    write_curve(1e-4)
+    after = bigg("analyze", "paper/g.toml")
+    assert after["cavendish"]["G"]["value"] / before - 1 == pytest.approx(-1e-4, rel=0.01)
+    assert bigg("compare", "before", "paper/g.toml")["changes"][0]["change"] == "changed data"
+
+    bigg("archive", "paper/g.toml", "--out", "archive")
+    shutil.rmtree("paper")
+    assert bigg("analyze", "archive", "--store", "empty")["G"] == after["G"]
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
@@ -153,6 +174,8 @@ def test_a_run_may_be_held_to_its_own_certificates(bigg):
         ("[[runs]]\nrun = 1\nexclude = [99]", "dwell 99"),
         ("[[runs]]\nrun = 1\ncertificates = ['X']", "not among those given"),
         ("[[runs]]\nrun = 1\nset = { 'servo.kq' = 1 }", "no setting servo.kq"),
+        ("[[runs]]\nrun = 1\ngroup = 'a'\n[[runs]]\nrun = 2\ngroup = 'A'", "look alike"),
+        ("[runs]\nrun = 1", "heads each with [[runs]]"),
         ("[groups.b]\n[[runs]]\nrun = 1\ngroup = 'a'", "no run is in the group 'b'"),
     ],
 )

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import psutil
@@ -150,3 +151,17 @@ def test_it_is_supervised_and_resumed_like_one_campaign(cli, tmp_path, assert_so
     assert store.runs()[1].records[1].start["program"]["step"] == 2
     for run in store.runs():
         assert_sound(store.load(run))
+
+
+def test_the_forecast_warns_of_each_step_whose_calibration_will_not_hold(program):
+    tomorrow = datetime.now(UTC) + timedelta(days=1)
+    Path("lab.toml").write_text(
+        "voltmeter1.calibration = 1.0001\n"
+        '[[certificates]]\nid = "B-17"\nof = "bridge"\nvalue = 0\nu = 2e-6\n'
+        f"date = 2020-01-01\nvalid_until = {tomorrow:%Y-%m-%d}\n"
+    )
+    long = CAMPAIGN.replace("2h", "3d") + "set.actuator.frequency = 1592\n"
+    _, found, _ = program(CAMPAIGN + long, "--config=lab.toml", command="forecast")
+    first, second = (" ".join(step["warnings"]) for step in found["steps"])
+    assert "B-17" not in first and "first used" not in first
+    assert "B-17 expired" in second and "1000, but the run has 1592" in second

@@ -126,6 +126,10 @@ def _explain(error: Mapping[str, Any], model: type[BaseModel]) -> str:
         return f"The setting {key} is missing; add it."
     if error["type"] == "model_type":
         return f"{key} is a table, not a single value; `bigg config` lists its keys."
-    if isinstance(value, Mapping) or key.startswith("alerts."):  # Those values are secret.
+    if error["type"] == "tuple_type" and isinstance(value, Mapping):
+        return f"{key} is a list, not one table; a list of tables heads each with [[{key}]]."
+    holds_tables = isinstance(value, list | tuple) and any(isinstance(x, Mapping) for x in value)
+    is_secret = key.startswith("alerts.")
+    if isinstance(value, Mapping) or holds_tables or is_secret:
         return f"{key or 'The configuration'}: {reason.rstrip('.')}."
     return f"{key} cannot be {value!r}: {reason.rstrip('.')}."

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bigg import analyze, load_config
-from bigg.analysis.budget.certificates import calibrations_of, first_uses
+from bigg.analysis.budget.certificates import calibrations_of, choose, first_uses
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
 
@@ -209,3 +209,22 @@ def test_check_and_the_start_of_a_run_warn_beforehand(cli, caplog):
         not in cli(*short, "--set=actuator.frequency=1592", f"--set=certificates=[{dated}]")[2]
     )
     assert len(cli("runs")[1].splitlines()) == 4
+
+
+def warnings_of(*certificates, **settings):
+    config = load_config(settings={"certificates": list(certificates), **settings})
+    return choose(config.certificates, config, (2e9, 2e9)).warnings
+
+
+def test_a_switch_that_leaves_the_conditions_is_warned_of():
+    at_1_kHz = MARCH | {"conditions": {"actuator.frequency": 1000}}
+    assert not warnings_of(at_1_kHz, switches=[{"key": "actuator.bias", "values": [28, 34]}])
+    (found,) = warnings_of(at_1_kHz, switches=[{"key": "actuator.frequency", "values": [1e3, 2e3]}])
+    assert "B-17" in found and "between 1000 and 2000" in found
+
+
+def test_a_voltmeter_with_both_a_factor_and_an_error_is_warned_of():
+    error, factor = MARCH | {"of": "voltmeter1"}, MAY | {"of": "voltmeter1", "value": 0.9999}
+    (found,) = warnings_of(error, factor)
+    assert "B-17" in found and "B-18" in found and "twice" in found
+    assert not warnings_of(error | {"of": "voltmeter2"}, factor)
