@@ -20,6 +20,7 @@ from bigg.analysis.settings import flatten, noting_changes
 from bigg.core.config import Config, revise
 from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
+from bigg.core.logbook import bad_notes
 from bigg.core.provenance import software
 from bigg.recipes.cache import remembered
 from bigg.recipes.recipe import Entry, Recipe, Settings
@@ -27,6 +28,8 @@ from bigg.recipes.sources import Source, Sources
 
 CURVE_FILE = "analysis.angle_curve.file"
 """The one setting that makes a result depend on a further file."""
+BAD_SPANS = "bad_spans"
+"""Among a run's checksums, that of the spans which its logbook marks as bad."""
 
 _NOT_ANALYSED = {"alerts", "twin"}  # And the alerts hold secrets.
 
@@ -204,4 +207,6 @@ def _checksums(run: RunData) -> dict[str, str]:
                 np.ascontiguousarray(array, "<f8").data if is_number else repr([*array]).encode()
             )
         found[name] = sha.hexdigest()
+    if spans := [(note.from_s, note.to_s) for note in bad_notes(run.notes)]:
+        found[BAD_SPANS] = hashlib.sha256(repr(spans).encode()).hexdigest()
     return found

@@ -10,7 +10,7 @@ from typing import Any
 from bigg.core.config.load import validate_as
 from bigg.core.errors import InputError
 from bigg.core.text import read_text
-from bigg.recipes.analysis import Analysis
+from bigg.recipes.analysis import BAD_SPANS, Analysis
 from bigg.recipes.recipe import Entry, Recipe
 from bigg.recipes.sources import Sources
 
@@ -89,9 +89,21 @@ def compare(first: Saved, second: Saved, sources: Sources) -> list[Change]:
 
 def _since(then: Saved, now: Saved) -> str:
     """Name what makes the same recipe give another G today."""
-    causes = {"blinded": "the unblinding", "checksums": "changed data", "software": "this version"}
-    found = [cause for key, cause in causes.items() if then.tree.get(key) != now.tree.get(key)]
-    return " and ".join(found) or "a later note in the logbook"
+    old, new = (each.tree.get("checksums", {}) for each in (then, now))
+    changed = {
+        name
+        for uid in old.keys() & new.keys()
+        for name in {**old[uid], **new[uid]}
+        if old[uid].get(name) != new[uid].get(name)
+    }
+    causes = {
+        "the unblinding": then.tree.get("blinded") != now.tree.get("blinded"),
+        "changed data": changed - {BAD_SPANS},
+        # A run that is marked bad as a whole has no checksums.
+        "a later note in the logbook": BAD_SPANS in changed or old.keys() != new.keys(),
+        "this version": then.tree.get("software") != now.tree.get("software"),
+    }
+    return " and ".join(cause for cause in causes if causes[cause]) or "an unknown cause"
 
 
 def _steps(first: Recipe, second: Recipe) -> Iterator[tuple[str, Recipe]]:

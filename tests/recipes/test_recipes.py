@@ -128,6 +128,14 @@ def test_a_comparison_gives_each_change_its_share(bigg):
     assert whole == pytest.approx(after["G"]["value"] / before["G"]["value"] - 1, rel=1e-6)
 
 
+@pytest.mark.parametrize("span", [(), ("--from", "1h", "--to", "70min")])
+def test_a_comparison_tells_a_note_from_changed_data(bigg, span):
+    bigg("analyze", "g.toml", "--out", "before")
+    bigg("note", "1", "The door stood open", "--bad", *span)
+    (found,) = bigg("compare", "before", "g.toml")["changes"]
+    assert found["change"] == "a later note in the logbook"
+
+
 def test_a_run_may_be_held_to_its_own_certificates(bigg):
     certificate = '[[certificates]]\nid = "{}"\nof = "bridge"\ndate = {}\nvalue = {}\nu = 1e-6\n'
     both = certificate.format("old", "2001-01-01", 1e-4) + certificate.format(
