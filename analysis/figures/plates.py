@@ -113,7 +113,7 @@ def _of_systematics(result: Result, ranking: Ranking | None) -> Iterator[_Parts]
         "ranking",
         "Effects on G",
         "Bars are standard uncertainties.",
-        ranking and systematics.ranking_figure(ranking),
+        systematics.ranking_figure(ranking) if ranking else None,
     )
     for mode, signal in result.signals.items():
         for number, (channel, coupling) in enumerate(signal.couplings.items(), 1):

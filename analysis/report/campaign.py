@@ -59,7 +59,7 @@ def describe(run: RunData, config: Config, result: Result | None, span_s: Span |
     shown, is_blind, faults = with_readout(run, config), _is_blind(run, config), faults_of(run)
     faults_s = [each.time_s for each in faults]
     within = [x for x in faults if span_s is None or span_s[0] <= x.time_s <= span_s[1]]
-    drawn = {}
+    drawn: dict[int, Plate] = {}
     for each in close_ups(within, run.config.look_s) if len(run.ticks) > 1 else ():
         first = each.faults[0]
         caption = "A dashed line marks when a fault was logged; its cause may lie before that."

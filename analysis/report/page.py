@@ -132,15 +132,14 @@ def make_report(
         warnings.append(f"There is no result: {error}")
     groups = [each for each in (result, result and result.background) if each]
     own = {each.uid: each for group in groups for each in group.campaigns or [group]}
+    shown_s: list[Span | None] = [*spans_s] if spans_s else [None] * len(runs)
     return Report(
         result,
         (*warnings, *(result.warnings if result else ())),
         result_plates(result) if result else [],
         [
             describe(run, config, own.get(run.uid), span_s)
-            for run, config, span_s in zip(
-                runs, configs, spans_s or [None] * len(runs), strict=True
-            )
+            for run, config, span_s in zip(runs, configs, shown_s, strict=True)
         ],
         title,
     )
