@@ -51,7 +51,7 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
     _check_swing(bench, 0.0)
 
     def note(key: str, value: float, u: float) -> MsgGenerator[None]:
-        found[key], found.u[key] = value, u
+        found[key], found.u[key] = float(value), float(u)
         yield from log(bench, "result", "commission", f"{key} = {value:.7g} ± {u:.2g}")
 
     def period_at(position: str) -> MsgGenerator[tuple[float, float]]:

@@ -11,7 +11,8 @@ from bigg.analysis.budget.combine import least_squares
 from bigg.analysis.budget.consensus import consensus
 from bigg.analysis.budget.decomposition import Decomposition, covariance, weighted
 from bigg.analysis.result.agreement import disagreement
-from bigg.analysis.result.result import Comparison, Correlations, Quantity, Result, TorqueDifference
+from bigg.analysis.result.result import Result
+from bigg.analysis.result.values import Comparison, Correlations, Quantity, TorqueDifference
 from bigg.core.methods import BOTH, METHODS
 
 

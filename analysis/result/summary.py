@@ -7,7 +7,7 @@ from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.reduction.signal import Coupling, Estimate
 from bigg.analysis.result import agreement
 from bigg.analysis.result.printout import Sheet, concise
-from bigg.analysis.result.result import Result
+from bigg.analysis.result.values import ResultValues
 from bigg.core.methods import BOTH, METHODS
 from bigg.core.times import clock_text
 
@@ -18,7 +18,9 @@ _MOST_EXCLUSIONS = 12
 Row = tuple[str, str, str]
 
 
-def summarise(result: Result, with_warnings: bool = False, with_exclusions: bool = True) -> Sheet:
+def summarise(
+    result: ResultValues, with_warnings: bool = False, with_exclusions: bool = True
+) -> Sheet:
     """Return a result's page. The command line sends the warnings to stderr instead."""
     sheet = Sheet()
     subject = f"{len(result.uids)} campaigns" if result.campaigns else f"Run {result.uid[:8]}"
@@ -73,7 +75,7 @@ def _ppm(relative: float) -> str:
     return f"{relative * 1e6:.1f}"
 
 
-def _figures(result: Result) -> list[Row]:
+def _figures(result: ResultValues) -> list[Row]:
     rows: list[Row] = []
     if (torque := result.torque_difference) and not (result.methods and result.G):
         scatter = f", scatter {torque.sd * 1e12:.2f} pN m" if math.isfinite(torque.sd) else ""
@@ -105,11 +107,11 @@ def _figures(result: Result) -> list[Row]:
     return rows
 
 
-def _consensus(result: Result) -> list[Row]:
+def _consensus(result: ResultValues) -> list[Row]:
     return agreement.consensus_rows(result.dark, 1e-11, " × 10⁻¹¹") if result.dark else []
 
 
-def _groups(sheet: Sheet, result: Result) -> None:
+def _groups(sheet: Sheet, result: ResultValues) -> None:
     rows = [
         [
             name,
@@ -124,7 +126,7 @@ def _groups(sheet: Sheet, result: Result) -> None:
     sheet.table("<><>>", rows, ["Group", "Runs", "G × 10¹¹", "u, ppm", "Birge ratio"])
 
 
-def _campaigns(sheet: Sheet, result: Result) -> None:
+def _campaigns(sheet: Sheet, result: ResultValues) -> None:
     assert result.mean is not None
     singles = [single for each in result.campaigns for single in each.methods.values() or [each]]
     rows = []
@@ -137,7 +139,7 @@ def _campaigns(sheet: Sheet, result: Result) -> None:
     sheet.table("<<<<>>", rows, ["Run", "Mode", "ΔN, nN m", "G × 10¹¹", "u_a, ppm", "Weight"])
 
 
-def _couplings(sheet: Sheet, result: Result) -> None:
+def _couplings(sheet: Sheet, result: ResultValues) -> None:
     def figure(x: Coupling | Estimate | None) -> str:
         return "" if x is None else f"{x.value:.4g} ± {x.u:.2g}" if x.u >= 0 else "unknown"
 
@@ -149,7 +151,7 @@ def _couplings(sheet: Sheet, result: Result) -> None:
     sheet.table("<>>", rows, ["Coupling to one unit of", "Torque, N m", gradients])
 
 
-def _switches(sheet: Sheet, result: Result) -> None:
+def _switches(sheet: Sheet, result: ResultValues) -> None:
     rows = [
         [
             key,
@@ -162,7 +164,7 @@ def _switches(sheet: Sheet, result: Result) -> None:
     sheet.table("<>>><", rows, ["Switch", "A", "B", "G at B less G at A, ppm", ""])
 
 
-def _corrections(sheet: Sheet, result: Result) -> None:
+def _corrections(sheet: Sheet, result: ResultValues) -> None:
     for campaign in result.campaigns or [result]:
         methods = campaign.methods or {campaign.mode: campaign}
         columns = [{line.name: line for line in each.corrections} for each in methods.values()]
@@ -175,7 +177,7 @@ def _corrections(sheet: Sheet, result: Result) -> None:
         sheet.table("<" + ">" * len(methods), rows, [f"Corrections to G{of}, ppm", *methods])
 
 
-def _budget(sheet: Sheet, result: Result) -> None:
+def _budget(sheet: Sheet, result: ResultValues) -> None:
     if result.G is None:
         return
     results = {**result.methods, "mean" if result.methods else "ppm": result}
@@ -197,14 +199,14 @@ def _budget(sheet: Sheet, result: Result) -> None:
         sheet.sentence("Replace each placeholder with your laboratory's own figure.")
 
 
-def _changed_settings(sheet: Sheet, result: Result) -> None:
+def _changed_settings(sheet: Sheet, result: ResultValues) -> None:
     for campaign in result.campaigns or [result]:
         rows = [[each.key, *each.texts()] for each in campaign.changed_settings]
         of = f" of {campaign.uid[:8]}" if result.campaigns else ""
         sheet.table("<<<", rows, [f"Changed settings{of}", "Recorded", "Used"])
 
 
-def _exclusions(sheet: Sheet, result: Result) -> None:
+def _exclusions(sheet: Sheet, result: ResultValues) -> None:
     for campaign in result.campaigns or [result]:
         by_reason: dict[tuple[str, str], list[str]] = {}
         for each in campaign.exclusions:

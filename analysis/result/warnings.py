@@ -8,7 +8,7 @@ from bigg.analysis.checks.accepted_value import far_from_accepted
 from bigg.analysis.linearity.correction import curve_doubts
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.result.result import Quantity
+from bigg.analysis.result.values import Quantity
 from bigg.core.config.masses import Masses
 
 

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import datetime
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,7 @@ def typed_time_s(given: str | float | datetime, uid: str, clocks: Clocks | None)
 def log_rows(run: Run) -> list[dict[str, Any]]:
     """Return the log of the whole chain, with each death and resumption, which no process logs."""
     rows = []
-    for before, record in pairwise((None, *run.records)):
+    for before, record in zip((None, *run.records), run.records, strict=False):
         if before and "resumes" in record.start:
             begun_s = record.start.get("resumed_at_s") or max(
                 span_of([record])[0], span_of([before])[1]

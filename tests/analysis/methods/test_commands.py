@@ -42,7 +42,7 @@ def test_analyze_combines_campaigns_and_leaves_out_what_it_is_told(cli, folders)
     shown = json.loads(cli("analyze", "run1", "--exclude", "1-2, 9", "--json")[1])
     assert [each["number"] for each in shown["exclusions"]] == [1, 2, 9]
     for arguments, message in (
-        (["run1", "--exclude", "0"], "dwell numbers from 1 to"),
+        (["run1", "--exclude", "0"], "count them from 1"),
         (["run1", "run2", "--exclude", "1"], "which campaign"),
         (["run1", "run1"], "given twice"),
     ):

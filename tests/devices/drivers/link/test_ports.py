@@ -51,6 +51,7 @@ class Prologix:
 
     def __init__(self, rig, **instruments):
         self.rig, self.instruments = rig, instruments
+        self.has_bridge_begun = threading.Event()
 
     def __call__(self, line):
         match line.split():
@@ -66,12 +67,15 @@ class Prologix:
                 return self.emulator.take() if wait_s <= self.patience_s else None
             case _ if not line.startswith(b"++"):
                 self.emulator.receive(line.replace(b"\x1b", b""))
+                if line.strip() == b"SI":
+                    self.has_bridge_begun.set()
 
 
-def test_instruments_behind_one_prologix_adapter(make_rig, serve):
+def test_instruments_behind_one_prologix_adapter(make_rig, serve, monkeypatch):
     rig = make_rig("bridge.integration_time=6.4")
     rack = rig.rack
-    port = serve(Prologix(rig, at22=rack.voltmeter1, at23=rack.voltmeter2, at28=rack.bridge))
+    adapter = Prologix(rig, at22=rack.voltmeter1, at23=rack.voltmeter2, at28=rack.bridge)
+    port, sleep = serve(adapter), rig.clock.sleep
     settings = {"bench": "hardware", "bridge.integration_time": 6.4}
     for name, number in (("voltmeter1", 22), ("voltmeter2", 23), ("bridge", 28)):
         settings[f"{name}.address"] = f"GPIB3::{number}::INSTR"
@@ -89,6 +93,11 @@ def test_instruments_behind_one_prologix_adapter(make_rig, serve):
             meter.arm()
         assert [len(meter.fetch()) for meter in meters] == [1250, 1250]
         bridge.excite(True)
+        adapter.has_bridge_begun.clear()
+        # Simulated time must not pass while the command is still in the socket.
+        monkeypatch.setattr(
+            rig.clock, "sleep", lambda s: (s > 3 and adapter.has_bridge_begun.wait(30), sleep(s))
+        )
         assert abs(bridge.read()[0]) < 1e-15
 
 

@@ -1,0 +1,226 @@
+"""The numbers of a result, which can be pickled and written as JSON."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.budget.certificates import Calibrations
+from bigg.analysis.budget.combine import Mean
+from bigg.analysis.budget.consensus import PRIOR, Consensus
+from bigg.analysis.budget.decomposition import BudgetLine
+from bigg.analysis.budget.evaluation import CorrectionLine
+from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
+from bigg.analysis.reduction.switches import SwitchDifference, pooled
+from bigg.analysis.settings import ChangedSetting, shown_settings
+from bigg.core.config import Config
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value, its combined standard uncertainty, and the statistical part of that."""
+
+    value: float
+    u: float
+    u_a: float
+    dof: float
+    """Effective degrees of freedom of `u`."""
+
+
+@dataclass(frozen=True)
+class TorqueDifference:
+    """ΔN after all corrections, N m."""
+
+    value: float
+    u: float
+    """Statistical: from the scatter of the dwells, and from the gradients or the period."""
+    u_combined: float
+    sd: float
+    """Scatter of the `n` three-dwell differences; NaN for a single one, or for a combination."""
+    n: int
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """G by the servo less G by Cavendish's method. Errors that they share cancel in it."""
+
+    value: float
+    u: float
+    correlation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """Between the results that a combination compares, from the inputs that they share."""
+
+    results: tuple[str, ...]
+    matrix: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ResultValues:
+    """G from one method in one campaign, or a combination of such results.
+
+    While `blinded`, G and every torque here carry the secret factor, those in `signals` too.
+    """
+
+    uids: tuple[str, ...]
+    mode: str
+    """"servo", "cavendish" or "both"."""
+    benches: tuple[str, ...]
+    """Of each campaign; "outside" for another program's data."""
+    blinded: bool
+    unblinded_utc: str | None
+    G: Quantity | None
+    """None if the source masses were removed."""
+    torque_difference: TorqueDifference | None
+    """None for a combination of campaigns that give G, whose masses may differ."""
+    budget: tuple[BudgetLine, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    config: Config | None = None
+    """That made it; None for several campaigns, each of which has its own."""
+    signals: dict[str, Signal] = field(default_factory=dict)
+    """By mode, before corrections; empty for several campaigns."""
+    gamma: Estimate | None = None
+    """Γ after all corrections. Like `corrections`, only for one method in one campaign."""
+    corrections: tuple[CorrectionLine, ...] = ()
+    calibrations: Calibrations | None = None
+    """The certificates that were used; None for several campaigns."""
+
+    methods: dict[str, Self] = field(default_factory=dict)
+    """In mode "both", the result of each."""
+    difference: Comparison | None = None
+    campaigns: tuple[Self, ...] = ()
+    """If there are several, the result of each."""
+    background: Self | None = None
+    """Of the campaigns without source masses, if any were given with the others."""
+    mean: Mean | None = None
+    """For a combination: χ², and a weight for each method of each campaign, in their order."""
+    dark: Consensus | None = None
+    """For a combination: the consensus on G, which allows for errors that no budget knows of."""
+    correlations: Correlations | None = None
+    groups: dict[str, Self] = field(default_factory=dict)
+    """If a recipe groups its runs, the result of each group. χ² then compares the groups."""
+    changed_settings: tuple[ChangedSetting, ...] = ()
+    """Those in `config` that are not as the run recorded them."""
+
+    @property
+    def uid(self) -> str:
+        return self.uids[0]
+
+    @property
+    def simulated(self) -> bool:
+        return any(bench in ("twin", "emulated") for bench in self.benches)
+
+    @property
+    def gradients(self) -> dict[str, Estimate]:
+        """As measured, F/rad, with their statistical uncertainties."""
+        return {name: k for each in self.signals.values() for name, k in each.gradients.items()}
+
+    @property
+    def couplings(self) -> dict[str, Coupling]:
+        """The torque for one unit of each channel in analysis.against, N m.
+
+        For several methods or campaigns, it is their weighted mean.
+        """
+        parts = [each.couplings for each in self.campaigns or self.signals.values()]
+        names = dict.fromkeys(name for part in parts for name in part)
+        return {name: _pooled([part[name] for part in parts if name in part]) for name in names}
+
+    @property
+    def switches(self) -> dict[str, SwitchDifference]:
+        """For each switch, G at its second value less G at its first, relative.
+
+        For several methods, or campaigns with the same two values, it is their weighted mean.
+        """
+        parts = [each.switches for each in self.campaigns or self.signals.values()]
+        keys = dict.fromkeys(key for part in parts for key in part)
+        means = {key: pooled([part[key] for part in parts if key in part]) for key in keys}
+        return {key: mean for key, mean in means.items() if mean}
+
+    @property
+    def gradient_couplings(self) -> dict[str, Estimate]:
+        """The gradients' relative growth for one unit of those channels that can show it."""
+        return {k: x for each in self.signals.values() for k, x in each.gradient_couplings.items()}
+
+    @property
+    def exclusions(self) -> tuple[Exclusion, ...]:
+        found = (each for signal in self.signals.values() for each in signal.exclusions)
+        return tuple(dict.fromkeys(found))
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the result as nested dictionaries, in SI, with the settings that made it."""
+        return self._tree(with_settings=True)
+
+    def _tree(self, with_settings: bool) -> dict[str, Any]:
+        tree: dict[str, Any] = {
+            "uid": self.uid,
+            "mode": self.mode,
+            "blinded": self.blinded,
+            "unblinded_utc": self.unblinded_utc,
+            "bench": self.benches[0] if len(set(self.benches)) == 1 else "several",
+            "simulated": self.simulated,
+            "G": self.G and _fields(self.G),
+        }
+        for key in ("torque_difference", "gamma", "difference"):
+            if (part := getattr(self, key)) is not None:
+                tree[key] = _fields(part)
+        if self.gradients:
+            tree["gradients"] = {name: _fields(k) for name, k in self.gradients.items()}
+        for signal in self.signals.values():
+            if signal.frequency_Hz:
+                tree["frequency"] = _fields(signal.frequency_Hz)
+        for key in ("couplings", "gradient_couplings", "switches"):
+            if found := getattr(self, key):
+                tree[key] = {name: _fields(Estimate(x.value, x.u)) for name, x in found.items()}
+        tree["budget"] = [_fields(line) | {"placeholder": line.placeholder} for line in self.budget]
+        if self.gamma is not None:
+            tree["corrections"] = [_fields(line) for line in self.corrections]
+        if mean := self.mean:
+            tree.update(chi2=mean.chi2, dof=mean.dof, p_value=mean.p_value, weights=[*mean.weights])
+            tree["birge_ratio"] = mean.birge_ratio
+        if self.dark:
+            tree["dark"] = _fields(self.dark) | {"interval": [*self.dark.interval], "prior": PRIOR}
+        if between := self.correlations:
+            tree["correlation"] = {"results": [*between.results], "matrix": between.matrix.tolist()}
+        if self.groups:
+            tree["groups"] = {name: each._brief() for name, each in self.groups.items()}
+        if self.calibrations and self.calibrations.shares:
+            tree["certificates"] = self.calibrations.to_json()
+        tree |= {mode: each._tree(with_settings=False) for mode, each in self.methods.items()}
+        if self.campaigns:
+            tree["uids"] = list(self.uids)
+            tree["campaigns"] = [each._tree(with_settings) for each in self.campaigns]
+        if self.background:
+            tree["background"] = self.background._tree(with_settings)
+        tree["warnings"] = list(self.warnings)
+        if self.config is not None:
+            tree["estimator"] = self.config.analysis.estimator
+            tree["exclusions"] = [_fields(each) for each in self.exclusions]
+            if with_settings:
+                tree["changed_settings"] = [asdict(each) for each in self.changed_settings]
+                tree["settings"] = shown_settings(self.config)
+        return tree
+
+    def _brief(self) -> dict[str, Any]:
+        tree = self._tree(with_settings=False) | {"uids": list(self.uids)}
+        kept = ("uids", "mode", "G", "budget", "chi2", "dof", "p_value", "birge_ratio", "dark")
+        return {key: tree[key] for key in kept if key in tree}
+
+
+def _pooled(couplings: list[Coupling]) -> Coupling:
+    known = [each for each in couplings if each.u > 0]
+    if len(known) < 2:
+        return (known or couplings)[0]
+    total = sum(each.u**-2 for each in known)
+    value = sum(each.value * each.u**-2 for each in known) / total
+    points = pd.concat([each.points for each in known], ignore_index=True)
+    return Coupling(value, total**-0.5, sum(each.dof for each in known), points)
+
+
+def _fields(part: Any) -> dict[str, Any]:
+    """Return a dataclass's fields as JSON has them: no numpy numbers, and None for NaN."""
+    plain = {key: getattr(x, "item", lambda x=x: x)() for key, x in asdict(part).items()}
+    return {key: None if isinstance(x, float) and x - x != 0 else x for key, x in plain.items()}
