@@ -1,12 +1,11 @@
 """`procedure`: the one wrapper that makes a plan a recorded run, which ends safely and resumes."""
 
 import inspect
-import json
 import pkgutil
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import partial, wraps
+from functools import wraps
 from typing import Any
 
 import bluesky.plan_stubs as bps
@@ -185,6 +184,17 @@ class ProcedureRun:
         self._stored: deque[Row] = deque()
         self._failures: Failures = []
 
+    @classmethod
+    def as_begun(cls, start: Mapping[str, Any], bench: Bench) -> "ProcedureRun":
+        """Return the call that a start document records, with arrays as arrays again."""
+        found, arguments = find_procedure(start["procedure"]), dict(start["plan_args"])
+        arguments |= {name: np.array(arguments[name]) for name in start.get("array_args", ())}
+        signature = inspect.signature(found)
+        call = signature.bind_partial(bench)
+        call.arguments.update(arguments)  # Which spreads out *args and **kwargs too.
+        unknown = {name: arguments[name] for name in arguments.keys() - signature.parameters.keys()}
+        return cls(found, *call.args, **call.kwargs, **unknown)
+
     def check(self) -> None:
         """Raise what the plan raises before its first message. Nothing moves."""
         messages = self._body(*self._call.args, **self._call.kwargs)
@@ -230,6 +240,11 @@ class ProcedureRun:
 
     def _handle(self, message: Msg) -> MsgGenerator[Any]:
         command = message.command
+        if command == "null" and message.obj is self._bench.guard:  # As `_open` begins.
+            raise InputError(
+                f"{self._body.__name__} calls another procedure, which must be a run of its own; "
+                "call it from a plan without @procedure, or from a programme."
+            )
         if not self._is_open:
             yield from self._open(message.kwargs if command == "open_run" else {})
         if message.obj is STEP or message.obj is _STORED_ROW:
@@ -304,9 +319,14 @@ class ProcedureRun:
         }
         if "plan_name" in own_md:  # These are the arguments of a stock plan inside.
             start["plan_args"] = dict(arguments)
+        given = start["plan_args"]
+        if arrays := [name for name in given if isinstance(given[name], np.ndarray)]:
+            start["array_args"] = arrays
         unstorable: list[Any] = []
-        text = json.dumps(start["plan_args"], default=partial(_plain, unstorable))
-        start["plan_args"] = json.loads(text)
+        start["plan_args"] = {
+            name: _plain(unstorable, value.tolist() if name in arrays else value)
+            for name, value in given.items()
+        }
         if unstorable:  # It could not be called again with the same arguments.
             del start["procedure"]
         return start | dict(self._md)
@@ -318,7 +338,18 @@ def _path(body: Plan[Any]) -> str:
 
 def _plain(unstorable: list[Any], value: Any) -> Any:
     """Return an argument in a form that JSON can hold. Note it if that loses something."""
-    if isinstance(value, np.ndarray | np.generic | range):
-        return np.asarray(value).tolist()
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple | range):
+        return [_plain(unstorable, each) for each in value]
+    if isinstance(value, dict) and all(map(_is_key, value)):
+        return {key: _plain(unstorable, each) for key, each in value.items()}
     unstorable.append(value)
     return repr(value)
+
+
+def _is_key(key: Any) -> bool:
+    """Tell whether a start document can hold this key."""
+    return isinstance(key, str) and bool(key) and not {".", "/"} & set(key)

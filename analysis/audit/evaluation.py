@@ -14,6 +14,7 @@ from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.certificates import ANGLE_CURVE
 from bigg.core.errors import InputError
+from bigg.core.methods import SERVO
 
 
 def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
@@ -92,7 +93,7 @@ def _readout(
         run, revise(config, settings={"analysis.angle_curve": curve.model_dump(exclude_unset=True)})
     )
     warnings += [each for each in found.warnings if each not in run.warnings]
-    before, after = (each.methods.get("servo", each) for each in (plain, result))
+    before, after = (each.methods.get(SERVO.name, each) for each in (plain, result))
     assert before.G and after.G
     u = math.hypot(*(x.u_relative for x in after.corrections if x.name.startswith("angle curve")))
     words = (

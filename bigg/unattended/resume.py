@@ -16,7 +16,7 @@ from bigg.core.streams import PAIRS
 from bigg.devices.bench import Bench
 from bigg.plans import g_run
 from bigg.plans.support.messages import act
-from bigg.plans.wrapper import ProcedureRun, Row, find_procedure
+from bigg.plans.wrapper import ProcedureRun, Row
 
 # What may differ on resuming: addresses and the handling of faults, but not what is measured.
 _FREE_PREFIXES = (
@@ -36,7 +36,7 @@ def check_resumable(run: RunData, config: Config) -> None:
     if run.metadata.get("plan_name") != "g_run" and "procedure" not in run.metadata:
         raise InputError(
             f"Run {name} cannot be resumed. That takes a campaign, or a plan with @procedure whose "
-            "arguments are numbers, texts, and lists or tables of them."
+            "arguments are numbers, texts, arrays, and lists or tables of numbers and texts."
         )
     if status in ("running", "success"):
         state = "is still running" if status == "running" else "is complete"
@@ -138,7 +138,7 @@ def _carry_on(
     if start["plan_name"] == "g_run":
         mode, duration_s, note = start["mode"], start["duration_s"], start.get("note", "")
         return (yield from g_run(bench, mode, duration_s, note=note, progress=progress, md=links))
-    call = ProcedureRun(find_procedure(start["procedure"]), bench, **start["plan_args"])
+    call = ProcedureRun.as_begun(start, bench)
     return (yield from call.run(links | {"resumed_at_s": progress.elapsed_s}, rows))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import bluesky.plan_stubs as bps
 import bluesky.plans as bp
+import numpy as np
 import pandas as pd
 import pytest
 from bluesky.utils import DuringTask, RunEngineInterrupted
@@ -142,16 +143,43 @@ def test_a_resumed_survey_fits_its_stored_points_too(session):
     assert len(session.store.load(1).tables["primary"]) == 20
 
 
-def test_an_argument_that_cannot_be_stored_rules_out_resuming(session):
+def test_a_resumed_procedure_gets_its_arguments_as_they_were(session):
     @procedure
-    def on_device(bench, device):
-        yield from bp.count([device], 3)
+    def doubled(bench, angles, *further, **named):
+        for angle in [*(2 * angles), *further, *named.values()]:
+            yield from take_row(bench, [bench.carousel.angle], bps.mv, bench.carousel, angle)
 
     abort_after(session, 1)
     with pytest.raises(RunEngineInterrupted):
-        session.RE(on_device(session.bench, session.bench.carousel))
+        session.RE(doubled(session.bench, np.array([1.0, 2.0]), 5.0, last=6.0))
+    session.RE(resume_run(session.bench, session.store.load(1)))
+    angles = session.store.load(1).tables["primary"]["carousel_angle"]
+    assert list(angles) == pytest.approx([2, 4, 5, 6], abs=0.01)
+
+
+@pytest.mark.parametrize("argument", [Probe(name="x"), {1: 0.5}, {"a.b": 1}, [np.ones(2)]])
+def test_an_argument_that_cannot_be_stored_rules_out_resuming(session, argument):
+    @procedure
+    def counting(bench, argument):
+        yield from bp.count([bench.carousel], 3)
+
+    abort_after(session, 1)
+    with pytest.raises(RunEngineInterrupted):
+        session.RE(counting(session.bench, argument))
     with pytest.raises(InputError, match="cannot be resumed"):
         resume_run(session.bench, session.store.load(1))
+
+
+def test_procedures_are_chained_and_never_nested(session):
+    def both(bench):
+        yield from in_steps(bench, 1)
+        yield from in_steps(bench, 2)
+
+    with pytest.raises(InputError, match="calls another procedure"):
+        session.RE(procedure(both)(session.bench))
+    assert not session.store.runs()
+    session.RE(both(session.bench))
+    assert [len(session.store.load(scan).tables["primary"]) for scan in (1, 2)] == [1, 2]
 
 
 def test_a_wrong_call_gets_a_sentence_and_stores_nothing(session):
