@@ -1,8 +1,12 @@
+import os
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
+from bluesky.utils import DuringTask
 
+from bigg import Session, load_config
 from bigg.cli import main
 
 BROWSER_PATIENCE_S = 180
@@ -61,3 +65,29 @@ def phone(chromium):
 @pytest.fixture
 def desk(chromium):
     yield from _page(chromium, viewport={"width": 1280, "height": 800})
+
+
+@pytest.fixture(scope="session")
+def open_session():
+    def open_session(store, *settings, **options):
+        config = load_config(settings=["schedule.swings=2", "schedule.dwell=15min", *settings])
+        options |= {"context_managers": [], "during_task": DuringTask()}
+        return Session(config, store, seed=5, **options)
+
+    return open_session
+
+
+@pytest.fixture
+def environment(tmp_path):
+    """For a process of a user who has no display and no settings of their own."""
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("BIGG_", "QSERVER_"))
+    }
+    return kept | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "IPYTHONDIR": str(tmp_path / "ipython"),
+        "BIGG_ENVELOPES": str(tmp_path / "envelopes"),
+        "MPLBACKEND": "agg",
+    }

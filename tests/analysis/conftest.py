@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import bigg
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import load_config
 
@@ -145,3 +147,18 @@ class Lab:
 @pytest.fixture(scope="session")
 def lab():
     return Lab()
+
+
+@pytest.fixture
+def nist_file():
+    return Path(bigg.__file__).parent / "examples" / "nist-copper.toml"
+
+
+@pytest.fixture
+def ring():
+    def make(mass, radius, height, pitch, **more):
+        places = ((pitch, 0), (0, pitch), (-pitch, 0), (0, -pitch))
+        shape = {"mass": mass, "radius": radius, "height": height, **more}
+        return [{"x": x, "y": y, **shape} for x, y in places]
+
+    return make

@@ -2,13 +2,11 @@
 
 import itertools
 import math
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import bigg
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
@@ -23,21 +21,6 @@ _numbers = itertools.count(1)
 def envelopes(tmp_path, monkeypatch):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
     return tmp_path / "envelopes"
-
-
-@pytest.fixture
-def nist_file():
-    return Path(bigg.__file__).parent / "examples" / "nist-copper.toml"
-
-
-@pytest.fixture
-def ring():
-    def make(mass, radius, height, pitch, **more):
-        places = ((pitch, 0), (0, pitch), (-pitch, 0), (0, -pitch))
-        shape = {"mass": mass, "radius": radius, "height": height, **more}
-        return [{"x": x, "y": y, **shape} for x, y in places]
-
-    return make
 
 
 def _signal(mode, torque_Nm, u_Nm, first):
