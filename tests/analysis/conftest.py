@@ -149,7 +149,7 @@ def lab():
     return Lab()
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def nist_file():
     return Path(bigg.__file__).parent / "examples" / "nist-copper.toml"
 

@@ -1,10 +1,7 @@
 """Whole campaigns on the twin, analysed as a user's would be."""
 
-from pathlib import Path
-
 import pytest
 
-import bigg
 from bigg.core.config import load_config
 from bigg.study.simulate import simulate
 
@@ -14,11 +11,6 @@ QUIET = {"twin.noise": 0, "schedule.swings": 1, "schedule.dwell": 1200, "schedul
 @pytest.fixture(autouse=True)
 def envelopes(tmp_path, monkeypatch):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
-
-
-@pytest.fixture(scope="session")
-def nist_file():
-    return Path(bigg.__file__).parent / "examples" / "nist-copper.toml"
 
 
 @pytest.fixture(scope="session")
