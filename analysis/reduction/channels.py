@@ -3,12 +3,12 @@
 import difflib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.reduction.outliers import robust_sd
+from bigg.analysis.reduction.outliers import WILD, robust_sd
 from bigg.analysis.reduction.regression import Regressor
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
@@ -17,6 +17,7 @@ from bigg.core.streams import ENVIRONMENT
 
 _CLOCKS = ("time_s", "utc_s")
 _STEP = 6.0  # A reading this many σ from its neighbours is a real step, and no noise.
+_FEWEST_FOR_WILD = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Channel:
     name: str
     time_s: np.ndarray
     values: np.ndarray
+    wild_s: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """The times of the wild readings, which were dropped."""
 
     @classmethod
     def of(cls, run: RunData, name: str) -> "Channel":
@@ -37,7 +40,9 @@ class Channel:
             raise InputError(f"Run {run.uid[:8]} has no readings of the channel {name}; {has}.")
         time_s, values = (run.environment[key].to_numpy(float) for key in ("time_s", name))
         is_read = np.isfinite(values)
-        return cls(name, time_s[is_read], values[is_read])
+        time_s, values = time_s[is_read], values[is_read]
+        is_wild = _wild(values)
+        return cls(name, time_s[~is_wild], values[~is_wild], time_s[is_wild])
 
     def counts(self, time_s: np.ndarray, span_s: np.ndarray) -> np.ndarray:
         """Return how many readings lie in each window, given by its middle and its length."""
@@ -96,6 +101,13 @@ class Channel:
         """Tell which dwells have no reading."""
         return self.counts(dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()) == 0
 
+    def longest_standstill(self, dwells: pd.DataFrame) -> np.ndarray:
+        """Return the numbers of the most dwells in a row through which no reading changed."""
+        changes_s, time_s = self.time_s[1:][np.diff(self.values) != 0], dwells["time_s"].to_numpy()
+        stretch, is_read = np.searchsorted(changes_s, time_s), ~self.unread(dwells)
+        longest = np.bincount(stretch, is_read).argmax()
+        return dwells["number"].to_numpy()[is_read & (stretch == longest)]
+
     def _within(self, time_s: np.ndarray, span_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the window and the row of each reading that lies in one."""
         first = np.searchsorted(self.time_s, time_s - span_s / 2)
@@ -121,6 +133,21 @@ class Channel:
         if len(off) > 20:
             off = off[np.abs(off) <= _STEP * robust_sd(off) + abs(np.median(off))]
         return float(np.mean(off**2)), max(len(off) / 2, 1.0)
+
+
+def _wild(values: np.ndarray) -> np.ndarray:
+    """Tell which readings stand far out from both their neighbours, as a garbled one does.
+
+    The measure is the channel's own larger steps, so one that is seldom read keeps its pattern.
+    """
+    steps = np.abs(np.diff(values))
+    if len(values) < _FEWEST_FOR_WILD or not steps.any():
+        return np.zeros(len(values), bool)
+    padded = np.r_[values[2], values, values[-3]]
+    middle = np.median([padded[:-2], values, padded[2:]], axis=0)
+    # A coarse sensor mostly repeats itself, and then its last digit is the measure.
+    usual = max(np.quantile(steps, 0.9), steps[steps > 0].min())
+    return np.abs(values - middle) > WILD * usual
 
 
 def channels_of(run: RunData) -> list[str]:

@@ -18,6 +18,7 @@ _ALIKE = 0.95  # Coefficients more correlated than this get a warning.
 _MAIN_PAIRS = (13, 23)  # They give nearly all of the torque, about half each.
 _FEWEST_SWINGS = 12
 _SIGNIFICANT = 4.0
+_STUCK = 12  # Dwells. A modulated device changes at least twice in as many.
 _CLEAR = 10.0  # A channel's variance among the swings must be this many times its noise.
 
 
@@ -47,7 +48,7 @@ def coupling(
     return Coupling(value, u, fit.dof, points)
 
 
-def doubts(name: str, sensor: Regressor, fit: Regression) -> Iterator[str]:
+def doubts(name: str, sensor: Regressor, fit: Regression, found: Coupling) -> Iterator[str]:
     """Yield a sentence for each reason not to trust a channel's coupling."""
     advice = "To measure it, modulate it by a pattern of its own: `bigg run --vary`."
     if (other := fit.inseparable.get(name)) in (MASSES, DRIFT):
@@ -65,6 +66,14 @@ def doubts(name: str, sensor: Regressor, fit: Regression) -> Iterator[str]:
             f"The channel {name} can hardly be told apart from {alike[0]} (correlation "
             f"{alike[1]:.3f}), which enlarges the uncertainty of both. {advice}"
         )
+    squares = np.sort(found.points["channel"].to_numpy() ** 2)
+    few = max(len(squares) // 20, 4)  # One dwell is in three differences.
+    if not other and len(squares) >= 5 * few and squares[-few:].sum() > 0.8 * squares.sum():
+        yield (
+            f"The coupling to {name} rests on a few dwells, in which it read far from its usual "
+            "values. If its sensor failed there, the coupling is wrong: see its plot in "
+            "`bigg report`, and exclude them."
+        )
     if not other and math.isinf(sensor.dof):
         yield (
             f"No dwell holds two readings of {name}, so its sensor's noise is unknown. Such "
@@ -78,6 +87,22 @@ def gaps(channel: Channel, dwells: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{count} of {len(dwells)} dwells hold no reading of {channel.name}; it is "
             "interpolated there, which misses what it does from one dwell to the next."
+        )
+
+
+def sensor_faults(channel: Channel, dwells: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence if the sensor gave wild readings in the dwells, or seems to be stuck."""
+    wild_s = channel.wild_s
+    within = np.searchsorted(wild_s, dwells["end_s"]) - np.searchsorted(wild_s, dwells["start_s"])
+    if count := within.sum():
+        yield (
+            f"{count} wild reading(s) of {channel.name} were left out, the first in dwell "
+            f"{dwells['number'][within > 0].iloc[0]}; check that sensor."
+        )
+    if len(still := channel.longest_standstill(dwells)) >= _STUCK:
+        yield (
+            f"{channel.name} does not change at all from dwell {still[0]} to {still[-1]}. If its "
+            "sensor is stuck or too coarse, G is not corrected for it there."
         )
 
 

@@ -155,6 +155,7 @@ class Dwells:
         for name in self.config.analysis.against:
             channel = Channel.of(run, name)
             self.regressors[name] = channel.in_dwells(table)
+            self.warnings += couplings.sensor_faults(channel, table)
             if (unread := channel.unread(table)).mean() < _MOST_UNREAD:
                 gone = {each.number for each in self.exclusions if each.kind == "dwell"}
                 numbers = (n for n in table["number"][unread] if n not in gone)
@@ -173,6 +174,7 @@ class Dwells:
             if each.coefficient and each.channel:
                 channel = Channel.of(run, each.channel)
                 self.warnings += couplings.gaps(channel, table)
+                self.warnings += couplings.sensor_faults(channel, table)
                 self.coefficients[each.channel] = each.coefficient.value
                 values = channel.in_dwells(table).values
                 self.known_Nm += each.coefficient.value * (values - values[0])
@@ -229,7 +231,7 @@ class Dwells:
                 found[name] = couplings.coupling(
                     name, self.regressors[name], fit, differences, left_Nm
                 )
-                self.warnings += couplings.doubts(name, self.regressors[name], fit)
+                self.warnings += couplings.doubts(name, self.regressors[name], fit, found[name])
         values_Nm = differences.of(torque_Nm - explained_Nm) + weight @ explained_Nm
         config, is_empty = self.config, self.config.masses.sources_removed
         whole_Nm = nominal_torque_Nm(config) if is_empty else float(weight @ (torque_Nm - known_Nm))

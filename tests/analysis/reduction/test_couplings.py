@@ -145,6 +145,36 @@ def test_a_wild_dwell_and_one_that_was_not_read_are_left_out():
     assert result.couplings["x"].value == pytest.approx(1e-10, rel=1e-3)
 
 
+@pytest.mark.parametrize("row", [0, 500, 12 * COUNT - 1])
+def test_a_garbled_reading_is_dropped_and_named(row):
+    run = campaign(4e-11 * FOURS, noise=2e-9, x=3e-4 + 1e-6 * FOURS)
+    assert not [each for each in against(run, "x").warnings if " x " in each]
+    run.environment.loc[row, "x"] = 0.0
+    result = against(run, "x")
+    assert result.couplings["x"].value == pytest.approx(4e-5, rel=2e-3)
+    assert any("1 wild reading(s) of x were left out" in each for each in result.warnings)
+
+
+def test_a_coupling_that_rests_on_a_sensors_longer_failure_says_so():
+    run = campaign(4e-11 * FOURS, noise=2e-9, x=3e-4 + 1e-6 * FOURS)
+    run.environment.loc[500:505, "x"] = 0.0
+    assert any("x rests on a few dwells" in each for each in against(run, "x").warnings)
+
+
+@pytest.mark.parametrize("readings", [1, 2, 12])
+def test_no_reading_of_a_real_pattern_is_taken_for_wild(readings):
+    for values in (SIDE, EIGHTS + 0.01 * SIDE, 1.0 * (np.arange(COUNT) % 17 == 3)):
+        assert not Channel.of(campaign(0.0, readings=readings, x=values), "x").wild_s.size
+
+
+def test_an_effect_whose_sensor_is_stuck_gets_a_warning():
+    entry = {"name": "tilt", "channel": "tilt", "coefficient": 4e-5}
+    run = campaign(4e-12 * SIDE, noise=1e-9, tilt=1e-7 * SIDE, settings={"effects": [entry]})
+    assert not [each for each in analyze(run).warnings if "tilt" in each]
+    run.environment["tilt"] = 3e-4
+    assert any("does not change at all from dwell 1 to 96" in x for x in analyze(run).warnings)
+
+
 def test_an_effect_is_the_coefficient_times_what_the_channel_did_in_that_campaign():
     tilt = 1e-7 * SIDE + np.random.default_rng(5).normal(0, 1e-7, COUNT)
     entry = {"name": "tilt", "channel": "tilt", "coefficient": {"value": 4e-5, "u": 8e-7}}
