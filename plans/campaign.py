@@ -5,6 +5,7 @@ from dataclasses import replace
 import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
+from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.physics.feasibility import check_feasible
 from bigg.analysis.reduction.channels import check_recorded
 from bigg.core.methods import uses_servo
@@ -59,6 +60,8 @@ def g_run(
         bench.servo.check_setpoints()
     bench.switches.check()
     check_recorded(config, bench.environment.channels)
+    if not progress.elapsed_s:  # A file that only the analysis needs must not stop a resumption.
+        configured_curve(config.analysis.angle_curve)
     optional = {"note": note, "resumed_at_s": progress.elapsed_s}
     uid = yield from bps.open_run(
         {"plan_args": {"mode": mode, "duration": duration_s}}

@@ -43,6 +43,7 @@ def audit(
         return
 
     from bigg.analysis.audit.design import audit_config, omissions
+    from bigg.analysis.linearity.curve import configured_curve
     from bigg.analysis.physics.feasibility import check_feasible
     from bigg.core.rules import check_bench
     from bigg.core.text import say
@@ -55,6 +56,7 @@ def audit(
     config = audit_config(given, mode)
     check_bench(config)
     check_feasible(config, mode, duration_s)
+    configured_curve(config.analysis.angle_curve)  # Refuses a bad file before any waiting.
     for sentence in omissions(given, mode):
         say(f"Warning: {sentence}")
     arguments = {"mode": mode, "duration": duration_s, "note": note}

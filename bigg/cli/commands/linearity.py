@@ -40,6 +40,7 @@ def linearity(
     """Measure the angle readout's error curve from free swings: reading = truth + error."""
     from dataclasses import replace
 
+    from bigg.analysis.exchange.doubts import collecting
     from bigg.analysis.linearity.recovery import measure_linearity
 
     is_file = len(data) < 4096 and Path(data).is_file()
@@ -50,7 +51,9 @@ def linearity(
         if is_file and out.exists() and out.samefile(data):
             raise InputError(f"Writing {out} would replace the record; choose another name.")
     if is_file:
-        found = _of_file(Path(data), columns, time_unit, options.config())
+        with collecting() as doubts:
+            found = _of_file(Path(data), columns, time_unit, options.config())
+        found = replace(found, warnings=(*doubts, *found.warnings))
     elif columns or time_unit:
         raise InputError(f"--columns and --time-unit describe a file, and {data} is none.")
     else:
@@ -66,6 +69,7 @@ def linearity(
 def _of_file(
     file: Path, columns: str | None, time_unit: str | None, config: "Config"
 ) -> "Linearity":
+    from bigg.analysis.exchange.doubts import doubt
     from bigg.analysis.linearity.recovery import linearity_of_record
     from bigg.analysis.physics.dumbbell import rad_per_unit
     from bigg.analysis.records.record import read_record
@@ -78,10 +82,11 @@ def _of_file(
     if unit_rad is None and (record.unit or not record.angle.size or record.angle.std() > 0.1):
         raise InputError(
             f"{file} gives its readings in {record.unit or 'no unit'}, and the curve is in rad; "
-            "name an angle's unit in the header, as in angle_arcsec, or set readout.scale."
+            "name an angle's unit in the header, as in angle_arcsec, or set readout.scale, or "
+            "readout.screen_distance for a light spot."
         )
     if unit_rad is None:
-        say(f"Warning: {file} names no unit of angle; taking radians.")
+        doubt(f"{file} names no unit of angle; taking radians.")
     try:
         return linearity_of_record(record.time_s, record.angle * (unit_rad or 1.0))
     except InputError as error:

@@ -61,6 +61,7 @@ def run(
 
     moment, config, duration_s = parse_start(start), options.config(), parse_duration_s(duration)
 
+    from bigg.analysis.linearity.curve import configured_curve
     from bigg.analysis.physics.feasibility import check_feasible
     from bigg.core.rules import check_bench
     from bigg.core.switches import with_switches
@@ -79,6 +80,7 @@ def run(
         return
     check_bench(config)
     check_feasible(config, mode, duration_s)
+    configured_curve(config.analysis.angle_curve)  # Refuses a bad file before any waiting.
     arguments = {"mode": mode, "duration": duration_s, "note": note}
     request = RunRequest(options.store, config, "g_run", arguments, seed)
     _conclude(options, carry_out(request, supervise, moment), plot)

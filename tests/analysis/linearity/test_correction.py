@@ -143,6 +143,21 @@ def test_the_command_takes_a_record_in_any_unit(cli, tmp_path, swing):
     record.set_axis(["t (min)", "spot (mm)"], axis=1).to_csv("spot.csv", index=False)
     status, _, error = cli("linearity", "spot.csv")
     assert (status, "readout.scale" in error) == (2, True)
+    lever = f"readout.screen_distance={1e-3 / 2 / np.radians(1 / 3600)}"  # 1 mm is 1″.
+    assert cli("linearity", "spot.csv", "--set", lever, "--out", "lever.csv")[0] == 0
+    assert pd.read_csv("lever.csv").to_numpy() == pytest.approx(curve.to_numpy(), abs=1e-10)
+
+    pd.DataFrame({"time_s": time_s, "angle": true_rad}).to_csv("bare.csv", index=False)
+    shown = json.loads(cli("linearity", "bare.csv", "--json")[1])
+    assert any("names no unit of angle" in each for each in shown["warnings"])
+
+
+def test_no_campaign_begins_with_a_curve_that_cannot_be_read(cli):
+    for command in ("run", "audit"):
+        status, _, error = cli(command, "--set", "analysis.angle_curve.file=gone.csv")
+        assert (status, "gone.csv" in error) == (2, True)
+    with pytest.raises(InputError, match=r"gone\.csv"):
+        simulate(load_config(settings={"analysis.angle_curve.file": "gone.csv"}), duration="7h")
 
 
 def test_a_stored_campaign_corrects_itself_by_its_own_swings(cli, tmp_path):
