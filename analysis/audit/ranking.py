@@ -26,6 +26,7 @@ from bigg.core.config.switches import TIMES
 
 SEEN = 3.0  # An effect of more than this many u counts as seen.
 _LAGS = 10  # A channel may follow its device by this many dwells, as a heater's does.
+_WARMING = 4  # Dwells, in which a channel may still be settling after a gradient block.
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,9 @@ def _with_the_masses(
     """Return a channel at ccw less at cw, as a plain campaign would have it, with its u."""
     rows, others = signal.dwells["number"].to_numpy() - 1, {}
     position = np.where(signal.dwells["position"] == "ccw", 0.5, -0.5)
+    # After a gradient block the motor is cold, and the lags below must not be fitted to that.
+    since_block = signal.dwells.groupby("series").cumcount().to_numpy()
+    others |= {f"start {n}": Regressor(1.0 * (since_block == n)) for n in range(_WARMING)}
     for switch in config.switches:
         setting = pd.Series(run.dwells[switch.column].to_numpy(float)[rows])
         if switch.key in TIMES:  # A slower move, say, warms the motor less.

@@ -59,6 +59,9 @@ def test_a_fresh_campaign_is_wrong_without_the_effects_and_right_with_them(confi
     assert analyze(fresh, config).G.value / config.twin.G - 1 > 150e-6
     result = analyze(fresh)
     assert result.G.value == pytest.approx(config.twin.G, rel=5e-6)
+    (ranked,) = (each for each in ranking.findings if each.name == "motor heat")
+    (applied,) = (each for each in result.corrections if each.name == "motor heat")
+    assert ranked.value == pytest.approx(-applied.relative, abs=2.5 * ranked.u)
     sources = {line.name: line.source for line in result.budget}
     assert sources["magnetism"] == sources["bias"] == f"run {ranking.result.uid[:8]}"
     assert (corrected.schedule, corrected.switches) == (config.schedule, ())
