@@ -7,11 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Coroutine, Mapping
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from bluesky.utils import maybe_await
+from ophyd.utils import ReadOnlyError
 
 from bigg.core.config.devices import Device
 from bigg.core.errors import Fault, InputError
@@ -59,6 +61,24 @@ class LabDevice:
         """Set the device to its `park` value, if it has one. Raises `Fault`."""
         if self._settings.park is not None:
             self.set(self._settings.park)
+
+    def check(self, value: Any) -> None:
+        """Raise `InputError` if the device says that it cannot be set to `value`."""
+
+        async def refusal() -> str | None:
+            if not hasattr(self.device, "set"):
+                return "it can only be read"
+            try:
+                await maybe_await(self.device.check_value(value))
+            except (ValueError, InputError, ReadOnlyError) as error:
+                return str(error).rstrip(".") or type(error).__name__
+            return None
+
+        reason = None
+        with suppress(Exception):  # One that cannot tell, or does not answer, may still work.
+            reason = self._result(_in_thread(refusal), time.monotonic() + self._settings.timeout)
+        if reason:
+            raise InputError(f"{self.name} cannot be switched to {value:g}: {reason}.")
 
     def set(self, value: Any) -> None:
         """Set the device, and wait until it is there. Raises `Fault`."""

@@ -50,8 +50,11 @@ class Switches:
         self._values: Mapping[str, float] = {}
 
     def check(self) -> None:
-        """Refuse a switch that a laboratory's own generator driver cannot make."""
+        """Refuse a switch that a laboratory's own device or generator driver cannot make."""
         for switch in self.configured.switches:
+            for device in self._lab_devices:
+                for value in switch.values if device.name == switch.device else ():
+                    device.check(value)
             for generator in self._generators if switch.key in _DRIVE else ():
                 if not hasattr(generator.driver, "set_drive"):
                     raise InputError(

@@ -91,7 +91,7 @@ class _Sensor(_TwinSignal):
     def put(self, value: Any, **kwargs: Any) -> None:
         raise ReadOnlyError(f"{self.name} can only be read.")
 
-    set = put
+    set = check_value = put
 
     def _measure(self, apparatus: Apparatus) -> float:
         noise = self._noise * apparatus.config.twin.noise

@@ -132,6 +132,15 @@ def test_a_driver_that_cannot_switch_is_refused_beforehand(monkeypatch):
         simulate(with_switches(load_config(), DRIVE))
 
 
+@pytest.mark.parametrize(
+    ("kind", "why"), [("Coil", "takes -1 to 1 A"), ("Tiltmeter", "only be read")]
+)
+def test_a_value_that_a_device_cannot_take_is_refused_beforehand(kind, why):
+    config = load_config(settings={"devices.ours.factory": f"{LAB}:{kind}"})
+    with pytest.raises(InputError, match=f"ours cannot be switched to 5: .*{why}"):
+        simulate(with_switches(config, ["ours=5,0"]), duration="12h")
+
+
 def test_the_commands_switch_forecast_and_stay_blind(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
     options = [f"--set={key}={value}" for key, value in QUICK.items()]
