@@ -14,8 +14,7 @@ from bigg import analyze
 from bigg.core.config import load_config
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
-from bigg.monitor.results import Results
-from bigg.monitor.status import read_snapshots, status
+from bigg.monitor.server import Monitor
 from bigg.plans import g_run, park
 from bigg.session import Session
 from bigg.store import Store
@@ -158,7 +157,8 @@ def test_channels_reach_the_export_the_import_the_report_and_the_monitor(cli, tm
     device = '--set=devices.weather={factory="our_lab:Weather"}'
     assert cli("run", "--mode=cavendish", "--duration=2h", device)[0] == 0
     store = Store("bigg-data")
-    shown = status(read_snapshots(store.root), "", Results(store, lambda x: x))["environment"]
+    with Monitor(store) as monitor:
+        shown = monitor.status()["environment"]
     assert ["weather_humidity", "0.4"] in shown
     sys.modules.pop("our_lab")  # Nothing after the run may need the factory.
     for command in ("export latest --out out", "import out", "report latest --out report.html"):
