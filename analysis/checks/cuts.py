@@ -21,8 +21,6 @@ def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     if "excluded" in run.dwells:
         chosen["dwell"] |= set(np.flatnonzero(run.dwells["excluded"].fillna("") != "") + 1)
     if "excluded" in run.bridge:
-        chosen["swing"] |= set(run.bridge["swing"][run.bridge["excluded"] != ""])
-    if "excluded" in run.bridge:
         chosen["swing"] |= set(run.bridge["swing"][run.bridge["excluded"].fillna("") != ""])
     totals = {
         "dwell": (run.dwells["mode"] == signal.mode).sum(),

@@ -19,7 +19,7 @@ from bigg.analysis.exchange.doubts import collecting, doubt
 from bigg.analysis.exchange.readings import read_readings
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
-from bigg.core.config import Config, load_config
+from bigg.core.config import Config, load_config, revise
 from bigg.core.config.load import MAX_BYTES
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, in_order
@@ -45,6 +45,7 @@ def _read_folder(folder: Path) -> RunData:
     settings_file, metadata_file = _find_settings(folder), _find(folder, "run.json")
     config = load_config(settings_file)
     metadata = _read_metadata(metadata_file)
+    config = _kept_blind(config, metadata.pop("blinding", None))
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
     if settings_file is None and metadata["bench"] != "outside":
         doubt(
@@ -163,6 +164,14 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
             f"{streams.FORMAT_VERSION}; upgrade bigg, or correct the number."
         )
     return metadata
+
+
+def _kept_blind(config: Config, exported: Any) -> Config:
+    """Return the settings with the blinding that run.json records, whatever run.toml now says."""
+    if not isinstance(exported, dict) or not exported.get("enabled"):
+        return config
+    settings = {"blinding.enabled": True, "blinding.envelope": exported.get("envelope")}
+    return revise(config, settings={key: value for key, value in settings.items() if value})
 
 
 def _notes(given: Any, file: Path | None) -> tuple[Note, ...]:

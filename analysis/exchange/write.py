@@ -69,7 +69,10 @@ def settings_to_keep(run: RunData) -> dict[str, Any]:
 
 def _write_settings(run: RunData, folder: Path) -> None:
     (folder / "run.toml").write_text(tomlkit.dumps(settings_to_keep(run)), encoding="utf-8")
-    metadata = {key: value for key, value in run.metadata.items() if key not in ("config", "store")}
+    left_out = ("config", "store", "blinding")
+    metadata = {key: value for key, value in run.metadata.items() if key not in left_out}
+    if run.config.blinding.enabled:  # Here too, so that losing run.toml does not lift it.
+        metadata["blinding"] = run.config.blinding.model_dump()
     metadata |= {"uid": run.uid, "format_version": _FORMAT_VERSION}
     metadata |= {"checksums": checksums.FILE_NAME, "warnings": list(run.warnings)}
     metadata["logbook"] = [vars(note) for note in run.notes]

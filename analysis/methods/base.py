@@ -57,6 +57,8 @@ class MethodAnalysis(ABC):
         yield from cuts.many_cuts(run, config, signal)
         yield from cuts.missing_readings(run, signal, self.columns)
         yield from surroundings.conditions(run, config, signal)
+        if signal.is_whole_record:  # It has no torque for each dwell; its fit judges the motion.
+            return
         yield from torque.scatter(run, config, signal)
         if not config.masses.sources_removed:  # These two compare with the size of ΔN.
             yield from torque.step(signal)

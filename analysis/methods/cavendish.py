@@ -60,10 +60,6 @@ class Cavendish(MethodAnalysis):
                 return whole_record.measure(run, config)
         return signal
 
-    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
-        if not signal.is_whole_record:  # That fit has checks of its own.
-            yield from super().check_data(run, config, signal)
-
     def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:
         """Return ΔN, and by how many factors of e the swing usually falls in a dwell."""
         means_of = partial(_fit_dwell, Ticks(run.ticks), config)

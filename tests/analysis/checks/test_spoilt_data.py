@@ -5,10 +5,13 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bigg import analyze
+from bigg.analysis.budget.blinding import seal
 from bigg.analysis.checks.accepted_value import far_from_accepted
+from bigg.analysis.exchange import read_folder, write_folder
 from bigg.core.config import revise
 
 TRUE_G = 40e-9 / 600
@@ -125,3 +128,37 @@ def test_the_limit_of_one_percent_tells_nothing_of_a_blind_result(runs, tmp_path
     run = stating(runs["cavendish"], {"masses.gamma": 40e-9 / 6.6743e-11 / 1.0105})
     assert "accepted value" in said(run)
     assert said(stating(run, {"blinding.enabled": True})) == ""
+
+
+@pytest.mark.parametrize("settings", [None, "", "[blinding]\nenabled = false\n"])
+def test_a_blind_export_stays_blind_without_its_settings(runs, tmp_path, monkeypatch, settings):
+    monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
+    run = stating(runs["cavendish"], {"blinding.enabled": True})
+    run = replace(run, config=seal(run.config, "store"))
+    expected = analyze(run).G.value
+    write_folder(run, tmp_path / "copy", "hdf5")
+    (file := tmp_path / "copy" / "run.toml").unlink()
+    if settings is not None:
+        file.write_text(settings)
+    copy = read_folder(tmp_path / "copy")
+    assert copy.config.blinding == run.config.blinding
+    result = analyze(copy, runs["cavendish"].config)
+    assert result.blinded
+    assert result.G.value / expected == pytest.approx(1, abs=1e-9)
+
+
+def test_a_record_fitted_as_a_whole_has_its_readings_and_its_clock_checked(runs):
+    run = stating(runs["cavendish"], {"readout.scale": 1.0})
+    run = stating(run, {"pendulum.inertia": run.config.pendulum.inertia})
+    dwells = run.dwells[:2]
+    ticks = run.ticks[run.ticks["time_s"] < dwells["end_s"].max()][::10]
+    run = replace(run, dwells=dwells, ticks=ticks.reset_index(drop=True))
+    assert not re.search("NaN|utc_s", said(run))
+
+    time_s = run.ticks["time_s"]
+    run = changed(run, "ticks", "angle_rad", lambda x: x.mask(x.index == len(x) - 20))
+    clock = pd.DataFrame({"time_s": time_s, "utc_s": 1.7e9 + 1.0003 * time_s})
+    result = analyze(replace(run, environment=clock))
+    assert result.signals["cavendish"].is_whole_record
+    text = " ".join(result.warnings)
+    assert "angle_rad is missing (NaN) in 1 tick" in text and "utc_s gains +300 ppm" in text
