@@ -70,10 +70,12 @@ def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray]) -> Iterator[str]:
     apart_s = alike["start_s"].diff().dropna()
     limit = (_JUMP * change.abs().median() + NEGLIGIBLE) * (apart_s / apart_s.median()).clip(1)
     if len(jumps := change[change.abs() > limit]):
+        # A dwell in which the gain changes shows only a part of the jump.
+        largest = max(jumps, key=abs)
         yield (
-            f"The mean of v1_V and v2_V jumps by {jumps.iloc[0] * 1e6:+.0f} ppm at dwell "
-            f"{dwells['number'][jumps.index[0]]}. If a voltmeter changed, and not the drive, G is "
-            "off by up to twice that; check their ranges and calibrations."
+            f"The mean of v1_V and v2_V jumps by up to {largest * 1e6:+.0f} ppm, first at dwell "
+            f"{dwells['number'][jumps.index[0]]}. If a voltmeter changed, and not the drive, G may "
+            "be off by twice that; check their ranges and calibrations."
         )
 
 

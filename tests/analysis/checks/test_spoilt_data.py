@@ -70,7 +70,7 @@ def test_doubled_angles_are_named(runs, mode):
     ("mode", "table", "column", "change", "after_s", "words"),
     [
         ("servo", "ticks", "alpha_rad", np.degrees, 0, "alpha_deg"),
-        ("servo", "ticks", "v1_V", lambda v: v * 1.0004, 4800, r"jumps by \+\d+ ppm at dwell 3"),
+        ("servo", "ticks", "v1_V", lambda v: v * 1.0004, 4800, r"\+\d+ ppm, first at dwell 3"),
         ("servo", "ticks", "v2_V", lambda v: v.mask(v.index == 9000), 0, r"v2_V is missing"),
         ("servo", "bridge", "capacitance_F", lambda c: c * 1.001, 9000, "do not bear out"),
         ("servo", "dwells", "end_s", lambda t: t + 15, 0, "moving at the end"),
@@ -162,3 +162,9 @@ def test_a_record_fitted_as_a_whole_has_its_readings_and_its_clock_checked(runs)
     assert result.signals["cavendish"].is_whole_record
     text = " ".join(result.warnings)
     assert "angle_rad is missing (NaN) in 1 tick" in text and "utc_s gains +300 ppm" in text
+
+
+def test_the_largest_jump_of_the_voltages_is_the_one_named(runs):
+    run = changed(runs["servo"], "ticks", "v1_V", lambda v: v * 1.0004, after_s=8000)
+    run = changed(run, "ticks", "v1_V", lambda v: v * 1.004, after_s=14000)
+    assert 1500 < float(re.search(r"jumps by up to (\S+) ppm", said(run))[1]) < 2500
