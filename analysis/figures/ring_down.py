@@ -1,6 +1,7 @@
 """A record with its fitted oscillation."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,11 +32,11 @@ def ring_down_figure(
     in_unit = f" ({unit})" if unit else ""
     grid[0, 0].set_ylabel(f"Reading{in_unit}", parse_math=False)
     grid[1, 0].set_ylabel(f"Residual{in_unit}", parse_math=False)
-    named = {}
+    named: dict[str, Any] = {}
     for top in grid[0]:
         handles, labels = top.get_legend_handles_labels()
         named |= dict(zip(labels, handles, strict=True))
-    figure.legend(named.values(), named, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend([*named.values()], [*named], loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 
@@ -56,7 +57,7 @@ def _draw(
     is_shown = (time_s >= start_s) & (time_s <= end_s)
     size = 4 if is_shown.sum() < 300 else 1.5
     used_s, used = time_s[is_shown & fit.used], angle[is_shown & fit.used]
-    dots = {"color": style.BLUE, "markersize": size}
+    dots: dict[str, Any] = {"color": style.BLUE, "markersize": size}
     top.plot(*style.envelope(place(used_s), used), ".", label="Record", **dots)
     bottom.plot(*style.envelope(place(used_s), used - fit(used_s)), ".", **dots)
     # A wild reading is drawn at the edge, so that it does not set the scale.

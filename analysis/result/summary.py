@@ -1,6 +1,7 @@
 """What is printed of a result."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
 
 from bigg.analysis.budget.decomposition import side_by_side
@@ -166,7 +167,7 @@ def _switches(sheet: Sheet, result: ResultValues) -> None:
 
 def _corrections(sheet: Sheet, result: ResultValues) -> None:
     for campaign in result.campaigns or [result]:
-        methods = campaign.methods or {campaign.mode: campaign}
+        methods: Mapping[str, ResultValues] = campaign.methods or {campaign.mode: campaign}
         columns = [{line.name: line for line in each.corrections} for each in methods.values()]
         rows = []
         for name in dict.fromkeys(name for column in columns for name in column):
@@ -180,7 +181,8 @@ def _corrections(sheet: Sheet, result: ResultValues) -> None:
 def _budget(sheet: Sheet, result: ResultValues) -> None:
     if result.G is None:
         return
-    results = {**result.methods, "mean" if result.methods else "ppm": result}
+    results: dict[str, ResultValues] = dict(result.methods)
+    results["mean" if result.methods else "ppm"] = result
     lines, columns = side_by_side([each.budget for each in results.values()])
     rows, small = [], []
     for name, line in lines.items():

@@ -41,9 +41,9 @@ class PhaseMeter(BenchDevice):
         if abs(phasor) < 0.999:
             raise Fault("generator2", "its phase wanders; check the 10 MHz cable and the triggers")
         self._alpha_rad = float(np.angle(phasor))
-        return self._alpha_rad
         scatter_rad = np.angle(np.exp(1j * driven["alpha_rad"]) / phasor).std()
         self._u_rad = scatter_rad / math.sqrt(len(driven) - 1) if len(driven) > 1 else math.nan
+        return self._alpha_rad
 
     def _u_alpha(self) -> float:
         return float(self._u_rad)

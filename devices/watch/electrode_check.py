@@ -40,7 +40,10 @@ class ElectrodeCheck:
         self.check(surplus_Nm, "pumping took", share=0.18)
 
     def check(self, surplus_Nm: float, what: str, share: float = 0.3) -> None:
-        if abs(surplus_Nm) > share * self._context.loop.actuator.reach_Nm:
+        actuator, bridge_V = self._context.loop.actuator, self._context.config.bridge.voltage
+        # The rest noted after a gradient swing still holds the pull of the bridge's own voltage.
+        bridge_Nm = max(abs(actuator.k13_F_rad), abs(actuator.k23_F_rad)) * bridge_V**2 / 2
+        if abs(surplus_Nm) > max(share * actuator.reach_Nm, 1.3 * bridge_Nm):
             raise Fault(
                 "relays",
                 f"{what} {abs(surplus_Nm) * 1e9:.0f} nN m more than it should; "
