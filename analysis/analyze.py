@@ -18,12 +18,16 @@ from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded
+from bigg.analysis.reduction.changed_settings import (
+    ChangedSetting,
+    changed_settings,
+    replaced_apparatus,
+)
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
-from bigg.analysis.settings import ChangedSetting, changed_settings, replaced_apparatus
 from bigg.core.config import Config, revise
 from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bigg.analysis.fits.bursts import at_frequency, bandwidth_factor
 from bigg.analysis.physics.masses import with_derived_masses
+from bigg.analysis.reduction.changed_settings import noting_changes
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.settings import noting_changes
 from bigg.core.config import Config
 
 _FREQUENCY = "switch_actuator_frequency"

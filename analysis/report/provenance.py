@@ -6,9 +6,9 @@ from typing import Any
 import tomlkit
 
 from bigg.analysis.budget.evaluation import bench_of
+from bigg.analysis.reduction.changed_settings import changed_settings, flatten, shown_settings
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.settings import changed_settings, flatten, shown_settings
 from bigg.core.config import Config
 from bigg.core.times import moment_text
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from bigg.analysis.analyze import analyze
 from bigg.analysis.budget.certificates import choose, first_uses, reused
+from bigg.analysis.reduction.changed_settings import flatten
 from bigg.analysis.result.printout import Sheet, concise
-from bigg.analysis.settings import flatten
 from bigg.cli.app import Options
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError

@@ -13,10 +13,10 @@ from bigg.analysis.analyze import Campaign, analyze_campaigns
 from bigg.analysis.budget.blinding import envelope_for
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.exchange.checksums import digest
+from bigg.analysis.reduction.changed_settings import flatten, noting_changes
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.combination import Contribution
 from bigg.analysis.result.result import Result
-from bigg.analysis.settings import flatten, noting_changes
 from bigg.core.config import Config, revise
 from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
