@@ -8,8 +8,11 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "bigg.analysis.bursts": "bigg.analysis.fits.bursts",
+    "bigg.analysis.exchange.record": "bigg.analysis.records.record",
     "bigg.analysis.loop_response": "bigg.analysis.diagnostics.loop_response",
     "bigg.analysis.optimize": "bigg.analysis.forecast.optimize",
+    "bigg.analysis.oscillation": "bigg.analysis.fits.oscillation",
     "bigg.campaign": "bigg.study.simulate",
     **{
         f"bigg.devices.drivers.{model}": f"bigg.devices.drivers.models.{model}"

@@ -26,13 +26,13 @@ _MOST_COLUMNS = 16  # That are looked at for a swing.
 class Record:
     """Readings in order of time. Dates become seconds since the first."""
 
-    path: Path
     time_s: np.ndarray
     angle: np.ndarray
     """In `unit`, as the file has it."""
     unit: str
     """"" if the file names none. It need not be an angle: a spot on a wall moves by mm."""
-    columns: tuple[str, str]
+    path: Path = Path()
+    columns: tuple[str, str] = ("time", "angle")
     """The headings of time and angle."""
     date: pd.Timestamp | None = None
     """That of `time_s` = 0, if the file has dates."""
@@ -159,5 +159,5 @@ def _read(
         checks.warn_of_gaps(angle.rename(match.heading if len(angles) > 1 else "angle"), place)
         time_s, angle = table["time_s"][angle.notna()].to_numpy(), angle.dropna().to_numpy()
         columns = (names[time], match.heading)
-        records.append(Record(path, time_s, angle, match.unit, columns, date, has_clock))
+        records.append(Record(time_s, angle, match.unit, path, columns, date, has_clock))
     return records

@@ -144,3 +144,16 @@ def test_times_of_day_and_dates(read):
         record.seconds("00:30")
     with pytest.raises(InputError, match="no clock times"):
         read("0,1\n1,2\n").seconds("13:48")
+
+
+def test_a_script_for_the_first_release_reads_and_fits(tmp_path):
+    from bigg.analysis.exchange.record import Record, read_record
+    from bigg.analysis.oscillation import fit_ring_down
+
+    time_s = np.arange(0, 500, 2.0)
+    angle = np.exp(-time_s / 400) * np.cos(2 * np.pi * time_s / 100)
+    np.savetxt(tmp_path / "a.csv", np.c_[time_s, angle], "%.4f", ",", header="t (s),angle (mrad)")
+    read = read_record(tmp_path / "a.csv")
+    record = Record(read.time_s, read.angle, read.unit)
+    assert record.unit_rad == 1e-3
+    assert fit_ring_down(record.time_s, record.angle).period_s.value == pytest.approx(100, abs=0.01)
