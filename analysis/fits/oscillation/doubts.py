@@ -6,6 +6,7 @@ import numpy as np
 
 from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
 from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.spoilt.bounces import zigzag
 from bigg.core.errors import InputError
 
 _UNDECIDED = 8.0  # A rival whose score is behind by less may well be the truth.
@@ -78,6 +79,11 @@ def doubts(
     swing = motion(samples.time_s) - motion.equilibrium(samples.time_s)
     if np.abs(swing).max() < np.std(motion.residuals(samples)):
         found.append("The swing is smaller than the noise; check that it is the right column.")
+    if zigzag(samples, motion) > 3:
+        found.append(
+            "The swing is more pointed than a sine, as if the pendulum bounced off its stops. If "
+            "it did, these figures mean nothing; damp it until it clears them, and record again."
+        )
     if is_poor(samples, motion):
         found.append(
             "The model describes the record poorly, so distrust these figures. Look at the "

@@ -13,7 +13,7 @@ from bigg.analysis.fits.oscillation.model import Samples, refine
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
 from bigg.analysis.fits.oscillation.search import Choice, with_corrected_times, with_transit
 from bigg.analysis.fits.oscillation.spoilt import wild
-from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, is_zigzag
+from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, zigzag
 from bigg.analysis.fits.oscillation.spoilt.spans import (
     UNKNOWN,
     Span,
@@ -174,6 +174,6 @@ def _search(
     free = fine[outside(spans, fine.time_s)]
     # What is left between many bounces may be no more than those of them that went unseen.
     is_scrap = len(bounces_s) >= 6 and len(free) < len(fine) / 2
-    if is_zigzag(free, choice.motion) or (is_scrap and doubts.is_poor(free, choice.motion)):
+    if zigzag(free, choice.motion) > 6 or (is_scrap and doubts.is_poor(free, choice.motion)):
         raise InputError(THROUGHOUT)
     return choice, with_reasons(spans, fine, choice.motion.period_s, math.sqrt(variance), bounces_s)

@@ -105,6 +105,16 @@ def test_a_record_that_bounces_throughout_is_refused(swing, step_s):
         fit_ring_down(time_s, angle)
 
 
+def test_bounces_throughout_do_not_pass_among_few_readings(swing):
+    time_s = 4.9 * np.arange(1, 38)
+    angle = swing(time_s, 200, (0, 1.5), meddle=stops(1)) + noise(time_s, 0.01)
+    try:
+        said = " ".join(fit_ring_down(time_s, angle).warnings)
+    except InputError as error:
+        said = str(error)
+    assert "off its stops" in said
+
+
 def test_both_sides_of_a_knock_are_used(swing):
     angle = swing(EVEN_S, meddle=lambda t, x, v: (x, v + 0.04 * (t == 480)))
     fit = fit_ring_down(EVEN_S, angle + noise(EVEN_S, 0.01))

@@ -1,6 +1,7 @@
 """Bounces off an end stop, told by their shape alone: a sharp corner at the edge of the range."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
@@ -37,18 +38,21 @@ def bouncing(samples: Samples) -> tuple[list[Span], np.ndarray]:
     return spans + [Span(start_s, math.inf)] * (start_s < math.inf), bounces_s
 
 
-def is_zigzag(samples: Samples, motion: Motion) -> bool:
-    """Tell whether the swing is closer to a triangle wave than to a sine, over all its periods.
+def zigzag(samples: Samples, motion: Motion) -> float:
+    """Return by how many standard uncertainties the swing is a triangle wave rather than a sine.
 
     That shows bounces that are each too quick for the readings. A triangle wave has a third
-    harmonic of 1/9, in phase with its peaks.
+    harmonic of 1/9, in phase with its peaks; with only about half of that, the answer is 0.
     """
     time_s, small_s = samples.time_s, motion.period_s / 1000
     early, late = (motion(x) - motion.equilibrium(x) for x in (time_s - small_s, time_s + small_s))
     swing = (early + late) / 2 - 1j * (late - early) / (2 * small_s * motion.pole.imag)
-    third = np.abs(swing) * np.cos(3 * np.angle(swing))
-    (share,), left = regress(third[:, None], motion.residuals(samples))
-    return bool(share > 0.06 and share * np.linalg.norm(third) > 6 * left.std())
+    # Bounces come ever later as they lose energy, so the phase may stray from the fit's.
+    strays = swing.imag[:, None] * replace(motion, degree=3).polynomials(time_s)
+    third = regress(strays, np.abs(swing) * np.cos(3 * np.angle(swing)))[1]
+    (share,), left = regress(third[:, None], regress(strays, motion.residuals(samples))[1])
+    noise = math.sqrt(left @ left / max(len(samples) - motion.size - 3, 1))
+    return float(share * np.linalg.norm(third) / (noise + 1e-300)) if share > 0.06 else 0.0
 
 
 def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
