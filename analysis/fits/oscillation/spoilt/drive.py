@@ -22,17 +22,22 @@ def end_of_drive(samples: Samples, period_s: float) -> tuple[float, float] | Non
     rates = np.geomspace(0.03 / since_s[-1], 1.5 / period_s, 50)
     ends_s = since_s[np.unique(np.linspace(2, len(time_s) - 1, 60).astype(int))]
 
-    def misfit(rate: float, end_s: float) -> tuple[float, float, float, float]:
-        built = -np.expm1(-rate * since_s.clip(0, end_s)) * np.exp(
-            -rate * (since_s - end_s).clip(0)
-        )
-        (_, limit), left = regress(np.array([np.exp(-rate * since_s), built]).T, amplitude)
-        return left @ left, rate, end_s, limit
+    def misfit(rate: float) -> tuple[float, float, float, float]:
+        """Return the least squares at this rate, with the rate, the drive's end and the limit."""
+        fading = np.exp(-rate * since_s)
+        driven_s = np.minimum(since_s, ends_s[:, None])
+        built = -np.expm1(-rate * driven_s) * np.exp(-rate * (since_s - driven_s))
+        built, left = _without(fading, built), _without(fading, amplitude)
+        limits = built @ left / (np.sum(built**2, axis=1) + 1e-300)
+        squares = np.sum((left - limits[:, None] * built) ** 2, axis=1)
+        best = squares.argmin()
+        return squares[best], rate, ends_s[best], limits[best]
 
     free = min(
-        misfit(rate, 0.0)[0] for rate in [0.0, *rates, *np.geomspace(rates[0], rates[-1], 200)]
+        np.sum(_without(np.exp(-rate * since_s), amplitude) ** 2)
+        for rate in [0.0, *rates, *np.geomspace(rates[0], rates[-1], 200)]
     )
-    squares, rate, end_s, limit = min(misfit(rate, end_s) for rate in rates for end_s in ends_s)
+    squares, rate, end_s, limit = min(map(misfit, rates))
     # Friction also bends the envelope, but under it the amplitude falls from the start.
     held = amplitude[since_s.searchsorted(end_s)]
     is_held = limit > 0 and held > 0.85 * amplitude[0] and held > 0.5 * amplitude.max()
@@ -64,6 +69,11 @@ def drives(samples: Samples, blank: Motion, end_s: float, decay_per_s: float) ->
         (0, 1, 2), range(count - 1, min(count + 3, len(turns_s)) + 1)
     ):
         yield replace(blank, pole=pole, reversals_s=tuple(turns_s[first:last]))
+
+
+def _without(curve: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return each row less the multiple of `curve` that fits it best."""
+    return rows - np.multiply.outer(rows @ curve / (curve @ curve), curve)
 
 
 def _envelope(samples: Samples, period_s: float) -> tuple[np.ndarray, np.ndarray]:
