@@ -6,6 +6,7 @@ import pytest
 
 from bigg.core.errors import InputError
 from bigg.store import Store
+from bigg.unattended import launch
 from bigg.unattended import start_time as start
 
 SATURDAY = datetime(2027, 3, 27, 19, 0, 20, tzinfo=UTC)  # 20:00:20 there; summer time next day.
@@ -71,7 +72,7 @@ def test_the_wait_follows_a_clock_that_is_set(monkeypatch):
 
 def test_the_command_says_until_when_and_begins_then(cli, short, monkeypatch):
     moment, waits = datetime.now(UTC).replace(microsecond=0) + timedelta(days=2), []
-    monkeypatch.setattr(start, "wait_until", lambda to: waits.append((to, Store("s").runs())))
+    monkeypatch.setattr(launch, "wait_until", lambda to: waits.append((to, Store("s").runs())))
     status, _, err = cli("run", *short, "--store=s", "--start", moment.isoformat())
     assert status == 0 and waits == [(moment, [])]
     assert f"Waiting until {moment.astimezone():%A %Y-%m-%d %H:%M:%S}+0" in err
@@ -80,6 +81,6 @@ def test_the_command_says_until_when_and_begins_then(cli, short, monkeypatch):
 @pytest.mark.parametrize("mistake", ["--store=file", "--duration=1min", "--set=alerts.urls=no://x"])
 def test_mistakes_show_before_the_wait(cli, tmp_path, monkeypatch, mistake):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(start, "wait_until", pytest.fail)
+    monkeypatch.setattr(launch, "wait_until", pytest.fail)
     status, _, err = cli("run", "--start", "2999-01-01 18:00", mistake)
     assert status == 2 and "Waiting" not in err

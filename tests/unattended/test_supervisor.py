@@ -18,8 +18,7 @@ from bigg import load_config
 from bigg.core.clock import RealClock
 from bigg.devices.runtime.jobs import Jobs
 from bigg.store import Store
-from bigg.unattended import start_time as start
-from bigg.unattended import supervisor, worker
+from bigg.unattended import launch, supervisor, worker
 from bigg.unattended.request import RunRequest, StopFlag
 
 TOKEN = "s3cr3t-t0ken"
@@ -108,7 +107,7 @@ def test_only_what_may_pass_is_tried_again(cli, workers, kinds, status, count):
 
 
 def test_a_start_that_nobody_attends_is_tried_again(cli, workers, monkeypatch):
-    monkeypatch.setattr(start, "wait_until", lambda moment: None)
+    monkeypatch.setattr(launch, "wait_until", lambda moment: None)
     launches = workers("say(kind='input', problem='no beam')", "say(kind='ended', problem='why')")
     cli("run", "--supervise", "--start=2999-01-01 18:00", "--set=supervisor.backoff=0.01")
     assert launches() == 2
