@@ -161,7 +161,8 @@ def _with_the_masses(
     channel: Channel, run: RunData, config: Config, signal: Signal
 ) -> tuple[float, float]:
     """Return a channel at ccw less at cw, as a plain campaign would have it, with its u."""
-    rows, others = signal.dwells["number"].to_numpy() - 1, {}
+    rows = signal.dwells["number"].to_numpy() - 1
+    others: dict[str, Any] = {}
     position = np.where(signal.dwells["position"] == "ccw", 0.5, -0.5)
     # After a gradient block the motor is cold, and the lags below must not be fitted to that.
     since_block = signal.dwells.groupby("series").cumcount().to_numpy()

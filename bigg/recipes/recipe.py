@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Identity
-from bigg.core.config.load import MAX_BYTES, validate_as
-from bigg.core.config.typed import SettingError, line_of, parse_toml, respell
+from bigg.core.config.load import MAX_BYTES, validate_typed
+from bigg.core.config.typed import parse_toml
 from bigg.core.errors import InputError
 from bigg.core.text import plain, read_text
 
@@ -96,12 +96,7 @@ def read_recipe(path: Path, limit_bytes: int = MAX_BYTES) -> Recipe:
             f"{path} is no recipe: it has no [[runs]]. If it is a configuration, name a run and "
             "give this file as --config."
         )
-    try:
-        recipe = validate_as(Recipe, respell(tree, Recipe))
-    except SettingError as error:
-        line = line_of(error.key, text)
-        problem = str(error).removeprefix("The configuration: ")
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {problem}") from None
+    recipe = validate_typed(Recipe, tree, text, path)
     if any(entry.run.strip().lower() == "latest" for entry in recipe.runs):
         raise InputError(
             f"{path} names the run 'latest', which will mean another one after the next campaign; "

@@ -12,8 +12,8 @@ from pydantic import ConfigDict
 from bigg.analysis.forecast.uncertainty import Forecast, forecast
 from bigg.core.config import Config
 from bigg.core.config.base import Section, Text
-from bigg.core.config.load import MAX_BYTES, validate, validate_as
-from bigg.core.config.typed import SettingError, line_of, parse_toml, respell
+from bigg.core.config.load import MAX_BYTES, validate, validate_typed
+from bigg.core.config.typed import parse_toml
 from bigg.core.errors import BiggError, InputError
 from bigg.core.switches import with_switches
 from bigg.core.text import read_text
@@ -70,11 +70,7 @@ class Program:
         tree = parse_toml(text, path)
         if not any(key.lower() == "steps" and tree[key] for key in tree):
             raise InputError(f"{path} is no programme: it has no [[steps]].")
-        try:
-            found = validate_as(ProgramFile, respell(tree, ProgramFile))
-        except SettingError as error:
-            line = line_of(error.key, text)
-            raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
+        found = validate_typed(ProgramFile, tree, text, path)
         if len(found.steps) > MOST_STEPS:
             raise InputError(f"{path} has more than the limit of {MOST_STEPS} steps; split it.")
         return cls(found.name or path.stem, found.steps, config, seed)

@@ -1,12 +1,12 @@
 """Taking up an interrupted campaign, or any other procedure, from what it stored."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator, plan
 
+from bigg.analysis.reduction.changed_settings import flatten
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.instruments import Serial
@@ -46,7 +46,7 @@ def check_resumable(run: RunData, config: Config) -> None:
 
 def check_same_settings(subject: str, begun: Config, config: Config) -> None:
     """Refuse a `config` that would measure anything else than `begun` did."""
-    stored, asked = (dict(_flatten(each.model_dump())) for each in (begun, config))
+    stored, asked = (dict(flatten(each.model_dump())) for each in (begun, config))
     for key in stored | asked:
         is_free = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
         is_free |= key.startswith("twin.") and config.bench == "hardware"
@@ -140,11 +140,3 @@ def _carry_on(
         return (yield from g_run(bench, mode, duration_s, note=note, progress=progress, md=links))
     call = ProcedureRun.as_begun(start, bench)
     return (yield from call.run(links | {"resumed_at_s": progress.elapsed_s}, rows))
-
-
-def _flatten(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

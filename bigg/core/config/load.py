@@ -80,6 +80,16 @@ def _with_paths_beside(file: str | Path | None, tree: dict[str, Any]) -> dict[st
     return tree
 
 
+def validate_typed(model: type[Model], tree: Mapping[str, Any], text: str, path: Path) -> Model:
+    """Likewise, for tables that someone typed in the file `path`. A refusal names its line."""
+    try:
+        return validate_as(model, respell(tree, model))
+    except SettingError as error:
+        line = line_of(error.key, text)
+        problem = str(error).removeprefix("The configuration: ")
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {problem}") from None
+
+
 def _parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value) or "://" in key:
