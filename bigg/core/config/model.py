@@ -67,7 +67,7 @@ class Config(Section):
     budget: Budget = Budget()
     corrections: Corrections = Corrections()
     effects: Effects = ()
-    """The laboratory's own lines of the budget, each a table [[effects]]; see docs/analysis.md."""
+    """The laboratory's own lines of the budget, each a table [[effects]]; see docs/budget.md."""
     certificates: tuple[Certificate, ...] = ()
     """Dated calibrations, each a table [[certificates]]; see docs/publishing.md."""
     correlations: tuple[Correlation, ...] = ()
