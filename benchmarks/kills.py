@@ -96,7 +96,9 @@ def losses(said: str, store: Store, now: dict[str, Any], before: dict[str, Any])
     step = max(map(int, re.findall(r"^Step (\d+) of", said, re.M)), default=1)
     lost["steps lost"] += max(step - 1 - sum(x.status == "success" for x in store.runs()), 0)
     for uid, rows in before.items():
-        lost["runs changed"] += len(rows) and not (uid in now and now[uid][: len(rows)].equals(rows))
+        lost["runs changed"] += len(rows) and not (
+            uid in now and now[uid][: len(rows)].equals(rows)
+        )
     return lost
 
 
@@ -145,7 +147,9 @@ def check_catalog(folder: Path, tally: Tally) -> None:
     store, db = Store(folder / "store"), open_store(folder / "store")
     for run in store.runs():
         rows = sum(len(db[uid].table()) for uid in run.uids)
-        tally.counts["runs that databroker shows otherwise"] += rows != len(held(store)[run.uid[:8]])
+        tally.counts["runs that databroker shows otherwise"] += rows != len(
+            held(store)[run.uid[:8]]
+        )
 
 
 def main() -> None:
