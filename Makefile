@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= $(filter-out targets,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
-.PHONY: demo test lint bench install tools
+.PHONY: demo test lint bench install tools bytecode
 
 install: .venv/installed
 
@@ -28,12 +28,17 @@ lint: tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+# Tests and benchmarks start many processes. As in an installed package, none should compile.
+bytecode: tools
+	$(BIN)/python -m compileall -q analysis bigg devices plans servo
+
+# Two workers fill two cores, so BLAS's own threads would only wait for each other.
+test: lint bytecode
 	.ci/programs
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 # One at a time, since they measure time; a miss fails the whole only at the end.
-bench: tools
+bench: bytecode
 	@status=0; for name in $(BENCHMARKS); do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status

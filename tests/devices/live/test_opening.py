@@ -125,9 +125,9 @@ class Dac(Dac34907):
 
 
 def test_a_laboratorys_own_driver_reaches_the_loops_process(serve, tmp_path, monkeypatch):
-    (tmp_path / "our_lab.py").write_text(OWN_DRIVER)
+    (tmp_path / "our_dac.py").write_text(OWN_DRIVER)
     monkeypatch.syspath_prepend(tmp_path)
-    config = revise(serve(join=False).config, settings={"dac.driver": "our_lab:Dac"})
+    config = revise(serve(join=False).config, settings={"dac.driver": "our_dac:Dac"})
     with open_bench(config, tmp_path) as bench:
         assert bench.identities["dac"].startswith("our own HEWLETT-PACKARD")
 
