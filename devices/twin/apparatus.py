@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 from bigg.core.config import Config
 from bigg.devices.twin import kernel
+from bigg.devices.twin.normals import Normals
 from bigg.devices.twin.surroundings import Surroundings
 from bigg.devices.twin.truth import Truth
 from bigg.devices.twin.voltmeter_drift import VoltmeterDrift
@@ -35,9 +36,11 @@ class Apparatus:
         twin = config.twin
         # A stream for each noise, so that none depends on how often another is drawn.
         seeds = np.random.SeedSequence([seed, round(start_s * 1000)]).spawn(5)
-        self._frame_rng, self._bridge_rng, self._burst_rng, self.tick_rng = (
+        frame_rng, self._bridge_rng, burst_rng, self.tick_rng = (
             np.random.Generator(np.random.SFC64(each)) for each in seeds[:4]
         )
+        self._frame_normals = Normals(frame_rng, np.float32)
+        self._burst_normals = Normals(burst_rng, np.float64)
         self.noise = np.zeros((kernel.NOISE_FRAMES, 3), np.float32)
         self.world = np.zeros(1, kernel.WORLD)
         self.w = w = self.world[0]
@@ -101,7 +104,7 @@ class Apparatus:
 
     def refill_noise(self) -> None:
         if self.config.twin.noise:
-            self._frame_rng.standard_normal(out=self.noise, dtype=np.float32)
+            self._frame_normals.fill(self.noise)
         self.surroundings.refill()
         self.w["noise_used"] = 0
 
@@ -238,7 +241,9 @@ class Apparatus:
 
     def with_voltmeter_noise(self, volts: np.ndarray) -> np.ndarray:
         sigma_V = self.config.twin.noise * self.config.twin.voltmeter_noise
-        return volts + sigma_V * self._burst_rng.standard_normal(volts.shape) if sigma_V else volts
+        if not sigma_V:
+            return volts
+        return volts + sigma_V * self._burst_normals.fill(np.empty(volts.shape))
 
     def voltmeter_temperature_K(self, channel: int) -> float:
         return self.voltmeter_drifts[channel].temperature_K(self.time_s)

@@ -1,13 +1,12 @@
 """The few message patterns that all stubs share.
 
-`act` and `read` yield their messages themselves. bluesky's `abs_set` and `rd` format a stack trace
-at each call, which is slow beside a simulated dwell.
+They yield their messages themselves. bluesky's `abs_set`, `rd` and `save` format a stack trace at
+each call, which is slow beside a simulated dwell.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import bluesky.plan_stubs as bps
 from bluesky import Msg
 from bluesky.utils import FailedStatus, MsgGenerator, ensure_generator, short_uid
 
@@ -35,10 +34,10 @@ def read(signal: Any, otherwise: Any = None) -> MsgGenerator[Any]:
 def save_row(stream: str, *devices: Any) -> MsgGenerator[dict[str, Any]]:
     """Read the devices into one row of `stream`, and return its values by name."""
     row: dict[str, Any] = {}
-    yield from bps.create(stream)
+    yield Msg("create", name=stream)
     for device in devices:
         row |= {key: each["value"] for key, each in ((yield Msg("read", device)) or {}).items()}
-    yield from bps.save()
+    yield Msg("save")
     return row
 
 

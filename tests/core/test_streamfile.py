@@ -106,7 +106,7 @@ def test_the_thread_writes_unasked_and_the_caller_may_reuse_its_array(tmp_path):
     writer.append(rows)
     rows["time_s"] = 99
     deadline = time.monotonic() + 30
-    while count_rows(tmp_path, "frames") < 5 and time.monotonic() < deadline:
+    while len(np.load(writer.path)) < 5 and time.monotonic() < deadline:
         time.sleep(0.01)
     assert np.array_equal(np.load(writer.path), frames(0, 5))
     writer.close()

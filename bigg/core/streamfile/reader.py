@@ -1,5 +1,6 @@
 """Reading a stream's rows, with or without a look at their checksums. Safe while it grows."""
 
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -75,15 +76,20 @@ class StreamFile:
         table = np.empty(0, ENTRY) if self._entries is None else self._entries
         wanted = (table["stop"] > start) & (table["start"] < stop) & (table["stop"] <= self.rows)
         pieces = layout.pieces(table[wanted])
-        first = min([start, *(piece[0] for piece in pieces)])
-        rows = self.read(first, max([stop, *(piece[1] for piece in pieces)]))
-        data, size = rows.view("u1").data, self.dtype.itemsize
-        is_damaged, is_unverified = np.zeros(len(rows), bool), np.ones(len(rows), bool)
+        pieces.sort()
+        first = min(start, pieces[0][0]) if pieces else start
+        rows = self.read(first, max([stop, *map(itemgetter(1), pieces)]))
+        data, size, end = rows.view("u1").data, self.dtype.itemsize, 0
+        is_damaged, is_unverified = np.zeros((2, len(rows)), bool)
         for low, high, crc in pieces:
             low, high = low - first, high - first
-            is_unverified[low:high] = False
+            if low > end:
+                is_unverified[end:low] = True
+            if high > end:
+                end = high
             if crc32(data[low * size : high * size]) != crc:
                 is_damaged[low:high] = True
+        is_unverified[end:] = True
         asked = slice(start - first, stop - first)
         return CheckedRows(rows[asked], is_damaged[asked], is_unverified[asked])
 
