@@ -174,9 +174,8 @@ def test_a_run_that_cannot_begin_is_told(cli, short, web, tmp_path):
 
 
 def test_resuming_without_the_alerts_warns(open_session, cli, web):
-    session = open_session(
-        {"alerts.urls": [f"json://{web.place}"], "twin.pressure": 1, "watch.attempts": 1}
-    )
+    lasting = {"twin.pressure": 1, "watch.attempts": 1, "watch.suspension": 60}
+    session = open_session({"alerts.urls": [f"json://{web.place}"], **lasting})
     with pytest.raises(LastingFault):
         session.RE(g_run(session.bench, duration="2h"))
     assert "there will be no alerts" in cli("resume", "--store", session.store.root)[2]
