@@ -1,7 +1,6 @@
 """A campaign's faults, and which spans of its record show them."""
 
-from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bigg.analysis.reduction.run_data import RunData
 
@@ -19,7 +18,7 @@ class Fault:
     source: str
     message: str
     recovered_s: float | None
-    """None if the log holds no recovery after it."""
+    """None if neither its source's recovery nor a new process follows in the log."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +37,18 @@ class CloseUp:
 def faults_of(run: RunData) -> list[Fault]:
     """Return them in order of time, numbered from 1."""
     log = run.log.dropna(subset="time_s").sort_values("time_s", kind="stable", ignore_index=True)
-    ends = log.index[log["kind"].isin(["recovery", "resume"])].tolist()
-    faults = []
-    for number, row in enumerate(log[log["kind"].isin(["fault", "interruption"])].itertuples(), 1):
-        end = bisect_left(ends, row.Index)
-        recovered_s = float(log["time_s"][ends[end]]) if end < len(ends) else None
-        faults.append(Fault(number, float(row.time_s), str(row.source), row.message, recovered_s))
+    faults: list[Fault] = []
+    standing: dict[str, list[int]] = {}  # By source, the indices of those not yet recovered.
+    for row in log.itertuples():
+        source, time_s = str(row.source), float(row.time_s)
+        if row.kind in ("fault", "interruption"):
+            standing.setdefault(source, []).append(len(faults))
+            faults.append(Fault(len(faults) + 1, time_s, source, row.message, None))
+        elif row.kind in ("recovery", "resume"):
+            is_new_process = (row.kind, source) == ("resume", "run")
+            for name in list(standing) if is_new_process else source.split(", "):
+                for index in standing.pop(name, ()):
+                    faults[index] = replace(faults[index], recovered_s=time_s)
     return faults
 
 

@@ -56,6 +56,7 @@ class Snapshot:
         self._state: dict[str, Any] = {}
         self._run_uid = ""
         self._streams: dict[str, str] = {}
+        self._faults: dict[str, str] = {}  # By source, since the last dwell, until it recovers.
         self._tick: tuple[dict[str, Any], float] = {}, 0.0  # The latest, and when it came.
         self._ended = threading.Event()
         self._writing = threading.Lock()
@@ -96,6 +97,7 @@ class Snapshot:
         before = self._state if "resumes" in start and self._state.get("uid") == uid else {}
         self._ended.set()
         self._run_uid, self._streams, self._tick = start["uid"], {}, ({}, time.time())
+        self._faults = {}
         carried = {key: before[key] for key in ("told_s", "dwell") if key in before}
         self._state = state_at_start(start, is_replay=self._live is None) | carried
         self._ended = threading.Event()
@@ -108,6 +110,7 @@ class Snapshot:
         changes: dict[str, Any] = {}
         if stream == "primary" and "end_s" in row and "position" in row:
             means = {key: row[key] for key in ("angle_rad", "v1_V", "v2_V") if key in row}
+            self._faults = {}
             changes = {
                 "told_s": float(row["end_s"]),
                 "phase": f"{row.get('mode')} dwell, {row['position']}",
@@ -119,8 +122,11 @@ class Snapshot:
             changes = {"told_s": max(float(row["time_s"]), self._state["told_s"])}
             if kind == "block":
                 changes["phase"] = "gradient block"
-            if kind in ("fault", "recovery"):
-                changes["fault"] = text if kind == "fault" else ""
+            if kind == "fault":
+                self._faults[str(row["source"])] = text
+            for source in str(row["source"]).split(", ") if kind == "recovery" else ():
+                self._faults.pop(source, None)
+            changes["fault"] = shortened("; ".join(self._faults.values()))
         self._state = self._state | changes  # Anew, so that the thread never sees half a change.
 
     def _end(self, stop: dict[str, Any]) -> None:

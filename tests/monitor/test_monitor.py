@@ -54,8 +54,8 @@ def bench(tmp_path, monkeypatch):
         ticks = StreamWriter(tmp_path / "runs" / "abc", "ticks", streams.TICKS, sync_s=None)
         writing = lock(tmp_path / "runs" / "abc" / LOCK)
 
-        def log(self, kind, message):
-            row = {"time_s": 5.0, "kind": kind, "source": "bridge", "message": message}
+        def log(self, kind, message, source="bridge"):
+            row = {"time_s": 5.0, "kind": kind, "source": source, "message": message}
             self.feed("event", {"descriptor": "d", "data": row})
             self.feed.write()
 
@@ -94,6 +94,13 @@ def test_an_alarm_stands_until_the_recovery(bench):
     assert shown(bench.store)["alarms"] == ["bridge: <b>no answer"]
     bench.log("recovery", "cleared")
     assert shown(bench.store)["alarms"] == []
+
+
+def test_one_recovery_leaves_the_alarm_of_another_source(bench):
+    for source in ("gauge", "pendulum", "dac"):
+        bench.log("fault", "lost", source)
+    bench.log("recovery", "cleared", "dac, pendulum")
+    assert shown(bench.store)["alarms"] == ["gauge: lost"]
 
 
 def test_a_hung_run_a_silent_loop_and_a_dead_process_are_each_stale(bench, monkeypatch):
