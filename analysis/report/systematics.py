@@ -3,13 +3,20 @@
 from dataclasses import dataclass
 
 from bigg.analysis.audit.evaluation import evaluate_audit
-from bigg.analysis.audit.ranking import rank_effects
+from bigg.analysis.audit.ranking import Ranking, rank_effects
 from bigg.analysis.audit.summary import summarise_ranking
 from bigg.analysis.figures.plates import Plate, systematics_plates
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report.wording import for_colleague, with_method_titles
 from bigg.analysis.result.result import Result
 from bigg.core.errors import InputError
+
+# The audit's sentence is about the settings that it writes, and not about the campaign's own G.
+_OF_THE_AUDIT = "Every effect is corrected for, seen or not."
+_OF_THE_REPORT = (
+    "This table changes neither G nor its uncertainty. They hold only the corrections and "
+    "couplings that are listed with the budget."
+)
 
 
 @dataclass(frozen=True)
@@ -32,9 +39,12 @@ def systematics_of(run: RunData, result: Result) -> Systematics | None:
         except InputError as error:
             warnings = [f"The effects could not be ranked. {error}"]
     plates = systematics_plates(result, ranking)
-    table_html = ""
-    if ranking and ranking.findings:
-        table_html = (
-            summarise_ranking(ranking).reworded(for_colleague, with_method_titles).as_html()
-        )
+    table_html = ranking_html(ranking) if ranking and ranking.findings else ""
     return Systematics(table_html, plates, warnings) if plates or warnings else None
+
+
+def ranking_html(ranking: Ranking) -> str:
+    def reworded(text: str) -> str:
+        return for_colleague(text).replace(_OF_THE_AUDIT, _OF_THE_REPORT)
+
+    return summarise_ranking(ranking).reworded(reworded, with_method_titles).as_html()

@@ -1,7 +1,11 @@
 """A colleague gets each doubt, and none of the operator's advice."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from bigg.analysis.audit.ranking import Finding, Ranking
+from bigg.analysis.report.systematics import ranking_html
 from bigg.analysis.report.wording import for_colleague
 
 
@@ -28,3 +32,9 @@ def test_the_doubt_stays_and_the_advice_goes(doubt, advice):
 def test_a_doubt_after_advice_stays():
     said = "The cavendish ΔN is negative; check its sign. G may be off."
     assert for_colleague(said) == "The Cavendish ΔN is negative. G may be off."
+
+
+def test_the_ranking_does_not_claim_to_have_corrected_the_result():
+    result = SimpleNamespace(uid="abc", simulated=False, blinded=False)
+    html = ranking_html(Ranking(result, (Finding("bias", 1e-4, 2e-4, "switched", None),), ()))
+    assert "corrected for" not in html and "changes neither G nor" in html
