@@ -9,13 +9,14 @@ import re
 from bigg.core.methods import METHODS
 
 _VERBS = (
-    "add|analyse|calibrate|check|choose|copy|exclude|find|give|leave|lengthen|look|make sure|"
-    "measure|modulate|name|put|read|replace|restore|save|set|shorten|state|take|use"
+    "add|analyse|calibrate|check|choose|copy|damp|exclude|find|give|leave|lengthen|look|"
+    "make sure|measure|modulate|name|put|read|record|replace|restore|save|say|set|shorten|state|"
+    "take|use|write"
 )
 _ORDER = re.compile(rf"(?:(?:if|to) [^,]*, )?(?:{_VERBS}) |`bigg ", re.IGNORECASE)
 _QUOTED = r"""(?<!\w)'.*?'(?!\w)|".*?\""""  # Users' own words stay as they are.
 _CLAUSE = re.compile(rf"((?:{_QUOTED}|.)+?)(; |\. |\.?\Z)", re.DOTALL)
-_COMMAND_ASIDE = re.compile(r" \(`bigg [^)]*\)")
+_COMMAND_ASIDE = re.compile(r" \(`bigg [^)]*\)|: see [^.`]*`bigg [^.]*")
 _METHOD = re.compile(rf"{_QUOTED}|(?<![\w./-])(?:{'|'.join(METHODS)})(?![\w/-])")
 
 

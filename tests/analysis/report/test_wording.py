@@ -22,6 +22,11 @@ from bigg.analysis.report.wording import for_colleague
         ("It is marked bad: 'door; check it. Use cavendish'", " (`bigg note --good` undoes that)"),
         ("There is no usable UTC to check the host's clock; budget.timing must cover it", ""),
         ("A factor of 2 suggests one position; or an angle in degrees", ""),
+        ("If it failed, the coupling is wrong", ": see its plot in `bigg report`, and exclude it"),
+        ("If it did, these figures mean nothing", "; damp it until it clears them"),
+        ("A period of 9 s fits almost as well", "; record more often, and without gaps"),
+        ("That is taken for a reversal", "; if the masses stayed, say so with --reversals"),
+        ("Both are applied", "; write all its certificates in one of the two forms"),
         ("Leaving out the outliers moved ΔN", ". Make sure in `bigg report` that they are good"),
     ],
 )
