@@ -75,6 +75,10 @@ class Results:
                 threading.Thread(target=self._work, daemon=True).start()
         return summary, is_behind
 
+    def config_for(self, recorded: Config) -> Config:
+        """Return a run's settings as the monitor's own change them."""
+        return self._revise(recorded)
+
     def renew(self, run: Run, until_s: float = math.inf) -> None:
         """Analyse now. A failure becomes the summary's remark."""
         try:
@@ -89,7 +93,7 @@ class Results:
 
     def _summary(self, run: Run, until_s: float) -> Summary:
         recorded = recorded_config(run)
-        config = self._revise(recorded)
+        config = self.config_for(recorded)
         compute = partial(_analyse, self._store.location, run.uid, config, until_s)
         if sum(record.count_rows("ticks") for record in run.records) > MOST_TICKS:
             compute = partial(_in_own_process, compute)

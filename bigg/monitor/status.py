@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bigg.analysis.budget.blinding import plot_steps
 from bigg.core.streams import ENVIRONMENT, Flag
 from bigg.core.times import clock_text, elapsed_text, moment_text
 from bigg.core.units import format_duration
@@ -204,7 +205,11 @@ def _for_scripts(view: View, history: History) -> dict[str, Any]:
             return {}
         return history.trace(view.run, stream, from_s, last_s, _BUCKETS, view.until_s)
 
-    angles = _series(trace("ticks", last_s - _RECENT_S), {"angle": "angle_rad"}, 1e6, 0.0)
+    ticks = trace("ticks", last_s - _RECENT_S)
+    step_rad, _ = plot_steps(view.is_blind, view.has_free_dwells)
+    if step_rad and "angle_rad" in ticks:
+        ticks["angle_rad"] = (ticks["angle_rad"] / step_rad).round() * step_rad
+    angles = _series(ticks, {"angle": "angle_rad"}, 1e6, 0.0)
     thermometers = {each: f"{each}_K" for each in THERMOMETERS}
     logged = [each for each in view.events if each.kind not in ("switch", "block", "note", "cut")]
     return {

@@ -91,13 +91,15 @@ class View:
 
     @cached_property
     def is_blind(self) -> bool:
-        if not self.config.blinding.enabled:  # The monitor's own settings may blind it.
-            return bool(self.summary.shown.get("blinded") or self.snapshot["is_blind"])
-        try:
-            envelope = envelope_for(self.snapshot["uid"], self.config.blinding, None)
+        recorded = self.config.blinding
+        if self.snapshot["is_blind"] and not recorded.enabled:  # Its settings cannot be read.
+            return True
+        try:  # The monitor's own settings may blind it.
+            own = None if recorded.enabled else self.results.config_for(self.config)
+            envelope = envelope_for(self.snapshot["uid"], recorded, own)
         except BiggError:
             return True
-        return not (envelope and envelope.opened_utc)
+        return bool(envelope and not envelope.opened_utc)
 
     @property
     def has_free_dwells(self) -> bool:

@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,9 +16,11 @@ from bigg import analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
+from bigg.core.config import revise
 from bigg.core.streamfile import StreamWriter
 from bigg.monitor import Snapshot, snapshot, snapshot_files
 from bigg.monitor.server import Monitor
+from bigg.monitor.view import View
 from bigg.store import Store
 from bigg.store.folder.journal import LOCK
 from bigg.store.locks import lock
@@ -178,6 +181,20 @@ def test_a_blind_run_stays_blind_at_every_zoom(blind, span_s):
     torques = analyze(blind.load("latest")).signals["servo"].dwells["torque_Nm"] * 1e9
     if not span_s[0]:
         assert series["gravity, servo"] == pytest.approx(list(torques - torques.mean()), abs=1e-6)
+
+
+def test_the_angles_for_scripts_are_rounded_as_in_the_plots(blind, monkeypatch):
+    monkeypatch.setattr(View, "has_free_dwells", True)
+    angles = np.array(shown(blind)["angles"][0]["y"])
+    assert np.ptp(angles) > 1 and abs(angles - angles.round()).max() < 1e-6
+
+
+def test_the_monitors_own_settings_blind_a_run_before_it_has_a_result(bench, monkeypatch):
+    monkeypatch.setenv("BIGG_ENVELOPES", str(bench.store.root / "envelopes"))
+    blinding = partial(revise, settings={"blinding.enabled": True})
+    with Monitor(bench.store, revise=blinding) as monitor:
+        assert monitor.status()["blinded"]
+    assert not shown(bench.store)["blinded"]
 
 
 def test_a_blind_run_stays_blind_on_both_pages(blind):
