@@ -68,7 +68,8 @@ def describe(run: RunData, config: Config, result: Result | None, span_s: Span |
         drawn |= {fault.number: plate for fault in each.faults}
     chosen = None
     if span_s := span_s and with_data(run, span_s):
-        words = "span", "The chosen span", "A dashed line marks a fault."
+        caption = "A dashed line marks a fault." if within else "No fault was logged in it."
+        words = "span", "The chosen span", caption
         chosen = span_plate(shown, words, span_s, is_blind, faults_s)
     return Campaign(
         run,

@@ -116,6 +116,7 @@ def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path):
     G = analyze(run, revise(run.config, settings={"analysis.exclude": [2]})).G
     assert f"G = {concise(G.value, G.u, 1e-11)}" in page and 'data-name="span"' in page
     assert "(0 d 02:30:00) is shown close up. It does not change the result" in page
+    assert "Those outside the chosen span have none" in page and "at most 24" not in page
     assert re.search(f"dwell&nbsp;2{MOMENT}", re.sub("<[^>]*>", "", page))
     assert json.loads((tmp_path / "tables/result.json").read_bytes())["G"]["value"] == G.value
     assert "Nothing was recorded in that span. Run" in cli("report", *where, "--from", "2d")[2]
