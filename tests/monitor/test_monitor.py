@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 from bigg import analyze
 from bigg.analysis.budget.blinding import envelope_of
@@ -90,6 +91,24 @@ def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
     assert "0 d 07:20:00 left" in page["progress"].replace("\xa0", " ")
     assert (page["state"], page["stale"], page["alarms"]) == ("running", "", [])
     assert (bench.store.root / "monitor" / "abc.json").stat().st_size < 10_000
+
+
+def test_the_last_ten_minutes_move_on_with_a_live_run(bench, serving, desk):
+    def reach(time_s):
+        ticks = np.zeros(1, streams.TICKS)
+        ticks["time_s"] = time_s
+        bench.ticks.append(ticks)
+        bench.feed.write()
+
+    reach(3600)
+    desk.clock.install()
+    with serving(bench.store) as monitor:
+        desk.goto(monitor.url)
+        desk.get_by_role("button", name="End").click()
+        expect(desk.locator("#span")).to_have_text("From 0 d 00:50:00 to 0 d 01:00:00")
+        reach(3660)
+        desk.clock.run_for(2000)
+        expect(desk.locator("#span")).to_have_text("From 0 d 00:51:00 to 0 d 01:01:00")
 
 
 def test_an_alarm_stands_until_the_recovery(bench):

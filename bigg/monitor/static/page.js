@@ -6,6 +6,8 @@ import { Plots } from "./plots.js";
 import { connectZoom } from "./zoom.js";
 
 const SHORTEST_S = 0.2;
+const LATEST_S = 600;
+const ENDED = ["finished", "stopped", "failed"];
 const TEXTS = ["title", "state", "about", "stale", "phase", "progress", "note", "error"];
 const plots = new Plots(byId("plots"), go);
 const address = () => Object.fromEntries(new URLSearchParams(location.search));
@@ -30,6 +32,17 @@ function go(from_s, to_s) {
     target = spanAddress(middle_s - width_s / 2, middle_s + width_s / 2);
     plots.setSpan(middle_s - width_s / 2, middle_s + width_s / 2);
   }
+  visit(target);
+}
+
+// Shows the last ten minutes. While the run goes on, they move with it.
+function goToEnd() {
+  if (!status.name) return;
+  if (ENDED.includes(status.state)) go(status.span_s[1] - LATEST_S, status.span_s[1]);
+  else visit(`${spanAddress()}&last=${LATEST_S}`);
+}
+
+function visit(target) {
   // The steps of one gesture are one step back.
   history[performance.now() - lastStep_ms < 700 ? "replaceState" : "pushState"](null, "", target);
   lastStep_ms = performance.now();
@@ -39,18 +52,22 @@ function go(from_s, to_s) {
 // Asks for what the address says, one request at a time, until that is what is drawn.
 async function draw() {
   const wanted = () => {
-    const { from = "", to = "" } = address();
+    const { last, ...given } = address();
+    const [first_s, last_s] = status.span_s;
+    const from = given.from ?? (last ? Math.max(last_s - last, first_s) : "");
+    const to = given.to ?? "";
     const query = { run: status.name, from, to, points: byId("plots").clientWidth };
-    const reach_s = Math.min(status.span_s[1], to === "" ? Infinity : +to);
+    const reach_s = Math.min(last_s, to === "" ? Infinity : +to);
     return [query, JSON.stringify([query, reach_s, status.version])];
   };
   if (isDrawing || !status.name) return;
   isDrawing = true;
   try {
     for (let [query, key] = wanted(); key !== drawn; [query, key] = wanted()) {
+      const asked = location.search;
       const shown = await ask("series.json", query);
-      drawn = key;
-      if (JSON.stringify(wanted()[0]) !== JSON.stringify(query)) continue;
+      drawn = location.search === asked && status.name === query.run ? key : "";
+      if (!drawn) continue;
       if (shown.error) {
         setText(byId("span"), shown.error);
         continue;
@@ -112,7 +129,7 @@ function show() {
   setText(byId("unlisted"), status.unlisted);
 }
 
-connectZoom(plots, document.querySelectorAll("[data-action]"), go, () => status.span_s[1]);
+connectZoom(plots, document.querySelectorAll("[data-action]"), go, goToEnd);
 addEventListener("popstate", () => draw().catch(() => {}));
 keepRefreshing(
   async () => {

@@ -2,8 +2,8 @@
 
 const WHEEL_PIXELS = 300; // So much scrolling doubles the span.
 
-// `go(from_s, to_s)` shows a span, and `go()` the whole run. `end_s()` is the run's latest moment.
-export function connectZoom(plots, buttons, go, end_s) {
+// `go(from_s, to_s)` shows a span, and `go()` the whole run. `goToEnd()` shows its last minutes.
+export function connectZoom(plots, buttons, go, goToEnd) {
   const { element } = plots;
 
   function zoom(factor, about_s = (plots.shown.from_s + plots.shown.to_s) / 2) {
@@ -22,7 +22,7 @@ export function connectZoom(plots, buttons, go, end_s) {
     earlier: () => pan(-1 / 4),
     later: () => pan(1 / 4),
     whole: () => go(),
-    latest: () => go(end_s() - 600, end_s()),
+    latest: () => goToEnd(),
   };
   for (const button of buttons) button.onclick = actions[button.dataset.action];
 
