@@ -1,6 +1,5 @@
 """The plots of one span of a run, as the numbers that the page draws."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
@@ -17,6 +16,7 @@ THERMOMETERS = ("disc", "carousel", "room")
 MOST_BUCKETS = 800
 _MOST_VALUES = 40_000  # Of all channels together, so that an answer stays well under 1 MB.
 _MOST_MARKS = 1000
+_FURTHEST_S = 1e11  # Beyond it, a time has no date that the page can write.
 ZERO_C_K = 273.15
 
 
@@ -107,6 +107,6 @@ def span_s(view: View, from_text: str, to_text: str) -> tuple[float, float]:
     """Return the span that an address asks for; by default the whole run. Raises `ValueError`."""
     first_s, last_s = view.span_s
     from_s, to_s = float(from_text or first_s), float(to_text or max(last_s, first_s + 1))
-    if not (math.isfinite(to_s - from_s) and to_s - from_s >= 1e-3):
+    if not (abs(from_s) + abs(to_s) < _FURTHEST_S and to_s - from_s >= 1e-3):
         raise ValueError
     return from_s, to_s

@@ -111,6 +111,15 @@ def test_the_last_ten_minutes_move_on_with_a_live_run(bench, serving, desk):
         expect(desk.locator("#span")).to_have_text("From 0 d 00:51:00 to 0 d 01:01:00")
 
 
+@pytest.mark.parametrize(
+    ("span", "said"), [("from=1e6&to=2e6", "no data there"), ("from=1e15&to=2e15", "no usable")]
+)
+def test_a_span_outside_the_run_says_so(bench, serving, desk, span, said):
+    with serving(bench.store) as monitor:
+        desk.goto(f"{monitor.url}?{span}")
+        expect(desk.locator("#span")).to_contain_text(said)
+
+
 def test_an_alarm_stands_until_the_recovery(bench):
     bench.log("fault", "<b>no answer")
     assert shown(bench.store)["alarms"] == ["bridge: <b>no answer"]

@@ -75,7 +75,9 @@ async function draw() {
       plots.show(shown);
       const decimals = shown.to_s - shown.from_s < 10 ? 2 : 0;
       const ends = [shown.from_s, shown.to_s].map((x) => momentText(x, shown.start_utc_s, decimals));
-      setText(byId("span"), `From ${ends[0]} to ${ends[1]}`);
+      const isOutside = shown.from_s > status.span_s[1] || shown.to_s < status.span_s[0];
+      const remark = isOutside ? ". The run has no data there; All shows what it has." : "";
+      setText(byId("span"), `From ${ends[0]} to ${ends[1]}${remark}`);
     }
   } finally {
     isDrawing = false;
