@@ -120,6 +120,14 @@ def test_a_span_outside_the_run_says_so(bench, serving, desk, span, said):
         expect(desk.locator("#span")).to_contain_text(said)
 
 
+def test_each_kind_of_mark_has_its_own_colour_in_the_key(bench, serving, desk):
+    colours = "all => all.map((each) => getComputedStyle(each, '::before').backgroundColor)"
+    with serving(bench.store) as monitor:
+        desk.goto(monitor.url)
+        expect(desk.locator("#key .switch")).to_be_visible()
+        assert len(set(desk.locator("#key li").evaluate_all(colours))) == 6
+
+
 def test_an_alarm_stands_until_the_recovery(bench):
     bench.log("fault", "<b>no answer")
     assert shown(bench.store)["alarms"] == ["bridge: <b>no answer"]

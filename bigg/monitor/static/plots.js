@@ -9,7 +9,14 @@ const STEPS_S = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30]
   .concat([1, 2, 3, 6, 12].map((hours) => 3600 * hours))
   .concat([1, 2, 5, 10, 20, 50, 100, 200].map((days) => 86400 * days));
 const COLOURS = ["blue", "orange", "green", "purple", "ink"];
-const MARKS = { fault: "fault", interruption: "fault", cut: "cut", block: "block", note: "note" };
+const MARKS = {
+  fault: "fault",
+  interruption: "fault",
+  cut: "cut",
+  block: "block",
+  note: "note",
+  switch: "switch",
+};
 
 export class Plots {
   shown = { from_s: 0, to_s: 1, start_utc_s: null, panels: [], marks: [] };
