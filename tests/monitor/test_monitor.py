@@ -7,17 +7,21 @@ import socket
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 from bigg import analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
+from bigg.core.config import revise
 from bigg.core.streamfile import StreamWriter
 from bigg.monitor import Snapshot, snapshot, snapshot_files
 from bigg.monitor.server import Monitor
+from bigg.monitor.view import View
 from bigg.store import Store
 from bigg.store.folder.journal import LOCK
 from bigg.store.locks import lock
@@ -54,8 +58,8 @@ def bench(tmp_path, monkeypatch):
         ticks = StreamWriter(tmp_path / "runs" / "abc", "ticks", streams.TICKS, sync_s=None)
         writing = lock(tmp_path / "runs" / "abc" / LOCK)
 
-        def log(self, kind, message):
-            row = {"time_s": 5.0, "kind": kind, "source": "bridge", "message": message}
+        def log(self, kind, message, source="bridge"):
+            row = {"time_s": 5.0, "kind": kind, "source": source, "message": message}
             self.feed("event", {"descriptor": "d", "data": row})
             self.feed.write()
 
@@ -89,11 +93,53 @@ def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
     assert (bench.store.root / "monitor" / "abc.json").stat().st_size < 10_000
 
 
+def test_the_last_ten_minutes_move_on_with_a_live_run(bench, serving, desk):
+    def reach(time_s):
+        ticks = np.zeros(1, streams.TICKS)
+        ticks["time_s"] = time_s
+        bench.ticks.append(ticks)
+        bench.feed.write()
+
+    reach(3600)
+    desk.clock.install()
+    with serving(bench.store) as monitor:
+        desk.goto(monitor.url)
+        desk.get_by_role("button", name="End").click()
+        expect(desk.locator("#span")).to_have_text("From 0 d 00:50:00 to 0 d 01:00:00")
+        reach(3660)
+        desk.clock.run_for(2000)
+        expect(desk.locator("#span")).to_have_text("From 0 d 00:51:00 to 0 d 01:01:00")
+
+
+@pytest.mark.parametrize(
+    ("span", "said"), [("from=1e6&to=2e6", "no data there"), ("from=1e15&to=2e15", "no usable")]
+)
+def test_a_span_outside_the_run_says_so(bench, serving, desk, span, said):
+    with serving(bench.store) as monitor:
+        desk.goto(f"{monitor.url}?{span}")
+        expect(desk.locator("#span")).to_contain_text(said)
+
+
+def test_each_kind_of_mark_has_its_own_colour_in_the_key(bench, serving, desk):
+    colours = "all => all.map((each) => getComputedStyle(each, '::before').backgroundColor)"
+    with serving(bench.store) as monitor:
+        desk.goto(monitor.url)
+        expect(desk.locator("#key .switch")).to_be_visible()
+        assert len(set(desk.locator("#key li").evaluate_all(colours))) == 6
+
+
 def test_an_alarm_stands_until_the_recovery(bench):
     bench.log("fault", "<b>no answer")
     assert shown(bench.store)["alarms"] == ["bridge: <b>no answer"]
     bench.log("recovery", "cleared")
     assert shown(bench.store)["alarms"] == []
+
+
+def test_one_recovery_leaves_the_alarm_of_another_source(bench):
+    for source in ("gauge", "pendulum", "dac"):
+        bench.log("fault", "lost", source)
+    bench.log("recovery", "cleared", "dac, pendulum")
+    assert shown(bench.store)["alarms"] == ["gauge: lost"]
 
 
 def test_a_hung_run_a_silent_loop_and_a_dead_process_are_each_stale(bench, monkeypatch):
@@ -171,6 +217,20 @@ def test_a_blind_run_stays_blind_at_every_zoom(blind, span_s):
     torques = analyze(blind.load("latest")).signals["servo"].dwells["torque_Nm"] * 1e9
     if not span_s[0]:
         assert series["gravity, servo"] == pytest.approx(list(torques - torques.mean()), abs=1e-6)
+
+
+def test_the_angles_for_scripts_are_rounded_as_in_the_plots(blind, monkeypatch):
+    monkeypatch.setattr(View, "has_free_dwells", True)
+    angles = np.array(shown(blind)["angles"][0]["y"])
+    assert np.ptp(angles) > 1 and abs(angles - angles.round()).max() < 1e-6
+
+
+def test_the_monitors_own_settings_blind_a_run_before_it_has_a_result(bench, monkeypatch):
+    monkeypatch.setenv("BIGG_ENVELOPES", str(bench.store.root / "envelopes"))
+    blinding = partial(revise, settings={"blinding.enabled": True})
+    with Monitor(bench.store, revise=blinding) as monitor:
+        assert monitor.status()["blinded"]
+    assert not shown(bench.store)["blinded"]
 
 
 def test_a_blind_run_stays_blind_on_both_pages(blind):

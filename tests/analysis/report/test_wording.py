@@ -1,7 +1,11 @@
 """A colleague gets each doubt, and none of the operator's advice."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from bigg.analysis.audit.ranking import Finding, Ranking
+from bigg.analysis.report.systematics import ranking_html
 from bigg.analysis.report.wording import for_colleague
 
 
@@ -18,6 +22,11 @@ from bigg.analysis.report.wording import for_colleague
         ("It is marked bad: 'door; check it. Use cavendish'", " (`bigg note --good` undoes that)"),
         ("There is no usable UTC to check the host's clock; budget.timing must cover it", ""),
         ("A factor of 2 suggests one position; or an angle in degrees", ""),
+        ("If it failed, the coupling is wrong", ": see its plot in `bigg report`, and exclude it"),
+        ("If it did, these figures mean nothing", "; damp it until it clears them"),
+        ("A period of 9 s fits almost as well", "; record more often, and without gaps"),
+        ("That is taken for a reversal", "; if the masses stayed, say so with --reversals"),
+        ("Both are applied", "; write all its certificates in one of the two forms"),
         ("Leaving out the outliers moved ΔN", ". Make sure in `bigg report` that they are good"),
     ],
 )
@@ -28,3 +37,9 @@ def test_the_doubt_stays_and_the_advice_goes(doubt, advice):
 def test_a_doubt_after_advice_stays():
     said = "The cavendish ΔN is negative; check its sign. G may be off."
     assert for_colleague(said) == "The Cavendish ΔN is negative. G may be off."
+
+
+def test_the_ranking_does_not_claim_to_have_corrected_the_result():
+    result = SimpleNamespace(uid="abc", simulated=False, blinded=False)
+    html = ranking_html(Ranking(result, (Finding("bias", 1e-4, 2e-4, "switched", None),), ()))
+    assert "corrected for" not in html and "changes neither G nor" in html
