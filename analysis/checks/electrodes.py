@@ -14,6 +14,7 @@ from bigg.core.config import Config
 _OFF_COMMAND = 0.05  # Transformers and generators are good to about 1 %.
 _OFF_NOMINAL = 0.25
 _JUMP = 12  # Times the median change, which is 8 standard deviations.
+_FIRST_TICKS, _COMPARED = 9, 12
 _OUT_OF_PHASE_RAD = 0.6
 _ANTIPHASE_RAD = 0.1
 
@@ -46,7 +47,8 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
                 f"{ratio[is_off].median():.3g} times the commanded actuator.bias; check that both "
                 "are rms volts, not peak, and the voltmeters' ranges."
             )
-    yield from _jumps(dwells, list(settings.values()))
+    first = _change_in_first(run, dwells.head(_COMPARED))
+    yield from _jumps(dwells, list(settings.values()), first)
 
     off_rad = ((dwells["alpha_rad"] + math.pi) % (2 * math.pi) - math.pi).abs()
     may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
@@ -63,18 +65,45 @@ def _settled(values: np.ndarray) -> float:
     return float(np.median(later[np.isfinite(later)]))
 
 
-def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray]) -> Iterator[str]:
+def _change_in_first(run: RunData, dwells: pd.DataFrame) -> float:
+    """Return the bias's relative change within the first dwell, if the others show none like it.
+
+    No earlier dwell could show a gain that changes there.
+    """
+    slopes, changes = [], []
+    for v1_V, v2_V in zip(*(in_dwells(run, dwells, x) for x in ("v1_V", "v2_V")), strict=True):
+        is_read = np.isfinite(v1_V + v2_V)
+        bias_V, drive_V = (v1_V + v2_V)[is_read] / 2, (v1_V - v2_V)[is_read]
+        if len(bias_V) < 4 * _FIRST_TICKS or not _settled(bias_V):
+            return 0.0
+        # Unequal transformers make the bias follow the drive a little.
+        about_V = drive_V - drive_V.mean()
+        slopes.append(about_V @ bias_V / (about_V @ about_V) if np.ptp(drive_V) else 0.0)
+        changes.append(
+            [
+                (_settled(x) - np.median(x[:_FIRST_TICKS])) / _settled(bias_V)
+                for x in (bias_V, drive_V)
+            ]
+        )
+    if len(changes) < 3:
+        return 0.0
+    first, *others = np.dot(changes, (1, -np.median(slopes[1:])))
+    return float(first) if abs(first) > _JUMP * np.median(np.abs(others)) + NEGLIGIBLE else 0.0
+
+
+def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray], in_first: float) -> Iterator[str]:
     """A voltmeter that changes its gain moves the bias at a stroke; a generator drifts."""
     alike = dwells.groupby([dwells["position"], *settings])
     change = (alike["bias_V"].diff() / dwells["bias_V"]).dropna()
     apart_s = alike["start_s"].diff().dropna()
     limit = (_JUMP * change.abs().median() + NEGLIGIBLE) * (apart_s / apart_s.median()).clip(1)
-    if len(jumps := change[change.abs() > limit]):
+    jumps = change[change.abs() > limit].to_dict()
+    if jumps := ({0: in_first} if in_first else {}) | jumps:
         # A dwell in which the gain changes shows only a part of the jump.
-        largest = max(jumps, key=abs)
+        largest = max(jumps.values(), key=abs)
         yield (
             f"The mean of v1_V and v2_V jumps by up to {largest * 1e6:+.0f} ppm, first at dwell "
-            f"{dwells['number'][jumps.index[0]]}. If a voltmeter changed, and not the drive, G may "
+            f"{dwells['number'][min(jumps)]}. If a voltmeter changed, and not the drive, G may "
             "be off by twice that; check their ranges and calibrations."
         )
 

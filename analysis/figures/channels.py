@@ -23,8 +23,8 @@ def channels_figure(run: RunData, names: list[str]) -> Figure:
     for axes, name in zip(grid[:, 0], names, strict=True):
         channel = Channel.of(run, name)
         time_s, values = style.envelope(channel.time_s, channel.values, most=600)
-        axes.plot((time_s - start_s) / unit_s, values, ".", ms=2, color=style.INK)
+        axes.plot(time_s / unit_s, values, ".", ms=2, color=style.INK)
         axes.set_title(name, loc="right", size=9, parse_math=False)
         axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
-    grid[-1, 0].set_xlabel(f"Time since the first reading ({unit})")
+    grid[-1, 0].set_xlabel(f"Time since the start ({unit})")
     return figure

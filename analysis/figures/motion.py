@@ -65,14 +65,13 @@ def _draw_fit(pair: np.ndarray, time_s: np.ndarray, y: np.ndarray, residuals: np
 def gradients_figure(signal: Signal) -> Figure:
     """Plot each swing's gradient and each block's mean, relative to the campaign's mean."""
     blocks, swings = diagnostics.gradients_against_time(signal), signal.swings
-    start_s = swings["time_s"].min()
-    unit_s, unit = style.time_unit(swings["time_s"].max() - start_s)
+    unit_s, unit = style.time_unit(np.ptp(swings["time_s"]))
     figure, grid = style.new_figure(3, height=5.2, sharex=True)
     for (axes,), (name, k) in zip(grid, signal.gradients.items(), strict=True):
         own, means = (table[table["pair"] == int(name[1:])] for table in (swings, blocks))
         # In the same unit for all pairs: k12 may be near zero, and G depends on it as it is.
         axes.plot(
-            (own["time_s"] - start_s) / unit_s,
+            own["time_s"] / unit_s,
             (own["k_F_rad"] - k.value) * 1e15,
             ".",
             color=style.GREY,
@@ -81,7 +80,7 @@ def gradients_figure(signal: Signal) -> Figure:
             rasterized=len(own) > 1000,
         )
         axes.errorbar(
-            (means["time_s"] - start_s) / unit_s,
+            means["time_s"] / unit_s,
             (means["k_F_rad"] - k.value) * 1e15,
             means["u_F_rad"] * 1e15,
             fmt="o-",
@@ -94,5 +93,5 @@ def gradients_figure(signal: Signal) -> Figure:
         axes.set(ylabel=f"Δ{name} (fF/rad)", ylim=(min(low, -0.01), max(high, 0.01)))
         axes.set_title(f"about {k.value * 1e12:.4f} pF/rad".replace("-", "−"), loc="right", size=9)
     style.legend(grid[0, 0])
-    grid[-1, 0].set_xlabel(f"Time since the first swing ({unit})")
+    grid[-1, 0].set_xlabel(f"Time since the start ({unit})")
     return figure

@@ -70,8 +70,7 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
     has_pressure = bool(environment["pressure_Pa"].notna().any())
     rows = 1 + bool(thermometers) + has_pressure
     figure, grid = style.new_figure(rows, height=1.2 + 1.5 * rows, sharex=True)
-    start_s = run.dwells["start_s"].min()
-    unit_s, unit = style.time_unit(run.dwells["end_s"].max() - start_s)
+    unit_s, unit = style.time_unit(run.dwells["end_s"].max() - run.dwells["start_s"].min())
     for signal in signals:
         used = signal.dwells
         zero_Nm = (
@@ -83,7 +82,7 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
         ):
             where = _THERMOMETERS[thermometers[0]].lower()
             label += f": dΔN/dT = {concise(slope.value, slope.u, 1e-12)} pN m/K ({where})"
-        time, zero = (used["time_s"] - start_s) / unit_s, (zero_Nm - zero_Nm.mean()) * 1e12
+        time, zero = used["time_s"] / unit_s, (zero_Nm - zero_Nm.mean()) * 1e12
         grid[0, 0].plot(time, zero, ".", ms=4, color=style.MODE_COLOURS[signal.mode], label=label)
     grid[0, 0].set_ylabel("Zero (pN m)")
     style.legend(grid[0, 0], columns=1)
@@ -91,7 +90,7 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
     def draw(row: int, key: str, zero: float, **look: str) -> None:
         time_s, values = environment[["time_s", key]].dropna().to_numpy().T
         time_s, values = style.envelope(time_s, values, most=600)
-        grid[row, 0].plot((time_s - start_s) / unit_s, values - zero, linewidth=1, **look)
+        grid[row, 0].plot(time_s / unit_s, values - zero, linewidth=1, **look)
         grid[row, 0].ticklabel_format(axis="y", useOffset=False)
 
     for key, colour in zip(thermometers, (style.GREY, style.GREEN, style.INK), strict=False):
@@ -103,5 +102,5 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
         draw(-1, "pressure_Pa", 0.0, color=style.INK)
         grid[-1, 0].set_ylabel("Pressure (Pa)")
         grid[-1, 0].ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
-    grid[-1, 0].set_xlabel(f"Time since the first dwell ({unit})")
+    grid[-1, 0].set_xlabel(f"Time since the start ({unit})")
     return figure

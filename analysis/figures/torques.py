@@ -10,11 +10,11 @@ from bigg.analysis.result.result import Result
 def differences_figure(result: Result) -> Figure:
     """Plot the three-dwell differences against time, a row for each method of each campaign."""
     signals = [
-        (campaign, signal, min(each.dwells["start_s"].min() for each in campaign.signals.values()))
+        (campaign, signal)
         for campaign in result.campaigns or [result]
         for signal in campaign.signals.values()
     ]
-    means_Nm = [signal.value_Nm for _, signal, _ in signals]
+    means_Nm = [signal.value_Nm for _, signal in signals]
     figure, grid = style.new_figure(
         len(signals),
         2,
@@ -23,12 +23,12 @@ def differences_figure(result: Result) -> Figure:
         sharey=True if np.ptp(means_Nm) < 2e-3 * abs(means_Nm[0]) else "row",
         width_ratios=(6, 1),
     )
-    span_s = max(signal.dwells["end_s"].max() - start_s for _, signal, start_s in signals)
+    span_s = max(np.ptp(signal.dwells[["start_s", "end_s"]].to_numpy()) for _, signal in signals)
     unit_s, unit = style.time_unit(span_s)
-    for (axes, side), (campaign, signal, start_s) in zip(grid, signals, strict=True):
+    for (axes, side), (campaign, signal) in zip(grid, signals, strict=True):
         colour, mean = style.MODE_COLOURS[signal.mode], signal.value_Nm * 1e9
         values = signal.differences["difference_Nm"].to_numpy() * 1e9
-        time = (signal.differences["time_s"] - start_s) / unit_s
+        time = signal.differences["time_s"] / unit_s
         of = f", {campaign.uid[:8]}" if result.campaigns else ""
         title = f"{style.MODE_NAMES[signal.mode]}{of}: mean {mean:.4f} nN m"
         if np.isfinite(sd := signal.sd_Nm * 1e9):
@@ -45,6 +45,6 @@ def differences_figure(result: Result) -> Figure:
         side.hist(values, bins, range=limits, orientation="horizontal", color=colour, alpha=0.6)
         side.tick_params(left=False)
         side.xaxis.get_major_locator().set_params(nbins=2, integer=True)
-    grid[-1, 0].set_xlabel(f"Time since the first dwell ({unit})")
+    grid[-1, 0].set_xlabel(f"Time since the start ({unit})")
     grid[-1, 1].set_xlabel("Count")
     return style.stamp(figure, result.uids, result.simulated, result.blinded)

@@ -23,4 +23,5 @@ def moment_text(time_s: float, start_utc_s: float | None) -> str:
     """Return both; or only the time since the start, for data without a date."""
     if start_utc_s is None:
         return elapsed_text(time_s)
-    return f"{clock_text(start_utc_s + time_s)} ({elapsed_text(time_s)})"
+    utc_s = math.floor(start_utc_s + time_s)  # Once, so that both turn to the next second together.
+    return f"{clock_text(utc_s)} ({elapsed_text(utc_s - math.floor(start_utc_s))})"

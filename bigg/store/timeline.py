@@ -14,7 +14,8 @@ from bigg.core.times import Clocks
 from bigg.core.units import parse_duration_s
 from bigg.store.runs import Record, Run, status
 
-_ELAPSED = r"(\d+) ?d (\d\d?):(\d\d):(\d\d(?:\.\d+)?)"
+# As the monitor and the report write it: alone, or in brackets after the clock time.
+_ELAPSED = r"(?:.* UTC \(|\()?(\d+) ?d (\d\d?):(\d\d):(\d\d(?:\.\d+)?)\)?"
 
 
 def ends(records: Sequence[Record], stream: str, column: str) -> list[float]:

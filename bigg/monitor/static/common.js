@@ -133,8 +133,10 @@ export function elapsedText(time_s, decimals = 0) {
 }
 
 export function momentText(time_s, start_utc_s, decimals = 0) {
-  const elapsed = elapsedText(time_s, decimals);
-  return start_utc_s === null ? elapsed : `${clockText(start_utc_s + time_s, decimals)} (${elapsed})`;
+  if (start_utc_s === null) return elapsedText(time_s, decimals);
+  const utc_s = start_utc_s + time_s;
+  const since_s = decimals ? time_s : Math.floor(utc_s) - Math.floor(start_utc_s);
+  return `${clockText(utc_s, decimals)} (${elapsedText(since_s, decimals)})`;
 }
 
 export const colour = (name) =>

@@ -168,3 +168,9 @@ def test_the_largest_jump_of_the_voltages_is_the_one_named(runs):
     run = changed(runs["servo"], "ticks", "v1_V", lambda v: v * 1.0004, after_s=8000)
     run = changed(run, "ticks", "v1_V", lambda v: v * 1.004, after_s=14000)
     assert 1500 < float(re.search(r"jumps by up to (\S+) ppm", said(run))[1]) < 2500
+
+
+def test_a_gain_that_changes_early_in_the_first_dwell_is_seen(runs):
+    early_s = runs["servo"].dwells["start_s"][0] + 120
+    run = changed(runs["servo"], "ticks", "v1_V", lambda v: v * 0.9994, after_s=early_s)
+    assert re.search(r"jumps by up to -(2[5-9]|3[0-4])\d ppm, first at dwell 1\.", said(run))
