@@ -12,6 +12,7 @@ from bigg.devices.drivers.link import Bus, InstrumentFault
 _HIGHEST_V = 7.07  # rms, into an open load.
 _OPEN_LOAD = 9.9e37
 _POLL_S = 0.2
+_RESOLUTION_HZ = 1e-6
 _SWITCH = {"OFF": "0", "ON": "1"}
 
 
@@ -170,15 +171,17 @@ class Keysight33500(ScpiDriver):
         return [
             f"{header} is {answer}, not {wanted}"
             for (header, wanted), answer in zip(settings.items(), answers, strict=True)
-            if not _agrees(answer, wanted)
+            if not _agrees(header, answer, wanted)
         ]
 
 
-def _agrees(answer: str, wanted: str | float) -> bool:
+def _agrees(header: str, answer: str, wanted: str | float) -> bool:
     if isinstance(wanted, str):
         return answer == wanted
     try:
-        # Amplitudes have four digits.
-        return math.isclose(float(_SWITCH.get(answer, answer)), wanted, rel_tol=5e-4)
+        found = float(_SWITCH.get(answer, answer))
     except ValueError:
         return False
+    if header == "SOUR1:FREQ":  # Any difference between the two generators makes α drift.
+        return abs(found - wanted) <= _RESOLUTION_HZ
+    return math.isclose(found, wanted, rel_tol=5e-4)  # Amplitudes have four digits.

@@ -129,6 +129,17 @@ def test_generator_keeps_a_new_drive_through_a_power_cycle(rig):
     assert rig.world.frequencies_Hz[0] == 2000
 
 
+def test_generator_left_a_little_off_its_frequency_is_noticed_and_set_again(make_rig):
+    generator = make_rig("actuator.frequency=1591.5494309").drivers.generator2
+    generator.command("SOUR1:FREQ 1591.549431")  # It rounds to 1 µHz.
+    generator.verify()
+    generator.command("SOUR1:FREQ 1591.55")
+    with pytest.raises(InstrumentFault, match="FREQ"):
+        generator.verify()
+    generator.connect()
+    assert generator.link.numbers("SOUR1:FREQ?", 1) == pytest.approx([1591.5494309], abs=1e-6)
+
+
 def test_generator_checks_the_reference_in_use(rig):
     generator = rig.drivers.generator2
     generator.set_output(True)
