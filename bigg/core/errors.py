@@ -17,6 +17,11 @@ class Fault(BiggError):
         self.source = source
         self.problem = problem
 
+    @property
+    def is_complaint(self) -> bool:
+        """Whether it quotes an instrument's own error, which asking for it may have cleared."""
+        return self.problem.startswith("reports ")
+
     @staticmethod
     def of_all(faults: "list[Fault]") -> "Fault":
         """Return one fault that tells of all these, under the source of the first."""

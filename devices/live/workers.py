@@ -39,7 +39,7 @@ class Worker:
         self.servo, self.config, self.clock = servo, config, clock
         self.identities: dict[str, str] = {}
         self.faults: dict[str, str] = {}
-        """The first problem of each instrument, until someone pops it."""
+        """Each instrument's own complaint, or else its first problem, until someone pops it."""
         self.refusals: list[Fault] | None = None
         """What went wrong in the last attempt to connect. None asks for a new one."""
         self.is_stopping = False
@@ -114,7 +114,8 @@ class Worker:
             action()
         except Exception as error:  # A laboratory's own driver may raise anything.
             fault = error if isinstance(error, Fault) else Fault(self.drivers[0].name, repr(error))
-            self.faults.setdefault(fault.source, fault.problem)
+            if fault.is_complaint or fault.source not in self.faults:
+                self.faults[fault.source] = fault.problem
             self._is_sound = False
             return fault
         return None

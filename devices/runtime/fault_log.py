@@ -32,7 +32,10 @@ class FaultLog:
         self.unraised.setdefault(fault.source, fault)
 
     def begin_outage(self, fault: Fault) -> None:
-        if fault.source not in self.outages:
+        """Log its first fault. A voltmeter tells of its health only once, so log that too."""
+        known = self.outages.get(fault.source)
+        is_about_health = fault.source in VOLTMETERS and fault.is_complaint
+        if known is None or (is_about_health and fault.problem != known.problem):
             self.outages[fault.source] = fault
             self.rows.append(("fault", fault.source, fault.problem, self._clock.now()))
 
