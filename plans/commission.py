@@ -4,6 +4,7 @@ import math
 
 from bluesky.utils import MsgGenerator
 
+from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault, InputError
 from bigg.core.rules import SWING_MARGIN
 from bigg.devices.bench import Bench
@@ -28,7 +29,8 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
     """Find equilibrium and period, capture the pendulum at that set point, and trim α to zero.
 
     Return the settings found, by their keys in the configuration, with their standard
-    uncertainties as the attribute `u`. The run's `log` has both too.
+    uncertainties as the attribute `u`. The run's `log` has both too. On a bench without a drive,
+    only the period is found.
 
     Parameters
     ----------
@@ -48,7 +50,8 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
     True
     """
     config, found = bench.config, Found()
-    _check_swing(bench, 0.0)
+    if is_driven := has_drive(config):
+        _check_swing(bench, 0.0)
 
     def note(key: str, value: float, u: float) -> MsgGenerator[None]:
         found[key], found.u[key] = float(value), float(u)
@@ -67,9 +70,10 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
 
     yield from act(bench.checks)
     equilibrium_rad = yield from stubs.find_equilibrium(bench)
-    u_rad = yield from read(bench.free_motion.u_equilibrium, 0.0)
-    yield from note("servo.setpoint", equilibrium_rad, u_rad)
-    _check_swing(bench, equilibrium_rad)
+    if is_driven:
+        u_rad = yield from read(bench.free_motion.u_equilibrium, 0.0)
+        yield from note("servo.setpoint", equilibrium_rad, u_rad)
+        _check_swing(bench, equilibrium_rad)
 
     period_s, u_s = yield from period_at("ccw")
     if u_s > _WELL_KNOWN * period_s:  # The move may have cancelled the swing that there was.
@@ -78,6 +82,8 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
     yield from note("pendulum.frequency", 1 / period_s, u_s / period_s**2)
 
     yield from stubs.move_masses(bench, "zero")
+    if not is_driven:
+        return found
     yield from stubs.lock_servo(bench, equilibrium_rad)
     trim_rad = yield from read(bench.generator2.phase, 0.0)
     trim_rad = math.remainder(trim_rad - (yield from alpha_rad()), math.tau)

@@ -120,6 +120,13 @@ def test_commissioning_prints_the_truth_as_settings(cli, tmp_path):
     assert load_config("found.toml").generator2.phase == tomllib.loads(out)["generator2"]["phase"]
 
 
+def test_commissioning_without_a_drive_ends_with_the_frequency(cli, monkeypatch):
+    monkeypatch.setitem(commission.body.__globals__, "has_drive", lambda config: False)
+    status, out, _ = cli("commission", "--json", "--set", "autocollimator.range=7.27e-4")
+    assert status == 0
+    assert list(json.loads(out)["measured"]) == ["pendulum.frequency"]
+
+
 def test_commissioning_trims_the_phase_of_a_restarted_generator(tmp_path):
     with open_bench(load_config(), tmp_path, seed=1) as bench:
         world = bench.simulation.world
