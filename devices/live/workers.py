@@ -199,6 +199,7 @@ class BurstWorker(Worker):
         self.is_calibrating = False
         """Set it to ask for an autocalibration. It is cleared when that is over."""
         self._ready_s: float | None = None  # When the one under way will be done.
+        self._have_all_started = False
         self._temperatures_K = [(math.nan, math.nan)] * len(meters)
         self._asked_s = self._calibrated_s = -math.inf
         self._dtype = streams.bursts_dtype(self.config.burst.samples)
@@ -236,15 +237,17 @@ class BurstWorker(Worker):
         """Start it, or end it if it is due. In between, the thread stays free to be stopped."""
         if self._ready_s is None:
             takes_s = max((meter.autocal_s for meter in self._calibrating), default=0.0)
-            self._ready_s = self.clock.now() + takes_s
+            self._ready_s, self._have_all_started = self.clock.now() + takes_s, False
             for meter in self._calibrating:
                 meter.start_autocal()
+            self._have_all_started = True
         elif self.clock.now() > self._ready_s - 1e-6:
             try:
                 for meter in self._calibrating:
                     meter.finish_autocal()
                 self._ask_temperatures()
-                self._calibrated_s = self.clock.now()
+                if self._have_all_started:
+                    self._calibrated_s = self.clock.now()
             finally:
                 self._ready_s, self.is_calibrating = None, False
 

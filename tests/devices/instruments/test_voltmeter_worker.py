@@ -40,3 +40,17 @@ def test_what_a_voltmeter_reports_after_a_power_cut_reaches_the_log(rig, is_take
     problems = [row[2] for row in rig.log.rows]
     assert len(problems) == 1 + is_taken_at_once
     assert "calibration needed" in problems[-1]
+
+
+@pytest.mark.parametrize("is_reached", [True, False])
+def test_a_calibration_counts_only_if_both_voltmeters_were_told(rig, is_reached):
+    worker = rig.worker
+    worker.is_calibrating = True
+    rig.rack.voltmeter2.trouble = None if is_reached else Trouble.DROPPED
+    assert (worker._attempt(worker.work) is None) == is_reached
+    rig.rack.voltmeter2.trouble = None
+    assert worker.health().is_calibrating  # The first one is busy in either case.
+    rig.clock.sleep(170)
+    worker.work()
+    assert not worker.health().is_calibrating
+    assert (worker.health().calibrated_s > 0) == is_reached
