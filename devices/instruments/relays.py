@@ -84,4 +84,6 @@ class Relays(BenchDevice):
                     return
                 found = f"{v1_V:.3g} V and {v2_V:.3g} V"
                 is_away = math.isnan(v1_V + v2_V)
+        if is_away:
+            raise Fault(self.name, "not switched, since a voltmeter gives no reading")
         raise Fault(self.name, f"not switched, since the voltmeters read {found} instead of zero")

@@ -58,6 +58,13 @@ def test_a_voltmeter_that_stays_away_turns_the_drive_off_under_its_own_name():
     assert (run.ticks.query("5100 < time_s < 5200")["regime"] == Regime.FREE).all()
 
 
+def test_relays_that_wait_for_a_silent_voltmeter_say_so():
+    faults = ({"kind": "timeout", "instrument": x, "at": 4600} for x in ("voltmeter1", "dac"))
+    run = campaign(*(fault | {"duration": 60} for fault in faults))
+    (message,) = run.log.query("kind == 'fault' and source == 'relays'")["message"]
+    assert message == "not switched, since a voltmeter gives no reading"
+
+
 def test_a_gauge_that_dies_costs_only_the_pressure():
     run = campaign({"kind": "timeout", "instrument": "gauge", "at": 4600})
     assert len(run.dwells) == len(undisturbed().dwells)
