@@ -52,9 +52,14 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
     is_off = (off_rad > _OUT_OF_PHASE_RAD) & ~(may_oppose & (off_rad > math.pi - _ANTIPHASE_RAD))
     if (is_off := is_off | (dwells["alpha_rad"].abs() > 2 * math.pi + _OUT_OF_PHASE_RAD)).any():
+        advice = (
+            "; `bigg commission` trims it, as is needed after a generator has restarted"
+            if is_ours(run)
+            else ". If it is in degrees, name the column alpha_deg"
+        )
         yield (
             f"alpha_rad is {dwells['alpha_rad'][is_off].median():.3g}, so the two voltages are far "
-            "from in phase. If it is in degrees, name the column alpha_deg."
+            f"from in phase{advice}."
         )
 
 
