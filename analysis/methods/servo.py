@@ -111,6 +111,7 @@ class Servo(MethodAnalysis):
 
     def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
         yield from electrodes.voltages(run, config, signal)
+        yield from electrodes.voltmeter_temperatures(run)
         yield from electrodes.gradients(run, config, signal)
         yield from super().check_data(run, config, signal)
 

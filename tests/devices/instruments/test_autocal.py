@@ -48,6 +48,16 @@ def test_the_temperatures_are_recorded_before_each_dwell(tmp_path):
     assert np.diff(rows["autocal_temperature2"])[1:] == pytest.approx(10 / 48, rel=0.01)
 
 
+@pytest.mark.parametrize("is_enabled", [True, False])
+def test_the_result_warns_of_voltmeters_that_warmed_uncalibrated(tmp_path, is_enabled):
+    settings = {"twin.voltmeter_warming": [1e-3] * 2, "autocal.enabled": is_enabled}
+    config = load_config(settings=SHORT | settings | {"schedule.dwell": "15min"})
+    with Session(config, tmp_path, seed=1, context_managers=[]) as session:
+        (uid,) = session.RE(g_run(session.bench, "servo", "2h"))
+        warnings = analyze(session.store.load(uid)).warnings
+    assert any("autocalibration" in each for each in warnings) != is_enabled
+
+
 def test_it_is_refused_while_driven_and_the_relays_wait_for_it(tmp_path):
     with open_bench(load_config(), tmp_path, seed=1) as bench:
         bench.autocal.request.put("start")
