@@ -17,6 +17,8 @@ _JUMP = 12  # Times the median change, which is 8 standard deviations.
 _FIRST_TICKS, _COMPARED = 9, 12
 _OUT_OF_PHASE_RAD = 0.6
 _ANTIPHASE_RAD = 0.1
+_FARTHEST_FROM_AUTOCAL_K = 2.5
+_G_PPM_PER_K = 4  # Twice the drift of a 3458A's gain.
 
 
 def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
@@ -54,9 +56,27 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
     is_off = (off_rad > _OUT_OF_PHASE_RAD) & ~(may_oppose & (off_rad > math.pi - _ANTIPHASE_RAD))
     if (is_off := is_off | (dwells["alpha_rad"].abs() > 2 * math.pi + _OUT_OF_PHASE_RAD)).any():
+        advice = (
+            "; `bigg commission` trims it, as is needed after a generator has restarted"
+            if is_ours(run)
+            else ". If it is in degrees, name the column alpha_deg"
+        )
         yield (
             f"alpha_rad is {dwells['alpha_rad'][is_off].median():.3g}, so the two voltages are far "
-            "from in phase. If it is in degrees, name the column alpha_deg."
+            f"from in phase{advice}."
+        )
+
+
+def voltmeter_temperatures(run: RunData) -> Iterator[str]:
+    """Doubt voltmeters that were far from the temperature at which they calibrated themselves."""
+    table = run.tables.get("voltmeters")
+    if table is None or "autocal_change" not in table:
+        return
+    if (change_K := table["autocal_change"].mean()) > _FARTHEST_FROM_AUTOCAL_K:
+        yield (
+            f"A voltmeter was on average {change_K:.1f} K from the temperature of its last "
+            f"autocalibration, so G may be off by {_G_PPM_PER_K * change_K:.0f} ppm; "
+            "check the settings in [autocal]."
         )
 
 

@@ -39,7 +39,7 @@ class Worker:
         self.servo, self.config, self.clock = servo, config, clock
         self.identities: dict[str, str] = {}
         self.faults: dict[str, str] = {}
-        """The first problem of each instrument, until someone pops it."""
+        """Each instrument's own complaint, or else its first problem, until someone pops it."""
         self.refusals: list[Fault] | None = None
         """What went wrong in the last attempt to connect. None asks for a new one."""
         self.is_stopping = False
@@ -114,7 +114,8 @@ class Worker:
             action()
         except Exception as error:  # A laboratory's own driver may raise anything.
             fault = error if isinstance(error, Fault) else Fault(self.drivers[0].name, repr(error))
-            self.faults.setdefault(fault.source, fault.problem)
+            if fault.is_complaint or fault.source not in self.faults:
+                self.faults[fault.source] = fault.problem
             self._is_sound = False
             return fault
         return None
@@ -198,6 +199,7 @@ class BurstWorker(Worker):
         self.is_calibrating = False
         """Set it to ask for an autocalibration. It is cleared when that is over."""
         self._ready_s: float | None = None  # When the one under way will be done.
+        self._have_all_started = False
         self._temperatures_K = [(math.nan, math.nan)] * len(meters)
         self._asked_s = self._calibrated_s = -math.inf
         self._dtype = streams.bursts_dtype(self.config.burst.samples)
@@ -235,15 +237,17 @@ class BurstWorker(Worker):
         """Start it, or end it if it is due. In between, the thread stays free to be stopped."""
         if self._ready_s is None:
             takes_s = max((meter.autocal_s for meter in self._calibrating), default=0.0)
-            self._ready_s = self.clock.now() + takes_s
+            self._ready_s, self._have_all_started = self.clock.now() + takes_s, False
             for meter in self._calibrating:
                 meter.start_autocal()
+            self._have_all_started = True
         elif self.clock.now() > self._ready_s - 1e-6:
             try:
                 for meter in self._calibrating:
                     meter.finish_autocal()
                 self._ask_temperatures()
-                self._calibrated_s = self.clock.now()
+                if self._have_all_started:
+                    self._calibrated_s = self.clock.now()
             finally:
                 self._ready_s, self.is_calibrating = None, False
 

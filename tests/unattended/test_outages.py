@@ -58,6 +58,13 @@ def test_a_voltmeter_that_stays_away_turns_the_drive_off_under_its_own_name():
     assert (run.ticks.query("5100 < time_s < 5200")["regime"] == Regime.FREE).all()
 
 
+def test_relays_that_wait_for_a_silent_voltmeter_say_so():
+    faults = ({"kind": "timeout", "instrument": x, "at": 4600} for x in ("voltmeter1", "dac"))
+    run = campaign(*(fault | {"duration": 60} for fault in faults))
+    (message,) = run.log.query("kind == 'fault' and source == 'relays'")["message"]
+    assert message == "not switched, since a voltmeter gives no reading"
+
+
 def test_a_gauge_that_dies_costs_only_the_pressure():
     run = campaign({"kind": "timeout", "instrument": "gauge", "at": 4600})
     assert len(run.dwells) == len(undisturbed().dwells)
@@ -73,3 +80,9 @@ def test_a_power_cut_of_the_frame_is_not_mistaken_for_a_silent_thermometer():
     )
     assert "relays" in set(run.log.query("kind == 'fault'")["source"])
     assert g_of(run) == pytest.approx(g_of(undisturbed()), rel=1e-6, abs=0)
+
+
+def test_a_restarted_generator_is_to_be_trimmed_again():
+    run = campaign({"kind": "power_cycle", "instrument": "generator2", "at": 4600, "duration": 9})
+    (warning,) = (each for each in analyze(run).warnings if "alpha_rad" in each)
+    assert "`bigg commission` trims it" in warning
