@@ -17,8 +17,6 @@ _JUMP = 12  # Times the median change, which is 8 standard deviations.
 _FIRST_TICKS, _COMPARED = 9, 12
 _OUT_OF_PHASE_RAD = 0.6
 _ANTIPHASE_RAD = 0.1
-_FARTHEST_FROM_AUTOCAL_K = 2.5
-_G_PPM_PER_K = 4  # Twice the drift of a 3458A's gain.
 
 
 def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
@@ -64,19 +62,6 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
         yield (
             f"alpha_rad is {dwells['alpha_rad'][is_off].median():.3g}, so the two voltages are far "
             f"from in phase{advice}."
-        )
-
-
-def voltmeter_temperatures(run: RunData) -> Iterator[str]:
-    """Doubt voltmeters that were far from the temperature at which they calibrated themselves."""
-    table = run.tables.get("voltmeters")
-    if table is None or "autocal_change" not in table:
-        return
-    if (change_K := table["autocal_change"].mean()) > _FARTHEST_FROM_AUTOCAL_K:
-        yield (
-            f"A voltmeter was on average {change_K:.1f} K from the temperature of its last "
-            f"autocalibration, so G may be off by {_G_PPM_PER_K * change_K:.0f} ppm; "
-            "check the settings in [autocal]."
         )
 
 

@@ -12,7 +12,7 @@ from bigg.analysis.budget.effects import covers_bandwidth
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.checks import electrodes
+from bigg.analysis.checks import electrodes, voltmeters
 from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
@@ -111,7 +111,8 @@ class Servo(MethodAnalysis):
 
     def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
         yield from electrodes.voltages(run, config, signal)
-        yield from electrodes.voltmeter_temperatures(run)
+        yield from voltmeters.temperatures(run)
+        yield from voltmeters.complaints(run)
         yield from electrodes.gradients(run, config, signal)
         yield from super().check_data(run, config, signal)
 

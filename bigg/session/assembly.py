@@ -25,7 +25,7 @@ from bigg.devices.drivers.link import open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live import LiveRunner
 from bigg.devices.safety.inspection import Finding, inspect, inspect_devices
-from bigg.session.host import host_warnings
+from bigg.session.host import host_warnings, terminals_warnings
 from bigg.session.ownership import owning
 
 _log = logging.getLogger("bigg")
@@ -118,7 +118,8 @@ def _wired(config: Config, streams_root: Path, stack: ExitStack) -> Bench:
             f"The {config.bench} bench cannot be used until this is mended:"
             + "".join(f"\n  {finding.name}: {finding.problem}" for finding in failed)
         )
-    for warning in host_warnings(config) if config.bench == "hardware" else ():
+    on_host = host_warnings(config) if config.bench == "hardware" else []
+    for warning in on_host + terminals_warnings(config):
         _log.warning("Warning: %s", warning)
     drivers = Drivers(config, open_visa(config.visa_library), clock)
     return Bench(config, clock, drivers, runner, streams_root)

@@ -1,4 +1,4 @@
-"""What the computer itself must provide."""
+"""What the computer and the cabling must provide, and no instrument can be asked for."""
 
 import ctypes
 import re
@@ -17,6 +17,18 @@ _TIME_ERROR = 5  # What ntp_adjtime returns while no time service steers the clo
 def host_warnings(config: Config) -> list[str]:
     """Return what about this computer's clock and buses could spoil a run."""
     return [warning for warning in (_clock_warning(), _bus_warning(config)) if warning]
+
+
+def terminals_warnings(config: Config) -> list[str]:
+    """Return a warning for each real voltmeter whose Terminals switch cannot be checked."""
+    return [
+        f"{name}.terminals is not set, so its Terminals switch is not checked, and the relays "
+        'could switch while live; set it to "front" or "rear".'
+        for name in ("voltmeter1", "voltmeter2")
+        if config.bench == "hardware"
+        and address_of(config, name)
+        and not getattr(config, name).terminals
+    ]
 
 
 def _bus_warning(config: Config) -> str | None:

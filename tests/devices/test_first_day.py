@@ -16,7 +16,7 @@ from bigg.devices.safety.inspection import inspect
 from bigg.plans.commission import commission
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine
-from bigg.session.host import host_warnings
+from bigg.session.host import host_warnings, terminals_warnings
 
 
 def test_a_sound_bench_passes_with_its_wiring(cli):
@@ -144,3 +144,10 @@ def test_commissioning_refuses_a_swing_that_does_not_fit(tmp_path, setting):
         with pytest.raises(InputError, match=r"lower swing\.amplitude to"):
             Engine(bench, context_managers=[])(commission(bench))
         assert bench.guard.state.get() == "parked"
+
+
+def test_a_terminals_switch_that_cannot_be_checked_gets_a_warning():
+    addresses = ["voltmeter1.address=GPIB0::22", "voltmeter2.address=GPIB0::23"]
+    config = load_config(settings=["bench=hardware", *addresses, "voltmeter1.terminals=rear"])
+    (warning,) = terminals_warnings(config)
+    assert warning.startswith("voltmeter2.terminals is not set")

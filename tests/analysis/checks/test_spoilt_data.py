@@ -174,3 +174,13 @@ def test_a_gain_that_changes_early_in_the_first_dwell_is_seen(runs):
     early_s = runs["servo"].dwells["start_s"][0] + 120
     run = changed(runs["servo"], "ticks", "v1_V", lambda v: v * 0.9994, after_s=early_s)
     assert re.search(r"jumps by up to -(2[5-9]|3[0-4])\d ppm, first at dwell 1\.", said(run))
+
+
+@pytest.mark.parametrize(
+    ("message", "is_doubted"),
+    [("reports error 1024 (calibration needed)", True), ("reports error 8 (syntax error)", False)],
+)
+def test_a_voltmeter_that_reports_ill_health_is_doubted(runs, message, is_doubted):
+    row = {"time_s": 9000.0, "kind": "fault", "source": "voltmeter2", "message": message}
+    run = replace(runs["servo"], log=pd.DataFrame([row]))
+    assert (f"voltmeter2 {message}. Its later readings are used" in said(run)) == is_doubted
