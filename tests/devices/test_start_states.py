@@ -44,3 +44,14 @@ def test_a_campaign_gives_the_same_g():
 
     found = [G(f"twin.start_state={n}", "twin.start_state_by_hand=false") for n in (1, 2, 3)]
     assert found == pytest.approx([G()] * 3, rel=1e-6, abs=0)
+
+
+def test_relays_left_with_the_bridge_on_a_driven_electrode_are_grounded_safely(
+    open_session, tmp_path
+):
+    settings = "twin.start_state=0", "twin.start_state_by_hand=false"
+    left = open_rack(load_config(settings=settings), VirtualClock()).wiring.closed
+    assert {"1-drive", "1-high"} <= left
+    with open_session(tmp_path, *settings) as session:
+        session.bench.electrodes.connection.put("ground")
+        assert session.bench.simulation.breaches == []

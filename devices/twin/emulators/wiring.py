@@ -74,7 +74,8 @@ class Wiring:
             if others := frozenset(c for c in touching if c[0] == contact[0] and c != contact):
                 self.breach(f"{contact} made before {_names(others)} broke")
         terminals = {contact[2:] for contact in touching}
-        if "drive" in terminals and terminals & {"high", "low"}:
+        # To open contacts that the last user left so is no breach.
+        if closed - self.closed and "drive" in terminals and terminals & {"high", "low"}:
             self.breach(f"the bridge met a driven electrode: {_names(touching)}")
         self.closed = closed
         self.world.set_contacts(closed)
