@@ -79,5 +79,5 @@ def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
         raise Fault(
             "servo",
             f"{spoilt} of the dwell's {len(ticks)} ticks lack an angle or a steady voltage; "
-            "the beam may be weak, or the DAC, the voltmeters or the computer too slow",
+            "the beam may be weak, a voltmeter away, or an instrument or the computer too slow",
         )
