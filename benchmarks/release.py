@@ -3,6 +3,7 @@
 The two take turns, so that a busy computer slows both. CPU times count all of their processes.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -15,7 +16,7 @@ from targets import Targets
 
 RELEASE = "0bf6a3a"
 ROOT = Path(__file__).parents[1]
-ROUNDS = 3
+ROUNDS = 5
 
 # The first run takes the imports and the compiling out of the second.
 ACQUIRE = """
@@ -62,6 +63,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as old:
         packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=packed, check=True)
+        compileall.compile_dir(old, quiet=2)  # As `make bench` has done for ours.
         for name, work, most in (("acquiring", acquiring, 0.65), ("bigg run", whole_command, 0.9)):
             rounds = [(work(ROOT), work(Path(old))) for _ in range(ROUNDS)]
             for index, clock in enumerate(("time", "CPU time")):

@@ -12,7 +12,7 @@ class Normals:
 
     def __init__(self, rng: np.random.Generator, dtype: type[np.floating]) -> None:
         pool = ThreadPoolExecutor(1, "noise")
-        self._draw = lambda: pool.submit(rng.standard_normal, _BLOCK, dtype)  # type: ignore[arg-type]
+        self._draw = lambda: pool.submit(rng.standard_normal, _BLOCK, dtype)
         self._ready = np.empty(0, dtype)
         self._next: Future[np.ndarray] | None = None  # A twin without noise draws none.
 
