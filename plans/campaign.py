@@ -14,7 +14,7 @@ from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.plans import stubs
-from bigg.plans.support.messages import act, log, read, save_row
+from bigg.plans.support.messages import act, announce, log, read, save_row
 from bigg.plans.support.publish import publish
 from bigg.plans.support.retry import Failures, attempt, retry
 from bigg.plans.wrapper import procedure
@@ -92,14 +92,14 @@ def g_run(
 
 def _prepare(bench: Bench, mode: str) -> MsgGenerator[None]:
     yield from act(bench.checks)
-    yield from act(bench.recorder.activity, "finding the equilibrium")
+    yield from announce(bench, "finding the equilibrium")
     yield from stubs.lock_servo(bench) if uses_servo(mode) else stubs.release(bench)
 
 
 def _dwell(bench: Bench, step: Step, number: int) -> MsgGenerator[None]:
     if uses_servo(step.mode):
         yield from _look_after_voltmeters(bench)
-    yield from act(bench.recorder.activity, f"{step.mode} dwell {number}, {step.position}")
+    yield from announce(bench, f"{step.mode} dwell {number}, {step.position}")
     if step.switches:
         if uses_servo(step.mode):  # A new frequency needs the drive on, to trim its phase.
             yield from stubs.recapture(bench)
@@ -128,7 +128,7 @@ def _look_after_voltmeters(bench: Bench) -> MsgGenerator[None]:
     yield from save_row("voltmeters", bench.autocal)
     if (yield from read(bench.autocal.urgency, 0.0)) >= 1:
         yield from log(bench, "autocal", "voltmeters", "calibrate themselves, with the drive off")
-        yield from act(bench.recorder.activity, "calibrating the voltmeters")
+        yield from announce(bench, "calibrating the voltmeters")
         yield from stubs.release(bench)
         yield from act(bench.autocal.request, "now")
 
@@ -148,5 +148,5 @@ def _gradient_block(bench: Bench, swings: tuple[int, ...]) -> MsgGenerator[None]
 
 
 def _swing(bench: Bench, pair: int, phase: str) -> MsgGenerator[None]:
-    yield from act(bench.recorder.activity, phase)
+    yield from announce(bench, phase)
     yield from stubs.measure_pair(bench, pair)

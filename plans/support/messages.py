@@ -25,6 +25,11 @@ def act(device: Any, *value: Any) -> MsgGenerator[None]:
         raise (failed.__cause__ or failed) from None
 
 
+def announce(bench: Bench, activity: str) -> MsgGenerator[None]:
+    """Say what the plan is doing. Jobs run in order, so there is no need to wait for this one."""
+    yield Msg("set", bench.recorder.activity, activity)
+
+
 def read(signal: Any, otherwise: Any = None) -> MsgGenerator[Any]:
     """Return a signal's value; `otherwise` when the plan is only being listed, not run."""
     reading = yield Msg("read", signal)

@@ -59,7 +59,8 @@ def _shaking(x: np.ndarray, basis: np.ndarray, omega: float, decay: float) -> np
     steps = np.diff(x)
     rate = 2 * min(pole.real, -1e-9)
     power, turning = np.expm1(rate * steps) / rate, np.expm1(2 * pole * steps) / (2 * pole)
-    return ((effect.T * power) @ effect.conj() - (effect.T * turning) @ effect).real / 2
+    weighted = power[:, None] * effect.conj() - turning[:, None] * effect
+    return (effect.T @ weighted).real / 2
 
 
 def _fit_levels(kinds: np.ndarray, seen: np.ndarray) -> np.ndarray | None:
