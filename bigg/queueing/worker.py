@@ -34,10 +34,18 @@ _STOCK_PLANS = (bp.count, bp.scan, bp.list_scan, bps.mv, bps.sleep)
 _ABORT_S = 60.0
 
 
+class HeedSignals(DuringTask):
+    """Waits for a plan in slices. Else a signal that another thread took would wait for its end."""
+
+    def block(self, blocking_event: threading.Event) -> None:
+        while not blocking_event.wait(0.2):
+            pass
+
+
 def open_environment() -> dict[str, Any]:
     """Open the bench of $BIGG_CONFIG on the store $BIGG_STORE, and return the worker's names."""
     config = config_from_environment()
-    session = Session(config, context_managers=[], during_task=DuringTask())
+    session = Session(config, context_managers=[], during_task=HeedSignals())
     mark = mark_worker(session.store.root)
 
     def close() -> None:

@@ -1,6 +1,10 @@
 """Normal random numbers that a second core draws ahead: they are a tenth of the twin's work."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +15,19 @@ class Normals:
     """Gives the numbers that `rng.standard_normal` would, in the same order."""
 
     def __init__(self, rng: np.random.Generator, dtype: type[np.floating]) -> None:
-        pool = ThreadPoolExecutor(1, "noise")
-        self._draw = lambda: pool.submit(rng.standard_normal, _BLOCK, dtype)
+        self._draw: Callable[[], Any] = partial(rng.standard_normal, _BLOCK, dtype)
+        self._pool = ThreadPoolExecutor(1, "noise")
         self._ready = np.empty(0, dtype)
-        self._next: Future[np.ndarray] | None = None  # A twin without noise draws none.
+        self._next: Callable[[], np.ndarray] = self._draw
 
     def fill(self, array: np.ndarray) -> np.ndarray:
         """Fill a contiguous array with the next numbers, and return it."""
         rest = array.reshape(-1)
         while len(rest):
             if not len(self._ready):
-                self._ready, self._next = (self._next or self._draw()).result(), self._draw()
+                self._ready, self._next = self._next(), self._draw
+                with suppress(RuntimeError):  # A pool takes no work while the bench parks at exit.
+                    self._next = self._pool.submit(self._draw).result
             count = min(len(rest), len(self._ready))
             rest[:count] = self._ready[:count]
             rest, self._ready = rest[count:], self._ready[count:]

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -161,3 +162,23 @@ def test_a_queue_that_outlived_its_command_is_not_started_twice(cli, tmp_path):
     assert status == 2
     assert "still serves" in errors
     assert not (tmp_path / "queue" / "redis.log").exists()
+
+
+def test_a_signal_that_another_thread_takes_is_handled_during_the_plan():
+    from bigg.queueing.worker import HeedSignals
+
+    ended, handled, seen = threading.Event(), threading.Event(), []
+
+    def plan():
+        time.sleep(0.1)
+        signal.pthread_kill(threading.get_ident(), signal.SIGUSR1)
+        seen.append(handled.wait(20))
+        ended.set()
+
+    before = signal.signal(signal.SIGUSR1, lambda *_: handled.set())
+    try:
+        threading.Thread(target=plan).start()
+        HeedSignals().block(ended)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert seen == [True]
