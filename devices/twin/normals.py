@@ -18,7 +18,7 @@ class Normals:
         self._draw: Callable[[], Any] = partial(rng.standard_normal, _BLOCK, dtype)
         self._pool = ThreadPoolExecutor(1, "noise")
         self._ready = np.empty(0, dtype)
-        self._next: Callable[[], np.ndarray] = self._draw
+        self._next: Callable[[], Any] = self._draw
 
     def fill(self, array: np.ndarray) -> np.ndarray:
         """Fill a contiguous array with the next numbers, and return it."""
