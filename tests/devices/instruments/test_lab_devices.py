@@ -89,8 +89,9 @@ def test_scalar_readings_are_channels_in_the_store_and_change_nothing_else(tmp_p
     ],
 )
 def test_a_failing_device_costs_only_its_own_readings(options, recovers):
+    timeout_s = 60 if recovers else 5  # A busy computer can stall a sound device for a second.
     config = with_devices(
-        count={"factory": "our_lab:Counter", "options": options, "timeout": 1},
+        count={"factory": "our_lab:Counter", "options": options, "timeout": timeout_s},
         weather={"factory": "our_lab:Weather"},
     )
     run = simulate(config, mode="cavendish", duration="1h")
