@@ -145,11 +145,10 @@ def kill_and_resume(kind: str, seed: int, whole_s: float, folder: Path, tally: T
 def check_catalog(folder: Path, tally: Tally) -> None:
     """Compare what databroker shows with what the journals hold."""
     store, db = Store(folder / "store"), open_store(folder / "store")
+    in_journals = held(store)
     for run in store.runs():
-        rows = sum(len(db[uid].table()) for uid in run.uids)
-        tally.counts["runs that databroker shows otherwise"] += rows != len(
-            held(store)[run.uid[:8]]
-        )
+        is_same = sum(len(db[uid].table()) for uid in run.uids) == len(in_journals[run.uid[:8]])
+        tally.counts["runs that databroker shows otherwise"] += not is_same
 
 
 def main() -> None:
@@ -179,7 +178,7 @@ def main() -> None:
         targets.check(name, count, high=0 if is_harm else np.inf)
     targets.check("worst error of G without noise, ppm", np.abs(tally.errors_ppm).max(), high=3)
     targets.check("error of G with noise, in u_a: rms", np.sqrt(np.mean(np.square(tally.pulls))))
-    targets.check("  the worst", np.abs(tally.pulls).max())
+    targets.check("  the worst", np.abs(tally.pulls).max(), high=4)
     targets.finish()
 
 

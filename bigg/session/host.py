@@ -9,8 +9,9 @@ from bigg.core.config import Config
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link.addresses import gpib_bus
+from bigg.devices.runtime.fault_log import VOLTMETERS
 
-_URGENT = (("dac",), ("voltmeter1", "voltmeter2"))  # Each of these needs a bus to itself.
+_URGENT = (("dac",), VOLTMETERS)  # Each of these needs a bus to itself.
 _TIME_ERROR = 5  # What ntp_adjtime returns while no time service steers the clock.
 
 
@@ -24,7 +25,7 @@ def terminals_warnings(config: Config) -> list[str]:
     return [
         f"{name}.terminals is not set, so its Terminals switch is not checked, and the relays "
         'could switch while live; set it to "front" or "rear".'
-        for name in ("voltmeter1", "voltmeter2")
+        for name in VOLTMETERS
         if config.bench == "hardware"
         and address_of(config, name)
         and not getattr(config, name).terminals
