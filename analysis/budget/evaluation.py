@@ -7,8 +7,8 @@ import numpy as np
 from GTC import ureal, value
 from GTC.lib import UncertainReal
 
-from bigg.analysis.budget.corrections import expansion
-from bigg.analysis.budget.effects import effects
+from bigg.analysis.budget.built_in_corrections import corrections, expansion
+from bigg.analysis.budget.lab_effects import lab_effects
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
@@ -53,7 +53,8 @@ def evaluate(
     """
     signal, ledger = measurement.signal, measurement.ledger
     empty = measurement.config.masses.sources_removed
-    corrected = list(effects(measurement))
+    built_in = list(corrections(measurement))
+    corrected = [*built_in, *lab_effects(measurement, built_in)]
     if empty or background_Nm is not None:
         corrected = [effect for effect in corrected if effect.name != "background"]
     if background_Nm is not None:

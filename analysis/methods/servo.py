@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.budget.effects import covers_bandwidth
 from bigg.analysis.budget.evaluation import bench_of
+from bigg.analysis.budget.lab_effects import covers_bandwidth
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks import electrodes, voltmeters

@@ -9,7 +9,7 @@ class Clock(Protocol):
     """Monotonic seconds from an arbitrary origin, with UTC beside them."""
 
     simulated: bool
-    """True if time passes only inside `sleep`. Long jobs then run in the caller's thread."""
+    """True if time passes only inside `sleep`."""
 
     def now(self) -> float: ...
 

@@ -1,10 +1,9 @@
-"""Every effect on G: the built-in corrections that are enabled, and the laboratory's own."""
+"""The laboratory's own effects on G: its [[effects]], and the switches that follow a law."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from bigg.analysis.budget.corrections import corrections
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.reduction.channels import Channel
@@ -15,10 +14,8 @@ from bigg.core.errors import InputError
 from bigg.core.switches import values_of
 
 
-def effects(measurement: Measurement) -> Iterator[Effect]:
-    """Yield what each effect does to ΔN or Γ, in the order in which they are applied."""
-    built_in = list(corrections(measurement))
-    yield from built_in
+def lab_effects(measurement: Measurement, built_in: Collection[Effect]) -> Iterator[Effect]:
+    """Yield what each does to ΔN or Γ. None may have the name of an effect that is `built_in`."""
     for entry in effects_on(measurement.config, measurement.signal.mode):
         if any(entry.name == each.name for each in built_in):
             raise InputError(
