@@ -1,6 +1,6 @@
 """Zooming in the monitor of a long run, in Chromium; and what a watched campaign loses.
 
-Usage: zoom.py [DURATION].
+Usage: zoom.py [DURATION [PAIRS]].
 """
 
 import json
@@ -59,7 +59,32 @@ def acquire(store: Path, duration: str) -> float:
         return time.perf_counter() - begun_s
 
 
-def main(duration: str = "60d") -> None:
+def check_slowing(targets: Targets, scratch: Path, pairs: int) -> None:
+    """Time campaigns with the page open and with it closed, in the order ABBA against drift.
+
+    A shared computer scatters each pair by far more than the target, so it takes many.
+    """
+    times_s: dict[bool, list[float]] = {True: [], False: []}
+    with watching(store := scratch / "watched") as (page, server):
+        url = page.url
+        for turn in range(-2, 2 * pairs):  # The first two warm both programs up.
+            is_watched = turn % 4 in (0, 3)
+            if is_watched:
+                page.goto(url)
+                page.wait_for_selector("#waiting")
+            times_s[is_watched].append(acquire(store, "6d"))
+            if is_watched:
+                page.wait_for_selector("figure")
+            page.goto("about:blank")
+            while server.cpu_percent(interval=1) > 5:  # Its last analysis must not slow the next.
+                pass
+            shutil.rmtree(store)
+    slowed = 100 * np.log(np.divide(times_s[True], times_s[False]))[1:]
+    targets.check(f"a watched campaign is slower by, mean of {pairs}, %", slowed.mean(), high=3)
+    targets.check("  its standard uncertainty", slowed.std(ddof=1) / np.sqrt(pairs))
+
+
+def main(duration: str = "60d", pairs: str = "60") -> None:
     targets, random = Targets(), np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as scratch:
         acquire(store := Path(scratch, "long"), duration)
@@ -81,15 +106,7 @@ def main(duration: str = "60d") -> None:
             peak_kB = Path(f"/proc/{server.pid}/status").read_text().split("VmHWM:")[1].split()[0]
             targets.check("the server's peak memory, MB", int(peak_kB) / 1e3, high=500)
         shutil.rmtree(store)
-
-        alone_s, watched_s = [], []
-        for turn in range(3):
-            alone_s.append(acquire(Path(scratch, "alone"), "6d"))
-            with watching(Path(scratch, f"watched{turn}")) as (page, _):
-                page.wait_for_selector("#waiting")
-                watched_s.append(acquire(Path(scratch, f"watched{turn}"), "6d"))
-        slowed = 100 * (min(watched_s) / min(alone_s) - 1)
-        targets.check("a watched campaign is slower by, %", slowed, high=3)
+        check_slowing(targets, Path(scratch), int(pairs))
     targets.finish()
 
 
