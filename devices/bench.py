@@ -71,44 +71,40 @@ class Bench:
         self.cleanup = ExitStack()
         """What else is to be let go of, after the bench is parked."""
         self.jobs = Jobs(clock)
-        self.context = context = Context(config, clock, self.jobs)
-        self.faults = faults = FaultLog(runner, clock)
+        self.faults = FaultLog(runner, clock)
+        self.context = context = Context(config, clock, self.jobs, runner, self.faults)
         self.lab_devices: list[LabDevice] = []
         self._is_closed = False
 
-        self.recorder = recorder = Recorder(context, runner, faults, streams_root, name="recorder")
+        self.recorder = recorder = Recorder(context, streams_root, name="recorder")
         self.thermometers = make_thermometers(
             context, drivers.thermometers, name="thermometers", labels=_DETECTOR
         )
         self.gauge = Gauge(context, drivers.gauge, name="gauge", labels=_DETECTOR)
         self.environment = Environment(
-            context, self.thermometers, self.gauge, self.lab_devices, recorder, faults
+            context, self.thermometers, self.gauge, self.lab_devices, recorder
         )
-        self.watch = watch = Watch(context, runner, recorder, self.environment, faults)
+        self.watch = watch = Watch(context, recorder, self.environment)
         motor = self._patient(drivers.carousel, "position_deg", "move", "done")
         self.carousel = Carousel(context, motor, self.masses, name="carousel", labels={"motors"})
         self.phase = PhaseMeter(context, watch, name="phase")
         electrodes, generators = self._add_drive() if has_drive(config) else (NoElectrodes(), ())
 
-        electrode_check = ElectrodeCheck(context, runner, self.carousel.gravity_Nm)
-        self.servo = servo = ServoLoop(context, runner, electrodes, electrode_check, name="servo")
+        electrode_check = ElectrodeCheck(context, self.carousel.gravity_Nm)
+        self.servo = servo = ServoLoop(context, electrodes, electrode_check, name="servo")
         self.autocollimator = Autocollimator(
             context, servo, name="autocollimator", labels=_DETECTOR
         )
         if generators:
             self.voltmeter1 = Voltmeter(context, servo, name="voltmeter1", labels=_DETECTOR)
             self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", labels=_DETECTOR)
-        self.free_motion = FreeMotion(context, runner, watch, name="free_motion")
-        self.dwell = Dwell(recorder, watch, runner, self.carousel, electrode_check, name="dwell")
+        self.free_motion = FreeMotion(context, watch, name="free_motion")
+        self.dwell = Dwell(recorder, watch, self.carousel, electrode_check, name="dwell")
         own = self.lab_devices
-        self.switches = Switches(
-            context, runner, servo, generators, self.phase, own, faults, name="switches"
-        )
+        self.switches = Switches(context, servo, generators, self.phase, own, name="switches")
         self.log = Log(recorder, name="log")
         self.checks = SettingsCheck(context, self.slow_drivers, name="checks")
-        self.guard = Guard(
-            context, servo, electrodes, motor, own, faults, self._set_up_again, name="guard"
-        )
+        self.guard = Guard(context, servo, electrodes, motor, own, self._set_up_again, name="guard")
 
         self.devices: dict[str, Any] = {}
         """The laboratory's own devices, by name. Each is an attribute too."""
@@ -122,24 +118,22 @@ class Bench:
 
     def _add_drive(self) -> tuple[Electrodes, tuple[Generator, ...]]:
         """Add what a Cavendish-only bench lacks."""
-        context, drivers, runner, faults = self.context, self.drivers, self.runner, self.faults
+        context, drivers = self.context, self.drivers
         relays = self._patient(drivers.relays, "closed", "verify")
         self.generator1, self.generator2 = generators = tuple(
             Generator(context, self._patient(each, "output", "set_output"), relays, name=each.name)
             for each in (drivers.generator1, drivers.generator2)
         )
-        self.relays = Relays(
-            context, relays, generators, drivers.bridge, runner, faults, name="relays"
-        )
+        self.relays = Relays(context, relays, generators, drivers.bridge, name="relays")
         self.electrodes = electrodes = Electrodes(
-            context, self.relays, generators, drivers.bridge, runner, name="electrodes"
+            context, self.relays, generators, drivers.bridge, name="electrodes"
         )
         self.bridge = Bridge(
             context, drivers.bridge, relays, self.watch, self.recorder, name="bridge"
         )
-        self.dac = Dac(context, runner, name="dac")
-        self.autocal = Autocal(context, runner, generators, name="autocal")
-        self.drive_watch = DriveWatch(context, runner, generators, electrodes.cut_drive, faults)
+        self.dac = Dac(context, name="dac")
+        self.autocal = Autocal(context, generators, name="autocal")
+        self.drive_watch = DriveWatch(context, generators, electrodes.cut_drive)
         self.jobs.duties.append(self.drive_watch)
         # If their frame has lost its power, the relays have moved.
         frames = (address_of(self.config, name) or name for name in ("relays", "thermometers"))
@@ -148,7 +142,7 @@ class Bench:
         return electrodes, generators
 
     def _patient(self, driver: Any, *methods: str) -> Any:
-        return PatientDriver(driver, self.context, self.faults, *methods)
+        return PatientDriver(driver, self.context, *methods)
 
     @property
     def config(self) -> Config:

@@ -51,7 +51,7 @@ def loop_response(
     [0.02]
     """
     tones = _tones(configured_loop(bench.config), frequencies_Hz, amplitude_Nm)
-    injector = Injector(bench.servo, bench.runner, bench.watch, name="injector")
+    injector = Injector(bench.servo, bench.watch, name="injector")
 
     def measure(tone: Tone) -> MsgGenerator[None]:
         yield from act(bench.recorder.activity, f"injecting {tone.frequency_Hz:.3g} Hz")

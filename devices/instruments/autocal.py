@@ -15,16 +15,16 @@ from bigg.core.schedule import swing_s, swings_in_block
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.runner import LONGEST_AUTOCAL_S, Runner
+from bigg.devices.runtime.runner import LONGEST_AUTOCAL_S
 from bigg.devices.runtime.signal import MethodSignal
 
 _POLL_S = 1.0
 
 
-def wait_for_autocal(context: Context, runner: Runner) -> None:
+def wait_for_autocal(context: Context) -> None:
     """Return once the voltmeters are not calibrating themselves."""
     deadline_s = context.clock.now() + LONGEST_AUTOCAL_S
-    while runner.voltmeter_health().is_calibrating:
+    while context.runner.voltmeter_health().is_calibrating:
         if context.clock.now() > deadline_s:
             raise Fault("voltmeters", f"still calibrate themselves after {LONGEST_AUTOCAL_S:g} s")
         context.jobs.sleep(_POLL_S)
@@ -45,11 +45,9 @@ class Autocal(BenchDevice):
     is_worthwhile = Cpt(MethodSignal, getter="_is_worthwhile", kind="omitted")
     request = Cpt(MethodSignal, getter="_state", setter="_request", kind="omitted")
 
-    def __init__(
-        self, context: Context, runner: Runner, generators: Sequence[Generator], **kwargs: Any
-    ) -> None:
+    def __init__(self, context: Context, generators: Sequence[Generator], **kwargs: Any) -> None:
         super().__init__(context, **kwargs)
-        self._runner, self._generators = runner, generators
+        self._generators = generators
         self._opened_s = self.clock.now()
 
     def _temperature1(self) -> float:
@@ -96,4 +94,4 @@ class Autocal(BenchDevice):
             )
         self._runner.autocalibrate()
         if when == "now":
-            wait_for_autocal(self.context, self._runner)
+            wait_for_autocal(self.context)

@@ -1,12 +1,8 @@
 """The DAC, as the servo loop sets it."""
 
-from typing import Any
-
 from ophyd import Component as Cpt
 
-from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
 
 
@@ -15,10 +11,6 @@ class Dac(BenchDevice):
 
     channel1 = Cpt(MethodSignal, getter="_channel1", units="V")
     channel2 = Cpt(MethodSignal, getter="_channel2", units="V")
-
-    def __init__(self, context: Context, runner: Runner, **kwargs: Any) -> None:
-        super().__init__(context, **kwargs)
-        self._runner = runner
 
     def _channel1(self) -> float:
         return float(self._runner.state()["dac1_V"])

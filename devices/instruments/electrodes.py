@@ -15,7 +15,6 @@ from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.relays import Relays
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.servo import Command
 
@@ -31,14 +30,13 @@ class Electrodes(BenchDevice):
         relays: Relays,
         generators: Sequence[Generator],
         bridge: roles.Bridge,
-        runner: Runner,
         **kwargs: Any,
     ) -> None:
         super().__init__(context, **kwargs)
-        self._relays, self._generators, self._runner = relays, generators, runner
+        self._relays, self._generators = relays, generators
         self.off_steps: list[Callable[[], object]] = [
             *(partial(generator.switch, False) for generator in generators),
-            partial(runner.command, command=Command.FREE),  # Last, since the loop may hang.
+            partial(self._runner.command, command=Command.FREE),  # Last, since the loop may hang.
         ]
         """What switches the drive off. Each step is worth taking even if another has failed."""
         self.ground_steps: list[Callable[[], object]] = [

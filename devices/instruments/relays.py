@@ -13,8 +13,6 @@ from bigg.devices.instruments.connections import contacts_of, present_connection
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.fault_log import FaultLog
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
 
 DEAD_V = 0.1  # A voltmeter that reads less reads zero.
@@ -31,18 +29,10 @@ class Relays(BenchDevice):
         driver: roles.Relays,
         generators: Sequence[Generator],
         bridge: roles.Bridge,
-        runner: Runner,
-        faults: FaultLog,
         **kwargs: Any,
     ) -> None:
         super().__init__(context, **kwargs)
-        self._driver, self._generators, self._bridge, self._runner, self._faults = (
-            driver,
-            generators,
-            bridge,
-            runner,
-            faults,
-        )
+        self._driver, self._generators, self._bridge = driver, generators, bridge
 
     def present(self) -> str:
         return present_connection(self._driver)
@@ -69,7 +59,7 @@ class Relays(BenchDevice):
 
     def _confirm_dead(self) -> None:
         """Wait until both voltmeters read zero in a tick that began after this call."""
-        wait_for_autocal(self.context, self._runner)
+        wait_for_autocal(self.context)
         tick_s = self.config.tick_s
         since_s = self.clock.now() + tick_s / 2
         found, is_away = "nothing", False

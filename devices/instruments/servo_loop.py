@@ -13,7 +13,6 @@ from bigg.core.rules import SWING_MARGIN
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.wide_swing import damp_while_visible, swings_out_of_range
@@ -41,13 +40,12 @@ class ServoLoop(BenchDevice):
     def __init__(
         self,
         context: Context,
-        runner: Runner,
         electrodes: Electrodes | NoElectrodes,
         electrode_check: ElectrodeCheck,
         **kwargs: Any,
     ) -> None:
         super().__init__(context, **kwargs)
-        self._runner, self._electrodes, self._electrode_check = runner, electrodes, electrode_check
+        self._electrodes, self._electrode_check = electrodes, electrode_check
         self._target_rad = self.config.servo.setpoint
         self.rests_locked = False
         """Whether a pause or the end of a plan is to leave the pendulum locked, or free."""
@@ -83,9 +81,9 @@ class ServoLoop(BenchDevice):
 
     def tame_wide_swing(self) -> None:
         """If the pendulum swings beyond the autocollimator's range, damp it, and free it again."""
-        if swings_out_of_range(self.context, self._runner):
+        if swings_out_of_range(self.context):
             self._electrodes.join("drive")
-            damp_while_visible(self.context, self._runner, self._target_rad or 0.0)
+            damp_while_visible(self.context, self._target_rad or 0.0)
             self._electrodes.join("ground")
 
     def check_setpoints(self) -> None:

@@ -13,8 +13,6 @@ from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.status import Status
 
 _DRIVE = ("actuator.bias", "actuator.frequency")
@@ -32,19 +30,17 @@ class Switches:
     def __init__(
         self,
         context: Context,
-        runner: Runner,
         servo: ServoLoop,
         generators: Sequence[Generator],
         phase: PhaseMeter,
         lab_devices: Sequence[LabDevice],
-        faults: FaultLog,
         *,
         name: str,
     ) -> None:
         self.name = name
         self.configured = context.config
         """The settings with which the bench was opened. `bench.config` has those in force."""
-        self._context, self._runner, self._servo, self._faults = context, runner, servo, faults
+        self._context, self._servo = context, servo
         self._generators, self._lab_devices = generators, lab_devices
         self._phase, self._is_trimmed = phase, True
         self._values: Mapping[str, float] = {}
@@ -114,7 +110,7 @@ class Switches:
                 generator.driver.set_drive(*drive)  # type: ignore[attr-defined]
 
         changes = [partial(change, generator) for generator in self._generators]
-        self._do_all([*changes, partial(self._runner.configure, config)])
+        self._do_all([*changes, partial(self._context.runner.configure, config)])
         for generator in live:
             generator.switch(True)
 
@@ -132,4 +128,4 @@ class Switches:
                 step()
             except Fault as fault:
                 faults.append(fault)
-        self._faults.raise_first(faults)
+        self._context.faults.raise_first(faults)

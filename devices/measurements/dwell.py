@@ -12,7 +12,6 @@ from bigg.core.methods import method_named
 from bigg.core.streams import LOG_COLUMNS, PRIMARY_COLUMNS
 from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.status import Status
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.tick_checks import check_gaps
@@ -71,14 +70,13 @@ class Dwell(_Row):
         self,
         recorder: Recorder,
         watch: Watch,
-        runner: Runner,
         carousel: Carousel,
         electrode_check: ElectrodeCheck,
         *,
         name: str,
     ) -> None:
         super().__init__(recorder, PRIMARY_COLUMNS, name=name)
-        self._watch, self._runner = watch, runner
+        self._watch, self._runner = watch, watch.context.runner
         self._carousel, self._electrode_check = carousel, electrode_check
         self.hints = {"fields": ["position", "angle_rad", "v1_V", "v2_V"]}
         self._start_s = math.nan

@@ -13,7 +13,6 @@ from bigg.core.schedule import OBSERVED_PERIODS
 from bigg.core.streams import Flag
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.runtime.status import Status
 from bigg.devices.watch.watch import Watch
@@ -32,9 +31,9 @@ class FreeMotion(BenchDevice):
     _fit = Oscillation(*[math.nan] * 7)
     _record: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __init__(self, context: Context, runner: Runner, watch: Watch, **kwargs: Any) -> None:
+    def __init__(self, context: Context, watch: Watch, **kwargs: Any) -> None:
         super().__init__(context, **kwargs)
-        self._runner, self._watch = runner, watch
+        self._watch = watch
 
     def trigger(self) -> Status:
         return self.jobs.submit(self, self._observe)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from bigg.core.errors import InterlockError
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.runtime.status import Status
 from bigg.devices.watch.watch import Watch
 from bigg.servo.response import COLUMNS, measure_point
@@ -28,10 +27,10 @@ class Injector:
 
     parent = None
 
-    def __init__(self, servo: ServoLoop, runner: Runner, watch: Watch, *, name: str) -> None:
+    def __init__(self, servo: ServoLoop, watch: Watch, *, name: str) -> None:
         self.name = name
         self.hints = {"fields": list(COLUMNS[:4])}
-        self._context, self._servo, self._runner, self._watch = watch.context, servo, runner, watch
+        self._context, self._servo, self._watch = watch.context, servo, watch
         self._row = dict.fromkeys(COLUMNS, math.nan)
 
     def set(self, tone: Tone) -> Status:
@@ -56,5 +55,5 @@ class Injector:
             self._watch.wait(tone.settle_s, locked=True)
             ticks = self._watch.collect(tone.measure_s, locked=True)
         finally:
-            self._runner.command(injection_Nm=0.0)
+            self._context.runner.command(injection_Nm=0.0)
         self._row = measure_point(ticks, tone.frequency_Hz).to_row()

@@ -6,17 +6,21 @@ from functools import cached_property
 from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.loop import configured_loop
+from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.jobs import Jobs
+from bigg.devices.runtime.runner import Runner
 from bigg.servo import Loop
 
 
 @dataclass
 class Context:
-    """The settings, the clock, and the thread in which devices do their blocking work."""
+    """The settings, the clock, the thread for blocking work, the running loop, and the faults."""
 
     config: Config
     clock: Clock
     jobs: Jobs
+    runner: Runner
+    faults: FaultLog
 
     @cached_property
     def loop(self) -> Loop:

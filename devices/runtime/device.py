@@ -14,6 +14,7 @@ class BenchDevice(Device):
 
     def __init__(self, context: Context, *, name: str, **kwargs: Any) -> None:
         self.context, self.clock, self.jobs = context, context.clock, context.jobs
+        self._runner, self._faults = context.runner, context.faults
         super().__init__(name=name, **kwargs)
 
     @property

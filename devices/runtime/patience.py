@@ -7,7 +7,6 @@ from typing import Any
 from bigg.core.errors import Fault
 from bigg.devices.drivers.link import InstrumentFault
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog
 
 _RETRY_S = 2.0
 
@@ -19,8 +18,8 @@ class PatientDriver:
     Parking does not wait, and nor does a call from outside a job.
     """
 
-    def __init__(self, driver: Any, context: Context, faults: FaultLog, *methods: str) -> None:
-        self._driver, self._context, self._faults, self._methods = driver, context, faults, methods
+    def __init__(self, driver: Any, context: Context, *methods: str) -> None:
+        self._driver, self._context, self._methods = driver, context, methods
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._driver, name)
@@ -38,10 +37,10 @@ class PatientDriver:
                 has_answered = isinstance(fault, InstrumentFault)
                 if has_answered or not jobs.may_wait or clock.now() >= give_up_s:
                     raise
-                self._faults.begin_outage(fault)
+                self._context.faults.begin_outage(fault)
                 jobs.sleep(_RETRY_S)
                 is_repeat = True
             else:
                 if is_repeat:
-                    self._faults.end_outage(self._driver.name)
+                    self._context.faults.end_outage(self._driver.name)
                 return result

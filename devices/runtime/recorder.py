@@ -13,9 +13,8 @@ from bigg.core.errors import Fault
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.flyer import StreamFlyer
-from bigg.devices.runtime.runner import LOOP_STREAMS, Runner
+from bigg.devices.runtime.runner import LOOP_STREAMS
 from bigg.devices.runtime.signal import MethodSignal
 
 SYNC_S = 4.0
@@ -32,11 +31,9 @@ class Recorder(BenchDevice):
     run = Cpt(MethodSignal, getter="_run", setter="record")
     activity = Cpt(MethodSignal, getter="_get_activity", setter="_set_activity")
 
-    def __init__(
-        self, context: Context, runner: Runner, faults: FaultLog, root: Path, *, name: str
-    ) -> None:
+    def __init__(self, context: Context, root: Path, *, name: str) -> None:
         super().__init__(context, name=name)
-        self._runner, self._faults, self._root = runner, faults, root
+        self._root = root
         self.phase = self.activity  # Its earlier name.
         self._uid = ""
         self._activity = "idle"

@@ -13,7 +13,6 @@ from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.signal import MethodSignal
 
 
@@ -35,13 +34,12 @@ class Guard(BenchDevice):
         electrodes: Electrodes | NoElectrodes,
         carousel: roles.Carousel,
         lab_devices: Sequence[LabDevice],
-        faults: FaultLog,
         set_up_again: Callable[[], None],
         **kwargs: Any,
     ) -> None:
         super().__init__(context, **kwargs)
         self._servo, self._electrodes, self._carousel = servo, electrodes, carousel
-        self._lab_devices, self._faults, self._set_up_again = lab_devices, faults, set_up_again
+        self._lab_devices, self._set_up_again = lab_devices, set_up_again
         self.interruptions = 0
         """Counts pauses, so that a plan can tell when the engine has cut a wait short."""
         self.is_leaving = False

@@ -7,8 +7,6 @@ from typing import Protocol
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.watch.tick_checks import check_not_tripped, check_voltages
 from bigg.servo import Regime
 
@@ -29,15 +27,10 @@ class DriveWatch:
     """A `Duty` of the job thread, so it is done in every wait, and between plans too."""
 
     def __init__(
-        self,
-        context: Context,
-        runner: Runner,
-        generators: Sequence[Output],
-        cut_drive: Callable[[], None],
-        faults: FaultLog,
+        self, context: Context, generators: Sequence[Output], cut_drive: Callable[[], None]
     ) -> None:
-        self._context, self._runner = context, runner
-        self._generators, self._cut_drive, self._faults = generators, cut_drive, faults
+        self._context, self._runner, self._faults = context, context.runner, context.faults
+        self._generators, self._cut_drive = generators, cut_drive
         self._checked_s = -math.inf
         self.calm_until_s: Callable[[], float] = lambda: -math.inf
         """The time before which no fault can show. Only a simulation knows one."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.runner import Runner
 
 _LAST_TICKS = 50
 
@@ -19,8 +18,8 @@ class ElectrodeCheck:
     `gravity_Nm` returns the nominal torque of the source masses where they now stand.
     """
 
-    def __init__(self, context: Context, runner: Runner, gravity_Nm: Callable[..., float]) -> None:
-        self._context, self._runner, self._gravity_Nm = context, runner, gravity_Nm
+    def __init__(self, context: Context, gravity_Nm: Callable[..., float]) -> None:
+        self._context, self._runner, self._gravity_Nm = context, context.runner, gravity_Nm
         self._free_Nm = math.nan
 
     def remember_rest(self) -> None:

@@ -11,7 +11,6 @@ from bigg.core import streams
 from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.sensor import Sensor
 
@@ -29,9 +28,8 @@ class Environment:
         gauge: Sensor,
         own: Sequence[Sensor],
         recorder: Recorder,
-        faults: FaultLog,
     ) -> None:
-        self._context, self._recorder, self._faults = context, recorder, faults
+        self._context, self._recorder, self._faults = context, recorder, context.faults
         self._thermometers, self._sensors, self._own = thermometers, [thermometers, gauge], own
         self.after_failure: dict[str, Callable[[], None]] = {}
         """By sensor, what else must be checked when it fails."""

@@ -6,9 +6,8 @@ import numpy as np
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import VOLTMETERS, FaultLog
+from bigg.devices.runtime.fault_log import VOLTMETERS
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.runner import Runner
 from bigg.devices.watch.environment import Environment
 from bigg.devices.watch.phase_watch import PhaseWatch
 from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
@@ -20,22 +19,15 @@ _UNNOTICED_S = 10.0  # A fault that began this shortly before a look may not hav
 class Watch:
     """Its methods block, so they belong in jobs. They raise `Fault` when the data are spoilt."""
 
-    def __init__(
-        self,
-        context: Context,
-        runner: Runner,
-        recorder: Recorder,
-        environment: Environment,
-        faults: FaultLog,
-    ) -> None:
+    def __init__(self, context: Context, recorder: Recorder, environment: Environment) -> None:
         self.context, self._clock = context, context.clock
-        self._runner, self._recorder = runner, recorder
-        self._environment, self._faults = environment, faults
+        self._runner, self._faults = context.runner, context.faults
+        self._recorder, self._environment = recorder, environment
         self._seen_s = self._mended_s = self._clock.now()
         self._phase = PhaseWatch()
         self.sound_until_s = -math.inf
         """Up to when the last look that passed has shown the data to be sound."""
-        recorder.before_each_run += [self.start_afresh, faults.clear]
+        recorder.before_each_run += [self.start_afresh, self._faults.clear]
 
     def wait(self, seconds: float, *, locked: bool = False) -> np.ndarray:
         """Let time pass, looking now and then, and return the ticks that lie wholly inside it."""
