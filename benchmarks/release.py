@@ -16,7 +16,7 @@ from targets import Targets
 
 RELEASE = "0bf6a3a"
 ROOT = Path(__file__).parents[1]
-ROUNDS = 5
+ROUNDS = 11
 
 # The first run takes the imports and the compiling out of the second.
 ACQUIRE = """
