@@ -28,6 +28,7 @@ from bigg.store.tables import recorded_config
 
 RETRY_S = 30.0  # After this a blind result may have been unblinded, and a failure may have passed.
 REST = 2  # Between analyses, in units of their length: the run may share this computer.
+LIVE_REST = 20  # The same for a run that goes on, whose result would be renewed without end.
 WATCHED_S = 5.0  # With no request for so long, nobody is looking.
 MOST_TICKS = 1_000_000  # A longer run is analysed in a process that gives its memory back.
 
@@ -55,6 +56,7 @@ class Results:
         self._store, self._revise = store, revise
         self._known: dict[tuple[str, bool], tuple[object, float, Summary]] = {}
         self._wanted: dict[tuple[str, bool], tuple[Run, float]] = {}  # The last comes first.
+        self._rests_until_s: dict[str, float] = {}  # By uid.
         self._asked_s = -math.inf
         self._busy = threading.Lock()
 
@@ -108,10 +110,14 @@ class Results:
             while self._wanted and time.monotonic() < self._asked_s + WATCHED_S:
                 key, (run, until_s) = self._wanted.popitem()
                 begun_s = time.monotonic()
+                if run.status == "running" and begun_s < self._rests_until_s.get(run.uid, 0.0):
+                    continue  # The page asks again.
                 version, expires_s, _ = self._known.get(key, (None, 0.0, None))
                 if version != _version(run, until_s) or begun_s > expires_s:
                     self.renew(run, until_s)
-                    time.sleep(REST * (time.monotonic() - begun_s))
+                    took_s = time.monotonic() - begun_s
+                    self._rests_until_s[run.uid] = time.monotonic() + LIVE_REST * took_s
+                    time.sleep(REST * took_s)
         finally:
             self._busy.release()
 
