@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from bigg.core.clock import VirtualClock
 from bigg.monitor import results
 
 ANALYSIS_S = 10.0
@@ -12,27 +13,22 @@ ANALYSIS_S = 10.0
 @pytest.fixture
 def dwells_shown(monkeypatch):
     """Ask for a run's result at a given time, and return how many dwells are in it."""
-    clock = SimpleNamespace(now_s=0.0)
-
-    def sleep(span_s):
-        clock.now_s += span_s
+    clock = VirtualClock()
 
     def summary(self, run, until_s):
-        sleep(ANALYSIS_S)
+        clock.sleep(ANALYSIS_S)
         return results.Summary({"dwells": run.dwells, "blinded": False})
 
     threads = SimpleNamespace(
         Lock=results.threading.Lock, Thread=lambda target, daemon: SimpleNamespace(start=target)
     )
     monkeypatch.setattr(results, "threading", threads)
-    monkeypatch.setattr(
-        results, "time", SimpleNamespace(monotonic=lambda: clock.now_s, sleep=sleep)
-    )
+    monkeypatch.setattr(results, "time", SimpleNamespace(monotonic=clock.now, sleep=clock.sleep))
     monkeypatch.setattr(results.Results, "_summary", summary)
     known = results.Results(None, None)
 
     def ask(time_s, dwells, status="running", uid="a"):
-        clock.now_s = time_s
+        clock.sleep(time_s - clock.now())
         run = SimpleNamespace(
             uid=uid, uids=(uid,), status=status, dwells=dwells, notes=(), is_campaign=True
         )
