@@ -5,7 +5,7 @@ from enum import IntFlag
 
 import numpy as np
 
-FORMAT_VERSION = 2  # Format 1 had no checksums of streams, and no copy of the journal.
+FORMAT_VERSION = 3  # docs/data.md says what the earlier formats lack.
 
 PAIRS = (12, 13, 23)
 STATE_SIZE = 48  # Floats set aside for the servo's saved state.

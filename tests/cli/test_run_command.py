@@ -84,7 +84,7 @@ class TestAStoredRun:
 
     def test_the_start_document_says_how_it_was_made(self, stored):
         start = Store(stored[0]).find("latest").start
-        assert (start["format_version"], start["seed"], start["bench"]) == (2, 7, "twin")
+        assert (start["format_version"], start["seed"], start["bench"]) == (3, 7, "twin")
         assert start["plan_args"] == {"mode": "servo", "duration": 18000}
         assert start["config"]["schedule"]["swings"] == 2
         assert start["software"].keys() == {"version", "commit"}

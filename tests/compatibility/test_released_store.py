@@ -38,7 +38,7 @@ def test_it_is_resumed_and_its_files_stay_as_they_are(cli, folder):
     run = Store().find("latest")
     assert (run.status, [each.start["format_version"] for each in run.records]) == (
         "success",
-        [1, 2],
+        [1, 3],
     )
     assert run.dwells > 5
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
