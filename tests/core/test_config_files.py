@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bigg.core.config import load_config
+from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
 
 CLEAN = """# Gains for 20 °C, in nN m per ″
@@ -113,3 +113,12 @@ def test_damage_never_gives_a_traceback(tmp_path_factory, at, junk):
         assert "\n" not in str(error)
     else:
         assert config.bench == "twin"
+
+
+def test_a_loaded_configuration_changes_only_the_keys_that_it_states():
+    run = load_config(None, {"masses.gamma": 50, "budget.bridge": {"value": 3e-6, "u": 2e-6}})
+    given = load_config(None, {"analysis.exclude": [3], "budget.bridge.u": 1e-6})
+    revised = revise(run, given, "schedule.dwell=20min")
+    assert (revised.masses.gamma, revised.analysis.exclude) == (50, (3,))
+    assert (revised.budget.bridge.value, revised.budget.bridge.u) == (3e-6, 1e-6)
+    assert revised.schedule.dwell == 1200

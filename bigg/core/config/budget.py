@@ -1,9 +1,9 @@
 """The inputs of the uncertainty budget, the corrections, and blinding."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from bigg.core.config.base import Measured, Number, Section
 
@@ -47,19 +47,18 @@ class Fraction(Input):
 class Inputs(Section):
     """A table of inputs, any part of which may be given alone."""
 
-    @model_validator(mode="before")
+    @field_validator("*", mode="wrap")
     @classmethod
-    def _complete(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        given = dict(given)
-        for name, field in cls.model_fields.items():
-            if isinstance(field.default, Input) and isinstance(given.get(name), Mapping):
-                default = field.default.model_dump(exclude_none=True)
-                given[name] = entry = {**default, **given[name]}
-                if entry != default and entry["source"] == default["source"]:
-                    entry["source"] = "not stated"  # The placeholder's does not vouch for it.
-        return given
+    def _complete(cls, given: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        """Take the other parts from the placeholder. They stay unstated."""
+        default = cls.model_fields[str(info.field_name)].default
+        if not (isinstance(default, Input) and isinstance(given, Mapping)):
+            return validate(given)
+        entry = validate(dict(default) | dict(given))
+        if entry.source == default.source and dict(entry) != dict(default):
+            # The placeholder's source does not vouch for another figure.
+            entry = entry.model_copy(update={"source": "not stated"})
+        return entry.model_construct(set(given), **dict(entry))
 
 
 class Budget(Inputs):

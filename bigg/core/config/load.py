@@ -18,10 +18,13 @@ from bigg.core.text import plain, read_text
 MAX_BYTES = 1_000_000
 
 Model = TypeVar("Model", bound=BaseModel)
-Settings = Iterable[str] | Mapping[str, Any]
+Settings = Iterable[str] | Mapping[str, Any] | None
+"""Keys with their values, or one or more texts that read KEY=VALUE."""
+Stated = str | Path | Config | None
+"""The path of a TOML file, or what `load_config` returned."""
 
 
-def load_config(file: str | Path | None = None, settings: Settings = ()) -> Config:
+def load_config(file: Stated = None, settings: Settings = ()) -> Config:
     """Return the defaults, overridden by a TOML `file` and then by `settings`.
 
     Parameters
@@ -39,11 +42,18 @@ def load_config(file: str | Path | None = None, settings: Settings = ()) -> Conf
     return revise(Config(), file, settings)
 
 
-def revise(config: Config, file: str | Path | None = None, settings: Settings = ()) -> Config:
-    """Return `config`, overridden by a TOML `file` and then by `settings`, the last one winning."""
-    tree = config.model_dump(exclude_unset=True)
+def revise(base: Config, file: Stated = None, settings: Settings = ()) -> Config:
+    """Return `base` with the keys that `file` states, and then with `settings`.
+
+    `file` is the path of a TOML file, or what `load_config` returned. Its defaults change nothing.
+    """
+    tree = base.model_dump(exclude_unset=True)
+    if isinstance(file, Config):
+        _merge(tree, file.model_dump(exclude_unset=True))
+        file = None
     text = "" if file is None else read_text(Path(file), MAX_BYTES)
     typed = parse_toml(text, file)
+    settings = [settings] if isinstance(settings, str) else settings or ()
     pairs = settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
     changes = [(key.lower(), respell(_nest(key, value), Config)) for key, value in pairs]
     try:
