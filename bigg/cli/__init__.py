@@ -1,6 +1,7 @@
 """The `bigg` command."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -11,6 +12,8 @@ from bigg.core.errors import BiggError, InputError
 
 def main() -> None:
     """Run the command line. Exit status: 0 done, 1 failed, 2 bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may have no Δ.
+        sys.stdout.reconfigure(errors="backslashreplace")
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}")
     try:
