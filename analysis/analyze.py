@@ -104,8 +104,8 @@ def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
         if not contributions:
             raise MarkedBad(" ".join(refusals))
         whole = combine(contributions)
-        warnings = (*whole.result.warnings, *refusals)
-        return replace(whole, result=replace(whole.result, warnings=warnings))
+        warnings = (*whole.result.doubts, *refusals)
+        return replace(whole, result=replace(whole.result, doubts=warnings))
 
     background = combined(empty, None) if empty else None
     if background and not loaded:
@@ -113,14 +113,14 @@ def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
     whole = combined(loaded, background.measurand if background else None)
     configs = [each.config for each in campaigns]
     result = whole.result
-    warnings = (*result.warnings, *unknown_inputs(stated, whole.measurand.inputs, configs))
+    warnings = (*result.doubts, *unknown_inputs(stated, whole.measurand.inputs, configs))
     if background is None:
-        return replace(result, warnings=warnings)
+        return replace(result, doubts=warnings)
     return replace(
         result,
         background=background.result,
         benches=result.benches + background.result.benches,
-        warnings=warnings + tuple(f"Background: {each}" for each in background.result.warnings),
+        doubts=warnings + tuple(f"Background: {each}" for each in background.result.doubts),
     )
 
 
@@ -189,7 +189,7 @@ def _measure(
             Measurement(run, config, signal, ledger, calibrations),
             envelope,
             background_Nm,
-            (*run.warnings, *replaced_apparatus(changes), *calibrations.warnings, *missing),
+            (*run.doubts, *replaced_apparatus(changes), *calibrations.doubts, *missing),
             changes,
         )
         for signal in signals
@@ -201,7 +201,7 @@ def result_of(run: RunData, config: Config, signal: Signal) -> Result:
     calibrations = calibrations_of(run, config)
     ledger = Ledger(config.correlations, run.uid)
     measurement = Measurement(run, calibrations.applied_to(config), signal, ledger, calibrations)
-    return _single(measurement, envelope_of(run, config), None, calibrations.warnings, ()).result
+    return _single(measurement, envelope_of(run, config), None, calibrations.doubts, ()).result
 
 
 def _single(
@@ -231,7 +231,7 @@ def _single(
         G=None if empty else quantity(G),
         torque_difference=torque_difference(torque_Nm, signal.sd_Nm, len(signal.differences)),
         budget=() if empty else G.budget(),
-        warnings=(*warnings, *cautions(measurement, evaluation, quantity(G))),
+        doubts=(*warnings, *cautions(measurement, evaluation, quantity(G))),
         changed_settings=changes,
         config=measurement.config,
         signals={signal.mode: signal},

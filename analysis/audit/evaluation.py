@@ -70,7 +70,7 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
             warnings.append(f"The angle readout was not tested. {error}")
     ranking = rank_effects(run, result)
     findings = in_order([*ranking.findings, *readout])
-    return replace(ranking, findings=findings, warnings=(*warnings, *ranking.warnings))
+    return replace(ranking, findings=findings, doubts=(*warnings, *ranking.doubts))
 
 
 def _has_curve(config: Config) -> bool:
@@ -92,7 +92,7 @@ def _readout(
     result = analyze(
         run, revise(config, settings={"analysis.angle_curve": curve.model_dump(exclude_unset=True)})
     )
-    warnings += [each for each in found.warnings if each not in run.warnings]
+    warnings += [each for each in found.doubts if each not in run.doubts]
     before, after = (each.methods.get(SERVO.name, each) for each in (plain, result))
     assert before.G and after.G
     u = math.hypot(*(x.u_relative for x in after.corrections if x.name.startswith("angle curve")))

@@ -23,6 +23,7 @@ from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import LabEffect, Law
 from bigg.core.config.switches import TIMES
+from bigg.core.doubts import Doubt, Doubted
 
 SEEN = 3.0  # An effect of more than this many u counts as seen.
 _LAGS = 10  # A channel may follow its device by this many dwells, as a heater's does.
@@ -53,12 +54,12 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Ranking(Doubted):
     """The findings of one campaign, the largest first."""
 
     result: Result
     findings: tuple[Finding, ...]
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
 
     @property
     def total(self) -> tuple[float, float]:
@@ -118,7 +119,7 @@ def rank_effects(run: RunData, result: Result) -> Ranking:
             findings.append(found)
         elif found:
             warnings.append(f"The test of {name} gave nothing, and nothing is corrected: {found}.")
-    return Ranking(result, in_order(findings), (*warnings, *result.warnings))
+    return Ranking(result, in_order(findings), (*warnings, *result.doubts))
 
 
 def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:

@@ -1,7 +1,7 @@
 """What is printed of an audit."""
 
 from bigg.analysis.audit.ranking import SEEN, Finding, Ranking
-from bigg.analysis.result.printout import Sheet
+from bigg.core.printout import Sheet
 
 
 def summarise_ranking(ranking: Ranking) -> Sheet:

@@ -11,6 +11,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, revise
 from bigg.core.config.budget import Input
 from bigg.core.config.certificates import ANGLE_CURVE, CALIBRATIONS, Certificate
+from bigg.core.doubts import Doubt, Doubted
 
 CALIBRATION_CONDITIONS = ("actuator.frequency", "burst.aperture")
 """The settings on which a voltmeter's factor depends."""
@@ -25,11 +26,11 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Calibrations:
+class Calibrations(Doubted):
     """The certificates in use, by what they are of, and the doubts about them."""
 
     shares: dict[str, tuple[Share, ...]] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     def inputs(self, key: str) -> list[tuple[float, Input]]:
         """Return what replaces `key` of [budget], as weights and inputs; nothing if it stands."""
@@ -79,7 +80,7 @@ def calibrations_of(run: RunData, config: Config) -> Calibrations:
     """Return what the certificates in `config` say for the time and the settings of `run`."""
     found = choose(config.certificates, run.config, _span_utc_s(run))
     bare = reused(run.metadata.get("calibrations", ()), found, config, run.config)
-    return Calibrations(found.shares, (*found.warnings, *bare))
+    return Calibrations(found.shares, (*found.doubts, *bare))
 
 
 def choose(

@@ -37,7 +37,7 @@ def read_folder(path: str | Path) -> RunData:
     """
     with collecting() as doubts:
         run = _read_folder(Path(path))
-    return replace(run, warnings=tuple(dict.fromkeys((*run.warnings, *doubts))))
+    return replace(run, doubts=tuple(dict.fromkeys((*run.doubts, *doubts))))
 
 
 def _read_folder(folder: Path) -> RunData:
@@ -79,7 +79,7 @@ def _read_folder(folder: Path) -> RunData:
     uid = metadata.setdefault("uid", _fingerprint(tables))
     frames = _frame_reader(sources["frames"], origin, config) if "frames" in sources else None
     return RunData(
-        uid, config, metadata=metadata, read_rows=frames, warnings=warnings, notes=notes, **tables
+        uid, config, metadata=metadata, read_rows=frames, doubts=warnings, notes=notes, **tables
     )
 
 

@@ -11,7 +11,7 @@ from bigg.analysis.diagnostics import stability as diagnostics
 from bigg.analysis.figures import style
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
-from bigg.analysis.result.printout import concise
+from bigg.core.printout import concise
 
 _THERMOMETERS = {"room_K": "Room", "carousel_K": "Carousel", "disc_K": "Disc"}
 

@@ -22,6 +22,7 @@ from bigg.analysis.linearity.swings import (
     strongest_period_s,
 )
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError
 
 FEWEST_SWINGS = 6
@@ -34,7 +35,7 @@ _MOST_PASSES = 8
 
 
 @dataclass(frozen=True)
-class Linearity:
+class Linearity(Doubted):
     """A measured curve, and what it rests on."""
 
     curve: ErrorCurve
@@ -44,7 +45,7 @@ class Linearity:
     """The swings' median. Over them, the curve has no mean and no slope."""
     swings: int
     readings: int
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
 
 
 def measure_linearity(run: RunData) -> Linearity:
@@ -74,7 +75,7 @@ def measure_linearity(run: RunData) -> Linearity:
             "the stored run, or a folder written by `bigg export --frames`."
         )
     found = _recover(free_stretches(run), run.config.period_s)
-    return replace(found, warnings=(*run.warnings, *found.warnings))
+    return replace(found, doubts=(*run.doubts, *found.doubts))
 
 
 def linearity_of_record(time_s: np.ndarray, angle_rad: np.ndarray) -> Linearity:
@@ -146,7 +147,7 @@ def _recover(stretches: Iterable[Readings], period_s: float) -> Linearity:
         amplitude_rad=amplitude_rad,
         swings=len(swings),
         readings=int(sums.counts.sum()),
-        warnings=tuple(warnings),
+        doubts=tuple(warnings),
     )
 
 

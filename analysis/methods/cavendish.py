@@ -145,7 +145,7 @@ def _pooled_frequency(dwells: Dwells) -> Estimate | None:
     table, config = dwells.table, dwells.config
     swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + 1e-8]
     if len(swinging) < 2:
-        dwells.warnings.append(
+        dwells.doubts.append(
             f"The pendulum hardly swung within a third of pendulum.frequency, so κ rests on that "
             f"key's {config.pendulum.frequency:g} Hz, not on the data; check it."
         )

@@ -64,9 +64,9 @@ class Servo(MethodAnalysis):
         starts_s = run.dwells["start_s"].to_numpy(float)
         gradients, swings, cut = measure_gradients(run.bridge, ticks, starts_s, held_rad, config)
         dwells.exclusions += cut
-        dwells.warnings += _unbracketed(time_s, gradients) + _wandering(gradients)
+        dwells.doubts += _unbracketed(time_s, gradients) + _wandering(gradients)
 
-        omega_rad_s = 2 * math.pi * _checked_frequency_Hz(swings, config, dwells.warnings)
+        omega_rad_s = 2 * math.pi * _checked_frequency_Hz(swings, config, dwells.doubts)
         equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
         weight = dwells.weigh(equation.terms(table).to_numpy()[:, :3].sum(axis=1))
         torque_Nm, parts = _torques(equation, dwells)
@@ -81,7 +81,7 @@ class Servo(MethodAnalysis):
             f"k{pair}": Estimate(float(share @ g.at(time_s)), g.u_of(time_s, share))
             for pair, g in gradients.items()
         }
-        parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.warnings)
+        parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
         return dwells.signal(
             torque_Nm,
             torque_Nm - block_noise_Nm,

@@ -153,7 +153,7 @@ def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config)
         differences=pd.DataFrame({"time_s": [time_s.mean()], "difference_Nm": [torque_Nm]}),
         triples=Differences.form(time_s, span_s, is_ccw, np.zeros(len(time_s), bool)),
         frequency_Hz=Estimate(1 / period_s, fit.u_undamped_period_s / period_s**2),
-        warnings=fit.warnings,
+        doubts=fit.doubts,
     )
 
 

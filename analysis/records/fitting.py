@@ -60,8 +60,8 @@ def fit_files(paths: Sequence[Path], selection: Selection) -> FittedRecord:
     if not any(fits):
         raise InputError(files[0].refusal)
     if len(files) == 1 and fits[0]:
-        warnings = files[0].record.warnings + fits[0].warnings
-        return FittedRecord(files, replace(fits[0], warnings=warnings))
+        warnings = files[0].record.doubts + fits[0].doubts
+        return FittedRecord(files, replace(fits[0], doubts=warnings))
 
     units = [each.record.unit for each in files]
     if all(units) and units[0] != units[1]:
@@ -72,13 +72,13 @@ def fit_files(paths: Sequence[Path], selection: Selection) -> FittedRecord:
         if not each.fit and np.std(each.record.angle) > 0.1 * abs(whole.shift.value):
             raise InputError(each.refusal)  # It neither swings nor rests.
     said = [f"{x.record.path.name}: {text}" for x in files for text in _about_position(x)]
-    return FittedRecord(files, replace(whole, warnings=(*said, *whole.warnings)))
+    return FittedRecord(files, replace(whole, doubts=(*said, *whole.doubts)))
 
 
 def _about_position(file: FittedFile) -> list[str]:
     if file.fit is None:
         return ["The pendulum does not swing here, and is taken to be at rest."]
-    said = [*file.record.warnings, *file.fit.warnings]
+    said = [*file.record.doubts, *file.fit.doubts]
     if file.fit.reversals_s:
         last_s = file.fit.reversals_s[-1].value - file.fit.origin_s
         said.append(f"The masses move at {last_s:.6g} s; the position after that is taken.")
@@ -88,8 +88,8 @@ def _about_position(file: FittedFile) -> list[str]:
 def _fit_file(path: Path, selection: Selection) -> FittedFile:
     with collecting() as doubts:
         record = read_record(path, selection.columns, selection.time_unit)
-    is_chosen = selection.columns or record.warnings
-    found = _fit(replace(record, warnings=(*doubts, *record.warnings)), selection)
+    is_chosen = selection.columns or record.doubts
+    found = _fit(replace(record, doubts=(*doubts, *record.doubts)), selection)
     is_unsure = found.fit is None or found.fit.amplitude.value < 0.01 * np.ptp(record.angle)
     if is_chosen or not is_unsure:
         return found
@@ -105,7 +105,7 @@ def _fit_file(path: Path, selection: Selection) -> FittedFile:
                 f"{other.columns[1]} does. Choose with --columns."
             )
             chosen = found if found.fit else second
-            return replace(chosen, record=replace(chosen.record, warnings=(*doubts, doubt)))
+            return replace(chosen, record=replace(chosen.record, doubts=(*doubts, doubt)))
     return found
 
 

@@ -58,7 +58,7 @@ def both_positions(records: list[Record], fits: list[RingDown | None]) -> RingDo
         correlation=0.0,
         dof=min(fit.dof for fit in swung),
         residual=math.sqrt(np.mean([fit.residual**2 for fit in swung])),
-        warnings=tuple(warnings),
+        doubts=tuple(warnings),
     )
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from bigg.analysis.records.fitting import FittedFile, FittedRecord
 from bigg.analysis.reduction.signal import Estimate
-from bigg.analysis.result.printout import Sheet, concise
 from bigg.analysis.result.result import Result
+from bigg.core.printout import Sheet, concise
 from bigg.core.text import printable
 from bigg.core.units import format_duration
 

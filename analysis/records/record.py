@@ -15,6 +15,7 @@ from bigg.analysis.fits.oscillation.model import Samples
 from bigg.analysis.fits.oscillation.spectrum import swing_share
 from bigg.analysis.records import headings
 from bigg.analysis.records.sources import Source, open_source
+from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError
 from bigg.core.text import plain
 from bigg.core.units import parse_duration_s
@@ -23,7 +24,7 @@ _MOST_COLUMNS = 16  # That are looked at for a swing.
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Record(Doubted):
     """Readings in order of time. Dates become seconds since the first."""
 
     time_s: np.ndarray
@@ -38,7 +39,7 @@ class Record:
     """That of `time_s` = 0, if the file has dates."""
     has_clock: bool = False
     """Whether the file has dates or times of day."""
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def unit_rad(self) -> float | None:
@@ -99,7 +100,7 @@ def read_record(
         f"It is unclear which column is the angle. {first.columns[1]} swings most and was taken, "
         f"not {', '.join(each.columns[1] for each in others)}; choose with --columns."
     )
-    return replace(first, warnings=(doubt,) * bool(others))
+    return replace(first, doubts=(doubt,) * bool(others))
 
 
 def other_columns(record: Record, time_unit: str | None) -> list[Record]:

@@ -19,6 +19,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Exclusion, Signal
 from bigg.analysis.reduction.ticks import Unusable
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
 FEWEST_FOR_SCATTER = 4
@@ -42,7 +43,7 @@ class Dwells:
     table: pd.DataFrame
     """A row for each: its number, its means, and `series`, within which dwells may be compared."""
     exclusions: list[Exclusion]
-    warnings: list[str]
+    doubts: list[Doubt]
     regressors: dict[str, Regressor] = field(default_factory=dict)
     """What the torque is fitted to, beside the masses. `weigh` finds these, and all below."""
     coefficients: dict[str, float] = field(default_factory=dict)
@@ -144,7 +145,7 @@ class Dwells:
         moved_Nm = kept_Nm.mean() - uncut_Nm
         u_Nm = max(kept_Nm.std(), floor_Nm) * math.sqrt(8 / 3 / len(kept_Nm))
         if abs(moved_Nm) > _LARGE_CUT * u_Nm:
-            self.warnings.append(
+            self.doubts.append(
                 f"Leaving out the outliers moved the {self.mode} ΔN by {abs(moved_Nm) / u_Nm:.0f} "
                 "times its statistical uncertainty. Make sure in `bigg report` that the dwells "
                 "kept are the good ones."
@@ -155,13 +156,13 @@ class Dwells:
         for name in self.config.analysis.against:
             channel = Channel.of(run, name)
             self.regressors[name] = channel.in_dwells(table)
-            self.warnings += couplings.sensor_faults(channel, table)
+            self.doubts += couplings.sensor_faults(channel, table)
             if (unread := channel.unread(table)).mean() < _MOST_UNREAD:
                 gone = {each.number for each in self.exclusions if each.kind == "dwell"}
                 numbers = (n for n in table["number"][unread] if n not in gone)
                 self.exclusions += [Exclusion("dwell", n, f"no reading of {name}") for n in numbers]
             else:
-                self.warnings += couplings.gaps(channel, table)
+                self.doubts += couplings.gaps(channel, table)
         own, differences = switches.switches_of(run, self.config, self.mode), self.differences()
         further = switches.switch_regressors(own, table, differences, self.regressors)
         if len(differences) >= FEWEST_FOR_SCATTER + len(self.regressors) + len(further):
@@ -173,8 +174,8 @@ class Dwells:
         for each in couplings.effects_on(self.config, self.mode):
             if each.coefficient and each.channel:
                 channel = Channel.of(run, each.channel)
-                self.warnings += couplings.gaps(channel, table)
-                self.warnings += couplings.sensor_faults(channel, table)
+                self.doubts += couplings.gaps(channel, table)
+                self.doubts += couplings.sensor_faults(channel, table)
                 self.coefficients[each.channel] = each.coefficient.value
                 values = channel.in_dwells(table).values
                 self.known_Nm += each.coefficient.value * (values - values[0])
@@ -213,7 +214,7 @@ class Dwells:
         explained_Nm, found, fit = known_Nm, {}, None
         if len(differences) < FEWEST_FOR_SCATTER:
             u_torque_Nm, dof = differences.expected(self.config)[1], math.inf
-            self.warnings.append(
+            self.doubts.append(
                 f"Too few {self.mode} differences ({len(differences)}) to show their scatter; "
                 "u_a rests on the expected noise in [noise]."
             )
@@ -231,7 +232,7 @@ class Dwells:
                 found[name] = couplings.coupling(
                     name, self.regressors[name], fit, differences, left_Nm
                 )
-                self.warnings += couplings.doubts(name, self.regressors[name], fit, found[name])
+                self.doubts += couplings.doubts(name, self.regressors[name], fit, found[name])
         values_Nm = differences.of(torque_Nm - explained_Nm) + weight @ explained_Nm
         config, is_empty = self.config, self.config.masses.sources_removed
         whole_Nm = nominal_torque_Nm(config) if is_empty else float(weight @ (torque_Nm - known_Nm))
@@ -242,7 +243,7 @@ class Dwells:
             )
             for each in switches.switches_of(self.run, config, self.mode)
         }
-        self.warnings += switches.switch_warnings(switched.values())
+        self.doubts += switches.switch_warnings(switched.values())
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
         time_s = differences.time_s[differences.dwells[:, 1]]
         return Signal(
@@ -259,7 +260,7 @@ class Dwells:
             couplings=found,
             switches=switched,
             exclusions=tuple(sorted(self.exclusions, key=lambda each: (each.kind, each.number))),
-            warnings=tuple(dict.fromkeys(self.warnings)),
+            doubts=tuple(dict.fromkeys(self.doubts)),
             **parts,
         )
 

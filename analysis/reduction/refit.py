@@ -24,7 +24,7 @@ def refit(run: RunData) -> RunData:
     times_s, fits, damaged = _fit_all(run)
     if damaged:
         warning = f"{damaged} of the stored bursts are damaged, and were not fitted again."
-        run = dataclasses.replace(run, warnings=(*run.warnings, warning))
+        run = dataclasses.replace(run, doubts=(*run.doubts, warning))
     tick_times_s = run.ticks["time_s"].to_numpy()
     if not len(fits) or not len(tick_times_s):
         kind = "only damaged" if damaged else "no raw"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bigg.core import streams
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt, Doubted
 from bigg.core.logbook import Note
 
 
@@ -18,7 +19,7 @@ def empty_table(dtype: np.dtype) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RunData:
+class RunData(Doubted):
     """One campaign, all the runs of its chain joined. Each table is in order of time.
 
     The columns are those of `bigg.core.streams`. Outside data may have no more than these:
@@ -41,7 +42,7 @@ class RunData:
     """The first start document, with the chain's `uids` and its `status`; may be empty."""
     read_rows: Callable[[str, slice], np.ndarray] | None = None
     """Reads rows of a stream that is too big to keep in memory, as a structured array."""
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     """What the store or the reader doubted, a sentence each. Every result repeats them."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The other streams of events by name, such as `baseline`, or the `primary` of a procedure."""

@@ -8,6 +8,7 @@ import pandas as pd
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.switches import SwitchDifference
+from bigg.core.doubts import Doubt, Doubted
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Exclusion:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Signal:
+class Signal(Doubted):
     """ΔN = N_gravity(ccw) − N_gravity(cw) by one method, in the parts that calibrations scale."""
 
     mode: str
@@ -92,7 +93,7 @@ class Signal:
     is_whole_record: bool = False
     """Whether ΔN comes from one fit to the whole record, and not from differences of dwells."""
     exclusions: tuple[Exclusion, ...] = ()
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def value_Nm(self) -> float:

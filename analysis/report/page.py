@@ -26,10 +26,10 @@ from bigg.analysis.report.campaign import Campaign, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
 from bigg.analysis.report.wording import for_colleague, with_method_titles
 from bigg.analysis.result.agreement import disagreement
-from bigg.analysis.result.printout import concise
 from bigg.analysis.result.summary import summarise
 from bigg.core.config import Config
 from bigg.core.errors import InputError
+from bigg.core.printout import concise
 from bigg.core.times import clock_text, moment_text
 
 _UNFINISHED = ("running", "interrupted", "aborted", "failed")

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigg.analysis.budget.combine import Mean
 from bigg.analysis.budget.consensus import PRIOR, Consensus
-from bigg.analysis.result.printout import Sheet, concise
+from bigg.core.printout import Sheet, concise
 
 _WIDEST_MATRIX = 12
 

@@ -65,7 +65,7 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
     warnings += [
         f"Run {each.uid[:8]}: {warning}" if several else warning
         for each in results
-        for warning in each.warnings
+        for warning in each.doubts
     ]
     if several and len({single.measurand.value for single in singles}) < len(singles):
         warnings.append("Two campaigns give identical results; are they copies of the same data?")
@@ -82,7 +82,7 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         G=quantity(measurand) if has_G else None,
         torque_difference=None if several and has_G else torque_difference(torque_Nm, math.nan, n),
         budget=measurand.budget() if has_G else (),
-        warnings=tuple(dict.fromkeys(warnings)),
+        doubts=tuple(dict.fromkeys(warnings)),
         config=None if several else first.config,
         changed_settings=() if several else first.changed_settings,
         calibrations=None if several else first.calibrations,

@@ -7,9 +7,9 @@ from datetime import datetime
 from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.reduction.signal import Coupling, Estimate
 from bigg.analysis.result import agreement
-from bigg.analysis.result.printout import Sheet, concise
 from bigg.analysis.result.values import ResultValues
 from bigg.core.methods import BOTH, METHODS
+from bigg.core.printout import Sheet, concise
 from bigg.core.times import clock_text
 
 _G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
@@ -63,7 +63,7 @@ def summarise(
     if with_exclusions:
         _exclusions(sheet, result)
     _changed_settings(sheet, result)
-    for warning in result.warnings if with_warnings else ():
+    for warning in result.doubts if with_warnings else ():
         sheet.sentence(f"Warning: {warning}")
     return sheet
 

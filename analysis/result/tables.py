@@ -9,8 +9,8 @@ from pathlib import Path
 
 from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.exchange.cells import protect
-from bigg.analysis.result.printout import concise
 from bigg.analysis.result.result import Result
+from bigg.core.printout import concise
 
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},

@@ -15,6 +15,7 @@ from bigg.analysis.reduction.changed_settings import ChangedSetting, shown_setti
 from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
 from bigg.analysis.reduction.switches import SwitchDifference, pooled
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt, Doubted
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Correlations:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ResultValues:
+class ResultValues(Doubted):
     """G from one method in one campaign, or a combination of such results.
 
     While `blinded`, G and every torque here carry the secret factor, those in `signals` too.
@@ -77,7 +78,7 @@ class ResultValues:
     torque_difference: TorqueDifference | None
     """None for a combination of campaigns that give G, whose masses may differ."""
     budget: tuple[BudgetLine, ...] = ()
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     config: Config | None = None
     """That made it; None for several campaigns, each of which has its own."""

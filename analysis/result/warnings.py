@@ -20,7 +20,7 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
     analysis, masses = ANALYSES[measurement.signal.mode], measurement.config.masses
     if not masses.sources_removed:
         yield from far_from_accepted(G.value, G.u, analysis.mistakes)
-    yield from measurement.signal.warnings
+    yield from measurement.signal.doubts
     yield from analysis.check_data(measurement.run, measurement.config, measurement.signal)
     log = measurement.run.log
     if len(faults := log["source"][log["kind"] == "fault"]):

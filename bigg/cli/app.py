@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,9 @@ RunArgument = Annotated[
 ModeOption = Annotated[
     Literal["servo", "cavendish", "both"], typer.Option(help="The method of measurement.")
 ]
+ForceOption = Annotated[
+    bool, typer.Option("--force", help="Replace a file that bigg did not write for this purpose.")
+]
 DurationOption = Annotated[
     str, typer.Option(help="Such as 6d, 20 h or 30min; gradient blocks included.")
 ]
@@ -48,8 +52,18 @@ class Options:
 
         return revise(base or Config(), self.config_file, self.settings)
 
-    def show(self, text: object, data: object) -> None:
-        """Print a result to stdout: `data` with --json, else `text` (a string or rich's kind)."""
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The same, as every command's function takes them."""
+        return {"config": self.config_file, "set": self.settings, "store": self.store}
+
+    def show(self, text: Any, data: object = None) -> None:
+        """Print what a function returned to stdout, and its doubts to stderr."""
+        if data is None:  # Every command will come this way, and `data` will go.
+            self.show(text.sheet(), text.to_json() if self.json else {})
+            for doubt in text.doubts:
+                print(f"Warning: {doubt}", file=sys.stderr)
+            return
         if self.json:
             print(json.dumps(finite(data), indent=2))
         elif isinstance(text, str):

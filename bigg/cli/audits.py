@@ -37,7 +37,7 @@ def conclude_audit(
     """Print the ranking, and write the `given` settings with the effects found."""
     ranking = evaluate_audit(run, config)
     options.show(summarise_ranking(ranking), ranking.to_json() | {"out": out and str(out)})
-    for warning in ranking.warnings:
+    for warning in ranking.doubts:
         say(f"Warning: {warning}")
     again = f"`bigg audit {run.uid[:8]} --out FILE`"
     if out is None:

@@ -7,11 +7,11 @@ from typing import Any
 from bigg.analysis.analyze import analyze
 from bigg.analysis.budget.certificates import choose, first_uses, reused
 from bigg.analysis.reduction.changed_settings import flatten
-from bigg.analysis.result.printout import Sheet, concise
 from bigg.cli.app import Options
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
 from bigg.core.footprint import stored_bytes
+from bigg.core.printout import Sheet, concise
 from bigg.core.text import say
 from bigg.core.units import format_duration, parse_duration_s
 from bigg.session.alerts import Messenger
@@ -117,7 +117,7 @@ def _show(options: Options, program: Program, steps: list[dict[str, Any]]) -> No
                 step["result"] = result.to_json()
                 text = concise(result.G.value, result.G.u_a, 1e-11) if result.G else ""
                 text += ", blinded" * result.blinded + ", simulated" * result.simulated
-                notes += [f"Warning for step {step['step']}: {each}" for each in result.warnings]
+                notes += [f"Warning for step {step['step']}: {each}" for each in result.doubts]
         notes += [f"Step {step['step']}: {step['problem']}"] * bool(step["problem"])
         rows.append(
             [str(step["step"]), step["plan"], (step["uid"] or "")[:8], step["status"], text]
@@ -139,7 +139,7 @@ def _calibration_doubts(
     uses = first_uses(config, iter(starts))
     starts.append({"calibrations": uses})
     chosen = choose(config.certificates, config, (begin_s, begin_s + duration_s))
-    return [*chosen.warnings, *reused(uses, chosen, config, config)]
+    return [*chosen.doubts, *reused(uses, chosen, config, config)]
 
 
 def _stated_duration_s(arguments: dict[str, Any]) -> float | None:

@@ -2,14 +2,20 @@
 
 import html
 import io
+import json
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+from pydantic_core import to_json
 from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
+
+from bigg.core.doubts import Doubt, Doubted, doubts_json
 
 _MOST_DIGITS = 10
 
@@ -117,3 +123,41 @@ def _html_row(tag: str, align: str, cells: Sequence[str]) -> str:
         for side, cell in zip(sides, cells, strict=True)
     )
     return f"<tr>{row}</tr>"
+
+
+class Shown(Doubted, ABC):
+    """What a command's function returns. It shows itself in a terminal, in Jupyter and as JSON.
+
+    A dataclass that derives from it needs `repr=False`.
+    """
+
+    doubts: tuple[Doubt, ...] = ()
+
+    @abstractmethod
+    def sheet(self) -> Sheet:
+        """Return what the command prints, without the doubts."""
+
+    @abstractmethod
+    def _json(self) -> dict[str, Any]:
+        """Return the command's JSON without the doubts. It may hold numpy's types and NaN."""
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what the command prints with `--json`."""
+        return jsonable(self._json() | doubts_json(self.doubts))
+
+    def _sheet_with_doubts(self) -> Sheet:
+        sheet = self.sheet()
+        for doubt in self.doubts:
+            sheet.sentence(f"Warning: {doubt}")
+        return sheet
+
+    def __repr__(self) -> str:
+        return self._sheet_with_doubts().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet_with_doubts().as_html()
+
+
+def jsonable(data: Any) -> Any:
+    """Return `data` in JSON's own types, with None for NaN and infinity."""
+    return json.loads(to_json(data, inf_nan_mode="null", fallback=lambda array: array.tolist()))

@@ -14,11 +14,11 @@ from typing import Any
 from bigg.analysis.analyze import analyze
 from bigg.analysis.budget.blinding import envelope_for
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.result.printout import concise
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
 from bigg.core.methods import METHODS
+from bigg.core.printout import concise
 from bigg.monitor.thinning import Columns
 from bigg.recipes.cache import remembered
 from bigg.recipes.sources import fingerprint

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-from bigg.analysis.result.printout import Sheet
 from bigg.core.config import Config, revise
 from bigg.core.config.load import Settings, validate
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import SERVO
+from bigg.core.printout import Sheet
 from bigg.core.streams import Flag
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.documents import locate

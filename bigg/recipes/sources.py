@@ -53,7 +53,7 @@ class Sources:
 
         def load() -> RunData:
             data = source.load()
-            return replace(data, warnings=(*self._warnings, *data.warnings))
+            return replace(data, doubts=(*self._warnings, *data.doubts))
 
         return replace(source, load=load, fingerprint=None)
 

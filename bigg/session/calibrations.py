@@ -19,4 +19,4 @@ def check_calibrations(
 
     uses = first_uses(config, starts())
     chosen = choose(config.certificates, config, (time.time(), time.time() + duration_s))
-    return uses, [*chosen.warnings, *reused(uses, chosen, config, config)]
+    return uses, [*chosen.doubts, *reused(uses, chosen, config, config)]

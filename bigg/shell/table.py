@@ -6,8 +6,8 @@ from typing import IO, Any
 
 from event_model import DocumentRouter
 
-from bigg.analysis.result.printout import concise
 from bigg.core.methods import method_named
+from bigg.core.printout import concise
 from bigg.core.text import printable
 from bigg.playback.running_g import RunningG
 from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, shown_fields

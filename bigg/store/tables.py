@@ -39,7 +39,7 @@ def load(run: Run) -> RunData:
         log=_events(log, streams.LOG_COLUMNS),
         metadata={**run.start, "uids": all_uids(run), "status": run.status},
         read_rows=partial(_rows, run, dtypes),
-        warnings=(*imported.get("warnings", []), *damage.sentences(found)),
+        doubts=(*imported.get("warnings", []), *damage.sentences(found)),
         notes=run.notes,
         tables=_other_tables(run),
     )

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bigg import analyze
-from bigg.analysis.result.printout import concise
+from bigg.core.printout import concise
 from bigg.store import Store
 
 pytestmark = pytest.mark.xdist_group("pages")

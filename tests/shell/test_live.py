@@ -14,7 +14,7 @@ from IPython.lib.pretty import pretty
 
 from bigg import RunningG, analyze, plans
 from bigg.analysis.budget.blinding import envelope_of
-from bigg.analysis.result.printout import concise
+from bigg.core.printout import concise
 from bigg.shell.foreground import Foreground
 from bigg.shell.names import devices
 from bigg.shell.plots import LivePlots

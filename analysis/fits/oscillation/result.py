@@ -12,10 +12,11 @@ from bigg.analysis.fits.oscillation.model import Motion, Samples
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt.spans import WILD, Span, omissions, outside
 from bigg.analysis.fits.oscillation.uncertainty import covariance
+from bigg.core.doubts import Doubt, Doubted
 
 
 @dataclass(frozen=True, eq=False)
-class RingDown:
+class RingDown(Doubted):
     """A damped oscillation on a drifting zero, about an equilibrium that shifts at each reversal.
 
     Angles are in the unit of the record, and times on its clock. Uncertainties are standard ones,
@@ -56,7 +57,7 @@ class RingDown:
     """The others, with the reasons."""
     residual: float
     """Standard deviation of the readings about the fit."""
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     motion: Motion
     """The model, with time counted from `origin_s`."""
     origin_s: float
@@ -154,7 +155,7 @@ def ring_down(
         used=used,
         left_out=tuple(Span(origin_s + x.start_s, origin_s + x.end_s, x.reason) for x in left_out),
         residual=float(np.std(motion.residuals(kept), ddof=len(errors))),
-        warnings=tuple(warnings),
+        doubts=tuple(warnings),
         motion=motion,
         origin_s=origin_s,
     )

@@ -66,5 +66,5 @@ def write_result(result: "Result", tree: dict[str, Any], folder: Path) -> None:
 def show(options: Options, result: "Result", tree: dict[str, Any] | None = None) -> None:
     """Print a result to stdout, and its warnings to stderr."""
     options.show(result, tree or result.to_json())
-    for warning in result.warnings:
+    for warning in result.doubts:
         say(f"Warning: {warning}")

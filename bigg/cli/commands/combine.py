@@ -23,7 +23,7 @@ def combine(
     from bigg.analysis.budget.consensus import PRIOR, consensus, dersimonian_laird
     from bigg.analysis.exchange.results_table import read_results
     from bigg.analysis.result import agreement
-    from bigg.analysis.result.printout import Sheet, concise
+    from bigg.core.printout import Sheet, concise
 
     if options.config_file or options.settings:
         options.config()  # Nothing here depends on it, but a mistake in it should not pass.

@@ -22,7 +22,7 @@ def compare(
     second: Annotated[Path, typer.Argument(help=_HELP)],
 ) -> None:
     """Say which change between two results moved G, and by how many ppm."""
-    from bigg.analysis.result.printout import Sheet, concise
+    from bigg.core.printout import Sheet, concise
     from bigg.recipes import comparison
     from bigg.recipes.sources import Sources
 

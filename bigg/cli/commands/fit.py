@@ -63,12 +63,12 @@ def fit(
     with collecting() as doubts:
         found = fit_files(files, Selection(chosen, time_unit, start, end, _times(reversals)))
 
-    result, warnings = None, found.whole.warnings
+    result, warnings = None, found.whole.doubts
     if config.describes_masses and found.whole.shift:
         from bigg.analysis.records.result import record_result
 
         result = record_result(found, config)
-        warnings = result.warnings
+        warnings = result.doubts
     elif config.describes_masses:
         warnings += ("There is no G, as no reversal was found; give its time with --reversals.",)
     elif config.readout.is_given:

@@ -20,8 +20,8 @@ from bigg.core.units import format_duration, parse_duration_s
 
 if TYPE_CHECKING:
     from bigg.analysis.forecast.uncertainty import Forecast
-    from bigg.analysis.result.printout import Sheet
     from bigg.core.config import Config
+    from bigg.core.printout import Sheet
 
 _MOST_ROWS = 40
 
@@ -168,7 +168,7 @@ def _switches(found: "Forecast") -> dict[str, float]:
 
 
 def _sheet(found: "Forecast", before: "Forecast | None", start: datetime, source: str) -> "Sheet":
-    from bigg.analysis.result.printout import Sheet
+    from bigg.core.printout import Sheet
     from bigg.core.switches import values_of
 
     def at(time_s: float) -> str:

@@ -13,8 +13,8 @@ from bigg.core.text import say
 
 if TYPE_CHECKING:
     from bigg.analysis.linearity.recovery import Linearity
-    from bigg.analysis.result.printout import Sheet
     from bigg.core.config import Config
+    from bigg.core.printout import Sheet
 
 
 @command("Analyse")
@@ -53,7 +53,7 @@ def linearity(
     if is_file:
         with collecting() as doubts:
             found = _of_file(Path(data), columns, time_unit, options.config())
-        found = replace(found, warnings=(*doubts, *found.warnings))
+        found = replace(found, doubts=(*doubts, *found.doubts))
     elif columns or time_unit:
         raise InputError(f"--columns and --time-unit describe a file, and {data} is none.")
     else:
@@ -62,7 +62,7 @@ def linearity(
     if out:
         save(out, found.curve.write)
     options.show(_describe(found, out), _to_json(found, out))
-    for warning in found.warnings:
+    for warning in found.doubts:
         say(f"Warning: {warning}")
 
 
@@ -112,7 +112,7 @@ def _to_json(found: "Linearity", out: Path | None) -> dict[str, Any]:
 def _describe(found: "Linearity", out: Path | None) -> "Sheet":
     import tomlkit
 
-    from bigg.analysis.result.printout import Sheet
+    from bigg.core.printout import Sheet
 
     curve, sheet = found.curve, Sheet()
     first_urad, last_urad = 1e6 * curve.reading_rad[[0, -1]]

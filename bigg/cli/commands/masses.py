@@ -9,7 +9,7 @@ from bigg.core.errors import InputError
 
 if TYPE_CHECKING:
     from bigg.analysis.physics.masses import MassModel
-    from bigg.analysis.result.printout import Sheet
+    from bigg.core.printout import Sheet
 
 
 @command("Prepare")
@@ -22,7 +22,7 @@ def masses(
 ) -> None:
     """Integrate the masses: Γ, the two extremal carousel angles, and Γ's sensitivities."""
     from bigg.analysis.physics.masses import mass_model
-    from bigg.analysis.result.printout import Sheet
+    from bigg.core.printout import Sheet
 
     if angle is not None and not abs(angle) <= 3600:
         raise InputError(f"--angle cannot be {angle}; give degrees within ±3600.")

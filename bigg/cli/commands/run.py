@@ -233,7 +233,7 @@ def _conclude(options: Options, uid: str, plot: Path | None) -> None:
         say(f"Warning: the plot was not saved: {error}")
         plot = None
     options.show(result, result.to_json() | {"plot": plot and str(plot)})
-    for warning in result.warnings:
+    for warning in result.doubts:
         say(f"Warning: {warning}")
     if plot:
         say(f"The torque differences are plotted in {plot}")

@@ -11,7 +11,7 @@ from bigg.core.errors import BiggError, InputError
 from bigg.core.text import say
 
 if TYPE_CHECKING:
-    from bigg.analysis.result.printout import Sheet
+    from bigg.core.printout import Sheet
 
 
 @command("Prepare")
@@ -86,7 +86,7 @@ def _parse(sweeps: list[str]) -> dict[str, list[Any]]:
 
 
 def _describe(rows: list[dict[str, Any]], swept: list[str], u: str) -> "Sheet":
-    from bigg.analysis.result.printout import Sheet
+    from bigg.core.printout import Sheet
 
     def shown(value: float, style: str) -> str:
         return format(value, style) if math.isfinite(value) else "-"

@@ -4,8 +4,8 @@ import pickle
 import pytest
 
 from bigg.analysis.analyze import analyze
-from bigg.analysis.result.printout import concise
 from bigg.core.errors import InputError
+from bigg.core.printout import concise
 
 
 @pytest.mark.parametrize(

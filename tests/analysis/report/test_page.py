@@ -14,8 +14,8 @@ from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.report import make_report
 from bigg.analysis.report.campaign import describe
 from bigg.analysis.report.faults import MOST_CLOSE_UPS, close_ups, faults_of
-from bigg.analysis.result.printout import concise
 from bigg.core.config import revise
+from bigg.core.printout import concise
 from bigg.plans import g_run
 from bigg.store import Store
 from bigg.store.logbook import note
