@@ -15,6 +15,7 @@ import tomlkit
 from bigg.analysis.exchange import checksums, delimited, hdf5
 from bigg.analysis.exchange.columns import columns_of
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config.angle_curve import CURVE_COLUMNS
 from bigg.core.errors import BiggError, InputError
 
 _BLOCK_ROWS = 500_000
@@ -68,7 +69,9 @@ def settings_to_keep(run: RunData) -> dict[str, Any]:
 
 
 def _write_settings(run: RunData, folder: Path) -> None:
-    (folder / "run.toml").write_text(tomlkit.dumps(settings_to_keep(run)), encoding="utf-8")
+    settings = settings_to_keep(run)
+    _write_curve(settings.get("analysis", {}).get("angle_curve", {}), folder)
+    (folder / "run.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
     left_out = ("config", "store", "blinding")
     metadata = {key: value for key, value in run.metadata.items() if key not in left_out}
     if run.config.blinding.enabled:  # Here too, so that losing run.toml does not lift it.
@@ -77,6 +80,16 @@ def _write_settings(run: RunData, folder: Path) -> None:
     metadata |= {"checksums": checksums.FILE_NAME, "warnings": list(run.warnings)}
     metadata["logbook"] = [vars(note) for note in run.notes]
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
+
+
+def _write_curve(setting: dict[str, Any], folder: Path) -> None:
+    """Put the angle curve in the folder, and make `setting` name it there."""
+    if rows := setting.pop("rows", None):
+        setting["file"] = "angle_curve.csv"
+        delimited.write_table(folder / setting["file"], [pd.DataFrame(rows, columns=CURVE_COLUMNS)])
+    elif (file := Path(setting.get("file", ""))).is_file():
+        setting["file"] = f"angle_curve{file.suffix}"
+        shutil.copyfile(file, folder / setting["file"])
 
 
 def _write_other_tables(run: RunData, folder: Path) -> None:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bigg.analysis.exchange.columns import Column
 from bigg.analysis.exchange.delimited import read_table, write_table
-from bigg.core.config.angle_curve import AngleCurve
+from bigg.core.config import Config, revise
+from bigg.core.config.angle_curve import CURVE_COLUMNS, AngleCurve
 from bigg.core.errors import InputError
 
-COLUMNS = ("reading_rad", "error_rad", "u_rad")
 MAX_ROWS = 100_000
 _LARGEST_ERROR = 0.05  # Of the range of the readings. More is a mistake of units.
 
@@ -65,7 +65,7 @@ class ErrorCurve:
         return math.sqrt(height**2 @ np.diff(edges_rad[order]) / length_rad)
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame({name: getattr(self, name) for name in COLUMNS})
+        return pd.DataFrame({name: getattr(self, name) for name in CURVE_COLUMNS})
 
     def write(self, path: Path) -> None:
         write_table(path, [self.table()])
@@ -74,8 +74,8 @@ class ErrorCurve:
 def configured_curve(setting: AngleCurve) -> ErrorCurve | None:
     """Return the curve that the table [analysis.angle_curve] gives, if any."""
     if setting.file:
-        where, columns = setting.file, [Column(name, "number", True) for name in COLUMNS]
-        rows = read_table(Path(where), columns, MAX_ROWS)[list(COLUMNS)].to_numpy(float)
+        where, columns = setting.file, [Column(name, "number", True) for name in CURVE_COLUMNS]
+        rows = read_table(Path(where), columns, MAX_ROWS)[CURVE_COLUMNS].to_numpy(float)
     elif setting.rows:
         where, rows = setting.source or "analysis.angle_curve.rows", np.array(setting.rows)
     else:
@@ -96,8 +96,24 @@ def configured_curve(setting: AngleCurve) -> ErrorCurve | None:
     if (size_rad := max(np.ptp(error_rad), u_rad.max())) > _LARGEST_ERROR * np.ptp(reading_rad):
         raise InputError(
             f"{where} has errors or uncertainties of {size_rad:.3g} rad, over readings that span "
-            f"only {np.ptp(reading_rad):.3g} rad; check the units of {', '.join(COLUMNS)}."
+            f"only {np.ptp(reading_rad):.3g} rad; check the units of {', '.join(CURVE_COLUMNS)}."
         )
     digest = hashlib.sha256(rows.tobytes()).hexdigest()[:8]
     source = setting.source or f"{Path(where).name}, checksum {digest}"
     return ErrorCurve(reading_rad, error_rad, u_rad, setting.correlation_length, source)
+
+
+def with_curve_rows(config: Config) -> Config:
+    """Return `config` with the rows of its curve in place of the file, which may change or go.
+
+    A file that cannot be read stays a path. Whatever needs the curve will then say why.
+    """
+    setting = config.analysis.angle_curve
+    try:
+        curve = configured_curve(setting) if setting.file else None
+    except InputError:
+        return config
+    if curve is None:
+        return config
+    table = {"rows": curve.table().to_numpy().tolist(), "source": curve.source}
+    return revise(config, settings={"analysis.angle_curve": table})

@@ -5,6 +5,7 @@ import os
 from typing import Any, Self
 
 from bigg.analysis.budget.blinding import seal
+from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes
@@ -103,13 +104,15 @@ class Session:
         if "duration_s" in md:
             left_s = md["duration_s"] - self.bench.recorder.time_s()
             self.store.check_space(stored_bytes(self.config, max(left_s, 0)))
+        config = with_curve_rows(self.config)
         if "config" in md and "resumes" not in md:
             uses, warnings = check_calibrations(self.config, self.store, md.get("duration_s", 0.0))
             md = {**md, "calibrations": uses} if uses else md
+            md = {**md, "config": config.recorded()}
             for warning in warnings:
                 logging.getLogger(__name__).warning(warning)
         if self.config.blinding.enabled and "resumes" not in md:
-            return {**md, "config": seal(self.config, self.store.location).recorded()}
+            return {**md, "config": seal(config, self.store.location).recorded()}
         return md
 
     def close(self) -> None:

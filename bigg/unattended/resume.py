@@ -22,6 +22,7 @@ from bigg.plans.wrapper import ProcedureRun, Row
 _FREE_PREFIXES = (
     *("alerts.", "supervisor.", "watch.", "twin.faults"),
     *("clock", "visa_library", "transcript", "procedures"),
+    "analysis.angle_curve.",  # The campaign keeps the rows that it recorded at its start.
 )
 _FREE_SUFFIXES = (
     *(".address", ".timeout", ".adapter", ".terminals", ".serial"),

@@ -1,12 +1,14 @@
 """The angle readout's error curve, for which the analysis corrects."""
 
 import os
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from bigg.core.config.base import NonNegative, Number, Section, Text
 
+CURVE_COLUMNS = ["reading_rad", "error_rad", "u_rad"]
 CorrelationLength = Annotated[Number, Field(gt=0, le=1)]
 
 
@@ -20,7 +22,7 @@ class AngleCurve(Section):
     file: Annotated[Text, AfterValidator(_absolute)] | None = None
     """A table of reading_rad, error_rad and u_rad, where reading = truth + error."""
     rows: tuple[tuple[Number, Number, NonNegative], ...] | None = None
-    """The same three columns, in place of a file."""
+    """The same three columns, in place of a file. A run records its curve in this form."""
     correlation_length: CorrelationLength | None = None
     """Over which the rows share their uncertainty, rad. Default: the worst case for G."""
     source: Text | None = None
@@ -31,3 +33,10 @@ class AngleCurve(Section):
         if self.file and self.rows:
             raise ValueError("give either a file or rows, not both")
         return self
+
+
+def revised_curve(stated: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of [analysis.angle_curve] after a change. A new curve replaces the old."""
+    if all(keys.get("file") or keys.get("rows") for keys in (stated, change)):
+        stated = {key: stated[key] for key in stated.keys() - {"file", "rows", "source"}}
+    return {**stated, **change}

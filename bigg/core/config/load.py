@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from bigg.core.config.angle_curve import revised_curve
 from bigg.core.config.masking import masked
 from bigg.core.config.model import Config
 from bigg.core.config.typed import SettingError, line_of, parse_toml, parse_value, respell
@@ -117,10 +118,12 @@ def _nest(key: str, value: Any) -> Any:
 
 def _merge(tree: dict[str, Any], changes: Mapping[str, Any]) -> None:
     for key, value in changes.items():
-        if isinstance(value, Mapping) and isinstance(tree.setdefault(key, {}), dict):
-            _merge(tree[key], value)
-        else:
+        if not (isinstance(value, Mapping) and isinstance(tree.setdefault(key, {}), dict)):
             tree[key] = value
+        elif key == "angle_curve":
+            tree[key] = revised_curve(tree[key], value)
+        else:
+            _merge(tree[key], value)
 
 
 def _known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

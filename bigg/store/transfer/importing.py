@@ -4,6 +4,7 @@ import shutil
 import uuid
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from jsonschema import ValidationError
 
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.exchange.write import settings_to_keep
+from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import BOTH
@@ -77,7 +79,7 @@ def import_run(store: Store, data: RunData, source: str) -> str:
 
 
 def _start(data: RunData, source: str, scan_id: int) -> dict[str, Any]:
-    config = settings_to_keep(data)
+    config = settings_to_keep(replace(data, config=with_curve_rows(data.config)))
     if data.config.blinding.enabled and not data.config.blinding.envelope:
         # Without a name the envelope follows from the uid, which is about to change.
         envelope = envelope_of(data)
