@@ -1,11 +1,6 @@
 """A measurement of the gravitational constant on a torsion balance, from first dwell to budget."""
 
-import sys
-
-from bigg._moved import MovedModules
 from bigg.core.exports import lazy_exports
-
-sys.meta_path.append(MovedModules())
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
@@ -14,9 +9,9 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "Session": "bigg.session.session",
         "analyze": "bigg.analysis.analyze",
         "load_config": "bigg.core.config",
-        "load_run": "bigg.store",
+        "load_run": "bigg.store.loading",
         "note": "bigg.store.logbook",
-        "open_store": "bigg.store",
+        "open_store": "bigg.store.broker",
         "replay": "bigg.playback.documents",
         "verify": "bigg.playback.verification",
         "what_if": "bigg.playback.other_gains",

@@ -116,7 +116,7 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
     """
     _, run = locate(run, store)
     if found := [each for record in run.records for each in damage.in_loop_record(record)]:
-        raise InputError(" ".join(["A replay needs every frame.", *damage.sentences(found)]))
+        raise InputError(f"A replay needs every frame. {damage.in_words(found)}")
     parts = list(stretches(run))
     config = validate(run.start["config"])
     wanted = settings if isinstance(settings, Config) else revise(config, settings=settings)

@@ -82,7 +82,7 @@ def verify(run: Any, store: Any = None) -> Verification:
     _, run = locate(run, store)
     outcome = Verification(run.uid)
     for record in run.records:
-        outcome.problems += damage.sentences(damage.in_loop_record(record))
+        outcome.problems += map(str, damage.doubts(damage.in_loop_record(record)))
     for stretch in stretches(run):
         _check(stretch, outcome)
     return outcome

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 from databroker.v1 import Broker, Header
 
-from bigg.analysis.reduction.run_data import RunData
-from bigg.core.errors import InputError
 from bigg.store import damage
 from bigg.store.catalog.catalog import Catalog
 from bigg.store.runs import Record, file_columns
@@ -39,36 +37,6 @@ def open_store(location: str | os.PathLike[str] | None = None) -> Broker:
     ('count', 3)
     """
     return StoreBroker(Store(location))
-
-
-def load_run(header: Any) -> RunData:
-    """Return a run's tables, ready for `analyze`. The runs of a resumed campaign are joined.
-
-    Parameters
-    ----------
-    header
-        An entry of `open_store`, such as `db[-1]`.
-
-    Returns
-    -------
-    RunData
-        The tables `dwells`, `ticks`, `bridge`, `environment` and `log`, in SI units, with times
-        in seconds since the campaign began. Damaged rows are left out, and named in `warnings`.
-
-    Examples
-    --------
-    >>> from bigg import Session
-    >>> from bigg.plans import g_run
-    >>> with Session(store="lab", seed=1) as session:
-    ...     _ = session.RE(g_run(session.bench, "cavendish", "3h"))
-    >>> run = load_run(open_store("lab")[-1])
-    >>> list(run.dwells["position"][:3])
-    ['ccw', 'cw', 'ccw']
-    """
-    store = getattr(getattr(header, "db", None), "store", None)
-    if not isinstance(store, Store):
-        raise InputError("load_run takes a run of open_store, as in load_run(open_store()[-1])")
-    return store.load(header.start["uid"])
 
 
 class StoreBroker(Broker):
@@ -170,8 +138,8 @@ def _table(record: Record, stream: str, fields: Any, options: dict[str, Any]) ->
             columns["time"] = pd.to_datetime(columns["time"], unit="s")
         for name in (name for name in names if "external" not in keys[name]):
             columns[name] = [_cell(event["data"].get(name)) for event in events]
-    for sentence in damage.sentences(found):
-        log.warning("%s", sentence)
+    for doubt in damage.doubts(found):
+        log.warning("%s", doubt)
     return pd.DataFrame(columns, index.rename("seq_num"))
 
 

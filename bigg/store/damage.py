@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import groupby
 
+from bigg.core.doubts import Doubt
 from bigg.store.runs import START_LOST, Damage, Record, Run, file_columns
 
 _MOST_SPANS = 3  # Named in one warning. `bigg runs --check` names them all.
@@ -10,7 +11,7 @@ _MOST_SPANS = 3  # Named in one warning. `bigg runs --check` names them all.
 
 def in_documents(run: Run) -> list[Damage]:
     """Return the damage to a run's journals, and the runs of its chain that are missing."""
-    found = [each for record in run.records for each in record.damage]
+    found = [fault for record in run.records for fault in record.damage]
     for record in run.records:
         uid = record.start["uid"]
         if START_LOST in record.start:
@@ -39,17 +40,24 @@ def check(run: Run) -> list[Damage]:
     """Read every byte of a run, and return all of its damage."""
     found = in_documents(run)
     for record in run.records:
-        streams = [name for name, each in record.descriptors.items() if file_columns(each[0])]
+        streams = [name for name, (first, *_) in record.descriptors.items() if file_columns(first)]
         found += _in_streams(record, streams)
     return found
 
 
-def sentences(found: list[Damage]) -> list[str]:
-    """Return a warning for each damaged file."""
-    said = []
-    for file, group in groupby(found, key=lambda each: each.file):
-        problems = [each.problem for each in group]
+def doubts(found: list[Damage]) -> list[Doubt]:
+    """Return a doubt for each damaged file."""
+    raised = []
+    for file, group in groupby(found, key=lambda fault: fault.file):
+        problems = [fault.problem for fault in group]
+        advice = "Restore it from a backup."
         if more := problems[_MOST_SPANS:]:
-            problems[_MOST_SPANS:] = [f"and {len(more)} more; `bigg runs --check` names them"]
-        said.append(f"{Damage(file, '; '.join(problems))} Restore it from a backup.")
-    return said
+            problems[_MOST_SPANS:] = [f"and {len(more)} more"]
+            advice += " `bigg runs --check` names all the damage."
+        raised.append(Doubt("damaged", str(Damage(file, "; ".join(problems))), advice))
+    return raised
+
+
+def in_words(found: list[Damage]) -> str:
+    """Return the same as one text, for a refusal."""
+    return " ".join(map(str, doubts(found)))

@@ -11,6 +11,9 @@ from platformdirs import user_data_path
 
 from bigg.core.errors import InputError
 
+DECLARATION = "bagit.txt"
+MANIFEST = "manifest-sha256.txt"
+
 
 class Location(NamedTuple):
     root: Path
@@ -31,6 +34,11 @@ def locate(given: str | os.PathLike[str] | None) -> Location:
         )
     url = _check_url(text) if "://" in text else None
     return Location((_spool(url) if url else Path(text)).expanduser().resolve(), url)
+
+
+def is_archive(folder: Path) -> bool:
+    """Return whether a folder is a BagIt bag, even one that has lost a part."""
+    return any(os.path.isfile(folder / name) for name in (DECLARATION, MANIFEST))
 
 
 def _check_url(url: str) -> str:

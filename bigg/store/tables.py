@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from bigg.analysis.reduction.run_data import RunData, empty_table
 from bigg.core import streams
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.store import damage
 from bigg.store.runs import START_LOST, Damage, Run
@@ -19,13 +20,12 @@ logger = logging.getLogger(__name__)
 
 
 def load(run: Run) -> RunData:
-    """Return every sound row of every run in the chain, and a warning for each damaged file."""
+    """Return every sound row of every run in the chain, and a doubt for each damaged file."""
     found = damage.in_documents(run)
     config = recorded_config(run)
     dtypes = streams.file_streams(config.burst.samples)
     dwells = _dwells(run)  # Before the ticks: while a run writes, those must cover these.
     log = log_rows(run)
-    imported = run.start.get("imported", {})
     ticks, bridge, environment = (
         _table(run, stream, dtypes[stream], found) for stream in ("ticks", "bridge", "environment")
     )
@@ -39,7 +39,7 @@ def load(run: Run) -> RunData:
         log=_events(log, streams.LOG_COLUMNS),
         metadata={**run.start, "uids": all_uids(run), "status": run.status},
         read_rows=partial(_rows, run, dtypes),
-        doubts=(*imported.get("warnings", []), *damage.sentences(found)),
+        doubts=(*_doubts_at_import(run), *damage.doubts(found)),
         notes=run.notes,
         tables=_other_tables(run),
     )
@@ -52,7 +52,7 @@ def all_uids(run: Run) -> list[str]:
 
 def recorded_config(run: Run) -> Config:
     if START_LOST in run.start:
-        raise InputError(" ".join(damage.sentences(damage.in_documents(run))))
+        raise InputError(damage.in_words(damage.in_documents(run)))
     try:
         return Config.model_validate(run.start.get("config", {}))
     except ValidationError as error:
@@ -62,6 +62,13 @@ def recorded_config(run: Run) -> Config:
             f"({'.'.join(map(str, first['loc']))}: {first['msg']}); "
             "read it with the version that recorded it"
         ) from None
+
+
+def _doubts_at_import(run: Run) -> list[Doubt]:
+    imported = run.start.get("imported", {})
+    if "doubts" in imported:
+        return [Doubt(**doubt) for doubt in imported["doubts"]]
+    return [Doubt("imported", text) for text in imported.get("warnings", [])]  # Formats 1 and 2.
 
 
 def _events(rows: list[dict], usual: tuple[str, ...]) -> pd.DataFrame:

@@ -34,7 +34,6 @@ class Recorder(BenchDevice):
     def __init__(self, context: Context, root: Path, *, name: str) -> None:
         super().__init__(context, name=name)
         self._root = root
-        self.phase = self.activity  # Its earlier name.
         self._uid = ""
         self._activity = "idle"
         self._writers: dict[str, StreamWriter] = {}

@@ -9,8 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from bigg._moved import MOVED
-
 ROOT = Path(__file__).parents[2]
 ROWS = re.findall(
     r"(?m)^\| `(bigg[\w.]*)` \| (.*) \|$", (ROOT / "docs/interface.md").read_text("utf-8")
@@ -39,11 +37,6 @@ def test_the_manual_and_the_examples_import_only_listed_names():
     }
     assert imported
     assert imported <= set(PUBLIC)
-
-
-@pytest.mark.parametrize("old", MOVED)
-def test_an_old_path_gives_the_same_module(old):
-    assert import_module(old) is import_module(MOVED[old])
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if not name.split(".")[-1].isupper()])

@@ -16,8 +16,9 @@ from bluesky.utils import RunEngineInterrupted
 from ophyd import Signal
 from ophyd.sim import det, motor
 
+from bigg import load_run, open_store
 from bigg.core.streamfile import StreamWriter
-from bigg.store import Store, load_run, open_store
+from bigg.store import Store
 from bigg.store.catalog import embedded, mirror
 from bigg.store.locks import lock
 
@@ -71,7 +72,8 @@ def test_a_read_only_store_is_read_and_refuses_a_writer(written, tmp_path):
         path.chmod(0o555 if path.is_dir() else 0o444)
     script = """
 import sys
-from bigg.store import Store, load_run, open_store
+from bigg import load_run, open_store
+from bigg.store import Store
 header = open_store(sys.argv[1])[-1]
 print(len(header.table()), len(header.table("ticks")), len(load_run(header).ticks))
 Store(sys.argv[1]).writer(real_time=False)

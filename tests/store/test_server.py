@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bigg import load_run, open_store
 from bigg.core.errors import InputError
-from bigg.store import Store, load_run, open_store
+from bigg.store import Store
 
 pytestmark = pytest.mark.xdist_group("server")
 

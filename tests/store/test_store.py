@@ -11,6 +11,7 @@ from bluesky.plans import count
 from event_model import compose_run
 from ophyd.sim import det
 
+from bigg import load_run
 from bigg.core.errors import InputError
 from bigg.store import Store
 
@@ -148,3 +149,19 @@ def test_the_command_lists_runs_without_loading_tiled(store, campaign, cli):
     assert "| tiled" not in listing.stderr and "| pandas" not in listing.stderr
     (listed,) = json.loads(cli("runs", "--store", store.root, "--json")[1])
     assert listed.items() >= {"uid": uid, "mode": "servo", "status": "success", "dwells": 2}.items()
+
+
+def test_a_run_loads_under_each_of_its_names(cli, folder, clean, tmp_path):
+    cli("export", 1, "--out", "exported")
+    cli("archive", 1, "--out", "bag")
+    for name in ("latest", 1, folder.name[:8], "exported", tmp_path / "exported", "bag", clean):
+        assert load_run(name).ticks["v1_V"].equals(clean.ticks["v1_V"])
+    assert load_run(clean.uid, store="bag/data").uid == clean.uid
+    with pytest.raises(InputError, match="no runs in the store"):
+        load_run("latest", store="elsewhere")
+
+
+def test_loading_a_run_does_not_import_tiled(original):
+    script = "import bigg, sys; bigg.load_run(store=sys.argv[1]); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script, original.root], text=True)
+    assert "pandas" in loaded.split() and not {"tiled", "databroker"} & set(loaded.split())

@@ -64,7 +64,7 @@ def _import_archive(options: Options, folder: Path) -> None:
     if not runs:
         raise InputError(f"The archive {folder} holds no stored runs.")
     new = copy_to_store(runs, store)
-    for warning in damage.sentences([each for run in runs for each in damage.in_documents(run)]):
+    for warning in damage.doubts([each for run in runs for each in damage.in_documents(run)]):
         say(f"Warning: {warning}")
     uids = {run.uid for run in runs}
     listed = [run.to_json() for run in store.runs() if run.uid in uids]

@@ -34,7 +34,7 @@ def note(
     found = store.find(run)
     if text is None and not (start or end or bad or good):
         lines = [printable(str(each)) for each in found.notes] or ["The logbook is empty."]
-        lines += damage.sentences(damage.in_documents(found))
+        lines += map(str, damage.doubts(damage.in_documents(found)))
         options.show("\n".join(lines), [vars(each) for each in found.notes])
         return
     made = logbook.note(found, text or "", start=start, end=end, bad=bad, good=good, store=store)

@@ -1,6 +1,5 @@
 """An archive: a BagIt bag (RFC 8493) whose payload is a store, with a description of it."""
 
-import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,18 +10,18 @@ from pathlib import Path
 
 from bigg.analysis.budget.blinding import Envelope, adopt_opened, copy_if_opened
 from bigg.analysis.exchange import checksums
+from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import BiggError, InputError
 from bigg.core.streams import ENVIRONMENT, PRIMARY_COLUMNS
 from bigg.core.text import printable
 from bigg.store import damage
 from bigg.store.folder.record import FolderRecord
+from bigg.store.location import DECLARATION, MANIFEST, is_archive
 from bigg.store.runs import START_LOST, Run
 from bigg.store.store import Store
 from bigg.store.transfer.copying import copy_to_folder
 
 PAYLOAD = "data"
-_DECLARATION = "bagit.txt"
-_MANIFEST = "manifest-sha256.txt"
 _ENVELOPES = "envelopes"
 _MANIFEST_BYTES = 10**8
 _MOST_NAMED = 5
@@ -33,8 +32,8 @@ def write_archive(
     folder: Path,
     files: Mapping[str, bytes | Path],
     envelopes: Iterable[Envelope],
-) -> list[str]:
-    """Write runs into a new or empty folder, and return warnings. A failure leaves nothing.
+) -> list[Doubt]:
+    """Write runs into a new or empty folder, and return their damage. A failure leaves nothing.
 
     `files` are further files by their paths in the payload, such as a recipe. Of `envelopes`,
     only those that have been opened are kept.
@@ -44,7 +43,7 @@ def write_archive(
         if run.status == "running":
             raise InputError(f"Run {run.uid[:8]} is still running; archive it when it has ended.")
         if START_LOST in run.start:
-            raise InputError(" ".join(damage.sentences(damage.in_documents(run))))
+            raise InputError(damage.in_words(damage.in_documents(run)))
     _make_empty(folder)
     payload = folder / PAYLOAD
     try:
@@ -70,17 +69,15 @@ def write_archive(
         if isinstance(error, OSError):
             raise BiggError(f"The archive {folder} failed: {error.strerror or error}.") from None
         raise
-    return damage.sentences(found)
-
-
-def is_archive(folder: Path) -> bool:
-    return any(os.path.isfile(folder / name) for name in (_DECLARATION, _MANIFEST))
+    return damage.doubts(found)
 
 
 @dataclass(frozen=True)
-class Archive:
+class Archive(Doubted):
     store: Store
-    warnings: tuple[str, ...]
+    folders: list[Path]
+    """Its exchange folders."""
+    doubts: tuple[Doubt, ...]
     """Of files that are not as the manifest lists them."""
 
 
@@ -91,9 +88,9 @@ def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
     as it is read, or if it is one of the two large ones on which G does not depend.
     """
     payload = folder / PAYLOAD
-    if not ((payload / "runs").is_dir() or (payload / "folders").is_dir()):
-        raise InputError(f"{folder} is a BagIt bag without runs; `bigg archive` did not make it.")
-    listed = checksums.read_list(folder / _MANIFEST, _MANIFEST_BYTES)
+    if not (is_archive(folder) and any((payload / name).is_dir() for name in ("runs", "folders"))):
+        raise InputError(f"{folder} is no BagIt bag with runs; `bigg archive` did not make it.")
+    listed = checksums.read_list(folder / MANIFEST, _MANIFEST_BYTES)
     paths = {path.relative_to(folder).as_posix(): path for path in _files(payload)}
     wrong = [f"{name} is missing" for name in listed if name not in paths]
     for name, path in paths.items():
@@ -111,8 +108,9 @@ def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
     adopt_opened(payload / _ENVELOPES)
     if more := wrong[_MOST_NAMED:]:
         wrong[_MOST_NAMED:] = [f"and {len(more)} more"]
-    warning = f"The archive {folder} is damaged or edited, by its {_MANIFEST}: {'; '.join(wrong)}."
-    return Archive(Store(payload), (warning,) if wrong else ())
+    finding = f"The archive {folder} is damaged or edited, by its {MANIFEST}: {'; '.join(wrong)}."
+    doubts = (Doubt("archive_changed", finding),) if wrong else ()
+    return Archive(Store(payload), sorted(payload.glob("folders/*")), doubts)
 
 
 def _make_empty(folder: Path) -> None:
@@ -136,7 +134,7 @@ def _bytes_on_disk(run: Run) -> int:
 
 def _write_tags(folder: Path) -> None:
     payload = _files(folder / PAYLOAD)
-    checksums.write_list(folder / _MANIFEST, payload)
+    checksums.write_list(folder / MANIFEST, payload)
     tags = {
         "bag-info.txt": {
             "Bagging-Date": datetime.now(UTC).date().isoformat(),
@@ -144,12 +142,12 @@ def _write_tags(folder: Path) -> None:
             "External-Description": "Raw data of a measurement of G; see data/README.txt.",
             "Payload-Oxum": f"{sum(path.stat().st_size for path in payload)}.{len(payload)}",
         },
-        _DECLARATION: {"BagIt-Version": "1.0", "Tag-File-Character-Encoding": "UTF-8"},
+        DECLARATION: {"BagIt-Version": "1.0", "Tag-File-Character-Encoding": "UTF-8"},
     }
     for name, values in tags.items():
         (folder / name).write_bytes("".join(f"{k}: {x}\n" for k, x in values.items()).encode())
-    listed = [folder / name for name in (_MANIFEST, *tags)]
-    checksums.write_list(folder / f"tag{_MANIFEST}", listed)
+    listed = [folder / name for name in (MANIFEST, *tags)]
+    checksums.write_list(folder / f"tag{MANIFEST}", listed)
 
 
 def _description(runs: Sequence[Run]) -> str:

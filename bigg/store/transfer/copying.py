@@ -103,7 +103,7 @@ def _download(record: Record, folder: Path) -> None:
                 if writer.problem:
                     raise OSError(writer.problem)
     if found:  # New checksums would vouch for the damage.
-        raise BiggError(" ".join(damage.sentences(found)))
+        raise BiggError(damage.in_words(found))
 
 
 def _documents(record: Record) -> Iterator[Document]:

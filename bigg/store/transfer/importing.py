@@ -18,6 +18,7 @@ from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.exchange.write import settings_to_keep
 from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.doubts import doubts_json
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import BOTH
 from bigg.core.streamfile import StreamWriter, count_rows
@@ -94,7 +95,7 @@ def _start(data: RunData, source: str, scan_id: int) -> dict[str, Any]:
         "imported": {
             "from": source,
             "uids": list(dict.fromkeys(uids)),
-            "warnings": list(data.warnings),
+            **doubts_json(data.doubts),
             **{key: data.metadata[key] for key in ("time", "status") if key in data.metadata},
         },
         "mode": modes[0] if len(modes) == 1 else BOTH,
