@@ -11,6 +11,7 @@ from bigg.core.config import Config, revise
 from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import Law, is_built_in
 from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import uses_servo
@@ -85,13 +86,17 @@ def audit_config(config: Config, mode: str = "servo") -> Config:
     )
 
 
-def omissions(config: Config, mode: str) -> Iterator[str]:
-    """Yield a sentence for each built-in test that cannot be made, and for unused devices."""
+def omissions(config: Config, mode: str) -> Iterator[Doubt]:
+    """Yield a doubt for each built-in test that cannot be made, and for unused devices."""
     for name, reason in _impossible(config, mode).items():
-        yield f"The audit leaves out its test of {name}. {reason}"
+        yield Doubt("test_omitted", f"The audit leaves out its test of {name}. {reason}")
     used = [x for test in tests_of(config, mode).values() for x in (test.vary, test.channel) if x]
     if idle := [name for name in config.devices if not any(x.startswith(name) for x in used)]:
-        yield f"No test uses {', '.join(idle)}; a table [audit.NAME] would add one."
+        yield Doubt(
+            "device_untested",
+            f"No test uses {', '.join(idle)}.",
+            "A table [audit.NAME] would add one.",
+        )
 
 
 def _impossible(config: Config, mode: str) -> dict[str, str]:

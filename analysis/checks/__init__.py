@@ -1,5 +1,5 @@
 """Checks of the data against what else is known. docs/checks.md lists them, with their limits.
 
-Each yields a sentence for each doubt, and changes no result. None states a torque, or a ratio to an
-expected torque, so none can give away a blind result.
+Each yields its doubts, and changes no result. None states a torque, or a ratio to an expected
+torque, so none can give away a blind result.
 """

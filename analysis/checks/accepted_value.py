@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from bigg.analysis.physics.nominal import NOMINAL_G
+from bigg.core.doubts import Doubt
 
 _FAR = 0.01  # Ten times what blinding hides, and twenty times the spread of published values.
 _SURELY_FAR = 0.1
@@ -16,7 +17,7 @@ _CAUSES = {
 }
 
 
-def far_from_accepted(G: float, u: float, causes: Mapping[float, str]) -> Iterator[str]:
+def far_from_accepted(G: float, u: float, causes: Mapping[float, str]) -> Iterator[Doubt]:
     """Doubt a G that is over 1 % off, unless its uncertainty explains that.
 
     Give G as it is shown, so blinded if it is blind. `causes` has the method's usual mistakes,
@@ -31,12 +32,12 @@ def far_from_accepted(G: float, u: float, causes: Mapping[float, str]) -> Iterat
         if abs(ratio / factor - 1) < _MATCH
     ]
     power = round(math.log10(ratio)) if 0 < ratio < math.inf else 0
+    text = f"G is {ratio:.3g} times the accepted value, which is not plausible."
     if matches:
         factor = matches[0][0]
-        hint = f"A factor of {max(factor, 1 / factor):.3g} suggests "
-        hint += "; or ".join(cause for _, cause in matches) + "."
+        text += f" A factor of {max(factor, 1 / factor):.3g} suggests "
+        text += "; or ".join(cause for _, cause in matches) + "."
     elif power and abs(ratio / 10.0**power - 1) < _MATCH:
-        hint = "A power of ten suggests a wrong unit, such as mV for V, or g for kg."
-    else:
-        hint = "Check the masses, the inertia and the units, and look for a disturbance."
-    yield f"G is {ratio:.3g} times the accepted value, which is not plausible. {hint}"
+        text += " A power of ten suggests a wrong unit, such as mV for V, or g for kg."
+    advice = "Check the masses, the inertia and the units, and look for a disturbance."
+    yield Doubt("implausible_g", text, advice)

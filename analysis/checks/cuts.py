@@ -9,13 +9,14 @@ from bigg.analysis.checks.common import in_dwells, named
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.streams import Flag
 
 _MOST_CUT = 0.1
 _FEWEST_CUT = 3  # Fewer are no pattern, however short the run.
 
 
-def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt a result whose own rules took a large share. The user's cuts do not count."""
     chosen = {"dwell": set(config.analysis.exclude), "swing": set(config.analysis.exclude_swings)}
     if "excluded" in run.dwells:
@@ -30,15 +31,20 @@ def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
         cut = [x for x in signal.exclusions if x.kind == kind and x.number not in chosen[kind]]
         if len(cut) >= _FEWEST_CUT and len(cut) > _MOST_CUT * total:
             ((reason, _),) = Counter(x.reason.partition(":")[0] for x in cut).most_common(1)
-            yield (
+            yield Doubt(
+                "many_cuts",
                 f"{len(cut)} of {total} {signal.mode} {kind}s were left out (mostly: {reason}). "
-                "The cuts keep the majority, which may be spoilt as well; look at `bigg report`."
+                "The cuts keep the majority, which may be spoilt as well.",
+                "Look at `bigg report`.",
             )
     if wild := [x.number for x in signal.exclusions if x.kind == "bridge reading"]:
-        yield f"The bridge gave wild values, which were left out: {named('reading', wild)}."
+        yield Doubt(
+            "wild_bridge",
+            f"The bridge gave wild values, which were left out: {named('reading', wild)}.",
+        )
 
 
-def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> Iterator[str]:
+def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> Iterator[Doubt]:
     """Name the columns that lack a value in a dwell used, where no flag says why."""
     dwells = signal.dwells
     no_flags = [np.zeros(1, "u1")] * len(dwells)
@@ -52,7 +58,8 @@ def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> 
             ]
         )
         if counts.any():
-            yield (
+            yield Doubt(
+                "missing_readings",
                 f"{column} is missing (NaN) in {counts.sum()} tick(s) of "
-                f"{named('dwell', dwells['number'][counts > 0])}; they count as lost."
+                f"{named('dwell', dwells['number'][counts > 0])}; they count as lost.",
             )

@@ -10,6 +10,7 @@ from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, is_known, is_ours
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 
 _OFF_COMMAND = 0.05  # Transformers and generators are good to about 1 %.
 _OFF_NOMINAL = 0.25
@@ -19,7 +20,7 @@ _OUT_OF_PHASE_RAD = 0.6
 _ANTIPHASE_RAD = 0.1
 
 
-def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt voltages that are not as commanded, that jump, or that are out of phase."""
     # Outliers count too: they may be the last dwells before a voltmeter changed for good.
     cut = (x for x in signal.exclusions if x.kind == "dwell")
@@ -42,10 +43,11 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     if is_known(run, run.config.actuator, "bias"):
         ratio = dwells["bias_V"] / settings.get("actuator.bias", run.config.actuator.bias)
         if (is_off := (ratio - 1).abs() > _OFF_COMMAND).any():
-            yield (
+            yield Doubt(
+                "voltages_off_command",
                 f"In {named('dwell', dwells['number'][is_off])} the mean of v1_V and v2_V is "
-                f"{ratio[is_off].median():.3g} times the commanded actuator.bias; check that both "
-                "are rms volts, not peak, and the voltmeters' ranges."
+                f"{ratio[is_off].median():.3g} times the commanded actuator.bias.",
+                "Check that both are rms volts, not peak, and the voltmeters' ranges.",
             )
     first = _change_in_first(run, dwells.head(_COMPARED))
     yield from _jumps(dwells, list(settings.values()), first)
@@ -54,14 +56,13 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
     may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
     is_off = (off_rad > _OUT_OF_PHASE_RAD) & ~(may_oppose & (off_rad > math.pi - _ANTIPHASE_RAD))
     if (is_off := is_off | (dwells["alpha_rad"].abs() > 2 * math.pi + _OUT_OF_PHASE_RAD)).any():
-        advice = (
-            "; `bigg commission` trims it, as is needed after a generator has restarted"
-            if is_ours(run)
-            else ". If it is in degrees, name the column alpha_deg"
-        )
-        yield (
+        yield Doubt(
+            "out_of_phase",
             f"alpha_rad is {dwells['alpha_rad'][is_off].median():.3g}, so the two voltages are far "
-            f"from in phase{advice}."
+            "from in phase.",
+            "`bigg commission` trims it, as is needed after a generator has restarted."
+            if is_ours(run)
+            else "If it is in degrees, name the column alpha_deg.",
         )
 
 
@@ -96,7 +97,7 @@ def _change_in_first(run: RunData, dwells: pd.DataFrame) -> float:
     return float(first) if abs(first) > _JUMP * np.median(np.abs(others)) + NEGLIGIBLE else 0.0
 
 
-def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray], in_first: float) -> Iterator[str]:
+def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray], in_first: float) -> Iterator[Doubt]:
     """A voltmeter that changes its gain moves the bias at a stroke; a generator drifts."""
     alike = dwells.groupby([dwells["position"], *settings])
     change = (alike["bias_V"].diff() / dwells["bias_V"]).dropna()
@@ -106,28 +107,32 @@ def _jumps(dwells: pd.DataFrame, settings: list[np.ndarray], in_first: float) ->
     if jumps := ({0: in_first} if in_first else {}) | jumps:
         # A dwell in which the gain changes shows only a part of the jump.
         largest = max(jumps.values(), key=abs)
-        yield (
+        yield Doubt(
+            "voltage_jump",
             f"The mean of v1_V and v2_V jumps by up to {largest * 1e6:+.0f} ppm, first at dwell "
             f"{dwells['number'][min(jumps)]}. If a voltmeter changed, and not the drive, G may "
-            "be off by twice that; check their ranges and calibrations."
+            "be off by twice that.",
+            "Check their ranges and calibrations.",
         )
 
 
-def gradients(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def gradients(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt gradients that are far from nominal, or whose change the dwells do not bear out."""
     for name, measured in signal.gradients.items():
         nominal = getattr(config.actuator, name)
         # k12 is a small difference of large things, so it gets a share of those as well.
         allowed = _OFF_NOMINAL * abs(nominal) + 0.01 * abs(signal.gradients["k13"].value)
         if is_known(run, config.actuator, name) and abs(measured.value - nominal) > allowed:
-            yield (
+            yield Doubt(
+                "gradient_off_nominal",
                 f"{name} is measured as {measured.value * 1e12:.3g} pF/rad, and actuator.{name} is "
-                f"{nominal * 1e12:.3g}; check the units of angle and capacitance, and the pairs."
+                f"{nominal * 1e12:.3g}.",
+                "Check the units of angle and capacitance, and the pairs.",
             )
     yield from _drift(signal)
 
 
-def _drift(signal: Signal) -> Iterator[str]:
+def _drift(signal: Signal) -> Iterator[Doubt]:
     """If the gradients really drift, ΔN stays level once they are interpolated."""
     changes, variance, span_s = [], 0.0, 0.0
     for pair in (13, 23):
@@ -142,8 +147,9 @@ def _drift(signal: Signal) -> Iterator[str]:
         return
     slope = np.polyfit(table["time_s"] - table["time_s"].mean(), table["difference_Nm"], 1)[0]
     if abs(slope * span_s) > abs(change * signal.value_Nm) / 3:
-        yield (
+        yield Doubt(
+            "gradient_change",
             f"The gradients change by {change * 1e6:+.0f} ppm from the first block to the last, "
-            "and the dwells do not bear out a steady drift. G may be off by half of that; check "
-            "the bridge, the angle readout and the electrodes."
+            "and the dwells do not bear out a steady drift. G may be off by half of that.",
+            "Check the bridge, the angle readout and the electrodes.",
         )

@@ -10,6 +10,7 @@ from bigg.analysis.reduction.environment import clock_rate, during_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 
 _WIDEST_K = 2.0  # A laboratory for G holds its temperature ten times as well.
 _FARTHEST_K = 5.0
@@ -17,39 +18,46 @@ _WIDEST_PRESSURE_RATIO = 10
 _FARTHEST_DEG = 0.1  # From an extremum. Γ is then some 30 ppm lower.
 
 
-def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt the temperatures, pressure, clock and carousel angles, where G depends on them."""
     expansion = config.corrections.thermal_expansion
     for column in ("disc_K", "carousel_K") if expansion.enabled else ():
         kelvins = during_dwells(run.environment, column, signal.dwells)
         if np.ptp(kelvins) > _WIDEST_K or abs(kelvins.mean() - expansion.reference) > _FARTHEST_K:
-            yield (
+            yield Doubt(
+                "implausible_temperature",
                 f"G is corrected for a {column} of {kelvins.min():.1f} to {kelvins.max():.1f} K, "
-                f"with sizes that hold at {expansion.reference:g} K; check that thermometer."
+                f"with sizes that hold at {expansion.reference:g} K.",
+                "Check that thermometer.",
             )
     if config.corrections.pressure.enabled:
         pascals = during_dwells(run.environment, "pressure_Pa", signal.dwells)
         if pascals.max() > _WIDEST_PRESSURE_RATIO * pascals.min():
-            yield (
-                f"G is corrected for a pressure_Pa of {pascals.min():.2g} to {pascals.max():.2g} "
-                "Pa; check the gauge."
+            yield Doubt(
+                "implausible_pressure",
+                f"G is corrected for a pressure_Pa of {pascals.min():.2g} to {pascals.max():.2g} Pa.",
+                "Check the gauge.",
             )
     needs_clock = signal.frequency_Hz or signal.inertial_Nm
     if needs_clock and (clock := clock_rate(run.environment)) and abs(clock.rate) > NEGLIGIBLE:
-        yield (
+        yield Doubt(
+            "implausible_clock",
             f"utc_s gains {clock.rate * 1e6:+.0f} ppm on time_s, more than a computer's clock "
-            "should, and the intervals are corrected for it; check that UTC is right."
+            "should, and the intervals are corrected for it.",
+            "Check that UTC is right.",
         )
     if config.masses.has_geometry and "carousel_deg" in run.dwells:
         yield from _carousel(run, config, signal)
 
 
-def _carousel(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def _carousel(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     model, dwells = mass_model(config), signal.dwells
     stood_deg = run.dwells["carousel_deg"].to_numpy(float)[dwells["number"].to_numpy() - 1]
     best_deg = np.where(dwells["position"] == "ccw", model.angle_ccw_deg, model.angle_cw_deg)
     if (off_deg := np.abs(stood_deg - best_deg).max()) > _FARTHEST_DEG:
-        yield (
+        yield Doubt(
+            "carousel_off_extrema",
             f"carousel_deg is up to {off_deg:.3g}° from the geometry's extrema, and Γ is taken "
-            "where it says; check its zero and its unit."
+            "where it says.",
+            "Check its zero and its unit.",
         )

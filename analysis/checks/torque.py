@@ -14,6 +14,7 @@ from bigg.analysis.physics.noise import kernel_variances
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.methods import method_named
 
 _NOISIER = 5  # Than expected, or than the quiet dwells.
@@ -24,19 +25,21 @@ _RESTLESS = 3e-4  # Of ΔN. A loop that still rings leaves this much if κ or I 
 _MOVING = 3e-3  # Of ΔN, at the edge of a dwell: then it holds about a tenth of the move.
 
 
-def scatter(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def scatter(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt differences that scatter far more than `[noise]` predicts."""
     expected_Nm = signal.triples.expected(config)[0]
     is_large = signal.sd_Nm > _NOISIER * expected_Nm + NEGLIGIBLE * abs(signal.value_Nm)
     if is_large and expected_Nm and is_known(run, config.noise, *_NOISE_KEYS):
-        yield (
+        yield Doubt(
+            "excess_scatter",
             f"The {signal.mode} differences scatter {signal.sd_Nm / expected_Nm:.0f} times as much "
-            "as [noise] predicts. Look for a disturbance in `bigg report`; if the apparatus is "
-            "always this noisy, set [noise]."
+            "as [noise] predicts.",
+            "Look for a disturbance in `bigg report`; if the apparatus is always this noisy, "
+            "set [noise].",
         )
 
 
-def step(signal: Signal) -> Iterator[str]:
+def step(signal: Signal) -> Iterator[Doubt]:
     """Doubt a ΔN that is one thing up to some time, and another after it."""
     values_Nm = signal.differences["difference_Nm"].to_numpy()
     n, residuals_Nm = len(values_Nm), values_Nm - values_Nm.mean()
@@ -53,13 +56,15 @@ def step(signal: Signal) -> Iterator[str]:
     size = steps_Nm[best] / values_Nm.mean()
     if explained > limit**2 * variance and abs(size) > 2 * NEGLIGIBLE:
         number = signal.dwells["number"].iloc[signal.triples.dwells[before[best], 1]]
-        yield (
+        yield Doubt(
+            "torque_step",
             f"The {signal.mode} ΔN is not steady: from about dwell {number} on it differs by "
-            f"{size * 1e6:+.0f} ppm. Find out what changed, and exclude the dwells that it spoilt."
+            f"{size * 1e6:+.0f} ppm.",
+            "Find out what changed, and exclude the dwells that it spoilt.",
         )
 
 
-def within_dwells(run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+def within_dwells(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt a torque, by the equation of motion, that is not constant while the masses stand."""
     found = gravity_torques(replace(run, config=config), signal, settle_s=0.0)
     period = config.period_s / found.tick_s
@@ -73,7 +78,7 @@ def within_dwells(run: RunData, config: Config, signal: Signal) -> Iterator[str]
 
 def _restless(
     run: RunData, config: Config, signal: Signal, found: Stretches, period: float
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     window = _hann(period / 3)
     count = max(min(map(len, found.torques_Nm)) // 2 // len(window), 2)  # The later half.
     tails_Nm = np.array([each[-count * len(window) :] for each in found.torques_Nm])
@@ -91,14 +96,16 @@ def _restless(
     # One disturbed dwell either is an outlier or does no harm.
     if is_restless.sum() >= max(3, 0.1 * len(sizes_Nm)):
         numbers = signal.dwells["number"].iloc[found.dwells][is_restless]
-        yield (
+        yield Doubt(
+            "restless_torque",
             f"Within {signal.mode} {named('dwell', numbers)} the torque varies over {_NOISIER} "
             f"times as much as {usual}. A disturbance that lasts can bias G without showing in "
-            "its scatter; find its cause, and exclude those dwells."
+            "its scatter.",
+            "Find its cause, and exclude those dwells.",
         )
 
 
-def _moving(signal: Signal, found: Stretches, period: float, edge: str) -> Iterator[str]:
+def _moving(signal: Signal, found: Stretches, period: float, edge: str) -> Iterator[Doubt]:
     window = _hann(period / 8)
     part = slice(len(window)) if edge == "start" else slice(-len(window), None)
     sign = np.sign(signal.dwells["weight"].to_numpy()[found.dwells]) * np.sign(signal.value_Nm)
@@ -110,10 +117,12 @@ def _moving(signal: Signal, found: Stretches, period: float, edge: str) -> Itera
     for some_Nm in (losses_Nm, losses_Nm[:half], losses_Nm[half:]):
         noise_Nm = -stdtrit(len(some_Nm) - 1, _FALSE_ALARMS / 3) * some_Nm.sem()
         if some_Nm.mean() > max(noise_Nm, _MOVING * abs(signal.value_Nm)):
-            yield (
+            yield Doubt(
+                "masses_moving",
                 f"The masses seem to be moving at the {edge} of the {signal.mode} dwells, which "
-                "makes G too low; check that dwells and ticks have one clock, and that a dwell "
-                "lasts only while the carousel stands."
+                "makes G too low.",
+                "Check that dwells and ticks have one clock, and that a dwell lasts only while "
+                "the carousel stands.",
             )
             return
 

@@ -4,26 +4,28 @@ import re
 from collections.abc import Iterator
 
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.doubts import Doubt
 
 _FARTHEST_FROM_AUTOCAL_K = 2.5
 _G_PPM_PER_K = 4  # Twice the drift of a 3458A's gain.
 _UNHEALTHY = re.compile(r"reports .*(calibration|overload|(hardware|memory|system) error)")
 
 
-def temperatures(run: RunData) -> Iterator[str]:
+def temperatures(run: RunData) -> Iterator[Doubt]:
     """Doubt voltmeters that were far from the temperature at which they calibrated themselves."""
     table = run.tables.get("voltmeters")
     if table is None or "autocal_change" not in table:
         return
     if (change_K := table["autocal_change"].mean()) > _FARTHEST_FROM_AUTOCAL_K:
-        yield (
+        yield Doubt(
+            "autocal_temperature",
             f"A voltmeter was on average {change_K:.1f} K from the temperature of its last "
-            f"autocalibration, so G may be off by {_G_PPM_PER_K * change_K:.0f} ppm; "
-            "check the settings in [autocal]."
+            f"autocalibration, so G may be off by {_G_PPM_PER_K * change_K:.0f} ppm.",
+            "Check the settings in [autocal].",
         )
 
 
-def complaints(run: RunData) -> Iterator[str]:
+def complaints(run: RunData) -> Iterator[Doubt]:
     """Doubt a voltmeter that has reported ill health. The run goes on, and uses its readings."""
     faults = run.log[run.log["kind"] == "fault"]
     said: dict[str, str] = {}
@@ -31,7 +33,9 @@ def complaints(run: RunData) -> Iterator[str]:
         if str(source).startswith("voltmeter") and (found := _UNHEALTHY.search(message)):
             said.setdefault(source, message[found.start() :])
     for source, message in said.items():
-        yield (
+        yield Doubt(
+            "voltmeter_unhealthy",
             f"During the run, {source} {message.rstrip('.')}. Its later readings are used, and may "
-            "be wrong; check its calibration."
+            "be wrong.",
+            "Check its calibration.",
         )

@@ -16,6 +16,7 @@ from bigg.analysis.reduction.torques import balance_window
 from bigg.core.config import Config
 from bigg.core.config.budget import Input
 from bigg.core.config.certificates import ANGLE_CURVE
+from bigg.core.doubts import Doubt
 from bigg.core.methods import method_named
 
 _POINTS = (
@@ -56,7 +57,7 @@ def curve_effect(measurement: Measurement) -> Iterator[Effect]:
     yield replace(Effect.of_result(name, factor), included=float(weights @ curve.error_rad))
 
 
-def curve_doubts(measurement: Measurement) -> Iterator[str]:
+def curve_doubts(measurement: Measurement) -> Iterator[Doubt]:
     config = measurement.config
     if (curve := configured_curve(config.analysis.angle_curve)) is None:
         return
@@ -64,28 +65,31 @@ def curve_doubts(measurement: Measurement) -> Iterator[str]:
     low_rad, high_rad = measurement.run.ticks["angle_rad"][used].quantile([1e-3, 1 - 1e-3])
     yield from _uncovered(curve, low_rad, high_rad)
     if curve.correlation_length_rad is None and curve.u_rad.any():
-        yield (
+        yield Doubt(
+            "curve_correlation",
             "The angle curve's rows are taken to be correlated in the way that is worst for G, "
-            "which may overstate its uncertainty many times; set "
-            "analysis.angle_curve.correlation_length, which `bigg linearity` prints."
+            "which may overstate its uncertainty many times.",
+            "Set analysis.angle_curve.correlation_length, which `bigg linearity` prints.",
         )
     if (
         config.budget.angle_nonlinearity.value
         and method_named(measurement.signal.mode).swings_freely
     ):
-        yield (
-            "Both an angle curve and a value of budget.angle_nonlinearity are applied; unless that "
-            "value is what the curve leaves, the non-linearity is corrected twice."
+        yield Doubt(
+            "nonlinearity_twice",
+            "Both an angle curve and a value of budget.angle_nonlinearity are applied.",
+            "Leave one out.",
         )
 
 
-def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[str]:
+def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[Doubt]:
     first_rad, last_rad = curve.reading_rad[[0, -1]]
     if max(first_rad - low_rad, high_rad - last_rad) > _OVERSHOOT * curve.span_rad:
-        yield (
+        yield Doubt(
+            "curve_range",
             f"The angle curve covers {first_rad:.3g} to {last_rad:.3g} rad, but G rests on angles "
-            f"from {low_rad:.3g} to {high_rad:.3g} rad. Beyond it the error is a guess; measure "
-            "the curve over all of them."
+            f"from {low_rad:.3g} to {high_rad:.3g} rad. Beyond it the error is a guess.",
+            "Measure the curve over all of them.",
         )
 
 

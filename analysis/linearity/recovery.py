@@ -104,7 +104,7 @@ def linearity_of_record(time_s: np.ndarray, angle_rad: np.ndarray) -> Linearity:
 
 
 def _recover(stretches: Iterable[Readings], period_s: float) -> Linearity:
-    swings, warnings = _choose(fit_swings(stretches, period_s))
+    swings, doubts = _choose(fit_swings(stretches, period_s))
     amplitude_rad = float(np.median([each.amplitude_rad for each in swings]))
     sums = _BinnedSums(swings)
 
@@ -114,10 +114,9 @@ def _recover(stretches: Iterable[Readings], period_s: float) -> Linearity:
     intervals = math.ceil(_FINER * best)
     resolution_rad = float(np.diff(sums.knots(intervals))[0])
     if min(errors_rad2[:-1]) - errors_rad2[-1] > (1e-6 * amplitude_rad) ** 2:
-        warnings.append(
-            f"The error may have finer structure than the {resolution_rad:.2g} rad that this curve "
-            "resolves; a smaller swing, or a longer one, would show it."
-        )
+        text = f"The error may have finer structure than the {resolution_rad:.2g} rad resolved."
+        advice = "A smaller swing, or a longer one, would show it."
+        doubts.append(Doubt("curve_resolution", text, advice))
 
     basis = sums.basis(intervals)
     inverse = np.linalg.inv(basis.T @ sums.normals.sum(axis=0) @ basis + sums.constraints(basis))
@@ -147,38 +146,36 @@ def _recover(stretches: Iterable[Readings], period_s: float) -> Linearity:
         amplitude_rad=amplitude_rad,
         swings=len(swings),
         readings=int(sums.counts.sum()),
-        doubts=tuple(warnings),
+        doubts=tuple(doubts),
     )
 
 
-def _choose(fitted: list[Swing | None]) -> tuple[list[Swing], list[str]]:
+def _choose(fitted: list[Swing | None]) -> tuple[list[Swing], list[Doubt]]:
     """Return the undisturbed swings that share a range, and say how many were left out."""
-    swings = [s for s in fitted if s is not None and s.amplitude_rad > 20 * s.residual_rad]
-    disturbed = apart = 0
-    if swings:
-        large_rad = np.percentile([each.amplitude_rad for each in swings], 90, method="lower")
-        small = len(swings) - len(swings := [s for s in swings if s.amplitude_rad > large_rad / 3])
-        usual_rad = np.median([each.residual_rad for each in swings]) + 1e-7 * large_rad
-        swings = [each for each in swings if each.residual_rad < 3 * usual_rad]
-        disturbed = len(fitted) - small - len(swings)
+    clear = [s for s in fitted if s is not None and s.amplitude_rad > 20 * s.residual_rad]
+    large = calm = near = clear
+    if clear:
+        large_rad = np.percentile([s.amplitude_rad for s in clear], 90, method="lower")
+        large = [s for s in clear if s.amplitude_rad > large_rad / 3]
+        usual_rad = np.median([s.residual_rad for s in large]) + 1e-7 * large_rad
+        calm = [s for s in large if s.residual_rad < 3 * usual_rad]
         # Swings that do not overlap cannot tell an error from a shift of their own centre.
-        centre_rad = np.percentile([each.centre_rad for each in swings], 50, method="lower")
-        near = [s for s in swings if abs(s.centre_rad - centre_rad) < s.amplitude_rad]
-        swings, apart = near, len(swings) - len(near)
-    if len(swings) < FEWEST_SWINGS:
+        centre_rad = np.percentile([s.centre_rad for s in calm], 50, method="lower")
+        near = [s for s in calm if abs(s.centre_rad - centre_rad) < s.amplitude_rad]
+    if len(near) < FEWEST_SWINGS:
         raise InputError(
             f"An error curve takes {FEWEST_SWINGS} free swings of about two periods, well above "
-            f"the noise, and these data have {len(swings)}; record a larger swing, or for longer."
+            f"the noise, and these data have {len(near)}; record a larger swing, or for longer."
         )
-    reasons = {
-        "were disturbed or lost in the noise": disturbed * (disturbed > 0.05 * len(fitted)),
-        "lie about another centre, so the curve does not cover them": apart,
-    }
-    return swings, [
-        f"{count} of {len(fitted)} swings {reason}; they are left out."
-        for reason, count in reasons.items()
-        if count
-    ]
+    doubts, left_out = [], f"of {len(fitted)} swings are left out"
+    disturbed = len(fitted) - len(clear) + len(large) - len(calm)
+    if disturbed > 0.05 * len(fitted):
+        text = f"{disturbed} {left_out}: they were disturbed or lost in the noise."
+        doubts.append(Doubt("disturbed_swings", text))
+    if apart := len(calm) - len(near):
+        text = f"{apart} {left_out}: they lie about another centre, which the curve does not cover."
+        doubts.append(Doubt("swings_off_centre", text))
+    return near, doubts
 
 
 class _BinnedSums:

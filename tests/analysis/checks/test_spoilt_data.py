@@ -119,7 +119,7 @@ def test_noise_is_held_against_what_is_stated_or_else_against_the_quiet_dwells(n
 )
 def test_g_is_held_against_the_accepted_value_and_its_own_uncertainty(ratio, u, words):
     found = list(far_from_accepted(ratio * 6.6743e-11, u * 6.6743e-11, {}))
-    assert len(found) == bool(words) and words in "".join(found)
+    assert len(found) == bool(words) and words in "".join(map(str, found))
 
 
 def test_the_limit_of_one_percent_tells_nothing_of_a_blind_result(runs, tmp_path, monkeypatch):
