@@ -1,18 +1,19 @@
 """`evaluate_audit`: from the data of an audit to its ranking."""
 
-import math
 from dataclasses import replace
 
 from bigg.analysis.analyze import analyze
 from bigg.analysis.audit.design import READOUT, tests_of
-from bigg.analysis.audit.ranking import Finding, Ranking, in_order, rank_effects
-from bigg.analysis.linearity.recovery import measure_linearity
+from bigg.analysis.audit.ranking import EffectOnG, Ranking, in_order, rank_effects
+from bigg.analysis.linearity.correction import curve_line
+from bigg.analysis.linearity.recovery import Linearity, measure_linearity
 from bigg.analysis.reduction.channels import channels_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.certificates import ANGLE_CURVE
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import SERVO
 
@@ -52,8 +53,11 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
     channels = dict.fromkeys([*config.analysis.against, *filter(None, sensors)])
     # A sensor that failed throughout costs its own test, and no other.
     read = [name for name in channels if name in channels_of(run)]
-    warnings = [
-        f"The run has no readings of {name}, so nothing is known of it, or corrected."
+    doubts = [
+        Doubt(
+            "channel_unread",
+            f"The run has no readings of {name}, so nothing is known of it, or corrected.",
+        )
         for name in channels
         if name not in read
     ]
@@ -64,13 +68,15 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
     result, readout = analyze(run, config), []
     if READOUT in tests_of(config, result.mode) and not _has_curve(config):
         try:
-            finding, result = _readout(run, config, result, warnings)
+            curve = measure_linearity(run)
+            finding, result = _readout(run, config, result, curve)
             readout.append(finding)
+            doubts += [doubt for doubt in curve.doubts if doubt not in run.doubts]
         except InputError as error:
-            warnings.append(f"The angle readout was not tested. {error}")
+            doubts.append(Doubt("readout_untested", f"The angle readout was not tested. {error}"))
     ranking = rank_effects(run, result)
     findings = in_order([*ranking.findings, *readout])
-    return replace(ranking, findings=findings, doubts=(*warnings, *ranking.doubts))
+    return replace(ranking, findings=findings, doubts=(*doubts, *ranking.doubts))
 
 
 def _has_curve(config: Config) -> bool:
@@ -79,10 +85,9 @@ def _has_curve(config: Config) -> bool:
 
 
 def _readout(
-    run: RunData, config: Config, plain: Result, warnings: list[str]
-) -> tuple[Finding, Result]:
+    run: RunData, config: Config, plain: Result, found: Linearity
+) -> tuple[EffectOnG, Result]:
     """Return what the readout's error curve does to G, and the result that is corrected by it."""
-    found = measure_linearity(run)
     table = found.curve.table().map(lambda x: float(f"{x:.7g}"))
     curve = AngleCurve(
         rows=tuple(table.itertuples(index=False)),
@@ -92,11 +97,10 @@ def _readout(
     result = analyze(
         run, revise(config, settings={"analysis.angle_curve": curve.model_dump(exclude_unset=True)})
     )
-    warnings += [each for each in found.doubts if each not in run.doubts]
     before, after = (each.methods.get(SERVO.name, each) for each in (plain, result))
     assert before.G and after.G
-    u = math.hypot(*(x.u_relative for x in after.corrections if x.name.startswith("angle curve")))
+    u = {line.name: line.u_relative for line in after.corrections}[curve_line(after.mode)]
     words = (
         f"an error curve of {found.curve.rms_rad * 1e9:.1f} nrad rms, from {found.swings} swings"
     )
-    return Finding(READOUT, before.G.value / after.G.value - 1, u, words, curve), result
+    return EffectOnG(READOUT, before.G.value / after.G.value - 1, u, words, curve), result

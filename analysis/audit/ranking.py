@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,11 @@ from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import LabEffect, Law
 from bigg.core.config.switches import TIMES
-from bigg.core.doubts import Doubt, Doubted
+from bigg.core.doubts import Doubt
+from bigg.core.printout import Sheet, Shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SEEN = 3.0  # An effect of more than this many u counts as seen.
 _LAGS = 10  # A channel may follow its device by this many dwells, as a heater's does.
@@ -31,7 +35,7 @@ _WARMING = 4  # Dwells, in which a channel may still be settling after a gradien
 
 
 @dataclass(frozen=True)
-class Finding:
+class EffectOnG:
     """What one test says. G comes out too high by `value`, relative, with uncertainty `u`."""
 
     name: str
@@ -53,13 +57,13 @@ class Finding:
         return abs(self.value) + 2 * self.u
 
 
-@dataclass(frozen=True)
-class Ranking(Doubted):
+@dataclass(frozen=True, repr=False)
+class Ranking(Shown):
     """The findings of one campaign, the largest first."""
 
     result: Result
-    findings: tuple[Finding, ...]
-    doubts: tuple[Doubt, ...]
+    findings: tuple[EffectOnG, ...]
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def total(self) -> tuple[float, float]:
@@ -82,23 +86,57 @@ class Ranking(Doubted):
                 settings["analysis.angle_curve"] = each.effect.model_dump(exclude_unset=True)
         return revise(config, settings=settings)
 
-    def to_json(self) -> dict[str, Any]:
-        """Return the findings as nested dictionaries, with the campaign's own result."""
-        effects = [
-            {
-                "name": each.name,
-                "value": each.value,
-                "u": each.u,
-                "seen": each.is_seen,
-                "limit": each.limit,
-                "corrected": each.effect is not None,
-                "test": each.test,
-            }
-            for each in self.findings
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each finding. G is too high by `value`, relative."""
+        rows = [
+            (x.name, x.value, x.u, x.is_seen, x.limit, x.effect is not None, x.test)
+            for x in self.findings
         ]
+        columns = ["name", "value", "u", "seen", "limit", "corrected", "test"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def plot(self) -> "Figure":
+        """Draw each effect on G with its uncertainty, the largest on top."""
+        from bigg.analysis.figures import style, systematics
+
+        figure, result = systematics.ranking_figure(self.table), self.result
+        return style.stamp(figure, result.uids, result.simulated, result.blinded)
+
+    def sheet(self, use: str = "Every effect is corrected for, seen or not.") -> Sheet:
+        """Return the page of the effects. `use` says what becomes of them."""
+        sheet = Sheet()
+        sheet.heading(f"Effects on G, from run {self.result.uid[:8]}")
+        if self.result.simulated:
+            sheet.sentence("Simulated data, not a measurement.")
+        if self.result.blinded:
+            sheet.sentence(
+                "BLINDED: the couplings carry the secret factor, and their u allows for it."
+            )
+        effects = [_row(finding) for finding in self.findings if finding.effect]
+        if len(effects) > 1:
+            effects.append(["in all", _ppm(*self.total), "", ""])
+        sheet.table("<><<", effects, ["Effect", "G too high by, ppm", "Verdict", "Test"])
+        checks = [_row(finding) for finding in self.findings if not finding.effect]
+        sheet.table("<><<", checks, ["Check", "G changes by, ppm", "Verdict", "Test"])
+        sheet.sentence(f"An effect is seen if it exceeds {SEEN:g} u; a limit is its size plus 2 u.")
+        sheet.sentence(use)
+        if checks:
+            sheet.sentence("A check has no law, and corrects nothing.")
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
         total = dict(zip(("value", "u"), self.total, strict=True))
-        found = {"effects": effects, "total": total, "warnings": list(self.warnings)}
-        return self.result.to_json() | found
+        return self.result.to_json() | {"effects": self.table.to_dict("records"), "total": total}
+
+
+def _row(finding: EffectOnG) -> list[str]:
+    verdict = "seen" if finding.is_seen else f"under {finding.limit * 1e6:.1f}"
+    return [finding.name, _ppm(finding.value, finding.u), verdict, finding.test]
+
+
+def _ppm(value: float, u: float) -> str:
+    return f"{value * 1e6:+z.1f} ± {u * 1e6:.1f}"
 
 
 def rank_effects(run: RunData, result: Result) -> Ranking:
@@ -108,21 +146,22 @@ def rank_effects(run: RunData, result: Result) -> Ranking:
     """
     first = next(iter(result.methods.values()), result)
     assert first.config is not None
-    findings, warnings = [], []
+    findings, doubts = [], []
     for name, test in _tests_made(first.config, result.mode):
         measure = _gradients if test.gradients else _coupling if test.channel else _switch
         try:
             found = measure(name, test, run, first)
         except ValidationError as error:
             found = f"it cannot be written as an effect ({error.errors()[0]['msg']})"
-        if isinstance(found, Finding):
+        if isinstance(found, EffectOnG):
             findings.append(found)
         elif found:
-            warnings.append(f"The test of {name} gave nothing, and nothing is corrected: {found}.")
-    return Ranking(result, in_order(findings), (*warnings, *result.doubts))
+            text = f"The test of {name} gave nothing, and nothing is corrected: {found}."
+            doubts.append(Doubt("test_failed", text))
+    return Ranking(result, in_order(findings), (*doubts, *result.doubts))
 
 
-def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+def in_order(findings: Iterable[EffectOnG]) -> tuple[EffectOnG, ...]:
     """Return those that were seen and then the others, each from the largest down."""
     return tuple(sorted(findings, key=lambda each: (not each.is_seen, -abs(each.value))))
 
@@ -143,7 +182,7 @@ def _tests_made(config: Config, mode: str) -> Iterator[tuple[str, AuditTest]]:
     yield from ((key, AuditTest(vary=key, power=each.power)) for key, each in switches.items())
 
 
-def _coupling(name: str, test: AuditTest, run: RunData, result: Result) -> Finding | str:
+def _coupling(name: str, test: AuditTest, run: RunData, result: Result) -> EffectOnG | str:
     assert test.channel and result.config and result.torque_difference
     coupling, signal = result.couplings[test.channel], result.signals[result.mode]
     if math.isnan(coupling.value):
@@ -155,7 +194,7 @@ def _coupling(name: str, test: AuditTest, run: RunData, result: Result) -> Findi
     how = f"{test.vary} modulated" if test.vary else "not modulated"
     effect = _effect(name, run, channel=test.channel, coefficient=(coupling.value, u, coupling.dof))
     words = f"{test.channel} follows the masses by {step:.3g}; {how}"
-    return Finding(name, value / torque_Nm, u_value / abs(torque_Nm), words, effect)
+    return EffectOnG(name, value / torque_Nm, u_value / abs(torque_Nm), words, effect)
 
 
 def _with_the_masses(
@@ -185,7 +224,7 @@ def _with_the_masses(
     return float(fit.mean_weights @ values), fit.u_mean_Nm
 
 
-def _gradients(name: str, test: AuditTest, run: RunData, result: Result) -> Finding | str:
+def _gradients(name: str, test: AuditTest, run: RunData, result: Result) -> EffectOnG | str:
     assert test.channel and result.config
     signal, is_asked = result.signals[result.mode], name.replace(" ", "_") in result.config.audit
     channel = Channel.of(run, test.channel) if test.channel in channels_of(run) else None
@@ -196,10 +235,10 @@ def _gradients(name: str, test: AuditTest, run: RunData, result: Result) -> Find
         name, run, modes=[result.mode], channel=channel.name, gradients=(slope.value, slope.u, None)
     )
     words = f"the gradients against {channel.name}"
-    return Finding(name, -slope.value * missed, abs(slope.u * missed), words, effect)
+    return EffectOnG(name, -slope.value * missed, abs(slope.u * missed), words, effect)
 
 
-def _switch(name: str, test: AuditTest, run: RunData, result: Result) -> Finding | str:
+def _switch(name: str, test: AuditTest, run: RunData, result: Result) -> EffectOnG | str:
     assert test.vary and result.config
     difference = result.switches.get(test.vary)
     if difference is None or math.isnan(difference.value):
@@ -207,14 +246,14 @@ def _switch(name: str, test: AuditTest, run: RunData, result: Result) -> Finding
     low, high = difference.switch.values
     words = f"{test.vary} at {low:g} and {high:g}"
     if test.power is None or test.vary not in get_args(Law):
-        return Finding(name, difference.value, difference.u, words, None)
+        return EffectOnG(name, difference.value, difference.u, words, None)
     at = result.config.setting(test.vary)
     lawful = difference.switch.model_copy(update={"power": test.power})
     lever = replace(difference, switch=lawful).share_at(at)
     value, u = lever * difference.value, abs(lever) * difference.u
     law = {"setting": test.vary, "power": test.power, "at": at}
     effect = _effect(name, run, modes=[result.mode], relative=(value, u, difference.dof), **law)
-    return Finding(name, value, u, f"{words}, as its power {test.power:g}", effect)
+    return EffectOnG(name, value, u, f"{words}, as its power {test.power:g}", effect)
 
 
 def _effect(name: str, run: RunData, **keys: Any) -> LabEffect:

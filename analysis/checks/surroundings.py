@@ -35,7 +35,8 @@ def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         if pascals.max() > _WIDEST_PRESSURE_RATIO * pascals.min():
             yield Doubt(
                 "implausible_pressure",
-                f"G is corrected for a pressure_Pa of {pascals.min():.2g} to {pascals.max():.2g} Pa.",
+                f"G is corrected for a pressure_Pa of {pascals.min():.2g} to {pascals.max():.2g} "
+                "Pa.",
                 "Check the gauge.",
             )
     needs_clock = signal.frequency_Hz or signal.inertial_Nm

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
+import pandas as pd
 from matplotlib.figure import Figure
 
-from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style, systematics
 from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
@@ -16,6 +16,7 @@ from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.conditions import configured_conditions
+from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.loop import configured_loop
 from bigg.core.methods import CAVENDISH, METHODS, SERVO
 
@@ -64,9 +65,9 @@ def _is_simulated(run: RunData) -> bool:
     return bench_of(run) in ("twin", "emulated")
 
 
-def systematics_plates(result: Result, ranking: Ranking | None) -> list[Plate]:
-    """Return the figures of one campaign's effects, couplings and angle curve."""
-    parts = _of_systematics(result, ranking)
+def systematics_plates(result: Result, effects: pd.DataFrame, curve: AngleCurve) -> list[Plate]:
+    """Return the figures of one campaign's couplings, a ranking's table and an angle curve."""
+    parts = _of_systematics(result, effects, curve)
     return _stamped(parts, result.uids, result.simulated, result.blinded)
 
 
@@ -108,12 +109,12 @@ def _of_result(result: Result) -> Iterator[_Parts]:
     )
 
 
-def _of_systematics(result: Result, ranking: Ranking | None) -> Iterator[_Parts]:
+def _of_systematics(result: Result, effects: pd.DataFrame, setting: AngleCurve) -> Iterator[_Parts]:
     yield (
         "ranking",
         "Effects on G",
         "Bars are standard uncertainties.",
-        systematics.ranking_figure(ranking) if ranking else None,
+        systematics.ranking_figure(effects) if len(effects) else None,
     )
     for mode, signal in result.signals.items():
         for number, (channel, coupling) in enumerate(signal.couplings.items(), 1):
@@ -124,8 +125,7 @@ def _of_systematics(result: Result, ranking: Ranking | None) -> Iterator[_Parts]
                 "other channels explain is taken out of the torque.",
                 systematics.coupling_figure(channel, coupling),
             )
-    config = (ranking.result if ranking else result).config
-    if config and (curve := configured_curve(config.analysis.angle_curve)):
+    if curve := configured_curve(setting):
         yield (
             "angle-curve",
             "The angle readout's error",

@@ -3,30 +3,29 @@
 import math
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.figures import style
 from bigg.analysis.linearity.curve import ErrorCurve
 from bigg.analysis.reduction.signal import Coupling
 
 
-def ranking_figure(ranking: Ranking) -> Figure | None:
-    """Plot each effect on G with its uncertainty, the largest on top."""
-    if not (findings := ranking.findings[::-1]):
-        return None
-    figure, ((axes,),) = style.new_figure(height=1.4 + 0.26 * len(findings))
+def ranking_figure(effects: pd.DataFrame) -> Figure:
+    """Plot each row of `Ranking.table` with its uncertainty, the first on top."""
+    effects = effects[::-1].reset_index(drop=True)
+    figure, ((axes,),) = style.new_figure(height=1.4 + 0.26 * len(effects))
     axes.axvline(0, color=style.GREY, linewidth=0.8)
-    for label, colour, marker, is_in in (
-        ("Seen", style.ORANGE, "o", lambda each: each.effect and each.is_seen),
-        ("Not seen", style.INK, "o", lambda each: each.effect and not each.is_seen),
-        ("A check: the change of G", style.GREY, "s", lambda each: not each.effect),
+    for label, colour, marker, which in (
+        ("Seen", style.ORANGE, "o", "corrected and seen"),
+        ("Not seen", style.INK, "o", "corrected and not seen"),
+        ("A check: the change of G", style.GREY, "s", "not corrected"),
     ):
-        if rows := [(i, x.value * 1e6, x.u * 1e6) for i, x in enumerate(findings) if is_in(x)]:
-            row, ppm, u = np.transpose(rows)
-            axes.errorbar(ppm, row, xerr=u, fmt=marker, color=colour, markersize=4, label=label)
-    axes.set_yticks(range(len(findings)), [x.name for x in findings], size=9, parse_math=False)
-    axes.set_ylim(-0.6, len(findings) - 0.4)
+        if len(effects) and len(rows := effects.query(which)):
+            ppm, u = rows["value"] * 1e6, rows["u"] * 1e6
+            axes.errorbar(ppm, rows.index, xerr=u, fmt=marker, color=colour, ms=4, label=label)
+    axes.set_yticks(effects.index, effects["name"], size=9, parse_math=False)
+    axes.set_ylim(-0.6, len(effects) - 0.4)
     axes.set_xlabel("G comes out too high by (ppm)")
     style.legend(axes)
     return figure

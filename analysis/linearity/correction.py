@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from GTC import value
 
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
@@ -52,9 +53,13 @@ def curve_effect(measurement: Measurement) -> Iterator[Effect]:
     beyond = (math.sqrt(2) * curve.error_rad.std() * per_rad[end].sum() for end in ends)
     entry = Input(u=math.hypot(curve.u_of(weights), *beyond), source=curve.source)
     ids = [each.certificate.id for each in measurement.calibrations.shares.get(ANGLE_CURVE, ())]
-    name = " ".join(["angle curve", *ids, f"({signal.mode})"])
+    name = curve_line(signal.mode, *ids)
     factor = 1 + measurement.ledger.systematic(name, entry)
     yield replace(Effect.of_result(name, factor), included=float(weights @ curve.error_rad))
+    if stated := _nonlinearity(measurement):
+        name = "non-linearity within the curve"
+        entry = Input(value=stated, u=abs(stated), source="the whole of budget.angle_nonlinearity")
+        yield Effect.of_angle(name, 1 + measurement.ledger.systematic(name, entry))
 
 
 def curve_doubts(measurement: Measurement) -> Iterator[Doubt]:
@@ -71,15 +76,25 @@ def curve_doubts(measurement: Measurement) -> Iterator[Doubt]:
             "which may overstate its uncertainty many times.",
             "Set analysis.angle_curve.correlation_length, which `bigg linearity` prints.",
         )
-    if (
-        config.budget.angle_nonlinearity.value
-        and method_named(measurement.signal.mode).swings_freely
-    ):
+    if _nonlinearity(measurement):
         yield Doubt(
             "nonlinearity_twice",
-            "Both an angle curve and a value of budget.angle_nonlinearity are applied.",
-            "Leave one out.",
+            "The angle curve may already hold the error in budget.angle_nonlinearity, so that "
+            "value is taken back, and counts only as an uncertainty.",
+            "Set its value to 0. Enter a non-linearity of the strip as one of the [[effects]].",
         )
+
+
+def curve_line(mode: str, *certificates: str) -> str:
+    """Return the name of the curve's line in the budget, given the id of any certificate."""
+    return " ".join(["angle curve", *certificates, f"({mode})"])
+
+
+def _nonlinearity(measurement: Measurement) -> float:
+    """Return the value of budget.angle_nonlinearity by which this method corrects its angles."""
+    if not method_named(measurement.signal.mode).swings_freely:
+        return 0.0
+    return float(value(measurement.input("budget.angle_nonlinearity")))
 
 
 def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[Doubt]:

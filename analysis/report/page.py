@@ -24,11 +24,12 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import glossary, provenance
 from bigg.analysis.report.campaign import Campaign, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
-from bigg.analysis.report.wording import for_colleague, with_method_titles
-from bigg.analysis.result.agreement import disagreement
+from bigg.analysis.report.titles import with_method_titles
 from bigg.analysis.result.summary import summarise
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt, Doubted, gathered
 from bigg.core.errors import InputError
+from bigg.core.outputs import Output
 from bigg.core.printout import concise
 from bigg.core.times import clock_text, moment_text
 
@@ -36,10 +37,10 @@ _UNFINISHED = ("running", "interrupted", "aborted", "failed")
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class Report(Doubted):
     result: Result | None
-    """None if a campaign is marked bad, or has none yet; `warnings` then says why."""
-    warnings: tuple[str, ...]
+    """None if a campaign is marked bad, or has none yet; `doubts` then says why."""
+    doubts: tuple[Doubt, ...]
     plates: list[Plate]
     campaigns: list[Campaign]
     title: str = ""
@@ -47,20 +48,19 @@ class Report:
     @property
     def disagreement(self) -> str:
         """The sentence with which the page leads if the parts of the result disagree."""
-        mean = self.result and self.result.mean
-        return disagreement(mean) if mean and mean.disagrees else ""
+        return " ".join(doubt.text for doubt in self.doubts if doubt.code == "disagreement")
 
     @property
-    def doubts(self) -> list[str]:
-        """The other warnings without their advice, and what the budget only assumes."""
-        doubts = [for_colleague(x) or x for x in self.warnings if x != self.disagreement]
+    def reservations(self) -> list[str]:
+        """The other doubts without their advice, and what the budget only assumes."""
+        texts = [doubt.text for doubt in self.doubts if doubt.code != "disagreement"]
         budget = self.result.budget if self.result else ()
         if assumed := [line.u_relative * 1e6 for line in budget if line.placeholder]:
-            doubts.append(
+            texts.append(
                 f"Placeholders make up {math.hypot(*assumed):.1f} ppm of the uncertainty: "
                 f"{len(assumed)} of the budget's lines were not measured on this apparatus."
             )
-        return doubts
+        return texts
 
     def to_html(self) -> str:
         """Return the page. It has no script, and asks for no other file."""
@@ -72,14 +72,14 @@ class Report:
             lstrip_blocks=True,
         )
         environment.filters.update(
-            svg_url=_svg_url, json_url=_json_url, for_colleague=for_colleague, unbroken=_unbroken
+            svg_url=_svg_url, json_url=_json_url, titled=with_method_titles, unbroken=_unbroken
         )
         sheet = self.result and summarise(self.result, with_exclusions=False)
         benches = {bench_of(each.run) for each in self.campaigns}
         return environment.get_template("report.html").render(
             report=self,
             result=self.result,
-            summary=sheet and sheet.reworded(for_colleague, with_method_titles).as_html(),
+            summary=sheet and sheet.for_reader(with_method_titles).as_html(),
             terms=glossary.terms(self.result),
             simulated=bool(benches & {"twin", "emulated"}),
             concise=concise,
@@ -89,17 +89,18 @@ class Report:
             now=clock_text(time.time()),
         )
 
-    def save_figures(self, folder: Path, format: str = "pdf") -> list[Path]:
+    def save_figures(self, folder: Path, format: str = "pdf", force: bool = False) -> list[Path]:
         """Save each figure in a file of its own, and return them."""
         named = {plate.name: plate for plate in self.plates}
         for number, campaign in enumerate(self.campaigns, 1):
-            suffix = f"-{number}" * (len(self.campaigns) > 1)
+            suffix = f"-{number}" if len(self.campaigns) > 1 else ""
             named |= {plate.name + suffix: plate for plate in campaign.all_plates}
         folder.mkdir(parents=True, exist_ok=True)
-        files = [folder / f"{name}.{format}" for name in named]
-        for file, plate in zip(files, named.values(), strict=True):
-            plate.figure.savefig(file, dpi=300)
-        return files
+        outputs = [Output(folder / f"{name}.{format}", "figure", force=force) for name in named]
+        for output, plate in zip(outputs, named.values(), strict=True):
+            with output.draft() as draft:
+                plate.figure.savefig(draft, dpi=300)
+        return [output.path for output in outputs]
 
 
 def make_report(
@@ -117,8 +118,11 @@ def make_report(
     if spans_s:
         _refuse_empty(runs, spans_s)
     configs = configs or [run.config for run in runs]
-    warnings = [
-        f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far."
+    doubts = [
+        Doubt(
+            "unfinished",
+            f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far.",
+        )
         for run in runs
         if (status := provenance.status(run)) in _UNFINISHED
     ]
@@ -126,16 +130,16 @@ def make_report(
     try:
         result = analysis() if analysis else analyze(runs, configs)
     except InputError as error:
-        if len(runs) > 1 or not (warnings or isinstance(error, MarkedBad)):
+        if len(runs) > 1 or not (doubts or isinstance(error, MarkedBad)):
             raise
         result = None
-        warnings.append(f"There is no result: {error}")
+        doubts.append(Doubt("no_result", f"There is no result: {error}"))
     groups = [each for each in (result, result and result.background) if each]
     own = {each.uid: each for group in groups for each in group.campaigns or [group]}
     shown_s: list[Span | None] = [*spans_s] if spans_s else [None] * len(runs)
     return Report(
         result,
-        (*warnings, *(result.warnings if result else ())),
+        gathered((*doubts, *(result.doubts if result else ()))),
         result_plates(result) if result else [],
         [
             describe(run, config, own.get(run.uid), span_s)

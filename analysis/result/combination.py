@@ -13,6 +13,7 @@ from bigg.analysis.budget.decomposition import Decomposition, covariance, weight
 from bigg.analysis.result.agreement import disagreement
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.values import Comparison, Correlations, Quantity, TorqueDifference
+from bigg.core.doubts import Doubt
 from bigg.core.methods import BOTH, METHODS
 
 
@@ -56,9 +57,9 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         inner = parts[name].result.mean
         weights[members[name]] = weight * np.array(inner.weights if inner else [1.0])
 
-    warnings = [disagreement(mean)] if mean.disagrees else []
+    warnings = [Doubt("disagreement", disagreement(mean))] if mean.disagrees else []
     warnings += [
-        f"Within {name}: {disagreement(inner)}"
+        Doubt("group_disagreement", f"Within {name}: {disagreement(inner)}")
         for name, part in parts.items()
         if (inner := part.result.mean) and inner.disagrees
     ]

@@ -52,9 +52,10 @@ def summarise(
     if result.campaigns and (between := result.correlations):
         agreement.add_matrix(sheet, between.results, between.matrix)
     if result.G is None:
-        sheet.sentence(
-            "The source masses were removed, so this ΔN is the background. Analyse it together "
-            "with the other campaigns, or enter it as corrections.background.torque."
+        sheet.sentence("The source masses were removed, so this ΔN is the background.")
+        sheet.advice(
+            "Analyse it together with the other campaigns, or enter it as "
+            "corrections.background.torque."
         )
     _couplings(sheet, result)
     _switches(sheet, result)
@@ -198,7 +199,7 @@ def _budget(sheet: Sheet, result: ResultValues) -> None:
     title = "Uncertainty of G" + ", ppm" * bool(result.methods)
     sheet.table("<" + ">" * len(results) + "<", rows, [title, *results, "Source"])
     if any(line.placeholder for line in lines.values()):
-        sheet.sentence("Replace each placeholder with your laboratory's own figure.")
+        sheet.advice("Replace each placeholder with your laboratory's own figure.")
 
 
 def _changed_settings(sheet: Sheet, result: ResultValues) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from bigg.analysis.audit.evaluation import evaluate_audit
-from bigg.analysis.audit.summary import summarise_ranking
 from bigg.analysis.reduction.run_data import RunData
 from bigg.cli.app import Options
 from bigg.cli.files import save
@@ -36,7 +35,7 @@ def conclude_audit(
 ) -> None:
     """Print the ranking, and write the `given` settings with the effects found."""
     ranking = evaluate_audit(run, config)
-    options.show(summarise_ranking(ranking), ranking.to_json() | {"out": out and str(out)})
+    options.show(ranking.sheet(), ranking.to_json() | {"out": out and str(out)})
     for warning in ranking.doubts:
         say(f"Warning: {warning}")
     again = f"`bigg audit {run.uid[:8]} --out FILE`"

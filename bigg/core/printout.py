@@ -40,6 +40,7 @@ def _exponent(number: float) -> int:
 class _Line:
     text: str
     strong: bool
+    is_advice: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,20 +62,24 @@ class Sheet:
     def sentence(self, text: str) -> None:
         self._blocks.append(_Line(text, strong=False))
 
+    def advice(self, text: str) -> None:
+        """Add what the operator can do. A report leaves that out."""
+        self._blocks.append(_Line(text, strong=False, is_advice=True))
+
     def table(self, align: str, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
         """Add a table, unless it has no rows. `align` has "<" or ">" for each column."""
         if rows := list(rows):
             self._blocks.append(_Rows(align, rows, header))
 
-    def reworded(self, sentence: Callable[[str], str], name: Callable[[str], str]) -> "Sheet":
-        """Return a copy with `sentence` applied to each, and `name` to headings and cells."""
+    def for_reader(self, spelt: Callable[[str], str]) -> "Sheet":
+        """Return a copy without the advice, and with `spelt` applied to every text."""
         sheet = Sheet()
         for block in self._blocks:
             if isinstance(block, _Rows):
-                header, *rows = ([*map(name, row)] for row in (block.header, *block.rows))
+                header, *rows = ([*map(spelt, row)] for row in (block.header, *block.rows))
                 sheet.table(block.align, rows, header)
-            elif text := (name if block.strong else sentence)(block.text):
-                sheet._blocks.append(replace(block, text=text))
+            elif not block.is_advice:
+                sheet._blocks.append(replace(block, text=spelt(block.text)))
         return sheet
 
     def for_terminal(self) -> RenderableType:

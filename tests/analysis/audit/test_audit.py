@@ -104,13 +104,16 @@ def test_the_tests_are_those_that_the_configuration_allows():
     assert "servo.setpoint" in switched(**{"servo.setpoint": -1e-4})
     assert not list(omissions(load_config(TROUBLED), "servo"))
     without = load_config(TROUBLED, {"audit.tilt.enabled": False})
-    assert "No test uses tilt_rad, tilt_stage_rad;" in next(omissions(without, "servo"))
+    assert "No test uses tilt_rad, tilt_stage_rad." in next(omissions(without, "servo")).text
 
 
 def test_a_built_in_switch_that_the_apparatus_cannot_make_is_left_out_and_named():
     tight = load_config(settings={"schedule.dwell": 305, "analysis.estimator": "balance"})
     assert not audit_config(tight, "cavendish").switches
-    assert "carousel speed. It would set schedule.move = 75" in next(omissions(tight, "cavendish"))
+    assert (
+        "carousel speed. It would set schedule.move = 75"
+        in next(omissions(tight, "cavendish")).text
+    )
 
 
 @pytest.mark.parametrize(

@@ -44,9 +44,10 @@ def test_it_shows_the_ranking_each_coupling_and_the_curve(run):
 
 def test_an_audit_is_ranked_as_the_command_ranks_it(run):
     audit = replace(run, metadata=run.metadata | {"audit": {}})
-    assert any(
-        "readout was not tested" in x for x in systematics_of(audit, analyze(audit)).warnings
-    )
+    section = systematics_of(audit, analyze(audit))
+    assert "readout_untested" in [doubt.code for doubt in section.doubts]
+    assert "changes neither G nor" in section.table_html
+    assert "corrected for" not in section.table_html
 
 
 def test_a_plain_campaign_has_no_such_section():

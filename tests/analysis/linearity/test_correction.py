@@ -1,6 +1,7 @@
 """The analysis with an angle curve, and `bigg linearity`."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -186,3 +187,10 @@ def test_a_stored_campaign_corrects_itself_by_its_own_swings(cli, tmp_path):
     cli("export", "latest", "--out", "frames", "--frames")
     exported = json.loads(cli("linearity", "frames", "--json")[1])
     assert exported["rms_error"] == pytest.approx(shown["rms_error"])
+
+
+def test_a_nonlinearity_stated_beside_a_curve_is_corrected_once_and_covered(free_run):
+    stated = revise(free_run.config, settings={"budget.angle_nonlinearity.value": 200e-6})
+    once, twice = with_curve(free_run), with_curve(replace(free_run, config=stated))
+    assert twice.G.value / once.G.value - 1 == pytest.approx(0, abs=0.1e-6)
+    assert np.sqrt(twice.G.u**2 - once.G.u**2) / G == pytest.approx(200e-6, rel=0.01)

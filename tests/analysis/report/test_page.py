@@ -15,6 +15,8 @@ from bigg.analysis.report import make_report
 from bigg.analysis.report.campaign import describe
 from bigg.analysis.report.faults import MOST_CLOSE_UPS, close_ups, faults_of
 from bigg.core.config import revise
+from bigg.core.doubts import Doubt
+from bigg.core.errors import InputError
 from bigg.core.printout import concise
 from bigg.plans import g_run
 from bigg.store import Store
@@ -132,6 +134,24 @@ def test_results_that_disagree_lead_with_that_and_the_consensus(run):
     assert header.count("The results disagree") == 1
     consensus = f"G = {concise(dark.value, dark.u, 1e-11)}"
     assert header.index("The results disagree") < header.index(consensus)
+
+
+def test_the_page_has_a_doubts_finding_whatever_its_words_and_none_of_its_advice(report):
+    doubt = Doubt("trial", "Check marks were found; use of the cavendish data is risky.", "Zap it.")
+    bare = replace(report.campaigns[0], plates=[], close_ups={})
+    page = replace(report, doubts=(doubt,), plates=[], campaigns=[bare]).to_html()
+    assert "<li>Check marks were found; use of the Cavendish data is risky.</li>" in page
+    assert "Zap it" not in page
+
+
+def test_saved_figures_replace_only_their_own_files(report, tmp_path):
+    short = replace(report, plates=report.plates[:2], campaigns=[])
+    first, second = short.save_figures(tmp_path, "svg")
+    assert short.save_figures(tmp_path, "svg") == [first, second]
+    second.write_text("retouched for the paper")
+    with pytest.raises(InputError, match="--force"):
+        short.save_figures(tmp_path, "svg")
+    assert second.read_text() == "retouched for the paper"
 
 
 def test_users_text_stays_text_and_the_page_is_for_a_colleague(html, phone):
