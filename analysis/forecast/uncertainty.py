@@ -14,7 +14,7 @@ from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
     foreseen_error,
-    settling_warnings,
+    settling_doubts,
 )
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config, revise
@@ -55,7 +55,7 @@ class Forecast:
         if not uses_servo(self.mode) or self.config.analysis.estimator != "mean":
             return []
         settle_s = self.config.schedule.settle
-        return settling_warnings(foreseen_error(self.config, settle_s), settle_s)
+        return list(map(str, settling_doubts(foreseen_error(self.config, settle_s), settle_s)))
 
 
 def forecast(config: Config, mode: str, duration_s: float) -> Forecast:

@@ -21,6 +21,7 @@ from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import expected_switches
 from bigg.analysis.reduction.torques import balance_window
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.methods import Method
 from bigg.core.schedule import Step
 
@@ -43,8 +44,8 @@ class MethodAnalysis(ABC):
         """Yield the calibrations on which this method depends, beyond those that all share."""
 
     @abstractmethod
-    def doubts(self, measurement: Measurement) -> Iterator[str]:
-        """Yield a sentence for each thing that may make this method's G worse than stated."""
+    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
+        """Yield a doubt for each thing that may make this method's G worse than stated."""
 
     @abstractmethod
     def expected_parts(
@@ -52,8 +53,8 @@ class MethodAnalysis(ABC):
     ) -> dict[str, Any]:
         """Return the fields of the expected `Signal` that are this method's own."""
 
-    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
-        """Yield a sentence for each way in which the data contradict what else is known."""
+    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
+        """Yield a doubt for each way in which the data contradict what else is known."""
         yield from cuts.many_cuts(run, config, signal)
         yield from cuts.missing_readings(run, signal, self.columns)
         yield from surroundings.conditions(run, config, signal)

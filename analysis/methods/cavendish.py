@@ -17,14 +17,16 @@ from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells
+from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells, check_exclusions
 from bigg.analysis.reduction.environment import clock_rate
+from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
 from bigg.core.schedule import Step
@@ -43,6 +45,7 @@ class Cavendish(MethodAnalysis):
 
     def measure(self, run: RunData, config: Config) -> Signal:
         """Take the dwells one by one; or fit another balance's record whole, if that fails."""
+        check_exclusions(run, config)
         if config.dumbbell.is_given or config.readout.is_given or "reading" in run.metadata:
             return whole_record.measure(run, config)
         if bench_of(run) != "outside":
@@ -54,7 +57,7 @@ class Cavendish(MethodAnalysis):
                 return whole_record.measure(run, config)
             except InputError as other:
                 said = f"{error} Nor can the record be fitted as a whole. {other}"
-                raise InputError(str(error) if str(other) == str(error) else said) from None
+                raise InputError(said) from None
         if _is_weak(signal, config) or e_folds > _MOST_E_FOLDS:
             with suppress(InputError):
                 return whole_record.measure(run, config)
@@ -67,6 +70,7 @@ class Cavendish(MethodAnalysis):
         residual_rad = dwells.table["residual_rad"]
         dwells.drop(
             residual_rad > 10 * residual_rad.median() + 1e-7,
+            Cut.DISTURBED,
             "disturbed: the angle's residuals are over 10 times the usual",
         )
         fitted = _pooled_frequency(dwells)
@@ -91,16 +95,22 @@ class Cavendish(MethodAnalysis):
         yield Effect("residual anelasticity", spring=1 + measurement.input("budget.anelasticity"))
         yield from whole_record.sensitivities(measurement)
 
-    def doubts(self, measurement: Measurement) -> Iterator[str]:
+    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
         if measurement.signal.is_whole_record:
             yield from whole_record.doubts(measurement.config)
         clock = clock_rate(measurement.run.environment)
         if clock is None and bench_of(measurement.run) == "hardware":
-            yield "There is no usable UTC to check the host's clock; budget.timing must cover it."
+            yield Doubt(
+                "no_utc",
+                "There is no usable UTC to check the host's clock.",
+                "Make budget.timing cover it.",
+            )
         if clock is not None and clock.steps:
-            yield (
+            yield Doubt(
+                "utc_steps",
                 f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
-                "steps; if the host is only ever stepped, not slewed, budget.timing must cover it."
+                "steps.",
+                "If the host is only ever stepped, not slewed, make budget.timing cover it.",
             )
 
     def expected_parts(
@@ -117,7 +127,7 @@ class Cavendish(MethodAnalysis):
 def _is_weak(signal: Signal, config: Config) -> bool:
     """Tell whether the dwells' result would lean on the default balance, or lose half the data."""
     lacks_noise = len(signal.differences) < FEWEST_FOR_SCATTER and not config.noise.model_fields_set
-    gaps = sum(each.reason.startswith(("gap", "shorter")) for each in signal.exclusions)
+    gaps = sum(cut.code in (Cut.GAP, Cut.SHORT) for cut in signal.exclusions)
     lacks_period = signal.frequency_Hz is None
     return lacks_noise or lacks_period or gaps > len(signal.dwells)
 
@@ -126,7 +136,7 @@ def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> di
     """Return a dwell's means, and the oscillation that fits it."""
     piece = ticks.piece(start_s, end_s, Cavendish.columns)
     if np.ptp(piece.time_s) < config.period_s:
-        raise Unusable("shorter than one period")
+        raise Unusable(Cut.SHORT, "shorter than one period")
     omega = 2 * math.pi * config.pendulum.frequency
     fit = fit_oscillation(piece.time_s, piece.columns["angle_rad"], omega, drift=True)
     means = average_piece(piece, config)
@@ -146,8 +156,12 @@ def _pooled_frequency(dwells: Dwells) -> Estimate | None:
     swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + 1e-8]
     if len(swinging) < 2:
         dwells.doubts.append(
-            f"The pendulum hardly swung within a third of pendulum.frequency, so κ rests on that "
-            f"key's {config.pendulum.frequency:g} Hz, not on the data; check it."
+            Doubt(
+                "no_swing",
+                "The pendulum hardly swung within a third of pendulum.frequency, so κ rests on "
+                f"that key's {config.pendulum.frequency:g} Hz, not on the data.",
+                "Check it.",
+            )
         )
         return None
     frequency_Hz = swinging["frequency_Hz"].to_numpy()

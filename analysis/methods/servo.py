@@ -22,6 +22,7 @@ from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
+from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.gradients import Gradient, measure_gradients
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
@@ -31,12 +32,13 @@ from bigg.analysis.reduction.settling import (
     foreseen_error,
     mean_acceleration_rad_s2,
     seen_error,
-    settling_warnings,
+    settling_doubts,
 )
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.methods import SERVO
 from bigg.core.schedule import Step
 from bigg.core.streams import Flag
@@ -109,33 +111,39 @@ class Servo(MethodAnalysis):
             estimate = 1 + measurement.ledger.systematic("settling", CORRECTION)
             yield Effect.of_result("settling", 1 / (1 + error * estimate))
 
-    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[str]:
+    def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         yield from electrodes.voltages(run, config, signal)
         yield from voltmeters.temperatures(run)
         yield from voltmeters.complaints(run)
         yield from electrodes.gradients(run, config, signal)
         yield from super().check_data(run, config, signal)
 
-    def doubts(self, measurement: Measurement) -> Iterator[str]:
+    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
         if meters := _uncalibrated_voltmeters(measurement):
             keys = " and ".join(f"{name}.calibration" for name in meters)
-            yield f"The nominal voltmeter bandwidth limits this result; measure and set {keys}."
+            yield Doubt(
+                "nominal_bandwidth",
+                "The nominal voltmeter bandwidth limits this result.",
+                f"Measure and set {keys}.",
+            )
         settle_s = measurement.config.schedule.settle
-        yield from settling_warnings(measurement.signal.settling_error, settle_s)
+        yield from settling_doubts(measurement.signal.settling_error, settle_s)
         used_s, recorded_s = (
             c.bridge.integration_time for c in (measurement.config, measurement.run.config)
         )
         if bench_of(measurement.run) == "outside":
             if "integration_time" not in measurement.config.bridge.model_fields_set:
-                yield (
+                yield Doubt(
+                    "default_integration_time",
                     "bridge.integration_time is not set, so the gradients are corrected for the "
-                    f"default of {used_s:g} s."
+                    f"default of {used_s:g} s.",
                 )
         elif used_s != recorded_s:
-            yield (
+            yield Doubt(
+                "changed_integration_time",
                 f"The run was taken with bridge.integration_time = {recorded_s:g} s, but is "
-                f"analysed with {used_s:g} s, which moves G; "
-                "take that key out of --config or --set."
+                f"analysed with {used_s:g} s, which moves G.",
+                "Take that key out of --config or --set.",
             )
 
     def expected_parts(
@@ -154,11 +162,13 @@ def _average_dwell(
     ticks: Ticks, config: Config, gains: Callable[[float], Any], start_s: float, end_s: float
 ) -> dict[str, Any]:
     flags = ticks.flags(start_s, end_s)
-    if Flag.UNLOCKED in flags or Flag.SATURATED in flags:
-        raise Unusable("lost lock" if Flag.UNLOCKED in flags else "saturated")
+    if Flag.UNLOCKED in flags:
+        raise Unusable(Cut.LOST_LOCK, "lost lock")
+    if Flag.SATURATED in flags:
+        raise Unusable(Cut.SATURATED, "saturated")
     is_mean = config.analysis.estimator == "mean"
     if is_mean and (start_s := start_s + config.schedule.settle) >= end_s:
-        raise Unusable("no longer than schedule.settle")
+        raise Unusable(Cut.SHORT, "no longer than schedule.settle")
     piece = ticks.piece(start_s, end_s, Servo.columns)
     means = average_piece(piece, config, gains((start_s + end_s) / 2))
     if is_mean:
@@ -241,36 +251,46 @@ def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:
     return [name for name in names if getattr(measurement.config, name).calibration is None]
 
 
-def _checked_frequency_Hz(swings: pd.DataFrame, config: Config, warnings: list[str]) -> float:
+def _checked_frequency_Hz(swings: pd.DataFrame, config: Config, doubts: list[Doubt]) -> float:
     """Return pendulum.frequency, or what the swings make of it if they contradict it."""
     configured_Hz, error = config.pendulum.frequency, config.budget.frequency
     seen_Hz = float(swings["frequency_Hz"].median())
     implied_Hz = seen_Hz / (1 + error.value)  # The budget applies that correction later.
     if abs(implied_Hz / configured_Hz - 1) <= max(3 * error.u, _SWING_FREQUENCY_SHIFT):
         return configured_Hz
-    warnings.append(
-        f"The swings have a frequency of {seen_Hz:.5g} Hz, which is used in place of "
-        f"pendulum.frequency = {configured_Hz:g} Hz."
+    doubts.append(
+        Doubt(
+            "swing_frequency",
+            f"The swings have a frequency of {seen_Hz:.5g} Hz, which is used in place of "
+            f"pendulum.frequency = {configured_Hz:g} Hz.",
+        )
     )
     return implied_Hz
 
 
-def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[str]:
+def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[Doubt]:
     first_s = max(g.time_s[0] for g in gradients.values())
     last_s = min(g.time_s[-1] for g in gradients.values())
     if outside := np.count_nonzero((time_s < first_s) | (time_s > last_s)):
         how = "extrapolated" if last_s > first_s else "taken as constant, though they may drift"
         return [
-            f"{outside} dwells lack a gradient block on one side; there the gradients are {how}."
+            Doubt(
+                "unbracketed",
+                f"{outside} dwells lack a gradient block on one side; there the gradients "
+                f"are {how}.",
+            )
         ]
     return []
 
 
-def _wandering(gradients: dict[int, Gradient]) -> list[str]:
+def _wandering(gradients: dict[int, Gradient]) -> list[Doubt]:
     if wander := max(gradients[pair].wander() for pair in (13, 23)):
         return [
-            f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
-            "than their swings explain. What the gradients do between blocks is not in u_a; "
-            "look at them in `bigg report`, and shorten schedule.gradient_interval."
+            Doubt(
+                "gradients_wander",
+                f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
+                "than their swings explain. What the gradients do between blocks is not in u_a.",
+                "Look at them in `bigg report`, and shorten schedule.gradient_interval.",
+            )
         ]
     return []

@@ -17,11 +17,13 @@ from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics import dumbbell
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.dwells import usable_dwells
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Estimate, Exclusion, Signal
+from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.core.config import Config
 from bigg.core.config.base import Measured
 from bigg.core.config.budget import Input
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
 from bigg.core.streams import Flag
@@ -83,19 +85,8 @@ def measure(run: RunData, config: Config) -> Signal:
         raise InputError(
             "A torque is fitted to a channel only dwell by dwell; leave out --against."
         )
-    if beyond := [number for number in config.analysis.exclude if number > len(run.dwells)]:
-        raise InputError(
-            f"There is no dwell {beyond[0]} to exclude; this run has {len(run.dwells)}."
-        )
-    dwells = run.dwells.assign(number=np.arange(1, len(run.dwells) + 1))
-    dwells = dwells[dwells["mode"] == CAVENDISH.name]
-    reasons = dwells.get("excluded", pd.Series("", dwells.index)).fillna("")
-    reasons = reasons.mask(dwells["number"].isin(config.analysis.exclude), "excluded by the user")
-    exclusions = [
-        Exclusion("dwell", n, x) for n, x in zip(dwells["number"], reasons, strict=True) if x
-    ]
-    dwells = dwells[reasons == ""]
-    if dwells["position"].nunique() < 2:
+    dwells, exclusions = usable_dwells(run, config, CAVENDISH.name, lambda start_s, end_s: {})
+    if dwells.empty or dwells["position"].nunique() < 2:
         raise InputError("A torque difference takes a good cavendish dwell at each position.")
 
     # Where a dwell is missing, the motion is unknown; so it is during a long pause.
@@ -180,18 +171,21 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
         yield Effect.of_geometry("dumbbell", gamma / model.gamma, inertia / model.inertia_kg_m2)
 
 
-def doubts(config: Config) -> Iterator[str]:
+def doubts(config: Config) -> Iterator[Doubt]:
     """Name the constants that the budget takes to be exact."""
     needed = {
         f"dumbbell.{x}": getattr(config.dumbbell, x) for x in ("source_mass", "arm", "separation")
     }
     needed |= {f"readout.{x}": getattr(config.readout, x) for x in ("screen_distance", "scale")}
     if exact := [key for key, setting in needed.items() if setting and not setting.u]:
-        yield (
-            f"The budget takes {', '.join(exact)} to be exact; give each as {{ value = …, u = … }}."
+        yield Doubt(
+            "exact_constants",
+            f"The budget takes {', '.join(exact)} to be exact.",
+            "Give each as { value = …, u = … }.",
         )
     if not config.dumbbell.is_given and config.budget.mass_integration.is_placeholder:
-        yield (
-            "The budget has no uncertainty for the masses; state budget.mass_integration and "
-            "budget.inertia."
+        yield Doubt(
+            "exact_masses",
+            "The budget has no uncertainty for the masses.",
+            "State budget.mass_integration and budget.inertia.",
         )

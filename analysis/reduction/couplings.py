@@ -13,8 +13,9 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
 from bigg.core.config import Config
 from bigg.core.config.effects import LabEffect
+from bigg.core.doubts import Doubt
 
-_ALIKE = 0.95  # Coefficients more correlated than this get a warning.
+_ALIKE = 0.95  # Coefficients more correlated than this are doubted.
 _MAIN_PAIRS = (13, 23)  # They give nearly all of the torque, about half each.
 _FEWEST_SWINGS = 12
 _SIGNIFICANT = 4.0
@@ -48,66 +49,79 @@ def coupling(
     return Coupling(value, u, fit.dof, points)
 
 
-def doubts(name: str, sensor: Regressor, fit: Regression, found: Coupling) -> Iterator[str]:
-    """Yield a sentence for each reason not to trust a channel's coupling."""
+def doubts(name: str, sensor: Regressor, fit: Regression, found: Coupling) -> Iterator[Doubt]:
+    """Yield a doubt for each reason not to trust a channel's coupling."""
     advice = "To measure it, modulate it by a pattern of its own: `bigg run --vary`."
     if (other := fit.inseparable.get(name)) in (MASSES, DRIFT):
-        yield (
+        yield Doubt(
+            "inseparable_channel",
             f"The channel {name} cannot be told apart from {other}, so its coupling is unknown "
-            f"and G is not corrected for it. {advice}"
+            "and G is not corrected for it.",
+            advice,
         )
     elif other:
-        yield (
+        yield Doubt(
+            "same_channels",
             f"The channel {name} cannot be told apart from {other}, so neither has a coupling of "
-            f"its own, though G is corrected for the two together. {advice}"
+            "its own, though G is corrected for the two together.",
+            advice,
         )
     elif (alike := fit.resemblances[name])[1] > _ALIKE:
-        yield (
+        yield Doubt(
+            "alike_channels",
             f"The channel {name} can hardly be told apart from {alike[0]} (correlation "
-            f"{alike[1]:.3f}), which enlarges the uncertainty of both. {advice}"
+            f"{alike[1]:.3f}), which enlarges the uncertainty of both.",
+            advice,
         )
     squares = np.sort(found.points["channel"].to_numpy() ** 2)
     few = max(len(squares) // 20, 4)  # One dwell is in three differences.
     if not other and len(squares) >= 5 * few and squares[-few:].sum() > 0.8 * squares.sum():
-        yield (
+        yield Doubt(
+            "coupling_on_few_dwells",
             f"The coupling to {name} rests on a few dwells, in which it read far from its usual "
-            "values. If its sensor failed there, the coupling is wrong: see its plot in "
-            "`bigg report`, and exclude them."
+            "values. If its sensor failed there, the coupling is wrong.",
+            "See its plot in `bigg report`, and exclude them.",
         )
     if not other and math.isinf(sensor.dof):
-        yield (
+        yield Doubt(
+            "sensor_noise_unknown",
             f"No dwell holds two readings of {name}, so its sensor's noise is unknown. Such "
-            "noise would make its coupling come out too small; read it more often."
+            "noise would make its coupling come out too small.",
+            "Read it more often.",
         )
 
 
-def gaps(channel: Channel, dwells: pd.DataFrame) -> Iterator[str]:
-    """Yield a sentence if the channel had to be interpolated for some of the dwells."""
+def gaps(channel: Channel, dwells: pd.DataFrame) -> Iterator[Doubt]:
+    """Yield a doubt if the channel had to be interpolated for some of the dwells."""
     if count := np.count_nonzero(channel.unread(dwells)):
-        yield (
+        yield Doubt(
+            "channel_interpolated",
             f"{count} of {len(dwells)} dwells hold no reading of {channel.name}; it is "
-            "interpolated there, which misses what it does from one dwell to the next."
+            "interpolated there, which misses what it does from one dwell to the next.",
         )
 
 
-def sensor_faults(channel: Channel, dwells: pd.DataFrame) -> Iterator[str]:
-    """Yield a sentence if the sensor gave wild readings in the dwells, or seems to be stuck."""
+def sensor_faults(channel: Channel, dwells: pd.DataFrame) -> Iterator[Doubt]:
+    """Yield a doubt if the sensor gave wild readings in the dwells, or seems to be stuck."""
     wild_s = channel.wild_s
     within = np.searchsorted(wild_s, dwells["end_s"]) - np.searchsorted(wild_s, dwells["start_s"])
     if count := within.sum():
-        yield (
+        yield Doubt(
+            "wild_channel",
             f"{count} wild reading(s) of {channel.name} were left out, the first in dwell "
-            f"{dwells['number'][within > 0].iloc[0]}; check that sensor."
+            f"{dwells['number'][within > 0].iloc[0]}.",
+            "Check that sensor.",
         )
     if len(still := channel.longest_standstill(dwells)) >= _STUCK:
-        yield (
+        yield Doubt(
+            "stuck_sensor",
             f"{channel.name} does not change at all from dwell {still[0]} to {still[-1]}. If its "
-            "sensor is stuck or too coarse, G is not corrected for it there."
+            "sensor is stuck or too coarse, G is not corrected for it there.",
         )
 
 
 def gradient_couplings(
-    run: RunData, config: Config, swings: pd.DataFrame, warnings: list[str]
+    run: RunData, config: Config, swings: pd.DataFrame, doubted: list[Doubt]
 ) -> dict[str, Estimate]:
     """Return the gradients' coupling to each channel in analysis.against that can show one."""
     found = {}
@@ -116,9 +130,13 @@ def gradient_couplings(
             found[name] = slope
             is_corrected = any(each.gradients and each.channel == name for each in config.effects)
             if abs(slope.value) > _SIGNIFICANT * slope.u > 0 and not is_corrected:
-                warnings.append(
-                    f"The gradients follow {name}, by {slope.value:.3g} ± {slope.u:.2g} for one "
-                    "unit. G is not corrected for that until [[effects]] has it as `gradients`."
+                doubted.append(
+                    Doubt(
+                        "gradients_follow_channel",
+                        f"The gradients follow {name}, by {slope.value:.3g} ± {slope.u:.2g} "
+                        "for one unit. G is not corrected for that.",
+                        "Enter it in [[effects]], as `gradients`.",
+                    )
                 )
     return found
 

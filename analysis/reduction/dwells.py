@@ -13,11 +13,11 @@ from bigg.analysis.reduction import couplings, switches
 from bigg.analysis.reduction.breaks import break_regressors, breaks_before
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
 from bigg.analysis.reduction.outliers import worst_outlier
 from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Exclusion, Signal
-from bigg.analysis.reduction.ticks import Unusable
+from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
@@ -60,31 +60,16 @@ class Dwells:
         mode: str,
         means_of: Callable[[float, float], dict[str, Any]],
     ) -> "Dwells":
-        """Apply `means_of(start_s, end_s)`, which may raise `Unusable`, to each dwell of `mode`."""
-        count = len(run.dwells)
-        if beyond := [number for number in config.analysis.exclude if number > count]:
-            raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {count}.")
-        rows, exclusions = [], []
-        for number, dwell in enumerate(
-            run.dwells.assign(series=_series(run)).to_dict("records"), 1
-        ):
-            if dwell["mode"] != mode:
-                continue
-            try:
-                if number in config.analysis.exclude:
-                    raise Unusable("excluded by the user")
-                if isinstance(reason := dwell.get("excluded"), str) and reason:
-                    raise Unusable(reason)
-                rows.append(dwell | means_of(dwell["start_s"], dwell["end_s"]) | {"number": number})
-            except Unusable as unusable:
-                exclusions.append(Exclusion("dwell", number, str(unusable)))
-        dwells = cls(run, mode, config, pd.DataFrame(rows), exclusions, [])
+        """Return the `usable_dwells`."""
+        dwells = cls(run, mode, config, *usable_dwells(run, config, mode, means_of), [])
         dwells.differences()  # Refuses at once if there is nothing to compare.
         return dwells
 
-    def drop(self, is_bad: pd.Series, reason: str) -> None:
+    def drop(self, is_bad: pd.Series, code: Cut, reason: str) -> None:
         """Leave out these rows of the table."""
-        self.exclusions += [Exclusion("dwell", n, reason) for n in self.table["number"][is_bad]]
+        self.exclusions += [
+            Exclusion("dwell", n, code, reason) for n in self.table["number"][is_bad]
+        ]
         self.table = self.table[~is_bad].reset_index(drop=True)
 
     def differences(self) -> Differences:
@@ -132,7 +117,8 @@ class Dwells:
                 break
             row, sigmas = outlier
             reason = f"outlier: a difference lies {sigmas:.0f} standard deviations from the median"
-            self.exclusions.append(Exclusion("dwell", int(self.table["number"].iloc[row]), reason))
+            number = int(self.table["number"].iloc[row])
+            self.exclusions.append(Exclusion("dwell", number, Cut.OUTLIER, reason))
             differences = self.differences()
         self._doubt_large_cuts(uncut_Nm, differences.of(torque_Nm), floor_Nm)
         for name in self.config.analysis.against:
@@ -146,9 +132,12 @@ class Dwells:
         u_Nm = max(kept_Nm.std(), floor_Nm) * math.sqrt(8 / 3 / len(kept_Nm))
         if abs(moved_Nm) > _LARGE_CUT * u_Nm:
             self.doubts.append(
-                f"Leaving out the outliers moved the {self.mode} ΔN by {abs(moved_Nm) / u_Nm:.0f} "
-                "times its statistical uncertainty. Make sure in `bigg report` that the dwells "
-                "kept are the good ones."
+                Doubt(
+                    "large_cut",
+                    f"Leaving out the outliers moved the {self.mode} ΔN by "
+                    f"{abs(moved_Nm) / u_Nm:.0f} times its statistical uncertainty.",
+                    "Make sure in `bigg report` that the dwells kept are the good ones.",
+                )
             )
 
     def _find_regressors(self) -> None:
@@ -160,7 +149,9 @@ class Dwells:
             if (unread := channel.unread(table)).mean() < _MOST_UNREAD:
                 gone = {each.number for each in self.exclusions if each.kind == "dwell"}
                 numbers = (n for n in table["number"][unread] if n not in gone)
-                self.exclusions += [Exclusion("dwell", n, f"no reading of {name}") for n in numbers]
+                self.exclusions += [
+                    Exclusion("dwell", n, Cut.UNREAD, f"no reading of {name}") for n in numbers
+                ]
             else:
                 self.doubts += couplings.gaps(channel, table)
         own, differences = switches.switches_of(run, self.config, self.mode), self.differences()
@@ -215,8 +206,11 @@ class Dwells:
         if len(differences) < FEWEST_FOR_SCATTER:
             u_torque_Nm, dof = differences.expected(self.config)[1], math.inf
             self.doubts.append(
-                f"Too few {self.mode} differences ({len(differences)}) to show their scatter; "
-                "u_a rests on the expected noise in [noise]."
+                Doubt(
+                    "few_differences",
+                    f"Too few {self.mode} differences ({len(differences)}) to show their "
+                    "scatter; u_a rests on the expected noise in [noise].",
+                )
             )
         else:
             fit = self._fit(differences, torque_Nm - known_Nm)
@@ -243,7 +237,7 @@ class Dwells:
             )
             for each in switches.switches_of(self.run, config, self.mode)
         }
-        self.doubts += switches.switch_warnings(switched.values())
+        self.doubts += switches.switch_doubts(switched.values())
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
         time_s = differences.time_s[differences.dwells[:, 1]]
         return Signal(
@@ -263,6 +257,33 @@ class Dwells:
             doubts=tuple(dict.fromkeys(self.doubts)),
             **parts,
         )
+
+
+def check_exclusions(run: RunData, config: Config) -> None:
+    """Refuse to exclude a dwell that the run does not have."""
+    count = len(run.dwells)
+    if beyond := [number for number in config.analysis.exclude if number > count]:
+        raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {count}.")
+
+
+def usable_dwells(
+    run: RunData, config: Config, mode: str, means_of: Callable[[float, float], dict[str, Any]]
+) -> tuple[pd.DataFrame, list[Exclusion]]:
+    """Apply `means_of(start_s, end_s)`, which may raise `Unusable`, to each dwell of `mode`."""
+    check_exclusions(run, config)
+    rows, exclusions = [], []
+    for number, dwell in enumerate(run.dwells.assign(series=_series(run)).to_dict("records"), 1):
+        if dwell["mode"] != mode:
+            continue
+        try:
+            if number in config.analysis.exclude:
+                raise Unusable(Cut.USER, "excluded by the user")
+            if isinstance(reason := dwell.get("excluded"), str) and reason:
+                raise Unusable(Cut.MARKED, reason)
+            rows.append(dwell | means_of(dwell["start_s"], dwell["end_s"]) | {"number": number})
+        except Unusable as unusable:
+            exclusions.append(unusable.exclusion("dwell", number))
+    return pd.DataFrame(rows), exclusions
 
 
 def _series(run: RunData) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.outliers import swing_faults
-from bigg.analysis.reduction.signal import Exclusion
 from bigg.analysis.reduction.swings import fit_swings
 from bigg.analysis.reduction.ticks import Ticks
 from bigg.core.config import Config
@@ -80,8 +80,8 @@ def measure_gradients(
     dwells_before = np.searchsorted(dwell_starts_s, swings["time_s"].to_numpy(float))
     swings["block"] = np.unique(dwells_before, return_inverse=True)[1] + 1
     faults = swing_faults(swings, config)
-    exclusions += [Exclusion("swing", number, reason) for number, reason in faults.items()]
-    swings = swings[~swings["swing"].isin(faults)].reset_index(drop=True)
+    exclusions += faults
+    swings = swings[~swings["swing"].isin([cut.number for cut in faults])].reset_index(drop=True)
 
     gradients = {}
     for pair in PAIRS:

@@ -6,6 +6,7 @@ from scipy.special import stdtrit
 
 from bigg.analysis.fits.sines import least_squares
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.exclusions import Cut, Exclusion
 from bigg.core.config import Config
 
 FEWEST_FOR_OUTLIERS = 7
@@ -42,10 +43,10 @@ def wild_readings(columns: list[np.ndarray], y: np.ndarray) -> np.ndarray:
     return is_wild
 
 
-def swing_faults(swings: pd.DataFrame, config: Config) -> dict[int, str]:
-    """Return the reason for each swing, by number, that is to be left out."""
+def swing_faults(swings: pd.DataFrame, config: Config) -> list[Exclusion]:
+    """Return the swings that are to be left out, each for one reason."""
     if swings.empty:
-        return {}
+        return []
     k, residual_rad = swings["k_F_rad"], swings["residual_rad"]
     usual_F = swings.groupby("pair")["capacitance_F"].transform("median")
     fellows = swings.groupby(["pair", "block"])["k_F_rad"]
@@ -54,22 +55,24 @@ def swing_faults(swings: pd.DataFrame, config: Config) -> dict[int, str]:
     sd = max(robust_sd(deviation.to_numpy()), swings["u_k_F_rad"].median(), 1e-5 * k.abs().median())
     limit = config.analysis.outlier_sigma
     rules = {
-        f"outlier: its gradient lies over {limit:g} standard deviations from its block's": (
-            (deviation.abs() > limit * sd) & (fellows.transform("size") >= 3)
-        ),
-        "disturbed: the angle's residuals are over 10 times the usual": (
+        (
+            Cut.OUTLIER,
+            f"outlier: its gradient lies over {limit:g} standard deviations from its block's",
+        ): ((deviation.abs() > limit * sd) & (fellows.transform("size") >= 3)),
+        (Cut.DISTURBED, "disturbed: the angle's residuals are over 10 times the usual"): (
             residual_rad > 10 * residual_rad.median() + 1e-4 * swings["amplitude_rad"]
         ),
-        "disturbed: the capacitance's residuals are over 10 times the usual": (
+        (Cut.DISTURBED, "disturbed: the capacitance's residuals are over 10 times the usual"): (
             swings["residual_F"]
             > 10 * swings.groupby("pair")["residual_F"].transform("median")
             + 1e-4 * k.abs().median() * swings["amplitude_rad"]
         ),
-        "wrong connection: the capacitance is over 2 % from its pair's": (
+        (Cut.WRONG_CONNECTION, "wrong connection: the capacitance is over 2 % from its pair's"): (
             (swings["capacitance_F"] - usual_F).abs() > 0.02 * usual_F.abs() + 1e-14
         ),
     }
-    return {int(n): reason for reason, is_bad in rules.items() for n in swings["swing"][is_bad]}
+    broken = {int(n): rule for rule, is_bad in rules.items() for n in swings["swing"][is_bad]}
+    return [Exclusion("swing", number, *rule) for number, rule in broken.items()]
 
 
 def worst_outlier(

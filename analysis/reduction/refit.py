@@ -8,6 +8,7 @@ import numpy as np
 from bigg.analysis.fits.bursts import at_frequency, measure_burst, phase_difference_rad
 from bigg.analysis.reduction.rescaling import drive_frequencies_Hz
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
 _CHUNK = 1000  # Bursts in memory at once: 10 MB.
@@ -23,8 +24,8 @@ def refit(run: RunData) -> RunData:
     """
     times_s, fits, damaged = _fit_all(run)
     if damaged:
-        warning = f"{damaged} of the stored bursts are damaged, and were not fitted again."
-        run = dataclasses.replace(run, doubts=(*run.doubts, warning))
+        text = f"{damaged} of the stored bursts are damaged, and were not fitted again."
+        run = dataclasses.replace(run, doubts=(*run.doubts, Doubt("damaged_bursts", text)))
     tick_times_s = run.ticks["time_s"].to_numpy()
     if not len(fits) or not len(tick_times_s):
         kind = "only damaged" if damaged else "no raw"

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from bigg.core.config import Config
 from bigg.core.config.budget import Input
+from bigg.core.doubts import Doubt
 from bigg.core.loop import configured_loop
 from bigg.servo import Loop
 from bigg.servo.linear import ANGLE, TORQUE, Model
@@ -73,13 +74,16 @@ def seen_error(missed_Nm: np.ndarray, weight: np.ndarray, torque_Nm: float) -> f
     return float(-weight @ missed_Nm / torque_Nm) if is_clear and torque_Nm else 0.0
 
 
-def settling_warnings(error: float, settle_s: float) -> list[str]:
-    """Return a sentence about a relative `error` whose correction costs much, or none."""
+def settling_doubts(error: float, settle_s: float) -> list[Doubt]:
+    """Return a doubt about a relative `error` whose correction costs much, or none."""
     if abs(error) * CORRECTION.u <= _COSTLY:
         return []
     return [
-        f"The servo has not settled {settle_s:g} s after a move, which puts the mean estimator's "
-        f"G about {abs(error) * 1e6:.0f} ppm too {'high' if error > 0 else 'low'}. That is "
-        f"corrected, but only to {CORRECTION.u:.0%}; lengthen schedule.settle, or use the balance "
-        "estimator."
+        Doubt(
+            "unsettled",
+            f"The servo has not settled {settle_s:g} s after a move, which puts the mean "
+            f"estimator's G about {abs(error) * 1e6:.0f} ppm too {'high' if error > 0 else 'low'}. "
+            f"That is corrected, but only to {CORRECTION.u:.0%}.",
+            "Lengthen schedule.settle, or use the balance estimator.",
+        )
     ]

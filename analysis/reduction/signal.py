@@ -7,6 +7,7 @@ import pandas as pd
 
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.switches import SwitchDifference
 from bigg.core.doubts import Doubt, Doubted
 
@@ -25,15 +26,6 @@ class Coupling:
         """Return it with every torque multiplied by `factor`."""
         points = self.points.assign(torque_Nm=factor * self.points["torque_Nm"])
         return Coupling(factor * self.value, factor * self.u, self.dof, points)
-
-
-@dataclass(frozen=True)
-class Exclusion:
-    """A dwell (numbered from 1) or a swing that was left out."""
-
-    kind: str
-    number: int
-    reason: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

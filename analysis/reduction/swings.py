@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.sines import fit_oscillation, least_squares, tick_gain
+from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
 from bigg.analysis.reduction.outliers import WILD, wild_readings
-from bigg.analysis.reduction.signal import Exclusion
-from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 
@@ -30,11 +30,11 @@ def fit_swing(
     of its own, so a delay between the two instruments does no harm.
     """
     if len(time_s) < 8 or time_s[-1] - time_s[0] < 0.8 * config.period_s:
-        raise Unusable("cut short: less than 0.8 of a period, or than 8 readings")
+        raise Unusable(Cut.SHORT, "cut short: less than 0.8 of a period, or than 8 readings")
     piece = ticks.piece(time_s[0], time_s[-1], ("angle_rad",))
     angle = fit_oscillation(piece.time_s, piece.columns["angle_rad"], 2 * math.pi / config.period_s)
     if not angle.amplitude > 20 * angle.residual:
-        raise Unusable("disturbed: the angle is not a free oscillation")
+        raise Unusable(Cut.DISTURBED, "disturbed: the angle is not a free oscillation")
     omega, bridge_s = angle.omega_rad_s, config.bridge.integration_time
     amplitude_rad = angle.amplitude / tick_gain(omega, piece.tick_s)
 
@@ -90,17 +90,17 @@ def fit_swings(
     for number, where in bridge.groupby("swing", sort=False).indices.items():
         try:
             if number in config.analysis.exclude_swings:
-                raise Unusable("excluded by the user")
+                raise Unusable(Cut.USER, "excluded by the user")
             if "excluded" in bridge and (why := bridge["excluded"].iloc[where[0]]):
-                raise Unusable(why)
+                raise Unusable(Cut.MARKED, why)
             if np.ptp(pairs[where]):
-                raise Unusable("its readings name more than one pair")
+                raise Unusable(Cut.WRONG_CONNECTION, "its readings name more than one pair")
             read = where[np.isfinite(capacitance_F[where])]
             fit = fit_swing(time_s[read], capacitance_F[read], ticks, config)
             reason = f"wild: over {WILD:g} standard deviations from its swing's sine"
             wild = read[fit.pop("is_wild")]
-            exclusions += [Exclusion("bridge reading", int(i) + 1, reason) for i in wild]
+            exclusions += [Exclusion("bridge reading", int(i) + 1, Cut.WILD, reason) for i in wild]
             rows.append({"swing": int(number), "pair": pairs[where[0]], **fit})
-        except Unusable as reason:
-            exclusions.append(Exclusion("swing", int(number), str(reason)))
+        except Unusable as unusable:
+            exclusions.append(unusable.exclusion("swing", number))
     return pd.DataFrame(rows, columns=COLUMNS).sort_values("time_s", ignore_index=True), exclusions

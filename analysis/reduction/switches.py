@@ -19,6 +19,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.effects import LabEffect
 from bigg.core.config.switches import SERVO_SETTINGS, Switch
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import Method, method_named
 from bigg.core.schedule import Step
@@ -139,25 +140,35 @@ def switch_difference(
     return SwitchDifference(float(value), float(u), fit.dof, switch)
 
 
-def switch_warnings(differences: Iterable[SwitchDifference]) -> Iterator[str]:
-    """Yield a sentence for each switch on which G depends, or which could not be measured."""
-    for each in differences:
-        key, (first, second), power = each.switch.key, each.switch.values, each.switch.power
-        if math.isnan(each.value):
-            yield (
-                f"There are too few good dwells at each value of {key} to tell what it does to G"
-                f"{', so its law is not applied' * (power is not None)}; measure for longer."
+def switch_doubts(differences: Iterable[SwitchDifference]) -> Iterator[Doubt]:
+    """Yield a doubt for each switch on which G depends, or which could not be measured."""
+    for difference in differences:
+        switch = difference.switch
+        if math.isnan(difference.value):
+            law = "" if switch.power is None else ", so its law is not applied"
+            yield Doubt(
+                "switch_unmeasured",
+                f"There are too few good dwells at each value of {switch.key} to tell what it does "
+                f"to G{law}.",
+                "Measure for longer.",
             )
-        elif each.is_significant:
-            yield (
-                f"G depends on {key}: it is {each.value * 1e6:+.0f} ± {each.u * 1e6:.0f} ppm at "
-                f"{second:g} against {first:g}. "
-            ) + (
-                "The result is the value midway, and that is not in its uncertainty; find the "
-                "cause, or state its law with --law."
-                if power is None
-                else f"The result is corrected on the assumption that its error goes as that "
-                f"value to the power {power:g}."
+        if not difference.is_significant:
+            continue
+        found = (
+            f"G depends on {switch.key}: it is {difference.value * 1e6:+.0f} ± "
+            f"{difference.u * 1e6:.0f} ppm at {switch.values[1]:g} against {switch.values[0]:g}."
+        )
+        if switch.power is None:
+            yield Doubt(
+                "switch_matters",
+                f"{found} The result is the value midway.",
+                "Find the cause, or state its law with --law.",
+            )
+        else:
+            yield Doubt(
+                "switch_law",
+                f"{found} The result is corrected on the assumption that its error goes as that "
+                f"value to the power {switch.power:g}.",
             )
 
 

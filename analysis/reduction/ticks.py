@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.reduction import lost_voltages
+from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.core.streams import Flag
 
 LONGEST_GAP_TICKS = 3
 MOST_MISSING = 0.02
-
-
-class Unusable(Exception):
-    """A dwell or a swing must be left out; the message is the reason."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class Ticks:
         if not is_good.all():
             time_s, columns = time_s[is_good], {name: y[is_good] for name, y in columns.items()}
         if len(time_s) < 8:
-            raise Unusable(f"gap: only {len(time_s)} valid ticks")
+            raise Unusable(Cut.GAP, f"gap: only {len(time_s)} valid ticks")
         spacing_s = np.diff(time_s)
         steps = np.maximum(np.rint(spacing_s / np.median(spacing_s)), 1)
         tick_s = float((time_s[-1] - time_s[0]) / steps.sum())
@@ -61,7 +58,9 @@ class Ticks:
         longest = max(steps.max() - 1, edges.max() - 1.5)
         missing = int(steps.sum()) - len(steps)
         if longest > LONGEST_GAP_TICKS or missing > MOST_MISSING * len(time_s):
-            raise Unusable(f"gap: {max(longest, missing) * tick_s:.0f} s of ticks are missing")
+            raise Unusable(
+                Cut.GAP, f"gap: {max(longest, missing) * tick_s:.0f} s of ticks are missing"
+            )
         if missing:
             have = np.concatenate([[0], steps.cumsum()])
             want = np.arange(have[-1] + 1)

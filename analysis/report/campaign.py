@@ -6,8 +6,8 @@ from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.figures.plates import Plate, run_plates, span_plate
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
+from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Exclusion
 from bigg.analysis.report.faults import Fault, close_ups, faults_of
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result

@@ -12,7 +12,8 @@ from bigg.analysis.budget.consensus import PRIOR, Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.reduction.changed_settings import ChangedSetting, shown_settings
-from bigg.analysis.reduction.signal import Coupling, Estimate, Exclusion, Signal
+from bigg.analysis.reduction.exclusions import Exclusion
+from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
 from bigg.analysis.reduction.switches import SwitchDifference, pooled
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt, Doubted

@@ -1,12 +1,14 @@
-"""When a fit is refused, and when it comes with a warning."""
+"""When a fit is refused, and when it comes with a doubt."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt.bounces import zigzag
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
 _UNDECIDED = 8.0  # A rival whose score is behind by less may well be the truth.
@@ -55,39 +57,56 @@ def is_poor(samples: Samples, motion: Motion) -> bool:
 
 def doubts(
     samples: Samples, choice: Choice, u_omega: float, u_decay: float, u_shift: float
-) -> list[str]:
-    """Return what may be wrong with the chosen motion."""
-    motion, found = choice.motion, []
+) -> Iterator[Doubt]:
+    """Yield what may be wrong with the chosen motion."""
+    motion = choice.motion
     close = [rival for rival, behind in choice.rivals if behind < _UNDECIDED]
     apart = max(3 * u_omega, 1 / samples.span_s)
     if other := next((x for x in close if abs(x.pole.imag - motion.pole.imag) > apart), None):
-        found.append(
-            f"A period of {other.period_s:.7g} s fits almost as well; "
-            "record more often, and without gaps."
+        yield Doubt(
+            "rival_period",
+            f"A period of {other.period_s:.7g} s fits almost as well.",
+            "Record more often, and without gaps.",
         )
     if motion.reversals_s:
         others = (x for x in close if abs(abs(x.shift) - abs(motion.shift)) > 3 * u_shift)
         if other := next(others, None):
-            found.append(
+            yield Doubt(
+                "rival_reversals",
                 f"{len(other.reversals_s) or 'No'} reversal(s), at other times, fit almost as well "
-                "and give another shift; give the times with --reversals."
+                "and give another shift.",
+                "Give the times with --reversals.",
             )
         if abs(motion.shift) < 5 * u_shift:
-            found.append("The shift is hardly above its uncertainty; check the reversals' times.")
+            yield Doubt(
+                "faint_shift",
+                "The shift is hardly above its uncertainty.",
+                "Check the reversals' times.",
+            )
     if motion.pole.real > max(3 * u_decay, 1e-9 / samples.span_s):
-        found.append("The swing grows, so something drives the pendulum and Q has no meaning.")
+        yield Doubt(
+            "growing_swing",
+            "The swing grows, so something drives the pendulum and Q has no meaning.",
+        )
     swing = motion(samples.time_s) - motion.equilibrium(samples.time_s)
     if np.abs(swing).max() < np.std(motion.residuals(samples)):
-        found.append("The swing is smaller than the noise; check that it is the right column.")
+        yield Doubt(
+            "faint_swing",
+            "The swing is smaller than the noise.",
+            "Check that it is the right column.",
+        )
     if zigzag(samples, motion) > 3:
-        found.append(
+        yield Doubt(
+            "pointed_swing",
             "The swing is more pointed than a sine, as if the pendulum bounced off its stops. If "
-            "it did, these figures mean nothing; damp it until it clears them, and record again."
+            "it did, these figures mean nothing.",
+            "Damp it until it clears them, and record again.",
         )
     if is_poor(samples, motion):
-        found.append(
-            "The model describes the record poorly, so distrust these figures. Look at the "
+        yield Doubt(
+            "poor_fit",
+            "The model describes the record poorly, so distrust these figures.",
+            "Look at the "
             "residuals; give the reversals, or choose a part in which nothing disturbs the "
-            "pendulum and it does not bounce off a stop."
+            "pendulum and it does not bounce off a stop.",
         )
-    return found

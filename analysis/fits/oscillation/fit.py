@@ -15,7 +15,7 @@ from bigg.analysis.fits.oscillation.search import Choice, with_corrected_times, 
 from bigg.analysis.fits.oscillation.spoilt import wild
 from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, zigzag
 from bigg.analysis.fits.oscillation.spoilt.spans import (
-    UNKNOWN,
+    Reason,
     Span,
     joined,
     outside,
@@ -38,7 +38,7 @@ def fit_ring_down(
 ) -> RingDown:
     """Fit a record of a torsion pendulum by least squares. No first guess is needed.
 
-    Whatever is no free swing is left out, and named in the result's `left_out` and `warnings`.
+    Whatever is no free swing is left out, and named in the result's `left_out` and `doubts`.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def fit_ring_down(
         When the source masses changed sides, on the clock of `time_s`. By default they are found;
         give `()` if there were none.
     origin_s
-        The time from which warnings count. Default: that of the first reading.
+        The time from which doubts count. Default: that of the first reading.
     unknown_s
         The start and the end of each span in which the pendulum is known not to have been free.
 
@@ -76,7 +76,8 @@ def fit_ring_down(
     # On a busy computer, threads that wait for each other slow these small matrices badly.
     with threadpool_limits(1, "blas"):
         spans = [
-            Span(start_s - origin_s, end_s - origin_s, UNKNOWN) for start_s, end_s in unknown_s
+            Span(start_s - origin_s, end_s - origin_s, Reason.UNKNOWN)
+            for start_s, end_s in unknown_s
         ]
         fit = _fit(readings, given_s, spans, origin_s)
         return _fit(readings, (), spans, origin_s) if given_s is None and _is_faint(fit) else fit

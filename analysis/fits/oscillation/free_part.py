@@ -13,7 +13,7 @@ from bigg.analysis.fits.oscillation.model import Motion, Samples, solve
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt import drive
 from bigg.analysis.fits.oscillation.spoilt.events import Event, find_events
-from bigg.analysis.fits.oscillation.spoilt.spans import DRIVEN, Span, joined, outside
+from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, joined, outside
 from bigg.analysis.fits.oscillation.spoilt.wild import far_from_fit
 from bigg.core.errors import InputError
 
@@ -44,7 +44,7 @@ def explain(
     if not choice.motion.reversals_s and record.drive:
         end_s = record.drive[0] + record.period_s  # The amplitude is known a period at a time.
         if record.samples.time_s[-1] - end_s > 2 * record.period_s:
-            spans = joined([*record.spans, Span(-math.inf, end_s, DRIVEN)])
+            spans = joined([*record.spans, Span(-math.inf, end_s, Reason.DRIVEN)])
             record = _Record(samples, spans, given_s)
             choice = record.fit()
     return choice, record.spans

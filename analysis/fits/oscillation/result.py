@@ -10,7 +10,7 @@ from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.oscillation import doubts
 from bigg.analysis.fits.oscillation.model import Motion, Samples
 from bigg.analysis.fits.oscillation.search import Choice
-from bigg.analysis.fits.oscillation.spoilt.spans import WILD, Span, omissions, outside
+from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, omissions, outside
 from bigg.analysis.fits.oscillation.uncertainty import covariance
 from bigg.core.doubts import Doubt, Doubted
 
@@ -130,8 +130,10 @@ def ring_down(
     wild_s = readings.time_s[~used & outside(spans, readings.time_s)].tolist()
     first_s, last_s = readings.time_s[[0, -1]].tolist()
     whole = [Span(max(x.start_s, first_s), min(x.end_s, last_s), x.reason) for x in spans]
-    left_out = sorted(whole + [Span(x, x, WILD) for x in wild_s], key=lambda each: each.start_s)
-    warnings = [
+    left_out = sorted(
+        whole + [Span(x, x, Reason.WILD) for x in wild_s], key=lambda each: each.start_s
+    )
+    found = [
         *omissions(left_out),
         *_about_reversals(motion, spans, given_s),
         *doubts.doubts(samples, choice, u_omega, decay_per_s.u, shift.u if shift else 0.0),
@@ -155,7 +157,7 @@ def ring_down(
         used=used,
         left_out=tuple(Span(origin_s + x.start_s, origin_s + x.end_s, x.reason) for x in left_out),
         residual=float(np.std(motion.residuals(kept), ddof=len(errors))),
-        doubts=tuple(warnings),
+        doubts=tuple(found),
         motion=motion,
         origin_s=origin_s,
     )
@@ -163,12 +165,16 @@ def ring_down(
 
 def _about_reversals(
     motion: Motion, spans: list[Span], given_s: tuple[float, ...] | None
-) -> list[str]:
+) -> list[Doubt]:
     times_s = np.array(motion.reversals_s)
     if given_s is None:
         return [
-            f"The equilibrium moved while the pendulum was disturbed, at about {each:.6g} s. That "
-            "is taken for a reversal; if the masses stayed, say so with --reversals."
+            Doubt(
+                "reversal_in_disturbance",
+                f"The equilibrium moved while the pendulum was disturbed, at about {each:.6g} s. "
+                "That is taken for a reversal.",
+                "If the masses stayed, say so with --reversals.",
+            )
             for each in times_s[~outside(spans, times_s)]
         ]
     if not motion.has_free_times:
@@ -178,6 +184,9 @@ def _about_reversals(
     if abs(times_s[worst] - nearest_s[worst]) < motion.period_s / 100:
         return []
     return [
-        f"The record puts the reversal given for {nearest_s[worst]:.6g} s at "
-        f"{times_s[worst]:.6g} s, so the times were fitted."
+        Doubt(
+            "reversal_times_fitted",
+            f"The record puts the reversal given for {nearest_s[worst]:.6g} s at "
+            f"{times_s[worst]:.6g} s, so the times were fitted.",
+        )
     ]

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from bigg.analysis.methods import measure
+from bigg.analysis.reduction.exclusions import Unusable
 from bigg.analysis.reduction.gradients import Gradient
 from bigg.analysis.reduction.swings import fit_swing
-from bigg.analysis.reduction.ticks import Ticks, Unusable
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.core.errors import InputError
 
 

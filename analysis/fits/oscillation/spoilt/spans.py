@@ -1,18 +1,25 @@
 """The parts of a record that are left out, and why."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 
 from bigg.analysis.fits.oscillation.model import Samples
+from bigg.core.doubts import Doubt
 
-REST = "the pendulum is at rest"
-PULL = "the pendulum is pulled by hand or knocked"
-BOUNCES = "the pendulum bounces off a stop"
-DRIVEN = "the pendulum is driven"
-DISTURBED = "the pendulum is disturbed"
-UNKNOWN = "there is no good dwell"
-WILD = "a reading is wild"
+
+class Reason(StrEnum):
+    """Why a part is left out."""
+
+    REST = "the pendulum is at rest"
+    PULL = "the pendulum is pulled by hand or knocked"
+    BOUNCES = "the pendulum bounces off a stop"
+    DRIVEN = "the pendulum is driven"
+    DISTURBED = "the pendulum is disturbed"
+    UNKNOWN = "there is no good dwell"
+    WILD = "a reading is wild"
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,7 @@ class Span:
 
     start_s: float
     end_s: float
-    reason: str = DISTURBED
+    reason: Reason = Reason.DISTURBED
 
 
 def outside(spans: list[Span], time_s: np.ndarray) -> np.ndarray:
@@ -53,7 +60,7 @@ def with_reasons(
     low, high = samples.angle.min(), samples.angle.max()
     for span in spans:
         part = samples[~outside([span], time_s)]
-        if span.reason != DISTURBED or len(part) < 3:
+        if span.reason != Reason.DISTURBED or len(part) < 3:
             found.append(span)
             continue
         # Too few readings may show no corner, but they still reach both stops and turn there.
@@ -64,26 +71,29 @@ def with_reasons(
         has_moved = np.abs(part.angle - np.median(part.angle[:3])) > max(4 * noise, edge / 8)
         still = int(np.argmax(np.append(has_moved, True)))
         if still < 3 or part[:still].span_s < period_s / 3:
-            found.append(replace(span, reason=BOUNCES) if corners or crossings > 1 else span)
+            found.append(replace(span, reason=Reason.BOUNCES) if corners or crossings > 1 else span)
         else:
             moves_s = float(part.time_s[still - 1])
-            found.append(Span(span.start_s, moves_s, REST))
-            found.append(Span(moves_s, span.end_s, BOUNCES if corners > 2 else PULL))
+            found.append(Span(span.start_s, moves_s, Reason.REST))
+            found.append(Span(moves_s, span.end_s, Reason.BOUNCES if corners > 2 else Reason.PULL))
     return found
 
 
-def omissions(left_out: list[Span]) -> list[str]:
-    """Return a sentence for each span, and one for all the wild readings."""
-    said = [
-        f"Left out {x.start_s:.6g} to {x.end_s:.6g} s, where {x.reason}."
-        if x.end_s > x.start_s
-        else f"The swing starts anew at {x.start_s:.6g} s, where {x.reason}."
-        for x in left_out
-        if x.reason != WILD
-    ]
-    if wild_s := [x.start_s for x in left_out if x.reason == WILD]:
-        said.append(
+def omissions(left_out: list[Span]) -> Iterator[Doubt]:
+    """Yield a doubt for each span, and one for all the wild readings."""
+    wild_s = []
+    for span in left_out:
+        if span.reason is Reason.WILD:
+            wild_s.append(span.start_s)
+        elif span.end_s > span.start_s:
+            text = f"Left out {span.start_s:.6g} to {span.end_s:.6g} s, where {span.reason}."
+            yield Doubt("span_left_out", text)
+        else:
+            text = f"The swing starts anew at {span.start_s:.6g} s, where {span.reason}."
+            yield Doubt("swing_restarts", text)
+    if wild_s:
+        yield Doubt(
+            "wild_angles",
             f"Left out {len(wild_s)} wild reading(s), far from the fit and from their neighbours, "
-            f"the first at {wild_s[0]:.10g} s."
+            f"the first at {wild_s[0]:.10g} s.",
         )
-    return said
