@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigg.analysis.exchange.columns import UNITS, Column, Match, words
+from bigg.analysis.exchange.columns import UNITS, Column, Match
+from bigg.analysis.files.headings import words
 from bigg.core.text import AMBIGUOUS_NUMBER, plain
 
 _MISSING = pa.array(["", "-", "--", "na", "n/a", "#n/a", "null", "none"])
@@ -75,9 +76,14 @@ def convert(cells: pa.Array, match: Match, mark: str | None) -> pd.Series:
     if column.kind == "time" and len(cells) and match.unit not in UNITS["s"]:
         raise CellError(0, f"has no unit; name the column {column.name} if these are seconds")
     if column.dtype == "?":
-        cells = pc.replace_substring_regex(cells, r"(?i)^\s*true\s*$", "1")
-        cells = pc.replace_substring_regex(cells, r"(?i)^\s*false\s*$", "0")
+        cells = states_as_numbers(cells)
     return check_numbers(_numbers(cells, match, mark), match)
+
+
+def states_as_numbers(cells: pa.Array) -> pa.Array:
+    """Return the cells with 1 for on, true or yes, and 0 for their opposites."""
+    cells = pc.replace_substring_regex(cells, r"(?i)^\s*(on|true|yes)\s*$", "1")
+    return pc.replace_substring_regex(cells, r"(?i)^\s*(off|false|no)\s*$", "0")
 
 
 def words_in(cells: pa.Array) -> pa.Array:

@@ -120,8 +120,9 @@ def check_campaign(
                 f"{places['dwells'].file.parent} has no bridge.csv with readings, from which servo "
                 "dwells get their gradients; add it."
             )
-        _warn_of_rounding(ticks, places["ticks"])
-        _warn_of_overlap(dwells[is_locked], tables["bridge"], places["dwells"])
+        _check_voltages(ticks, places["ticks"])
+        is_used = dwells["excluded"] == "" if "excluded" in dwells else True
+        _check_overlap(dwells[is_locked & is_used], tables["bridge"], places["dwells"])
     if "bridge" in tables:
         _check_bridge(tables["bridge"], places["bridge"])
     if "flags" not in ticks:
@@ -138,26 +139,26 @@ def _check_angles(angle_rad: pd.Series, place: Place) -> None:
         )
 
 
-def _warn_of_rounding(ticks: pd.DataFrame, place: Place) -> None:
+def _check_voltages(ticks: pd.DataFrame, place: Place) -> None:
     """Rounding averages out only if the noise is larger than its step."""
     volts = ticks.loc[ticks["v1_V"] > 0, ["v1_V", "v2_V"]].dropna()
     is_rounded = len(volts) > 100 and np.allclose(volts, volts.round(3), rtol=0, atol=1e-9)
     if is_rounded and (volts.diff() == 0).to_numpy().mean() > 0.75:
-        doubt(
-            f"{place.file}: the voltages are rounded to 1 mV or more, and seldom change, so G may "
-            "be off by far more than its uncertainty; save them with more digits."
+        raise InputError(
+            f"{place.file}: the voltages are rounded to 1 mV or more, and seldom change, so G "
+            "would be off by far more than its uncertainty; save them with more digits."
         )
 
 
-def _warn_of_overlap(dwells: pd.DataFrame, bridge: pd.DataFrame, place: Place) -> None:
+def _check_overlap(dwells: pd.DataFrame, bridge: pd.DataFrame, place: Place) -> None:
     """The pendulum cannot swing for the bridge while the servo holds it."""
     middles_s = np.sort(bridge.groupby("swing")["time_s"].median())
     swings = middles_s.searchsorted(dwells["end_s"]) - middles_s.searchsorted(dwells["start_s"])
-    if swings.any():
-        doubt(
-            f"{place.file}, {place.row(dwells.index[swings > 0][0])}: the bridge measured a swing "
-            "during this servo dwell; check that all files share one origin and zone of time."
-        )
+    place.refuse(
+        pd.Series(swings > 0, dwells.index),
+        "the bridge measured a swing during this servo dwell; give all files one origin and zone "
+        "of time, or end the dwell before the swing",
+    )
 
 
 def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:

@@ -5,10 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Literal
 
 from bigg.analysis.exchange.doubts import doubt
+from bigg.analysis.files.headings import name_and_unit
 from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import InputError
 from bigg.core.methods import METHODS
@@ -49,7 +49,7 @@ UNITS = {
     "V": _units(v_volt_volts_vrms=1, mv=1e-3, kv=1e3),
     "F": _units(f_farad=1, uf=1e-6, nf=1e-9, pf=1e-12, ff=1e-15, af=1e-18),
     "S": _units(s=1, us=1e-6, ns=1e-9, ps=1e-12),
-    "Nm": _units(nm=1, nnm=1e-9, pnm=1e-12),
+    "Nm": _units(nm=1, nnm=1e-9, pnm=1e-12) | {"n m": 1},
     "K": _units(k_c_degc=1),
     "Pa": _units(pa=1, hpa_mbar=100, kpa=1e3, torr=101325 / 760),
 }
@@ -105,6 +105,7 @@ CHANNELS = Column("*", "channel")
 """Stands for all further columns of a table. They keep their own names and units."""
 SWITCHES = Column("switch_*", "channel")
 """Likewise, for those whose names begin so."""
+_SWITCH = re.compile(r"(?i)\s*switch[ _-]+")
 VOLTAGES = ("v1_V", "v2_V", "alpha_rad")
 
 TABLES = {
@@ -151,50 +152,23 @@ def columns_of(name: str, table: Iterable[str]) -> list[Column]:
 
 
 def _is_further(heading: str, columns: Sequence[Column]) -> bool:
-    patterns = (column.name for column in columns if column.kind == "channel")
-    return any(fnmatchcase(heading.strip().lower(), pattern) for pattern in patterns)
-
-
-def words(heading: str) -> list[str]:
-    """Split a heading such as `Angle (µrad)`, `angle/urad` or `angleUrad` into plain words."""
-    text = plain(heading.replace("″", " arcsec").replace("′", " arcmin"))
-    text = text.replace("μ", "u").replace("°", " deg").replace("α", "alpha")
-    return re.findall(r"[^\W_]+", text.lower())
-
-
-def bracketed(heading: str) -> list[str]:
-    return re.findall(r"[(\[]([^\d()\[\]]+)[)\]]", heading)
-
-
-def stated_unit(heading: str, scales: dict[str, float]) -> str | None:
-    """Return the unit in brackets, as in `Time (min) Run #1`, or else at the heading's end."""
-    found = [word for each in bracketed(heading) for word in words(each)[:1]] + words(heading)[-1:]
-    return next((word for word in found if word in scales), None)
+    return CHANNELS in columns or (SWITCHES in columns and bool(_SWITCH.match(heading)))
 
 
 def reading_unit(heading: str) -> str:
     """Return the unit that a heading names for its readings, or else ""."""
-    if stated := stated_unit(heading, UNITS["rad"]):
-        return stated
-    other = re.search(r"[(\[/]\s*(\w{1,8})\s*[)\]]?$|[_ ](mm|cm|m|px|mV|V)$", heading)
-    return other[1] or other[2] if other else ""
+    unit = name_and_unit(heading, [*UNITS["rad"], "mm", "cm", "m", "px", "mv", "v"])[1]
+    return unit.lower() if unit.lower() in UNITS["rad"] else unit
 
 
 def unit_in(heading: str, column: Column) -> str | None:
     """Return what follows the column's stem in `heading`, or None if it is another's."""
-    parts = [word for word in words(heading) if word != "in"]
-    joined = "".join(parts)
-    rest = joined.removeprefix(column.stem)
+    name, unit = name_and_unit(heading, UNITS.get(column.unit, {}))
+    rest = " ".join(name[1:])
     if column.kind == "time":
-        rest = rest.removeprefix("time").removeprefix("stamp")
-    if joined.startswith(column.stem) and (parts[0] == column.stem or _is_known(rest, column)):
-        return rest
-    return None
-
-
-def _is_known(unit: str, column: Column) -> bool:
-    is_stamped = column.kind == "time" and unit in _STAMPED
-    return is_stamped or not unit or unit in UNITS.get(column.unit, {})
+        name = (re.sub("(?<=.)(time)?(stamp)?$", "", name[0]),) if name else ()
+        rest = re.sub(r"\b(time|stamp|timestamp)\b", "", rest)
+    return f"{rest} {unit}".strip().lower() if name[:1] == (column.stem,) else None
 
 
 def count_named(headings: Sequence[str], columns: Sequence[Column]) -> int:
@@ -224,6 +198,11 @@ def match_columns(headings: Sequence[str], columns: Sequence[Column], place: str
         if len(usable) > 1 and not keeps_all:
             others = ", ".join(each.heading for each in usable if each is not ours[0])
             doubt(f"{place}: using {ours[0].heading}, and ignoring {others}.")
+        if usable and re.match(r"U\W*_?[a-zµμ]", usable[0].heading) and column.stem == "u":
+            raise InputError(
+                f"{place}: {usable[0].heading!r} may be an expanded uncertainty; give the standard "
+                f"one, and name it {column.name}."
+            )
         if usable:
             matches.append((ours or usable)[0])
         elif named and column.unit:
@@ -246,6 +225,7 @@ def _channels(headings: Sequence[str], matches: list[Match], place: str) -> list
     taken, found = {match.column.name for match in matches}, []
     for index, heading in enumerate(headings):
         name = plain(heading).replace("μ", "u").replace("°", "deg")
+        name = re.sub(f"(?i)^{_SWITCH.pattern[4:]}", "switch_", name)
         name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
         if not re.fullmatch(CHANNEL_NAME, name):
             name = re.sub(r"\W+", "_", name).strip("_")

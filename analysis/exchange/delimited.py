@@ -24,9 +24,9 @@ from bigg.analysis.exchange.columns import (
     count_named,
     match_columns,
     unit_in,
-    words,
 )
 from bigg.analysis.exchange.doubts import doubt
+from bigg.analysis.files.headings import words
 from bigg.core.errors import InputError
 from bigg.core.text import open_text, plain
 
@@ -169,7 +169,7 @@ def _with_units(
         for column in columns:
             stated, scales = unit_in(heading, column), UNITS.get(column.unit, {})
             if stated == "" and scales:
-                named[index] = f"{heading} {cell}"
+                named[index] = f"{heading} ({cell.strip(' ()[]')})"
             elif (
                 stated in scales
                 and words(cell)
@@ -194,6 +194,7 @@ def read_rows(path: Path, layout: Layout, max_rows: int) -> pd.DataFrame:
             if count > max_rows:
                 raise InputError(f"{path} has more than the limit of {max_rows} rows; split it.")
             for match in channels:
+                texts[match.index] = cells.states_as_numbers(texts[match.index])
                 if pc.any(is_word := cells.words_in(texts[match.index])).as_py():
                     worded.setdefault(match, lines[pc.index(is_word, True).as_py()])
                     texts[match.index] = pc.if_else(is_word, "", texts[match.index])
@@ -222,6 +223,8 @@ def read_rows(path: Path, layout: Layout, max_rows: int) -> pd.DataFrame:
                 )
     whole = pd.concat([table for table in tables if len(table)] or tables[:1])
     for match, line in worded.items():
+        if match.column.name.startswith("switch_") and "mode" in whole:
+            raise InputError(f"{path}, line {line}: {match.heading} should be a number, on or off.")
         if whole[match.column.name].isna().all():  # A column of remarks or dates.
             del whole[match.column.name]
         else:

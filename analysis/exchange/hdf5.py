@@ -7,7 +7,8 @@ import h5py
 import pandas as pd
 
 from bigg.analysis.exchange import cells
-from bigg.analysis.exchange.columns import UNITS, Column, Match, match_columns, words
+from bigg.analysis.exchange.columns import UNITS, Column, Match, match_columns
+from bigg.analysis.files.headings import words
 from bigg.core.errors import InputError
 
 FILE_NAME = "run.h5"

@@ -73,7 +73,13 @@ def _read_folder(folder: Path) -> RunData:
     places = {name: checks.Place(file, name) for name, file in sources.items()}
     origin = checks.count_seconds(tables, places)
     tables = {name: checks.in_order(table, places[name]) for name, table in tables.items()}
+    if "excluded" in tables["dwells"]:
+        reasons = tables["dwells"]["excluded"]
+        is_kept = reasons.str.strip().str.lower().isin(_NOT_EXCLUDED)
+        tables["dwells"]["excluded"] = reasons.mask(is_kept, "")
     checks.check_campaign(tables, places, has_angles="reading" not in metadata)
+    if origin is not None and origin.tz:
+        tables["environment"] = _dated(tables.get("environment"), tables["ticks"], origin)
     tables = {name: _complete(name, table) for name, table in tables.items()}
 
     uid = metadata.setdefault("uid", _fingerprint(tables))
@@ -181,6 +187,17 @@ def _notes(given: Any, file: Path | None) -> tuple[Note, ...]:
         raise InputError(f"{file}: its logbook is not as it was exported; export again.") from None
 
 
+def _dated(
+    environment: pd.DataFrame | None, ticks: pd.DataFrame, origin: pd.Timestamp
+) -> pd.DataFrame:
+    """Return the environment with the folder's dates, by which certificates are chosen."""
+    if environment is None or environment.empty:
+        environment = pd.concat([ticks[:1], ticks[-1:]])[["time_s"]]
+    if "utc_s" in environment:
+        return environment
+    return environment.assign(utc_s=origin.timestamp() + environment["time_s"])
+
+
 def _complete(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table as `RunData` holds it."""
     if name == "environment":
@@ -188,9 +205,6 @@ def _complete(name: str, table: pd.DataFrame) -> pd.DataFrame:
         table = table.reindex(columns=[*dict.fromkeys([*usual, *table])])
     if name == "log":
         table = table.reindex(columns=streams.LOG_COLUMNS, fill_value="")
-    if "excluded" in table:
-        reasons = table["excluded"]
-        table["excluded"] = reasons.mask(reasons.str.strip().str.lower().isin(_NOT_EXCLUDED), "")
     return table.reset_index(drop=True)
 
 

@@ -16,8 +16,8 @@ from bigg.analysis.exchange.columns import (
     count_named,
     reading_unit,
     unit_in,
-    words,
 )
+from bigg.analysis.files.headings import is_rate, words
 from bigg.analysis.physics.dumbbell import rad_per_unit
 from bigg.core.config.record import Readout
 from bigg.core.errors import InputError
@@ -42,6 +42,8 @@ def read_readings(file: Path, readout: Readout) -> tuple[pd.DataFrame, tuple[str
         return None
     index, heading = found[0]
     unit = reading_unit(heading)
+    if is_rate(unit):
+        raise InputError(f"{file} has {heading}, which is a rate; G needs the pendulum's angle.")
     is_angle = unit in UNITS["rad"] or (not unit and unit_in(heading, ANGLE) is not None)
     if not readout.is_given and (is_angle or not unit):
         return None

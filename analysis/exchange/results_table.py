@@ -1,13 +1,14 @@
 """Anybody's table of results and of their correlations, for `bigg combine`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bigg.analysis.budget.correlations import correlation_matrix
 from bigg.analysis.exchange.columns import Column
-from bigg.analysis.exchange.delimited import read_table
+from bigg.analysis.exchange.delimited import find_header, read_head, read_rows, read_table
+from bigg.analysis.exchange.uncertainty import find_uncertainty
 from bigg.core.errors import InputError
 from bigg.core.text import plain
 
@@ -17,7 +18,6 @@ _SUMMARIES = ("total", "sum", "mean", "average", "weighted mean", "combined")
 _RESULTS = [
     Column("id", "text", True),
     Column("value", "number", True),
-    Column("u", "number", True),
 ]
 _CORRELATIONS = [Column("a", "text", True), Column("b", "text", True), Column("r", "number", True)]
 
@@ -38,7 +38,11 @@ class ResultsTable:
 
 def read_results(path: Path, correlations: Path | None = None) -> ResultsTable:
     """Read the columns `id, value, u`, and from the second file `a, b, r`."""
-    table = read_table(path, _RESULTS, MAX_RESULTS)
+    layout = find_header(path, read_head(path, MAX_RESULTS), _RESULTS)
+    stated_u = find_uncertainty(layout.headings, "", str(path))
+    layout = replace(layout, matches=[*layout.matches, *stated_u.matches])
+    table = read_rows(path, layout, MAX_RESULTS)
+    table["u"] = stated_u.standard(table, str(path))
     lines: dict[str, int] = {}
     for line, name, u in zip(table.index, map(_spelled, table["id"]), table["u"], strict=True):
         if not name:

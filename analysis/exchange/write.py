@@ -16,7 +16,8 @@ from bigg.analysis.exchange import checksums, delimited, hdf5
 from bigg.analysis.exchange.columns import columns_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config.angle_curve import CURVE_COLUMNS
-from bigg.core.errors import BiggError, InputError
+from bigg.core.errors import InputError
+from bigg.core.outputs import Output
 
 _BLOCK_ROWS = 500_000
 _FORMAT_VERSION = 1  # The oldest that has all that a reader must understand.
@@ -30,33 +31,19 @@ def write_folder(
         raise InputError(f"There is no format {format!r}; choose csv or hdf5.")
     if frames and not len(run.rows("frames", slice(1))):
         raise InputError(f"Run {run.uid[:8]} has no frames; export it without them.")
-    folder = Path(path)
-    scratch = folder / "unfinished"  # So that half an export never passes for a whole one.
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        held = sorted(each.name for each in folder.iterdir() if not each.name.startswith("."))
-        if held:
-            raise InputError(f"{folder} already holds {held[0]}; export to a new or empty folder.")
-        scratch.mkdir()
-    except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot export to {folder}: {reason}; choose another folder.") from None
-    try:
-        _write_settings(run, scratch)
+    output = Output(path, "export", is_folder=True)
+    with output.draft() as draft:
+        _write_settings(run, draft)
         for name, blocks in _tables(run, frames):
             if format == "csv":
-                delimited.write_table(scratch / f"{name}.csv", blocks)
+                delimited.write_table(draft / f"{name}.csv", blocks)
             else:
                 columns = columns_of(name, run.dwells if name == "dwells" else run.environment)
-                hdf5.write_table(scratch / hdf5.FILE_NAME, name, columns, blocks)
-        _write_other_tables(run, scratch / "tables")
-        files = sorted(each for each in scratch.rglob("*") if each.is_file())
-        checksums.write_list(scratch / checksums.FILE_NAME, files)
-        return [file.rename(folder / file.name) for file in sorted(scratch.iterdir())]
-    except OSError as error:
-        raise BiggError(f"The export to {folder} failed: {error.strerror or error}.") from None
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+                hdf5.write_table(draft / hdf5.FILE_NAME, name, columns, blocks)
+        _write_other_tables(run, draft / "tables")
+        files = sorted(file for file in draft.rglob("*") if file.is_file())
+        checksums.write_list(draft / checksums.FILE_NAME, files)
+    return sorted(output.path.iterdir())
 
 
 def settings_to_keep(run: RunData) -> dict[str, Any]:

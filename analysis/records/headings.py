@@ -5,7 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from bigg.analysis.exchange import doubts
-from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Column, bracketed, stated_unit, words
+from bigg.analysis.exchange.columns import ANGLE, TIME, UNITS, Column
+from bigg.analysis.files.headings import name_and_unit, words
 from bigg.core.errors import InputError
 
 _TIME_WORDS = {"time", "t", "timestamp", "date", "datetime", "elapsed", "utc", "zeit", "seconds"}
@@ -45,18 +46,27 @@ def _find(name: str, headings: list[str]) -> int | None:
 def _named(headings: list[str], names: set[str], column: Column) -> list[int]:
     """Return the columns with one of `names` and a fitting unit, or failing that, with either."""
     by_name = [index for index, each in enumerate(headings) if names & set(words(each)[:2])]
-    units = UNITS[column.unit].keys() - {"d"}
-    by_unit = [index for index, each in enumerate(headings) if units & set(words(each)[-1:])]
+    known = UNITS[column.unit].keys() - {"d"}
+    units = [name_and_unit(heading, known)[1].lower() for heading in headings]
+    by_unit = [index for index, unit in enumerate(units) if unit in known]
     return [index for index in by_name if index in by_unit] or by_name or by_unit
+
+
+def names_angle(headings: list[str], columns: tuple[str, str] | None) -> bool:
+    """Tell whether a table has the angle that `columns` asks for, or else any."""
+    if columns:
+        return _find(columns[1].strip(), headings) is not None
+    return bool(_named(headings, _ANGLE_WORDS, ANGLE))
 
 
 def time_unit(path: Path, heading: str, given: str | None) -> str | None:
     scales = UNITS["s"]
-    stated = stated_unit(heading, scales)
+    unit = name_and_unit(heading, scales)[1]
+    stated = unit.lower() if unit.lower() in scales else None
     if given is None:
-        if not stated and (other := bracketed(heading)):
+        if unit and not stated:
             raise InputError(
-                f"{path} has its time in {other[0]!r}, which is no known unit; "
+                f"{path} has its time in {unit!r}, which is no known unit; "
                 "convert it, or give --time-unit ms, s, min, h or d."
             )
         return stated

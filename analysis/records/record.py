@@ -91,7 +91,9 @@ def read_record(
     Where the headings do not tell which column is the angle, it is the one that swings most.
     """
     path = Path(path)
-    source = open_source(path)
+    source = open_source(path, columns)
+    if len(source.headings) < 2:
+        raise InputError(f"{path} has one channel, with no times; save it as a waveform.")
     time, angle = headings.choose(path, source.headings, columns)
     if angle is not None:
         return _read(path, source, time, [angle], time_unit)[0]

@@ -13,12 +13,15 @@ import pyarrow as pa
 
 from bigg.analysis.exchange import cells, delimited, doubts
 from bigg.analysis.exchange.columns import MAX_ROWS, Match
+from bigg.analysis.files.headings import words
+from bigg.analysis.records.headings import names_angle
 from bigg.analysis.records.text import find_headings, find_rows
 from bigg.core.errors import InputError
 from bigg.core.text import check_size, plain
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TDMS = b"TDSm"
+_WAVEFORM = ("wf_increment", "wf_xunit_string", "wf_start_offset")
 _MOST_WORKBOOK_BYTES = 100_000_000
 _MOST_TDMS_BYTES = 16 * MAX_ROWS
 
@@ -32,16 +35,20 @@ class Source:
     """Returns these columns. The index is the line of each row."""
 
 
-def open_source(path: Path) -> Source:
+def open_source(path: Path, columns: tuple[str, str] | None = None) -> Source:
     """Find the table in a file. Its contents tell its kind, whatever its name."""
     start = b""
     with suppress(OSError):  # The reader of text says what is wrong.
         if path.is_file():
             with path.open("rb") as file:
                 start = file.read(4)
-    return (
-        _workbook(path) if start in _WORKBOOKS else _tdms(path) if start == _TDMS else _text(path)
-    )
+    if start == _TDMS:
+        tables = _tdms(path)
+        fitting = [table for table in tables if names_angle(table.headings, columns)] or tables
+        if len(fitting) > 1:
+            doubts.doubt(f"{path} has channels at several rates; choose one with --columns.")
+        return fitting[0]
+    return _workbook(path) if start in _WORKBOOKS else _text(path)
 
 
 def _text(path: Path) -> Source:
@@ -111,35 +118,54 @@ def _cell_text(cell: Any) -> str:
     return " ".join(plain(str(cell)).split())
 
 
-def _tdms(path: Path) -> Source:
-    """Return the channels that are as long as the longest, and a waveform's own times."""
+def _tdms(path: Path) -> list[Source]:
+    """Return a table for each set of channels that share their times, the longest first."""
     try:
         from nptdms import TdmsFile
     except ImportError:
         raise InputError(
-            f"{path} is a TDMS file; to read it, run: pip install 'bigg-torsion[tdms]'"
+            f"{path} is a TDMS file; in the clone of bigg, run: pip install '.[tdms]'"
         ) from None
 
     check_size(path, path.stat().st_size, _MOST_TDMS_BYTES)
     try:
-        channels = [each for group in TdmsFile.read(path).groups() for each in group.channels()]
-        channels = [each for each in channels if each.dtype.kind in "iufM"]
+        file = TdmsFile.read(path)
+        channels = [channel for group in file.groups() for channel in group.channels()]
+        channels = [
+            channel for channel in channels if channel.dtype.kind in "iufM" and len(channel)
+        ]
     except Exception as error:  # The library raises whatever a damaged file happens to cause.
         raise InputError(f"Cannot read {path} as TDMS ({error}); it may be damaged.") from None
-    count = max(map(len, channels), default=0)
-    if not count:
+    if not channels:
         raise InputError(f"{path} has no channel with numbers.")
-    channels = [each for each in channels if len(each) == count]
-    units = [each.properties.get("unit_string") for each in channels]
-    headings = [
-        f"{x.name} ({unit})" if unit else x.name for x, unit in zip(channels, units, strict=True)
+    is_cut = file.file_status.incomplete_final_segment
+    if is_cut:
+        doubts.doubt(f"{path} is truncated; only the readings before the cut are used.")
+    has_times = any({"time", "timestamp"} & set(words(channel.name)[:1]) for channel in channels)
+    by_times: dict[tuple[Any, ...], list[Any]] = {}
+    for channel in sorted(channels, key=len, reverse=True):
+        waveform = () if has_times else tuple(map(channel.properties.get, _WAVEFORM))
+        by_times.setdefault(waveform, []).append(channel)
+    return [
+        _tdms_table(path, sorted(shared, key=channels.index), is_cut, *waveform[:3])
+        for waveform, shared in by_times.items()
     ]
-    columns = [each[:] for each in channels]
-    step_s = channels[0].properties.get("wf_increment")
-    if step_s and not any("time" in each.lower() for each in headings):
-        headings, columns = ["time (s)", *headings], [step_s * np.arange(count), *columns]
-    if len(columns) < 2:
-        raise InputError(f"{path} has one channel, with no times; save it as a waveform.")
+
+
+def _tdms_table(
+    path: Path,
+    channels: list[Any],
+    is_cut: bool,
+    step: float | None = None,
+    unit: str | None = None,
+    offset: float | None = None,
+) -> Source:
+    units = [channel.properties.get("unit_string") for channel in channels]
+    headings = [f"{x.name} ({u})" if u else x.name for x, u in zip(channels, units, strict=True)]
+    columns = [channel[:] for channel in channels]
+    if step:
+        headings.insert(0, f"time ({unit or 's'})")
+        columns.insert(0, (offset or 0) + step * np.arange(max(map(len, columns))))
 
     def values(match: Match) -> pd.Series:
         column = columns[match.index]
@@ -153,7 +179,11 @@ def _tdms(path: Path) -> Source:
             ) from None
 
     def read(matches: list[Match]) -> pd.DataFrame:
-        table = pd.DataFrame({match.column.name: values(match) for match in matches})
+        lengths = {len(columns[match.index]) for match in matches}
+        if len(lengths) > 1 and not (step or is_cut):
+            raise InputError(f"{path}: its times and readings differ in number; see --columns.")
+        count = min(lengths)
+        table = pd.DataFrame({match.column.name: values(match)[:count] for match in matches})
         return table.set_axis(np.arange(1, count + 1))
 
     return Source(headings, [str(column[0]) for column in columns], read)

@@ -5,8 +5,9 @@ from collections import Counter
 from pathlib import Path
 
 from bigg.analysis.exchange import delimited
-from bigg.analysis.exchange.columns import UNITS, words
+from bigg.analysis.exchange.columns import UNITS
 from bigg.analysis.exchange.delimited import is_comment, is_value, split
+from bigg.analysis.files.headings import words
 from bigg.core.errors import InputError
 
 _OTHER_UNITS = ("mm", "cm", "m", "mv", "v", "px")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bigg.cli.app import Options, command
+from bigg.cli.app import ForceOption, Options, command
 from bigg.cli.files import PLOT_SUFFIXES
 from bigg.core.errors import InputError
+from bigg.core.outputs import Output
 from bigg.core.text import plain, say
 
 if TYPE_CHECKING:
@@ -48,9 +49,11 @@ def fit(
             help="When the masses changed sides, given likewise; or `none`. Default: find them.",
         ),
     ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Fit a record of any torsion pendulum: period, Q and shift, and with its constants G."""
     from bigg.analysis.exchange.doubts import collecting
+    from bigg.analysis.files.headings import is_rate
     from bigg.analysis.records import printing
     from bigg.analysis.records.fitting import Selection, fit_files
 
@@ -58,13 +61,16 @@ def fit(
     plot = out or Path(f"{files[0].stem}-fit.png")
     if plot.suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"The plot {plot} should end in {', '.join(PLOT_SUFFIXES)}.")
+    output = Output(plot, "plot of a fit", force=force) if out else None
     time, _, angle = (columns or "").partition(",")
     chosen = (time, angle) if columns else None
     with collecting() as doubts:
         found = fit_files(files, Selection(chosen, time_unit, start, end, _times(reversals)))
 
     result, warnings = None, found.whole.doubts
-    if config.describes_masses and found.whole.shift:
+    if config.describes_masses and is_rate(found.unit):
+        warnings += (f"There is no G, as the readings are a rate, in {found.unit}.",)
+    elif config.describes_masses and found.whole.shift:
         from bigg.analysis.records.result import record_result
 
         result = record_result(found, config)
@@ -79,11 +85,12 @@ def fit(
 
     data = printing.to_json(found, result) | {"warnings": list(warnings)}
     try:
-        _plot(found, plot)
-    except OSError as error:
+        with (output or Output(plot, "plot of a fit", force=force)).draft() as draft:
+            _plot(found, draft)
+    except InputError as error:
         if out:
-            raise InputError(f"Cannot write {plot}: {error.strerror}.") from None
-        say(f"Warning: cannot write {plot} ({error.strerror}); give another place with --out.")
+            raise
+        say(f"Warning: there is no plot. {error}")
     else:
         data["plot"] = str(plot)
         say(f"The plot is in {plot}.")

@@ -94,9 +94,34 @@ def test_the_printout_leads_with_a_disagreement(combine):
 
 def test_a_table_as_a_spreadsheet_saves_it_gives_the_same(combine):
     clean = combine("id,value,u\nA 1,10.5,0.5\n2,12.5,1\n", "a,b,r\nA 1,2,0.25\n", "--json")
-    saved = "Results\r\n\r\nID;Value;U\r\nA 1 ;10,5;0,5\r\n2;12,5;1\r\n"
+    saved = "Results\r\n\r\nID;Value;u\r\nA 1 ;10,5;0,5\r\n2;12,5;1\r\n"
     assert combine(saved, "A;B;R\r\n2;A 1;0,25\r\nA 1;2;0,25\r\n", "--json")[:2] == clean[:2]
     assert clean[0] == 0
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "id,value,U,k\nA,10,1,2\nB,20,6,3",
+        "id,value,U (k=2)\nA,10,1\nB,20,4",
+        "id,value,u (%)\nA,10,5\nB,20,10",
+        "id,value,u_rel/ppm\nA,10,50000\nB,20,100000",
+        "id,value,u_r\nA,10,0.05\nB,20,0.1",
+        "id,value,Expanded uncertainty in %,Coverage factor\nA,10,10,2\nB,20,20,2",
+        "id,value,U,k,u,u (%)\nA,10,1,2,0.5,5\nB,20,4,2,2,10",
+        "id,value,sigma\nA,10,0.5\nB,20,2",
+    ],
+)
+def test_the_heading_of_an_uncertainty_means_what_it_says(combine, table):
+    found = json.loads(combine(table, None, "--json")[1])["least_squares"]
+    assert (found["value"], found["u"]) == pytest.approx((45 / 4.25, 4.25**-0.5))
+
+
+@pytest.mark.parametrize("headings", ["U,x", "u (95 %),x", "u,k", "u_A,u_B", "u (g),x", "u,sigma"])
+def test_an_ambiguous_uncertainty_is_refused(combine, headings):
+    status, _, errors = combine(f"id,value,{headings}\nA,10,1,2\nB,20,4,2")
+    assert status == 2
+    assert "standard uncertaint" in errors
 
 
 @pytest.mark.parametrize(

@@ -90,22 +90,19 @@ def test_it_gives_the_G_that_went_in(tmp_path, mode, estimator, origin_s, zero_r
         assert result.gradients[f"k{pair}"].value / K[pair] == pytest.approx(1, abs=1e-6)
 
 
-def test_lost_digits_and_another_clock_are_noticed(tmp_path, caplog):
-    folder = write_campaign(tmp_path / "lab", "servo")
-
-    def save_again(name, change):
-        change(pd.read_csv(folder / name)).to_csv(folder / name, index=False)
-        read_folder(folder)
-
-    save_again("ticks.csv", lambda table: table)
-    assert not caplog.text
-    save_again("ticks.csv", lambda table: table.round({"v1_V": 2, "v2_V": 2}))
-    assert "the voltages are rounded" in caplog.text
-    assert "the voltages are rounded" in analyze(read_folder(folder)).to_json()["warnings"][0]
-    save_again("bridge.csv", lambda table: table.assign(time_s=table["time_s"] + 3600))
-    assert "dwells.csv, line 3: the bridge measured a swing during" in caplog.text
-    with pytest.raises(InputError, match=r"bridge\.csv, line 2: .* as if it was rounded"):
-        save_again("bridge.csv", lambda table: table.round({"capacitance_F": 13}))
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("ticks", lambda rows: rows.round({"v1_V": 2, "v2_V": 2}), "the voltages are rounded"),
+        ("bridge", lambda rows: rows.eval("time_s = time_s + 3600"), "line 3: .* measured a swing"),
+        ("bridge", lambda rows: rows.round({"capacitance_F": 13}), "line 2: .* it was rounded"),
+    ],
+)
+def test_lost_digits_and_another_clock_are_refused(tmp_path, name, change, message):
+    file = write_campaign(tmp_path / "lab", "servo", dwells=3) / f"{name}.csv"
+    change(pd.read_csv(file)).to_csv(file, index=False)
+    with pytest.raises(InputError, match=message):
+        read_folder(file.parent)
 
 
 @pytest.mark.parametrize("mode", ["servo", "cavendish"])

@@ -118,9 +118,9 @@ def test_any_text_and_float_survive_csv(tmp_path_factory, texts, time_s, block):
 
 def test_export_never_overwrites_or_mixes(run, tmp_path):
     (tmp_path / "ticks.csv").write_text("mine")
-    with pytest.raises(InputError, match=r"already holds ticks\.csv"):
+    with pytest.raises(InputError, match="exists already"):
         write_folder(run, tmp_path, "hdf5")
-    with pytest.raises(InputError, match="it is a file"):
+    with pytest.raises(InputError, match="exists already"):
         write_folder(run, tmp_path / "ticks.csv")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 

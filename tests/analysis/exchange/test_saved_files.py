@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -135,6 +135,14 @@ def test_other_habits(read, ticks):
     assert read(ticks=ticks).ticks.equals(read().ticks)
 
 
+@pytest.mark.parametrize("heading", ["switch_lamp", "Switch lamp"])
+def test_a_switch_may_be_on_or_off(read, heading):
+    dwells = f"start_s,end_s,position,mode,{heading}\n0,1800,ccw,servo,ON\n1860,3600,cw,servo,off"
+    assert read(dwells=dwells).dwells["switch_lamp"].tolist() == [1, 0]
+    with pytest.raises(InputError, match=r"line 3: .*lamp should be a number"):
+        read(dwells=dwells.replace("off", "dim"))
+
+
 def test_choices_in_any_case(read):
     dwells = CLEAN["dwells"].replace("ccw", "Counter-clockwise").replace(",cw,servo", ", CW ,Servo")
     assert read(dwells=dwells).dwells.equals(read().dwells)
@@ -154,6 +162,11 @@ def test_time_stamps_count_from_one_origin(read, zones):
         for name, zone in zip(CLEAN, zones, strict=True)
     }
     assert read(**files).uid == read().uid  # Which is a digest of all the values.
+    if zones[0]:  # Certificates go by these dates.
+        first = read(**files).environment.iloc[0]
+        assert (
+            first["utc_s"] - first["time_s"] == datetime(2026, 3, 28, 23, 45, 0, 0, UTC).timestamp()
+        )
     with pytest.raises(InputError, match=r"holds dates with.* but .* holds seconds"):
         read(dwells=files["dwells"])
 
@@ -172,6 +185,7 @@ def test_time_stamps_count_from_one_origin(read, zones):
         ("ticks", "\n0.5", "\n86399,0,1,1,0\n0.5", r"line 3: the clock passes midnight"),
         ("ticks", "0.0001", "100", r"line 4: the angle is over a full turn"),
         ("ticks", "angle_rad", "angle", r"line 1: the unit of 'angle' is missing"),
+        ("ticks", "time_s", "time (m/s)", r"line 1: the unit of 'time .m/s.' is missing"),
         ("ticks", "angle_rad", "phi", r"line 1: there is no column angle_rad"),
         ("ticks", "time_s", "time", r"line 2: '0.5' in time has no unit"),
         ("ticks", "alpha_rad", "ANGLE_RAD", r"line 1: .* could each be angle_rad"),

@@ -83,6 +83,16 @@ def test_a_light_spot_gives_g_and_a_budget_of_its_own(answer, spot):
     assert Path(found["plot"]).exists()
 
 
+def test_a_rate_keeps_its_unit_and_gives_no_g(answer, spot):
+    Path(spot).write_text(Path(spot).read_text().replace("Spot (cm)", "Gyro (rad/s)"))
+    Path("spot-fit.png").write_text("mine")
+    found = answer("fit", spot, settings=DUMBBELL)
+    assert (found["angle_unit"], found["shift_unit"]) == ("rad/s", "rad/s")
+    assert "G" not in found
+    assert Path("spot-fit.png").read_text() == "mine"
+    assert "--force" in answer("fit", spot, "--out", "spot-fit.png")
+
+
 def test_spheres_in_masses_agree_and_clock_times_pass_midnight(answer, spot):
     times = "--reversals", "00:01:30", "--from", "23:58", "--to", "0:06"
     found = answer("fit", spot, *times, settings=SPHERES + SCREEN)

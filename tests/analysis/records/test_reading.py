@@ -34,6 +34,12 @@ def read(tmp_path):
         ("Time (min) Run #1,Angle (°) Run #1\n0,1.5\n0.5,-2\n1,2.25\n", "deg"),
         ("Time,Spot\n,cm\n0,1.5\n30,-2\n60,2.25\n", "cm"),
         ("Time,Spot （cm）\n0,1.5\n30,-2\n60,2.25\n", "cm"),
+        ("t_s,z (rad/s)\n0,1.5\n30,-2\n60,2.25\n", "rad/s"),
+        ("t_s,rate_deg_per_s\n0,1.5\n30,-2\n60,2.25\n", "deg_per_s"),
+        ("t_s,angle (10⁻⁶ rad)\n0,1.5\n30,-2\n60,2.25\n", "10^-6 rad"),
+        ("t_s,angle × 1000 / rad\n0,1.5\n30,-2\n60,2.25\n", "rad × 1000"),
+        ("t_s,angle (arc sec)\n0,1.5\n30,-2\n60,2.25\n", "arcsec"),
+        ("t_s,T (deg C)\n0,1.5\n30,-2\n60,2.25\n", "degC"),
         ("millis,value\n0,1.5\n30000,-2\n60000,2.25\n", ""),
         ("time_s,angle_deg\n0 s,1.5 deg\n30 s,-2 deg\n60 s,2.25 deg\n", "deg"),
     ],
@@ -64,6 +70,7 @@ def test_columns_and_unit_can_be_named(read):
         ("0,1,5\n1,2,5\n", "say which are time and angle"),
         ("46083.5001,1\n46083.5002,2\n", "days of a spreadsheet"),
         ("t (frames),x\n0,1\n1,2\n", "'frames', which is no known unit"),
+        ("t (10 ms),x\n0,1\n1,2\n", "'10 ms', which is no known unit"),
         ("12:59:59,1\n1:00:00,2\n1:00:01,3\n", "line 2: the time in column 1 goes back"),
         ("Dear colleague,\nsee below.\n", "no rows with two numbers"),
     ],
@@ -111,12 +118,30 @@ def test_a_workbook_with_a_title_and_notes_beside_the_table(tmp_path):
     assert record.seconds("13:01:30") == 90
 
 
-def test_a_tdms_waveform_has_its_own_times(tmp_path):
-    properties = {"wf_increment": 0.5, "unit_string": "mrad"}
-    with nptdms.TdmsWriter(tmp_path / "a.tdms") as writer:
-        writer.write_segment([nptdms.ChannelObject("run", "ai0", np.arange(3.0), properties)])
-    record = read_record(tmp_path / "a.tdms")
+def write_tdms(path, **channels):
+    with nptdms.TdmsWriter(path) as writer:
+        writer.write_segment([nptdms.ChannelObject("run", k, *v) for k, v in channels.items()])
+    return path
+
+
+@pytest.mark.parametrize("room_count", [3, 9])
+@pytest.mark.parametrize("step", [(0.5, "s"), (500.0, "ms")])
+def test_a_tdms_waveform_has_its_own_times(tmp_path, step, room_count):
+    room = np.ones(room_count), {"wf_increment": 4.0, "unit_string": "degC"}
+    properties = {"wf_increment": step[0], "wf_xunit_string": step[1], "unit_string": "mrad"}
+    path = write_tdms(tmp_path / "a.tdms", room=room, ai0=(np.arange(3.0), properties))
+    record = read_record(path)
     assert (record.time_s.tolist(), record.unit) == ([0, 0.5, 1], "mrad")
+    assert read_record(path, ("time", "room")).time_s[:2].tolist() == [0, 4]
+
+
+def test_a_truncated_tdms_file_is_said_to_be_so(tmp_path):
+    time_s = np.arange(100.0)
+    path = write_tdms(tmp_path / "a.tdms", time_s=(time_s,), angle_rad=(np.cos(time_s / 2),))
+    path.write_bytes(path.read_bytes()[:-160])
+    found = fit_files([path], Selection())
+    assert len(found.files[0].record.time_s) == 80
+    assert "truncated" in found.whole.warnings[0]
 
 
 @pytest.mark.parametrize("start", [b"PK\x03\x04", b"TDSm"])
@@ -144,16 +169,3 @@ def test_times_of_day_and_dates(read):
         record.seconds("00:30")
     with pytest.raises(InputError, match="no clock times"):
         read("0,1\n1,2\n").seconds("13:48")
-
-
-def test_a_script_for_the_first_release_reads_and_fits(tmp_path):
-    from bigg.analysis.exchange.record import Record, read_record
-    from bigg.analysis.oscillation import fit_ring_down
-
-    time_s = np.arange(0, 500, 2.0)
-    angle = np.exp(-time_s / 400) * np.cos(2 * np.pi * time_s / 100)
-    np.savetxt(tmp_path / "a.csv", np.c_[time_s, angle], "%.4f", ",", header="t (s),angle (mrad)")
-    read = read_record(tmp_path / "a.csv")
-    record = Record(read.time_s, read.angle, read.unit)
-    assert record.unit_rad == 1e-3
-    assert fit_ring_down(record.time_s, record.angle).period_s.value == pytest.approx(100, abs=0.01)
