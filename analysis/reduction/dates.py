@@ -5,10 +5,9 @@ from bigg.core.times import Clocks
 
 
 def clocks_of(run: RunData) -> Clocks | None:
-    """Return the first and the last dated moment; None for data without dates."""
+    """Return every dated moment, since the clock may have stepped; None for data without dates."""
     if "utc_s" in run.environment and len(dated := run.environment[["utc_s", "time_s"]].dropna()):
-        ends = dated.iloc[[0, -1]]
-        return ends["utc_s"].tolist(), ends["time_s"].tolist()
+        return dated["utc_s"].tolist(), dated["time_s"].tolist()
     begun_s = run.metadata.get("time")
     is_dated = isinstance(begun_s, int | float) and "imported" not in run.metadata
     return ([run.metadata["time"]], [0.0]) if is_dated else None

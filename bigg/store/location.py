@@ -11,6 +11,7 @@ from platformdirs import user_data_path
 
 from bigg.core.errors import InputError
 
+PAYLOAD = "data"
 DECLARATION = "bagit.txt"
 MANIFEST = "manifest-sha256.txt"
 
@@ -19,6 +20,11 @@ class Location(NamedTuple):
     root: Path
     """The folder to which runs are written. For a server, it is the spool."""
     url: str | None
+
+    @property
+    def is_in_archive(self) -> bool:
+        """Whether it is an archive's payload, which any new file would make invalid."""
+        return self.root.name == PAYLOAD and is_archive(self.root.parent)
 
     def __str__(self) -> str:
         return self.url or str(self.root)

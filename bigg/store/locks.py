@@ -14,6 +14,8 @@ def lock(path: Path) -> BaseFileLock:
 
 def is_held(path: Path) -> bool:
     """Return whether someone holds `lock(path)`. It needs no right to write."""
+    if not path.exists():  # Looking must not leave a file, least of all in an archive.
+        return False
     if sys.platform == "win32":
         try:
             with FileLock(path, timeout=0.2):  # Long enough to outlast another who only looks.

@@ -2,7 +2,6 @@
 
 import getpass
 import math
-import time
 import uuid
 from datetime import datetime
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, bad_notes
 from bigg.core.units import format_duration
-from bigg.store.runs import Run
+from bigg.store.runs import Run, after
 from bigg.store.store import Store
 from bigg.store.timeline import campaign_time_s, ends
 
@@ -66,8 +65,7 @@ def note(
     if bad and good:
         raise InputError("A note marks its span either bad or good; give one of the two.")
     from_s, to_s = _span_s(found, start, end)
-    # Later than all others even if this computer's clock is behind, since their order matters.
-    written_s = max([time.time(), *(each.written_s + 1e-3 for each in found.notes)])
+    written_s = after(earlier.written_s for earlier in found.notes)
     text = text.strip().encode(errors="replace").decode()
     mark: Any = "bad" if bad else "good" if good else ""
     made = Note(str(uuid.uuid4()), written_s, _user(), text, from_s, to_s, mark)

@@ -1,5 +1,6 @@
 """Runs as users name them: a resumed campaign is one run, under any of its uids."""
 
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -48,7 +49,7 @@ class Record(Protocol):
 
     @property
     def stored_s(self) -> float:
-        """When it entered the store, by the host's clock. The twin's documents keep other time."""
+        """When it entered the store, by the host's clock, but later than any run before it."""
 
     @property
     def descriptors(self) -> dict[str, list[dict[str, Any]]]:
@@ -81,6 +82,11 @@ class Record(Protocol):
     def notes(self) -> list[Note]: ...
 
     def documents(self) -> Iterator[Document]: ...
+
+
+def after(earlier_s: Iterable[float]) -> float:
+    """Return the POSIX time, or a little more than all of these if the clock is behind them."""
+    return max([time.time(), *(time_s + 1e-3 for time_s in earlier_s)])
 
 
 def status(record: Record) -> str:
@@ -191,7 +197,12 @@ def chain(records: Iterable[Record]) -> list[Run]:
         is_resumed = "resumes" in record.start  # Others may use `campaign` as a mere label.
         first = record.start.get("campaign") if is_resumed else None
         chains.setdefault(first or record.start["uid"], []).append(record)
-    return [Run(tuple(each)) for each in chains.values()]
+    return [Run(tuple(sorted(links, key=_place_in_chain))) for links in chains.values()]
+
+
+def _place_in_chain(record: Record) -> tuple[bool, int]:
+    """Go by scan id, since in formats 1 and 2 a clock that was set back shows in `stored_s`."""
+    return "resumes" in record.start, record.start.get("scan_id", 0)
 
 
 def find(runs: list[Run], ref: str | int, location: str) -> Run:

@@ -5,11 +5,15 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note
+from bigg.core.outputs import write_whole
 from bigg.core.streams import FORMAT_VERSION
 from bigg.store.catalog import client
 from bigg.store.catalog.feeder import shared_feeder
@@ -21,8 +25,9 @@ from bigg.store.folder.record import (
     read_records,
     run_folders,
 )
-from bigg.store.location import locate
-from bigg.store.runs import Document, Record, Run, chain, find
+from bigg.store.location import is_archive, locate
+from bigg.store.locks import lock
+from bigg.store.runs import Document, Record, Run, after, chain, find
 
 if TYPE_CHECKING:
     from bigg.analysis.reduction.run_data import RunData
@@ -34,7 +39,7 @@ log = logging.getLogger(__name__)
 
 
 class Store:
-    """The runs in a folder, or on the Tiled server at a URL. Only `writer` creates a store.
+    """The runs in a folder, or on the Tiled server at a URL. Reading creates no store.
 
     The default is $BIGG_STORE, else ./bigg-data. Runs are always written to the folder `root`
     first. For a server, that is a spool on this host.
@@ -44,6 +49,8 @@ class Store:
         self.place = locate(location)
         self.root, self.url = self.place
         self.location = str(self.place)
+        self._latest_s = 0.0  # The highest `stored_s` that the server last listed.
+        self._is_server_away = False
 
     @property
     def streams_root(self) -> Path:
@@ -57,6 +64,13 @@ class Store:
         """
         from bigg.store.writer import Writer
 
+        self.prepare()
+        feeder = shared_feeder() if self.url and catalog else None
+        return Writer(self.streams_root, feeder, self.location, real_time, self.next_stored_s)
+
+    def prepare(self) -> None:
+        """Make the store if need be. Raise `InputError` unless runs can be written to it."""
+        self._refuse_archive()
         if self.url:
             self._clear_spool(self._records_on_server())
         try:
@@ -70,8 +84,13 @@ class Store:
                 f"{'a file is in the way' if is_file else error.strerror}; "
                 "name another folder with --store"
             ) from None
-        feeder = shared_feeder() if self.url and catalog else None
-        return Writer(self.streams_root, feeder, self.location, real_time)
+
+    def _refuse_archive(self) -> None:
+        if self.place.is_in_archive or is_archive(self.root):
+            raise InputError(
+                f"{self.root} belongs to an archive, which is never changed; "
+                "`bigg import` that into a store first"
+            )
 
     def check_space(self, bytes_needed: float) -> None:
         """Raise `InputError` unless the disk has room for that much more."""
@@ -84,9 +103,21 @@ class Store:
             )
 
     def next_scan_id(self) -> int:
-        """Return one more than the highest scan id so far."""
-        ids = (record.start.get("scan_id") for record in self.records())
-        return max((each for each in ids if isinstance(each, int)), default=0) + 1
+        """Take a scan id above all so far, even above those of runs that are only beginning."""
+        ids = [record.start.get("scan_id") for record in self.records()]
+        highest = max((scan_id for scan_id in ids if isinstance(scan_id, int)), default=0)
+        path = self.root / "last-scan-id"
+        # A disk that refuses this refuses the run too, which says so itself.
+        with suppress(OSError), lock(path.with_suffix(".lock")):
+            with suppress(FileNotFoundError, ValueError):
+                highest = max(highest, int(path.read_text()))
+            write_whole(path, str(highest + 1))
+        return highest + 1
+
+    def next_stored_s(self) -> float:
+        """Return the time now, or just after the newest run's if the clock has been set back."""
+        stored_s = [record.stored_s for record in self._records_in_folder()]
+        return after([self._latest_s, *stored_s])
 
     def runs(self) -> list[Run]:
         """Return every run, oldest first."""
@@ -107,7 +138,15 @@ class Store:
         """Return a run's tables, with all of its chain joined."""
         from bigg.store.tables import load
 
-        return load(self.find(ref))
+        data = load(self.find(ref))
+        if not self._is_server_away:
+            return data
+        away = Doubt(
+            "server_away",
+            f"The server {self.url} did not answer, so any notes from other computers are missing.",
+            "Analyse again when it is back.",
+        )
+        return replace(data, doubts=(*data.doubts, away))
 
     def documents(self, ref: str | int | Run) -> Iterator[Document]:
         """Return the (name, document) pairs of each run of a chain in turn."""
@@ -116,6 +155,7 @@ class Store:
 
     def add_notes(self, record: Record, notes: Iterable[Note]) -> None:
         """Add to the logbook of one of this store's runs."""
+        self._refuse_archive()
         if isinstance(record, FolderRecord):
             add_notes(record.folder, notes)
             if self.url:
@@ -130,6 +170,7 @@ class Store:
         if self.url is None:
             return list(spooled)
         by_uid = {each.start["uid"]: each for each in self._records_on_server()}
+        self._latest_s = max((record.stored_s for record in by_uid.values()), default=0.0)
         for record in spooled:
             if served := by_uid.get(record.start["uid"]):
                 record.notes_on_server = served.notes
@@ -145,7 +186,9 @@ class Store:
             if not run_folders(self.root):  # Never yet reached: more likely mistyped than down.
                 raise
             log.warning("%s (going on with the runs in %s alone)", error, self.root)
+            self._is_server_away = True
             return []
+        self._is_server_away = False
         marks = read_marks(self.root / "catalog")
         prints = {path.name: fingerprint(path) for path in run_folders(self.root)}
         if any(not each[0] and each != marks.get(uid) for uid, each in prints.items()):

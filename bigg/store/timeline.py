@@ -10,12 +10,13 @@ import numpy as np
 
 from bigg.core.errors import InputError
 from bigg.core.text import plain
-from bigg.core.times import Clocks
+from bigg.core.times import Clocks, elapsed_text
 from bigg.core.units import parse_duration_s
 from bigg.store.runs import Record, Run, status
 
 # As the monitor and the report write it: alone, or in brackets after the clock time.
 _ELAPSED = r"(?:.* UTC \(|\()?(\d+) ?d (\d\d?):(\d\d):(\d\d(?:\.\d+)?)\)?"
+_MARGIN_S = 600.0  # A run that goes on has reached a little beyond its last stored look.
 
 
 def ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
@@ -37,8 +38,10 @@ def span_of(records: Sequence[Record]) -> tuple[float, float]:
 
 def start_utc_s(run: Run) -> float | None:
     """Return the POSIX time of the campaign's time 0; None for imported data without dates."""
-    clocks = _clocks(run)
-    return None if clocks is None else clocks[0][0] - clocks[1][0]
+    utc_s, times_s = (ends(run.records, "environment", column) for column in ("utc_s", "time_s"))
+    if utc_s and len(utc_s) == len(times_s):
+        return utc_s[0] - times_s[0]
+    return None if "imported" in run.start else run.start["time"]
 
 
 def campaign_time_s(run: Run, given: str | float | datetime) -> float:
@@ -64,8 +67,23 @@ def typed_time_s(given: str | float | datetime, uid: str, clocks: Clocks | None)
         return parse_duration_s(given)
     if clocks is None:
         raise InputError(f"Run {uid[:8]} holds no dates; give the span in its own seconds.")
-    offset_s = np.interp(given.timestamp(), clocks[0], np.subtract(*clocks))
-    return float(given.timestamp() - offset_s)
+    moments_s = _times_at_s(given.timestamp(), clocks)
+    if len(moments_s) > 1:
+        raise InputError(
+            f"The clock was set back during run {uid[:8]}, and showed {given} more than once; "
+            f"give the time since the start: {' or '.join(map(elapsed_text, moments_s))}."
+        )
+    return moments_s[0]
+
+
+def _times_at_s(utc_s: float, clocks: Clocks) -> list[float]:
+    """Return each campaign time at which the clock showed `utc_s`, or stepped over it."""
+    shown_s, times_s = (np.r_[ts[0] - _MARGIN_S, ts, ts[-1] + _MARGIN_S] for ts in clocks)
+    rows = np.flatnonzero((shown_s[:-1] <= utc_s) & (utc_s < shown_s[1:]))
+    if not len(rows):  # Before the run, or after it.
+        end = 0 if utc_s < shown_s[0] else -1
+        return [float(times_s[end] + utc_s - shown_s[end])]
+    return [float(np.interp(utc_s, shown_s[row : row + 2], times_s[row : row + 2])) for row in rows]
 
 
 def log_rows(run: Run) -> list[dict[str, Any]]:
@@ -89,7 +107,9 @@ def _row(time_s: float, kind: str, message: str) -> dict[str, Any]:
 
 
 def _clocks(run: Run) -> Clocks | None:
-    utc_s, times_s = (ends(run.records, "environment", column) for column in ("utc_s", "time_s"))
-    if utc_s and len(utc_s) == len(times_s):
-        return utc_s, times_s
+    """Return both clocks at every look at the environment, since the host's may have stepped."""
+    blocks = [block for record in run.records for block in record.sound_blocks("environment", [])]
+    dated = [block[np.isfinite(block["utc_s"])] for block in blocks if "utc_s" in block.dtype.names]
+    if utc_s := [value for block in dated for value in block["utc_s"].tolist()]:
+        return utc_s, [value for block in dated for value in block["time_s"].tolist()]
     return None if "imported" in run.start else ([run.start["time"]], [0.0])

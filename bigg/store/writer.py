@@ -1,6 +1,6 @@
 """The callback that stores a RunEngine's documents."""
 
-import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,16 @@ class Writer:
     of the run, which waits for it.
     """
 
-    def __init__(self, runs: Path, feeder: Feeder | None, location: str, real_time: bool) -> None:
+    def __init__(
+        self,
+        runs: Path,
+        feeder: Feeder | None,
+        location: str,
+        real_time: bool,
+        next_stored_s: Callable[[], float],
+    ) -> None:
         self._runs = runs
+        self._next_stored_s = next_stored_s
         self._feeder = feeder
         self._location = location
         self._real_time = real_time
@@ -62,9 +70,10 @@ class Writer:
             self._feeder.request(self._location)
 
     def _begin(self, uid: str) -> None:
+        stored_s = self._next_stored_s()
         journal = self._owners[uid] = Journal(self._runs / uid)
         self._journals = [*(each for each in self._journals if not each.closed.is_set()), journal]
-        journal.append("stored", {"time": time.time()})
+        journal.append("stored", {"time": stored_s})
 
     def _end(self, journal: Journal) -> None:
         self._owners = {uid: each for uid, each in self._owners.items() if each is not journal}

@@ -1,13 +1,18 @@
 """An archive gives the same result by itself, and moves runs without loss."""
 
 import json
+import os
 import shutil
+import subprocess
+from pathlib import Path
 
 import bagit
 import pytest
 
+from bigg import open_store
 from bigg.core import streams
 from bigg.store import Store
+from bigg.store.transfer import archive, importing
 
 RECIPE = """
 title = "Two campaigns"
@@ -105,13 +110,47 @@ def test_a_damaged_archive_is_analysed_with_a_warning_and_not_imported(cli, fold
 
 
 def test_a_running_run_and_a_used_folder_are_refused(cli, store, campaign, tmp_path):
-    def archive(*_):
+    def try_to(*_):
         refusals.append(cli("archive", "latest", "--out", "bag", "--store", store.root)[2])
 
     refusals = []
-    campaign.run(1, after=archive)
+    campaign.run(1, after=try_to)
     (tmp_path / "bag").mkdir()
     (tmp_path / "bag" / "thesis.txt").write_text("mine")
-    archive()
-    assert "still running" in refusals[0] and "already holds thesis.txt" in refusals[1]
+    try_to()
+    assert "still running" in refusals[0] and "exists already" in refusals[1]
     assert (tmp_path / "bag" / "thesis.txt").read_text() == "mine"
+
+
+def test_a_bag_stays_valid_whatever_its_names_and_whoever_opens_it(cli, store, campaign, tmp_path):
+    campaign.run(1)
+    names = ["5%.csv", "a%0Ab", "a%25b", "$HOME", "back\\slash", "two\nlines", "space "]
+    archive.write_archive(store.runs(), tmp_path / "bag", dict.fromkeys(names, b"1"), [])
+    assert len(open_store("bag/data")[-1].table()) == 1
+    for arguments in (["note", "latest", "late"], ["import", "bag"]):
+        status, _, said = cli(*arguments, "--store", "bag/data")
+        assert status == 2 and "never changed" in said
+    bagit.Bag("bag").validate()
+    subprocess.run(["sha256sum", "--quiet", "-c", "manifest-sha256.txt"], cwd="bag", check=True)
+    assert "%" not in Path("bag/manifest-sha256.txt").read_text()  # RFC 8493 would have it encoded.
+
+
+def test_nothing_shows_before_it_is_whole_and_synced(cli, store, campaign, clean, monkeypatch):
+    """So a kill at any moment leaves nothing in the way of the next try."""
+    campaign.run(1)
+    synced_while_hidden = set()
+
+    def fsync(descriptor):
+        path = Path(os.readlink(f"/proc/self/fd/{descriptor}"))
+        if not list(Path().glob(result)):
+            synced_while_hidden.add(path.stat().st_ino)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    for result, write in {
+        "bag/*": lambda: cli("archive", "latest", "--out", "bag", "--store", store.root),
+        "copied/runs/[!.]*": lambda: cli("import", "bag", "--store", "copied"),
+        "imported/runs/[!.]*": lambda: importing.import_run(Store("imported"), clean, "test"),
+    }.items():
+        write()
+        paths = [*Path().glob(result), *Path().glob(f"{result}/**/*")]
+        assert len(paths) > 5 and {path.stat().st_ino for path in paths} <= synced_while_hidden

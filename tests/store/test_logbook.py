@@ -1,12 +1,17 @@
 """Notes on runs, what they do to a result, and finding runs by them."""
 
 import json
-from datetime import datetime, timedelta
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from bigg import analyze, note
+from bigg.analysis.reduction.dates import clocks_of
+from bigg.core.errors import InputError
 from bigg.store import Store
+from bigg.store.timeline import typed_time_s
+from bigg.store.transfer.importing import import_run
 
 
 def analysed(cli, *arguments):
@@ -69,6 +74,24 @@ def test_a_span_may_be_given_by_the_clock(folder):
     assert note(1, "door", start=moment, store=folder.parents[1]).from_s == pytest.approx(
         7200, abs=2
     )
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+def test_a_span_by_the_clock_follows_a_step_of_that_clock(cli, clean, step_s):
+    time_s, begun_s = clean.environment["time_s"], 1_800_000_000
+    stepped = clean.environment.assign(utc_s=begun_s + time_s + step_s * (time_s > 7200))
+    import_run(Store(), replace(clean, environment=stepped), "test")
+
+    def shown(time_s):
+        return datetime.fromtimestamp(begun_s + time_s + step_s * (time_s > 7200), UTC)
+
+    made = note(1, "door", start=shown(3000), end=shown(12000))
+    assert (made.from_s, made.to_s) == pytest.approx((3000, 12000), abs=1e-3)
+    clocks = clocks_of(Store().load(1))  # As the report takes it.
+    assert typed_time_s(shown(12000), "", clocks) == pytest.approx(12000, abs=1e-3)
+    if step_s < 0:
+        with pytest.raises(InputError, match=r"more than once.*0 d 01:10:00 or 0 d 02:10:00"):
+            note(1, "which?", start=shown(4200.5))
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,6 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     server, stand_in, start_writing, rows_named, tmp_path, monkeypatch
 ):
     store = Store(server.url)
-    scan_id = store.next_scan_id()
     child = start_writing(server.url, 3)
     assert len(open_store(server.url)[-1].table("ticks")) == 30
     child.kill()
@@ -76,6 +75,7 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     assert "cannot reach" in campaign.writer.catalog_problem
     assert campaign.writer.problem is None
     spooled = store.load("latest")
+    assert [doubt.code for doubt in spooled.doubts] == ["server_away"]
     frames = spooled.rows("frames")
 
     server.start()
@@ -87,7 +87,7 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
     other = Store(server.url + "/")
     assert (other.runs()[-1].status, other.runs()[-1].dwells) == ("success", 5)
-    assert other.next_scan_id() == scan_id + 2
+    assert other.next_scan_id() == other.runs()[-1].records[-1].start["scan_id"] + 1
     header = open_store(server.url)[-1]
     served = load_run(header)
     pd.testing.assert_frame_equal(served.dwells, spooled.dwells)

@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -76,6 +78,32 @@ def test_latest_is_the_campaign_stored_last_whatever_the_twins_clock_said(store,
     assert store.load(counted).dwells.empty
 
 
+def test_later_runs_stay_later_when_the_clock_is_set_back(store, campaign, monkeypatch):
+    first = campaign.run(1)
+    now = time.time
+    monkeypatch.setattr(time, "time", lambda: now() - 86400)
+    second = campaign.run(1)
+    assert Store(store.root).find("latest").uid == second
+    resumed = campaign.run(1, first=1, campaign=first, resumes=first)
+    assert [run.uids for run in store.runs()] == [[first, resumed], [second]]
+    assert store.find("latest").uid == first
+
+
+def test_a_chain_that_was_stored_under_a_clock_set_back_keeps_its_order(store, monkeypatch):
+    monkeypatch.setattr(store, "next_stored_s", iter([3e9, 2e9, 1e9]).__next__)
+    store_empty_run(store, "a", scan_id=1)
+    store_empty_run(store, "b", scan_id=2, campaign="a", resumes="a")
+    store_empty_run(store, "c", scan_id=3, campaign="a", resumes="b")
+    assert store.find("latest").uids == ["a", "b", "c"]
+
+
+def test_runs_that_begin_at_once_get_scan_ids_of_their_own(store):
+    store_empty_run(store, "earlier", scan_id=4)
+    with ThreadPoolExecutor(4) as threads:
+        taken = threads.map(lambda _: Store(store.root).next_scan_id(), range(4))
+    assert sorted(taken) == [5, 6, 7, 8]
+
+
 @pytest.mark.parametrize(
     ("ref", "sentence"),
     [("7ab", "fits 2 runs"), ("5", "fits 2 runs"), ("7", "no run '7'"), ("", "no run ''")],
@@ -125,7 +153,7 @@ def test_a_stock_plan_is_exported_with_its_table(store, campaign, cli, tmp_path)
 
 
 def test_reading_creates_nothing(store):
-    assert (store.runs(), store.next_scan_id()) == ([], 1)
+    assert store.runs() == []
     store.check_space(0)
     with pytest.raises(InputError, match="no runs in the store"):
         store.load("latest")

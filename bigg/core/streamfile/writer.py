@@ -9,20 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bigg.core.outputs import sync
 from bigg.core.streamfile import layout
 from bigg.core.streamfile.reader import StreamFile
 
 SPOOL_BYTES = 256 * 2**20  # Four hours of the bursts of real voltmeters.
-
-
-def sync_folder(folder: Path) -> None:
-    """Make the names in `folder` survive a power cut. Windows has no such call."""
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def write_at(file: io.FileIO, offset: int, data: bytes | memoryview) -> None:
@@ -159,7 +150,7 @@ class StreamWriter:
             torn = (end - layout.first_entry_at(len(header))) % layout.ENTRY.itemsize
             self._offset, self._rows, self._checksums_size = len(header), found.rows, end - torn
             if self._sync_s is not None:
-                sync_folder(folder)
-                sync_folder(folder.parent)
+                sync(folder)
+                sync(folder.parent)
             stack.pop_all()
         return file, checksums

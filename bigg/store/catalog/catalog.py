@@ -1,12 +1,12 @@
 """A store's Tiled catalog, which follows the run folders and can always be made again from them."""
 
 import json
-import os
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from bigg.core.errors import BiggError
+from bigg.core.outputs import write_whole
 from bigg.store.catalog import client, embedded
 from bigg.store.catalog.mirror import add_run, mirror
 from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
@@ -20,7 +20,7 @@ class Catalog:
     def __init__(self, place: Location) -> None:
         self._place = place
         self._folder = place.root / "catalog"
-        if place.url is None and not embedded.is_writable(place.root):
+        if place.is_in_archive or not (place.url or embedded.is_writable(place.root)):
             self._folder = embedded.scratch_copy(self._folder)
         self._folder.parent.mkdir(parents=True, exist_ok=True)
         self._lock = lock(self._folder.with_suffix(".lock"))
@@ -55,8 +55,7 @@ class Catalog:
                         continue
                     mirror(self.client, record, self._seen_as(record.folder.name))
                     marks[record.folder.name] = now[record.folder]
-                    (self._folder / "held.new").write_text(json.dumps(marks))
-                    os.replace(self._folder / "held.new", self._folder / "held.json")
+                    write_whole(self._folder / "held.json", json.dumps(marks))
                 except Exception as error:  # One odd run must not keep out the others.
                     cause = str(error).partition("\n")[0] or type(error).__name__
                     problems.append(

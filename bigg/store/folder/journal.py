@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bigg.core.streamfile.writer import sync_folder, write_at
+from bigg.core.outputs import sync
+from bigg.core.streamfile.writer import write_at
 from bigg.store.folder.lines import encode
 from bigg.store.locks import lock
 
@@ -93,8 +94,8 @@ class Journal:
         try:  # Outside the mutex: a slow disk must not hold up `append`.
             for descriptor in descriptors:
                 os.fsync(descriptor)
-            sync_folder(self.path.parent)
-            sync_folder(self.path.parent.parent)
+            sync(self.path.parent)
+            sync(self.path.parent.parent)
         except OSError as error:
             self._is_synced = False
             self._complain(error)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bigg.core.errors import BiggError, InputError
+from bigg.core.outputs import write_whole
 
 START_S = 60.0
 
@@ -20,8 +21,8 @@ START_S = 60.0
 def keep_secret(path: Path) -> str:
     """Return the secret in a file that only its owner can read, making one if there is none."""
     if not path.exists() or not path.read_text().strip():
-        path.touch(0o600)
-        path.write_text(secrets.token_hex(32) + "\n")
+        path.unlink(missing_ok=True)  # Its permissions would be kept.
+        write_whole(path, secrets.token_hex(32) + "\n", 0o600)
     return path.read_text().strip()
 
 

@@ -1,5 +1,6 @@
 """An archive: a BagIt bag (RFC 8493) whose payload is a store, with a description of it."""
 
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,17 +12,17 @@ from pathlib import Path
 from bigg.analysis.budget.blinding import Envelope, adopt_opened, copy_if_opened
 from bigg.analysis.exchange import checksums
 from bigg.core.doubts import Doubt, Doubted
-from bigg.core.errors import BiggError, InputError
+from bigg.core.errors import InputError
+from bigg.core.outputs import Output
 from bigg.core.streams import ENVIRONMENT, PRIMARY_COLUMNS
 from bigg.core.text import printable
 from bigg.store import damage
 from bigg.store.folder.record import FolderRecord
-from bigg.store.location import DECLARATION, MANIFEST, is_archive
+from bigg.store.location import DECLARATION, MANIFEST, PAYLOAD, is_archive
 from bigg.store.runs import START_LOST, Run
 from bigg.store.store import Store
 from bigg.store.transfer.copying import copy_to_folder
 
-PAYLOAD = "data"
 _ENVELOPES = "envelopes"
 _MANIFEST_BYTES = 10**8
 _MOST_NAMED = 5
@@ -44,32 +45,35 @@ def write_archive(
             raise InputError(f"Run {run.uid[:8]} is still running; archive it when it has ended.")
         if START_LOST in run.start:
             raise InputError(damage.in_words(damage.in_documents(run)))
-    _make_empty(folder)
-    payload = folder / PAYLOAD
-    try:
-        Store(payload).check_space(sum(_bytes_on_disk(run) for run in runs))
+    output = Output(folder, "archive", is_folder=True)
+    Store(output.path).check_space(sum(_bytes_on_disk(run) for run in runs))
+    with output.draft() as draft:
+        payload = draft / PAYLOAD
         (payload / "runs").mkdir(parents=True)
         for record in (record for run in runs for record in run.records):
             copy_to_folder(record, payload / "runs")
         for envelope in envelopes:
             copy_if_opened(envelope, payload / _ENVELOPES)
         for name, content in {**files, "README.txt": _description(runs).encode()}.items():
-            (payload / name).parent.mkdir(parents=True, exist_ok=True)
+            path = payload / portable_name(name)
+            path.parent.mkdir(parents=True, exist_ok=True)
             if isinstance(content, Path):
-                shutil.copyfile(content, payload / name)
+                shutil.copyfile(content, path)
             else:
-                (payload / name).write_bytes(content)
-        # The copies are checked, which covers the originals and the copying.
-        found = [each for run in Store(payload).runs() for each in damage.check(run)]
-        _write_tags(folder)
-    except BaseException as error:
-        shutil.rmtree(payload, ignore_errors=True)
-        for path in folder.glob("[!.]*.txt"):
-            path.unlink()
-        if isinstance(error, OSError):
-            raise BiggError(f"The archive {folder} failed: {error.strerror or error}.") from None
-        raise
-    return damage.doubts(found)
+                path.write_bytes(content)
+        _write_tags(draft)
+    # The copies are checked, which covers the originals and the copying.
+    copies = Store(output.path / PAYLOAD).runs()
+    return damage.doubts([fault for run in copies for fault in damage.check(run)])
+
+
+def portable_name(name: str) -> str:
+    """Return a path without the characters on which the readers of manifests disagree.
+
+    >>> portable_name("curves/5% gain.csv")
+    'curves/5_25 gain.csv'
+    """
+    return re.sub(r"[%$\\\x00-\x1f]|\s$", lambda found: f"_{ord(found[0]):02X}", name)
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,7 @@ def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
             path.with_suffix(".crc").exists() or path.stem in ("frames", "bursts")
         )
         if name not in listed:
-            # Opening the payload as a store leaves a catalog there, and a browser its own files.
+            # A browser may leave files of its own, and earlier releases a catalog and locks.
             if path.parent.parent.name == "runs" and path.suffix != ".lock" and path.name[0] != ".":
                 wrong.append(f"{name} is not listed")
         elif (read_all or not is_passed_over) and checksums.digest(path) != listed[name]:
@@ -111,16 +115,6 @@ def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
     finding = f"The archive {folder} is damaged or edited, by its {MANIFEST}: {'; '.join(wrong)}."
     doubts = (Doubt("archive_changed", finding),) if wrong else ()
     return Archive(Store(payload), sorted(payload.glob("folders/*")), doubts)
-
-
-def _make_empty(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if held := sorted(each.name for each in folder.iterdir() if not each.name.startswith(".")):
-            raise InputError(f"{folder} already holds {held[0]}; name a new or empty folder.")
-    except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot write to {folder}: {reason}; choose another folder.") from None
 
 
 def _files(folder: Path) -> list[Path]:

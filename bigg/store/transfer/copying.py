@@ -4,17 +4,16 @@ import shutil
 import uuid
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
 from heapq import merge
 from pathlib import Path
 from typing import Any
 
 from bigg.core.errors import BiggError, InputError
-from bigg.core.streamfile import StreamWriter
+from bigg.core.outputs import draft_of
 from bigg.store import damage
 from bigg.store.catalog.client import read_records
-from bigg.store.folder import journal, lines
-from bigg.store.folder.notes import add_notes
+from bigg.store.folder.at_once import write_journal, write_stream
+from bigg.store.folder.notes import LOCK, add_notes
 from bigg.store.folder.record import FolderRecord
 from bigg.store.runs import Damage, Document, Record, Run, file_columns, has_foreign_data
 from bigg.store.store import Store
@@ -23,27 +22,21 @@ from bigg.store.store import Store
 def copy_to_folder(record: Record, runs: Path) -> None:
     """Make a run's folder in `runs`. It appears whole or not at all. Raises `OSError`."""
     name = record.folder.name if isinstance(record, FolderRecord) else record.start["uid"]
-    draft = runs / f".{name}"
-    shutil.rmtree(draft, ignore_errors=True)
-    try:
-        draft.mkdir(parents=True)
+    with draft_of(runs / name) as draft:
+        draft.mkdir()
         if isinstance(record, FolderRecord):
             for path in record.folder.iterdir():
-                if path.is_file() and path.suffix != ".lock":
+                if path.is_file() and path.suffix != ".lock" and not path.name.startswith("."):
                     shutil.copyfile(path, draft / path.name)
         else:
             _download(record, draft)
         add_notes(draft, record.notes)
-        for path in draft.glob("*.lock"):
-            path.unlink()
-        draft.rename(runs / name)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        (draft / LOCK).unlink(missing_ok=True)
 
 
 def copy_to_store(runs: Sequence[Run], store: Store) -> int:
     """Add runs to a store, and return how many were new. One that it holds gains only notes."""
-    store.writer(real_time=False, catalog=False)  # Says if the store cannot be written.
+    store.prepare()
     held = {record.start["uid"]: record for record in store.records()}
     records = [record for run in runs for record in run.records]
     new = [record for record in records if record.start["uid"] not in held]
@@ -82,32 +75,22 @@ def _sizes(record: Record) -> dict[str, int]:
 
 
 def _download(record: Record, folder: Path) -> None:
-    """Write a server's run as its writer did. The documents that name rows are derived later."""
+    """Write a server's run as its writer did."""
     if has_foreign_data(record):
         raise InputError(
             f"Run {record.start['uid'][:8]} has a detector whose files the server does not hold; "
             "leave that run out."
         )
-    text = b"".join(lines.encode(name, doc) for name, doc in _documents(record))
-    for name in (journal.JOURNAL, journal.COPY):
-        (folder / name).write_bytes(text)
+    write_journal(folder, record.stored_s, _documents(record))
     found: list[Damage] = []
     for stream, (descriptor, *_) in record.descriptors.items():
-        with ExitStack() as stack:
-            writer = None
-            for block in record.sound_blocks(stream, found) if file_columns(descriptor) else ():
-                writer = writer or stack.enter_context(
-                    closing(StreamWriter(folder, stream, block.dtype, sync_s=None))
-                )
-                writer.append(block)
-                if writer.problem:
-                    raise OSError(writer.problem)
+        if file_columns(descriptor):
+            write_stream(folder, stream, record.sound_blocks(stream, found))
     if found:  # New checksums would vouch for the damage.
         raise BiggError(damage.in_words(found))
 
 
 def _documents(record: Record) -> Iterator[Document]:
-    yield "stored", {"time": record.stored_s}
     yield "start", record.start
     streams = []
     for stream, descriptors in record.descriptors.items():

@@ -1,17 +1,14 @@
 """Outside data, stored as an ordinary run."""
 
-import shutil
-import uuid
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count, takewhile
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from event_model import compose_run
+from event_model import ComposeRunBundle, compose_run
 from jsonschema import ValidationError
 
 from bigg.analysis.budget.blinding import envelope_of
@@ -21,9 +18,11 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.core.doubts import doubts_json
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import BOTH
-from bigg.core.streamfile import StreamWriter, count_rows
-from bigg.core.streams import FORMAT_VERSION, FRAMES
+from bigg.core.outputs import draft_of
+from bigg.core.streamfile import count_rows
+from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.runtime.flyer import StreamFlyer, describe_column
+from bigg.store.folder.at_once import write_journal, write_stream
 from bigg.store.folder.notes import add_notes
 from bigg.store.store import Store
 
@@ -35,48 +34,54 @@ _KEPT = (
 
 
 def import_run(store: Store, data: RunData, source: str) -> str:
-    """Store `data` as a new run, and return its uid. `source` says where it came from."""
-    writer = store.writer(real_time=False)
+    """Store `data` as a new run, whole or not at all, and return its uid.
+
+    `source` says where it came from.
+    """
+    store.prepare()
     tables = {name: getattr(data, name) for name in ("ticks", "bridge", "environment")}
     store.check_space(sum(table.memory_usage().sum() for table in tables.values()))
-    uid = str(uuid.uuid4())
     try:
-        run = compose_run(uid=uid, metadata=_start(data, source, store.next_scan_id()))
+        run = compose_run(metadata=_start(data, source, store.next_scan_id()))
     except ValidationError:
         raise InputError(
             f"the run.json of {source} has a name with a dot or a slash in it, "
             "which a bluesky document cannot hold; rename it"
         ) from None
-    # Files first. Until the journal exists there is no run, so half an import never shows.
-    folder = store.streams_root / uid
+    uid = run.start_doc["uid"]
+    streams = {name: _blocks(table) for name, table in tables.items()} | {"frames": _frames(data)}
     try:
-        dtypes = {name: _write(folder, name, table) for name, table in tables.items() if len(table)}
-        dtypes |= _write_frames(folder, data)
-        if data.notes:
+        with draft_of(store.streams_root / uid) as folder:
+            folder.mkdir()
+            dtypes = {name: write_stream(folder, name, blocks) for name, blocks in streams.items()}
+            write_journal(folder, store.next_stored_s(), _documents(run, data, folder, dtypes))
             add_notes(folder, data.notes)
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    writer("start", run.start_doc)
+    except OSError as error:
+        raise BiggError(f"nothing was imported: {error.strerror or error}") from None
+    return uid
+
+
+def _documents(
+    run: ComposeRunBundle, data: RunData, folder: Path, dtypes: dict[str, np.dtype | None]
+) -> Iterator[tuple[str, Any]]:
+    yield "start", run.start_doc
+    counts = {}
     for stream, dtype in dtypes.items():
-        # The store itself names any rows of a stream file that no document does.
-        keys = StreamFlyer(stream, dtype, flush=int).describe_collect()
-        writer("descriptor", run.compose_descriptor(stream, keys).descriptor_doc)
+        if dtype is not None:
+            counts[stream] = count_rows(folder, stream)
+            keys = StreamFlyer(stream, dtype, flush=int).describe_collect()
+            yield "descriptor", run.compose_descriptor(stream, keys).descriptor_doc
     for stream, table in (("primary", data.dwells), ("log", data.log)):
         if len(table):
             keys = {name: describe_column(name, _dtype(table[name]), "import") for name in table}
             descriptor = run.compose_descriptor(stream, keys)
-            writer("descriptor", descriptor.descriptor_doc)
+            yield "descriptor", descriptor.descriptor_doc
             times = dict.fromkeys(keys, run.start_doc["time"])
             for row in table.to_dict("records"):
-                writer("event", descriptor.compose_event(row, times, validate=False))
+                yield "event", descriptor.compose_event(row, times, validate=False)
     stop = run.compose_stop()
-    stop["num_events"] |= {stream: count_rows(folder, stream) for stream in dtypes}
-    writer("stop", stop)
-    if problem := writer.problem:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise BiggError(f"nothing was imported: {problem}")
-    return uid
+    stop["num_events"] |= counts
+    yield "stop", stop
 
 
 def _start(data: RunData, source: str, scan_id: int) -> dict[str, Any]:
@@ -109,27 +114,14 @@ def _dtype(column: pd.Series) -> np.dtype:
     return np.dtype(column.dtype if column.dtype.kind in "fiub" else str)
 
 
-def _write(folder: Path, stream: str, table: pd.DataFrame) -> np.dtype:
+def _blocks(table: pd.DataFrame) -> Iterator[np.ndarray]:
     dtype = np.dtype([(name, table[name].dtype) for name in table])
-    blocks = (table[start : start + _BLOCK_ROWS] for start in range(0, len(table), _BLOCK_ROWS))
-    _write_blocks(folder, stream, dtype, (block.to_records(index=False) for block in blocks))
-    return dtype
+    for start in range(0, len(table), _BLOCK_ROWS):
+        yield np.asarray(table[start : start + _BLOCK_ROWS].to_records(index=False), dtype)
 
 
-def _write_frames(folder: Path, data: RunData) -> dict[str, np.dtype]:
-    if not len(data.rows("frames", slice(1))):
-        return {}
-    slices = (slice(start, start + _BLOCK_ROWS) for start in count(0, _BLOCK_ROWS))
-    _write_blocks(
-        folder, "frames", FRAMES, takewhile(len, (data.rows("frames", s) for s in slices))
-    )
-    return {"frames": FRAMES}
-
-
-def _write_blocks(folder: Path, stream: str, dtype: np.dtype, blocks: Iterable[np.ndarray]) -> None:
-    with closing(StreamWriter(folder, stream, dtype, sync_s=5.0)) as file:
-        for block in blocks:
-            file.append(block)
-            file.flush()
-            if file.problem:
-                raise BiggError(f"nothing was imported: {file.problem}")
+def _frames(data: RunData) -> Iterator[np.ndarray]:
+    for start in count(0, _BLOCK_ROWS):
+        if not len(block := data.rows("frames", slice(start, start + _BLOCK_ROWS))):
+            return
+        yield block
