@@ -1,11 +1,12 @@
 """Telling people how a campaign is doing. Nothing here can hold up or end a run."""
 
+import copy
 import logging
 import socket
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 RETRY_S = 60.0
 CLOSING_S = 30.0  # How long the end of a process waits for its last alerts.
 _KEPT = 200  # For an address that cannot be reached; the oldest go first.
-_MOST_SINGLE = 5  # A longer backlog goes as one message.
+_MOST_SINGLE = 5  # More alerts than this at once go as one message.
 _URL_LOGGERS = ("apprise", "urllib3.connection", "urllib3.connectionpool", "urllib3.poolmanager")
 
 Level = Literal["info", "success", "warning", "failure"]
@@ -37,7 +38,10 @@ class Messenger:
     """Sends to each of `alerts.urls`, in the background. Closing it waits a little for that."""
 
     def __init__(self, alerts: Alerts) -> None:
-        self._outboxes = [_Outbox(url, number) for number, url in enumerate(alerts.urls, 1)]
+        self._outboxes = []
+        for number, url in enumerate(alerts.urls, 1):
+            name = f"address {number} of alerts.urls ({masked(url)})"
+            self._outboxes += [_Outbox(service, name) for service in _recipients(url, name)]
 
     def send(self, level: Level, title: str, body: str) -> None:
         origin = f"{time.strftime('%Y-%m-%d %H:%M:%S %z')} on {socket.gethostname()}"
@@ -58,20 +62,42 @@ class Messenger:
         self.close()
 
 
-class _Outbox:
-    """One address, with a thread of its own so that a dead one delays no other."""
+def _recipients(url: str, name: str) -> list[Any]:
+    """Return an apprise service for each recipient of `url`.
 
-    def __init__(self, url: str, number: int) -> None:
+    apprise tells only whether all of them were reached, so trying again would repeat an alert to
+    those who have it.
+    """
+    import apprise
+    from apprise.plugins.email import NotifyEmail
+
+    with _without_logging():
+        service: Any = apprise.Apprise.instantiate(url)
+    if service is None:
+        raise InputError(
+            f"apprise cannot use {name}; `apprise --details` lists the forms it knows."
+        )
+    if service.overflow_mode == apprise.OverflowMode.UPSTREAM:  # Which refuses a long message.
+        service.overflow_mode = apprise.OverflowMode.TRUNCATE
+    if isinstance(service, NotifyEmail):
+        service.targets += [(False, address) for address in sorted(service.cc | service.bcc)]
+        service.cc, service.bcc = set(), set()
+    targets = getattr(service, "targets", None)
+    if not isinstance(targets, list) or len(targets) < 2:
+        return [service]
+    services = [copy.copy(service) for _ in targets]
+    for single, target in zip(services, targets, strict=True):
+        single.targets = [target]
+    return services
+
+
+class _Outbox:
+    """One recipient, with a thread of its own so that a dead one delays no other."""
+
+    def __init__(self, service: Any, name: str) -> None:
         import apprise
 
-        self._name = f"address {number} of alerts.urls ({masked(url)})"
-        with _without_logging():
-            service = apprise.Apprise.instantiate(url)
-        if service is None:
-            raise InputError(
-                f"apprise cannot use {self._name}; `apprise --details` lists the forms it knows."
-            )
-        self._apprise = apprise.Apprise(service)
+        self._apprise, self._name = apprise.Apprise(service), name
         self._waiting: deque[_Alert] = deque(maxlen=_KEPT)
         self._wake = threading.Event()
         self._is_closed = self._is_failing = False
@@ -93,23 +119,30 @@ class _Outbox:
             self._thread.join(max(seconds, 0.0))
 
     def _serve(self) -> None:
-        unsent: deque[_Alert] = deque(maxlen=_KEPT)
+        """Send new alerts first, so that none waits for one that has failed."""
+        missed: list[_Alert] = []
         is_last = False
         while not is_last:
             self._wake.wait(RETRY_S)
             self._wake.clear()
             is_last = self._is_closed
-            while self._waiting:
-                unsent.append(self._waiting.popleft())
-            if len(unsent) > _MOST_SINGLE and self._deliver(_digest(unsent)):
-                unsent.clear()
-            while 0 < len(unsent) <= _MOST_SINGLE and self._deliver(unsent[0]):
-                unsent.popleft()
+            new = [self._waiting.popleft() for _ in range(len(self._waiting))]
+            failed = self._send(new)
+            if not failed:
+                missed = self._send(missed, " (sent late)")
+            missed = (missed + failed)[-_KEPT:]
 
-    def _deliver(self, alert: _Alert) -> bool:
+    def _send(self, alerts: list[_Alert], remark: str = "") -> list[_Alert]:
+        """Try each of the alerts once, and return those that failed."""
+        if len(alerts) > _MOST_SINGLE:
+            return [] if self._deliver(_digest(alerts), remark) else alerts
+        return [alert for alert in alerts if not self._deliver(alert, remark)]
+
+    def _deliver(self, alert: _Alert, remark: str) -> bool:
+        title = alert.title + remark
         try:
             with _without_logging():
-                is_sent = bool(self._apprise.notify(alert.body, alert.title, alert.level, "text"))
+                is_sent = bool(self._apprise.notify(alert.body, title, alert.level, "text"))
         except Exception:  # Its text could hold the address.
             is_sent = False
         if not is_sent and not self._is_failing:
@@ -118,9 +151,9 @@ class _Outbox:
         return is_sent
 
 
-def _digest(alerts: deque[_Alert]) -> _Alert:
-    """Join alerts, newest first, since some services cut a long message short."""
-    body = "\n\n".join(f"{each.title}\n{each.body}" for each in reversed(alerts))
+def _digest(alerts: Sequence[_Alert]) -> _Alert:
+    """Join alerts, newest first, since a long message is cut short."""
+    body = "\n\n".join(f"{alert.title}\n{alert.body}" for alert in reversed(alerts))
     return _Alert(alerts[-1].level, f"{alerts[-1].title}, and {len(alerts) - 1} before", body)
 
 
@@ -142,7 +175,7 @@ def _without_logging() -> Iterator[None]:
 
 
 class RunAlerts:
-    """A document callback that tells of each campaign's start, faults, recoveries, days and end.
+    """A document callback that tells of each procedure's start, faults, recoveries, days and end.
 
     It never tells a torque or G, so a blind campaign stays blind.
     """
@@ -156,7 +189,7 @@ class RunAlerts:
         self._summed_s = 0.0
 
     def __call__(self, name: str, doc: dict[str, Any]) -> None:
-        if name == "start" and doc.get("plan_name") == "g_run":
+        if name == "start" and "config" in doc:  # A stock plan is typed by someone who is there.
             self._begin(doc)
         elif self._start and name == "event":
             self._note(doc["data"])
@@ -168,7 +201,8 @@ class RunAlerts:
         self._faults.clear()
         self._summed_s = self._bench.recorder.time_s()
         what = "is resumed" if "resumes" in start else "has begun"
-        self._tell("info", what, f"Mode {start['mode']}. {start.get('note', '')}".strip())
+        about = f"Mode {start['mode']}" if "mode" in start else f"Plan {start['plan_name']}"
+        self._tell("info", what, f"{about}. {start.get('note', '')}".strip())
         if self._bench.config.alerts.heartbeat:
             arguments = self._bench, self._ended
             threading.Thread(target=_beat, args=arguments, name="heartbeat", daemon=True).start()
@@ -193,10 +227,9 @@ class RunAlerts:
             self._tell("success", "has finished", self._summary())
         else:
             what = {"success": "has finished", "abort": "was stopped", "fail": "has failed"}
-            resume_hint = f"`bigg resume {self._name}` carries on." * (
-                stop["exit_status"] != "success"
-            )
-            lines = [stop.get("reason"), self._summary(), resume_hint]
+            lines = [stop.get("reason"), self._summary()]
+            if stop["exit_status"] != "success" and "procedure" in self._start:
+                lines.append(f"`bigg resume {self._name}` carries on.")
             self._tell("failure", what[stop["exit_status"]], "\n".join(filter(None, lines)))
         self._start = {}
 
@@ -204,10 +237,10 @@ class RunAlerts:
         since = "it was resumed" if "resumes" in self._start else "it began"
         faults = ", ".join(f"{source} {count}" for source, count in self._faults.most_common())
         *temperatures_K, pressure_Pa = list(self._bench.environment.latest.values())[:4]
+        temperatures = ", ".join(f"{kelvin:.2f}" for kelvin in temperatures_K)
         return (
             f"Since {since}: {self._dwells} dwells; faults: {faults or 'none'}.\n"
-            f"Disc, carousel and room: {', '.join(f'{each:.2f}' for each in temperatures_K)} K; "
-            f"pressure: {pressure_Pa:.2g} Pa."
+            f"Disc, carousel and room: {temperatures} K; pressure: {pressure_Pa:.2g} Pa."
         )
 
     @property
@@ -215,8 +248,10 @@ class RunAlerts:
         return self._start["campaign" if "resumes" in self._start else "uid"][:8]
 
     def _tell(self, level: Level, what: str, body: str) -> None:
-        times = map(format_duration, (self._bench.recorder.time_s(), self._start["duration_s"]))
-        place = f"At {' of '.join(times)}, on the {self._start['bench']} bench."
+        moment = format_duration(self._bench.recorder.time_s())
+        if "duration_s" in self._start:
+            moment += f" of {format_duration(self._start['duration_s'])}"
+        place = f"At {moment}, on the {self._start['bench']} bench."
         self._messenger.send(level, f"run {self._name} {what}", f"{body}\n{place}")
 
 

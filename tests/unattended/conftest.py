@@ -59,7 +59,7 @@ def assert_sound():
 @pytest.fixture
 def web():
     """A web server on loopback, which keeps what it is sent. It refuses while `status` says so."""
-    seen = SimpleNamespace(alerts=[], beats=[], status=200, refused=0)
+    seen = SimpleNamespace(alerts=[], beats=[], status=200, refused=0, longest=np.inf)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -68,7 +68,8 @@ def web():
 
         def do_POST(self):
             alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            if (status := seen.status) == 200:
+            status = 413 if len(alert["message"]) > seen.longest else seen.status
+            if status == 200:
                 seen.alerts.append(alert)
             else:
                 seen.refused += 1

@@ -9,9 +9,10 @@ from types import SimpleNamespace
 
 import pytest
 from aiosmtpd.controller import Controller
+from apprise.plugins.custom_json import NotifyJSON
 
 from bigg import load_config
-from bigg.plans import g_run
+from bigg.plans import g_run, noise_spectrum
 from bigg.plans.support.retry import LastingFault
 from bigg.session import alerts
 
@@ -43,9 +44,14 @@ def mail():
         received.append(message_from_bytes(envelope.content, policy=policy.default))
         return "250 OK"
 
-    server = Controller(
-        SimpleNamespace(handle_DATA=keep), "127.0.0.1", free_port(), ready_timeout=60
-    )
+    async def admit(server, session, envelope, address, options):
+        if address.startswith("gone@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    handler = SimpleNamespace(handle_DATA=keep, handle_RCPT=admit)
+    server = Controller(handler, "127.0.0.1", free_port(), ready_timeout=60)
     server.start()
     url = f"mailto://127.0.0.1:{server.port}?from=bigg@example.org&to=lab@example.org"
     yield SimpleNamespace(url=url, received=received)
@@ -144,6 +150,48 @@ def test_what_an_outage_held_back_follows_as_one_message(web, monkeypatch):
         wait_for(lambda: web.alerts)
     (alert,) = web.alerts
     assert all(f"fault {number}" in alert["message"] for number in range(8))
+
+
+@pytest.mark.parametrize("bad", [",gone@example.org", "&cc=gone@example.org"])
+def test_a_bad_recipient_costs_the_others_nothing(mail, monkeypatch, bad):
+    monkeypatch.setattr(alerts, "RETRY_S", 0.01)
+    with alerts.Messenger(load_config(None, {"alerts.urls": [mail.url + bad]}).alerts) as sender:
+        sender.send("info", "has begun", "")
+        wait_for(lambda: mail.received)
+        sender.send("failure", "has failed", "")
+    assert [message["Subject"] for message in mail.received] == [
+        "bigg: has begun",
+        "bigg: has failed",
+    ]
+
+
+def test_an_alert_that_is_refused_holds_up_no_newer_one(web):
+    web.longest = 1000
+    with alerts.Messenger(load_config(None, [f"alerts.urls=json://{web.place}"]).alerts) as sender:
+        sender.send("warning", "has a fault", "x" * 2000)
+        wait_for(lambda: web.refused)
+        sender.send("failure", "has failed", "")
+    assert [alert["title"] for alert in web.alerts] == ["bigg: has failed"]
+
+
+def test_a_long_backlog_is_cut_to_what_the_service_takes(web, monkeypatch):
+    monkeypatch.setattr(alerts, "_MOST_SINGLE", 5)
+    web.status, web.longest = 503, NotifyJSON.body_maxlen
+    with alerts.Messenger(load_config(None, [f"alerts.urls=json://{web.place}"]).alerts) as sender:
+        for number in range(8):
+            before = web.refused
+            sender.send("warning", f"fault {number}", "x" * (web.longest // 4))
+            wait_for(lambda before=before: web.refused > before)
+        web.status = 200
+    (alert,) = web.alerts
+    assert alert["message"].startswith("bigg: fault 7")
+
+
+def test_a_procedure_that_is_no_campaign_is_told_of_too(open_session, web):
+    with open_session({"alerts.urls": [f"json://{web.place}"]}) as session:
+        session.RE(noise_spectrum(session.bench, "10min", segment="5min"))
+    first, last = web.alerts
+    assert "noise_spectrum" in first["message"] and last["title"].endswith("has finished")
 
 
 def test_the_heartbeat_needs_work(open_session, web):
