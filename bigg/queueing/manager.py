@@ -1,16 +1,18 @@
 """The queue server's manager, made to check each procedure's values when it is queued."""
 
+import os
 import sys
 import uuid
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from bluesky_queueserver import validate_plan
-from bluesky_queueserver.manager import manager
-from bluesky_queueserver.manager.start_manager import start_manager
+from bluesky_queueserver.manager import manager, start_manager
 
 from bigg.core.errors import BiggError
 from bigg.plans.wrapper import procedures
+from bigg.queueing.server import REDIS_ADDRESS
 from bigg.session.rehearsal import rehearse, settings_for
 from bigg.shell.names import config_from_environment
 
@@ -37,10 +39,23 @@ def validate_item(item: dict[str, Any], **allowed: Any) -> tuple[bool, str]:
     return True, ""
 
 
+class Manager(manager.RunEngineManager):
+    """Prepares itself in its own process, which inherits nothing unless it is forked."""
+
+    def __init__(self, *, config: dict[str, Any], **options: Any) -> None:
+        # It holds the password, which an argument would show to every user and write to the log.
+        super().__init__(config=config | {"redis_addr": os.environ[REDIS_ADDRESS]}, **options)
+
+    def run(self) -> None:
+        # The first check loads the twin, which takes longer than a client waits for an answer.
+        with suppress(BiggError):  # The worker will report it.
+            config = config_from_environment()
+            rehearse(config, procedures(config.procedures)["g_run"])
+        manager.validate_plan = validate_item  # The server has no setting for a check of one's own.
+        super().run()
+
+
 if __name__ == "__main__":
-    # The first check loads the twin, which takes longer than a client waits for an answer.
-    with suppress(BiggError):  # The worker will report it.
-        config = config_from_environment()
-        rehearse(config, procedures(config.procedures)["g_run"])
-    manager.validate_plan = validate_item  # The server has no setting for a check of one's own.
-    sys.exit(start_manager())
+    watchdog = partial(start_manager.WatchdogProcess, cls_run_engine_manager=Manager)
+    start_manager.WatchdogProcess = watchdog
+    sys.exit(start_manager.start_manager())

@@ -1,11 +1,13 @@
 """Starting Redis and the queue server, and stopping them with the bench parked."""
 
 import os
+import secrets
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,28 +15,30 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from bluesky_queueserver import ZMQCommSendThreads, generate_zmq_public_key
+from bluesky_queueserver import ZMQCommSendThreads, generate_zmq_keys, generate_zmq_public_key
 from filelock import BaseFileLock, Timeout
 from redis import Redis, RedisError
 
 from bigg.core.errors import BiggError, InputError
+from bigg.core.outputs import write_whole
 from bigg.store.locks import is_held, lock
+from bigg.unattended.request import stop_signals
 
 HOST = "127.0.0.1"
+REDIS_ADDRESS = "BIGG_QUEUE_REDIS"
+STOP_FILE = Path("queue", "stop")  # In the store. Unlike a signal, it does not kill on Windows.
+_PRIVATE_KEY = "QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER"
 _START_S = 600.0  # A first start compiles the loop, and tries every instrument.
 _PARK_S = 120.0
 _POLL_S = 0.2
-_STOP_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
 
 
 def mark_worker(store_root: Path) -> BaseFileLock:
-    """Tell `serve` whom to ask to park, until the returned lock is released or the process ends."""
+    """Tell `serve` that the bench is open, until this lock is released or the process ends."""
     folder = store_root / "queue"
     folder.mkdir(exist_ok=True)
-    (mark := lock(folder / "worker.lock")).acquire(timeout=_PARK_S)
-    (folder / "worker.pid").write_text(str(os.getpid()))
+    mark = lock(folder / "worker.lock")
+    mark.acquire(timeout=_PARK_S)
     return mark
 
 
@@ -42,10 +46,13 @@ def serve(
     store_root: Path,
     environment: Mapping[str, str],
     port: int,
-    console_port: int,
+    console_port: int | None,
     announce: Callable[[dict[str, str]], None],
 ) -> None:
-    """Serve until interrupted, or stopped by a client. `environment` configures the worker."""
+    """Serve until interrupted, or stopped by a client. `environment` configures the worker.
+
+    Without `console_port`, the server's output goes to a socket that only this user can open.
+    """
     if not (redis_server := shutil.which("redis-server")):
         raise InputError(
             "The queue needs the program redis-server; install it from the system's packages "
@@ -55,6 +62,7 @@ def serve(
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            folder.chmod(0o700)
             stack.enter_context(lock(folder / "serving.lock").acquire(timeout=0))
         except Timeout:
             raise InputError(f"A queue already serves {store_root}; stop it first.") from None
@@ -65,20 +73,21 @@ def serve(
                 f"The queue of a killed `bigg queue` still serves {store_root}; once its plan has "
                 "ended, stop it with `qserver manager stop safe on`, and then its redis-server."
             )
+        (store_root / STOP_FILE).unlink(missing_ok=True)
         with ExitStack() as held:  # Together, so that the free ones differ.
-            port, console_port, redis_port = (
-                _reserve(each, held) for each in (port, console_port, 0)
-            )
-        control, console = (f"tcp://{HOST}:{each}" for each in (port, console_port))
-        for number in _STOP_SIGNALS:
-            if signal.getsignal(number) is not signal.SIG_IGN:  # As under nohup.
-                signal.signal(number, _interrupt)
+            control = f"tcp://{HOST}:{_reserve(port, held)}"
+            if console_port is None:  # The store's path may be too long for a socket's name.
+                console = f"ipc://{stack.enter_context(tempfile.TemporaryDirectory())}/console"
+            else:
+                console = f"tcp://{HOST}:{_reserve(console_port, held)}"
+            redis_port = _reserve(0, held)
+        for number in stop_signals():
+            signal.signal(number, _interrupt)
 
-        settings = {"bind": HOST, "port": redis_port, "dir": folder, "appendonly": "yes"}
-        settings |= {"appendfsync": "always", "save": ""}
-        redis = stack.enter_context(_running([redis_server], settings, folder / "redis.log"))
-        _wait(redis, folder / "redis.log", lambda: _answers(redis_port))
-
+        redis_address = stack.enter_context(_redis(redis_server, folder, redis_port))
+        private_key = os.environ.get(_PRIVATE_KEY) or _kept_key(folder / "private-key")
+        public_key = generate_zmq_public_key(private_key)
+        environment = {**environment, _PRIVATE_KEY: private_key, REDIS_ADDRESS: redis_address}
         settings = {
             "startup-module": "bigg.profile.queue_worker",
             "user-group-permissions": files("bigg.profile") / "permissions.yaml",
@@ -86,25 +95,55 @@ def serve(
             "zmq-control-addr": control,
             "zmq-info-addr": console,
             "zmq-publish-console": "ON",
-            "redis-addr": f"{HOST}:{redis_port}",
             "use-ipython-kernel": "OFF",
         }
         log = folder / "server.log"
         program = [sys.executable, "-u", "-P", "-m", "bigg.queueing.manager"]
         begun_s = time.time()
         manager = stack.enter_context(_running(program, settings, log, environment))
-        stack.callback(_park, folder)  # First: the manager would kill its worker outright.
-        _open_environment(manager, control, log, begun_s)
-        announce({"control": control, "console": console, "log": str(log)})
+        stack.callback(_park, store_root)  # First: the manager would kill its worker outright.
+        _open_environment(manager, control, public_key, log, begun_s)
+        announce(
+            {"control": control, "console": console, "public_key": public_key, "log": str(log)}
+        )
         while manager.poll() is None:
             time.sleep(_POLL_S)
         if manager.returncode:
             raise BiggError(f"The queue server has failed; see {log}.")
 
 
-def _interrupt(number: int, frame: object) -> None:
-    for each in _STOP_SIGNALS:
-        signal.signal(each, signal.SIG_IGN)  # A second Ctrl-C must not cut the parking short.
+def _kept_key(path: Path) -> str:
+    """Return the server's private key. It lasts, so that a client is set up only once.
+
+    CurveZMQ answers only a client that knows the public key, so that is a secret too.
+    """
+    if not path.exists():
+        _, private_key = generate_zmq_keys()
+        write_whole(path, private_key, 0o600)
+    return path.read_text().strip()
+
+
+@contextmanager
+def _redis(program: str, folder: Path, port: int) -> Iterator[str]:
+    """Run Redis with a new password, and yield its address with that password."""
+    password, log = secrets.token_hex(32), folder / "redis.log"
+    write_whole(folder / "redis.conf", f"requirepass {password}\n", 0o600)
+    settings = {"bind": HOST, "port": port, "dir": folder, "appendonly": "yes"}
+    settings |= {"appendfsync": "always", "save": ""}
+
+    def answers() -> bool:
+        with suppress(RedisError), Redis(HOST, port, password=password) as client:
+            return bool(client.ping())
+        return False
+
+    with _running([program, str(folder / "redis.conf")], settings, log) as process:
+        _wait(process, log, answers)
+        yield f":{password}@{HOST}:{port}"
+
+
+def _interrupt(*_: object) -> None:
+    for number in stop_signals():
+        signal.signal(number, signal.SIG_IGN)  # A second Ctrl-C must not cut the parking short.
     raise KeyboardInterrupt
 
 
@@ -145,12 +184,6 @@ def _running(
         process.wait()
 
 
-def _answers(redis_port: int) -> bool:
-    with suppress(RedisError), Redis(HOST, redis_port) as client:
-        return bool(client.ping())
-    return False
-
-
 def _wait(process: "subprocess.Popen[bytes]", log: Path, is_done: Callable[[], object]) -> None:
     give_up_s = time.monotonic() + _START_S
     while not is_done():
@@ -160,14 +193,11 @@ def _wait(process: "subprocess.Popen[bytes]", log: Path, is_done: Callable[[], o
 
 
 def _open_environment(
-    manager: "subprocess.Popen[bytes]", address: str, log: Path, begun_s: float
+    manager: "subprocess.Popen[bytes]", address: str, public_key: str, log: Path, begun_s: float
 ) -> None:
     """Open the bench now: until then the server knows no plans, and refuses every one."""
-    private_key = os.environ.get("QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER")
     client = ZMQCommSendThreads(
-        zmq_server_address=address,
-        server_public_key=generate_zmq_public_key(private_key) if private_key else None,
-        raise_exceptions=False,
+        zmq_server_address=address, server_public_key=public_key, raise_exceptions=False
     )
 
     def ask(method: str) -> dict[str, Any]:
@@ -214,14 +244,11 @@ def _put_back_interrupted(client: ZMQCommSendThreads, begun_s: float) -> None:
             )
 
 
-def _park(folder: Path) -> None:
+def _park(store_root: Path) -> None:
     """Have the worker abort its plan and park, and wait until it has."""
-    if not is_held(folder / "worker.lock"):
-        return
-    with suppress(OSError):
-        os.kill(int((folder / "worker.pid").read_text()), signal.SIGTERM)
+    (store_root / STOP_FILE).touch()
     give_up_s = time.monotonic() + _PARK_S
-    while is_held(folder / "worker.lock"):
+    while is_held(store_root / "queue" / "worker.lock"):
         if time.monotonic() > give_up_s:
             raise BiggError("The queue's worker hangs, so the bench may not be parked; check it.")
         time.sleep(_POLL_S)

@@ -22,23 +22,25 @@ from bigg import plans
 from bigg.core.config import Config
 from bigg.devices.bench import Bench
 from bigg.plans.wrapper import Plan, procedures
-from bigg.queueing.server import mark_worker
+from bigg.queueing.server import STOP_FILE, mark_worker
 from bigg.session.rehearsal import settings_for
 from bigg.session.session import Session
 from bigg.shell.names import config_from_environment, devices
+from bigg.unattended.request import StopFlag
 from bigg.unattended.resume import resume_run
 
 # The other stubs store nothing outside a run, so they are of no use in a queue.
 _STUBS = (plans.lock_servo, plans.move_masses, plans.release, plans.hold, plans.park)
 _STOCK_PLANS = (bp.count, bp.scan, bp.list_scan, bps.mv, bps.sleep)
 _ABORT_S = 60.0
+_POLL_S = 0.2
 
 
 class HeedSignals(DuringTask):
     """Waits for a plan in slices. Else a signal that another thread took would wait for its end."""
 
     def block(self, blocking_event: threading.Event) -> None:
-        while not blocking_event.wait(0.2):
+        while not blocking_event.wait(_POLL_S):
             pass
 
 
@@ -46,7 +48,7 @@ def open_environment() -> dict[str, Any]:
     """Open the bench of $BIGG_CONFIG on the store $BIGG_STORE, and return the worker's names."""
     config = config_from_environment()
     session = Session(config, context_managers=[], during_task=HeedSignals())
-    mark = mark_worker(session.store.root)
+    mark, stop = mark_worker(session.store.root), StopFlag()
 
     def close() -> None:
         try:
@@ -54,7 +56,9 @@ def open_environment() -> dict[str, Any]:
         finally:
             mark.release()
 
-    def leave() -> None:
+    def leave_when_asked() -> None:
+        while not (stop.is_asked or (session.store.root / STOP_FILE).exists()):
+            time.sleep(_POLL_S)
         try:
             session.bench.guard.is_leaving = True
             with suppress(RuntimeError):  # No plan is running.
@@ -68,7 +72,8 @@ def open_environment() -> dict[str, Any]:
 
     # A process of multiprocessing ends without running what atexit holds.
     Finalize(None, close, exitpriority=10)
-    signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=leave).start())
+    signal.signal(signal.SIGTERM, stop.ask)
+    threading.Thread(target=leave_when_asked, daemon=True).start()
     items = _Items(session)
     return {
         **devices(session.bench),

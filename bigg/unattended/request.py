@@ -54,6 +54,16 @@ def resume_hint(uid: str | None) -> str:
     return f" What it took is stored; `bigg resume {uid[:8]}` carries on." if uid else ""
 
 
+def stop_signals() -> list[signal.Signals]:
+    """Return those of Ctrl-C, SIGTERM and, unless under nohup, a closed terminal."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    for name in ("SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) is not signal.SIG_IGN:
+            numbers.append(number)
+    return numbers
+
+
 class StopFlag:
     """A request to stop. It is only noted, so that no signal can cut the parking short."""
 
@@ -64,13 +74,8 @@ class StopFlag:
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
-        """Take Ctrl-C, SIGTERM and, unless under nohup, a closed terminal as the request."""
-        numbers = [signal.SIGINT, signal.SIGTERM]
-        for name in ("SIGHUP", "SIGBREAK"):
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) is not signal.SIG_IGN:
-                numbers.append(number)
-        previous = {number: signal.signal(number, self.ask) for number in numbers}
+        """Take any of `stop_signals` as the request."""
+        previous = {number: signal.signal(number, self.ask) for number in stop_signals()}
         try:
             yield
         finally:

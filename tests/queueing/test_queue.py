@@ -1,6 +1,7 @@
 """A real queue server with its Redis, on loopback, and its standard clients."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -11,6 +12,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psutil
+import pytest
+import redis
 from bluesky_queueserver import ZMQCommSendThreads
 
 from bigg import analyze
@@ -28,9 +31,11 @@ def until(is_done):
 
 
 class Client:
-    def __init__(self, address):
-        self.address = address
-        self.link = ZMQCommSendThreads(zmq_server_address=address, timeout_recv=60_000)
+    def __init__(self, control, public_key, **_):
+        self.address, self.key = control, public_key
+        self.link = ZMQCommSendThreads(
+            zmq_server_address=control, server_public_key=public_key, timeout_recv=60_000
+        )
         self.close = self.link.close
 
     def ask(self, method, **params):
@@ -54,7 +59,7 @@ def serving(folder, environment, *options):
                 line = server.stdout.readline()
                 assert line, "it has ended"
                 said += line
-            with closing(Client(json.loads(said)["control"])) as client:
+            with closing(Client(**json.loads(said))) as client:
                 yield server, client
         finally:
             server.terminate()
@@ -62,13 +67,30 @@ def serving(folder, environment, *options):
 
 def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, environment, cli):
     store = Store(tmp_path / "bigg-data")
-    environment = environment | {"PYTHONPATH": str(Path(__file__).parents[2] / "examples")}
-    lab = "--config", f"{environment['PYTHONPATH']}/our_lab.toml"
+    root = Path(__file__).parents[2]
+    environment = environment | {"PYTHONPATH": f"{root}{os.pathsep}{root / 'examples'}"}
+    lab = "--config", root / "examples" / "our_lab.toml"
     with serving(tmp_path, environment, *lab) as (server, client):
         family = psutil.Process(server.pid).children(recursive=True)
         sockets = [each for process in family for each in process.net_connections()]
         assert "redis-server" in [process.name() for process in family]
-        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+        listening = {each.laddr for each in sockets if each.status == "LISTEN"}
+        assert {address.ip for address in listening} == {"127.0.0.1"}
+        (redis_port,) = {x.port for x in listening if not client.address.endswith(f":{x.port}")}
+        with (
+            pytest.raises(redis.AuthenticationError),
+            redis.Redis("127.0.0.1", redis_port) as keyless,
+        ):
+            keyless.ping()
+        with closing(
+            ZMQCommSendThreads(zmq_server_address=client.address, timeout_recv=500)
+        ) as keyless:
+            assert "timeout" in keyless.send_message(method="status", raise_exceptions=False)["msg"]
+        folder = store.root / "queue"
+        password = (folder / "redis.conf").read_text().split()[-1]
+        assert password not in str([process.cmdline() for process in family])
+        assert password not in (folder / "server.log").read_text()
+        assert folder.stat().st_mode & 0o077 == 0
         status, _, errors = cli("queue", "--port", "0")
         assert status == 2
         assert "already serves" in errors
@@ -78,7 +100,9 @@ def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, envir
         arguments["set"] = {"actuator.bias": 28}
         item = json.dumps({"name": "g_run", "kwargs": arguments})
         qserver = ["qserver", "queue", "add", "plan", item, "--zmq-control-addr", client.address]
-        subprocess.run(qserver, env=environment, capture_output=True)
+        subprocess.run(
+            qserver, env=environment | {"QSERVER_ZMQ_PUBLIC_KEY": client.key}, capture_output=True
+        )
         client.wait_for(items_in_queue=1)
         assert not client.add("g_run", durration="3h")["success"]
         assert "not a duration" in client.add("g_run", duration="6 dyas")["msg"]
@@ -109,7 +133,15 @@ def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, envir
     assert [store.load(each).config.actuator.bias for each in (1, 3)] == [28, 32.17]
     assert len(store.load(2).tables["primary"]) == 3
 
+    # Python 3.14, macOS and Windows do not fork.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import multiprocessing; multiprocessing.set_start_method('spawn')"
+    )
+    environment["PYTHONPATH"] += f"{os.pathsep}{tmp_path}"
+    key = client.key
     with serving(tmp_path, environment, *lab) as (server, client):
+        assert client.key == key
+        assert "not a duration" in client.add("g_run", duration="banana")["msg"]
         names = [item["name"] for item in client.ask("queue_get")["items"]]
         assert names == ["g_run", "heater_scan"]
         assert client.ask("queue_start")["success"]

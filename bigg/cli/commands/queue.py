@@ -17,12 +17,10 @@ def queue(
     ] = 60615,
     console_port: Annotated[
         int | None,
-        typer.Option(
-            min=0, max=65535, help="For the server's output. Default: 10 above --port, or free."
-        ),
+        typer.Option(min=0, max=65535, help="Let every user here read the server's output."),
     ] = None,
 ) -> None:
-    """Start a bluesky queue server on the bench, on loopback, with a Redis of its own."""
+    """Start a bluesky queue server on the bench, for you alone, with a Redis of its own."""
     from bigg.core.rules import check_bench
 
     check_bench(options.config())
@@ -38,16 +36,17 @@ def queue(
     }
 
     def announce(addresses: dict[str, str]) -> None:
-        elsewhere = f" --zmq-control-addr {addresses['control']}" * (port != 60615)
         options.show(
             f"The queue is at {addresses['control']}; Ctrl-C stops it and parks the bench.\n"
-            f"Its log is {addresses['log']}. Try:\n"
-            f"""  qserver queue add plan '{{"name": "g_run", "kwargs": {{"duration": "1d"}}}}'"""
-            f"{elsewhere}\n  qserver queue start{elsewhere}",
+            f"Its log is {addresses['log']}. A client needs these, of which the key is secret:\n"
+            f"  export QSERVER_ZMQ_PUBLIC_KEY='{addresses['public_key']}'\n"
+            f"  export QSERVER_ZMQ_CONTROL_ADDRESS='{addresses['control']}'\n"
+            f"  export QSERVER_ZMQ_INFO_ADDRESS='{addresses['console']}'\n"
+            "Then try:\n"
+            """  qserver queue add plan '{"name": "g_run", "kwargs": {"duration": "1d"}}'\n"""
+            "  qserver queue start",
             addresses,
         )
         sys.stdout.flush()
 
-    if console_port is None:
-        console_port = port + 10 if 0 < port < 65526 else 0
     serve(store.root, environment, port, console_port, announce)
