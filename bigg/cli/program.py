@@ -14,8 +14,10 @@ from bigg.core.footprint import stored_bytes
 from bigg.core.printout import Sheet, concise
 from bigg.core.text import say
 from bigg.core.units import format_duration, parse_duration_s
+from bigg.monitor.snapshot import programme_lock
 from bigg.session.alerts import Messenger
 from bigg.store import Store
+from bigg.store.locks import lock
 from bigg.unattended.launch import launch, wait_for_start
 from bigg.unattended.program import Program
 from bigg.unattended.request import StopFlag
@@ -83,7 +85,9 @@ def run_program(
         store.check_space(foreseen["bytes"])
     has_waited = wait_for_start(program.request(first, options.store), start)
 
-    with Messenger(program.config.alerts) as messenger, stop.on_signals():
+    mark = programme_lock(store.root, program.id)
+    mark.parent.mkdir(exist_ok=True)
+    with lock(mark), Messenger(program.config.alerts) as messenger, stop.on_signals():
 
         def run_step(number: int) -> None:
             request = program.request(number, options.store)

@@ -1,5 +1,6 @@
 """Every run in the store, with its G, and the progress of the programmes."""
 
+from collections import defaultdict
 from typing import Any
 
 from bigg.core.logbook import why_bad
@@ -29,14 +30,22 @@ def run_list(runs: list[Run], wanted: RunFilter, results: Results) -> dict[str, 
 
 def programmes(runs: list[Run]) -> list[dict[str, Any]]:
     """Return each programme's steps so far, the newest programme first."""
-    found: dict[str, dict[str, Any]] = {}
+    labels, begun = {}, defaultdict[str, dict[int, Any]](dict)
     for run in runs:
-        if isinstance(step := run.start.get("program"), dict):
-            begun = {"id": step["id"], "name": step["name"], "steps": step["steps"], "begun": {}}
+        if isinstance(label := run.start.get("program"), dict):
             state = STATES.get(run.status, run.status)
-            entry = {"step": step["step"], "name": run.uid, "state": state}
-            found.setdefault(step["id"], begun)["begun"][step["step"]] = entry
-    return [each | {"begun": list(each["begun"].values())} for each in reversed(found.values())]
+            labels[label["id"]] = {key: label[key] for key in ("id", "name", "steps")}
+            begun[label["id"]][label["step"]] = {
+                "step": label["step"],
+                "name": run.uid,
+                "state": state,
+            }
+    found = []
+    for label in reversed(labels.values()):
+        steps = list(begun[label["id"]].values())
+        finished = sum(step["state"] == STATES["success"] for step in steps)
+        found.append(label | {"begun": steps, "finished": finished})
+    return found
 
 
 def _row(run: Run, results: Results) -> dict[str, Any]:

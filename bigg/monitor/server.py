@@ -100,7 +100,7 @@ class Monitor(ThreadingHTTPServer):
         return run_list(self._history.runs(), wanted, self._results) | {"live": live}
 
     def live(self) -> dict[str, Any] | None:
-        return live_run(self._snapshots())
+        return live_run(self._snapshots(), self._history)
 
     def _snapshots(self) -> Snapshots:
         snapshots = read_snapshots(self._history.store.root)

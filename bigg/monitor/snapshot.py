@@ -56,7 +56,6 @@ class Snapshot:
         self._state: dict[str, Any] = {}
         self._run_uid = ""
         self._streams: dict[str, str] = {}
-        self._faults: dict[str, str] = {}  # By source, since the last dwell, until it recovers.
         self._tick: tuple[dict[str, Any], float] = {}, 0.0  # The latest, and when it came.
         self._ended = threading.Event()
         self._writing = threading.Lock()
@@ -97,7 +96,6 @@ class Snapshot:
         before = self._state if "resumes" in start and self._state.get("uid") == uid else {}
         self._ended.set()
         self._run_uid, self._streams, self._tick = start["uid"], {}, ({}, time.time())
-        self._faults = {}
         carried = {key: before[key] for key in ("told_s", "dwell") if key in before}
         self._state = state_at_start(start, is_replay=self._live is None) | carried
         self._ended = threading.Event()
@@ -110,23 +108,23 @@ class Snapshot:
         changes: dict[str, Any] = {}
         if stream == "primary" and "end_s" in row and "position" in row:
             means = {key: row[key] for key in ("angle_rad", "v1_V", "v2_V") if key in row}
-            self._faults = {}
             changes = {
                 "told_s": float(row["end_s"]),
                 "phase": f"{row.get('mode')} dwell, {row['position']}",
                 "dwell": {key: float(x) for key, x in means.items() if math.isfinite(x)},
-                "fault": "",
+                "faults": {},  # What outlasts a dwell is among the bench's outages.
             }
         elif stream == "log":
             kind, text = str(row["kind"]), shortened(f"{row['source']}: {row['message']}")
             changes = {"told_s": max(float(row["time_s"]), self._state["told_s"])}
             if kind == "block":
                 changes["phase"] = "gradient block"
+            faults = changes["faults"] = dict(self._state["faults"])
             if kind == "fault":
-                self._faults[str(row["source"])] = text
-            for source in str(row["source"]).split(", ") if kind == "recovery" else ():
-                self._faults.pop(source, None)
-            changes["fault"] = shortened("; ".join(self._faults.values()))
+                faults[str(row["source"])] = text
+            elif kind == "recovery":
+                for source in str(row["source"]).split(", "):
+                    faults.pop(source, None)
         self._state = self._state | changes  # Anew, so that the thread never sees half a change.
 
     def _end(self, stop: dict[str, Any]) -> None:
@@ -171,11 +169,13 @@ class Snapshot:
 
 def state_at_start(start: dict[str, Any], is_replay: bool) -> dict[str, Any]:
     """Return what a start document tells the monitor."""
+    label = start.get("program")
     return {
         "uid": start.get("campaign") if "resumes" in start else start["uid"],
         "run_uid": start["uid"],
         **{key: start.get(key) for key in ("plan_name", "mode", "bench", "duration_s")},
         "note": shortened(start.get("note", "")),
+        "program": label if isinstance(label, dict) else None,
         "is_replay": is_replay,
         "is_blind": bool(start.get("config", {}).get("blinding", {}).get("enabled")),
         "begun_utc": time.time(),
@@ -183,8 +183,14 @@ def state_at_start(start: dict[str, Any], is_replay: bool) -> dict[str, Any]:
         "phase": "starting",
         "told_s": 0.0,  # The campaign's time in the latest event.
         "dwell": {},
-        "fault": "",
+        "faults": {},  # By source, until it recovers.
+        "fault": "",  # Why the run has ended.
     }
+
+
+def programme_lock(store_root: Path, programme_id: str) -> Path:
+    """Return the lock that a programme's process holds, also between its runs."""
+    return store_root / "programmes" / f"{programme_id}.lock"
 
 
 def _beat(reference: "weakref.ref[Snapshot]", ended: threading.Event) -> None:

@@ -10,14 +10,16 @@ from bigg.monitor import snapshot_files
 from bigg.monitor.history import History, plain_numbers
 from bigg.monitor.plots import THERMOMETERS, ZERO_C_K
 from bigg.monitor.run_list import STATES, programmes
-from bigg.monitor.snapshot import shortened
+from bigg.monitor.snapshot import programme_lock, shortened
 from bigg.monitor.snapshot_files import STALE_S, Snapshots
 from bigg.monitor.thinning import Columns, thinned
 from bigg.monitor.view import View
 from bigg.servo import Regime
+from bigg.store.locks import is_held
 
 _MOST_EVENTS = 500
 _RECENT_S = 600.0
+_BETWEEN_STEPS_S = 120.0  # To park the bench and open it again takes less.
 _BUCKETS = 100  # Of the small traces that status.json holds for scripts.
 
 _LOCKS = {
@@ -49,15 +51,17 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
     if duration_s and is_running:
         times["Expected end"] = max(duration_s, elapsed_s)
     listed = [each for each in reversed(view.events) if each.kind not in ("switch", "block")]
-    programme = view.run and view.run.start.get("program", {}).get("id")
+    programme, idleness = _programme(snapshot, history), _idleness(snapshot, history)
+    if snapshot["status"] == "success":
+        fraction = programme["finished"] / programme["steps"] if programme and idleness else 1
     return {
         "name": view.name,
         "title": _title(snapshot),
         "runs": [
             {"name": key, "text": f"{_title(x)}: {_state(x)}"} for key, x in snapshots.items()
         ],
-        "live": live_run(snapshots, view.name),
-        "state": _state(snapshot),
+        "live": live_run(snapshots, history, view.name),
+        "state": "unfinished" if idleness and snapshot["status"] == "success" else _state(snapshot),
         "about": ", ".join(
             filter(None, [snapshot["plan_name"], snapshot["mode"], snapshot["bench"]])
         ),
@@ -65,15 +69,13 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
         "blinded": view.is_blind,
         "note": snapshot["note"],
         "stale": _staleness(snapshot),
-        "alarms": _alarms(snapshot),
+        "alarms": _alarms(snapshot) + idleness,
         "phase": snapshot["phase"] if is_running else _state(snapshot),
         "progress": " · ".join(each.replace(" ", "\xa0") for each in progress),
-        "fraction": 1 if snapshot["status"] == "success" else fraction,
+        "fraction": fraction,
         "times": [[name, moment_text(time_s, view.start_utc_s)] for name, time_s in times.items()],
         "span_s": [first_s, elapsed_s],
-        "programmes": [x for x in programmes(history.runs()) if x["id"] == programme]
-        if programme
-        else [],
+        "programmes": [programme] if programme else [],
         "readings": _readings(snapshot, view.is_blind),
         "environment": _environment(snapshot["environment"]),
         "result": result | {"updating": view.is_updating, "differences": _differences(view)},
@@ -94,13 +96,45 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
     }
 
 
-def live_run(snapshots: Snapshots, shown: str = "") -> dict[str, Any] | None:
+def live_run(snapshots: Snapshots, history: History, shown: str = "") -> dict[str, Any] | None:
     """Return the run at the bench, if it runs or needs attention, unless it is the one shown."""
-    name = next((name for name, each in snapshots.items() if not each["is_replay"]), shown)
-    if name == shown or (snapshot := snapshots[name])["status"] in STATES:
+    name = next((name for name, snapshot in snapshots.items() if not snapshot["is_replay"]), shown)
+    if name == shown:
         return None
-    alarms = [each for each in (_staleness(snapshot), *_alarms(snapshot)) if each]
+    snapshot = snapshots[name]
+    alarms = _idleness(snapshot, history)
+    if snapshot["status"] not in STATES:
+        alarms = [*filter(None, [_staleness(snapshot)]), *_alarms(snapshot), *alarms]
+    elif snapshot["status"] == "success":  # It may have failed to bring the bench to rest.
+        alarms = _alarms(snapshot) + alarms
+    if snapshot["status"] in STATES and not alarms:
+        return None
     return {"name": name, "title": _title(snapshot), "state": _state(snapshot), "alarms": alarms}
+
+
+def _programme(snapshot: dict[str, Any], history: History) -> dict[str, Any] | None:
+    """Return how far the programme has come of which this run is a step."""
+    if not (label := snapshot.get("program")):
+        return None
+    return next((found for found in programmes(history.runs()) if found["id"] == label["id"]), None)
+
+
+def _idleness(snapshot: dict[str, Any], history: History) -> list[str]:
+    """Return an alarm if this is the latest run of a programme that is unfinished and idle."""
+    programme = _programme(snapshot, history)
+    if not programme or snapshot["is_replay"] or programme["finished"] == programme["steps"]:
+        return []
+    if any(step["state"] == "running" for step in programme["begun"]):
+        return []
+    if snapshot["program"]["step"] < max(step["step"] for step in programme["begun"]):
+        return []
+    subject = f"The programme {programme['name']}"
+    if not is_held(programme_lock(history.store.root, programme["id"])):
+        done = f"{programme['finished']} of {programme['steps']} steps finished"
+        return [f"{subject} has ended with {done}; bigg resume {snapshot['uid'][:8]} carries on."]
+    if (idle_s := snapshot_files.age_s(snapshot)) > _BETWEEN_STEPS_S:
+        return [f"{subject} has begun no run for {format_duration(round(idle_s))}."]
+    return []
 
 
 def _title(snapshot: dict[str, Any]) -> str:
@@ -137,6 +171,8 @@ def _staleness(snapshot: dict[str, Any]) -> str:
 
 def _alarms(snapshot: dict[str, Any]) -> list[str]:
     alarms = [snapshot["fault"], *snapshot.get("problems", ())]
+    if snapshot["status"] in ("running", "interrupted"):
+        alarms += (snapshot.get("outages", {}) | snapshot.get("faults", {})).values()
     if snapshot["status"] == "running":
         flags = int(snapshot["tick"].get("flags", 0))
         alarms += [text for flag, text in _FLAGS.items() if flags & flag]

@@ -87,7 +87,9 @@ class Session:
     def _live_status(self) -> dict[str, Any]:
         """Return what the monitor shows and no document tells."""
         problems = (self.bench.recorder.problem(), self.writer.catalog_problem)
+        outages = dict(self.bench.faults.outages)  # A copy, since the bench's thread changes it.
         return {
+            "outages": {source: shortened(fault) for source, fault in outages.items()},
             "phase": self.bench.recorder.activity.get(),
             "is_paused": self.RE.state == "paused",
             "problems": [shortened(each) for each in problems if each],

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from bigg import analyze
+from bigg import Session, analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
@@ -22,6 +22,7 @@ from bigg.core.streamfile import StreamWriter
 from bigg.monitor import Snapshot, snapshot, snapshot_files
 from bigg.monitor.server import Monitor
 from bigg.monitor.view import View
+from bigg.plans import g_run
 from bigg.store import Store
 from bigg.store.folder.journal import LOCK
 from bigg.store.locks import lock
@@ -140,6 +141,34 @@ def test_one_recovery_leaves_the_alarm_of_another_source(bench):
         bench.log("fault", "lost", source)
     bench.log("recovery", "cleared", "dac, pendulum")
     assert shown(bench.store)["alarms"] == ["gauge: lost"]
+
+
+def test_an_alarm_outlasts_the_dwells_that_go_on_without_the_instrument(held_campaign):
+    dead = 'twin.faults=[{kind="timeout", instrument="gauge", at=100}]'
+    campaign = held_campaign(3, [dead], mode="cavendish", duration="3h")
+    try:
+        path = campaign.store.root / "monitor" / f"{campaign.store.find('latest').uid}.json"
+        wait_until(lambda: json.loads(path.read_text())["told_s"] > 2000)
+        (alarm,) = shown(campaign.store)["alarms"]
+    finally:
+        campaign.finish()
+    assert alarm.startswith("gauge: ")
+
+
+def test_a_programme_that_does_not_go_on_is_an_alarm(tmp_path, monkeypatch):
+    label = {"id": "p", "name": "holidays", "step": 1, "steps": 4}
+    with Session(store=tmp_path, seed=1, context_managers=[]) as session:
+        session.RE(g_run(session.bench, "cavendish", "2h", md={"program": label}))
+    with Monitor(session.store) as monitor:
+        page = monitor.status()
+        assert (page["state"], page["fraction"]) == ("unfinished", 0.25)
+        assert "holidays has ended with 1 of 4 steps finished" in page["alarms"][0]
+        assert monitor.live()["alarms"] == page["alarms"]
+        with lock(snapshot.programme_lock(tmp_path, "p")):
+            later(monkeypatch, 10)
+            assert monitor.status()["alarms"] == [] and monitor.live() is None
+            later(monkeypatch, 600)
+            assert "has begun no run for 10 min" in monitor.status()["alarms"][0]
 
 
 def test_a_hung_run_a_silent_loop_and_a_dead_process_are_each_stale(bench, monkeypatch):

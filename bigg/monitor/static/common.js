@@ -63,10 +63,9 @@ export function fillProgrammes(programmes = []) {
     node.append(make("p"), make("progress", "", { "aria-label": "Steps ended" }), make("nav"));
     return node;
   };
-  const update = ({ children: [title, bar, links] }, { name, steps, begun }) => {
-    const done = begun.filter((step) => step.state === "finished").length;
-    setText(title, `Programme ${name}: ${done} of ${steps} steps finished`);
-    Object.assign(bar, { max: steps, value: done });
+  const update = ({ children: [title, bar, links] }, { name, steps, begun, finished }) => {
+    setText(title, `Programme ${name}: ${finished} of ${steps} steps finished`);
+    Object.assign(bar, { max: steps, value: finished });
     fill(
       links,
       begun,

@@ -7,7 +7,7 @@ import { connectZoom } from "./zoom.js";
 
 const SHORTEST_S = 0.2;
 const LATEST_S = 600;
-const ENDED = ["finished", "stopped", "failed"];
+const ENDED = ["finished", "unfinished", "stopped", "failed"];
 const TEXTS = ["title", "state", "about", "stale", "phase", "progress", "note", "error"];
 const plots = new Plots(byId("plots"), go);
 const address = () => Object.fromEntries(new URLSearchParams(location.search));
@@ -116,7 +116,8 @@ function show() {
 
   const result = status.result;
   byId("stale").classList.toggle("alarm", ["stale", "interrupted"].includes(status.state));
-  byId("state").className = status.state;
+  const looksWell = ["running", "finished"].includes(status.state);
+  byId("state").className = looksWell && status.alarms.length ? "alarmed" : status.state;
   byId("fraction").value = status.fraction;
   for (const id of ["simulated", "blinded"]) byId(id).hidden = !status[id];
   byId("updating").hidden = !result.updating;
