@@ -7,19 +7,21 @@ from typing import Any
 from bigg.analysis.audit.evaluation import evaluate_audit
 from bigg.analysis.reduction.run_data import RunData
 from bigg.cli.app import Options
-from bigg.cli.files import save
 from bigg.core.config import Config, revise
 from bigg.core.config.load import validate
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
+from bigg.core.outputs import Output
 from bigg.core.text import say
 
 
-def audit_metadata(given: Config, out: Path | None) -> dict[str, Any]:
+def audit_metadata(given: Config, out: Path | None, force: bool) -> dict[str, Any]:
     """Return what an audit's start document must hold for `bigg resume` to conclude it."""
     # As text, since a document's keys may hold no dots. The addresses of alerts are secret.
     settings = given.model_dump_json(exclude_unset=True, exclude={"alerts"})
-    return {"audit": {"settings": settings, "out": str(out.absolute()) if out else ""}}
+    return {
+        "audit": {"settings": settings, "out": str(out.absolute()) if out else "", "force": force}
+    }
 
 
 def revised(options: Options, run: RunData) -> Config:
@@ -31,7 +33,12 @@ def revised(options: Options, run: RunData) -> Config:
 
 
 def conclude_audit(
-    options: Options, run: RunData, given: Config, out: Path | None, config: Config | None = None
+    options: Options,
+    run: RunData,
+    given: Config,
+    out: Path | None,
+    force: bool,
+    config: Config | None = None,
 ) -> None:
     """Print the ranking, and write the `given` settings with the effects found."""
     ranking = evaluate_audit(run, config)
@@ -47,9 +54,10 @@ def conclude_audit(
         given = revise(given, settings={"analysis.exclude": [], "analysis.exclude_swings": []})
     text += to_toml(ranking.corrected(given), only_set=True)
     try:
-        save(out, lambda path: path.write_text(text, encoding="utf-8"))
+        Output(out, "audit", force=force).write(text)
     except InputError as error:
         raise InputError(f"{error} The audit is stored: {again}.") from None
+    say(f"Wrote {out}.")
 
 
 def audited_config(run: RunData) -> Config:

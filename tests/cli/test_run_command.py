@@ -130,3 +130,11 @@ def test_help_loads_none_of_the_heavy_libraries():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "pydantic", "bluesky", "tiled"}
+
+
+def test_an_audit_replaces_no_file_of_someone_else(cli, tmp_path):
+    (tmp_path / "lab.toml").write_text("actuator.bias = 28")
+    status, _, err = cli("audit", "--out", "lab.toml")
+    assert status == 2 and "--force" in err
+    assert (tmp_path / "lab.toml").read_text() == "actuator.bias = 28"
+    assert not (tmp_path / "bigg-data").exists()

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from bigg.cli.analysis_options import load
-from bigg.cli.app import DurationOption, ModeOption, Options, command
+from bigg.cli.app import DurationOption, ForceOption, ModeOption, Options, command
 from bigg.cli.commands.run import SeedOption, StartOption, SuperviseOption, carry_out
-from bigg.cli.files import check_target
+from bigg.core.outputs import Output
 
 
 @command("Measure")
@@ -28,17 +28,18 @@ def audit(
     start: StartOption = "now",
     supervise: SuperviseOption = False,
     note: Annotated[str, typer.Option(help="A remark to store with the run.")] = "",
+    force: ForceOption = False,
 ) -> None:
     """Look for systematic errors: make every test in one campaign, and rank the effects on G."""
     if out:
-        check_target(out, options.config_file)
+        Output(out, "audit", force=force)
 
     from bigg.cli.audits import audit_metadata, audited_config, conclude_audit, revised
 
     if run is not None:
         data = load(options, run)
         conclude_audit(
-            options, data, options.config(audited_config(data)), out, revised(options, data)
+            options, data, options.config(audited_config(data)), out, force, revised(options, data)
         )
         return
 
@@ -60,8 +61,8 @@ def audit(
     for sentence in omissions(given, mode):
         say(f"Warning: {sentence}")
     arguments = {"mode": mode, "duration": duration_s, "note": note}
-    md = audit_metadata(given, out)
+    md = audit_metadata(given, out, force)
     uid = carry_out(
         RunRequest(options.store, config, "g_run", arguments, seed, md=md), supervise, moment
     )
-    conclude_audit(options, Store(options.store).load(uid), given, out)
+    conclude_audit(options, Store(options.store).load(uid), given, out, force)

@@ -131,7 +131,9 @@ def resume(
         # The file of an audit that was complete already may have been edited since.
         out = Path(audit["out"]) if audit["out"] and found.status != "success" else None
         data = store.load(found.uid)
-        conclude_audit(options, data, options.config(audited_config(data)), out)
+        conclude_audit(
+            options, data, options.config(audited_config(data)), out, audit.get("force", False)
+        )
     elif found.is_campaign:
         _conclude(options, found.uid, plot)
     else:
