@@ -7,7 +7,6 @@ of life, and last of all a report.
 import json
 import os
 import pickle
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -53,19 +52,22 @@ class SignsOfLife:
 def main() -> None:
     signs = SignsOfLife(os.dup(1))
     os.dup2(2, 1)  # A library that prints must not garble the answers.
+    requests = os.fdopen(os.dup(0), "rb")
+    # On Windows, loading numpy or scipy looks at stdin, and hangs while a thread waits on that.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     from bigg.core.errors import BiggError, InputError
     from bigg.unattended.request import BenchUnsafe, EndedEarly, StopFlag
 
     def stop_at_end_of_input() -> None:
         with suppress(OSError):
-            os.read(0, 1)
+            os.read(requests.fileno(), 1)
         stop.ask()
 
     stop = StopFlag()
     with stop.on_signals():
         try:
-            request = pickle.load(sys.stdin.buffer)
+            request = pickle.load(requests)
         except (EOFError, pickle.UnpicklingError):
             return  # The supervisor died before it could give one.
         threading.Thread(target=stop_at_end_of_input, daemon=True).start()

@@ -1,6 +1,7 @@
 """The supervisor: once with real workers, and then with stand-ins that cost no time to start."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -38,6 +39,8 @@ def test_killed_workers_are_replaced_and_no_dwell_is_lost(tmp_path, web, assert_
             if found := re.match(r"Supervising the worker, process (\d+)", line):
                 child, is_killed = psutil.Process(int(found[1])), False
                 assert TOKEN not in str([child.cmdline(), child.environ()])
+            elif "has begun" in line:  # On Windows, a wait on stdin would hang the import of numpy.
+                assert os.readlink(f"/proc/{child.pid}/fd/0") == os.devnull
             elif found := re.search(r"dwell (\d+), \w+ is done", line):
                 assert int(found[1]) > reported  # A lost dwell would be done again.
                 reported = int(found[1])
@@ -140,8 +143,11 @@ def test_a_wait_gives_signs_of_life_and_a_stuck_job_gives_none(monkeypatch):
 
 
 @pytest.mark.parametrize("unit", ["bigg.service", "bigg-resume.service"])
-def test_the_units_give_commands_that_exist(cli, unit):
+def test_the_units_park_however_they_end(cli, unit):
     parser = ConfigParser()
     parser.read_string((files("bigg") / "examples" / unit).read_text())
-    assert parser["Service"]["KillMode"] == "mixed"
-    assert cli(*shlex.split(parser["Service"]["ExecStart"])[1:], "--help")[0] == 0
+    service = parser["Service"]
+    assert service["KillMode"] == "control-group"  # `mixed` kills the worker before it can park.
+    start, after = (shlex.split(service[key])[1:] for key in ("ExecStart", "ExecStopPost"))
+    assert cli(*start, "--help")[0] == cli(*after, "--help")[0] == 0
+    assert after == ["check", *start[start.index("--config") :]]
