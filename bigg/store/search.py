@@ -1,13 +1,13 @@
 """Finding runs by their date, mode, status and notes."""
 
 import math
-import re
 from dataclasses import dataclass
-from datetime import date, datetime, time, tzinfo
+from datetime import datetime, time, tzinfo
 from typing import Self
 
 from bigg.core.errors import InputError
 from bigg.core.text import plain
+from bigg.core.times import parse_time
 from bigg.store.runs import Run
 
 
@@ -47,15 +47,11 @@ class RunFilter:
 
 def _moment_s(text: str, time_of_day: time, zone: tzinfo | None) -> float:
     """Return the POSIX time of a date, with `time_of_day` if it has none of its own."""
-    typed = re.sub(r"\b(\d)\b", r"0\1", plain(text))  # 2027-1-8 6:00
-    try:
-        if ":" in typed:
-            moment = datetime.fromisoformat(typed)
-        else:
-            moment = datetime.combine(date.fromisoformat(typed), time_of_day)
-        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
-    except (ValueError, OverflowError, OSError):
-        raise InputError(f'{text!r} is no date; write 2027-01-08, or "2027-01-08 18:00".') from None
+    typed = parse_time(text)
+    if typed.day is None:
+        raise InputError(f'{text!r} is no date; write 2027-01-08, or "2027-01-08 18:00".')
+    moment = typed.moment or datetime.combine(typed.day, time_of_day)
+    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
 
 
 def _mentions(run: Run, text: str) -> bool:

@@ -1,7 +1,6 @@
 """When a stored run's data begin and end, by its own time and by the clock; and its whole log."""
 
 import math
-import re
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -9,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from bigg.core.errors import InputError
-from bigg.core.text import plain
-from bigg.core.times import Clocks, elapsed_text
+from bigg.core.times import Clocks, elapsed_text, parse_time
 from bigg.core.units import parse_duration_s
 from bigg.store.runs import Record, Run, status
 
-# As the monitor and the report write it: alone, or in brackets after the clock time.
-_ELAPSED = r"(?:.* UTC \(|\()?(\d+) ?d (\d\d?):(\d\d):(\d\d(?:\.\d+)?)\)?"
 _MARGIN_S = 600.0  # A run that goes on has reached a little beyond its last stored look.
 
 
@@ -51,18 +47,16 @@ def campaign_time_s(run: Run, given: str | float | datetime) -> float:
 
 def typed_time_s(given: str | float | datetime, uid: str, clocks: Clocks | None) -> float:
     """Likewise, for a campaign that need not be in a store."""
-    if isinstance(given, str) and (elapsed := re.fullmatch(_ELAPSED, plain(given))):
-        return float(np.array(elapsed.groups(), float) @ [86400, 3600, 60, 1])
-    if isinstance(given, str) and re.search(r"[:/]|\d-\d", given := plain(given)):
-        try:
-            if not re.search(r"\d[ T]\d\d:\d\d", given):
-                raise ValueError
-            given = datetime.fromisoformat(re.sub(r" ?UTC$", "Z", given))
-        except ValueError:
+    if isinstance(given, str):
+        typed = parse_time(given)
+        if typed.elapsed_s is not None:
+            return typed.elapsed_s
+        if typed.moment is None:
             raise InputError(
                 f"{given!r} is not clear as a time; give how long after the campaign's start, "
                 'such as 2h or "1d 3h", or a date with its time, such as "2027-01-08 18:00".'
-            ) from None
+            )
+        given = typed.moment
     if not isinstance(given, datetime):
         return parse_duration_s(given)
     if clocks is None:

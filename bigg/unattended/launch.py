@@ -6,10 +6,11 @@ from datetime import datetime
 from bigg.core.errors import BiggError, InputError
 from bigg.core.footprint import stored_bytes
 from bigg.core.text import say
+from bigg.core.times import local_text
 from bigg.core.units import format_duration, parse_duration_s
 from bigg.session.alerts import Messenger
 from bigg.unattended.request import EndedEarly, RunRequest, StopFlag
-from bigg.unattended.start_time import describe, wait_until
+from bigg.unattended.start_time import wait_until
 
 
 def launch(
@@ -46,7 +47,8 @@ def wait_for_start(request: RunRequest, moment: datetime) -> bool:
         duration_s = parse_duration_s(request.arguments["duration"])
         store.check_space(stored_bytes(request.config, duration_s))
     try:
-        say(f"Waiting until {describe(moment)}, {format_duration(left_s)} from now.")
+        start = f"{moment.astimezone():%A} {local_text(moment.timestamp())}"
+        say(f"Waiting until {start}, {format_duration(left_s)} from now.")
         if request.config.bench != "twin":
             _try_instruments(request)
         wait_until(moment)

@@ -103,7 +103,7 @@ def test_a_span_by_the_clock_follows_a_step_of_that_clock(cli, clean, step_s):
         (["x", "--from", "3d"], "outside run"),
         (["x", "--from", "14:00"], "not clear"),
         (["x", "--to", "2001-01-01 12:00"], "outside run"),
-        (["x", "--from", "soon"], "not a duration"),
+        (["x", "--from", "soon"], "not clear"),
     ],
 )
 def test_an_unclear_note_is_refused_and_not_kept(cli, folder, arguments, sentence):

@@ -8,6 +8,7 @@ import typer
 
 from bigg.cli.app import ForceOption, Options, command
 from bigg.cli.files import PLOT_SUFFIXES
+from bigg.core.doubts import doubts_json
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 from bigg.core.text import plain, say
@@ -83,7 +84,7 @@ def fit(
     for warning in warnings:
         say(f"Warning: {warning}")
 
-    data = printing.to_json(found, result) | {"warnings": list(warnings)}
+    data = printing.to_json(found, result) | doubts_json(warnings)
     try:
         with (output or Output(plot, "plot of a fit", force=force)).draft() as draft:
             _plot(found, draft)
