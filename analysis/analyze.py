@@ -1,13 +1,19 @@
 """`analyze`: from the data of one or more campaigns to G and its budget."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
-import pandas as pd
 from GTC.lib import UncertainReal
 
-from bigg.analysis.budget.blinding import Envelope, envelope_of
+from bigg.analysis.budget.blinding import (
+    Envelope,
+    blinded,
+    envelope_of,
+    refuse_mixed,
+    stays_open,
+    with_own_blinding,
+)
 from bigg.analysis.budget.certificates import calibrations_of
 from bigg.analysis.budget.correlations import unknown_inputs
 from bigg.analysis.budget.decomposition import Decomposition
@@ -30,9 +36,16 @@ from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
 from bigg.core.config import Config, revise
 from bigg.core.config.certificates import Correlation
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
 __all__ = ["Result", "analyze"]
+
+_BLIND_BACKGROUND = Doubt(
+    "blind_background",
+    "The background is blind, so what is subtracted may be wrong by a thousandth of itself.",
+    "Unblind it for the final result.",
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +104,7 @@ def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
     _refuse_repeats(campaigns)
     loaded = [each for each in campaigns if not each.config.masses.sources_removed]
     empty = [each for each in campaigns if each.config.masses.sources_removed]
-    _refuse_mixed_blinding([each.envelope for each in loaded])
+    refuse_mixed(campaign.envelope for campaign in loaded)
     stated = tuple(dict.fromkeys(x for each in campaigns for x in each.config.correlations))
 
     def combined(some: list[Campaign], background_Nm: Decomposition | None) -> Contribution:
@@ -116,6 +129,8 @@ def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
     warnings = (*result.doubts, *unknown_inputs(stated, whole.measurand.inputs, configs))
     if background is None:
         return replace(result, doubts=warnings)
+    if background.result.blinded and not result.blinded:
+        warnings += (_BLIND_BACKGROUND,)
     return replace(
         result,
         background=background.result,
@@ -151,15 +166,6 @@ def _refuse_repeats(campaigns: Sequence[Campaign]) -> None:
         seen.update(campaign.uids)
 
 
-def _refuse_mixed_blinding(envelopes: list[Envelope | None]) -> None:
-    names = {each.name if each and not each.opened_utc else None for each in envelopes}
-    if len(names) > 1:
-        raise InputError(
-            "These campaigns are not all blinded by the same secret, so comparing them would be "
-            "meaningless or would give it away; analyse them apart, or `bigg unblind` them first."
-        )
-
-
 def _measure(
     run: RunData,
     config: Config,
@@ -169,6 +175,8 @@ def _measure(
 ) -> list[Contribution]:
     """Return a campaign's result by each method that has enough dwells."""
     run = with_bad_spans_excluded(run)
+    unheeded = tuple(stays_open(run, config))
+    config = with_own_blinding(run, config)
     changes = changed_settings(run, config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
@@ -176,7 +184,7 @@ def _measure(
     signals, failures = [], {}
     for analysis in analyses_of(run):
         try:
-            signals.append(analysis.measure(run, config))
+            signals.append(blinded(analysis.measure(run, config), envelope))
         except InputError as error:
             failures[analysis.method.name] = error
     if not signals:
@@ -189,19 +197,19 @@ def _measure(
             Measurement(run, config, signal, ledger, calibrations),
             envelope,
             background_Nm,
-            (*run.doubts, *replaced_apparatus(changes), *calibrations.doubts, *missing),
+            (*run.doubts, *unheeded, *replaced_apparatus(changes), *calibrations.doubts, *missing),
             changes,
         )
         for signal in signals
     ]
 
 
-def result_of(run: RunData, config: Config, signal: Signal) -> Result:
-    """Return G with its budget from a signal that was measured elsewhere, as by `bigg fit`."""
+def result_of(run: RunData, config: Config, signal: Signal, envelope: Envelope | None) -> Result:
+    """Return G with its budget from a signal that was measured, and blinded, by `bigg fit`."""
     calibrations = calibrations_of(run, config)
     ledger = Ledger(config.correlations, run.uid)
     measurement = Measurement(run, calibrations.applied_to(config), signal, ledger, calibrations)
-    return _single(measurement, envelope_of(run, config), None, calibrations.doubts, ()).result
+    return _single(measurement, envelope, None, calibrations.doubts, ()).result
 
 
 def _single(
@@ -218,10 +226,9 @@ def _single(
             "and voltages, or set masses.sources_removed if the carousel was empty."
         )
     evaluation = ANALYSES[measurement.signal.mode].evaluate(measurement, background_Nm)
-    factor = envelope.factor if envelope else 1.0
-    signal = _scaled(measurement.signal, factor)
-    torque_Nm = ledger.decompose(factor * evaluation.torque_Nm)
-    G = ledger.decompose(factor * evaluation.torque_Nm / evaluation.gamma)
+    signal = measurement.signal
+    torque_Nm = ledger.decompose(evaluation.torque_Nm)
+    G = ledger.decompose(evaluation.torque_Nm / evaluation.gamma)
     result = Result(
         uids=(measurement.run.uid,),
         mode=signal.mode,
@@ -239,19 +246,4 @@ def _single(
         corrections=evaluation.corrections,
         calibrations=measurement.calibrations,
     )
-    return Contribution(result, torque_Nm, ledger.decompose(evaluation.torque_Nm) if empty else G)
-
-
-def _scaled(signal: Signal, factor: float) -> Signal:
-    """Return the signal with every torque in it multiplied by `factor`."""
-    if factor == 1:
-        return signal
-    changes: dict[str, Any] = {
-        "couplings": {name: each.scaled(factor) for name, each in signal.couplings.items()}
-    }
-    for name in (each.name for each in fields(signal)):
-        if isinstance(part := getattr(signal, name), pd.DataFrame):
-            changes[name] = part.assign(**{key: factor * part[key] for key in part if "_Nm" in key})
-        elif "_Nm" in name:
-            changes[name] = factor * part
-    return replace(signal, **changes)
+    return Contribution(result, torque_Nm, torque_Nm if empty else G)

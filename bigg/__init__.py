@@ -13,6 +13,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "note": "bigg.store.logbook",
         "open_store": "bigg.store.broker",
         "replay": "bigg.playback.documents",
+        "unblind": "bigg.commands.unblind",
         "verify": "bigg.playback.verification",
         "what_if": "bigg.playback.other_gains",
     },

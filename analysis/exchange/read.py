@@ -26,6 +26,7 @@ from bigg.core.logbook import Note, in_order
 from bigg.core.text import plain, read_text
 
 _BENCHES = ("twin", "emulated", "hardware", "outside")
+_SETTINGS_NAMES = ("run.toml", "run.toml.txt")  # As Notepad and TextEdit name it.
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
 
 
@@ -43,9 +44,7 @@ def read_folder(path: str | Path) -> RunData:
 def _read_folder(folder: Path) -> RunData:
     sources = _find_tables(folder)
     settings_file, metadata_file = _find_settings(folder), _find(folder, "run.json")
-    config = load_config(settings_file)
-    metadata = _read_metadata(metadata_file)
-    config = _kept_blind(config, metadata.pop("blinding", None))
+    config, metadata = settings_of(folder)
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
     if settings_file is None and metadata["bench"] != "outside":
         doubt(
@@ -89,6 +88,13 @@ def _read_folder(folder: Path) -> RunData:
     )
 
 
+def settings_of(folder: Path) -> tuple[Config, dict[str, Any]]:
+    """Return what a folder's run.toml and run.json say."""
+    metadata = _read_metadata(_find(folder, "run.json"))
+    config = load_config(_find(folder, *_SETTINGS_NAMES))
+    return _kept_blind(config, metadata.pop("blinding", None)), metadata
+
+
 def _find(folder: Path, *names: str) -> Path | None:
     found = sorted(each for each in folder.iterdir() if each.name.lower() in names)
     if len(found) > 1:
@@ -97,7 +103,7 @@ def _find(folder: Path, *names: str) -> Path | None:
 
 
 def _find_settings(folder: Path) -> Path | None:
-    file = _find(folder, "run.toml", "run.toml.txt")  # As Notepad and TextEdit name it.
+    file = _find(folder, *_SETTINGS_NAMES)
     if file is None and (other := min(folder.glob("*.toml"), default=None)):
         doubt(f"{other} is read only if it is named run.toml, or given with --config.")
     return file

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.budget.blinding import blinded, envelope_of
 from bigg.analysis.diagnostics.stability import gravity_torques
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.servo_noise import swing_noise_F_rad
@@ -27,7 +28,8 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     config = revise(config, settings={"analysis.estimator": "balance"})
     if not (analyses := analyses_of(run)):
         raise InputError(f"Run {run.uid[:8]} has no dwells to measure the noise; name another.")
-    signal = analyses[0].measure(run, config)
+    # The true scatter, beside the one that the analysis shows, would give the factor away.
+    signal = blinded(analyses[0].measure(run, config), envelope_of(run, config))
     if len(signal.differences) < FEWEST_DIFFERENCES:
         raise InputError(
             f"Run {run.uid[:8]} has {len(signal.differences)} torque differences, and it takes "

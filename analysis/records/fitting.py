@@ -7,10 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.exchange.doubts import collecting
 from bigg.analysis.fits.oscillation import NoOscillation, RingDown, fit_ring_down
+from bigg.analysis.records.blinding import envelope_of_files
 from bigg.analysis.records.positions import both_positions
 from bigg.analysis.records.record import Record, other_columns, read_record
+from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
 
@@ -31,6 +35,8 @@ class FittedRecord:
     files: tuple[FittedFile, ...]
     whole: RingDown
     """The figures of all the files together, and every warning."""
+    envelope: Envelope | None = None
+    """If there is one, the readings were multiplied by its factor before they were fitted."""
 
     @property
     def unit(self) -> str:
@@ -49,13 +55,24 @@ class Selection:
     """None to have them found."""
 
 
-def fit_files(paths: Sequence[Path], selection: Selection) -> FittedRecord:
+def fit_files(
+    paths: Sequence[Path], selection: Selection, config: Config | None = None
+) -> FittedRecord:
     """Fit one file with any number of reversals, or two files with one position each."""
+    envelope = envelope_of_files(paths, config or Config())
+    found = _fit_files(paths, selection, envelope.factor if envelope else 1.0)
+    if envelope and not envelope.opened_utc:
+        blind = Doubt("blinded", "BLINDED: the angles, and any G, carry a secret factor.")
+        found = replace(found, whole=replace(found.whole, doubts=(blind, *found.whole.doubts)))
+    return replace(found, envelope=envelope)
+
+
+def _fit_files(paths: Sequence[Path], selection: Selection, factor: float) -> FittedRecord:
     if len(paths) > 2:
         raise InputError("Give one file, or two: one for each position of the masses.")
     if len(paths) == 2 and selection.reversals:
         raise InputError("Two files are the two positions of the masses; leave out --reversals.")
-    files = tuple(_fit_file(path, selection) for path in paths)
+    files = tuple(_fit_file(path, selection, factor) for path in paths)
     fits = [each.fit for each in files]
     if not any(fits):
         raise InputError(files[0].refusal)
@@ -85,18 +102,18 @@ def _about_position(file: FittedFile) -> list[str]:
     return said
 
 
-def _fit_file(path: Path, selection: Selection) -> FittedFile:
+def _fit_file(path: Path, selection: Selection, factor: float) -> FittedFile:
     with collecting() as doubts:
         record = read_record(path, selection.columns, selection.time_unit)
     is_chosen = selection.columns or record.doubts
-    found = _fit(replace(record, doubts=(*doubts, *record.doubts)), selection)
+    found = _fit(replace(record, doubts=(*doubts, *record.doubts)), selection, factor)
     is_unsure = found.fit is None or found.fit.amplitude.value < 0.01 * np.ptp(record.angle)
     if is_chosen or not is_unsure:
         return found
     # The heading pointed to a column that hardly swings, as the angle of a turntable does.
     for other in other_columns(record, selection.time_unit)[:1]:
         try:
-            second = _fit(other, selection)
+            second = _fit(other, selection, factor)
         except InputError:
             break
         if second.fit:
@@ -109,7 +126,7 @@ def _fit_file(path: Path, selection: Selection) -> FittedFile:
     return found
 
 
-def _fit(record: Record, selection: Selection) -> FittedFile:
+def _fit(record: Record, selection: Selection, factor: float) -> FittedFile:
     if not len(record.time_s):
         raise InputError(f"{record.path} has no readings in {record.columns[1]}.")
     origin_s = float(record.time_s[0])
@@ -125,7 +142,7 @@ def _fit(record: Record, selection: Selection) -> FittedFile:
         reversals_s = [
             origin_s + x for x in given_s if low_s <= x <= high_s or not 0 <= x <= elapsed_s[-1]
         ]
-    record = replace(record, time_s=record.time_s[kept], angle=record.angle[kept])
+    record = replace(record, time_s=record.time_s[kept], angle=factor * record.angle[kept])
     place = f"{record.path} ({record.columns[1]} against {record.columns[0]})"
     try:
         return FittedFile(record, fit_ring_down(record.time_s, record.angle, reversals_s, origin_s))

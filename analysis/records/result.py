@@ -46,4 +46,4 @@ def record_result(found: FittedRecord, config: Config) -> Result:
     metadata = {"bench": "outside", "reading": (found.unit, rad)}
     run = RunData(str(uid), config, dwells, ticks, metadata=metadata)
     signal = whole_record.signal_of(fit, rad * np.sign(fit.shift.value), dwells, config)
-    return result_of(run, config, signal)
+    return result_of(run, config, signal, found.envelope)

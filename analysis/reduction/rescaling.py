@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.budget.blinding import envelope_of, stays_open, with_own_blinding
 from bigg.analysis.fits.bursts import at_frequency, bandwidth_factor
 from bigg.analysis.physics.masses import with_derived_masses
 from bigg.analysis.reduction.changed_settings import noting_changes
@@ -48,12 +49,14 @@ def gains_at(run: RunData, config: Config, time_s: np.ndarray | float) -> np.nda
 
 
 def with_config(run: RunData, config: Config) -> RunData:
-    """Return a copy to keep under `config`, with its calibrations. A blind run stays blind.
+    """Return a copy to keep under `config`, with its calibrations. Its blinding stays as it was.
 
     The metadata lists each changed setting, and under `rescaled` the factor on each voltage.
     """
-    if run.config.blinding.enabled:
-        config = config.model_copy(update={"blinding": run.config.blinding})
+    doubts = (*run.doubts, *stays_open(run, config))
+    config = with_own_blinding(run, config)
+    if config.blinding != run.config.blinding:
+        envelope_of(run, config)  # Makes the secret, which the copy must find.
     gains = dict(zip(("v1_V", "v2_V"), voltmeter_gains(run, config), strict=True))
 
     def rescaled(table: pd.DataFrame, time: str) -> pd.DataFrame:
@@ -68,4 +71,4 @@ def with_config(run: RunData, config: Config) -> RunData:
         metadata = metadata | {"rescaled": {k: before.get(k, 1) * x for k, x in gains.items()}}
     dwells, ticks = rescaled(run.dwells, "end_s"), rescaled(run.ticks, "time_s")
     config = with_derived_masses(config)
-    return replace(run, config=config, metadata=metadata, dwells=dwells, ticks=ticks)
+    return replace(run, config=config, metadata=metadata, dwells=dwells, ticks=ticks, doubts=doubts)

@@ -1,6 +1,7 @@
 """What the data alone say about the torque difference, before any correction or budget."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.exclusions import Exclusion
+from bigg.analysis.reduction.scaling import Torque, Torques
 from bigg.analysis.reduction.switches import SwitchDifference
 from bigg.core.doubts import Doubt, Doubted
 
@@ -16,16 +18,13 @@ from bigg.core.doubts import Doubt, Doubted
 class Coupling:
     """The torque that follows a channel, in N m for one unit; NaN if it cannot be told."""
 
-    value: float
-    u: float
+    value: Torque
+    u: Torque
     dof: float
-    points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    points: Annotated[pd.DataFrame, Torques("torque_Nm")] = field(
+        default_factory=pd.DataFrame, repr=False
+    )
     """For each three-dwell difference: `channel`, and `torque_Nm` less all that else explains."""
-
-    def scaled(self, factor: float) -> "Coupling":
-        """Return it with every torque multiplied by `factor`."""
-        points = self.points.assign(torque_Nm=factor * self.points["torque_Nm"])
-        return Coupling(factor * self.value, factor * self.u, self.dof, points)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,34 +33,34 @@ class Signal(Doubted):
 
     mode: str
     estimator: str
-    electric_Nm: float = 0.0
+    electric_Nm: Torque = 0.0
     """The part that goes as voltage² × capacitance / angle; 0 in Cavendish mode. Where
     the balance estimator fitted κ and I to the transients, that is all of ΔN."""
     voltmeter1_share: float = 1.0
     """d ln(electric) / d ln(V1); that of V2 is 2 minus this."""
-    spring_Nm: float = 0.0
+    spring_Nm: Torque = 0.0
     """The part κ φ, which goes as inertia × frequency² × angle."""
-    inertial_Nm: float = 0.0
+    inertial_Nm: Torque = 0.0
     """The part I φ'', which goes as inertia × angle / time²; only for balance in servo mode."""
-    per_delay_Nm_s: float = 0.0
+    per_delay_Nm_s: Torque = 0.0
     """dΔN / d(analysis.drive_delay)."""
 
-    u_torque_Nm: float
+    u_torque_Nm: Torque
     """Statistical uncertainty of ΔN from the scatter of the dwells."""
     dof: float
     """Degrees of freedom of `u_torque_Nm`."""
-    u_gradients_Nm: float = 0.0
+    u_gradients_Nm: Torque = 0.0
     """Statistical uncertainty of ΔN from the gradients; 0 in Cavendish mode."""
-    u_period_Nm: float = 0.0
+    u_period_Nm: Torque = 0.0
     """Statistical uncertainty of ΔN from the fitted period, or in servo mode the transients."""
-    sd_Nm: float
+    sd_Nm: Torque
     """Scatter of the differences; NaN if there is only one."""
 
-    dwells: pd.DataFrame
+    dwells: Annotated[pd.DataFrame, Torques("torque_Nm")]
     """One row for each dwell used: number, series, time_s, span_s, start_s, end_s, position,
     torque_Nm (gravity, up to a constant), weight (ΔN = Σ weight × torque), and frequency_Hz in
     Cavendish mode."""
-    differences: pd.DataFrame
+    differences: Annotated[pd.DataFrame, Torques("difference_Nm")]
     """One row for each three-dwell difference: time_s, difference_Nm."""
     triples: Differences
     """Forms those differences of any quantity that has a value for each row of `dwells`."""

@@ -24,7 +24,7 @@ class Contribution:
     result: Result
     torque_Nm: Decomposition
     measurand: Decomposition
-    """G; or without source masses ΔN, free of the blinding, to be subtracted from others."""
+    """G; or without source masses ΔN, to be subtracted from others."""
     group: str = ""
     """Those of one group are averaged first, and then count as one result."""
 

@@ -16,7 +16,7 @@ from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
 from bigg.analysis.reduction.switches import SwitchDifference, pooled
 from bigg.core.config import Config
-from bigg.core.doubts import Doubt, Doubted
+from bigg.core.doubts import Doubt, Doubted, doubts_json
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,7 @@ class ResultValues(Doubted):
             tree["campaigns"] = [each._tree(with_settings) for each in self.campaigns]
         if self.background:
             tree["background"] = self.background._tree(with_settings)
-        tree["warnings"] = list(self.warnings)
+        tree |= doubts_json(self.doubts)
         if self.config is not None:
             tree["estimator"] = self.config.analysis.estimator
             tree["exclusions"] = [_fields(each) for each in self.exclusions]

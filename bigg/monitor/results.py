@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from bigg.analysis.analyze import analyze
-from bigg.analysis.budget.blinding import envelope_for
+from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
@@ -101,7 +101,7 @@ class Results:
             compute = partial(_in_own_process, compute)
         if until_s < math.inf or not (files := fingerprint(self._store, run)):
             return compute()
-        envelope = envelope_for(run.uid, recorded.blinding, config)
+        envelope = envelope_of(run.start, config)
         blinding = envelope and (envelope.factor, envelope.opened_utc)
         return remembered(("monitor", files, config.recorded(), blinding), compute)
 

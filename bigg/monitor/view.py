@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bigg.analysis.budget.blinding import envelope_for
+from bigg.analysis.budget.blinding import is_blind
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import MODES
@@ -14,7 +14,7 @@ from bigg.monitor.history import History
 from bigg.monitor.results import Results, Summary
 from bigg.monitor.snapshot import REPLAY
 from bigg.monitor.snapshot_files import Snapshots, snapshot_of_stored
-from bigg.store.runs import Run
+from bigg.store.runs import START_LOST, Run
 from bigg.store.tables import recorded_config
 from bigg.store.timeline import span_of, start_utc_s
 
@@ -91,15 +91,12 @@ class View:
 
     @cached_property
     def is_blind(self) -> bool:
-        recorded = self.config.blinding
-        if self.snapshot["is_blind"] and not recorded.enabled:  # Its settings cannot be read.
-            return True
-        try:  # The monitor's own settings may blind it.
-            own = None if recorded.enabled else self.results.config_for(self.config)
-            envelope = envelope_for(self.snapshot["uid"], recorded, own)
+        if self.run is None or START_LOST in self.run.start:
+            return self.snapshot["is_blind"]
+        try:  # The monitor's own settings may blind another program's data.
+            return is_blind(self.run.start, self.results.config_for(self.config))
         except BiggError:
             return True
-        return bool(envelope and not envelope.opened_utc)
 
     @property
     def has_free_dwells(self) -> bool:

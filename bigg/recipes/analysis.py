@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from bigg.analysis.analyze import Campaign, analyze_campaigns
-from bigg.analysis.budget.blinding import envelope_for
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.exchange.checksums import digest
 from bigg.analysis.reduction.changed_settings import flatten, noting_changes
@@ -124,7 +123,7 @@ class Analysis:
 
     def _campaign(self, run: RecipeRun, checksums: dict[str, Any] | None) -> Campaign:
         source, by = run.source, self.recipe.combine_by
-        envelope = envelope_for(source.uids[0], source.config.blinding, run.config)
+        envelope = source.envelope(run.config)
         return _RecipeCampaign(source.uids, run.config, envelope, run.load, run, by, checksums)
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import tomlkit
 
-from bigg.analysis.budget.blinding import envelope_for
 from bigg.core.errors import InputError
 from bigg.recipes.analysis import CURVE_FILE, Analysis
 from bigg.recipes.recipe import Entry, Recipe, read_recipe
@@ -41,7 +40,7 @@ def archive(analysis: Analysis, folder: Path) -> list[str]:
         elif source.run.is_campaign:
             entries.append(entry)
         with suppress(InputError):  # Its secret is on another computer, and it stays blind.
-            envelopes.append(envelope_for(source.uids[0], source.config.blinding, run.config))
+            envelopes.append(source.envelope(run.config))
     if entries:
         tree = recipe.model_copy(update={"runs": tuple(entries)})
         text = tomlkit.dumps(tree.model_dump(mode="json", exclude_defaults=True))

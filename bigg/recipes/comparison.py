@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bigg.analysis.budget.blinding import refuse_mixed
 from bigg.core.config.load import validate_as
 from bigg.core.errors import InputError
 from bigg.core.text import read_text
@@ -64,7 +65,15 @@ def compare(first: Saved, second: Saved, sources: Sources) -> list[Change]:
     def today(recipe: Recipe) -> Saved:
         return Saved.of(Analysis.of(recipe, sources).documented()[1], "A recipe")
 
-    start = today(first.recipe)
+    runs = [run for saved in (first, second) for run in Analysis.of(saved.recipe, sources).runs]
+    refuse_mixed(r.source.envelope(r.config) for r in runs if not r.config.masses.sources_removed)
+    start, end = today(first.recipe), today(second.recipe)
+    for saved, now in ((first, start), (second, end)):
+        if saved.tree["blinded"] and not (now.tree["blinded"] or now.tree["unblinded_utc"]):
+            raise InputError(
+                "An earlier release blinded a run that was taken open, and comparing that result "
+                "would give the secret away; save it again with `bigg analyze --out`."
+            )
     reached = [(_since(first, start), start.G)] if start.G != first.G else []
     waiting: list[str] = []
     for change, recipe in _steps(first.recipe, second.recipe):
@@ -76,7 +85,6 @@ def compare(first: Saved, second: Saved, sources: Sources) -> list[Change]:
         except InputError:  # Some changes make sense only together.
             continue
         waiting = []
-    end = today(second.recipe)
     if waiting:
         reached.append(("; ".join(waiting), end.G))
     if end.G != second.G:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
+from bigg.analysis.budget.blinding import Envelope, envelope_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.errors import InputError
@@ -28,6 +29,9 @@ class Source:
     """Changes whenever the data may have. None if that cannot be told without loading them."""
     run: Run | None = None
     """None for an exchange folder."""
+
+    def envelope(self, config: Config) -> Envelope | None:
+        return envelope_of(self.run.start if self.run else self.load(), config)
 
 
 class Sources:

@@ -114,7 +114,8 @@ class Session:
             for warning in warnings:
                 logging.getLogger(__name__).warning(warning)
         if self.config.blinding.enabled and "resumes" not in md:
-            return {**md, "config": seal(config, self.store.location).recorded()}
+            earlier = (run.start for run in self.store.runs())
+            return {**md, "config": seal(config, self.store.location, earlier).recorded()}
         return md
 
     def close(self) -> None:

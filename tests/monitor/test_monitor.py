@@ -254,12 +254,11 @@ def test_the_angles_for_scripts_are_rounded_as_in_the_plots(blind, monkeypatch):
     assert np.ptp(angles) > 1 and abs(angles - angles.round()).max() < 1e-6
 
 
-def test_the_monitors_own_settings_blind_a_run_before_it_has_a_result(bench, monkeypatch):
+def test_the_monitors_own_settings_do_not_blind_an_open_run(bench, monkeypatch):
     monkeypatch.setenv("BIGG_ENVELOPES", str(bench.store.root / "envelopes"))
     blinding = partial(revise, settings={"blinding.enabled": True})
     with Monitor(bench.store, revise=blinding) as monitor:
-        assert monitor.status()["blinded"]
-    assert not shown(bench.store)["blinded"]
+        assert not monitor.status()["blinded"]
 
 
 def test_a_blind_run_stays_blind_on_both_pages(blind):

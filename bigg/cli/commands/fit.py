@@ -66,7 +66,9 @@ def fit(
     time, _, angle = (columns or "").partition(",")
     chosen = (time, angle) if columns else None
     with collecting() as doubts:
-        found = fit_files(files, Selection(chosen, time_unit, start, end, _times(reversals)))
+        found = fit_files(
+            files, Selection(chosen, time_unit, start, end, _times(reversals)), config
+        )
 
     result, warnings = None, found.whole.doubts
     if config.describes_masses and is_rate(found.unit):

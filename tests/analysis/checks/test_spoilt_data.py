@@ -134,7 +134,7 @@ def test_the_limit_of_one_percent_tells_nothing_of_a_blind_result(runs, tmp_path
 def test_a_blind_export_stays_blind_without_its_settings(runs, tmp_path, monkeypatch, settings):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
     run = stating(runs["cavendish"], {"blinding.enabled": True})
-    run = replace(run, config=seal(run.config, "store"))
+    run = replace(run, config=seal(run.config, "store"), metadata={"bench": "twin"})
     expected = analyze(run).G.value
     write_folder(run, tmp_path / "copy", "hdf5")
     (file := tmp_path / "copy" / "run.toml").unlink()

@@ -4,13 +4,18 @@ import base64
 import io
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from bluesky.plans import count
 
-from bigg import analyze, load_run, open_store
+from bigg import Session, analyze, load_config, load_run, open_store
 from bigg.analysis.budget.blinding import Envelope
+from bigg.analysis.exchange import read_folder, write_folder
+from bigg.analysis.forecast.measured_noise import measure_noise
 from bigg.analysis.report import make_report
+from bigg.core.config import revise
 
 TRUE_G, TRUE_NM = 6.6743e-11, 6.6743e-11 * 467.045
 SETTINGS = ("blinding.enabled=true", "twin.noise=0", "schedule.swings=1", "schedule.dwell=20min")
@@ -19,11 +24,12 @@ SETTINGS = ("blinding.enabled=true", "twin.noise=0", "schedule.swings=1", "sched
 @pytest.fixture
 def secret(tmp_path):
     """Seal an envelope whose factor is known to be far from 1."""
-    envelope = Envelope("known", "00" * 16, None, "2026-01-01T00:00:00+00:00")
+    envelope = Envelope("known", "11" * 16, None, "2026-01-01T00:00:00+00:00")
     (tmp_path / "envelopes").mkdir()
     (tmp_path / "envelopes" / "known.json").write_text(json.dumps(vars(envelope)))
-    assert abs(envelope.factor - 1) > 20e-6
-    return envelope.factor
+    factor = replace(envelope, part="simulated").factor
+    assert abs(factor - 1) > 20e-6
+    return factor
 
 
 def numbers(tree):
@@ -86,7 +92,9 @@ def test_nothing_shown_is_true_until_unblinded(cli, tmp_path, secret, monkeypatc
     assert "31.1720" not in page
 
     monkeypatch.setattr("sys.stdin", io.StringIO("no\n"))
-    assert cli("unblind", "latest")[0] == 1
+    status, _, asked = cli("unblind", "latest")
+    assert status == 1
+    assert run.uid[:8] in asked.partition("[y/N]")[0]
     assert analyze(run).blinded
     opened = json.loads(cli("unblind", "latest", "--yes", "--json")[1])
     shown = json.loads(cli("analyze", "folder", "--json")[1])
@@ -94,3 +102,51 @@ def test_nothing_shown_is_true_until_unblinded(cli, tmp_path, secret, monkeypatc
     assert gives_away([shown["G"]["value"]])
     assert gives_away(in_text(cli("analyze", "latest")[1]))
     assert load_run(open_store("bigg-data")[-1]).ticks.equals(run.ticks)
+
+
+def test_unblind_lists_every_campaign_that_it_would_open_before_it_asks(cli, monkeypatch):
+    def take(store, envelope):
+        settings = {"blinding.enabled": True, "blinding.envelope": envelope}
+        with Session(load_config(settings=settings), store) as session:
+            return session.RE(count([]))[0]
+
+    uids = [take("bigg-data", "lab"), take("bigg-data", "lab"), take("second", "lab")]
+    apart = take("bigg-data", "other")
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
+    status, out, error = cli("unblind", uids[0], "--json")
+    listing = error.partition("[y/N]")[0]
+    assert status == 0
+    assert [uid[:8] in listing for uid in (*uids, apart)] == [True, True, True, False]
+    assert [run["uid"] for run in json.loads(out)["campaigns"]] == uids
+
+
+def test_no_other_command_lets_the_factor_be_divided_out(cli, lab, tmp_path, secret):
+    stated = {"masses.gamma": 600.0, "blinding.envelope": "known"}
+    for name in ("open", "blind"):
+        data = lab.but(white_Nm=2e-11, dwell_s=400.0, tick_s=2.0).run("cavendish", **stated)
+        config = revise(data.config, settings={"blinding.enabled": name == "blind"})
+        write_folder(replace(data, config=config, metadata={"bench": "twin"}), tmp_path / name)
+
+    def answer(*arguments):
+        status, out, error = cli(*arguments, "--json")
+        assert status == 0, error
+        return json.loads(out)
+
+    balance = ("--set", "masses.gamma=600", "--set", "pendulum.inertia=0.06")
+    balance += ("--from", "50", "--to", "790", "--reversals", "420")
+    true, hidden = (answer("fit", f"{name}/ticks.csv", *balance) for name in ("open", "blind"))
+    assert hidden["blinded"]
+    for key in ("G", "shift"):
+        assert hidden[key]["value"] / true[key]["value"] == pytest.approx(secret, abs=2e-6)
+
+    runs = [read_folder(tmp_path / name) for name in ("open", "blind")]
+    true, hidden = (measure_noise(run, run.config) for run in runs)
+    assert hidden != true
+
+    # Neither a copy of an open run, nor a comparison with it, carries the secret.
+    assert answer("import", "open", "--set", "blinding.enabled=true")
+    assert not answer("analyze", "latest")["blinded"]
+    for name in ("open", "blind"):
+        answer("analyze", name, "--out", f"{name}-result")
+    status, _, error = cli("compare", "open-result", "blind-result")
+    assert (status, "not all blinded by the same secret" in error) == (2, True)
