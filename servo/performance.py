@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigg.servo.linear import ANGLE, TORQUE, Model, kalman
+from bigg.servo.noise import Densities, walk_covariance_s
 
 SAMPLES = 4096  # Of a transient. A longer one is sampled every few ticks.
 
@@ -128,15 +129,18 @@ def noise(model: Model, conditions: Conditions) -> Noise:
     deviation = np.sqrt(np.abs(np.diag(c @ covariance @ c.T)))
     momentum = math.sqrt(abs(covariance[1, 1])) * stiffness / (2 * math.pi * loop.frequency_Hz)
 
-    # The three dwells of a difference have the weights −½, 1 and −½, whose squares sum to 1.5.
-    window_s = conditions.window_s
-    white = (conditions.torque_noise_Nm**2 + (stiffness * angle_rad) ** 2) * loop.frame_s
-    walk = 2 * (math.pi * conditions.torque_walk) ** 2
+    window_s, weights = conditions.window_s, np.array([-0.5, 1, -0.5])  # Of a difference's dwells.
+    levels = Densities.of(
+        loop.frame_s, angle_rad, conditions.torque_noise_Nm, conditions.torque_walk
+    )
+    apart_s = np.subtract.outer(np.arange(3), np.arange(3)) * conditions.dwell_s
+    floor = levels.white_Nm2_s(stiffness) / window_s * np.eye(3)
+    floor += levels.walk_Nm2_per_s * walk_covariance_s(apart_s, window_s)
     return Noise(
         drive_Nm=float(deviation[TORQUE]) * stiffness,
         angle_rad=float(deviation[ANGLE]),
-        floor_Nm=math.sqrt(1.5 * white / window_s + walk * (conditions.dwell_s / 2 - window_s / 4)),
-        added_Nm=math.sqrt(2 * 1.5) * momentum / window_s,
+        floor_Nm=math.sqrt(weights @ floor @ weights),
+        added_Nm=math.sqrt(2 * weights @ weights) * momentum / window_s,
     )
 
 

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from bigg.analysis.checks.common import NEGLIGIBLE, is_known, named
 from bigg.analysis.diagnostics.stability import Stretches, gravity_torques
-from bigg.analysis.physics.noise import kernel_variances
+from bigg.analysis.physics.noise import kernel_variance_Nm2
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
@@ -86,9 +86,8 @@ def _restless(
     sizes_Nm = np.sqrt(np.mean(changes_Nm**2, axis=1))
 
     if is_known(run, config.noise, *_NOISE_KEYS):
-        noise = np.array([getattr(config.noise, key) for key in _NOISE_KEYS])
-        variances = kernel_variances(np.r_[window, -window], found.tick_s, config)
-        usual_Nm, usual = math.sqrt(variances @ noise**2), "[noise] predicts"
+        variance_Nm2 = kernel_variance_Nm2(np.r_[window, -window], found.tick_s, config)
+        usual_Nm, usual = math.sqrt(variance_Nm2), "[noise] predicts"
     else:
         # So few changes may all be small by chance; this keeps that from setting the standard.
         usual_Nm, usual = np.quantile(sizes_Nm, 0.25) * (1 + 3 / count), "in the quiet dwells"

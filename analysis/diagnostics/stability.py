@@ -13,9 +13,9 @@ from numpy.polynomial.polynomial import polyfit, polyval
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.environment import during_dwells
+from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.torques import mean_squares_V2
 from bigg.core.methods import method_named
 
 _SHORTEST = 16  # Samples in a stretch that is worth a spectrum.

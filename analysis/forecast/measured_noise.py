@@ -9,7 +9,8 @@ from bigg.analysis.budget.blinding import blinded, envelope_of
 from bigg.analysis.diagnostics.stability import gravity_torques
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.servo_noise import swing_noise_F_rad
-from bigg.analysis.physics.noise import kernel_variances
+from bigg.analysis.physics.noise import kernel_variance_Nm2
+from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -17,6 +18,7 @@ from bigg.core.config import Config, revise
 from bigg.core.errors import InputError
 
 FEWEST_DIFFERENCES = 8
+_KEYS = ("noise.angle", "noise.torque", "noise.torque_walk")
 
 
 def measure_noise(run: RunData, config: Config) -> dict[str, float]:
@@ -42,8 +44,9 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     found = {"angle": robust_sd(fourth_rad) * math.sqrt(tick_s / frame_s / 70)}
 
     kernel = _kernel(config, tick_s, min(map(len, stretches.torques_Nm)))
-    quick = kernel_variances(kernel, tick_s, config)
-    slow = _slow_variances(signal, config)
+    units = [revise(config, settings={key: float(key == one) for key in _KEYS}) for one in _KEYS]
+    quick = [kernel_variance_Nm2(kernel, tick_s, unit) for unit in units]
+    slow = [_differences(signal, config).expected(unit)[0] ** 2 for unit in units]
     positions = signal.dwells["position"].to_numpy()[stretches.dwells]
     seen = [_quick_variance(stretches.torques_Nm, positions, kernel), signal.sd_Nm**2]
     model = np.array([quick, slow])
@@ -78,14 +81,11 @@ def _quick_variance(
     return _pooled_variance(table, ["position", "place"], "value")
 
 
-def _slow_variances(signal: Signal, config: Config) -> list[float]:
-    """Return the differences' variance for a unit of angle noise, white torque and walk."""
+def _differences(signal: Signal, config: Config) -> Differences:
+    """Return the differences as the forecast forms them."""
     dwells = signal.dwells
     is_next = dwells["start_s"].diff() < 1.5 * dwells["start_s"].diff().median()
-    differences = ANALYSES[signal.mode].expected_differences(config, dwells, is_next.to_numpy())
-    keys = ("noise.angle", "noise.torque", "noise.torque_walk")
-    units = (revise(config, settings={key: float(key == one) for key in keys}) for one in keys)
-    return [differences.expected(unit)[0] ** 2 for unit in units]
+    return ANALYSES[signal.mode].expected_differences(config, dwells, is_next.to_numpy())
 
 
 def _swing_scatter_F_rad(swings: pd.DataFrame) -> float:

@@ -12,8 +12,8 @@ from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.fits.transient import slice_windows
 from bigg.analysis.linearity.curve import ErrorCurve, configured_curve
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.torques import balance_window
 from bigg.core.config import Config
 from bigg.core.config.budget import Input
 from bigg.core.config.certificates import ANGLE_CURVE
@@ -123,21 +123,18 @@ def _sensitivities_Nm_rad(measurement: Measurement) -> np.ndarray:
     per_rad, tick_s = np.zeros(len(time_s)), float(np.median(np.diff(time_s)))
 
     # A dwell's torque has κ φ + I φ'', averaged over the estimator's window.
-    inertia, omega = mass_model(config).inertia_kg_m2, math.tau * config.pendulum.frequency
-    is_balance = signal.estimator == "balance"
-    is_settling = method_named(signal.mode).is_locked and not is_balance
+    inertia, estimator = mass_model(config).inertia_kg_m2, estimator_of(config)
+    skipped_s = estimator.skipped_s(config, method_named(signal.mode))
     for dwell in signal.dwells.to_dict("records"):
-        start_s = dwell["end_s"] - dwell["span_s"] if is_settling else dwell["start_s"]
-        first, last = np.searchsorted(time_s, (start_s + tick_s / 2, dwell["end_s"] - tick_s / 2))
-        if is_balance:
-            window = dwell["weight"] * balance_window(config, last - first, tick_s)
-            if (weights := signal.slice_weights.get(dwell["number"])) is not None:
-                slices = slice_windows(config, len(window), tick_s)[: len(weights)]
-                window += weights[: len(slices)] @ slices
-            window = omega**2 * np.pad(window, 1) + np.convolve(window, (1, -2, 1)) / tick_s**2
-        else:
-            window = dwell["weight"] * omega**2 / (last - first)
-        per_rad[first:last] -= inertia * window
+        start_s, end_s = dwell["start_s"] + skipped_s, dwell["end_s"]
+        first, last = np.searchsorted(time_s, (start_s + tick_s / 2, end_s - tick_s / 2))
+        if last - first < 3:  # A record that is fitted whole may have so few readings in a dwell.
+            continue
+        window = dwell["weight"] * estimator.window(config, last - first, tick_s)
+        if (weights := signal.slice_weights.get(dwell["number"])) is not None:
+            slices = slice_windows(config, len(window), tick_s)[: len(weights)]
+            window += weights[: len(slices)] @ slices
+        per_rad[first:last] -= inertia * estimator.angle_weights(config, window, tick_s)
 
     # A gradient is a capacitance over a swing's amplitude. Pair 12 gives too little to count.
     if len(signal.swings):

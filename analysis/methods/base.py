@@ -16,10 +16,10 @@ from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks import cuts, surroundings, torque
 from bigg.analysis.linearity.correction import curve_effect
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import expected_switches
-from bigg.analysis.reduction.torques import balance_window
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.methods import Method
@@ -103,13 +103,9 @@ class MethodAnalysis(ABC):
         self, config: Config, dwells: pd.DataFrame, follows: np.ndarray
     ) -> Differences:
         """Return the differences that the estimator forms of dwells: start_s, end_s, position."""
-        start_s, end_s = dwells["start_s"].to_numpy(), dwells["end_s"].to_numpy()
-        span_s = end_s - start_s
-        if config.analysis.estimator == "balance":
-            counts, which = np.unique(np.round(span_s / config.tick_s), return_inverse=True)
-            windows = (balance_window(config, int(count), config.tick_s) for count in counts)
-            span_s = np.array([config.tick_s / (window @ window) for window in windows])[which]
-        elif self.method.is_locked:
-            start_s, span_s = start_s + config.schedule.settle, span_s - config.schedule.settle
+        estimator, end_s = estimator_of(config), dwells["end_s"].to_numpy()
+        start_s = dwells["start_s"].to_numpy() + estimator.skipped_s(config, self.method)
+        counts, which = np.unique(np.round((end_s - start_s) / config.tick_s), return_inverse=True)
+        span_s = np.array([estimator.span_s(config, int(n), config.tick_s) for n in counts])[which]
         is_ccw = (dwells["position"] == "ccw").to_numpy()
         return Differences.form((start_s + end_s) / 2, span_s, is_ccw, follows)

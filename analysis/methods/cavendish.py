@@ -15,16 +15,18 @@ from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.noise import densities
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells, check_exclusions
 from bigg.analysis.reduction.environment import clock_rate
+from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Ticks
-from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
+from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
@@ -139,8 +141,9 @@ def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> di
         raise Unusable(Cut.SHORT, "shorter than one period")
     omega = 2 * math.pi * config.pendulum.frequency
     fit = fit_oscillation(piece.time_s, piece.columns["angle_rad"], omega, drift=True)
-    means = average_piece(piece, config)
-    if config.analysis.estimator == "mean":  # A plain mean would keep a part of the swing.
+    estimator = estimator_of(config)
+    means = estimator.average(piece, config)
+    if not estimator.cancels_swing:
         means["angle_rad"] = fit.centre
     return means | {
         "amplitude_rad": fit.amplitude,
@@ -177,10 +180,9 @@ def _pooled_frequency(dwells: Dwells) -> Estimate | None:
 
 def _u_stiffness(config: Config, dwells: int) -> float:
     """Return the relative uncertainty of κ = I ω², from the frequencies of all the dwells."""
-    noise, frame_s = config.noise, config.servo.frame_time
+    noise, inertia = densities(config), mass_model(config).inertia_kg_m2
     stay_s, omega = config.schedule.dwell - config.schedule.move, 2 * math.pi / config.period_s
-    # Two-sided densities. Torque noise at resonance makes the phase walk; angle noise blurs it.
-    torque = noise.torque**2 * frame_s + (noise.torque_walk * config.period_s) ** 2 / 2
-    walk = 0.6 * torque / (mass_model(config).inertia_kg_m2 * omega) ** 2 / stay_s
-    blur = 24 * noise.angle**2 * frame_s / stay_s**3
+    # Torque noise at resonance makes the phase walk; angle noise blurs it.
+    walk = 0.6 * noise.shaking_Nm2_s(omega) / (inertia * omega) ** 2 / stay_s
+    blur = 24 * noise.angle_rad2_s / stay_s**3
     return 2 * math.sqrt((walk + blur) / dwells) / (omega * config.swing.cavendish_amplitude)

@@ -16,12 +16,13 @@ from bigg.analysis.checks import electrodes, voltmeters
 from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
-from bigg.analysis.methods.servo_noise import gradient_noise_Nm, transient_noise_Nm
+from bigg.analysis.methods.servo_noise import gradient_noise_Nm
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
+from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.gradients import Gradient, measure_gradients
 from bigg.analysis.reduction.rescaling import gains_at
@@ -30,13 +31,12 @@ from bigg.analysis.reduction.settling import (
     CORRECTION,
     SMALLEST_CORRECTED,
     foreseen_error,
-    mean_acceleration_rad_s2,
     seen_error,
     settling_doubts,
 )
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Ticks
-from bigg.analysis.reduction.torques import EquationOfMotion, average_piece
+from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.methods import SERVO
@@ -149,12 +149,12 @@ class Servo(MethodAnalysis):
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
-        is_mean = config.analysis.estimator == "mean"
+        estimator = estimator_of(config)
         return {
             "electric_Nm": nominal_torque_Nm(config),
-            "settling_error": foreseen_error(config, config.schedule.settle) if is_mean else 0.0,
+            "settling_error": estimator.settling_error(config),
             "u_gradients_Nm": gradient_noise_Nm(config, steps, differences, follows),
-            "u_period_Nm": 2 * transient_noise_Nm(config) / math.sqrt(len(follows)),
+            "u_period_Nm": 2 * estimator.transient_noise_Nm(config) / math.sqrt(len(follows)),
         }
 
 
@@ -166,15 +166,12 @@ def _average_dwell(
         raise Unusable(Cut.LOST_LOCK, "lost lock")
     if Flag.SATURATED in flags:
         raise Unusable(Cut.SATURATED, "saturated")
-    is_mean = config.analysis.estimator == "mean"
-    if is_mean and (start_s := start_s + config.schedule.settle) >= end_s:
+    estimator = estimator_of(config)
+    start_s += estimator.skipped_s(config, SERVO)
+    if start_s >= end_s:
         raise Unusable(Cut.SHORT, "no longer than schedule.settle")
     piece = ticks.piece(start_s, end_s, Servo.columns)
-    means = average_piece(piece, config, gains((start_s + end_s) / 2))
-    if is_mean:
-        angle_rad = piece.columns["angle_rad"]
-        means["missed_rad_s2"] = mean_acceleration_rad_s2(angle_rad, piece.tick_s, config.period_s)
-    return means
+    return estimator.average(piece, config, gains((start_s + end_s) / 2))
 
 
 def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, dict[str, Any]]:

@@ -1,17 +1,14 @@
-"""The noise that the swings and the fit of the transients are expected to add to the servo's ΔN."""
+"""The noise that the swings are expected to add to the servo's ΔN."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from bigg.analysis.fits.transient import FEWEST_SLICES, slice_windows
-from bigg.analysis.physics.noise import kernel_variances
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.gradients import Gradient
-from bigg.analysis.reduction.settling import SETTLED_PERIODS, periodic_response
-from bigg.analysis.reduction.torques import balance_window, mean_squares_V2
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
@@ -21,26 +18,6 @@ from bigg.core.schedule import Step, swing_s
 def swing_noise_F_rad(config: Config) -> float:
     """Return the scatter of one swing's gradient, for a bridge noise of 1 F in 1 s."""
     return math.sqrt(2 / swing_s(config)) / config.swing.amplitude
-
-
-def transient_noise_Nm(config: Config) -> float:
-    """Return the noise that balance adds to a dwell's torque by fitting κ, I and the delay.
-
-    The loop's linear model gives the transient, and the fit is then a further set of weights.
-    """
-    schedule, tick_s = config.schedule, config.tick_s
-    if config.analysis.estimator == "mean" or schedule.dwell > SETTLED_PERIODS * config.period_s:
-        return 0.0
-    angle, drive = periodic_response(config)
-    window = balance_window(config, len(angle), tick_s)
-    slices = slice_windows(config, len(window), tick_s)
-    if len(slices) < FEWEST_SLICES:
-        return 0.0
-    slices -= slices.mean(axis=0)
-    terms = np.column_stack([angle[1:-1], np.diff(angle, 2), drive[2:] - drive[:-2]])
-    weights = window @ terms @ np.linalg.pinv(slices @ terms) @ slices
-    noise = np.array([config.noise.angle, config.noise.torque, config.noise.torque_walk])
-    return math.sqrt(kernel_variances(weights, tick_s, config) @ noise**2)
 
 
 def gradient_noise_Nm(
@@ -61,17 +38,17 @@ def gradient_noise_Nm(
     )
     actuator, half_Nm = config.actuator, nominal_torque_Nm(config) / 2
     per_k = (_squares_V2(config, -half_Nm) - _squares_V2(config, half_Nm)) / 2
-    each_F_rad = config.noise.capacitance * swing_noise_F_rad(config)
+    swing_F_rad = config.noise.capacitance * swing_noise_F_rad(config)
     stiffness = configured_loop(config).stiffness_Nm_rad
     parts = []
     for i, k in enumerate((actuator.k12, actuator.k13, actuator.k23)):
         gradient = Gradient(
             time_s=middles_s[:, i],
             k_F_rad=np.full(len(blocks), k),
-            u_k_F_rad=each_F_rad / np.sqrt(swings[:, i]),
+            u_k_F_rad=swing_F_rad / np.sqrt(swings[:, i]),
             lever_rad=np.full(len(blocks), k * config.bridge.voltage**2 / 2 / stiffness),
             curvature_F_rad2=0.0,
-            u_curvature_F_rad2=4 * each_F_rad / config.swing.amplitude / swings[:, i].sum() ** 0.5,
+            u_curvature_F_rad2=4 * swing_F_rad / config.swing.amplitude / swings[:, i].sum() ** 0.5,
         )
         parts.append(gradient.u_of(time_s, share * per_k[i]))
     return math.hypot(*parts)

@@ -1,4 +1,4 @@
-"""What the noise of the angle and of the torque does to a weighted sum of torques."""
+"""What the noise in `[noise]` does to a weighted sum of torques."""
 
 import math
 
@@ -6,15 +6,22 @@ import numpy as np
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import Config
+from bigg.servo.noise import Densities
 
 
-def kernel_variances(kernel: np.ndarray, tick_s: float, config: Config) -> np.ndarray:
-    """Return the variance of Σ kernel × torque, for a unit of angle noise, white torque and walk.
+def densities(config: Config) -> Densities:
+    """Return the levels that `[noise]` expects."""
+    noise = config.noise
+    return Densities.of(config.servo.frame_time, noise.angle, noise.torque, noise.torque_walk)
+
+
+def kernel_variance_Nm2(kernel: np.ndarray, tick_s: float, config: Config) -> float:
+    """Return the variance of Σ kernel × torque.
 
     The torque is I φ'' + κ φ − N_el of each tick, and the kernel must add up to 0.
     """
-    omega, per_tick = 2 * math.pi / config.period_s, config.servo.frame_time / tick_s
+    noise, omega = densities(config), 2 * math.pi / config.period_s
     on_angle = np.convolve(kernel, np.array([1, (omega * tick_s) ** 2 - 2, 1]) / tick_s**2)
     on_angle *= mass_model(config).inertia_kg_m2
-    walk = np.sum(kernel.cumsum() ** 2) * tick_s * 2 * math.pi**2
-    return np.array([on_angle @ on_angle * per_tick, kernel @ kernel * per_tick, walk])
+    white = noise.angle_rad2_s * (on_angle @ on_angle) + noise.torque_Nm2_s * (kernel @ kernel)
+    return float(white / tick_s + noise.walk_Nm2_per_s * tick_s * np.sum(kernel.cumsum() ** 2))

@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.noise import densities
+from bigg.analysis.reduction.estimators import estimator_of
 from bigg.core.config import Config
+from bigg.servo.noise import walk_covariance_s
 
 
 @dataclass(frozen=True)
@@ -78,15 +81,14 @@ class Differences:
         """
 
         def walk(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            apart_s = np.abs(self.time_s[a] - self.time_s[b])
-            return -np.where(a == b, self.span_s[a] / 3, apart_s) / 2
+            return walk_covariance_s(self.time_s[a] - self.time_s[b], self.span_s[a])
 
         return self.covariance_of(1 / self.span_s), self._bands(walk)
 
     def covariance_of(self, variance: np.ndarray | float) -> np.ndarray:
         """Return their covariance, as lower bands, if each dwell has a noise of its own."""
-        each = np.broadcast_to(variance, self.time_s.shape)
-        return self._bands(lambda a, b: (a == b) * each[a])
+        variances = np.broadcast_to(variance, self.time_s.shape)
+        return self._bands(lambda a, b: (a == b) * variances[a])
 
     def _bands(self, between: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         """Return their covariance, given that `between` any two dwells, by index."""
@@ -101,20 +103,23 @@ class Differences:
     def expected(self, config: Config) -> tuple[float, float]:
         """Return the scatter, and the uncertainty of the mean, that `config.noise` predicts."""
         bands = self.expected_covariance(config)
-        return math.sqrt(bands[0].mean()), math.sqrt(_variance_of_mean(bands))
+        return math.sqrt(bands[0].mean()), math.sqrt(
+            variance_of_sum(bands, np.full(len(self), 1 / len(self)))
+        )
 
     def expected_covariance(self, config: Config) -> np.ndarray:
         """Return their covariance under `config.noise`, as lower bands."""
-        noise = config.noise
-        # The angle's noise enters as κ φ, and on the ramps of balance's window as I φ'' too.
+        noise = densities(config)
         stiffness = mass_model(config).inertia_kg_m2 * (2 * math.pi / config.period_s) ** 2
-        is_balance = config.analysis.estimator == "balance"
-        ramps = is_balance * config.period_s / (2 * float(np.median(self.span_s)))
-        white_Nm2 = noise.torque**2 + (stiffness * noise.angle) ** 2 * (1 + ramps)
+        gain = estimator_of(config).angle_noise_gain(config, float(np.median(self.span_s)))
         white, walk = self.covariances()
-        bands = white * white_Nm2 * config.servo.frame_time
-        return bands + walk * 2 * (math.pi * noise.torque_walk) ** 2
+        return white * noise.white_Nm2_s(stiffness, gain) + walk * noise.walk_Nm2_per_s
 
 
-def _variance_of_mean(bands: np.ndarray) -> float:
-    return float(bands[0].sum() + 2 * bands[1:].sum()) / bands.shape[1] ** 2
+def variance_of_sum(bands: np.ndarray, weights: np.ndarray) -> float:
+    """Return the variance of a weighted sum of differences, given their covariance as bands."""
+    n = len(weights)
+    return sum(
+        (2 - (lag == 0)) * float(bands[lag, : n - lag] @ (weights[lag:] * weights[: n - lag]))
+        for lag in range(min(len(bands), n))
+    )

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.differences import Differences, variance_of_sum
 
 MASSES = "the masses"
 DRIFT = "drift and noise"
@@ -101,7 +101,7 @@ def regress(
 
     offsets = differences.shares() @ design[:, kept[1:]]
     shares = differences.shares() - offsets @ solver[1:]
-    u_mean_Nm2 = variance * _variance_of_sum(bands, shares)
+    u_mean_Nm2 = variance * variance_of_sum(bands, shares)
     u_mean_Nm2 += offsets @ from_sensors[1:, 1:] @ offsets
     fitted, scales = [names[i] for i in kept], sizes[kept[1:]]
     coefficients = solution[1:] / scales
@@ -135,7 +135,7 @@ def _noise_mixture(differences: Differences, values_Nm: np.ndarray) -> np.ndarra
         (ones, cross), (_, squares) = sides.T @ cho_solve_banded((factor, True), sides)
         variance = (squares - cross**2 / ones) / (n - 1)
         cost = (n - 1) * math.log(variance) + 2 * np.log(factor[0]).sum() + math.log(ones)
-        return round(cost, 9), variance * _variance_of_sum(bands, np.ones(n))
+        return round(cost, 9), variance * variance_of_sum(bands, np.ones(n))
 
     return min((share * white + (1 - share) * walk for share in np.linspace(0, 1, 41)), key=misfit)
 
@@ -179,11 +179,3 @@ def _resemblances(names: list[str], inverse: np.ndarray) -> dict[str, tuple[str,
         name: (names[row.argmax()], float(row.max()))
         for name, row in zip(names[1:], correlation[1:], strict=True)
     }
-
-
-def _variance_of_sum(bands: np.ndarray, weights: np.ndarray) -> float:
-    n = len(weights)
-    return sum(
-        (2 - (lag == 0)) * float(bands[lag, : n - lag] @ (weights[lag:] * weights[: n - lag]))
-        for lag in range(min(len(bands), n))
-    )

@@ -16,7 +16,7 @@ def configured_conditions(config: Config, delay_s: float | None = None) -> Condi
     """Return the conditions. The delay defaults to `analysis.drive_delay`, but at least a frame."""
     schedule, noise = config.schedule, config.noise
     still_s = schedule.dwell - schedule.move
-    is_skipped = config.analysis.estimator == "mean" and schedule.settle < still_s
+    is_skipped = config.analysis.waits_to_settle and schedule.settle < still_s
     if delay_s is None:
         delay_s = max(config.servo.frame_time, config.analysis.drive_delay)
     return Conditions(

@@ -123,7 +123,7 @@ def check_campaign(config: Config, mode: str, duration_s: float) -> None:
             f"A Cavendish dwell needs two periods ({2 * config.period_s:.0f} s) after the move, "
             f"and has {stay_s:.0f} s; lengthen schedule.dwell."
         )
-    skipped_s = schedule.settle if config.analysis.estimator == "mean" else 0.0
+    skipped_s = schedule.settle if config.analysis.waits_to_settle else 0.0
     if uses_servo(mode) and stay_s - skipped_s < config.period_s / 2:
         raise InputError(
             f"A dwell of {schedule.dwell:g} s leaves less than half a period to measure after the "

@@ -7,8 +7,6 @@ from pydantic import Field
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.base import Count, Duration, Interval, Number, Section, Text
 
-Estimator = Literal["mean", "balance"]
-
 
 class Schedule(Section):
     """The timeline. A duration is seconds, or text such as "30min"."""
@@ -30,7 +28,7 @@ class Schedule(Section):
 class Analysis(Section):
     """Estimator and cuts."""
 
-    estimator: Estimator = "mean"
+    estimator: Literal["mean", "balance"] = "mean"
     """"mean" averages the settled torque, as published; "balance" uses the equation of motion."""
     exclude: tuple[Count, ...] = ()
     """Dwells to leave out, numbered from 1."""
@@ -43,3 +41,8 @@ class Analysis(Section):
     drive_delay: Number = 0.0
     """By how much the voltages of a tick lag its angles, s. Only balance is sensitive to it."""
     angle_curve: AngleCurve = AngleCurve()
+
+    @property
+    def waits_to_settle(self) -> bool:
+        """Whether the estimator skips `schedule.settle` at the start of each servo dwell."""
+        return self.estimator == "mean"
