@@ -11,7 +11,7 @@ from bigg import analyze, load_config
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
 from bigg.core.config import Config, revise
-from bigg.study.seeds import study, summarize
+from bigg.study import study, summarize
 from bigg.study.simulate import simulate
 
 SIX_DAYS_S = 6 * 86400

@@ -5,7 +5,7 @@ from importlib.resources import files
 from targets import Targets
 
 from bigg import load_config
-from bigg.study.seeds import study, summarize
+from bigg.study import study, summarize
 
 PAPER_NM = {"servo": 3.5e-12, "cavendish": 3.1e-12}
 

@@ -1,7 +1,7 @@
 """The figures by which a loop is judged. python-control finds the margins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +47,10 @@ class Margins(NamedTuple):
 class View:
     """One way to model a loop, and what follows from it."""
 
-    model: Model
-    bode: Bode
+    model: Model = field(repr=False)
+    bode: Bode = field(repr=False)
     margins: Margins
-    transient: Transient
+    transient: Transient = field(repr=False)
 
     def settling_s(self, tolerance: float = 1e-5) -> float:
         """Return the time from the start of a move until the drive stays within `tolerance`."""

@@ -1,14 +1,14 @@
 """Whether so much was left out, or is missing, that the rest cannot be trusted."""
 
-from collections import Counter
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
 
 from bigg.analysis.checks.common import in_dwells, named
+from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
-from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.streams import Flag
 
@@ -16,28 +16,24 @@ _MOST_CUT = 0.1
 _FEWEST_CUT = 3  # Fewer are no pattern, however short the run.
 
 
-def many_cuts(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
+def many_cuts(run: RunData, signal: Signal) -> Iterator[Doubt]:
     """Doubt a result whose own rules took a large share. The user's cuts do not count."""
-    chosen = {"dwell": set(config.analysis.exclude), "swing": set(config.analysis.exclude_swings)}
-    if "excluded" in run.dwells:
-        chosen["dwell"] |= set(np.flatnonzero(run.dwells["excluded"].fillna("") != "") + 1)
-    if "excluded" in run.bridge:
-        chosen["swing"] |= set(run.bridge["swing"][run.bridge["excluded"].fillna("") != ""])
+    by_rule = [x for x in signal.exclusions if x.code not in (Cut.USER, Cut.MARKED)]
     totals = {
         "dwell": (run.dwells["mode"] == signal.mode).sum(),
         "swing": run.bridge["swing"].nunique(),
     }
     for kind, total in totals.items():
-        cut = [x for x in signal.exclusions if x.kind == kind and x.number not in chosen[kind]]
+        cut = [x for x in by_rule if x.kind == kind]
         if len(cut) >= _FEWEST_CUT and len(cut) > _MOST_CUT * total:
-            ((reason, _),) = Counter(x.reason.partition(":")[0] for x in cut).most_common(1)
+            reason = statistics.mode(x.code for x in cut).replace("_", " ")
             yield Doubt(
                 "many_cuts",
                 f"{len(cut)} of {total} {signal.mode} {kind}s were left out (mostly: {reason}). "
                 "The cuts keep the majority, which may be spoilt as well.",
                 "Look at `bigg report`.",
             )
-    if wild := [x.number for x in signal.exclusions if x.kind == "bridge reading"]:
+    if wild := [x.number for x in signal.exclusions if x.code == Cut.WILD]:
         yield Doubt(
             "wild_bridge",
             f"The bridge gave wild values, which were left out: {named('reading', wild)}.",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, is_known, is_ours, named
+from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
@@ -24,7 +25,7 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt voltages that are not as commanded, that jump, or that are out of phase."""
     # Outliers count too: they may be the last dwells before a voltmeter changed for good.
     cut = (x for x in signal.exclusions if x.kind == "dwell")
-    unusable = [x.number for x in cut if not x.reason.startswith("outlier")]
+    unusable = [x.number for x in cut if x.code != Cut.OUTLIER]
     dwells = run.dwells.assign(number=np.arange(len(run.dwells)) + 1)
     dwells = dwells[(dwells["mode"] == signal.mode) & ~dwells["number"].isin(unusable)]
     dwells = dwells.reset_index(drop=True).assign(

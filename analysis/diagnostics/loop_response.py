@@ -1,7 +1,7 @@
 """The loop's measured response beside its design."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
+from bigg.core.printout import Sheet, Shown
 from bigg.servo.design import Design, design
 from bigg.servo.response import COLUMNS, Point, actuator_response, measured_margins
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class MeasuredResponse(Shown):
     """Injection sees the loop as published, if the Kalman filter's model is true."""
 
     design: Design
@@ -48,25 +49,33 @@ class Comparison:
             }
         )
 
-    def figure(self) -> "Figure":
+    def plot(self) -> "Figure":
+        """Draw the design, with the measured points."""
         from bigg.analysis.diagnostics.loop_figure import loop_figure
 
         return loop_figure(self.design, self.points)
 
-    def __repr__(self) -> str:
-        designed = self.design.published.margins
-        rows = (
+    figure = plot
+
+    def sheet(self) -> Sheet:
+        designed, sheet = self.design.published.margins, Sheet()
+        figures = (
             ("Crossover (mHz)", 1e3 * self.crossover_Hz, 1e3 * designed.crossover_Hz),
             ("Phase margin (°)", self.phase_margin_deg, designed.phase_deg),
             ("Gain margin (dB)", self.gain_margin_dB, designed.gain_dB),
             ("Actuator gain", self.actuator_gain, 1),
             ("Delay (ms)", 1e3 * self.delay_s, 0),
         )
-        lines = [f"{name:18}{measured:10.3f}{expected:10.3f}" for name, measured, expected in rows]
-        return "\n".join([f"{'':18}{'measured':>10}{'designed':>10}", *lines])
+        rows = [(name, f"{found:.3f}", f"{expected:.3f}") for name, found, expected in figures]
+        sheet.table("<>>", rows, ("", "measured", "designed"))
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        keys = ("crossover_Hz", "phase_margin_deg", "gain_margin_dB", "actuator_gain", "delay_s")
+        return {key: getattr(self, key) for key in keys}
 
 
-def compare_response(table: pd.DataFrame, config: Config) -> Comparison:
+def compare_response(table: pd.DataFrame, config: Config) -> MeasuredResponse:
     """Compare the `primary` table of a `loop_response` run with the configured loop.
 
     Parameters
@@ -92,7 +101,7 @@ def compare_response(table: pd.DataFrame, config: Config) -> Comparison:
         raise InputError("This table holds no measured response; take one from `loop_response`.")
     points = tuple(map(Point.from_row, table.to_dict("records")))
     loop = configured_loop(config)
-    return Comparison(
+    return MeasuredResponse(
         design(loop, configured_conditions(config)),
         points,
         *measured_margins(points),

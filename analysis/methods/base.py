@@ -55,7 +55,7 @@ class MethodAnalysis(ABC):
 
     def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         """Yield a doubt for each way in which the data contradict what else is known."""
-        yield from cuts.many_cuts(run, config, signal)
+        yield from cuts.many_cuts(run, signal)
         yield from cuts.missing_readings(run, signal, self.columns)
         yield from surroundings.conditions(run, config, signal)
         if signal.is_whole_record:  # It has no torque for each dwell; its fit judges the motion.

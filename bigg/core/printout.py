@@ -71,6 +71,9 @@ class Sheet:
         if rows := list(rows):
             self._blocks.append(_Rows(align, rows, header))
 
+    def extend(self, other: "Sheet") -> None:
+        self._blocks += other._blocks
+
     def for_reader(self, spelt: Callable[[str], str]) -> "Sheet":
         """Return a copy without the advice, and with `spelt` applied to every text."""
         sheet = Sheet()

@@ -7,7 +7,7 @@ drive gives the angle that the other controller would have seen, and nothing is 
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +18,18 @@ from bigg.core.config.load import Settings, validate
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import SERVO
-from bigg.core.printout import Sheet
+from bigg.core.printout import Sheet, Shown
 from bigg.core.streams import Flag
 from bigg.devices.runtime.rows import close_tick, open_tick
-from bigg.playback.documents import locate
 from bigg.playback.stretches import Stretch, stretches
 from bigg.servo import Loop, Regime, step
 from bigg.store import damage
+from bigg.store.loading import find_run
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SMOOTHING_TICKS = 35
 _FIXED_KEYS = ("frame_time", "frames_per_tick", "setpoint")  # The record itself rests on these.
 _FIGURES = {  # Label, and the unit in SI.
     "largest_error_rad": ("Largest angle error, moves included, µrad", 1e-6),
@@ -38,7 +42,7 @@ _FIGURES = {  # Label, and the unit in SI.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class WhatIf:
+class WhatIf(Shown):
     """A run beside what it would have been.
 
     Torques are commanded ones, as stored in `ticks`. They are uncalibrated by about a percent, so
@@ -58,7 +62,7 @@ class WhatIf:
     figures: dict[str, dict[str, float]]
     """For "recorded" and "other", over the servo dwells."""
 
-    def to_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         keys = ("uid", "simulated", "changes")
         return {key: getattr(self, key) for key in keys} | self.figures
 
@@ -66,7 +70,7 @@ class WhatIf:
     def label(self) -> str:
         return ", ".join(f"{key} = {x:g}" for key, x in self.changes.items()) or "the same gains"
 
-    def _sheet(self) -> Sheet:
+    def sheet(self) -> Sheet:
         sheet = Sheet()
         sheet.heading(f"Run {self.uid[:8]} with {self.label}, over {len(self.dwells)} servo dwells")
         if self.simulated:
@@ -80,14 +84,34 @@ class WhatIf:
             sheet.sentence("The loop would have lost its lock; `bigg design` shows its margins.")
         return sheet
 
-    def __rich__(self) -> Any:
-        return self._sheet().for_terminal()
+    def plot(self) -> "Figure":
+        """Draw the middle dwell from the start of its move: the torque, and both loops."""
+        from bigg.analysis.figures import style
 
-    def __repr__(self) -> str:
-        return self._sheet().as_text()
+        dwell = self.dwells.iloc[len(self.dwells) // 2]
+        shown = slice(*np.searchsorted(self.recorded["time_s"], dwell[["move_s", "end_s"]]))
+        unit_s, unit = style.time_unit(dwell["end_s"] - dwell["move_s"])
+        time = (self.recorded["time_s"].to_numpy()[shown] - dwell["move_s"]) / unit_s
+        figure, grid = style.new_figure(3, height=6.2, sharex=True)
+        outside, angle, drive = grid[:, 0]
 
-    def _repr_html_(self) -> str:
-        return self._sheet().as_html()
+        window = np.hanning(_SMOOTHING_TICKS)
+        smooth_Nm = np.convolve(self.outside_Nm, window / window.sum(), "same")
+        outside.plot(time, smooth_Nm[shown] * 1e9, color=style.INK, linewidth=1)
+        outside.set_title("The torque that acted, rebuilt and smoothed", loc="left", size=10)
+        outside.set_ylabel("Torque (nN m)")
+        for ticks, colour, label in (
+            (self.recorded, style.BLUE, "As recorded"),
+            (self.other, style.ORANGE, f"With {self.label}"),
+        ):
+            line = {"color": colour, "linewidth": 1, "label": label}
+            angle.plot(time, ticks["error_rad"].to_numpy()[shown] * 1e6, **line)
+            drive.plot(time, ticks["torque_Nm"].to_numpy()[shown] * 1e9, **line)
+        style.legend(angle, columns=2 if len(self.changes) < 3 else 1)
+        angle.set_ylabel("Angle error (µrad)")
+        drive.set_ylabel("Drive (nN m)")
+        drive.set_xlabel(f"Time since the masses left for {dwell['position']} ({unit})")
+        return style.stamp(figure, [self.uid], self.simulated, blinded=False)
 
 
 def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
@@ -100,7 +124,7 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
     run
         A header such as `db[-1]`, or a run's name in `store`.
     settings
-        Keys of [servo] as for `load_config`, or a whole configuration.
+        Keys of [servo] as for `load_config`, or what that returned.
     store
         A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
 
@@ -114,12 +138,15 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
     >>> found.label, list(found.figures)
     ('kp = 2', ['recorded', 'other'])
     """
-    _, run = locate(run, store)
+    _, run = find_run(run, store)
     if found := [each for record in run.records for each in damage.in_loop_record(record)]:
         raise InputError(f"A replay needs every frame. {damage.in_words(found)}")
     parts = list(stretches(run))
     config = validate(run.start["config"])
-    wanted = settings if isinstance(settings, Config) else revise(config, settings=settings)
+    if isinstance(settings, Config):
+        wanted = revise(config, settings)
+    else:
+        wanted = revise(config, settings=settings)
     changes = {key: x for key, x in wanted.servo if x != getattr(config.servo, key)}
     if fixed := [key for key in _FIXED_KEYS if key in changes]:
         raise InputError(

@@ -9,11 +9,12 @@ from numba import njit
 
 from bigg.core.config.load import validate
 from bigg.core.loop import configured_loop
+from bigg.core.printout import Sheet, Shown
 from bigg.devices.runtime.rows import close_tick, open_tick
-from bigg.playback.documents import locate
 from bigg.playback.stretches import Stretch, stretches
 from bigg.servo import step
 from bigg.store import damage
+from bigg.store.loading import find_run
 
 # One computer repeats itself exactly. These leave room for another's rounding, far below one step
 # of the DAC (0.3 mV) or of the autocollimator.
@@ -22,7 +23,7 @@ _LOOSE_END_S = 10.0  # What a kill may cost: the frames, ticks or commands of so
 
 
 @dataclass(repr=False)
-class Verification:
+class Verification(Shown):
     """The outcome of `verify`. It is true if the run has passed."""
 
     uid: str
@@ -39,21 +40,23 @@ class Verification:
     def __bool__(self) -> bool:
         return self.confirmed > 0 and not self.problems
 
-    def to_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         return {"verified": bool(self), **asdict(self)}
 
-    def __repr__(self) -> str:
-        lines = [
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        sheet.sentence(
             f"Run {self.uid[:8]} is verified: {self.frames} frames give the stored DAC values of "
             f"{self.confirmed} ticks, to within {self.largest_dac_difference_V:.2g} V."
             if self
             else f"Run {self.uid[:8]} FAILS verification: {self.wrong} ticks are not what its "
-            f"frames give, and {self.confirmed} are.",
-            *self.problems,
-        ]
+            f"frames give, and {self.confirmed} are."
+        )
+        for problem in self.problems:
+            sheet.sentence(problem)
         if self.unverifiable:
-            lines.append(f"{self.unverifiable} ticks at an interruption could not be checked.")
-        return "\n".join(lines)
+            sheet.sentence(f"{self.unverifiable} ticks at an interruption could not be checked.")
+        return sheet
 
 
 def verify(run: Any, store: Any = None) -> Verification:
@@ -79,7 +82,7 @@ def verify(run: Any, store: Any = None) -> Verification:
     >>> bool(outcome), outcome.wrong
     (True, 0)
     """
-    _, run = locate(run, store)
+    _, run = find_run(run, store)
     outcome = Verification(run.uid)
     for record in run.records:
         outcome.problems += map(str, damage.doubts(damage.in_loop_record(record)))

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
 from bigg.analysis.result.result import Result
+from bigg.core.outputs import draft_of
 from bigg.playback.running_g import RunningG
 from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, scanned_fields, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
@@ -133,8 +134,8 @@ class LivePlots(DocumentRouter):
             self._window.canvas.draw_idle()
         elif self._file and (figure := self.draw()):
             self._file.parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(draft := self._file.with_suffix(".draft"), format="png")
-            draft.replace(self._file)
+            with draft_of(self._file) as draft:
+                figure.savefig(draft)
 
     def _draw_campaign(self, figure: Figure) -> None:
         assert self._result

@@ -30,7 +30,7 @@ def shown_fields(start: dict[str, Any], descriptor: dict[str, Any]) -> list[str]
         fields += hints.get(device, {}).get("fields") or own
     fields = [name for name in dict.fromkeys(fields) if name in keys and not keys[name]["shape"]]
     if is_blind(start):
-        fields = [x for x in fields if "_Nm" not in x and keys[x].get("units") != "N m"]
+        fields = [name for name in fields if keys[name].get("units") != "N m"]
     return fields
 
 

@@ -83,6 +83,8 @@ class LiveTable(DocumentRouter):
                 f"u {G.u / abs(G.value) * 1e6:.1f} ppm, u_a {G.u_a / abs(G.value) * 1e6:.1f} ppm"
                 + notes
             )
+            if result.doubts:
+                self._print(f"Doubts: {', '.join(doubt.code for doubt in result.doubts)}")
 
     def _cells(self, event: dict[str, Any]) -> list[str]:
         values = (event["data"].get(name, "") for name in self._fields)

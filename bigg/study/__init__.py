@@ -6,6 +6,6 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "study": "bigg.study.seeds",
-        "summarize": "bigg.study.seeds",
+        "summarize": "bigg.study.trials",
     },
 )

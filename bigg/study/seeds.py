@@ -3,22 +3,24 @@
 import itertools
 import logging
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import dask
 import numpy as np
-import pandas as pd
 from dask.system import CPU_COUNT
 from distributed import CancelledError, Client, KilledWorker, LocalCluster, as_completed
 
-from bigg.core.config import Config, revise
+from bigg.core.config import Config, Settings, Stated, load_config, revise
+from bigg.core.config.typed import parse_value
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import methods_of
 from bigg.core.rules import check_bench, check_run
 from bigg.core.units import parse_duration_s
 from bigg.study.hidden_errors import draw_hidden_errors
+from bigg.study.trials import Study
 
 MOST_TRIALS = 100_000
 _FIGURES = ("error", "u", "u_a", "torque_Nm", "sd_Nm")
@@ -30,37 +32,36 @@ _QUIET = {  # Dask watches itself a hundred times a second, which takes time fro
     "distributed.worker.memory.monitor-interval": "2s",
     "distributed.scheduler.work-stealing-interval": "1s",
 }
+_NO_PAGES = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
 
 def study(
-    config: Config | None = None,
+    config: Stated = None,
     *,
     mode: str = "servo",
     duration: str | float = "6d",
-    seeds: Sequence[int] = range(20),
-    sweep: Mapping[str, Sequence[Any]] | None = None,
+    seeds: int | Sequence[int] = 20,
+    seed: int = 0,
+    sweep: Mapping[str, Sequence[Any]] | Sequence[str] | None = None,
     hidden_errors: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> pd.DataFrame:
+    set: Settings = (),
+    store: Any = None,
+) -> Study:
     """Return a row for each seed, combination of `sweep`'s values, and method. Nothing is stored.
-
-    `error` is G / truth − 1, and `u` and `u_a` are relative too. A campaign that gave no result
-    has its reason in `failure`.
 
     Parameters
     ----------
-    config
-        From `load_config`. Default: the published balance.
-    mode
-        "servo", "cavendish" or "both".
-    duration
-        Seconds, or text such as "6d". It includes the gradient blocks.
-    seeds
-        One for each campaign.
+    config, set, store
+        As for every command. The store is not used.
+    mode, duration
+        As for `bigg.run`.
+    seeds, seed
+        One seed for each campaign; or their number, and the first of them.
     sweep
-        Settings, each with the values to try in all combinations.
+        Settings, each with the values to try in all combinations; or texts "KEY=A,B".
     hidden_errors
         Whether each twin has errors drawn from the budget.
     workers, scheduler
@@ -74,7 +75,10 @@ def study(
     >>> bool((trials["error"].abs() < 1e-3).all()), len(trials)
     (True, 2)
     """
-    sweep, duration_s = dict(sweep or {}), parse_duration_s(duration)
+    settings, duration_s = load_config(config, set), parse_duration_s(duration)
+    seeds = range(seed, seed + seeds) if isinstance(seeds, int) else seeds
+    if not isinstance(sweep, Mapping):
+        sweep = _parse([sweep] if isinstance(sweep, str) else sweep or ())
     if not 0 < (count := len(seeds) * math.prod(map(len, sweep.values()))) <= MOST_TRIALS:
         raise InputError(
             f"A study takes 1 to {MOST_TRIALS} campaigns, not {count}; change --seeds."
@@ -83,7 +87,7 @@ def study(
     # Points that differ only in their analysis share their data.
     groups: dict[str, dict[int, Config]] = {}
     for number, point in enumerate(points):
-        own = revise(config or Config(), None, point | {"bench": "twin", "blinding.enabled": False})
+        own = revise(settings, None, point | {"bench": "twin", "blinding.enabled": False})
         check_bench(own)
         check_run(own, mode, duration_s)
         if own.masses.sources_removed:
@@ -108,61 +112,34 @@ def study(
                 ) from None
             progress(done, len(futures))
     rows.sort(key=lambda row: (row["point"], row["seed"]))
-    return pd.DataFrame([points[row["point"]] | row for row in rows])
+    found = Study([points[row["point"]] | row for row in rows])
+    found.attrs |= {"mode": mode, "hidden_errors": hidden_errors}
+    return found
 
 
-def summarize(trials: pd.DataFrame, *, hidden_errors: bool = False) -> pd.DataFrame:
-    """Return bias, scatter and coverage for each point and method of a study, all relative.
-
-    A pull is the error over its uncertainty: `u` with hidden errors, and else `u_a`, since the
-    twin then has none of the errors that make up the rest. Coverage counts pulls within ±2.
-
-    Parameters
-    ----------
-    trials
-        From `study`.
-    hidden_errors
-        As given to `study`.
-
-    Examples
-    --------
-    >>> columns = dict(point=0, method="servo", failure="", u_a=1e-5, torque_Nm=3e-8, sd_Nm=3e-12)
-    >>> trials = pd.DataFrame(columns | {"u": 3e-5, "error": [1e-5, -1e-5, 0.0, 4e-5]})
-    >>> summarize(trials)[["n", "coverage"]].values.tolist()
-    [[4.0, 0.75]]
-    """
-    swept = list(trials.columns[: trials.columns.get_loc("point")])
-    rows = []
-    for (_, method), group in trials.groupby(["point", "method"], sort=False):
-        good = group[group["failure"] == ""]
-        n, error = len(good), good["error"]
-        pull = error / good["u" if hidden_errors else "u_a"]
-        rows.append(
-            {key: group[key].iloc[0] for key in swept}
-            | {"method": method, "n": n, "failed": len(group) - n}
-            | {"bias": error.mean(), "u_bias": error.sem(), "scatter": error.std()}
-            | {"u_scatter": error.std() / math.sqrt(2 * max(n - 1, 1))}
-            | {"u_a": _rms(good["u_a"]), "u": _rms(good["u"])}
-            | {"pull_mean": pull.mean(), "pull_sd": pull.std()}
-            | {"coverage": (pull.abs() <= 2).mean()}
-            | {"torque_scatter_Nm": good["torque_Nm"].std(), "sd_Nm": _rms(good["sd_Nm"])}
-        )
-    return pd.DataFrame(rows)
-
-
-def _rms(values: pd.Series) -> float:
-    return math.sqrt((values**2).mean())
+def _parse(sweeps: Sequence[str]) -> dict[str, list[Any]]:
+    swept: dict[str, list[Any]] = {}
+    for text in sweeps:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = [value.strip() for value in re.split(r",(?![^\[]*\])", listed)]  # Not in a list.
+        if not (key and all(values)) or key in swept:
+            raise InputError(
+                f"Cannot sweep {text!r}; name each key once, as in schedule.dwell=10min,30min."
+            )
+        swept[key] = [parse_value(value) for value in values]
+    return swept
 
 
 @contextmanager
 def _client(workers: int | None, scheduler: str | None, tasks: int) -> Iterator[Client]:
     if scheduler is None:
         with (
-            dask.config.set(_QUIET),
+            dask.config.set(_QUIET | _NO_PAGES),
             LocalCluster(
                 n_workers=min(workers or CPU_COUNT, tasks),
                 threads_per_worker=1,  # A campaign holds the interpreter's lock.
                 host="127.0.0.1",
+                security=True,  # Else any user of this computer could have the workers run code.
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,

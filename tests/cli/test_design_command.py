@@ -6,6 +6,7 @@ from functools import partial
 
 import pytest
 
+import bigg
 from bigg.core.config import load_config
 from bigg.core.rules import check_bench
 
@@ -24,6 +25,10 @@ def test_the_top_level_is_the_loop_as_published(design):
     assert found["implemented"]["delay"] == 0.04
     assert found["implemented"]["phase_margin"] < found["phase_margin"]
     assert found["noise"]["scatter"] == pytest.approx(3.5e-12, rel=0.03, abs=0)
+    returned = bigg.design()
+    assert returned.to_json() == found
+    assert returned.margins.loc["As published", "phase_deg"] == found["phase_margin"]
+    assert len(repr(returned)) < 3000 and len(repr(returned.design)) < 3000
 
 
 def test_text_and_plot(design, tmp_path):
@@ -64,11 +69,12 @@ def test_tuning_keeps_the_users_settings_and_ceiling(design, tmp_path):
     [
         ("--out x.toml", "add --tune"),
         ("--tune --out nowhere/x.toml", "folder that exists"),
-        ("--tune --config mine.toml --out ./mine.toml", "would replace"),
+        ("--tune --config mine.toml --out ./mine.toml", "--force"),
         ("--tune --max-noise 0", "noise ceiling"),
         ("--tune --max-noise nan", "noise ceiling"),
         ("--tune --max-noise low", "not a percentage"),
         ("--tune --set pendulum.frequency=1", "too long"),
+        ("--plot mine.svg", "--force"),
         ("--plot x.doc", ".png"),
         ("--delay 1h", "cannot be modelled"),
         ("--set servo.output_filter=5", "corner"),
@@ -77,10 +83,10 @@ def test_tuning_keeps_the_users_settings_and_ceiling(design, tmp_path):
     ],
 )
 def test_bad_input_gets_one_sentence_and_writes_nothing(design, tmp_path, arguments, words):
-    (tmp_path / "mine.toml").write_text("# Mine.\n")
+    mine = {"mine.toml": "# Mine.\n", "mine.svg": "<svg/>"}
+    for name, text in mine.items():
+        (tmp_path / name).write_text(text)
     status, out, err = design(*arguments.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert words in err
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
-        "mine.toml": "# Mine.\n"
-    }
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == mine

@@ -24,6 +24,16 @@ def test_the_running_G_ends_at_that_of_analyze(cli, store, scan):
     assert table.count(" servo ") == store.find(scan).dwells
 
 
+def test_the_function_returns_what_the_command_prints_and_spares_a_users_plot(cli, store, tmp_path):
+    found = replay(1, verify=True, store=store.root)
+    assert found and "is verified" in repr(found)
+    printed = cli("replay", 1, "--verify", "--store", store.root, "--json")[1]
+    assert found.to_json() == json.loads(printed)
+    (tmp_path / "mine.png").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        replay(1, plot="mine.png", store=store)
+
+
 def test_the_running_G_knows_nothing_of_what_comes_later(store):
     running, seen = RunningG(store), {}
 
@@ -62,7 +72,7 @@ def test_a_replay_keeps_to_its_speed(store):
 def test_a_replay_feeds_the_plot_and_the_monitor(cli, store, tmp_path):
     status, out, _ = cli("replay", 1, "--store", store.root, "--monitor", "--plot", "a/live.svg")
     assert not status
-    assert "simulated" in out.splitlines()[-1]
+    assert "ppm, simulated" in out
     assert "G so far" in (tmp_path / "a" / "live.svg").read_text()
     assert list((store.root / "monitor").glob(f"replay-{store.find(1).uid}*"))
 

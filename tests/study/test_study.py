@@ -3,10 +3,11 @@ import socket
 
 import pandas as pd
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 from bigg import analyze, load_config
-from bigg.study.seeds import study, summarize
+from bigg.study import study, summarize
+from bigg.study.seeds import _client
 from bigg.study.simulate import simulate
 
 SHORT = ("--duration", "4h", "--set", "schedule.swings=1")
@@ -49,6 +50,18 @@ def test_hidden_errors_move_a_twin_without_noise(scheduler):
             scheduler=scheduler,
         )
         assert least < trials["error"].abs().max() < most
+    assert trials.to_json()["summary"][0]["bias"] == summarize(trials)["bias"][0]
+    assert "in 2u" in repr(trials) and type(trials[["seed"]]) is pd.DataFrame
+    assert list(trials.plot().axes[0].containers[0][0].get_ydata()) == list(1e6 * trials["error"])
+
+
+def test_the_local_workers_take_no_orders_from_a_client_without_their_key():
+    with _client(1, None, 1) as client:
+        address = client.scheduler.address
+        assert client.submit(abs, -1).result() == 1
+        for stranger in (address, "tcp://" + address.partition("://")[2]):
+            with pytest.raises((OSError, TypeError)):
+                Client(stranger, timeout=1, set_as_default=False)
 
 
 @pytest.mark.xdist_group("study")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bigg import analyze, load_config
+from bigg import analyze, linearity, load_config
 from bigg.analysis.exchange import write_folder
 from bigg.analysis.linearity.curve import ErrorCurve
 from bigg.core.config import revise
@@ -141,6 +141,12 @@ def test_the_command_takes_a_record_in_any_unit(cli, tmp_path, swing):
     assert (curve["error_rad"] - 50e-9 * np.cos(curve["reading_rad"] / 4e-6)).std() < 3e-9
 
     assert cli("linearity", "swing.csv", "--out", "swing.csv")[0] == 2
+    found = linearity("swing.csv", out="curve.csv")  # Its own earlier curve is replaced.
+    assert found.table.to_numpy() == pytest.approx(curve.to_numpy(), rel=1e-9)
+    assert len(found.plot().axes[0].lines[0].get_xdata()) == len(curve) and len(repr(found)) < 1000
+    curve.to_csv("theirs.csv")
+    with pytest.raises(InputError, match="--force"):
+        linearity("swing.csv", out="theirs.csv")
     record.set_axis(["t (min)", "spot (mm)"], axis=1).to_csv("spot.csv", index=False)
     status, _, error = cli("linearity", "spot.csv")
     assert (status, "readout.scale" in error) == (2, True)
@@ -150,7 +156,8 @@ def test_the_command_takes_a_record_in_any_unit(cli, tmp_path, swing):
 
     pd.DataFrame({"time_s": time_s, "angle": true_rad}).to_csv("bare.csv", index=False)
     shown = json.loads(cli("linearity", "bare.csv", "--json")[1])
-    assert any("names no unit of angle" in each for each in shown["warnings"])
+    assert [doubt["code"] for doubt in shown["doubts"]] == ["angle_unit"]
+    assert shown == linearity("bare.csv").to_json()
 
 
 def test_no_campaign_begins_with_a_curve_that_cannot_be_read(cli):

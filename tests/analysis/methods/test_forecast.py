@@ -4,6 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+import bigg
 from bigg import analyze
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
@@ -103,6 +104,23 @@ def test_the_command_writes_a_configuration_that_keeps_what_was_given(cli, tmp_p
     assert not (tmp_path / "bigg-data").exists()
 
 
+def test_the_function_gives_what_the_command_prints_and_shows_itself_briefly(cli):
+    found = bigg.forecast(mode="both", duration="2d", set={"schedule.dwell": "20min"})
+    given = "--mode", "both", "--duration", "2d", "--set", "schedule.dwell=20min"
+    dates = dict.fromkeys(("start", "end"))
+    assert found.to_json() | dates == json.loads(cli("forecast", *given, "--json")[1]) | dates
+    assert len(repr(found)) < 3000 and "<table>" in found._repr_html_()
+    assert len(found.plot().axes[0].patches) == len(found.timeline) > 4
+    assert found.timeline["dwells"].sum() == found.to_json()["dwells"]
+
+
+def test_an_optimised_schedule_replaces_only_an_earlier_one(cli, tmp_path):
+    command = "forecast", "--optimize", "--mode", "cavendish", "--duration", "3h", "--out", "a.toml"
+    (tmp_path / "a.toml").write_text("# Mine.")
+    assert (cli(*command)[0], (tmp_path / "a.toml").read_text()) == (2, "# Mine.")
+    assert (cli(*command, "--force")[0], cli(*command)[0]) == (0, 0)
+
+
 def test_the_command_takes_the_noise_from_a_stored_run(cli):
     settings = ("twin.noise=3", "schedule.dwell=600", "schedule.settle=300", "schedule.swings=4")
     given = [part for each in settings for part in ("--set", each)]
@@ -165,4 +183,4 @@ def test_an_unsettled_mean_is_foreseen_and_corrected(quiet, errors_ppm, change):
     noisy = quiet(settings | {"twin.noise": 1}, mode="servo", duration="2h")
     assert correction_ppm(analyze(noisy))[0] == pytest.approx(correction, rel=0.2)
     assert not analyze(run, estimator="balance").corrections
-    assert forecast(Config(), "servo", 86400).warnings == []
+    assert forecast(Config(), "servo", 86400).doubts == ()
