@@ -13,7 +13,7 @@ from bigg.analysis.result.result import Result
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.certificates import ANGLE_CURVE
-from bigg.core.doubts import Doubt
+from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 from bigg.core.methods import SERVO
 
@@ -76,7 +76,7 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
             doubts.append(Doubt("readout_untested", f"The angle readout was not tested. {error}"))
     ranking = rank_effects(run, result)
     findings = in_order([*ranking.findings, *readout])
-    return replace(ranking, findings=findings, doubts=(*doubts, *ranking.doubts))
+    return replace(ranking, findings=findings, doubts=gathered((*doubts, *ranking.doubts)))
 
 
 def _has_curve(config: Config) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bigg.analysis.budget.blinding import envelope_of
+from bigg.analysis.budget import blinding
 from bigg.analysis.figures.plates import Plate, run_plates, span_plate
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
@@ -12,7 +12,6 @@ from bigg.analysis.report.faults import Fault, close_ups, faults_of
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
-from bigg.core.errors import InputError
 from bigg.core.times import moment_text
 
 Span = tuple[float, float]
@@ -56,7 +55,8 @@ class Campaign:
 
 def describe(run: RunData, config: Config, result: Result | None, span_s: Span | None) -> Campaign:
     """Draw a campaign. With a span, only the faults within it get a close-up."""
-    shown, is_blind, faults = with_readout(run, config), _is_blind(run, config), faults_of(run)
+    shown, faults = with_readout(run, config), faults_of(run)
+    is_blind = blinding.is_blind(run, config)
     faults_s = [each.time_s for each in faults]
     within = [x for x in faults if span_s is None or span_s[0] <= x.time_s <= span_s[1]]
     drawn: dict[int, Plate] = {}
@@ -90,11 +90,3 @@ def with_data(run: RunData, span_s: Span) -> Span | None:
     time_s = run.ticks["time_s"]
     from_s, to_s = max(time_s.min(), span_s[0]), min(time_s.max(), span_s[1])
     return (float(from_s), float(to_s)) if from_s < to_s else None
-
-
-def _is_blind(run: RunData, config: Config) -> bool:
-    try:
-        envelope = envelope_of(run, config)
-    except InputError:  # Its envelope is missing, so nothing says that it was opened.
-        return True
-    return envelope is not None and not envelope.opened_utc

@@ -12,11 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
 
+from bigg.analysis.budget.blinding import is_blind
 from bigg.analysis.figures import style
 from bigg.analysis.result.result import Result
 from bigg.core.outputs import draft_of
 from bigg.playback.running_g import RunningG
-from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, scanned_fields, shown_fields
+from bigg.shell.rows import Allowance, heading, is_milestone, scanned_fields, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
 
 _MOST_PANELS = 4

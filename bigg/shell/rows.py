@@ -6,16 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bigg.analysis.budget.blinding import envelope_of
-from bigg.core.errors import InputError
-
-
-def is_blind(start: dict[str, Any]) -> bool:
-    try:
-        envelope = envelope_of(start)
-    except InputError:  # Its secret is on another computer.
-        return True
-    return envelope is not None and not envelope.opened_utc
+from bigg.analysis.budget.blinding import is_blind
 
 
 def shown_fields(start: dict[str, Any], descriptor: dict[str, Any]) -> list[str]:

@@ -6,11 +6,12 @@ from typing import IO, Any
 
 from event_model import DocumentRouter
 
+from bigg.analysis.budget.blinding import is_blind
 from bigg.core.methods import method_named
 from bigg.core.printout import concise
 from bigg.core.text import printable
 from bigg.playback.running_g import RunningG
-from bigg.shell.rows import Allowance, heading, is_blind, is_milestone, shown_fields
+from bigg.shell.rows import Allowance, heading, is_milestone, shown_fields
 from bigg.store.runs import CAMPAIGN_PLANS
 
 _DWELL_COLUMNS = {
