@@ -6,10 +6,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "allan_deviation": "bigg.analysis.diagnostics.stability",
-        "amplitude_density": "bigg.analysis.diagnostics.stability",
-        "free_torque_Nm": "bigg.analysis.diagnostics.stability",
         "gradients_against_time": "bigg.analysis.diagnostics.stability",
-        "gravity_torques": "bigg.analysis.diagnostics.stability",
         "spectra": "bigg.analysis.diagnostics.stability",
         "torque_against": "bigg.analysis.diagnostics.stability",
     },

@@ -205,6 +205,13 @@ class Dependence:
     """dΔN / d(column); None if the column hardly varied, or there are fewer than four cycles."""
 
 
+def zeros_Nm(signal: Signal) -> pd.Series:
+    """Return each dwell's torque less its half of ΔN, about the mean."""
+    half = np.where(signal.dwells["position"] == "ccw", 0.5, -0.5)
+    zero_Nm = signal.dwells["torque_Nm"] - half * signal.value_Nm
+    return zero_Nm - zero_Nm.mean()
+
+
 def torque_against(run: RunData, signal: Signal, column: str = "room_K") -> Dependence:
     """Return the torque against disc_K, carousel_K, room_K or pressure_Pa, if it was recorded.
 
@@ -228,10 +235,7 @@ def torque_against(run: RunData, signal: Signal, column: str = "room_K") -> Depe
     """
     used = signal.dwells
     values = during_dwells(run.environment, column, used)
-    zero_Nm = used["torque_Nm"] - np.where(used["position"] == "ccw", 0.5, -0.5) * signal.value_Nm
-    dwells = pd.DataFrame(
-        {"time_s": used["time_s"], column: values, "zero_Nm": zero_Nm - zero_Nm.mean()}
-    ).dropna()
+    dwells = used[["time_s"]].assign(**{column: values}, zero_Nm=zeros_Nm(signal)).dropna()
     at_differences = np.interp(signal.differences["time_s"], used["time_s"], values)
     differences = signal.differences.assign(**{column: at_differences})
     differences = differences[["time_s", column, "difference_Nm"]].dropna()

@@ -72,17 +72,13 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
     figure, grid = style.new_figure(rows, height=1.2 + 1.5 * rows, sharex=True)
     unit_s, unit = style.time_unit(run.dwells["end_s"].max() - run.dwells["start_s"].min())
     for signal in signals:
-        used = signal.dwells
-        zero_Nm = (
-            used["torque_Nm"] - np.where(used["position"] == "ccw", 0.5, -0.5) * signal.value_Nm
-        )
         label = style.MODE_NAMES[signal.mode]
         if thermometers and (
             slope := diagnostics.torque_against(run, signal, thermometers[0]).slope
         ):
             where = _THERMOMETERS[thermometers[0]].lower()
             label += f": dΔN/dT = {concise(slope.value, slope.u, 1e-12)} pN m/K ({where})"
-        time, zero = used["time_s"] / unit_s, (zero_Nm - zero_Nm.mean()) * 1e12
+        time, zero = signal.dwells["time_s"] / unit_s, diagnostics.zeros_Nm(signal) * 1e12
         grid[0, 0].plot(time, zero, ".", ms=4, color=style.MODE_COLOURS[signal.mode], label=label)
     grid[0, 0].set_ylabel("Zero (pN m)")
     style.legend(grid[0, 0], columns=1)

@@ -3,9 +3,5 @@
 from bigg.core.exports import lazy_exports
 
 __all__, __getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "forecast": "bigg.analysis.forecast.uncertainty",
-        "Forecast": "bigg.analysis.forecast.uncertainty",
-    },
+    __name__, {"forecast": "bigg.analysis.forecast.uncertainty"}
 )

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.combine import least_squares
@@ -64,12 +63,6 @@ class Forecast(Shown):
     @property
     def duration_s(self) -> float:
         return self.steps[-1].end_s
-
-    @property
-    def longest_interval_s(self) -> float:
-        """From the start of one gradient block to the start of the next."""
-        starts_s = [step.start_s for step in self.steps if step.kind == "block"]
-        return float(np.diff(starts_s).max(initial=0.0))
 
     @property
     def timeline(self) -> pd.DataFrame:

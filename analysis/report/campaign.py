@@ -8,7 +8,7 @@ from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.report.faults import Fault, close_ups, faults_of
+from bigg.analysis.report.faults import LoggedFault, close_ups, faults_of
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
@@ -18,14 +18,16 @@ Span = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Campaign:
+class Chapter:
+    """The part of a report that is about one campaign."""
+
     run: RunData
     config: Config
     result: Result | None
     start_utc_s: float | None
     plates: list[Plate]
     systematics: Systematics | None
-    faults: list[Fault]
+    faults: list[LoggedFault]
     close_ups: dict[int, Plate]
     """By the number of the fault. Several may share one, and some may have none."""
     span_s: Span | None
@@ -53,7 +55,7 @@ class Campaign:
         return "" if times_s is None or times_s.isna().all() else self.moment(times_s.min())
 
 
-def describe(run: RunData, config: Config, result: Result | None, span_s: Span | None) -> Campaign:
+def describe(run: RunData, config: Config, result: Result | None, span_s: Span | None) -> Chapter:
     """Draw a campaign. With a span, only the faults within it get a close-up."""
     shown, faults = with_readout(run, config), faults_of(run)
     is_blind = blinding.is_blind(run, config)
@@ -71,7 +73,7 @@ def describe(run: RunData, config: Config, result: Result | None, span_s: Span |
         caption = "A dashed line marks a fault." if within else "No fault was logged in it."
         words = "span", "The chosen span", caption
         chosen = span_plate(shown, words, span_s, is_blind, faults_s)
-    return Campaign(
+    return Chapter(
         run,
         config,
         result,

@@ -10,7 +10,7 @@ _LONGEST_AFTER_S = 600.0  # A long outage would hide the moment at which it bega
 
 
 @dataclass(frozen=True)
-class Fault:
+class LoggedFault:
     """A fault in the log, or the death of the run's process."""
 
     number: int
@@ -23,7 +23,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class CloseUp:
-    faults: list[Fault]
+    faults: list[LoggedFault]
     span_s: tuple[float, float]
 
     @property
@@ -34,16 +34,16 @@ class CloseUp:
         return f"Faults {first.number} to {last.number}"
 
 
-def faults_of(run: RunData) -> list[Fault]:
+def faults_of(run: RunData) -> list[LoggedFault]:
     """Return them in order of time, numbered from 1."""
     log = run.log.dropna(subset="time_s").sort_values("time_s", kind="stable", ignore_index=True)
-    faults: list[Fault] = []
+    faults: list[LoggedFault] = []
     standing: dict[str, list[int]] = {}  # By source, the indices of those not yet recovered.
     for row in log.itertuples():
         source, time_s = str(row.source), float(row.time_s)
         if row.kind in ("fault", "interruption"):
             standing.setdefault(source, []).append(len(faults))
-            faults.append(Fault(len(faults) + 1, time_s, source, row.message, None))
+            faults.append(LoggedFault(len(faults) + 1, time_s, source, row.message, None))
         elif row.kind in ("recovery", "resume"):
             is_new_process = (row.kind, source) == ("resume", "run")
             for name in list(standing) if is_new_process else source.split(", "):
@@ -52,7 +52,7 @@ def faults_of(run: RunData) -> list[Fault]:
     return faults
 
 
-def close_ups(faults: list[Fault], look_s: float) -> list[CloseUp]:
+def close_ups(faults: list[LoggedFault], look_s: float) -> list[CloseUp]:
     """Return at most `MOST_CLOSE_UPS`. If that is too few, the first of each source comes first.
 
     A fault is logged up to `look_s` after its cause. Faults that come together share a close-up.

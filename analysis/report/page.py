@@ -22,7 +22,7 @@ from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import glossary, provenance
-from bigg.analysis.report.campaign import Campaign, Span, describe, with_data
+from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
 from bigg.analysis.report.titles import with_method_titles
 from bigg.analysis.result.summary import summarise
@@ -42,7 +42,7 @@ class Report(Doubted):
     """None if a campaign is marked bad, or has none yet; `doubts` then says why."""
     doubts: tuple[Doubt, ...]
     plates: list[Plate]
-    campaigns: list[Campaign]
+    campaigns: list[Chapter]
     title: str = ""
 
     @property

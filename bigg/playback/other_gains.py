@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from bigg.core.config import Config, revise
 from bigg.core.config.load import Settings, validate
@@ -20,9 +19,8 @@ from bigg.core.loop import configured_loop
 from bigg.core.methods import SERVO
 from bigg.core.printout import Sheet, Shown
 from bigg.core.streams import Flag
-from bigg.devices.runtime.rows import close_tick, open_tick
-from bigg.playback.stretches import Stretch, stretches
-from bigg.servo import Loop, Regime, step
+from bigg.playback.stretches import stretches
+from bigg.servo import Loop, Regime
 from bigg.store import damage
 from bigg.store.loading import find_run
 
@@ -164,7 +162,7 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
 
     loop = configured_loop(config)
     other_loop = configured_loop(config.model_copy(update={"servo": wanted.servo}))
-    played = [_play(stretch, loop, other_loop) for stretch in parts]
+    played = [stretch.ticks_under(loop, other_loop) for stretch in parts]
     recorded, other = (_table(np.concatenate(each)) for each in zip(*played, strict=True))
     return WhatIf(
         uid=run.uid,
@@ -179,38 +177,6 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
             for name, ticks in (("recorded", recorded), ("other", other))
         },
     )
-
-
-def _play(stretch: Stretch, loop: Loop, other: Loop) -> tuple[np.ndarray, np.ndarray]:
-    state, ticks = stretch.begin(loop)
-    states, both = np.concatenate([state, state]), np.stack([ticks, ticks])
-    apart, count = np.zeros(2), 0
-    for parameters, frames in stretch.play(states, loop, other):
-        count = _feed_both(parameters, states, apart, frames, both, count)
-    return both[0, :count], both[1, :count]
-
-
-@njit  # Not cached, because numba would miss a change of `step`.
-def _feed_both(
-    parameters: Any, states: Any, apart: Any, frames: Any, ticks: Any, count: int
-) -> int:
-    """`apart` is the angle and the rate of the other pendulum, less those of the recorded one."""
-    for frame in frames:
-        p, extra_Nm = parameters[0], states[1].torque_Nm - states[0].torque_Nm
-        apart[0], apart[1] = (
-            p.f00 * apart[0] + p.f01 * apart[1] + p.g0 * extra_Nm,
-            p.f10 * apart[0] + p.f11 * apart[1] + p.g1 * extra_Nm,
-        )
-        is_closed = False
-        for i in range(2):
-            p, s = parameters[i], states[i]
-            if step(p, s, frame.angle_rad + i * apart[0]) and count < ticks.shape[1] - 1:
-                is_closed = s.ticks > 1
-                if is_closed:
-                    close_tick(ticks[i, count], p, s, frame.time_s)
-                open_tick(ticks[i, count + is_closed], s, frame.time_s)
-        count += is_closed
-    return count
 
 
 def _table(ticks: np.ndarray) -> pd.DataFrame:

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numba import njit
 
 from bigg.core import streams
 from bigg.core.errors import InputError
-from bigg.devices.runtime.rows import BIAS_PLACE, open_tick
-from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state
+from bigg.devices.runtime.rows import BIAS_PLACE, close_tick, open_tick
+from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state, step
 from bigg.store import Run
 from bigg.store.runs import Record, status
 
@@ -29,16 +31,22 @@ class Stretch:
     is_cut_short: bool
     """The process died or still runs, so its files need not end at the same moment."""
 
-    def begin(self, loop: Loop) -> tuple[np.ndarray, np.ndarray]:
-        """Return the servo's first state, and room for the ticks, of which the first is open."""
-        state = _state(self.commands[0])
-        ticks = np.zeros(len(self.frames) // loop.frames_per_tick + 2, streams.TICKS)
+    def ticks_under(self, *loops: Loop) -> np.ndarray:
+        """Return a row of ticks for the recorded loop, and one for any other in its place."""
+        first, state = loops[0], _state(self.commands[0])
+        ticks = np.zeros(len(self.frames) // first.frames_per_tick + 2, streams.TICKS)
         if self.frames:
-            since_tick_s = (state["frame"][0] or loop.frames_per_tick) * loop.frame_s
+            since_tick_s = (state["frame"][0] or first.frames_per_tick) * first.frame_s
             open_tick(ticks[0], state[0], self.time_s(self.frames[0]) - since_tick_s)
-        return state, ticks
+        states, rows = np.repeat(state, len(loops)), np.stack([ticks] * len(loops))
+        apart, count = np.zeros(2), 0
+        for parameters, frames in self._blocks(states, loops):
+            count = _feed(parameters, states, apart, frames, rows, count)
+        return rows[:, :count]
 
-    def play(self, state: np.ndarray, *loops: Loop) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _blocks(
+        self, state: np.ndarray, loops: tuple[Loop, ...]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the frames in blocks, and between those give `state` the stored commands.
 
         Each block comes with the parameters of `loops`, at the bias that was then in force.
@@ -85,6 +93,30 @@ def stretches(run: Run) -> Iterator[Stretch]:
                 ticks[~((ticks["time_s"] < from_s) | (ticks["time_s"] >= to_s))],
                 not is_last or status(record) in ("running", "interrupted"),
             )
+
+
+@njit  # Not cached, because numba would miss a change of `step`.
+def _feed(parameters: Any, states: Any, apart: Any, frames: Any, ticks: Any, count: int) -> int:
+    """Take the frames as a runner does. Tick `count` is open; return the new count.
+
+    `apart` is the angle and the rate of the other pendulum, less those of the recorded one.
+    """
+    for frame in frames:
+        p, extra_Nm = parameters[0], states[-1].torque_Nm - states[0].torque_Nm
+        apart[0], apart[1] = (
+            p.f00 * apart[0] + p.f01 * apart[1] + p.g0 * extra_Nm,
+            p.f10 * apart[0] + p.f11 * apart[1] + p.g1 * extra_Nm,
+        )
+        is_closed = False
+        for i in range(len(states)):
+            p, s = parameters[i], states[i]
+            if step(p, s, frame.angle_rad + i * apart[0]) and count < ticks.shape[1] - 1:
+                is_closed = s.ticks > 1
+                if is_closed:
+                    close_tick(ticks[i, count], p, s, frame.time_s)
+                open_tick(ticks[i, count + is_closed], s, frame.time_s)
+        count += is_closed
+    return count
 
 
 def _at_bias(loop: Loop, bias_V: float) -> np.ndarray:

@@ -5,14 +5,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bigg.core.config.load import validate
 from bigg.core.loop import configured_loop
 from bigg.core.printout import Sheet, Shown
-from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.playback.stretches import Stretch, stretches
-from bigg.servo import step
 from bigg.store import damage
 from bigg.store.loading import find_run
 
@@ -93,11 +90,10 @@ def verify(run: Any, store: Any = None) -> Verification:
 
 def _check(stretch: Stretch, outcome: Verification) -> None:
     loop = configured_loop(validate(stretch.record.start["config"]))
-    (state, again), count = stretch.begin(loop), 0
-    for parameters, frames in stretch.play(state, loop):
-        count = _feed(parameters, state, frames, again, count)
-    again, stored = again[: count + 1], stretch.ticks
-    again["time_s"][count] = math.inf  # The open tick, which nothing stored is to match.
+    (again,), stored = stretch.ticks_under(loop), stretch.ticks
+    count = len(again)
+    again = np.concatenate([again, np.zeros(1, again.dtype)])
+    again["time_s"][count] = math.inf  # So that every stored tick has one after it.
 
     nearest = np.searchsorted(again["time_s"], stored["time_s"] - loop.tick_s / 4).clip(max=count)
     has_frames = np.abs(again["time_s"][nearest] - stored["time_s"]) < loop.tick_s / 4
@@ -132,16 +128,3 @@ def _check(stretch: Stretch, outcome: Verification) -> None:
         outcome.problems.append(f"The first, at {stored['time_s'][i]:.1f} s, {what}.")
     if len(missing_s):
         outcome.problems.append(f"Ticks are missing, first at {missing_s[0]:.1f} s.")
-
-
-@njit  # Not cached, because numba would miss a change of `step`.
-def _feed(parameters: Any, state: Any, frames: Any, ticks: Any, count: int) -> int:
-    """Take the frames as a runner does. `ticks[count]` is open; return the new count."""
-    p, s = parameters[0], state[0]
-    for frame in frames:
-        if step(p, s, frame.angle_rad) and count < len(ticks) - 1:
-            if s.ticks > 1:
-                close_tick(ticks[count], p, s, frame.time_s)
-                count += 1
-            open_tick(ticks[count], s, frame.time_s)
-    return count

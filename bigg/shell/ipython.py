@@ -80,6 +80,7 @@ def equip(ipython: Any, config: Config, store: str | None = None, seed: int | No
             **procedures(config.procedures),
             **{name: getattr(bp, name) for name in _STOCK_PLANS},
             **{name: getattr(bigg, name) for name in _FUNCTIONS},
+            "bigg": bigg,
             "bp": bp,
             "bps": bps,
             "np": np,

@@ -21,6 +21,10 @@ def best():
     return optimize(Config(), "servo", 6 * DAY_S)
 
 
+def longest_interval_s(found):
+    return found.timeline.query("kind == 'block'")["start_s"].diff().max()
+
+
 def test_the_published_schedule_gives_the_published_scatter():
     found = forecast(Config(), "both", 6 * DAY_S)
     assert found.signals["servo"].sd_Nm * 1e12 == pytest.approx(3.5, rel=0.05)
@@ -51,7 +55,7 @@ def test_white_noise_asks_for_longer_dwells_and_a_quiet_bridge_for_fewer_swings(
     assert white.schedule.dwell > 2 * best.schedule.dwell
     quiet = optimize(load_config(settings={"noise.capacitance": 0}), "servo", 6 * DAY_S)
     assert quiet.schedule.swings == 3
-    assert forecast(quiet, "servo", 6 * DAY_S).longest_interval_s <= 20 * 3600
+    assert longest_interval_s(forecast(quiet, "servo", 6 * DAY_S)) <= 20 * 3600
 
 
 @pytest.mark.parametrize(
@@ -59,7 +63,7 @@ def test_white_noise_asks_for_longer_dwells_and_a_quiet_bridge_for_fewer_swings(
 )
 def test_optimised_blocks_are_never_more_than_20_hours_apart(mode, days):
     found = forecast(optimize(Config(), mode, days * DAY_S), mode, days * DAY_S)
-    assert 0 < found.longest_interval_s <= 20 * 3600
+    assert 0 < longest_interval_s(found) <= 20 * 3600
     assert found.duration_s <= days * DAY_S
 
 
