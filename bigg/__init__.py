@@ -1,6 +1,9 @@
 """A measurement of the gravitational constant on a torsion balance, from first dwell to budget."""
 
 from bigg.core.exports import lazy_exports
+from bigg.core.folders import place_compiled_code
+
+place_compiled_code()
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -54,6 +55,12 @@ def test_every_imported_package_is_declared():
     ]
 
 
+def test_nothing_tells_users_to_install_by_a_name_that_is_not_published():
+    texts = [path for name in ("bigg", "docs", *FOLDERS) for path in (ROOT / name).rglob("*.*")]
+    texts = [path for path in texts if path.suffix in (".py", ".md", ".toml", ".txt")]
+    assert not [path for path in texts if re.search(rb"install\W+bigg", path.read_bytes())]
+
+
 def test_the_wheel_holds_every_file_under_one_package(wheel):
     expected = set()
     for name in ("bigg", *FOLDERS):
@@ -65,13 +72,18 @@ def test_the_wheel_holds_every_file_under_one_package(wheel):
     assert held == expected
 
 
-def test_the_installed_wheel_runs_and_reports(wheel, tmp_path):
+def test_the_wheel_runs_and_reports_read_only_without_a_home_or_greek_letters(wheel, tmp_path):
     site = tmp_path / "site"
-    install = ["-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel]
+    install = ["-m", "pip", "install", "--no-deps", "--no-index", "--no-compile", "-t", site, wheel]
     subprocess.run([sys.executable, *install], check=True, capture_output=True)
     # Without `site`, the checkout's editable install is out of sight, and its libraries are not.
     libraries = [path for path in sys.path if path.endswith("site-packages")]
     env = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), *libraries]), "BIGG_STORE": ""}
+    # A file in the way stops even root, who may write anywhere.
+    for folder in {path.parent for path in site.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME"], os.devnull)
+    env |= {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     for arguments in (
         ["run", "--duration", "4h", "--set", "schedule.swings=2"],
         ["report", "latest", "--out", "report.html"],

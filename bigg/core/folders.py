@@ -4,6 +4,7 @@ import atexit
 import functools
 import os
 import shutil
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -16,14 +17,26 @@ def cache_folder(name: str) -> Path:
 
     A folder of a known name in the temporary directory would let another user plant code in it.
     """
-    with suppress(OSError):
-        folder = user_cache_path("bigg") / name
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    folder = _temporary_folder() / name
-    folder.mkdir(exist_ok=True)
+    folder = user_cache_path("bigg", appauthor=False) / name
+    if not _is_writable(folder):
+        folder = _temporary_folder() / name
+        folder.mkdir(exist_ok=True)
     return folder
+
+
+def place_compiled_code() -> None:
+    """Give numba a folder if it cannot write beside the source. Without one, it refuses to load."""
+    if "NUMBA_CACHE_DIR" in os.environ or _is_writable(Path(__file__).parent / "__pycache__"):
+        return
+    os.environ["NUMBA_CACHE_DIR"] = str(cache_folder("compiled"))
+    if numba := sys.modules.get("numba"):  # It has read its settings already.
+        numba.config.reload_config()
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder.is_dir() and os.access(folder, os.W_OK)
 
 
 @functools.cache

@@ -41,7 +41,8 @@ class NiDac:
             import nidaqmx
         except ImportError:
             raise Unreachable(
-                self.name, 'nidaqmx is not installed; pip install "bigg-torsion[ni]"'
+                self.name,
+                'nidaqmx is not installed; in the clone of bigg, run: pip install ".[ni]"',
             ) from None
         with self._faults():
             self._task = task = nidaqmx.Task()
