@@ -14,12 +14,12 @@ from bigg.analysis.budget.blinding import (
     stays_open,
     with_own_blinding,
 )
-from bigg.analysis.budget.certificates import calibrations_of
+from bigg.analysis.budget.certificates import as_certified, calibrations_of
 from bigg.analysis.budget.correlations import unknown_inputs
 from bigg.analysis.budget.decomposition import Decomposition
-from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.budget.unstated import check_constants
 from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.whole_record import with_readout
@@ -177,9 +177,9 @@ def _measure(
     run = with_bad_spans_excluded(run)
     unheeded = tuple(stays_open(run, config))
     config = with_own_blinding(run, config)
-    changes = changed_settings(run, config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
+    changes = changed_settings(replace(run, config=as_certified(run, run.config)), config)
     run = with_true_angles(with_readout(run, config), config)
     signals, failures = [], {}
     for analysis in analyses_of(run):
@@ -219,6 +219,7 @@ def _single(
     warnings: tuple[str, ...],
     changes: tuple[ChangedSetting, ...],
 ) -> Contribution:
+    check_constants(measurement)
     empty, ledger = measurement.config.masses.sources_removed, measurement.ledger
     if not empty and not abs(measurement.signal.value_Nm) > 0:
         raise InputError(
@@ -232,7 +233,7 @@ def _single(
     result = Result(
         uids=(measurement.run.uid,),
         mode=signal.mode,
-        benches=(bench_of(measurement.run),),
+        benches=(measurement.run.bench,),
         blinded=envelope is not None and not envelope.opened_utc,
         unblinded_utc=envelope.opened_utc if envelope else None,
         G=None if empty else quantity(G),

@@ -1,27 +1,27 @@
 """The corrections for known physical effects. docs/budget.md gives their equations."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 from GTC import exp
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.sensitivities import exponents
+from bigg.core.config import Config
 from bigg.core.config.budget import Input
 from bigg.core.errors import InputError
 from bigg.core.methods import method_named
 
 # The logarithm is that of a sinusoidal torque; the harmonics of the real one lower it a little.
 _ANELASTIC_MODEL = Input(u=0.1, source="harmonics of the switching")
+_MATERIAL = 0.5  # By so much, relative, the usual materials differ in density or in expansion.
 
 
-def corrections(measurement: Measurement) -> Iterator[Effect]:
+def corrections(measurement: Measurement, passed_over: Collection[str]) -> Iterator[Effect]:
     """Yield the effect of each correction that is enabled."""
     for name, settings in measurement.config.corrections:
-        if settings.enabled:
+        if settings.enabled and name not in passed_over:
             yield _CORRECTIONS[name](measurement)
 
 
@@ -30,23 +30,57 @@ def expansion(
 ) -> Effect:
     """Return the effect of warming disc and carousel, each with its cylinders, by so much."""
     disc, carousel, cylinders = (
-        measurement.input(f"corrections.thermal_expansion.{part}")
-        for part in ("disc", "carousel", "cylinders")
+        _coefficient(measurement, part) for part in ("disc", "carousel", "cylinders")
     )
-    of = exponents(mass_model(measurement.config))
+    of = measurement.exponents()
     gamma = (of.test_pitch * disc + of.test_size * cylinders) * disc_K
     gamma += (of.source_pitch * carousel + of.source_size * cylinders) * carousel_K
     inertia = 2 * ((1 - of.size_share) * disc + of.size_share * cylinders) * disc_K
     return Effect.of_geometry(name, exp(gamma), exp(inertia))
 
 
+def source_density(config: Config) -> float:
+    """Return that of the geometry's sources, or else the configured one, in kg/m³."""
+    if sources := config.masses.source:
+        return sum(body.mass for body in sources) / sum(body.volume_m3 for body in sources)
+    return config.corrections.air_buoyancy.source_density
+
+
+def softening(measurement: Measurement) -> float:
+    """Return κ's relative fall from the swing's frequency to the switching's, over the loss."""
+    signal = measurement.signal
+    if not method_named(signal.mode).swings_freely:  # Then the strip is not twisted.
+        return 0.0
+    fitted = signal.frequency_Hz
+    swing_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
+    switch_Hz = 1 / (2 * np.median(np.diff(signal.dwells["start_s"])))
+    return 2 / math.pi * math.log(swing_Hz / switch_Hz)
+
+
+def _coefficient(measurement: Measurement, part: str) -> Uncertain:
+    """Return a coefficient of expansion. Another balance may be of other metals."""
+    key = f"corrections.thermal_expansion.{part}"
+    coefficient = measurement.input(key)
+    if measurement.config.setting(key).is_of_default_balance and measurement.is_of_another_balance:
+        coefficient *= 1 + measurement.assumed(f"material of the {part}", key, _MATERIAL)
+    return coefficient
+
+
+def _measured(measurement: Measurement, key: str) -> Uncertain:
+    """Return an input that has to be found for each balance."""
+    if measurement.config.setting(key).is_of_default_balance and measurement.is_of_another_balance:
+        raise InputError(
+            f"The default of {key} is another balance's; state your own value, u and source."
+        )
+    return measurement.input(key)
+
+
 def _air_buoyancy(measurement: Measurement) -> Effect:
-    density = measurement.config.corrections.air_buoyancy.source_density
-    if sources := measurement.config.masses.source:
-        volume_m3 = sum(c.volume_m3 for c in sources)
-        density = sum(c.mass for c in sources) / volume_m3
-    air_density = measurement.input("corrections.air_buoyancy.air_density")
-    return Effect("air buoyancy", gamma=1 - air_density / density)
+    config, key = measurement.config, "corrections.air_buoyancy.source_density"
+    share = measurement.input("corrections.air_buoyancy.air_density") / source_density(config)
+    if measurement.is_of_another_balance and not (config.masses.has_geometry or config.states(key)):
+        share *= 1 + measurement.assumed("source density", key, _MATERIAL)
+    return Effect("air buoyancy", gamma=1 - share)
 
 
 def _air_index(measurement: Measurement) -> Effect:
@@ -69,19 +103,15 @@ def _thermal_expansion(measurement: Measurement) -> Effect:
 
 
 def _anelasticity(measurement: Measurement) -> Effect:
-    if not method_named(measurement.signal.mode).swings_freely:  # Then the strip is not twisted.
+    if not (per_loss := softening(measurement)):
         return Effect("anelasticity")
-    fitted = measurement.signal.frequency_Hz
-    swing_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
-    switch_Hz = 1 / (2 * np.median(np.diff(measurement.signal.dwells["start_s"])))
-    softening = 2 / math.pi * math.log(swing_Hz / switch_Hz)
     model = 1 + measurement.ledger.systematic("anelasticity: model", _ANELASTIC_MODEL)
     loss = measurement.input("corrections.anelasticity.loss")
-    return Effect("anelasticity", spring=1 - softening * loss * model)
+    return Effect("anelasticity", spring=1 - per_loss * loss * model)
 
 
 def _disc(measurement: Measurement) -> Effect:
-    return Effect("disc", gamma=1 + measurement.input("corrections.disc.share"))
+    return Effect("disc", gamma=1 + _measured(measurement, "corrections.disc.share"))
 
 
 def _density_gradients(measurement: Measurement) -> Effect:
@@ -92,7 +122,7 @@ def _density_gradients(measurement: Measurement) -> Effect:
 
 
 def _background(measurement: Measurement) -> Effect:
-    return Effect("background", torque_Nm=-measurement.input("corrections.background.torque"))
+    return Effect("background", torque_Nm=-_measured(measurement, "corrections.background.torque"))
 
 
 def _pressure(measurement: Measurement) -> Effect:

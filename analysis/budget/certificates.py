@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from bigg.analysis.reduction.run_data import RunData
@@ -12,9 +13,12 @@ from bigg.core.config import Config, revise
 from bigg.core.config.budget import Input
 from bigg.core.config.certificates import ANGLE_CURVE, CALIBRATIONS, Certificate
 from bigg.core.doubts import Doubt, Doubted
+from bigg.core.errors import InputError
 
 CALIBRATION_CONDITIONS = ("actuator.frequency", "burst.aperture")
 """The settings on which a voltmeter's factor depends."""
+
+Span = tuple[float, float]
 
 
 class Share(NamedTuple):
@@ -34,76 +38,66 @@ class Calibrations(Doubted):
 
     def inputs(self, key: str) -> list[tuple[float, Input]]:
         """Return what replaces `key` of [budget], as weights and inputs; nothing if it stands."""
-        factors = [each for each in self.shares if CALIBRATIONS.get(each) == key]
-        return [
-            (
-                weight,
-                Input(
-                    # A factor is in the voltages already, and leaves only its uncertainty.
-                    value=0.0 if subject in factors else value,
-                    u=each.u or 0.0,
-                    dof=each.dof,
-                    id=each.id,
-                    source=f"certificate {each.id} of {each.date:%Y-%m-%d}",
-                ),
-            )
-            for subject in (key, *factors)
-            for each, weight, value in self.shares.get(subject, ())
-        ]
+        found = []
+        for subject, shares in self.shares.items():
+            if CALIBRATIONS.get(subject, subject) == key:
+                for certificate, weight, value in shares:
+                    entry = Input(
+                        # A factor is in the voltages already, and leaves only its uncertainty.
+                        value=0.0 if subject in CALIBRATIONS else value,
+                        u=certificate.u or 0.0,
+                        dof=certificate.dof,
+                        id=certificate.id,
+                        source=certificate.source,
+                    )
+                    found.append((weight, entry))
+        return found
 
     def applied_to(self, config: Config) -> Config:
-        """Return `config` with the voltmeters' factors and the angle curve that hold."""
-        settings: dict[str, Any] = {
-            subject: sum(each.weight * each.value for each in shares)
-            for subject, shares in self.shares.items()
-            if subject in CALIBRATIONS
-        }
-        for each, _, _ in self.shares.get(ANGLE_CURVE, ()):
-            settings["analysis.angle_curve"] = {
-                "file": None,
-                "rows": each.curve,
-                "correlation_length": each.correlation_length,
-                "source": f"certificate {each.id} of {each.date:%Y-%m-%d}",
-            }
+        """Return `config` with what the certificates put in the place of its own figures."""
+        settings: dict[str, Any] = {}
+        for subject, shares in self.shares.items():
+            if subject == ANGLE_CURVE:
+                settings["analysis.angle_curve"] = _curve(shares[0].certificate)
+                continue
+            if subject in CALIBRATIONS:
+                settings[subject] = sum(share.weight * share.value for share in shares)
+            key = CALIBRATIONS.get(subject, subject)
+            settings[f"budget.{key}"] = _interpolated(self.inputs(key))
         return revise(config, settings=settings) if settings else config
 
     def to_json(self) -> list[dict[str, Any]]:
         return [
-            {"id": each.id, "of": subject, "weight": weight}
-            | ({} if subject == ANGLE_CURVE else {"value": value, "u": each.u})
+            {"id": certificate.id, "of": subject, "weight": weight}
+            | ({} if subject == ANGLE_CURVE else {"value": value, "u": certificate.u})
             for subject, shares in self.shares.items()
-            for each, weight, value in shares
+            for certificate, weight, value in shares
         ]
 
 
 def calibrations_of(run: RunData, config: Config) -> Calibrations:
     """Return what the certificates in `config` say for the time and the settings of `run`."""
-    found = choose(config.certificates, run.config, _span_utc_s(run))
-    bare = reused(run.metadata.get("calibrations", ()), found, config, run.config)
-    return Calibrations(found.shares, (*found.doubts, *bare))
+    return calibrations_for(
+        config, run.config, _span_utc_s(run), run.metadata.get("calibrations", ())
+    )
 
 
-def choose(
-    certificates: Sequence[Certificate], taken_with: Config, span_s: tuple[float, float] | None
+def as_certified(run: RunData, config: Config) -> Config:
+    """Return `config` with the figures that are really used for `run`."""
+    return choose(config.certificates, run.config, _span_utc_s(run)).applied_to(config)
+
+
+def calibrations_for(
+    config: Config, taken_with: Config, span_s: Span | None, uses: Iterable[dict[str, Any]] = ()
 ) -> Calibrations:
-    """Choose among `certificates` for data taken with those settings, in that span of UTC."""
-    by_subject = defaultdict(list)
-    for each in sorted(certificates, key=lambda each: each.date_s):
-        by_subject[each.subject].append(each)
-    shares = {}
-    warnings: list[str] = []
-    for subject, given in by_subject.items():
-        if applying := [each for each in given if not _unmet(each.conditions, taken_with)]:
-            shares[subject] = _by_date(applying, span_s)
-            warnings += _date_warnings(applying, shares[subject], span_s)
-            warnings += _switch_warnings(shares[subject], taken_with)
-        else:
-            warnings += [
-                f"Certificate {each.id} does not apply, and is not used: it holds for "
-                f"{_unmet(each.conditions, taken_with)}. Calibrate {subject} for these settings."
-                for each in given
-            ]
-    return Calibrations(shares, (*warnings, *_corrected_twice(shares)))
+    """Return the calibrations in `config` for data taken with those settings, in that span of UTC.
+
+    `uses` are from `first_uses`. A voltmeter that would be corrected twice is refused.
+    """
+    chosen = choose(config.certificates, taken_with, span_s)
+    _refuse_two_corrections(chosen.applied_to(config))
+    doubts = (*chosen.doubts, *reused(uses, chosen, config, taken_with))
+    return Calibrations(chosen.shares, doubts)
 
 
 def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -120,24 +114,86 @@ def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> list[dict[s
     return [{"of": of, "value": x, "conditions": known.get((of, x), own)} for of, x in sorted(bare)]
 
 
-def reused(
-    uses: Iterable[dict[str, Any]], chosen: Calibrations, config: Config, taken_with: Config
-) -> Iterator[str]:
-    """Yield a warning for each bare factor in use that was first used under other conditions."""
-    for use in uses:
-        is_in_use = use["of"] not in chosen.shares and config.setting(use["of"]) == use["value"]
-        if is_in_use and (unmet := _unmet(use["conditions"], taken_with)):
-            yield (
-                f"{use['of']} = {use['value']} was first used with {unmet}. A factor holds for "
-                "one frequency and aperture; measure it again, and give each a certificate."
+def choose(
+    certificates: Sequence[Certificate], taken_with: Config, span_s: Span | None
+) -> Calibrations:
+    """Choose among `certificates` for data taken with those settings, in that span of UTC."""
+    by_subject = defaultdict(list)
+    for certificate in sorted(certificates, key=attrgetter("date_s")):
+        by_subject[certificate.subject].append(certificate)
+    shares = {}
+    doubts: list[Doubt] = []
+    for subject, given in by_subject.items():
+        if applying := [one for one in given if not _unmet(one.conditions, taken_with)]:
+            shares[subject] = _by_date(applying, span_s)
+            doubts += _date_doubts(applying, shares[subject][0].certificate, span_s)
+            doubts += _switch_doubts(shares[subject], taken_with)
+        else:
+            doubts += [
+                Doubt(
+                    "certificate_unused",
+                    f"Certificate {one.id} does not apply, and is not used: it holds for "
+                    f"{_unmet(one.conditions, taken_with)}.",
+                    f"Calibrate {subject} for these settings.",
+                )
+                for one in given
+            ]
+    return Calibrations(shares, tuple(doubts))
+
+
+def _curve(certificate: Certificate) -> dict[str, Any]:
+    return {
+        "file": None,
+        "rows": certificate.curve,
+        "correlation_length": certificate.correlation_length,
+        "source": certificate.source,
+    }
+
+
+def _interpolated(shares: list[tuple[float, Input]]) -> dict[str, Any]:
+    """Return one entry of [budget] that shows what these inputs give together."""
+    if len(shares) == 1:
+        return dict(shares[0][1])
+    return {
+        "value": sum(weight * entry.value for weight, entry in shares),
+        "u": math.hypot(*(weight * entry.u for weight, entry in shares)),
+        "dof": None,
+        "id": None,
+        "source": "; ".join(entry.source for _, entry in shares),
+    }
+
+
+def _refuse_two_corrections(used: Config) -> None:
+    for factor, meter in CALIBRATIONS.items():
+        error = used.setting(f"budget.{meter}")
+        if used.setting(factor) is not None and error.value:
+            raise InputError(
+                f"{meter} would be corrected twice: by {factor} = {used.setting(factor):.9g}, and "
+                f"for an error of {error.value:g} (source: {error.source}). State its calibration "
+                f'once, as a factor: a certificate with of = "{factor}" replaces a bare one.'
             )
 
 
-def _by_date(series: list[Certificate], span_s: tuple[float, float] | None) -> tuple[Share, ...]:
+def reused(
+    uses: Iterable[dict[str, Any]], chosen: Calibrations, config: Config, taken_with: Config
+) -> Iterator[Doubt]:
+    """Doubt each bare factor in use that was first used under other conditions."""
+    for use in uses:
+        is_in_use = use["of"] not in chosen.shares and config.setting(use["of"]) == use["value"]
+        if is_in_use and (unmet := _unmet(use["conditions"], taken_with)):
+            yield Doubt(
+                "factor_reused",
+                f"{use['of']} = {use['value']} was first used with {unmet}. A factor holds for "
+                "one frequency and aperture.",
+                "Measure it again, and give each a certificate.",
+            )
+
+
+def _by_date(series: list[Certificate], span_s: Span | None) -> tuple[Share, ...]:
     """Interpolate to the middle of the run between the certificates on either side of it."""
     middle_s = sum(span_s) / 2 if span_s else math.inf
-    before = [each for each in series if each.date_s <= middle_s][-1:]
-    after = [each for each in series if each.date_s > middle_s][:1]
+    before = [one for one in series if one.date_s <= middle_s][-1:]
+    after = [one for one in series if one.date_s > middle_s][:1]
     if not after or (before and before[0].of == ANGLE_CURVE):
         return (Share(before[0], 1.0, before[0].value or 0.0),)
     later = after[0]
@@ -149,56 +205,53 @@ def _by_date(series: list[Certificate], span_s: tuple[float, float] | None) -> t
     return Share(earlier, 1 - weight, earlier.value or 0.0), Share(later, weight, as_found)
 
 
-def _date_warnings(
-    series: list[Certificate], shares: tuple[Share, ...], span_s: tuple[float, float] | None
-) -> Iterator[str]:
-    first = shares[0].certificate
+def _date_doubts(
+    series: list[Certificate], first: Certificate, span_s: Span | None
+) -> Iterator[Doubt]:
     if span_s is None:
-        yield (
+        yield Doubt(
+            "undated_data",
             f"The data have no date, so the latest certificate of {first.subject}, {first.id}, is "
-            "used and may not hold; add a column utc_s to the environment."
+            "used and may not hold.",
+            "Add a column utc_s to the environment.",
         )
         return
     start_s, end_s = span_s
     if start_s < series[0].date_s:
-        yield (
+        yield Doubt(
+            "certificate_late",
             f"Certificate {series[0].id} dates from {_day(series[0].date_s)}, after the run's "
-            f"start on {_day(start_s)}; it is used for want of an earlier one."
+            f"start on {_day(start_s)}; it is used for want of an earlier one.",
         )
     # One that lapses during the run does no harm if the next has begun by then.
     lapse_s = first.expiry_s
-    if lapse_s < end_s and not any(each.date_s <= lapse_s < each.expiry_s for each in series):
-        yield (
+    if lapse_s < end_s and not any(one.date_s <= lapse_s < one.expiry_s for one in series):
+        yield Doubt(
+            "certificate_expired",
             f"Certificate {first.id} expired on {_day(lapse_s)}, before the run's end on "
-            f"{_day(end_s)}; it is used all the same. Calibrate {first.subject} again."
+            f"{_day(end_s)}; it is used all the same.",
+            f"Calibrate {first.subject} again.",
         )
-    for each in series:
-        if each.as_found is not None and start_s < each.date_s < end_s:
-            yield (
-                f"Certificate {each.id} says that the instrument was adjusted during this run, "
-                "which has one calibration throughout; leave out the dwells on one side."
+    for certificate in series:
+        if certificate.as_found is not None and start_s < certificate.date_s < end_s:
+            yield Doubt(
+                "adjusted_in_run",
+                f"Certificate {certificate.id} says that the instrument was adjusted during this "
+                "run, which has one calibration throughout.",
+                "Leave out the dwells on one side.",
             )
 
 
-def _switch_warnings(shares: tuple[Share, ...], taken_with: Config) -> Iterator[str]:
-    for each, _, _ in shares:
+def _switch_doubts(shares: tuple[Share, ...], taken_with: Config) -> Iterator[Doubt]:
+    for certificate, _, _ in shares:
         for switch in taken_with.switches:
-            if switch.key in each.conditions:
-                yield (
-                    f"Certificate {each.id} holds for {switch.key} = "
+            if switch.key in certificate.conditions:
+                yield Doubt(
+                    "certificate_switched",
+                    f"Certificate {certificate.id} holds for {switch.key} = "
                     f"{_shown(taken_with.setting(switch.key))}, but the run switches between "
-                    f"{' and '.join(map(_shown, switch.values))}; it is used for both."
+                    f"{' and '.join(map(_shown, switch.values))}; it is used for both.",
                 )
-
-
-def _corrected_twice(shares: dict[str, tuple[Share, ...]]) -> Iterator[str]:
-    for factor, error in CALIBRATIONS.items():
-        if factor in shares and any(each.value for each in shares.get(error, ())):
-            yield (
-                f"Certificate {shares[factor][0].certificate.id} gives {error} a factor, and "
-                f"{shares[error][0].certificate.id} an error. Both are applied, which may correct "
-                "it twice; write all its certificates in one of the two forms."
-            )
 
 
 def _unmet(conditions: dict[str, Any], config: Config) -> str:
@@ -219,9 +272,9 @@ def _day(utc_s: float) -> str:
     return f"{datetime.fromtimestamp(utc_s, UTC):%Y-%m-%d}"
 
 
-def _span_utc_s(run: RunData) -> tuple[float, float] | None:
+def _span_utc_s(run: RunData) -> Span | None:
     if "utc_s" in run.environment and len(utc_s := run.environment["utc_s"].dropna()):
         return float(utc_s.min()), float(utc_s.max())
-    if "time" in run.metadata and run.metadata.get("bench") != "outside":
+    if "time" in run.metadata and run.bench != "outside":
         return run.metadata["time"], run.metadata["time"] + float(run.dwells["end_s"].max())
     return None

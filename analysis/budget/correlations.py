@@ -1,13 +1,17 @@
 """Correlation coefficients that a user states, checked and put into a matrix."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from bigg.analysis.budget.decomposition import NamedInput
+from bigg.analysis.budget.decomposition import Correlated, Error, NamedInput
 from bigg.core.config import Config
 from bigg.core.config.certificates import Correlation
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+
+_LEAST_VARIANCE = 1e-14  # So that the loadings can be inverted even if r is 1.
 
 
 def correlation_matrix(
@@ -34,8 +38,8 @@ def correlation_matrix(
     return matrix
 
 
-def correlated_sets(stated: Sequence[Correlation]) -> dict[str, tuple[str, list[float]]]:
-    """Return, for each correlated input, its set's name and its parts of that set's own errors.
+def correlated_sets(stated: Sequence[Correlation]) -> dict[str, Correlated]:
+    """Return how each correlated input is made of the errors of its set.
 
     A set's inputs are written as sums of independent errors, so that no later step needs to know
     of correlations.
@@ -50,8 +54,10 @@ def correlated_sets(stated: Sequence[Correlation]) -> dict[str, tuple[str, list[
         remaining -= set(members)
         variances, axes = np.linalg.eigh(matrix[np.ix_(members, members)])
         name = " & ".join(ids[i] for i in members)
-        for member, row in zip(members, axes * np.sqrt(variances.clip(0)), strict=True):
-            found[ids[member]] = name, row.tolist()
+        errors = tuple(Error(f"{name} #{i}", name, False, math.inf) for i in range(len(members)))
+        sizes = np.sqrt(variances.clip(_LEAST_VARIANCE))
+        for member, axis in zip(members, axes, strict=True):
+            found[ids[member]] = Correlated(name, errors, (*axis * sizes,), (*axis / sizes,))
     return found
 
 
@@ -59,14 +65,17 @@ def unknown_inputs(
     stated: Sequence[Correlation],
     used: Mapping[str, Sequence[NamedInput]],
     configs: Sequence[Config],
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Yield a warning for each name in a correlation that no input has, since it may be a slip."""
-    known = {each.entry.id or each.name for named in used.values() for each in named}
+    known = {named.entry.id or named.name for line in used.values() for named in line}
     for config in configs:
-        known |= {each.id for each in config.certificates}
+        known |= {certificate.id for certificate in config.certificates}
         known |= {entry.id or key.replace("_", " ") for key, entry in config.budget}
-    for name in dict.fromkeys(x for each in stated for x in (each.a, each.b) if x not in known):
-        yield (
-            f"[[correlations]] names {name!r}, which is no input of this result, so that "
-            "coefficient is not used; give an input's id, or its name in the budget."
-        )
+    for name in dict.fromkeys(name for pair in stated for name in (pair.a, pair.b)):
+        if name not in known:
+            yield Doubt(
+                "unknown_input",
+                f"[[correlations]] names {name!r}, which is no input of this result, so that "
+                "coefficient is not used.",
+                "Give an input's id, or its name in the budget.",
+            )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigg.core.config.budget import PLACEHOLDER, Input
+from bigg.core.config.budget import Input
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,20 @@ class Error:
     dof: float = field(compare=False)
 
 
+class Correlated(NamedTuple):
+    """An input's error, as a sum of the independent errors of its correlated set."""
+
+    line: str
+    errors: tuple[Error, ...]
+    loadings: tuple[float, ...]
+    inverse: tuple[float, ...]
+    """Turns a result's components along `errors` into what this input alone would give it."""
+
+
 class NamedInput(NamedTuple):
     name: str
     entry: Input
+    correlated: Correlated | None = None
 
 
 @dataclass(frozen=True)
@@ -43,10 +54,8 @@ class BudgetLine:
     """Of the input itself, as is `u`; None if it differs among the results combined."""
     u: float | None = None
     id: str | None = None
-
-    @property
-    def placeholder(self) -> bool:
-        return self.source.startswith(PLACEHOLDER)
+    placeholder: bool = False
+    """Whether it rests on a figure that the laboratory has yet to replace."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +77,21 @@ class Decomposition:
     @property
     def dof(self) -> float:
         """The effective degrees of freedom of `u`, after Welch and Satterthwaite."""
-        u = self.u
-        inverse = sum((x / u) ** 4 / error.dof for error, x in self.components.items())
+        variances = [(part**2, error.dof) for error, part in self.components.items()]
+        variances += self._correlated_variances()
+        total = self.u**2
+        inverse = sum((variance / total) ** 2 / dof for variance, dof in variances if variance)
         return 1 / inverse if inverse else math.inf
+
+    def _correlated_variances(self) -> Iterable[tuple[float, float]]:
+        """Return each correlated input's share of u², covariances included, with its dof."""
+        shares = {}
+        for name, entry, member in (named for line in self.inputs.values() for named in line):
+            if member and entry.dof:
+                parts = np.array([self.components.get(error, 0.0) for error in member.errors])
+                variance = float(parts @ member.loadings * (parts @ member.inverse))
+                shares[entry.id or name] = variance, entry.dof
+        return shares.values()
 
     def budget(self) -> tuple[BudgetLine, ...]:
         """Return every line that contributes, largest first. They add in quadrature."""
@@ -97,6 +118,7 @@ class Decomposition:
                     value=entries[0].value if len(entries) == 1 else None,
                     u=entries[0].u if len(entries) == 1 else None,
                     id=ids,
+                    placeholder=any(entry.is_placeholder for entry in entries),
                 )
             )
         return tuple(sorted(lines, key=lambda line: -line.u_relative))

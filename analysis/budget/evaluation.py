@@ -11,10 +11,9 @@ from bigg.analysis.budget.built_in_corrections import corrections, expansion
 from bigg.analysis.budget.lab_effects import lab_effects
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.budget.unstated import covers
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.sensitivities import exponents
 from bigg.analysis.reduction.environment import clock_rate
-from bigg.analysis.reduction.run_data import RunData
 
 _VISIBLE = 1e-9  # A calibration that moves G by less gets no line among the corrections.
 
@@ -37,11 +36,6 @@ class Evaluation:
     corrections: tuple[CorrectionLine, ...]
 
 
-def bench_of(run: RunData) -> str:
-    """Return the bench that made the data, or "outside". No revised setting changes it."""
-    return str(run.metadata.get("bench", run.config.bench))
-
-
 def evaluate(
     measurement: Measurement,
     sensitivities: Iterable[Effect],
@@ -53,10 +47,10 @@ def evaluate(
     """
     signal, ledger = measurement.signal, measurement.ledger
     empty = measurement.config.masses.sources_removed
-    built_in = list(corrections(measurement))
+    passed_over = ["background"] if empty or background_Nm is not None else []
+    unlisted = [*_calibrations(measurement, sensitivities), *covers(measurement, passed_over)]
+    built_in = list(corrections(measurement, passed_over))
     corrected = [*built_in, *lab_effects(measurement, built_in)]
-    if empty or background_Nm is not None:
-        corrected = [effect for effect in corrected if effect.name != "background"]
     if background_Nm is not None:
         corrected.append(Effect("background", torque_Nm=-background_Nm))
 
@@ -64,18 +58,17 @@ def evaluate(
     added_Nm: Uncertain = 0.0
     gamma = ureal(mass_model(measurement.config).gamma, 0.0)
     lines = []
-    for effect, always in [(e, False) for e in _calibrations(measurement, sensitivities)] + [
-        (e, True) for e in corrected
-    ]:
+    for place, effect in enumerate([*unlisted, *corrected]):
+        is_always_listed = place >= len(unlisted)
         before = parts, added_Nm, gamma
         factors = effect.electric, effect.spring, effect.inertial
         parts = [part * factor for part, factor in zip(parts, factors, strict=True)]
         added_Nm, gamma = added_Nm + effect.torque_Nm, gamma * effect.gamma
         moves = value(effect.torque_Nm) or any(value(f) != 1 for f in (*factors, effect.gamma))
-        if not empty and (always or moves or effect.included):
+        if not empty and (is_always_listed or moves or effect.included):
             ratio = sum(parts, added_Nm) / gamma / (sum(before[0], before[1]) / before[2])
             ratio /= 1 - effect.included
-            if always or abs(ratio.x - 1) > _VISIBLE:
+            if is_always_listed or abs(ratio.x - 1) > _VISIBLE:
                 lines.append(CorrectionLine(effect.name, ratio.x - 1, ratio.u))
 
     prefix = "background " if empty else ""
@@ -117,7 +110,7 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
     def factor(key: str) -> Uncertain:
         return 1 + measurement.input(f"budget.{key}")
 
-    of = exponents(mass_model(measurement.config))
+    of = measurement.exponents()
     mass, pitch = factor("test_mass"), factor("test_pitch")
     if measurement.config.masses.disc_inertia is None:
         yield Effect.of_geometry("inertia", 1.0, factor("inertia"))

@@ -13,6 +13,8 @@ from bigg.core.config.effects import LabEffect
 from bigg.core.errors import InputError
 from bigg.core.switches import values_of
 
+_BARE_EFFECT = 0.5  # The relative uncertainty of an effect whose figure has none.
+
 
 def lab_effects(measurement: Measurement, built_in: Collection[Effect]) -> Iterator[Effect]:
     """Yield what each does to ΔN or Γ. None may have the name of an effect that is `built_in`."""
@@ -38,6 +40,8 @@ def _with_laws(measurement: Measurement) -> list[SwitchDifference]:
 def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
     """Return the correction for one table of [[effects]]."""
     size, signal = measurement.ledger.systematic(entry.name, entry.size), measurement.signal
+    if "u" not in entry.figure.model_fields_set:
+        size *= 1 + measurement.assumed(entry.name, "a u for this effect", _BARE_EFFECT, "bare")
     if entry.torque is not None:
         return Effect(entry.name, torque_Nm=-size)
     if entry.channel is None:

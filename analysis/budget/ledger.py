@@ -59,17 +59,16 @@ class Ledger:
         self._errors: dict[Error, UncertainReal] = {}
         self._inputs: dict[str, tuple[NamedInput, ...]] = {}
 
-    def systematic(self, name: str, entry: Input) -> UncertainReal:
+    def systematic(self, name: str, entry: Input, part: str = "") -> UncertainReal:
+        """Return an input. Several independent errors share its line if each names a `part`."""
         line = entry.id or name
-        if line in self._correlated:
-            line, loadings = self._correlated[line]
-            error = sum(
-                loading * self._number(Error(f"{line} #{index}", line, False, math.inf))
-                for index, loading in enumerate(loadings)
-            )
+        if member := self._correlated.get(line):
+            line = member.line
+            pairs = zip(member.loadings, member.errors, strict=True)
+            error = sum(loading * self._number(shared) for loading, shared in pairs)
         else:
-            error = self._number(Error(line, line, False, entry.dof or math.inf))
-        self._note(line, [NamedInput(name, entry)])
+            error = self._number(Error(line + part, line, False, entry.dof or math.inf))
+        self._note(line, [NamedInput(name, entry, member)])
         return entry.value + entry.u * error
 
     def statistical(self, name: str, u: float, dof: float = math.inf) -> UncertainReal:

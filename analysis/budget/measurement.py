@@ -1,16 +1,26 @@
 """One method in one campaign, with the inputs and conditions that its budget draws on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.ledger import Ledger, Uncertain
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.sensitivities import Exponents, exponents
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
+from bigg.core.config.budget import Assumption
+from bigg.core.config.masses import Masses
 from bigg.core.errors import InputError
+
+BARE_CONSTANT = 0.01
+"""The relative uncertainty of a constant that has none: a ruler's, or a maker's round figure."""
+_ANGLE_SCALE = 1e-3  # Of a readout that gives angles, and has no stated calibration.
+_EXPONENT = 2.0  # From two near spheres to the default balance's rings, they range over 2 to 5.
+_ALIKE = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,17 +33,45 @@ class Measurement:
     ledger: Ledger
     calibrations: Calibrations = field(default_factory=Calibrations)
 
+    @property
+    def is_of_another_balance(self) -> bool:
+        """Whether the data are real, and their Γ shows that they are not the default balance's."""
+        ratio = mass_model(self.config).gamma / Masses().gamma
+        return self.run.is_real and (self.config.dumbbell.is_given or abs(ratio - 1) > _ALIKE)
+
     def input(self, key: str) -> Uncertain:
         """Return the input at a key such as `budget.bridge`, or what certificates put there."""
-        within = key.partition(".")[2]
+        table, _, within = key.partition(".")
         name = within.replace(".", ": ").replace("_", " ")
-        shares = self.calibrations.inputs(within) or [(1.0, self.config.setting(key))]
-        if self.signal.is_whole_record:  # Of another balance, for which no placeholder holds.
-            if key.startswith("budget."):
-                shares = [(weight, entry) for weight, entry in shares if not entry.is_placeholder]
-            elif any(entry.is_of_default_balance for _, entry in shares):
-                raise InputError(f"The default of {key} is another balance's; state your own.")
+        entry = self.config.setting(key)
+        if self.signal.is_whole_record and table == "budget" and entry.is_placeholder:
+            return self.assumed(name, key, self._u_of_a_record(within))
+        shares = self.calibrations.inputs(within) or [(1.0, entry)]
         return sum(weight * self.ledger.systematic(name, entry) for weight, entry in shares)
+
+    def assumed(self, name: str, key: str, u: float, part: str = "") -> Uncertain:
+        """Return an error of mean 0 that covers what `key` would state. The twin has none."""
+        if not (u and self.run.is_real):
+            return 0.0
+        return self.ledger.systematic(name, Assumption(u=u, source=f"assumed: state {key}"), part)
+
+    def exponents(self) -> Exponents:
+        """Return how Γ depends on the sizes. Without a geometry, that is the default balance's."""
+        known = exponents(mass_model(self.config))
+        if self.config.masses.has_geometry or not self.is_of_another_balance:
+            return known
+        # Their sum is the same for every balance, since Γ goes as 1 / length.
+        error = self.assumed("exponents of Γ", "[[masses.source]] and [[masses.test]]", _EXPONENT)
+        return replace(
+            known, source_pitch=known.source_pitch + error, test_pitch=known.test_pitch - error
+        )
+
+    def _u_of_a_record(self, key: str) -> float:
+        """Return what stands in for a placeholder, since none holds for a record's balance."""
+        if key == "angle_scale":
+            return 0.0 if self.config.readout.is_given else _ANGLE_SCALE
+        is_constant = key in ("mass_integration", "inertia", "disc_inertia")
+        return BARE_CONSTANT if is_constant and not self.config.dumbbell.is_given else 0.0
 
     def recorded(self, column: str, correction: str) -> float:
         """Return the mean of an environment column, weighted as the dwells are in ΔN."""

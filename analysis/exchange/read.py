@@ -92,6 +92,8 @@ def settings_of(folder: Path) -> tuple[Config, dict[str, Any]]:
     """Return what a folder's run.toml and run.json say."""
     metadata = _read_metadata(_find(folder, "run.json"))
     config = load_config(_find(folder, *_SETTINGS_NAMES))
+    if metadata.get("bench") in ("hardware", "outside"):
+        config = config.as_meant_in(metadata.get("format_version", streams.FORMAT_VERSION))
     return _kept_blind(config, metadata.pop("blinding", None)), metadata
 
 

@@ -20,7 +20,6 @@ from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 
 _BLOCK_ROWS = 500_000
-_FORMAT_VERSION = 1  # The oldest that has all that a reader must understand.
 
 
 def write_folder(
@@ -63,7 +62,8 @@ def _write_settings(run: RunData, folder: Path) -> None:
     metadata = {key: value for key, value in run.metadata.items() if key not in left_out}
     if run.config.blinding.enabled:  # Here too, so that losing run.toml does not lift it.
         metadata["blinding"] = run.config.blinding.model_dump()
-    metadata |= {"uid": run.uid, "format_version": _FORMAT_VERSION}
+    # The oldest version that has all that a reader must understand.
+    metadata |= {"uid": run.uid, "format_version": 3 if run.is_real else 1}
     metadata |= {"checksums": checksums.FILE_NAME, "warnings": list(run.warnings)}
     metadata["logbook"] = [vars(note) for note in run.notes]
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")

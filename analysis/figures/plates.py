@@ -7,7 +7,6 @@ from itertools import chain
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style, systematics
 from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
 from bigg.analysis.figures.spans import span_figure
@@ -62,7 +61,7 @@ def span_plate(
 
 
 def _is_simulated(run: RunData) -> bool:
-    return bench_of(run) in ("twin", "emulated")
+    return not run.is_real
 
 
 def systematics_plates(result: Result, effects: pd.DataFrame, curve: AngleCurve) -> list[Plate]:
@@ -223,7 +222,7 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
         apparatus.response_figure(config, frequency_Hz),
     )
     # Another program's servo is not ours. And it is the recorded gains that acted.
-    if servo and bench_of(run) != "outside":
+    if servo and run.bench != "outside":
         delay_s = configured_conditions(run.config).delay_s
         yield (
             "bode",

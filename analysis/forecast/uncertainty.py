@@ -199,7 +199,8 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     steps = tuple(remaining_steps(config, mode, duration_s))
     signals = expected_signals(config, steps)
     # These two corrections, and the effects of channels, depend on what only the run records.
-    unknown = {f"corrections.{name}.enabled": False for name in ("thermal_expansion", "pressure")}
+    keys = ("corrections.thermal_expansion.enabled", "corrections.pressure.enabled")
+    unknown = {key: False for key in keys if config.setting(key)}
     known = revise(config, settings={**unknown, "masses.sources_removed": False})
     known = known.model_copy(update={"effects": [x for x in known.effects if not x.channel]})
     ledger, run = Ledger(config.correlations), RunData("", known, pd.DataFrame(), pd.DataFrame())

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.fits.sines import fit_oscillation
@@ -50,7 +49,7 @@ class Cavendish(MethodAnalysis):
         check_exclusions(run, config)
         if config.dumbbell.is_given or config.readout.is_given or "reading" in run.metadata:
             return whole_record.measure(run, config)
-        if bench_of(run) != "outside":
+        if run.bench != "outside":
             return self._by_dwells(run, config)[0]
         try:
             signal, e_folds = self._by_dwells(run, config)
@@ -98,10 +97,8 @@ class Cavendish(MethodAnalysis):
         yield from whole_record.sensitivities(measurement)
 
     def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
-        if measurement.signal.is_whole_record:
-            yield from whole_record.doubts(measurement.config)
         clock = clock_rate(measurement.run.environment)
-        if clock is None and bench_of(measurement.run) == "hardware":
+        if clock is None and measurement.run.bench == "hardware":
             yield Doubt(
                 "no_utc",
                 "There is no usable UTC to check the host's clock.",

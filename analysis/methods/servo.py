@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.budget.lab_effects import covers_bandwidth
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
@@ -131,14 +130,9 @@ class Servo(MethodAnalysis):
         used_s, recorded_s = (
             c.bridge.integration_time for c in (measurement.config, measurement.run.config)
         )
-        if bench_of(measurement.run) == "outside":
-            if "integration_time" not in measurement.config.bridge.model_fields_set:
-                yield Doubt(
-                    "default_integration_time",
-                    "bridge.integration_time is not set, so the gradients are corrected for the "
-                    f"default of {used_s:g} s.",
-                )
-        elif used_s != recorded_s:
+        run = measurement.run
+        was_known = not run.is_real or run.config.states("bridge.integration_time")
+        if run.bench != "outside" and was_known and used_s != recorded_s:
             yield Doubt(
                 "changed_integration_time",
                 f"The run was taken with bridge.integration_time = {recorded_s:g} s, but is "
@@ -242,7 +236,7 @@ def _slice_terms(equation: EquationOfMotion, dwells: Dwells) -> pd.DataFrame:
 
 def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:
     """Return the real voltmeters that rely on the nominal bandwidth correction."""
-    if bench_of(measurement.run) != "hardware" or covers_bandwidth(measurement):
+    if measurement.run.bench != "hardware" or covers_bandwidth(measurement):
         return []
     names = ("voltmeter1", "voltmeter2")
     return [name for name in names if getattr(measurement.config, name).calibration is None]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
-from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.budget.measurement import BARE_CONSTANT, Measurement
 from bigg.analysis.physics import dumbbell
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.differences import Differences
@@ -23,7 +23,7 @@ from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.core.config import Config
 from bigg.core.config.base import Measured
 from bigg.core.config.budget import Input
-from bigg.core.doubts import Doubt
+from bigg.core.config.record import Readout
 from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
 from bigg.core.streams import Flag
@@ -153,10 +153,12 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
     config = measurement.config
 
     def uncertain(key: str, setting: Measured) -> Uncertain:
-        if not setting.u:
-            return setting.value
-        error = Input(u=1.0, dof=setting.dof, source=f"{setting.value:g} ± {setting.u:g}, as given")
         name = {"scale": "readout scale"}.get(key, key.replace("_", " "))
+        if "u" not in setting.model_fields_set:
+            table = "readout" if key in Readout.model_fields else "dumbbell"
+            relative = measurement.assumed(name, f"{table}.{key}.u", BARE_CONSTANT)
+            return setting.value * (1 + relative)
+        error = Input(u=1.0, dof=setting.dof, source=f"{setting.value:g} ± {setting.u:g}, as given")
         return setting.value + setting.u * measurement.ledger.systematic(name, error)
 
     if config.readout.is_given:
@@ -167,25 +169,9 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
         yield Effect.of_angle("readout", true / taken)
     if config.dumbbell.is_given:
         gamma, inertia = dumbbell.gamma_and_inertia(config.dumbbell, uncertain)
+        for key in ("test_radius", "beam_inertia"):  # Each adds about so much in a teaching kit.
+            if getattr(config.dumbbell, key) is None:
+                name = key.replace("_", " ")
+                inertia *= 1 + measurement.assumed(name, f"dumbbell.{key}", BARE_CONSTANT)
         model = mass_model(config)
         yield Effect.of_geometry("dumbbell", gamma / model.gamma, inertia / model.inertia_kg_m2)
-
-
-def doubts(config: Config) -> Iterator[Doubt]:
-    """Name the constants that the budget takes to be exact."""
-    needed = {
-        f"dumbbell.{x}": getattr(config.dumbbell, x) for x in ("source_mass", "arm", "separation")
-    }
-    needed |= {f"readout.{x}": getattr(config.readout, x) for x in ("screen_distance", "scale")}
-    if exact := [key for key, setting in needed.items() if setting and not setting.u]:
-        yield Doubt(
-            "exact_constants",
-            f"The budget takes {', '.join(exact)} to be exact.",
-            "Give each as { value = …, u = … }.",
-        )
-    if not config.dumbbell.is_given and config.budget.mass_integration.is_placeholder:
-        yield Doubt(
-            "exact_masses",
-            "The budget has no uncertainty for the masses.",
-            "State budget.mass_integration and budget.inertia.",
-        )

@@ -49,6 +49,15 @@ class RunData(Doubted):
     notes: tuple[Note, ...] = ()
     """The logbook. The analysis leaves out what that marks as bad."""
 
+    @property
+    def bench(self) -> str:
+        """The bench that made the data, or "outside". No revised setting changes it."""
+        return str(self.metadata.get("bench", self.config.bench))
+
+    @property
+    def is_real(self) -> bool:
+        return self.bench not in ("twin", "emulated")
+
     def rows(self, stream: str, which: slice = slice(None)) -> np.ndarray:
         """Return rows of `frames`, `bursts` or `commands`; none if the data lacks them."""
         if self.read_rows is None:

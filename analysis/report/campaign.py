@@ -1,8 +1,9 @@
 """What the report shows of one campaign."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bigg.analysis.budget import blinding
+from bigg.analysis.budget.certificates import as_certified
 from bigg.analysis.figures.plates import Plate, run_plates, span_plate
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
@@ -74,8 +75,8 @@ def describe(run: RunData, config: Config, result: Result | None, span_s: Span |
         words = "span", "The chosen span", caption
         chosen = span_plate(shown, words, span_s, is_blind, faults_s)
     return Chapter(
-        run,
-        config,
+        replace(run, config=as_certified(run, run.config)),
+        as_certified(run, config),
         result,
         start_utc_s(run),
         run_plates(shown, result, is_blind, faults_s),

@@ -16,7 +16,6 @@ from typing import Any
 import jinja2
 
 from bigg.analysis.analyze import Result, analyze
-from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.figures.plates import Plate, result_plates
 from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.dates import start_utc_s
@@ -75,7 +74,7 @@ class Report(Doubted):
             svg_url=_svg_url, json_url=_json_url, titled=with_method_titles, unbroken=_unbroken
         )
         sheet = self.result and summarise(self.result, with_exclusions=False)
-        benches = {bench_of(each.run) for each in self.campaigns}
+        benches = {each.run.bench for each in self.campaigns}
         return environment.get_template("report.html").render(
             report=self,
             result=self.result,

@@ -5,7 +5,6 @@ from typing import Any
 
 import tomlkit
 
-from bigg.analysis.budget.evaluation import bench_of
 from bigg.analysis.reduction.changed_settings import changed_settings, flatten, shown_settings
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
@@ -31,7 +30,7 @@ def facts(run: RunData, config: Config) -> list[tuple[str, str]]:
         "Resumed as": "\n".join(resumed),
         "Scan": metadata.get("scan_id"),
         "Status": metadata.get("status"),
-        "Bench": _BENCHES.get(bench_of(run), bench_of(run)),
+        "Bench": _BENCHES.get(run.bench, run.bench),
         "Started": moment_text(0.0, start_s) if start_s is not None else None,
         "Last data": moment_text(time_s.max(), start_s) if len(time_s) else None,
         "Data": f"{len(run.dwells)} dwells, {len(time_s)} ticks, {len(run.bridge)} bridge readings",

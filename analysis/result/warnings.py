@@ -1,8 +1,9 @@
 """What a reader of a result must be told beside its numbers."""
 
 from collections.abc import Iterator
+from math import isclose
 
-from bigg.analysis.budget.evaluation import Evaluation, bench_of
+from bigg.analysis.budget.evaluation import Evaluation
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks.accepted_value import far_from_accepted
 from bigg.analysis.linearity.correction import curve_doubts
@@ -10,10 +11,13 @@ from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.result.values import Quantity
 from bigg.core.config.masses import Masses
+from bigg.core.doubts import Doubt
+
+_LARGE_CORRECTION = 0.01  # Ten times the largest that such a balance needs.
 
 
-def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> Iterator[str]:
-    """Yield a sentence for each thing that may make a result worse than its uncertainty says.
+def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> Iterator[Doubt]:
+    """Yield each thing that may make a result worse than its uncertainty says.
 
     `G` is as it will be shown, so blinded if the run is blind.
     """
@@ -25,45 +29,29 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
     log = measurement.run.log
     if len(faults := log["source"][log["kind"] == "fault"]):
         counts = ", ".join(f"{source}: {n}" for source, n in faults.value_counts().items())
-        yield (
-            f"The log holds {len(faults)} fault{'s' * (len(faults) > 1)} ({counts}). What they "
-            "spoilt is left out; `bigg report` lists them."
+        counted = "1 fault" if len(faults) == 1 else f"{len(faults)} faults"
+        yield Doubt(
+            "logged_faults",
+            f"The log holds {counted} ({counts}). Any data that they spoilt are left out.",
+            "`bigg report` lists them.",
         )
     if masses.sources_removed:
         return
     if measurement.signal.value_Nm < 0:
-        yield "ΔN is negative; check that ccw and cw are not swapped, and the sign of the angle."
+        yield Doubt(
+            "negative",
+            "ΔN is negative.",
+            "Check that ccw and cw are not swapped, and the sign of the angle.",
+        )
     gamma = mass_model(measurement.config).gamma
-    if (
-        masses.has_geometry
-        and masses.gamma != Masses().gamma
-        and abs(masses.gamma / gamma - 1) > 1e-9
-    ):
-        yield f"masses.gamma is not used, because there is a geometry; its Γ is {gamma:.7g} kg²/m."
+    if masses.has_geometry and masses.gamma != Masses().gamma and not isclose(masses.gamma, gamma):
+        yield Doubt(
+            "gamma_unused",
+            f"masses.gamma is not used, because there is a geometry; its Γ is {gamma:.7g} kg²/m.",
+        )
     for line in evaluation.corrections:
-        if abs(line.relative) > 0.01:
-            yield f"The correction for {line.name} is {line.relative:+.1%}; check its units."
+        if abs(line.relative) > _LARGE_CORRECTION:
+            text = f"The correction for {line.name} is {line.relative:+.1%}."
+            yield Doubt("large_correction", text, "Check its units.")
     yield from analysis.doubts(measurement)
     yield from curve_doubts(measurement)
-    bench = bench_of(measurement.run)
-    if bench == "outside" and not measurement.signal.is_whole_record:
-        yield from _defaults(measurement)
-    if bench == "hardware" and (
-        off := [k for k, c in measurement.config.corrections if not c.enabled]
-    ):
-        yield f"These corrections are off, and not in the budget: {', '.join(off)}."
-
-
-def _defaults(measurement: Measurement) -> Iterator[str]:
-    """Name each constant of the default apparatus on which another laboratory's G rests."""
-    masses, pendulum, signal = (
-        measurement.config.masses,
-        measurement.config.pendulum,
-        measurement.signal,
-    )
-    if not masses.has_geometry and "gamma" not in masses.model_fields_set:
-        yield f"No masses were configured, so G rests on the default Γ of {masses.gamma} kg²/m."
-    mechanical_Nm = abs(signal.spring_Nm) + abs(signal.inertial_Nm)
-    matters = mechanical_Nm > 1e-4 * abs(signal.value_Nm)
-    if matters and masses.disc_inertia is None and "inertia" not in pendulum.model_fields_set:
-        yield f"pendulum.inertia is not set, so G rests on the default of {pendulum.inertia} kg m²."

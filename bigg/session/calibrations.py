@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from bigg.analysis.budget.certificates import choose, first_uses, reused
+from bigg.analysis.budget.certificates import calibrations_for, first_uses
 from bigg.core.config import Config
 from bigg.store import Store
 
@@ -18,5 +18,5 @@ def check_calibrations(
         yield from (run.start for run in store.runs())
 
     uses = first_uses(config, starts())
-    chosen = choose(config.certificates, config, (time.time(), time.time() + duration_s))
-    return uses, [*chosen.doubts, *reused(uses, chosen, config, config)]
+    span_s = time.time(), time.time() + duration_s
+    return uses, list(calibrations_for(config, config, span_s, uses).doubts)

@@ -54,7 +54,7 @@ def recorded_config(run: Run) -> Config:
     if START_LOST in run.start:
         raise InputError(damage.in_words(damage.in_documents(run)))
     try:
-        return Config.model_validate(run.start.get("config", {}))
+        config = Config.model_validate(run.start.get("config", {}))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(
@@ -62,6 +62,7 @@ def recorded_config(run: Run) -> Config:
             f"({'.'.join(map(str, first['loc']))}: {first['msg']}); "
             "read it with the version that recorded it"
         ) from None
+    return config.as_meant_in(run.start.get("format_version", 1))
 
 
 def _doubts_at_import(run: Run) -> list[Doubt]:

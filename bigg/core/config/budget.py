@@ -10,6 +10,8 @@ from bigg.core.config.base import Measured, Number, Section
 PLACEHOLDER = "placeholder"
 _NIST = f"{PLACEHOLDER}: NIST 2026"
 _TYPICAL = f"{PLACEHOLDER}: typical"
+_ALUMINIUM = f"{PLACEHOLDER}: aluminium"
+_COPPER = f"{PLACEHOLDER}: copper"
 
 
 def _as_text(given: Any) -> Any:
@@ -30,11 +32,20 @@ class Input(Measured):
 
     @property
     def is_placeholder(self) -> bool:
-        return self.source.startswith(PLACEHOLDER)
+        """Whether it is yet to be replaced. A file says so by the first word of `source`."""
+        return self.source.partition(":")[0].split()[:1] == [PLACEHOLDER]
 
     @property
     def is_of_default_balance(self) -> bool:
-        return self.source == _NIST
+        return self.source in (_NIST, _ALUMINIUM, _COPPER)
+
+
+class Assumption(Input):
+    """A cautious uncertainty, in the place of something that was not stated."""
+
+    @property
+    def is_placeholder(self) -> bool:
+        return True
 
 
 class Fraction(Input):
@@ -55,7 +66,8 @@ class Inputs(Section):
         if not (isinstance(default, Input) and isinstance(given, Mapping)):
             return validate(given)
         entry = validate(dict(default) | dict(given))
-        if entry.source == default.source and dict(entry) != dict(default):
+        is_own = dict(entry) != dict(default) or ("value" in given and "source" not in given)
+        if is_own and entry.source == default.source:
             # The placeholder's source does not vouch for another figure.
             entry = entry.model_copy(update={"source": "not stated"})
         return entry.model_construct(set(given), **dict(entry))
@@ -110,7 +122,7 @@ class Budget(Inputs):
 
 class Correction(Inputs):
     enabled: bool = False
-    """Whether it is applied."""
+    """Whether it is applied. Until this is stated, a line in a real budget covers the effect."""
 
 
 class AirBuoyancy(Correction):
@@ -134,11 +146,11 @@ class ThermalExpansion(Correction):
 
     reference: Annotated[Number, Field(ge=200, le=400)] = 293.15
     """Temperature at which Γ, the inertia and the geometry hold, K."""
-    disc: Fraction = Fraction(value=23e-6, u=0.5e-6, source=f"{PLACEHOLDER}: aluminium")
+    disc: Fraction = Fraction(value=23e-6, u=0.5e-6, source=_ALUMINIUM)
     """Coefficient of expansion, 1/K."""
-    carousel: Fraction = Fraction(value=23e-6, u=0.5e-6, source=f"{PLACEHOLDER}: aluminium")
+    carousel: Fraction = Fraction(value=23e-6, u=0.5e-6, source=_ALUMINIUM)
     """Likewise."""
-    cylinders: Fraction = Fraction(value=17e-6, u=0.5e-6, source=f"{PLACEHOLDER}: copper")
+    cylinders: Fraction = Fraction(value=17e-6, u=0.5e-6, source=_COPPER)
     """Likewise, of the source and test masses."""
 
 
@@ -180,7 +192,7 @@ class Pressure(Correction):
 
 
 class Corrections(Section):
-    """Corrections to the result. Each is off until enabled."""
+    """Corrections to the result. For real data, state `enabled` in each, as true or false."""
 
     air_buoyancy: AirBuoyancy = AirBuoyancy()
     air_index: AirIndex = AirIndex()

@@ -67,6 +67,10 @@ class Certificate(Section):
         return _utc_s(self.valid_until, time.max) if self.valid_until else float("inf")
 
     @property
+    def source(self) -> str:
+        return f"certificate {self.id} of {self.date:%Y-%m-%d}"
+
+    @property
     def subject(self) -> str:
         """`of`, except that a voltmeter's value near 1 is its factor, not its error."""
         is_factor = self.of in CALIBRATIONS.values() and (self.value or 0) > 0.5

@@ -78,10 +78,14 @@ class LabEffect(Section):
         return self
 
     @property
+    def figure(self) -> Measured:
+        """Whichever of the four is given."""
+        return next(figure for kind in _KINDS if (figure := getattr(self, kind)) is not None)
+
+    @property
     def size(self) -> Input:
-        """Whichever figure is given, as an input of the budget."""
-        figure = next(x for kind in _KINDS if (x := getattr(self, kind)) is not None)
-        return Input.model_construct(**dict(figure), id=self.id, source=self.source)
+        """The figure, as an input of the budget."""
+        return Input.model_construct(**dict(self.figure), id=self.id, source=self.source)
 
 
 def _distinct(effects: tuple[LabEffect, ...]) -> tuple[LabEffect, ...]:

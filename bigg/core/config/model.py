@@ -1,6 +1,7 @@
 """The whole configuration."""
 
-from operator import attrgetter
+from functools import reduce
+from operator import attrgetter, getitem
 from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
@@ -16,6 +17,15 @@ from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
 from bigg.core.config.record import Dumbbell, Readout
 from bigg.core.config.switches import Switches
 from bigg.core.config.twin import Twin
+
+_SWITCHED_ON = tuple(f"corrections.{name}.enabled" for name in Corrections.model_fields)
+_OF_A_REAL_BALANCE = (
+    "pendulum.frequency",
+    "pendulum.q",
+    "bridge.integration_time",
+    "corrections.air_buoyancy.source_density",
+)
+"""The twin has the defaults of these, but a real balance has values of its own."""
 
 
 class Config(Section):
@@ -95,6 +105,11 @@ class Config(Section):
         """Return the value at a dotted key, such as "actuator.bias"."""
         return attrgetter(key)(self)
 
+    def states(self, key: str) -> bool:
+        """Tell whether a dotted key was given, and not left to its default."""
+        table, _, name = key.rpartition(".")
+        return name in (self.setting(table) if table else self).model_fields_set
+
     @property
     def inertia_kg_m2(self) -> float:
         """That of the disc and the test masses if both are given, or else pendulum.inertia."""
@@ -125,6 +140,25 @@ class Config(Section):
         return min(self.look_s, self.schedule.dwell / 30) if self.devices else self.look_s
 
     def recorded(self) -> dict[str, Any]:
-        """Return what a run stores: everything but secrets, and a truth that played no part."""
-        left_out = {"alerts", "transcript"} | ({"twin"} if self.bench == "hardware" else set())
-        return self.model_dump(mode="json", exclude=left_out, exclude_none=True)
+        """Return what a run stores: no secrets, and no default that would pass for stated."""
+        is_real = self.bench == "hardware"
+        left_out = {"alerts", "transcript"} | ({"twin"} if is_real else set())
+        tree = self.model_dump(mode="json", exclude=left_out, exclude_none=True)
+        # In these, a figure without `u` is not exact.
+        figures = {"dumbbell", "readout", "effects"}
+        tree |= self.model_dump(mode="json", include=figures, exclude_unset=True, exclude_none=True)
+        for key in (*_SWITCHED_ON, *(_OF_A_REAL_BALANCE if is_real else ())):
+            if not self.states(key):
+                *tables, name = key.split(".")
+                del reduce(getitem, tables, tree)[name]
+        return tree
+
+    def as_meant_in(self, format_version: int) -> Self:
+        """Return a run's settings. Before format 3, `enabled = false` was stored by default."""
+        if format_version >= 3:
+            return self
+        tree = self.model_dump(exclude_unset=True)
+        for correction in tree.get("corrections", {}).values():
+            if not correction.get("enabled", True):
+                del correction["enabled"]
+        return self.model_validate(tree)

@@ -21,17 +21,17 @@ class Dumbbell(Section):
     """Two small spheres on a beam, and two large ones beside them, in place of [masses]."""
 
     source_mass: Size | None = None
-    """Of each large sphere, kg. Like the others, a number or { value, u, dof }."""
+    """Of each large sphere, kg. Like the others, { value, u, dof }, or a number good to 1 %."""
     arm: Size | None = None
     """From the fibre to a small sphere's centre, m."""
     separation: Size | None = None
     """Between the centres of a small sphere and its large one, m."""
     test_radius: SizeOrZero | None = None
-    """Of a small sphere, m. Optional: it adds to the inertia."""
+    """Of a small sphere, m. It adds to the inertia. Until it is stated, the budget covers it."""
     test_mass: Size | None = None
     """Of each small sphere, kg. Optional: it cancels in G, and without it torques are for 1 kg."""
     beam_inertia: SizeOrZero | None = None
-    """Of the beam and the mirror, kg m². Optional; it needs test_mass."""
+    """Of the beam and the mirror, kg m². Likewise. Unless it is 0, it needs test_mass."""
 
     @property
     def is_given(self) -> bool:
@@ -44,7 +44,7 @@ class Dumbbell(Section):
         if not (self.source_mass and self.arm and self.separation):
             missing = [x for x in ("source_mass", "arm", "separation") if not getattr(self, x)]
             raise ValueError(f"it lacks {' and '.join(missing)}")
-        if self.beam_inertia and not self.test_mass:
+        if self.beam_inertia and self.beam_inertia.value and not self.test_mass:
             raise ValueError("beam_inertia needs test_mass, with which it is compared")
         if self.test_radius and self.test_radius.value >= self.separation.value:
             raise ValueError("test_radius must be less than the separation; both are in metres")

@@ -1,5 +1,6 @@
 """Printing a configuration as commented TOML."""
 
+from itertools import starmap
 from typing import Any, get_args, get_origin
 
 import tomlkit
@@ -9,37 +10,46 @@ from bigg.core.config.model import Config
 
 
 def to_toml(config: Config, only_set: bool = False) -> str:
-    """Return TOML that loads as `config`; with `only_set`, just the keys that were given."""
-    return "\n".join(_table(config, "", only_set)).strip() + "\n"
+    """Return TOML that loads as `config`.
+
+    A default is no statement, so it is commented out, or with `only_set` left out.
+    """
+    stated = config.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+    return "\n".join(_table(config, stated, "", only_set)).strip() + "\n"
 
 
-def _table(model: BaseModel, name: str, only_set: bool) -> list[str]:
-    values = model.model_dump(mode="json", exclude_none=True, exclude_unset=only_set)
+def _table(model: BaseModel, stated: dict[str, Any], prefix: str, only_set: bool) -> list[str]:
+    values = model.model_dump(mode="json", exclude_none=True)
     lines, tables = [], []
     for key, field in type(model).model_fields.items():
-        value = getattr(model, key)
-        if only_set and key not in values:
+        value, path = getattr(model, key), prefix + key
+        if only_set and key not in stated:
             continue
         if isinstance(value, BaseModel):
-            if body := _table(value, f"{name}{key}.", only_set):
+            if body := _table(value, stated.get(key, {}), f"{path}.", only_set):
                 about = field.description or type(value).__doc__
-                tables += ["", *_comment(about), f"[{name}{key}]", *body]
+                tables += ["", *_comment(about), f"[{path}]", *body]
         elif _holds_tables(field.annotation):
             # Never as `key = {}`, after which TOML would refuse a table [key.NAME].
             tables += ["", *_comment(field.description)]
-            for each, table in value.items():
-                path = f"{name}{key}.{each}"
-                tables += [f"[{path}]", *_table(table, f"{path}.", only_set)]
-        elif not name and _lists_tables(field.annotation):
+            for name, table in value.items():
+                body = _table(table, stated[key][name], f"{path}.{name}.", only_set)
+                tables += [f"[{path}.{name}]", *body]
+        elif not prefix and _lists_tables(field.annotation):
             # Likewise never as `key = []`.
             tables += ["", *_comment(field.description)]
-            for number, table in enumerate(values[key]):
-                pairs = (f"{each} = {_inline(x)}" for each, x in table.items())
-                tables += [""] * bool(number) + [f"[[{key}]]", *pairs]
+            for table in stated.get(key, ()):
+                tables += [f"[[{key}]]", *starmap(_assignment, table.items()), ""]
+        elif key in stated:
+            lines += [*_comment(field.description), _assignment(key, stated[key])]
         else:
-            assignment = f"{key} = {_inline(values[key])}" if key in values else f"# {key} ="
-            lines += [*_comment(field.description), assignment]
+            default = _assignment(key, values[key]) if key in values else f"{key} ="
+            lines += [*_comment(field.description), *_comment(default)]
     return lines + tables
+
+
+def _assignment(key: str, value: Any) -> str:
+    return f"{tomlkit.key(key).as_string()} = {_inline(value)}"
 
 
 def _holds_tables(annotation: Any) -> bool:
@@ -60,8 +70,7 @@ def _comment(text: str | None) -> list[str]:
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = (f"{tomlkit.key(key).as_string()} = {_inline(v)}" for key, v in value.items())
-        return "{" + ", ".join(pairs) + "}"
+        return "{" + ", ".join(starmap(_assignment, value.items())) + "}"
     if isinstance(value, list):
         if any(isinstance(item, dict | list) for item in value):
             return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"

@@ -11,9 +11,10 @@ from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.core.config import load_config
+from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
 
+_HARDWARE = {"masses.gamma": 467.045, "pendulum.inertia": 0.07648}  # It takes no run without.
 _numbers = itertools.count(1)
 
 
@@ -82,7 +83,9 @@ def campaign(monkeypatch):
         more = {} if environment is None else {"environment": pd.DataFrame(environment)}
         return RunData(
             uid=f"{next(_numbers):08x}-0000",
-            config=load_config(file, settings),
+            config=revise(
+                load_config(None, _HARDWARE if bench == "hardware" else ()), file, settings
+            ),
             dwells=pd.DataFrame({"mode": np.repeat(list(signals), 5)}),
             ticks=pd.DataFrame(),
             metadata={"bench": bench, "signals": signals},

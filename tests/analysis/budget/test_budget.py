@@ -64,7 +64,8 @@ def test_an_input_may_be_given_in_part_and_then_is_no_placeholder():
 def test_only_an_uncalibrated_real_voltmeter_carries_the_bandwidth(
     campaign, bench, calibrations, expected
 ):
-    result = analyze(campaign(calibrations, bench=bench))
+    constants = {"masses.gamma": 467, "pendulum.inertia": 0.076, "bridge.integration_time": 1}
+    result = analyze(campaign(constants | calibrations, bench=bench))
     assert ppm(result).get("voltmeter bandwidth", 0) == pytest.approx(expected)
     assert any("bandwidth" in warning for warning in result.warnings) == bool(expected)
     assert result.simulated == (bench == "twin")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bigg import analyze, load_config
-from bigg.analysis.budget.certificates import calibrations_of, choose, first_uses
+from bigg.analysis.budget.certificates import calibrations_for, calibrations_of, first_uses
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
 
@@ -213,7 +213,7 @@ def test_check_and_the_start_of_a_run_warn_beforehand(cli, caplog):
 
 def warnings_of(*certificates, **settings):
     config = load_config(settings={"certificates": list(certificates), **settings})
-    return choose(config.certificates, config, (2e9, 2e9)).warnings
+    return calibrations_for(config, config, (2e9, 2e9)).warnings
 
 
 def test_a_switch_that_leaves_the_conditions_is_warned_of():
@@ -223,8 +223,39 @@ def test_a_switch_that_leaves_the_conditions_is_warned_of():
     assert "B-17" in found and "between 1000 and 2000" in found
 
 
-def test_a_voltmeter_with_both_a_factor_and_an_error_is_warned_of():
-    error, factor = MARCH | {"of": "voltmeter1"}, MAY | {"of": "voltmeter1", "value": 0.9999}
-    (found,) = warnings_of(error, factor)
-    assert "B-17" in found and "B-18" in found and "twice" in found
-    assert not warnings_of(error | {"of": "voltmeter2"}, factor)
+ERROR = MARCH | {"of": "voltmeter1"}
+FACTOR = MAY | {"of": "voltmeter1", "value": 0.9999}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"certificates": [ERROR, FACTOR]},
+        {"certificates": [ERROR], "voltmeter1.calibration": 1.0003},
+        {"budget.voltmeter1.value": 1e-4, "voltmeter1.calibration": 1.0003},
+    ],
+)
+def test_a_voltmeter_is_never_corrected_twice(on, settings):
+    with pytest.raises(InputError, match="voltmeter1 would be corrected twice"):
+        analyze(on("2026-06-01", settings=settings))
+    with pytest.raises(InputError, match="twice"):
+        warnings_of(**settings)  # Nor does such a run begin.
+    mended = analyze(on("2026-06-01", settings=settings | {"certificates": [FACTOR]}))
+    assert mended.config.voltmeter1.calibration == 0.9999 and mended.corrections == ()
+
+
+def test_a_figure_that_a_certificate_replaces_is_not_listed_as_used(on):
+    run = on("2026-04-01")
+    result = analyze(run, load_config(settings={"budget.bridge.u": 9e-6, "certificates": [MARCH]}))
+    used = {change.key: change.used for change in result.changed_settings}
+    assert used["budget.bridge.u"] == result.to_json()["settings"]["budget"]["bridge"]["u"] == 2e-6
+    assert analyze(on("2026-04-01", MARCH)).changed_settings == ()
+
+
+@pytest.mark.parametrize("r", [0, 0.01, 0.5, 0.999, 1])
+def test_degrees_of_freedom_change_smoothly_with_a_correlation(campaign, r):
+    settings = only("bridge", dof=3) | {"budget.source_mass": {"u": 30e-6, "dof": 5}}
+    settings["correlations"] = [{"a": "bridge", "b": "source mass", "r": r}]
+    shares = np.array([100**2 + r * 100 * 30, 30**2 + r * 100 * 30])  # ½ u ∂(u²)/∂u, of each.
+    expected = shares.sum() ** 2 / (shares**2 / [3, 5]).sum()
+    assert analyze(campaign(settings, u=1e-18)).G.dof == pytest.approx(expected, rel=1e-4)

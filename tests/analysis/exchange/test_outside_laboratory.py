@@ -65,6 +65,8 @@ def write_campaign(folder, mode, origin_s=0.0, zero_rad=0.0, tick_s=0.6, dwells=
     block([13, 23, 12, 12, 23, 13])
 
     folder.mkdir()
+    constants = f"masses.gamma = {GAMMA}\npendulum.inertia = {INERTIA}\n"
+    (folder / "run.toml").write_text(constants + "bridge.integration_time = 1\n")
     table = pd.DataFrame(rows, columns=["start_s", "end_s", "position", "mode"])
     table[["start_s", "end_s"]] += origin_s
     table.to_csv(folder / "dwells.csv", index=False)

@@ -70,7 +70,8 @@ def test_a_light_spot_gives_g_and_a_budget_of_its_own(answer, spot):
     assert found["reversals"] == pytest.approx([270], abs=0.2)
     assert found["shift"]["value"] == pytest.approx(1000 * SHIFT_RAD, 0.003)
     lines = {each["name"]: each["u_relative"] for each in found["budget"]}
-    assert lines.keys() == {
+    assert lines["source mass"] == pytest.approx(0.01)  # It was given as a bare number.
+    assert {line["name"] for line in found["budget"] if not line["placeholder"]} == {
         "separation",
         "screen distance",
         "torque statistics",
@@ -156,7 +157,7 @@ def test_folders_that_need_the_whole_record(
     for given in (settings, ""):  # On the command line, and then in the folder.
         found = answer("analyze", "data", settings=given)
         assert abs(found["G"]["value"] - G) < 3 * found["G"]["u_a"] < 0.005 * G
-        assert not any(each["placeholder"] for each in found["budget"])
+        assert not any("NIST" in line["source"] for line in found["budget"])
         Path("data/run.toml").write_text(settings)
 
 

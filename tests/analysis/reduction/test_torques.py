@@ -7,6 +7,7 @@ from bigg.analysis.analyze import analyze
 from bigg.analysis.forecast.measured_noise import measure_noise
 from bigg.analysis.methods import measure
 from bigg.core.config import load_config, revise
+from bigg.core.errors import InputError
 
 BALANCE = {"analysis__estimator": "balance"}
 
@@ -128,12 +129,12 @@ def test_another_programs_voltages_are_not_calibrated_twice(lab):
 @pytest.mark.parametrize(
     ("mode", "key"), [("cavendish", "pendulum.inertia"), ("servo", "bridge.integration_time")]
 )
-def test_a_default_that_stands_in_for_another_laboratorys_constant_is_named(lab, mode, key):
+def test_no_default_stands_in_for_another_laboratorys_constant(lab, mode, key):
     run = replace(lab.run(mode, masses__gamma=600), metadata={"bench": "outside"})
     assert analyze(run).warnings == ()
     stated = load_config(settings=["masses.gamma=600", "pendulum.frequency=0.01"])
-    *_, warning = analyze(replace(run, config=stated)).warnings
-    assert warning.startswith(f"{key} is not set")
+    with pytest.raises(InputError, match=f"needs .*{key}"):
+        analyze(replace(run, config=stated))
 
 
 def test_a_setting_that_contradicts_the_run_is_named(lab):
