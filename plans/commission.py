@@ -90,7 +90,11 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
     u_rad = yield from read(bench.phase.u_alpha, 0.0)
     yield from act(bench.generator2.phase, trim_rad)
     if abs(left_rad := (yield from alpha_rad())) > _TRIMMED_RAD:
-        raise Fault("generator2", f"its phase does not follow the trim: α is {left_rad:.3f} rad")
+        raise Fault(
+            "generator2",
+            f"its phase does not follow the trim: α is {left_rad:.3f} rad",
+            "wrong_state",
+        )
     yield from note("generator2.phase", trim_rad, u_rad)
     return found
 

@@ -1,14 +1,13 @@
 """Whether the voltmeters kept their calibration, by their own account."""
 
-import re
 from collections.abc import Iterator
 
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.doubts import Doubt
+from bigg.core.streams import ILL_HEALTH
 
 _FARTHEST_FROM_AUTOCAL_K = 2.5
 _G_PPM_PER_K = 4  # Twice the drift of a 3458A's gain.
-_UNHEALTHY = re.compile(r"reports .*(calibration|overload|(hardware|memory|system) error)")
 
 
 def temperatures(run: RunData) -> Iterator[Doubt]:
@@ -27,12 +26,9 @@ def temperatures(run: RunData) -> Iterator[Doubt]:
 
 def complaints(run: RunData) -> Iterator[Doubt]:
     """Doubt a voltmeter that has reported ill health. The run goes on, and uses its readings."""
-    faults = run.log[run.log["kind"] == "fault"]
-    said: dict[str, str] = {}
-    for source, message in zip(faults["source"], faults["message"].astype(str), strict=True):
-        if str(source).startswith("voltmeter") and (found := _UNHEALTHY.search(message)):
-            said.setdefault(source, message[found.start() :])
-    for source, message in said.items():
+    log = run.log
+    reports = log[(log["code"] == ILL_HEALTH) & log["source"].isin(["voltmeter1", "voltmeter2"])]
+    for source, message in reports.drop_duplicates("source")[["source", "message"]].to_numpy():
         yield Doubt(
             "voltmeter_unhealthy",
             f"During the run, {source} {message.rstrip('.')}. Its later readings are used, and may "

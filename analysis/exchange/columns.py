@@ -139,7 +139,7 @@ TABLES = {
         *_readings("utc_s", "disc_K", "carousel_K", "room_K", "pressure_Pa"),
         CHANNELS,
     ],
-    "log": [TIME, Column("kind", "text"), Column("source", "text"), Column("message", "text")],
+    "log": [TIME, *(Column(name, "text") for name in ("kind", "source", "message", "code"))],
     "frames": [TIME, ANGLE, Column("valid", "whole", choices=("0", "1"), dtype="?")],
 }
 

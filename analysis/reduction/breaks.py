@@ -14,7 +14,7 @@ from bigg.core.streams import SET_UP_AGAIN
 
 def breaks_before(log: pd.DataFrame, dwells: pd.DataFrame) -> np.ndarray:
     """Return for each dwell how many breaks lie between the first one's start and its own."""
-    is_break = log["message"].astype(str).str.startswith(SET_UP_AGAIN)
+    is_break = log["code"] == SET_UP_AGAIN
     times_s = np.sort(log["time_s"][is_break].to_numpy(float))
     counts = np.searchsorted(times_s, dwells["start_s"].to_numpy(float))
     return counts - counts[0]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.reduction.log_codes import with_codes
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt, Doubted
@@ -73,6 +74,9 @@ class RunData(Doubted):
     def bursts(self) -> np.ndarray:
         """Every kept burst, read on demand. On hardware that is gigabytes: prefer `rows`."""
         return self.rows("bursts")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "log", with_codes(self.log))
 
     def __repr__(self) -> str:
         return (

@@ -10,23 +10,24 @@ class InputError(BiggError, ValueError):
 
 
 class Fault(BiggError):
-    """The apparatus misbehaved. A campaign recovers and retries, unless the fault lasts."""
+    """The apparatus misbehaved. A campaign recovers and retries, unless the fault lasts.
 
-    def __init__(self, source: str, problem: str) -> None:
+    `problem` is for people. Programs go by `code`, which the run's log stores beside it.
+    """
+
+    code = "fault"
+
+    def __init__(self, source: str, problem: str, code: str = "") -> None:
         super().__init__(source, problem)  # Both, so that it survives pickling.
         self.source = source
         self.problem = problem
-
-    @property
-    def is_complaint(self) -> bool:
-        """Whether it quotes an instrument's own error, which asking for it may have cleared."""
-        return self.problem.startswith("reports ")
+        self.code = code or self.code
 
     @staticmethod
     def of_all(faults: "list[Fault]") -> "Fault":
-        """Return one fault that tells of all these, under the source of the first."""
+        """Return one fault that tells of all these, under the source and code of the first."""
         first, *others = faults
-        return Fault(first.source, "; ".join([first.problem, *map(str, others)]))
+        return Fault(first.source, "; ".join([first.problem, *map(str, others)]), first.code)
 
     def __str__(self) -> str:
         return f"{self.source}: {self.problem}"

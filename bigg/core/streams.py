@@ -106,6 +106,9 @@ PRIMARY_COLUMNS = (
     "v2_V",
     "carousel_deg",
 )
-LOG_COLUMNS = ("time_s", "kind", "source", "message")
-SET_UP_AGAIN = "all is set up again"
-"""How the message of a recovery begins if the drive was off meanwhile."""
+LOG_COLUMNS = ("time_s", "kind", "source", "message", "code")
+"""Programs go by `code`, never by `message`. A row with no finer code has its kind there."""
+ILL_HEALTH = "ill_health"
+"""The code of a fault in which an instrument reports that its hardware or calibration is bad."""
+SET_UP_AGAIN = "set_up_again"
+"""The code of a recovery if the drive was off meanwhile."""

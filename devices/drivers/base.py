@@ -5,9 +5,11 @@ from pathlib import Path
 
 from bigg.core.config import Config
 from bigg.core.errors import Fault, InputError
-from bigg.devices.drivers.link import Bus, Framing, InstrumentFault
+from bigg.core.streams import ILL_HEALTH
+from bigg.devices.drivers.link import Bus, Complaint, Framing, InstrumentFault
 
 _ERROR_QUEUE = 32  # No instrument here keeps more.
+_ILL_HEALTH_ERRORS = range(-340, -309)  # SCPI's: system, memory, self-test and calibration.
 
 
 def address_of(config: Config, name: str) -> str | None:
@@ -89,6 +91,7 @@ class ScpiDriver(VisaDriver):
     def command(self, command: str) -> None:
         """Send a command, and wait to hear that it was accepted."""
         errors: list[str] = []
+        code = ""
         question = f"{command};:SYST:ERR?"
         with self.link.lock:
             try:
@@ -102,6 +105,8 @@ class ScpiDriver(VisaDriver):
                 if int(reply[1]) == 0:
                     break
                 errors.append(reply[0])
+                if int(reply[1]) in _ILL_HEALTH_ERRORS:
+                    code = ILL_HEALTH
                 question = "SYST:ERR?"
         if errors:
-            raise InstrumentFault(self.name, f"reports {'; '.join(errors)} after {command!r}")
+            raise Complaint(self.name, f"reports {'; '.join(errors)} after {command!r}", code)

@@ -28,11 +28,15 @@ def hold_to_role(driver: Any, role: type, name: str, config: Config) -> None:
             except BiggError:
                 raise
             except Exception as error:
-                raise Fault(name, f"its driver failed with {error!r}") from error
+                raise Fault(name, f"its driver failed with {error!r}", "driver_failed") from error
             if method in shapes and not (method == "read_rad" and result is None):
                 shape, wanted = shapes[method]
                 if not _are_numbers(result, shape):
-                    raise Fault(name, f"its driver's {method} gave {result!r:.80}, not {wanted}")
+                    raise Fault(
+                        name,
+                        f"its driver's {method} gave {result!r:.80}, not {wanted}",
+                        "driver_failed",
+                    )
             return result
 
         return wrapper

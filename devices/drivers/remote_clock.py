@@ -137,4 +137,6 @@ class RemoteClock:
         return int(number)
 
     def _fault(self, error: Exception) -> Fault:
-        return Fault("clock", f"cannot reach {self._address} ({error}); start `bigg emulate`")
+        return Fault(
+            "clock", f"cannot reach {self._address} ({error}); start `bigg emulate`", "unreachable"
+        )

@@ -26,7 +26,11 @@ def wait_for_autocal(context: Context) -> None:
     deadline_s = context.clock.now() + LONGEST_AUTOCAL_S
     while context.runner.voltmeter_health().is_calibrating:
         if context.clock.now() > deadline_s:
-            raise Fault("voltmeters", f"still calibrate themselves after {LONGEST_AUTOCAL_S:g} s")
+            raise Fault(
+                "voltmeters",
+                f"still calibrate themselves after {LONGEST_AUTOCAL_S:g} s",
+                "autocal_overdue",
+            )
         context.jobs.sleep(_POLL_S)
 
 

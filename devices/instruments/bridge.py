@@ -73,6 +73,7 @@ class Bridge(BenchDevice):
                 "relays",
                 f"pair {pair} reads {capacitance_F * 1e12:.3f} pF{expected}; "
                 "a contact may be stuck",
+                "stuck_relay",
             )
         return self._reading
 
@@ -128,6 +129,7 @@ class Bridge(BenchDevice):
                 "relays",
                 f"pair {pair} reads {grounded_F * 1e12:.3f} pF, and {floating_F * 1e12:.3f} pF "
                 f"without the contact {third}-ground; a contact may be stuck (watch.prove_ground)",
+                "stuck_relay",
             )
         return grounded_F, floating_F
 

@@ -100,6 +100,7 @@ class Carousel(BenchDevice):
                 self.name,
                 f"stands at {found_deg:.3f} deg instead of {angle_deg:.3f} deg "
                 f"(tolerance {tolerance_deg:g} deg); look for an obstruction",
+                "stuck_carousel",
             )
         return found_deg
 

@@ -36,10 +36,14 @@ class PhaseMeter(BenchDevice):
         ticks = self._watch.wait(_TICKS * config.tick_s)[1:]
         driven = ticks[np.minimum(ticks["v1_V"], ticks["v2_V"]) > config.actuator.bias / 10]
         if not len(driven):
-            raise Fault("voltmeters", "read too little voltage to tell a phase")
+            raise Fault("voltmeters", "read too little voltage to tell a phase", "no_voltage")
         phasor = np.exp(1j * driven["alpha_rad"]).mean()
         if abs(phasor) < 0.999:
-            raise Fault("generator2", "its phase wanders; check the 10 MHz cable and the triggers")
+            raise Fault(
+                "generator2",
+                "its phase wanders; check the 10 MHz cable and the triggers",
+                "lost_reference",
+            )
         self._alpha_rad = float(np.angle(phasor))
         scatter_rad = np.angle(np.exp(1j * driven["alpha_rad"]) / phasor).std()
         self._u_rad = scatter_rad / math.sqrt(len(driven) - 1) if len(driven) > 1 else math.nan

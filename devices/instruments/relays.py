@@ -55,7 +55,9 @@ class Relays(BenchDevice):
             driver.open(surplus)
         driver.close_contacts(wanted)
         if driver.closed() != wanted:
-            raise Fault(self.name, f"closed {sorted(driver.closed())}, not {sorted(wanted)}")
+            raise Fault(
+                self.name, f"closed {sorted(driver.closed())}, not {sorted(wanted)}", "stuck_relay"
+            )
 
     def _confirm_dead(self) -> None:
         """Wait until both voltmeters read zero in a tick that began after this call."""
@@ -75,5 +77,9 @@ class Relays(BenchDevice):
                 found = f"{v1_V:.3g} V and {v2_V:.3g} V"
                 is_away = math.isnan(v1_V + v2_V)
         if is_away:
-            raise Fault(self.name, "not switched, since a voltmeter gives no reading")
-        raise Fault(self.name, f"not switched, since the voltmeters read {found} instead of zero")
+            raise Fault(self.name, "not switched, since a voltmeter gives no reading", "no_voltage")
+        raise Fault(
+            self.name,
+            f"not switched, since the voltmeters read {found} instead of zero",
+            "still_live",
+        )

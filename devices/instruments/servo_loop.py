@@ -77,7 +77,7 @@ class ServoLoop(BenchDevice):
             if len(ticks):
                 return ticks[-1]
             self.clock.sleep(self.config.tick_s)
-        raise Fault(self.name, "the loop has stopped ticking")
+        raise Fault(self.name, "the loop has stopped ticking", "loop_stalled")
 
     def tame_wide_swing(self) -> None:
         """If the pendulum swings beyond the autocollimator's range, damp it, and free it again."""
@@ -126,7 +126,7 @@ class ServoLoop(BenchDevice):
             self._target_rad = float(before["offset_rad"])
         if before["regime"] == Regime.FREE:
             if problem := self._beyond_reach(self._target_rad, before["offset_rad"]):
-                raise Fault(self.name, problem)
+                raise Fault(self.name, problem, "beyond_reach")
             self._electrode_check.remember_rest()
         has_switched = self._electrodes.join("drive")
         if not has_switched and self.is_locked():
@@ -167,13 +167,17 @@ class ServoLoop(BenchDevice):
             state = self._runner.state()
             is_taken = state["commands_seen"] == state["commands"]
             if is_taken and state["regime"] == Regime.TRIPPED:
-                raise Fault("autocollimator", "the angle is lost or out of range; the drive is off")
+                raise Fault(
+                    "autocollimator",
+                    "the angle is lost or out of range; the drive is off",
+                    "lost_beam",
+                )
             if is_taken and is_done(state):
                 return state
             if waited_s > 20 * config.tick_s and not is_taken:
                 break
             self.jobs.sleep(config.period_s / 24 if is_taken else config.tick_s / 2)
-        raise Fault(self.name, f"did not {aim} within {waited_s:.0f} s")
+        raise Fault(self.name, f"did not {aim} within {waited_s:.0f} s", "not_settled")
 
     def _amplitude(self, state: Any) -> float:
         return abs(self._phasor(state))

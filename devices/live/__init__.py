@@ -74,7 +74,7 @@ class LiveRunner:
     def ticks(self, since_s: float) -> np.ndarray:
         return self._call("ticks", since_s)
 
-    def faults(self) -> list[tuple[str, str]]:
+    def faults(self) -> list[Fault]:
         return self._call("faults")
 
     def voltmeter_health(self) -> VoltmeterHealth:
@@ -151,7 +151,7 @@ class LiveRunner:
         if answer is None:
             self._process.kill()
             self._end()
-            raise Fault("servo", "the process of the loop has ended, or hangs")
+            raise Fault("servo", "the process of the loop has ended, or hangs", "loop_ended")
         if isinstance(answer[1], Exception):
             raise answer[1]
         return answer[1]

@@ -13,7 +13,7 @@ signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def serve(calls: BinaryIO, pipe: BinaryIO) -> None:
-    from bigg.devices.live.loop import Loop
+    from bigg.devices.live.loop import LoopService
     from bigg.devices.live.pulse import Answers
 
     loop, answers = None, Answers(pipe)
@@ -24,7 +24,7 @@ def serve(calls: BinaryIO, pipe: BinaryIO) -> None:
             result: Any = None
             try:
                 if loop is None:
-                    loop = Loop(*arguments)
+                    loop = LoopService(*arguments)
                     gc.freeze()  # A full collection would otherwise stop every thread for long.
                 else:
                     result = loop.call(method, arguments)

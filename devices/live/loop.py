@@ -22,7 +22,7 @@ _POLL_S = 0.05
 _STOP_POLLS = 400
 
 
-class Loop:
+class LoopService:
     """`seat` is the parent's on a sped-up emulator's clock: it waits while a call here does."""
 
     def __init__(self, config: Config, seat: int | None, lock_file: Path | None) -> None:
@@ -64,11 +64,11 @@ class Loop:
             raise Fault.of_all(refusals)
         return {name: text for worker in self._workers for name, text in worker.identities.items()}
 
-    def faults(self) -> list[tuple[str, str]]:
+    def faults(self) -> list[Fault]:
         self._check_threads()
-        found = [(name, w.faults.pop(name)) for w in self._workers for name in list(w.faults)]
+        found = [w.faults.pop(name) for w in self._workers for name in list(w.faults)]
         problem = self._servo.disk_problem()
-        return [*found, ("disk", problem)] if problem else found
+        return [*found, Fault("disk", problem, "disk")] if problem else found
 
     def voltmeter_health(self) -> VoltmeterHealth:
         return self._bursts.health()
@@ -95,4 +95,4 @@ class Loop:
 
     def _check_threads(self) -> None:
         if self._is_started and not all(worker.is_running() for worker in self._workers):
-            raise Fault("servo", "a thread of the loop has ended")
+            raise Fault("servo", "a thread of the loop has ended", "loop_ended")

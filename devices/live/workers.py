@@ -16,7 +16,7 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.errors import Fault
 from bigg.devices.drivers import roles
-from bigg.devices.drivers.link import NoReply
+from bigg.devices.drivers.link import Complaint, NoReply
 from bigg.devices.drivers.remote_clock import RemoteClock, Seat
 from bigg.devices.live.frames import FrameClock
 from bigg.devices.live.servo import Servo
@@ -38,7 +38,7 @@ class Worker:
         self.drivers: list[roles.Driver] = drivers
         self.servo, self.config, self.clock = servo, config, clock
         self.identities: dict[str, str] = {}
-        self.faults: dict[str, str] = {}
+        self.faults: dict[str, Fault] = {}
         """Each instrument's own complaint, or else its first problem, until someone pops it."""
         self.refusals: list[Fault] | None = None
         """What went wrong in the last attempt to connect. None asks for a new one."""
@@ -94,7 +94,7 @@ class Worker:
                 if not (self._is_sound and self._attempt(self.work) is None):
                     self.failed()
         except Fault as fault:  # Only the emulator's clock fails in this way.
-            self.faults[fault.source] = fault.problem
+            self.faults[fault.source] = fault
         finally:
             self._attempt(self.finish)
             for driver in self.drivers:
@@ -112,13 +112,16 @@ class Worker:
     def _attempt(self, action: Callable[[], None]) -> Fault | None:
         try:
             action()
+        except Fault as raised:
+            fault = raised
         except Exception as error:  # A laboratory's own driver may raise anything.
-            fault = error if isinstance(error, Fault) else Fault(self.drivers[0].name, repr(error))
-            if fault.is_complaint or fault.source not in self.faults:
-                self.faults[fault.source] = fault.problem
-            self._is_sound = False
-            return fault
-        return None
+            fault = Fault(self.drivers[0].name, repr(error), "driver_failed")
+        else:
+            return None
+        if isinstance(fault, Complaint) or fault.source not in self.faults:
+            self.faults[fault.source] = fault
+        self._is_sound = False
+        return fault
 
 
 class FrameWorker(Worker):

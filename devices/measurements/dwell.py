@@ -18,7 +18,7 @@ from bigg.devices.watch.tick_checks import check_gaps
 from bigg.devices.watch.watch import Watch
 
 _LEAST_SHARE, _FEWEST_PERIODS = 0.3, 2  # Of a broken dwell that is kept.
-_TEXTS = ("position", "mode", "kind", "source", "message")
+_TEXTS = ("position", "mode", "kind", "source", "message", "code")
 _UNITS = {"s": "s", "rad": "rad", "V": "V", "deg": "deg"}
 
 
@@ -149,16 +149,16 @@ def _mean(values: np.ndarray) -> float:
 
 
 class Log(_Row):
-    """Setting it to (kind, source, message) makes it read as that row of `log`.
+    """Setting it to (kind, source, message, code) makes it read as that row of `log`.
 
-    The row is stamped now, or with a time of the bench's clock that follows the message.
+    The row is stamped now, or with a time of the bench's clock that follows the code.
     """
 
     def __init__(self, recorder: Recorder, *, name: str) -> None:
         super().__init__(recorder, LOG_COLUMNS, name=name)
 
     def set(self, entry: tuple[Any, ...]) -> Status:
-        clock_s = entry[3] if len(entry) > 3 else self._context.clock.now()
-        row = clock_s - self._recorder.origin_s, *entry[:3]
+        clock_s = entry[4] if len(entry) > 4 else self._context.clock.now()
+        row = clock_s - self._recorder.origin_s, *entry[:4]
         self._values = dict(zip(LOG_COLUMNS, row, strict=True))
         return Status().finish()

@@ -60,7 +60,11 @@ class FreeSpectrum(_Integrating):
         tick_s = float(np.ptp(ticks["time_s"])) / (size + 1)
         is_lost = ticks["flags"] & Flag.ANGLE_LOST.value
         if len(ticks) < size + 2 or is_lost.any() or np.diff(ticks["time_s"]).max() > 1.5 * tick_s:
-            raise Fault("autocollimator", "the record has a gap, which would spoil the spectrum")
+            raise Fault(
+                "autocollimator",
+                "the record has a gap, which would spoil the spectrum",
+                "lost_beam",
+            )
         inertia, frequency_Hz = config.inertia_kg_m2, config.pendulum.frequency
         torque_Nm = free_torque_Nm(ticks["angle_rad"], tick_s, inertia, frequency_Hz)
         angle, torque = (

@@ -5,6 +5,7 @@ from collections.abc import Container
 
 from bigg.core.clock import Clock
 from bigg.core.errors import Fault
+from bigg.devices.drivers.link import Complaint
 from bigg.devices.runtime.runner import Runner
 
 VOLTMETERS = ("voltmeter1", "voltmeter2")
@@ -24,8 +25,8 @@ class FaultLog:
         """Those that came beside one that was raised. A plan logs them."""
         self.outages: dict[str, Fault] = {}
         """Those that go on."""
-        self.rows: deque[tuple[str, str, str, float]] = deque(maxlen=_MOST_ROWS)
-        """The kind, source, message and time of each beginning and end. A plan logs them."""
+        self.rows: deque[tuple[str, str, str, str, float]] = deque(maxlen=_MOST_ROWS)
+        """The kind, source, message, code and time of each beginning and end. A plan logs them."""
 
     def note(self, fault: Fault) -> None:
         """Keep a fault for the log, without raising it."""
@@ -34,14 +35,14 @@ class FaultLog:
     def begin_outage(self, fault: Fault) -> None:
         """Log its first fault. A voltmeter tells of its health only once, so log that too."""
         known = self.outages.get(fault.source)
-        is_about_health = fault.source in VOLTMETERS and fault.is_complaint
+        is_about_health = fault.source in VOLTMETERS and isinstance(fault, Complaint)
         if known is None or (is_about_health and fault.problem != known.problem):
             self.outages[fault.source] = fault
-            self.rows.append(("fault", fault.source, fault.problem, self._clock.now()))
+            self.rows.append(("fault", fault.source, fault.problem, fault.code, self._clock.now()))
 
     def end_outage(self, source: str) -> None:
         if self.outages.pop(source, None):
-            self.rows.append(("recovery", source, "answers again", self._clock.now()))
+            self.rows.append(("recovery", source, "answers again", "recovery", self._clock.now()))
 
     def postpone(self, fault: Fault) -> None:
         """Keep a fault for the next `take_pending`."""
@@ -52,8 +53,11 @@ class FaultLog:
 
         The loop needs no voltmeter to keep its lock, so a fault of one is an outage instead.
         """
-        for each in self._runner.faults():
-            (self.begin_outage if each[0] in VOLTMETERS else self.postpone)(Fault(*each))
+        for fault in self._runner.faults():
+            if fault.source in VOLTMETERS:
+                self.begin_outage(fault)
+            else:
+                self.postpone(fault)
         names = [name for name in self._pending if sources is None or name in sources]
         return [self._pending.pop(name) for name in names]
 

@@ -87,7 +87,7 @@ class Recorder(BenchDevice):
     def check(self) -> None:
         """Raise the first fault that the loop has met, or that keeps rows from the disk."""
         if problem := self.problem():
-            self._faults.postpone(Fault("disk", problem))
+            self._faults.postpone(Fault("disk", problem, "disk"))
         self._faults.raise_first(self._faults.take_pending())
 
     def flush(self) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bigg.core.config import Config
+from bigg.core.errors import Fault
 
 LOOP_INSTRUMENTS = ("autocollimator", "dac", "voltmeter1", "voltmeter2")
 LOOP_STREAMS = ("frames", "ticks", "bursts", "commands")
@@ -46,8 +47,8 @@ class Runner(Protocol):
     def ticks(self, since_s: float) -> np.ndarray:
         """Return the finished ticks from `since_s` on. `history_s(config)` of them are kept."""
 
-    def faults(self) -> list[tuple[str, str]]:
-        """Return and forget the (instrument, problem) that the loop has met since the last call."""
+    def faults(self) -> list[Fault]:
+        """Return and forget the faults that the loop has met since the last call."""
 
     def voltmeter_health(self) -> VoltmeterHealth:
         """Return what the loop last heard from the voltmeters about themselves."""

@@ -11,10 +11,12 @@ from bigg import servo
 from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
 from bigg.core.config import Config
+from bigg.core.errors import Fault
 from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.core.streamfile import StreamWriter
 from bigg.devices.drivers import Drivers
+from bigg.devices.drivers.link import NoReply
 from bigg.devices.drivers.models.keysight3458 import Keysight3458
 from bigg.devices.runtime.rows import command_row, history_s
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS, VoltmeterHealth
@@ -49,7 +51,7 @@ class BatchRunner:
         self._lock = threading.RLock()
         self._sampling = config.burst.samples, config.burst.interval, config.burst.aperture
         self._bursts_dtype = streams.bursts_dtype(config.burst.samples)
-        self._faults: list[tuple[str, str]] = []
+        self._faults: list[Fault] = []
         self._outages: set[str] = set()
         self._calibrated_s = -math.inf
         self._retune()
@@ -97,10 +99,11 @@ class BatchRunner:
             rows = self._history[bisect_left(times_s, since_s) : self._history_size]
             return rows.view(_TICK_BYTES).copy().view(streams.TICKS)
 
-    def faults(self) -> list[tuple[str, str]]:
+    def faults(self) -> list[Fault]:
         with self._lock:
-            faults, self._faults = self._faults, [(name, _SILENT) for name in self._outages]
-            return faults + [("disk", w.problem) for w in self._writers.values() if w.problem]
+            faults, self._faults = self._faults, [NoReply(name, _SILENT) for name in self._outages]
+            problems = [writer.problem for writer in self._writers.values()]
+            return faults + [Fault("disk", problem, "disk") for problem in problems if problem]
 
     def voltmeter_health(self) -> VoltmeterHealth:
         drifts, now_s = self._apparatus.voltmeter_drifts, self._apparatus.time_s
@@ -125,7 +128,7 @@ class BatchRunner:
             self._drain_ticks()
             if is_out:
                 self._outages.add(instrument)
-                self._faults.append((instrument, _SILENT))
+                self._faults.append(NoReply(instrument, _SILENT))
             else:
                 self._outages.discard(instrument)
             self._w["dac_frozen"] = "dac" in self._outages

@@ -58,7 +58,7 @@ class DriveWatch:
         now_s, tick_s = self._checked_s, self._context.config.tick_s
         ticks = self._runner.ticks(now_s - _STALLED_S - 2 * tick_s)
         if not len(ticks):
-            raise Fault("servo", "the loop has stopped ticking")
+            raise Fault("servo", "the loop has stopped ticking", "loop_stalled")
         for number, generator in enumerate(self._generators, 1):
             driven = ticks[ticks["time_s"] > generator.on_since_s + 2 * tick_s]
             check_not_tripped(driven[-1:])

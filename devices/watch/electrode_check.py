@@ -47,6 +47,7 @@ class ElectrodeCheck:
                 "relays",
                 f"{what} {abs(surplus_Nm) * 1e9:.0f} nN m more than it should; "
                 "an electrode may be cut off by a stuck contact",
+                "stuck_relay",
             )
 
     def unexplained_Nm(self) -> float:

@@ -87,10 +87,12 @@ class Environment:
                     f"the {column.removesuffix('_K')} is at {row[column] - zero_Celsius:.2f} °C, "
                     f"outside the allowed {limits.min_temperature - zero_Celsius:.4g} to "
                     f"{limits.max_temperature - zero_Celsius:.4g} °C",
+                    "temperature",
                 )
         if row["pressure_Pa"] > limits.max_pressure:
             raise Fault(
                 "environment",
                 f"the pressure is {row['pressure_Pa']:.2g} Pa, above the allowed "
                 f"{limits.max_pressure:g} Pa",
+                "pressure",
             )

@@ -28,6 +28,7 @@ class PhaseWatch:
                 "generator2",
                 f"its phase α has moved by {moved_rad:.3f} rad (watch.max_phase_change), so it has "
                 "lost its lock; check the 10 MHz cable",
+                "lost_reference",
             )
 
 

@@ -18,7 +18,9 @@ def check_angles(ticks: np.ndarray, loop: Loop) -> None:
         return
     if lost := np.count_nonzero(ticks["flags"] & Flag.ANGLE_LOST.value):
         if lost > 2:
-            raise Fault("autocollimator", f"no valid angle for {lost * loop.tick_s:.0f} s")
+            raise Fault(
+                "autocollimator", f"no valid angle for {lost * loop.tick_s:.0f} s", "lost_beam"
+            )
         return
     # A jolt shows as a torque, I φ'' + κ φ, far beyond both the actuator and the noise.
     angle = ticks["angle_rad"]
@@ -28,7 +30,7 @@ def check_angles(ticks: np.ndarray, loop: Loop) -> None:
     if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 8:
         excess_Nm = np.abs(torque_Nm - np.median(torque_Nm))
         if excess_Nm.max() > max(20 * np.median(excess_Nm), floor_Nm):
-            raise Fault("pendulum", f"jolted by {excess_Nm.max() * 1e9:.0f} nN m")
+            raise Fault("pendulum", f"jolted by {excess_Nm.max() * 1e9:.0f} nN m", "jolt")
 
 
 def check_voltages(ticks: np.ndarray, loop: Loop, channels: Iterable[int] = (1, 2)) -> None:
@@ -44,22 +46,25 @@ def check_voltages(ticks: np.ndarray, loop: Loop, channels: Iterable[int] = (1, 
                 f"generator{n}",
                 f"gives {ticks[f'v{n}_V'][first]:.1f} V for {wanted_V[first]:.1f} V; check it, "
                 "its DAC channel and actuator.transformer_ratio",
+                "wrong_voltage",
             )
 
 
 def check_not_tripped(ticks: np.ndarray) -> None:
     """Raise `Fault` if the loop has taken the drive to zero for lack of an angle."""
     if (ticks["regime"] == Regime.TRIPPED.value).any():
-        raise Fault("autocollimator", "the angle was lost or out of range; the drive is off")
+        raise Fault(
+            "autocollimator", "the angle was lost or out of range; the drive is off", "lost_beam"
+        )
 
 
 def check_lock(ticks: np.ndarray) -> None:
     """Raise `Fault` unless the pendulum was locked throughout, with voltage to spare."""
     check_not_tripped(ticks)
     if (ticks["regime"] != Regime.LOCKED.value).any():
-        raise Fault("servo", "lost its lock")
+        raise Fault("servo", "lost its lock", "lost_lock")
     if (ticks["flags"] & Flag.SATURATED.value).any():
-        raise Fault("servo", "the drive saturated")
+        raise Fault("servo", "the drive saturated", "saturated")
 
 
 def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
@@ -80,4 +85,5 @@ def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
             "servo",
             f"{spoilt} of the dwell's {len(ticks)} ticks lack an angle or a steady voltage; "
             "the beam may be weak, a voltmeter away, or an instrument or the computer too slow",
+            "spoilt_ticks",
         )

@@ -61,7 +61,9 @@ class Watch:
         ticks = self._runner.ticks(since_s + tick_s / 2)
         expected = (self._clock.now() - since_s) / tick_s
         if len(ticks) < 0.9 * expected - 5:
-            raise Fault("servo", f"the loop made {len(ticks)} of {expected:.0f} ticks")
+            raise Fault(
+                "servo", f"the loop made {len(ticks)} of {expected:.0f} ticks", "loop_stalled"
+            )
         # In a run, the time since the last look is checked too: moves, pumping and capture.
         unseen_s, self._seen_s = self._seen_s - 5 * tick_s, self._clock.now()
         is_behind = unseen_s < since_s and self._recorder.run.get()

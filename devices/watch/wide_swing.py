@@ -32,7 +32,7 @@ def damp_while_visible(context: Context, target_rad: float) -> None:
     outside_s = clock.now()
     while clock.now() < outside_s + config.period_s / 2:
         if clock.now() > give_up_s:
-            raise Fault("pendulum", "still swings beyond the autocollimator's range")
+            raise Fault("pendulum", "still swings beyond the autocollimator's range", "wide_swing")
         state = context.runner.state()
         angle_rad, rate_rad_s = state["offset_rad"] + state["twist_rad"], state["rate_rad_s"]
         ahead_rad = angle_rad + _AHEAD_TICKS * config.tick_s * rate_rad_s

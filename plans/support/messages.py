@@ -46,10 +46,10 @@ def save_row(stream: str, *devices: Any) -> MsgGenerator[dict[str, Any]]:
     return row
 
 
-def log(bench: Bench, kind: str, source: str, message: str) -> MsgGenerator[None]:
+def log(bench: Bench, kind: str, source: str, message: str, code: str = "") -> MsgGenerator[None]:
     """Add a row to the open run's `log` stream."""
     yield from log_outages(bench)
-    yield Msg("set", bench.log, (kind, source, message))
+    yield Msg("set", bench.log, (kind, source, message, code or kind))
     yield from save_row("log", bench.log)
 
 

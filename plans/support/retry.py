@@ -154,7 +154,7 @@ def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[
     for fault in [*raised, *map(unraised.pop, list(unraised))]:
         if fault.source not in logged:
             logged.add(fault.source)
-            yield from log(bench, "fault", fault.source, fault.problem)
+            yield from log(bench, "fault", fault.source, fault.problem, fault.code)
 
 
 def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> MsgGenerator[None]:
@@ -178,12 +178,8 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
             fault = again
         else:
             yield from _log_faults(bench, logged)
-            yield from log(
-                bench,
-                "recovery",
-                ", ".join(sorted(logged)),
-                f"{SET_UP_AGAIN}; the run goes on",
-            )
+            sources, message = ", ".join(sorted(logged)), "all is set up again; the run goes on"
+            yield from log(bench, "recovery", sources, message, SET_UP_AGAIN)
             return
         now_s = yield from read(bench.recorder.time, start_s)
         # The operator resumed the run, so the time limit starts again.

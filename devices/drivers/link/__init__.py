@@ -5,6 +5,7 @@ from bigg.devices.drivers.link.bus import Bus, open_visa
 from bigg.devices.drivers.link.conversation import Link
 from bigg.devices.drivers.link.faults import (
     BadReply,
+    Complaint,
     InstrumentFault,
     NoReply,
     Overload,
@@ -15,6 +16,7 @@ from bigg.devices.drivers.link.framing import Framing
 __all__ = [
     "BadReply",
     "Bus",
+    "Complaint",
     "Framing",
     "InstrumentFault",
     "Link",

@@ -187,5 +187,5 @@ class Link:
         # The back ends raise anything, down to a bare Exception.
         reason = " ".join(str(error).split()) or type(error).__name__
         if isinstance(error, BiggError):
-            return Fault(self.name, reason)
+            return Fault(self.name, reason, "unreachable")
         return Unreachable(self.name, f"cannot reach {self.address} ({reason})")

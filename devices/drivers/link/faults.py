@@ -6,13 +6,19 @@ from bigg.core.errors import Fault
 class Unreachable(Fault):
     """The connection could not be made, or broke."""
 
+    code = "unreachable"
+
 
 class NoReply(Fault):
     """The reply did not come, or not whole, in time."""
 
+    code = "no_reply"
+
 
 class BadReply(Fault):
     """The reply makes no sense."""
+
+    code = "bad_reply"
 
 
 class InstrumentFault(Fault):
@@ -31,6 +37,16 @@ class InstrumentFault(Fault):
     dac: an output is off; was its power cut?
     """
 
+    code = "wrong_state"
+
+
+class Complaint(InstrumentFault):
+    """It quotes the instrument's own error, which asking for it may have cleared."""
+
+    code = "complaint"
+
 
 class Overload(Fault):
     """The input is beyond the instrument's range, or open."""
+
+    code = "overload"

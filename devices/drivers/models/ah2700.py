@@ -5,7 +5,7 @@ import re
 from bigg.core.config import Config
 from bigg.core.errors import Fault
 from bigg.devices.drivers.base import VisaDriver
-from bigg.devices.drivers.link import Bus, Framing, InstrumentFault
+from bigg.devices.drivers.link import Bus, Complaint, Framing, InstrumentFault
 
 # For each AV setting, the longest time that a reading takes: so many seconds, plus so many cycles.
 # Nobody has confirmed how much of it is averaging.
@@ -156,7 +156,7 @@ class Ah2700(VisaDriver):
         fault = self.link.reject("SI", reply)
         for pattern, advice in _COMPLAINTS.items():
             if re.search(pattern, reply):
-                return InstrumentFault(self.name, f"reports {reply[-80:]!r}; {advice}")
+                return Complaint(self.name, f"reports {reply[-80:]!r}; {advice}")
         return fault
 
     def _expect(self, question: str, pattern: str, wanted: float, hint: str = "") -> None:

@@ -4,7 +4,7 @@ from pyvisa.constants import ControlFlow
 
 from bigg.core.errors import InterlockError
 from bigg.devices.drivers.base import VisaDriver
-from bigg.devices.drivers.link import Framing, InstrumentFault
+from bigg.devices.drivers.link import Complaint, Framing, InstrumentFault
 
 _DEGREES = 7
 _ERROR_QUEUE = 10
@@ -55,7 +55,7 @@ class Esp301(VisaDriver):
     def done(self) -> bool:
         is_done = self.link.match("1MD?", "[01]")[0] == "1"
         if is_done and (errors := self._errors()):  # A failed move is "done" too.
-            raise InstrumentFault(self.name, f"reports {errors}")
+            raise Complaint(self.name, f"reports {errors}")
         return is_done
 
     def stop(self) -> None:
@@ -85,7 +85,7 @@ class Esp301(VisaDriver):
         with self.link.lock:
             self.link.write(command)
             if errors := self._errors():
-                raise InstrumentFault(self.name, f"reports {errors} after {command!r}")
+                raise Complaint(self.name, f"reports {errors} after {command!r}")
 
     def _errors(self) -> str:
         """Empty the error queue, and return what was in it."""

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy.constants import zero_Celsius
 
+from bigg.core.streams import ILL_HEALTH
 from bigg.devices.drivers.base import VisaDriver
-from bigg.devices.drivers.link import InstrumentFault, Overload
+from bigg.devices.drivers.link import Complaint, InstrumentFault, Overload
 
 _ERRORS = {
     1: "hardware error",
@@ -143,4 +144,5 @@ class Keysight3458(VisaDriver):
         bits = int(self.link.numbers("ERR?", 1, takes_s)[0]) & ~tolerated
         if bits:
             names = ", ".join(name for bit, name in _ERRORS.items() if bits & bit)
-            raise InstrumentFault(self.name, f"reports error {bits} ({names}){when}")
+            code = ILL_HEALTH if bits & ~_USERS_MISTAKES else ""
+            raise Complaint(self.name, f"reports error {bits} ({names}){when}", code)

@@ -3,7 +3,7 @@
 import re
 
 from bigg.devices.drivers.base import VisaDriver
-from bigg.devices.drivers.link import Framing, InstrumentFault, Overload
+from bigg.devices.drivers.link import Complaint, Framing, InstrumentFault, Overload
 
 _ACK, _ENQ = "\x06", "\x05"
 _UNITS_PA = {"0": 100.0, "1": 101325 / 760, "2": 1.0}  # mbar, Torr, Pa
@@ -42,7 +42,7 @@ class Tpg26x(VisaDriver):
         if status == _OVER_RANGE:
             raise Overload(self.name, "the pressure is above the sensor's range")
         if status in _PROBLEMS:
-            raise InstrumentFault(self.name, f"reports {_PROBLEMS[status]} on channel 1")
+            raise Complaint(self.name, f"reports {_PROBLEMS[status]} on channel 1")
         return float(value) * _UNITS_PA[unit]
 
     def _ask(self, mnemonic: str, pattern: str) -> re.Match[str]:

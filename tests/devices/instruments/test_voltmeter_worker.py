@@ -22,7 +22,7 @@ def rig():
     drivers = Drivers(config, rack.resource_manager(), clock)
     worker = BurstWorker([drivers.voltmeter1, drivers.voltmeter2], None, config, clock)
     worker._connect()
-    runner = SimpleNamespace(faults=lambda: [worker.faults.popitem() for _ in list(worker.faults)])
+    runner = SimpleNamespace(faults=lambda: [worker.faults.pop(x) for x in list(worker.faults)])
     return SimpleNamespace(clock=clock, rack=rack, worker=worker, log=FaultLog(runner, clock))
 
 
@@ -40,6 +40,7 @@ def test_what_a_voltmeter_reports_after_a_power_cut_reaches_the_log(rig, is_take
     problems = [row[2] for row in rig.log.rows]
     assert len(problems) == 1 + is_taken_at_once
     assert "calibration needed" in problems[-1]
+    assert rig.log.rows[-1][3] == "ill_health"
 
 
 @pytest.mark.parametrize("is_reached", [True, False])

@@ -105,7 +105,7 @@ def test_each_fault_is_told_costs_only_its_own_data_and_heals(start, tmp_path):
         ticks = runner.ticks(since_s)
         assert len(ticks) >= (seconds + 8) / 0.6 - 2
         assert ticks["v1_V"][-1] >= 0
-        return ticks, [source for source, _ in runner.faults()]
+        return ticks, [fault.source for fault in runner.faults()]
 
     for trouble in Trouble:
         for name in ("voltmeter2", "dac"):
