@@ -20,7 +20,7 @@ from bigg.devices.instruments.dac import Dac
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.gauge import Gauge
 from bigg.devices.instruments.generator import Generator
-from bigg.devices.instruments.lab_device import LabDevice
+from bigg.devices.instruments.laboratory import Laboratory
 from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.relays import Relays
 from bigg.devices.instruments.servo_loop import ServoLoop
@@ -73,7 +73,7 @@ class Bench:
         self.jobs = Jobs(clock)
         self.faults = FaultLog(runner, clock)
         self.context = context = Context(config, clock, self.jobs, runner, self.faults)
-        self.lab_devices: list[LabDevice] = []
+        self.laboratory = own = Laboratory(context, name="laboratory")
         self._is_closed = False
 
         self.recorder = recorder = Recorder(context, streams_root, name="recorder")
@@ -81,9 +81,7 @@ class Bench:
             context, drivers.thermometers, name="thermometers", labels=_DETECTOR
         )
         self.gauge = Gauge(context, drivers.gauge, name="gauge", labels=_DETECTOR)
-        self.environment = Environment(
-            context, self.thermometers, self.gauge, self.lab_devices, recorder
-        )
+        self.environment = Environment(context, self.thermometers, self.gauge, own, recorder)
         self.watch = watch = Watch(context, recorder, self.environment)
         motor = self._patient(drivers.carousel, "position_deg", "move", "done")
         self.carousel = Carousel(context, motor, self.masses, name="carousel", labels={"motors"})
@@ -100,7 +98,6 @@ class Bench:
             self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", labels=_DETECTOR)
         self.free_motion = FreeMotion(context, watch, name="free_motion")
         self.dwell = Dwell(recorder, watch, self.carousel, electrode_check, name="dwell")
-        own = self.lab_devices
         self.switches = Switches(context, servo, generators, self.phase, own, name="switches")
         self.log = Log(recorder, name="log")
         self.checks = SettingsCheck(context, self.slow_drivers, name="checks")
@@ -108,13 +105,15 @@ class Bench:
 
         self.devices: dict[str, Any] = {}
         """The laboratory's own devices, by name. Each is an attribute too."""
-        for name, settings in config.devices.items():
+        for name in config.devices:
             if hasattr(self, name):
                 raise InputError(f"The bench has a {name} already; rename [devices.{name}].")
-            own.append(each := LabDevice(name, settings))
-            self.cleanup.callback(each.close)
-            self.devices[name] = each.device
-            setattr(self, name, each.device)
+        with ExitStack() as stack:  # One that cannot be built must not leave the others open.
+            stack.callback(own.close)
+            own.build()
+            self.cleanup.enter_context(stack.pop_all())
+        self.devices |= {built.name: built.device for built in own}
+        vars(self).update(self.devices)
 
     def _add_drive(self) -> tuple[Electrodes, tuple[Generator, ...]]:
         """Add what a Cavendish-only bench lacks."""
@@ -132,7 +131,7 @@ class Bench:
             context, drivers.bridge, relays, self.watch, self.recorder, name="bridge"
         )
         self.dac = Dac(context, name="dac")
-        self.autocal = Autocal(context, generators, name="autocal")
+        self.autocal = Autocal(context, generators, self.watch, name="autocal")
         self.drive_watch = DriveWatch(context, generators, electrodes.cut_drive)
         self.jobs.duties.append(self.drive_watch)
         # If their frame has lost its power, the relays have moved.

@@ -200,6 +200,8 @@ def dwell(
         )
     is_locked = METHODS[mode].is_locked
     yield from recapture(bench) if is_locked else release(bench)
+    if is_locked and (yield from read(bench.autocal.rest_left)):
+        yield from act(bench.autocal.request, "rest")
     yield from move_masses(bench, position)
     if is_locked:
         yield from act(bench.dwell, Stay(stay_s, position, mode))

@@ -19,7 +19,7 @@ from bigg.core.errors import BiggError, Fault, InputError
 from bigg.core.provenance import software
 from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.bench import Bench
-from bigg.plans.support.messages import Returned, act, intercept, log, save_row
+from bigg.plans.support.messages import Returned, act, insist, intercept, log, save_row
 from bigg.plans.support.publish import declare, publish
 from bigg.plans.support.retry import (
     STEP,
@@ -267,12 +267,13 @@ class ProcedureRun:
     def _open(self, own_md: Mapping[str, Any]) -> MsgGenerator[None]:
         bench, start = self._bench, self._start_document(own_md)
         yield Msg("null", bench.guard)  # The engine tells only the devices it has seen of a pause.
-        yield from self._set(bench.recorder.time, start.get("resumed_at_s", 0.0))
+        yield from insist(bench, bench.recorder.time, start.get("resumed_at_s", 0.0))
         self._uid = yield from bps.open_run({"origin_s": bench.recorder.origin_s, **start})
         self._is_open = True
-        yield from self._set(bench.recorder.run, self._uid)
+        yield from insist(bench, bench.recorder.run, self._uid)
         yield from declare(bench.recorder.flyers)
         self._is_declared = True
+        yield Msg("stage", bench.laboratory)
         yield from bps.declare_stream(bench.log, name="log")
 
     def _close(self, state: str, exit_status: str, reason: str) -> MsgGenerator[None]:
@@ -283,25 +284,19 @@ class ProcedureRun:
         yield from drop_unfinished_row()
         if bench.config.switches:
             with suppress(BiggError):  # The same fault will keep the bench from its state, too.
-                yield from self._set(bench.switches, {})
+                yield from insist(bench, bench.switches, {})
         try:
-            yield from self._set(bench.guard.state, state)
+            yield from insist(bench, bench.guard.state, state)
         except BiggError as error:
             reason = f"{reason or 'finished'}; but the bench is not {state}: {error}"
+        yield Msg("unstage", bench.laboratory)
         yield from log(bench, "end", "plan", reason or "finished")
         with suppress(BiggError):  # A closed bench has closed its files already.
-            yield from self._set(bench.recorder.run, "")
-            yield from self._set(bench.recorder.activity, "idle")
+            yield from insist(bench, bench.recorder.run, "")
+            yield from insist(bench, bench.recorder.activity, "idle")
         if self._is_declared:
             yield from publish(bench.recorder.flyers)
         yield from bps.close_run(exit_status, reason)
-
-    def _set(self, signal: Any, value: Any) -> MsgGenerator[None]:
-        """Set a signal, and set it again if a pause may have cancelled that."""
-        pauses = None
-        while pauses != self._bench.guard.interruptions:
-            pauses = self._bench.guard.interruptions
-            yield from act(signal, value)
 
     def _start_document(self, own_md: Mapping[str, Any]) -> dict[str, Any]:
         bench, (_, *arguments) = self._bench, self._call.arguments.items()

@@ -2,7 +2,6 @@
 
 import atexit
 import logging
-import os
 import secrets
 import signal
 import sys
@@ -24,8 +23,9 @@ from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import open_visa
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live import LiveRunner
+from bigg.devices.runtime.fault_log import VOLTMETERS
 from bigg.devices.safety.inspection import Finding, inspect, inspect_devices
-from bigg.session.host import host_warnings, terminals_warnings
+from bigg.session.host import host_doubts
 from bigg.session.ownership import owning
 
 _log = logging.getLogger("bigg")
@@ -82,7 +82,8 @@ def inspect_bench(config: Config) -> list[Finding]:
         return inspect(config, rack.resource_manager(), time) + own
     with ExitStack() as stack:
         stack.enter_context(owning(config))
-        return _inspect(config, _clock(config, stack)) + inspect_devices(config, lambda _: None)
+        own = inspect_devices(config)
+        return _inspect(config, _clock(config, stack)) + own
 
 
 def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:
@@ -109,20 +110,23 @@ def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Benc
 
 def _wired(config: Config, streams_root: Path, stack: ExitStack) -> Bench:
     """Return the emulated or the real bench, once it is ours and has passed the passive checks."""
-    loop_lock = stack.enter_context(owning(config))
-    clock = _clock(config, stack)
-    # Its process loads while the checks are made.
-    runner = stack.enter_context(closing(LiveRunner(config, clock, loop_lock)))
-    if failed := [finding for finding in _inspect(config, clock) if finding.problem]:
-        raise InputError(
-            f"The {config.bench} bench cannot be used until this is mended:"
-            + "".join(f"\n  {finding.name}: {finding.problem}" for finding in failed)
-        )
-    on_host = host_warnings(config) if config.bench == "hardware" else []
-    for warning in on_host + terminals_warnings(config):
-        _log.warning("Warning: %s", warning)
-    drivers = Drivers(config, open_visa(config.visa_library), clock)
-    return Bench(config, clock, drivers, runner, streams_root)
+    loop_locks = stack.enter_context(owning(config))
+    try:
+        clock = _clock(config, stack)
+        # Its process loads while the checks are made.
+        runner = stack.enter_context(closing(LiveRunner(config, clock, loop_locks)))
+        if failed := [finding for finding in _inspect(config, clock) if finding.problem]:
+            raise InputError(
+                f"The {config.bench} bench cannot be used until this is mended:"
+                + "".join(f"\n  {finding.name}: {finding.problem}" for finding in failed)
+            )
+        for doubt in host_doubts(config) if config.bench == "hardware" else ():
+            _log.warning("Warning: %s", doubt)
+        drivers = Drivers(config, open_visa(config.visa_library), clock)
+        return Bench(config, clock, drivers, runner, streams_root)
+    except BiggError:
+        inspect_devices(config)  # This parks what a killed process may have left on.
+        raise
 
 
 def _clock(config: Config, stack: ExitStack) -> Clock:
@@ -141,14 +145,29 @@ def _inspect(config: Config, clock: Clock) -> list[Finding]:
         check_stated(config)
     except InputError as error:
         findings.append(Finding("configuration", problem=str(error)))
-    if config.bench == "hardware" and not any(finding.problem for finding in findings):
-        return [
-            replace(each, problem='is an emulator, not hardware; set bench = "emulated"')
-            if "EMULATED" in (each.identity or "")
-            else each
-            for each in findings
+    if config.bench != "hardware":
+        return findings
+    if not any(finding.problem for finding in findings):
+        refusal = 'is an emulator, not hardware; set bench = "emulated"'
+        findings = [
+            replace(finding, problem=refusal) if "EMULATED" in (finding.identity or "") else finding
+            for finding in findings
         ]
-    return findings
+    return [_with_terminals_stated(config, finding) for finding in findings]
+
+
+def _with_terminals_stated(config: Config, finding: Finding) -> Finding:
+    """Only the laboratory knows which terminals of a 3458A are wired."""
+    if finding.problem or finding.name not in VOLTMETERS:
+        return finding
+    settings = getattr(config, finding.name)
+    if settings.terminals or settings.driver:
+        return finding
+    return replace(
+        finding,
+        problem=f'set {finding.name}.terminals to "front" or "rear", as it is wired; on the wrong '
+        "ones it would read zero, and the relays would switch while live",
+    )
 
 
 def _park_at_exit(bench: Bench) -> None:
@@ -162,18 +181,18 @@ def _park_at_exit(bench: Bench) -> None:
 
     def terminate(number: int, frame: FrameType | None) -> None:
         close()
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        os.kill(os.getpid(), signal.SIGTERM)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
 
     atexit.register(close)
     bench.cleanup.callback(atexit.unregister, close)
-    is_main = threading.current_thread() is threading.main_thread()
-    if is_main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
-        signal.signal(signal.SIGTERM, terminate)
-        bench.cleanup.callback(_restore_sigterm, terminate)
+    _replace_handlers(signal.SIG_DFL, terminate)
+    bench.cleanup.callback(_replace_handlers, terminate, signal.SIG_DFL)
 
 
-def _restore_sigterm(ours: object) -> None:
-    is_main = threading.current_thread() is threading.main_thread()
-    if is_main and signal.getsignal(signal.SIGTERM) is ours:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+def _replace_handlers(old: Any, new: Any) -> None:
+    """Those of the signals that end a process: a `kill`, a closed terminal, and Ctrl-Break."""
+    if threading.current_thread() is threading.main_thread():
+        for number in signal.Signals:
+            if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK") and signal.getsignal(number) is old:
+                signal.signal(number, new)

@@ -10,13 +10,13 @@ from typing import Any
 import bluesky.preprocessors as bpp
 from bluesky import Msg, RunEngine
 from bluesky.run_engine import WaitForTimeoutError
-from bluesky.utils import MsgGenerator
+from bluesky.utils import MsgGenerator, ensure_generator
 
 from bigg.core.errors import BiggError
 from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.bench import Bench
 from bigg.plans import hold
-from bigg.plans.support.messages import intercept
+from bigg.plans.support.messages import insist, intercept
 
 Callback = Callable[[str, dict[str, Any]], Any]
 # They take no time, but do yield, and a pause just then would drop a reading or a row unnoticed.
@@ -33,6 +33,7 @@ class Engine(RunEngine):
         self.bench = bench
         self.md.update(bench=bench.config.bench, format_version=FORMAT_VERSION)
         self.preprocessors.append(self._then_hold)
+        self.preprocessors.append(partial(bpp.msg_mutator, msg_proc=self._routed))
         self.preprocessors.append(partial(intercept, handle=self._finish_bookkeeping))
         if self.loop.get_exception_handler() is None:
             self.loop.set_exception_handler(_ignore_late_status)
@@ -46,6 +47,29 @@ class Engine(RunEngine):
             now = self.bench.clock.utc()
             doc["time"] = [now] * len(doc["time"]) if isinstance(doc["time"], list) else now
         super().emit_sync(name, doc)
+
+    def request_suspend(
+        self, fut: Any, *, pre_plan: Any = None, post_plan: Any = None, justification: Any = None
+    ) -> None:
+        """Suspend as bluesky does, with the laboratory's own devices parked meanwhile."""
+
+        def own(plan: Any) -> MsgGenerator[Any]:
+            return bpp.msg_mutator(
+                ensure_generator((plan() if callable(plan) else plan) or ()), self._routed
+            )
+
+        def before() -> MsgGenerator[None]:
+            yield from insist(self.bench, self.bench.laboratory, "suspended")
+            yield from own(pre_plan)
+
+        def after() -> MsgGenerator[None]:
+            yield from insist(self.bench, self.bench.laboratory, "restored")
+            yield from own(post_plan)
+
+        super().request_suspend(fut, pre_plan=before, post_plan=after, justification=justification)
+
+    def _routed(self, message: Msg) -> Msg:
+        return self.bench.laboratory.routed(message)
 
     def _stop_recording(self, name: str, stop: dict[str, Any]) -> None:
         """Hold, and close the run's files, if a halt or a second abort kept its plan from it."""
@@ -113,6 +137,7 @@ class Engine(RunEngine):
 
     def _then_hold(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
         def watched() -> MsgGenerator[Any]:
+            self.bench.laboratory.forget()
             yield Msg("null", self.bench.guard)  # Only a device in a message hears of pauses.
             return (yield from plan)
 

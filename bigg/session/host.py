@@ -6,6 +6,9 @@ import subprocess
 import sys
 
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
+from bigg.core.errors import InputError
+from bigg.core.methods import methods_of
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link.addresses import gpib_bus
@@ -15,45 +18,45 @@ _URGENT = (("dac",), VOLTMETERS)  # Each of these needs a bus to itself.
 _TIME_ERROR = 5  # What ntp_adjtime returns while no time service steers the clock.
 
 
-def host_warnings(config: Config) -> list[str]:
+def host_doubts(config: Config) -> list[Doubt]:
     """Return what about this computer's clock and buses could spoil a run."""
-    return [warning for warning in (_clock_warning(), _bus_warning(config)) if warning]
+    return [doubt for doubt in (_clock_doubt(), _bus_doubt(config)) if doubt]
 
 
-def terminals_warnings(config: Config) -> list[str]:
-    """Return a warning for each real voltmeter whose Terminals switch cannot be checked."""
-    return [
-        f"{name}.terminals is not set, so its Terminals switch is not checked, and the relays "
-        'could switch while live; set it to "front" or "rear".'
-        for name in VOLTMETERS
-        if config.bench == "hardware"
-        and address_of(config, name)
-        and not getattr(config, name).terminals
-    ]
+def check_clock(config: Config, mode: str) -> None:
+    """Refuse to time a real free swing by a clock of unknown rate, which no analysis could see."""
+    needs_clock = any(method.swings_freely for method in methods_of(mode))
+    is_covered = config.states("budget.timing")
+    if config.bench == "hardware" and needs_clock and not is_covered and (doubt := _clock_doubt()):
+        raise InputError(f"{doubt} Or state what you know of its rate in budget.timing.")
 
 
-def _bus_warning(config: Config) -> str | None:
+def _bus_doubt(config: Config) -> Doubt | None:
     boards = {
         name: bus for name in INSTRUMENTS if (bus := gpib_bus(address_of(config, name) or ""))
     }
     for group in _URGENT:
         for name in filter(boards.__contains__, group):
             if others := [n for n in boards if boards[n] == boards[name] and n not in group]:
-                return (
+                return Doubt(
+                    "shared_bus",
                     f"{name} shares {boards[name]} with {', '.join(others)}. Waiting for one reply "
-                    "holds the whole bus and makes the loop late; use another interface."
+                    "holds the whole bus and makes the loop late.",
+                    "Use another interface.",
                 )
     return None
 
 
-def _clock_warning() -> str | None:
+def _clock_doubt() -> Doubt | None:
     is_synchronised = _is_synchronised()
     if is_synchronised:
         return None
     state = "is not" if is_synchronised is False else "may not be"
-    return (
+    return Doubt(
+        "host_clock",
         f"This computer's clock {state} synchronised. A rate error of 50 ppm is 100 ppm "
-        "in a Cavendish G; run a time service such as chrony or w32time."
+        "in a Cavendish G.",
+        "Run a time service such as chrony or w32time.",
     )
 
 

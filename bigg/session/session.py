@@ -15,6 +15,7 @@ from bigg.session.alerts import Messenger, RunAlerts
 from bigg.session.assembly import open_bench
 from bigg.session.calibrations import check_calibrations
 from bigg.session.engine import Engine, guarded
+from bigg.session.host import check_clock
 from bigg.store import Store
 
 
@@ -101,6 +102,8 @@ class Session:
             raise InputError(
                 f"Run {md['campaign'][:8]} has been resumed by someone else; see `bigg runs`."
             )
+        if md.get("plan_name") == "g_run" and "resumes" not in md:
+            check_clock(self.config, md["mode"])
         if self.config.alerts.is_set:
             md = {**md, "is_alerting": True}
         if "duration_s" in md:

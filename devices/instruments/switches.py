@@ -1,6 +1,6 @@
 """The settings and devices that a campaign switches between its dwells."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -33,7 +33,7 @@ class Switches:
         servo: ServoLoop,
         generators: Sequence[Generator],
         phase: PhaseMeter,
-        lab_devices: Sequence[LabDevice],
+        lab_devices: Iterable[LabDevice],
         *,
         name: str,
     ) -> None:
@@ -89,7 +89,7 @@ class Switches:
             if (key := keys.get(device.name, "")) in values:
                 steps.append(partial(device.set, values[key]))
             elif key:
-                steps.append(partial(device.park))
+                steps.append(device.rest)
         self._is_trimmed &= frequency_Hz == before.actuator.frequency
         self._do_all(steps)
         if not self._is_trimmed and self._servo.is_locked():

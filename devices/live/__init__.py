@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -31,10 +32,10 @@ class LiveRunner:
     """A `Runner`. Its process starts at once, and touches no instrument before `connect`.
 
     The process sets the drive to zero and ends when this one does, however that comes about.
-    For as long as it lives, it holds `lock_file`.
+    For as long as it lives, it holds `lock_files`.
     """
 
-    def __init__(self, config: Config, clock: Clock, lock_file: Path | None = None) -> None:
+    def __init__(self, config: Config, clock: Clock, lock_files: Sequence[Path] = ()) -> None:
         burst = config.burst
         needed_s = burst.settle + burst.samples * (burst.interval + _TRANSFER_S)
         if needed_s > config.tick_s and has_drive(config):
@@ -42,7 +43,7 @@ class LiveRunner:
                 f"Settling, a burst and its transfer take {needed_s:.2f} s, more than a tick of "
                 f"{config.tick_s:g} s; lower burst.samples or raise servo.frames_per_tick"
             )
-        self._config, self._clock, self._lock_file = config, clock, lock_file
+        self._config, self._clock, self._lock_files = config, clock, lock_files
         self._lock = threading.RLock()
         self._calls = 0
         self._recording: tuple[Path | None, float] = None, 0.0
@@ -108,6 +109,8 @@ class LiveRunner:
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             start_new_session=True,
+            # On Windows, a console of its own: closing ours would kill it with the drive on.
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self._answers: queue.SimpleQueue[tuple[int, Any] | None] = queue.SimpleQueue()
         self._is_ready = False
@@ -130,7 +133,7 @@ class LiveRunner:
         remote = self._clock if isinstance(self._clock, RemoteClock) else None
         with self._lock:
             if not self._is_ready:
-                start = self._config, remote and remote.seat, self._lock_file
+                start = self._config, remote and remote.seat, self._lock_files
                 self._exchange("start", start, _START_S)
                 self._is_ready = True
             try:

@@ -7,9 +7,10 @@ import signal
 import sys
 from typing import Any, BinaryIO
 
-# Both reach a whole group of processes, and the parent needs the loop in order to park.
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-signal.signal(signal.SIGTERM, signal.SIG_IGN)
+# They reach a whole group of processes, and the parent needs the loop in order to park.
+for _name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+    if hasattr(signal, _name):
+        signal.signal(getattr(signal, _name), signal.SIG_IGN)
 
 
 def serve(calls: BinaryIO, pipe: BinaryIO) -> None:

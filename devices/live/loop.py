@@ -1,5 +1,6 @@
 """What the live loop's process does for its parent."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,10 @@ _STOP_POLLS = 400
 class LoopService:
     """`seat` is the parent's on a sped-up emulator's clock: it waits while a call here does."""
 
-    def __init__(self, config: Config, seat: int | None, lock_file: Path | None) -> None:
-        if lock_file:
-            self._ownership = FileLock(lock_file, timeout=0, mode=0o666)
-            self._ownership.acquire()
+    def __init__(self, config: Config, seat: int | None, lock_files: Sequence[Path]) -> None:
+        self._ownership = [FileLock(path, timeout=0, mode=0o666) for path in lock_files]
+        for lock in self._ownership:
+            lock.acquire()
         self._clock: Clock = RemoteClock(str(config.clock), seat) if seat else RealClock()
         self._servo = Servo(config, self._clock)
         bus = Bus(open_visa(config.visa_library), self._clock)

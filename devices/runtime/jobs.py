@@ -89,6 +89,12 @@ class Jobs:
                 return
             self._clock.sleep(min(end_s - now_s, self._slice_s, max(next_duty_s - now_s, 1e-3)))
 
+    def keep_watch(self) -> None:
+        """Perform the duties that are due, if the caller is a job that waits for something else."""
+        if self.may_wait:
+            self.beats += 1
+            self.do_duties()
+
     @property
     def may_wait(self) -> bool:
         """Whether the caller is a job that can afford to wait for a silent instrument."""

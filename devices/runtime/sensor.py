@@ -18,10 +18,7 @@ class Sensor(Protocol):
 
     def find_channels(self) -> None: ...
 
-    def start_reading(self) -> None:
-        """Begin a reading that can go on beside those of other sensors."""
-
-    def finish_reading(self) -> dict[str, float]:
+    def read_channels(self) -> dict[str, float]:
         """Return the value of each channel."""
 
 
@@ -37,10 +34,7 @@ class SensorDevice(BenchDevice):
     def find_channels(self) -> None:
         """They follow from the settings."""
 
-    def start_reading(self) -> None:
-        """It is read in the job thread, which has the instruments' buses to itself."""
-
-    def finish_reading(self) -> dict[str, float]:
+    def read_channels(self) -> dict[str, float]:
         if self._driver is None:
             return {}
         has_failed, self._has_failed = self._has_failed, True

@@ -1,6 +1,6 @@
 """The bench's two resting states, and the way back to them from anywhere."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +9,7 @@ from ophyd import Component as Cpt
 from bigg.core.errors import BiggError, Fault, InputError
 from bigg.devices.drivers import roles
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
-from bigg.devices.instruments.lab_device import LabDevice
+from bigg.devices.instruments.laboratory import Laboratory
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
@@ -33,13 +33,13 @@ class Guard(BenchDevice):
         servo: ServoLoop,
         electrodes: Electrodes | NoElectrodes,
         carousel: roles.Carousel,
-        lab_devices: Sequence[LabDevice],
+        laboratory: Laboratory,
         set_up_again: Callable[[], None],
         **kwargs: Any,
     ) -> None:
         super().__init__(context, **kwargs)
         self._servo, self._electrodes, self._carousel = servo, electrodes, carousel
-        self._lab_devices, self._set_up_again = lab_devices, set_up_again
+        self._laboratory, self._set_up_again = laboratory, set_up_again
         self.interruptions = 0
         """Counts pauses, so that a plan can tell when the engine has cut a wait short."""
         self.is_leaving = False
@@ -89,7 +89,8 @@ class Guard(BenchDevice):
 
     def park(self) -> None:
         self._servo.rests_locked = False
-        self.make_safe(*(device.park for device in self._lab_devices))
+        self._laboratory.forget()
+        self.make_safe(*(device.park for device in self._laboratory))
 
     def make_safe(self, *further: Callable[[], object]) -> None:
         """Do all that can be done, even where an instrument is dead; then raise the first fault."""

@@ -68,7 +68,9 @@ def inspect(config: Config, manager: ResourceManager | Transcript, clock: Clock)
     return [findings[name] for name in INSTRUMENTS if name in findings]
 
 
-def inspect_devices(config: Config, attach: Callable[[Any], None]) -> list[Finding]:
+def inspect_devices(
+    config: Config, attach: Callable[[Any], None] = lambda _: None
+) -> list[Finding]:
     """Build, read and park each of [devices]. `attach` is first called with each."""
     findings = []
     for name, settings in config.devices.items():
@@ -77,7 +79,8 @@ def inspect_devices(config: Config, attach: Callable[[Any], None]) -> list[Findi
                 attach(own.device)
                 own.park()
                 own.find_channels()
-                readings = [f"{key} = {x:.6g}" for key, x in own.finish_reading().items()]
+                readings = [f"{key} = {x:.6g}" for key, x in own.read_channels().items()]
+            readings += [f"{key} is no number, and is left out" for key in own.left_out]
             readings += [f"parked at {settings.park!r}"] * (settings.park is not None)
             findings.append(Finding(name, None, settings.factory, ", ".join(readings)))
         except BiggError as error:

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 
 from scipy.constants import zero_Celsius
 
@@ -26,7 +26,7 @@ class Environment:
         context: Context,
         thermometers: Sensor,
         gauge: Sensor,
-        own: Sequence[Sensor],
+        own: Iterable[Sensor],
         recorder: Recorder,
     ) -> None:
         self._context, self._recorder, self._faults = context, recorder, context.faults
@@ -62,11 +62,11 @@ class Environment:
         row, failed = dict.fromkeys((*_USUAL, *self.channels), math.nan), []
         sensors, clock = [*self._sensors, *self._own], self._context.clock
         for sensor in sensors:
-            sensor.start_reading()
-        for sensor in sensors:
             try:
-                row |= sensor.finish_reading()
+                row |= sensor.read_channels()
             except Fault as fault:
+                if fault.source != sensor.name:  # The drive is watched during a slow reading.
+                    raise
                 self._faults.begin_outage(fault)
                 failed.append(sensor.name)
             else:

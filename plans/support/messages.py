@@ -25,6 +25,14 @@ def act(device: Any, *value: Any) -> MsgGenerator[None]:
         raise (failed.__cause__ or failed) from None
 
 
+def insist(bench: Bench, device: Any, value: Any) -> MsgGenerator[None]:
+    """Set a device, and set it again if a pause may have cancelled that."""
+    pauses = None
+    while pauses != bench.guard.interruptions:
+        pauses = bench.guard.interruptions
+        yield from act(device, value)
+
+
 def announce(bench: Bench, activity: str) -> MsgGenerator[None]:
     """Say what the plan is doing. Jobs run in order, so there is no need to wait for this one."""
     yield Msg("set", bench.recorder.activity, activity)

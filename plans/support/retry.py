@@ -7,19 +7,14 @@ from typing import Any
 
 import bluesky.plan_stubs as bps
 from bluesky import Msg
-from bluesky.utils import (
-    FailedStatus,
-    IllegalMessageSequence,
-    MsgGenerator,
-    RunEngineControlException,
-)
+from bluesky.utils import FailedStatus, IllegalMessageSequence, MsgGenerator
 
 from bigg.core.config.unattended import Watch
 from bigg.core.errors import BiggError, Fault
 from bigg.core.streams import SET_UP_AGAIN
 from bigg.core.units import format_duration
 from bigg.devices.bench import Bench
-from bigg.plans.support.messages import Returned, act, intercept, log, log_outages, read
+from bigg.plans.support.messages import Returned, act, insist, intercept, log, log_outages, read
 
 RETRY_S = 15.0
 _SLEEP_S = 5.0  # A job follows each sleep, which shows the supervisor that the run is alive.
@@ -90,18 +85,15 @@ def attempt(
 def watched(
     bench: Bench, plan: MsgGenerator[Returned], is_step: Callable[[], bool] = lambda: True
 ) -> MsgGenerator[Returned]:
-    """Run `plan`. Raise `Paused` after a pause, and any error of a `[devices]` entry as a fault."""
-    pauses, device = bench.guard.interruptions, None
+    """Run `plan`. Raise `Paused` after a pause, and a failed status as its own cause."""
+    pauses = bench.guard.interruptions
 
     def handle(message: Msg) -> MsgGenerator[Any]:
-        nonlocal pauses, device
-        device = device if message.command == "wait" else message.obj
+        nonlocal pauses
         try:
             response = yield message
-        except RunEngineControlException:
-            raise
-        except Exception as error:
-            raise _as_fault(bench, device, error) from None
+        except FailedStatus as failed:
+            raise (failed.__cause__ or failed) from None
         # A row that is saved is whole, and repeating its step would store it twice.
         if pauses != bench.guard.interruptions and message.command != "save" and is_step():
             pauses = bench.guard.interruptions
@@ -129,14 +121,6 @@ def drop_unfinished_row() -> MsgGenerator[None]:
         yield from bps.drop()
 
 
-def _as_fault(bench: Bench, device: Any, error: Exception) -> BaseException:
-    cause = (error.__cause__ or error) if isinstance(error, FailedStatus) else error
-    for name, own in bench.devices.items():
-        if getattr(device, "root", device) is own and not isinstance(cause, BiggError):
-            return Fault(name, f"{type(cause).__name__}: {cause}")
-    return cause
-
-
 def _check_attempts(limits: Watch, failures: Failures) -> None:
     """A temperature that hovers about its limit gets as long as one that stays beyond it."""
     now_s, fault = failures[-1]
@@ -160,17 +144,21 @@ def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[
 def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> MsgGenerator[None]:
     limits, pauses = bench.config.watch, bench.guard.interruptions
     start_s = suspended_s = yield from read(bench.recorder.time, 0.0)
+    is_passing = fault.source not in _SUSPENDING
     while True:
         try:  # The drive goes off now, not after the wait.
             yield from act(bench.guard.state, "safe")
         except Fault as another:
             yield from _log_faults(bench, logged, another)
+        if not is_passing:  # A heater may be the cause, and the temperature may go unwatched.
+            yield from insist(bench, bench.laboratory, "suspended")
         for _ in range(math.ceil(wait_s / _SLEEP_S)):
             yield from act(bench.recorder.activity, f"suspended by {fault.source}")
             yield from bps.sleep(_SLEEP_S)
-        wait_s = RETRY_S
+        wait_s, is_passing = RETRY_S, False
         try:
             yield from watched(bench, act(bench.guard.state, "recovered"))
+            yield from insist(bench, bench.laboratory, "restored")
         except Paused:
             continue
         except Fault as again:

@@ -16,7 +16,7 @@ from bigg.devices.safety.inspection import inspect
 from bigg.plans.commission import commission
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine
-from bigg.session.host import host_warnings, terminals_warnings
+from bigg.session.host import check_clock, host_doubts
 
 
 def test_a_sound_bench_passes_with_its_wiring(cli):
@@ -71,7 +71,7 @@ def test_a_slow_instrument_on_the_voltmeters_bus_is_a_warning(monkeypatch, bridg
     monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: True)
     addresses = {"voltmeter1": "GPIB0::22::INSTR", "voltmeter2": "GPIB0::23", "bridge": bridge}
     settings = ["bench=hardware", *(f"{name}.address={at}" for name, at in addresses.items())]
-    assert len(host_warnings(load_config(settings=settings))) == warnings
+    assert len(host_doubts(load_config(settings=settings))) == warnings
 
 
 @pytest.mark.parametrize(("host", "warnings"), [("other.example", 0), ("GATEWAY.example", 1)])
@@ -82,7 +82,7 @@ def test_a_shared_lan_gateway_is_a_warning_too(monkeypatch, host, warnings):
         "voltmeter1.address": "TCPIP0::gateway.example::gpib0,22::INSTR",
         "bridge.address": f"TCPIP::{host}::gpib0,28",
     }
-    assert len(host_warnings(load_config(settings=settings))) == warnings
+    assert len(host_doubts(load_config(settings=settings))) == warnings
 
 
 def test_the_loop_cannot_share_a_prologix_adapter():
@@ -146,8 +146,13 @@ def test_commissioning_refuses_a_swing_that_does_not_fit(tmp_path, setting):
         assert bench.guard.state.get() == "parked"
 
 
-def test_a_terminals_switch_that_cannot_be_checked_gets_a_warning():
-    addresses = ["voltmeter1.address=GPIB0::22", "voltmeter2.address=GPIB0::23"]
-    config = load_config(settings=["bench=hardware", *addresses, "voltmeter1.terminals=rear"])
-    (warning,) = terminals_warnings(config)
-    assert warning.startswith("voltmeter2.terminals is not set")
+@pytest.mark.parametrize("state", [False, None])
+def test_a_free_swing_is_not_timed_by_a_clock_of_unknown_rate(monkeypatch, state):
+    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: state)
+    hardware = load_config(settings={"bench": "hardware"})
+    for mode in ("cavendish", "both"):
+        with pytest.raises(InputError, match=r"time service.*budget\.timing"):
+            check_clock(hardware, mode)
+    check_clock(hardware, "servo")
+    check_clock(load_config(), "cavendish")
+    check_clock(load_config(settings={"bench": "hardware", "budget.timing.u": 5e-5}), "cavendish")

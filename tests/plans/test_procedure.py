@@ -106,7 +106,10 @@ def test_a_failing_sensor_costs_one_step(session):
     assert session.RE(in_steps(session.bench)).plan_result == "done"
     run = session.store.load(1)
     assert list(run.tables["primary"]["probe"]) == [1, 3, 4]
-    assert run.log.iloc[0][["source", "message"]].tolist() == ["probe", "OSError: unplugged"]
+    assert run.log.iloc[0][["source", "message"]].tolist() == [
+        "probe",
+        "could not be triggered: OSError: unplugged",
+    ]
     assert run.metadata["plan_args"] == {"rows": 3}
 
 

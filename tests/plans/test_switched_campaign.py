@@ -137,7 +137,7 @@ def test_a_driver_that_cannot_switch_is_refused_beforehand(monkeypatch):
 )
 def test_a_value_that_a_device_cannot_take_is_refused_beforehand(kind, why):
     config = load_config(settings={"devices.ours.factory": f"{LAB}:{kind}"})
-    with pytest.raises(InputError, match=f"ours cannot be switched to 5: .*{why}"):
+    with pytest.raises(InputError, match=f"ours cannot be set to 5.0: .*{why}"):
         simulate(with_switches(config, ["ours=5,0"]), duration="12h")
 
 

@@ -49,7 +49,7 @@ def check(
     from bigg.devices.safety.inspection import Finding, is_left_connected
     from bigg.session.assembly import inspect_bench
     from bigg.session.calibrations import check_calibrations
-    from bigg.session.host import host_warnings, terminals_warnings
+    from bigg.session.host import host_doubts
     from bigg.store import Store
 
     if transcript:
@@ -66,7 +66,7 @@ def check(
     elif wiring or is_left_connected(findings):
         findings += _on_the_open_bench(config, wiring)
     _, doubts = check_calibrations(config, Store(options.store), _USUAL_CAMPAIGN_S)
-    _report(options, config, findings, host_warnings(config) + terminals_warnings(config) + doubts)
+    _report(options, config, findings, [*map(str, host_doubts(config) + doubts)])
 
 
 def _played(options: Options, path: Path) -> "tuple[Config, list[Finding]]":

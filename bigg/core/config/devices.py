@@ -34,6 +34,6 @@ class Device(Section):
     options: dict[str, JsonValue] = {}  # noqa: RUF012  # pydantic copies it.
     """Further keyword arguments of the factory. They are stored with each run."""
     park: bool | int | float | str | None = None
-    """The device is set to this whenever the bench is parked."""
+    """The device is set to this whenever the bench is parked, and during a suspension."""
     timeout: Interval = 5.0
-    """Longest wait for a reading, or for parking, s."""
+    """Longest wait for a reading or a setting, s."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, JsonValue
 
-from bigg.core.config.base import Count, Interval, Number, Positive, Section
+from bigg.core.config.base import Count, Duration, Interval, Number, Positive, Section
 from bigg.core.config.devices import Name
 
 Slot = Annotated[Count, Field(le=3)]
@@ -68,7 +68,9 @@ class Voltmeter(Instrument):
     calibration: Annotated[Number, Field(gt=0.9, lt=1.1)] | None = None
     """Measured factor at the drive frequency, in place of the nominal bandwidth correction."""
     terminals: Literal["front", "rear"] | None = None
-    """Those that are wired. If given, the switch on its front is checked against it."""
+    """Those that are wired; hardware needs it. The switch on its front is checked against it."""
+    security_code_file: str | None = None
+    """A file that holds its security code, if its autocalibration is secured."""
 
 
 class Autocal(Section):
@@ -79,6 +81,8 @@ class Autocal(Section):
     """The longest time between two calibrations, s."""
     temperature_change: Annotated[Number, Field(ge=0.2)] = 1.0
     """The most that a voltmeter's inner temperature may change between two, K."""
+    rest: Annotated[Duration, Field(ge=0, le=7200)] | None = None
+    """No servo dwell begins so soon after one, s. Default: 15 min, and none when simulated."""
 
 
 class Burst(Section):

@@ -1,11 +1,15 @@
 """Keysight 3458A voltmeter, sampling a burst from an edge of the generator's Sync."""
 
 import math
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from scipy.constants import zero_Celsius
 
+from bigg.core.errors import Fault, InputError
 from bigg.core.streams import ILL_HEALTH
+from bigg.core.text import read_text
 from bigg.devices.drivers.base import VisaDriver
 from bigg.devices.drivers.link import Complaint, InstrumentFault, Overload
 
@@ -41,6 +45,7 @@ class Keysight3458(VisaDriver):
     scale_V = math.nan
     autocal_s = 165.0
     _trigger = _EXTERNAL
+    _security_code = ""
 
     def connect(self) -> str:
         burst = self.config.burst
@@ -48,6 +53,7 @@ class Keysight3458(VisaDriver):
             raise InstrumentFault(
                 self.name, "cannot sample that fast; set burst.interval 30 µs above burst.aperture"
             )
+        self._security_code = self._read_security_code()
         # END is off at power-on, and a meter that is left to itself keeps sending readings.
         identity = self.identify("TARM HOLD;END ALWAYS;QFORMAT NORM;ID?", "3458")
         self._check_errors(
@@ -100,11 +106,28 @@ class Keysight3458(VisaDriver):
         return now + zero_Celsius, calibrated + zero_Celsius
 
     def start_autocal(self) -> None:
-        self.link.write("ACAL DCV")
+        code = self._security_code
+        try:
+            self.link.write(f"ACAL DCV,{code}" if code else "ACAL DCV")
+        except Fault as fault:  # It may quote the command, and a log is published with its run.
+            raise Fault(self.name, "could not be told to calibrate itself", fault.code) from None
 
     def finish_autocal(self) -> None:
-        self._check_errors(_TRIGGER_TOO_FAST, " in its autocalibration", _AUTOCAL_GRACE_S)
+        when = f" in its autocalibration; if that is secured, set {self.name}.security_code_file"
+        self._check_errors(_TRIGGER_TOO_FAST, when, _AUTOCAL_GRACE_S)
         self._set_up()  # This takes a new zero, and the scale of a count may have changed.
+
+    def _read_security_code(self) -> str:
+        """It has a file of its own, since the settings are stored with each run."""
+        file = getattr(self.config, self.name).security_code_file
+        if file is None or self.config.bench != "hardware":
+            return ""
+        with suppress(InputError, ValueError):
+            return str(int(read_text(Path(file).expanduser(), 100)))
+        raise InstrumentFault(
+            self.name,
+            f"{file} ({self.name}.security_code_file) must be readable, and hold just the number",
+        )
 
     def _set_up(self) -> None:
         """PRESET NORM turns the beeper on, and leaves TBUFF and RATIO as they were."""

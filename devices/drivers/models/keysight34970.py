@@ -12,7 +12,7 @@ from scipy.constants import zero_Celsius
 
 from bigg.devices.drivers.base import ScpiDriver
 from bigg.devices.drivers.limits import check_modulation
-from bigg.devices.drivers.link import InstrumentFault, Overload
+from bigg.devices.drivers.link import InstrumentFault, Overload, canonical
 from bigg.devices.drivers.roles import CONTACTS
 
 _MARK = 60  # Left in the event-enable register, which a power cycle clears after *PSC 1.
@@ -31,6 +31,8 @@ class _Card(ScpiDriver):
 
     def connect(self) -> str:
         with self.link.lock:
+            if canonical(self.link.address).startswith("ASRL"):
+                self.link.write("SYST:REM")  # Only on RS-232 does it stay in local mode until told.
             identity = self.identify("*IDN?", "34970A", "34972A", "DAQ970A", "DAQ973A")
             # ABOR stops a scan that the last user left running.
             self.command(f"*CLS;ABOR;*PSC 1;*ESE {_MARK};:MEM:STAT:REC:AUTO ON")

@@ -35,6 +35,7 @@ class Mainframe(ScpiEmulator):
             "ABORt": self._abort,
             "MEMory:STATe:RECall:AUTO": self._set_recall,
             "SYSTem:CPON": self._reset_cards,
+            "SYSTem:REMote": lambda _: None,
             "SYSTem:CTYPe?": self._card,
             "ROUTe:CLOSe": lambda text: self._switch(self._closed | set(self._relays(text))),
             "ROUTe:OPEN": lambda text: self._switch(self._closed - set(self._relays(text))),

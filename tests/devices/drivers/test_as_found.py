@@ -185,3 +185,37 @@ def test_gauge_is_read_although_it_talks_unasked_after_power_on(rig):
     rig.rack.gauge.power_cycle()
     rig.clock.sleep(1.5)
     assert rig.drivers.gauge.read_Pa() == before_Pa
+
+
+def heard_by(emulator, monkeypatch):
+    lines, handle = [], emulator.handle
+    monkeypatch.setattr(emulator, "handle", lambda line: [lines.append(line), handle(line)])
+    return lines
+
+
+def test_a_secured_voltmeter_gets_its_code_and_no_message_does(make_rig, tmp_path, monkeypatch):
+    rig = make_rig(f"voltmeter1.security_code_file='{tmp_path}/code'")
+    meter, lines = rig.drivers.voltmeter1, heard_by(rig.rack.voltmeter1, monkeypatch)
+    meter.config = rig.config.model_copy(update={"bench": "hardware"})
+    with pytest.raises(InstrumentFault, match="security_code_file"):
+        meter.connect()
+    (tmp_path / "code").write_text("7151\r\n", encoding="utf-8-sig")
+    meter.connect()
+    meter.start_autocal()
+    assert lines[-1] == "ACAL DCV,7151"
+
+    def time_out(command):
+        raise NoReply("voltmeter1", f"no reply to {command}")
+
+    monkeypatch.setattr(meter.link, "write", time_out)
+    with pytest.raises(Fault) as raised:
+        meter.start_autocal()
+    assert "7151" not in str(raised.value)
+
+
+@pytest.mark.parametrize(("address", "is_told"), [("ASRL3::INSTR", True), ("GPIB::9", False)])
+def test_a_frame_is_put_in_remote_mode_only_on_a_serial_line(rig, monkeypatch, address, is_told):
+    lines = heard_by(rig.rack.dac, monkeypatch)
+    monkeypatch.setattr(rig.drivers.dac.link, "address", address)
+    rig.drivers.dac.connect()
+    assert (lines[0] == "SYST:REM") == is_told

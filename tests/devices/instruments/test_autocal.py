@@ -74,3 +74,11 @@ def test_a_lost_reference_shows_in_the_phase():
     first = log[log["kind"] == "fault"].iloc[0]
     assert (first["source"], "α has moved" in first["message"]) == ("generator2", True)
     assert 7000 < first["time_s"] < 7500
+
+
+def test_no_dwell_begins_while_the_voltmeters_rest():
+    run = campaign({"autocal.interval": "3h", "autocal.rest": "15min"}, "6h")
+    (begun_s,) = run.log.query("kind == 'autocal'")["time_s"]
+    next_s = run.dwells["start_s"][run.dwells["start_s"] > begun_s].min()
+    assert next_s - begun_s == pytest.approx(165 + 900 + run.config.schedule.move, abs=10)
+    assert abs(error_ppm(run)) < 3

@@ -1,11 +1,14 @@
 """Who may open a wired bench, and what is refused. Every address here is this test's own."""
 
 import json
+import os
 import socket
+import tempfile
 from contextlib import ExitStack
 from importlib.resources import files
 
 import pytest
+from ophyd import Signal
 
 from bigg.core.config import load_config, revise
 from bigg.core.config.render import to_toml
@@ -21,7 +24,17 @@ STATED = [
     "masses.gamma=467",
     "masses.angle_ccw=19",
     "masses.angle_cw=-19",
+    "voltmeter1.terminals=front",
+    "voltmeter2.terminals=front",
 ]
+
+
+class Heater(Signal):
+    power_W = 0.0
+
+    def put(self, value, **options):
+        Heater.power_W = value
+        super().put(value, **options)
 
 
 def sets(*settings):
@@ -76,6 +89,26 @@ def test_emulators_do_not_pass_for_hardware(cli, serve, saved):
     assert "generator1: is an emulator" in err
 
 
+def test_a_refused_bench_names_unstated_terminals_and_parks_the_heater(cli, serve, saved):
+    served = serve(*(f"{name}.timeout=30" for name in INSTRUMENTS), speed=1, join=False)
+    heater = f'devices.heater={{factory="{__name__}:Heater", park=0.0}}'
+    settings = sets("bench=hardware", *STATED[:-1], heater)
+    Heater.power_W = 5.0
+    status, _, err = cli("run", saved(served), *settings)
+    assert (status, Heater.power_W) == (2, 0)
+    assert "set voltmeter2.terminals" in err and "voltmeter1.terminals" not in err
+
+
+def test_two_processes_meet_at_a_lock_whatever_they_may_write(monkeypatch, tmp_path):
+    config = load_config(settings=["bench=hardware", f"bridge.address=ASRL{tmp_path}::INSTR"])
+    access = os.access
+    with owning(config):
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+        monkeypatch.setattr(os, "access", lambda at, how: at.name != "lock" and access(at, how))
+        with pytest.raises(InputError, match="owns the bridge"), owning(config):
+            pass
+
+
 def test_the_dac_may_not_share_a_frame(cli, serve, saved):
     served = serve(join=False)
     status, out, _ = cli(
@@ -116,7 +149,7 @@ def test_check_parks_what_a_killed_process_left_live(cli, serve, saved):
 
 
 OWN_DRIVER = """
-from bigg.devices.drivers.keysight34970 import Dac34907
+from bigg.devices.drivers.models.keysight34970 import Dac34907
 
 class Dac(Dac34907):
     def connect(self):
