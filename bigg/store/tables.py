@@ -29,6 +29,7 @@ def load(run: Run) -> RunData:
     ticks, bridge, environment = (
         _table(run, stream, dtypes[stream], found) for stream in ("ticks", "bridge", "environment")
     )
+    curve_doubts = config.analysis.angle_curve.doubts_since(run.start["time"])
     return RunData(
         uid=run.uid,
         config=config,
@@ -39,7 +40,7 @@ def load(run: Run) -> RunData:
         log=_events(log, streams.LOG_COLUMNS),
         metadata={**run.start, "uids": all_uids(run), "status": run.status},
         read_rows=partial(_rows, run, dtypes),
-        doubts=(*_doubts_at_import(run), *damage.doubts(found)),
+        doubts=(*_doubts_at_import(run), *damage.doubts(found), *curve_doubts),
         notes=run.notes,
         tables=_other_tables(run),
     )

@@ -1,12 +1,13 @@
 """The angle readout's error curve, for which the analysis corrects."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from bigg.core.config.base import NonNegative, Number, Section, Text
+from bigg.core.doubts import Doubt
 
 CURVE_COLUMNS = ["reading_rad", "error_rad", "u_rad"]
 CorrelationLength = Annotated[Number, Field(gt=0, le=1)]
@@ -33,6 +34,16 @@ class AngleCurve(Section):
         if self.file and self.rows:
             raise ValueError("give either a file or rows, not both")
         return self
+
+    def doubts_since(self, start_utc_s: float) -> Iterator[Doubt]:
+        """Doubt the file of a run that recorded only its path, if it is newer than that run."""
+        if self.file and os.path.isfile(self.file) and os.path.getmtime(self.file) > start_utc_s:
+            yield Doubt(
+                "curve_replaced",
+                f"The run recorded only the path of its angle curve, and {self.file} has been "
+                "written since it began.",
+                "If it now holds another curve, give the original as analysis.angle_curve.file.",
+            )
 
 
 def revised_curve(stated: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:

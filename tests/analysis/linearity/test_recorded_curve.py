@@ -1,5 +1,6 @@
 """A run holds its angle curve, wherever it goes and whatever becomes of the file."""
 
+import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -71,3 +72,16 @@ def test_the_settings_that_began_a_run_also_resume_it_but_no_others(taken):
     check_same_settings("It", recorded, revise(recorded, load_config(settings={FILE: file})))
     with pytest.raises(InputError, match="estimator"):
         check_same_settings("It", recorded, revise(recorded, None, "analysis.estimator=balance"))
+
+
+def test_a_run_that_holds_only_the_path_opens_and_doubts_a_newer_file(
+    open_session, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("bigg.session.session.with_curve_rows", lambda config: config)
+    file = write_curve(tmp_path / "curve.csv", 100e-6)
+    with open_session(tmp_path / "store", f"{FILE}={file}") as session:
+        session.RE(g_run(session.bench, "cavendish", "1.5h"))
+    run = session.store.load(1)
+    assert (run.config.analysis.angle_curve.file, run.doubts) == (file, ())
+    os.utime(file, (run.metadata["time"] + 60,) * 2)
+    assert "curve_replaced" in [doubt.code for doubt in analyze(session.store.load(1)).doubts]
