@@ -1,15 +1,13 @@
-"""`analyze`: from the data of one or more campaigns to G and its budget."""
+"""From the data of one or more campaigns to G and its budget."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 from GTC.lib import UncertainReal
 
 from bigg.analysis.budget.blinding import (
     Envelope,
     blinded,
-    envelope_of,
     refuse_mixed,
     stays_open,
     with_own_blinding,
@@ -20,7 +18,9 @@ from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.unstated import check_constants
+from bigg.analysis.campaign import Campaign
 from bigg.analysis.linearity.correction import with_true_angles
+from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded
@@ -34,12 +34,14 @@ from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
-from bigg.core.config import Config, revise
+from bigg.core.config import Config
 from bigg.core.config.certificates import Correlation
-from bigg.core.doubts import Doubt
+from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 
-__all__ = ["Result", "analyze"]
+__all__ = ["Result", "analyze", "analyze_campaigns"]
+
+Measure = Callable[[Campaign, Sequence[Correlation], Decomposition | None], list[Contribution]]
 
 _BLIND_BACKGROUND = Doubt(
     "blind_background",
@@ -48,160 +50,82 @@ _BLIND_BACKGROUND = Doubt(
 )
 
 
-@dataclass(frozen=True)
-class Campaign:
-    """A campaign that is to be analysed. Its data are loaded only while it is measured."""
-
-    uids: tuple[str, ...]
-    """Of all the runs of its chain."""
-    config: Config
-    envelope: Envelope | None
-    load: Callable[[], RunData]
-
-    @classmethod
-    def of(cls, run: RunData, config: Config) -> Self:
-        uids = (run.uid, *run.metadata.get("uids", ()))
-        return cls(uids, config, envelope_of(run, config), lambda: run)
-
-    def measure(
-        self, correlations: Sequence[Correlation], background_Nm: Decomposition | None
-    ) -> list[Contribution]:
-        """Return the result by each method that has enough dwells."""
-        run, ledger = self.load(), Ledger(correlations, self.uids[0])
-        restored_Nm = background_Nm and ledger.restore(background_Nm)
-        return _measure(run, self.config, self.envelope, ledger, restored_Nm)
-
-
 def analyze(
-    runs: RunData | Sequence[RunData],
-    config: Config | Sequence[Config] | None = None,
-    estimator: str | None = None,
+    runs: RunData | Sequence[RunData], config: Config | Sequence[Config] | None = None
 ) -> Result:
-    """Return G with its budget, from one campaign or from several combined.
+    """Return G from data in memory. `config` holds all settings, for all runs or for each.
 
-    Parameters
-    ----------
-    runs
-        From `load_run`. Campaigns without source masses, given with others, are their background.
-    config
-        One for all, or one for each. Default: what each campaign recorded.
-    estimator
-        "mean" or "balance", in place of the configured one.
-
-    Examples
-    --------
-    >>> from bigg.study.simulate import simulate
-    >>> result = analyze(simulate(mode="cavendish", duration="4h"))
-    >>> f"{result.G.value:.1e} m³ kg⁻¹ s⁻²"
-    '6.7e-11 m³ kg⁻¹ s⁻²'
+    Users call `bigg.analyze`, which also finds the runs and revises their settings.
     """
-    pairs = _pair_with_configs(runs, config, estimator)
-    return analyze_campaigns([Campaign.of(run, own) for run, own in pairs])
+    runs = runs if isinstance(runs, Sequence) else [runs]
+    configs = config if isinstance(config, Sequence) else [config] * len(runs)
+    return analyze_campaigns([Campaign.of(*pair) for pair in zip(runs, configs, strict=True)])
 
 
-def analyze_campaigns(campaigns: Sequence[Campaign]) -> Result:
-    """Measure each campaign in turn, and combine them."""
-    _refuse_repeats(campaigns)
-    loaded = [each for each in campaigns if not each.config.masses.sources_removed]
-    empty = [each for each in campaigns if each.config.masses.sources_removed]
-    refuse_mixed(campaign.envelope for campaign in loaded)
-    stated = tuple(dict.fromkeys(x for each in campaigns for x in each.config.correlations))
-
-    def combined(some: list[Campaign], background_Nm: Decomposition | None) -> Contribution:
-        contributions, refusals = [], []
-        for campaign in some:
-            try:
-                contributions += campaign.measure(stated, background_Nm)
-            except MarkedBad as refusal:
-                refusals.append(str(refusal))
-        if not contributions:
-            raise MarkedBad(" ".join(refusals))
-        whole = combine(contributions)
-        warnings = (*whole.result.doubts, *refusals)
-        return replace(whole, result=replace(whole.result, doubts=warnings))
-
-    background = combined(empty, None) if empty else None
-    if background and not loaded:
-        return background.result
-    whole = combined(loaded, background.measurand if background else None)
-    configs = [each.config for each in campaigns]
-    result = whole.result
-    warnings = (*result.doubts, *unknown_inputs(stated, whole.measurand.inputs, configs))
-    if background is None:
-        return replace(result, doubts=warnings)
-    if background.result.blinded and not result.blinded:
-        warnings += (_BLIND_BACKGROUND,)
-    return replace(
-        result,
-        background=background.result,
-        benches=result.benches + background.result.benches,
-        doubts=warnings + tuple(f"Background: {each}" for each in background.result.doubts),
-    )
-
-
-def _pair_with_configs(
-    runs: RunData | Sequence[RunData],
-    config: Config | Sequence[Config] | None,
-    estimator: str | None,
-) -> list[tuple[RunData, Config]]:
-    runs = list(runs) if isinstance(runs, Sequence) else [runs]
-    if not runs or not all(isinstance(run, RunData) for run in runs):
-        raise InputError("analyze takes a run or a list of runs, such as load_run(db[-1]).")
-    configs = config if isinstance(config, Sequence) else [config or run.config for run in runs]
-    if len(configs) != len(runs):
-        raise InputError(f"Give one configuration, or one for each of the {len(runs)} runs.")
-    if estimator is not None:
-        configs = [revise(each, settings={"analysis.estimator": estimator}) for each in configs]
-    return list(zip(runs, configs, strict=True))
-
-
-def _refuse_repeats(campaigns: Sequence[Campaign]) -> None:
-    seen: set[str] = set()
-    for campaign in campaigns:
-        if seen.intersection(campaign.uids):
-            raise InputError(
-                f"Campaign {campaign.uids[0][:8]} is given twice, which would count its data "
-                "twice; name each campaign once."
-            )
-        seen.update(campaign.uids)
-
-
-def _measure(
-    run: RunData,
-    config: Config,
-    envelope: Envelope | None,
-    ledger: Ledger,
-    background_Nm: UncertainReal | None,
+def measure(
+    campaign: Campaign, correlations: Sequence[Correlation], background_Nm: Decomposition | None
 ) -> list[Contribution]:
     """Return a campaign's result by each method that has enough dwells."""
-    run = with_bad_spans_excluded(run)
-    unheeded = tuple(stays_open(run, config))
-    config = with_own_blinding(run, config)
+    run, envelope = with_bad_spans_excluded(campaign.load()), campaign.envelope
+    config = with_own_blinding(run, campaign.config)
+    if run.config.analysis.angle_curve.rows:  # Then the file from which they came is no change.
+        config = with_curve_rows(config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
     changes = changed_settings(replace(run, config=as_certified(run, run.config)), config)
     run = with_true_angles(with_readout(run, config), config)
-    signals, failures = [], {}
+    doubts = [*run.doubts, *stays_open(run, campaign.config), *replaced_apparatus(changes)]
+    signals, failures = [], []
     for analysis in analyses_of(run):
         try:
             signals.append(blinded(analysis.measure(run, config), envelope))
         except InputError as error:
-            failures[analysis.method.name] = error
+            failures.append(error)
+            doubts.append(Doubt("no_method", f"No result in {analysis.method.name} mode: {error}"))
     if not signals:
         nothing = InputError(f"Run {run.uid[:8]} has no dwells, so there is nothing to analyse.")
-        cause = next(iter(failures.values()), nothing)
-        raise InputError(" ".join((str(cause), *run.warnings))) from cause
-    missing = tuple(f"No result in {mode} mode: {error}" for mode, error in failures.items())
-    return [
-        _single(
-            Measurement(run, config, signal, ledger, calibrations),
-            envelope,
-            background_Nm,
-            (*run.doubts, *unheeded, *replaced_apparatus(changes), *calibrations.doubts, *missing),
-            changes,
-        )
-        for signal in signals
-    ]
+        cause = next(iter(failures), nothing)
+        raise InputError(" ".join((str(cause), *run.warnings))) from None
+    ledger = Ledger(correlations, campaign.uid)
+    restored_Nm = background_Nm and ledger.restore(background_Nm)
+    measurements = (Measurement(run, config, signal, ledger, calibrations) for signal in signals)
+    return [_single(one, envelope, restored_Nm, doubts, changes) for one in measurements]
+
+
+def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure) -> Result:
+    """Measure each campaign in turn, and combine them. `measure` may be given a cache."""
+    _refuse_repeats(campaigns)
+    empty = [campaign for campaign in campaigns if campaign.config.masses.sources_removed]
+    loaded = [campaign for campaign in campaigns if campaign not in empty]
+    refuse_mixed(campaign.envelope for campaign in loaded)
+    configs = [campaign.config for campaign in campaigns]
+    stated = tuple(dict.fromkeys(pair for config in configs for pair in config.correlations))
+
+    def combined(some: list[Campaign], background_Nm: Decomposition | None) -> Contribution:
+        singles, left_out = [], []
+        for campaign in some:
+            try:
+                for single in measure(campaign, stated, background_Nm):
+                    singles.append(replace(single, group=campaign.group_of(single.result.mode)))
+            except MarkedBad as refusal:
+                left_out.append(Doubt("marked_bad", str(refusal)))
+        if not singles:
+            raise MarkedBad(" ".join(map(str, left_out)))
+        whole = combine(singles)
+        return replace(whole, result=_doubting(whole.result, *left_out))
+
+    background = combined(empty, None) if empty else None
+    if background and not loaded:
+        return background.result
+    whole = combined(loaded, background and background.measurand)
+    result = _doubting(whole.result, *unknown_inputs(stated, whole.measurand.inputs, configs))
+    if background is None:
+        return result
+    result = _doubting(result, *(doubt.about("Background") for doubt in background.result.doubts))
+    if background.result.blinded and not result.blinded:
+        result = _doubting(result, _BLIND_BACKGROUND)
+    benches = result.benches + background.result.benches
+    return replace(result, background=background.result, benches=benches)
 
 
 def result_of(run: RunData, config: Config, signal: Signal, envelope: Envelope | None) -> Result:
@@ -209,37 +133,53 @@ def result_of(run: RunData, config: Config, signal: Signal, envelope: Envelope |
     calibrations = calibrations_of(run, config)
     ledger = Ledger(config.correlations, run.uid)
     measurement = Measurement(run, calibrations.applied_to(config), signal, ledger, calibrations)
-    return _single(measurement, envelope, None, calibrations.doubts, ()).result
+    return _single(measurement, envelope, None, (), ()).result
+
+
+def _doubting(result: Result, *doubts: Doubt) -> Result:
+    return replace(result, doubts=gathered((*result.doubts, *doubts)))
+
+
+def _refuse_repeats(campaigns: Sequence[Campaign]) -> None:
+    seen: set[str] = set()
+    for campaign in campaigns:
+        if seen.intersection(campaign.uids):
+            raise InputError(
+                f"Campaign {campaign.uid[:8]} is given twice, which would count its data "
+                "twice; name each campaign once."
+            )
+        seen.update(campaign.uids)
 
 
 def _single(
     measurement: Measurement,
     envelope: Envelope | None,
     background_Nm: UncertainReal | None,
-    warnings: tuple[str, ...],
+    doubts: Sequence[Doubt],
     changes: tuple[ChangedSetting, ...],
 ) -> Contribution:
     check_constants(measurement)
-    empty, ledger = measurement.config.masses.sources_removed, measurement.ledger
-    if not empty and not abs(measurement.signal.value_Nm) > 0:
+    run, signal, ledger = measurement.run, measurement.signal, measurement.ledger
+    empty = measurement.config.masses.sources_removed
+    if not empty and not abs(signal.value_Nm) > 0:
         raise InputError(
-            f"Run {measurement.run.uid[:8]} shows no torque difference at all; check its angles "
+            f"Run {run.uid[:8]} shows no torque difference at all; check its angles "
             "and voltages, or set masses.sources_removed if the carousel was empty."
         )
-    evaluation = ANALYSES[measurement.signal.mode].evaluate(measurement, background_Nm)
-    signal = measurement.signal
+    evaluation = ANALYSES[signal.mode].evaluate(measurement, background_Nm)
     torque_Nm = ledger.decompose(evaluation.torque_Nm)
     G = ledger.decompose(evaluation.torque_Nm / evaluation.gamma)
+    own_doubts = cautions(measurement, evaluation, quantity(G))
     result = Result(
-        uids=(measurement.run.uid,),
+        uids=(run.uid,),
         mode=signal.mode,
-        benches=(measurement.run.bench,),
+        benches=(run.bench,),
         blinded=envelope is not None and not envelope.opened_utc,
         unblinded_utc=envelope.opened_utc if envelope else None,
         G=None if empty else quantity(G),
         torque_difference=torque_difference(torque_Nm, signal.sd_Nm, len(signal.differences)),
         budget=() if empty else G.budget(),
-        doubts=(*warnings, *cautions(measurement, evaluation, quantity(G))),
+        doubts=gathered((*doubts, *measurement.calibrations.doubts, *own_doubts)),
         changed_settings=changes,
         config=measurement.config,
         signals={signal.mode: signal},

@@ -10,7 +10,9 @@ __all__, __getattr__, __dir__ = lazy_exports(
     {
         "RunningG": "bigg.playback.running_g",
         "Session": "bigg.session.session",
-        "analyze": "bigg.analysis.analyze",
+        "analyze": "bigg.commands.analyze",
+        "archive": "bigg.commands.archive",
+        "compare": "bigg.commands.compare",
         "design": "bigg.commands.design",
         "forecast": "bigg.commands.forecast",
         "linearity": "bigg.commands.linearity",
@@ -18,6 +20,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "load_run": "bigg.store.loading",
         "note": "bigg.store.logbook",
         "open_store": "bigg.store.broker",
+        "report": "bigg.commands.report",
         "unblind": "bigg.commands.unblind",
         "replay": "bigg.commands.replay",
         "verify": "bigg.playback.verification",

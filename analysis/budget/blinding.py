@@ -220,9 +220,7 @@ def adopt_opened(folder: Path) -> None:
 def _as_recorded(run: RunData | Start) -> tuple[list[str], str, Blinding]:
     """Return a run's uid and those of any original, its bench, and its own blinding."""
     if isinstance(run, RunData):
-        start, uid, blinding = run.metadata, run.uid, run.config.blinding
-        bench = start.get("bench", run.config.bench)
-        return [uid, *map(str, start.get("uids", ()))], bench, blinding
+        return [run.uid, *map(str, run.metadata.get("uids", ()))], run.bench, run.config.blinding
     blinding = Blinding.model_validate(run.get("config", {}).get("blinding", {}))
     uids = [run.get("campaign", run["uid"]), *run.get("imported", {}).get("uids", ())]
     return uids, run.get("bench", "twin"), blinding

@@ -8,6 +8,7 @@ from typing import Any
 from bigg.analysis.physics.masses import with_derived_masses
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 
 HISTORY = "changed_settings"
 """The key of a run's metadata that lists what was changed when it was copied."""
@@ -62,13 +63,15 @@ def noting_changes(run: RunData, config: Config) -> dict[str, Any]:
     return run.metadata | {HISTORY: changes} if changes or HISTORY in run.metadata else run.metadata
 
 
-def replaced_apparatus(changes: tuple[ChangedSetting, ...]) -> Iterator[str]:
+def replaced_apparatus(changes: tuple[ChangedSetting, ...]) -> Iterator[Doubt]:
     """Warn of changes to the pendulum and the masses, which are facts and not choices."""
     facts = [x for x in changes if x.key.startswith(_APPARATUS) and x.recorded is not None]
     if facts:
-        yield (
+        yield Doubt(
+            "other_apparatus",
             "This result rests on another apparatus than the run recorded: "
-            f"{'; '.join(map(str, facts))}. If that is not meant, check --config and --set."
+            f"{'; '.join(map(str, facts))}.",
+            "If that is not meant, check --config and --set.",
         )
 
 

@@ -1,8 +1,8 @@
 """A campaign's data as flat tables, wherever it came from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ class RunData(Doubted):
     read_rows: Callable[[str, slice], np.ndarray] | None = None
     """Reads rows of a stream that is too big to keep in memory, as a structured array."""
     doubts: tuple[Doubt, ...] = ()
-    """What the store or the reader doubted, a sentence each. Every result repeats them."""
+    """What the store or the reader doubted. Every result repeats them."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The other streams of events by name, such as `baseline`, or the `primary` of a procedure."""
     notes: tuple[Note, ...] = ()
@@ -58,6 +58,15 @@ class RunData(Doubted):
     @property
     def is_real(self) -> bool:
         return self.bench not in ("twin", "emulated")
+
+    def until(self, time_s: float) -> Self:
+        """Return the campaign as it was at that time, without the dwell that had not yet ended."""
+        tables = {}
+        for name in ("dwells", "ticks", "bridge", "environment", "log"):
+            table = getattr(self, name)
+            is_past = table["end_s" if name == "dwells" else "time_s"] <= time_s
+            tables[name] = table if is_past.all() else table[is_past]
+        return replace(self, **tables)
 
     def rows(self, stream: str, which: slice = slice(None)) -> np.ndarray:
         """Return rows of `frames`, `bursts` or `commands`; none if the data lacks them."""

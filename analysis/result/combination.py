@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +12,9 @@ from bigg.analysis.budget.consensus import consensus
 from bigg.analysis.budget.decomposition import Decomposition, covariance, weighted
 from bigg.analysis.result.agreement import disagreement
 from bigg.analysis.result.result import Result
-from bigg.analysis.result.values import Comparison, Correlations, Quantity, TorqueDifference
-from bigg.core.doubts import Doubt
+from bigg.analysis.result.values import Correlations, MethodDifference, Quantity, TorqueDifference
+from bigg.core.doubts import Doubt, gathered
+from bigg.core.errors import InputError
 from bigg.core.methods import BOTH, METHODS
 
 
@@ -57,19 +58,18 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         inner = parts[name].result.mean
         weights[members[name]] = weight * np.array(inner.weights if inner else [1.0])
 
-    warnings = [Doubt("disagreement", disagreement(mean))] if mean.disagrees else []
-    warnings += [
-        Doubt("group_disagreement", f"Within {name}: {disagreement(inner)}")
+    doubts = [Doubt("disagreement", disagreement(mean))] if mean.disagrees else []
+    doubts += [
+        Doubt("group_disagreement", disagreement(inner)).about(f"Within {name}")
         for name, part in parts.items()
         if (inner := part.result.mean) and inner.disagrees
     ]
-    warnings += [
-        f"Run {each.uid[:8]}: {warning}" if several else warning
-        for each in results
-        for warning in each.doubts
-    ]
+    doubts += _doubts_of(results)
     if several and len({single.measurand.value for single in singles}) < len(singles):
-        warnings.append("Two campaigns give identical results; are they copies of the same data?")
+        text = "Two campaigns give identical results, so the same data may count twice."
+        if not all(result.simulated for result in results):  # Only those can be free of noise.
+            raise InputError(f"{text} Leave out the copy.")
+        doubts.append(Doubt("identical", text, "Leave out any copy."))
 
     methods = {x: combine(by_mode[x]) for x in METHODS if x in by_mode and len(by_mode) > 1}
     n = sum(len(signal.differences) for each in results for signal in each.signals.values())
@@ -83,7 +83,7 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         G=quantity(measurand) if has_G else None,
         torque_difference=None if several and has_G else torque_difference(torque_Nm, math.nan, n),
         budget=measurand.budget() if has_G else (),
-        doubts=tuple(dict.fromkeys(warnings)),
+        doubts=gathered(doubts),
         config=None if several else first.config,
         changed_settings=() if several else first.changed_settings,
         calibrations=None if several else first.calibrations,
@@ -97,6 +97,23 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         correlations=Correlations(tuple(parts), _normalised(matrix)),
     )
     return Contribution(result, torque_Nm, measurand)
+
+
+def _doubts_of(results: Sequence[Result]) -> Iterator[Doubt]:
+    """Yield each doubt once. Among several campaigns, it names those that have it."""
+    holders: dict[Doubt, dict[str, None]] = defaultdict(dict)
+    for result in results:
+        for doubt in result.doubts:
+            holders[doubt][result.uid] = None
+    count = len({result.uid for result in results})
+    for doubt, uids in holders.items():
+        if count == 1:
+            yield doubt
+        elif len(uids) == count:
+            yield doubt.about("All runs")
+        else:
+            names = ", ".join(uid[:8] for uid in uids)
+            yield doubt.about(f"Run {names}" if len(uids) == 1 else f"Runs {names}")
 
 
 def _split(singles: Sequence[Contribution], key: str) -> dict[str, list[Contribution]]:
@@ -132,7 +149,7 @@ def _normalised(matrix: np.ndarray) -> np.ndarray:
     return np.divide(matrix, scale, out=np.eye(len(u)), where=scale > 0)
 
 
-def _compare(first: Contribution, second: Contribution) -> Comparison:
+def _compare(first: Contribution, second: Contribution) -> MethodDifference:
     pair = [first.measurand, second.measurand]
     apart = weighted(pair, [1, -1])
-    return Comparison(apart.value, apart.u, float(_normalised(covariance(pair))[0, 1]))
+    return MethodDifference(apart.value, apart.u, float(_normalised(covariance(pair))[0, 1]))

@@ -10,6 +10,7 @@ from bigg.analysis.result import agreement
 from bigg.analysis.result.values import ResultValues
 from bigg.core.methods import BOTH, METHODS
 from bigg.core.printout import Sheet, concise
+from bigg.core.text import printable
 from bigg.core.times import clock_text
 
 _G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
@@ -19,13 +20,24 @@ _MOST_EXCLUSIONS = 12
 Row = tuple[str, str, str]
 
 
-def summarise(
-    result: ResultValues, with_warnings: bool = False, with_exclusions: bool = True
-) -> Sheet:
-    """Return a result's page. The command line sends the warnings to stderr instead."""
+def summarise(result: ResultValues, with_exclusions: bool = True) -> Sheet:
+    """Return a result's page."""
+    sheet = main_figures(result, with_parts=True)
+    _corrections(sheet, result)
+    _budget(sheet, result)
+    if with_exclusions:
+        _exclusions(sheet, result)
+    _changed_settings(sheet, result)
+    return sheet
+
+
+def main_figures(result: ResultValues, with_parts: bool = False) -> Sheet:
+    """Return the top of that page. `with_parts` lists the campaigns, and their correlations."""
     sheet = Sheet()
     subject = f"{len(result.uids)} campaigns" if result.campaigns else f"Run {result.uid[:8]}"
     estimator = f", {result.config.analysis.estimator} estimator" if result.config else ""
+    if title := (result.recipe or {}).get("title"):
+        sheet.heading(printable(title))
     sheet.heading(f"{subject}, {_METHODS[result.mode]}{estimator}")
     if result.simulated:
         sheet.sentence("Simulated data, not a measurement of G.")
@@ -38,7 +50,7 @@ def summarise(
     if result.mean and disagrees:
         sheet.sentence(agreement.disagreement(result.mean))
         sheet.table("<<<", _consensus(result))
-    if result.campaigns:
+    if result.campaigns and with_parts:
         _campaigns(sheet, result)
     _groups(sheet, result)
     for mode, method in result.methods.items():
@@ -49,7 +61,7 @@ def summarise(
     sheet.table("<<<", _figures(result) + ([] if disagrees else _consensus(result)))
     if result.dark:
         sheet.sentence(f"G is the least-squares mean. {agreement.prior_sentence()}")
-    if result.campaigns and (between := result.correlations):
+    if result.campaigns and with_parts and (between := result.correlations):
         agreement.add_matrix(sheet, between.results, between.matrix)
     if result.G is None:
         sheet.sentence("The source masses were removed, so this ΔN is the background.")
@@ -59,13 +71,6 @@ def summarise(
         )
     _couplings(sheet, result)
     _switches(sheet, result)
-    _corrections(sheet, result)
-    _budget(sheet, result)
-    if with_exclusions:
-        _exclusions(sheet, result)
-    _changed_settings(sheet, result)
-    for warning in result.doubts if with_warnings else ():
-        sheet.sentence(f"Warning: {warning}")
     return sheet
 
 
@@ -130,9 +135,8 @@ def _groups(sheet: Sheet, result: ResultValues) -> None:
 
 def _campaigns(sheet: Sheet, result: ResultValues) -> None:
     assert result.mean is not None
-    singles = [single for each in result.campaigns for single in each.methods.values() or [each]]
     rows = []
-    for single, weight in zip(singles, result.mean.weights, strict=True):
+    for single, weight in zip(result.singles, result.mean.weights, strict=True):
         torque, G = single.torque_difference, single.G
         assert torque is not None
         figures = [concise(G.value, G.u, 1e-11), _ppm(G.u_a / abs(G.value))] if G else ["", ""]

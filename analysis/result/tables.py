@@ -4,12 +4,18 @@ import csv
 import io
 import math
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
 
 from bigg.analysis.budget.decomposition import side_by_side
+from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.exchange.cells import protect
-from bigg.analysis.result.result import Result
+from bigg.analysis.reduction.exclusions import Exclusion
+from bigg.analysis.result.values import ResultValues
 from bigg.core.printout import concise
 
 _LATEX = {
@@ -42,25 +48,41 @@ class Table:
     """In plain text."""
 
 
-def write_tables(result: Result, folder: Path) -> list[Path]:
-    """Write the budget, the runs and any groups, each as .csv and .tex. Return the files."""
+def frames(result: ResultValues) -> dict[str, pd.DataFrame]:
+    """Return the tables for a paper, and those of the single campaigns one below the other."""
+    found = {name: pd.DataFrame(t.rows, columns=t.columns) for name, t in _tables(result).items()}
+    parts = defaultdict(list)
+    for single in result.singles:
+        signal = single.signals[single.mode]
+        for name, table in {
+            "corrections": _frame(single.corrections, CorrectionLine),
+            "exclusions": _frame(single.exclusions, Exclusion),
+            "dwells": signal.dwells,
+            "differences": signal.differences,
+        }.items():
+            parts[name].append(table.assign(run=single.uid, method=single.mode))
+    return found | {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def files(result: ResultValues) -> dict[str, str]:
+    """Return the text of each table's .csv and .tex by the file's name; "" if it has no rows."""
     notes = ["simulated"] * result.simulated + ["blinded"] * result.blinded
-    tables = {"budget": _budget(result), "runs": _runs(result), "groups": _groups(result)}
-    written = []
-    for name, table in tables.items():
-        for path, text in (
-            (f"{name}.csv", _csv(table, notes)),
-            (f"{name}.tex", _latex(table, notes)),
-        ):
-            if table.rows:
-                (folder / path).write_text(text, encoding="utf-8", newline="")
-                written.append(folder / path)
-            else:  # An earlier result's table must not pass for this one's.
-                (folder / path).unlink(missing_ok=True)
-    return written
+    return {
+        f"{name}.{suffix}": text_of(table, notes) if table.rows else ""
+        for name, table in _tables(result).items()
+        for suffix, text_of in (("csv", _csv), ("tex", _latex))
+    }
 
 
-def _budget(result: Result) -> Table:
+def _frame(rows: Sequence[Any], kind: type) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=[field.name for field in fields(kind)])
+
+
+def _tables(result: ResultValues) -> dict[str, Table]:
+    return {"budget": _budget(result), "runs": _runs(result), "groups": _groups(result)}
+
+
+def _budget(result: ResultValues) -> Table:
     results = [*(result.groups or result.methods).items(), ("combined", result)]
     lines, sizes = side_by_side([each.budget for _, each in results])
     ppm = {name: [1e6 * each.get(name, 0.0) for each in sizes] for name in lines}
@@ -74,14 +96,10 @@ def _budget(result: Result) -> Table:
     )
 
 
-def _runs(result: Result) -> Table:
-    singles = [
-        single
-        for campaign in result.campaigns or [result]
-        for single in campaign.methods.values() or [campaign]
-    ]
+def _runs(result: ResultValues) -> Table:
     rows, printed = [], []
-    for single, weight in zip(singles, result.mean.weights if result.mean else [1.0], strict=True):
+    weights = result.mean.weights if result.mean else [1.0]
+    for single, weight in zip(result.singles, weights, strict=True):
         if (torque := single.torque_difference) and (G := single.G):
             figures: list[Cell] = [torque.n, torque.value, torque.u, G.value, G.u, G.u_a, weight]
             rows.append([single.uid, single.mode, *figures])
@@ -95,7 +113,7 @@ def _runs(result: Result) -> Table:
     )
 
 
-def _groups(result: Result) -> Table:
+def _groups(result: ResultValues) -> Table:
     rows: list[list[Cell]] = []
     printed = []
     matrix = result.correlations.matrix.tolist() if result.correlations else []

@@ -44,7 +44,7 @@ class TorqueDifference:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class MethodDifference:
     """G by the servo less G by Cavendish's method. Errors that they share cancel in it."""
 
     value: float
@@ -93,7 +93,7 @@ class ResultValues(Doubted):
 
     methods: dict[str, Self] = field(default_factory=dict)
     """In mode "both", the result of each."""
-    difference: Comparison | None = None
+    difference: MethodDifference | None = None
     campaigns: tuple[Self, ...] = ()
     """If there are several, the result of each."""
     background: Self | None = None
@@ -107,6 +107,10 @@ class ResultValues(Doubted):
     """If a recipe groups its runs, the result of each group. χ² then compares the groups."""
     changed_settings: tuple[ChangedSetting, ...] = ()
     """Those in `config` that are not as the run recorded them."""
+    recipe: dict[str, Any] | None = None
+    """Every run with its changed settings, from which the result can be made again."""
+    checksums: dict[str, dict[str, str]] | None = None
+    """Of each run's tables, for a recipe or a result that is saved."""
 
     @property
     def uid(self) -> str:
@@ -115,6 +119,12 @@ class ResultValues(Doubted):
     @property
     def simulated(self) -> bool:
         return any(bench in ("twin", "emulated") for bench in self.benches)
+
+    @property
+    def singles(self) -> list[Self]:
+        """The result of each method in each campaign."""
+        campaigns = self.campaigns or [self]
+        return [single for whole in campaigns for single in whole.methods.values() or [whole]]
 
     @property
     def gradients(self) -> dict[str, Estimate]:
@@ -152,10 +162,6 @@ class ResultValues(Doubted):
         found = (each for signal in self.signals.values() for each in signal.exclusions)
         return tuple(dict.fromkeys(found))
 
-    def to_json(self) -> dict[str, Any]:
-        """Return the result as nested dictionaries, in SI, with the settings that made it."""
-        return self._tree(with_settings=True)
-
     def _tree(self, with_settings: bool) -> dict[str, Any]:
         tree: dict[str, Any] = {
             "uid": self.uid,
@@ -164,27 +170,27 @@ class ResultValues(Doubted):
             "unblinded_utc": self.unblinded_utc,
             "bench": self.benches[0] if len(set(self.benches)) == 1 else "several",
             "simulated": self.simulated,
-            "G": self.G and _fields(self.G),
+            "G": self.G and asdict(self.G),
         }
         for key in ("torque_difference", "gamma", "difference"):
             if (part := getattr(self, key)) is not None:
-                tree[key] = _fields(part)
+                tree[key] = asdict(part)
         if self.gradients:
-            tree["gradients"] = {name: _fields(k) for name, k in self.gradients.items()}
+            tree["gradients"] = {name: asdict(k) for name, k in self.gradients.items()}
         for signal in self.signals.values():
             if signal.frequency_Hz:
-                tree["frequency"] = _fields(signal.frequency_Hz)
+                tree["frequency"] = asdict(signal.frequency_Hz)
         for key in ("couplings", "gradient_couplings", "switches"):
             if found := getattr(self, key):
-                tree[key] = {name: _fields(Estimate(x.value, x.u)) for name, x in found.items()}
-        tree["budget"] = [_fields(line) | {"placeholder": line.placeholder} for line in self.budget]
+                tree[key] = {name: asdict(Estimate(x.value, x.u)) for name, x in found.items()}
+        tree["budget"] = [asdict(line) | {"placeholder": line.placeholder} for line in self.budget]
         if self.gamma is not None:
-            tree["corrections"] = [_fields(line) for line in self.corrections]
+            tree["corrections"] = [asdict(line) for line in self.corrections]
         if mean := self.mean:
             tree.update(chi2=mean.chi2, dof=mean.dof, p_value=mean.p_value, weights=[*mean.weights])
             tree["birge_ratio"] = mean.birge_ratio
         if self.dark:
-            tree["dark"] = _fields(self.dark) | {"interval": [*self.dark.interval], "prior": PRIOR}
+            tree["dark"] = asdict(self.dark) | {"interval": [*self.dark.interval], "prior": PRIOR}
         if between := self.correlations:
             tree["correlation"] = {"results": [*between.results], "matrix": between.matrix.tolist()}
         if self.groups:
@@ -200,7 +206,7 @@ class ResultValues(Doubted):
         tree |= doubts_json(self.doubts)
         if self.config is not None:
             tree["estimator"] = self.config.analysis.estimator
-            tree["exclusions"] = [_fields(each) for each in self.exclusions]
+            tree["exclusions"] = [asdict(each) for each in self.exclusions]
             if with_settings:
                 tree["changed_settings"] = [asdict(each) for each in self.changed_settings]
                 tree["settings"] = shown_settings(self.config)
@@ -220,9 +226,3 @@ def _pooled(couplings: list[Coupling]) -> Coupling:
     value = sum(each.value * each.u**-2 for each in known) / total
     points = pd.concat([each.points for each in known], ignore_index=True)
     return Coupling(value, total**-0.5, sum(each.dof for each in known), points)
-
-
-def _fields(part: Any) -> dict[str, Any]:
-    """Return a dataclass's fields as JSON has them: no numpy numbers, and None for NaN."""
-    plain = {key: getattr(x, "item", lambda x=x: x)() for key, x in asdict(part).items()}
-    return {key: None if isinstance(x, float) and x - x != 0 else x for key, x in plain.items()}

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from bigg.analysis.budget import blinding
-from bigg.analysis.budget.blinding import Envelope
-from bigg.core.config import Settings, Stated, revise
+from bigg.analysis.budget.blinding import Envelope, refuse_mixed
+from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt
 from bigg.core.errors import BiggError, InputError
 from bigg.core.printout import Sheet, Shown
 from bigg.core.text import printable, say
-from bigg.recipes.sources import Sources
+from bigg.recipes.campaigns import campaigns_of
 from bigg.store import Store
+from bigg.store.loading import as_store
 
 _COLUMNS = ("uid", "started", "bench", "store")
 
@@ -47,7 +48,7 @@ def unblind(
     Parameters
     ----------
     run
-        One campaign, as `analyze` takes it.
+        As for `analyze`. Several campaigns must share one factor.
     yes
         Go ahead at once. Otherwise it lists the campaigns that it would open, and asks.
     config, set
@@ -55,13 +56,16 @@ def unblind(
     store
         A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
     """
-    source = Sources(store).find(run)
-    uid, envelope = source.uids[0], source.envelope(revise(source.config, config, set))
+    campaign, *others = campaigns_of(run, config=config, set=set, store=store)
+    uid, envelope = campaign.uid, campaign.envelope
+    refuse_mixed(found.envelope for found in (campaign, *others))
     if envelope is None:
         raise InputError(f"Run {uid[:8]} is not blind; `bigg analyze` shows its true result.")
-    campaigns, doubts = _campaigns_in(envelope, Store(store).location)
+    campaigns, doubts = _campaigns_in(envelope, as_store(campaign.store or store).location)
     if not envelope.opened_utc:
-        campaigns.setdefault(uid, dict.fromkeys(_COLUMNS) | {"uid": uid, "store": source.name})
+        for named in (campaign, *others):
+            facts = {"uid": named.uid, "store": str(named.folder or "")}
+            campaigns.setdefault(named.uid, dict.fromkeys(_COLUMNS) | facts)
         if not yes:
             _ask(tuple(campaigns.values()), doubts)
     opened = blinding.unblind(envelope)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,12 +16,12 @@ from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
+from bigg.core.doubts import doubts_json
 from bigg.core.errors import BiggError
 from bigg.core.methods import METHODS
 from bigg.core.printout import concise
 from bigg.monitor.thinning import Columns
-from bigg.recipes.cache import remembered
-from bigg.recipes.sources import fingerprint
+from bigg.recipes.cache import fingerprint, remembered
 from bigg.store import Store
 from bigg.store.runs import Run
 from bigg.store.tables import recorded_config
@@ -132,14 +132,7 @@ def _in_own_process(compute: Callable[[], Summary]) -> Summary:
 
 
 def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary:
-    run = Store(location).load(uid)
-    if until_s < math.inf:
-        run = replace(
-            run,
-            dwells=run.dwells[run.dwells["end_s"] <= until_s],
-            bridge=run.bridge[run.bridge["time_s"] <= until_s],
-            environment=run.environment[run.environment["time_s"] <= until_s],
-        )
+    run = Store(location).load(uid).until(until_s)
     try:
         result = analyze(run, config)
     except BiggError as error:
@@ -179,7 +172,7 @@ def _figures(result: Result) -> dict[str, Any]:
             name = f"ΔN, {METHODS[mode].title}" if result.methods else "ΔN"
             rows.append([name, f"{concise(torque.value, torque.u, 1e-9)} nN m"])
     rows += [[k, f"{concise(x.value, x.u, 1e-12)} pF/rad"] for k, x in result.gradients.items()]
-    figures = {"blinded": result.blinded, "rows": rows, "warnings": list(result.warnings)}
+    figures = {"blinded": result.blinded, "rows": rows, **doubts_json(result.doubts)}
     if G := result.G:
         u, u_a = (each / abs(G.value) * 1e6 for each in (G.u, G.u_a))
         figures["G"] = {

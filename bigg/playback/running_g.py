@@ -1,5 +1,6 @@
 """The estimate of G so far, from a campaign's documents as they come."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,32 +8,24 @@ import pandas as pd
 
 from bigg.analysis.analyze import Result, analyze
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.config import Config
+from bigg.core.config import Stated, revise
 from bigg.core.errors import InputError
-from bigg.store import Store
+from bigg.store.loading import as_store
 from bigg.store.runs import CAMPAIGN_PLANS
-
-_TABLES = ("ticks", "bridge", "environment")
-
-
-def as_store(store: Any = None) -> Store:
-    """Return the `Store` of `open_store`'s broker, of a folder or URL, or else the default one."""
-    store = getattr(store, "store", store)
-    return store if isinstance(store, Store) else Store(store)
 
 
 class RunningG:
     """A callback that follows a campaign, live or replayed. `result` is its analysis so far.
 
-    Documents only name the fast streams, so those are read from the store, and never beyond what
-    the documents have announced. Taking a document costs nothing; `result` does the work.
+    Documents only name the fast streams, so those are read from the store, up to the end of the
+    last dwell that was announced. Taking a document costs nothing; `result` does the work.
 
     Parameters
     ----------
     store
         A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
     config
-        Replaces the recorded settings of the analysis.
+        A TOML file or what `load_config` returned. It changes only the keys that it states.
 
     Examples
     --------
@@ -45,7 +38,7 @@ class RunningG:
     '6.67e-11 m³ kg⁻¹ s⁻²'
     """
 
-    def __init__(self, store: Any = None, config: Config | None = None) -> None:
+    def __init__(self, store: Any = None, config: Stated = None) -> None:
         self._store = as_store(store)
         self._config = config
         self._forget()
@@ -57,7 +50,6 @@ class RunningG:
         """Why `result` was None, if it was."""
         self._uids: list[str] = []
         self._streams: dict[str, str] = {}  # By the uid of a descriptor.
-        self._named: dict[str, dict[str, int]] = {name: {} for name in _TABLES}  # Rows, by run.
         self._stored: RunData | None = None
         self._result: Result | None = None
         self._is_current = True
@@ -73,9 +65,6 @@ class RunningG:
             self._streams[doc["uid"]] = doc["name"]
         elif name == "event" and stream == "primary":
             self.dwells.append({"restart": len(self._uids) - 1, **doc["data"]})
-            self._is_current = False
-        elif name == "stream_datum" and stream in self._named:
-            self._named[stream][self._uids[-1]] = doc["indices"]["stop"]
             self._is_current = False
         elif name == "stop":
             self._is_over, self._is_current = True, False
@@ -106,16 +95,12 @@ class RunningG:
         # A finished campaign is read once for all of its replay, and not kept beyond it.
         is_worth_keeping = stored.metadata["status"] != "running" and not self._is_over
         self._stored = stored if is_worth_keeping else None
-        now_s = self.dwells[-1]["end_s"]
-        tables = {}
-        for name, rows_by_run in self._named.items():
-            table = getattr(stored, name)
-            # The twin names its rows only now and then, but a dwell's are stored before its event.
-            until_now = int(table["time_s"].searchsorted(now_s, "right"))
-            tables[name] = table.iloc[: max(sum(rows_by_run.values()), until_now)]
-        so_far = replace(stored, dwells=pd.DataFrame(self.dwells), **tables)
+        is_whole = self._is_over and self._uids[-1] == self._store.find(stored.uid).uids[-1]
+        so_far = stored.until(math.inf if is_whole else self.dwells[-1]["end_s"])
+        so_far = replace(so_far, dwells=pd.DataFrame(self.dwells))
+        config = revise(stored.config, self._config) if self._config else None
         try:
-            return analyze(so_far, self._config)
+            return analyze(so_far, config)
         except InputError as error:
             self.problem = str(error)
             return None

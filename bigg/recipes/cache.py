@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,9 +10,10 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from platformdirs import user_cache_path
-
 import bigg.analysis
+from bigg.core.folders import cache_folder
+from bigg.core.outputs import write_whole
+from bigg.store import Run, Store
 
 Kept = TypeVar("Kept")
 
@@ -23,7 +23,7 @@ _KEPT_S = 30 * 86400
 def remembered(key: object, compute: Callable[[], Kept]) -> Kept:
     """Return `compute()`, or what it gave when this same code was last called with this `key`."""
     name = hashlib.sha256(repr((key, _code())).encode()).hexdigest()
-    path = user_cache_path("bigg", False) / "results" / name
+    path = cache_folder("results") / name
     with suppress(Exception):  # Whatever is wrong with the file, the answer is to compute again.
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
@@ -33,14 +33,20 @@ def remembered(key: object, compute: Callable[[], Kept]) -> Kept:
     found = compute()
     content = pickle.dumps(found)
     with suppress(OSError):
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-            draft.write(hashlib.sha256(content).digest() + content)
-        os.replace(draft.name, path)
+        write_whole(path, hashlib.sha256(content).digest() + content, mode=0o600)
         for old in path.parent.iterdir():
             if old.stat().st_mtime < time.time() - _KEPT_S:
                 old.unlink()
     return found
+
+
+def fingerprint(store: Store, run: Run) -> list[tuple[str, int, int, int]] | None:
+    """Return the size and dates of a run's files; None while it runs, or if a server has them."""
+    if run.status == "running" or store.url:
+        return None
+    paths = sorted(path for uid in run.uids for path in (store.streams_root / uid).rglob("*"))
+    stats = {str(path): path.stat() for path in paths}
+    return [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats.items()]
 
 
 @cache

@@ -1,7 +1,7 @@
 """The recipe file: the runs, each with its own cuts and settings, and their groups."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,12 +14,16 @@ from bigg.core.config.typed import parse_toml
 from bigg.core.errors import InputError
 from bigg.core.text import plain, read_text
 
+ARCHIVED_RECIPE = "recipe.toml"
+CURVE_FILE = "analysis.angle_curve.file"
+"""The one setting that makes a result depend on a further file."""
 _MOST_DWELLS = 1_000_000
 
 
 def dwell_numbers(given: Any) -> list[int]:
     """Return the dwells that text such as "3,17-20" names, or a list of such text and numbers."""
-    text = " ".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    text = " ".join(map(str, given)) if is_list else str(given)
     numbers: set[int] = set()
     for item in re.findall(r"[^\s,;]+", re.sub(r"\s*[-–]\s*", "-", text)):
         match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", item)
@@ -30,14 +34,14 @@ def dwell_numbers(given: Any) -> list[int]:
     return sorted(numbers)
 
 
-class Settings(Section):
+class Layer(Section):
     """What overrides the recorded settings: first the file `config`, then the keys in `set`."""
 
     config: str | None = None
     set: dict[str, Any] = Field(default_factory=dict)
 
 
-class Entry(Settings):
+class Entry(Layer):
     """One campaign of a recipe."""
 
     run: Annotated[str, BeforeValidator(lambda x: str(x) if type(x) is int else x)]
@@ -51,12 +55,12 @@ class Entry(Settings):
     """Whether the stored voltmeter bursts are fitted again."""
 
 
-class Recipe(Settings):
+class Recipe(Layer):
     title: str = ""
     combine_by: tuple[Literal["group", "method"], ...] = ("group", "method")
     """Results that agree in these are averaged first. Runs without a group stay apart."""
     runs: Annotated[tuple[Entry, ...], Field(min_length=1)]
-    groups: dict[str, Settings] = Field(default_factory=dict)
+    groups: dict[str, Layer] = Field(default_factory=dict)
     """Settings for all the runs of a group."""
 
     @model_validator(mode="before")

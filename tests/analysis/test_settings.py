@@ -31,7 +31,7 @@ def test_every_change_is_listed_and_another_apparatus_is_warned_of(run):
     assert listed["masses.gamma"] == {"recorded": 600, "used": 601}
     (warning,) = result.warnings
     assert "masses.gamma = 601.0 (recorded: 600.0)" in warning and "budget" not in warning
-    assert "budget.bridge.u" in repr(result)
+    assert "budget.bridge.u" in str(result)
 
 
 def test_settings_that_outside_data_never_stated_replace_nothing(run):

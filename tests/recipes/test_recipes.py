@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from bigg import Session, analyze, load_config
+from bigg import Session, analyze, archive, compare, load_config, load_run
+from bigg.core.errors import InputError
 from bigg.plans import g_run
 from bigg.store import Store
 
@@ -112,6 +113,63 @@ def test_a_saved_result_holds_what_made_it_and_tables_in_which_text_stays_text(b
 
     bigg("analyze", "3", "--out", "paper")
     assert not Path("paper/groups.csv").exists()
+
+
+def test_a_saved_result_replaces_and_deletes_only_its_own_files(bigg, cli):
+    Path("paper").mkdir()
+    Path("paper/groups.csv").write_text("mine")
+    bigg("analyze", "3", "--out", "paper")
+    saved = Path("paper/result.json").read_bytes()
+    status, _, errors = cli("analyze", "g.toml", "--out", "paper")
+    assert (status, "groups.csv exists" in errors) == (2, True)
+    assert Path("paper/groups.csv").read_text() == "mine"
+    assert Path("paper/result.json").read_bytes() == saved
+    bigg("analyze", "g.toml", "--out", "paper", "--force")
+    assert Path("paper/groups.csv").read_text(encoding="utf-8").startswith("group,runs")
+
+    Path("page.html").write_text("mine")
+    assert cli("report", "3", "--out", "page.html")[0] == 2
+    assert Path("page.html").read_text() == "mine"
+
+
+def test_python_takes_a_campaign_in_every_form(bigg):
+    expected = bigg("analyze", "3", "--exclude", "2")["G"]
+    bigg("export", "3", "--out", "folder", "--format", "hdf5")
+    run = load_run(3)
+    archive(run, out="bag")
+    for name in ("latest", 3, run.uid[:8], run, [run], Path("folder"), "bag"):
+        assert analyze(name, exclude=[2]).to_json()["G"] == expected
+    assert len(analyze([1, "2", "folder"]).campaigns) == 3
+    with pytest.raises(InputError, match="given twice"):
+        analyze([run, "folder"])
+
+
+def test_settings_change_only_the_keys_that_they_state(bigg):
+    run, cut = load_run(3), {"analysis.exclude": [2]}
+    Path("cut.toml").write_text("[analysis]\nexclude = [2]\n")
+    for settings in ({"set": cut}, {"config": "cut.toml"}, {"config": load_config(None, cut)}):
+        result = analyze(run, **settings)
+        assert [change.key for change in result.changed_settings] == ["analysis.exclude"]
+    (change,) = compare(analyze(run), result).table.itertuples()
+    assert change.change.startswith("analysis.exclude")
+    assert change.relative == pytest.approx(result.G.value / analyze(run).G.value - 1)
+
+
+def test_a_result_has_tables_a_plot_and_one_doubt_of_each_kind(bigg):
+    result = analyze("g.toml", set={"pendulum.inertia": 0.08})
+    codes = [doubt.code for doubt in result.doubts]
+    assert len(codes) == len(set(codes))
+    assert result.doubts[codes.index("other_apparatus")].text.startswith("All runs: ")
+
+    tables = result.tables
+    assert tables["runs"]["G"] @ tables["runs"]["weight"] == pytest.approx(result.G.value, abs=0)
+    assert tables["differences"].groupby(["run", "method"]).size().tolist() == (
+        tables["runs"].sort_values(["run", "method"])["differences"].tolist()
+    )
+    assert len(result.plot().axes) == 2 * len(tables["runs"])
+    assert "Two sets of masses" in repr(result)
+    assert "source mass" in str(result)
+    assert "source mass" not in repr(result)
 
 
 def test_a_comparison_gives_each_change_its_share(bigg):

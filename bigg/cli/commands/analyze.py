@@ -1,11 +1,11 @@
 """`bigg analyze`."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import bigg
 from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
@@ -13,15 +13,8 @@ from bigg.cli.analysis_options import (
     LawOption,
     RefitOption,
     RunsArgument,
-    is_recipe,
-    open_analysis,
 )
-from bigg.cli.app import Options, command, finite
-from bigg.cli.files import save
-from bigg.core.text import printable, say
-
-if TYPE_CHECKING:
-    from bigg.analysis.analyze import Result
+from bigg.cli.app import ForceOption, Options, command
 
 
 @command("Analyse")
@@ -37,34 +30,9 @@ def analyze(
         Path | None,
         typer.Option(metavar="FOLDER", help="Save the result there, with tables as CSV and LaTeX."),
     ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Compute G and its budget from stored or exported data; combine campaigns, or a recipe's."""
-    from bigg.store.transfer.archive import is_archive
-
-    analysis = open_analysis(options, runs, estimator, exclude, against, refit, law)
-    if not (out or is_recipe(runs[0]) or is_archive(Path(runs[0]))):
-        show(options, analysis.result())
-        return
-    result, tree = analysis.documented()
-    if analysis.recipe.title and not options.json:
-        print(printable(analysis.recipe.title))
-    show(options, result, tree)
-    if out:
-        save(out, lambda folder: write_result(result, tree, folder))
-
-
-def write_result(result: "Result", tree: dict[str, Any], folder: Path) -> None:
-    """Save a documented result as JSON, and its tables as CSV and LaTeX."""
-    from bigg.analysis.result.tables import write_tables
-    from bigg.recipes.comparison import RESULT_FILE
-
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / RESULT_FILE).write_text(json.dumps(finite(tree), indent=2) + "\n", encoding="utf-8")
-    write_tables(result, folder)
-
-
-def show(options: Options, result: "Result", tree: dict[str, Any] | None = None) -> None:
-    """Print a result to stdout, and its warnings to stderr."""
-    options.show(result, tree or result.to_json())
-    for warning in result.doubts:
-        say(f"Warning: {warning}")
+    choices: dict[str, Any] = {"exclude": exclude, "against": against, "law": law, "refit": refit}
+    keywords = choices | options.keywords
+    options.show(bigg.analyze(runs, estimator=estimator, out=out, force=force, **keywords))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from bigg.cli.analysis_options import RunsArgument, open_analysis
+import bigg
+from bigg.cli.analysis_options import RunsArgument
 from bigg.cli.app import Options, command
-from bigg.core.text import say
 
 
 @command("Analyse")
@@ -20,16 +20,4 @@ def archive(
 
     The commands analyze, report and import take the archive. A blind run stays blind.
     """
-    from bigg.recipes import archiving
-
-    analysis = open_analysis(options, runs)
-    warnings = archiving.archive(analysis, out)
-    uids = list(dict.fromkeys(run.source.uids[0] for run in analysis.runs))
-    size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
-    what = f"run {uids[0][:8]}" if len(uids) == 1 else f"{len(uids)} runs"
-    options.show(
-        f"Archived {what} in {out}, {size / 1e6:.1f} MB.",
-        {"uid": uids[0], "uids": uids, "folder": str(out), "bytes": size, "warnings": warnings},
-    )
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    options.show(bigg.archive(runs, out=out, **options.keywords))

@@ -1,11 +1,11 @@
 """`bigg report`."""
 
-import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+import bigg
 from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
@@ -13,13 +13,8 @@ from bigg.cli.analysis_options import (
     LawOption,
     RefitOption,
     RunsArgument,
-    open_analysis,
 )
-from bigg.cli.app import Options, command
-from bigg.cli.commands.analyze import write_result
-from bigg.cli.files import save
-from bigg.core.errors import InputError
-from bigg.core.text import say
+from bigg.cli.app import ForceOption, Options, command
 
 
 @command("Analyse")
@@ -52,44 +47,12 @@ def report(
     against: AgainstOption = None,
     law: LawOption = None,
     refit: RefitOption = False,
+    force: ForceOption = False,
 ) -> None:
     """Write one self-contained HTML file: result, doubts, budget, faults and figures."""
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, so {out} should end in .html.")
-    if format and not figures:
-        raise InputError("--format is that of the saved figures; add --figures FOLDER.")
-
-    from bigg.analysis.reduction.dates import clocks_of
-    from bigg.analysis.report import make_report
-    from bigg.store.timeline import typed_time_s
-
-    analysis = open_analysis(options, runs, estimator, exclude, against, refit, law)
-    loaded = analysis.loaded()
-    data = [run.load() for run in loaded.runs]
-    spans_s = [
-        (
-            -math.inf if start is None else typed_time_s(start, run.uid, clocks_of(run)),
-            math.inf if end is None else typed_time_s(end, run.uid, clocks_of(run)),
-        )
-        for run in data
-        if (start, end) != (None, None)
-    ]
-    configs = [run.config for run in loaded.runs]
-    made = make_report(data, configs, loaded.result, spans_s, analysis.recipe.title or "")
-    page = made.to_html().encode(errors="replace")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_bytes(page)
-        saved = made.save_figures(figures, format or "pdf") if figures else []
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {error.filename or out}: {error.strerror}; choose another place."
-        ) from None
-    if tables:
-        save(tables, lambda folder: write_result(*analysis.documented(), folder))
-    for warning in made.warnings:
-        say(f"Warning: {warning}")
+    choices: dict[str, Any] = {"exclude": exclude, "against": against, "law": law, "refit": refit}
+    files: dict[str, Any] = {"out": out, "figures": figures, "format": format, "tables": tables}
+    keywords = choices | files | options.keywords
     options.show(
-        f"Wrote {out}" + (f", and {len(saved)} figures in {figures}." if figures else "."),
-        {"uid": data[0].uid, "report": str(out), "figures": [str(file) for file in saved]},
+        bigg.report(runs, start=start, end=end, estimator=estimator, force=force, **keywords)
     )

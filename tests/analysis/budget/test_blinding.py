@@ -156,7 +156,7 @@ def test_a_run_that_was_taken_open_stays_open(blind, campaign, bench):
 
 def test_another_programs_data_are_blinded_by_a_factor_of_their_own(blind, campaign):
     stated = {"masses.gamma": 467.0, "pendulum.inertia": 0.076, "bridge.integration_time": 1}
-    first, second = (campaign(stated, bench="outside") for _ in range(2))
+    first, second = (campaign(stated, bench="outside", servo=Nm) for Nm in (31.17e-9, 31.18e-9))
     named, unnamed = (revise(first.config, settings=settings) for settings in (LAB, BLIND))
     factors = [
         envelope_of(blind("/data", LAB, "hardware")).factor,

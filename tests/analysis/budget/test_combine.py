@@ -114,9 +114,15 @@ def test_a_method_without_enough_dwells_leaves_the_other(campaign):
 
 def test_a_result_whose_parts_disagree_leads_with_the_consensus(campaign):
     result = analyze([campaign(servo=torque) for torque in (31.170e-9, 31.172e-9, 31.178e-9)])
-    tree, text = result.to_json(), repr(result)
+    tree, text = result.to_json(), str(result)
     spread = np.std([each.G.value for each in result.campaigns], ddof=1)
     assert tree["G"]["value"] == pytest.approx(result.mean.value, rel=1e-12, abs=0)
     assert tree["dark"]["u"] > spread / math.sqrt(3) > 2 * tree["G"]["u"]
     assert tree["birge_ratio"] == pytest.approx(math.sqrt(tree["chi2"] / 2))
     assert text.index("disagree") < text.index("consensus  ") < text.index("Weight")
+
+
+def test_a_copy_of_real_data_under_another_uid_is_not_counted_twice(campaign):
+    stated = {"masses.gamma": 467.0, "pendulum.inertia": 0.076}
+    with pytest.raises(InputError, match="identical results"):
+        analyze([campaign(stated, bench="hardware") for _ in range(2)])

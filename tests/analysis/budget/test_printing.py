@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from bigg.analysis.analyze import analyze
+from bigg import analyze
 from bigg.core.errors import InputError
 from bigg.core.printout import concise
 
@@ -42,7 +42,7 @@ def test_the_json_has_the_fixed_keys_and_the_settings_but_not_the_truth(campaign
 def test_text_and_html_show_the_figures_and_keep_a_users_text_as_text(campaign):
     source = "<b>[red]Cert & 7[/red]</b>"
     result = pickle.loads(pickle.dumps(analyze(campaign({"budget.bridge.source": source}))))
-    for page in (repr(result), result._repr_html_()):
+    for page in (str(result), result._repr_html_()):
         for part in (
             "6.67430(17)",
             "31.17200(30)",
@@ -52,24 +52,24 @@ def test_text_and_html_show_the_figures_and_keep_a_users_text_as_text(campaign):
             "placeholder",
         ):
             assert part in page
-    assert source in repr(result)
+    assert source in str(result)
     assert "&lt;b&gt;[red]Cert &amp; 7[/red]" in result._repr_html_()
-    assert "Simulated" not in repr(analyze(campaign(bench="hardware")))
+    assert "Simulated" not in str(analyze(campaign(bench="hardware")))
 
 
 def test_every_kind_of_result_prints(campaign):
     empty = {"masses.sources_removed": True}
     both = {"servo": 31.172e-9, "cavendish": 31.173e-9}
     backgrounds = [campaign(empty, servo=1e-12, cavendish=2e-12), campaign(empty, servo=0.0)]
-    assert "servo − Cavendish" in repr(analyze(campaign(**both)))
-    assert "is the background" in repr(analyze(backgrounds))
+    assert "servo − Cavendish" in str(analyze(campaign(**both)))
+    assert "is the background" in str(analyze(backgrounds))
     everything = analyze([campaign(**both), campaign(), *backgrounds])
-    assert "2 campaigns" in repr(everything)
+    assert "2 campaigns" in str(everything)
     assert len(json.loads(json.dumps(everything.to_json(), allow_nan=False))["weights"]) == 3
 
 
 def test_wrong_arguments_get_a_sentence(campaign):
-    with pytest.raises(InputError, match="load_run"):
-        analyze("latest")
+    with pytest.raises(InputError, match="at least one run"):
+        analyze([])
     with pytest.raises(InputError, match="estimator"):
         analyze(campaign(), estimator="median")

@@ -95,7 +95,7 @@ def test_nothing_shown_is_true_until_unblinded(cli, tmp_path, secret, monkeypatc
     status, _, asked = cli("unblind", "latest")
     assert status == 1
     assert run.uid[:8] in asked.partition("[y/N]")[0]
-    assert analyze(run).blinded
+    assert analyze(open_store("bigg-data")[-1]).blinded
     opened = json.loads(cli("unblind", "latest", "--yes", "--json")[1])
     shown = json.loads(cli("analyze", "folder", "--json")[1])
     assert (shown["blinded"], shown["unblinded_utc"]) == (False, opened["unblinded_utc"])

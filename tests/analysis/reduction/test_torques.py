@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bigg.analysis.analyze import analyze
+from bigg import analyze
 from bigg.analysis.forecast.measured_noise import measure_noise
 from bigg.analysis.methods import measure
 from bigg.core.config import load_config, revise

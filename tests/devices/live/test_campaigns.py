@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from bigg.analysis.analyze import analyze
+from bigg import analyze
 from bigg.core.config import load_config
 from bigg.core.config.render import to_toml
 from bigg.devices.instruments.connections import CONNECTIONS

@@ -1,4 +1,4 @@
-"""Which change between two results moved G, and by how much."""
+"""`compare`: which change between two results moved G, and by how much."""
 
 import json
 from collections import defaultdict
@@ -7,15 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bigg.analysis.budget.blinding import refuse_mixed
+from bigg.analysis.result.result import RESULT_FILE, Result
+from bigg.core.config import Settings, Stated
 from bigg.core.config.load import validate_as
 from bigg.core.errors import InputError
+from bigg.core.printout import Sheet, Shown, concise
 from bigg.core.text import read_text
-from bigg.recipes.analysis import BAD_SPANS, Analysis
+from bigg.recipes.campaigns import campaigns_of, is_recipe
+from bigg.recipes.provenance import BAD_SPANS, documented
 from bigg.recipes.recipe import Entry, Recipe
-from bigg.recipes.sources import Sources
 
-RESULT_FILE = "result.json"
 _MAX_BYTES = 200 * 10**6
 _LONGEST_VALUE = 40
 
@@ -24,80 +28,122 @@ _LONGEST_VALUE = 40
 class Saved:
     """A result with what made it."""
 
+    name: str
     G: float
     u: float
     recipe: Recipe
     tree: dict[str, Any]
 
-    @classmethod
-    def of(cls, tree: Any, name: object) -> "Saved":
-        try:
-            recipe = validate_as(Recipe, tree["recipe"])
-            return cls(float(tree["G"]["value"]), float(tree["G"]["u"]), recipe, tree)
-        except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f"{name} is not a result with a G and its recipe; save one with "
-                "`bigg analyze --out FOLDER`."
-            ) from None
 
-    @classmethod
-    def read(cls, path: Path) -> "Saved":
-        path = path / RESULT_FILE if path.is_dir() else path
-        try:
-            return cls.of(json.loads(read_text(path, _MAX_BYTES)), path)
-        except ValueError:
-            return cls.of(None, path)
+@dataclass(frozen=True, repr=False, eq=False)
+class Changes(Shown):
+    results: tuple[Saved, Saved]
+    table: pd.DataFrame
+    """Each `change`, and as `relative` G after it less G before it, over the first result."""
+
+    @property
+    def relative(self) -> float:
+        first, second = self.results
+        return (second.G - first.G) / first.G
+
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        rows = [
+            [
+                saved.name,
+                concise(saved.G, saved.u, 1e-11),
+                "blinded" if saved.tree["blinded"] else "",
+            ]
+            for saved in self.results
+        ]
+        sheet.table("<<<", rows, ["Result", "G × 10¹¹", ""])
+        steps = [*self.table.itertuples(index=False), ("all", self.relative)]
+        sheet.table("<>", [[name, f"{x * 1e6:+z.2f}"] for name, x in steps], ["Change", "ppm"])
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        return {
+            "results": [{"value": saved.G, "u": saved.u} for saved in self.results],
+            "relative": self.relative,
+            "changes": self.table.to_dict("records"),
+        }
 
 
-@dataclass(frozen=True)
-class Change:
-    change: str
-    relative: float
-    """G after it less G before it, over the first result."""
-
-
-def compare(first: Saved, second: Saved, sources: Sources) -> list[Change]:
-    """Go from the first recipe to the second one change at a time, analysing after each.
+def compare(
+    first: Any, second: Any, *, config: Stated = None, set: Settings = None, store: Any = None
+) -> Changes:
+    """Go from the first result to the second one change at a time, analysing after each.
 
     The steps add up to the whole difference. Where changes interact, the order shares that out.
+
+    Parameters
+    ----------
+    first, second
+        What `analyze` returned, the folder in which it was saved, its result.json, or a recipe.
+    store
+        Where their runs are. Default: $BIGG_STORE, or else ./bigg-data.
     """
+    if config or set:
+        raise InputError("Each result has its own settings; leave out --config and --set.")
+    results = _saved(first, store), _saved(second, store)
+    campaigns = [found for saved in results for found in campaigns_of(saved.recipe, store=store)]
+    refuse_mixed(found.envelope for found in campaigns if not found.config.masses.sources_removed)
+    table = pd.DataFrame(_reached(*results, store), columns=["change", "G"])
+    before = table["G"].shift(fill_value=results[0].G)
+    table["relative"] = (table.pop("G") - before) / results[0].G
+    return Changes(results, table)
 
-    def today(recipe: Recipe) -> Saved:
-        return Saved.of(Analysis.of(recipe, sources).documented()[1], "A recipe")
 
-    runs = [run for saved in (first, second) for run in Analysis.of(saved.recipe, sources).runs]
-    refuse_mixed(r.source.envelope(r.config) for r in runs if not r.config.masses.sources_removed)
-    start, end = today(first.recipe), today(second.recipe)
+def _saved(given: Any, store: Any) -> Saved:
+    if isinstance(given, Recipe) or is_recipe(given):
+        name = "A recipe" if isinstance(given, Recipe) else str(given)
+        text = json.dumps(documented(campaigns_of(given, store=store)).to_json())
+    elif isinstance(given, Result):
+        name, text = f"Run {given.uid[:8]}", json.dumps(given.to_json() | {"recipe": given.recipe})
+    else:
+        name, path = str(given), Path(given).expanduser()
+        text = read_text(path / RESULT_FILE if path.is_dir() else path, _MAX_BYTES)
+    try:
+        tree = json.loads(text)
+        G, recipe = tree["G"], validate_as(Recipe, tree["recipe"])
+        return Saved(name, float(G["value"]), float(G["u"]), recipe, tree)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{name} is not a result with a G and its recipe; save one with "
+            "`bigg analyze --out FOLDER`."
+        ) from None
+
+
+def _reached(first: Saved, second: Saved, store: Any) -> Iterator[tuple[str, float]]:
+    """Yield each change with the G that it leads to."""
+    start, end = _saved(first.recipe, store), _saved(second.recipe, store)
     for saved, now in ((first, start), (second, end)):
         if saved.tree["blinded"] and not (now.tree["blinded"] or now.tree["unblinded_utc"]):
             raise InputError(
                 "An earlier release blinded a run that was taken open, and comparing that result "
                 "would give the secret away; save it again with `bigg analyze --out`."
             )
-    reached = [(_since(first, start), start.G)] if start.G != first.G else []
+    if start.G != first.G:
+        yield _since(first, start), start.G
     waiting: list[str] = []
     for change, recipe in _steps(first.recipe, second.recipe):
         waiting.append(change)
-        if not recipe.runs:
-            continue
         try:
-            reached.append(("; ".join(waiting), today(recipe).G))
+            G = _saved(recipe, store).G
         except InputError:  # Some changes make sense only together.
             continue
+        yield "; ".join(waiting), G
         waiting = []
     if waiting:
-        reached.append(("; ".join(waiting), end.G))
+        yield "; ".join(waiting), end.G
     if end.G != second.G:
-        reached.append((f"undoing {_since(second, end)}", second.G))
-    before = [first.G, *(G for _, G in reached)]
-    return [
-        Change(name, (G - old) / first.G) for (name, G), old in zip(reached, before, strict=False)
-    ]
+        yield f"undoing {_since(second, end)}", second.G
 
 
 def _since(then: Saved, now: Saved) -> str:
     """Name what makes the same recipe give another G today."""
-    old, new = (each.tree.get("checksums", {}) for each in (then, now))
+    new = now.tree["checksums"]
+    old = then.tree.get("checksums", new)  # A result that was never saved has none.
     changed = {
         name
         for uid in old.keys() & new.keys()
@@ -109,7 +155,7 @@ def _since(then: Saved, now: Saved) -> str:
         "changed data": changed - {BAD_SPANS},
         # A run that is marked bad as a whole has no checksums.
         "a later note in the logbook": BAD_SPANS in changed or old.keys() != new.keys(),
-        "this version": then.tree.get("software") != now.tree.get("software"),
+        "this version": then.tree.get("software") not in (None, now.tree["software"]),
     }
     return " and ".join(cause for cause in causes if causes[cause]) or "an unknown cause"
 

@@ -1,0 +1,83 @@
+"""A campaign that is to be analysed: where its data are, and the settings that hold for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+from bigg.analysis.budget.blinding import Envelope, Start, envelope_of
+from bigg.analysis.reduction.changed_settings import noting_changes
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
+
+_REFITTED = ("actuator", "burst", "voltmeter1", "voltmeter2")
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """Its data are loaded only when they are needed, so many of these fit in memory."""
+
+    uids: tuple[str, ...]
+    """Of all the runs of its chain, and of any original from which it was copied."""
+    recorded: Config = field(repr=False)
+    config: Config = field(repr=False)
+    """All the settings of its analysis."""
+    read: Callable[[], RunData] = field(repr=False)
+    """Gives the data as they were stored."""
+
+    folder: Path | None = None
+    """If it is an exchange folder, the whole path."""
+    store: Any = None
+    start: Start | None = field(default=None, repr=False)
+    """None unless it was found in `store`."""
+    fingerprint: object = field(default=None, repr=False)
+    """Changes whenever the data may have. None if that cannot be told without loading them."""
+
+    refit: bool = False
+    """Whether the stored voltmeter bursts are fitted again."""
+    group: str | None = None
+    combine_by: tuple[str, ...] = ("group", "method")
+    title: str = ""
+    is_from_recipe: bool = False
+    """Then `group`, `combine_by` and `title` are that recipe's."""
+
+    @classmethod
+    def of(cls, run: RunData, config: Config | None = None) -> Self:
+        """Return the campaign whose data are `run`."""
+        uids = (run.uid, *run.metadata.get("uids", ()))
+        return cls(uids, run.config, config or run.config, lambda: run)
+
+    @property
+    def uid(self) -> str:
+        return self.uids[0]
+
+    @property
+    def name(self) -> str:
+        """One that will mean the same campaign later."""
+        return str(self.folder or self.uid)
+
+    @property
+    def envelope(self) -> Envelope | None:
+        return envelope_of(self.start or self.read(), self.config)
+
+    def load(self) -> RunData:
+        """Return the data as the analysis takes them."""
+        run = self.read()
+        if not self.refit:
+            return run
+        from bigg.analysis.reduction.refit import refit
+
+        # What the run says of blinding and bench stands.
+        config = run.config.model_copy(update={key: getattr(self.config, key) for key in _REFITTED})
+        return refit(replace(run, config=config, metadata=noting_changes(run, config)))
+
+    def loaded(self) -> Self:
+        """Return the same with its data in memory, for those who need them more than once."""
+        run = self.load()
+        return replace(self, read=lambda: run, refit=False)
+
+    def group_of(self, method: str) -> str:
+        """Name the results with which this method's is averaged first; "" if it stays apart."""
+        names = {"group": self.group, "method": method}
+        chosen = [names[key] for key in names if key in self.combine_by]
+        return " ".join(filter(None, chosen)) if all(chosen) else ""

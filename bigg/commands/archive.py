@@ -1,0 +1,80 @@
+"""`archive`: runs with their recipe, so that they give their result by themselves."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from bigg.core.config import Settings, Stated
+from bigg.core.doubts import Doubt, gathered
+from bigg.core.errors import InputError
+from bigg.core.printout import Sheet, Shown
+from bigg.recipes.campaigns import campaigns_of
+from bigg.recipes.provenance import curve_checksum, recipe_of
+from bigg.recipes.recipe import ARCHIVED_RECIPE, CURVE_FILE
+from bigg.store.loading import find_run
+from bigg.store.transfer.archive import portable_name, write_archive
+
+
+@dataclass(frozen=True, repr=False)
+class SavedArchive(Shown):
+    uids: list[str]
+    folder: Path
+    bytes: int
+    doubts: tuple[Doubt, ...]
+
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        what = f"run {self.uids[0][:8]}" if len(self.uids) == 1 else f"{len(self.uids)} runs"
+        sheet.sentence(f"Archived {what} in {self.folder}, {self.bytes / 1e6:.1f} MB.")
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        return {"uid": self.uids[0], "uids": self.uids, "folder": self.folder, "bytes": self.bytes}
+
+
+def archive(
+    runs: Any, *, out: str | Path, config: Stated = None, set: Settings = None, store: Any = None
+) -> SavedArchive:
+    """Keep runs for good, as a BagIt bag with all raw data, notes, settings and certificates.
+
+    Parameters
+    ----------
+    runs, config, set, store
+        As for `analyze`, which takes the archive too. A blind run stays blind.
+    out
+        A new or empty folder.
+    """
+    campaigns, folder = campaigns_of(runs, config=config, set=set, store=store), Path(out)
+    recipe = recipe_of(campaigns)
+    files: dict[str, bytes | Path] = {}
+    stored, entries, envelopes, doubts = [], [], [], []
+    for number, (campaign, entry) in enumerate(zip(campaigns, recipe.runs, strict=True), 1):
+        file = campaign.config.analysis.angle_curve.file
+        if file and (checksum := curve_checksum(campaign)):
+            name = portable_name(f"curves/{checksum[:8]}/{Path(file).name}")
+            files[name] = Path(file)
+            entry = entry.model_copy(update={"set": entry.set | {CURVE_FILE: name}})
+        elif file:
+            text = f"The angle curve {file} is missing, so the archive cannot give G by itself."
+            doubts.append(Doubt("curve_missing", text, f"Archive with --set {CURVE_FILE}=FILE."))
+        if campaign.folder:
+            paths = (path for path in campaign.folder.glob("[!.]*") if path.is_file())
+            files |= {f"folders/{number}/{path.name}": path for path in paths}
+            entries.append(entry.model_copy(update={"run": f"folders/{number}"}))
+        else:
+            stored.append(find_run(campaign.uid, campaign.store)[1])
+            if stored[-1].is_campaign:
+                entries.append(entry)
+        with suppress(InputError):  # Its secret is on another computer, and it stays blind.
+            envelopes.append(campaign.envelope)
+    if entries:
+        recipe = recipe.model_copy(update={"runs": tuple(entries)})
+        text = tomlkit.dumps(recipe.model_dump(mode="json", exclude_defaults=True))
+        files[ARCHIVED_RECIPE] = text.encode()
+    doubts += write_archive(stored, folder, files, filter(None, envelopes))
+    uids = list(dict.fromkeys(campaign.uid for campaign in campaigns))
+    size = sum(path.stat().st_size for path in folder.expanduser().rglob("*") if path.is_file())
+    return SavedArchive(uids, folder, size, gathered(doubts))

@@ -1,0 +1,210 @@
+"""From whatever names one or more campaigns to those campaigns, each with its settings."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from bigg.analysis.campaign import Campaign
+from bigg.analysis.reduction.changed_settings import flatten
+from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config, Settings, Stated, revise
+from bigg.core.doubts import Doubt
+from bigg.core.errors import InputError
+from bigg.core.switches import with_switches
+from bigg.recipes.cache import fingerprint
+from bigg.recipes.recipe import (
+    ARCHIVED_RECIPE,
+    CURVE_FILE,
+    Entry,
+    Layer,
+    Recipe,
+    dwell_numbers,
+    read_recipe,
+)
+from bigg.store.loading import as_store, find_run, load_run, names_folder
+from bigg.store.location import PAYLOAD, is_archive
+from bigg.store.runs import Run, find
+from bigg.store.tables import all_uids, recorded_config
+
+_MAX_ARCHIVED_BYTES = 10**8  # An archive's recipe repeats every certificate for every run.
+
+
+def campaigns_of(
+    runs: Any,
+    *,
+    config: Stated | Sequence[Stated] = None,
+    set: Settings = None,
+    store: Any = None,
+    estimator: str | None = None,
+    exclude: Any = None,
+    against: str | Sequence[str] | None = None,
+    law: Settings = None,
+    refit: bool = False,
+) -> list[Campaign]:
+    """Return the campaigns that `bigg.analyze` takes with these arguments.
+
+    Each starts from the settings that it recorded. Any recipe revises them, and then the arguments.
+    """
+    campaigns = _named(list(runs) if isinstance(runs, list | tuple) else [runs], store)
+    configs = config if isinstance(config, list | tuple) else [config] * len(campaigns)
+    if len(configs) != len(campaigns):
+        raise InputError(f"Give one configuration, or one for each of the {len(campaigns)} runs.")
+    try:
+        excluded = dwell_numbers([] if exclude is None else exclude)
+    except ValueError as error:
+        raise InputError(f"--exclude: {error}.") from None
+    if excluded and len(campaigns) > 1:
+        raise InputError(
+            "--exclude cannot tell which campaign is meant; name them in a recipe, where each has "
+            "its own `exclude`."
+        )
+    channels = [name.strip() for names in _texts(against) for name in names.split(",")]
+
+    def revised(campaign: Campaign, entry: Entry, stated: Any) -> Campaign:
+        own = revise(campaign.config, stated, set) if stated or set else campaign.config
+        own = with_switches(own, laws=_texts(law)) if law else own
+        choices = _certificates(own, entry)
+        if estimator:
+            choices["analysis.estimator"] = estimator
+        if channels:
+            choices["analysis.against"] = [*own.analysis.against, *channels]
+        if entry.exclude or excluded:
+            choices["analysis.exclude"] = sorted({*own.analysis.exclude, *entry.exclude, *excluded})
+        own = revise(own, settings=choices) if choices else own
+        return replace(campaign, config=own, refit=entry.refit or refit)
+
+    return [revised(*named, stated) for named, stated in zip(campaigns, configs, strict=True)]
+
+
+def is_recipe(name: Any) -> bool:
+    """Tell whether `name` is the path of a recipe."""
+    return _is_path(name) and str(name).lower().endswith(".toml") and not os.path.isdir(name)
+
+
+def _is_path(name: Any) -> bool:
+    return isinstance(name, str | os.PathLike)
+
+
+def _texts(given: Any) -> list[str]:
+    """Return an option as the command line has it: a list of texts, with KEY=VALUE for a dict."""
+    if isinstance(given, dict):
+        return [f"{key}={value}" for key, value in given.items()]
+    return [given] if isinstance(given, str) else list(given or ())
+
+
+def _named(names: list[Any], store: Any) -> list[tuple[Campaign, Entry]]:
+    """Return each campaign under the settings of any recipe, with its entry there."""
+    if not names:
+        raise InputError('Name at least one run, such as "latest".')
+    first = names[0]
+    if len(names) == 1 and isinstance(first, Recipe):
+        return _of_recipe(first, Path(), store)
+    if len(names) == 1 and _is_path(first) and is_archive(Path(first).expanduser()):
+        return _of_archive(Path(first).expanduser())
+    if len(names) == 1 and is_recipe(first):
+        path = Path(first).expanduser()
+        return _of_recipe(read_recipe(path), path.parent, store)
+    if any(map(is_recipe, names)):
+        raise InputError("A recipe names all its runs; give it alone, and add the others to it.")
+    campaigns = map(_finder(store, Path()), names)
+    return [(campaign, Entry(run=campaign.name)) for campaign in campaigns]
+
+
+def _of_recipe(recipe: Recipe, base: Path, store: Any) -> list[tuple[Campaign, Entry]]:
+    if not recipe.runs:
+        raise InputError("The recipe names no runs.")
+    found, campaigns = _finder(store, base), []
+    for entry in recipe.runs:
+        campaign = found(entry.run)
+        config = campaign.recorded
+        for layer in (recipe, recipe.groups.get(entry.group or "", Layer()), entry):
+            if layer.config or layer.set:
+                settings = _with_paths_from(base, layer.set)
+                config = revise(config, layer.config and base / layer.config, settings)
+        campaign = replace(campaign, title=recipe.title, combine_by=recipe.combine_by)
+        campaign = replace(campaign, config=config, group=entry.group, is_from_recipe=True)
+        campaigns.append((campaign, entry))
+    return campaigns
+
+
+def _of_archive(folder: Path) -> list[tuple[Campaign, Entry]]:
+    """Follow an archive's recipe, or else take all its runs. Any damage goes with each of them."""
+    from bigg.store.transfer.archive import open_archive
+
+    archive, payload = open_archive(folder), folder / PAYLOAD
+    try:
+        if (payload / ARCHIVED_RECIPE).exists():
+            recipe = read_recipe(payload / ARCHIVED_RECIPE, _MAX_ARCHIVED_BYTES)
+        elif runs := archive.store.runs():
+            recipe = Recipe(runs=tuple(Entry(run=run.uid) for run in runs))
+        else:
+            raise InputError(f"The archive {folder} holds no runs.")
+        campaigns = _of_recipe(recipe, payload, archive.store)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *archive.warnings])) from None
+    if not archive.doubts:
+        return campaigns
+    return [(_doubting(campaign, archive.doubts), entry) for campaign, entry in campaigns]
+
+
+def _doubting(campaign: Campaign, doubts: tuple[Doubt, ...]) -> Campaign:
+    def read() -> RunData:
+        run = campaign.read()
+        return replace(run, doubts=(*doubts, *run.doubts))
+
+    return replace(campaign, read=read, fingerprint=None)
+
+
+def _finder(store: Any, base: Path) -> Callable[[Any], Campaign]:
+    """Return a function that finds one campaign. The store is listed once, and only if need be."""
+
+    @cache
+    def listed() -> list[Run]:
+        return as_store(store).runs()
+
+    def found(name: Any) -> Campaign:
+        if isinstance(name, RunData):
+            return replace(Campaign.of(name), store=store)
+        if isinstance(name, os.PathLike) or (isinstance(name, str) and names_folder(name, base)):
+            return _in_folder(base / Path(name).expanduser())
+        if isinstance(name, str | int):
+            name = find(listed(), name, as_store(store).location)
+        own, run = find_run(name, store)
+        config = recorded_config(run)
+        campaign = Campaign(tuple(all_uids(run)), config, config, partial(own.load, run))
+        return replace(campaign, store=own, start=run.start, fingerprint=fingerprint(own, run))
+
+    return found
+
+
+def _in_folder(folder: Path) -> Campaign:
+    if is_archive(folder):
+        raise InputError(
+            f"{folder} is an archive, which names all its runs and their settings; give it alone "
+            "to `bigg analyze` or `bigg report`, or else `bigg import` it first."
+        )
+    return replace(Campaign.of(load_run(folder)), folder=folder.resolve())
+
+
+def _with_paths_from(base: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    for key, value in flatten(settings):
+        if key.lower() == CURVE_FILE and isinstance(value, str):
+            return settings | {CURVE_FILE: str(base / os.path.expanduser(value.strip()))}
+    return settings
+
+
+def _certificates(config: Config, entry: Entry) -> dict[str, Any]:
+    """Return the setting that holds a run to the certificates which its entry names."""
+    if entry.certificates is None:
+        return {}
+    known = [certificate.id for certificate in config.certificates]
+    if unknown := [name for name in entry.certificates if name not in known]:
+        raise InputError(
+            f"Run {entry.run} is to use certificate {unknown[0]}, which is not among those "
+            f"given ({', '.join(known) or 'none'}); add it to [[certificates]]."
+        )
+    chosen = (given for given in config.certificates if given.id in entry.certificates)
+    return {"certificates": [given.model_dump(exclude_unset=True) for given in chosen]}
