@@ -35,6 +35,8 @@ class Calibrations(Doubted):
 
     shares: dict[str, tuple[Share, ...]] = field(default_factory=dict)
     doubts: tuple[Doubt, ...] = ()
+    misfits: dict[str, float] = field(default_factory=dict)
+    """By how much each key of [budget] may be off, because its calibration does not fit the run."""
 
     def inputs(self, key: str) -> list[tuple[float, Input]]:
         """Return what replaces `key` of [budget], as weights and inputs; nothing if it stands."""
@@ -96,8 +98,14 @@ def calibrations_for(
     """
     chosen = choose(config.certificates, taken_with, span_s)
     _refuse_two_corrections(chosen.applied_to(config))
-    doubts = (*chosen.doubts, *reused(uses, chosen, config, taken_with))
-    return Calibrations(chosen.shares, doubts)
+    doubts, misfits = list(chosen.doubts), dict(chosen.misfits)
+    for use in uses:
+        if reuse := list(reused([use], chosen, config, taken_with)):
+            doubts += reuse
+            # A factor's excess over 1 grows as the square of the frequency.
+            ratio = taken_with.actuator.frequency / use["conditions"]["actuator.frequency"]
+            misfits[CALIBRATIONS[use["of"]]] = abs(use["value"] - 1) * max(ratio**2 - 1, 1)
+    return Calibrations(chosen.shares, tuple(doubts), misfits)
 
 
 def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -121,11 +129,12 @@ def choose(
     by_subject = defaultdict(list)
     for certificate in sorted(certificates, key=attrgetter("date_s")):
         by_subject[certificate.subject].append(certificate)
-    shares = {}
+    shares, misfits = {}, {}
     doubts: list[Doubt] = []
     for subject, given in by_subject.items():
         if applying := [one for one in given if not _unmet(one.conditions, taken_with)]:
             shares[subject] = _by_date(applying, span_s)
+            misfits[CALIBRATIONS.get(subject, subject)] = _misfit(applying, span_s)
             doubts += _date_doubts(applying, shares[subject][0].certificate, span_s)
             doubts += _switch_doubts(shares[subject], taken_with)
         else:
@@ -138,7 +147,7 @@ def choose(
                 )
                 for one in given
             ]
-    return Calibrations(shares, tuple(doubts))
+    return Calibrations(shares, tuple(doubts), misfits)
 
 
 def _curve(certificate: Certificate) -> dict[str, Any]:
@@ -205,6 +214,18 @@ def _by_date(series: list[Certificate], span_s: Span | None) -> tuple[Share, ...
     return Share(earlier, 1 - weight, earlier.value or 0.0), Share(later, weight, as_found)
 
 
+def _misfit(series: list[Certificate], span_s: Span | None) -> float:
+    """Return the range of the values that may hold in a run with no date, or with an adjustment."""
+    if span_s is not None:
+        series = [one for one in series if _is_adjusted_within(one, span_s)]
+    values = [x for one in series for x in (one.value, one.as_found) if x is not None]
+    return max(values) - min(values) if values else 0.0
+
+
+def _is_adjusted_within(certificate: Certificate, span_s: Span) -> bool:
+    return certificate.as_found is not None and span_s[0] < certificate.date_s < span_s[1]
+
+
 def _date_doubts(
     series: list[Certificate], first: Certificate, span_s: Span | None
 ) -> Iterator[Doubt]:
@@ -233,7 +254,7 @@ def _date_doubts(
             f"Calibrate {first.subject} again.",
         )
     for certificate in series:
-        if certificate.as_found is not None and start_s < certificate.date_s < end_s:
+        if _is_adjusted_within(certificate, span_s):
             yield Doubt(
                 "adjusted_in_run",
                 f"Certificate {certificate.id} says that the instrument was adjusted during this "

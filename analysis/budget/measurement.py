@@ -47,7 +47,9 @@ class Measurement:
         if self.signal.is_whole_record and table == "budget" and entry.is_placeholder:
             return self.assumed(name, key, self._u_of_a_record(within))
         shares = self.calibrations.inputs(within) or [(1.0, entry)]
-        return sum(weight * self.ledger.systematic(name, entry) for weight, entry in shares)
+        stated = sum(weight * self.ledger.systematic(name, entry) for weight, entry in shares)
+        misfit = self.calibrations.misfits.get(within, 0.0)
+        return stated + self.assumed(f"{name}, misfit", "a calibration that fits the run", misfit)
 
     def assumed(self, name: str, key: str, u: float, part: str = "") -> Uncertain:
         """Return an error of mean 0 that covers what `key` would state. The twin has none."""

@@ -110,6 +110,27 @@ def test_a_bare_effect_is_not_exact_even_once_it_is_recorded(campaign, relative,
     assert [line.u_relative * 1e6 for line in lines] == pytest.approx(expected, abs=0.1)
 
 
+B1 = {"id": "B-1", "of": "bridge", "date": "2026-01-01", "value": 100e-6, "u": 2e-6}
+B2 = B1 | {"id": "B-2", "date": "2026-03-01T12:00", "value": 0.0, "as_found": 130e-6}
+
+
+@pytest.mark.parametrize(("day", "expected"), [(None, 130), (20513, 130), (20512, 0), (20514, 0)])
+def test_a_certificate_that_may_not_hold_is_covered(campaign, day, expected):
+    environment = day and {"time_s": [0, 8e4], "utc_s": [day * 86400, day * 86400 + 8e4]}
+    settings = CONSTANTS | OFF | {"certificates": [B1, B2]}  # Day 20513 is 1 March 2026.
+    lines = assumed_ppm(analyze(campaign(settings, bench="outside", environment=environment)))
+    assert lines.get("bridge, misfit", 0) == pytest.approx(expected, rel=1e-3)
+
+
+def test_so_is_a_factor_that_was_measured_at_another_frequency(campaign):
+    run = campaign(CONSTANTS | CALIBRATED | OFF | {"actuator.frequency": 2000}, bench="hardware")
+    conditions = {"actuator.frequency": 1000}
+    use = {"of": "voltmeter1.calibration", "value": 1.0004, "conditions": conditions}
+    run.metadata["calibrations"] = [use]
+    # The factor would be 1.0016 there, and this voltmeter's share of ΔN is 0.9.
+    assert assumed_ppm(analyze(run)) == pytest.approx({"voltmeter1, misfit": 0.9 * 1200})
+
+
 def test_the_printed_configuration_states_only_what_was_stated():
     stated = {"masses": {"gamma": 467.045}, "corrections": {"disc": {"enabled": False}}}
     text = to_toml(load_config(settings=stated))
