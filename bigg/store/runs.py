@@ -53,7 +53,7 @@ class Record(Protocol):
 
     @property
     def descriptors(self) -> dict[str, list[dict[str, Any]]]:
-        """By the name of their stream."""
+        """By the name of their stream. A stream file's keys are the names of its columns."""
 
     def count_events(self, stream: str) -> int: ...
 

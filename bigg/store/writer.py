@@ -6,7 +6,7 @@ from typing import Any
 
 from event_model import unpack_datum_page, unpack_event_page
 
-from bigg.core.streamfile import MIMETYPE
+from bigg.devices.runtime.flyer import names_stream_file
 from bigg.store.catalog.feeder import Feeder
 from bigg.store.folder.journal import Journal
 
@@ -58,7 +58,7 @@ class Writer:
         parent = doc["uid"] if name == "start" else next(filter(None, parents), "")
         if (journal := self._owners.get(parent)) is None:
             return  # Of a run that began before this writer was subscribed.
-        if name == "stream_resource" and doc["mimetype"] == MIMETYPE:
+        if name == "stream_resource" and names_stream_file(doc):
             self._own_resources.add(doc["uid"])
         # Most lines only number the rows of our stream files, and can be derived from those.
         journal.append(name, doc, is_copied=doc.get("stream_resource") not in self._own_resources)

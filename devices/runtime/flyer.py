@@ -27,15 +27,34 @@ def describe_column(name: str, dtype: np.dtype, source: str) -> dict[str, Any]:
     return key
 
 
-def stream_resource(uid: str, folder: Path, stream: str, column: str) -> dict[str, Any]:
+def data_key(stream: str, column: str) -> str:
+    """Return a column's name in the documents, such as `ticks-time_s`.
+
+    bluesky's `TiledWriter` refuses a name that is in a file for one stream, and in the events of
+    another.
+    """
+    return f"{stream}-{column}"
+
+
+def column_of(stream: str, key: str) -> str:
+    """Return the reverse. In formats 1 and 2, the two names are the same."""
+    return key.removeprefix(data_key(stream, ""))
+
+
+def stream_resource(uid: str, folder: Path, stream: str, key: str) -> dict[str, Any]:
     """Return the document that names one column of a stream's file."""
     return {
         "uid": uid,
-        "data_key": column,
-        "mimetype": MIMETYPE,
+        "data_key": key,
+        "mimetype": "application/x-npy",  # A Tiled server refuses a type that it does not know.
         "uri": stream_path(folder, stream).absolute().as_uri(),
-        "parameters": {"column": column},
+        "parameters": {"column": column_of(stream, key), "layout": MIMETYPE},
     }
+
+
+def names_stream_file(doc: dict[str, Any]) -> bool:
+    """Return whether a document is the resource of such a column, and not a detector's."""
+    return MIMETYPE in (doc.get("mimetype"), doc.get("parameters", {}).get("layout"))
 
 
 def stream_datum(resource_uid: str, start: int, stop: int) -> dict[str, Any]:
@@ -79,10 +98,11 @@ class StreamFlyer:
         self._published = 0
 
     def describe_collect(self) -> dict[str, Any]:
-        return {
-            column: describe_column(column, self.dtype[column], MIMETYPE) | {"external": "STREAM:"}
-            for column in self.dtype.names or ()
-        }
+        keys = {}
+        for column in self.dtype.names or ():
+            described = describe_column(column, self.dtype[column], MIMETYPE)
+            keys[data_key(self.stream, column)] = described | {"external": "STREAM:"}
+        return keys
 
     def get_index(self) -> int:
         return self._flush()
@@ -94,9 +114,9 @@ class StreamFlyer:
         if rows <= self._published:
             return
         if not self._resources:
-            for column in self.dtype.names or ():
+            for key in self.describe_collect():
                 self._resources.append(uid := str(uuid.uuid4()))
-                yield "stream_resource", stream_resource(uid, self._folder, self.stream, column)
+                yield "stream_resource", stream_resource(uid, self._folder, self.stream, key)
         for uid in self._resources:
             yield "stream_datum", stream_datum(uid, self._published, rows)
         self._published = rows

@@ -90,7 +90,7 @@ def rows_named():
             if name == "descriptor":
                 streams[doc["uid"]] = doc["name"]
             elif name == "stream_resource":
-                columns[doc["uid"]] = doc["data_key"]
+                columns[doc["uid"]] = doc["data_key"].rpartition("-")[2]
             elif name == "stream_datum":
                 key = streams[doc["descriptor"]], columns[doc["stream_resource"]]
                 assert doc["indices"]["start"] == doc["seq_nums"]["start"] - 1 == named.get(key, 0)

@@ -13,11 +13,16 @@ from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
 from bluesky.plans import count, scan
 from bluesky.utils import RunEngineInterrupted
+from bluesky_tiled_plugins import TiledWriter
 from ophyd import Signal
 from ophyd.sim import det, motor
+from tiled.catalog import in_memory
+from tiled.client import Context, from_context
+from tiled.server.app import build_app
 
 from bigg import load_run, open_store
 from bigg.core.streamfile import StreamWriter
+from bigg.plans import g_run
 from bigg.store import Store
 from bigg.store.catalog import embedded, mirror
 from bigg.store.locks import lock
@@ -217,3 +222,21 @@ def test_a_point_taken_again_after_a_pause_replaces_the_first(store, campaign, i
     campaign.engine.resume()
     assert list(db[-1].table()["x"]) == list(db[-1].xarray()["x"]) == [1, 2, 3, 4]
     assert np.array_equal(db[-1].xarray()["xy"], np.eye(5)[1:])
+
+
+def test_a_campaign_runs_beside_blueskys_own_writer(tmp_path, open_session):
+    storage = [str(tmp_path), f"sqlite:///{tmp_path}/tables.db"]
+    with Context.from_app(build_app(in_memory(writable_storage=storage))) as context:
+        theirs = from_context(context)
+        with open_session(tmp_path / "store", "schedule.dwell=7min") as session:
+            session.RE.subscribe(TiledWriter(theirs, batch_size=10**6))
+            (uid,) = session.RE(g_run(session.bench, "cavendish", "35min"))
+        ours = session.store.load(uid)
+        assert theirs[uid].stop["exit_status"] == "success"
+        for stream, table, column in (
+            ("primary", ours.dwells, "angle_rad"),
+            ("log", ours.log, "time_s"),
+        ):
+            assert list(theirs[uid][stream].read()[column]) == list(table[column]) != []
+        ticks = mirror.child(mirror.child(theirs, uid), "ticks")
+        assert ticks["ticks-time_s"].shape == (len(ours.ticks),)

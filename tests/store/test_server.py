@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import httpx2
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,6 +144,23 @@ def test_a_run_goes_to_a_server_and_back_with_all_its_rows_and_notes(
     column = record._node.base["bridge"].base["capacitance_F"]
     column.patch(column[:1] * 1.01, offset=0)
     assert "damaged" in Store(server.url).load(uid).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("/", "/ui/index.html", "/static/default_ui_settings.yml", "/docs", "/openapi.json"),
+        *("/api/v1/asset/manifest/", "/api/v1/revisions/", "/zarr/v2/.zgroup", "/api/graphql"),
+    ],
+)
+def test_what_bigg_does_not_use_is_not_served_even_with_the_key(server, path):
+    answer = httpx2.get(server.url + path, headers={"Authorization": f"Apikey {KEY}"})
+    assert (answer.status_code, answer.json()) == (404, {"detail": "Not Found"})
+
+
+@pytest.mark.parametrize("route", ["metadata", "search", "container/full", "array/full"])
+def test_what_is_served_needs_the_key(server, route):
+    assert httpx2.get(f"{server.url}/api/v1/{route}/").status_code == 401
 
 
 @pytest.mark.parametrize(("key", "sentence"), [("wrong", "refuses the key"), ("", "needs a key")])

@@ -46,7 +46,9 @@ def test_documents_are_the_engines_and_name_every_row_once(store, campaign, rows
     named = rows_named(stored)
     assert (named["ticks", "v1_V"], named["frames", "valid"]) == (60, 180)
     keys = next(doc["data_keys"] for _, doc in stored if doc.get("name") == "ticks")
-    units = [keys[name].get("units") for name in ("torque_Nm", "v1_V", "time_s", "flags")]
+    units = [
+        keys[f"ticks-{name}"].get("units") for name in ("torque_Nm", "v1_V", "time_s", "flags")
+    ]
     assert units == ["N m", "V", "s", None]
 
 

@@ -1,27 +1,32 @@
 """The Tiled application: the same one inside a process, on SQLite, and served, on PostgreSQL."""
 
-import asyncio
 import logging
+import re
 import secrets
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from bluesky_tiled_plugins.exporters import json_seq_exporter
-from sqlalchemy.ext.asyncio import create_async_engine
+from starlette.responses import JSONResponse
 from tiled.adapters.array import ArrayAdapter
-from tiled.alembic_utils import UninitializedDatabase, stamp_head
+from tiled.alembic_utils import DatabaseUpgradeNeeded, upgrade
 from tiled.catalog import from_uri
 from tiled.catalog.alembic_constants import ALEMBIC_DIR, ALEMBIC_INI_TEMPLATE_PATH
-from tiled.catalog.core import check_catalog_database, initialize_database
+from tiled.catalog.core import initialize_catalog_database
 from tiled.config import Authentication
 from tiled.media_type_registration import default_serialization_registry
 from tiled.server.app import build_app
 from tiled.utils import ensure_specified_sql_driver, path_from_uri
 
 from bigg.core.streamfile import MIMETYPE, StreamFile
+
+# What the mirror, databroker and bluesky's `TiledWriter` call. All but the first need the key.
+_ROUTES = re.compile(
+    r"/api/v1/((metadata|search|distinct|container|array|ragged|table|register|data_source"
+    r"|stream/close)(/.*)?)?"
+)
 
 log = logging.getLogger(__name__)
 logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # It announces its version.
@@ -54,27 +59,28 @@ def _damaged_rows(path: Path, changed_ns: int) -> np.ndarray:
     return damaged
 
 
-def initialise(database: str) -> None:
-    """Make Tiled's tables in a database, unless it has them. Tiled's own way costs a process."""
-    database = ensure_specified_sql_driver(database)
+def upgrade_database(database: str) -> None:
+    """Make Tiled's tables, or bring those of an earlier Tiled up to date."""
+    try:
+        initialize_catalog_database(database)
+    except DatabaseUpgradeNeeded:
+        uri = ensure_specified_sql_driver(database)
+        upgrade(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, uri, "head")
 
-    async def create() -> bool:
-        engine = create_async_engine(database)
-        try:
-            await check_catalog_database(engine)
-        except UninitializedDatabase:
-            await initialize_database(engine)
-            return True
-        finally:
-            await engine.dispose()
-        return False
 
-    def create_and_stamp() -> None:
-        if asyncio.run(create()):
-            stamp_head(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, database)
+class _OnlyOurRoutes:
+    """Middleware that hides all else of Tiled, such as its web pages and its raw files."""
 
-    with ThreadPoolExecutor(1) as thread:  # A notebook's thread already has an event loop.
-        thread.submit(create_and_stamp).result()
+    def __init__(self, app: Any) -> None:
+        self._app = app
+
+    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+        if scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        elif scope["type"] == "lifespan" or _ROUTES.fullmatch(scope["path"]):
+            await self._app(scope, receive, send)
+        else:
+            await JSONResponse({"detail": "Not Found"}, 404)(scope, receive, send)
 
 
 def make_app(
@@ -91,4 +97,6 @@ def make_app(
         readable_storage=list(readable),
         adapters_by_mimetype={MIMETYPE: ColumnAdapter},
     )
-    return build_app(tree, Authentication(single_user_api_key=api_key or secrets.token_hex(32)))
+    app = build_app(tree, Authentication(single_user_api_key=api_key or secrets.token_hex(32)))
+    app.add_middleware(_OnlyOurRoutes)
+    return app

@@ -35,17 +35,17 @@ def api_key() -> str | None:
 
 def probe(url: str) -> None:
     """Raise `InputError` unless a Tiled server answers there, and takes our key."""
-    import httpx
+    import httpx2
 
     key = api_key()
     try:
-        response = httpx.get(
+        response = httpx2.get(
             f"{url}/api/v1/metadata/",
             headers={"Authorization": f"Apikey {key}"} if key else {},
-            timeout=httpx.Timeout(ANSWER_S, connect=CONNECT_S),
+            timeout=httpx2.Timeout(ANSWER_S, connect=CONNECT_S),
         )
         cause = f"status {response.status_code}" if response.is_server_error else None
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
+    except (httpx2.HTTPError, httpx2.InvalidURL) as error:
         cause = str(error) or type(error).__name__
     if cause:
         raise UnreachableError(
@@ -99,11 +99,11 @@ def update_metadata(node: Any, entries: dict[str, Any]) -> None:
 
 @contextmanager
 def _reading(url: str) -> Iterator[None]:
-    import httpx
+    import httpx2
 
     try:
         yield
-    except httpx.HTTPError as error:
+    except httpx2.HTTPError as error:
         cause = str(error).partition("\n")[0] or type(error).__name__
         raise BiggError(f"a request to the store {url} failed: {cause}; try again") from None
 

@@ -18,7 +18,7 @@ from tiled.client import Context, from_context
 from tiled.client.container import Container
 from tiled.utils import ensure_uri
 
-from bigg.store.catalog.app import initialise, make_app
+from bigg.store.catalog.app import make_app, upgrade_database
 from bigg.store.folder.record import fingerprint, read_marks, run_folders
 
 _DATABASES = ("catalog.db", "tables.db")
@@ -117,7 +117,7 @@ def _create(folder: Path, database: str, prefixes: dict[str, str]) -> None:
     (folder / "catalog.db").unlink(missing_ok=True)  # First, in case the rest is cut short.
     shutil.rmtree(folder, ignore_errors=True)
     (folder / "arrays").mkdir(parents=True)
-    initialise(database)
+    upgrade_database(database)
     for name in _DATABASES:
         with closing(sqlite3.connect(folder / name)) as db:
             db.execute("PRAGMA journal_mode=WAL")  # Else a reader would lock out the writer.

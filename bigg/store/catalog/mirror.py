@@ -16,14 +16,14 @@ import pyarrow as pa
 from bluesky_tiled_plugins import TiledWriter
 from bluesky_tiled_plugins.utils import truncate_json_overflow
 from tiled.client.container import Container
-from tiled.client.utils import handle_error
 from tiled.structures.array import ArrayStructure, BuiltinDtype
 from tiled.structures.core import Spec, StructureFamily
 from tiled.structures.data_source import Asset, DataSource, Management
-from tiled.utils import ensure_uri, safe_json_dump
+from tiled.utils import ensure_uri
 
 from bigg.core.errors import InputError
 from bigg.core.streamfile import MIMETYPE, stream_path
+from bigg.devices.runtime.flyer import names_stream_file
 from bigg.store.catalog.client import note_entries, update_metadata
 from bigg.store.folder.record import FolderRecord
 from bigg.store.runs import JSON_TEXT, Document, file_columns, has_foreign_data
@@ -91,7 +91,7 @@ def child(parent: Container, key: str) -> Any:
 def _without_files(record: FolderRecord) -> Iterator[Document]:
     ours = set()
     for name, doc in record.documents():
-        if (name == "descriptor" and file_columns(doc)) or doc.get("mimetype") == MIMETYPE:
+        if (name == "descriptor" and file_columns(doc)) or names_stream_file(doc):
             ours.add(doc["uid"])
         elif doc.get("descriptor") not in ours:
             yield name, doc
@@ -186,62 +186,50 @@ def _files(
     if not new:
         return crc
     dtype = record.read_rows(stream, 0, 1).dtype
-    nodes = dict(parent.new_variation(include_data_sources=True).items())  # In one request.
+    nodes = dict(parent.items())  # In one request.
+    if seen_as:
+        if nodes:  # Only the entries go, to be made again at their new length.
+            parent.delete_contents(list(nodes))
+        for column in columns:
+            source = _in_place(stream_path(seen_as, stream), column, dtype[column], new.stop)
+            parent.new(StructureFamily.array, [source], key=column)
+        return None
     for column in columns:
         if column not in nodes:
-            source = _source(seen_as, stream, column, dtype[column], new.stop)
-            nodes[column] = parent.new(StructureFamily.array, [source], key=column)
+            nodes[column] = parent.new(StructureFamily.array, [_empty(dtype[column])], key=column)
     step = max(_BLOCK_BYTES // dtype.itemsize, 1)
-    for start in new[::step] if seen_as is None else ():
+    for start in new[::step]:
         block, is_damaged, _ = record.check_rows(stream, start, min(start + step, new.stop))
         if is_damaged.any():
             raise InputError(f"{stream_path(record.folder, stream)} is damaged")
         crc = None if crc is None else zlib.crc32(block.view("u1").data, crc)
         for column in columns:
             nodes[column].patch(block[column], offset=start, extend=True)
-    for column in columns:
-        if nodes[column].shape[0] != new.stop:
-            _resize(nodes[column], _structure(dtype[column], new.stop))
     return crc
 
 
-def _chunk_rows(dtype: np.dtype) -> int:
-    return max(_CHUNK_BYTES // dtype.itemsize, 1)
-
-
 def _structure(dtype: np.dtype, rows: int) -> ArrayStructure:
-    whole, rest = divmod(rows, _chunk_rows(dtype))
+    chunk_rows = max(_CHUNK_BYTES // dtype.itemsize, 1)
+    whole, rest = divmod(rows, chunk_rows)
+    chunks = [chunk_rows] * whole + ([rest] if rest else [])
     return ArrayStructure(
         data_type=BuiltinDtype.from_numpy_dtype(dtype.base),
         shape=(rows, *dtype.shape),
-        chunks=((_chunk_rows(dtype),) * whole + (rest,) * (rest > 0), *zip(dtype.shape)),
+        # The server keeps to the size of the first chunk, so an empty array names a whole one.
+        chunks=(tuple(chunks or [chunk_rows]), *zip(dtype.shape)),
     )
 
 
-def _source(
-    folder: Path | None, stream: str, column: str, dtype: np.dtype, rows: int
-) -> DataSource:
-    if folder is None:
-        # The server keeps to the size of the first chunk, so it must be a whole one.
-        structure = _structure(dtype, _chunk_rows(dtype))
-        return DataSource(structure_family=StructureFamily.array, structure=structure)
-    uri = ensure_uri(stream_path(folder, stream))
+def _empty(dtype: np.dtype) -> DataSource:
+    return DataSource(structure_family=StructureFamily.array, structure=_structure(dtype, 0))
+
+
+def _in_place(path: Path, column: str, dtype: np.dtype, rows: int) -> DataSource:
     return DataSource(
         structure_family=StructureFamily.array,
         structure=_structure(dtype, rows),
         mimetype=MIMETYPE,
         parameters={"column": column},
-        assets=[Asset(data_uri=uri, is_directory=False, parameter="data_uri")],
+        assets=[Asset(data_uri=ensure_uri(path), is_directory=False, parameter="data_uri")],
         management=Management.external,
-    )
-
-
-def _resize(node: Any, structure: ArrayStructure) -> None:
-    (source,) = node.include_data_sources().data_sources()
-    source.structure = structure
-    handle_error(
-        node.context.http_client.put(
-            node.uri.replace("/metadata/", "/data_source/", 1),
-            content=safe_json_dump({"data_source": source}),
-        )
     )

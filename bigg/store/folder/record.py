@@ -14,8 +14,8 @@ import numpy as np
 
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note
-from bigg.core.streamfile import MIMETYPE, CheckedRows, StreamFile, count_rows, stream_path
-from bigg.devices.runtime.flyer import stream_datum, stream_resource
+from bigg.core.streamfile import CheckedRows, StreamFile, count_rows, stream_path
+from bigg.devices.runtime.flyer import column_of, names_stream_file, stream_datum, stream_resource
 from bigg.store.folder import lines
 from bigg.store.folder.journal import COPY, JOURNAL, LOCK
 from bigg.store.folder.notes import NOTES, read_notes
@@ -110,7 +110,7 @@ class FolderRecord:
                 continue
             name, doc = lines.decode(record)
             if name == "descriptor":
-                contents.descriptors.setdefault(doc["name"], []).append(doc)
+                contents.descriptors.setdefault(doc["name"], []).append(_by_column(doc))
                 streams[doc["uid"]] = doc["name"]
             elif name == "event":
                 # After a pause the engine takes a point again, under the same number.
@@ -191,9 +191,12 @@ class FolderRecord:
         """Yield the journal's documents, and others for the rows that those do not name."""
         resources: dict[tuple[str, str], str] = {}
         named: dict[str, int] = {}
+        descriptors: dict[str, dict[str, Any]] = {}
         stop = self.stop
         for name, doc in map(lines.decode, self._read()[0]):
-            if name == "stream_resource" and doc["mimetype"] == MIMETYPE:
+            if name == "descriptor":
+                descriptors.setdefault(doc["name"], doc)
+            elif name == "stream_resource" and names_stream_file(doc):
                 stream = Path(doc["uri"]).stem
                 doc["uri"] = stream_path(self.folder, stream).as_uri()  # The store may have moved.
                 resources[stream, doc["data_key"]], named[doc["uid"]] = doc["uid"], 0
@@ -205,12 +208,12 @@ class FolderRecord:
                 stop = doc
             elif name != "stored":
                 yield name, doc
-        for stream, (descriptor, *_) in self.descriptors.items():
+        for stream, descriptor in descriptors.items():
             rows = self.count_rows(stream)
-            for column in file_columns(descriptor) if rows else ():
-                if (uid := resources.get((stream, column))) is None:
-                    uid = self._derived_uid(f"{stream}/{column}")
-                    resource = stream_resource(uid, self.folder, stream, column)
+            for key in file_columns(descriptor) if rows else ():
+                if (uid := resources.get((stream, key))) is None:
+                    uid = self._derived_uid(f"{stream}/{key}")
+                    resource = stream_resource(uid, self.folder, stream, key)
                     yield "stream_resource", resource | {"run_start": self.start["uid"]}
                 if (first := named.get(uid, 0)) < rows:
                     yield _datum(uid, descriptor["uid"], first, rows)
@@ -219,6 +222,15 @@ class FolderRecord:
 
     def _derived_uid(self, name: str) -> str:
         return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{self.start['uid']}/{name}"))
+
+
+def _by_column(descriptor: dict[str, Any]) -> dict[str, Any]:
+    """Return a descriptor in which a stream file's keys have the names that its tables have."""
+    if not file_columns(descriptor):
+        return descriptor
+    stream, keys = descriptor["name"], descriptor["data_keys"]
+    columns = {column_of(stream, key): keys[key] for key in keys}
+    return descriptor | {"data_keys": columns, "object_keys": {stream: list(columns)}}
 
 
 def _datum(resource: str, descriptor: str, start: int, stop: int) -> Document:

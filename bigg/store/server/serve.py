@@ -13,7 +13,7 @@ from filelock import Timeout
 
 from bigg.core.errors import InputError
 from bigg.store.catalog import client
-from bigg.store.catalog.app import initialise, make_app
+from bigg.store.catalog.app import make_app, upgrade_database
 from bigg.store.catalog.embedded import plain_path
 from bigg.store.locks import lock
 from bigg.store.server import postgres
@@ -44,7 +44,7 @@ def serve(
             raise InputError(f"cannot write to {folder}: {error.strerror}; name another") from None
         database = database or stack.enter_context(postgres.cluster(folder / "postgres"))
         try:
-            initialise(database)
+            upgrade_database(database)
         except Exception as error:  # The drivers have no common kind.
             cause = str(error).strip().partition("\n")[0]
             raise InputError(
