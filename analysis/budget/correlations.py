@@ -1,7 +1,7 @@
 """Correlation coefficients that a user states, checked and put into a matrix."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def correlated_sets(stated: Sequence[Correlation]) -> dict[str, Correlated]:
     A set's inputs are written as sums of independent errors, so that no later step needs to know
     of correlations.
     """
-    ids = sorted({name for each in stated for name in (each.a, each.b)})
+    ids = sorted({name for pair in stated for name in (pair.a, pair.b)})
     matrix = correlation_matrix(ids, [(x.a, x.b, x.r) for x in stated], "[[correlations]]")
     remaining, found = set(range(len(ids))), {}
     while remaining:
@@ -63,11 +63,11 @@ def correlated_sets(stated: Sequence[Correlation]) -> dict[str, Correlated]:
 
 def unknown_inputs(
     stated: Sequence[Correlation],
-    used: Mapping[str, Sequence[NamedInput]],
+    used: Sequence[NamedInput],
     configs: Sequence[Config],
 ) -> Iterator[Doubt]:
     """Yield a warning for each name in a correlation that no input has, since it may be a slip."""
-    known = {named.entry.id or named.name for line in used.values() for named in line}
+    known = {named.entry.id or named.name for named in used}
     for config in configs:
         known |= {certificate.id for certificate in config.certificates}
         known |= {entry.id or key.replace("_", " ") for key, entry in config.budget}

@@ -6,7 +6,7 @@ Results that were worked out apart can be combined from these, with all their co
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ class Correlated(NamedTuple):
 
 
 class NamedInput(NamedTuple):
+    line: str
     name: str
     entry: Input
     correlated: Correlated | None = None
@@ -63,8 +64,8 @@ class Decomposition:
     value: float
     components: dict[Error, float]
     """The signed change of the value for one standard deviation of each error."""
-    inputs: dict[str, tuple[NamedInput, ...]]
-    """What stands behind each systematic line."""
+    inputs: tuple[NamedInput, ...]
+    """What stands behind the systematic lines."""
 
     @property
     def u(self) -> float:
@@ -86,7 +87,7 @@ class Decomposition:
     def _correlated_variances(self) -> Iterable[tuple[float, float]]:
         """Return each correlated input's share of u², covariances included, with its dof."""
         shares = {}
-        for name, entry, member in (named for line in self.inputs.values() for named in line):
+        for _, name, entry, member in self.inputs:
             if member and entry.dof:
                 parts = np.array([self.components.get(error, 0.0) for error in member.errors])
                 variance = float(parts @ member.loadings * (parts @ member.inverse))
@@ -98,52 +99,45 @@ class Decomposition:
         parts = defaultdict(list)
         for error, part in self.components.items():
             parts[error.line, error.statistical].append(part / self.value)
-        names = {
-            line: _joined(each.name for each in self.inputs[line]) for line, s in parts if not s
-        }
-        uses = Counter(names.values())
-        lines = []
-        for (line, statistical), relative in parts.items():
-            if statistical:
-                lines.append(BudgetLine(line, math.hypot(*relative), True, "the data"))
-                continue
-            entries = list(dict.fromkeys(each.entry for each in self.inputs[line]))
-            ids = _joined(each.id for each in entries if each.id) or None
-            lines.append(
-                BudgetLine(
-                    f"{names[line]} ({ids})" if ids and uses[names[line]] > 1 else names[line],
-                    math.hypot(*relative),
-                    False,
-                    "; ".join(dict.fromkeys(entry.source for entry in entries)),
-                    value=entries[0].value if len(entries) == 1 else None,
-                    u=entries[0].u if len(entries) == 1 else None,
-                    id=ids,
-                    placeholder=any(entry.is_placeholder for entry in entries),
-                )
-            )
+        lines = [self._line(*key, math.hypot(*relative)) for key, relative in parts.items()]
+        uses = Counter(line.name for line in lines)
+        for place, line in enumerate(lines):
+            if line.id and uses[line.name] > 1:
+                lines[place] = replace(line, name=f"{line.name} ({line.id})")
         return tuple(sorted(lines, key=lambda line: -line.u_relative))
+
+    def _line(self, line: str, is_statistical: bool, u_relative: float) -> BudgetLine:
+        if is_statistical:
+            return BudgetLine(line, u_relative, True, "the data")
+        behind = [named for named in self.inputs if named.line == line]
+        entries = list(dict.fromkeys(named.entry for named in behind))
+        return BudgetLine(
+            ", ".join(dict.fromkeys(named.name for named in behind)),
+            u_relative,
+            False,
+            "; ".join(dict.fromkeys(entry.source for entry in entries)),
+            value=entries[0].value if len(entries) == 1 else None,
+            u=entries[0].u if len(entries) == 1 else None,
+            id=", ".join(dict.fromkeys(entry.id for entry in entries if entry.id)) or None,
+            placeholder=any(entry.is_placeholder for entry in entries),
+        )
 
 
 def weighted(results: Sequence[Decomposition], weights: Sequence[float]) -> Decomposition:
     """Return Σ weight × result."""
+    value = 0.0
     components: dict[Error, float] = defaultdict(float)
-    inputs: dict[str, tuple[NamedInput, ...]] = {}
-    for weight, each in zip(weights, results, strict=True):
-        for error, part in each.components.items():
+    for weight, result in zip(weights, results, strict=True):
+        value += weight * result.value
+        for error, part in result.components.items():
             components[error] += weight * part
-        for line, named in each.inputs.items():
-            known = inputs.get(line, ())
-            inputs[line] = known + tuple(one for one in named if one not in known)
-    value = sum(weight * each.value for weight, each in zip(weights, results, strict=True))
+    inputs = tuple(dict.fromkeys(named for result in results for named in result.inputs))
     return Decomposition(value, {error: x for error, x in components.items() if x}, inputs)
 
 
 def covariance(results: Sequence[Decomposition]) -> np.ndarray:
-    errors = dict.fromkeys(error for each in results for error in each.components)
-    column = {error: index for index, error in enumerate(errors)}
-    parts = np.zeros((len(results), len(errors)))
-    for row, each in zip(parts, results, strict=True):
-        row[[column[error] for error in each.components]] = list(each.components.values())
+    errors = dict.fromkeys(error for result in results for error in result.components)
+    parts = np.array([[x.components.get(error, 0.0) for error in errors] for x in results])
     return parts @ parts.T
 
 
@@ -157,7 +151,3 @@ def side_by_side(
             lines.setdefault(line.id or line.name, line)
     columns = [{lines[x.id or x.name].name: x.u_relative for x in budget} for budget in budgets]
     return {line.name: line for line in lines.values()}, columns
-
-
-def _joined(names: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(names))

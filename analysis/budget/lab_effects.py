@@ -19,22 +19,22 @@ _BARE_EFFECT = 0.5  # The relative uncertainty of an effect whose figure has non
 def lab_effects(measurement: Measurement, built_in: Collection[Effect]) -> Iterator[Effect]:
     """Yield what each does to ΔN or Γ. None may have the name of an effect that is `built_in`."""
     for entry in effects_on(measurement.config, measurement.signal.mode):
-        if any(entry.name == each.name for each in built_in):
+        if any(entry.name == effect.name for effect in built_in):
             raise InputError(
                 f"The effect {entry.name} has the name of a correction that is enabled, so it "
                 "may be counted twice; rename it, or disable that correction."
             )
         yield lab_effect(measurement, entry)
-    for each in _with_laws(measurement):
-        name = f"switch {each.switch.key}"
-        difference = each.value + measurement.ledger.statistical(name, each.u, each.dof)
-        yield Effect.of_result(name, 1 - difference * each.share_at(*each.switch.values))
+    for measured in _with_laws(measurement):
+        name, values = f"switch {measured.switch.key}", measured.switch.values
+        difference = measured.value + measurement.ledger.statistical(name, measured.u, measured.dof)
+        yield Effect.of_result(name, 1 - difference * measured.share_at(*values))
 
 
 def _with_laws(measurement: Measurement) -> list[SwitchDifference]:
     """Return the measured switches from which G is extrapolated to where their error vanishes."""
-    measured = (each for each in measurement.signal.switches.values() if each.u >= 0)
-    return [each for each in measured if each.switch.power is not None]
+    differences = measurement.signal.switches.values()
+    return [found for found in differences if found.u >= 0 and found.switch.power is not None]
 
 
 def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
@@ -60,8 +60,8 @@ def covers_bandwidth(measurement: Measurement) -> bool:
     The voltmeters' roll-off is a part of that, so its own line must then leave the budget.
     """
     entries = effects_on(measurement.config, measurement.signal.mode)
-    laws: list[tuple[str | None, float | None]] = [(each.setting, each.power) for each in entries]
-    laws += [(each.switch.key, each.switch.power) for each in _with_laws(measurement)]
+    laws: list[tuple[str | None, float | None]] = [(x.setting, x.power) for x in entries]
+    laws += [(found.switch.key, found.switch.power) for found in _with_laws(measurement)]
     return ("actuator.frequency", 2) in laws
 
 

@@ -1,7 +1,7 @@
 """The uncertain inputs of an analysis, and the effects through which they reach G."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -57,7 +57,7 @@ class Ledger:
         self._owner = owner
         self._correlated = correlated_sets(correlations)
         self._errors: dict[Error, UncertainReal] = {}
-        self._inputs: dict[str, tuple[NamedInput, ...]] = {}
+        self._inputs: list[NamedInput] = []
 
     def systematic(self, name: str, entry: Input, part: str = "") -> UncertainReal:
         """Return an input. Several independent errors share its line if each names a `part`."""
@@ -68,7 +68,7 @@ class Ledger:
             error = sum(loading * self._number(shared) for loading, shared in pairs)
         else:
             error = self._number(Error(line + part, line, False, entry.dof or math.inf))
-        self._note(line, [NamedInput(name, entry, member)])
+        self._inputs.append(NamedInput(line, name, entry, member))
         return entry.value + entry.u * error
 
     def statistical(self, name: str, u: float, dof: float = math.inf) -> UncertainReal:
@@ -78,12 +78,12 @@ class Ledger:
 
     def decompose(self, result: UncertainReal) -> Decomposition:
         parts = {error: reporting.u_component(result, x) for error, x in self._errors.items()}
-        return Decomposition(result.x, {e: x for e, x in parts.items() if x}, dict(self._inputs))
+        inputs = tuple(dict.fromkeys(self._inputs))
+        return Decomposition(result.x, {error: x for error, x in parts.items() if x}, inputs)
 
     def restore(self, result: Decomposition) -> UncertainReal:
         """Return another campaign's result as a GTC number that shares this one's errors."""
-        for line, named in result.inputs.items():
-            self._note(line, named)
+        self._inputs += result.inputs
         parts = (part * self._number(error) for error, part in result.components.items())
         return sum(parts, ureal(result.value, 0.0))
 
@@ -91,7 +91,3 @@ class Ledger:
         if error not in self._errors:
             self._errors[error] = ureal(0.0, 1.0, error.dof, label=error.line)
         return self._errors[error]
-
-    def _note(self, line: str, named: Iterable[NamedInput]) -> None:
-        known = self._inputs.get(line, ())
-        self._inputs[line] = known + tuple(each for each in named if each not in known)

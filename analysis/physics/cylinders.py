@@ -26,7 +26,7 @@ def vertical_gap_m(one: Cylinder, other: Cylinder) -> float:
 def overlap(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.ndarray:
     """Return whether two cylinders overlap with their axes so far apart. They may touch."""
     if one.is_sphere or other.is_sphere:
-        reach_m = sum(each.radius for each in (one, other) if each.is_sphere)
+        reach_m = sum(body.radius for body in (one, other) if body.is_sphere)
         one, other = _core(one), _core(other)
         beside_m = np.maximum(distance_m - one.radius - other.radius, 0)
         return np.hypot(beside_m, max(vertical_gap_m(one, other), 0)) < reach_m - 4 * _POINT_M
@@ -64,12 +64,12 @@ def _side_by_side(one: Cylinder, other: Cylinder, distance_m: np.ndarray) -> np.
     rise_m = abs(one.z - other.z)
     k, weight = _grid(gap_m.min(), rise_m + (one.height + other.height) / 2, distance_m.max())
     weight = weight * k * np.cos(k * rise_m)
-    for each in (one, other):
+    for body in (one, other):
         # Scaled Bessel functions: their exponentials are gathered into exp(−k gap) below.
         weight *= _annulus(
-            each, k, lambda r, a=each.radius: special.i1e(k * r) * np.exp(k * (r - a))
+            body, k, lambda r, a=body.radius: special.i1e(k * r) * np.exp(k * (r - a))
         )
-        weight *= np.sinc(k * each.height / (2 * math.pi))
+        weight *= np.sinc(k * body.height / (2 * math.pi))
     kernel = special.k1e(np.outer(distance_m, k)) * np.exp(-np.outer(gap_m, k))
     return 2 / math.pi * kernel @ weight
 
@@ -80,8 +80,8 @@ def _one_above_the_other(one: Cylinder, other: Cylinder, distance_m: np.ndarray)
     reach_m = distance_m.max() + one.radius + other.radius
     k, weight = _grid(gap_m, reach_m, abs(one.z - other.z))
     weight = weight * k * np.exp(-k * gap_m)
-    for each in (one, other):
-        weight *= _annulus(each, k, lambda r: special.j1(k * r)) * special.exprel(-k * each.height)
+    for body in (one, other):
+        weight *= _annulus(body, k, lambda r: special.j1(k * r)) * special.exprel(-k * body.height)
     return special.j1(np.outer(distance_m, k)) @ weight
 
 

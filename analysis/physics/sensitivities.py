@@ -61,8 +61,8 @@ def exponent(model: MassModel, group: str, keys: tuple[str, ...]) -> float:
 
     def scaled(factor: float) -> float:
         cylinders = [
-            each.model_copy(update={key: getattr(each, key) * factor for key in keys})
-            for each in getattr(model.masses, group)
+            body.model_copy(update={key: getattr(body, key) * factor for key in keys})
+            for body in getattr(model.masses, group)
         ]
         return _gamma(model, group, *cylinders)
 

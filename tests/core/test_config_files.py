@@ -48,23 +48,30 @@ def test_encodings_and_line_ends(load, encoding, line_end):
     ("old", "new"),
     [
         ('"balance"', "“balance”"),
-        ('"balance"', "Balance"),
-        ('"1.5 h"', "1,5 h"),
-        ('"1.5 h"', "90min"),
-        ('"1.5 h"', "5 400"),
+        ('"balance"', "„Balance“  # „so“"),
+        ('"balance"', '"balance”'),
+        ('"balance"', "‘balance’"),
+        ('"1.5 h"', '"1,5 h"'),
         ("0.025", "0,025"),
         ("0.025", '"0,025"'),
-        ("0.025", ".025"),
         ("6.5e-11", "6,5E-11"),
         ("-1e-16", "−1e−16"),
         ("[servo]\nki =", "[Servo]\nKI\xa0="),
-        ("G =", "g:"),
-        ("[3, 5]", "3, 5"),
-        ("# Gains", "; Gains"),
+        ("G =", "sync_needs_output = FALSE\ng ="),
     ],
 )
 def test_slips_whose_meaning_is_plain(load, old, new):
-    assert load(CLEAN.replace(old, new)) == load(CLEAN)
+    assert load(CLEAN.replace(old, new)).recorded() == load(CLEAN).recorded()
+
+
+def test_commas_and_quotes_are_left_alone_in_text_and_lists(load):
+    source = "“B” = 1,5; l’an TRUE"
+    config = load(
+        f'budget.bridge = {{ value = 1,5e-6, u = 0,000002, source = "{source}" }}\n{CLEAN}'
+    )
+    assert (config.budget.bridge.value, config.budget.bridge.u) == (1.5e-6, 2e-6)
+    assert config.budget.bridge.source == source
+    assert load(CLEAN.replace("[3, 5]", "[3,5]")) == load(CLEAN)
 
 
 @pytest.mark.parametrize(
@@ -72,11 +79,17 @@ def test_slips_whose_meaning_is_plain(load, old, new):
     [
         ("0.025", "1,025", "line 4: servo.ki cannot be '1,025', which could mean 1.025 or 1025"),
         ("0.025", "-1", "line 4: servo.ki cannot be -1"),
-        ("0.025", "0.025 mN", "line 4: servo.ki cannot be '0.025 mN'"),
+        ("0.025", "0.025 mN", "line 4: cannot read 'ki = 0.025 mN'"),
         ("0.025", "", "line 4: cannot read 'ki ='"),
-        ("0.025", "1\nki = 2", "line 5: 'ki = 2' repeats a key"),
+        ("0.025", "1\nki = 2", "line 5: cannot read 'ki = 2' .cannot overwrite"),
         ("0.025", "1\nKi = 2", "line 5: servo.ki is given twice"),
-        ("[twin]", "[servo]", r"line 10: '\[servo\]' repeats"),
+        ("[twin]", "[servo]", "line 10: cannot read .* twice"),
+        ("ki = 0.025", "ki: 0,025", "line 4: cannot read"),
+        ('"balance"', "balance", "line 8: cannot read"),
+        ("# Gains", "```toml\n#", "line 1: cannot read"),
+        ("[twin]", "[" + "a." * 2000 + "a]", "too deeply"),
+        ("G =", '"a" . ' * 50_000 + "G =", "too deeply"),
+        ("[3, 5]", "{a.a.a.a.a.a.a.a.a.a = " * 200 + "1" + "}" * 200, "too deeply"),
         (
             "dwell",
             "dwel",
@@ -100,6 +113,8 @@ def test_settings_get_the_same_care_and_the_last_word(load):
     assert load_config(settings=["analysis.exclude=4"]).analysis.exclude == (4,)
     with pytest.raises(InputError, match=r"^servo\.ki cannot be -1"):  # The file is not at fault.
         load(CLEAN, settings=["servo.ki=-1"])
+    with pytest.raises(InputError, match="too deeply"):
+        load_config(settings=["a." * 2000 + "a=1"])
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

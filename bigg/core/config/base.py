@@ -43,9 +43,7 @@ class Measured(Section):
 
     value: Number
     u: NonNegative = 0.0
-    dof: Annotated[Number, Field(ge=1)] | None = Field(
-        default=None, exclude_if=lambda dof: dof is None
-    )
+    dof: Annotated[Number, Field(ge=1)] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
-from bigg.core.config.base import Measured, Number, Section
+from bigg.core.config.base import Measured, Number, Section, Text
 
 PLACEHOLDER = "placeholder"
 _NIST = f"{PLACEHOLDER}: NIST 2026"
@@ -14,11 +14,7 @@ _ALUMINIUM = f"{PLACEHOLDER}: aluminium"
 _COPPER = f"{PLACEHOLDER}: copper"
 
 
-def _as_text(given: Any) -> Any:
-    return str(given).strip() if type(given) in (str, int) else given
-
-
-Identity = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=100)]
+Identity = Annotated[Text, Field(max_length=100, coerce_numbers_to_str=True)]
 
 
 class Input(Measured):
@@ -26,7 +22,7 @@ class Input(Measured):
 
     value: Annotated[Number, Field(gt=-1e5, lt=1e5)] = 0.0
     u: Annotated[Number, Field(ge=0, lt=1e5)]
-    id: Identity | None = Field(default=None, exclude_if=lambda id: id is None)
+    id: Identity | None = None
     """One id is one error, in every campaign. Without one, that goes for the input's name."""
     source: str
 

@@ -11,23 +11,23 @@ from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_v
 from bigg.core.config.angle_curve import CorrelationLength
 from bigg.core.config.base import NonNegative, Number, Section
 from bigg.core.config.budget import Budget, Identity
+from bigg.core.times import parse_time
 
 CALIBRATIONS = {"voltmeter1.calibration": "voltmeter1", "voltmeter2.calibration": "voltmeter2"}
 """Each voltmeter's factor, with the key of [budget] that holds its uncertainty."""
 ANGLE_CURVE = "angle_curve"
 
 
-def _iso_date(given: Any) -> Any:
+def _date(given: Any) -> date:
     if isinstance(given, date):
         return given
-    try:
-        text = re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", given.strip())
-        return date.fromisoformat(text) if len(text) == 10 else datetime.fromisoformat(text)
-    except (ValueError, AttributeError):
-        raise ValueError("it should be a date such as 2026-03-02, year first") from None
+    typed = parse_time(str(given))
+    if day := typed.moment or typed.day:
+        return day
+    raise ValueError("it should be a date such as 2026-03-02, year first")
 
 
-Day = Annotated[date | datetime, BeforeValidator(_iso_date)]
+Day = Annotated[date | datetime, BeforeValidator(_date)]
 
 
 def _utc_s(moment: date, time_of_day: time) -> float:
@@ -94,7 +94,7 @@ class Certificate(Section):
         flat: dict[str, Any] = {}
         for key, value in given.items():
             inner = cls._dotted(value) if isinstance(value, Mapping) else {"": value}
-            flat |= {f"{key}.{rest}".rstrip(".").lower(): each for rest, each in inner.items()}
+            flat |= {f"{key}.{rest}".rstrip(".").lower(): leaf for rest, leaf in inner.items()}
         return flat
 
     @model_validator(mode="after")
@@ -132,21 +132,21 @@ class Correlation(Section):
 def check_certificates(certificates: Sequence[Certificate], settings: type[BaseModel]) -> None:
     """Refuse a condition that is no key of `settings`, and two certificates for one occasion."""
     seen: dict[tuple[str, float, str], str] = {}
-    for each in certificates:
-        for key in each.conditions:
+    for certificate in certificates:
+        id, subject, conditions = certificate.id, certificate.subject, certificate.conditions
+        for key in conditions:
             try:
                 is_setting = not isinstance(attrgetter(key)(settings()), BaseModel)
             except AttributeError:
                 is_setting = False
             if not is_setting:
                 raise ValueError(
-                    f"{each.id} has a condition on {key}, which is no setting; "
-                    "`bigg config` lists them"
+                    f"{id} has a condition on {key}, which is no setting; `bigg config` lists them"
                 )
-        occasion = each.subject, each.date_s, str(sorted(each.conditions.items()))
+        occasion = subject, certificate.date_s, str(sorted(conditions.items()))
         if occasion in seen:
             raise ValueError(
-                f"{seen[occasion]} and {each.id} are both of {each.subject}, on one date and "
-                "under the same conditions; keep one, or add times of day"
+                f"{seen[occasion]} and {id} are both of {subject}, on one date and under the same "
+                "conditions; keep one, or add times of day"
             )
-        seen[occasion] = each.id
+        seen[occasion] = id

@@ -9,6 +9,7 @@ from bigg.core.config.budget import Budget, Identity, Input
 from bigg.core.methods import METHODS
 
 Law = Literal["actuator.bias", "actuator.frequency", "schedule.dwell", "schedule.move"]
+Mode = Literal[*METHODS]  # type: ignore[valid-type]
 
 _KINDS = ("coefficient", "gradients", "torque", "relative")
 
@@ -32,13 +33,6 @@ def _own_name(name: str) -> str:
     return name
 
 
-def _known_modes(modes: tuple[str, ...]) -> tuple[str, ...]:
-    modes = tuple(mode.strip().lower() for mode in modes)
-    if not modes or not set(modes) <= set(METHODS):
-        raise ValueError(f"it should list some of {', '.join(METHODS)}")
-    return modes
-
-
 class LabEffect(Section):
     """A line of the budget, for which the result is corrected."""
 
@@ -47,7 +41,7 @@ class LabEffect(Section):
     """Where its size comes from, such as a run."""
     id: Identity | None = None
     """One id is one error, in every campaign. Without one, that goes for the name."""
-    modes: Annotated[tuple[str, ...], AfterValidator(_known_modes)] = tuple(METHODS)
+    modes: Annotated[tuple[Mode, ...], Field(min_length=1)] = tuple(METHODS)
     """The methods that it affects."""
     channel: Text | None = None
     """A column of the environment, for `coefficient` or `gradients`."""

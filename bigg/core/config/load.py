@@ -3,7 +3,7 @@
 import difflib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -12,11 +12,20 @@ from pydantic import BaseModel, ValidationError
 from bigg.core.config.angle_curve import revised_curve
 from bigg.core.config.masking import masked
 from bigg.core.config.model import Config
-from bigg.core.config.typed import SettingError, line_of, parse_toml, parse_value, respell
+from bigg.core.config.typed import (
+    DEEPEST,
+    SettingError,
+    is_table,
+    line_of,
+    parse_toml,
+    parse_value,
+    respell,
+)
 from bigg.core.errors import InputError
 from bigg.core.text import plain, read_text
 
 MAX_BYTES = 1_000_000
+_LONGEST_SHOWN = 200
 
 Model = TypeVar("Model", bound=BaseModel)
 Settings = Iterable[str] | Mapping[str, Any] | None
@@ -57,16 +66,11 @@ def revise(base: Config, file: Stated = None, settings: Settings = ()) -> Config
     settings = [settings] if isinstance(settings, str) else settings or ()
     pairs = settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
     changes = [(key.lower(), respell(_nest(key, value), Config)) for key, value in pairs]
-    try:
+    with _naming_the_line(file, text, unless_in=[key for key, _ in changes]):
         _merge(tree, _with_paths_beside(file, respell(typed, Config)))
         for _, change in changes:
             _merge(tree, change)
         return validate(tree)
-    except SettingError as error:
-        is_from_settings = any(f"{error.key.lower()}.".startswith(f"{key}.") for key, _ in changes)
-        if not is_from_settings and (line := line_of(error.key, text)):
-            raise InputError(f"{file}, line {line}: {error}") from None
-        raise
 
 
 def validate(tree: Mapping[str, Any]) -> Config:
@@ -93,12 +97,20 @@ def _with_paths_beside(file: str | Path | None, tree: dict[str, Any]) -> dict[st
 
 def validate_typed(model: type[Model], tree: Mapping[str, Any], text: str, path: Path) -> Model:
     """Likewise, for tables that someone typed in the file `path`. A refusal names its line."""
-    try:
+    with _naming_the_line(path, text):
         return validate_as(model, respell(tree, model))
+
+
+@contextmanager
+def _naming_the_line(file: object, text: str, unless_in: Iterable[str] = ()) -> Iterator[None]:
+    """Begin a refusal with its place in the file, unless one of the given keys is at fault."""
+    try:
+        yield
     except SettingError as error:
+        if not file or any(f"{error.key.lower()}.".startswith(f"{key}.") for key in unless_in):
+            raise
         line = line_of(error.key, text)
-        problem = str(error).removeprefix("The configuration: ")
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {problem}") from None
+        raise InputError(f"{file}{f', line {line}' if line else ''}: {error}") from None
 
 
 def _parse_setting(text: str) -> tuple[str, Any]:
@@ -111,6 +123,8 @@ def _parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _nest(key: str, value: Any) -> Any:
+    if key.count(".") >= DEEPEST:
+        raise InputError(f"The key {key[:40]}… nests too deeply; the limit is {DEEPEST} levels.")
     for part in reversed(key.split(".")):
         value = {part: value}
     return value
@@ -130,7 +144,7 @@ def _known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         yield prefix + name
         for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
+            if is_table(kind):
                 yield from _known_keys(kind, f"{prefix}{name}.")
 
 
@@ -140,6 +154,7 @@ def _explain(error: Mapping[str, Any], model: type[BaseModel]) -> str:
         while isinstance(value, Mapping) and value:  # A misspelt table: name its first key too.
             name, value = next(iter(value.items()))
             key += f".{name}"
+        key = key[:_LONGEST_SHOWN]
         known = {name.lower(): name for name in _known_keys(model)}
         same_end = [name for name in known if name.endswith(f".{key.lower()}")]
         nearest = same_end or difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)
@@ -154,5 +169,5 @@ def _explain(error: Mapping[str, Any], model: type[BaseModel]) -> str:
     holds_tables = isinstance(value, list | tuple) and any(isinstance(x, Mapping) for x in value)
     is_secret = key.startswith("alerts.")
     if isinstance(value, Mapping) or holds_tables or is_secret:
-        return f"{key or 'The configuration'}: {reason.rstrip('.')}."
-    return f"{key} cannot be {value!r}: {reason.rstrip('.')}."
+        return f"{key}: {reason.rstrip('.')}.".removeprefix(": ")
+    return f"{key} cannot be {repr(value)[:_LONGEST_SHOWN]}: {reason.rstrip('.')}."

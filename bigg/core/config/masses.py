@@ -31,9 +31,7 @@ class Cylinder(Section):
     """Of its centre, m."""
     bore: NonNegative = 0.0
     """Radius of a hole along its whole axis, m."""
-    shape: Literal["cylinder", "sphere"] = Field(
-        default="cylinder", exclude_if=lambda x: x == "cylinder"
-    )
+    shape: Literal["cylinder", "sphere"] = "cylinder"
     """A sphere takes no height and no bore."""
 
     @property
@@ -73,7 +71,7 @@ Cylinders = Annotated[tuple[Cylinder, ...], Field(max_length=16)]
 
 def cylinders_inertia_kg_m2(cylinders: tuple[Cylinder, ...]) -> float:
     """Return the moment of inertia about the strip."""
-    return sum(c.mass * (c.x**2 + c.y**2 + c.gyration_m2) for c in cylinders)
+    return sum(body.mass * (body.x**2 + body.y**2 + body.gyration_m2) for body in cylinders)
 
 
 class Masses(Section):
@@ -110,7 +108,7 @@ class Masses(Section):
         """Whether a geometry keeps the stated angles: spheres may touch before the torque peaks."""
         default = Masses.model_fields["angle_ccw"].default
         is_stated = (self.angle_ccw, self.angle_cw) != (default, -default)
-        return is_stated and any(each.is_sphere for each in self.source)
+        return is_stated and any(body.is_sphere for body in self.source)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

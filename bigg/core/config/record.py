@@ -39,7 +39,7 @@ class Dumbbell(Section):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if not any(each for _, each in self):
+        if not any(figure for _, figure in self):
             return self
         if not (self.source_mass and self.arm and self.separation):
             missing = [x for x in ("source_mass", "arm", "separation") if not getattr(self, x)]

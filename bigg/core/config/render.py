@@ -7,6 +7,7 @@ import tomlkit
 from pydantic import BaseModel
 
 from bigg.core.config.model import Config
+from bigg.core.config.typed import is_table
 
 
 def to_toml(config: Config, only_set: bool = False) -> str:
@@ -23,19 +24,20 @@ def _table(model: BaseModel, stated: dict[str, Any], prefix: str, only_set: bool
     lines, tables = [], []
     for key, field in type(model).model_fields.items():
         value, path = getattr(model, key), prefix + key
+        origin, arguments = get_origin(field.annotation), get_args(field.annotation)
         if only_set and key not in stated:
             continue
         if isinstance(value, BaseModel):
             if body := _table(value, stated.get(key, {}), f"{path}.", only_set):
                 about = field.description or type(value).__doc__
                 tables += ["", *_comment(about), f"[{path}]", *body]
-        elif _holds_tables(field.annotation):
+        elif origin is dict and is_table(arguments[1]):
             # Never as `key = {}`, after which TOML would refuse a table [key.NAME].
             tables += ["", *_comment(field.description)]
             for name, table in value.items():
                 body = _table(table, stated[key][name], f"{path}.{name}.", only_set)
                 tables += [f"[{path}.{name}]", *body]
-        elif not prefix and _lists_tables(field.annotation):
+        elif not prefix and origin is tuple and is_table(arguments[0]):
             # Likewise never as `key = []`.
             tables += ["", *_comment(field.description)]
             for table in stated.get(key, ()):
@@ -50,18 +52,6 @@ def _table(model: BaseModel, stated: dict[str, Any], prefix: str, only_set: bool
 
 def _assignment(key: str, value: Any) -> str:
     return f"{tomlkit.key(key).as_string()} = {_inline(value)}"
-
-
-def _holds_tables(annotation: Any) -> bool:
-    return get_origin(annotation) is dict and _is_table(get_args(annotation)[1])
-
-
-def _lists_tables(annotation: Any) -> bool:
-    return get_origin(annotation) is tuple and _is_table(get_args(annotation)[0])
-
-
-def _is_table(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
 def _comment(text: str | None) -> list[str]:

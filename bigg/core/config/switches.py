@@ -40,7 +40,7 @@ class Switch(Section):
             return given
         key, values = str(given.get("key", "")).strip().lower(), given.get("values")
         if key in TIMES and isinstance(values, list | tuple):
-            given = {**given, "values": [parse_duration_s(each) for each in values]}
+            given = {**given, "values": [parse_duration_s(value) for value in values]}
         return {**given, "key": key} if key in SETTINGS else given
 
     @model_validator(mode="after")
@@ -67,8 +67,8 @@ class Switch(Section):
 
 
 def _distinct(switches: tuple[Switch, ...]) -> tuple[Switch, ...]:
-    columns = [each.column for each in switches]
-    if twice := [each.key for each in switches if columns.count(each.column) > 1]:
+    columns = [switch.column for switch in switches]
+    if twice := [switch.key for switch in switches if columns.count(switch.column) > 1]:
         raise ValueError(f"{twice[0]} is switched twice; keep one")
     if len(switches) > MOST_SWITCHES:
         raise ValueError(f"a campaign takes at most {MOST_SWITCHES} switches")

@@ -1,4 +1,4 @@
-"""Settings as people type them: TOML with its usual slips, and keys and values in any spelling."""
+"""Settings as people type them: TOML with typographic quotes, decimal commas, and any case."""
 
 import re
 import tomllib
@@ -13,7 +13,17 @@ from bigg.core.config.masking import masked
 from bigg.core.errors import InputError
 from bigg.core.text import AMBIGUOUS_NUMBER, plain
 
-_MAX_REPAIRS = 2000  # Each parses the file again.
+DEEPEST = 20
+"""Of tables within tables. tomllib's memory grows as the square of the parts of a key."""
+
+_STRING_OR_COMMENT = re.compile(
+    r'("""(?:\\.|[^\\])*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)'  # Of several lines.
+    r'|(?<!\\)"(?:\\.|[^"\\\n])*+"|\'[^\'\n]*\'|#[^\n]*'
+    r'|["“”„«][^"“”»\n]*["“”»]?|[‘’‚][^‘’\'\n]*[‘’\']?)',  # In a word processor's quotes.
+    re.DOTALL,
+)
+_COMMA_NUMBER = re.compile(r"(?<==)[ \t]*([+-]?\d+,\d+(?:[eE][+-]?\d+)?)\b")
+_FLAG = re.compile(r"(?<==)[ \t]*(true|false)\b", re.IGNORECASE)
 
 
 class SettingError(InputError):
@@ -25,57 +35,60 @@ class SettingError(InputError):
 
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:
-    """Parse TOML, mending the lines that it rejects where their meaning is plain."""
-    lines = text.split("\n")
-    for _ in range(_MAX_REPAIRS):
-        try:
-            return tomllib.loads("\n".join(lines) + "\n")
-        except RecursionError:
-            raise InputError(f"{source} nests its brackets too deeply to be read.") from None
-        except ValueError as error:
-            reason, _, place = str(error).partition(" (at ")
-        found = re.match(r"line (\d+)", place)
-        number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
-        line = lines[number - 1]
-        shown = masked(line.strip())[:80]
-        if re.search("overwrite|twice|redefine|Duplicate", reason):
-            raise InputError(
-                f"{source}, line {number}: {shown!r} repeats a key or table "
-                "from further up; keep one of them."
-            )
-        lines[number - 1] = _mend(line)
-        if lines[number - 1] == line:
-            break
-    raise InputError(
-        f"{source}, line {number}: cannot read {shown!r} ({reason.lower()}); "
-        "a line should read [table] or key = value, as `bigg config` prints them."
-    )
+    """Return the tables in `text`. A refusal names `source` and the line."""
+    pieces = _STRING_OR_COMMENT.split(text)
+    pieces[::2] = map(_standard_syntax, pieces[::2])
+    pieces[1::2] = [plain(x[0]) + x[1:-1] + plain(x[1:][-1:]) for x in pieces[1::2]]
+    too_deep = InputError(f"{source} nests too deeply; the limit is {DEEPEST} levels.")
+    if re.search(rf"(\.[^.=,\n]*+){{{DEEPEST}}}", "".join(pieces[::2])):
+        raise too_deep
+    try:
+        tree = tomllib.loads("".join(pieces) + "\n")
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        reason, _, place = str(error).partition(" (at ")
+        lines = text.rstrip().split("\n")
+        number = int(found[1]) if (found := re.match(r"line (\d+)", place)) else len(lines)
+        shown = masked(lines[min(number, len(lines)) - 1].strip())[:80]
+        raise InputError(
+            f"{source}, line {number}: cannot read {shown!r} ({reason.lower()[:80]}). Give each "
+            '[table] and each key = value once, with text in "quotes" and a backslash doubled.'
+        ) from None
+    if _depth(tree) > DEEPEST:
+        raise too_deep
+    return tree
 
 
 def parse_value(text: str) -> Any:
-    """Return what TOML makes of `text`, or else the text itself."""
-    for attempt in (text, plain(text)):
-        try:
-            (value,) = tomllib.loads(f"value = {attempt}").values()
-        except (ValueError, RecursionError):
-            continue
-        return value
-    return plain(text)
+    """Return what TOML makes of a value on the command line, or else the text itself."""
+    if re.fullmatch(r"[\d,\s]+,\d+", text):  # Only its key tells a list from a decimal comma.
+        return text
+    try:
+        (value,) = parse_toml(f"value = {text}", "").values()
+    except (InputError, ValueError):
+        return plain(text)
+    return value
 
 
-def _mend(line: str) -> str:
-    if plain(line) != line.strip():
-        return plain(line)
-    if re.match(r"\s*(;|//|```)", line):
-        return ""
-    setting = re.fullmatch(
-        r"""\s*([\w.-]+)\s*[=:]\s*("[^"']*"|[^\s#"'[{][^#"']*?)\s*(#.*)?""", line
-    )
-    if not setting:
-        return line
-    # As a literal string. `respell` knows the key's type, and makes a number or a flag of it.
-    value = setting[2].strip('"')
-    return f"{setting[1]} = '{value}'"
+def _standard_syntax(syntax: str) -> str:
+    """Return what lies between strings and comments, as TOML spells it."""
+    syntax = re.sub(r"[^\x00-\x7f]", lambda sign: plain(sign[0]) or " ", syntax)
+    syntax = _FLAG.sub(lambda flag: flag[0].lower(), syntax)
+
+    def with_point(number: re.Match[str]) -> str:
+        is_ambiguous = re.fullmatch(AMBIGUOUS_NUMBER, number[1])  # As text, its key refuses it.
+        return f'"{number[1]}"' if is_ambiguous else number[0].replace(",", ".")
+
+    return _COMMA_NUMBER.sub(with_point, syntax)
+
+
+def _depth(tree: dict[str, Any]) -> int:
+    depth, level = 0, list[Any]([tree])
+    while level := [node for node in level if isinstance(node, dict | list)]:
+        level = [x for node in level for x in (node.values() if isinstance(node, dict) else node)]
+        depth += 1
+    return depth
 
 
 def line_of(key: str, text: str) -> int | None:
@@ -83,18 +96,18 @@ def line_of(key: str, text: str) -> int | None:
     table = ""
     counts: dict[str, int] = {}
     best, best_length = None, 0
-    for number, line in enumerate(map(plain, text.split("\n")), 1):
-        if header := re.match(r"(\[\[?)([\w. -]+)\]", line):
-            name = _fold(header[2])
+    for number, line in enumerate(map(plain, text.lower().split("\n")), 1):
+        if header := re.match(r"(\[\[?) *([\w.-]+) *\]", line):
+            name = header[2]
             if header[1] == "[[":
                 counts[name] = counts.get(name, -1) + 1
                 name += f".{counts[name]}"
             table = name = f"{name}."
-        elif setting := re.match(r"([\w. -]+)[=:]", line):
-            name = f"{table}{_fold(setting[1])}."
+        elif setting := re.match(r"([\w.-]+)\s*=", line):
+            name = f"{table}{setting[1]}."
         else:
             continue
-        if f"{_fold(key)}.".startswith(name) and len(name) >= best_length:
+        if f"{key.lower()}.".startswith(name) and len(name) >= best_length:
             best, best_length = number, len(name)
     return best
 
@@ -106,37 +119,37 @@ def respell(value: Any, annotation: Any, key: str = "") -> Any:
     """
     kinds = list(_alternatives(annotation))
     for kind in kinds:
-        if isinstance(value, Mapping) and isinstance(kind, type) and issubclass(kind, BaseModel):
-            return _respell_table(value, kind, key)
-        if isinstance(value, Mapping) and get_origin(kind) is dict:
-            inner = get_args(kind)[1]
-            return {name: respell(each, inner, f"{key}.{name}") for name, each in value.items()}
-        if isinstance(value, str | int | float) and _is_measured(kind):
-            # As a table, so that a later setting can add its `u`.
-            return {"value": respell(value, float, key)}
-        if get_origin(kind) in (tuple, list) and len(kinds) == 1 and value is not None:
-            return _respell_list(value, get_args(kind)[0], key)
-        if isinstance(value, str) and get_origin(kind) is Literal:
-            for choice in get_args(kind):
-                if _fold(str(choice)) == _fold(value):
-                    return choice
-    if isinstance(value, str) and str not in kinds:
-        value = plain(value)
-        if float in kinds or int in kinds:
-            return _respell_number(value, key)
-    return value
+        origin, arguments = get_origin(kind), get_args(kind)
+        if isinstance(value, Mapping):
+            if is_table(kind):
+                return _respell_table(value, kind, key)
+            if origin is dict:
+                return {
+                    name: respell(x, arguments[1], f"{key}.{name}") for name, x in value.items()
+                }
+        elif is_table(kind) and issubclass(kind, Measured) and isinstance(value, str | int | float):
+            return {"value": respell(value, float, key)}  # So that a later setting can add `u`.
+        elif origin in (tuple, list) and len(kinds) == 1 and value is not None:
+            if isinstance(value, str) and str not in _alternatives(arguments[0]):
+                value = [parse_value(part.strip()) for part in value.split(",")]
+            items = enumerate(value if isinstance(value, list | tuple) else [value])
+            return [respell(item, arguments[0], f"{key}.{index}") for index, item in items]
+        elif origin is Literal and isinstance(value, str):
+            return {str(choice).lower(): choice for choice in arguments}.get(value.lower(), value)
+    is_number = str not in kinds and (float in kinds or int in kinds)
+    return _respell_number(plain(value), key) if is_number and isinstance(value, str) else value
 
 
-def _is_measured(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Measured)
+def is_table(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
 def _respell_table(table: Mapping[str, Any], model: type[BaseModel], key: str) -> dict[str, Any]:
     fields = model.model_fields
-    names = {_fold(name): name for name in fields}
+    names = {name.lower(): name for name in fields}
     result: dict[str, Any] = {}
     for typed, value in table.items():
-        name = typed if typed in fields else names.get(_fold(typed), typed)
+        name = names.get(typed.lower(), typed)
         path = f"{key}.{name}".lstrip(".")
         if name in result:
             raise SettingError(f"{path} is given twice, in two spellings; keep one.", path)
@@ -144,20 +157,8 @@ def _respell_table(table: Mapping[str, Any], model: type[BaseModel], key: str) -
     return result
 
 
-def _respell_list(value: Any, annotation: Any, key: str) -> Any:
-    if isinstance(value, str) and str not in _alternatives(annotation):
-        value = [parse_value(part) for part in re.split(r"[\s,;]+", value.strip("[]() ")) if part]
-    elif not isinstance(value, list | tuple):
-        value = value if isinstance(value, Mapping) else [value]
-    if isinstance(value, Mapping):
-        return value
-    return [respell(item, annotation, f"{key}.{index}") for index, item in enumerate(value)]
-
-
 def _respell_number(text: str, key: str) -> str:
-    if "," not in text:
-        return re.sub(r"(?<=\d) (?=\d{3}\b)", "", text)
-    if re.match(rf"{AMBIGUOUS_NUMBER}(?![\d.,eE])", text) and "." not in text:
+    if "," in text and re.match(rf"{AMBIGUOUS_NUMBER}(?![\d.,eE])", text):
         raise SettingError(
             f"{key} cannot be {text!r}, which could mean {text.replace(',', '.')} or "
             f"{text.replace(',', '')}; write the one you mean.",
@@ -170,11 +171,7 @@ def _alternatives(annotation: Any) -> Iterator[Any]:
     if get_origin(annotation) is Annotated:
         yield from _alternatives(get_args(annotation)[0])
     elif get_origin(annotation) in (Union, UnionType):
-        for each in get_args(annotation):
-            yield from _alternatives(each)
+        for member in get_args(annotation):
+            yield from _alternatives(member)
     elif annotation is not NoneType:
         yield annotation
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[ -]+", "_", plain(name).lower())

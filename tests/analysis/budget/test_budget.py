@@ -43,7 +43,7 @@ def test_the_default_budget_follows_nist_and_adds_in_quadrature(campaign):
 
 def test_an_input_may_be_given_in_part_and_then_is_no_placeholder():
     config = load_config(settings=["budget.bridge.u=2e-6"])
-    assert config.budget.bridge.model_dump() == {"value": 0, "u": 2e-6, "source": "not stated"}
+    assert config.recorded()["budget"]["bridge"] == {"value": 0, "u": 2e-6, "source": "not stated"}
     recorded = validate(load_config().recorded())
     assert recorded.budget == load_config().budget
     assert revise(recorded, settings=["budget.bridge.u=2e-6"]).budget == config.budget

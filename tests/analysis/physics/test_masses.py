@@ -1,8 +1,10 @@
+import json
 import math
 
 import numpy as np
 import pytest
 
+import bigg
 from bigg.analysis.physics.cylinders import attraction_per_G
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import Exponents, derivatives, exponents
@@ -155,3 +157,17 @@ def test_a_recorded_geometry_validates_again(nist_file):
 def test_the_servo_takes_its_inertia_from_the_geometry_too(nist_file):
     config = load_config(nist_file, ["masses.disc_inertia=0.08"])
     assert configured_loop(config).inertia_kg_m2 == pytest.approx(0.08 + 0.06804, abs=1e-5)
+
+
+@pytest.mark.parametrize("angle", [None, 9.0])
+def test_the_function_gives_what_the_command_prints(cli, nist_file, angle):
+    found = bigg.masses(config=nist_file, angle=angle)
+    options = ["--angle", str(angle)] if angle else []
+    printed = json.loads(cli("masses", "--config", str(nist_file), "--json", *options)[1])
+    assert found.to_json() == printed
+    assert f"{found.gamma:.7f}" in repr(found)
+    curve = found.plot().axes[0].lines[0].get_ydata()
+    assert curve[-1] - curve[0] == pytest.approx(found.gamma)
+    if angle is None:  # Γ is in proportion to the sources' mass, of which each has a quarter.
+        assert printed["exponents"]["source"]["mass"] == pytest.approx(1)
+        assert printed["sensitivities"]["source"][3]["mass"] == pytest.approx(0.25 / 11.19168)
