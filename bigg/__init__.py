@@ -18,6 +18,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "linearity": "bigg.commands.linearity",
         "load_config": "bigg.core.config",
         "load_run": "bigg.store.loading",
+        "masses": "bigg.commands.masses",
         "note": "bigg.store.logbook",
         "open_store": "bigg.store.broker",
         "report": "bigg.commands.report",
