@@ -1,26 +1,18 @@
 """Keeps a worker at a campaign: one that dies or hangs is replaced, and the next resumes."""
 
 import itertools
-import json
-import os
-import pickle
-import queue
-import signal
-import subprocess
-import sys
-import threading
 import time
-from collections.abc import Iterable
+import traceback
 from contextlib import suppress
-from typing import Any
 
-from bigg.core.errors import BiggError, InputError
+from bigg.core.child import Child, ChildLost
+from bigg.core.errors import BiggError
 from bigg.core.text import say
 from bigg.core.units import format_duration
 from bigg.session.alerts import Messenger
 from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
 
-WORKER = (sys.executable, "-P", "-m", "bigg.unattended.worker")
+WORKER = "bigg.unattended.worker"
 _POLL_S = 0.2
 _DOUBLINGS = 6
 
@@ -36,15 +28,19 @@ def supervise(
     limits = request.config.supervisor
     in_a_row, progress = 0, None
     for launches in itertools.count():
-        report = _run_worker(request, stop)
-        if "uid" in report:
-            return report["uid"]
-        problem, kind = report["problem"], report.get("kind")
-        if kind in ("ended", "unsafe"):
-            raise (BenchUnsafe if kind == "unsafe" else EndedEarly)(problem)
-        if kind and not (launches or has_waited):
-            raise (InputError if kind == "input" else BiggError)(problem)
-        problem = problem.rstrip(".")
+        try:
+            return _run_worker(request, stop)
+        except EndedEarly:
+            raise
+        except ChildLost as fate:
+            problem = f"The worker {fate}"
+        except BiggError as error:
+            if not (launches or has_waited):
+                raise
+            problem = str(error).rstrip(".")
+        except Exception as error:  # A laboratory's own plan may raise anything.
+            _tell("".join(traceback.format_exception_only(error)))
+            problem = f"The worker died of {error!r}"
         uid, reached = _progress(request)
         in_a_row, progress = in_a_row + 1 if reached == progress else 1, reached
         if in_a_row > limits.restarts:
@@ -68,58 +64,15 @@ def supervise(
     raise (BenchUnsafe if unparked else EndedEarly)(message)
 
 
-def _run_worker(request: RunRequest, stop: StopFlag) -> dict[str, Any]:
-    """Run one worker to its end, and return its report, or one of what became of it."""
-    silence_s = request.config.supervisor.silence
-    path = os.pathsep.join(map(os.path.abspath, sys.path))
-    # The request goes through a pipe: anyone can read a command line, and alerts hold tokens.
-    worker = subprocess.Popen(
-        WORKER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | {"PYTHONPATH": path}
-    )
-    assert worker.stdin
-    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(worker.stdout, lines), daemon=True).start()
-    report: dict[str, Any] = {}
-    quiet_s = 0.0  # Counted in waits, so that it stands still while we are suspended too.
+def _run_worker(request: RunRequest, stop: StopFlag) -> str:
+    silence_s, worker = request.config.supervisor.silence, Child(WORKER)
     try:
         _tell(f"Supervising the worker, process {worker.pid}.")
-        with suppress(OSError):
-            worker.stdin.write(pickle.dumps(request))
-            worker.stdin.flush()
-        while quiet_s < silence_s:
-            if stop.is_asked:
-                with suppress(OSError):
-                    worker.stdin.close()  # As our own death would, this makes it park and end.
-            try:
-                line = lines.get(timeout=_POLL_S)
-            except queue.Empty:
-                quiet_s += _POLL_S
-                continue
-            if not line:
-                with suppress(subprocess.TimeoutExpired):
-                    worker.wait(silence_s)
-                break
-            report, quiet_s = json.loads(line) or report, 0.0
-        status = worker.poll()
+        return worker.call(
+            "acquire", request, silence_s=silence_s, is_given_up=lambda: stop.is_asked
+        )
     finally:
-        worker.kill()
-        worker.wait()
-        with suppress(OSError):
-            worker.stdin.close()
-    if status is None:
-        fate = f"hung for {format_duration(silence_s)}, and was killed"
-    elif status < 0:
-        fate = f"died of signal {-status} ({signal.strsignal(-status)})"
-    else:
-        fate = f"died with status {status}"
-    return report or {"problem": f"The worker {fate}"}
-
-
-def _listen(pipe: Iterable[bytes], lines: "queue.SimpleQueue[bytes]") -> None:
-    for line in pipe:
-        if line.endswith(b"\n"):
-            lines.put(line)
-    lines.put(b"")
+        worker.close(silence_s)
 
 
 def _progress(request: RunRequest) -> tuple[str | None, object]:
