@@ -22,8 +22,7 @@ import numpy as np
 from targets import Targets
 
 import bigg.cli
-import bigg.cli.program
-import bigg.unattended.acquire
+import bigg.commands.run
 from bigg import analyze, load_config, open_store
 from bigg.analysis.figures import differences_figure
 from bigg.store import Store

@@ -4,19 +4,20 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from bigg.analysis.forecast import uncertainty
 from bigg.analysis.forecast.measured_noise import measure_noise
 from bigg.analysis.forecast.optimize import optimize as best_schedule
-from bigg.analysis.forecast.uncertainty import Forecast
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.config.render import to_toml
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
+from bigg.core.printout import Shown
 from bigg.core.switches import with_switches
 from bigg.core.units import parse_duration_s
 from bigg.store.loading import load_run
@@ -29,13 +30,14 @@ def forecast(
     duration: str | float = "6d",
     vary: Sequence[str] | None = None,
     law: Sequence[str] | None = None,
+    program: str | Path | None = None,
     optimize: bool = False,
     out: str | Path | None = None,
     force: bool = False,
     config: Stated = None,
     set: Settings = (),
     store: Any = None,
-) -> Forecast:
+) -> Shown:
     """Return a campaign's timeline, end, size on disk and expected uncertainty. Nothing is run.
 
     Parameters
@@ -44,6 +46,8 @@ def forecast(
         Whatever `load_run` takes. The forecast starts from its settings, and the noise in it.
     mode, duration, vary, law
         As for `bigg.run`.
+    program
+        A file of [[steps]], to foresee in place of one campaign.
     optimize, out
         Whether to find the schedule of least uncertainty, and a file for the settings with it.
     force
@@ -65,6 +69,13 @@ def forecast(
     settings = revise(_settings_of(data) if data else Config(), config, set)
     doubts = data.doubts if data else tuple(_twin_unlike_noise(settings))
     settings = with_switches(settings, vary or (), law or ())
+    if program:
+        from bigg.unattended.outlook import foresee  # Which loads bluesky and the twin.
+        from bigg.unattended.program import Program
+
+        if optimize:
+            raise InputError("--optimize finds the schedule of one campaign; leave out --program.")
+        return foresee(Program.read(Path(program), settings), datetime.now())
     before = None
     if optimize:
         with suppress(InputError):  # The given schedule need not fit the duration.

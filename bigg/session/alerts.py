@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 from bigg.core.config.masking import masked
 from bigg.core.config.unattended import Alerts
 from bigg.core.errors import InputError
+from bigg.core.times import local_text
 from bigg.core.units import format_duration
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Messenger:
             self._outboxes += [_Outbox(service, name) for service in _recipients(url, name)]
 
     def send(self, level: Level, title: str, body: str) -> None:
-        origin = f"{time.strftime('%Y-%m-%d %H:%M:%S %z')} on {socket.gethostname()}"
+        origin = f"{local_text(time.time())} on {socket.gethostname()}"
         for outbox in self._outboxes:
             outbox.put(_Alert(level, f"bigg: {title}", f"{body}\n{origin}"))
 

@@ -19,14 +19,20 @@ def settings_for(config: Config, settings: Mapping[str, Any]) -> Config:
                 f"{key} cannot differ from plan to plan; give it in the configuration."
             )
     check_bench(revised)
-    check_stated(revised)
     return revised
 
 
 def rehearse(config: Config, plan: Plan[Any], /, *args: Any, **kwargs: Any) -> None:
     """Raise `InputError` if a procedure would refuse these arguments before its first message."""
     kwargs.pop("md", None)
+    check_stated(config)
     with stand_in_bench(config) as bench:
+        # Only the real [devices] can tell their channels, so those that are needed are believed.
+        needed = [*config.analysis.against, *(effect.channel or "" for effect in config.effects)]
+        bench.environment.channels = (
+            *bench.thermometers.channels,
+            *(needed if config.devices else ()),
+        )
         try:
             ProcedureRun(plan, bench, *args, **kwargs).check()
         except InputError:

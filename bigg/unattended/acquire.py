@@ -1,22 +1,21 @@
-"""Carrying out a campaign in this process."""
+"""Carrying out one step in this process."""
 
 import io
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 
 from bluesky import RunEngine
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
-from bigg.plans.wrapper import find_procedure
 from bigg.session.progress import showing_progress
 from bigg.session.session import Session
 from bigg.store import Store
 from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
-from bigg.unattended.resume import check_resumable, resume_run, twin_start_s
+from bigg.unattended.resume import check_resumable, twin_start_s
 
 _POLL_S = 0.1
 
@@ -34,15 +33,27 @@ class AbortOnStop(DuringTask):
                     self._engine().abort("asked to stop")
 
 
+@contextmanager
+def without_tracebacks() -> Iterator[None]:
+    """Keep bluesky and ophyd from logging the error that our own sentence will tell."""
+    levels = {name: logging.getLogger(name).level for name in ("bluesky", "ophyd")}
+    for name in levels:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+@without_tracebacks()
 def acquire(
     request: RunRequest, stop: StopFlag, on_open: Callable[[Bench], None] | None = None
 ) -> str:
-    """Begin or resume the campaign, park the bench, and return the campaign's uid.
+    """Begin or resume the run, park the bench, and return the run's uid.
 
     Raises `EndedEarly` once a run has begun or a stop was asked for; other errors came earlier.
     """
-    logging.getLogger("bluesky").setLevel(logging.CRITICAL)  # Its tracebacks repeat our sentence.
-    logging.getLogger("ophyd").setLevel(logging.CRITICAL)
     run, config, seed, start_s, stored = request.find(), request.config, request.seed, 0.0, None
     if run and run.status == "success":
         return run.uid
@@ -67,13 +78,8 @@ def acquire(
             session.RE.subscribe(note_start, "start")
             if on_open:
                 on_open(bench)
-            if stored:
-                plan, stored = resume_run(bench, stored), None  # Its tables are not kept for days.
-            else:
-                arguments = dict(request.arguments)
-                md = arguments.pop("md", {}) | request.md | {"launch": request.launch}
-                procedure = find_procedure(request.plan, config.procedures)
-                plan = procedure(bench, **arguments, md=md)
+            plan = request.plan_on(bench, stored)
+            del stored  # Its tables are not kept for days.
             # The engine prints as it aborts, and stdout is for the result.
             with showing_progress(session), redirect_stdout(io.StringIO()):
                 try:

@@ -1,51 +1,119 @@
-"""Waiting for a run's start, and then carrying it out here or under a supervisor."""
+"""Carrying out a programme: waiting for its start, and then each step, here or supervised."""
 
 import time
+from contextlib import ExitStack
 from datetime import datetime
+
+from filelock import Timeout
 
 from bigg.core.errors import BiggError, InputError
 from bigg.core.footprint import stored_bytes
 from bigg.core.text import say
 from bigg.core.times import local_text
-from bigg.core.units import format_duration, parse_duration_s
+from bigg.core.units import format_duration
+from bigg.monitor.snapshot import programme_lock
 from bigg.session.alerts import Messenger
-from bigg.unattended.request import EndedEarly, RunRequest, StopFlag
+from bigg.session.assembly import inspect_bench
+from bigg.store import Store
+from bigg.store.locks import lock
+from bigg.unattended.acquire import acquire
+from bigg.unattended.outlook import foresee
+from bigg.unattended.program import Program
+from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag
 from bigg.unattended.start_time import wait_until
+from bigg.unattended.supervisor import supervise
+
+_LOOK_S = 1.0  # The monitor holds a programme's lock for a moment, as it looks at it.
 
 
-def launch(
-    request: RunRequest, is_supervised: bool, stop: StopFlag, messenger: Messenger, has_waited: bool
-) -> str:
-    """Carry out `request`, and return its run's uid. `has_waited` means that nobody is watching."""
+def carry_out(
+    program: Program, store: Store, is_supervised: bool, moment: datetime
+) -> dict[int, str]:
+    """Run the steps that are left from `moment` on, and return why each unfinished one is so.
+
+    A job without a name has no further step to go on to, so its problem is raised.
+    """
+    stop, problems = StopFlag(), {}
+    with ExitStack() as stack:
+        messenger = stack.enter_context(Messenger(program.config.alerts))
+        if program.name:
+            _prepare(program, store, moment, stack)
+        has_waited = _wait_for_start(program, store, moment)
+        stack.enter_context(stop.on_signals())
+        for number in program.left:
+            if program.name:
+                say(f"Step {number} of {len(program.steps)}: {program.steps[number - 1].plan}.")
+            try:
+                request = program.request(number, store.location)
+                if is_supervised:
+                    supervise(request, stop, messenger, has_waited or number > program.first)
+                else:
+                    acquire(request, stop)
+            except Exception as error:  # A laboratory's own plan may raise anything.
+                problems[number] = str(error) if isinstance(error, BiggError) else repr(error)
+                if not isinstance(error, EndedEarly):  # That has had its alert.
+                    messenger.send("failure", "a run could not begin", problems[number])
+                if not program.name:
+                    raise
+                say(f"Step {number} has ended early. {problems[number]}")
+                if not _is_parked_after(error):
+                    break
+            if stop.is_asked:
+                break
+        return _tell_of_end(program, store, problems, messenger) if program.name else {}
+
+
+def _is_parked_after(error: Exception) -> bool:
+    """Any error of ours but a refusal or a run's end came while the bench was being parked."""
+    if isinstance(error, BenchUnsafe):
+        return False
+    return isinstance(error, InputError | EndedEarly) or not isinstance(error, BiggError)
+
+
+def _prepare(program: Program, store: Store, moment: datetime, stack: ExitStack) -> None:
+    """Check every step and the disk, and hold the programme's lock until `stack` closes."""
+    outlook = foresee(program, moment)
+    say(repr(outlook))
+    store.writer(real_time=False, catalog=False)
+    if not program.begun(store.runs()):
+        store.check_space(outlook.bytes)
+    path = programme_lock(store.root, program.id)
+    path.parent.mkdir(exist_ok=True)
     try:
-        if is_supervised:
-            from bigg.unattended.supervisor import supervise
-
-            return supervise(request, stop, messenger, has_waited)
-        from bigg.unattended.acquire import acquire
-
-        return acquire(request, stop)
-    except BiggError as error:
-        if not isinstance(error, EndedEarly):  # That has had its alert.
-            messenger.send("failure", "a run could not begin", str(error))
-        raise
+        stack.enter_context(lock(path).acquire(timeout=_LOOK_S))
+    except Timeout:
+        raise InputError(f"The programme {program.name} is still running.") from None
 
 
-def wait_for_start(request: RunRequest, moment: datetime) -> bool:
+def _tell_of_end(
+    program: Program, store: Store, problems: dict[int, str], messenger: Messenger
+) -> dict[int, str]:
+    """Send the programme's last alert. Return `problems` with those that the store tells of."""
+    begun, unfinished = program.begun(store.runs()), {}
+    for number in range(1, len(program.steps) + 1):
+        run = begun.get(number)
+        problem = problems.get(number) or (run and run.stop and run.stop.get("reason")) or ""
+        if problem or not run or run.status != "success":
+            unfinished[number] = problem
+    title, text = (
+        f"the programme {program.name} has ended",
+        program.progress_text(begun, unfinished),
+    )
+    messenger.send("failure" if unfinished else "success", title, text)
+    return unfinished
+
+
+def _wait_for_start(program: Program, store: Store, moment: datetime) -> bool:
     """Wait until `moment`, having tried what can be tried while someone is still there.
 
     Return whether there was any wait.
     """
     if (left_s := moment.timestamp() - time.time()) <= 0:
         return False
-
-    from bigg.store import Store
-
-    store = Store(request.store)
+    request = program.request(program.first)
     store.writer(real_time=False, catalog=False)
-    if request.plan == "g_run":
-        duration_s = parse_duration_s(request.arguments["duration"])
-        store.check_space(stored_bytes(request.config, duration_s))
+    if not program.name:  # A programme's space has been checked as a whole.
+        store.check_space(stored_bytes(request.config, request.arguments["duration"]))
     try:
         start = f"{moment.astimezone():%A} {local_text(moment.timestamp())}"
         say(f"Waiting until {start}, {format_duration(left_s)} from now.")
@@ -58,10 +126,9 @@ def wait_for_start(request: RunRequest, moment: datetime) -> bool:
 
 
 def _try_instruments(request: RunRequest) -> None:
-    from bigg.session.assembly import inspect_bench
-
     try:
-        problems = [f"{f.name}: {f.problem}" for f in inspect_bench(request.config) if f.problem]
+        findings = inspect_bench(request.config)
+        problems = [f"{found.name}: {found.problem}" for found in findings if found.problem]
     except InputError as error:  # Such as a bench that is in use, and may be free by then.
         problems = [str(error)]
     for problem in problems:

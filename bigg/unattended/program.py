@@ -1,32 +1,38 @@
-"""A programme: procedures that run one after another, each with its own settings."""
+"""The one kind of job: procedures that run one after another, each with its own settings.
+
+A campaign or an audit is a programme of one step, and has no name. So is any stored run by itself.
+"""
 
 import json
 import uuid
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ConfigDict
 
-from bigg.analysis.forecast.uncertainty import Forecast, forecast
-from bigg.core.config import Config
+from bigg.analysis.audit.design import audit_config
+from bigg.analysis.linearity.curve import configured_curve
+from bigg.analysis.physics.feasibility import check_feasible
+from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.config.base import Section, Text
 from bigg.core.config.load import MAX_BYTES, validate, validate_typed
 from bigg.core.config.typed import parse_toml
-from bigg.core.errors import BiggError, InputError
+from bigg.core.errors import InputError
+from bigg.core.rules import check_bench
 from bigg.core.switches import with_switches
 from bigg.core.text import read_text
 from bigg.core.units import parse_duration_s
-from bigg.plans.wrapper import arguments_of, find_procedure
-from bigg.session.rehearsal import rehearse, settings_for
+from bigg.session.rehearsal import settings_for
 from bigg.store.runs import Run
-from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag
+from bigg.store.tables import recorded_config
+from bigg.unattended.request import RunRequest
+from bigg.unattended.resume import check_same_settings
 
 MOST_STEPS = 500
 
 
-class Step(Section):
+class ProgramStep(Section):
     """One table [[steps]]. Its further keys are the plan's arguments."""
 
     model_config = ConfigDict(extra="allow")
@@ -39,33 +45,24 @@ class Step(Section):
 
 class ProgramFile(Section):
     name: str = ""
-    steps: tuple[Step, ...]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What became of a step. `status` is that of its run, or "not run"."""
-
-    step: int
-    plan: str
-    uid: str | None
-    status: str
-    problem: str = ""
+    steps: tuple[ProgramStep, ...]
 
 
 @dataclass(frozen=True)
 class Program:
     """The steps, and the configuration that their settings revise."""
 
-    name: str
-    steps: tuple[Step, ...]
+    steps: tuple[ProgramStep, ...]
     config: Config
+    name: str = ""
     seed: int | None = None
     """Of the twin in the first step. Each further step takes the next number."""
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
+    first: int = 1
+    """The step to go on from; one beyond the last if nothing is left to do."""
 
     @classmethod
-    def read(cls, path: Path, config: Config, seed: int | None = None) -> "Program":
+    def read(cls, path: Path, config: Config, seed: int | None = None) -> Self:
         text = read_text(path, MAX_BYTES)
         tree = parse_toml(text, path)
         if not any(key.lower() == "steps" and tree[key] for key in tree):
@@ -73,104 +70,111 @@ class Program:
         found = validate_typed(ProgramFile, tree, text, path)
         if len(found.steps) > MOST_STEPS:
             raise InputError(f"{path} has more than the limit of {MOST_STEPS} steps; split it.")
-        return cls(found.name or path.stem, found.steps, config, seed)
+        return cls(found.steps, config, found.name or path.stem, seed)
 
     @classmethod
-    def of(cls, run: Run) -> "Program":
-        """Return the programme of which `run` is a step. Each step stores all of it."""
-        stored, label = json.loads(run.start["program_text"]), run.start["program"]
-        steps = tuple(Step(**each) for each in stored["steps"])
-        return cls(label["name"], steps, validate(stored["config"]), stored["seed"], label["id"])
+    def campaign(
+        cls, config: Config, mode: str, duration: str | float, seed: int | None, **arguments: Any
+    ) -> Self:
+        """Return the programme of one `g_run`, or refuse it before any waiting."""
+        duration_s = parse_duration_s(duration)
+        step = ProgramStep(plan="g_run", mode=mode, duration=duration_s, **arguments)
+        program = cls((step,), config, seed=seed)
+        measured_with = program.request(1).config
+        check_bench(measured_with)
+        check_feasible(measured_with, mode, duration_s)
+        configured_curve(measured_with.analysis.angle_curve)
+        return program
+
+    @classmethod
+    def of(cls, run: Run, runs: list[Run]) -> Self:
+        """Return what is left of the job to which `run`, one of the store's `runs`, belongs.
+
+        An earlier step that failed stands alone, as does any step once its programme has ended.
+        """
+        if "program_text" in run.start:  # Each step stores the whole.
+            stored, label = json.loads(run.start["program_text"]), run.start["program"]
+            steps = tuple(ProgramStep(**step) for step in stored["steps"])
+            whole = cls(
+                steps, validate(stored["config"]), label["name"], stored["seed"], label["id"]
+            )
+            number, latest = max(whole.begun(runs).items())
+            whole = replace(whole, first=number + (latest.status == "success"))
+            if whole.left and (run.uid == latest.uid or run.status == "success"):
+                return whole
+        audit = {"md": {"audit": run.start["audit"]}} if "audit" in run.start else {}
+        step = ProgramStep(
+            plan=run.start.get("plan_name") or "?", mode=run.start.get("mode"), **audit
+        )
+        return cls((step,), recorded_config(run), id=run.uid, first=1 + (run.status == "success"))
+
+    @property
+    def left(self) -> range:
+        """The numbers of the steps that are still to do."""
+        return range(self.first, len(self.steps) + 1)
+
+    def begun(self, runs: list[Run]) -> dict[int, Run]:
+        """Return the run of each step that has one among `runs`, by the step's number."""
+        numbers = {self._launch(number): number for number in range(1, len(self.steps) + 1)}
+        launches = ((launch, run) for run in runs for launch in (run.start.get("launch"), run.uid))
+        return {numbers[launch]: run for launch, run in launches if launch in numbers}
+
+    def progress_text(self, begun: dict[int, Run], problems: dict[int, str]) -> str:
+        """Return how many steps are complete, and how to go on if `resume` can."""
+        text = f"{len(self.steps) - len(problems)} of {len(self.steps)} steps are complete."
+        number = max(begun, default=0)
+        if number and (begun[number].status != "success" or number < len(self.steps)):
+            text += f" `bigg resume {begun[number].uid[:8]}` carries on."
+        return text
+
+    def revised(self, config: Stated, settings: Settings) -> Self:
+        """Return the same with other addresses, alerts or limits; refuse any other change."""
+        asked = revise(self.config, config, settings)
+        program = replace(self, config=asked.model_copy(update={"blinding": self.config.blinding}))
+        subject = f"The programme {self.name}" if self.name else f"Run {self.id[:8]}"
+        for number in self.left:
+            check_same_settings(
+                subject, self.request(number).config, program.request(number).config
+            )
+        return program
 
     def request(self, number: int, store: str | None = None) -> RunRequest:
         """Return step `number`, from 1. Carrying it out again finds and resumes its run."""
         step = self.steps[number - 1]
-        config = with_switches(settings_for(self.config, step.set), step.vary, step.law)
-        plan = find_procedure(step.plan, config.procedures)
+        arguments = dict(step.model_extra or {})
+        md = arguments.pop("md", {})
+        config = settings_for(self.config, step.set) if step.set else self.config
+        config = with_switches(config, step.vary, step.law)
+        if "audit" in md:
+            config = audit_config(config, arguments["mode"])
+        seed = None if self.seed is None else self.seed + number - 1
+        md = md | self._label(number)
+        return RunRequest(store, config, step.plan, arguments, seed, md, self._launch(number))
+
+    def _label(self, number: int) -> dict[str, Any]:
+        """Return what a step's start document holds of the programme. Alerts are secret."""
+        if not self.name:
+            return {}
         whole = {
-            "steps": [each.model_dump(mode="json") for each in self.steps],
+            "steps": [step.model_dump(mode="json") for step in self.steps],
             "config": self.config.model_dump(mode="json", exclude_unset=True, exclude={"alerts"}),
             "seed": self.seed,
         }
         label = {"id": self.id, "name": self.name, "step": number, "steps": len(self.steps)}
-        return RunRequest(
-            store,
-            config,
-            step.plan,
-            arguments_of(plan, step.model_extra or {}),
-            seed=None if self.seed is None else self.seed + number - 1,
-            md={"program": label, "program_text": json.dumps(whole)},
-            launch=self._launch(number),
-        )
-
-    def check(self, first: int = 1) -> Iterator[tuple[RunRequest, Forecast | None]]:
-        """Yield each step from `first` on, with its forecast if it is a campaign; or refuse it."""
-        for number in range(first, len(self.steps) + 1):
-            try:
-                request = self.request(number)
-                config, arguments = request.config, request.arguments
-                rehearse(
-                    config, plan := find_procedure(request.plan, config.procedures), **arguments
-                )
-                foreseen = None
-                if plan is find_procedure("g_run"):
-                    duration_s = parse_duration_s(arguments["duration"])
-                    foreseen = forecast(config, arguments["mode"], duration_s)
-            except InputError as error:
-                raise InputError(f"Step {number} of {self.name}: {error}") from None
-            yield request, foreseen
-
-    def carry_out(
-        self,
-        run_step: Callable[[int], object],
-        stop: StopFlag,
-        tell: Callable[[str], None],
-        first: int = 1,
-    ) -> dict[int, str]:
-        """Call `run_step(number)` for the steps from `first` on, and return their problems.
-
-        Only a stop, or a bench that may not be parked, keeps the later steps from running.
-        """
-        problems = {}
-        for number in range(first, len(self.steps) + 1):
-            tell(f"Step {number} of {len(self.steps)}: {self.steps[number - 1].plan}.")
-            try:
-                run_step(number)
-            except Exception as error:  # A laboratory's own plan may raise anything.
-                problems[number] = str(error) if isinstance(error, BiggError) else repr(error)
-                tell(f"Step {number} has ended early. {problems[number]}")
-                # Any other error of ours came while the bench was being opened and parked.
-                is_safe = isinstance(error, InputError | EndedEarly) or not isinstance(
-                    error, BiggError
-                )
-                if isinstance(error, BenchUnsafe) or not is_safe:
-                    break
-            if stop.is_asked:
-                break
-        return problems
-
-    def outcomes(self, runs: list[Run], problems: dict[int, str]) -> list[Outcome]:
-        """Return what became of each step, from the store's `runs`."""
-        by_launch, found = {run.start.get("launch"): run for run in runs}, []
-        for number, step in enumerate(self.steps, 1):
-            run = by_launch.get(self._launch(number))
-            status = run.status if run else "not run"
-            problem = problems.get(number) or (run and (run.stop or {}).get("reason")) or ""
-            found.append(Outcome(number, step.plan, run.uid if run else None, status, problem))
-        return found
+        return {"program": label, "program_text": json.dumps(whole)}
 
     def _launch(self, number: int) -> str:
-        return f"{self.id}/{number}"
+        return f"{self.id}/{number}" if self.name else self.id
 
 
-def latest_step(run: Run, runs: list[Run]) -> Run:
-    """Return the last step that has begun of the programme to which `run` belongs."""
-    own = [x for x in runs if x.start.get("program", {}).get("id") == run.start["program"]["id"]]
-    return max(own, key=lambda each: each.start["program"]["step"])
+def latest_to_resume(runs: list[Run]) -> Run | None:
+    """Return the latest campaign, unless a later procedure is unfinished and counts for more.
 
-
-def has_steps_left(run: Run) -> bool:
-    """Tell whether `run` is a step of a programme, and not its last."""
-    return (
-        "program_text" in run.start and run.start["program"]["step"] < run.start["program"]["steps"]
-    )
+    It does if that campaign is complete, or if it is a step of a programme.
+    """
+    runs = sorted(runs, key=lambda run: run.records[-1].stored_s, reverse=True)
+    campaign = next((run for run in runs if run.is_campaign), None)
+    latest = next((run for run in runs if run.is_campaign or "procedure" in run.start), None)
+    if latest is None or not (program := Program.of(latest, runs)).left:
+        return campaign
+    return latest if program.name or not campaign or campaign.status == "success" else campaign

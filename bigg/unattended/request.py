@@ -1,7 +1,7 @@
-"""What `run` and `resume` ask for, in a form that can be handed to another process."""
+"""One step of a job, in a form that can be handed to another process; and how it can end."""
 
 import signal
-import uuid
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +11,12 @@ from bigg.core.config import Config
 from bigg.core.errors import BiggError
 
 if TYPE_CHECKING:
-    from bigg.store.runs import Run
+    from bluesky.utils import MsgGenerator
+
+    from bigg.analysis.reduction.run_data import RunData
+    from bigg.devices.bench import Bench
+    from bigg.plans.wrapper import Plan
+    from bigg.store import Run
 
 
 @dataclass(frozen=True)
@@ -24,21 +29,43 @@ class RunRequest:
     """The name of a procedure, or its "module:name"."""
     arguments: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
-    uid: str = ""
-    """Of the stored campaign to resume, which then gives plan, arguments and seed."""
     md: dict[str, Any] = field(default_factory=dict)
     """Further metadata for the start document."""
-    launch: str = field(default_factory=lambda: str(uuid.uuid4()))
-    """Goes into the start document, so that a run is found even if its process told nobody."""
+    launch: str = ""
+    """Goes into the start document, so that a run is found even if its process told nobody.
+
+    For a run that has begun it may also be the uid. The run then gives plan, arguments and seed.
+    """
+    positional: tuple[Any, ...] = ()
+    """The first arguments after the bench, if they are given without names."""
 
     def find(self) -> "Run | None":
-        """Return the campaign, if it has begun."""
+        """Return its latest run, if it has begun."""
         from bigg.store import Store
 
-        store = Store(self.store)
-        if self.uid:
-            return store.find(self.uid)
-        return next((run for run in store.runs() if run.start.get("launch") == self.launch), None)
+        runs = reversed(Store(self.store).runs())
+        return next(
+            (run for run in runs if self.launch in (run.start.get("launch"), run.uid)), None
+        )
+
+    def call(self) -> "tuple[Plan[Any], dict[str, Any]]":
+        """Return the procedure, and the arguments as it spells them, with its defaults."""
+        from bigg.plans.wrapper import arguments_of, find_procedure
+
+        procedure = find_procedure(self.plan, self.config.procedures)
+        if self.positional:  # A default would give one of them twice.
+            return procedure, self.arguments
+        return procedure, arguments_of(procedure, self.arguments)
+
+    def plan_on(self, bench: "Bench", unfinished: "RunData | None") -> "MsgGenerator[Any]":
+        """Return the plan that resumes its `unfinished` run, or else begins one."""
+        from bigg.unattended.resume import resume_run
+
+        if unfinished:
+            return resume_run(bench, unfinished)
+        procedure, arguments = self.call()
+        md = self.md | {"launch": self.launch}
+        return procedure(bench, *self.positional, **arguments, md=md)
 
 
 class EndedEarly(BiggError):
@@ -74,8 +101,9 @@ class StopFlag:
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
-        """Take any of `stop_signals` as the request."""
-        previous = {number: signal.signal(number, self.ask) for number in stop_signals()}
+        """Take any of `stop_signals` as the request. Only the main thread is given them."""
+        numbers = stop_signals() if threading.current_thread() is threading.main_thread() else []
+        previous = {number: signal.signal(number, self.ask) for number in numbers}
         try:
             yield
         finally:

@@ -10,7 +10,10 @@ from bigg.core.errors import BiggError
 from bigg.core.text import say
 from bigg.core.units import format_duration
 from bigg.session.alerts import Messenger
+from bigg.session.assembly import open_bench
+from bigg.store import Store
 from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
+from bigg.unattended.resume import progress_of
 
 WORKER = "bigg.unattended.worker"
 _POLL_S = 0.2
@@ -77,9 +80,6 @@ def _run_worker(request: RunRequest, stop: StopFlag) -> str:
 
 def _progress(request: RunRequest) -> tuple[str | None, object]:
     """Return the campaign's uid, and something that changes with each dwell, row and swing."""
-    from bigg.store import Store
-    from bigg.unattended.resume import progress_of
-
     with suppress(BiggError):  # The next worker will report a store that cannot be read.
         if run := request.find():
             stored = Store(request.store).load(run)
@@ -90,9 +90,6 @@ def _progress(request: RunRequest) -> tuple[str | None, object]:
 
 def _park(request: RunRequest) -> str:
     """Park the bench in place of a worker that could not, and return any reason why that failed."""
-    from bigg.session.assembly import open_bench
-    from bigg.store import Store
-
     try:
         open_bench(request.config, Store(request.store).streams_root).close()
     except BiggError as error:

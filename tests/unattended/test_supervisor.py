@@ -1,12 +1,12 @@
 """The supervisor: once with real workers, and then with stand-ins that cost no time to start."""
 
 import json
-import os
 import re
 import shlex
 import subprocess
 import sys
 import threading
+import time
 from configparser import ConfigParser
 from contextlib import closing
 from importlib.resources import files
@@ -15,14 +15,30 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from bigg import load_config
 from bigg.core.clock import RealClock
 from bigg.devices.runtime.jobs import Jobs
 from bigg.store import Store
 from bigg.unattended import launch, supervisor, worker
-from bigg.unattended.request import RunRequest, StopFlag
 
 TOKEN = "s3cr3t-t0ken"
+STAND_IN = """
+import os, signal, threading
+from bigg.core.child import Service, serve
+from bigg.core.errors import BiggError, InputError
+from bigg.unattended.request import EndedEarly
+
+class Worker(Service):
+    hung_up = threading.Event()
+    def on_hang_up(self):
+        self.hung_up.set()
+    def acquire(self, request):
+        with open({tally!r}, "a") as file:
+            number = file.tell()
+            file.write("x")
+        exec({behaviours!r}[number])
+
+serve(Worker)
+"""
 
 
 def test_killed_workers_are_replaced_and_no_dwell_is_lost(tmp_path, web, assert_sound):
@@ -39,8 +55,6 @@ def test_killed_workers_are_replaced_and_no_dwell_is_lost(tmp_path, web, assert_
             if found := re.match(r"Supervising the worker, process (\d+)", line):
                 child, is_killed = psutil.Process(int(found[1])), False
                 assert TOKEN not in str([child.cmdline(), child.environ()])
-            elif "has begun" in line:  # On Windows, a wait on stdin would hang the import of numpy.
-                assert os.readlink(f"/proc/{child.pid}/fd/0") == os.devnull
             elif found := re.search(r"dwell (\d+), \w+ is done", line):
                 assert int(found[1]) > reported  # A lost dwell would be done again.
                 reported = int(found[1])
@@ -64,46 +78,41 @@ def workers(monkeypatch, tmp_path):
     def script(*behaviours):
         tally = tmp_path / "launches"
         tally.write_text("")
-        source = (
-            "import json, os, signal, sys, time\n"
-            "def say(**report): print(json.dumps(report), flush=True)\n"
-            f"with open({str(tally)!r}, 'a') as file: number = file.tell(); file.write('x')\n"
-            f"exec({behaviours!r}[min(number, {len(behaviours) - 1})])"
-        )
-        monkeypatch.setattr(supervisor, "WORKER", (sys.executable, "-S", "-c", source))
+        source = STAND_IN.format(tally=str(tally), behaviours=behaviours)
+        (tmp_path / "stand_in.py").write_text(source)
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.setattr(supervisor, "WORKER", "stand_in")
         return lambda: len(tally.read_text())
 
     return script
 
 
 def test_it_backs_off_and_gives_up(cli, workers, web):
-    launches = workers("os.kill(os.getpid(), signal.SIGKILL)", "sys.exit(3)")
-    limits = ["--set=supervisor.restarts=3", "--set=supervisor.backoff=0.05"]
+    launches = workers("os.kill(os.getpid(), signal.SIGKILL)", "1 / 0", "os._exit(3)")
+    limits = ["--set=supervisor.restarts=2", "--set=supervisor.backoff=0.05"]
     status, _, err = cli("run", "--supervise", *limits, f"--set=alerts.urls=json://{web.place}")
-    assert (status, launches()) == (1, 4)
-    assert re.findall(r"follows in (\S+) s", err) == ["0.05", "0.1", "0.2"]
-    assert "died of signal 9" in err
-    assert "Giving up after 3 restarts in a row; the bench is parked" in web.alerts[-1]["message"]
+    assert (status, launches()) == (1, 3)
+    assert re.findall(r"follows in (\S+) s", err) == ["0.05", "0.1"]
+    assert "died of signal 9" in err and "ZeroDivisionError" in err
+    assert "Giving up after 2 restarts in a row; the bench is parked" in web.alerts[-1]["message"]
 
 
-def test_a_frozen_worker_is_killed(workers, tmp_path):
-    workers("os.kill(os.getpid(), signal.SIGSTOP)")
-    request = RunRequest(str(tmp_path), load_config(settings=["supervisor.silence=2"]))
-    assert "hung for 2 s, and was killed" in supervisor._run_worker(request, StopFlag())["problem"]
-
-
-def test_a_worker_that_gives_signs_of_life_may_take_longer(workers, tmp_path):
-    workers("[(say(), time.sleep(0.1)) for _ in range(60)]; say(uid='u')")
-    request = RunRequest(str(tmp_path), load_config(settings=["supervisor.silence=5"]))
-    assert supervisor._run_worker(request, StopFlag()) == {"uid": "u"}
+def test_a_frozen_worker_is_killed(cli, workers):
+    workers("os.kill(os.getpid(), signal.SIGSTOP)", "raise EndedEarly('why')")
+    limits = ["--set=supervisor.silence=2", "--set=supervisor.backoff=0.01"]
+    assert "hung for 2 s, and was killed" in cli("run", "--supervise", *limits)[2]
 
 
 @pytest.mark.parametrize(
     ("kinds", "status", "count"),
-    [(["ended"], 1, 1), (["input"], 2, 1), ([None, "input", "other", "ended"], 1, 4)],
+    [
+        (["EndedEarly"], 1, 1),
+        (["InputError"], 2, 1),
+        (["SystemExit", "InputError", "EndedEarly"], 1, 3),
+    ],
 )
 def test_only_what_may_pass_is_tried_again(cli, workers, kinds, status, count):
-    launches = workers(*(f"say(kind={kind!r}, problem='why')" if kind else "" for kind in kinds))
+    launches = workers(*(f"raise {kind}('why')" for kind in kinds))
     outcome = cli("run", "--supervise", "--set=supervisor.backoff=0.01")
     assert (outcome[0], launches()) == (status, count)
     assert outcome[2].endswith("bigg: why\n")
@@ -111,35 +120,38 @@ def test_only_what_may_pass_is_tried_again(cli, workers, kinds, status, count):
 
 def test_a_start_that_nobody_attends_is_tried_again(cli, workers, monkeypatch):
     monkeypatch.setattr(launch, "wait_until", lambda moment: None)
-    launches = workers("say(kind='input', problem='no beam')", "say(kind='ended', problem='why')")
+    launches = workers("raise InputError('no beam')", "raise EndedEarly('why')")
     cli("run", "--supervise", "--start=2999-01-01 18:00", "--set=supervisor.backoff=0.01")
     assert launches() == 2
 
 
 def test_sigterm_reaches_the_worker_and_nothing_restarts(cli, workers):
     launches = workers(
-        "os.kill(os.getppid(), signal.SIGTERM); sys.stdin.buffer.read(); "
-        "say(kind='ended', problem='Stopped')"
+        "os.kill(os.getppid(), signal.SIGTERM); self.hung_up.wait(); raise EndedEarly('Stopped')"
     )
     status, _, err = cli("run", "--supervise")
     assert (status, launches()) == (1, 1) and "Stopped" in err
 
 
-def test_a_wait_gives_signs_of_life_and_a_stuck_job_gives_none(monkeypatch):
-    monkeypatch.setattr(worker, "_INTERVAL_S", 0.01)
-    signs, released = threading.Semaphore(0), threading.Event()
-    monkeypatch.setattr(worker.SignsOfLife, "send", lambda self: signs.release())
-    with closing(Jobs(RealClock())) as jobs, closing(worker.SignsOfLife(-1)) as pulse:
-        assert signs.acquire(timeout=60)  # While it loads.
+def test_a_wait_is_work_and_a_stuck_job_is_not():
+    def looks(count):
+        for _ in range(count):
+            time.sleep(0.1)
+            yield service.is_working()
+
+    service, released = worker.Worker(), threading.Event()
+    assert service.is_working()  # While it loads.
+    with closing(Jobs(RealClock())) as jobs:
         recording = SimpleNamespace(run=SimpleNamespace(get=lambda: "uid"))
-        pulse.follow(SimpleNamespace(jobs=jobs, recorder=recording))
+        service.follow(SimpleNamespace(jobs=jobs, recorder=recording))
         jobs.submit(None, released.wait)
         try:
-            assert not all(signs.acquire(timeout=0.5) for _ in range(100))
+            assert list(looks(10))[-3:] == [False] * 3
         finally:
             released.set()
         jobs.submit(None, lambda: jobs.sleep(3600))
-        assert all(signs.acquire(timeout=60) for _ in range(4))
+        for _ in range(2):
+            assert any(looks(600))
 
 
 @pytest.mark.parametrize("unit", ["bigg.service", "bigg-resume.service"])

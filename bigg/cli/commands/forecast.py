@@ -1,6 +1,5 @@
 """`bigg forecast`."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -33,14 +32,6 @@ def forecast(
     force: ForceOption = False,
 ) -> None:
     """Show a campaign's timeline, end, disk use and expected uncertainty, or optimise it."""
-    if program:
-        from bigg.cli.program import foresee
-        from bigg.unattended.program import Program
-
-        now = datetime.now().replace(microsecond=0)
-        sheet, tree = foresee(Program.read(program, options.config()), now)
-        options.show(sheet.as_text(), tree)
-        return
-    campaign = {"mode": mode, "duration": duration, "vary": vary, "law": law}
+    campaign = {"mode": mode, "duration": duration, "vary": vary, "law": law, "program": program}
     best = {"optimize": optimize, "out": out, "force": force}
     options.show(bigg.forecast(run, **campaign, **best, **options.keywords))
