@@ -2,25 +2,21 @@
 
 from typing import Any
 
-from bigg.analysis.budget.blinding import plot_steps
 from bigg.core.streams import ENVIRONMENT, Flag
 from bigg.core.times import clock_text, elapsed_text, moment_text
 from bigg.core.units import format_duration
 from bigg.monitor import snapshot_files
-from bigg.monitor.history import History, plain_numbers
+from bigg.monitor.history import History
 from bigg.monitor.plots import THERMOMETERS, ZERO_C_K
 from bigg.monitor.run_list import STATES, programmes
 from bigg.monitor.snapshot import programme_lock, shortened
 from bigg.monitor.snapshot_files import STALE_S, Snapshots
-from bigg.monitor.thinning import Columns, thinned
 from bigg.monitor.view import View
 from bigg.servo import Regime
 from bigg.store.locks import is_held
 
 _MOST_EVENTS = 500
-_RECENT_S = 600.0
 _BETWEEN_STEPS_S = 120.0  # To park the bench and open it again takes less.
-_BUCKETS = 100  # Of the small traces that status.json holds for scripts.
 
 _LOCKS = {
     Regime.FREE: "free",
@@ -78,7 +74,7 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
         "programmes": [programme] if programme else [],
         "readings": _readings(snapshot, view.is_blind),
         "environment": _environment(snapshot["environment"]),
-        "result": result | {"updating": view.is_updating, "differences": _differences(view)},
+        "result": result | {"updating": view.is_updating},
         "events": [
             {
                 "when": moment_text(each.from_s, view.start_utc_s),
@@ -92,7 +88,6 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
         if (more := len(listed) - _MOST_EVENTS) > 0
         else "",
         "version": [len(view.events), result.get("dwells"), result.get("G"), view.is_blind],
-        **_for_scripts(view, history),
     }
 
 
@@ -219,51 +214,4 @@ def _environment(row: dict[str, float | None]) -> list[list[str]]:
             for channel, value in row.items()
             if channel not in (ENVIRONMENT.names or ())
         ),
-    ]
-
-
-def _differences(view: View) -> list[dict[str, Any]]:
-    return [
-        series
-        for mode, rows in view.summary.differences.items()
-        for series in _series(
-            thinned(rows, *view.span_s, 2 * _BUCKETS), {mode: "difference_Nm"}, 1e9, 0.0
-        )
-    ]
-
-
-def _for_scripts(view: View, history: History) -> dict[str, Any]:
-    """Return the small traces and the latest log rows. The page has its own, which zoom."""
-    first_s, last_s = view.span_s
-
-    def trace(stream: str, from_s: float) -> Columns:
-        if view.run is None or from_s >= last_s:
-            return {}
-        return history.trace(view.run, stream, from_s, last_s, _BUCKETS, view.until_s)
-
-    ticks = trace("ticks", last_s - _RECENT_S)
-    step_rad, _ = plot_steps(view.is_blind, view.has_free_dwells)
-    if step_rad and "angle_rad" in ticks:
-        ticks["angle_rad"] = (ticks["angle_rad"] / step_rad).round() * step_rad
-    angles = _series(ticks, {"angle": "angle_rad"}, 1e6, 0.0)
-    thermometers = {each: f"{each}_K" for each in THERMOMETERS}
-    logged = [each for each in view.events if each.kind not in ("switch", "block", "note", "cut")]
-    return {
-        "angles": angles,
-        "temperatures": _series(trace("environment", first_s), thermometers, 1.0, -ZERO_C_K),
-        "log": [[elapsed_text(x.from_s), x.kind, shortened(x.text)] for x in logged[:-21:-1]],
-    }
-
-
-def _series(
-    rows: Columns, columns: dict[str, str], scale: float, zero: float
-) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": name,
-            "x": plain_numbers(rows["time_s"] / 3600),
-            "y": plain_numbers(rows[column] * scale + zero),
-        }
-        for name, column in columns.items()
-        if column in rows
     ]

@@ -9,7 +9,7 @@ from bigg.analysis.budget.blinding import is_blind
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import MODES
-from bigg.monitor.events import Event, events
+from bigg.monitor.events import RunEvent, events
 from bigg.monitor.history import History
 from bigg.monitor.results import Results, Summary
 from bigg.monitor.snapshot import REPLAY
@@ -104,5 +104,5 @@ class View:
         return not methods or not all(method.is_locked for method in methods)
 
     @cached_property
-    def events(self) -> list[Event]:
+    def events(self) -> list[RunEvent]:
         return events(self.run, self.config, self.summary, self.span_s) if self.run else []

@@ -51,7 +51,7 @@ def carry_out(
                     acquire(request, stop)
             except Exception as error:  # A laboratory's own plan may raise anything.
                 problems[number] = str(error) if isinstance(error, BiggError) else repr(error)
-                if not isinstance(error, EndedEarly):  # That has had its alert.
+                if isinstance(error, BiggError) and not isinstance(error, EndedEarly):
                     messenger.send("failure", "a run could not begin", problems[number])
                 if not program.name:
                     raise

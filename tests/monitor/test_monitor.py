@@ -35,6 +35,12 @@ def shown(store, name=""):
         return monitor.status(name)
 
 
+def plotted(store, **span):
+    with Monitor(store) as monitor:
+        panels = monitor.series(span)["panels"]
+    return {series["name"]: series["y"] for panel in panels for series in panel["series"]}
+
+
 def wait_until(is_done):
     deadline = time.monotonic() + 60
     while not is_done():
@@ -212,10 +218,10 @@ def test_a_replay_shows_only_what_has_happened_and_ends_at_the_result(blind, tmp
         if name == "event" and "position" in doc["data"] and len(seen) < 4:
             feed.write()
             seen.append(page := shown(store))
-            assert page["angles"][0]["x"][-1] * 3600 == pytest.approx(doc["data"]["end_s"], abs=1)
+            assert page["span_s"][1] == pytest.approx(doc["data"]["end_s"], abs=1)
     assert [page["result"]["dwells"] for page in seen] == [1, 2, 3, 4]
     assert "No result yet" in seen[1]["result"]["remark"]
-    assert len(seen[3]["result"]["differences"][0]["y"]) == 2
+    assert "G" in seen[3]["result"]
     page = shown(store)
     assert (page["title"][:6], page["state"]) == ("Replay", "finished")
     assert page["result"]["G"]["value"] == analyze(run).G.value
@@ -237,9 +243,7 @@ def test_a_replay_that_is_given_up_leaves_the_page(blind, cli, tmp_path, monkeyp
 
 @pytest.mark.parametrize("span_s", [("", ""), ("5000", "5600"), ("5000", "5002")])
 def test_a_blind_run_stays_blind_at_every_zoom(blind, span_s):
-    with Monitor(blind) as monitor:
-        panels = monitor.series(dict(zip(("from", "to"), span_s, strict=True)))["panels"]
-    series = {each["name"]: each["y"] for panel in panels for each in panel["series"]}
+    series = plotted(blind, **dict(zip(("from", "to"), span_s, strict=True)))
     volts = np.array(series["V1"] + series["V2"], float)
     assert np.nanmax(volts) > 30 and np.nanmax(abs(volts - volts.round(1))) < 1e-9
     assert "servo's command" not in series
@@ -248,10 +252,10 @@ def test_a_blind_run_stays_blind_at_every_zoom(blind, span_s):
         assert series["gravity, servo"] == pytest.approx(list(torques - torques.mean()), abs=1e-6)
 
 
-def test_the_angles_for_scripts_are_rounded_as_in_the_plots(blind, monkeypatch):
+def test_the_angles_of_free_dwells_are_rounded(blind, monkeypatch):
     monkeypatch.setattr(View, "has_free_dwells", True)
-    angles = np.array(shown(blind)["angles"][0]["y"])
-    assert np.ptp(angles) > 1 and abs(angles - angles.round()).max() < 1e-6
+    angles = np.array(plotted(blind)["angle"], float)
+    assert np.nanmax(angles) > 1 and np.nanmax(abs(angles - angles.round())) < 1e-6
 
 
 def test_the_monitors_own_settings_do_not_blind_an_open_run(bench, monkeypatch):
@@ -268,7 +272,7 @@ def test_a_blind_run_stays_blind_on_both_pages(blind):
     assert page["blinded"] and factor != 1
     assert page["result"]["G"]["value"] / true.G.value == pytest.approx(factor, abs=1e-12)
     differences = true.signals["servo"].differences["difference_Nm"] * 1e9 * factor
-    assert page["result"]["differences"][0]["y"] == pytest.approx(list(differences), abs=1e-6)
+    assert plotted(blind)["servo"] == pytest.approx(list(differences), abs=1e-6)
     (file,) = (blind.root / "monitor").iterdir()
     assert "torque" not in file.read_text() and "6.6743" not in file.read_text()
 

@@ -1,20 +1,18 @@
 """A process of its own that uploads runs from the spool to a server.
 
 Tiled takes seconds to import and a server can hang. Neither then touches the engine, and on the
-twin the import overlaps the campaign. Requests and replies are lines of JSON on pipes.
+twin the import overlaps the campaign.
 """
 
 import atexit
 import gc
-import json
 import logging
 import os
-import queue
-import subprocess
-import sys
 import threading
 from contextlib import suppress
 from functools import cache
+
+from bigg.core.child import Child, ChildLost, Service
 
 PATIENCE_S = 120.0
 RETRY_S = 15.0
@@ -31,7 +29,7 @@ class Feeder:
         self._wanted: dict[str, None] = {}  # An ordered set of locations.
         self._is_busy = False
         self._problems: dict[str, str] = {}
-        self._process: subprocess.Popen[str] | None = None
+        self._child: Child | None = None
         with suppress(OSError):  # The first request tries again, and reports it.
             self._spawn()
         threading.Thread(target=self._relay, name="catalog feeder", daemon=True).start()
@@ -51,18 +49,10 @@ class Feeder:
     def problem(self, location: str) -> str | None:
         return self._problems.get(location)
 
-    def _spawn(self) -> subprocess.Popen[str]:
-        if self._process is None or self._process.poll() is not None:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                text=True,
-                start_new_session=True,  # Ctrl-C is meant for the engine.
-                env=os.environ | {"TILED_RETRY_ATTEMPTS": "1"},  # We retry, from what it holds.
-            )
-        return self._process
+    def _spawn(self) -> Child:
+        if self._child is None or not self._child.is_alive:
+            self._child = Child("bigg.store.catalog")
+        return self._child
 
     def _relay(self) -> None:
         while True:
@@ -87,11 +77,8 @@ class Feeder:
     def _ask(self, location: str) -> str | None:
         settings = {key: os.environ.get(key, "") for key in _SETTINGS}
         try:
-            process = self._spawn()
-            assert process.stdin and process.stdout
-            print(json.dumps([location, settings]), file=process.stdin, flush=True)
-            return json.loads(process.stdout.readline())
-        except (OSError, ValueError):
+            return self._spawn().call("feed", location, settings)
+        except (OSError, ChildLost):
             return "the process that feeds the catalog has died"
 
     def _finish(self) -> None:
@@ -99,9 +86,8 @@ class Feeder:
             self.wait()
         if self._wanted or self._is_busy:
             log.warning("the catalog still lags; whoever opens the store next will complete it")
-        if self._process:
-            self._process.kill()
-            self._process.wait()
+        if self._child:
+            self._child.close()
 
 
 @cache
@@ -110,26 +96,26 @@ def shared_feeder() -> Feeder:
     return Feeder()
 
 
-def serve() -> None:
-    """Be the child: answer each location with null, or with what went wrong."""
-    requests: queue.SimpleQueue[str] = queue.SimpleQueue()
+class Uploader(Service):
+    """The child's end."""
 
-    def listen() -> None:
-        for line in sys.stdin:
-            requests.put(line)
-        os._exit(0)  # The parent is dead. Whoever opens the store next carries on.
+    def __init__(self) -> None:
+        os.environ["TILED_RETRY_ATTEMPTS"] = "1"  # We retry, from what it holds.
+        for descriptor in (1, 2):  # The parent tells of what goes wrong.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
-    threading.Thread(target=listen, daemon=True).start()
-    replies, sys.stdout = sys.stdout, sys.stderr
+        from bigg.store.catalog.catalog import feed
 
-    from bigg.store.catalog.catalog import feed
+        self._feed = feed
+        gc.freeze()  # Else each full collection walks all that Tiled has imported.
 
-    gc.freeze()  # Else each full collection walks all that Tiled has imported.
-    while True:
-        location, settings = json.loads(requests.get())
+    def feed(self, location: str, settings: dict[str, str]) -> str | None:
+        """Bring the catalog up to date, and return what went wrong, if anything."""
         os.environ.update(settings)
         try:
-            problem = feed(location)
+            return self._feed(location)
         except Exception as error:
-            problem = f"the catalog of {location} cannot be written: {error}".splitlines()[0]
-        print(json.dumps(problem), file=replies, flush=True)
+            return f"the catalog of {location} cannot be written: {error}".splitlines()[0]
+
+    def on_hang_up(self) -> None:
+        os._exit(0)  # Whoever opens the store next carries on.
