@@ -105,6 +105,13 @@ def test_a_bad_step_is_refused_before_the_first_begins(program, step, message):
     assert not Path("bigg-data").exists()
 
 
+def test_a_step_may_need_a_channel_that_only_a_device_of_the_laboratory_has(program):
+    against = 'set.analysis.against = ["field_T"]\n'
+    assert "records no channel field_T" in program(CAMPAIGN + against, command="forecast")[2]
+    device = 'set.devices.field_T.factory = "ophyd:Signal"\n'
+    assert program(CAMPAIGN + against + device, command="forecast")[0] == 0
+
+
 def test_a_failed_step_does_not_strand_the_others(program, cli):
     lost = 'set.twin.faults = [{ kind = "lost_beam", at = "1h", duration = "1d" }]\n'
     lost += 'set.watch.suspension = "5min"\n'

@@ -1,13 +1,16 @@
 """Resuming from what a kill leaves. A copy of a store that is being written is just that."""
 
+import asyncio
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+import bigg
 from bigg import analyze
-from bigg.core.errors import InputError
+from bigg.core.errors import BiggError, InputError
 from bigg.plans import g_run
 from bigg.store import Store
 from bigg.unattended.resume import resume_run, twin_start_s
@@ -106,3 +109,26 @@ def test_a_blind_campaign_keeps_its_envelope(killed, open_session, monkeypatch, 
 def test_an_empty_store_has_nothing_to_resume(cli):
     assert cli("resume")[0] == 2
     assert cli("resume", "--if-interrupted")[0] == 0
+
+
+def test_python_runs_and_resumes_as_the_commands_do(cli, capsys, caplog):
+    async def as_in_jupyter(**options):  # Whose cells run inside an event loop.
+        return bigg.run("cavendish", "3h", **options)
+
+    stuck = {"twin.faults": [{"kind": "stuck_carousel", "at": "1h"}], "watch.attempts": 1}
+    with pytest.raises(BiggError, match="bigg resume"):
+        asyncio.run(as_in_jupyter(set=stuck | {"twin.noise": 0}))
+    assert "Traceback" not in caplog.text
+    with ThreadPoolExecutor() as pool:  # Where no signal can be handled.
+        result = pool.submit(bigg.resume, set={"twin.faults": []}).result()
+    assert capsys.readouterr().out == ""
+    assert result.G.value == pytest.approx(6.6743e-11, rel=3e-6, abs=0)
+    assert "Simulated" in result._repr_html_() and result.plot_file.exists()
+    assert result.to_json() == json.loads(cli("resume", "--json")[1])
+
+
+def test_a_plot_replaces_no_file_of_someone_else(cli, tmp_path):
+    (tmp_path / "photo.png").write_bytes(b"mine")
+    status, _, err = cli("run", "--plot=photo.png")
+    assert status == 2 and "--force" in err
+    assert not (tmp_path / "bigg-data").exists()
