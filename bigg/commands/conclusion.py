@@ -42,8 +42,8 @@ class Notice(Shown):
 class PlottedResult(Result):
     plot_file: Path | None = None
 
-    def to_json(self) -> dict[str, Any]:
-        return super().to_json() | {"plot": self.plot_file and str(self.plot_file)}
+    def _json(self) -> dict[str, Any]:
+        return super()._json() | {"plot": self.plot_file}
 
 
 @dataclass(frozen=True)
@@ -124,10 +124,8 @@ def conclude(
 
 def _plot(result: Result, path: Path, force: bool) -> Path | None:
     try:
-        from bigg.analysis.figures import differences_figure
-
         path.parent.mkdir(parents=True, exist_ok=True)
-        PlotFile(path, _PLOT, force=force).save(differences_figure(result))
+        PlotFile(path, _PLOT, force=force).save(result.plot())
     except Exception as error:  # A failed plot must not cost the result.
         say(f"Warning: the plot was not saved: {error}")
         return None

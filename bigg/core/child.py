@@ -43,6 +43,8 @@ class Child:
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             start_new_session=True,  # Ctrl-C is for the parent, which needs its children to park.
+            # On Windows, a console of its own: closing ours would kill it with the drive on.
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self.pid: int = self._process.pid
         self._calls = 0
@@ -120,7 +122,7 @@ class Service:
 
 def serve(make_service: Callable[[], Service]) -> None:
     """Be the child: answer the parent's calls until it hangs up."""
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # These reach whole groups of processes.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # These reach whole groups.
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     from_parent, to_parent = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

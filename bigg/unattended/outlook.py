@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bigg.analysis.budget.certificates import choose, first_uses, reused
+from bigg.analysis.budget.certificates import calibrations_for, first_uses
 from bigg.analysis.forecast.uncertainty import forecast
 from bigg.analysis.reduction.changed_settings import flatten
 from bigg.core.config import Config
@@ -124,9 +124,8 @@ def _foresee_step(
 
 def _calibration_doubts(
     config: Config, starts: list[dict[str, Any]], span_s: tuple[float, float]
-) -> list[Doubt]:
+) -> tuple[Doubt, ...]:
     """Return what a campaign will warn of. `starts` gathers the bare factors of those so far."""
     uses = first_uses(config, iter(starts))
     starts.append({"calibrations": uses})
-    chosen = choose(config.certificates, config, span_s)
-    return [*chosen.doubts, *reused(uses, chosen, config, config)]
+    return calibrations_for(config, config, span_s, uses).doubts

@@ -2,49 +2,32 @@
 
 import gc
 import os
-import pickle
-import signal
 import sys
-from typing import Any, BinaryIO
+from typing import Any
 
-# They reach a whole group of processes, and the parent needs the loop in order to park.
-for _name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-    if hasattr(signal, _name):
-        signal.signal(getattr(signal, _name), signal.SIG_IGN)
+from bigg.core.child import Service, serve
 
 
-def serve(calls: BinaryIO, pipe: BinaryIO) -> None:
-    from bigg.devices.live.loop import LoopService
-    from bigg.devices.live.pulse import Answers
+class LoopProcess(Service):
+    def __init__(self) -> None:
+        from bigg.devices.live.loop import LoopService  # Once the signals are ignored.
 
-    loop, answers = None, Answers(pipe)
-    try:
-        while True:
-            number, method, arguments = pickle.load(calls)
-            answers.owe()
-            result: Any = None
-            try:
-                if loop is None:
-                    loop = LoopService(*arguments)
-                    gc.freeze()  # A full collection would otherwise stop every thread for long.
-                else:
-                    result = loop.call(method, arguments)
-            except Exception as error:
-                result = error
-            answers.give(number, result)
-    except (EOFError, OSError, pickle.UnpicklingError):
-        pass  # The parent has gone.
-    finally:
-        if loop:
-            loop.close()
+        self._make_loop = LoopService
+        self._loop: LoopService | None = None
+        sys.setswitchinterval(0.001)
+
+    def start(self, *arguments: Any) -> None:
+        self._loop = self._make_loop(*arguments)
+        gc.freeze()  # A full collection would otherwise stop every thread for long.
+
+    def call(self, method: str, arguments: tuple[Any, ...]) -> Any:
+        assert self._loop
+        return self._loop.call(method, arguments)
+
+    def close(self) -> None:
+        if self._loop:
+            self._loop.close()
 
 
-def main() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # A driver that prints must not garble the answers.
-    sys.setswitchinterval(0.001)
-    serve(sys.stdin.buffer, answers)
-    os._exit(0)  # Tearing the libraries down takes a second, during which the parent would wait.
-
-
-main()
+serve(LoopProcess)
+os._exit(0)  # Tearing the libraries down takes a second, during which the parent would wait.
