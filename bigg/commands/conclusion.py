@@ -63,9 +63,9 @@ class ProgramResult(Shown):
     id: str
     name: str
     steps: tuple[StepResult, ...]
-    doubts: tuple[Doubt, ...]
     failure: str
     """Empty if every step is complete; otherwise how many are, and how to go on."""
+    doubts: tuple[Doubt, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def _steps_result(
         uid, status = (run.uid, run.status) if run else (None, "not run")
         steps.append(StepResult(number, step.plan, uid, status, problem, result))
     failure = program.progress_text(begun, problems) if problems else ""
-    return ProgramResult(program.id, program.name, tuple(steps), tuple(doubts), failure)
+    return ProgramResult(program.id, program.name, tuple(steps), failure, tuple(doubts))
 
 
 def _g_text(result: Result | None) -> str:
