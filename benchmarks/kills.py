@@ -22,7 +22,7 @@ import numpy as np
 from targets import Targets
 
 import bigg.cli
-import bigg.commands.run
+import bigg.commands.run  # noqa: F401 (loaded before the fork)
 from bigg import analyze, load_config, open_store
 from bigg.analysis.figures import differences_figure
 from bigg.store import Store

@@ -41,7 +41,9 @@ def time_to_off_s(to_loop: signal.Signals | None, is_terminated: bool) -> float:
     with tempfile.TemporaryDirectory() as folder, closing(Server(rack, clock, 1.0)) as server:
         serving = threading.Thread(target=server.serve, args=(ended.is_set,), daemon=True)
         serving.start()
-        Path(folder, "bench.toml").write_text(to_toml(server.client_config(config), only_set=True))
+        Path(folder, "bench.toml").write_text(
+            to_toml(server.client_config(config), only_set=True), encoding="utf-8"
+        )
         command = [sys.executable, "-m", "bigg", "run", "--config=bench.toml"]
         with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as run:
             while not is_driven():

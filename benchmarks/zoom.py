@@ -103,7 +103,12 @@ def main(duration: str = "60d", pairs: str = "60") -> None:
             targets.check("median of 40 zooms, from 1 s to the whole, s", median(times_s))
             targets.check("  the slowest, s", max(times_s), high=0.3)
             targets.check("  the largest answer, MB", max(sizes) / 1e6, high=1)
-            peak_kB = Path(f"/proc/{server.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+            peak_kB = (
+                Path(f"/proc/{server.pid}/status")
+                .read_text(encoding="utf-8")
+                .split("VmHWM:")[1]
+                .split()[0]
+            )
             targets.check("the server's peak memory, MB", int(peak_kB) / 1e3, high=500)
         shutil.rmtree(store)
         check_slowing(targets, Path(scratch), int(pairs))

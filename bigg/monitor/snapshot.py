@@ -148,7 +148,7 @@ class Snapshot:
         path = self._path(state)
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_text(json.dumps(state, separators=(",", ":")))
+        draft.write_text(json.dumps(state, separators=(",", ":")), "utf-8")
         draft.replace(path)
 
     def _path(self, state: dict[str, Any]) -> Path:

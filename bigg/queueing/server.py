@@ -120,7 +120,7 @@ def _kept_key(path: Path) -> str:
     if not path.exists():
         _, private_key = generate_zmq_keys()
         write_whole(path, private_key, 0o600)
-    return path.read_text().strip()
+    return path.read_text(encoding="utf-8").strip()
 
 
 @contextmanager

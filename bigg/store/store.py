@@ -110,7 +110,7 @@ class Store:
         # A disk that refuses this refuses the run too, which says so itself.
         with suppress(OSError), lock(path.with_suffix(".lock")):
             with suppress(FileNotFoundError, ValueError):
-                highest = max(highest, int(path.read_text()))
+                highest = max(highest, int(path.read_text("utf-8")))
             write_whole(path, str(highest + 1))
         return highest + 1
 

@@ -57,7 +57,7 @@ def disconnect(folder: Path) -> None:
         _clients.pop(folder)[1].context.close()
         with suppress(OSError):
             if not any(folder.glob("*-wal")):  # Or another process still has it open.
-                (folder / _CHECKSUM).write_text(_checksum(folder))
+                (folder / _CHECKSUM).write_text(_checksum(folder), "utf-8")
 
 
 @atexit.register

@@ -44,7 +44,7 @@ def _count_rows(folder: Path, stream: str) -> int:
 def read_marks(catalog_folder: Path) -> dict[str, list[int]]:
     """Return the fingerprint that each run had when the catalog last took it, by uid."""
     try:
-        return json.loads((catalog_folder / "held.json").read_text())
+        return json.loads((catalog_folder / "held.json").read_text("utf-8"))
     except (OSError, ValueError):
         return {}
 

@@ -20,10 +20,10 @@ START_S = 60.0
 
 def keep_secret(path: Path) -> str:
     """Return the secret in a file that only its owner can read, making one if there is none."""
-    if not path.exists() or not path.read_text().strip():
+    if not path.exists() or not path.read_text(encoding="utf-8").strip():
         path.unlink(missing_ok=True)  # Its permissions would be kept.
         write_whole(path, secrets.token_hex(32) + "\n", 0o600)
-    return path.read_text().strip()
+    return path.read_text(encoding="utf-8").strip()
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def cluster(folder: Path) -> Iterator[str]:
     )
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = str(spare.getsockname()[1])
-    with log.open("a") as output:
+    with log.open("ab") as output:
         process = subprocess.Popen(
             [programs / "postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", ""],
             stdout=output,

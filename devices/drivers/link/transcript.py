@@ -40,7 +40,9 @@ def begin_transcript(path: Path, config: Config) -> None:
             with path.open("rb") as file:
                 if file.read(len(_OPENING)) not in (b"", _OPENING.encode()):
                     raise InputError(f"{path} exists, and is no transcript; name another file")
-        path.write_text(json.dumps({"transcript": _VERSION, "config": settings}) + "\n")
+        path.write_text(
+            json.dumps({"transcript": _VERSION, "config": settings}) + "\n", encoding="utf-8"
+        )
     except OSError as error:
         raise InputError(f"Cannot write {path} ({error.strerror}); name another file") from None
 
