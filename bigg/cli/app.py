@@ -5,14 +5,21 @@ import json
 import math
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+import bigg
+from bigg.core.errors import BiggError
+
 if TYPE_CHECKING:
     from bigg.core.config import Config
+    from bigg.core.printout import Shown
+
+_UNWRAPPED_WIDTH = 10_000  # In a file or a pipe, a row or a sentence stays on one line.
 
 app = typer.Typer(
     help="Measure the gravitational constant on a torsion balance, or on its simulated twin.",
@@ -57,6 +64,14 @@ class Options:
         """The same, as every command's function takes them."""
         return {"config": self.config_file, "set": self.settings, "store": self.store}
 
+    def call(self, function: Callable[..., "Shown"], **given: Any) -> None:
+        """Call a command's function with these options too, and print what it returns."""
+        with redirect_stdout(sys.stderr if self.json else sys.stdout):  # Such as a live table.
+            found = function(**given, **self.keywords)
+        self.show(found)
+        if failure := getattr(found, "failure", ""):
+            raise BiggError(failure)
+
     def show(self, text: Any, data: object = None) -> None:
         """Print what a function returned to stdout, and its doubts to stderr."""
         if data is None:  # Every command will come this way, and `data` will go.
@@ -71,7 +86,7 @@ class Options:
         else:
             from rich.console import Console
 
-            Console().print(text)
+            Console(width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH).print(text)
 
 
 def finite(data: Any) -> Any:
@@ -100,14 +115,25 @@ def _common(
 
 
 def command(panel: Panel, name: str | None = None) -> Callable[[Callable[..., None]], None]:
-    """Add a function as a command. Its first parameter receives the common `Options`."""
+    """Add a command, whose parameters and docstring are those of the decorated function.
+
+    They are passed by name to its namesake in `bigg`, so it needs no body. One that has a body,
+    such as a server, takes the common `Options` as its parameter `options`.
+    """
     common = inspect.signature(_common).parameters
 
     def register(function: Callable[..., None]) -> None:
-        def invoke(**given: Any) -> None:
-            function(_common(**{key: given.pop(key) for key in common}), **given)
+        own = dict(inspect.signature(function).parameters)
+        has_body = own.pop("options", None) is not None
 
-        parameters = [*list(inspect.signature(function).parameters.values())[1:], *common.values()]
+        def invoke(**given: Any) -> None:
+            options = _common(**{key: given.pop(key) for key in common})
+            if has_body:
+                function(options, **given)
+            else:
+                options.call(getattr(bigg, function.__name__), **given)
+
+        parameters = [*own.values(), *common.values()]
         invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         invoke.__annotations__ = {each.name: each.annotation for each in parameters}
         app.command(name or function.__name__, help=function.__doc__, rich_help_panel=panel)(invoke)

@@ -1,11 +1,10 @@
 """`bigg analyze`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import bigg
 from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
@@ -14,12 +13,11 @@ from bigg.cli.analysis_options import (
     RefitOption,
     RunsArgument,
 )
-from bigg.cli.app import ForceOption, Options, command
+from bigg.cli.app import ForceOption, command
 
 
 @command("Analyse")
 def analyze(
-    options: Options,
     runs: RunsArgument,
     estimator: EstimatorOption = None,
     exclude: ExcludeOption = None,
@@ -33,6 +31,3 @@ def analyze(
     force: ForceOption = False,
 ) -> None:
     """Compute G and its budget from stored or exported data; combine campaigns, or a recipe's."""
-    choices: dict[str, Any] = {"exclude": exclude, "against": against, "law": law, "refit": refit}
-    keywords = choices | options.keywords
-    options.show(bigg.analyze(runs, estimator=estimator, out=out, force=force, **keywords))

@@ -5,14 +5,12 @@ from typing import Annotated
 
 import typer
 
-import bigg
 from bigg.cli.analysis_options import RunsArgument
-from bigg.cli.app import Options, command
+from bigg.cli.app import command
 
 
 @command("Analyse")
 def archive(
-    options: Options,
     runs: RunsArgument,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="A new or empty folder.")],
 ) -> None:
@@ -20,4 +18,3 @@ def archive(
 
     The commands analyze, report and import take the archive. A blind run stays blind.
     """
-    options.show(bigg.archive(runs, out=out, **options.keywords))

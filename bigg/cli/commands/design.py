@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-import bigg
-from bigg.cli.app import ForceOption, Options, command
+from bigg.cli.app import ForceOption, command
 
 
 def _percentage(meaning: str) -> Any:
@@ -15,7 +14,6 @@ def _percentage(meaning: str) -> Any:
 
 @command("Prepare")
 def design(
-    options: Options,
     tune: Annotated[bool, typer.Option("--tune", help="Find new gains and filters.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With --tune: write the configuration.")
@@ -37,6 +35,3 @@ def design(
     force: ForceOption = False,
 ) -> None:
     """Show the margins, poles, settling and noise of the servo loop, or tune it."""
-    limits = {"max_noise": max_noise, "max_scatter": max_scatter}
-    files = {"out": out, "plot": plot, "force": force}
-    options.show(bigg.design(tune=tune, delay=delay, **limits, **files, **options.keywords))

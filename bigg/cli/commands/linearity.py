@@ -5,13 +5,11 @@ from typing import Annotated
 
 import typer
 
-import bigg
-from bigg.cli.app import ForceOption, Options, command
+from bigg.cli.app import ForceOption, command
 
 
 @command("Analyse")
 def linearity(
-    options: Options,
     data: Annotated[
         str,
         typer.Argument(
@@ -31,5 +29,3 @@ def linearity(
     force: ForceOption = False,
 ) -> None:
     """Measure the angle readout's error curve from free swings: reading = truth + error."""
-    layout = {"columns": columns, "time_unit": time_unit}
-    options.show(bigg.linearity(data, out=out, force=force, **layout, **options.keywords))

@@ -1,11 +1,10 @@
 """`bigg report`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
-import bigg
 from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
@@ -14,12 +13,11 @@ from bigg.cli.analysis_options import (
     RefitOption,
     RunsArgument,
 )
-from bigg.cli.app import ForceOption, Options, command
+from bigg.cli.app import ForceOption, command
 
 
 @command("Analyse")
 def report(
-    options: Options,
     runs: RunsArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),
     figures: Annotated[
@@ -50,9 +48,3 @@ def report(
     force: ForceOption = False,
 ) -> None:
     """Write one self-contained HTML file: result, doubts, budget, faults and figures."""
-    choices: dict[str, Any] = {"exclude": exclude, "against": against, "law": law, "refit": refit}
-    files: dict[str, Any] = {"out": out, "figures": figures, "format": format, "tables": tables}
-    keywords = choices | files | options.keywords
-    options.show(
-        bigg.report(runs, start=start, end=end, estimator=estimator, force=force, **keywords)
-    )
