@@ -17,6 +17,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "design": "bigg.commands.design",
         "forecast": "bigg.commands.forecast",
         "linearity": "bigg.commands.linearity",
+        "combine": "bigg.commands.combine",
+        "fit": "bigg.commands.fit",
         "load_config": "bigg.core.config",
         "load_run": "bigg.store.loading",
         "masses": "bigg.commands.masses",

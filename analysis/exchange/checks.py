@@ -1,35 +1,19 @@
 """Whether tables make sense together. A table's index is the line of each row in its file."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from bigg.analysis.exchange.columns import VOLTAGES
-from bigg.analysis.exchange.doubts import doubt
+from bigg.analysis.files.cells import midnights
+from bigg.analysis.files.grid import Place
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import METHODS
 
-DAY_S = 86400
 _TIMES = ("time_s", "start_s", "end_s")
 _FEWEST_LEVELS = 20  # Of capacitance in a swing. With so few, rounding moves a gradient by 0.3 %.
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where a table came from."""
-
-    file: Path
-    table: str
-
-    def row(self, line: int) -> str:
-        return f"{self.table} row {line}" if self.file.suffix == ".h5" else f"line {line}"
-
-    def refuse(self, is_bad: pd.Series, problem: str) -> None:
-        """Refuse the first bad row, if there is one."""
-        if is_bad.any():
-            raise InputError(f"{self.file}, {self.row(is_bad.idxmax())}: {problem}.")
 
 
 def count_seconds(
@@ -43,7 +27,7 @@ def count_seconds(
     if len(notations) > 1:
         (one, (name, key)), (other, (other_name, other_key)) = list(notations.items())[:2]
         raise InputError(
-            f"{places[name].file}, {places[name].row(tables[name].index[0])}: {key} holds {one}, "
+            f"{places[name].at(tables[name].index[0])}: {key} holds {one}, "
             f"but {other_key} in {places[other_name].file.name} holds {other}; write all alike."
         )
     dated = [(name, key) for name, key in columns if tables[name][key].dtype.kind == "M"]
@@ -60,38 +44,43 @@ def _notation(times: pd.Series) -> str:
     return "dates with a time zone" if times.dt.tz else "dates without a time zone"
 
 
-def midnights(time_s: pd.Series) -> pd.Series:
-    """Mark the rows at which a time of day starts again from zero."""
-    return (time_s.diff() < 3600 - DAY_S) & (time_s.between(0, DAY_S).all())
-
-
-def in_order(table: pd.DataFrame, place: Place) -> pd.DataFrame:
+def in_order(name: str, table: pd.DataFrame, place: Place) -> pd.DataFrame:
     """Return the table in order of time. Samples must not share a time, nor interleave."""
-    key = "start_s" if place.table == "dwells" else "time_s"
+    key = "start_s" if name == "dwells" else "time_s"
     was_in_order = table[key].is_monotonic_increasing
     if not was_in_order:
         if (is_new_day := midnights(table[key])).sum() == (table[key].diff() < 0).sum():
             place.refuse(is_new_day, "the clock passes midnight; give each time with its date")
         table = table.sort_values(key, kind="stable")
-    if place.table in ("ticks", "bridge", "dwells"):
+    if name in ("ticks", "bridge", "dwells"):
         steps_s = table[key].diff()
         # A clock that was set back leaves two series on top of each other.
-        least_s = 0.0 if was_in_order or place.table != "ticks" else 0.6 * steps_s.median()
+        least_s = 0.0 if was_in_order or name != "ticks" else 0.6 * steps_s.median()
         if (clashes := np.flatnonzero(steps_s <= least_s)).size:
             first, second = sorted(table.index[clashes[0] - 1 : clashes[0] + 1])
             raise InputError(
-                f"{place.file}, {place.row(second)}: the time repeats that of {place.row(first)}; "
+                f"{place.at(second)}: the time repeats that of {place.row_word} {first}; "
                 "remove a doubled row, save more digits, or correct a clock that was set back."
             )
-    if not was_in_order and place.table in ("ticks", "dwells"):
-        doubt(f"{place.file}: the {place.table} were not in order of time; they are now.")
     return table
+
+
+def doubts_of(tables: dict[str, pd.DataFrame], places: dict[str, Place]) -> Iterator[Doubt]:
+    """Tell of rows that had to be sorted, and of lost readings."""
+    for name in ("dwells", "ticks"):
+        if not tables[name].index.is_monotonic_increasing:
+            text = f"{places[name].file}: the {name} were not in order of time; they are now."
+            yield Doubt("rows_sorted", text)
+    if "bridge" in tables:
+        yield from places["bridge"].lost(tables["bridge"]["capacitance_F"])
+    if "flags" not in tables["ticks"]:
+        yield from places["ticks"].lost(tables["ticks"]["angle_rad"])
 
 
 def check_campaign(
     tables: dict[str, pd.DataFrame], places: dict[str, Place], has_angles: bool = True
 ) -> None:
-    """Refuse tables that contradict themselves or each other, and warn of lost readings."""
+    """Refuse tables that contradict themselves or each other."""
     dwells, ticks = tables["dwells"], tables["ticks"]
     start_s, end_s = dwells["start_s"], dwells["end_s"]
     places["dwells"].refuse(end_s <= start_s, "the dwell should end after it starts")
@@ -108,7 +97,7 @@ def check_campaign(
         )
     if has_angles:  # Not while readings in another unit await their [readout].
         _check_angles(ticks["angle_rad"], places["ticks"])
-    is_locked = dwells["mode"].isin([name for name, each in METHODS.items() if each.is_locked])
+    is_locked = dwells["mode"].isin([name for name in METHODS if METHODS[name].is_locked])
     if is_locked.any():
         for name in VOLTAGES:
             if name not in ticks:
@@ -125,8 +114,6 @@ def check_campaign(
         _check_overlap(dwells[is_locked & is_used], tables["bridge"], places["dwells"])
     if "bridge" in tables:
         _check_bridge(tables["bridge"], places["bridge"])
-    if "flags" not in ticks:
-        warn_of_gaps(ticks["angle_rad"], places["ticks"])
 
 
 def _check_angles(angle_rad: pd.Series, place: Place) -> None:
@@ -184,14 +171,4 @@ def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
             is_coarse,
             "the capacitance hardly changes in this swing, as if it was rounded; save it with all "
             "its digits (a spreadsheet saves only those that it shows)",
-        )
-    warn_of_gaps(bridge["capacitance_F"], place)
-
-
-def warn_of_gaps(readings: pd.Series, place: Place) -> None:
-    """Say how many readings are missing, if any are."""
-    if (lost := readings.isna()).any():
-        doubt(
-            f"{place.file}: {readings.name} is missing in {lost.sum()} row(s), from "
-            f"{place.row(lost.idxmax())}; they count as lost readings."
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bigg.core.config.load import MAX_BYTES
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.text import read_text
 
@@ -36,25 +37,24 @@ def read_list(path: Path, max_bytes: int = MAX_BYTES) -> dict[str, str]:
         return {}
 
 
-def edits(folder: Path, used: Iterable[Path], is_ours: bool) -> list[str]:
-    """Return a warning if an export is no longer as it was written.
+def edits(folder: Path, used: Iterable[Path], is_ours: bool) -> list[Doubt]:
+    """Return a doubt if an export is no longer as it was written.
 
     `used` are the files that give the data. `is_ours` says that it was written with a list.
     """
     if not (folder / FILE_NAME).exists():
         missing = f"{folder} may have been edited: {FILE_NAME}, its list of checksums, is missing."
-        return [missing] * is_ours
+        return [Doubt("export_edited", missing)] if is_ours else []
     listed = read_list(folder / FILE_NAME)
     # The frames are most of the bytes, and no result depends on them, or on the other tables.
     names = {name for name in listed if "/" not in name} | {file.name for file in used}
     changed = [
-        name + " is missing" * (not (folder / name).exists())
+        name if (folder / name).exists() else f"{name} is missing"
         for name in sorted(names - {"frames.csv"})
         if digest(folder / name) != listed.get(name)
     ]
-    if not changed:
-        return []
-    return [
+    text = (
         f"{folder} was edited or damaged after its export, by its checksums: "
         f"{', '.join(changed)}. The data are taken as they now stand."
-    ]
+    )
+    return [Doubt("export_edited", text)] if changed else []

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.exchange import checks, checksums, delimited, hdf5
-from bigg.analysis.exchange.columns import MAX_FRAMES, MAX_ROWS, TABLES
-from bigg.analysis.exchange.doubts import collecting, doubt
-from bigg.analysis.exchange.readings import read_readings
+from bigg.analysis.exchange import checks, checksums, hdf5
+from bigg.analysis.exchange.columns import MAX_FRAMES, TABLES
+from bigg.analysis.exchange.readout import read_through
+from bigg.analysis.files.grid import Table
+from bigg.analysis.files.table import MAX_ROWS, open_grid, read_table
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, load_config, revise
 from bigg.core.config.load import MAX_BYTES
+from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, in_order
 from bigg.core.text import plain, read_text
@@ -34,44 +36,32 @@ def read_folder(path: str | Path) -> RunData:
     """Return the campaign in an exchange folder, whether its tables are CSV or HDF5.
 
     `metadata["bench"]` is what the folder states, or else "outside". Data without a uid get one
-    that follows from their values. `warnings` has all that was doubted in reading them.
+    that follows from their values. `doubts` has all that was doubted in reading them.
     """
-    with collecting() as doubts:
-        run = _read_folder(Path(path))
-    return replace(run, doubts=tuple(dict.fromkeys((*run.doubts, *doubts))))
-
-
-def _read_folder(folder: Path) -> RunData:
+    folder = Path(path)
     sources = _find_tables(folder)
-    settings_file, metadata_file = _find_settings(folder), _find(folder, "run.json")
+    settings_file, metadata_file = _find(folder, *_SETTINGS_NAMES), _find(folder, "run.json")
     config, metadata = settings_of(folder)
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
-    if settings_file is None and metadata["bench"] != "outside":
-        doubt(
-            f"{folder} has lost its run.toml, so defaults stand in for the run's own apparatus; "
-            "put it back, or give the settings with --config."
-        )
+    doubts = _exported_doubts(metadata, metadata_file)
+    if settings_file is None:
+        doubts += _without_settings(folder, metadata["bench"])
 
     used = [*sources.values(), *filter(None, (settings_file, metadata_file))]
     with ThreadPoolExecutor(1) as thread:
         edits = thread.submit(checksums.edits, folder, used, bool(metadata.pop("checksums", None)))
-        tables = {}
-        if (
-            sources["ticks"].suffix.lower() != ".h5"
-            and "reading" not in metadata
-            and (found := read_readings(sources["ticks"], config.readout))
-        ):
-            tables["ticks"], metadata["reading"] = found
-        tables |= {
-            name: _read(name, file)
+        read = {
+            name: _read_ticks(file, config, metadata) if name == "ticks" else _read(name, file)
             for name, file in sources.items()
-            if name not in (*tables, "frames")
+            if name != "frames"
         }
-    warnings = (*metadata.pop("warnings", ()), *edits.result())
+    doubts += edits.result() + [doubt for table in read.values() for doubt in table.doubts]
     notes = _notes(metadata.pop("logbook", []), metadata_file)
-    places = {name: checks.Place(file, name) for name, file in sources.items()}
+    tables = {name: table.rows for name, table in read.items()}
+    places = {name: table.place for name, table in read.items()}
     origin = checks.count_seconds(tables, places)
-    tables = {name: checks.in_order(table, places[name]) for name, table in tables.items()}
+    tables = {name: checks.in_order(name, table, places[name]) for name, table in tables.items()}
+    doubts += checks.doubts_of(tables, places)
     if "excluded" in tables["dwells"]:
         reasons = tables["dwells"]["excluded"]
         is_kept = reasons.str.strip().str.lower().isin(_NOT_EXCLUDED)
@@ -84,7 +74,13 @@ def _read_folder(folder: Path) -> RunData:
     uid = metadata.setdefault("uid", _fingerprint(tables))
     frames = _frame_reader(sources["frames"], origin, config) if "frames" in sources else None
     return RunData(
-        uid, config, metadata=metadata, read_rows=frames, doubts=warnings, notes=notes, **tables
+        uid,
+        config,
+        metadata=metadata,
+        read_rows=frames,
+        doubts=gathered(doubts),
+        notes=notes,
+        **tables,
     )
 
 
@@ -98,17 +94,19 @@ def settings_of(folder: Path) -> tuple[Config, dict[str, Any]]:
 
 
 def _find(folder: Path, *names: str) -> Path | None:
-    found = sorted(each for each in folder.iterdir() if each.name.lower() in names)
+    found = sorted(file for file in folder.iterdir() if file.name.lower() in names)
     if len(found) > 1:
         raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}; remove one.")
     return found[0] if found else None
 
 
-def _find_settings(folder: Path) -> Path | None:
-    file = _find(folder, *_SETTINGS_NAMES)
-    if file is None and (other := min(folder.glob("*.toml"), default=None)):
-        doubt(f"{other} is read only if it is named run.toml, or given with --config.")
-    return file
+def _without_settings(folder: Path, bench: str) -> Iterator[Doubt]:
+    if bench != "outside":
+        text = f"{folder} has lost its run.toml, which describes the run's own apparatus."
+        yield Doubt("settings_missing", text, "Put it back, or give the settings with --config.")
+    if other := min(folder.glob("*.toml"), default=None):
+        text = f"{other} is read only if it is named run.toml, or given with --config."
+        yield Doubt("settings_missing", text)
 
 
 def _find_tables(folder: Path) -> dict[str, Path]:
@@ -124,7 +122,7 @@ def _find_tables(folder: Path) -> dict[str, Path]:
     for name in TABLES:
         file = _find(folder, f"{name}.csv", f"{name}.tsv", f"{name}.csv.txt")
         if file is None and name != "log":  # A log.txt is anybody's notes.
-            file = _find(folder, f"{name}.txt")
+            file = _find(folder, *(f"{name}.{kind}" for kind in ("txt", "xlsx", "xls", "ods")))
         if file and name in archived:
             raise InputError(f"{folder} has {name} in both {file.name} and run.h5; remove one.")
         if source := file or (archive if name in archived else None):
@@ -137,11 +135,35 @@ def _find_tables(folder: Path) -> dict[str, Path]:
     return sources
 
 
-def _read(name: str, file: Path, which: slice = slice(None)) -> pd.DataFrame:
+def _read(name: str, file: Path, which: slice = slice(None)) -> Table:
     max_rows = MAX_FRAMES if name == "frames" else MAX_ROWS
     if file.suffix.lower() == ".h5":
         return hdf5.read_table(file, name, TABLES[name], max_rows, which)
-    return delimited.read_table(file, TABLES[name], max_rows)
+    return read_table(file, TABLES[name], max_rows)
+
+
+def _read_ticks(file: Path, config: Config, metadata: dict[str, Any]) -> Table:
+    """Read the ticks. If their readings are no angles, note in `metadata` what they were."""
+    if file.suffix.lower() == ".h5" or "reading" in metadata:
+        return _read("ticks", file)
+    grid = open_grid(file, TABLES["ticks"])
+    if found := read_through(config.readout, grid):
+        table, metadata["reading"] = found
+        return table
+    return grid.read_columns(TABLES["ticks"], MAX_ROWS)
+
+
+def _exported_doubts(metadata: dict[str, Any], file: Path | None) -> list[Doubt]:
+    """Take the doubts out of `metadata`. Earlier releases exported only their sentences."""
+    sentences, doubts = metadata.pop("warnings", []), metadata.pop("doubts", None)
+    if isinstance(sentences, list):
+        with suppress(TypeError, KeyError):
+            if doubts is None:
+                return [Doubt("exported", str(sentence)) for sentence in sentences]
+            return [
+                Doubt(*(str(doubt[key]) for key in ("code", "text", "advice"))) for doubt in doubts
+            ]
+    raise InputError(f"{file}: its warnings or doubts are not as they were exported; remove them.")
 
 
 def _read_metadata(file: Path | None) -> dict[str, Any]:
@@ -159,9 +181,6 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
     for key in ("uid", "bench", "note"):
         if not isinstance(metadata.get(key, ""), str):
             raise InputError(f"{file}: {key} should be text; put it in quotes or remove it.")
-    warnings = metadata.get("warnings", [])
-    if not isinstance(warnings, list) or not all(isinstance(each, str) for each in warnings):
-        raise InputError(f"{file}: warnings should be a list of sentences; correct or remove it.")
     match metadata.get("reading", ["rad", 1.0]):
         case [str(), float() | int() as rad] if rad > 0:
             pass
@@ -228,8 +247,9 @@ def _frame_reader(
     file: Path, origin: pd.Timestamp | None, config: Config
 ) -> Callable[[str, slice], np.ndarray]:
     def read(which: slice) -> np.ndarray:
-        table = _read("frames", file, which)
-        checks.count_seconds({"frames": table}, {"frames": checks.Place(file, "frames")}, origin)
+        frames = _read("frames", file, which)
+        table = frames.rows
+        checks.count_seconds({"frames": table}, {"frames": frames.place}, origin)
         rows = np.empty(len(table), streams.FRAMES)
         rows["time_s"], rows["angle_rad"] = table["time_s"], table["angle_rad"]
         rows["valid"] = table.get("valid", table["angle_rad"].notna())

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bigg.analysis.exchange.columns import Column, Match
-from bigg.analysis.files.headings import words
+from bigg.analysis.files.columns import Column, Match
+from bigg.analysis.files.headings import name_and_unit, words
 from bigg.core.errors import InputError
 
 _NAMES = {"u", "uc", "ur", "unc", "uncertainty", "sigma", "σ"}
@@ -59,9 +59,11 @@ def find_uncertainty(headings: list[str], unit: str, place: str) -> Uncertainty:
 
 def _stated(index: int, heading: str, unit: str) -> Uncertainty | None:
     """Return what a heading says, if it is of an uncertainty and every word of it is understood."""
-    said = set(words(_COVERAGE.sub("", heading)))
+    text = _COVERAGE.sub("", heading)
+    name, own_unit = name_and_unit(text, [unit.lower()] if unit else [])
+    said = set(name if unit and own_unit == unit else words(text))
     is_relative = bool(said & _RELATIVE.keys())
-    rest = said - _NAMES - _STANDARD - _FILLERS - _RELATIVE.keys() - set(words(unit))
+    rest = said - _NAMES - _STANDARD - _FILLERS - _RELATIVE.keys()
     if rest or not said & _NAMES:
         return None
     k = None

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from bigg.analysis.exchange import checksums, delimited, hdf5
+from bigg.analysis.exchange import checksums, hdf5
 from bigg.analysis.exchange.columns import columns_of
+from bigg.analysis.files import delimited
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config.angle_curve import CURVE_COLUMNS
+from bigg.core.doubts import doubts_json
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 
@@ -64,7 +66,7 @@ def _write_settings(run: RunData, folder: Path) -> None:
         metadata["blinding"] = run.config.blinding.model_dump()
     # The oldest version that has all that a reader must understand.
     metadata |= {"uid": run.uid, "format_version": 3 if run.is_real else 1}
-    metadata |= {"checksums": checksums.FILE_NAME, "warnings": list(run.warnings)}
+    metadata |= {"checksums": checksums.FILE_NAME} | doubts_json(run.doubts)
     metadata["logbook"] = [vars(note) for note in run.notes]
     (folder / "run.json").write_text(json.dumps(metadata, indent=2, default=str) + "\n")
 
@@ -114,8 +116,8 @@ def _select(table: pd.DataFrame, name: str) -> pd.DataFrame:
     for column in columns_of(name, table):
         if column.name in table or column.required:
             values = table.get(column.name, pd.Series(index=table.index))
-            is_text = column.kind in ("text", "choice")
-            columns[column.name] = (
-                values.astype("str").fillna("") if is_text else values.astype(column.dtype)
+            values = (
+                values.astype("str").fillna("") if column.is_text else values.astype(column.dtype)
             )
+            columns[column.name] = values
     return pd.DataFrame(columns)

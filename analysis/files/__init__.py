@@ -1,1 +1,1 @@
-"""Tables as people save them: text, workbooks and TDMS."""
+"""The one reader of tables as people save them: text, workbooks and TDMS. Begin at `table.py`."""

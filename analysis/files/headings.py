@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from bigg.core.text import plain
+from bigg.core.units import UNITS
+
+KNOWN_UNITS = {"px"}.union(*UNITS.values())
 
 _SIGNS = str.maketrans(
     {"″": " arcsec", "′": " arcmin", "µ": "u", "μ": "u", "°": " deg", "α": "alpha", "⁻": "^-"}
@@ -62,6 +65,12 @@ def name_and_unit(heading: str, known: Iterable[str]) -> tuple[tuple[str, ...], 
     elif rest.startswith(("/", "^")):
         unit += rest
     return words(name or text), unit.strip()
+
+
+def reading_unit(heading: str) -> str:
+    """Return the unit of a pendulum's readings, which need not be an angle; "" if there is none."""
+    unit = name_and_unit(heading, [*UNITS["rad"], *UNITS["m"], "px", "mv", "v"])[1]
+    return unit.lower() if unit.lower() in UNITS["rad"] else unit
 
 
 def is_rate(unit: str) -> bool:

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.exchange.columns import Column
-from bigg.analysis.exchange.delimited import read_table, write_table
+from bigg.analysis.files.columns import Column
+from bigg.analysis.files.delimited import write_table
+from bigg.analysis.files.table import read_table
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import CURVE_COLUMNS, AngleCurve
 from bigg.core.errors import InputError
@@ -75,7 +76,7 @@ def configured_curve(setting: AngleCurve) -> ErrorCurve | None:
     """Return the curve that the table [analysis.angle_curve] gives, if any."""
     if setting.file:
         where, columns = setting.file, [Column(name, "number", True) for name in CURVE_COLUMNS]
-        rows = read_table(Path(where), columns, MAX_ROWS)[CURVE_COLUMNS].to_numpy(float)
+        rows = read_table(Path(where), columns, MAX_ROWS).rows[CURVE_COLUMNS].to_numpy(float)
     elif setting.rows:
         where, rows = setting.source or "analysis.angle_curve.rows", np.array(setting.rows)
     else:

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bigg.analysis.budget.blinding import Envelope
-from bigg.analysis.exchange.doubts import collecting
 from bigg.analysis.fits.oscillation import NoOscillation, RingDown, fit_ring_down
 from bigg.analysis.records.blinding import envelope_of_files
 from bigg.analysis.records.positions import both_positions
-from bigg.analysis.records.record import Record, other_columns, read_record
+from bigg.analysis.records.readings import Readings, next_best, read_readings, unsure_of
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
@@ -22,7 +22,7 @@ from bigg.core.errors import InputError
 class FittedFile:
     """The readings of a file that were asked for, and their fit: None for a pendulum at rest."""
 
-    record: Record
+    readings: Readings
     fit: RingDown | None
     refusal: str = ""
     """Why there is no fit."""
@@ -34,24 +34,24 @@ class FittedRecord:
 
     files: tuple[FittedFile, ...]
     whole: RingDown
-    """The figures of all the files together, and every warning."""
-    envelope: Envelope | None = None
+    """The figures of all the files together, and every doubt."""
+    envelope: Envelope | None
     """If there is one, the readings were multiplied by its factor before they were fitted."""
 
     @property
     def unit(self) -> str:
-        return next((each.record.unit for each in self.files if each.record.unit), "")
+        return next((file.readings.unit for file in self.files if file.readings.unit), "")
 
 
 @dataclass(frozen=True)
 class Selection:
     """What to take from a file, as `bigg fit` is told it. Times are durations or clock times."""
 
-    columns: tuple[str, str] | None = None
+    columns: str | Sequence[str | int] | None = None
     time_unit: str | None = None
-    start: str | None = None
-    end: str | None = None
-    reversals: Sequence[str] | None = None
+    start: str | float | None = None
+    end: str | float | None = None
+    reversals: Sequence[str | float] | None = None
     """None to have them found."""
 
 
@@ -59,94 +59,89 @@ def fit_files(
     paths: Sequence[Path], selection: Selection, config: Config | None = None
 ) -> FittedRecord:
     """Fit one file with any number of reversals, or two files with one position each."""
-    envelope = envelope_of_files(paths, config or Config())
-    found = _fit_files(paths, selection, envelope.factor if envelope else 1.0)
-    if envelope and not envelope.opened_utc:
-        blind = Doubt("blinded", "BLINDED: the angles, and any G, carry a secret factor.")
-        found = replace(found, whole=replace(found.whole, doubts=(blind, *found.whole.doubts)))
-    return replace(found, envelope=envelope)
-
-
-def _fit_files(paths: Sequence[Path], selection: Selection, factor: float) -> FittedRecord:
-    if len(paths) > 2:
+    if len(paths) not in (1, 2):
         raise InputError("Give one file, or two: one for each position of the masses.")
     if len(paths) == 2 and selection.reversals:
         raise InputError("Two files are the two positions of the masses; leave out --reversals.")
+    envelope = envelope_of_files(paths, config or Config())
+    factor = envelope.factor if envelope else 1.0
     files = tuple(_fit_file(path, selection, factor) for path in paths)
-    fits = [each.fit for each in files]
-    if not any(fits):
+    if len(files) == 2 and any(file.fit for file in files):
+        whole = _of_two(files)
+    elif fit := files[0].fit:
+        whole = replace(fit, doubts=(*files[0].readings.doubts, *fit.doubts))
+    else:
         raise InputError(files[0].refusal)
-    if len(files) == 1 and fits[0]:
-        warnings = files[0].record.doubts + fits[0].doubts
-        return FittedRecord(files, replace(fits[0], doubts=warnings))
+    if envelope and not envelope.opened_utc:
+        blind = Doubt("blinded", "BLINDED: the angles, and any G, carry a secret factor.")
+        whole = replace(whole, doubts=(blind, *whole.doubts))
+    return FittedRecord(files, whole, envelope)
 
-    units = [each.record.unit for each in files]
-    if all(units) and units[0] != units[1]:
-        raise InputError(f"{paths[0]} is in {units[0]} and {paths[1]} in {units[1]}; use one unit.")
-    whole = both_positions([each.record for each in files], fits)
+
+def _of_two(files: Sequence[FittedFile]) -> RingDown:
+    first, second = (file.readings for file in files)
+    if first.unit and second.unit and first.unit != second.unit:
+        raise InputError(
+            f"{first.path} is in {first.unit} and {second.path} in {second.unit}; use one unit."
+        )
+    whole = both_positions([first, second], [file.fit for file in files])
     assert whole.shift is not None
-    for each in files:
-        if not each.fit and np.std(each.record.angle) > 0.1 * abs(whole.shift.value):
-            raise InputError(each.refusal)  # It neither swings nor rests.
-    said = [f"{x.record.path.name}: {text}" for x in files for text in _about_position(x)]
-    return FittedRecord(files, replace(whole, doubts=(*said, *whole.doubts)))
+    doubts = []
+    for file in files:
+        if not file.fit and np.std(file.readings.angle) > 0.1 * abs(whole.shift.value):
+            raise InputError(file.refusal)  # It neither swings nor rests.
+        doubts += [doubt.about(file.readings.path.name) for doubt in _about_position(file)]
+    return replace(whole, doubts=(*doubts, *whole.doubts))
 
 
-def _about_position(file: FittedFile) -> list[str]:
+def _about_position(file: FittedFile) -> list[Doubt]:
     if file.fit is None:
-        return ["The pendulum does not swing here, and is taken to be at rest."]
-    said = [*file.record.doubts, *file.fit.doubts]
+        return [Doubt("at_rest", "The pendulum does not swing here, and is taken to be at rest.")]
+    doubts = [*file.readings.doubts, *file.fit.doubts]
     if file.fit.reversals_s:
         last_s = file.fit.reversals_s[-1].value - file.fit.origin_s
-        said.append(f"The masses move at {last_s:.6g} s; the position after that is taken.")
-    return said
+        text = f"The masses move at {last_s:.6g} s; the position after that is taken."
+        doubts.append(Doubt("masses_move", text))
+    return doubts
 
 
 def _fit_file(path: Path, selection: Selection, factor: float) -> FittedFile:
-    with collecting() as doubts:
-        record = read_record(path, selection.columns, selection.time_unit)
-    is_chosen = selection.columns or record.doubts
-    found = _fit(replace(record, doubts=(*doubts, *record.doubts)), selection, factor)
-    is_unsure = found.fit is None or found.fit.amplitude.value < 0.01 * np.ptp(record.angle)
-    if is_chosen or not is_unsure:
+    readings = read_readings(path, selection.columns, selection.time_unit)
+    found = _fit(readings, selection, factor)
+    is_chosen = selection.columns or any(doubt.code == "angle_column" for doubt in readings.doubts)
+    if is_chosen or (found.fit and found.fit.amplitude.value >= 0.01 * np.ptp(readings.angle)):
         return found
     # The heading pointed to a column that hardly swings, as the angle of a turntable does.
-    for other in other_columns(record, selection.time_unit)[:1]:
-        try:
-            second = _fit(other, selection, factor)
-        except InputError:
-            break
-        if second.fit:
-            doubt = (
-                f"It is unclear which column is the angle: {record.columns[1]} hardly swings, and "
-                f"{other.columns[1]} does. Choose with --columns."
-            )
-            chosen = found if found.fit else second
-            return replace(chosen, record=replace(chosen.record, doubts=(*doubts, doubt)))
+    with suppress(InputError):
+        other = next_best(readings, selection.time_unit)
+        if other and (second := _fit(other, selection, factor)).fit:
+            found = found if found.fit else second
+            reason = f"{readings.columns[1]} hardly swings, and {other.columns[1]} does"
+            return replace(found, readings=unsure_of(found.readings, reason))
     return found
 
 
-def _fit(record: Record, selection: Selection, factor: float) -> FittedFile:
-    if not len(record.time_s):
-        raise InputError(f"{record.path} has no readings in {record.columns[1]}.")
-    origin_s = float(record.time_s[0])
-    elapsed_s = record.time_s - origin_s
-    first_s = record.seconds(selection.start) if selection.start else 0.0
-    last_s = record.seconds(selection.end) if selection.end else math.inf
+def _fit(readings: Readings, selection: Selection, factor: float) -> FittedFile:
+    if not len(readings.time_s):
+        raise InputError(f"{readings.path} has no readings in {readings.columns[1]}.")
+    origin_s = float(readings.time_s[0])
+    elapsed_s = readings.time_s - origin_s
+    first_s = readings.seconds(str(selection.start or 0))
+    last_s = math.inf if selection.end is None else readings.seconds(str(selection.end))
     kept = (elapsed_s >= first_s) & (elapsed_s <= last_s)
     reversals_s = None
     if selection.reversals is not None:
-        given_s = [record.seconds(each) for each in selection.reversals]
+        given_s = [readings.seconds(str(time)) for time in selection.reversals]
         low_s, high_s = elapsed_s[kept][[0, -1]] if kept.any() else (0, 0)
         # One beyond --from or --to is left out with its readings; one beyond the file is refused.
         reversals_s = [
-            origin_s + x for x in given_s if low_s <= x <= high_s or not 0 <= x <= elapsed_s[-1]
+            origin_s + t for t in given_s if low_s <= t <= high_s or not 0 <= t <= elapsed_s[-1]
         ]
-    record = replace(record, time_s=record.time_s[kept], angle=factor * record.angle[kept])
-    place = f"{record.path} ({record.columns[1]} against {record.columns[0]})"
+    part = replace(readings, time_s=readings.time_s[kept], angle=factor * readings.angle[kept])
+    place = f"{part.path} ({part.columns[1]} against {part.columns[0]})"
     try:
-        return FittedFile(record, fit_ring_down(record.time_s, record.angle, reversals_s, origin_s))
+        return FittedFile(part, fit_ring_down(part.time_s, part.angle, reversals_s, origin_s))
     except NoOscillation as error:
-        return FittedFile(record, None, f"{place}: {error}")
+        return FittedFile(part, None, f"{place}: {error}")
     except InputError as error:
         raise InputError(f"{place}: {error}") from None

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from bigg.analysis.fits.oscillation import RingDown
-from bigg.analysis.records.record import Record
+from bigg.analysis.records.readings import Readings
 from bigg.analysis.reduction.signal import Estimate
+from bigg.core.doubts import Doubt
 
 
-def both_positions(records: list[Record], fits: list[RingDown | None]) -> RingDown:
+def both_positions(records: list[Readings], fits: list[RingDown | None]) -> RingDown:
     """Return the first fit with the figures of both, and the shift from one to the other.
 
     A record without a fit is of the pendulum at rest.
@@ -19,28 +20,29 @@ def both_positions(records: list[Record], fits: list[RingDown | None]) -> RingDo
     (first_s, first), (second_s, second) = map(_equilibrium, records, fits)
     drift = _mean([fit.drift_per_s for fit in swung])
     shift, u_shift = second.value - first.value, math.hypot(first.u, second.u)
-    warnings = []
+    doubts = []
     if (offset_s := _offset_s(*records)) is not None:
         apart_s = second_s + offset_s - first_s
         shift, u_shift = shift - drift.value * apart_s, math.hypot(u_shift, drift.u * apart_s)
     else:
         # Nothing tells how long the zero drifted between the two, but it was at least this long.
-        apart_s = sum(np.ptp(each.time_s) for each in records) / 2
+        apart_s = sum(np.ptp(record.time_s) for record in records) / 2
         u_shift = math.hypot(u_shift, drift.value * apart_s)
         if abs(drift.value) > 2 * drift.u and abs(drift.value * apart_s) > 0.02 * abs(shift):
-            warnings.append(
+            text = (
                 "The zero drifts, and the two files share no clock, so the shift is not corrected "
                 "for that. Its uncertainty holds if the second followed the first at once."
             )
+            doubts.append(Doubt("drift_between_files", text))
     if abs(shift) < 5 * u_shift:
-        warnings.append("The shift is hardly above its uncertainty; did the masses change sides?")
+        text = "The shift is hardly above its uncertainty."
+        doubts.append(Doubt("shift_unclear", text, "Check that the masses changed sides."))
     periods_s = [fit.period_s for fit in swung]
     apart = abs(periods_s[0].value - periods_s[-1].value)
     if apart > max(4 * math.hypot(periods_s[0].u, periods_s[-1].u), 0.02 * periods_s[0].value):
-        warnings.append(
-            f"The periods differ: {periods_s[0].value:.6g} s and {periods_s[-1].value:.6g} s. "
-            "Check that both files are of one pendulum, with one unit of time."
-        )
+        text = f"The periods differ: {periods_s[0].value:.6g} s and {periods_s[-1].value:.6g} s."
+        advice = "Check that both files are of one pendulum, with one unit of time."
+        doubts.append(Doubt("periods_differ", text, advice))
     undamped_s = _mean([Estimate(x.undamped_period_s, x.u_undamped_period_s) for x in swung])
     decay = _mean([fit.decay_per_s for fit in swung])
     q = math.pi / undamped_s.value / decay.value if decay.value > 2 * decay.u else None
@@ -58,11 +60,11 @@ def both_positions(records: list[Record], fits: list[RingDown | None]) -> RingDo
         correlation=0.0,
         dof=min(fit.dof for fit in swung),
         residual=math.sqrt(np.mean([fit.residual**2 for fit in swung])),
-        doubts=tuple(warnings),
+        doubts=tuple(doubts),
     )
 
 
-def _equilibrium(record: Record, fit: RingDown | None) -> tuple[float, Estimate]:
+def _equilibrium(record: Readings, fit: RingDown | None) -> tuple[float, Estimate]:
     """Return a time, and the equilibrium then. If the masses moved, it is of where they stayed."""
     if fit is None:  # The readings may all err alike, so their mean is no surer than one of them.
         steps = np.diff(np.unique(record.angle))
@@ -75,7 +77,7 @@ def _equilibrium(record: Record, fit: RingDown | None) -> tuple[float, Estimate]
     return (fit.start_s + fit.end_s) / 2, level
 
 
-def _offset_s(first: Record, second: Record) -> float | None:
+def _offset_s(first: Readings, second: Readings) -> float | None:
     """Return what puts the second record's times on the first's clock; None if they share none."""
     offset_s = 0.0
     if first.date is not None and second.date is not None and first.date.tz == second.date.tz:
@@ -88,7 +90,7 @@ def _offset_s(first: Record, second: Record) -> float | None:
 
 def _mean(estimates: list[Estimate]) -> Estimate:
     """Return the weighted mean, with its uncertainty widened if the estimates disagree."""
-    values, u = np.array([(each.value, each.u) for each in estimates]).T
+    values, u = np.array([(estimate.value, estimate.u) for estimate in estimates]).T
     least = max(u.min(), 1e-100)
     weights = (least / u.clip(least)) ** 2
     mean = np.average(values, weights=weights)

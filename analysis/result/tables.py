@@ -13,7 +13,7 @@ import pandas as pd
 
 from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.budget.evaluation import CorrectionLine
-from bigg.analysis.exchange.cells import protect
+from bigg.analysis.files.delimited import protect
 from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.result.values import ResultValues
 from bigg.core.printout import concise

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import tomlkit
 
-from bigg.analysis.exchange.doubts import collecting
 from bigg.analysis.linearity.recovery import Linearity, linearity_of_record, measure_linearity
 from bigg.analysis.physics.dumbbell import rad_per_unit
-from bigg.analysis.records.record import read_record
+from bigg.analysis.records.readings import read_readings
 from bigg.core.config import Config, Settings, Stated, load_config, revise
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
@@ -131,9 +130,7 @@ class MeasuredCurve(Shown, Linearity):
 
 
 def _of_file(file: Path, columns: str | None, time_unit: str | None, config: Config) -> Linearity:
-    time, _, angle = (columns or "").partition(",")
-    with collecting() as doubts:
-        record = read_record(file, (time, angle) if columns else None, time_unit)
+    record, doubts = read_readings(file, columns, time_unit), []
     readout = config.readout
     unit_rad = rad_per_unit(readout, record.unit) if readout.is_given else record.unit_rad
     if unit_rad is None:

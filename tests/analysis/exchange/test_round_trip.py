@@ -9,8 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bigg.analysis.exchange import delimited, read_folder, write, write_folder
+from bigg.analysis.exchange import read_folder, write, write_folder
 from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.files import delimited
+from bigg.analysis.files.table import read_table
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import load_config
@@ -111,8 +113,8 @@ def test_any_text_and_float_survive_csv(tmp_path_factory, texts, time_s, block):
     delimited.write_table(file, [table])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "_BLOCK_CHARACTERS", block)
-        back = delimited.read_table(file, TABLES["log"])
-    assert back["message"].tolist() == texts
+        back = read_table(file, TABLES["log"]).rows
+    assert back["message"].tolist() == [text.replace("\0", "\ufffd") for text in texts]
     assert (back["time_s"] == time_s).all()
 
 
@@ -172,10 +174,10 @@ def test_a_run_that_ended_before_its_first_dwell(run, tmp_path, format):
         "time_s,Tilt (µrad)\n1,0.5\n2,9.9e37\n3,-0.0015\n",
     ],
 )
-def test_any_further_column_of_numbers_is_a_channel(run, tmp_path, text, caplog):
+def test_any_further_column_of_numbers_is_a_channel(run, tmp_path, text):
     write_folder(run, tmp_path)
     (tmp_path / "environment.csv").write_text(text, encoding="utf-8")
     back = read_folder(tmp_path)
     assert list(back.environment) == [*streams.ENVIRONMENT.names, "Tilt_urad"]
     np.testing.assert_array_equal(back.environment["Tilt_urad"], [0.5, np.nan, -1.5e-3])
-    assert ("line 3: Tilt" in caplog.text + " ".join(back.warnings)) == ("ERR" in text)
+    assert ("line 3: Tilt" in " ".join(back.warnings)) == ("ERR" in text)

@@ -10,8 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bigg.analysis.exchange import delimited, read_folder
+from bigg.analysis.exchange import read_folder
 from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.files import delimited
+from bigg.analysis.files.table import read_table
 from bigg.core.errors import InputError
 
 CLEAN = {
@@ -76,7 +78,7 @@ def test_any_mix_of_habits_gives_the_clean_values(
     file.write_bytes(line_end.join(lines).encode(encoding))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "_BLOCK_CHARACTERS", block)
-        table = delimited.read_table(file, TABLES["ticks"])
+        table = read_table(file, TABLES["ticks"]).rows
     assert table["angle_rad"].tolist() == values
     assert table.index.tolist() == expected_lines[1:]
 
@@ -89,9 +91,9 @@ def test_damage_is_refused_or_loses_no_row(tmp_path_factory, at, junk):
     file = tmp_path_factory.mktemp("damaged") / "ticks.csv"
     file.write_bytes((CLEAN["ticks"][:at] + junk + CLEAN["ticks"][at:]).encode())
     try:
-        table = delimited.read_table(file, TABLES["ticks"])
+        table = read_table(file, TABLES["ticks"]).rows
     except InputError as error:
-        assert re.search(r"ticks\.csv, line \d", str(error))
+        assert re.search(r"ticks\.csv(, line \d| is not plain text)", str(error))
     else:
         assert len(table) == 3
 
@@ -139,7 +141,7 @@ def test_other_habits(read, ticks):
 def test_a_switch_may_be_on_or_off(read, heading):
     dwells = f"start_s,end_s,position,mode,{heading}\n0,1800,ccw,servo,ON\n1860,3600,cw,servo,off"
     assert read(dwells=dwells).dwells["switch_lamp"].tolist() == [1, 0]
-    with pytest.raises(InputError, match=r"line 3: .*lamp should be a number"):
+    with pytest.raises(InputError, match=r"line 3: .*lamp is not a number"):
         read(dwells=dwells.replace("off", "dim"))
 
 
@@ -185,9 +187,9 @@ def test_time_stamps_count_from_one_origin(read, zones):
         ("ticks", "\n0.5", "\n86399,0,1,1,0\n0.5", r"line 3: the clock passes midnight"),
         ("ticks", "0.0001", "100", r"line 4: the angle is over a full turn"),
         ("ticks", "angle_rad", "angle", r"line 1: the unit of 'angle' is missing"),
-        ("ticks", "time_s", "time (m/s)", r"line 1: the unit of 'time .m/s.' is missing"),
+        ("ticks", "time_s", "time (m/s)", r"line 2: '0.5' in time .m/s. has no known unit"),
         ("ticks", "angle_rad", "phi", r"line 1: there is no column angle_rad"),
-        ("ticks", "time_s", "time", r"line 2: '0.5' in time has no unit"),
+        ("ticks", "time_s", "time", r"line 2: '0.5' in time has no known unit"),
         ("ticks", "alpha_rad", "ANGLE_RAD", r"line 1: .* could each be angle_rad"),
         ("ticks", "alpha_rad", "phase", r"no column alpha_rad, which servo dwells need"),
         ("ticks", "time_s,", "0,0,0,0,0\ntime_s,", r"line 1: this row of data is above the header"),
@@ -202,7 +204,7 @@ def test_time_stamps_count_from_one_origin(read, zones):
         ("bridge", "3701,1,13", "3701,1,23", r"line 3: the swing has had another pair"),
         ("bridge", "2.25e-11", "22.5", r"line 3: the capacitance is over a microfarad"),
         ("bridge", CLEAN["bridge"], "", "is empty"),
-        ("bridge", CLEAN["bridge"], "PK\x03\x04", "is a spreadsheet workbook"),
+        ("bridge", CLEAN["bridge"], "PK\x03\x04", "as a workbook"),
     ],
 )
 def test_what_is_broken_or_ambiguous_is_refused(read, name, old, new, message):
@@ -216,19 +218,20 @@ def test_ditto_marks_do_not_swallow_a_row(read):
         read(dwells=dwells)
 
 
-def test_nothing_is_passed_over_in_silence(read, caplog):
+def test_nothing_is_passed_over_in_silence(read):
     header, first, second, third = CLEAN["ticks"].split()
     run = read(ticks="\n".join([header, third, f"# {second}", first.replace("-1.5e-5", "")]))
     assert run.ticks["time_s"].tolist() == [0.5, 2000.5]
-    assert "1 comment line(s), from line 3" in caplog.text
-    assert "not in order of time" in caplog.text
-    assert "angle_rad is missing in 1 row(s), from line 4" in caplog.text
+    assert "1 comment line(s), from line 3" in " ".join(run.warnings)
+    assert "not in order of time" in " ".join(run.warnings)
+    assert "angle_rad is missing in 1 row(s), from line 4" in " ".join(run.warnings)
 
 
-def test_settings_under_another_name_are_read_or_named(read, tmp_path, caplog):
+def test_settings_under_another_name_are_read_or_named(read, tmp_path):
     (tmp_path / "lab.toml").write_text("masses.gamma = 400")
-    assert read().config.masses.gamma != 400
-    assert "lab.toml is read only if it is named run.toml" in caplog.text
+    run = read()
+    assert run.config.masses.gamma != 400
+    assert "lab.toml is read only if it is named run.toml" in " ".join(run.warnings)
     (tmp_path / "lab.toml").rename(tmp_path / "run.toml.txt")
     assert read().config.masses.gamma == 400
 
@@ -236,9 +239,9 @@ def test_settings_under_another_name_are_read_or_named(read, tmp_path, caplog):
 def test_limits(read, tmp_path):
     read()
     with pytest.raises(InputError, match="limit of 2 rows"):
-        delimited.read_table(tmp_path / "ticks.csv", TABLES["ticks"], max_rows=2)
+        read_table(tmp_path / "ticks.csv", TABLES["ticks"], max_rows=2)
     os.truncate(tmp_path / "ticks.csv", 10**6)
     with pytest.raises(InputError, match=r"limit of 0\.32 MB"):
-        delimited.read_table(tmp_path / "ticks.csv", TABLES["ticks"], max_rows=1000)
+        read_table(tmp_path / "ticks.csv", TABLES["ticks"], max_rows=1000)
     with pytest.raises(InputError, match="line of over 100000 characters"):
         read(ticks=CLEAN["ticks"] + "1," * 60000)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bigg
 from bigg import load_config
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.errors import InputError
@@ -82,6 +83,16 @@ def test_a_light_spot_gives_g_and_a_budget_of_its_own(answer, spot):
     power = 2 + 3 * beta * (1 - beta ** (2 / 3)) / (1 - beta)
     assert lines["separation"] == pytest.approx(power * 0.0005 / APART_M)
     assert Path(found["plot"]).exists()
+
+
+def test_fit_is_a_function_that_shows_itself(answer, spot):
+    printed = answer("fit", spot, "--reversals", "270", settings=DUMBBELL + SCREEN)
+    found = bigg.fit(spot, reversals=[270], columns=(1, 2), config="own.toml")
+    assert found.to_json() == printed
+    assert (found.G.value, found.shift.u) == (printed["G"]["value"], printed["shift"]["u"])
+    assert len(found.table) == 40
+    assert "equilibrium" in repr(found)
+    assert [doubt.code for doubt in found.doubts][:1] == ["midnight"]
 
 
 def test_a_rate_keeps_its_unit_and_gives_no_g(answer, spot):

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from bigg.analysis.records.fitting import Selection, fit_files
-from bigg.analysis.records.record import read_record
+from bigg.analysis.records.readings import read_readings
 from bigg.core.errors import InputError
 
 
@@ -14,7 +14,7 @@ from bigg.core.errors import InputError
 def read(tmp_path):
     def read(text, **options):
         (tmp_path / "record.txt").write_text(text, encoding="utf-8")
-        return read_record(tmp_path / "record.txt", **options)
+        return read_readings(tmp_path / "record.txt", **options)
 
     return read
 
@@ -40,6 +40,9 @@ def read(tmp_path):
         ("t_s,angle × 1000 / rad\n0,1.5\n30,-2\n60,2.25\n", "rad × 1000"),
         ("t_s,angle (arc sec)\n0,1.5\n30,-2\n60,2.25\n", "arcsec"),
         ("t_s,T (deg C)\n0,1.5\n30,-2\n60,2.25\n", "degC"),
+        ("Time (s),Spot (cm),Note\n-9,,a\n0,1.5,b\n30,-2,\n60,2.25,c\n", "cm"),
+        ("Time,Spot,Note\ns,cm,\n0,1.5,by eye\n30,-2,by eye\n60,2.25,by eye\n", "cm"),
+        ("Day,2026-01-01,Gain,3\nt,θ (µrad)\n0,1.5\n30,−2\n60,2.25\n", "urad"),
         ("millis,value\n0,1.5\n30000,-2\n60000,2.25\n", ""),
         ("time_s,angle_deg\n0 s,1.5 deg\n30 s,-2 deg\n60 s,2.25 deg\n", "deg"),
     ],
@@ -50,10 +53,10 @@ def test_records_as_they_come(read, text, unit):
     assert (record.angle.tolist(), record.unit) == ([1.5, -2, 2.25], unit)
 
 
-def test_a_clock_may_pass_midnight(read, caplog):
+def test_a_clock_may_pass_midnight(read):
     record = read("23:59:00,1\n23:59:30,1.5\n00:00:00,-2\n00:00:30,2.25\n")
     assert (record.time_s - record.time_s[0]).tolist() == [0, 30, 60, 90]
-    assert "line 3: taking the clock to pass midnight" in caplog.text
+    assert "line 3: taking the clock to pass midnight" in record.warnings[0]
 
 
 def test_columns_and_unit_can_be_named(read):
@@ -91,7 +94,7 @@ def test_refusals(read, text, message):
 def test_dates_with_the_name_of_the_month(tmp_path, days):
     path = tmp_path / "record.csv"
     path.write_text(f"time;angle_rad\n{days[0]} 23:59:58;1\n{days[1]} 0:00:01.5;2\n")
-    assert list(read_record(path).time_s) == [0, 3.5]
+    assert list(read_readings(path).time_s) == [0, 3.5]
 
 
 def test_cassy_text_and_names_in_a_comment(read):
@@ -113,7 +116,7 @@ def test_a_workbook_with_a_title_and_notes_beside_the_table(tmp_path):
         sheet.append([datetime.time(13, minute), spot])
     sheet["D9"] = "a note"
     book.save(tmp_path / "book.xlsx")
-    record = read_record(tmp_path / "book.xlsx")
+    record = read_readings(tmp_path / "book.xlsx")
     assert (record.angle.tolist(), record.unit) == ([1.234, -2, 2.5], "mm")
     assert record.seconds("13:01:30") == 90
 
@@ -130,9 +133,9 @@ def test_a_tdms_waveform_has_its_own_times(tmp_path, step, room_count):
     room = np.ones(room_count), {"wf_increment": 4.0, "unit_string": "degC"}
     properties = {"wf_increment": step[0], "wf_xunit_string": step[1], "unit_string": "mrad"}
     path = write_tdms(tmp_path / "a.tdms", room=room, ai0=(np.arange(3.0), properties))
-    record = read_record(path)
+    record = read_readings(path)
     assert (record.time_s.tolist(), record.unit) == ([0, 0.5, 1], "mrad")
-    assert read_record(path, ("time", "room")).time_s[:2].tolist() == [0, 4]
+    assert read_readings(path, ("time", "room")).time_s[:2].tolist() == [0, 4]
 
 
 def test_a_truncated_tdms_file_is_said_to_be_so(tmp_path):
@@ -140,7 +143,7 @@ def test_a_truncated_tdms_file_is_said_to_be_so(tmp_path):
     path = write_tdms(tmp_path / "a.tdms", time_s=(time_s,), angle_rad=(np.cos(time_s / 2),))
     path.write_bytes(path.read_bytes()[:-160])
     found = fit_files([path], Selection())
-    assert len(found.files[0].record.time_s) == 80
+    assert len(found.files[0].readings.time_s) == 80
     assert "truncated" in found.whole.warnings[0]
 
 
@@ -148,7 +151,7 @@ def test_a_truncated_tdms_file_is_said_to_be_so(tmp_path):
 def test_a_damaged_binary_file_is_refused(tmp_path, start):
     (tmp_path / "file").write_bytes(start + bytes(range(200)))
     with pytest.raises(InputError, match="file"):
-        read_record(tmp_path / "file")
+        read_readings(tmp_path / "file")
 
 
 @pytest.mark.parametrize("idle", ["Input A", "Angle"])
@@ -157,7 +160,7 @@ def test_the_column_that_swings_is_taken_with_a_warning(tmp_path, idle):
     rows = np.c_[time_s, 0.01 * time_s, np.cos(time_s / 2)]
     np.savetxt(tmp_path / "a.csv", rows, "%.3f", ",", header=f"time_s,{idle},Diff")
     found = fit_files([tmp_path / "a.csv"], Selection())
-    assert found.files[0].record.columns == ("time_s", "Diff")
+    assert found.files[0].readings.columns == ("time_s", "Diff")
     assert "unclear which column" in found.whole.warnings[0]
 
 

@@ -1,0 +1,160 @@
+"""Anybody's readings of time and angle, with or without a header."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.files.cells import is_stamp, is_value, midnights
+from bigg.analysis.files.columns import Column, Match
+from bigg.analysis.files.grid import Grid
+from bigg.analysis.files.headings import reading_unit
+from bigg.analysis.files.table import MAX_ROWS, open_grid
+from bigg.analysis.fits.oscillation.model import Samples
+from bigg.analysis.fits.oscillation.spectrum import swing_share
+from bigg.analysis.records.columns import assume_seconds, choose, names_angle, unit_of_time
+from bigg.core.doubts import Doubt, Doubted
+from bigg.core.errors import InputError
+from bigg.core.times import DAY_S, parse_time
+from bigg.core.units import UNITS
+
+_MOST_COLUMNS = 16  # That are looked at for a swing.
+
+
+@dataclass(frozen=True, eq=False)
+class Readings(Doubted):
+    """One column of a file, in order of time. Dates become seconds since the first."""
+
+    time_s: np.ndarray
+    angle: np.ndarray
+    """In `unit`, as the file has it."""
+    unit: str
+    """"" if the file names none. It need not be an angle: a spot on a wall moves by mm."""
+    path: Path
+    columns: tuple[str, str]
+    """The headings of time and angle."""
+    date: pd.Timestamp | None
+    """That of `time_s` = 0, if the file has dates."""
+    has_clock: bool
+    """Whether the file has dates or times of day."""
+    doubts: tuple[Doubt, ...]
+
+    @property
+    def unit_rad(self) -> float | None:
+        return UNITS["rad"].get(self.unit)
+
+    def seconds(self, text: str) -> float:
+        """Return the time from the first reading to `text`: a duration, a time of day or a date."""
+        typed, first_s = parse_time(text), float(self.time_s[0])
+        if typed.elapsed_s is not None:
+            return typed.elapsed_s
+        if typed.clock_s is None and typed.day is None:
+            raise InputError(
+                f"{text!r} is not clear as a time; write 90s, 10min, 13:48 or 2026-03-01 13:48."
+            )
+        if not self.has_clock or (typed.day and self.date is None):
+            raise InputError(
+                f"{self.path} has no {'dates' if typed.day else 'clock times'}, so {text!r} means "
+                "nothing there; give the time from the first reading, such as 90s or 10min."
+            )
+        since_s = (typed.clock_s or 0) - first_s
+        if self.date is not None:
+            date = self.date.tz_convert(typed.zone) if self.date.tz and typed.zone else self.date
+            midnight = pd.Timestamp(typed.day or date.date(), tz=date.tz)
+            since_s -= (date - midnight).total_seconds()
+        if typed.day:
+            return since_s
+        span_s = self.time_s[-1] - first_s
+        # Outside the record, the day is that which brings the time nearer to it.
+        if since_s < 0 and since_s + DAY_S - span_s < -since_s:
+            since_s += DAY_S
+        if self.date is not None and 0 <= since_s <= span_s - DAY_S:
+            raise InputError(f"{self.path} passes {text} on more than one day; give the date too.")
+        return since_s
+
+
+def read_readings(
+    path: Path, columns: str | Sequence[str | int] | None = None, time_unit: str | None = None
+) -> Readings:
+    """Read a record. `columns` gives time and angle by heading, or by number from 1.
+
+    Where the headings do not tell which column is the angle, it is the one that swings most.
+    """
+    asked = columns.split(",", 1) if isinstance(columns, str) else list(map(str, columns or ()))
+    grid = open_grid(path, suits=lambda headings: names_angle(headings, asked))
+    time, angle = choose(path, grid.headings, asked)
+    if angle is not None:
+        return _read(grid, time, [angle], time_unit)[0]
+    first, *others = _by_swing(grid, time, time_unit)
+    if not others:
+        return first
+    rest = ", ".join(other.columns[1] for other in others)
+    return unsure_of(first, f"{first.columns[1]} swings most and was taken, not {rest}")
+
+
+def unsure_of(readings: Readings, reason: str) -> Readings:
+    """Return the readings with the doubt that they may be of the wrong column."""
+    text = f"It is unclear which column is the angle: {reason}."
+    doubt = Doubt("angle_column", text, "Choose with --columns.")
+    return replace(readings, doubts=(*readings.doubts, doubt))
+
+
+def next_best(readings: Readings, time_unit: str | None) -> Readings | None:
+    """Return the column that swings most among the file's others."""
+    grid = open_grid(readings.path, suits=lambda headings: readings.columns[1] in headings)
+    if len(grid.headings) < 3:
+        return None
+    time, _ = choose(readings.path, grid.headings, [])
+    others = _by_swing(grid, time, time_unit)
+    return next((other for other in others if other.columns != readings.columns), None)
+
+
+def _by_swing(grid: Grid, time: int, time_unit: str | None) -> list[Readings]:
+    numeric = {
+        index
+        for row in grid.first_rows[:10]  # The first may have lost a reading.
+        for index, cell in enumerate(row[: len(grid.headings)])
+        if index != time and is_value(cell) and not is_stamp(cell)
+    }
+    if not numeric:
+        raise InputError(f"{grid.place.file} has no readings beside its times; see --columns.")
+    found = _read(grid, time, sorted(numeric)[:_MOST_COLUMNS], time_unit)
+    return sorted(found, key=lambda column: -swing_share(Samples(column.time_s, column.angle)))
+
+
+def _read(grid: Grid, time: int, angles: list[int], time_unit: str | None) -> list[Readings]:
+    place, path = grid.place, grid.place.file
+    has_clock = any(is_stamp(row[time]) for row in grid.first_rows[:10] if time < len(row))
+    unit = "s" if has_clock else unit_of_time(path, grid.headings[time], time_unit)
+    names = [heading or f"column {number}" for number, heading in enumerate(grid.headings, 1)]
+    matches = [
+        Match(Column(str(index), "reading"), index, names[index], reading_unit(names[index]))
+        for index in angles
+    ]
+    clock = Match(Column("time_s", "time"), time, names[time], unit or "s")
+    table = grid.read([clock, *matches], MAX_ROWS)
+    rows = table.rows[::-1] if table.rows["time_s"].is_monotonic_decreasing else table.rows
+    time_s, date, doubts = rows["time_s"], None, list(table.doubts)
+    if time_s.dtype.kind == "M":
+        date = time_s.min()
+        time_s = (time_s - date) / pd.Timedelta(1, "s")
+    if has_clock and (is_new_day := midnights(time_s)).any():
+        time_s = time_s + DAY_S * is_new_day.cumsum()
+        midnight = Doubt("midnight", "taking the clock to pass midnight.")
+        doubts.append(midnight.about(place.at(is_new_day.idxmax())))
+    place.refuse(
+        time_s.diff() < 0,
+        f"the time in {names[time]} goes back; sort the rows, or if time is in another column, "
+        "name it with --columns",
+    )
+    if not unit:
+        doubts.append(assume_seconds(path, time_s))
+    found = []
+    for match in matches:
+        angle = rows[match.column.name].rename(match.heading)
+        kept = time_s[angle.notna()].to_numpy(), angle.dropna().to_numpy()
+        columns, all_doubts = (names[time], match.heading), (*doubts, *place.lost(angle))
+        found.append(Readings(*kept, match.unit, path, columns, date, has_clock, all_doubts))
+    return found

@@ -1,0 +1,141 @@
+"""`combine`: least squares, Birge ratio and dark uncertainty, for anybody's table of results."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bigg.analysis.budget.combine import Mean, least_squares
+from bigg.analysis.budget.consensus import (
+    PRIOR,
+    Consensus,
+    RandomEffectsMean,
+    consensus,
+    dersimonian_laird,
+)
+from bigg.analysis.exchange.results_table import ResultsTable, read_results
+from bigg.analysis.result import agreement
+from bigg.core.config import Settings, Stated, load_config
+from bigg.core.doubts import Doubt
+from bigg.core.printout import Sheet, Shown, concise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def combine(
+    table: str | Path,
+    *,
+    correlations: str | Path | None = None,
+    config: Stated = None,
+    set: Settings = (),
+    store: Any = None,
+) -> "CombinedTable":
+    """Combine any table of results: least squares, Birge ratio, and dark uncertainty.
+
+    Parameters
+    ----------
+    table
+        A file with the columns id, value and u, in any one unit. `u (%)` and `u (ppm)` are
+        relative. `U` is expanded, and needs a column `k`.
+    correlations
+        A file with the columns a, b and r, where a and b are ids.
+    config, set, store
+        As for every command; nothing here depends on them.
+
+    Examples
+    --------
+    >>> _ = Path("results.csv").write_text("id,value,U,k\\nA,10,6,2\\nB,15,8,2\\n")
+    >>> mean = combine("results.csv").least_squares
+    >>> f"{mean.value:.1f} ± {mean.u:.1f}"
+    '11.8 ± 2.4'
+    """
+    load_config(config, set)  # A mistake in the settings should not pass.
+    results = read_results(Path(table), Path(correlations) if correlations else None)
+    mean = least_squares(results.values, results.covariance)
+    doubts = list(results.doubts)
+    if mean.disagrees:
+        doubts.append(Doubt("results_disagree", agreement.disagreement(mean)))
+    if unused := [name for name, w in zip(results.ids, mean.weights, strict=True) if not w]:
+        text = (
+            f"Least squares gives no weight to {', '.join(unused)}, whose weight would be "
+            "negative: the mean would then rest on the last digits of the correlations."
+        )
+        doubts.append(Doubt("no_weight", text))
+    moments = dersimonian_laird(results.values, results.u)
+    dark = consensus(results.values, results.covariance)
+    return CombinedTable(results, mean, moments, dark, tuple(doubts))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CombinedTable(Shown):
+    """The three means of a table's results, in its unit."""
+
+    results: ResultsTable
+    least_squares: Mean
+    dersimonian_laird: RandomEffectsMean
+    dark: Consensus
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By id: value, standard uncertainty, and the residual / u and weight of least squares."""
+        results, mean = self.results, self.least_squares
+        columns = {"value": results.values, "u": results.u}
+        columns["residual"] = (results.values - mean.value) / results.u
+        return pd.DataFrame(columns | {"weight": mean.weights}, pd.Index(results.ids, name="id"))
+
+    def plot(self) -> "Figure":
+        """Draw each result with its standard uncertainty, and the two means as bands."""
+        from bigg.analysis.figures.style import new_figure
+
+        results, places = self.results, np.arange(len(self.results.ids))
+        figure, grid = new_figure(1, 1, height=min(1.5 + 0.25 * len(places), 12))
+        axes = grid[0, 0]
+        axes.errorbar(results.values, places, xerr=results.u, fmt="o", color="black")
+        means = ("least squares", self.least_squares, "C0"), ("consensus", self.dark, "C1")
+        for label, mean, color in means:
+            band = mean.value - mean.u, mean.value + mean.u
+            axes.axvspan(*band, alpha=0.3, color=color, label=label)
+        axes.set_yticks(places, results.ids, parse_math=False)
+        axes.set(xlabel="Value", ylim=(len(places) - 0.5, -0.5))
+        figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        return figure
+
+    def sheet(self) -> Sheet:
+        results, mean, moments = self.results, self.least_squares, self.dersimonian_laird
+        size = max(abs(results.values).max(), results.u.max())
+        power = 0 if 1e-3 <= size < 1e6 else math.floor(math.log10(size))
+        unit, suffix = 10.0**power, f" × 1e{power}" if power else ""
+        plain = [("least squares", concise(mean.value, mean.u, unit) + suffix, "")]
+        plain.append(agreement.chi2_row(mean))
+        allowing = agreement.consensus_rows(self.dark, unit, suffix)
+        note = f"τ = {moments.tau:.3g}, without the correlations"
+        allowing.append(
+            ("DerSimonian–Laird", concise(moments.value, moments.u, unit) + suffix, note)
+        )
+        sheet = Sheet()
+        sheet.heading(f"{len(results.ids)} results{', which disagree' if mean.disagrees else ''}")
+        sheet.table("<<<", allowing + plain if mean.disagrees else plain + allowing)
+        sheet.sentence(agreement.prior_sentence())
+        rows = [
+            [name, concise(value, u, unit), f"{residual:+z.1f}", f"{weight:.3f}"]
+            for name, value, u, residual, weight in self.table.itertuples()
+        ]
+        sheet.table("<<>>", rows, ["Result", f"Value{suffix}", "Residual / u", "Weight"])
+        agreement.add_matrix(sheet, results.ids, results.correlation)
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        mean = self.least_squares
+        agreeing = {"p_value": mean.p_value, "birge_ratio": mean.birge_ratio}
+        return {
+            "ids": self.results.ids,
+            "least_squares": asdict(mean) | agreeing,
+            "dersimonian_laird": asdict(self.dersimonian_laird),
+            "dark": asdict(self.dark) | {"prior": PRIOR},
+            "correlation": self.results.correlation,
+        }
