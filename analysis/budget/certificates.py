@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, revise
-from bigg.core.config.budget import Input
+from bigg.core.config.budget import Budget, Input
 from bigg.core.config.certificates import ANGLE_CURVE, CALIBRATIONS, Certificate
 from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError
@@ -99,6 +99,11 @@ def calibrations_for(
     chosen = choose(config.certificates, taken_with, span_s)
     _refuse_two_corrections(chosen.applied_to(config))
     doubts, misfits = list(chosen.doubts), dict(chosen.misfits)
+    for one in config.certificates:
+        is_unused = one.subject in Budget.model_fields and one.subject not in chosen.shares
+        if is_unused and config.setting(f"budget.{one.subject}").is_placeholder:
+            size = math.hypot(one.value or 0.0, one.u or 0.0)
+            misfits[one.subject] = max(size, misfits.get(one.subject, 0.0))
     for use in uses:
         if reuse := list(reused([use], chosen, config, taken_with)):
             doubts += reuse

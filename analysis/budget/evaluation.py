@@ -134,17 +134,15 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
 def _at_recorded_angles(measurement: Measurement) -> float:
     """Return Γ of a geometry at the angles where the carousel stood, over Γ at the extrema."""
     masses, used = measurement.config.masses, measurement.signal.dwells
-    if (
-        not masses.has_geometry
-        or masses.sources_removed
-        or "carousel_deg" not in measurement.run.dwells
-    ):
+    if not masses.has_geometry or masses.sources_removed:
         return 1.0
-    angles_deg = measurement.run.dwells["carousel_deg"].to_numpy(float)[
-        used["number"].to_numpy() - 1
-    ]
+    recorded = measurement.run.dwells.reindex(columns=["carousel_deg"])["carousel_deg"]
+    angles_deg = recorded.to_numpy(float)[used["number"].to_numpy() - 1]
     if np.isnan(angles_deg).any():
-        return 1.0
+        # Our campaigns drive to the extrema. Another program's went where it says.
+        if measurement.run.bench != "outside" or not masses.has_own_angles:
+            return 1.0
+        angles_deg = np.where(used["position"] == "ccw", masses.angle_ccw, masses.angle_cw)
     model = mass_model(measurement.config)
     distinct_deg, which = np.unique(angles_deg, return_inverse=True)
     return float(used["weight"].to_numpy() @ model.torque_per_G(distinct_deg)[which] / model.gamma)

@@ -69,7 +69,8 @@ def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
         ccw, cw = masses.angle_ccw, masses.angle_cw
         return MassModel(masses, masses.gamma, ccw, cw, (ccw + cw) / 2, inertia_kg_m2)
     _refuse_overlapping_neighbours(masses)
-    if masses.has_own_angles:
+    # Spheres may touch before the torque peaks.
+    if masses.has_own_angles and any(body.is_sphere for body in masses.source):
         ccw, cw = masses.angle_ccw, masses.angle_cw
         if (gamma := integrate_gamma(masses, ccw, cw)) <= 0:
             raise InputError(

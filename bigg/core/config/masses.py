@@ -105,10 +105,9 @@ class Masses(Section):
 
     @property
     def has_own_angles(self) -> bool:
-        """Whether a geometry keeps the stated angles: spheres may touch before the torque peaks."""
+        """Whether the angles are not the defaults, which every run and export records."""
         default = Masses.model_fields["angle_ccw"].default
-        is_stated = (self.angle_ccw, self.angle_cw) != (default, -default)
-        return is_stated and any(body.is_sphere for body in self.source)
+        return (self.angle_ccw, self.angle_cw) != (default, -default)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

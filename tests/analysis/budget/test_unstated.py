@@ -122,6 +122,13 @@ def test_a_certificate_that_may_not_hold_is_covered(campaign, day, expected):
     assert lines.get("bridge, misfit", 0) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize(("own", "expected"), [({}, 100), ({"budget.bridge.u": 3e-6}, 0)])
+def test_so_is_one_for_other_conditions_until_the_input_is_stated(campaign, own, expected):
+    certificates = [B1 | {"conditions": {"actuator.frequency": 2000}}]
+    run = campaign(CONSTANTS | OFF | own | {"certificates": certificates}, bench="outside")
+    assert assumed_ppm(analyze(run)).get("bridge, misfit", 0) == pytest.approx(expected, rel=1e-3)
+
+
 def test_so_is_a_factor_that_was_measured_at_another_frequency(campaign):
     run = campaign(CONSTANTS | CALIBRATED | OFF | {"actuator.frequency": 2000}, bench="hardware")
     conditions = {"actuator.frequency": 1000}
@@ -191,3 +198,14 @@ def test_a_bare_constant_of_a_record_is_not_exact(campaign):
     assert lines({"dumbbell": exact, "budget.angle_scale.u": 0}) == {}
     expected = {"mass integration": 1e4, "inertia": 1e4, "angle scale": 1e3}
     assert lines(CONSTANTS) == pytest.approx(expected)
+
+
+def test_a_geometry_is_taken_at_the_stated_angles_if_a_folder_records_none(campaign, nist_file):
+    angles = {"masses.angle_ccw": 20.0, "masses.angle_cw": -20.0}
+    stated, recorded, at_extrema = (
+        campaign(OFF | CONSTANTS | given, file=nist_file, bench="outside")
+        for given in (angles, {}, {})
+    )
+    recorded.dwells["carousel_deg"] = [20.0, -20.0, 20.0, -20.0, 20.0]
+    assert analyze(stated).G.value / analyze(recorded).G.value == pytest.approx(1, abs=1e-12)
+    assert analyze(stated).G.value / analyze(at_extrema).G.value > 1.003
