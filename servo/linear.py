@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from bigg.servo.loop import NNM_PER_ARCSEC, Loop
 
@@ -114,21 +115,13 @@ def _motion(loop: Loop, step_s: float) -> tuple[np.ndarray, np.ndarray]:
 def kalman(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
     """Return the Kalman filter's transition over a frame and its steady gain.
 
-    Its states here are angle, rate and offset. The Riccati equation is solved by doubling.
+    Its states here are angle, rate and offset.
     """
     f, g = _motion(loop, loop.frame_s)
     transition = np.block([[f, g[:, None]], [np.array([0, 0, 1])]])
     ratio = loop.process_noise_Nm / loop.stiffness_Nm_rad / loop.angle_noise_rad
-    a, seen, covariance = transition.T, np.diag([1.0, 0, 0]), np.diag([0, 0, ratio * ratio])
-    for _ in range(64):
-        w = np.linalg.inv(np.eye(3) + seen @ covariance)
-        a, seen, covariance = (
-            a @ w @ a,
-            seen + a @ w @ seen @ a.T,
-            covariance + a.T @ covariance @ w @ a,
-        )
-        if not np.abs(a).max() > 1e-15:
-            break
+    seen, stirred = np.eye(3, 1), np.diag([0, 0, ratio * ratio])
+    covariance = solve_discrete_are(transition.T, seen, stirred, np.eye(1))
     return transition, covariance[0] / (covariance[0, 0] + 1)
 
 

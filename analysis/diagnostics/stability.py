@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.polynomial import polyfit, polyval
 
+from bigg.analysis.fits.linear import least_squares, white_covariance
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.estimators import mean_squares_V2
@@ -243,7 +244,7 @@ def torque_against(run: RunData, signal: Signal, column: str = "room_K") -> Depe
     x, y = differences[[column, "difference_Nm"]].to_numpy()[::2].T  # Nearly independent.
     if x.size < 4 or np.ptp(x) <= 1e-9 * np.abs(x).max():
         return Dependence(dwells, differences, None)
-    x, y = x - x.mean(), y - y.mean()
-    slope = x @ y / (x @ x)
-    u = np.linalg.norm(y - slope * x) / math.sqrt((x.size - 2) * (x @ x))
-    return Dependence(dwells, differences, Estimate(float(slope), float(u)))
+    design = np.column_stack([np.ones(x.size), x - x.mean()])
+    fit = least_squares(design, y)
+    u = math.sqrt(white_covariance(design, fit.residuals)[1, 1])
+    return Dependence(dwells, differences, Estimate(float(fit.coefficients[1]), u))

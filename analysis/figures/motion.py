@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bigg.analysis.diagnostics import stability as diagnostics
 from bigg.analysis.figures import style
-from bigg.analysis.fits.sines import Oscillation, fit_oscillation, least_squares
+from bigg.analysis.fits.linear import least_squares
+from bigg.analysis.fits.sines import Oscillation, fit_oscillation
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.ticks import Ticks
@@ -23,7 +24,7 @@ def swing_figure(run: RunData, swing: pd.Series) -> Figure:
 
     cos, sin = angle.waves(time_s)
     columns = [np.ones_like(cos), cos, sin, cos**2 - sin**2, cos * sin]
-    (mean_F, *_), residuals_F = least_squares(columns, capacitance_F)
+    (mean_F, *_), residuals_F = least_squares(np.column_stack(columns), capacitance_F)
     top, bottom = grid[:, 1]
     _draw_fit(grid[:, 1], time_s - time_s[0], (capacitance_F - mean_F) * 1e15, residuals_F * 1e15)
     top.set_ylabel(f"C{swing['pair']:.0f} − {mean_F * 1e12:.3f} pF (fF)")

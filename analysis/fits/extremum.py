@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from bigg.analysis.fits.estimate import Estimate
+from bigg.analysis.fits.linear import least_squares, white_covariance
 
 
 def fit_extremum_deg(
@@ -19,9 +20,8 @@ def fit_extremum_deg(
     middle_deg, half_deg = (angle_deg.max() + angle_deg.min()) / 2, np.ptp(angle_deg) / 2
     x = (angle_deg - middle_deg) / half_deg
     design = np.column_stack([x**0, x, x**2, x**3, (time_s - time_s.mean()) / np.ptp(time_s)])
-    fit = np.linalg.lstsq(design, torque_Nm)[0]
-    residuals_Nm = torque_Nm - design @ fit
-    covariance = np.linalg.inv(design.T @ design) * (residuals_Nm @ residuals_Nm) / (len(x) - 5)
+    fit, residuals_Nm = least_squares(design, torque_Nm)
+    covariance = white_covariance(design, residuals_Nm)
 
     slope = Polynomial(fit[:4]).deriv()
     bend = slope.deriv()

@@ -1,9 +1,15 @@
-"""Fits of the pendulum's free oscillation."""
+"""The oscillator's fit to one free swing whose frequency is roughly known."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from bigg.analysis.fits.oscillator import Motion, Samples, refine
+from bigg.analysis.fits.spectrum import strongest_period_s
+
+_TOLERANCE = 1e-9  # Of the squares. Even a million readings then end within 0.03 u.
 
 
 @dataclass(frozen=True)
@@ -33,17 +39,6 @@ class Oscillation:
         return self.centre + self.cosine * cos + self.sine * sin
 
 
-def least_squares(columns: list[np.ndarray], y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the coefficients of `columns`, each of order one, and the residuals."""
-    design = np.array(columns)
-    offset = y[0]  # Taken out first, so that a large constant costs no digits.
-    gram = design @ design.T
-    coefficients = np.linalg.solve(gram + 1e-14 * np.diag(gram.diagonal()), design @ (y - offset))
-    residuals = y - offset - coefficients @ design
-    coefficients[0] += offset
-    return coefficients, residuals
-
-
 def fit_oscillation(
     time_s: np.ndarray, y: np.ndarray, omega_rad_s: float, *, drift: bool = False
 ) -> Oscillation:
@@ -52,40 +47,22 @@ def fit_oscillation(
     With `drift`, the centre may move linearly, and is given at the middle.
     """
     middle_s, half_s = (time_s[0] + time_s[-1]) / 2, (time_s[-1] - time_s[0]) / 2
-    x = (time_s - middle_s) / half_s
-    fixed = [np.ones_like(x), x] if drift else [np.ones_like(x)]
-    guess = omega_rad_s * half_s
-    pole = 1j * _strongest(x, y, guess)
-    for _ in range(30):
-        # Columns x·wave are the derivatives with respect to the pole, up to the complex amplitude.
-        wave = np.exp(pole * x)
-        found, residuals = least_squares(
-            [*fixed, wave.real, wave.imag, x * wave.real, x * wave.imag], y
-        )
-        amplitude, slope = complex(found[-4], -found[-3]), complex(found[-2], -found[-1])
-        change = slope / amplitude if amplitude else 0j
-        moved = pole + change / max(1.0, 2 * abs(change))
-        # Where there is hardly a swing, the pole would wander off after the noise.
-        if abs(change) < 1e-9 or abs(moved.real) > 1 or not 0.5 < moved.imag / guess < 1.5:
-            break
-        pole = moved
-    residual = math.sqrt(residuals @ residuals / max(len(x) - len(found), 1))
-    centre, cosine, sine = float(found[0]), amplitude.real, -amplitude.imag
+    samples = Samples(time_s - middle_s, y - y[0])  # So that a large constant costs no digits.
+    if omega_rad_s * half_s > math.tau:  # In over two periods, the guess may slip by a cycle.
+        omega_rad_s = math.tau / strongest_period_s(samples, math.tau / omega_rad_s)
+    start = Motion(1j * omega_rad_s, (-half_s, half_s), degree=int(drift))
+    motion = refine(samples, start, _TOLERANCE, is_near=True)
+    cosine, sine = motion.coefficients[-2:]
+    swing = complex(cosine, -sine) * cmath.exp(motion.pole * half_s)
     return Oscillation(
-        middle_s, centre, cosine, sine, pole.imag / half_s, -pole.real / half_s, residual
+        middle_s=middle_s,
+        centre=float(y[0] + motion.coefficients[0]),
+        cosine=swing.real,
+        sine=-swing.imag,
+        omega_rad_s=motion.pole.imag,
+        decay_per_s=-motion.pole.real,
+        residual=math.sqrt(motion.squares / max(len(y) - motion.size, 1)),
     )
-
-
-def _strongest(x: np.ndarray, y: np.ndarray, guess: float) -> float:
-    """Return the strongest frequency near `guess`, for records so long that the guess may slip."""
-    if guess < 2 * math.pi:
-        return guess
-    points = 1 << math.ceil(math.log2(4 * guess))
-    even = np.interp(np.linspace(-1, 1, points, endpoint=False), x, y - y.mean())
-    power = np.abs(np.fft.rfft(even, 8 * points))
-    grid = np.arange(len(power)) * math.pi / 8
-    near = np.abs(grid / guess - 1) < 0.35
-    return float(grid[near][power[near].argmax()])
 
 
 def tick_gain(omega_rad_s: float, span_s: float) -> float:

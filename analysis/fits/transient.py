@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.fits.outliers import is_disturbed
 from bigg.core.config import Config
 
 TERMS = ["spring", "inertial", "per_delay"]
@@ -65,7 +66,7 @@ def fit_transient(slices: pd.DataFrame, config: Config) -> TransientFit | None:
         residuals = rows["electric"].to_numpy() + design @ factors
         if not is_last:
             sizes = np.sqrt(np.bincount(dwell, residuals**2) / np.bincount(dwell))
-            is_kept = (sizes <= config.analysis.outlier_sigma * np.median(sizes))[dwell]
+            is_kept = ~is_disturbed(sizes, times=config.analysis.outlier_sigma)[dwell]
             rows, number = rows[is_kept], number[is_kept]
     units = np.array([1, 1, config.period_s / (2 * math.pi)])
     blur = np.linalg.norm(inverse, axis=1) * np.linalg.norm(residuals) / units
@@ -74,5 +75,5 @@ def fit_transient(slices: pd.DataFrame, config: Config) -> TransientFit | None:
     # The slices of a dwell are correlated, but the dwells are not: each counts as one sample.
     pulls = np.array([np.bincount(dwell, row * residuals) for row in inverse])
     slices_of = pd.Series(number).groupby(number).indices
-    per_torque = {int(each): -inverse[:, rows] for each, rows in slices_of.items()}
+    per_torque = {int(n): -inverse[:, own] for n, own in slices_of.items()}
     return TransientFit(factors, pulls @ pulls.T * count / (count - 1), per_torque)

@@ -7,11 +7,14 @@ import pandas as pd
 
 from bigg.analysis.budget.blinding import blinded, envelope_of
 from bigg.analysis.diagnostics.stability import gravity_torques
+from bigg.analysis.fits.levels import Levels, fit_levels, misfit
+from bigg.analysis.fits.outliers import (
+    readout_noise,
+)
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.servo_noise import swing_noise_F_rad
 from bigg.analysis.physics.noise import kernel_variance_Nm2
 from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.outliers import robust_sd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config, revise
@@ -39,9 +42,8 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
         )
     stretches = gravity_torques(run, signal, settle_s=0.0)
     frame_s, tick_s = config.servo.frame_time, stretches.tick_s
-    # The fourth difference leaves nothing of the motion, and 70 times the variance of the noise.
-    fourth_rad = np.concatenate([np.diff(each, 4) for each in stretches.angles_rad])
-    found = {"angle": robust_sd(fourth_rad) * math.sqrt(tick_s / frame_s / 70)}
+    angle_rad = readout_noise(np.concatenate(stretches.angles_rad)) * math.sqrt(tick_s / frame_s)
+    found = {"angle": angle_rad}
 
     kernel = _kernel(config, tick_s, min(map(len, stretches.torques_Nm)))
     units = [revise(config, settings={key: float(key == one) for key in _KEYS}) for one in _KEYS]
@@ -51,9 +53,15 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     seen = [_quick_variance(stretches.torques_Nm, positions, kernel), signal.sd_Nm**2]
     model = np.array([quick, slow])
     rest = np.maximum(seen - model[:, 0] * found["angle"] ** 2, 0)
-    white, walk = np.linalg.solve(model[:, 1:], rest)
-    if min(white, walk) < 0:  # One kind alone, then; and the dwells' scatter is what counts.
-        white, walk = (0.0, rest[1] / slow[2]) if white < 0 else (rest[1] / slow[1], 0.0)
+    kinds = model[:, 1:] / slow[1:]
+
+    def misfit_at(levels: Levels) -> float:
+        variances = kinds @ (1, *levels)
+        return misfit(np.sum(rest / variances), len(rest), np.log(variances).sum())
+
+    # The dwells' scatter is what a forecast needs, so that alone sets the size of the mixture.
+    shares = np.array([1, *fit_levels(misfit_at, 1)])
+    white, walk = shares / shares.sum() * rest[1] / slow[1:]
     found |= {"torque": math.sqrt(white), "torque_walk": math.sqrt(walk)}
     if len(signal.swings):
         found["capacitance"] = _swing_scatter_F_rad(signal.swings) / swing_noise_F_rad(config)

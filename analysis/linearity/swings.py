@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import detrend
 
+from bigg.analysis.fits import spectrum
+from bigg.analysis.fits.oscillator import Samples
+from bigg.analysis.fits.outliers import CLEAR, is_outlier
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.methods import method_named
@@ -19,7 +21,7 @@ Readings = tuple[np.ndarray, np.ndarray]
 _PERIODS = 2
 _FEWEST_READINGS = 16
 _GUESS_READINGS = 400
-_WILD_SIGMAS = 6
+_EXACT = 1e-7  # Of the amplitude. The fit of a swing without noise is good to about this.
 _CHUNK = 1 << 20
 
 
@@ -90,9 +92,8 @@ def _fit(time_s: np.ndarray, angle_rad: np.ndarray, period_s: float) -> Swing | 
         except np.linalg.LinAlgError:
             break
         swing = replace(swing, motion_rad=motions @ angle_rad @ motions)
-        off_rad = np.abs(angle_rad - swing.motion_rad)
-        sigma_rad = max(1.4826 * float(np.median(off_rad)), 1e-7 * swing.amplitude_rad)
-        if (kept := off_rad < _WILD_SIGMAS * sigma_rad).all():
+        kept = ~is_outlier(angle_rad - swing.motion_rad, CLEAR, _EXACT * swing.amplitude_rad)
+        if kept.all():
             return swing
         time_s, angle_rad = time_s[kept], angle_rad[kept]
     return None
@@ -103,12 +104,8 @@ def strongest_period_s(time_s: np.ndarray, angle_rad: np.ndarray) -> float:
     step_s = np.diff(time_s)
     gaps = np.flatnonzero(step_s > 100 * np.median(step_s[step_s > 0])) + 1
     rows = max(np.split(np.arange(len(time_s)), gaps), key=len)
-    time_s, angle_rad = time_s[rows], angle_rad[rows]
-    even_s = np.linspace(time_s[0], time_s[-1], len(rows))
-    tamed = np.interp(even_s, time_s, np.clip(angle_rad, *np.percentile(angle_rad, (2, 98))))
-    power = np.abs(np.fft.rfft(detrend(tamed)))
-    power[:2] = 0  # What is left of the drift.
-    return float(np.ptp(time_s) / max(int(power.argmax()), 1))
+    tamed_rad = np.clip(angle_rad[rows], *np.percentile(angle_rad[rows], (2, 98)))
+    return spectrum.strongest_period_s(Samples(time_s[rows], tamed_rad))
 
 
 def free_stretches(run: RunData) -> Iterator[Readings]:

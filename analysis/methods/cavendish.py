@@ -10,6 +10,11 @@ import numpy as np
 
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.fits.outliers import (
+    DISTURBED,
+    is_disturbed,
+    is_outlier,
+)
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
@@ -21,7 +26,7 @@ from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells, check_exc
 from bigg.analysis.reduction.environment import clock_rate
 from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.exclusions import Cut, Unusable
-from bigg.analysis.reduction.outliers import robust_sd
+from bigg.analysis.reduction.outliers import FEWEST_FOR_OUTLIERS
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Ticks
@@ -33,6 +38,7 @@ from bigg.core.methods import CAVENDISH
 from bigg.core.schedule import Step
 
 _MOST_E_FOLDS = 0.5  # The fit of one dwell is made for a swing that hardly decays within it.
+_EXACT_RAD = 1e-8  # The fit of a swing without noise is good to about this.
 
 
 class Cavendish(MethodAnalysis):
@@ -68,11 +74,10 @@ class Cavendish(MethodAnalysis):
         """Return ΔN, and by how many factors of e the swing usually falls in a dwell."""
         means_of = partial(_fit_dwell, Ticks(run.ticks), config)
         dwells = Dwells.average(run, config, self.method.name, means_of)
-        residual_rad = dwells.table["residual_rad"]
         dwells.drop(
-            residual_rad > 10 * residual_rad.median() + 1e-7,
+            is_disturbed(dwells.table["residual_rad"].to_numpy(), _EXACT_RAD),
             Cut.DISTURBED,
-            "disturbed: the angle's residuals are over 10 times the usual",
+            f"disturbed: the angle's residuals are over {DISTURBED:g} times the usual",
         )
         fitted = _pooled_frequency(dwells)
         frequency = fitted or Estimate(config.pendulum.frequency, 0.0)
@@ -153,7 +158,7 @@ def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> di
 def _pooled_frequency(dwells: Dwells) -> Estimate | None:
     """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
     table, config = dwells.table, dwells.config
-    swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + 1e-8]
+    swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + _EXACT_RAD]
     if len(swinging) < 2:
         dwells.doubts.append(
             Doubt(
@@ -167,8 +172,8 @@ def _pooled_frequency(dwells: Dwells) -> Estimate | None:
     frequency_Hz = swinging["frequency_Hz"].to_numpy()
     weight = (swinging["amplitude_rad"] ** 2 * swinging["span_s"]).to_numpy()
     pulls = (frequency_Hz - np.median(frequency_Hz)) * np.sqrt(weight)
-    if len(pulls) >= 7 and (sd := robust_sd(pulls)):
-        is_in = np.abs(pulls) <= config.analysis.outlier_sigma * sd
+    if len(pulls) >= FEWEST_FOR_OUTLIERS:
+        is_in = ~is_outlier(pulls, config.analysis.outlier_sigma)
         frequency_Hz, weight = frequency_Hz[is_in], weight[is_in]
     mean_Hz = float(np.average(frequency_Hz, weights=weight))
     variance = np.average((frequency_Hz - mean_Hz) ** 2, weights=weight) / (len(weight) - 1)

@@ -12,8 +12,8 @@ from bigg.analysis.files.columns import Column, Match
 from bigg.analysis.files.grid import Grid
 from bigg.analysis.files.headings import reading_unit
 from bigg.analysis.files.table import MAX_ROWS, open_grid
-from bigg.analysis.fits.oscillation.model import Samples
-from bigg.analysis.fits.oscillation.spectrum import swing_share
+from bigg.analysis.fits.oscillator import Samples
+from bigg.analysis.fits.spectrum import swing_share
 from bigg.analysis.records.columns import assume_seconds, choose, names_angle, unit_of_time
 from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError

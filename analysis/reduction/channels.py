@@ -8,7 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.reduction.outliers import WILD, robust_sd
+from bigg.analysis.fits.outliers import (
+    CLEAR,
+    WILD,
+    is_outlier,
+)
 from bigg.analysis.reduction.regression import Regressor
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
@@ -16,7 +20,6 @@ from bigg.core.errors import InputError
 from bigg.core.streams import ENVIRONMENT
 
 _CLOCKS = ("time_s", "utc_s")
-_STEP = 6.0  # A reading this many σ from its neighbours is a real step, and no noise.
 _FEWEST_FOR_WILD = 20
 
 
@@ -130,8 +133,8 @@ class Channel:
             off = np.diff(values)[window[1:] == window[:-1]] / math.sqrt(2)
         if not off.size:
             return 0.0, math.inf
-        if len(off) > 20:
-            off = off[np.abs(off) <= _STEP * robust_sd(off) + abs(np.median(off))]
+        if len(off) > _FEWEST_FOR_WILD:  # A real step is no noise.
+            off = off[~is_outlier(off, CLEAR)]
         return float(np.mean(off**2)), max(len(off) / 2, 1.0)
 
 
@@ -147,7 +150,7 @@ def _wild(values: np.ndarray) -> np.ndarray:
     middle = np.median([padded[:-2], values, padded[2:]], axis=0)
     # A coarse sensor mostly repeats itself, and then its last digit is the measure.
     usual = max(np.quantile(steps, 0.9), steps[steps > 0].min())
-    return np.abs(values - middle) > WILD * usual
+    return is_outlier(values - middle, WILD, floor=usual)
 
 
 def channels_of(run: RunData) -> list[str]:

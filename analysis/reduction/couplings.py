@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.fits.linear import least_squares, white_covariance
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.regression import DRIFT, MASSES, Regression, Regressor
@@ -153,14 +154,14 @@ def gradient_coupling(channel: Channel, swings: pd.DataFrame) -> Estimate | None
     growth = swings["k_F_rad"] / swings.groupby("pair")["k_F_rad"].transform("mean") - 1
     elapsed = (swings["time_s"] - swings["time_s"].mean()) / np.ptp(swings["time_s"])
     known = np.column_stack([elapsed, *(swings["pair"] == pair for pair in _MAIN_PAIRS)])
-    both = np.column_stack([sensor.values - sensor.values[0], growth])
-    x, y = (both - known @ np.linalg.lstsq(known, both)[0]).T
-    dof, noise = len(swings) - known.shape[1] - 1, float(np.sum(sensor.variance))
-    if dof < 1 or x @ x <= _CLEAR * noise + 1e-24 * (sensor.values @ sensor.values):
+    own = least_squares(known, sensor.values - sensor.values[0]).residuals
+    power, noise = own @ own, float(np.sum(sensor.variance))
+    design = np.column_stack([known, own])
+    if len(swings) <= design.shape[1] or power <= _CLEAR * noise + 1e-24 * np.sum(sensor.values**2):
         return None
-    slope = x @ y / (x @ x - noise)
-    u = math.sqrt(np.sum((y - slope * x) ** 2) / dof * (x @ x)) / (x @ x - noise)
-    return Estimate(float(slope), u)
+    fit, gain = least_squares(design, growth.to_numpy()), power / (power - noise)
+    u = math.sqrt(white_covariance(design, fit.residuals)[-1, -1])
+    return Estimate(float(gain * fit.coefficients[-1]), float(gain * u))
 
 
 def between_blocks(channel: Channel, signal: Signal) -> float:

@@ -65,7 +65,7 @@ class Dwells:
         dwells.differences()  # Refuses at once if there is nothing to compare.
         return dwells
 
-    def drop(self, is_bad: pd.Series, code: Cut, reason: str) -> None:
+    def drop(self, is_bad: np.ndarray, code: Cut, reason: str) -> None:
         """Leave out these rows of the table."""
         self.exclusions += [
             Exclusion("dwell", n, code, reason) for n in self.table["number"][is_bad]

@@ -1,45 +1,47 @@
-"""The rules by which readings, swings and dwells are left out for disagreeing with the others."""
+"""Which bridge readings, swings and dwells are left out for disagreeing with the others."""
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from bigg.analysis.fits.sines import least_squares
+from bigg.analysis.fits.linear import least_squares
+from bigg.analysis.fits.outliers import (
+    DISTURBED,
+    WILD,
+    distances,
+    is_disturbed,
+    is_outlier,
+    limit_for_few,
+)
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.exclusions import Cut, Exclusion
 from bigg.core.config import Config
 
-FEWEST_FOR_OUTLIERS = 7
-WILD = 10  # Standard deviations. A reading nearer than that moves a gradient by about its own u.
+FEWEST_FOR_OUTLIERS = 7  # One dwell is in three differences, and the median needs a majority.
+
+_EXACT = 1e-5  # Of a swing. The fit of one without noise is good to about this.
+_MOST_WILD = 0.1  # Of a swing's readings. With more, the swing itself is disturbed.
+_OTHER_PAIR = 0.02  # Of a pair's capacitance. The pairs differ by more, and none drifts so far.
+_STRAY_F = 1e-14  # The same for a capacitance that the bridge has nulled.
 
 
-def robust_sd(values: np.ndarray) -> float:
-    """Return the standard deviation that the median absolute deviation implies."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+def wild_readings(design: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Mark the readings that lie far from the fit of `design` to the others.
 
-
-def wild_readings(columns: list[np.ndarray], y: np.ndarray) -> np.ndarray:
-    """Return a mask of the readings that lie far from the fit of `columns` to the others.
-
-    The worst goes first, and the fit is repeated. At most a tenth of them are taken.
+    The worst goes first, and the fit is repeated.
     """
-    design, is_wild = np.array(columns), np.zeros(len(y), bool)
-    # Few readings say little about their own scatter, and a median uses a third of what they say.
-    limit = max(WILD, -stdtrit((len(y) - len(columns)) / 3, 1e-9))
-    for _ in range(len(y) // 10):
+    is_wild, limit = np.zeros(len(y), bool), limit_for_few(WILD, len(y) - design.shape[1])
+    for _ in range(int(_MOST_WILD * len(y))):
         kept = np.flatnonzero(~is_wild)
-        residuals = least_squares(list(design[:, kept]), y[kept])[1]
-        if np.abs(residuals).max() <= WILD / 2 * np.median(np.abs(residuals)) * 1.4826:
+        off = distances(least_squares(design[kept], y[kept]).residuals)
+        if off.max() <= WILD / 2:  # A reading pulls the fit toward itself, but not by half.
             break
-        worst = kept[np.abs(residuals).argmax()]
-        others = kept[kept != worst]
-        found, residuals = least_squares(list(design[:, others]), y[others])
-        # Without noise, or with coarse rounding, most residuals may be 0.
+        others = np.delete(kept, off.argmax())
+        residuals = y[kept] - design[kept] @ least_squares(design[others], y[others]).coefficients
         step = np.diff(np.unique(y)).min(initial=np.inf)
-        sd = max(robust_sd(residuals), step / 2, 1e-5 * np.ptp(y[others]))
-        if not abs(y[worst] - found @ design[:, worst]) > limit * sd:
+        floor = max(step / 2, _EXACT * np.ptp(y[others]))
+        if not is_outlier(residuals, limit, floor)[off.argmax()]:
             break
-        is_wild[worst] = True
+        is_wild[kept[off.argmax()]] = True
     return is_wild
 
 
@@ -47,32 +49,32 @@ def swing_faults(swings: pd.DataFrame, config: Config) -> list[Exclusion]:
     """Return the swings that are to be left out, each for one reason."""
     if swings.empty:
         return []
-    k, residual_rad = swings["k_F_rad"], swings["residual_rad"]
+    faults = {}
+
+    def cut(is_bad: np.ndarray | pd.Series, code: Cut, reason: str) -> None:
+        for number in swings["swing"][is_bad].tolist():
+            faults[number] = Exclusion("swing", number, code, reason)
+
+    limit, fellows = config.analysis.outlier_sigma, swings.groupby(["pair", "block"])["k_F_rad"]
+    exact_F_rad = _EXACT * swings["k_F_rad"].abs().median()
+    deviation = (swings["k_F_rad"] - fellows.transform("median")).to_numpy()
+    is_far = is_outlier(deviation, limit, max(swings["u_k_F_rad"].median(), exact_F_rad))
+    reason = f"outlier: its gradient lies over {limit:g} standard deviations from its block's"
+    cut(is_far & (fellows.transform("size") >= 3), Cut.OUTLIER, reason)
+
+    amplitude_rad, large = swings["amplitude_rad"].to_numpy(), f"over {DISTURBED:g} times the usual"
+    is_rough = is_disturbed(swings["residual_rad"].to_numpy(), _EXACT * amplitude_rad)
+    cut(is_rough, Cut.DISTURBED, f"disturbed: the angle's residuals are {large}")
+    residual_F = swings["residual_F"].to_numpy()
+    for own in swings.groupby("pair").indices.values():
+        is_rough[own] = is_disturbed(residual_F[own], exact_F_rad * amplitude_rad[own])
+    cut(is_rough, Cut.DISTURBED, f"disturbed: the capacitance's residuals are {large}")
+
     usual_F = swings.groupby("pair")["capacitance_F"].transform("median")
-    fellows = swings.groupby(["pair", "block"])["k_F_rad"]
-    deviation = k - fellows.transform("median")
-    # The floors keep data without noise from having outliers.
-    sd = max(robust_sd(deviation.to_numpy()), swings["u_k_F_rad"].median(), 1e-5 * k.abs().median())
-    limit = config.analysis.outlier_sigma
-    rules = {
-        (
-            Cut.OUTLIER,
-            f"outlier: its gradient lies over {limit:g} standard deviations from its block's",
-        ): ((deviation.abs() > limit * sd) & (fellows.transform("size") >= 3)),
-        (Cut.DISTURBED, "disturbed: the angle's residuals are over 10 times the usual"): (
-            residual_rad > 10 * residual_rad.median() + 1e-4 * swings["amplitude_rad"]
-        ),
-        (Cut.DISTURBED, "disturbed: the capacitance's residuals are over 10 times the usual"): (
-            swings["residual_F"]
-            > 10 * swings.groupby("pair")["residual_F"].transform("median")
-            + 1e-4 * k.abs().median() * swings["amplitude_rad"]
-        ),
-        (Cut.WRONG_CONNECTION, "wrong connection: the capacitance is over 2 % from its pair's"): (
-            (swings["capacitance_F"] - usual_F).abs() > 0.02 * usual_F.abs() + 1e-14
-        ),
-    }
-    broken = {int(n): rule for rule, is_bad in rules.items() for n in swings["swing"][is_bad]}
-    return [Exclusion("swing", number, *rule) for number, rule in broken.items()]
+    is_other = (swings["capacitance_F"] - usual_F).abs() > _OTHER_PAIR * usual_F.abs() + _STRAY_F
+    reason = f"wrong connection: the capacitance is over {_OTHER_PAIR * 100:g} % from its pair's"
+    cut(is_other, Cut.WRONG_CONNECTION, reason)
+    return list(faults.values())
 
 
 def worst_outlier(
@@ -82,14 +84,12 @@ def worst_outlier(
     values_Nm = differences.of(torque_Nm)
     if len(values_Nm) < FEWEST_FOR_OUTLIERS:
         return None
-    residuals_Nm = values_Nm - np.median(values_Nm)
-    sd_Nm = max(robust_sd(values_Nm), floor_Nm)
-    worst = int(np.abs(residuals_Nm).argmax())
-    if not abs(residuals_Nm[worst]) > limit * sd_Nm:
+    sigmas = distances(values_Nm, floor_Nm)
+    if not sigmas.max() > limit:
         return None
 
     def explained(dwell: int) -> float:
         pattern = (differences.weights * (differences.dwells == dwell)).sum(axis=1)
-        return float(abs(pattern @ residuals_Nm) / np.linalg.norm(pattern))
+        return float(abs(pattern @ (values_Nm - np.median(values_Nm))) / np.linalg.norm(pattern))
 
-    return int(max(differences.dwells[worst], key=explained)), abs(residuals_Nm[worst]) / sd_Nm
+    return int(max(differences.dwells[sigmas.argmax()], key=explained)), float(sigmas.max())

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from bigg.analysis.fits.levels import Levels, fit_levels, misfit
 from bigg.analysis.reduction.differences import Differences, variance_of_sum
 
 MASSES = "the masses"
@@ -130,14 +131,17 @@ def _noise_mixture(differences: Differences, values_Nm: np.ndarray) -> np.ndarra
     n = len(differences)
     sides = np.column_stack([np.ones(n), residuals / scale_Nm])
 
-    def misfit(bands: np.ndarray) -> tuple[float, float]:
-        factor = cholesky_banded(bands, lower=True)
-        (ones, cross), (_, squares) = sides.T @ cho_solve_banded((factor, True), sides)
-        variance = (squares - cross**2 / ones) / (n - 1)
-        cost = (n - 1) * math.log(variance) + 2 * np.log(factor[0]).sum() + math.log(ones)
-        return round(cost, 9), variance * variance_of_sum(bands, np.ones(n))
+    def mixture(levels: Levels) -> np.ndarray:
+        return (white + levels[0] * walk) / (1 + levels[0])
 
-    return min((share * white + (1 - share) * walk for share in np.linspace(0, 1, 41)), key=misfit)
+    def misfit_at(levels: Levels) -> float:
+        factor = cholesky_banded(mixture(levels), lower=True)
+        (ones, cross), (_, squares) = sides.T @ cho_solve_banded((factor, True), sides)
+        return misfit(
+            squares - cross**2 / ones, n - 1, 2 * np.log(factor[0]).sum() + math.log(ones)
+        )
+
+    return mixture(fit_levels(misfit_at, 1))
 
 
 def _share(differences: Differences, bands: np.ndarray, regressor: Regressor) -> float:

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.fits.sines import fit_oscillation, least_squares, tick_gain
+from bigg.analysis.fits.linear import least_squares, white_covariance
+from bigg.analysis.fits.outliers import (
+    WILD,
+)
+from bigg.analysis.fits.sines import fit_oscillation, tick_gain
 from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
-from bigg.analysis.reduction.outliers import WILD, wild_readings
+from bigg.analysis.reduction.outliers import wild_readings
 from bigg.analysis.reduction.ticks import Ticks
 from bigg.core.config import Config
 from bigg.core.errors import InputError
@@ -39,20 +43,17 @@ def fit_swing(
     amplitude_rad = angle.amplitude / tick_gain(omega, piece.tick_s)
 
     cos, sin = angle.waves(time_s)
-    is_wild = wild_readings(
-        [np.ones_like(cos), cos, sin, cos**2 - sin**2, cos * sin], capacitance_F
-    )
-    cos, sin, capacitance_F = cos[~is_wild], sin[~is_wild], capacitance_F[~is_wild]
-    columns = [np.ones_like(cos), cos, sin]
-    (_, a, b), _ = least_squares(columns, capacitance_F)
+    design = np.column_stack([np.ones_like(cos), cos, sin, cos**2 - sin**2, cos * sin])
+    is_wild = wild_readings(design, capacitance_F)
+    design, capacitance_F = design[~is_wild, :3], capacitance_F[~is_wild]
+    _, a, b = least_squares(design, capacitance_F).coefficients
     # Curvature adds the square of the motion, so its phase follows from the fundamental's.
     phase = math.atan2(b, a)
-    columns.append(2 * (math.cos(phase) * cos + math.sin(phase) * sin) ** 2 - 1)
-    (mean_F, a, b, second_F), residuals = least_squares(columns, capacitance_F)
+    motion = design[:, 1:] @ (math.cos(phase), math.sin(phase))
+    design = np.column_stack([design, 2 * motion**2 - 1])
+    (mean_F, a, b, second_F), residuals = least_squares(design, capacitance_F)
 
-    design = np.array(columns)
-    variance_F2 = residuals @ residuals / (len(residuals) - 4)
-    covariance = np.linalg.inv(design @ design.T) * variance_F2
+    covariance = white_covariance(design, residuals)
     along = np.array([0, math.cos(phase), math.sin(phase), 0])
     # A late bridge reports an earlier swing, which was larger. The two phases tell how late.
     ratio = complex(a, b) / complex(angle.cosine, angle.sine)
@@ -71,7 +72,7 @@ def fit_swing(
         "amplitude_rad": amplitude_rad,
         "frequency_Hz": omega / (2 * math.pi),
         "residual_rad": angle.residual,
-        "residual_F": math.sqrt(variance_F2),
+        "residual_F": float(residuals.std(ddof=design.shape[1])),
         "is_wild": is_wild,
     }
 

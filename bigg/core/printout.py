@@ -17,7 +17,7 @@ from rich.text import Text
 
 from bigg.core.doubts import Doubt, Doubted, doubts_json
 
-_MOST_DIGITS = 10
+_FINEST = 1e-9
 
 
 def concise(value: float, u: float, unit: float = 1.0) -> str:
@@ -25,15 +25,11 @@ def concise(value: float, u: float, unit: float = 1.0) -> str:
     value, u = value / unit, u / unit
     if not (math.isfinite(value) and math.isfinite(u)):
         return f"{value:.7g}"
-    most = _MOST_DIGITS - 1 - _exponent(value)
-    decimals = max(min(1 - _exponent(u), most) if u else most, 0)
-    digits = f"{u:.{decimals}f}" if round(u, decimals) >= 1 else round(u * 10**decimals)
-    return f"{value:z.{decimals}f}({digits})"
+    from GTC import ureal  # Slow to import, and `bigg --help` needs none of it.
 
-
-def _exponent(number: float) -> int:
-    """Return the power of ten of a number, once it is rounded to two digits."""
-    return int(f"{number:.1e}".partition("e")[2])
+    # An exact value is shown as if its last digits were unsure, and not to the last bit.
+    text = f"{ureal(value, max(u, _FINEST * abs(value))):.2f}"
+    return text.removeprefix("-") if float(text.partition("(")[0]) == 0 else text
 
 
 @dataclass(frozen=True)

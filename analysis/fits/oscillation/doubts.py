@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+from bigg.analysis.fits.linear import least_squares
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt.bounces import zigzag
+from bigg.analysis.fits.oscillator import Motion, Samples
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
@@ -24,7 +25,7 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
     columns = motion.polynomials(time_s)
     if motion.reversals_s:
         columns = np.column_stack([columns, np.searchsorted(motion.reversals_s, time_s) % 2])
-    without = np.sum(regress(columns, samples.angle)[1] ** 2)
+    without = np.sum(least_squares(columns, samples.angle).residuals ** 2)
     gain = (count - motion.size) * math.log(max(without, 1e-18) / max(motion.squares, 1e-18))
     # A rounded ramp is a sawtooth, whose fundamental has an amplitude of a step over π.
     swing = np.abs(motion(time_s) - motion.equilibrium(time_s)).max()

@@ -6,13 +6,15 @@ torque and of the zero, in any mixture. A Kalman filter gives that likelihood.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numba import njit
 from scipy import ndimage
 
-from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+from bigg.analysis.fits.levels import fit_levels
+from bigg.analysis.fits.linear import least_squares
+from bigg.analysis.fits.oscillator import Motion, Samples
 
 _LEVELS = (0.0, 0.3, 3.0, 30.0, 300.0, 1e4, 1e6)  # Variance in a period, over the readout's.
 _FLOOR = 1e-12  # Of the record's variance. Smaller residuals are rounding.
@@ -34,19 +36,15 @@ def score(samples: Samples, motion: Motion) -> float:
     shapes = (np.ones(len(samples)), swing / swing.mean())
 
     @cache
-    def rate(torque: float, wander: float, shape: int) -> float:
-        white, log_determinant = _whiten(time_s, table, pole, torque * shapes[shape], wander)
-        residuals = regress(white[:, :-1], white[:, -1])[1]
-        kinds = bool(torque) + bool(wander)
-        price = log_determinant + kinds * math.log(len(samples))
+    def rate(is_shaped: bool, levels: tuple[float, ...]) -> float:
+        torque, wander = levels
+        white, log_determinant = _whiten(time_s, table, pole, torque * shapes[is_shaped], wander)
+        residuals = least_squares(white[:, :-1], white[:, -1]).residuals
+        price = log_determinant + np.count_nonzero(levels) * math.log(len(samples))
         return _score(samples, motion, residuals @ residuals) + price
 
-    torque, shape = min(
-        ((x, s) for x in _LEVELS for s in (0, 1)), key=lambda x: rate(x[0], 0, x[1])
-    )
-    wander = min(_LEVELS, key=lambda x: rate(torque, x, shape))
-    torque = min(_LEVELS, key=lambda x: rate(x, wander, shape))
-    return min(rate(x, y, shape) for x in (torque, 0.0) for y in _LEVELS)
+    rates = (partial(rate, is_shaped) for is_shaped in (False, True))
+    return min(rate_at(fit_levels(rate_at, 2, _LEVELS)) for rate_at in rates)
 
 
 def local_swing(samples: Samples, period_s: float) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bigg.analysis.fits.oscillation import doubts, free_part, spectrum
-from bigg.analysis.fits.oscillation.model import Samples, refine
+from bigg.analysis.fits import spectrum
+from bigg.analysis.fits.oscillation import doubts, free_part
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
 from bigg.analysis.fits.oscillation.search import Choice, with_corrected_times, with_transit
 from bigg.analysis.fits.oscillation.spoilt import wild
@@ -21,6 +21,7 @@ from bigg.analysis.fits.oscillation.spoilt.spans import (
     outside,
     with_reasons,
 )
+from bigg.analysis.fits.oscillator import Samples, refine
 from bigg.core.errors import InputError
 
 LEAST_POINTS = 10

@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigg.analysis.fits.oscillation import pieces, search, spectrum
+from bigg.analysis.fits import spectrum
+from bigg.analysis.fits.oscillation import pieces, search
 from bigg.analysis.fits.oscillation.evidence import local_swing
-from bigg.analysis.fits.oscillation.model import Motion, Samples, solve
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt import drive
-from bigg.analysis.fits.oscillation.spoilt.events import Event, find_events
+from bigg.analysis.fits.oscillation.spoilt.changes import Change, find_changes
 from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, joined, outside
 from bigg.analysis.fits.oscillation.spoilt.wild import far_from_fit
+from bigg.analysis.fits.oscillator import Motion, Samples, solve
 from bigg.core.errors import InputError
 
 _MOST_STRETCHES = 20
@@ -73,7 +74,7 @@ class _Record:
         self.pole, self.variance = self.divisions[0][0].pole, self.divisions[0][0].variance
         self.period_s = 2 * math.pi / self.pole.imag
         self.swing = local_swing(samples, self.period_s)
-        self.events = self._events(samples, self.pole)
+        self.changes = self._changes(samples, self.pole)
         first_s, last_s = samples.time_s[[0, -1]].tolist()
         inside_s = tuple(x for x in given_s or () if first_s < x < last_s)
         self.blank = Motion(self.pole, (first_s, last_s), inside_s, tuple(ends_s))
@@ -91,10 +92,10 @@ class _Record:
 
     def is_disturbed(self, motion: Motion) -> bool:
         """Tell whether anything happened that `motion` does not account for."""
-        if not self.events:
+        if not self.changes:
             return False
         residuals = replace(self.samples, angle=motion.residuals(self.samples))
-        return bool(self._events(residuals, self.pole))
+        return bool(self._changes(residuals, self.pole))
 
     def disturbances(self, has_reversals: bool) -> list[Span]:
         """Return all but the stretches of free swing and clean reversals, if there are any."""
@@ -112,15 +113,15 @@ class _Record:
             spans.append(Span(float(between_s[first]), float(between_s[last])))
         return spans
 
-    def _events(self, samples: Samples, pole: complex) -> list[Event]:
-        found = find_events(samples, pole, self.variance, self.swing)
+    def _changes(self, samples: Samples, pole: complex) -> list[Change]:
+        found = find_changes(samples, pole, self.variance, self.swing)
         return [x for x in found if not (np.abs(self.restarts - x.index) <= 1).any()]
 
     def _stretches(self, has_reversals: bool) -> Iterator[tuple[int, int]]:
         """Yield the first sample and the end of each stretch of free swing."""
         time_s, count = self.samples.time_s, len(self.samples)
         steps = [x.index for x in self._reversals(has_reversals)]
-        jolts = {x.index for x in self.events} - set(steps)
+        jolts = {x.index for x in self.changes} - set(steps)
         margin = int(self.period_s > 10 * self.samples.step_s)
         for first, last in itertools.pairwise(sorted({0, *jolts, *self.restarts.tolist(), count})):
             inner = [index for index in steps if first < index < last]
@@ -132,15 +133,15 @@ class _Record:
             if any(self._swings(*each) for each in itertools.pairwise([first, *inner, last])):
                 yield first, last
 
-    def _reversals(self, may_be_found: bool) -> list[Event]:
-        """Return the events that were given as reversals, or that look like reversals."""
-        steps = [x for x in self.events if x.step]
+    def _reversals(self, may_be_found: bool) -> list[Change]:
+        """Return the changes that were given as reversals, or that look like reversals."""
+        steps = [x for x in self.changes if x.step]
         if self.given_s is not None:
             near_s = self.period_s / 4
             return [x for x in steps if any(abs(x.time_s - y) < near_s for y in self.given_s)]
-        waits_s = np.diff([-math.inf, *(x.time_s for x in self.events), math.inf])
+        waits_s = np.diff([-math.inf, *(x.time_s for x in self.changes), math.inf])
         is_alone = np.minimum(waits_s[:-1], waits_s[1:]) > search.SHORTEST_DWELL * self.period_s
-        alone = [x for x, it in zip(self.events, is_alone, strict=True) if it and x.step]
+        alone = [x for x, it in zip(self.changes, is_alone, strict=True) if it and x.step]
         if not may_be_found or len(steps) == 1:
             return alone * may_be_found
         # The steps that a hand makes differ in size.
@@ -162,7 +163,7 @@ class _Record:
     def _starts(self) -> Iterator[Motion]:
         """Yield guesses of the reversals."""
         time_s, blank = self.samples.time_s, self.blank
-        steps = [(x.time_s, x.step) for x in self.events if x.step] + self._jumps()
+        steps = [(x.time_s, x.step) for x in self.changes if x.step] + self._jumps()
         steps.sort()
         largest = max((abs(step) for _, step in steps), default=0.0)
         for least in {0.0, 0.5 * largest}:

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from scipy import optimize
 
-from bigg.analysis.fits.oscillation.model import Samples
+from bigg.analysis.fits.oscillator import Samples
 
 EXCERPT = 400  # The pole is sought in this many samples at most.
 _LONGEST = 256  # Samples in a piece. Where nothing happens for longer, a cut marks no event.

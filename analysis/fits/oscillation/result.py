@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bigg.analysis.fits.estimate import Estimate
+from bigg.analysis.fits.noise import covariance
 from bigg.analysis.fits.oscillation import doubts
-from bigg.analysis.fits.oscillation.model import Motion, Samples
 from bigg.analysis.fits.oscillation.search import Choice
 from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, omissions, outside
-from bigg.analysis.fits.oscillation.uncertainty import covariance
+from bigg.analysis.fits.oscillator import Motion, Samples
 from bigg.core.doubts import Doubt, Doubted
 
 
@@ -88,13 +88,7 @@ def ring_down(
     """Return the result of a fit to `samples`, the means of the `used` readings."""
     motion, span_s = choice.motion, samples.span_s
     omega, decay, natural = motion.pole.imag, -motion.pole.real, abs(motion.pole)
-    errors, dof = covariance(
-        (samples.time_s - samples.time_s[0]) / span_s,
-        motion.jacobian(samples),
-        motion.residuals(samples),
-        omega * span_s,
-        decay * span_s,
-    )
+    errors, dof = covariance(samples, motion)
 
     def gradient(first: int, *slopes: float) -> np.ndarray:
         """Return derivatives by all parameters, of which those from `first` on are given."""

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigg.analysis.fits.oscillation import evidence, pieces, spectrum
-from bigg.analysis.fits.oscillation.model import Motion, Samples, refine, regress, solve
+from bigg.analysis.fits import spectrum
+from bigg.analysis.fits.linear import least_squares
+from bigg.analysis.fits.oscillation import evidence, pieces
+from bigg.analysis.fits.oscillator import Motion, Samples, refine, solve
 
 SHORTEST_DWELL = 0.7  # Periods. Reversals closer than this are found only as a resonant drive.
 _CURVED = 4  # The degree of a drift that is not straight.
@@ -102,7 +104,7 @@ def with_transit(samples: Samples, motion: Motion) -> Motion:
     if motion.transit_s or not motion.reversals_s:
         return motion
     start = solve(samples, replace(motion, transit_s=motion.period_s / 10))
-    left = regress(start.jacobian(samples), start.residuals(samples))[1]
+    left = least_squares(start.jacobian(samples), start.residuals(samples)).residuals
     if len(samples) * math.log(max(motion.squares, 1e-30) / max(left @ left, 1e-30)) < 10:
         return motion
     slow = refine(samples, start, 1e-8)

@@ -4,10 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
+from scipy.signal import find_peaks
 
-from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+from bigg.analysis.fits.linear import least_squares
 from bigg.analysis.fits.oscillation.spoilt.spans import Span
+from bigg.analysis.fits.oscillator import Motion, Samples
+from bigg.analysis.fits.outliers import readout_noise
 from bigg.core.errors import InputError
 
 THROUGHOUT = (
@@ -49,8 +51,9 @@ def zigzag(samples: Samples, motion: Motion) -> float:
     swing = (early + late) / 2 - 1j * (late - early) / (2 * small_s * motion.pole.imag)
     # Bounces come ever later as they lose energy, so the phase may stray from the fit's.
     strays = swing.imag[:, None] * replace(motion, degree=3).polynomials(time_s)
-    third = regress(strays, np.abs(swing) * np.cos(3 * np.angle(swing)))[1]
-    (share,), left = regress(third[:, None], regress(strays, motion.residuals(samples))[1])
+    third = least_squares(strays, np.abs(swing) * np.cos(3 * np.angle(swing))).residuals
+    unexplained = least_squares(strays, motion.residuals(samples)).residuals
+    (share,), left = least_squares(third[:, None], unexplained)
     noise = math.sqrt(left @ left / max(len(samples) - motion.size - 3, 1))
     return float(share * np.linalg.norm(third) / (noise + 1e-300)) if share > 0.06 else 0.0
 
@@ -58,7 +61,7 @@ def zigzag(samples: Samples, motion: Motion) -> float:
 def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the times of the bounces and of the other turning points, and the corners seen."""
     angle, low, high = samples.angle, samples.angle.min(), samples.angle.max()
-    noise = 1.48 * np.median(np.abs(np.diff(angle, 4))) / np.sqrt(70)
+    noise = readout_noise(angle)
     turns = _turning_points(angle, max(0.03 * (high - low), min(10 * noise, (high - low) / 4)))
     at_edge = np.minimum(high - angle[turns], angle[turns] - low) < _EDGE * (high - low)
     bounds = np.array([0, *turns, len(angle) - 1])
@@ -83,21 +86,11 @@ def _find_bounces(samples: Samples) -> tuple[np.ndarray, np.ndarray, int]:
     return samples.time_s[turns[is_bounce]], samples.time_s[turns[~is_bounce]], corners
 
 
-@njit(cache=True)
 def _turning_points(angle: np.ndarray, least: float) -> np.ndarray:
     """Return the extremes from which the angle moves away by `least` on both sides."""
-    is_turn = np.zeros(len(angle), np.bool_)
-    direction = top = bottom = 0
-    for i in range(len(angle)):
-        top = i if angle[i] >= angle[top] else top
-        bottom = i if angle[i] < angle[bottom] else bottom
-        if direction >= 0 and angle[top] - angle[i] > least:
-            is_turn[top] = direction != 0
-            direction, bottom = -1, i
-        elif direction <= 0 and angle[i] - angle[bottom] > least:
-            is_turn[bottom] = direction != 0
-            direction, top = 1, i
-    return np.flatnonzero(is_turn)
+    untied = angle + 1e-9 * least * np.linspace(0, 1, len(angle))  # Or equal peaks all count.
+    tops, bottoms = (find_peaks(sign * untied, prominence=least)[0] for sign in (1, -1))
+    return np.union1d(tops, bottoms)
 
 
 def _corner(samples: Samples, tip: int) -> tuple[float, float]:
@@ -116,7 +109,7 @@ def _corner(samples: Samples, tip: int) -> tuple[float, float]:
     x, ones = (near.time_s - samples.time_s[tip]) / near.span_s, np.ones(len(near))
 
     def fit(*columns: np.ndarray) -> tuple[float, list[float]]:
-        found, left = regress(np.array([ones, *columns]).T, near.angle)
+        found, left = least_squares(np.array([ones, *columns]).T, near.angle)
         return float(left @ left) + 1e-30, found.tolist()
 
     smooth = min(fit(x, np.cos(k * x), np.sin(k * x))[0] for k in range(1, 8))

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigg.analysis.fits.oscillation.model import Motion, Samples, regress
+from bigg.analysis.fits.linear import least_squares
+from bigg.analysis.fits.oscillator import Motion, Samples
 
 
 def end_of_drive(samples: Samples, period_s: float) -> tuple[float, float] | None:
@@ -93,4 +94,4 @@ def _swing(samples: Samples, time_s: float, omega: float) -> complex:
     """Return the complex amplitude at `time_s`."""
     phase = omega * (samples.time_s - time_s)
     columns = np.array([np.ones(len(phase)), np.cos(phase), -np.sin(phase)]).T
-    return complex(*regress(columns, samples.angle)[0][1:])
+    return complex(*least_squares(columns, samples.angle).coefficients[1:])

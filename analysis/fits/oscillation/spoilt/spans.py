@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from bigg.analysis.fits.oscillation.model import Samples
+from bigg.analysis.fits.oscillator import Samples
 from bigg.core.doubts import Doubt
 
 

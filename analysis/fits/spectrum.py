@@ -6,7 +6,10 @@ import numpy as np
 from numpy.polynomial import Legendre
 from scipy import fft
 
-from bigg.analysis.fits.oscillation.model import Samples
+from bigg.analysis.fits.oscillator import Samples
+
+_NEAR = 0.35  # Of a guess of the frequency. Its harmonics, and half of it, lie further off.
+_PER_PERIOD = 6  # So many means show a line as well as all the readings do, and faster.
 
 
 def likely_poles(samples: Samples, degree: int) -> list[complex]:
@@ -35,6 +38,17 @@ def rough_periods_s(samples: Samples) -> tuple[float, float]:
     is_clear = (power > max(30 * np.median(power), 1e-6 * power.max())) | (power == power.max())
     by_rate = omegas[np.argmax(is_clear * power * omegas**2)]
     return 2 * math.pi / omegas[power.argmax()], 2 * math.pi / by_rate
+
+
+def strongest_period_s(samples: Samples, near_s: float | None = None) -> float:
+    """Return the period of the strongest line, or of the strongest one near a guess."""
+    if near_s is None:
+        omegas, power = _lines(samples, 1)
+        return 2 * math.pi / float(omegas[power.argmax()])
+    omegas, power = _lines(samples.averaged(near_s / _PER_PERIOD), 1)
+    periods_s = 2 * math.pi / omegas
+    is_near = np.abs(near_s / periods_s - 1) < _NEAR
+    return float(periods_s[np.argmax(power * is_near)]) if is_near.any() else near_s
 
 
 def swing_share(samples: Samples) -> float:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigg.analysis.fits.oscillation import pieces
-from bigg.analysis.fits.oscillation.model import Samples, step_response
+from bigg.analysis.fits.oscillator import Samples, step_response
 
 _CLEAR = 30.0  # In χ². Noise alone seldom gains so much by a cut, anywhere in a record.
 _IMPERFECTION = 0.01  # Of the swing. No real pendulum follows the model much better.
 
 
 @dataclass(frozen=True)
-class Event:
+class Change:
     """An abrupt change just before sample `index`."""
 
     index: int
@@ -21,7 +21,9 @@ class Event:
     """By how much the equilibrium moved, if that explains the change; None for a jolt."""
 
 
-def find_events(samples: Samples, pole: complex, variance: float, swing: np.ndarray) -> list[Event]:
+def find_changes(
+    samples: Samples, pole: complex, variance: float, swing: np.ndarray
+) -> list[Change]:
     """Return the changes that stand out from the noise and from the rest of the record.
 
     `variance` is the readout's, and `swing` the amplitude around each sample.
@@ -33,16 +35,16 @@ def find_events(samples: Samples, pole: complex, variance: float, swing: np.ndar
         near = slice(max(index - reach, 0), index + reach)
         return _Window(samples[near], weights[near], pole, index - near.start)
 
-    # Torque noise changes the swing all the time, so an event must far exceed the usual change.
+    # Torque noise changes the swing all the time, so a real change must far exceed the usual.
     probes = np.unique(np.linspace(4, len(samples) - 4, 60).astype(int))
     limit = max(_CLEAR, 20 * float(np.quantile([window(i).gain for i in probes], 0.4)))
-    events = []
+    changes = []
     for index in pieces.cut(samples, pole, weights, limit).tolist():
         if (near := window(index)).gain > limit:
             gain, time_s, step = near.best_step()
             is_step = near.gain - gain < max(limit / 2, 0.02 * near.gain)
-            events.append(Event(index, time_s, step if is_step else None))
-    return events
+            changes.append(Change(index, time_s, step if is_step else None))
+    return changes
 
 
 class _Window:

@@ -1,4 +1,4 @@
-"""The model: a damped oscillator on a drifting zero, under a torque that steps at the reversals.
+"""The one model of a swing: a damped oscillator on a drifting zero, whose torque may reverse.
 
     angle(t) = zero(t) + Re[A exp(p t)] + shift × (Σ ± S(t − reversal) − ½)
 
@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.polynomial import legendre
+
+from bigg.analysis.fits.linear import least_squares
 
 MOST_FITTED_TIMES = 60  # With more reversals, each keeps the time that its surroundings gave it.
 _TRANSIT = legendre.leggauss(6)  # A steady change of the torque, as so many small steps.
@@ -105,19 +107,22 @@ class Motion:
     def columns(self, time_s: np.ndarray, blur_s2: float = 0.0) -> np.ndarray:
         """Return what multiplies each of the `coefficients`."""
         gain = np.exp(blur_s2 * self.pole**2 / 2)  # What averaging leaves of the swing.
+        waves = [gain * np.exp(self.pole * (time_s - self.span_s[0]))]
+        for start_s in self.restarts_s:
+            waves.append(
+                gain * np.exp(self.pole * (time_s - start_s).clip(0)) * (time_s >= start_s)
+            )
         columns = [*self.polynomials(time_s).T]
-        for start_s in (self.span_s[0], *self.restarts_s):
-            since_s = time_s - start_s
-            if start_s == self.span_s[0]:
-                wave = gain * np.exp(self.pole * since_s)
-            else:
-                wave = gain * np.exp(self.pole * since_s.clip(0)) * (since_s >= 0)
-            columns += [wave.real, wave.imag]
+        columns += [part for wave in waves for part in (wave.real, wave.imag)]
         if self.reversals_s:
-            nodes, weights = _TRANSIT if self.transit_s else ([0.0], [2.0])
-            steps = [self._steps(time_s + node * self.transit_s / 2, gain) for node in nodes]
-            columns.append(np.dot(weights, steps) / 2)
+            columns.append(self._per_shift(time_s, blur_s2))
         return np.array(columns).T
+
+    def _per_shift(self, time_s: np.ndarray, blur_s2: float) -> np.ndarray:
+        gain = np.exp(blur_s2 * self.pole**2 / 2)
+        nodes, weights = _TRANSIT if self.transit_s else ([0.0], [2.0])
+        steps = [self._steps(time_s + node * self.transit_s / 2, gain) for node in nodes]
+        return np.dot(weights, steps) / 2
 
     def _steps(self, time_s: np.ndarray, gain: complex) -> np.ndarray:
         times_s = np.array([self.reversals_s[0], *self.reversals_s])
@@ -145,15 +150,30 @@ class Motion:
             wave = np.exp(self.pole * (time_s - self.reversals_s[number]).clip(0))
             rate = abs(self.pole) ** 2 / self.pole.imag * wave.imag
             columns.append(-((-1) ** number) * self.shift * rate)
+
+        def slope(name: str, step: complex) -> np.ndarray:
+            """Return the derivative of the answer to the reversals, by central differences."""
+            value = getattr(self, name)
+            above, below = (replace(self, **{name: value + x}) for x in (step, -step))
+            change = above._per_shift(time_s, blur_s2) - below._per_shift(time_s, blur_s2)
+            return self.shift * change / (2 * abs(step))
+
         if self.transit_s:
-            longer, shorter = (replace(self, transit_s=x * self.transit_s) for x in (1.01, 0.99))
-            change = longer(time_s, blur_s2) - shorter(time_s, blur_s2)
-            columns.append(change / (0.02 * self.transit_s))
-        small = 1e-4 / min(samples.span_s, 1 / max(-self.pole.real, 1e-300))
-        for change in (1j * small, -small):
-            above, below = (replace(self, pole=self.pole + x) for x in (change, -change))
-            columns.append((above(time_s, blur_s2) - below(time_s, blur_s2)) / (2 * small))
-        return np.array(columns).T
+            columns.append(slope("transit_s", 0.01 * self.transit_s))
+        by_pole = np.zeros(len(time_s), complex)
+        for number, start_s in enumerate((self.span_s[0], *self.restarts_s)):
+            i = self.degree + 1 + 2 * number
+            amplitude = complex(self.coefficients[i], -self.coefficients[i + 1])
+            swing = amplitude * (columns[i] + 1j * columns[i + 1])
+            by_pole += (time_s - start_s + blur_s2 * self.pole) * swing
+        by_omega, by_decay = -by_pole.imag, -by_pole.real
+        if self.reversals_s:
+            small = 1e-4 / min(samples.span_s, 1 / max(-self.pole.real, 1e-300))
+            by_omega, by_decay = (
+                by_omega + slope("pole", 1j * small),
+                by_decay + slope("pole", -small),
+            )
+        return np.array([*columns, by_omega, by_decay]).T
 
     def residuals(self, samples: Samples) -> np.ndarray:
         return samples.angle - self(samples.time_s, samples.blur_s2)
@@ -164,33 +184,31 @@ def step_response(pole: complex, since_s: np.ndarray) -> np.ndarray:
     return 1 - (complex(1, pole.real / pole.imag) * np.exp(pole * since_s.clip(0))).real
 
 
-def regress(columns: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least-squares coefficients and the residuals, whatever the columns' sizes."""
-    gram = columns.T @ columns
-    sizes = np.sqrt(gram.diagonal()) + 1e-150
-    scaled = gram / np.outer(sizes, sizes) + 1e-13 * np.eye(len(gram))
-    found = np.linalg.solve(scaled, y @ columns / sizes) / sizes
-    return found, y - columns @ found
-
-
 def solve(samples: Samples, motion: Motion) -> Motion:
     """Return `motion` with the best coefficients for its pole and its times."""
-    found, residuals = regress(motion.columns(samples.time_s, samples.blur_s2), samples.angle)
+    found, residuals = least_squares(motion.columns(samples.time_s, samples.blur_s2), samples.angle)
     return replace(motion, coefficients=found, squares=float(residuals @ residuals))
 
 
-def refine(samples: Samples, start: Motion, tolerance: float = 1e-4) -> Motion:
+def refine(
+    samples: Samples, start: Motion, tolerance: float = 1e-4, is_near: bool = False
+) -> Motion:
     """Return the least-squares fit nearest to `start`, by the method of Gauss and Newton.
 
-    It ends when a step lowers the squares by less than `tolerance` of them.
+    It ends when a step lowers the squares by less than `tolerance` of them. With `is_near`,
+    the frequency stays within half of the start's, and the decay light.
     """
-    span_s, fastest = samples.span_s, math.pi / samples.step_s
+    span_s = samples.span_s
+    if is_near:
+        omegas, decays = (0.5 * start.pole.imag, 1.5 * start.pole.imag), (-2 / span_s, 2 / span_s)
+    else:
+        omegas, decays = (0.5 / span_s, 1.01 * math.pi / samples.step_s), (-20 / span_s, math.inf)
 
     def moved(motion: Motion, free: list[int], change: np.ndarray) -> Motion:
         times_s = np.array(motion.reversals_s)
         times_s[free] = np.clip(times_s[free] + change[: len(free)], *samples.time_s[[0, -1]])
-        omega = np.clip(motion.pole.imag + change[-2], 0.5 / span_s, 1.01 * fastest)
-        decay = np.clip(change[-1] - motion.pole.real, -20 / span_s, 4 * omega)
+        omega = np.clip(motion.pole.imag + change[-2], *omegas)
+        decay = min(np.clip(change[-1] - motion.pole.real, *decays), 4 * omega)
         pole, times = complex(-decay, omega), tuple(np.sort(times_s).tolist())
         transit_s = motion.transit_s and max(motion.transit_s + change[-3], motion.transit_s / 2)
         return solve(samples, replace(motion, pole=pole, reversals_s=times, transit_s=transit_s))
@@ -199,13 +217,14 @@ def refine(samples: Samples, start: Motion, tolerance: float = 1e-4) -> Motion:
     for _ in range(40):
         free = motion.fitted_times(samples.time_s)
         jacobian = motion.jacobian(samples)
-        change, left = regress(jacobian, motion.residuals(samples))
+        fitted = jacobian[:, : len(motion.coefficients)] @ motion.coefficients
+        change, left = least_squares(jacobian, samples.angle - fitted)
         if left @ left > motion.squares * (1 - tolerance):
             break
         change = change[len(motion.coefficients) :]
         change[:-2] = change[:-2].clip(-motion.period_s / 6, motion.period_s / 6)
         trials = (moved(motion, free, change / 3**n) for n in range(6))
-        better = next((each for each in trials if each.squares < motion.squares), motion)
+        better = next((trial for trial in trials if trial.squares < motion.squares), motion)
         motion, gain = better, 1 - better.squares / max(motion.squares, 1e-300)
         if gain < tolerance:
             break
