@@ -25,7 +25,7 @@ from bigg.core.errors import Fault
 from bigg.devices.bench import Bench
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.plans import g_run
-from bigg.plans.support.retry import LastingFault
+from bigg.plans.support.recovery import LastingFault
 from bigg.servo import Regime
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine

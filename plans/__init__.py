@@ -16,9 +16,9 @@ from bigg.plans.stubs import (
     recapture,
     release,
 )
-from bigg.plans.support.retry import retry
+from bigg.plans.support.steps import retry, take_row
 from bigg.plans.survey import find_extrema, noise_spectrum
-from bigg.plans.wrapper import procedure, take_row
+from bigg.plans.wrapper import procedure
 
 __all__ = [
     "commission",

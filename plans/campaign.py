@@ -16,7 +16,8 @@ from bigg.devices.bench import Bench
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, announce, log, read, save_row
 from bigg.plans.support.publish import publish
-from bigg.plans.support.retry import Failures, attempt, retry
+from bigg.plans.support.recovery import Failures
+from bigg.plans.support.steps import attempt, retry
 from bigg.plans.wrapper import procedure
 
 
@@ -43,8 +44,8 @@ def g_run(
         A remark to store with the run.
     progress
         How far an interrupted campaign came; `bigg resume` gives it.
-    md
-        Further metadata for the start document.
+    set, md
+        Settings for this run alone, by their keys; and further metadata for the start document.
 
     Examples
     --------

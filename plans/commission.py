@@ -36,8 +36,8 @@ def commission(bench: Bench) -> MsgGenerator[Found]:
     ----------
     bench
         The devices, as `Session.bench` or `bench` in the shell.
-    md
-        Further metadata for the start document.
+    set, md
+        Settings for this run alone, by their keys; and further metadata for the start document.
 
     Examples
     --------

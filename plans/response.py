@@ -12,8 +12,8 @@ from bigg.devices.bench import Bench
 from bigg.devices.measurements.injector import Injector, Tone
 from bigg.plans import stubs
 from bigg.plans.support.messages import act
-from bigg.plans.support.retry import retry
-from bigg.plans.wrapper import procedure, take_row
+from bigg.plans.support.steps import retry, take_row
+from bigg.plans.wrapper import procedure
 from bigg.servo import Loop
 from bigg.servo.design import bode
 from bigg.servo.linear import Model
@@ -39,8 +39,8 @@ def loop_response(
         Default: fifteen around the designed crossover.
     amplitude_Nm
         Of the injected sine. Default: 2 % of the actuator's reach.
-    md
-        Further metadata for the start document.
+    set, md
+        Settings for this run alone, by their keys; and further metadata for the start document.
 
     Examples
     --------

@@ -13,8 +13,8 @@ from bigg.devices.bench import Bench
 from bigg.devices.measurements.survey import FreeSpectrum, HeldTorque
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, log
-from bigg.plans.support.retry import retry
-from bigg.plans.wrapper import procedure, take_row
+from bigg.plans.support.steps import retry, take_row
+from bigg.plans.wrapper import procedure
 
 
 @procedure
@@ -35,8 +35,8 @@ def find_extrema(
         Angles in each direction.
     average
         How long the torque is averaged at each, after schedule.settle.
-    md
-        Further metadata for the start document.
+    set, md
+        Settings for this run alone, by their keys; and further metadata for the start document.
 
     Examples
     --------
@@ -109,8 +109,8 @@ def noise_spectrum(
         Of all segments together: seconds, or text such as "8h".
     segment
         Of one spectrum, which is a row of `primary`.
-    md
-        Further metadata for the start document.
+    set, md
+        Settings for this run alone, by their keys; and further metadata for the start document.
 
     Examples
     --------

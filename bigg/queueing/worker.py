@@ -148,7 +148,7 @@ def _described(item: Plan[Any], plan: Plan[Any]) -> Plan[Any]:
     # "servo" for the device of that name.
     _, *given = inspect.signature(plan).parameters.values()
     own = [x for x in inspect.signature(item).parameters.values() if x.kind is x.KEYWORD_ONLY]
-    kept = [each for each in given if each.name != "progress"]
+    kept = [each for each in given if each.name not in ("progress", "set")]
     item.__signature__ = inspect.Signature(sorted(kept + own, key=attrgetter("kind")))  # type: ignore[attr-defined]
     item.__name__, item.__doc__ = plan.__name__, plan.__doc__
     return item

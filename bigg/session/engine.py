@@ -7,10 +7,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
 from bluesky import Msg, RunEngine
 from bluesky.run_engine import WaitForTimeoutError
-from bluesky.utils import MsgGenerator, ensure_generator
+from bluesky.utils import FailedStatus, MsgGenerator, RunEngineControlException, ensure_generator
 
 from bigg.core.errors import BiggError
 from bigg.core.streams import FORMAT_VERSION
@@ -19,8 +20,6 @@ from bigg.plans import hold
 from bigg.plans.support.messages import insist, intercept
 
 Callback = Callable[[str, dict[str, Any]], Any]
-# They take no time, but do yield, and a pause just then would drop a reading or a row unnoticed.
-_BOOKKEEPING = ("open_run", "close_run", "declare_stream", "read", "save", "collect")
 _PACE_S, _WAITING_SPEED = 0.02, 3000.0
 _log = logging.getLogger("bigg")
 
@@ -31,10 +30,9 @@ class Engine(RunEngine):
     def __init__(self, bench: Bench, **options: Any) -> None:
         super().__init__(**options)
         self.bench = bench
+        logging.getLogger("bluesky").addFilter(_is_unexplained)
         self.md.update(bench=bench.config.bench, format_version=FORMAT_VERSION)
-        self.preprocessors.append(self._then_hold)
-        self.preprocessors.append(partial(bpp.msg_mutator, msg_proc=self._routed))
-        self.preprocessors.append(partial(intercept, handle=self._finish_bookkeeping))
+        self.preprocessors += [self._routing, self._holding, self._watching, self._rereading]
         if self.loop.get_exception_handler() is None:
             self.loop.set_exception_handler(_ignore_late_status)
         self.subscribe(self._stop_recording, "stop")
@@ -54,9 +52,7 @@ class Engine(RunEngine):
         """Suspend as bluesky does, with the laboratory's own devices parked meanwhile."""
 
         def own(plan: Any) -> MsgGenerator[Any]:
-            return bpp.msg_mutator(
-                ensure_generator((plan() if callable(plan) else plan) or ()), self._routed
-            )
+            return self._routing(ensure_generator((plan() if callable(plan) else plan) or ()))
 
         def before() -> MsgGenerator[None]:
             yield from insist(self.bench, self.bench.laboratory, "suspended")
@@ -68,9 +64,6 @@ class Engine(RunEngine):
 
         super().request_suspend(fut, pre_plan=before, post_plan=after, justification=justification)
 
-    def _routed(self, message: Msg) -> Msg:
-        return self.bench.laboratory.routed(message)
-
     def _stop_recording(self, name: str, stop: dict[str, Any]) -> None:
         """Hold, and close the run's files, if a halt or a second abort kept its plan from it."""
         recorder = self.bench.recorder
@@ -80,34 +73,6 @@ class Engine(RunEngine):
                 self.bench.switches.set({})
                 recorder.run.set("")
                 recorder.activity.set("idle")
-
-    def _finish_bookkeeping(self, message: Msg) -> MsgGenerator[Any]:
-        """Pass a message on, and put off a pause or an abort until a bookkeeping one is done.
-
-        The engine does both by cancelling its task, so that task's `cancel` is made to wait.
-        """
-        if message.command not in _BOOKKEEPING:
-            return (yield message)
-        task: Any = asyncio.current_task()
-        is_asked = False
-
-        def cancel_later(*reason: Any) -> bool:
-            nonlocal is_asked
-            if self.state == "suspending":  # The suspender's plan runs before this one goes on.
-                del task.cancel
-                return task.cancel(*reason)
-            is_asked = True
-            return True
-
-        task.cancel = cancel_later
-        try:
-            return (yield message)
-        finally:
-            with suppress(AttributeError):
-                del task.cancel
-            if is_asked:
-                task.cancel()
-                yield Msg("null")  # It strikes after this message, which has nothing to lose.
 
     async def _simulated_sleep(self, message: Msg) -> None:
         jobs, loop, done = self.bench.jobs, asyncio.get_running_loop(), asyncio.Event()
@@ -135,11 +100,12 @@ class Engine(RunEngine):
             raise WaitForTimeoutError("Plan failed to complete in the specified time")
         return futures
 
-    def _then_hold(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
-        def watched() -> MsgGenerator[Any]:
-            self.bench.laboratory.forget()
-            yield Msg("null", self.bench.guard)  # Only a device in a message hears of pauses.
-            return (yield from plan)
+    def _routing(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        """Have the laboratory's devices used in turn, and within their time-outs."""
+        return bpp.msg_mutator(plan, lambda message: self.bench.laboratory.routed(message))
+
+    def _holding(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        """Hold the bench after a plan, however it ends."""
 
         def after_failure(error: Exception) -> MsgGenerator[None]:
             self.bench.jobs.cancel()
@@ -147,8 +113,44 @@ class Engine(RunEngine):
                 yield from hold(self.bench)
 
         return bpp.contingency_wrapper(
-            watched(), except_plan=after_failure, else_plan=lambda: hold(self.bench)
+            plan, except_plan=after_failure, else_plan=lambda: hold(self.bench)
         )
+
+    def _watching(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        """Begin with the guard staged, and with nothing left over from an earlier plan."""
+        yield from bps.stage_all(self.bench.guard)
+        self.bench.laboratory.forget()
+        if self.bench.switches.is_pending:
+            with suppress(BiggError):  # It must not keep the bench from being parked.
+                yield from insist(self.bench, self.bench.switches, {})
+        return (yield from plan)
+
+    def _rereading(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        """Repeat a reading that a pause has cut short, with its row, as a rewind would."""
+        row: list[Msg] = []
+
+        def handle(message: Msg) -> MsgGenerator[Any]:
+            if message.command in ("create", "save", "drop"):
+                row.clear()
+            pauses = self.bench.guard.interruptions
+            response = yield message
+            is_cut_short = response is None and pauses != self.bench.guard.interruptions
+            if is_cut_short and message.command in ("read", "declare_stream"):
+                for again in [Msg("drop"), *row] if row else []:
+                    yield from handle(again)
+                return (yield from handle(message))
+            if message.command == "create" or (row and message.command == "read"):
+                row.append(message)
+            return response
+
+        return intercept(plan, handle)
+
+
+def _is_unexplained(record: logging.LogRecord) -> bool:
+    """bluesky logs the traceback of whatever ends a plan. Our own errors have a sentence."""
+    error = record.exc_info[1] if record.exc_info else None
+    cause = error.__cause__ if isinstance(error, FailedStatus) else error
+    return not isinstance(cause, BiggError | RunEngineControlException)
 
 
 def _ignore_late_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

@@ -1,12 +1,13 @@
 """Checking a call of a plan long before its turn, without touching any instrument."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
 from bigg.core.config import Config, revise
 from bigg.core.errors import InputError
 from bigg.core.rules import check_bench, check_stated
-from bigg.plans.wrapper import Plan, ProcedureRun
+from bigg.plans.wrapper import Plan
 from bigg.session.assembly import stand_in_bench
 
 
@@ -34,7 +35,8 @@ def rehearse(config: Config, plan: Plan[Any], /, *args: Any, **kwargs: Any) -> N
             *(needed if config.devices else ()),
         )
         try:
-            ProcedureRun(plan, bench, *args, **kwargs).check()
+            with closing(plan(bench, *args, **kwargs)) as messages:
+                next(messages, None)
         except InputError:
             raise
         except AttributeError:  # The stand-ins of [devices] lack their signals.

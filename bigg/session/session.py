@@ -92,31 +92,33 @@ class Session:
         return {
             "outages": {source: shortened(fault) for source, fault in outages.items()},
             "phase": self.bench.recorder.activity.get(),
+            "is_suspended": self.bench.guard.is_recovering,
             "is_paused": self.RE.state == "paused",
-            "problems": [shortened(each) for each in problems if each],
+            "problems": [shortened(problem) for problem in problems if problem],
         }
 
     def _admit(self, md: dict[str, Any]) -> dict[str, Any]:
         """Check the disk before a campaign starts, and seal a new blind one."""
+        settings = self.bench.config  # With those that the plan was given.
         if "resumes" in md and self.store.find(md["resumes"]).uids[-1] != md["resumes"]:
             raise InputError(
                 f"Run {md['campaign'][:8]} has been resumed by someone else; see `bigg runs`."
             )
         if md.get("plan_name") == "g_run" and "resumes" not in md:
-            check_clock(self.config, md["mode"])
-        if self.config.alerts.is_set:
+            check_clock(settings, md["mode"])
+        if settings.alerts.is_set:
             md = {**md, "is_alerting": True}
         if "duration_s" in md:
             left_s = md["duration_s"] - self.bench.recorder.time_s()
-            self.store.check_space(stored_bytes(self.config, max(left_s, 0)))
-        config = with_curve_rows(self.config)
+            self.store.check_space(stored_bytes(settings, max(left_s, 0)))
+        config = with_curve_rows(settings)
         if "config" in md and "resumes" not in md:
-            uses, warnings = check_calibrations(self.config, self.store, md.get("duration_s", 0.0))
+            uses, warnings = check_calibrations(settings, self.store, md.get("duration_s", 0.0))
             md = {**md, "calibrations": uses} if uses else md
             md = {**md, "config": config.recorded()}
             for warning in warnings:
                 logging.getLogger(__name__).warning(warning)
-        if self.config.blinding.enabled and "resumes" not in md:
+        if settings.blinding.enabled and "resumes" not in md:
             earlier = (run.start for run in self.store.runs())
             return {**md, "config": seal(config, self.store.location, earlier).recorded()}
         return md

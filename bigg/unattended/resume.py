@@ -15,8 +15,8 @@ from bigg.core.schedule import Progress, swing_s
 from bigg.core.streams import PAIRS
 from bigg.devices.bench import Bench
 from bigg.plans import g_run
-from bigg.plans.support.messages import act
-from bigg.plans.wrapper import ProcedureRun, Row
+from bigg.plans.support.messages import Row, act
+from bigg.plans.wrapper import carry_on
 
 # What may differ on resuming: addresses and the handling of faults, but not what is measured.
 _FREE_PREFIXES = (
@@ -139,5 +139,4 @@ def _carry_on(
     if start["plan_name"] == "g_run":
         mode, duration_s, note = start["mode"], start["duration_s"], start.get("note", "")
         return (yield from g_run(bench, mode, duration_s, note=note, progress=progress, md=links))
-    call = ProcedureRun.as_begun(start, bench)
-    return (yield from call.run(links | {"resumed_at_s": progress.elapsed_s}, rows))
+    return (yield from carry_on(bench, start, links | {"resumed_at_s": progress.elapsed_s}, rows))

@@ -38,8 +38,8 @@ class Switches:
         name: str,
     ) -> None:
         self.name = name
-        self.configured = context.config
-        """The settings with which the bench was opened. `bench.config` has those in force."""
+        self.configured = self._applied = self._in_force = context.config
+        """The settings apart from any switch. `bench.config` has those in force."""
         self._context, self._servo = context, servo
         self._generators, self._lab_devices = generators, lab_devices
         self._phase, self._is_trimmed = phase, True
@@ -51,12 +51,18 @@ class Switches:
             for device in self._lab_devices:
                 for value in switch.values if device.name == switch.device else ():
                     device.check(value)
-            for generator in self._generators if switch.key in _DRIVE else ():
-                if not hasattr(generator.driver, "set_drive"):
-                    raise InputError(
-                        f"{switch.key} cannot be switched, since the driver of {generator.name} "
-                        "has no method set_drive(bias_V, frequency_Hz); add it."
-                    )
+            if switch.key in _DRIVE:
+                self._check_drivers(switch.key)
+
+    def configure(self, config: Config) -> None:
+        """Take other settings. They reach the instruments and the loop with the next `set`."""
+        if config.actuator != self.configured.actuator:
+            self._check_drivers("actuator.bias")
+        self.configured = self._context.config = config
+
+    @property
+    def is_pending(self) -> bool:
+        return self.configured is not self._applied
 
     def set(self, values: Mapping[str, float]) -> Status:
         return self._context.jobs.submit(self, partial(self._apply, values))
@@ -77,13 +83,25 @@ class Switches:
             column: {"source": source, "dtype": "number", "shape": []} for column in self.read()
         }
 
+    def _check_drivers(self, key: str) -> None:
+        for generator in self._generators:
+            if not hasattr(generator.driver, "set_drive"):
+                raise InputError(
+                    f"{key} cannot be switched, since the driver of {generator.name} "
+                    "has no method set_drive(bias_V, frequency_Hz); add it."
+                )
+
     def _apply(self, values: Mapping[str, float]) -> None:
-        configured, before = self.configured, self._context.config
+        configured, before = self.configured, self._in_force
         frequency_Hz = values.get("actuator.frequency", configured.actuator.frequency)
-        config = config_at(at_frequency(configured, frequency_Hz), values)
-        self._values = values
-        self._context.revise(config if values else configured)
-        steps = [partial(self._change_drive, config)] * (config.actuator != before.actuator)
+        config = config_at(at_frequency(configured, frequency_Hz), values) if values else configured
+        self._values, self._in_force = values, config
+        self._context.revise(config)
+        steps: list[Callable[[], object]] = []
+        if config.actuator != before.actuator:
+            steps.append(partial(self._change_drive, config))
+        elif self.is_pending:
+            steps.append(partial(self._context.runner.configure, config))
         keys = {switch.device: switch.key for switch in configured.switches}
         for device in self._lab_devices:
             if (key := keys.get(device.name, "")) in values:
@@ -94,8 +112,10 @@ class Switches:
         self._do_all(steps)
         if not self._is_trimmed and self._servo.is_locked():
             self._trim_phase()
-        if "servo.setpoint" in values:
-            self._servo.move_setpoint(values["servo.setpoint"])
+        is_moved = configured.servo.setpoint != self._applied.servo.setpoint
+        if config.servo.setpoint is not None and (is_moved or "servo.setpoint" in values):
+            self._servo.move_setpoint(config.servo.setpoint)
+        self._applied = configured
 
     def _change_drive(self, config: Config) -> None:
         """The outputs are off for a moment. The servo stays locked, and hardly notices."""

@@ -33,6 +33,10 @@ class Tick:
     """Whether those voltages are known to have held for the whole tick."""
 
 
+def _ticks_kept(config: Config) -> int:
+    return math.ceil(history_s(config) / config.tick_s) + 1
+
+
 class Servo:
     """Any thread may call any method; none holds the lock for more than microseconds."""
 
@@ -41,9 +45,7 @@ class Servo:
         self._parameters = configured_loop(config).parameters()
         self._state = servo.new_state()
         self._lock = threading.Lock()
-        self._history: deque[tuple[float, bytes]] = deque(
-            maxlen=math.ceil(history_s(config) / config.tick_s) + 1
-        )
+        self._history: deque[tuple[float, bytes]] = deque(maxlen=_ticks_kept(config))
         self._recording: Recording | None = None
         self.tick: Tick | None = None
         # Compile now, on scratch copies, and not while the first frames wait.
@@ -87,6 +89,8 @@ class Servo:
         with self._lock:
             self.config = config
             self._parameters[:] = parameters
+            if (kept := _ticks_kept(config)) > (self._history.maxlen or 0):
+                self._history = deque(self._history, kept)
             if self._recording:
                 self._recording.add_state(self._state, config.actuator.bias, self._clock.now())
 

@@ -42,8 +42,14 @@ class Guard(BenchDevice):
         self._laboratory, self._set_up_again = laboratory, set_up_again
         self.interruptions = 0
         """Counts pauses, so that a plan can tell when the engine has cut a wait short."""
+        self.is_recovering = False
+        """Whether a plan is waiting for a fault to clear."""
         self.is_leaving = False
         """Set when the process is about to end, so that holding parks at once."""
+
+    def stage(self) -> list[object]:
+        """The engine tells only a plan's own devices of a pause, so every plan stages this one."""
+        return [self]
 
     def pause(self) -> None:
         self.interruptions += 1
@@ -70,7 +76,9 @@ class Guard(BenchDevice):
         }
         if state not in actions:
             raise InputError(f"The bench has no state {state!r}; choose held or parked.")
+        self.is_recovering = state in ("safe", "recovered")
         actions[state]()
+        self.is_recovering = state == "safe"
 
     def hold(self) -> None:
         if self.is_leaving:

@@ -42,8 +42,9 @@ class BatchRunner:
         self._state = servo.new_state()
         self._frames = np.zeros(_BUFFER_FRAMES, streams.FRAMES)
         self._ticks = np.zeros(_BUFFER_FRAMES // config.servo.frames_per_tick + 3, streams.TICKS)
-        self._history_kept = math.ceil(history_s(config) / config.tick_s)
-        self._history = np.zeros(2 * self._history_kept + len(self._ticks), streams.TICKS)
+        self._history = np.zeros(0, streams.TICKS)
+        self._history_kept = 0
+        self._make_room(config)
         self._history_size = self._ticks_done = self._frames_stored = 0
         self._writers: dict[str, StreamWriter] = {}
         self._origin_s = 0.0
@@ -86,6 +87,7 @@ class BatchRunner:
         with self._lock:
             self._drain_ticks()
             self._config, self._parameters = config, configured_loop(config).parameters()
+            self._make_room(config)
             self._retune()
             self._store_state()
 
@@ -156,6 +158,10 @@ class BatchRunner:
         self.record(None)
         for channel in (0, 1):
             self._apparatus.set_dac(channel, -DAC_SPAN_V)
+
+    def _make_room(self, config: Config) -> None:
+        self._history_kept = max(math.ceil(history_s(config) / config.tick_s), self._history_kept)
+        self._history = np.resize(self._history, 2 * self._history_kept + len(self._ticks))
 
     def _retune(self) -> None:
         """Work out what a fit makes of 1 V at the generators' frequencies, without noise."""

@@ -4,15 +4,27 @@ They yield their messages themselves. bluesky's `abs_set`, `rd` and `save` forma
 each call, which is slow beside a simulated dwell.
 """
 
+import operator
 from collections.abc import Callable
+from contextlib import suppress
+from contextvars import Context
 from typing import Any, TypeVar
 
 from bluesky import Msg
-from bluesky.utils import FailedStatus, MsgGenerator, ensure_generator, short_uid
+from bluesky.utils import (
+    FailedStatus,
+    IllegalMessageSequence,
+    MsgGenerator,
+    ensure_generator,
+    short_uid,
+    single_gen,
+)
 
 from bigg.devices.bench import Bench
 
 Returned = TypeVar("Returned")
+Plan = Callable[..., MsgGenerator[Returned]]
+Row = dict[str, Any]
 
 
 def act(device: Any, *value: Any) -> MsgGenerator[None]:
@@ -44,14 +56,20 @@ def read(signal: Any, otherwise: Any = None) -> MsgGenerator[Any]:
     return reading[signal.name]["value"] if reading else otherwise
 
 
-def save_row(stream: str, *devices: Any) -> MsgGenerator[dict[str, Any]]:
+def save_row(stream: str, *devices: Any) -> MsgGenerator[Row]:
     """Read the devices into one row of `stream`, and return its values by name."""
-    row: dict[str, Any] = {}
+    row: Row = {}
     yield Msg("create", name=stream)
     for device in devices:
-        row |= {key: each["value"] for key, each in ((yield Msg("read", device)) or {}).items()}
+        reading = (yield Msg("read", device)) or {}
+        row |= {key: entry["value"] for key, entry in reading.items()}
     yield Msg("save")
     return row
+
+
+def drop_unfinished_row() -> MsgGenerator[None]:
+    with suppress(IllegalMessageSequence):  # There is none.
+        yield Msg("drop")
 
 
 def log(bench: Bench, kind: str, source: str, message: str, code: str = "") -> MsgGenerator[None]:
@@ -70,23 +88,42 @@ def log_outages(bench: Bench) -> MsgGenerator[None]:
 
 
 def intercept(
-    plan: MsgGenerator[Returned], handle: Callable[[Msg], MsgGenerator[Any]]
+    plan: MsgGenerator[Returned],
+    handle: Callable[[Msg], MsgGenerator[Any]] = single_gen,
+    context: Context | None = None,
 ) -> MsgGenerator[Returned]:
     """Run `handle(message)` in place of each message, and give `plan` its result or its error.
 
+    The code of `plan` runs in `context`, if one is given.
     bluesky's `plan_mutator` cannot change a response, and keeps every message until the end.
     """
     plan = ensure_generator(plan)
+    run = operator.call if context is None else context.run
     try:
-        message = next(plan)
+        message = run(next, plan)
         while True:
             try:
                 response = yield from handle(message)
             except Exception as error:
-                message = plan.throw(error)
+                message = run(plan.throw, error)
             else:
-                message = plan.send(response)
+                message = run(plan.send, response)
     except StopIteration as stop:
         return stop.value
     finally:
         plan.close()
+
+
+def peeked(plan: MsgGenerator[Returned]) -> tuple[Msg, MsgGenerator[Returned]]:
+    """Return the first message of `plan`, and the whole plan. Raises `StopIteration` if empty."""
+    is_first = True
+
+    def handle(message: Msg) -> MsgGenerator[Any]:
+        nonlocal is_first
+        if is_first:
+            is_first = False
+            yield message
+        return (yield message)
+
+    messages = intercept(plan, handle)
+    return next(messages), messages

@@ -10,13 +10,13 @@ import bluesky.plans as bp
 import numpy as np
 import pandas as pd
 import pytest
-from bluesky.utils import DuringTask, RunEngineInterrupted
+from bluesky.utils import DuringTask, FailedStatus, RunEngineInterrupted
 from ophyd import Signal
 
-from bigg import Session, load_config
+from bigg import Session, analyze, load_config, verify
 from bigg.core.errors import InputError
-from bigg.plans import find_extrema, g_run, procedure, take_row
-from bigg.plans.support.retry import LastingFault
+from bigg.plans import find_extrema, g_run, lock_servo, procedure, take_row
+from bigg.plans.support.recovery import LastingFault
 from bigg.plans.wrapper import find_procedure
 from bigg.store import Store
 from bigg.unattended.resume import resume_run
@@ -204,3 +204,56 @@ def test_a_wrong_call_gets_a_sentence_and_stores_nothing(session):
 def test_a_plan_that_is_not_there_is_refused(name, message):
     with pytest.raises(InputError, match=message):
         find_procedure(name)
+
+
+def test_a_refusal_is_one_sentence_and_any_other_error_keeps_its_traceback(session, caplog):
+    for plan in (g_run(session.bench, "8h"), bps.mv(session.bench.servo.mode, "off")):
+        with pytest.raises((InputError, FailedStatus)):
+            session.RE(plan)
+    assert not [record for record in caplog.records if record.exc_info]
+    with pytest.raises(TypeError):
+        session.RE(in_steps(session.bench, "3"))
+    assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [TypeError]
+
+
+def test_a_paused_procedure_does_not_keep_another_from_being_listed(session):
+    running = in_steps(session.bench)
+    for _ in range(30):
+        next(running)
+    assert [x.command for x in in_steps(session.bench)].count("close_run") == 1
+    running.close()
+
+
+def test_settings_hold_for_one_run_which_records_them(session):
+    bench, settings = session.bench, {"schedule.swings": 2, "schedule.dwell": "70min"}
+    session.RE(lock_servo(bench))
+    before = bench.config
+    session.RE(g_run(bench, duration="6h", set=settings | {"actuator.bias": 28}))
+    run = session.store.load(1)
+    assert (run.config.actuator.bias, run.config.schedule.dwell) == (28, 4200)
+    assert list((run.dwells["v1_V"] + run.dwells["v2_V"]) / 2) == pytest.approx([28] * 4, rel=0.01)
+    assert list(run.log["kind"]) == ["block", "block", "end"]
+    assert analyze(run).G.value == pytest.approx(before.twin.G, rel=1e-4, abs=0)
+    assert verify(run).is_identical
+
+    session.RE(bps.sleep(5))
+    tick = bench.servo.latest_tick()
+    assert (tick["v1_V"] + tick["v2_V"]) / 2 == pytest.approx(before.actuator.bias, rel=0.01)
+    assert bench.config == before
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"burst.samples": 1000}, "burst.samples is fixed while the bench is open"),
+        (["servo.frames_per_tick=20"], "is fixed"),
+        ({"actuator.bias": 500}, "lower the bias"),
+        ({"actuator.bais": 28}, "the nearest is actuator.bias"),
+        ({"schedule.dwell": "30d"}, "dwell"),
+    ],
+)
+def test_settings_that_are_refused_change_nothing(session, settings, message):
+    before = session.bench.config
+    with pytest.raises(InputError, match=message):
+        session.RE(g_run(session.bench, duration="8h", set=settings))
+    assert (session.bench.config, session.store.runs()) == (before, [])

@@ -13,7 +13,7 @@ from apprise.plugins.custom_json import NotifyJSON
 
 from bigg import load_config
 from bigg.plans import g_run, noise_spectrum
-from bigg.plans.support.retry import LastingFault
+from bigg.plans.support.recovery import LastingFault
 from bigg.session import alerts
 
 TOKEN = "s3cr3t-t0ken"

@@ -15,7 +15,7 @@ from bigg.core.streamfile import writer
 from bigg.core.streams import Flag
 from bigg.devices.drivers import CONTACTS, INSTRUMENTS
 from bigg.plans import g_run
-from bigg.plans.support.retry import LastingFault
+from bigg.plans.support.recovery import LastingFault
 from bigg.store.folder import journal
 from bigg.unattended.resume import resume_run, twin_start_s
 

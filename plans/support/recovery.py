@@ -1,20 +1,28 @@
-"""Repeating a step of a procedure after a pause or a fault."""
+"""Noticing a pause or a fault, and making the bench ready to go on."""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import bluesky.plan_stubs as bps
 from bluesky import Msg
-from bluesky.utils import FailedStatus, IllegalMessageSequence, MsgGenerator
+from bluesky.utils import FailedStatus, MsgGenerator
 
 from bigg.core.config.unattended import Watch
 from bigg.core.errors import BiggError, Fault
 from bigg.core.streams import SET_UP_AGAIN
 from bigg.core.units import format_duration
 from bigg.devices.bench import Bench
-from bigg.plans.support.messages import Returned, act, insist, intercept, log, log_outages, read
+from bigg.plans.support.messages import (
+    Returned,
+    act,
+    drop_unfinished_row,
+    insist,
+    intercept,
+    log,
+    log_outages,
+    read,
+)
 
 RETRY_S = 15.0
 _SLEEP_S = 5.0  # A job follows each sleep, which shows the supervisor that the run is alive.
@@ -22,8 +30,6 @@ _SUSPENDING = ("environment", "autocollimator", "disk")  # These may take hours,
 
 Failures = list[tuple[float, Fault]]
 """The faults in a row, each with its time."""
-STEP = object()
-"""A `null` message with this object tells the procedure that its plan repeats its own steps."""
 
 
 class LastingFault(BiggError):
@@ -32,54 +38,6 @@ class LastingFault(BiggError):
 
 class Paused(Exception):
     """The engine was paused, which cancelled the bench's work and may have changed its state."""
-
-
-def retry(
-    bench: Bench, step: Callable[..., MsgGenerator[Returned]], *arguments: Any
-) -> MsgGenerator[Returned]:
-    """Run one step of a procedure, from its beginning again after each pause or fault.
-
-    After a fault the drive goes off, and every instrument is set up again. So a step must itself
-    bring the bench to the state that it needs. `[watch]` limits the attempts.
-
-    Parameters
-    ----------
-    bench
-        The procedure's bench.
-    step
-        A plan or stub, not yet called.
-    *arguments
-        What to call it with. What it returns is returned.
-
-    Examples
-    --------
-    >>> from bigg.plans import lock_servo, procedure
-    >>> @procedure
-    ... def lock_off_centre(bench):
-    ...     yield from retry(bench, lock_servo, bench, 50e-6)
-    """
-    failures: Failures = []
-    while not (outcome := (yield from attempt(bench, step(*arguments), failures))):
-        pass
-    return outcome[0]
-
-
-def attempt(
-    bench: Bench, step: MsgGenerator[Returned], failures: Failures
-) -> MsgGenerator[tuple[Returned] | None]:
-    """Run `step` once, and return its result in a tuple; or None, once it is safe to try again.
-
-    A fault is added to `failures`, and a success empties them. Raises `LastingFault`.
-    """
-    yield Msg("null", STEP)
-    try:
-        result = yield from watched(bench, step)
-    except (Paused, Fault) as cause:
-        yield from recover_from(bench, cause, failures)
-        return None
-    yield from _log_faults(bench, set())
-    failures.clear()
-    return (result,)
 
 
 def watched(
@@ -111,27 +69,22 @@ def recover_from(bench: Bench, cause: Paused | Fault, failures: Failures) -> Msg
         return
     failures.append(((yield from read(bench.recorder.time, 0.0)), cause))
     logged: set[str] = set()
-    yield from _log_faults(bench, logged, cause)
+    yield from log_faults(bench, logged, cause)
     _check_attempts(bench.config.watch, failures)
     yield from _recover(bench, cause, logged, RETRY_S * 2 ** min(len(failures) - 1, 4))
-
-
-def drop_unfinished_row() -> MsgGenerator[None]:
-    with suppress(IllegalMessageSequence):  # There is none.
-        yield from bps.drop()
 
 
 def _check_attempts(limits: Watch, failures: Failures) -> None:
     """A temperature that hovers about its limit gets as long as one that stays beyond it."""
     now_s, fault = failures[-1]
     is_outside = fault.source == "environment"
-    alike_s = [time_s for time_s, each in failures if (each.source == "environment") == is_outside]
+    alike_s = [time_s for time_s, past in failures if (past.source == "environment") == is_outside]
     is_early = is_outside and now_s - alike_s[0] <= limits.suspension
     if len(alike_s) >= limits.attempts and not is_early:
         raise LastingFault(f"{fault} ({len(alike_s)} attempts in a row failed)") from fault
 
 
-def _log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[None]:
+def log_faults(bench: Bench, logged: set[str], *raised: Fault) -> MsgGenerator[None]:
     """Log these faults and those that were only noted, unless their source is in `logged`."""
     yield from log_outages(bench)
     unraised = bench.faults.unraised
@@ -149,7 +102,7 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
         try:  # The drive goes off now, not after the wait.
             yield from act(bench.guard.state, "safe")
         except Fault as another:
-            yield from _log_faults(bench, logged, another)
+            yield from log_faults(bench, logged, another)
         if not is_passing:  # A heater may be the cause, and the temperature may go unwatched.
             yield from insist(bench, bench.laboratory, "suspended")
         for _ in range(math.ceil(wait_s / _SLEEP_S)):
@@ -162,10 +115,10 @@ def _recover(bench: Bench, fault: Fault, logged: set[str], wait_s: float) -> Msg
         except Paused:
             continue
         except Fault as again:
-            yield from _log_faults(bench, logged, again)
+            yield from log_faults(bench, logged, again)
             fault = again
         else:
-            yield from _log_faults(bench, logged)
+            yield from log_faults(bench, logged)
             sources, message = ", ".join(sorted(logged)), "all is set up again; the run goes on"
             yield from log(bench, "recovery", sources, message, SET_UP_AGAIN)
             return
