@@ -207,6 +207,7 @@ def test_a_plan_that_is_not_there_is_refused(name, message):
 
 
 def test_a_refusal_is_one_sentence_and_any_other_error_keeps_its_traceback(session, caplog):
+    caplog.set_level("ERROR", "bluesky")
     for plan in (g_run(session.bench, "8h"), bps.mv(session.bench.servo.mode, "off")):
         with pytest.raises((InputError, FailedStatus)):
             session.RE(plan)
