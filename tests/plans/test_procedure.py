@@ -234,7 +234,8 @@ def test_settings_hold_for_one_run_which_records_them(session):
     assert (run.config.actuator.bias, run.config.schedule.dwell) == (28, 4200)
     assert list((run.dwells["v1_V"] + run.dwells["v2_V"]) / 2) == pytest.approx([28] * 4, rel=0.01)
     assert list(run.log["kind"]) == ["block", "block", "end"]
-    assert analyze(run).G.value == pytest.approx(before.twin.G, rel=1e-4, abs=0)
+    found = analyze(run).G
+    assert abs(found.value - before.twin.G) < 3 * found.u_a < 1e-3 * found.value
     assert verify(run).is_identical
 
     session.RE(bps.sleep(5))
