@@ -8,17 +8,15 @@ from bigg.core.times import clock_text
 from bigg.monitor.results import Results
 from bigg.monitor.snapshot import shortened
 from bigg.store.runs import Run
-from bigg.store.search import RunFilter
 
 MOST_ROWS = 1000
 _MOST_PROGRAMMES = 5
 STATES = {"success": "finished", "aborted": "stopped"}
 
 
-def run_list(runs: list[Run], wanted: RunFilter, results: Results) -> dict[str, Any]:
+def run_list(runs: list[Run], fitting: list[Run], results: Results) -> dict[str, Any]:
     """Return the newest of the runs that fit. Their G is worked out one by one, newest first."""
-    fitting = [run for run in reversed(runs) if wanted.admits(run)]
-    rows = [_row(run, results) for run in reversed(fitting[:MOST_ROWS])][::-1]
+    rows = [_row(run, results) for run in fitting[-MOST_ROWS:]][::-1]
     return {
         "runs": rows,
         "fitting": len(fitting),

@@ -25,7 +25,7 @@ from bigg.monitor.snapshot_files import Snapshots, read_snapshots
 from bigg.monitor.status import live_run, status
 from bigg.monitor.view import View
 from bigg.store import Store
-from bigg.store.search import RunFilter
+from bigg.store.search import fitting
 
 _PAGES = {"/": "page.html", "/runs": "runs.html"}
 _FILES = _PAGES | {
@@ -95,9 +95,9 @@ class Monitor(ThreadingHTTPServer):
     def runs(self, query: Mapping[str, str]) -> dict[str, Any]:
         """Return runs.json, for the keys `since`, `until`, `mode`, `status` and `text`."""
         keys = ("since", "until", "mode", "status", "text")
-        since, until, mode, state, text = map(query.get, keys)
-        wanted, live = RunFilter.of(since, until, mode, state, text, UTC), self.live()
-        return run_list(self._history.runs(), wanted, self._results) | {"live": live}
+        runs = self._history.runs()
+        found = fitting(runs, UTC, **{key: query.get(key) for key in keys})
+        return run_list(runs, found, self._results) | {"live": self.live()}
 
     def live(self) -> dict[str, Any] | None:
         return live_run(self._snapshots(), self._history)

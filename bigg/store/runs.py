@@ -17,6 +17,7 @@ CAMPAIGN_PLANS = ("g_run", "import")
 INTERRUPTED = "interrupted: the process that wrote this run died"
 START_LOST = "start_is_lost"  # The mark of what stands in for a damaged start document.
 JSON_TEXT = "JSON"  # The kind of a catalog's column whose values fit no other.
+STATUSES = ("success", "running", "interrupted", "aborted", "failed", "damaged")
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
 
 Document = tuple[str, dict[str, Any]]
@@ -90,7 +91,7 @@ def after(earlier_s: Iterable[float]) -> float:
 
 
 def status(record: Record) -> str:
-    """Return running, interrupted, success, aborted, failed, or damaged beyond reading."""
+    """Return one of `STATUSES`. A run is damaged only if it is beyond reading."""
     if record.stop is None:
         return "running"
     if START_LOST in record.start:

@@ -1,48 +1,40 @@
 """Finding runs by their date, mode, status and notes."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
 from datetime import datetime, time, tzinfo
-from typing import Self
 
 from bigg.core.errors import InputError
 from bigg.core.text import plain
 from bigg.core.times import parse_time
-from bigg.store.runs import Run
+from bigg.store.runs import STATUSES, Run
 
 
-@dataclass(frozen=True)
-class RunFilter:
-    first_s: float
-    last_s: float
-    mode: str | None
-    status: str | None
-    text: str | None
-
-    @classmethod
-    def of(
-        cls,
-        since: str | None,
-        until: str | None,
-        mode: str | None,
-        status: str | None,
-        text: str | None,
-        zone: tzinfo | None = None,
-    ) -> Self:
-        """Take dates as people type them, in `zone` or else in local time."""
-        first_s = _moment_s(since, time.min, zone) if since else -math.inf
-        last_s = _moment_s(until, time.max, zone) if until else math.inf
-        if first_s > last_s:
-            raise InputError(f"The first date, {since}, is later than {until}; swap the two.")
-        return cls(first_s, last_s, mode, status, text)
-
-    def admits(self, run: Run) -> bool:
-        return (
-            self.first_s <= run.start["time"] <= self.last_s
-            and self.mode in (None, run.start.get("mode"))
-            and self.status in (None, run.status)
-            and (self.text is None or _mentions(run, self.text))
-        )
+def fitting(
+    runs: Iterable[Run],
+    zone: tzinfo | None = None,
+    *,
+    since: str | None,
+    until: str | None,
+    mode: str | None,
+    status: str | None,
+    text: str | None,
+) -> list[Run]:
+    """Return the runs that fit. Dates are as people type them, in `zone` or else in local time."""
+    first_s = _moment_s(str(since), time.min, zone) if since else -math.inf
+    last_s = _moment_s(str(until), time.max, zone) if until else math.inf
+    if first_s > last_s:
+        raise InputError(f"The first date, {since}, is later than {until}; swap the two.")
+    if status and status not in STATUSES:
+        raise InputError(f"There is no status {status!r}; choose from {', '.join(STATUSES)}.")
+    return [
+        run
+        for run in runs
+        if first_s <= run.start["time"] <= last_s
+        and (mode is None or mode.lower() == run.start.get("mode"))
+        and status in (None, run.status)
+        and (text is None or _mentions(run, text))
+    ]
 
 
 def _moment_s(text: str, time_of_day: time, zone: tzinfo | None) -> float:

@@ -15,7 +15,7 @@ from bigg.store.runs import Record, Run, status
 _MARGIN_S = 600.0  # A run that goes on has reached a little beyond its last stored look.
 
 
-def ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
+def _ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
     """Return a column's first and last value in each record, unless damaged."""
     values = []
     for record in records:
@@ -27,26 +27,21 @@ def ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
 
 def span_of(records: Sequence[Record]) -> tuple[float, float]:
     """Return the times of the first and the last thing that they stored, s."""
-    times_s = ends(records, "ticks", "time_s") + ends(records, "environment", "time_s")
+    times_s = _ends(records, "ticks", "time_s") + _ends(records, "environment", "time_s")
     times_s += [row["time_s"] for each in records for row in each.events("log") if "time_s" in row]
     return min(times_s, default=0.0), max(times_s, default=0.0)
 
 
 def start_utc_s(run: Run) -> float | None:
     """Return the POSIX time of the campaign's time 0; None for imported data without dates."""
-    utc_s, times_s = (ends(run.records, "environment", column) for column in ("utc_s", "time_s"))
+    utc_s, times_s = (_ends(run.records, "environment", column) for column in ("utc_s", "time_s"))
     if utc_s and len(utc_s) == len(times_s):
         return utc_s[0] - times_s[0]
     return None if "imported" in run.start else run.start["time"]
 
 
-def campaign_time_s(run: Run, given: str | float | datetime) -> float:
-    """Return seconds since the start, from those, a duration, or a date with its time."""
-    return typed_time_s(given, run.uid, _clocks(run))
-
-
 def typed_time_s(given: str | float | datetime, uid: str, clocks: Clocks | None) -> float:
-    """Likewise, for a campaign that need not be in a store."""
+    """Return seconds since the start, from those, a duration, or a date with its time."""
     if isinstance(given, str):
         typed = parse_time(given)
         if typed.elapsed_s is not None:
@@ -98,12 +93,3 @@ def log_rows(run: Run) -> list[dict[str, Any]]:
 
 def _row(time_s: float, kind: str, message: str) -> dict[str, Any]:
     return {"time_s": time_s, "kind": kind, "source": "run", "message": message}
-
-
-def _clocks(run: Run) -> Clocks | None:
-    """Return both clocks at every look at the environment, since the host's may have stepped."""
-    blocks = [block for record in run.records for block in record.sound_blocks("environment", [])]
-    dated = [block[np.isfinite(block["utc_s"])] for block in blocks if "utc_s" in block.dtype.names]
-    if utc_s := [value for block in dated for value in block["utc_s"].tolist()]:
-        return utc_s, [value for block in dated for value in block["time_s"].tolist()]
-    return None if "imported" in run.start else ([run.start["time"]], [0.0])

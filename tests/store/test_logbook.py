@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+import bigg
 from bigg import analyze, note
 from bigg.analysis.reduction.dates import clocks_of
 from bigg.core.errors import InputError
@@ -138,3 +139,24 @@ def test_runs_are_filtered_by_date_mode_status_and_text(cli, store, campaign):
     assert scans("--until", days[0] - timedelta(1)) == []
     assert scans("--mode", "Cavendish") == scans("--text", "dusty", "--status", "success") == [2]
     assert "is no date" in scans("--since", "03/04/2027")
+    with pytest.raises(InputError, match="no status 'sucess'"):
+        bigg.runs(status="sucess", store=store)
+
+
+def test_each_function_gives_its_commands_json(cli, folder):
+    def printed(*arguments):
+        return json.loads(cli(*arguments, "--json")[1])
+
+    added = note("latest", "<b>door</b>", start="1h").to_json()
+    assert added.keys() == printed("note", "latest", "again").keys()
+    assert (added["uid"], added["from_s"]) == (folder.name, 3600)
+    assert note("latest").to_json() == printed("note", "latest")
+    assert "&lt;b&gt;door" in note("latest")._repr_html_()
+    assert bigg.runs(check=True).to_json() == printed("runs", "--check")
+    assert list(bigg.runs(text="door").table["uid"]) == [folder.name]
+    exported = bigg.export("latest", out="ours", set={"analysis.exclude": [3]})
+    assert exported.to_json() | {"folder": "theirs"} == printed("export", 1, "--out", "theirs")
+    (run,) = bigg.import_runs(exported.folder).runs
+    assert bigg.load_run(run).config.analysis.exclude == (3,)
+    cli("archive", 1, "--out", "bag")
+    assert bigg.import_runs("bag").to_json() == printed("import", "bag")

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
+import bigg
 from bigg.cli.app import Options, RunArgument, command
 from bigg.core.errors import InputError
-from bigg.core.text import printable
 
 _WHEN = 'Such as 2h after the campaign began, or "2027-01-08 18:00".'
 
@@ -26,16 +26,7 @@ def note(
     ] = False,
 ) -> None:
     """Add a dated note to a run's logbook. Notes are never changed or removed."""
-    from bigg.store import Store, damage, logbook
-
     if options.config_file or options.settings:
         raise InputError("A note has no settings; leave out --config and --set.")
-    store = Store(options.store)
-    found = store.find(run)
-    if text is None and not (start or end or bad or good):
-        lines = [printable(str(each)) for each in found.notes] or ["The logbook is empty."]
-        lines += map(str, damage.doubts(damage.in_documents(found)))
-        options.show("\n".join(lines), [vars(each) for each in found.notes])
-        return
-    made = logbook.note(found, text or "", start=start, end=end, bad=bad, good=good, store=store)
-    options.show(f"Noted in run {found.uid[:8]} ({made.subject}).", {"uid": found.uid} | vars(made))
+    span = {"start": start, "end": end}
+    options.show(bigg.note(run, text, **span, bad=bad, good=good, store=options.store))

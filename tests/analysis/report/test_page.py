@@ -9,7 +9,7 @@ import pandas as pd
 import pypdfium2
 import pytest
 
-from bigg import Session, analyze, load_config
+from bigg import Session, analyze, load_config, note
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.report import make_report
 from bigg.analysis.report.campaign import describe
@@ -20,7 +20,6 @@ from bigg.core.errors import InputError
 from bigg.core.printout import concise
 from bigg.plans import g_run
 from bigg.store import Store
-from bigg.store.logbook import note
 
 pytestmark = pytest.mark.xdist_group("report")
 

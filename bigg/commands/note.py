@@ -1,33 +1,68 @@
-"""Adding to a run's logbook."""
+"""`note`: adding to a run's logbook, and reading it."""
 
 import getpass
 import math
 import uuid
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, bad_notes
+from bigg.core.printout import Sheet, Shown
+from bigg.core.text import printable
 from bigg.core.units import format_duration
-from bigg.store.runs import Run, after
-from bigg.store.store import Store
-from bigg.store.timeline import campaign_time_s, ends
+from bigg.store import Run, Store, damage
+from bigg.store.loading import find_run
+from bigg.store.runs import after
+from bigg.store.timeline import typed_time_s
 
 MOST_CHARACTERS = 10_000
 
 Moment = str | float | datetime | None
 
 
+@dataclass(frozen=True, repr=False, kw_only=True)
+class AddedNote(Shown, Note):
+    uid: str
+
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        sheet.sentence(f"Noted in run {self.uid[:8]} ({self.subject}).")
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        return vars(self)
+
+
+@dataclass(frozen=True, repr=False)
+class Logbook(Shown):
+    notes: tuple[Note, ...]
+    doubts: tuple[Doubt, ...]
+
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        for line in self.notes or ["The logbook is empty."]:
+            sheet.sentence(printable(str(line)))
+        return sheet
+
+    def _json(self) -> Any:
+        return [vars(note) for note in self.notes]
+
+    to_json = _json  # The command prints a list.
+
+
 def note(
     run: Any,
-    text: str,
+    text: str | None = None,
     *,
     start: Moment = None,
     end: Moment = None,
     bad: bool = False,
     good: bool = False,
     store: Any = None,
-) -> Note:
+) -> AddedNote | Logbook:
     """Add a dated note to a run's logbook, for good, and return it. The run may still go on.
 
     Parameters
@@ -35,7 +70,7 @@ def note(
     run
         A header such as `db[-1]`; or a uid, its prefix, a scan id or "latest", in `store`.
     text
-        What happened.
+        What happened. Without it, the run's notes are returned.
     start, end
         The span that it is about: seconds since the campaign began, a duration such as "2h", or
         a local date and time such as "2027-01-08 18:00". Default: the run's start, and its end.
@@ -55,16 +90,14 @@ def note(
     >>> note("latest", "A lorry in the yard", start="1h", end="70min", bad=True).subject
     '0 d 01:00:00 to 0 d 01:10:00: bad'
     """
-    if hasattr(run, "db"):
-        store, run = run.db, run.start["uid"]
-    store = getattr(store, "store", store)
-    store = store if isinstance(store, Store) else Store(store)
-    found = store.find(run)
+    store, found = find_run(run, store)
+    if (text, start, end) == (None, None, None) and not (bad or good):
+        return Logbook(found.notes, tuple(damage.doubts(damage.in_documents(found))))
     if not isinstance(text, str) or not 0 < len(text.strip()) <= MOST_CHARACTERS:
         raise InputError(f"A note needs a text, of at most {MOST_CHARACTERS} characters.")
     if bad and good:
         raise InputError("A note marks its span either bad or good; give one of the two.")
-    from_s, to_s = _span_s(found, start, end)
+    from_s, to_s = (None, None) if start is end is None else _span_s(store, found, start, end)
     written_s = after(earlier.written_s for earlier in found.notes)
     text = text.strip().encode(errors="replace").decode()
     mark: Any = "bad" if bad else "good" if good else ""
@@ -75,7 +108,7 @@ def note(
             f"to take back; `bigg note {found.uid[:8]}` lists them."
         )
     store.add_notes(found.records[0], [made])
-    return made
+    return AddedNote(**vars(made), uid=found.uid)
 
 
 def _user() -> str:
@@ -85,16 +118,22 @@ def _user() -> str:
         return "unknown"
 
 
-def _span_s(run: Run, start: Moment, end: Moment) -> tuple[float | None, float | None]:
-    from_s, to_s = (None if each is None else campaign_time_s(run, each) for each in (start, end))
+def _span_s(store: Store, run: Run, start: Moment, end: Moment) -> tuple[float | None, ...]:
+    from bigg.analysis.reduction.dates import clocks_of
+
+    data = store.load(run)
+    clocks, times_s = clocks_of(data), data.ticks["time_s"]
+    from_s = None if start is None else typed_time_s(start, run.uid, clocks)
+    to_s = None if end is None else typed_time_s(end, run.uid, clocks)
     if from_s is not None and to_s is not None and from_s >= to_s:
         raise InputError(f"The span from {start} to {end} ends before it begins; swap the two.")
-    if (start, end) == (None, None) or not (times_s := ends(run.records, "ticks", "time_s")):
+    if times_s.empty:
         return from_s, to_s
-    first_s, last_s = min(times_s), math.inf if run.status == "running" else max(times_s)
+    first_s = times_s.min()
+    last_s = math.inf if run.status == "running" else times_s.max()
     if (from_s is not None and from_s >= last_s) or (to_s is not None and to_s <= first_s):
         raise InputError(
             f"That span lies outside run {run.uid[:8]}, whose data go from "
-            f"{format_duration(first_s)} to {format_duration(max(times_s))}; check the times."
+            f"{format_duration(first_s)} to {format_duration(times_s.max())}; check the times."
         )
     return from_s, to_s

@@ -1,0 +1,72 @@
+"""`export`: a run as an exchange folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from bigg.analysis.exchange import write_folder
+from bigg.analysis.reduction.rescaling import with_config
+from bigg.core.config import Settings, Stated, revise
+from bigg.core.doubts import Doubt
+from bigg.core.errors import InputError
+from bigg.core.printout import Sheet, Shown
+from bigg.store.loading import load_run
+
+
+@dataclass(frozen=True, repr=False)
+class ExportedRun(Shown):
+    uid: str
+    folder: Path
+    format: str
+    files: list[str]
+    doubts: tuple[Doubt, ...]
+
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        sheet.sentence(f"Exported run {self.uid[:8]} to {self.folder}: {', '.join(self.files)}.")
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        return vars(self)
+
+
+def export(
+    run: Any,
+    *,
+    out: str | Path,
+    format: Literal["csv", "hdf5"] = "csv",
+    frames: bool = False,
+    config: Stated = None,
+    set: Settings = None,
+    store: Any = None,
+) -> ExportedRun:
+    """Write a run as an exchange folder, for other software or another laboratory.
+
+    Parameters
+    ----------
+    run, store
+        As for `load_run`.
+    out
+        A new or empty folder.
+    format
+        That of the tables.
+    frames
+        Add every raw angle.
+    config, set
+        Settings to write in place of the recorded ones. A blind run stays blind.
+
+    Examples
+    --------
+    >>> from bigg import Session
+    >>> from bigg.plans import g_run
+    >>> with Session(seed=1) as session:
+    ...     _ = session.RE(g_run(session.bench, "cavendish", "2h"))
+    >>> "dwells.csv" in export("latest", out="for-them").files
+    True
+    """
+    data = load_run(run, store=store)
+    if data.ticks.empty and data.dwells.empty and not data.tables:
+        raise InputError(f"Run {data.uid[:8]} holds no data to export.")
+    data = with_config(data, revise(data.config, config, set))
+    files = [file.name for file in write_folder(data, out, format, frames)]
+    return ExportedRun(data.uid, Path(out), format, files, data.doubts)
