@@ -14,6 +14,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "archive": "bigg.commands.archive",
         "audit": "bigg.commands.audit",
         "combine": "bigg.commands.combine",
+        "check": "bigg.commands.check",
+        "commission": "bigg.commands.commission",
         "compare": "bigg.commands.compare",
         "design": "bigg.commands.design",
         "export": "bigg.commands.export",

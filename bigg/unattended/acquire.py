@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any
 
 from bluesky import RunEngine
 from bluesky.utils import DuringTask, RunEngineInterrupted
@@ -49,14 +50,14 @@ def without_tracebacks() -> Iterator[None]:
 @without_tracebacks()
 def acquire(
     request: RunRequest, stop: StopFlag, on_open: Callable[[Bench], None] | None = None
-) -> str:
-    """Begin or resume the run, park the bench, and return the run's uid.
+) -> Any:
+    """Begin or resume the run, park the bench, and return what its plan returns.
 
     Raises `EndedEarly` once a run has begun or a stop was asked for; other errors came earlier.
     """
     run, config, seed, start_s, stored = request.find(), request.config, request.seed, 0.0, None
     if run and run.status == "success":
-        return run.uid
+        return None
     if run:
         stored = Store(request.store).load(run)
         config = config.model_copy(update={"blinding": stored.config.blinding})  # Now sealed.
@@ -69,7 +70,7 @@ def acquire(
         uid, has_begun = uid or start["uid"], True
 
     during_task = AbortOnStop(stop, lambda: session.RE)
-    options = {"context_managers": [], "during_task": during_task}
+    options = {"context_managers": [], "during_task": during_task, "call_returns_result": True}
     cause = unparked = ""
     try:
         with Session(config, request.store, seed=seed, start_s=start_s, **options) as session:
@@ -85,7 +86,7 @@ def acquire(
                 try:
                     if not stop.is_asked:
                         with suppress(RunEngineInterrupted):
-                            session.RE(plan)
+                            outcome: Any = session.RE(plan)
                 except BiggError as error:  # Kept here, since a failure to park would hide it.
                     if not has_begun:
                         raise
@@ -99,5 +100,4 @@ def acquire(
         raise kind(f"The run has ended{cause}.{unparked}{resume_hint(uid)}")
     if stop.is_asked:
         raise EndedEarly(f"Stopped, and the bench is parked.{resume_hint(uid)}")
-    assert uid
-    return uid
+    return outcome.plan_result

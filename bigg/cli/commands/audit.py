@@ -5,14 +5,12 @@ from typing import Annotated
 
 import typer
 
-import bigg
-from bigg.cli.app import DurationOption, ForceOption, ModeOption, Options, command
+from bigg.cli.app import DurationOption, ForceOption, ModeOption, command
 from bigg.cli.commands.run import NoteOption, SeedOption, StartOption, SuperviseOption
 
 
 @command("Measure")
 def audit(
-    options: Options,
     run: Annotated[
         str | None,
         typer.Argument(metavar="[RUN|FOLDER]", help="Rank a stored audit, and measure nothing."),
@@ -30,6 +28,3 @@ def audit(
     force: ForceOption = False,
 ) -> None:
     """Look for systematic errors: make every test in one campaign, and rank the effects on G."""
-    what = {"mode": mode, "duration": duration, "seed": seed, "note": note}
-    how = {"start": start, "supervise": supervise, "out": out, "force": force}
-    options.show(bigg.audit(run, **what, **how, **options.keywords))

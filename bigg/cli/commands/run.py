@@ -1,14 +1,12 @@
 """`bigg run` and `bigg resume`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import bigg
 from bigg.cli.analysis_options import LawOption
-from bigg.cli.app import DurationOption, ForceOption, ModeOption, Options, RunArgument, command
-from bigg.core.errors import BiggError
+from bigg.cli.app import DurationOption, ForceOption, ModeOption, RunArgument, command
 
 NoteOption = Annotated[str, typer.Option(help="A remark to store with the run.")]
 PlotOption = Annotated[
@@ -35,7 +33,6 @@ SuperviseOption = Annotated[
 
 @command("Measure")
 def run(
-    options: Options,
     mode: ModeOption = "servo",
     duration: DurationOption = "6d",
     vary: VaryOption = None,
@@ -49,14 +46,10 @@ def run(
     force: ForceOption = False,
 ) -> None:
     """Run a campaign, or each step of a programme, and then analyse it."""
-    what = {"vary": vary, "law": law, "program": program, "seed": seed, "note": note}
-    how = {"start": start, "supervise": supervise, "plot": plot, "force": force}
-    _show(options, bigg.run(mode, duration, **what, **how, **options.keywords))
 
 
 @command("Measure")
 def resume(
-    options: Options,
     run: RunArgument = "latest",
     supervise: SuperviseOption = False,
     if_interrupted: Annotated[
@@ -67,12 +60,3 @@ def resume(
     force: ForceOption = False,
 ) -> None:
     """Carry an interrupted campaign, procedure or programme on to its end. Analyse a campaign."""
-    how = {"supervise": supervise, "if_interrupted": if_interrupted, "plot": plot, "force": force}
-    _show(options, bigg.resume(run, **how, **options.keywords))
-
-
-def _show(options: Options, result: Any) -> None:
-    """A programme shows what its steps gave even if some have failed."""
-    options.show(result)
-    if failure := getattr(result, "failure", ""):
-        raise BiggError(failure)
