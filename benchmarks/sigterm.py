@@ -52,7 +52,7 @@ def time_to_off_s(to_loop: signal.Signals | None, is_terminated: bool) -> float:
                 time.sleep(0.1)
             time.sleep(3)
             children = psutil.Process(run.pid).children()
-            (loop,) = (each for each in children if "bigg.devices.live" in each.cmdline())
+            (loop,) = (each for each in children if "LoopProcess" in str(each.cmdline()))
             start_s = time.monotonic()
             if to_loop:
                 loop.send_signal(to_loop)

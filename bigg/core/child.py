@@ -8,6 +8,7 @@ the child ends. `multiprocessing` would run the user's script again in each chil
 import math
 import os
 import pickle
+import pkgutil
 import queue
 import signal
 import subprocess
@@ -34,11 +35,11 @@ class ChildLost(BiggError):
 
 
 class Child:
-    """The parent's end. It runs `module`, whose main program calls `serve`."""
+    """The parent's end. `service` is the "module:name" of a `Service`, which the child imports."""
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, service: str) -> None:
         self._process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", module],
+            [sys.executable, "-P", "-m", __name__, service],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
@@ -120,7 +121,7 @@ class Service:
         """Clean up after the last call."""
 
 
-def serve(make_service: Callable[[], Service]) -> None:
+def _serve(service_name: str) -> None:
     """Be the child: answer the parent's calls until it hangs up."""
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # These reach whole groups.
         if hasattr(signal, name):
@@ -142,7 +143,7 @@ def serve(make_service: Callable[[], Service]) -> None:
                 answer(_PULSE)
 
     threading.Thread(target=beat, name="pulse", daemon=True).start()
-    service = make_service()
+    service = pkgutil.resolve_name(service_name)()  # Signals and the pulse are seen to by now.
     calls = _listen(from_parent, service.on_hang_up)
     try:
         for number, method, arguments in iter(calls.get, None):
@@ -183,3 +184,7 @@ def _death(status: int) -> str:
     if status < 0:
         return f"died of signal {-status} ({signal.strsignal(-status)})"
     return f"died with status {status}"
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

@@ -134,3 +134,11 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def keep_secret(path: Path, new: str = "") -> str:
+    """Return the secret in a file for its owner alone. An empty one gets `new`, or a random one."""
+    if not path.exists() or not path.read_text(encoding="utf-8").strip():
+        path.unlink(missing_ok=True)  # Its permissions would be kept.
+        write_whole(path, (new or secrets.token_hex(32)) + "\n", 0o600)
+    return path.read_text(encoding="utf-8").strip()

@@ -4,7 +4,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -81,4 +81,5 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     """Print progress or a warning to stderr."""
-    print(message, file=sys.stderr, flush=True)
+    with suppress(OSError):  # Nobody may be there any more, and a run must go on.
+        print(message, file=sys.stderr, flush=True)

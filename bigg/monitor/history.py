@@ -3,9 +3,7 @@
 import math
 import threading
 import time
-from collections import OrderedDict
-
-import numpy as np
+from functools import lru_cache
 
 from bigg.monitor.thinning import Columns, StreamSummary, joined, thinned
 from bigg.store import Store
@@ -26,7 +24,9 @@ class History:
         self._runs: list[Run] = []
         self._news: object = None
         self._listed_until_s = -math.inf
-        self._summaries: OrderedDict[tuple[str, str], StreamSummary] = OrderedDict()
+        self._summary = lru_cache(_KEPT_SUMMARIES)(
+            lambda uid, stream: StreamSummary(stream, _PLOTTED[stream])
+        )
         self._lock = threading.Lock()
 
     def expect_news(self, news: object) -> None:
@@ -65,22 +65,8 @@ class History:
         rows = thinned(joined(parts), from_s, to_s, buckets)
         return {name: values[rows["time_s"] <= until_s] for name, values in rows.items()}
 
-    def _summary(self, uid: str, stream: str) -> StreamSummary:
-        with self._lock:
-            summary = self._summaries.pop((uid, stream), None)
-            summary = summary or StreamSummary(stream, _PLOTTED[stream])
-            self._summaries[uid, stream] = summary
-            if len(self._summaries) > _KEPT_SUMMARIES:
-                self._summaries.popitem(last=False)
-            return summary
-
 
 def _unless_changed(known: Run | None, listed: Run) -> Run:
     """Prefer the run that has read its journal already."""
     is_same = known and (known.uids, known.notes) == (listed.uids, listed.notes)
     return known if known and is_same else listed
-
-
-def plain_numbers(values: np.ndarray, digits: int = 9) -> list[float | None]:
-    """Return values for JSON, which has no NaN."""
-    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.tolist()]

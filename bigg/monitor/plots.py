@@ -8,7 +8,8 @@ import numpy as np
 
 from bigg.analysis.budget.blinding import plot_steps
 from bigg.core.methods import METHODS
-from bigg.monitor.history import History, plain_numbers
+from bigg.core.printout import jsonable
+from bigg.monitor.history import History
 from bigg.monitor.thinning import Columns, thinned
 from bigg.monitor.view import View
 
@@ -26,7 +27,7 @@ def plots(history: History, view: View, from_s: float, to_s: float, buckets: int
     to_s_or_now = min(to_s, view.until_s)
     marks = [each for each in view.events if each.from_s <= to_s and each.to_s >= from_s]
     marks.sort(key=lambda each: each.kind == "switch")  # If there are too many, these give way.
-    return {
+    shown = {
         "name": view.name,
         "from_s": from_s,
         "to_s": to_s,
@@ -34,6 +35,7 @@ def plots(history: History, view: View, from_s: float, to_s: float, buckets: int
         "panels": list(_panels(history, view, from_s, to_s_or_now, buckets)),
         "marks": [asdict(each) | {"text": each.text[:200]} for each in marks[:_MOST_MARKS]],
     }
+    return jsonable(shown)
 
 
 def _panels(
@@ -99,7 +101,8 @@ def _lines(
         if column in rows:
             y = rows[column] * scale + zero
             y = np.round(y / step) * step if step else y
-            series.append({"name": name, "x": x, "y": plain_numbers(y, 8), "dots": as_dots})
+            shown = [float(f"{value:.8g}") for value in y.tolist()]
+            series.append({"name": name, "x": x, "y": shown, "dots": as_dots})
     return series
 
 

@@ -1,12 +1,10 @@
 """The running result. It is worked out here, in the monitor's process, so no run waits for it."""
 
 import math
-import multiprocessing
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,6 +13,7 @@ from bigg.analysis.analyze import analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
+from bigg.core.child import Child, Service
 from bigg.core.config import Config
 from bigg.core.doubts import doubts_json
 from bigg.core.errors import BiggError
@@ -53,7 +52,7 @@ class Results:
     """Gives the latest summary of a run at once, and renews it behind the scenes."""
 
     def __init__(self, store: Store, revise: Callable[[Config], Config]) -> None:
-        self._store, self._revise = store, revise
+        self._store, self.revise = store, revise
         self._known: dict[tuple[str, bool], tuple[object, float, Summary]] = {}
         self._wanted: dict[tuple[str, bool], tuple[Run, float]] = {}  # The last comes first.
         self._rests_until_s: dict[str, float] = {}  # By uid.
@@ -77,10 +76,6 @@ class Results:
                 threading.Thread(target=self._work, daemon=True).start()
         return summary, is_behind
 
-    def config_for(self, recorded: Config) -> Config:
-        """Return a run's settings as the monitor's own change them."""
-        return self._revise(recorded)
-
     def renew(self, run: Run, until_s: float = math.inf) -> None:
         """Analyse now. A failure becomes the summary's remark."""
         try:
@@ -95,7 +90,7 @@ class Results:
 
     def _summary(self, run: Run, until_s: float) -> Summary:
         recorded = recorded_config(run)
-        config = self.config_for(recorded)
+        config = self.revise(recorded)
         compute = partial(_analyse, self._store.location, run.uid, config, until_s)
         if sum(record.count_rows("ticks") for record in run.records) > MOST_TICKS:
             compute = partial(_in_own_process, compute)
@@ -126,9 +121,14 @@ def _version(run: Run, until_s: float) -> object:
     return run.uids, run.status, run.dwells, run.notes, until_s
 
 
+class Analyst(Service):
+    def summary(self, compute: Callable[[], Summary]) -> Summary:
+        return compute()
+
+
 def _in_own_process(compute: Callable[[], Summary]) -> Summary:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(compute).result()
+    with closing(Child(f"{__name__}:Analyst")) as child:
+        return child.call("summary", compute)
 
 
 def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary:

@@ -3,7 +3,6 @@
 import ipaddress
 import json
 import re
-import socket
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,12 +10,12 @@ from datetime import UTC
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
-from socketserver import TCPServer
 from typing import Any
 from urllib.parse import parse_qsl
 
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
+from bigg.core.listening import listen
 from bigg.monitor.history import History
 from bigg.monitor.plots import MOST_BUCKETS, plots, span_s
 from bigg.monitor.results import Results
@@ -59,14 +58,10 @@ class Monitor(ThreadingHTTPServer):
     ) -> None:
         if store.root.is_file():
             raise InputError(f"the store {store.root} is a file; name a folder with --store")
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        try:
-            super().__init__((host, port), _Handler)
-        except (OSError, TypeError) as error:
-            cause = getattr(error, "strerror", error)
-            raise InputError(
-                f"cannot listen on {host}:{port}: {cause}; choose another --port or --host"
-            ) from None
+        super().__init__((host, port), _Handler, bind_and_activate=False)
+        self.socket.close()
+        self.socket = listen(host, port)
+        self.server_address = self.socket.getsockname()
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
         self._history, self._results = History(store), Results(store, revise)
         with suppress(BiggError):  # So that the very first page is whole.
@@ -118,9 +113,6 @@ class Monitor(ThreadingHTTPServer):
         """On loopback, answer only to its own names: another site can point its name here."""
         name = re.sub(r":\d*$", "", host).strip("[]")
         return not _is_loopback(str(self.server_address[0])) or _is_loopback(name)
-
-    def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's own asks the DNS, which is slow if offline.
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), ConnectionError):  # A phone that went to sleep.

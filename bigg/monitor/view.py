@@ -94,7 +94,7 @@ class View:
         if self.run is None or START_LOST in self.run.start:
             return self.snapshot["is_blind"]
         try:  # The monitor's own settings may blind another program's data.
-            return is_blind(self.run.start, self.results.config_for(self.config))
+            return is_blind(self.run.start, self.results.revise(self.config))
         except BiggError:
             return True
 

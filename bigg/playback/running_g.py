@@ -1,10 +1,7 @@
 """The estimate of G so far, from a campaign's documents as they come."""
 
 import math
-from dataclasses import replace
 from typing import Any
-
-import pandas as pd
 
 from bigg.analysis.analyze import Result, analyze
 from bigg.analysis.reduction.run_data import RunData
@@ -17,8 +14,8 @@ from bigg.store.runs import CAMPAIGN_PLANS
 class RunningG:
     """A callback that follows a campaign, live or replayed. `result` is its analysis so far.
 
-    Documents only name the fast streams, so those are read from the store, up to the end of the
-    last dwell that was announced. Taking a document costs nothing; `result` does the work.
+    The data are read from the store, up to the end of the last dwell that was announced. Taking a
+    document costs nothing; `result` does the work.
 
     Parameters
     ----------
@@ -97,10 +94,8 @@ class RunningG:
         self._stored = stored if is_worth_keeping else None
         is_whole = self._is_over and self._uids[-1] == self._store.find(stored.uid).uids[-1]
         so_far = stored.until(math.inf if is_whole else self.dwells[-1]["end_s"])
-        so_far = replace(so_far, dwells=pd.DataFrame(self.dwells))
-        config = revise(stored.config, self._config) if self._config else None
         try:
-            return analyze(so_far, config)
+            return analyze(so_far, revise(stored.config, self._config) if self._config else None)
         except InputError as error:
             self.problem = str(error)
             return None

@@ -4,7 +4,6 @@ import os
 import secrets
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -20,7 +19,8 @@ from filelock import BaseFileLock, Timeout
 from redis import Redis, RedisError
 
 from bigg.core.errors import BiggError, InputError
-from bigg.core.outputs import write_whole
+from bigg.core.listening import listen
+from bigg.core.outputs import keep_secret, write_whole
 from bigg.store.locks import is_held, lock
 from bigg.unattended.request import stop_signals
 
@@ -85,7 +85,10 @@ def serve(
             signal.signal(number, _interrupt)
 
         redis_address = stack.enter_context(_redis(redis_server, folder, redis_port))
-        private_key = os.environ.get(_PRIVATE_KEY) or _kept_key(folder / "private-key")
+        # The key lasts, so that a client is set up only once. CurveZMQ answers only a client that
+        # knows the public key, so that is a secret too.
+        _, new_key = generate_zmq_keys()
+        private_key = os.environ.get(_PRIVATE_KEY) or keep_secret(folder / "private-key", new_key)
         public_key = generate_zmq_public_key(private_key)
         environment = {**environment, _PRIVATE_KEY: private_key, REDIS_ADDRESS: redis_address}
         settings = {
@@ -110,17 +113,6 @@ def serve(
             time.sleep(_POLL_S)
         if manager.returncode:
             raise BiggError(f"The queue server has failed; see {log}.")
-
-
-def _kept_key(path: Path) -> str:
-    """Return the server's private key. It lasts, so that a client is set up only once.
-
-    CurveZMQ answers only a client that knows the public key, so that is a secret too.
-    """
-    if not path.exists():
-        _, private_key = generate_zmq_keys()
-        write_whole(path, private_key, 0o600)
-    return path.read_text(encoding="utf-8").strip()
 
 
 @contextmanager
@@ -148,13 +140,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _reserve(port: int, stack: ExitStack) -> int:
-    try:
-        return stack.enter_context(socket.create_server((HOST, port))).getsockname()[1]
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on {HOST}:{port}: {os.strerror(error.errno or 0)}; "
-            "choose another --port or --console-port."
-        ) from None
+    return stack.enter_context(listen(HOST, port, "--port or --console-port")).getsockname()[1]
 
 
 @contextmanager

@@ -66,8 +66,7 @@ def showing_progress(session: Session) -> Iterator[None]:
         if line and console.is_terminal:
             console.print(line, markup=False, highlight=False, soft_wrap=True)
         elif line:  # Not through rich, which would end the process over a closed pipe.
-            with suppress(OSError):
-                say(line)
+            say(line)
 
     columns = [TextColumn("{task.description}"), BarColumn()]
     if session.bench.clock.simulated:  # Then the wait is not the campaign's time.

@@ -15,15 +15,15 @@ from bigg.store import Store
 from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
 from bigg.unattended.resume import progress_of
 
-WORKER = "bigg.unattended.worker"
+WORKER = "bigg.unattended.worker:Worker"
 _POLL_S = 0.2
 _DOUBLINGS = 6
 
 
 def supervise(
     request: RunRequest, stop: StopFlag, messenger: Messenger, has_waited: bool = False
-) -> str:
-    """Have workers carry out `request`, and return the campaign's uid.
+) -> None:
+    """Have workers carry out `request`.
 
     A bench that will not open is refused at once while someone is there to see it. Later, or if
     the start `has_waited`, it may yet come back, and is tried again.
@@ -42,7 +42,7 @@ def supervise(
                 raise
             problem = str(error).rstrip(".")
         except Exception as error:  # A laboratory's own plan may raise anything.
-            _tell("".join(traceback.format_exception_only(error)))
+            say("".join(traceback.format_exception_only(error)))
             problem = f"The worker died of {error!r}"
         uid, reached = _progress(request)
         in_a_row, progress = in_a_row + 1 if reached == progress else 1, reached
@@ -53,7 +53,7 @@ def supervise(
             wait_s = limits.backoff * 2 ** min(in_a_row - 1, _DOUBLINGS)
             news = f"Restart {in_a_row} of {limits.restarts} follows in {format_duration(wait_s)}."
             messenger.send("warning", f"{_name(uid)} lost its worker", f"{problem}. {news}")
-            _tell(f"{problem}. {news}")
+            say(f"{problem}. {news}")
             end_s = time.monotonic() + wait_s
             while time.monotonic() < end_s and not stop.is_asked:
                 time.sleep(_POLL_S)
@@ -67,13 +67,11 @@ def supervise(
     raise (BenchUnsafe if unparked else EndedEarly)(message)
 
 
-def _run_worker(request: RunRequest, stop: StopFlag) -> str:
+def _run_worker(request: RunRequest, stop: StopFlag) -> None:
     silence_s, worker = request.config.supervisor.silence, Child(WORKER)
     try:
-        _tell(f"Supervising the worker, process {worker.pid}.")
-        return worker.call(
-            "acquire", request, silence_s=silence_s, is_given_up=lambda: stop.is_asked
-        )
+        say(f"Supervising the worker, process {worker.pid}.")
+        worker.call("acquire", request, silence_s=silence_s, is_given_up=lambda: stop.is_asked)
     finally:
         worker.close(silence_s)
 
@@ -95,11 +93,6 @@ def _park(request: RunRequest) -> str:
     except BiggError as error:
         return str(error).rstrip(".")
     return ""
-
-
-def _tell(line: str) -> None:
-    with suppress(OSError):  # Nobody may be there any more.
-        say(line)
 
 
 def _name(uid: str | None) -> str:

@@ -3,28 +3,26 @@
 import time
 from typing import TYPE_CHECKING
 
-from bigg.core.child import Service, serve
+from bigg.core.child import Service
+from bigg.unattended.request import RunRequest, StopFlag
 
 if TYPE_CHECKING:
     from bigg.devices.bench import Bench
-    from bigg.unattended.request import RunRequest
 
 _GRACE_S = 600.0  # For loading, compiling, connecting and closing, when no job shows progress.
 
 
 class Worker(Service):
     def __init__(self) -> None:
-        from bigg.unattended.request import StopFlag  # Only now is there a pulse during the import.
-
         self._stop = StopFlag()
         self._bench: Bench | None = None
         self._beats, self._beaten_s = 0, time.monotonic()
 
-    def acquire(self, request: "RunRequest") -> str:
+    def acquire(self, request: RunRequest) -> None:
         with self._stop.on_signals():
             from bigg.unattended.acquire import acquire
 
-            return acquire(request, self._stop, self.follow)
+            acquire(request, self._stop, self.follow)
 
     def follow(self, bench: "Bench") -> None:
         self._bench = bench
@@ -40,7 +38,3 @@ class Worker(Service):
 
     def on_hang_up(self) -> None:
         self._stop.ask()
-
-
-if __name__ == "__main__":
-    serve(Worker)

@@ -98,7 +98,7 @@ class LiveRunner:
             self._end()
 
     def _spawn(self) -> None:
-        self._child, self._is_ready = Child(__name__), False
+        self._child, self._is_ready = Child(f"{__name__}.process:LoopProcess"), False
 
     def _end(self) -> None:
         self._child.close(_ENDING_S if self._is_ready else 0.0)

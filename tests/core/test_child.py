@@ -11,7 +11,7 @@ from bigg.core.errors import InputError
 
 SERVICE = """
 import os, threading, time
-from bigg.core.child import Service, serve
+from bigg.core.child import Service
 from bigg.core.errors import InputError
 
 class Trial(Service):
@@ -25,8 +25,6 @@ class Trial(Service):
         return eval(source)
     def refuse(self):
         raise InputError("no")
-
-serve(Trial)
 """
 
 
@@ -34,7 +32,7 @@ serve(Trial)
 def child(tmp_path, monkeypatch):
     (tmp_path / "trial.py").write_text(SERVICE)
     monkeypatch.syspath_prepend(tmp_path)
-    with closing(Child("trial")) as child:
+    with closing(Child("trial:Trial")) as child:
         yield child
 
 

@@ -23,7 +23,7 @@ from bigg.unattended import launch, supervisor, worker
 TOKEN = "s3cr3t-t0ken"
 STAND_IN = """
 import os, signal, threading
-from bigg.core.child import Service, serve
+from bigg.core.child import Service
 from bigg.core.errors import BiggError, InputError
 from bigg.unattended.request import EndedEarly
 
@@ -36,8 +36,6 @@ class Worker(Service):
             number = file.tell()
             file.write("x")
         exec({behaviours!r}[number])
-
-serve(Worker)
 """
 
 
@@ -81,7 +79,7 @@ def workers(monkeypatch, tmp_path):
         source = STAND_IN.format(tally=str(tally), behaviours=behaviours)
         (tmp_path / "stand_in.py").write_text(source)
         monkeypatch.syspath_prepend(tmp_path)
-        monkeypatch.setattr(supervisor, "WORKER", "stand_in")
+        monkeypatch.setattr(supervisor, "WORKER", "stand_in:Worker")
         return lambda: len(tally.read_text())
 
     return script

@@ -51,7 +51,7 @@ class Feeder:
 
     def _spawn(self) -> Child:
         if self._child is None or not self._child.is_alive:
-            self._child = Child("bigg.store.catalog")
+            self._child = Child(f"{__name__}:Uploader")
         return self._child
 
     def _relay(self) -> None:

@@ -1,7 +1,6 @@
 """A PostgreSQL cluster of our own, for `bigg serve` when it is given no database."""
 
 import os
-import secrets
 import shutil
 import signal
 import socket
@@ -13,17 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from bigg.core.errors import BiggError, InputError
-from bigg.core.outputs import write_whole
+from bigg.core.outputs import keep_secret
 
 START_S = 60.0
-
-
-def keep_secret(path: Path) -> str:
-    """Return the secret in a file that only its owner can read, making one if there is none."""
-    if not path.exists() or not path.read_text(encoding="utf-8").strip():
-        path.unlink(missing_ok=True)  # Its permissions would be kept.
-        write_whole(path, secrets.token_hex(32) + "\n", 0o600)
-    return path.read_text(encoding="utf-8").strip()
 
 
 @contextmanager

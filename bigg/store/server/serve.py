@@ -12,6 +12,8 @@ import uvicorn
 from filelock import Timeout
 
 from bigg.core.errors import InputError
+from bigg.core.listening import listen
+from bigg.core.outputs import keep_secret
 from bigg.store.catalog import client
 from bigg.store.catalog.app import make_app, upgrade_database
 from bigg.store.catalog.embedded import plain_path
@@ -33,11 +35,11 @@ def serve(
     key_file = None if key else folder / "api-key"
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # So that PostgreSQL is stopped.
-        listener = stack.enter_context(_listen(host, port))
+        listener = stack.enter_context(listen(host, port))
         try:
             (folder / "arrays").mkdir(parents=True, exist_ok=True)
             stack.enter_context(lock(folder / "serving.lock").acquire(timeout=0))
-            key = postgres.keep_secret(key_file) if key_file else key
+            key = keep_secret(key_file) if key_file else key
         except Timeout:
             raise InputError(f"another server already serves {folder}; stop it first") from None
         except OSError as error:
@@ -62,15 +64,3 @@ def serve(
                     announce(url, key_file)
 
         Server(uvicorn.Config(app, log_level="warning")).run([listener])
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise InputError(
-            f"cannot listen on {host}:{port}: {error.strerror}; choose another --port or --host"
-        ) from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Else 40 ms a request.
-    return listener

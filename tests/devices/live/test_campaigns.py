@@ -76,7 +76,7 @@ def has_ended(process):
 
 def loop_of(process):
     children = psutil.Process(process.pid).children()
-    return next(child for child in children if "bigg.devices.live" in child.cmdline())
+    return next(child for child in children if "LoopProcess" in str(child.cmdline()))
 
 
 def test_a_campaign_at_25_frames_a_second_finds_g_and_breaches_nothing(cli, tmp_path):

@@ -5,19 +5,17 @@ import os
 import sys
 from typing import Any
 
-from bigg.core.child import Service, serve
+from bigg.core.child import Service
+from bigg.devices.live.loop import LoopService
 
 
 class LoopProcess(Service):
     def __init__(self) -> None:
-        from bigg.devices.live.loop import LoopService  # Once the signals are ignored.
-
-        self._make_loop = LoopService
         self._loop: LoopService | None = None
         sys.setswitchinterval(0.001)
 
     def start(self, *arguments: Any) -> None:
-        self._loop = self._make_loop(*arguments)
+        self._loop = LoopService(*arguments)
         gc.freeze()  # A full collection would otherwise stop every thread for long.
 
     def call(self, method: str, arguments: tuple[Any, ...]) -> Any:
@@ -27,7 +25,4 @@ class LoopProcess(Service):
     def close(self) -> None:
         if self._loop:
             self._loop.close()
-
-
-serve(LoopProcess)
-os._exit(0)  # Tearing the libraries down takes a second, during which the parent would wait.
+        os._exit(0)  # Tearing the libraries down takes a second, and the parent would wait.
