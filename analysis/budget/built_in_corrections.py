@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 
 import numpy as np
 from GTC import exp
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
-from bigg.core.config import Config
 from bigg.core.config.budget import Input
 from bigg.core.errors import InputError
 from bigg.core.methods import method_named
@@ -17,12 +17,15 @@ from bigg.core.methods import method_named
 _ANELASTIC_MODEL = Input(u=0.1, source="harmonics of the switching")
 _MATERIAL = 0.5  # By so much, relative, the usual materials differ in density or in expansion.
 
+Read = Callable[[str], Uncertain]
+"""Gives a correction's input by its key, such as `share`."""
+
 
 def corrections(measurement: Measurement, passed_over: Collection[str]) -> Iterator[Effect]:
     """Yield the effect of each correction that is enabled."""
     for name, settings in measurement.config.corrections:
         if settings.enabled and name not in passed_over:
-            yield _CORRECTIONS[name](measurement)
+            yield EQUATIONS[name](measurement, partial(_stated, measurement, name))
 
 
 def expansion(
@@ -39,55 +42,40 @@ def expansion(
     return Effect.of_geometry(name, exp(gamma), exp(inertia))
 
 
-def source_density(config: Config) -> float:
-    """Return that of the geometry's sources, or else the configured one, in kg/m³."""
-    if sources := config.masses.source:
-        return sum(body.mass for body in sources) / sum(body.volume_m3 for body in sources)
-    return config.corrections.air_buoyancy.source_density
-
-
-def softening(measurement: Measurement) -> float:
-    """Return κ's relative fall from the swing's frequency to the switching's, over the loss."""
-    signal = measurement.signal
-    if not method_named(signal.mode).swings_freely:  # Then the strip is not twisted.
-        return 0.0
-    fitted = signal.frequency_Hz
-    swing_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
-    switch_Hz = 1 / (2 * np.median(np.diff(signal.dwells["start_s"])))
-    return 2 / math.pi * math.log(swing_Hz / switch_Hz)
-
-
 def _coefficient(measurement: Measurement, part: str) -> Uncertain:
     """Return a coefficient of expansion. Another balance may be of other metals."""
     key = f"corrections.thermal_expansion.{part}"
     coefficient = measurement.input(key)
-    if measurement.config.setting(key).is_of_default_balance and measurement.is_of_another_balance:
+    if measurement.is_borrowed(key):
         coefficient *= 1 + measurement.assumed(f"material of the {part}", key, _MATERIAL)
     return coefficient
 
 
-def _measured(measurement: Measurement, key: str) -> Uncertain:
-    """Return an input that has to be found for each balance."""
-    if measurement.config.setting(key).is_of_default_balance and measurement.is_of_another_balance:
+def _stated(measurement: Measurement, correction: str, name: str) -> Uncertain:
+    """Return an input of a correction. Some have to be found for each balance."""
+    key = f"corrections.{correction}.{name}"
+    if measurement.is_borrowed(key):
         raise InputError(
             f"The default of {key} is another balance's; state your own value, u and source."
         )
     return measurement.input(key)
 
 
-def _air_buoyancy(measurement: Measurement) -> Effect:
+def _air_buoyancy(measurement: Measurement, read: Read) -> Effect:
     config, key = measurement.config, "corrections.air_buoyancy.source_density"
-    share = measurement.input("corrections.air_buoyancy.air_density") / source_density(config)
-    if measurement.is_of_another_balance and not (config.masses.has_geometry or config.states(key)):
-        share *= 1 + measurement.assumed("source density", key, _MATERIAL)
-    return Effect("air buoyancy", gamma=1 - share)
+    density = config.setting(key)
+    if sources := config.masses.source:
+        density = sum(body.mass for body in sources) / sum(body.volume_m3 for body in sources)
+    elif measurement.is_of_another_balance and not config.states(key):
+        density /= 1 + measurement.assumed("source density", key, _MATERIAL)
+    return Effect("air buoyancy", gamma=1 - read("air_density") / density)
 
 
-def _air_index(measurement: Measurement) -> Effect:
-    return Effect.of_angle("air index", 1 + measurement.input("corrections.air_index.refractivity"))
+def _air_index(measurement: Measurement, read: Read) -> Effect:
+    return Effect.of_angle("air index", 1 + read("refractivity"))
 
 
-def _thermal_expansion(measurement: Measurement) -> Effect:
+def _thermal_expansion(measurement: Measurement, read: Read) -> Effect:
     reference_K = measurement.config.corrections.thermal_expansion.reference
     disc_K, carousel_K = (
         measurement.recorded(column, "thermal_expansion") - reference_K
@@ -102,37 +90,38 @@ def _thermal_expansion(measurement: Measurement) -> Effect:
     return expansion(measurement, "thermal expansion", disc_K, carousel_K)
 
 
-def _anelasticity(measurement: Measurement) -> Effect:
-    if not (per_loss := softening(measurement)):
+def _anelasticity(measurement: Measurement, read: Read) -> Effect:
+    signal = measurement.signal
+    if not method_named(signal.mode).swings_freely:  # Then the strip is not twisted.
         return Effect("anelasticity")
+    fitted = signal.frequency_Hz
+    swing_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
+    switch_Hz = 1 / (2 * np.median(np.diff(signal.dwells["start_s"])))
+    softening = 2 / math.pi * math.log(swing_Hz / switch_Hz)
     model = 1 + measurement.ledger.systematic("anelasticity: model", _ANELASTIC_MODEL)
-    loss = measurement.input("corrections.anelasticity.loss")
-    return Effect("anelasticity", spring=1 - per_loss * loss * model)
+    return Effect("anelasticity", spring=1 - softening * read("loss") * model)
 
 
-def _disc(measurement: Measurement) -> Effect:
-    return Effect("disc", gamma=1 + _measured(measurement, "corrections.disc.share"))
+def _disc(measurement: Measurement, read: Read) -> Effect:
+    return Effect("disc", gamma=1 + read("share"))
 
 
-def _density_gradients(measurement: Measurement) -> Effect:
+def _density_gradients(measurement: Measurement, read: Read) -> Effect:
     turn_rad = math.radians(measurement.config.masses.turn)
-    change = measurement.input("corrections.density_gradients.cosine") * math.cos(turn_rad)
-    change += measurement.input("corrections.density_gradients.sine") * math.sin(turn_rad)
+    change = read("cosine") * math.cos(turn_rad) + read("sine") * math.sin(turn_rad)
     return Effect("density gradients", gamma=1 + change)
 
 
-def _background(measurement: Measurement) -> Effect:
-    return Effect("background", torque_Nm=-_measured(measurement, "corrections.background.torque"))
+def _background(measurement: Measurement, read: Read) -> Effect:
+    return Effect("background", torque_Nm=-read("torque"))
 
 
-def _pressure(measurement: Measurement) -> Effect:
-    gauge = 1 + measurement.input("corrections.pressure.gauge")
-    pressure_Pa = measurement.recorded("pressure_Pa", "pressure") * gauge
-    coefficient = measurement.input("corrections.pressure.coefficient")
-    return Effect("pressure", torque_Nm=-coefficient * pressure_Pa)
+def _pressure(measurement: Measurement, read: Read) -> Effect:
+    pressure_Pa = measurement.recorded("pressure_Pa", "pressure") * (1 + read("gauge"))
+    return Effect("pressure", torque_Nm=-read("coefficient") * pressure_Pa)
 
 
-_CORRECTIONS: dict[str, Callable[[Measurement], Effect]] = {
+EQUATIONS: dict[str, Callable[[Measurement, Read], Effect]] = {
     "air_buoyancy": _air_buoyancy,
     "air_index": _air_index,
     "thermal_expansion": _thermal_expansion,

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -28,6 +29,13 @@ class Share(NamedTuple):
     weight: float
     value: float
 
+    @property
+    def entry(self) -> Input:
+        """As an input of the budget. A factor is in the voltages already, and leaves only its u."""
+        one = self.certificate
+        value = 0.0 if one.subject in CALIBRATIONS else self.value
+        return Input(value=value, u=one.u or 0.0, dof=one.dof, id=one.id, source=one.source)
+
 
 @dataclass(frozen=True)
 class Calibrations(Doubted):
@@ -40,20 +48,8 @@ class Calibrations(Doubted):
 
     def inputs(self, key: str) -> list[tuple[float, Input]]:
         """Return what replaces `key` of [budget], as weights and inputs; nothing if it stands."""
-        found = []
-        for subject, shares in self.shares.items():
-            if CALIBRATIONS.get(subject, subject) == key:
-                for certificate, weight, value in shares:
-                    entry = Input(
-                        # A factor is in the voltages already, and leaves only its uncertainty.
-                        value=0.0 if subject in CALIBRATIONS else value,
-                        u=certificate.u or 0.0,
-                        dof=certificate.dof,
-                        id=certificate.id,
-                        source=certificate.source,
-                    )
-                    found.append((weight, entry))
-        return found
+        shares = chain.from_iterable(self.shares.values())
+        return [(share.weight, share.entry) for share in shares if share.certificate.key == key]
 
     def applied_to(self, config: Config) -> Config:
         """Return `config` with what the certificates put in the place of its own figures."""
@@ -64,7 +60,7 @@ class Calibrations(Doubted):
                 continue
             if subject in CALIBRATIONS:
                 settings[subject] = sum(share.weight * share.value for share in shares)
-            key = CALIBRATIONS.get(subject, subject)
+            key = shares[0].certificate.key
             settings[f"budget.{key}"] = _interpolated(self.inputs(key))
         return revise(config, settings=settings) if settings else config
 
@@ -86,7 +82,7 @@ def calibrations_of(run: RunData, config: Config) -> Calibrations:
 
 def as_certified(run: RunData, config: Config) -> Config:
     """Return `config` with the figures that are really used for `run`."""
-    return choose(config.certificates, run.config, _span_utc_s(run)).applied_to(config)
+    return _choose(config, run.config, _span_utc_s(run)).applied_to(config)
 
 
 def calibrations_for(
@@ -96,20 +92,22 @@ def calibrations_for(
 
     `uses` are from `first_uses`. A voltmeter that would be corrected twice is refused.
     """
-    chosen = choose(config.certificates, taken_with, span_s)
+    chosen = _choose(config, taken_with, span_s)
     _refuse_two_corrections(chosen.applied_to(config))
     doubts, misfits = list(chosen.doubts), dict(chosen.misfits)
-    for one in config.certificates:
-        is_unused = one.subject in Budget.model_fields and one.subject not in chosen.shares
-        if is_unused and config.setting(f"budget.{one.subject}").is_placeholder:
-            size = math.hypot(one.value or 0.0, one.u or 0.0)
-            misfits[one.subject] = max(size, misfits.get(one.subject, 0.0))
     for use in uses:
-        if reuse := list(reused([use], chosen, config, taken_with)):
-            doubts += reuse
+        factor, value, first = use["of"], use["value"], use["conditions"]
+        is_in_use = factor not in chosen.shares and config.setting(factor) == value
+        if is_in_use and (unmet := _unmet(first, taken_with)):
+            text = (
+                f"{factor} = {value} was first used with {unmet}. A factor holds for one "
+                "frequency and aperture."
+            )
+            advice = "Measure it again, and give each a certificate."
+            doubts.append(Doubt("factor_reused", text, advice))
             # A factor's excess over 1 grows as the square of the frequency.
-            ratio = taken_with.actuator.frequency / use["conditions"]["actuator.frequency"]
-            misfits[CALIBRATIONS[use["of"]]] = abs(use["value"] - 1) * max(ratio**2 - 1, 1)
+            ratio = taken_with.actuator.frequency / first["actuator.frequency"]
+            misfits[CALIBRATIONS[factor]] = abs(value - 1) * max(ratio**2 - 1, 1)
     return Calibrations(chosen.shares, tuple(doubts), misfits)
 
 
@@ -127,31 +125,27 @@ def first_uses(config: Config, earlier: Iterator[dict[str, Any]]) -> list[dict[s
     return [{"of": of, "value": x, "conditions": known.get((of, x), own)} for of, x in sorted(bare)]
 
 
-def choose(
-    certificates: Sequence[Certificate], taken_with: Config, span_s: Span | None
-) -> Calibrations:
-    """Choose among `certificates` for data taken with those settings, in that span of UTC."""
+def _choose(config: Config, taken_with: Config, span_s: Span | None) -> Calibrations:
+    """Choose among the certificates for data taken with those settings, in that span of UTC."""
     by_subject = defaultdict(list)
-    for certificate in sorted(certificates, key=attrgetter("date_s")):
+    for certificate in sorted(config.certificates, key=attrgetter("date_s")):
         by_subject[certificate.subject].append(certificate)
     shares, misfits = {}, {}
     doubts: list[Doubt] = []
     for subject, given in by_subject.items():
         if applying := [one for one in given if not _unmet(one.conditions, taken_with)]:
             shares[subject] = _by_date(applying, span_s)
-            misfits[CALIBRATIONS.get(subject, subject)] = _misfit(applying, span_s)
+            misfits[given[0].key] = _misfit(applying, span_s)
             doubts += _date_doubts(applying, shares[subject][0].certificate, span_s)
             doubts += _switch_doubts(shares[subject], taken_with)
-        else:
-            doubts += [
-                Doubt(
-                    "certificate_unused",
-                    f"Certificate {one.id} does not apply, and is not used: it holds for "
-                    f"{_unmet(one.conditions, taken_with)}.",
-                    f"Calibrate {subject} for these settings.",
-                )
-                for one in given
-            ]
+            continue
+        if subject in Budget.model_fields and config.setting(f"budget.{subject}").is_placeholder:
+            misfits[subject] = max(math.hypot(one.value or 0.0, one.u or 0.0) for one in given)
+        for one in given:
+            unmet = _unmet(one.conditions, taken_with)
+            text = f"Certificate {one.id} does not apply, and is not used: it holds for {unmet}."
+            advice = f"Calibrate {subject} for these settings."
+            doubts.append(Doubt("certificate_unused", text, advice))
     return Calibrations(shares, tuple(doubts), misfits)
 
 
@@ -185,21 +179,6 @@ def _refuse_two_corrections(used: Config) -> None:
                 f"{meter} would be corrected twice: by {factor} = {used.setting(factor):.9g}, and "
                 f"for an error of {error.value:g} (source: {error.source}). State its calibration "
                 f'once, as a factor: a certificate with of = "{factor}" replaces a bare one.'
-            )
-
-
-def reused(
-    uses: Iterable[dict[str, Any]], chosen: Calibrations, config: Config, taken_with: Config
-) -> Iterator[Doubt]:
-    """Doubt each bare factor in use that was first used under other conditions."""
-    for use in uses:
-        is_in_use = use["of"] not in chosen.shares and config.setting(use["of"]) == use["value"]
-        if is_in_use and (unmet := _unmet(use["conditions"], taken_with)):
-            yield Doubt(
-                "factor_reused",
-                f"{use['of']} = {use['value']} was first used with {unmet}. A factor holds for "
-                "one frequency and aperture.",
-                "Measure it again, and give each a certificate.",
             )
 
 

@@ -39,6 +39,10 @@ class Measurement:
         ratio = mass_model(self.config).gamma / Masses().gamma
         return self.run.is_real and (self.config.dumbbell.is_given or abs(ratio - 1) > _ALIKE)
 
+    def is_borrowed(self, key: str) -> bool:
+        """Tell whether an input is the default balance's, in another balance's data."""
+        return self.config.setting(key).is_of_default_balance and self.is_of_another_balance
+
     def input(self, key: str) -> Uncertain:
         """Return the input at a key such as `budget.bridge`, or what certificates put there."""
         table, _, within = key.partition(".")

@@ -1,18 +1,17 @@
 """What real data leave unstated is not zero: it stops the result, or widens its uncertainty."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 import numpy as np
 
-from bigg.analysis.budget.built_in_corrections import expansion, softening, source_density
+from bigg.analysis.budget.built_in_corrections import EQUATIONS, Read, expansion
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.environment import during_dwells
-from bigg.core.config.budget import Input
 from bigg.core.errors import InputError
 from bigg.core.methods import method_named
 
@@ -25,9 +24,6 @@ _WARMING_K = 2.0  # Of the whole balance, since its sizes were measured.
 _DIFFERENCE_K = 0.3  # Between disc and carousel.
 _LOSS = 1e-4  # Of a fibre whose Q is not stated.
 _MOST_LOSS = 1e-3  # A lower Q comes from the air or a damper, and not from the fibre.
-
-Assume = Callable[..., Uncertain]
-"""Gives an error of mean 0 and of that standard uncertainty, in one line of the budget."""
 
 
 def check_constants(measurement: Measurement) -> None:
@@ -53,19 +49,42 @@ def covers(measurement: Measurement, passed_over: Collection[str]) -> Iterator[E
     """Yield, for each correction that is neither on nor off, an effect that only widens u."""
     if not measurement.run.is_real:
         return
-    for key, correction in measurement.config.corrections:
-        if key not in passed_over and "enabled" not in correction.model_fields_set:
-            name = key.replace("_", " ")
-            way_out = f"corrections.{key}.enabled"
-            assume = partial(measurement.assumed, f"{name}, uncorrected", way_out)
-            yield _COVERS[key](measurement, name, assume)
+    for name, correction in measurement.config.corrections:
+        if name not in passed_over and "enabled" not in correction.model_fields_set:
+            equation = _WITHOUT_SENSORS.get(name, EQUATIONS[name])
+            yield equation(measurement, partial(_unknown, measurement, name))
     is_locked = method_named(measurement.signal.mode).is_locked
     if is_locked and not measurement.config.states("bridge.integration_time"):
         yield _integration_time(measurement)
 
 
-def _size(entry: Input) -> float:
-    return math.hypot(entry.value, entry.u)
+def _unknown(measurement: Measurement, correction: str, key: str) -> Uncertain:
+    """Return an error of mean 0 in the place of a correction's input."""
+    name = f"{correction.replace('_', ' ')}, uncorrected"
+    size = _size(measurement, correction, key)
+    return measurement.assumed(name, f"corrections.{correction}.enabled", size, key)
+
+
+def _size(measurement: Measurement, correction: str, key: str) -> float:
+    """Return how large an input may be: as it is stated, or else as is usual on such a balance."""
+    config = measurement.config
+    if correction == "thermal_expansion":
+        reference_K = config.corrections.thermal_expansion.reference
+        disc_K = _recorded(measurement, "disc_K", reference_K)
+        if key == "warming":
+            return math.hypot(_WARMING_K, disc_K - reference_K)
+        return math.hypot(_DIFFERENCE_K, _recorded(measurement, "carousel_K", disc_K) - disc_K)
+    entry = config.setting(f"corrections.{correction}.{key}")
+    size = math.hypot(entry.value, entry.u)
+    if key == "share" and (beam := config.dumbbell.beam_inertia):
+        # The beam's share of Γ is about that of the inertia.
+        return max(size, beam.value / mass_model(config).inertia_kg_m2)
+    usual = {
+        "loss": min(1 / config.pendulum.q, _MOST_LOSS) if config.states("pendulum.q") else _LOSS,
+        "torque": _BACKGROUND * nominal_torque_Nm(config),
+        "coefficient": _PER_PASCAL * nominal_torque_Nm(config),
+    }
+    return usual.get(key, size) if entry.is_placeholder else size
 
 
 def _recorded(measurement: Measurement, column: str, otherwise: float) -> float:
@@ -73,63 +92,18 @@ def _recorded(measurement: Measurement, column: str, otherwise: float) -> float:
     return otherwise if np.isnan(values).any() else float(values.mean())
 
 
-def _air_buoyancy(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    config = measurement.config
-    share = _size(config.corrections.air_buoyancy.air_density) / source_density(config)
-    return Effect(name, gamma=1 - assume(share))
+def _thermal_expansion(measurement: Measurement, read: Read) -> Effect:
+    disc_K = read("warming")
+    return expansion(measurement, "thermal expansion", disc_K, disc_K + read("difference"))
 
 
-def _air_index(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    refractivity = measurement.config.corrections.air_index.refractivity
-    return Effect.of_angle(name, 1 + assume(_size(refractivity)))
-
-
-def _thermal_expansion(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    reference_K = measurement.config.corrections.thermal_expansion.reference
-    disc_K = _recorded(measurement, "disc_K", reference_K)
-    carousel_K = _recorded(measurement, "carousel_K", disc_K)
-    warming_K = assume(math.hypot(_WARMING_K, disc_K - reference_K), "warming")
-    difference_K = assume(math.hypot(_DIFFERENCE_K, carousel_K - disc_K), "difference")
-    return expansion(measurement, name, warming_K, warming_K + difference_K)
-
-
-def _anelasticity(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    config = measurement.config
-    loss = min(1 / config.pendulum.q, _MOST_LOSS) if config.states("pendulum.q") else _LOSS
-    if not (given := config.corrections.anelasticity.loss).is_placeholder:
-        loss = _size(given)
-    return Effect(name, spring=1 - softening(measurement) * assume(loss))
-
-
-def _disc(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    config = measurement.config
-    share = _size(config.corrections.disc.share)
-    if beam := config.dumbbell.beam_inertia:  # Its share of Γ is about that of the inertia.
-        share = max(share, beam.value / mass_model(config).inertia_kg_m2)
-    return Effect(name, gamma=1 + assume(share))
-
-
-def _density_gradients(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    gradients = measurement.config.corrections.density_gradients
-    turn_rad = math.radians(measurement.config.masses.turn)
-    change = assume(_size(gradients.cosine), "cosine") * math.cos(turn_rad)
-    change += assume(_size(gradients.sine), "sine") * math.sin(turn_rad)
-    return Effect(name, gamma=1 + change)
-
-
-def _background(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    config, share = measurement.config, _BACKGROUND
-    if not (torque := config.corrections.background.torque).is_placeholder:
-        share = _size(torque) / nominal_torque_Nm(config)
-    return Effect.of_result(name, 1 - assume(share))
-
-
-def _pressure(measurement: Measurement, name: str, assume: Assume) -> Effect:
-    config, per_pascal = measurement.config, _PER_PASCAL
-    if not (coefficient := config.corrections.pressure.coefficient).is_placeholder:
-        per_pascal = _size(coefficient) / nominal_torque_Nm(config)
+def _pressure(measurement: Measurement, read: Read) -> Effect:
     pressure_Pa = min(abs(_recorded(measurement, "pressure_Pa", _PRESSURE_PA)), _MOST_PRESSURE_PA)
-    return Effect.of_result(name, 1 - assume(per_pascal * pressure_Pa))
+    return Effect("pressure", torque_Nm=-read("coefficient") * pressure_Pa)
+
+
+_WITHOUT_SENSORS = {"thermal_expansion": _thermal_expansion, "pressure": _pressure}
+"""In the place of the equations that need readings, which the data may lack."""
 
 
 def _integration_time(measurement: Measurement) -> Effect:
@@ -138,15 +112,3 @@ def _integration_time(measurement: Measurement) -> Effect:
     correction = 1 - np.sinc(config.pendulum.frequency * config.bridge.integration_time)
     error = measurement.assumed(name, "bridge.integration_time", float(correction))
     return Effect(name, electric=1 + error)
-
-
-_COVERS: dict[str, Callable[[Measurement, str, Assume], Effect]] = {
-    "air_buoyancy": _air_buoyancy,
-    "air_index": _air_index,
-    "thermal_expansion": _thermal_expansion,
-    "anelasticity": _anelasticity,
-    "disc": _disc,
-    "density_gradients": _density_gradients,
-    "background": _background,
-    "pressure": _pressure,
-}

@@ -15,6 +15,7 @@ from bigg.core.errors import InputError
 
 _SCAN_DEG = 1.0
 _STEP_DEG = 0.004  # Of the finite differences that polish an angle.
+_TOUCHING = " For spheres that come to touch, state masses.angle_ccw and masses.angle_cw."
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,7 @@ def integrate_torque_per_G(masses: Masses, angle_deg: np.ndarray) -> np.ndarray:
             raise InputError(
                 f"Source mass {i} and test mass {j} overlap with the carousel at "
                 f"{angle_deg.ravel()[hit][0]:g} degrees; check their x, y and radius, in metres."
-                + " For spheres that come to touch, state masses.angle_ccw and masses.angle_cw."
-                * source.is_sphere
+                + (_TOUCHING if source.is_sphere else "")
             )
         lever_m = (here.conjugate() * there).imag / np.maximum(distance_m, 1e-300)
         torque += lever_m * cylinders.attraction_per_G(source, test, distance_m)
@@ -150,22 +150,22 @@ def _torque_scale(masses: Masses) -> float:
 
 
 def _polish_deg(masses: Masses, angle_deg: float) -> float:
-    """Return the extremum within a step of the scan of `angle_deg`, by Newton's method."""
-    for _ in range(12):
-        low, mid, high = integrate_torque_per_G(masses, angle_deg + _STEP_DEG * np.arange(-1, 2))
-        step_deg = _STEP_DEG * (high - low) / (2 * (2 * mid - high - low))
-        angle_deg += float(np.clip(step_deg, -_SCAN_DEG / 2, _SCAN_DEG / 2))
-        if abs(step_deg) < 1e-5:
-            break
-    return float(angle_deg)
+    """Return the extremum within a step of the scan of `angle_deg`."""
+    from scipy.optimize import brentq
+
+    def rise(at_deg: float) -> float:
+        return integrate_gamma(masses, at_deg + _STEP_DEG, at_deg - _STEP_DEG)
+
+    return brentq(rise, angle_deg - _SCAN_DEG, angle_deg + _SCAN_DEG, xtol=1e-7)
 
 
 def _zero_deg(masses: Masses, ccw_deg: float, cw_deg: float) -> float:
-    """Return the angle of least torque between the extrema, along which the torque only rises."""
-    low, high = cw_deg, ccw_deg
-    for _ in range(4):
-        angles = np.linspace(low, high, 9)
-        torque = integrate_torque_per_G(masses, angles)
-        above = int(np.clip(np.searchsorted(torque, 0.0), 1, 8))
-        low, high = angles[above - 1], angles[above]
-    return round(float(np.interp(0.0, torque, angles)), 9) + 0.0
+    """Return the angle of least torque between the extrema."""
+    from scipy.optimize import minimize_scalar
+
+    least = minimize_scalar(
+        lambda angle_deg: integrate_torque_per_G(masses, np.array(angle_deg)) ** 2,
+        bounds=sorted((cw_deg, ccw_deg)),
+        options={"xatol": 1e-9},
+    )
+    return round(float(least.x), 9) + 0.0

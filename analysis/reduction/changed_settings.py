@@ -8,6 +8,7 @@ from typing import Any
 from bigg.analysis.physics.masses import with_derived_masses
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt
 
 HISTORY = "changed_settings"
@@ -73,15 +74,6 @@ def replaced_apparatus(changes: tuple[ChangedSetting, ...]) -> Iterator[Doubt]:
             f"{'; '.join(map(str, facts))}.",
             "If that is not meant, check --config and --set.",
         )
-
-
-def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the values in nested tables, each with its dotted key."""
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _text(value: Any) -> str:

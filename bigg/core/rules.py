@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import product
 
-from bigg.core.config.equipment import DRIVE, has_drive
+from bigg.core.config.equipment import has_drive
+from bigg.core.config.instruments import DRIVE
 from bigg.core.config.load import revise
 from bigg.core.config.model import Config
 from bigg.core.config.switches import SERVO_SETTINGS
@@ -170,17 +171,10 @@ def check_stated(config: Config) -> None:
         return
     if config.clock:
         raise InputError("Real instruments keep real time; remove the key clock.")
-    masses = config.masses
-    wanted: dict[str, tuple[str, ...]] = {}
-    if not masses.source:
-        wanted["masses"] = ("gamma", "angle_ccw", "angle_cw")
-    if masses.disc_inertia is None:
-        wanted["pendulum"] = ("inertia",)
-    missing = [
-        f"{table}.{key}"
-        for table, keys in wanted.items()
-        for key in keys
-        if key not in getattr(config, table).model_fields_set
-    ]
-    if missing:
+    needed = ["masses.gamma", "masses.angle_ccw", "masses.angle_cw"]
+    if config.masses.has_geometry:
+        needed = []
+    if config.masses.disc_inertia is None:
+        needed.append("pendulum.inertia")
+    if missing := [key for key in needed if not config.states(key)]:
         raise InputError(f"On hardware there is no default for {', '.join(missing)}; state each.")

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bigg.analysis.campaign import Campaign
-from bigg.analysis.reduction.changed_settings import flatten
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
+from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.switches import with_switches

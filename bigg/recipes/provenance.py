@@ -11,11 +11,11 @@ import numpy as np
 from bigg.analysis.analyze import analyze_campaigns, measure
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.exchange.checksums import digest
-from bigg.analysis.reduction.changed_settings import flatten
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.combination import Contribution
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
 from bigg.core.logbook import bad_notes
 from bigg.recipes.cache import remembered
 from bigg.recipes.recipe import Entry, Recipe

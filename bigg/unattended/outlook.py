@@ -9,8 +9,8 @@ import pandas as pd
 
 from bigg.analysis.budget.certificates import calibrations_for, first_uses
 from bigg.analysis.forecast.uncertainty import forecast
-from bigg.analysis.reduction.changed_settings import flatten
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt, doubts_json
 from bigg.core.errors import InputError
 from bigg.core.footprint import stored_bytes

@@ -6,9 +6,9 @@ from typing import Any
 import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator, plan
 
-from bigg.analysis.reduction.changed_settings import flatten
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
 from bigg.core.config.instruments import Serial
 from bigg.core.errors import InputError
 from bigg.core.schedule import Progress, swing_s

@@ -137,3 +137,9 @@ def test_a_loaded_configuration_changes_only_the_keys_that_it_states():
     assert (revised.masses.gamma, revised.analysis.exclude) == (50, (3,))
     assert (revised.budget.bridge.value, revised.budget.bridge.u) == (3e-6, 1e-6)
     assert revised.schedule.dwell == 1200
+
+
+def test_a_configuration_shows_only_what_was_stated():
+    config = load_config(settings={"schedule.dwell": "20min"})
+    assert repr(config) == "Config(schedule=Schedule(dwell=1200.0))"
+    assert config.to_json()["schedule"]["move"] == 60

@@ -1,5 +1,7 @@
 """`bigg config`."""
 
+import json
+
 import bigg
 from bigg.cli.app import Options, command
 
@@ -10,5 +12,6 @@ def config(options: Options) -> None:
     from bigg.core.config.render import to_toml
 
     effective = bigg.load_config(options.config_file, options.settings)
-    as_json = effective.model_dump_json(indent=2, exclude_none=True, ensure_ascii=True)
-    print(as_json if options.json else to_toml(effective).rstrip())
+    print(
+        json.dumps(effective.to_json(), indent=2) if options.json else to_toml(effective).rstrip()
+    )

@@ -1,6 +1,6 @@
 """What all sections of the configuration have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -37,6 +37,10 @@ class Section(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        """Show only what was stated. The defaults would fill pages."""
+        return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
+
 
 class Measured(Section):
     """A measured figure: a bare number, or `{ value, u, dof }` with the last two optional."""
@@ -49,3 +53,12 @@ class Measured(Section):
     @classmethod
     def _from_number(cls, given: Any) -> Any:
         return given if isinstance(given, Mapping | BaseModel) else {"value": given}
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the values in nested tables, each with its dotted key."""
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
 from bigg.core.config.angle_curve import CorrelationLength
-from bigg.core.config.base import NonNegative, Number, Section
+from bigg.core.config.base import NonNegative, Number, Section, flatten
 from bigg.core.config.budget import Budget, Identity
 from bigg.core.times import parse_time
 
@@ -76,6 +76,11 @@ class Certificate(Section):
         is_factor = self.of in CALIBRATIONS.values() and (self.value or 0) > 0.5
         return f"{self.of}.calibration" if is_factor else self.of
 
+    @property
+    def key(self) -> str:
+        """The key of [budget] that it replaces."""
+        return CALIBRATIONS.get(self.of, self.of)
+
     @field_validator("of")
     @classmethod
     def _known(cls, given: str) -> str:
@@ -91,11 +96,7 @@ class Certificate(Section):
         """TOML reads an unquoted key such as actuator.frequency as a table in a table."""
         if not isinstance(given, Mapping):
             return given
-        flat: dict[str, Any] = {}
-        for key, value in given.items():
-            inner = cls._dotted(value) if isinstance(value, Mapping) else {"": value}
-            flat |= {f"{key}.{rest}".rstrip(".").lower(): leaf for rest, leaf in inner.items()}
-        return flat
+        return {key.lower(): value for key, value in flatten(given)}
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -109,7 +110,7 @@ class Certificate(Section):
             raise ValueError(f"{self.id} should have a value and a u, and no curve")
         for value in (self.value, self.value if self.as_found is None else self.as_found):
             is_factor = self.subject in CALIBRATIONS
-            default = getattr(Budget(), CALIBRATIONS.get(self.subject, self.subject))
+            default = getattr(Budget(), self.key)
             try:
                 type(default)(value=value - is_factor, u=self.u, source="")
             except ValueError:

@@ -1,10 +1,7 @@
 """Which of the instruments a bench has."""
 
+from bigg.core.config.instruments import ALWAYS, DRIVE
 from bigg.core.config.model import Config
-
-ALWAYS = ("autocollimator", "carousel")
-DRIVE = ("dac", "generator1", "generator2", "voltmeter1", "voltmeter2", "bridge", "relays")
-"""What the servo method needs. A bench has all of these, or none."""
 
 
 def is_fitted(config: Config, name: str) -> bool:

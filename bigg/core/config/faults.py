@@ -5,8 +5,10 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from bigg.core.config.base import Duration, Interval, Number, Section
+from bigg.core.config.instruments import ALWAYS, DRIVE
 
 LINK_KINDS = ("timeout", "garbage", "dropped", "power_cycle")
+Linked = Literal[*ALWAYS, *DRIVE, "thermometers", "gauge"]  # type: ignore[valid-type]
 
 
 class ScheduledFault(Section):
@@ -28,22 +30,7 @@ class ScheduledFault(Section):
     """Time since the twin began, s."""
     duration: Interval | None = None
     """From the strike until it clears, s. Default: it never does."""
-    instrument: (
-        Literal[
-            "autocollimator",
-            "dac",
-            "generator1",
-            "generator2",
-            "voltmeter1",
-            "voltmeter2",
-            "bridge",
-            "relays",
-            "carousel",
-            "thermometers",
-            "gauge",
-        ]
-        | None
-    ) = None
+    instrument: Linked | None = None
     """For a time-out, garbage, a dropped connection or a power cycle."""
     size: Number | None = None
     """Of an earthquake, the swing that it gives (500e-6 rad); of a temperature step, 10 K;

@@ -7,6 +7,10 @@ from pydantic import AfterValidator, Field, JsonValue
 from bigg.core.config.base import Count, Duration, Interval, Number, Positive, Section
 from bigg.core.config.devices import Name
 
+ALWAYS = ("autocollimator", "carousel")
+DRIVE = ("dac", "generator1", "generator2", "voltmeter1", "voltmeter2", "bridge", "relays")
+"""What the servo method needs. A bench has all of these, or none."""
+
 Slot = Annotated[Count, Field(le=3)]
 
 

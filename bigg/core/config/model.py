@@ -139,6 +139,10 @@ class Config(Section):
         """The time between rows of the environment. A dwell's mean of a channel needs many."""
         return min(self.look_s, self.schedule.dwell / 30) if self.devices else self.look_s
 
+    def to_json(self) -> dict[str, Any]:
+        """Return what `bigg config --json` prints."""
+        return self.model_dump(mode="json", exclude_none=True)
+
     def recorded(self) -> dict[str, Any]:
         """Return what a run stores: no secrets, and no default that would pass for stated."""
         is_real = self.bench == "hardware"
