@@ -24,7 +24,7 @@ from targets import Targets
 import bigg.cli
 import bigg.commands.run  # noqa: F401 (loaded before the fork)
 from bigg import analyze, load_config, open_store
-from bigg.analysis.figures import differences_figure
+from bigg.analysis.figures.torques import differences_figure
 from bigg.store import Store
 from bigg.study.simulate import simulate
 

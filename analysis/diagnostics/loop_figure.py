@@ -11,6 +11,10 @@ from matplotlib.figure import Figure
 from bigg.servo.design import Design, View
 from bigg.servo.response import Point
 
+_PUBLISHED: dict[str, Any] = {"color": "C0"}
+_IMPLEMENTED: dict[str, Any] = {"color": "C1", "linestyle": "--"}
+_GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.7}
+
 
 def loop_figure(design: Design, measured: Sequence[Point] = ()) -> Figure:
     """Draw the loop as published and as implemented, with any points measured by injection."""
@@ -18,15 +22,9 @@ def loop_figure(design: Design, measured: Sequence[Point] = ()) -> Figure:
     axes = figure.subplot_mosaic([["gain", "nyquist", "drive"], ["phase", "poles", "error"]])
     axes["phase"].sharex(axes["gain"])
     axes["error"].sharex(axes["drive"])
-    views = (
-        (design.published, "as published", {"color": "C0"}),
-        (design.implemented, "as implemented", {"color": "C1", "linestyle": "--"}),
-    )
-    for view, name, style in views:
-        margins = view.margins
-        summary = f"margins {margins.phase_deg:.1f}°, {margins.gain_dB:.1f} dB".replace("inf", "∞")
-        label = f"{name}: {summary if view.model.is_stable else 'unstable'}"
-        _draw(axes, view, label, style)
+    draw_bode(axes["gain"], axes["phase"], design)
+    _draw(axes, design.published, _PUBLISHED, "x")
+    _draw(axes, design.implemented, _IMPLEMENTED, "+")
     if measured:
         _draw_points(axes, design.published, measured)
     _frame(axes, design)
@@ -34,19 +32,30 @@ def loop_figure(design: Design, measured: Sequence[Point] = ()) -> Figure:
     return figure
 
 
-def _draw(axes: dict[str, Axes], view: View, label: str, style: dict) -> None:
+def draw_bode(gain: Axes, phase: Axes, design: Design) -> None:
+    """Draw the gain around the loop, with its margins in the labels."""
+    for name, view, style in (
+        ("As published", design.published, _PUBLISHED),
+        ("As implemented", design.implemented, _IMPLEMENTED),
+    ):
+        crossover_Hz, phase_deg, gain_dB, _ = view.margins
+        summary = f"crossover {crossover_Hz * 1e3:.1f} mHz, margins {phase_deg:.1f}°"
+        summary += f" and {gain_dB:.1f} dB".replace("inf", "∞")
+        label = f"{name}: {summary if view.model.is_stable else 'unstable'}"
+        gain.semilogx(view.bode.frequency_Hz, view.bode.magnitude_dB, label=label, **style)
+        phase.semilogx(view.bode.frequency_Hz, view.bode.phase_deg, **style)
+    gain.set(ylabel="Loop gain (dB)", ylim=(-60, 60))
+    gain.axhline(0, **_GUIDE)
+    phase.set_yticks(range(-360, 181, 90))
+    phase.set(xlabel="Frequency (Hz)", ylabel="Phase (°)", ylim=(-370, 190))
+    phase.axhline(-180, **_GUIDE)
+
+
+def _draw(axes: dict[str, Axes], view: View, style: dict, mark: str) -> None:
     bode, (time_s, _, drive), poles = view.bode, view.transient, view.model.poles_rad_s
-    axes["gain"].semilogx(bode.frequency_Hz, bode.magnitude_dB, label=label, **style)
-    axes["phase"].semilogx(bode.frequency_Hz, bode.phase_deg, **style)
     near = np.where(np.abs(bode.gain) < 20, bode.gain, np.nan)
     axes["nyquist"].plot(near.real, near.imag, **style)
-    axes["poles"].plot(
-        poles.real,
-        poles.imag,
-        "+" if "linestyle" in style else "x",
-        color=style["color"],
-        markersize=9,
-    )
+    axes["poles"].plot(poles.real, poles.imag, mark, color=style["color"], markersize=9)
     axes["drive"].plot(time_s, -drive, **style)
     axes["error"].semilogy(time_s, np.abs(drive + 1), **style)
 
@@ -64,15 +73,9 @@ def _draw_points(axes: dict[str, Axes], view: View, measured: Sequence[Point]) -
 
 
 def _frame(axes: dict[str, Axes], design: Design) -> None:
-    guide: dict[str, Any] = {"color": "0.4", "linewidth": 0.7}
-    axes["gain"].set(title="Bode", ylabel="Loop gain (dB)", ylim=(-60, 60))
-    axes["gain"].axhline(0, **guide)
-    axes["phase"].set(xlabel="Frequency (Hz)", ylabel="Phase (°)", ylim=(-370, 190))
-    axes["phase"].set_yticks(range(-360, 181, 90))
-    axes["phase"].axhline(-180, **guide)
-
+    axes["gain"].set_title("Bode")
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
-    axes["nyquist"].plot(circle.real, circle.imag, **guide)
+    axes["nyquist"].plot(circle.real, circle.imag, **_GUIDE)
     axes["nyquist"].plot(-1, 0, "r+", markersize=10)
     axes["nyquist"].set(
         title="Nyquist, positive frequencies", xlim=(-2.5, 1.5), ylim=(-2, 2), aspect="equal"
@@ -81,7 +84,7 @@ def _frame(axes: dict[str, Axes], design: Design) -> None:
 
     poles = design.implemented.model.poles_rad_s
     size = 1.2 * np.abs(poles[:7]).max()  # The four of the controller, and the Kalman filter's.
-    axes["poles"].axvline(0, **guide)
+    axes["poles"].axvline(0, **_GUIDE)
     axes["poles"].set(
         title="Slowest closed-loop poles", xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)"
     )
@@ -95,7 +98,7 @@ def _frame(axes: dict[str, Axes], design: Design) -> None:
         ylabel="Drive against it, over the step",
         xlim=(0, end_s),
     )
-    axes["error"].axhline(1e-5, **guide)
+    axes["error"].axhline(1e-5, **_GUIDE)
     axes["error"].set(
         xlabel="Time from the start of the move (s)", ylabel="Relative error of the drive"
     )

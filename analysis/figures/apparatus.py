@@ -5,12 +5,11 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
+from bigg.analysis.diagnostics.loop_figure import draw_bode
 from bigg.analysis.figures import style
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import Config
-from bigg.servo.design import bode, margins
-from bigg.servo.linear import Model
-from bigg.servo.loop import Loop
+from bigg.servo.design import Design
 
 
 def response_figure(config: Config, frequency_Hz: float) -> Figure:
@@ -41,29 +40,9 @@ def response_figure(config: Config, frequency_Hz: float) -> Figure:
     return figure
 
 
-def bode_figure(loop: Loop, delay_s: float) -> Figure:
-    """Plot the loop's gain with an ideal angle, and as implemented."""
+def bode_figure(design: Design) -> Figure:
+    """Plot the loop's gain as published and as implemented."""
     figure, ((top,), (bottom,)) = style.new_figure(2, height=4.6, sharex=True)
-    for name, model, look in (
-        ("Ideal angle, no delay", Model(loop, ideal_filter=True), {"color": style.BLUE}),
-        (
-            "As implemented",
-            Model(loop, delay_s=delay_s),
-            {"color": style.ORANGE, "linestyle": "--"},
-        ),
-    ):
-        curve, margin = bode(model), margins(model)
-        figures = (
-            f"crossover {margin.crossover_Hz * 1e3:.1f} mHz, "
-            f"margins {margin.phase_deg:.1f}° and {margin.gain_dB:.1f} dB"
-        )
-        label = f"{name}: {figures if model.is_stable else 'unstable'}"
-        top.semilogx(curve.frequency_Hz, curve.magnitude_dB, label=label, **look)
-        bottom.semilogx(curve.frequency_Hz, curve.phase_deg, **look)
-    top.axhline(0, color=style.INK, linewidth=0.8)
-    top.set(ylabel="Loop gain (dB)", ylim=(-70, 70))
-    bottom.axhline(-180, color=style.INK, linewidth=0.8)
-    bottom.set(xlabel="Frequency (Hz)", ylabel="Phase (°)", yticks=range(-360, 181, 90))
-    bottom.set_ylim(-380, 110)
+    draw_bode(top, bottom, design)
     style.legend(top, columns=1)
     return figure

@@ -1,6 +1,6 @@
 """Every figure that a result and its data allow, each with a name and a caption."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -18,6 +18,7 @@ from bigg.core.conditions import configured_conditions
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.loop import configured_loop
 from bigg.core.methods import CAVENDISH, METHODS, SERVO
+from bigg.servo.design import design
 
 _CHANNELS_IN_A_FIGURE = 4  # So that it takes under half a page.
 
@@ -36,7 +37,7 @@ _Parts = tuple[str, str, str, Figure | None]
 
 def result_plates(result: Result) -> list[Plate]:
     """Return the figures of the result itself."""
-    return _stamped(_of_result(result), result.uids, result.simulated, result.blinded)
+    return stamped(_of_result(result), result.uids, result.simulated, result.blinded)
 
 
 def run_plates(
@@ -44,35 +45,19 @@ def run_plates(
 ) -> list[Plate]:
     """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
     parts = chain(_of_record(run, is_blind, faults_s), _of_analysis(run, result))
-    return _stamped(parts, (run.uid,), _is_simulated(run), is_blind)
-
-
-def span_plate(
-    run: RunData,
-    words: tuple[str, str, str],
-    span_s: tuple[float, float],
-    is_blind: bool,
-    faults_s: Sequence[float],
-    zero_s: float | None = None,
-) -> Plate:
-    """Return `span_figure` under the name, title and caption in `words`."""
-    figure = span_figure(run, span_s, is_blind, faults_s, zero_s)
-    return Plate(*words, style.stamp(figure, (run.uid,), _is_simulated(run), is_blind))
-
-
-def _is_simulated(run: RunData) -> bool:
-    return not run.is_real
+    return stamped(parts, (run.uid,), not run.is_real, is_blind)
 
 
 def systematics_plates(result: Result, effects: pd.DataFrame, curve: AngleCurve) -> list[Plate]:
     """Return the figures of one campaign's couplings, a ranking's table and an angle curve."""
     parts = _of_systematics(result, effects, curve)
-    return _stamped(parts, result.uids, result.simulated, result.blinded)
+    return stamped(parts, result.uids, result.simulated, result.blinded)
 
 
-def _stamped(
-    parts: Iterator[_Parts], uids: tuple[str, ...], simulated: bool, blinded: bool
+def stamped(
+    parts: Iterable[_Parts], uids: tuple[str, ...], simulated: bool, blinded: bool
 ) -> list[Plate]:
+    """Return a plate for each name, title, caption and figure, unless the figure is None."""
     return [
         Plate(name, title, caption, style.stamp(figure, uids, simulated, blinded))
         for name, title, caption, figure in parts
@@ -223,11 +208,11 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
     )
     # Another program's servo is not ours. And it is the recorded gains that acted.
     if servo and run.bench != "outside":
-        delay_s = configured_conditions(run.config).delay_s
+        conditions = configured_conditions(run.config)
         yield (
             "bode",
             "Bode plot",
             "The gain around the loop, calculated from the recorded settings. As implemented, it "
-            f"includes the Kalman filter and an assumed delay of {delay_s:g}\xa0s.",
-            apparatus.bode_figure(configured_loop(run.config), delay_s),
+            f"includes the Kalman filter and an assumed delay of {conditions.delay_s:g}\xa0s.",
+            apparatus.bode_figure(design(configured_loop(run.config), conditions)),
         )

@@ -44,7 +44,8 @@ def span_figure(
     def draw(
         axes: Axes, table: pd.DataFrame, key: str, step: float, scale: float, **look: Any
     ) -> None:
-        time_s, values = _thinned(table, key)
+        timed = table[["time_s", key]].dropna(subset="time_s")
+        time_s, values = style.envelope(*timed.to_numpy(float).T, most=2400)
         values = np.round(values / step) * step if step else values
         axes.plot((time_s - zero_s) / unit_s, values * scale, lw=0.8, **look)
         axes.ticklabel_format(useOffset=False)
@@ -67,20 +68,8 @@ def span_figure(
     return figure
 
 
-def _thinned(table: pd.DataFrame, key: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return few enough points to draw, with every spike, and a NaN in each gap."""
-    known_s, known = table[["time_s", key]].dropna().to_numpy().T
-    time_s, values = style.envelope(known_s, known, most=2400)
-    if len(known_s) < 2:
-        return time_s, values
-    steps_s = np.diff(known_s)
-    gaps_s = known_s[1:][steps_s > max(5 * np.median(steps_s), np.ptp(known_s) / 500)]
-    after = np.searchsorted(time_s, gaps_s)
-    return np.insert(time_s, after, np.nan), np.insert(values, after, np.nan)
-
-
 def _frames(run: RunData, first_s: float, last_s: float) -> pd.DataFrame | None:
-    """Return the valid frames of a span, without reading the others; None if there are none."""
+    """Return the frames of a span, without reading the others; None if none is valid."""
 
     def time_s(row: int) -> float:
         found = run.rows("frames", slice(row, row + 1))
@@ -96,5 +85,5 @@ def _frames(run: RunData, first_s: float, last_s: float) -> pd.DataFrame | None:
     if start and not time_s(start - 1) < first_s:
         return None
     rows = run.rows("frames", slice(start, stop))
-    rows = rows[rows["valid"]]
-    return pd.DataFrame(rows) if len(rows) > 1 else None
+    angle_rad = np.where(rows["valid"], rows["angle_rad"], np.nan)
+    return pd.DataFrame(rows).assign(angle_rad=angle_rad) if rows["valid"].sum() > 1 else None

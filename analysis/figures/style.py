@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigg.core.methods import METHODS
+from bigg.core.thinning import thinned
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c1e21"
@@ -20,12 +21,17 @@ def new_figure(
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and its grid of axes. `layout` goes to `Figure.subplots`."""
     figure = Figure(figsize=(6.4, height), dpi=150, layout="constrained")
+    return figure, panels(figure, rows, columns, **layout)
+
+
+def panels(figure: Figure, rows: int, columns: int = 1, **layout: Any) -> np.ndarray:
+    """Fill a figure with a grid of axes."""
     grid = figure.subplots(rows, columns, squeeze=False, **layout)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#e6e8eb", linewidth=0.6)
         axes.set_axisbelow(True)
-    return figure, grid
+    return grid
 
 
 def legend(axes: Axes, columns: int = 3) -> None:
@@ -59,11 +65,8 @@ def time_unit(span_s: float) -> tuple[float, str]:
 
 
 def envelope(x: np.ndarray, y: np.ndarray, most: int = 4000) -> tuple[np.ndarray, np.ndarray]:
-    """Return about `most` of the points, with the extremes of every stretch among them."""
-    size = 2 * len(x) // most
-    if size < 3:
+    """Return about `most` points, with every spike and a NaN in each gap. `x` must ascend."""
+    if not len(x):
         return x, y
-    blocks = y[: len(y) // size * size].reshape(-1, size)
-    starts = size * np.arange(len(blocks))
-    kept = np.unique([*(starts + blocks.argmin(1)), *(starts + blocks.argmax(1)), len(y) - 1])
-    return x[kept], y[kept]
+    rows = thinned({"time_s": x, "y": y}, x[0], x[-1], most // 2)
+    return rows["time_s"], rows["y"]

@@ -16,10 +16,7 @@ from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.nominal import NOMINAL_G
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.settling import (
-    foreseen_error,
-    settling_doubts,
-)
+from bigg.analysis.reduction.settling import foreseen_error, settling_doubts
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import pooled
 from bigg.core.config import Config, revise
@@ -211,7 +208,7 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     results = [ledger.decompose(each.torque_Nm / each.gamma) for each in evaluations]
     G = weighted(results, least_squares([x.value for x in results], covariance(results)).weights)
     doubts = []
-    if uses_servo(mode) and config.analysis.estimator == "mean":
+    if uses_servo(mode) and config.analysis.waits_to_settle:
         settle_s = config.schedule.settle
         doubts = settling_doubts(foreseen_error(config, settle_s), settle_s)
     return Forecast(

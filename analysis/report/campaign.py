@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 from bigg.analysis.budget import blinding
 from bigg.analysis.budget.certificates import as_certified
-from bigg.analysis.figures.plates import Plate, run_plates, span_plate
+from bigg.analysis.figures.plates import Plate, run_plates, stamped
+from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.exclusions import Exclusion
@@ -62,18 +63,21 @@ def describe(run: RunData, config: Config, result: Result | None, span_s: Span |
     is_blind = blinding.is_blind(run, config)
     faults_s = [each.time_s for each in faults]
     within = [x for x in faults if span_s is None or span_s[0] <= x.time_s <= span_s[1]]
+
+    def plate(name: str, title: str, caption: str, span: Span, zero_s: float) -> Plate:
+        figure = span_figure(shown, span, is_blind, faults_s, zero_s)
+        return stamped([(name, title, caption, figure)], (run.uid,), not run.is_real, is_blind)[0]
+
     drawn: dict[int, Plate] = {}
     for each in close_ups(within, run.config.look_s) if len(run.ticks) > 1 else ():
         first = each.faults[0]
         caption = "A dashed line marks when a fault was logged; its cause may lie before that."
-        words = f"fault-{first.number}", each.title, caption
-        plate = span_plate(shown, words, each.span_s, is_blind, faults_s, first.time_s)
-        drawn |= {fault.number: plate for fault in each.faults}
+        close_up = plate(f"fault-{first.number}", each.title, caption, each.span_s, first.time_s)
+        drawn |= {fault.number: close_up for fault in each.faults}
     chosen = None
     if span_s := span_s and with_data(run, span_s):
         caption = "A dashed line marks a fault." if within else "No fault was logged in it."
-        words = "span", "The chosen span", caption
-        chosen = span_plate(shown, words, span_s, is_blind, faults_s)
+        chosen = plate("span", "The chosen span", caption, span_s, span_s[0])
     return Chapter(
         replace(run, config=as_certified(run, run.config)),
         as_certified(run, config),

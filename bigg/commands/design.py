@@ -185,7 +185,7 @@ def _doubts(loop: Design, config: Config, limits: tuning.Limits | None) -> Itera
     if not loop.is_stable:
         advice = "`bigg design --tune --out FILE` finds one that is not."
         yield Doubt("loop_unstable", "This loop is unstable.", advice)
-    elif config.analysis.estimator == "mean" and settling_s > config.schedule.settle:
+    elif config.analysis.waits_to_settle and settling_s > config.schedule.settle:
         when = f"only {settling_s:.0f} s after a move" if settling_s < math.inf else "at no time"
         yield Doubt(
             "loop_slow",

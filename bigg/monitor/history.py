@@ -5,7 +5,8 @@ import threading
 import time
 from functools import lru_cache
 
-from bigg.monitor.thinning import Columns, StreamSummary, joined, thinned
+from bigg.core.thinning import Columns, thinned
+from bigg.monitor.thinning import StreamSummary, joined
 from bigg.store import Store
 from bigg.store.runs import Run, find
 

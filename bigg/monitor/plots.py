@@ -9,8 +9,8 @@ import numpy as np
 from bigg.analysis.budget.blinding import plot_steps
 from bigg.core.methods import METHODS
 from bigg.core.printout import jsonable
+from bigg.core.thinning import Columns, thinned
 from bigg.monitor.history import History
-from bigg.monitor.thinning import Columns, thinned
 from bigg.monitor.view import View
 
 THERMOMETERS = ("disc", "carousel", "room")

@@ -19,7 +19,7 @@ from bigg.core.doubts import doubts_json
 from bigg.core.errors import BiggError
 from bigg.core.methods import METHODS
 from bigg.core.printout import concise
-from bigg.monitor.thinning import Columns
+from bigg.core.thinning import Columns
 from bigg.recipes.cache import fingerprint, remembered
 from bigg.store import Store
 from bigg.store.runs import Run

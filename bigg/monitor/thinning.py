@@ -1,20 +1,16 @@
-"""Any span of a stored stream in a bounded number of points. Minima and maxima keep the spikes."""
+"""Any span of a stored stream in a bounded number of points."""
 
-import math
 import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 import numpy as np
 
+from bigg.core.thinning import Columns, extremes
 from bigg.store.runs import Record
 
 _BLOCK_BYTES = 2**14  # Of stored rows, for which the summary keeps one minimum and one maximum.
 _MOST_BLOCKS = 512  # That are read at once. A wider span is drawn from the summary.
-_GAP = 20  # Usual intervals between rows. A line is not drawn across a longer one.
-
-Columns = dict[str, np.ndarray]
-"""`time_s`, and values by name. NaN stands for a missing value, or a gap."""
 
 
 class StreamSummary:
@@ -33,12 +29,12 @@ class StreamSummary:
             return {}
         with self._growing:
             self._grow(record, count)
-            times_s, extremes, size = self._times_s, self._extremes, self._block_rows
+            times_s, summary, size = self._times_s, self._extremes, self._block_rows
         first = max(bisect_left(times_s, from_s) - 1, 0)
         last = bisect_right(times_s, to_s)
         parts = []
         if last - first > _MOST_BLOCKS:
-            wide = {name: values[2 * first : 2 * last] for name, values in extremes.items()}
+            wide = {name: values[2 * first : 2 * last] for name, values in summary.items()}
             parts.append(wide | {"time_s": times_s[first:last].repeat(2)})
             first = last
         # One block more holds the row after the span, or the rows that fill no block yet.
@@ -67,19 +63,18 @@ class StreamSummary:
         if not self._block_rows:
             row_bytes = record.check_rows(self._stream, 0, 1).blanked().itemsize
             self._block_rows = max(_BLOCK_BYTES // row_bytes, 2)
-        size, times_s, extremes = self._block_rows, [self._times_s], [self._extremes]
+        size, times_s, parts = self._block_rows, [self._times_s], [self._extremes]
         for first in range(len(self._times_s), count // size, _MOST_BLOCKS):
             last = min(first + _MOST_BLOCKS, count // size)
             rows = self._read(record, first * size, last * size)
             starts = np.arange(last - first) * size
             times_s.append(np.fmin.reduceat(rows.pop("time_s"), starts))
-            extremes.append({name: _extremes(values, starts) for name, values in rows.items()})
+            parts.append({name: extremes(values, starts) for name, values in rows.items()})
         if len(times_s) > 1:
             # A block that is damaged throughout takes the time of the one before it.
             self._times_s = np.fmax.accumulate(np.nan_to_num(np.concatenate(times_s), nan=-1e9))
             self._extremes = {
-                name: np.concatenate([each[name] for each in extremes if each])
-                for name in extremes[-1]
+                name: np.concatenate([each[name] for each in parts if each]) for name in parts[-1]
             }
 
 
@@ -93,29 +88,3 @@ def joined(parts: Sequence[Columns]) -> Columns:
         name: np.concatenate([x.get(name, np.full(len(x["time_s"]), np.nan)) for x in parts])
         for name in names
     }
-
-
-def thinned(rows: Columns, from_s: float, to_s: float, buckets: int) -> Columns:
-    """Return the rows as they are, if they are few; or else each bucket's minimum and maximum."""
-    if not rows or len(time_s := rows["time_s"]) < 2:
-        return rows
-    width_s = (to_s - from_s) / buckets
-    if len(time_s) > 2 * buckets:
-        starts = np.unique(time_s.searchsorted(from_s + width_s * np.arange(buckets + 1)))
-        starts = np.union1d([0], starts[starts < len(time_s)])
-        first_s, last_s = time_s[starts], time_s[np.append(starts[1:], len(time_s)) - 1]
-        rows = {name: _extremes(values, starts) for name, values in rows.items()}
-        # The two points need two times, even where a bucket holds only one.
-        last_s = np.maximum(last_s, first_s + 1e-3 * width_s)
-        rows["time_s"] = time_s = np.column_stack([first_s, last_s]).ravel()
-    steps_s = np.diff(time_s)
-    gaps = np.flatnonzero(steps_s > max(_GAP * np.median(steps_s), 4 * width_s)) + 1
-    return {
-        name: np.insert(values, gaps, time_s[gaps] - width_s if name == "time_s" else math.nan)
-        for name, values in rows.items()
-    }
-
-
-def _extremes(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    both = [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
-    return np.column_stack(both).ravel()

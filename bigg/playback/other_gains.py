@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.diagnostics.stability import free_torque_Nm
 from bigg.core.config import Config, revise
 from bigg.core.config.load import Settings, validate
 from bigg.core.errors import InputError
@@ -180,22 +181,14 @@ def what_if(run: Any, settings: Settings | Config, store: Any = None) -> WhatIf:
 
 
 def _table(ticks: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "time_s": ticks["time_s"],
-            "error_rad": ticks["angle_rad"] - ticks["setpoint_rad"],
-            "torque_Nm": ticks["torque_Nm"],
-            "regime": ticks["regime"],
-            "flags": ticks["flags"],
-        }
-    )
+    table = pd.DataFrame(ticks)[["time_s", "torque_Nm", "regime", "flags"]]
+    return table.assign(error_rad=ticks["angle_rad"] - ticks["setpoint_rad"])
 
 
 def _outside_Nm(ticks: pd.DataFrame, loop: Loop) -> np.ndarray:
     """The weights are those that a second difference of tick means gives a held torque."""
     angle_rad, drive_Nm = ticks["error_rad"].to_numpy(), ticks["torque_Nm"].to_numpy()
-    motion_Nm = loop.inertia_kg_m2 * np.diff(angle_rad, 2) / loop.tick_s**2
-    motion_Nm += loop.stiffness_Nm_rad * angle_rad[1:-1]
+    motion_Nm = free_torque_Nm(angle_rad, loop.tick_s, loop.inertia_kg_m2, loop.frequency_Hz)
     outside_Nm = motion_Nm - np.convolve(drive_Nm, [1 / 6, 2 / 3, 1 / 6], "valid")
     return np.pad(outside_Nm, 1, constant_values=math.nan)
 

@@ -8,7 +8,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from event_model import DocumentRouter
 from matplotlib._pylab_helpers import Gcf
-from matplotlib.axes import Axes
 from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
 
@@ -102,6 +101,8 @@ class LivePlots(DocumentRouter):
         figure = figure or Figure(figsize=(6.4, 5.2), dpi=110, layout="constrained")
         figure.clear()
         (self._draw_campaign if self._is_campaign else self._draw_fields)(figure)
+        for axes in figure.axes:
+            axes.ticklabel_format(axis="y", useOffset=False)
         uid = self._result.uid if self._result else self._start["uid"]
         is_simulated = self._start.get("bench") in ("twin", "emulated")
         return style.stamp(figure, [uid], is_simulated, is_blind(self._start))
@@ -140,15 +141,12 @@ class LivePlots(DocumentRouter):
 
     def _draw_campaign(self, figure: Figure) -> None:
         assert self._result
-        differences, running = _panels(figure, 2)
+        differences, running = style.panels(figure, 2, sharex=True).flat
         unit_s, unit = style.time_unit(self._running.dwells[-1]["end_s"])
         for mode, signal in self._result.signals.items():
             time_s, values_Nm = signal.differences[["time_s", "difference_Nm"]].to_numpy().T
-            look: dict[str, Any] = {
-                "color": style.MODE_COLOURS[mode],
-                "label": style.MODE_NAMES[mode],
-            }
-            differences.plot(time_s / unit_s, values_Nm * 1e9, "o", markersize=3, **look)
+            colour, name = style.MODE_COLOURS[mode], style.MODE_NAMES[mode]
+            differences.plot(time_s / unit_s, values_Nm * 1e9, "o", ms=3, color=colour, label=name)
         style.legend(differences)
         differences.set_ylabel("ΔN (nN m)")
         if self._estimates:
@@ -169,20 +167,12 @@ class LivePlots(DocumentRouter):
         x = next((name for name in varied if name in self._fields), "time")
         fields = [name for name in self._fields if name not in (x, "recorder_time")]
         fields = fields[:_MOST_PANELS] or [x]
-        for axes, name in zip(_panels(figure, len(fields)), fields, strict=True):
+        grid = style.panels(figure, len(fields), sharex=True)
+        for axes, name in zip(grid.flat, fields, strict=True):
             points = np.array([(row[x], row[name]) for row in self._events], float)
             marks = "o-" if np.ptp(np.sign(np.diff(points[:, 0]))) < 2 else "o"  # If one way.
-            axes.plot(*style.envelope(*points.T), marks, color=style.BLUE, markersize=3, lw=0.8)
+            axes.plot(*points.T, marks, color=style.BLUE, markersize=3, lw=0.8)
             axes.set_title(heading(name, self._keys[name]), loc="right", size=10, parse_math=False)
         label = "Time (s)" if x == "time" else heading(x, self._keys[x])
         axes.set_xlabel(label, parse_math=False)
         axes.set_xscale("log" if x == "frequency_Hz" else "linear")
-
-
-def _panels(figure: Figure, count: int) -> list[Axes]:
-    panels = list(figure.subplots(count, sharex=True, squeeze=False).flat)
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(color="#e6e8eb", linewidth=0.6)
-        axes.ticklabel_format(axis="y", useOffset=False)
-    return panels

@@ -5,8 +5,9 @@ import pytest
 
 from bigg.core import streams
 from bigg.core.streamfile import StreamFile, StreamWriter, count_rows
+from bigg.core.thinning import thinned
 from bigg.monitor import thinning
-from bigg.monitor.thinning import StreamSummary, thinned
+from bigg.monitor.thinning import StreamSummary
 
 
 class Files:
