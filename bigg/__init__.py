@@ -1,5 +1,6 @@
 """A measurement of the gravitational constant on a torsion balance, from first dwell to budget."""
 
+from bigg import study as study  # Its function is `bigg.study.study`.
 from bigg.core.exports import lazy_exports
 from bigg.core.folders import place_compiled_code
 
