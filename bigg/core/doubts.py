@@ -1,6 +1,6 @@
 """Why a result may be wrong. Code goes by a doubt's code; its sentences are for people."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -50,7 +50,6 @@ def gathered(doubts: Iterable[Doubt]) -> tuple[Doubt, ...]:
     """
     kinds: dict[str, list[Doubt]] = {}
     for doubt in dict.fromkeys(doubts):
-        doubt = Doubt(doubt, doubt) if isinstance(doubt, str) else doubt  # Until all have codes.
         kinds.setdefault(doubt.code, []).append(doubt)
     return tuple(_as_one(kind) for kind in kinds.values())
 
@@ -64,7 +63,6 @@ def _as_one(kind: list[Doubt]) -> Doubt:
     return Doubt(kind[0].code, " ".join(findings), " ".join(advice))
 
 
-def doubts_json(doubts: Iterable[Doubt]) -> dict[str, Any]:
+def doubts_json(doubts: Sequence[Doubt]) -> dict[str, Any]:
     """Return the keys `warnings` and `doubts` of a command's JSON."""
-    doubts = [Doubt(x, x) if isinstance(x, str) else x for x in doubts]  # Until all have codes.
     return {"warnings": list(map(str, doubts)), "doubts": list(map(asdict, doubts))}
