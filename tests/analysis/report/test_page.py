@@ -90,7 +90,7 @@ def test_both_modes_show_voltages(report):
 def test_a_blind_run_is_rounded_in_every_close_up(run, tmp_path, monkeypatch):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path))
     config = revise(run.config, settings={"blinding.enabled": True})
-    plates = describe(run, config, None, (8000.0, 9500.0)).all_plates
+    plates = describe(replace(run, config=config), config, None, (8000.0, 9500.0)).all_plates
     assert {"span", "fault-1", "record", "record-servo"} <= {plate.name for plate in plates}
     for plate in plates:
         for axes, step in zip(plate.figure.axes, (1, 0.1), strict=False):
