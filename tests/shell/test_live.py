@@ -86,7 +86,7 @@ def test_a_blind_run_shows_only_the_blinded_G_and_no_raw_torque(
         result = analyze(run)
         assert envelope_of(run).factor != 1
         assert f"G = {concise(result.G.value, result.G.u, 1e-11)}" in text.getvalue()
-        assert text.getvalue().endswith("BLINDED\n")
+        assert text.getvalue().endswith("BLINDED\nDoubts: few_differences\n")
         assert f"{run.dwells['v1_V'][0]:.2f}" not in text.getvalue()
         differences, running = (axes.lines[0].get_ydata() for axes in plots.draw().axes)
         assert differences.mean() == pytest.approx(result.signals["servo"].value_Nm * 1e9, 1e-9)
