@@ -6,12 +6,13 @@ from typing import Any
 
 from bigg.analysis.budget.certificates import calibrations_for, first_uses
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.store import Store
 
 
 def check_calibrations(
     config: Config, store: Store, duration_s: float
-) -> tuple[list[dict[str, Any]], list[str]]:
+) -> tuple[list[dict[str, Any]], list[Doubt]]:
     """Return the bare voltmeter factors with the conditions of their first run, and all doubts."""
 
     def starts() -> Iterator[dict[str, Any]]:

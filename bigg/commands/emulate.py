@@ -1,0 +1,71 @@
+"""`emulate`: emulated instruments around a twin pendulum, served to other processes."""
+
+import gc
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from bigg.core.clock import VirtualClock
+from bigg.core.config import Config
+from bigg.core.config.render import to_toml
+from bigg.core.errors import InputError
+from bigg.core.outputs import Output
+from bigg.core.printout import Sheet, Shown
+from bigg.core.text import say
+from bigg.devices.runtime.priority import put_first
+from bigg.devices.twin.serving.server import Server, open_rack
+from bigg.unattended.request import StopFlag
+
+_HEADER = "# Written by `bigg emulate`. Its addresses hold for as long as that process runs.\n"
+
+
+@dataclass(frozen=True, repr=False)
+class Emulation(Shown):
+    time_s: float
+    breaches: list[str]
+    unsettled_bursts: int
+    faults: list[dict[str, Any]]
+
+    def sheet(self) -> Sheet:
+        sheet = Sheet()
+        sheet.sentence(
+            f"Emulated {self.time_s:.0f} s, with {len(self.breaches)} breaches of an interlock "
+            f"and {self.unsettled_bursts} bursts that saw the voltage change."
+        )
+        return sheet
+
+    def _json(self) -> dict[str, Any]:
+        return vars(self)
+
+
+def emulate(config: Config, out: Output, speed: float, seed: int) -> Emulation:
+    """Serve until a signal comes. `out` gets the settings that reach them, once they listen."""
+    if not speed > 0:
+        raise InputError(f"--speed must be above 0, not {speed:g}; 1 is real time")
+    out.path.unlink(missing_ok=True)
+    clock, stop, told = VirtualClock(), StopFlag(), 0
+    rack = open_rack(config, clock, seed)
+    clock.sleep(2 * config.bridge.integration_time + config.twin.bridge_delay)
+    rack.world.capacitance_F()  # Compile now, and not while a client waits.
+    rack.world.drive_V(0)
+    gc.freeze()  # A full collection would otherwise hold the frames up.
+    if speed == 1:
+        put_first()  # Real instruments do not wait for the host's processors.
+
+    def is_stopped() -> bool:
+        nonlocal told
+        while told < len(rack.breaches):
+            say(f"Interlock breached at {rack.breaches[told]}")
+            told += 1
+        return stop.is_asked
+
+    with stop.on_signals(), closing(Server(rack, clock, speed)) as server:
+        out.write(_HEADER + to_toml(server.client_config(config), only_set=True))
+        say(f"The emulators listen. Use them with --config {out.path}; Ctrl-C stops them.")
+        server.serve(until=is_stopped)
+    unsettled = rack.voltmeter1.unsettled_bursts + rack.voltmeter2.unsettled_bursts
+    faults = [
+        {"time_s": time_s, "kind": fault.kind, "instrument": fault.instrument}
+        for time_s, fault in rack.faults.struck
+    ]
+    return Emulation(clock.now(), rack.breaches, unsettled, faults)
