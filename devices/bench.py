@@ -1,6 +1,7 @@
 """All the devices of one balance."""
 
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,28 +10,26 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault, InputError
-from bigg.devices.drivers import INSTRUMENTS, Drivers
+from bigg.devices.drivers import INSTRUMENTS, Drivers, roles
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link import canonical
 from bigg.devices.instruments.autocal import Autocal
-from bigg.devices.instruments.autocollimator import Autocollimator
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
-from bigg.devices.instruments.dac import Dac
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.gauge import Gauge
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.laboratory import Laboratory
+from bigg.devices.instruments.loop_readings import Autocollimator, Dac, Voltmeter
 from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.relays import Relays
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.instruments.switches import Switches
 from bigg.devices.instruments.thermometers import make_thermometers
-from bigg.devices.instruments.voltmeter import Voltmeter
 from bigg.devices.measurements.dwell import Dwell, Log
 from bigg.devices.measurements.free_motion import FreeMotion
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog
+from bigg.devices.runtime.fault_log import FaultLog, faults_of
 from bigg.devices.runtime.jobs import Jobs
 from bigg.devices.runtime.patience import PatientDriver
 from bigg.devices.runtime.recorder import Recorder
@@ -85,22 +84,20 @@ class Bench:
         self.watch = watch = Watch(context, recorder, self.environment)
         motor = self._patient(drivers.carousel, "position_deg", "move", "done")
         self.carousel = Carousel(context, motor, self.masses, name="carousel", labels={"motors"})
-        self.phase = PhaseMeter(context, watch, name="phase")
+        self.phase = PhaseMeter(watch, name="phase")
         electrodes, generators = self._add_drive() if has_drive(config) else (NoElectrodes(), ())
 
         electrode_check = ElectrodeCheck(context, self.carousel.gravity_Nm)
         self.servo = servo = ServoLoop(context, electrodes, electrode_check, name="servo")
-        self.autocollimator = Autocollimator(
-            context, servo, name="autocollimator", labels=_DETECTOR
-        )
+        self.autocollimator = Autocollimator(context, name="autocollimator", labels=_DETECTOR)
         if generators:
-            self.voltmeter1 = Voltmeter(context, servo, name="voltmeter1", labels=_DETECTOR)
-            self.voltmeter2 = Voltmeter(context, servo, name="voltmeter2", labels=_DETECTOR)
-        self.free_motion = FreeMotion(context, watch, name="free_motion")
+            self.voltmeter1 = Voltmeter(context, name="voltmeter1", labels=_DETECTOR)
+            self.voltmeter2 = Voltmeter(context, name="voltmeter2", labels=_DETECTOR)
+        self.free_motion = FreeMotion(watch, name="free_motion")
         self.dwell = Dwell(recorder, watch, self.carousel, electrode_check, name="dwell")
         self.switches = Switches(context, servo, generators, self.phase, own, name="switches")
         self.log = Log(recorder, name="log")
-        self.checks = SettingsCheck(context, self.slow_drivers, name="checks")
+        self.checks = SettingsCheck(watch, self.slow_drivers, name="checks")
         self.guard = Guard(context, servo, electrodes, motor, own, self._set_up_again, name="guard")
 
         self.devices: dict[str, Any] = {}
@@ -127,9 +124,7 @@ class Bench:
         self.electrodes = electrodes = Electrodes(
             context, self.relays, generators, drivers.bridge, name="electrodes"
         )
-        self.bridge = Bridge(
-            context, drivers.bridge, relays, self.watch, self.recorder, name="bridge"
-        )
+        self.bridge = Bridge(self.watch, drivers.bridge, relays, self.recorder, name="bridge")
         self.dac = Dac(context, name="dac")
         self.autocal = Autocal(context, generators, self.watch, name="autocal")
         self.drive_watch = DriveWatch(context, generators, electrodes.cut_drive)
@@ -157,17 +152,11 @@ class Bench:
         self.environment.find_channels()
 
     def _connect_each(self) -> list[Fault]:
-        faults = []
-        for driver in self.slow_drivers:
-            try:
-                self.identities[driver.name] = driver.connect()
-            except Fault as fault:
-                faults.append(fault)
-        try:
-            self.identities |= self.runner.connect()
-        except Fault as fault:
-            faults.append(fault)
-        return faults
+        def connect(driver: roles.Driver) -> None:
+            self.identities[driver.name] = driver.connect()
+
+        steps = [partial(connect, driver) for driver in self.slow_drivers]
+        return faults_of([*steps, lambda: self.identities.update(self.runner.connect())])
 
     def _set_up_again(self) -> None:
         """After a fault: set all up anew, and wait until the pendulum can be locked."""

@@ -12,10 +12,15 @@ _ERROR_QUEUE = 32  # No instrument here keeps more.
 _ILL_HEALTH_ERRORS = range(-340, -309)  # SCPI's: system, memory, self-test and calibration.
 
 
+def box_of(name: str) -> str:
+    """Return the emulator in which an instrument sits."""
+    return "frame" if name in ("relays", "thermometers") else name
+
+
 def address_of(config: Config, name: str) -> str | None:
     """Return an instrument's address. On the twin it is made up, and leads to an emulator."""
     if config.bench == "twin":
-        return f"TCPIP0::{'frame' if name in ('relays', 'thermometers') else name}::INSTR"
+        return f"TCPIP0::{box_of(name)}::INSTR"
     return (getattr(config, name).address or "").strip() or None
 
 

@@ -10,11 +10,9 @@ from bigg.core.schedule import swing_s
 from bigg.core.streams import PAIRS
 from bigg.devices.drivers import roles
 from bigg.devices.instruments.connections import present_connection
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.runtime.status import Status
+from bigg.devices.watch.detector import Detector
 from bigg.devices.watch.watch import Watch
 
 OPEN_CIRCUIT_F = 1e-14
@@ -23,35 +21,29 @@ _LEAST_RISE = 1e-3  # A swing changes a capacitance by a tenth of this between t
 _STORE_EVERY_S = 4.0
 
 
-class Bridge(BenchDevice):
+class Bridge(Detector):
     """Triggering it takes one reading. Setting `swing` to a number records a whole swing."""
 
-    capacitance = Cpt(MethodSignal, getter="_capacitance", units="F", kind="hinted")
-    loss = Cpt(MethodSignal, getter="_loss", units="S")
-    last_swing = Cpt(MethodSignal, getter="_last_swing", setter="_count_from", kind="omitted")
+    capacitance = Cpt(MethodSignal, units="F", kind="hinted")
+    loss = Cpt(MethodSignal, units="S")
+    last_swing = Cpt(MethodSignal, latest=0, is_settable=True, kind="omitted")
     swing = Cpt(MethodSignal, getter="_last_swing", setter="_record_swing", kind="omitted")
 
     def __init__(
         self,
-        context: Context,
+        watch: Watch,
         driver: roles.Bridge,
         relays: roles.Relays,
-        watch: Watch,
         recorder: Recorder,
         **kwargs: Any,
     ) -> None:
-        super().__init__(context, **kwargs)
-        self._driver, self._relays, self._watch, self._recorder = driver, relays, watch, recorder
-        self._reading = math.nan, math.nan
-        self._number = 0
+        super().__init__(watch, **kwargs)
+        self._driver, self._relays, self._recorder = driver, relays, recorder
         self._usual_F: dict[int, float] = {}
         self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
 
-    def trigger(self) -> Status:
-        def take_one() -> None:
-            self._take(self._excite())
-
-        return self.jobs.submit(self, take_one)
+    def measure(self) -> None:
+        self._take(self._excite())
 
     def _excite(self) -> int:
         connection = present_connection(self._relays)
@@ -65,7 +57,8 @@ class Bridge(BenchDevice):
         return int(connection)
 
     def _take(self, pair: int) -> tuple[float, float]:
-        self._reading = capacitance_F, _ = self._driver.read()
+        capacitance_F, loss_S = self._driver.read()
+        self.capacitance.latest, self.loss.latest = capacitance_F, loss_S
         usual_F = self._usual_F.get(pair, capacitance_F)
         if capacitance_F < OPEN_CIRCUIT_F or abs(capacitance_F - usual_F) > _TOLERANCE * usual_F:
             expected = f", not {usual_F * 1e12:.3f} pF" if pair in self._usual_F else ""
@@ -75,11 +68,11 @@ class Bridge(BenchDevice):
                 "a contact may be stuck",
                 "stuck_relay",
             )
-        return self._reading
+        return capacitance_F, loss_S
 
     def _record_swing(self, number: int) -> None:
         clock, recorder = self.clock, self._recorder
-        self._number, pair = number, self._excite()
+        self.last_swing.latest, pair = number, self._excite()
         if pair not in self._proven and self.config.watch.prove_ground:
             grounded_F, floating_F = self.prove_ground(pair)
             self._usual_F.setdefault(pair, grounded_F)
@@ -133,14 +126,5 @@ class Bridge(BenchDevice):
             )
         return grounded_F, floating_F
 
-    def _capacitance(self) -> float:
-        return self._reading[0]
-
-    def _loss(self) -> float:
-        return self._reading[1]
-
     def _last_swing(self) -> int:
-        return self._number
-
-    def _count_from(self, number: int) -> None:
-        self._number = number
+        return self.last_swing.latest

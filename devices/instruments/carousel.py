@@ -24,9 +24,7 @@ class Carousel(BenchDevice):
     """A positioner in degrees, positive counter-clockwise. A move is checked on arrival."""
 
     angle = Cpt(MethodSignal, getter="_angle", setter="turn", units="deg", kind="hinted")
-    user_offset = Cpt(
-        MethodSignal, getter="_offset", units="deg", kind="omitted"
-    )  # %wa asks for it.
+    user_offset = Cpt(MethodSignal, latest=0.0, units="deg", kind="omitted")  # %wa asks for it.
     _seen_deg = math.nan
     egu = "deg"
     precision = 4
@@ -108,9 +106,6 @@ class Carousel(BenchDevice):
         """Return the nominal torque of the masses where they stand, or else were last seen."""
         angle_deg = self.position if ask else self._seen_deg
         return float(constants.G * self._masses.torque_per_G(angle_deg))
-
-    def _offset(self) -> float:
-        return 0.0
 
     def _angle(self) -> float:
         self._seen_deg = float(self._driver.position_deg())

@@ -1,35 +1,22 @@
 """The phase between the two drives, as a detector."""
 
 import math
-from typing import Any
 
 import numpy as np
 from ophyd import Component as Cpt
 
 from bigg.core.errors import Fault
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.runtime.status import Status
-from bigg.devices.watch.watch import Watch
+from bigg.devices.watch.detector import Detector
 
 _TICKS = 10
 
 
-class PhaseMeter(BenchDevice):
+class PhaseMeter(Detector):
     """Triggering it averages α, by which V2 leads V1. Both electrodes must be driven."""
 
-    alpha = Cpt(MethodSignal, getter="_alpha", units="rad", kind="hinted")
-    u_alpha = Cpt(MethodSignal, getter="_u_alpha", units="rad", kind="omitted")
-
-    _alpha_rad = _u_rad = math.nan
-
-    def __init__(self, context: Context, watch: Watch, **kwargs: Any) -> None:
-        super().__init__(context, **kwargs)
-        self._watch = watch
-
-    def trigger(self) -> Status:
-        return self.jobs.submit(self, self.measure)
+    alpha = Cpt(MethodSignal, units="rad", kind="hinted")
+    u_alpha = Cpt(MethodSignal, units="rad", kind="omitted")
 
     def measure(self) -> float:
         config = self.config
@@ -44,13 +31,8 @@ class PhaseMeter(BenchDevice):
                 "its phase wanders; check the 10 MHz cable and the triggers",
                 "lost_reference",
             )
-        self._alpha_rad = float(np.angle(phasor))
-        scatter_rad = np.angle(np.exp(1j * driven["alpha_rad"]) / phasor).std()
-        self._u_rad = scatter_rad / math.sqrt(len(driven) - 1) if len(driven) > 1 else math.nan
-        return self._alpha_rad
-
-    def _u_alpha(self) -> float:
-        return float(self._u_rad)
-
-    def _alpha(self) -> float:
-        return self._alpha_rad
+        self.alpha.latest = float(np.angle(phasor))
+        scatter_rad = float(np.angle(np.exp(1j * driven["alpha_rad"]) / phasor).std())
+        freedom = len(driven) - 1
+        self.u_alpha.latest = scatter_rad / math.sqrt(freedom) if freedom else math.nan
+        return self.alpha.latest

@@ -11,8 +11,8 @@ from bigg.analysis.physics.feasibility import peak_torque_Nm
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.rules import SWING_MARGIN
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
+from bigg.devices.instruments.loop_readings import LoopDevice
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.wide_swing import damp_while_visible, swings_out_of_range
@@ -21,7 +21,7 @@ from bigg.servo import Command, Regime
 _PATIENCE_PERIODS = 10
 
 
-class ServoLoop(BenchDevice):
+class ServoLoop(LoopDevice):
     """The loop outlives plans. Setting `mode` finishes once the pendulum has followed.
 
     - "lock": connect the drive, damp any swing, and hold the set point.
@@ -69,15 +69,6 @@ class ServoLoop(BenchDevice):
 
     def is_locked(self) -> bool:
         return bool(self._runner.state()["regime"] == Regime.LOCKED)
-
-    def latest_tick(self) -> Any:
-        """Return the last finished row of `ticks`, waiting for the very first if need be."""
-        for _ in range(8):
-            ticks = self._runner.ticks(self.clock.now() - 5 * self.config.tick_s)
-            if len(ticks):
-                return ticks[-1]
-            self.clock.sleep(self.config.tick_s)
-        raise Fault(self.name, "the loop has stopped ticking", "loop_stalled")
 
     def tame_wide_swing(self) -> None:
         """If the pendulum swings beyond the autocollimator's range, damp it, and free it again."""

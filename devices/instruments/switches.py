@@ -1,31 +1,31 @@
 """The settings and devices that a campaign switches between its dwells."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 from bigg.analysis.fits.bursts import at_frequency
 from bigg.core.config import Config
-from bigg.core.errors import Fault, InputError
+from bigg.core.errors import InputError
 from bigg.core.switches import config_at
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.runtime.columns import Columns
 from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.fault_log import faults_of
 from bigg.devices.runtime.status import Status
 
 _DRIVE = ("actuator.bias", "actuator.frequency")
 
 
-class Switches:
+class Switches(Columns):
     """Set it to a value for each of `[[switches]]`, by key. It then reads as their columns.
 
     Setting it to `{}` brings back the configured settings, and parks the switched devices.
     The set point stays where it is, since moving it takes minutes.
     """
-
-    parent = None
 
     def __init__(
         self,
@@ -37,13 +37,12 @@ class Switches:
         *,
         name: str,
     ) -> None:
-        self.name = name
+        super().__init__(context, _row(context.config, {}), name=name)
         self.configured = self._applied = self._in_force = context.config
         """The settings apart from any switch. `bench.config` has those in force."""
-        self._context, self._servo = context, servo
+        self._servo = servo
         self._generators, self._lab_devices = generators, lab_devices
         self._phase, self._is_trimmed = phase, True
-        self._values: Mapping[str, float] = {}
 
     def check(self) -> None:
         """Refuse a switch that a laboratory's own device or generator driver cannot make."""
@@ -59,6 +58,7 @@ class Switches:
         if config.actuator != self.configured.actuator:
             self._check_drivers("actuator.bias")
         self.configured = self._context.config = config
+        self.row = _row(config, {})
 
     @property
     def is_pending(self) -> bool:
@@ -66,22 +66,6 @@ class Switches:
 
     def set(self, values: Mapping[str, float]) -> Status:
         return self._context.jobs.submit(self, partial(self._apply, values))
-
-    def stop(self, *, success: bool = False) -> None:
-        self._context.jobs.cancel(self)
-
-    def read(self) -> dict[str, Any]:
-        now = self._context.clock.utc()
-        return {
-            switch.column: {"value": self._values.get(switch.key, float("nan")), "timestamp": now}
-            for switch in self.configured.switches
-        }
-
-    def describe(self) -> dict[str, Any]:
-        source = f"{self.configured.bench}:{self.name}"
-        return {
-            column: {"source": source, "dtype": "number", "shape": []} for column in self.read()
-        }
 
     def _check_drivers(self, key: str) -> None:
         for generator in self._generators:
@@ -95,7 +79,7 @@ class Switches:
         configured, before = self.configured, self._in_force
         frequency_Hz = values.get("actuator.frequency", configured.actuator.frequency)
         config = config_at(at_frequency(configured, frequency_Hz), values) if values else configured
-        self._values, self._in_force = values, config
+        self.row, self._in_force = _row(configured, values), config
         self._context.revise(config)
         steps: list[Callable[[], object]] = []
         if config.actuator != before.actuator:
@@ -142,10 +126,8 @@ class Switches:
 
     def _do_all(self, steps: Sequence[Callable[[], object]]) -> None:
         """Go on after a fault, so that the recovery finds every instrument with the same values."""
-        faults = []
-        for step in steps:
-            try:
-                step()
-            except Fault as fault:
-                faults.append(fault)
-        self._context.faults.raise_first(faults)
+        self._context.faults.raise_first(faults_of(steps))
+
+
+def _row(config: Config, values: Mapping[str, float]) -> dict[str, float]:
+    return {switch.column: values.get(switch.key, math.nan) for switch in config.switches}

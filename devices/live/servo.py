@@ -132,7 +132,7 @@ class Servo:
         self._history.append((float(row["time_s"][0]), row.tobytes()))
         if self._recording:
             self._recording.hand_over_frames()
-            self._recording.add("ticks", row)
+            self._recording.add("ticks", row.copy())
             if tick.burst is not None:
                 tick.burst["time_s"] = row["time_s"]
                 self._recording.add("bursts", tick.burst)

@@ -11,6 +11,7 @@ from bigg.core.errors import Fault
 from bigg.core.methods import method_named
 from bigg.core.streams import LOG_COLUMNS, PRIMARY_COLUMNS
 from bigg.devices.instruments.carousel import Carousel
+from bigg.devices.runtime.columns import Columns
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.status import Status
 from bigg.devices.watch.electrode_check import ElectrodeCheck
@@ -19,36 +20,10 @@ from bigg.devices.watch.watch import Watch
 
 _LEAST_SHARE, _FEWEST_PERIODS = 0.3, 2  # Of a broken dwell that is kept.
 _TEXTS = ("position", "mode", "kind", "source", "message", "code")
-_UNITS = {"s": "s", "rad": "rad", "V": "V", "deg": "deg"}
 
 
-class _Row:
-    """A readable whose data keys are plain column names, so that tables read well."""
-
-    parent = None
-
-    def __init__(self, recorder: Recorder, columns: tuple[str, ...], *, name: str) -> None:
-        self.name = name
-        self._recorder, self._context = recorder, recorder.context
-        self._values: dict[str, Any] = {key: "" if key in _TEXTS else math.nan for key in columns}
-
-    def read(self) -> dict[str, Any]:
-        now = self._context.clock.utc()
-        return {key: {"value": value, "timestamp": now} for key, value in self._values.items()}
-
-    def describe(self) -> dict[str, Any]:
-        return {
-            key: {"source": f"{self._context.config.bench}:{self.name}", "shape": []}
-            | ({"dtype": "string"} if key in _TEXTS else {"dtype": "number"})
-            | ({} if key in _TEXTS else {"units": _UNITS[key.rpartition("_")[2]]})
-            for key in self._values
-        }
-
-    def read_configuration(self) -> dict[str, Any]:
-        return {}
-
-    def describe_configuration(self) -> dict[str, Any]:
-        return {}
+def _blank(columns: tuple[str, ...]) -> dict[str, Any]:
+    return {key: "" if key in _TEXTS else math.nan for key in columns}
 
 
 class Stay(NamedTuple):
@@ -60,7 +35,7 @@ class Stay(NamedTuple):
     extend: bool = False
 
 
-class Dwell(_Row):
+class Dwell(Columns):
     """Setting it to a `Stay` waits under watch. It then reads as a row of `primary`.
 
     After a fault and the recovery, "salvage" makes it read as the part before the fault.
@@ -75,8 +50,8 @@ class Dwell(_Row):
         *,
         name: str,
     ) -> None:
-        super().__init__(recorder, PRIMARY_COLUMNS, name=name)
-        self._watch, self._runner = watch, watch.context.runner
+        super().__init__(recorder.context, _blank(PRIMARY_COLUMNS), name=name)
+        self._recorder, self._watch, self._runner = recorder, watch, watch.context.runner
         self._carousel, self._electrode_check = carousel, electrode_check
         self.hints = {"fields": ["position", "angle_rad", "v1_V", "v2_V"]}
         self._start_s = math.nan
@@ -88,9 +63,6 @@ class Dwell(_Row):
     def set(self, stay: Stay | Literal["salvage"]) -> Status:
         work = self._salvage if stay == "salvage" else partial(self._stay, stay)
         return self._context.jobs.submit(self, work)
-
-    def stop(self, *, success: bool = False) -> None:
-        self._context.jobs.cancel(self)
 
     def _stay(self, stay: Stay) -> None:
         clock, self._broken = self._context.clock, None
@@ -133,7 +105,7 @@ class Dwell(_Row):
         settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)
         check_gaps(ticks, locked=is_locked)
         ticks = ticks[ticks["time_s"] >= self._start_s + settle_s]
-        self._values = {
+        self.row = {
             "start_s": self._start_s - self._recorder.origin_s,
             "end_s": end_s - self._recorder.origin_s,
             "position": stay.position,
@@ -148,17 +120,18 @@ def _mean(values: np.ndarray) -> float:
     return float(np.nanmean(values)) if np.isfinite(values).any() else math.nan
 
 
-class Log(_Row):
+class Log(Columns):
     """Setting it to (kind, source, message, code) makes it read as that row of `log`.
 
     The row is stamped now, or with a time of the bench's clock that follows the code.
     """
 
     def __init__(self, recorder: Recorder, *, name: str) -> None:
-        super().__init__(recorder, LOG_COLUMNS, name=name)
+        super().__init__(recorder.context, _blank(LOG_COLUMNS), name=name)
+        self._recorder = recorder
 
     def set(self, entry: tuple[Any, ...]) -> Status:
         clock_s = entry[4] if len(entry) > 4 else self._context.clock.now()
         row = clock_s - self._recorder.origin_s, *entry[:4]
-        self._values = dict(zip(LOG_COLUMNS, row, strict=True))
+        self.row = dict(zip(LOG_COLUMNS, row, strict=True))
         return Status().finish()

@@ -1,10 +1,11 @@
 """A sine added to the servo's torque, as a device."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bigg.core.errors import InterlockError
 from bigg.devices.instruments.servo_loop import ServoLoop
+from bigg.devices.runtime.columns import Columns
 from bigg.devices.runtime.status import Status
 from bigg.devices.watch.watch import Watch
 from bigg.servo.response import COLUMNS, measure_point
@@ -19,33 +20,19 @@ class Tone(NamedTuple):
     measure_s: float
 
 
-class Injector:
+class Injector(Columns):
     """Setting it to a `Tone` measures the locked loop's response. It then reads as that point.
 
     The sine ends with the `set`, however that ends.
     """
 
-    parent = None
-
     def __init__(self, servo: ServoLoop, watch: Watch, *, name: str) -> None:
-        self.name = name
+        super().__init__(watch.context, dict.fromkeys(COLUMNS, math.nan), name=name)
         self.hints = {"fields": list(COLUMNS[:4])}
-        self._context, self._servo, self._watch = watch.context, servo, watch
-        self._row = dict.fromkeys(COLUMNS, math.nan)
+        self._servo, self._watch = servo, watch
 
     def set(self, tone: Tone) -> Status:
         return self._context.jobs.submit(self, lambda: self._measure(tone))
-
-    def stop(self, *, success: bool = False) -> None:
-        self._context.jobs.cancel(self)
-
-    def read(self) -> dict[str, Any]:
-        now = self._context.clock.utc()
-        return {key: {"value": value, "timestamp": now} for key, value in self._row.items()}
-
-    def describe(self) -> dict[str, Any]:
-        source = f"{self._context.config.bench}:{self.name}"
-        return {key: {"source": source, "dtype": "number", "shape": []} for key in COLUMNS}
 
     def _measure(self, tone: Tone) -> None:
         if not self._servo.is_locked():
@@ -56,4 +43,4 @@ class Injector:
             ticks = self._watch.collect(tone.measure_s, locked=True)
         finally:
             self._context.runner.command(injection_Nm=0.0)
-        self._row = measure_point(ticks, tone.frequency_Hz).to_row()
+        self.row = measure_point(ticks, tone.frequency_Hz).to_row()

@@ -1,29 +1,20 @@
 """Detectors for surveys of the apparatus. Each takes its time when triggered."""
 
-import math
-
 import numpy as np
 from ophyd import Component as Cpt
 
 from bigg.analysis.diagnostics.stability import amplitude_density, free_torque_Nm
 from bigg.core.errors import Fault
 from bigg.core.streams import Flag
-from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.runtime.status import Status
+from bigg.devices.watch.detector import Detector
 from bigg.devices.watch.watch import Watch
 
 
-class _Integrating(BenchDevice):
+class _Integrating(Detector):
     def __init__(self, watch: Watch, seconds: float, *, name: str) -> None:
-        super().__init__(watch.context, name=name)
-        self._watch, self._seconds = watch, seconds
-
-    def trigger(self) -> Status:
-        return self.jobs.submit(self, self._acquire)
-
-    def _acquire(self) -> None:
-        raise NotImplementedError
+        super().__init__(watch, name=name)
+        self._seconds = seconds
 
 
 class HeldTorque(_Integrating):
@@ -32,27 +23,22 @@ class HeldTorque(_Integrating):
     It rests on the actuator's nominal gradients, so it is good for shapes, not for G.
     """
 
-    torque = Cpt(MethodSignal, getter="_torque", units="N m", kind="hinted")
-    _torque_Nm = math.nan
+    torque = Cpt(MethodSignal, units="N m", kind="hinted")
 
-    def _acquire(self) -> None:
+    def measure(self) -> None:
         self._watch.wait(self.config.schedule.settle, locked=True)
         ticks = self._watch.collect(self._seconds, locked=True)
-        self._torque_Nm = -float(ticks["torque_Nm"].mean())
-
-    def _torque(self) -> float:
-        return self._torque_Nm
+        self.torque.latest = -float(ticks["torque_Nm"].mean())
 
 
 class FreeSpectrum(_Integrating):
     """One-sided amplitude densities of the free pendulum's angle, and of I φ'' + κ φ."""
 
-    frequency = Cpt(MethodSignal, getter="_frequency", units="Hz")
-    angle = Cpt(MethodSignal, getter="_angle", units="rad/√Hz")
-    torque = Cpt(MethodSignal, getter="_torque", units="N m/√Hz")
-    _spectra = np.empty((3, 0))
+    frequency = Cpt(MethodSignal, latest=np.empty(0), units="Hz")
+    angle = Cpt(MethodSignal, latest=np.empty(0), units="rad/√Hz")
+    torque = Cpt(MethodSignal, latest=np.empty(0), units="N m/√Hz")
 
-    def _acquire(self) -> None:
+    def measure(self) -> None:
         config = self.config
         size = round(self._seconds / config.tick_s)  # Every reading must have the same shape.
         ample_s = 1.01 * self._seconds + 6 * config.tick_s
@@ -70,13 +56,6 @@ class FreeSpectrum(_Integrating):
         angle, torque = (
             amplitude_density([x], tick_s) for x in (ticks["angle_rad"][1:-1], torque_Nm)
         )
-        self._spectra = np.array([angle["frequency_Hz"], angle["density"], torque["density"]])
-
-    def _frequency(self) -> np.ndarray:
-        return self._spectra[0]
-
-    def _angle(self) -> np.ndarray:
-        return self._spectra[1]
-
-    def _torque(self) -> np.ndarray:
-        return self._spectra[2]
+        self.frequency.latest = np.array(angle["frequency_Hz"])
+        self.angle.latest = np.array(angle["density"])
+        self.torque.latest = np.array(torque["density"])

@@ -1,7 +1,7 @@
 """Faults that wait to be raised, or to be written to the run's log."""
 
 from collections import deque
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterable
 
 from bigg.core.clock import Clock
 from bigg.core.errors import Fault
@@ -10,6 +10,17 @@ from bigg.devices.runtime.runner import Runner
 
 VOLTMETERS = ("voltmeter1", "voltmeter2")
 _MOST_ROWS = 1000  # Outside a run nobody takes them.
+
+
+def faults_of(steps: Iterable[Callable[[], object]]) -> list[Fault]:
+    """Take every step, whatever becomes of the others, and return the faults that they raised."""
+    faults = []
+    for step in steps:
+        try:
+            step()
+        except Fault as fault:
+            faults.append(fault)
+    return faults
 
 
 class FaultLog:

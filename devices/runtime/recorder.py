@@ -10,14 +10,12 @@ from ophyd import Component as Cpt
 
 from bigg.core import streams
 from bigg.core.errors import Fault
-from bigg.core.streamfile import StreamWriter
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.flyer import StreamFlyer
 from bigg.devices.runtime.runner import LOOP_STREAMS
 from bigg.devices.runtime.signal import MethodSignal
-
-SYNC_S = 4.0
+from bigg.devices.runtime.stream_files import StreamFiles
 
 
 class Recorder(BenchDevice):
@@ -28,15 +26,13 @@ class Recorder(BenchDevice):
     """
 
     time = Cpt(MethodSignal, getter="time_s", setter="_set_time", units="s")
-    run = Cpt(MethodSignal, getter="_run", setter="record")
-    activity = Cpt(MethodSignal, getter="_get_activity", setter="_set_activity")
+    run = Cpt(MethodSignal, latest="", setter="record")
+    activity = Cpt(MethodSignal, latest="idle", is_settable=True)
 
     def __init__(self, context: Context, root: Path, *, name: str) -> None:
         super().__init__(context, name=name)
         self._root = root
-        self._uid = ""
-        self._activity = "idle"
-        self._writers: dict[str, StreamWriter] = {}
+        self._files = StreamFiles(None, 0.0, {}, False)
         self._dtypes = streams.file_streams(self.config.burst.samples)
         self._rows: dict[str, int] = {}
         self.journal_problem: Callable[[], str | None] = lambda: None
@@ -56,25 +52,23 @@ class Recorder(BenchDevice):
         self._dtypes["environment"] = streams.environment_dtype(channels)
 
     def record(self, uid: str) -> None:
-        if uid == self._uid:
+        if uid == self.run.latest:
             return
         with suppress(Fault):  # A dead loop must not keep our own files open.
             self.flush()
-        for stream, writer in self._writers.items():
-            writer.close()
-            self._rows[stream] = writer.flush()
-        self._uid, self._writers = uid, {}
+        self._files.close()
+        self._rows |= self._files.flush()
+        self.run.latest, self._files = uid, StreamFiles(None, 0.0, {}, False)
         folder = self._root / uid if uid else None
         self._runner.record(folder, self.origin_s)
         if folder:
             self._rows = {}
             for call in self.before_each_run:
                 call()
-            sync_s = None if self.clock.simulated else SYNC_S
-            for flyer, (stream, dtype) in zip(self.flyers, self._dtypes.items(), strict=True):
-                flyer.folder, flyer.dtype = folder, dtype
-                if stream not in LOOP_STREAMS:
-                    self._writers[stream] = StreamWriter(folder, stream, dtype, sync_s=sync_s)
+            for flyer in self.flyers:
+                flyer.folder, flyer.dtype = folder, self._dtypes[flyer.stream]
+            own = {name: dtype for name, dtype in self._dtypes.items() if name not in LOOP_STREAMS}
+            self._files = StreamFiles(folder, self.origin_s, own, not self.clock.simulated)
 
     def trigger(self) -> Any:
         """Bring the files, and what the flyers know of them, up to date, or fail with a `Fault`."""
@@ -91,30 +85,17 @@ class Recorder(BenchDevice):
         self._faults.raise_first(self._faults.take_pending())
 
     def flush(self) -> None:
-        if self._uid:
-            self._rows = self._runner.flush()
-            self._rows |= {stream: writer.flush() for stream, writer in self._writers.items()}
+        if self.run.latest:
+            self._rows = self._runner.flush() | self._files.flush()
 
     def append(self, stream: str, rows: list[tuple[float, ...]]) -> None:
         """Add rows that begin with a time of the bench's clock. Outside a run they are let go."""
-        if rows and (writer := self._writers.get(stream)):
-            array = np.array(rows, self._dtypes[stream])
-            array["time_s"] -= self.origin_s
-            writer.append(array)
+        if rows:
+            self._files.add(stream, np.array(rows, self._dtypes[stream]))
 
     def problem(self) -> str | None:
         """Return why rows are not reaching the disk, if they are not."""
-        problems = [writer.problem for writer in self._writers.values()]
-        return next(filter(None, [*problems, self.journal_problem()]), None)
+        return self._files.problem() or self.journal_problem()
 
     def _set_time(self, elapsed_s: float) -> None:
         self.origin_s = self.clock.now() - elapsed_s
-
-    def _run(self) -> str:
-        return self._uid
-
-    def _get_activity(self) -> str:
-        return self._activity
-
-    def _set_activity(self, activity: str) -> None:
-        self._activity = activity

@@ -31,9 +31,6 @@ class SensorDevice(BenchDevice):
         super().__init__(context, **kwargs)
         self._driver, self._has_failed = driver, False
 
-    def find_channels(self) -> None:
-        """They follow from the settings."""
-
     def read_channels(self) -> dict[str, float]:
         if self._driver is None:
             return {}

@@ -20,15 +20,26 @@ _PRECISION = {"rad": 9, "deg": 4, "V": 5, "N m": 13, "F": 18, "S": 14, "Pa": 7}
 class MethodSignal(Signal):
     """A signal that calls its device's method `getter` on each read, and `setter` as a job.
 
+    Without a getter it reads as `latest`, which its device fills in, or `set` if `is_settable`.
+
     No instrument here reports a change by itself. So while the signal has subscribers, the job
     thread reads it every `poll_s`, and they are called whenever any read finds a new value.
     """
 
     def __init__(
-        self, *, getter: str, setter: str = "", units: str = "", poll_s: float = 1.0, **kwargs: Any
+        self,
+        *,
+        getter: str = "",
+        setter: str = "",
+        units: str = "",
+        poll_s: float = 1.0,
+        latest: Any = math.nan,
+        is_settable: bool = False,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self._getter, self._setter, self.units, self.poll_s = getter, setter, units, poll_s
+        self.latest, self._is_settable = latest, is_settable
         self._subscribers: set[int] = set()
         self._announced: Any = None
         self._announcing = threading.local()
@@ -37,7 +48,7 @@ class MethodSignal(Signal):
     def get(self, **kwargs: Any) -> Any:
         if getattr(self._announcing, "is_on", False):  # A monitor reads the signal that calls it.
             return self._announced
-        value = getattr(self.parent, self._getter)()
+        value = getattr(self.parent, self._getter)() if self._getter else self.latest
         self.announce(value)
         return value
 
@@ -87,11 +98,14 @@ class MethodSignal(Signal):
             self.get()
 
     def set(self, value: Any, **kwargs: Any) -> Status:
-        if not self._setter:
+        if not (self._setter or self._is_settable):
             raise ReadOnlyError(f"{self.name} can only be read.")
 
         def work() -> None:
-            getattr(self.parent, self._setter)(value)
+            if self._setter:
+                getattr(self.parent, self._setter)(value)
+            else:
+                self.latest = value
             if self._subscribers:
                 self.perform()
 

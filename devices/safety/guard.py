@@ -13,6 +13,7 @@ from bigg.devices.instruments.laboratory import Laboratory
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.fault_log import faults_of
 from bigg.devices.runtime.signal import MethodSignal
 
 
@@ -102,19 +103,10 @@ class Guard(BenchDevice):
 
     def make_safe(self, *further: Callable[[], object]) -> None:
         """Do all that can be done, even where an instrument is dead; then raise the first fault."""
-        electrodes, faults = self._electrodes, []
-        for step in (
-            *electrodes.off_steps,
-            self._carousel.stop,
-            *electrodes.ground_steps,
-            *further,
-        ):
-            try:
-                with self.jobs.hurried():
-                    step()
-            except Fault as fault:
-                faults.append(fault)
-        self._faults.raise_first(faults)
+        electrodes = self._electrodes
+        steps = *electrodes.off_steps, self._carousel.stop, *electrodes.ground_steps, *further
+        with self.jobs.hurried():
+            self._faults.raise_first(faults_of(steps))
 
     def _state(self) -> str:
         connection = self._electrodes.present()

@@ -20,7 +20,10 @@ _CABLE_REFERENCE_HZ = 1e3
 
 
 class Apparatus:
-    """The `World` behind the emulators. A change of voltage acts from the latest frame on."""
+    """What lies behind the emulators. A change of voltage acts from the latest frame on.
+
+    Channels count from 0. Readings carry their noise; emulators add only their own rounding.
+    """
 
     def __init__(self, config: Config, seed: int, start_s: float = 0.0) -> None:
         self.config = config
@@ -122,6 +125,7 @@ class Apparatus:
         kernel.energise(self.w)
 
     def set_generator(self, channel: int, rest_V: float, slope: float, phase_rad: float) -> None:
+        """The generator now gives `rest_V + slope × DAC volts`, rms; both are 0 when it is off."""
         twin = self.config.twin
         self._biases_V[channel] = self.config.actuator.transformer_ratio * rest_V
         self.w["bias_gain"] = 1 + twin.bias_coupling * (sum(self._biases_V) / 2) ** 2
@@ -194,9 +198,11 @@ class Apparatus:
     # The readings.
 
     def reading_rad(self) -> float:
+        """Return φ as the autocollimator read it in its latest frame; NaN without a beam."""
         return float(self.w["reading_rad"])
 
     def capacitance_F(self) -> float:
+        """Return the reading that the bridge would reply now, integration and delay included."""
         twin, span_s = self.config.twin, self.config.bridge.integration_time
         middle_s = self.time_s - twin.bridge_delay - span_s / 2
         mean, mean_square = kernel.angle_moments(

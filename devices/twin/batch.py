@@ -14,12 +14,12 @@ from bigg.core.config import Config
 from bigg.core.errors import Fault
 from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
-from bigg.core.streamfile import StreamWriter
 from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import NoReply
 from bigg.devices.drivers.models.keysight3458 import Keysight3458
 from bigg.devices.runtime.rows import command_row, history_s
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS, VoltmeterHealth
+from bigg.devices.runtime.stream_files import StreamFiles
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.servo.state import DAC_SPAN_V
@@ -46,8 +46,7 @@ class BatchRunner:
         self._history_kept = 0
         self._make_room(config)
         self._history_size = self._ticks_done = self._frames_stored = 0
-        self._writers: dict[str, StreamWriter] = {}
-        self._origin_s = 0.0
+        self._files = StreamFiles(None, 0.0, {}, real_time=False)
         self.kept_streams: tuple[str, ...] = LOOP_STREAMS
         self._lock = threading.RLock()
         self._sampling = config.burst.samples, config.burst.interval, config.burst.aperture
@@ -104,8 +103,8 @@ class BatchRunner:
     def faults(self) -> list[Fault]:
         with self._lock:
             faults, self._faults = self._faults, [NoReply(name, _SILENT) for name in self._outages]
-            problems = [writer.problem for writer in self._writers.values()]
-            return faults + [Fault("disk", problem, "disk") for problem in problems if problem]
+            problem = self._files.problem()
+            return [*faults, Fault("disk", problem, "disk")] if problem else faults
 
     def voltmeter_health(self) -> VoltmeterHealth:
         drifts, now_s = self._apparatus.voltmeter_drifts, self._apparatus.time_s
@@ -138,21 +137,17 @@ class BatchRunner:
     def record(self, folder: Path | None, origin_s: float = 0.0) -> None:
         with self._lock:
             self._drain()
-            for writer in self._writers.values():
-                writer.close()
+            self._files.close()
             dtypes = streams.file_streams(self._config.burst.samples)
-            self._writers = {
-                name: StreamWriter(folder, name, dtypes[name], sync_s=None)
-                for name in self.kept_streams
-                if folder
-            }
-            self._origin_s, self._frames_stored = origin_s, 0
+            kept = {name: dtypes[name] for name in self.kept_streams}
+            self._files = StreamFiles(folder, origin_s, kept, real_time=False)
+            self._frames_stored = 0
             self._store_state()
 
     def flush(self) -> dict[str, int]:
         with self._lock:
             self._drain()
-            return {name: writer.flush() for name, writer in self._writers.items()}
+            return self._files.flush()
 
     def close(self) -> None:
         self.record(None)
@@ -177,21 +172,15 @@ class BatchRunner:
 
     def _store_state(self) -> None:
         frame = self._frames_stored + int(self._w["frames_kept"])
-        self._store(
+        self._files.add(
             "commands",
             command_row(self._state, self._config.actuator.bias, self._apparatus.time_s, frame),
         )
 
-    def _store(self, stream: str, rows: np.ndarray) -> None:
-        """Write rows that are needed no more: their times are changed in place."""
-        if stream in self._writers:
-            rows["time_s"] -= self._origin_s
-            self._writers[stream].append(rows)
-
     def _drain(self) -> None:
         self._drain_ticks()
         count = int(self._w["frames_kept"])
-        self._store("frames", self._frames[:count])
+        self._files.add("frames", self._frames[:count])
         self._frames_stored += count
         self._w["frames_kept"] = 0
 
@@ -201,7 +190,7 @@ class BatchRunner:
             rows = self._ticks[:count]
             self._measure_voltages(rows)
             self._remember(rows)
-            self._store("ticks", rows)
+            self._files.add("ticks", rows)
             self._ticks[0] = self._ticks[count]
             self._w["ticks_kept"] = 0
             self._ticks_done += count
@@ -251,11 +240,11 @@ class BatchRunner:
             [[self._drivers.voltmeter1.scale_V], [self._drivers.voltmeter2.scale_V]]
         )
         counts = np.rint(self._apparatus.with_voltmeter_noise(volts) / scales_V)
-        if "bursts" in self._writers:
+        if "bursts" in self._files.writers:
             rows = np.empty(len(ticks), self._bursts_dtype)
             rows["time_s"], (rows["scale1_V"], rows["scale2_V"]) = ticks["time_s"], scales_V
             rows["counts1"], rows["counts2"] = counts[:, 0], counts[:, 1]
-            self._store("bursts", rows)
+            self._files.add("bursts", rows)
         fitted = []
         for first_V, second_V in counts * scales_V:
             v1_V, phase1_rad = measure_burst(first_V, self._config, 0)

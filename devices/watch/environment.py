@@ -12,7 +12,7 @@ from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.sensor import Sensor
+from bigg.devices.runtime.sensor import Sensor, SensorDevice
 
 _log = logging.getLogger("bigg")
 _USUAL = (streams.ENVIRONMENT.names or ())[2:]  # After the two clocks.
@@ -24,8 +24,8 @@ class Environment:
     def __init__(
         self,
         context: Context,
-        thermometers: Sensor,
-        gauge: Sensor,
+        thermometers: SensorDevice,
+        gauge: SensorDevice,
         own: Iterable[Sensor],
         recorder: Recorder,
     ) -> None:
@@ -60,7 +60,8 @@ class Environment:
     def sample(self) -> None:
         """Record a row, and raise `Fault` if a temperature or the pressure is out of range."""
         row, failed = dict.fromkeys((*_USUAL, *self.channels), math.nan), []
-        sensors, clock = [*self._sensors, *self._own], self._context.clock
+        sensors: list[Sensor | SensorDevice] = [*self._sensors, *self._own]
+        clock = self._context.clock
         for sensor in sensors:
             try:
                 row |= sensor.read_channels()

@@ -21,12 +21,14 @@ from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.config.load import validate
 from bigg.core.errors import BiggError, InputError
+from bigg.core.text import read_text
 from bigg.devices.drivers.link.addresses import canonical
 from bigg.devices.drivers.link.ports import Medium, Port, is_timeout, timeout
 
 _VERSION = 1
 _EVENTS = ("opened", "sent", "received", "timeout", "error")
 _UNUSED = {"alerts", "devices", "transcript"}  # Settings that no transcript needs.
+_MOST_BYTES = 10**9  # The wiring test adds some tens of megabytes.
 _OPENING = '{"transcript":'
 
 
@@ -142,10 +144,7 @@ class Transcript:
 
     def __init__(self, path: Path) -> None:
         self._events: dict[str, deque[tuple[str, str]]] = defaultdict(deque)
-        try:
-            lines = path.read_bytes().decode(_encoding(path), "replace").splitlines(keepends=True)
-        except OSError as error:
-            raise InputError(f"Cannot read {path} ({error.strerror})") from None
+        lines = read_text(path, _MOST_BYTES).splitlines(keepends=True)
         settings = None
         for number, line in enumerate(lines, 1):
             try:
@@ -154,7 +153,7 @@ class Transcript:
                 elif line.strip():
                     self._add(json.loads(line))
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-                if settings is not None and not line.endswith(("\n", "\r")):
+                if settings is not None and not line.endswith("\n"):
                     break  # The recording was killed in its last line.
                 raise InputError(
                     f"Line {number} of {path} is not from `bigg check --transcript` of this version"
@@ -181,9 +180,3 @@ def _settings(header: dict[str, Any]) -> dict[str, Any]:
     if header["transcript"] != _VERSION:
         raise ValueError
     return dict(header["config"])
-
-
-def _encoding(path: Path) -> str:
-    """It may have been through an editor on its way here."""
-    with path.open("rb") as file:
-        return json.detect_encoding(file.read(4))

@@ -7,12 +7,14 @@ from pyvisa import ResourceManager
 
 from bigg.core.clock import Clock
 from bigg.core.config.faults import ScheduledFault
+from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.drivers.base import box_of
+from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.emulators import ah2700, elcomat, esp301, keysight3458, keysight33500, tpg26x
 from bigg.devices.twin.emulators.backend import InProcess
 from bigg.devices.twin.emulators.base import Emulator, Trouble
 from bigg.devices.twin.emulators.keysight34970 import DAC_STEP_V, Mainframe
 from bigg.devices.twin.emulators.wiring import Wiring
-from bigg.devices.twin.world import World
 
 __all__ = ["Emulator", "Rack", "Trouble"]
 
@@ -33,7 +35,7 @@ class Rack:
     faults: FaultRecord
     """The configured faults, once whoever assembles the bench has set them up."""
 
-    def __init__(self, world: World, clock: Clock) -> None:
+    def __init__(self, world: Apparatus, clock: Clock) -> None:
         config = world.config
         self.world = world
         self._clock = clock
@@ -56,16 +58,7 @@ class Rack:
         self.gauge = tpg26x.Gauge(wiring)
 
         self.boxes: dict[str, Emulator] = {
-            "autocollimator": self.autocollimator,
-            "dac": self.dac,
-            "generator1": self.generator1,
-            "generator2": self.generator2,
-            "voltmeter1": self.voltmeter1,
-            "voltmeter2": self.voltmeter2,
-            "bridge": self.bridge,
-            "frame": self.relays,
-            "carousel": self.carousel,
-            "gauge": self.gauge,
+            box_of(name): getattr(self, name) for name in INSTRUMENTS
         }
         """Each emulator once: relays and thermometers share a frame."""
         self.needing_a_hand: list[str] = []

@@ -3,7 +3,7 @@
 import math
 
 from bigg.core.clock import Clock
-from bigg.devices.twin.world import World
+from bigg.devices.twin.apparatus import Apparatus
 from bigg.servo.state import DAC_SPAN_V
 
 RELAY_TRAVEL_S = 0.015
@@ -14,7 +14,7 @@ _MOST_EXTRA_DIGITS = 8
 class Wiring:
     """Passes on what the instruments do, and notes in `breaches` whatever would do harm."""
 
-    def __init__(self, world: World, clock: Clock) -> None:
+    def __init__(self, world: Apparatus, clock: Clock) -> None:
         self.world, self.clock = world, clock
         self.breaches: list[str] = []
         self.closed = frozenset({"1-ground", "2-ground", "3-ground"})

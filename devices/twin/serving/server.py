@@ -45,7 +45,6 @@ class Server:
             for box in rack.boxes.values()
         ]
         self._waiters = None if speed == 1 else ClockServer(clock, self._endpoints, self._selector)
-        assert isinstance(rack.world, Apparatus)
         self._lab = LabDeviceServer(rack.world, clock, self._selector)
         self._origin_s = time.perf_counter() - clock.now()
         self._earliest_s = 0.0
