@@ -127,7 +127,11 @@ class Bench:
         self.bridge = Bridge(self.watch, drivers.bridge, relays, self.recorder, name="bridge")
         self.dac = Dac(context, name="dac")
         self.autocal = Autocal(context, generators, self.watch, name="autocal")
-        self.drive_watch = DriveWatch(context, generators, electrodes.cut_drive)
+        self.drive_watch = DriveWatch(
+            context,
+            lambda: [generator.on_since_s for generator in generators],
+            electrodes.cut_drive,
+        )
         self.jobs.duties.append(self.drive_watch)
         # If their frame has lost its power, the relays have moved.
         frames = (address_of(self.config, name) or name for name in ("relays", "thermometers"))

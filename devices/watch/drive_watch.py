@@ -2,8 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
@@ -16,27 +15,23 @@ _CONTROLLING = ("dac", "autocollimator")  # The loop keeps control without its v
 _log = logging.getLogger("bigg")
 
 
-class Output(Protocol):
-    """A generator's output."""
-
-    on_since_s: float
-    """When it was switched on; infinite while it is off."""
-
-
 class DriveWatch:
-    """A `Duty` of the job thread, so it is done in every wait, and between plans too."""
+    """A `Duty` of the job thread, so it is done in every wait, and between plans too.
+
+    `on_since_s` tells when each generator was switched on: infinite while it is off.
+    """
 
     def __init__(
-        self, context: Context, generators: Sequence[Output], cut_drive: Callable[[], None]
+        self, context: Context, on_since_s: Callable[[], list[float]], cut_drive: Callable[[], None]
     ) -> None:
         self._context, self._runner, self._faults = context, context.runner, context.faults
-        self._generators, self._cut_drive = generators, cut_drive
+        self._on_since_s, self._cut_drive = on_since_s, cut_drive
         self._checked_s = -math.inf
         self.calm_until_s: Callable[[], float] = lambda: -math.inf
         """The time before which no fault can show. Only a simulation knows one."""
 
     def due_s(self) -> float:
-        if (on_s := min(each.on_since_s for each in self._generators)) == math.inf:
+        if (on_s := min(self._on_since_s())) == math.inf:
             return math.inf
         return max(self._checked_s, on_s, self.calm_until_s()) + _EVERY_S
 
@@ -59,8 +54,8 @@ class DriveWatch:
         ticks = self._runner.ticks(now_s - _STALLED_S - 2 * tick_s)
         if not len(ticks):
             raise Fault("servo", "the loop has stopped ticking", "loop_stalled")
-        for number, generator in enumerate(self._generators, 1):
-            driven = ticks[ticks["time_s"] > generator.on_since_s + 2 * tick_s]
+        for number, on_s in enumerate(self._on_since_s(), 1):
+            driven = ticks[ticks["time_s"] > on_s + 2 * tick_s]
             check_not_tripped(driven[-1:])
             # The wiring test sets voltages by hand, and explains a wrong one better.
             looped = driven[driven["regime"] != Regime.MANUAL.value]

@@ -16,7 +16,7 @@ from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
 from bigg.monitor.server import Monitor
 from bigg.plans import g_run, park
-from bigg.session import Session
+from bigg.session.session import Session
 from bigg.store import Store
 from bigg.study.simulate import simulate
 
