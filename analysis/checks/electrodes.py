@@ -10,6 +10,7 @@ from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, is_known, is_ours
 from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.reduction.switches import recorded_switches
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 
@@ -38,8 +39,7 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     dwells["bias_V"] = (dwells["v1_V"] + dwells["v2_V"]) / 2
     settings = {  # Of each dwell, where a switch changed them.
         each.key: run.dwells[each.column].to_numpy()[dwells["number"] - 1]
-        for each in (*config.switches, *run.config.switches)
-        if each.column in run.dwells
+        for each in recorded_switches(run, config)
     }
     if is_known(run, run.config.actuator, "bias"):
         ratio = dwells["bias_V"] / settings.get("actuator.bias", run.config.actuator.bias)

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from bigg.analysis.checks.common import NEGLIGIBLE, is_known, named
 from bigg.analysis.diagnostics.stability import Stretches, gravity_torques
 from bigg.analysis.physics.noise import kernel_variance_Nm2
+from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
@@ -39,26 +40,32 @@ def scatter(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         )
 
 
-def step(signal: Signal) -> Iterator[Doubt]:
-    """Doubt a ΔN that is one thing up to some time, and another after it."""
-    values_Nm = signal.differences["difference_Nm"].to_numpy()
-    n, residuals_Nm = len(values_Nm), values_Nm - values_Nm.mean()
-    before = np.arange(_FEWEST_EACH_SIDE, n - _FEWEST_EACH_SIDE + 1)
-    if not len(before) or not residuals_Nm.any():
-        return
-    weight = before * (n - before) / n
-    steps_Nm = -residuals_Nm.cumsum()[before - 1] / weight
-    best = int((steps_Nm**2 * weight).argmax())
-    explained = steps_Nm[best] ** 2 * weight[best]
-    # Neighbours share dwells, which makes the variance of a mean up to 8/3 times as large.
-    variance = 8 / 3 * (residuals_Nm @ residuals_Nm - explained) / (n - 2)
-    limit = stdtrit((n - 2) / 2, _FALSE_ALARMS / math.log(n) ** 2)
-    size = steps_Nm[best] / values_Nm.mean()
-    if explained > limit**2 * variance and abs(size) > 2 * NEGLIGIBLE:
-        number = signal.dwells["number"].iloc[signal.triples.dwells[before[best], 1]]
+def step(
+    mode: str, numbers: pd.Series, triples: Differences, values_Nm: np.ndarray
+) -> Iterator[Doubt]:
+    """Doubt a ΔN that is one thing before some dwell, and another after it.
+
+    `values_Nm` are the `triples` of the dwells with these `numbers`. Those that hold the dwell
+    in question take no part: the zero may have stepped too, which would pass for scatter.
+    """
+    found = []
+    for dwell, number in enumerate(numbers):
+        before = values_Nm[triples.dwells[:, -1] < dwell]
+        after = values_Nm[triples.dwells[:, 0] > dwell]
+        if min(len(before), len(after)) < _FEWEST_EACH_SIDE:
+            continue
+        step_Nm, dof = after.mean() - before.mean(), len(before) + len(after) - 2
+        squares = len(before) * before.var() + len(after) * after.var()
+        # Neighbours share dwells, which makes the variance of a mean up to 8/3 times as large.
+        u_Nm = math.sqrt(8 / 3 * squares / dof * (1 / len(before) + 1 / len(after)))
+        limit = -stdtrit(dof / 2, _FALSE_ALARMS / math.log(len(values_Nm)) ** 2)
+        if abs(step_Nm) > max(limit * u_Nm, 2 * NEGLIGIBLE * abs(values_Nm.mean())):
+            found.append((u_Nm / abs(step_Nm), number, step_Nm / values_Nm.mean()))
+    if found:
+        _, number, size = min(found)
         yield Doubt(
             "torque_step",
-            f"The {signal.mode} ΔN is not steady: from about dwell {number} on it differs by "
+            f"The {mode} ΔN is not steady: from about dwell {number} on it differs by "
             f"{size * 1e6:+.0f} ppm.",
             "Find out what changed, and exclude the dwells that it spoilt.",
         )

@@ -62,7 +62,8 @@ class MethodAnalysis(ABC):
             return
         yield from torque.scatter(run, config, signal)
         if not config.masses.sources_removed:  # These two compare with the size of ΔN.
-            yield from torque.step(signal)
+            values_Nm = signal.differences["difference_Nm"].to_numpy()
+            yield from torque.step(signal.mode, signal.dwells["number"], signal.triples, values_Nm)
             yield from torque.within_dwells(run, config, signal)
 
     def evaluate(

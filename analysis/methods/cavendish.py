@@ -65,7 +65,8 @@ class Cavendish(MethodAnalysis):
             except InputError as other:
                 said = f"{error} Nor can the record be fitted as a whole. {other}"
                 raise InputError(said) from None
-        if _is_weak(signal, config) or e_folds > _MOST_E_FOLDS:
+        is_regressed = signal.couplings or any(x.u >= 0 for x in signal.switches.values())
+        if not is_regressed and (_is_weak(signal, config) or e_folds > _MOST_E_FOLDS):
             with suppress(InputError):
                 return whole_record.measure(run, config)
         return signal

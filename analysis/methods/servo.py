@@ -179,6 +179,11 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
     # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
     by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
     parts = {"voltmeter1_share": float(by_v1_Nm / electric) if electric else 1.0}
+    if not any(each.gradients for each in equation.config.effects):
+        # Between the blocks the gradients stray as far as the blocks do, and all pairs together.
+        strayed_Nm = _wander(equation.gradients) * weight * terms["electric"].to_numpy()
+        per_block_Nm = strayed_Nm @ equation.gradients[13].shares(time_s)
+        u_gradients_Nm = math.hypot(u_gradients_Nm, *per_block_Nm)
 
     if "missed_rad_s2" in table:
         missed_Nm = mass_model(equation.config).inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
@@ -274,13 +279,17 @@ def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[Dou
     return []
 
 
+def _wander(gradients: dict[int, Gradient]) -> float:
+    return max(gradients[pair].wander() for pair in (13, 23))
+
+
 def _wandering(gradients: dict[int, Gradient]) -> list[Doubt]:
-    if wander := max(gradients[pair].wander() for pair in (13, 23)):
+    if wander := _wander(gradients):
         return [
             Doubt(
                 "gradients_wander",
                 f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
-                "than their swings explain. What the gradients do between blocks is not in u_a.",
+                "than their swings explain. What the gradients do between blocks is unknown.",
                 "Look at them in `bigg report`, and shorten schedule.gradient_interval.",
             )
         ]

@@ -14,16 +14,20 @@ import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import BARE_CONSTANT, Measurement
+from bigg.analysis.checks import torque
+from bigg.analysis.fits.oscillator import Motion, Samples, solve
 from bigg.analysis.physics import dumbbell
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import usable_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.switches import switches_of
 from bigg.core.config import Config
 from bigg.core.config.base import Measured
 from bigg.core.config.budget import Input
 from bigg.core.config.record import Readout
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
 from bigg.core.streams import Flag
@@ -108,7 +112,26 @@ def measure(run: RunData, config: Config) -> Signal:
         raise InputError("The pendulum swings freely at only one position of the masses.")
     starts_ccw ^= bool(np.count_nonzero(reversals_s <= fit.start_s) % 2)
     signal = signal_of(fit, -1.0 if starts_ccw else 1.0, dwells, config)
-    return replace(signal, exclusions=tuple(exclusions))
+    doubts = [*signal.doubts, *_steps(fit, Samples(time_s, angle_rad)[fit.used], signal.dwells)]
+    for switch in switches_of(run, config, CAVENDISH.name):
+        text = f"A record that is fitted as a whole cannot tell what {switch.key} does to G."
+        doubts.append(Doubt("switch_unmeasured", text, "Analyse each of its values apart."))
+    return replace(signal, exclusions=tuple(exclusions), doubts=tuple(doubts))
+
+
+def _steps(fit: "RingDown", readings: Samples, dwells: pd.DataFrame) -> Iterator[Doubt]:
+    """Doubt a shift that is not steady, by each dwell's own equilibrium. The fit has only one."""
+    centres_rad = {}
+    for row, ends_s in enumerate(dwells[["start_s", "end_s"]].to_numpy()):
+        own = readings[slice(*readings.time_s.searchsorted(ends_s))]
+        swing = Motion(fit.motion.pole, tuple(ends_s), degree=0)
+        if len(own) >= swing.size:
+            left = solve(replace(own, angle=own.angle - fit(own.time_s)), swing)
+            centres_rad[row] = fit.baseline(ends_s.mean(keepdims=True))[0] + left.coefficients[0]
+    dwells = dwells.iloc[list(centres_rad)]
+    triples = Differences.among(dwells, dwells["number"].diff() == 1)
+    shifts_rad = triples.of(np.array(list(centres_rad.values())))
+    yield from torque.step(CAVENDISH.name, dwells["number"], triples, shifts_rad)
 
 
 def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config) -> Signal:
@@ -142,7 +165,7 @@ def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config)
         sd_Nm=math.nan,
         dwells=table.reset_index(drop=True),
         differences=pd.DataFrame({"time_s": [time_s.mean()], "difference_Nm": [torque_Nm]}),
-        triples=Differences.form(time_s, span_s, is_ccw, np.zeros(len(time_s), bool)),
+        triples=Differences.among(table, np.zeros(len(table), bool)),
         frequency_Hz=Estimate(1 / period_s, fit.u_undamped_period_s / period_s**2),
         doubts=fit.doubts,
     )

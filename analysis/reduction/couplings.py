@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.linear import least_squares, white_covariance
-from bigg.analysis.reduction.channels import Channel
+from bigg.analysis.reduction.channels import Channel, channels_of
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.regression import DRIFT, MASSES, Regression, Regressor
 from bigg.analysis.reduction.run_data import RunData
@@ -34,6 +34,22 @@ def effects_on(config: Config, mode: str) -> list[LabEffect]:
         and not (each.coefficient and each.channel in config.analysis.against)
         and each.setting not in laws
     ]
+
+
+def modulated(
+    run: RunData, config: Config, dwells: pd.DataFrame, differences: Differences
+) -> list[str]:
+    """Return the channels that no effect covers, and that mostly keep a pattern of their own.
+
+    One that follows the masses may only repeat the angle, and would explain gravity away.
+    """
+    known = [each.channel for each in config.effects if each.coefficient]
+    names = []
+    for name in channels_of(run):
+        changes = differences.of(Channel.of(run, name).in_dwells(dwells).values)
+        if name not in known and changes.std() > abs(changes.mean()):
+            names.append(name)
+    return names
 
 
 def coupling(

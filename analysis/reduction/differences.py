@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.noise import densities
@@ -37,6 +38,12 @@ class Differences:
         late = (middle - before) / (after - before)
         sign = np.where(is_ccw[dwells[:, 1]], 1.0, -1.0)
         return cls(dwells, (sign * [late - 1, np.ones_like(late), -late]).T, time_s, span_s)
+
+    @classmethod
+    def among(cls, dwells: pd.DataFrame, follows: pd.Series | np.ndarray) -> "Differences":
+        """`form` them of a table with the columns time_s, span_s and position."""
+        time_s, span_s = dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()
+        return cls.form(time_s, span_s, dwells["position"].to_numpy() == "ccw", np.asarray(follows))
 
     def __len__(self) -> int:
         return len(self.dwells)

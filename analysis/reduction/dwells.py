@@ -25,6 +25,7 @@ from bigg.core.errors import InputError
 FEWEST_FOR_SCATTER = 4
 _SPARE = 4  # Differences: one for a further regressor, and three that an outlier may take.
 _LARGE_CUT = 10  # Standard uncertainties. The rare large steps of a quiet strip stay below it.
+_FALSE_COUPLINGS = 1e-4  # For each channel. So few cannot let the noise choose the corrections.
 _MOST_UNREAD = 0.2  # Beyond this share of the dwells, a channel is interpolated and none is lost.
 
 _SHOWN = (
@@ -79,12 +80,7 @@ class Dwells:
         if len(table) >= 3:
             is_in = ~table["number"].isin([each.number for each in dropped])
             follows = (table["number"].diff() == 1) & (table["series"].diff() == 0)
-            differences = Differences.form(
-                table["time_s"].to_numpy(),
-                table["span_s"].to_numpy(),
-                (table["position"] == "ccw").to_numpy(),
-                (follows & is_in & is_in.shift(fill_value=False)).to_numpy(),
-            )
+            differences = Differences.among(table, follows & is_in & is_in.shift(fill_value=False))
             if len(differences) >= FEWEST_FOR_SCATTER and breaks_before(self.run.log, table).any():
                 return differences.weighted(self.config)
             if len(differences):
@@ -104,6 +100,31 @@ class Dwells:
 
         The weights also take out of ΔN whatever follows the regressors.
         """
+        if self.run.bench == "outside" and not self.config.states("analysis.against"):
+            self._choose_channels(torque_Nm)
+        self._weigh(torque_Nm)
+        return self.weight
+
+    def _choose_channels(self, torque_Nm: np.ndarray) -> None:
+        """Fit another program's data to the modulated channels that the torque clearly follows."""
+        names = couplings.modulated(self.run, self.config, self.table, self.differences())
+        while names:
+            analysis = self.config.analysis.model_copy(update={"against": tuple(names)})
+            config = self.config.model_copy(update={"analysis": analysis})
+            trial = Dwells(self.run, self.mode, config, self.table, list(self.exclusions), [])
+            try:
+                fit = trial._weigh(torque_Nm)
+            except InputError:  # There are too few dwells for so many channels.
+                names.pop()
+                continue
+            assert fit is not None
+            weakest = max(names, key=fit.chance)
+            if fit.chance(weakest) < _FALSE_COUPLINGS:
+                self.config = config
+                return
+            names.remove(weakest)
+
+    def _weigh(self, torque_Nm: np.ndarray) -> Regression | None:
         self._find_regressors()
         torque_Nm = torque_Nm - self.known_Nm
         differences, limit = self.differences(), self.config.analysis.outlier_sigma
@@ -125,7 +146,7 @@ class Dwells:
             if fit and name in fit.names:
                 self.coefficients[name] = fit.coefficient(name)[0]
         self.weight = fit.mean_weights if fit else differences.mean_weights()
-        return self.weight
+        return fit
 
     def _doubt_large_cuts(self, uncut_Nm: float, kept_Nm: np.ndarray, floor_Nm: float) -> None:
         moved_Nm = kept_Nm.mean() - uncut_Nm
@@ -204,12 +225,16 @@ class Dwells:
         differences, weight, known_Nm = self.differences(), self.weight, self.known_Nm
         explained_Nm, found, fit = known_Nm, {}, None
         if len(differences) < FEWEST_FOR_SCATTER:
-            u_torque_Nm, dof = differences.expected(self.config)[1], math.inf
+            (sd_Nm, u_torque_Nm), dof = differences.expected(self.config), math.inf
+            if self.run.is_real and len(differences) > 1:  # It may be noisier than [noise] says.
+                seen_Nm = float(differences.of(torque_Nm - known_Nm).std(ddof=1))
+                if seen_Nm > sd_Nm:
+                    u_torque_Nm, dof = seen_Nm, len(differences) - 1
             self.doubts.append(
                 Doubt(
                     "few_differences",
                     f"Too few {self.mode} differences ({len(differences)}) to show their "
-                    "scatter; u_a rests on the expected noise in [noise].",
+                    "scatter well; u_a rests on the expected noise in [noise], or is more.",
                 )
             )
         else:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.special import stdtr
 
 from bigg.analysis.fits.levels import Levels, fit_levels, misfit
 from bigg.analysis.reduction.differences import Differences, variance_of_sum
@@ -60,6 +61,11 @@ class Regression:
             return math.nan, math.nan
         i = self.names.index(name)
         return float(self.coefficients[i]), math.sqrt(self.covariance[i, i])
+
+    def chance(self, name: str) -> float:
+        """Return how often noise alone would give so large a coefficient; 1 if it was left out."""
+        value, u = self.coefficient(name)
+        return float(2 * stdtr(self.dof, -abs(value) / u)) if u > 0 else 1.0
 
 
 def regress(

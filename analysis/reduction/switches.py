@@ -18,7 +18,7 @@ from bigg.analysis.reduction.regression import Regression, Regressor
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.effects import LabEffect
-from bigg.core.config.switches import SERVO_SETTINGS, Switch
+from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS, Switch
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import Method, method_named
@@ -59,14 +59,25 @@ def switches_of(run: RunData, config: Config, mode: str) -> list[Switch]:
     laws = {each.column: each.power for each in config.switches}
     return [
         each.model_copy(update={"power": laws.get(each.column, each.power)})
-        for each in _recorded(run, config)
+        for each in recorded_switches(run, config)
         if _bears_on(each, method_named(mode))
     ]
 
 
-def _recorded(run: RunData, config: Config) -> list[Switch]:
-    """Another laboratory's data may get its switches only from the settings of the analysis."""
-    switches = {each.column: each for each in (*config.switches, *run.config.switches)}
+class _Undeclared(Switch):
+    """A column `switch_…` that no [[switches]] names. G is taken as linear between its extremes."""
+
+
+def recorded_switches(run: RunData, config: Config) -> list[Switch]:
+    """Return those that the run or the analysis declares, and any other that the dwells hold."""
+    switches: dict[str, Switch] = {}
+    settings = {key.replace(".", "_"): key for key in SETTINGS}
+    for column in run.dwells.filter(regex="^switch_."):
+        name, values = column.removeprefix("switch_"), run.dwells[column].astype(float)
+        if values.nunique() > 1:
+            extremes = values.min(), values.max()
+            switches[column] = _Undeclared(key=settings.get(name, name), values=extremes)
+    switches |= {each.column: each for each in (*config.switches, *run.config.switches)}
     for column, switch in switches.items():
         if len(run.dwells) and column not in run.dwells:
             raise InputError(
@@ -80,6 +91,8 @@ def states(switch: Switch, dwells: pd.DataFrame) -> np.ndarray:
     """Return −½ for each dwell at the switch's first value, and +½ for each at its second."""
     first, second = switch.values
     place = (dwells[switch.column].to_numpy(float) - first) / (second - first)
+    if isinstance(switch, _Undeclared) and np.isfinite(place).all():
+        return place - 0.5
     if (is_odd := ~(np.minimum(np.abs(place), np.abs(place - 1)) < _SAME_VALUE)).any():
         dwell = dwells[is_odd].iloc[0]
         raise InputError(

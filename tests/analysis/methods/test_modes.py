@@ -130,5 +130,7 @@ def test_a_gradient_block_out_of_line_is_a_warning(quiet):
     run = quiet({"schedule.gradient_interval": "2h"}, mode="servo", duration="4.4h")
     assert analyze(run).warnings == ()
     run.bridge.loc[run.bridge["time_s"].between(3600, 3 * 3600), "capacitance_F"] *= 1 + 1e-4
-    (warning,) = analyze(run).warnings
+    result = analyze(run)
+    (warning,) = result.warnings
     assert "blocks scatter by 82 ppm" in warning
+    assert result.G.u_a > 30e-6 * result.G.value  # The false block moves G by 50 ppm.

@@ -250,3 +250,14 @@ def test_too_few_dwells_for_a_fit_are_refused():
     run = campaign(0.0, x=FOURS)
     with pytest.raises(InputError, match="takes 5 cavendish differences"):
         against(replace(run, dwells=run.dwells[:6]), "x")
+
+
+def test_another_programs_modulated_channel_is_fitted_unasked_and_no_other():
+    tilt, idle = FOURS + 0.01 * SIDE, EIGHTS + 0.3 * SIDE
+    torque_Nm = 1e-10 * tilt
+    echo = torque_Nm + SIDE * G * GAMMA / 2  # A copy of the angle would explain gravity away.
+    run = campaign(torque_Nm, tilt=tilt, idle=idle, echo=echo)
+    result = analyze(run := replace(run, metadata={"bench": "outside"}))
+    assert list(result.couplings) == ["tilt"]
+    assert abs(pull(result)) < 3 and result.G.u_a < 3e-6 * G
+    assert not against(run).couplings

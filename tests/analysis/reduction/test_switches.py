@@ -114,3 +114,51 @@ def test_a_missing_or_a_wrong_value_is_refused():
         analyze(replace(run, dwells=run.dwells.drop(columns="switch_heater")))
     with pytest.raises(InputError, match="Dwell 3 has switch_heater = 2, which is neither"):
         analyze(replace(run, dwells=run.dwells.assign(switch_heater=np.minimum(HEATER_W, 2))))
+
+
+def outside(run):
+    """Return the run as another program's folder gives it, with no [[switches]] and no [noise]."""
+    config = revise(run.config, settings={"switches": []})
+    return replace(run, config=config, metadata={"bench": "outside"})
+
+
+@pytest.mark.parametrize("heater_W", [HEATER_W, NUMBER % 3 * 1.5], ids=["two", "three values"])
+def test_columns_that_no_table_declares_are_fitted(heater_W):
+    run = outside(campaign(300e-6 * (MOVE_S == 40), zero_Nm=1e-10 * heater_W))
+    result = analyze(replace(run, dwells=run.dwells.assign(switch_heater=heater_W)))
+    assert result.switches["schedule.move"].value == pytest.approx(300e-6, abs=20e-6)
+    assert result.G.value == pytest.approx(G * (1 + 150e-6), abs=3 * result.G.u_a)
+    assert result.G.u_a < 5e-6 * G
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+@pytest.mark.parametrize("step", [0, 2e-3])
+def test_a_step_in_the_gain_of_a_short_folder_is_seen(is_whole, step):
+    time_s, omega = np.arange(1.0, 6000, 2.0), 2 * math.pi / 100
+    angle_rad = 2e-4 + np.random.default_rng(1).normal(0, 5e-8, len(time_s))
+    for n in range(15):  # Each move adds the answer to a step, of a pendulum with Q = 20.
+        since_s, decay = (time_s - 400 * n).clip(0), omega / 40
+        pole = complex(-decay, math.sqrt(omega**2 - decay**2))
+        answer = 1 - ((1 - 1j * decay / pole.imag) * np.exp(pole * since_s)).real
+        angle_rad += (-1) ** n * (1 if n else 0.5) * G * GAMMA / (INERTIA * omega**2) * answer
+    run = outside(campaign(count=15))
+    dwells = run.dwells.filter(regex="^(?!switch)")
+    ticks = pd.DataFrame({"time_s": time_s, "angle_rad": angle_rad})
+    ticks = ticks if is_whole else run.ticks.assign(angle_rad=run.ticks["angle_rad"] + 2e-4)
+    ticks["angle_rad"] *= 1 + step * (ticks["time_s"] > 2800)
+    result = analyze(
+        replace(
+            run,
+            dwells=dwells.assign(end_s=dwells["start_s"] + 400 - 40 * (not is_whole)),
+            ticks=ticks,
+        )
+    )
+    assert result.signals["cavendish"].is_whole_record == is_whole
+    assert ("torque_step" in [doubt.code for doubt in result.doubts]) == bool(step)
+
+
+def test_few_real_differences_that_scatter_widely_are_not_given_the_default_noise():
+    run = outside(campaign(zero_Nm=1e-10 * (NUMBER == 1), count=5))
+    settings = {"noise.torque": run.config.noise.torque}  # Stated, but far too small.
+    result = analyze(run, revise(run.config, settings=settings))
+    assert result.G.value == pytest.approx(G, abs=2 * result.G.u_a)
