@@ -21,7 +21,8 @@ from bigg.store.loading import load_run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDEST_RAD = 0.1  # Bare numbers that spread more than this are no radians of a torsion balance.
+# An autocollimator's whole range, ±1000″, spreads less. Wider bare numbers may be degrees or mrad.
+_WIDEST_RAD = 0.004
 
 
 def linearity(

@@ -27,7 +27,7 @@ class Study(Shown, pd.DataFrame):
     @property
     def summary(self) -> pd.DataFrame:
         """What `summarize` makes of them."""
-        return summarize(self.trials, hidden_errors=self.attrs["hidden_errors"])
+        return summarize(self)
 
     @property
     def doubts(self) -> tuple[Doubt, ...]:  # type: ignore[override]
@@ -82,7 +82,7 @@ class Study(Shown, pd.DataFrame):
         return "u" if self.attrs["hidden_errors"] else "u_a"
 
 
-def summarize(trials: pd.DataFrame, *, hidden_errors: bool = False) -> pd.DataFrame:
+def summarize(trials: pd.DataFrame, *, hidden_errors: bool | None = None) -> pd.DataFrame:
     """Return bias, scatter and coverage for each point and method of a study, all relative.
 
     A pull is the error over its uncertainty: `u` with hidden errors, and else `u_a`, since the
@@ -93,7 +93,7 @@ def summarize(trials: pd.DataFrame, *, hidden_errors: bool = False) -> pd.DataFr
     trials
         From `study`.
     hidden_errors
-        As given to `study`.
+        Default: as given to `study`.
 
     Examples
     --------
@@ -102,6 +102,8 @@ def summarize(trials: pd.DataFrame, *, hidden_errors: bool = False) -> pd.DataFr
     >>> summarize(trials)[["n", "coverage"]].values.tolist()
     [[4.0, 0.75]]
     """
+    if hidden_errors is None:
+        hidden_errors = trials.attrs.get("hidden_errors")
     rows = []
     for (_, method), group in trials.groupby(["point", "method"], sort=False):
         good = group[group["failure"] == ""]

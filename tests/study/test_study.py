@@ -51,6 +51,7 @@ def test_hidden_errors_move_a_twin_without_noise(scheduler):
         )
         assert least < trials["error"].abs().max() < most
     assert trials.to_json()["summary"][0]["bias"] == summarize(trials)["bias"][0]
+    assert summarize(trials)["pull_sd"][0] == (trials["error"] / trials["u"]).std()
     assert "in 2u" in repr(trials) and type(trials[["seed"]]) is pd.DataFrame
     assert list(trials.plot().axes[0].containers[0][0].get_ydata()) == list(1e6 * trials["error"])
 

@@ -158,6 +158,9 @@ def test_the_command_takes_a_record_in_any_unit(cli, tmp_path, swing):
     shown = json.loads(cli("linearity", "bare.csv", "--json")[1])
     assert [doubt["code"] for doubt in shown["doubts"]] == ["angle_unit"]
     assert shown == linearity("bare.csv").to_json()
+    pd.DataFrame({"time_s": time_s, "angle": np.degrees(true_rad)}).to_csv("deg.csv", index=False)
+    with pytest.raises(InputError, match="no unit"):  # As radians, its curve would spoil G.
+        linearity("deg.csv")
 
 
 def test_no_campaign_begins_with_a_curve_that_cannot_be_read(cli):
