@@ -1,7 +1,6 @@
 """`archive`: runs with their recipe, so that they give their result by themselves."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import tomlkit
 from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
-from bigg.core.printout import Sheet, Shown
+from bigg.core.printout import Notice
 from bigg.recipes.campaigns import campaigns_of
 from bigg.recipes.provenance import curve_checksum, recipe_of
 from bigg.recipes.recipe import ARCHIVED_RECIPE, CURVE_FILE
@@ -18,26 +17,9 @@ from bigg.store.loading import find_run
 from bigg.store.transfer.archive import portable_name, write_archive
 
 
-@dataclass(frozen=True, repr=False)
-class SavedArchive(Shown):
-    uids: list[str]
-    folder: Path
-    bytes: int
-    doubts: tuple[Doubt, ...]
-
-    def sheet(self) -> Sheet:
-        sheet = Sheet()
-        what = f"run {self.uids[0][:8]}" if len(self.uids) == 1 else f"{len(self.uids)} runs"
-        sheet.sentence(f"Archived {what} in {self.folder}, {self.bytes / 1e6:.1f} MB.")
-        return sheet
-
-    def _json(self) -> dict[str, Any]:
-        return {"uid": self.uids[0], "uids": self.uids, "folder": self.folder, "bytes": self.bytes}
-
-
 def archive(
     runs: Any, *, out: str | Path, config: Stated = None, set: Settings = None, store: Any = None
-) -> SavedArchive:
+) -> Notice:
     """Keep runs for good, as a BagIt bag with all raw data, notes, settings and certificates.
 
     Parameters
@@ -46,6 +28,14 @@ def archive(
         As for `analyze`, which takes the archive too. A blind run stays blind.
     out
         A new or empty folder.
+
+    Examples
+    --------
+    >>> import bigg
+    >>> taken = bigg.run(mode="cavendish", duration="3h")
+    >>> _ = archive("latest", out="bag")
+    >>> bigg.analyze("bag").G == taken.G
+    True
     """
     campaigns, folder = campaigns_of(runs, config=config, set=set, store=store), Path(out)
     recipe = recipe_of(campaigns)
@@ -77,4 +67,6 @@ def archive(
     doubts += write_archive(stored, folder, files, filter(None, envelopes))
     uids = list(dict.fromkeys(campaign.uid for campaign in campaigns))
     size = sum(path.stat().st_size for path in folder.expanduser().rglob("*") if path.is_file())
-    return SavedArchive(uids, folder, size, gathered(doubts))
+    what = f"run {uids[0][:8]}" if len(uids) == 1 else f"{len(uids)} runs"
+    facts = {"uid": uids[0], "uids": uids, "folder": folder, "bytes": size}
+    return Notice(f"Archived {what} in {folder}, {size / 1e6:.1f} MB.", facts, gathered(doubts))

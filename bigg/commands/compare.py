@@ -82,6 +82,15 @@ def compare(
         What `analyze` returned, the folder in which it was saved, its result.json, or a recipe.
     store
         Where their runs are. Default: $BIGG_STORE, or else ./bigg-data.
+    config, set
+        Refused, since each result has its own settings.
+
+    Examples
+    --------
+    >>> import bigg
+    >>> _ = bigg.run(mode="cavendish", duration="4h")
+    >>> compare(bigg.analyze(), bigg.analyze(exclude=[1])).table["change"].tolist()
+    ['analysis.exclude from as recorded to [1], in run ...']
     """
     if config or set:
         raise InputError("Each result has its own settings; leave out --config and --set.")

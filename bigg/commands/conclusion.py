@@ -1,6 +1,6 @@
 """What `run` and `resume` return, once a job has been carried out."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,29 +13,12 @@ from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt
 from bigg.core.errors import BiggError, InputError
-from bigg.core.printout import Sheet, Shown, concise
+from bigg.core.printout import Notice, Sheet, Shown, concise
 from bigg.core.text import say
 from bigg.store import Run, Store
 from bigg.unattended.program import Program
 
 _PLOT = "plot of the differences"
-
-
-@dataclass(frozen=True, repr=False)
-class Notice(Shown):
-    """The end of a job that has no result."""
-
-    text: str
-    run: dict[str, Any] = field(default_factory=dict)
-    """As `bigg runs` lists it."""
-
-    def sheet(self) -> Sheet:
-        sheet = Sheet()
-        sheet.sentence(self.text)
-        return sheet
-
-    def _json(self) -> dict[str, Any]:
-        return self.run
 
 
 @dataclass(frozen=True, repr=False, eq=False)

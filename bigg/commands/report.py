@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,36 +9,14 @@ from typing import Any
 from bigg.analysis.analyze import analyze_campaigns
 from bigg.analysis.reduction.dates import clocks_of
 from bigg.analysis.report import make_report
-from bigg.analysis.result.result import Result
-from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
-from bigg.core.printout import Sheet, Shown
+from bigg.core.printout import Notice
 from bigg.recipes.campaigns import campaigns_of
 from bigg.recipes.provenance import documented
 from bigg.store.timeline import typed_time_s
 
 _FORMATS = ("pdf", "svg", "png")
-
-
-@dataclass(frozen=True, repr=False)
-class SavedReport(Shown):
-    uid: str
-    path: Path
-    figures: list[Path]
-    result: Result | None
-    doubts: tuple[Doubt, ...]
-
-    def sheet(self) -> Sheet:
-        sheet = Sheet()
-        more = (
-            f", and {len(self.figures)} figures in {self.figures[0].parent}" if self.figures else ""
-        )
-        sheet.sentence(f"Wrote {self.path}{more}.")
-        return sheet
-
-    def _json(self) -> dict[str, Any]:
-        return {"uid": self.uid, "report": self.path, "figures": self.figures}
 
 
 def report(
@@ -53,7 +30,7 @@ def report(
     tables: str | Path | None = None,
     force: bool = False,
     **options: Any,
-) -> SavedReport:
+) -> Notice:
     """Write one self-contained HTML file with the result, its doubts, budget, faults and figures.
 
     Parameters
@@ -71,6 +48,12 @@ def report(
         A folder in which to save what `analyze` saves.
     force
         Replace files that `bigg` did not write for this purpose.
+
+    Examples
+    --------
+    >>> from bigg.study.simulate import simulate
+    >>> report(simulate(mode="cavendish", duration="3h"), out="g.html").facts["report"].exists()
+    True
     """
     page = Path(out).expanduser()
     if page.suffix.lower() not in (".html", ".htm"):
@@ -101,4 +84,6 @@ def report(
     saved = made.save_figures(Path(figures).expanduser(), format or "pdf", force) if figures else []
     if tables:
         documented(campaigns).save(tables, force=force)
-    return SavedReport(data[0].uid, page, saved, made.result, made.doubts)
+    more = f", and {len(saved)} figures in {figures}" if saved else ""
+    facts = {"uid": data[0].uid, "report": page, "figures": saved}
+    return Notice(f"Wrote {page}{more}.", facts, made.doubts)

@@ -5,10 +5,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from bigg.commands.conclusion import Notice, check_plot, conclude
+from bigg.commands.conclusion import check_plot, conclude
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.errors import InputError
-from bigg.core.printout import Shown
+from bigg.core.printout import Notice, Shown
 from bigg.core.switches import with_switches
 from bigg.core.text import say
 from bigg.store.loading import as_store, find_run

@@ -1,7 +1,6 @@
 """`unblind`."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 from bigg.analysis.budget import blinding
@@ -9,7 +8,7 @@ from bigg.analysis.budget.blinding import Envelope, refuse_mixed
 from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt
 from bigg.core.errors import BiggError, InputError
-from bigg.core.printout import Sheet, Shown
+from bigg.core.printout import Notice
 from bigg.core.text import printable, say
 from bigg.recipes.campaigns import campaigns_of
 from bigg.store import Store
@@ -18,31 +17,9 @@ from bigg.store.loading import as_store
 _COLUMNS = ("uid", "started", "bench", "store")
 
 
-@dataclass(frozen=True, repr=False)
-class Unblinding(Shown):
-    uid: str
-    envelope: str
-    unblinded_utc: str | None
-    campaigns: tuple[dict[str, Any], ...]
-    """The uid, start, bench and store of each run that this opened."""
-    doubts: tuple[Doubt, ...]
-
-    def sheet(self) -> Sheet:
-        sheet = _listing(self.campaigns)
-        sheet.sentence(
-            f"Run {self.uid[:8]} was unblinded at {self.unblinded_utc}. "
-            "`bigg analyze` now shows its true result."
-        )
-        return sheet
-
-    def _json(self) -> dict[str, Any]:
-        keys = ("uid", "envelope", "unblinded_utc", "campaigns")
-        return {"blinded": False} | {key: getattr(self, key) for key in keys}
-
-
 def unblind(
     run: Any, *, yes: bool = False, config: Stated = None, set: Settings = None, store: Any = None
-) -> Unblinding:
+) -> Notice:
     """Lift the blinding for good, from a campaign and all that share its factor.
 
     Parameters
@@ -55,6 +32,15 @@ def unblind(
         Needed only for another program's data, which these settings blinded.
     store
         A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
+
+    Examples
+    --------
+    >>> import bigg
+    >>> bigg.run(mode="cavendish", duration="3h", set={"blinding.enabled": True}).blinded
+    True
+    >>> _ = unblind("latest", yes=True)
+    >>> bigg.analyze("latest").blinded
+    False
     """
     campaign, *others = campaigns_of(run, config=config, set=set, store=store)
     uid, envelope = campaign.uid, campaign.envelope
@@ -67,9 +53,17 @@ def unblind(
             facts = {"uid": named.uid, "store": str(named.folder or "")}
             campaigns.setdefault(named.uid, dict.fromkeys(_COLUMNS) | facts)
         if not yes:
-            _ask(tuple(campaigns.values()), doubts)
+            _ask([*map(_described, campaigns.values()), *map(str, doubts)])
     opened = blinding.unblind(envelope)
-    return Unblinding(uid, opened.name, opened.opened_utc, tuple(campaigns.values()), doubts)
+    text = f"Run {uid[:8]} was unblinded at {opened.opened_utc}; its true result is now shown."
+    facts = {
+        "blinded": False,
+        "uid": uid,
+        "envelope": opened.name,
+        "unblinded_utc": opened.opened_utc,
+        "campaigns": list(campaigns.values()),
+    }
+    return Notice("\n".join([*map(_described, campaigns.values()), text]), facts, doubts)
 
 
 def _campaigns_in(
@@ -92,20 +86,14 @@ def _campaigns_in(
     return campaigns, tuple(doubts)
 
 
-def _listing(campaigns: tuple[dict[str, Any], ...]) -> Sheet:
-    sheet = Sheet()
-    rows = [
-        [run["uid"][:8], run["started"] or "", run["bench"] or "", printable(run["store"])]
-        for run in campaigns
-    ]
-    sheet.table("<<<<", rows, ["Run", "Started", "Bench", "In"])
-    return sheet
+def _described(run: dict[str, Any]) -> str:
+    facts = [run["uid"][:8], run["started"], run["bench"], printable(run["store"])]
+    return "Run " + ", ".join(filter(None, facts))
 
 
-def _ask(campaigns: tuple[dict[str, Any], ...], doubts: tuple[Doubt, ...]) -> None:
+def _ask(listing: list[str]) -> None:
     say("This unblinds these runs, with all their copies, and cannot be undone.")
-    for line in (*_listing(campaigns).as_text().splitlines(), *map(str, doubts)):
-        say(line)
+    say("\n".join(listing))
     say("Are cuts, corrections and budget final? [y/N]")
     with suppress(EOFError):
         if input().strip().lower() in ("y", "yes"):

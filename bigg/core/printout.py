@@ -81,7 +81,7 @@ class Sheet:
                 sheet._blocks.append(replace(block, text=spelt(block.text)))
         return sheet
 
-    def for_terminal(self) -> RenderableType:
+    def __rich__(self) -> RenderableType:
         parts: list[RenderableType] = []
         for before, block in zip([None, *self._blocks], self._blocks, strict=False):
             runs_on = isinstance(before, _Line) and isinstance(block, _Line) and not block.strong
@@ -99,12 +99,10 @@ class Sheet:
             parts.append(Padding(table, (0, 0, 0, 2), expand=False))
         return Group(*parts)
 
-    __rich__ = for_terminal
-
     def as_text(self) -> str:
         file = io.StringIO()
         console = Console(file=file, width=100, color_system=None, force_jupyter=False)
-        console.print(self.for_terminal())
+        console.print(self)
         return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
 
     def as_html(self) -> str:
@@ -160,6 +158,23 @@ class Shown(Doubted, ABC):
 
     def _repr_html_(self) -> str:
         return self._sheet_with_doubts().as_html()
+
+
+@dataclass(frozen=True, repr=False)
+class Notice(Shown):
+    """What a command has done, where that is no result with figures."""
+
+    text: str
+    """A sentence on each line."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """The same for programs, by the keys of the JSON."""
+    doubts: tuple[Doubt, ...] = ()
+
+    def sheet(self) -> Sheet:
+        return Sheet([_Line(line, strong=False) for line in self.text.splitlines()])
+
+    def _json(self) -> dict[str, Any]:
+        return self.facts
 
 
 def jsonable(data: Any) -> Any:
