@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= $(filter-out targets,$(basename $(notdir $(wildcard benchmarks/*.py))))
+# Two workers fill two cores, so BLAS's own threads would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test lint bench install tools bytecode
+.PHONY: demo test quick lint bench install tools bytecode
 
 install: .venv/installed
 
@@ -32,10 +34,13 @@ lint: tools
 bytecode: tools
 	$(BIN)/python -m compileall -q analysis bigg devices plans servo
 
-# Two workers fill two cores, so BLAS's own threads would only wait for each other.
 test: lint bytecode
 	.ci/programs
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(PYTEST)
+
+# The tests that need no service, browser or long campaign.
+quick: bytecode
+	$(PYTEST) -m "not slow" --durations 10
 
 # One at a time, since they measure time; a miss fails the whole only at the end.
 bench: bytecode

@@ -10,6 +10,33 @@ from bigg import Session, load_config
 from bigg.cli import main
 
 BROWSER_PATIENCE_S = 180
+SLOW_FIXTURES = {"chromium", "environment", "errors_ppm", "open_session", "quiet", "serving"}
+SLOW_IMPORTS = {"Session", "simulate", "subprocess"}
+SLOW_PATHS = (
+    "analysis/exchange/test_outside_laboratory.py",
+    "analysis/linearity/",
+    "analysis/records/test_motions.py",
+    "cli/",
+    "compatibility/test_released_store.py",
+    "devices/drivers/link/",
+    "devices/live/",
+    "devices/test_first_day.py",
+    "monitor/",
+    "plans/test_response.py",
+    "servo/test_tune.py",
+    "shell/",
+    "unattended/",
+)
+
+
+def pytest_itemcollected(item):
+    """Mark as slow the tests that start a service, a browser, a process or a campaign."""
+    if (
+        SLOW_FIXTURES & set(item.fixturenames)
+        or SLOW_IMPORTS & vars(item.module).keys()
+        or item.nodeid.removeprefix("tests/").startswith(SLOW_PATHS)
+    ):
+        item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -77,12 +77,15 @@ class ScpiDriver(VisaDriver):
 
     Examples
     --------
-    >>> class Source(ScpiDriver):
+    >>> class Scanner(ScpiDriver):
     ...     def connect(self):
-    ...         return self.identify("*IDN?", "MODEL 123")
-    ...
-    ...     def write(self, u1_V, u2_V):
-    ...         self.command(f"SOUR1:VOLT {u1_V:.6f};:SOUR2:VOLT {u2_V:.6f}")
+    ...         return self.identify("*IDN?", "34970A")
+    >>> from bigg.core.clock import VirtualClock
+    >>> from bigg.devices.twin.apparatus import Apparatus
+    >>> from bigg.devices.twin.emulators import Rack
+    >>> rack = Rack(Apparatus(Config(), seed=1), clock := VirtualClock())
+    >>> Scanner("relays", Config(), Bus(rack.resource_manager(), clock)).connect()
+    'HEWLETT-PACKARD,34970A,...'
     """
 
     framing = Framing(
