@@ -2,12 +2,14 @@
 
 import ast
 import doctest
+import re
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+TAKES_DATA = re.compile(r"\b(Session|audit|commission|run|simulate|study)\(")
 DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 
 
@@ -23,7 +25,9 @@ def examples():
             for node in ast.walk(ast.parse(source)):
                 text = isinstance(node, DOCUMENTED) and ast.get_docstring(node)
                 if text and ">>> " in text:
-                    yield pytest.param(module, text, id=f"{module}.{getattr(node, 'name', '')}")
+                    marks = [pytest.mark.slow] if TAKES_DATA.search(text) else []
+                    name = f"{module}.{getattr(node, 'name', '')}"
+                    yield pytest.param(module, text, id=name, marks=marks)
 
 
 @pytest.mark.parametrize(("module", "text"), list(examples()))

@@ -1,5 +1,6 @@
 """What all figures have in common."""
 
+import io
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,11 +17,20 @@ MODE_COLOURS = dict(zip(METHODS, (BLUE, ORANGE), strict=True))
 MODE_NAMES = {name: method.title.capitalize() for name, method in METHODS.items()}
 
 
+class NotebookFigure(Figure):
+    """Jupyter shows it even if pyplot, which would register that, was never used."""
+
+    def _repr_png_(self) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png")
+        return file.getvalue()
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, height: float = 3.6, **layout: Any
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and its grid of axes. `layout` goes to `Figure.subplots`."""
-    figure = Figure(figsize=(6.4, height), dpi=150, layout="constrained")
+    figure = NotebookFigure(figsize=(6.4, height), dpi=150, layout="constrained")
     return figure, panels(figure, rows, columns, **layout)
 
 

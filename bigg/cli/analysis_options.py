@@ -1,13 +1,8 @@
 """The arguments that say what is to be analysed, and how."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
-
-from bigg.cli.app import Options
-
-if TYPE_CHECKING:
-    from bigg.analysis.reduction.run_data import RunData
 
 RunsArgument = Annotated[
     list[str],
@@ -34,10 +29,3 @@ LawOption = Annotated[
 RefitOption = Annotated[
     bool, typer.Option("--refit", help="Fit the stored voltmeter bursts again.")
 ]
-
-
-def load(options: Options, name: str) -> "RunData":
-    """Return the data in the exchange folder of that name, or else of the store's run."""
-    from bigg.store.loading import load_run
-
-    return load_run(name, store=options.store)

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import math
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -72,30 +71,16 @@ class Options:
         if failure := getattr(found, "failure", ""):
             raise BiggError(failure)
 
-    def show(self, text: Any, data: object = None) -> None:
+    def show(self, found: "Shown") -> None:
         """Print what a function returned to stdout, and its doubts to stderr."""
-        if data is None:  # Every command will come this way, and `data` will go.
-            self.show(text.sheet(), text.to_json() if self.json else {})
-            for doubt in text.doubts:
-                print(f"Warning: {doubt}", file=sys.stderr)
-            return
+        from rich.console import Console
+
         if self.json:
-            print(json.dumps(finite(data), indent=2))
-        elif isinstance(text, str):
-            print(text)
+            print(json.dumps(found.to_json(), indent=2), flush=True)
         else:
-            from rich.console import Console
-
-            Console(width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH).print(text)
-
-
-def finite(data: Any) -> Any:
-    """Replace NaN and infinity, which JSON lacks, by null."""
-    if isinstance(data, dict):
-        return {key: finite(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [finite(value) for value in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data
+            Console(width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH).print(found.sheet())
+        for doubt in found.doubts:
+            print(f"Warning: {doubt}", file=sys.stderr)
 
 
 def _common(

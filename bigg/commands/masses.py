@@ -77,7 +77,7 @@ class IntegratedMasses(Shown):
         from matplotlib.figure import Figure
 
         angles_deg = np.linspace(self.model.angle_cw_deg, self.model.angle_ccw_deg, 101)
-        figure = Figure(layout="constrained")
+        figure = style.NotebookFigure(layout="constrained")
         axes = figure.add_subplot(xlabel="Carousel angle (°)", ylabel="Torque / G (kg²/m)")
         axes.plot(angles_deg, self.model.torque_per_G(angles_deg))
         return figure

@@ -118,6 +118,16 @@ class Replay(Shown):
     def __bool__(self) -> bool:
         return self.verification is None or bool(self.verification)
 
+    @property
+    def failure(self) -> str:
+        """What a failed verification means; empty otherwise."""
+        if self:
+            return ""
+        return (
+            "The record was altered or damaged, or another control law made it; "
+            "compare it with a backup, or verify with the version of bigg that recorded it."
+        )
+
     def plot(self) -> "Figure":
         """Draw a dwell under both sets of gains; or else the live plots, as they were at last."""
         if self.what_if:

@@ -98,7 +98,7 @@ class LivePlots(DocumentRouter):
         """Return the plots so far, in `figure` or a new one; None if there is nothing to plot."""
         if not self._has_data():
             return None
-        figure = figure or Figure(figsize=(6.4, 5.2), dpi=110, layout="constrained")
+        figure = figure or style.NotebookFigure(figsize=(6.4, 5.2), dpi=110, layout="constrained")
         figure.clear()
         (self._draw_campaign if self._is_campaign else self._draw_fields)(figure)
         for axes in figure.axes:

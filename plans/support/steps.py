@@ -99,6 +99,11 @@ def retry(bench: Bench, step: Plan[Returned], *arguments: Any) -> MsgGenerator[R
     >>> @procedure
     ... def lock_off_centre(bench):
     ...     yield from retry(bench, lock_servo, bench, 50e-6)
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     (uid,) = session.RE(lock_off_centre(session.bench))
+    ...     session.store.find(uid).status
+    'success'
     """
     failures: Failures = []
     while not (outcome := (yield from attempt(bench, step(*arguments), failures))):
@@ -148,6 +153,11 @@ def take_row(
     ... def one_reversal(bench):
     ...     for position in ("ccw", "cw"):
     ...         yield from take_row(bench, [bench.servo.torque], dwell, bench, position)
+    >>> from bigg import Session
+    >>> with Session(seed=1) as session:
+    ...     (uid,) = session.RE(one_reversal(session.bench))
+    ...     len(session.store.load(uid).tables["primary"])
+    2
     """
     devices = list(devices)
 

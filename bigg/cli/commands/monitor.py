@@ -1,6 +1,5 @@
 """`bigg monitor`."""
 
-import sys
 from contextlib import suppress
 from typing import Annotated
 
@@ -21,6 +20,7 @@ def monitor(
     """Serve a read-only web page that follows the store's runs, and replays of them."""
     options.config()  # A mistake in it should show now, not on the page.
 
+    from bigg.core.printout import Notice
     from bigg.monitor.server import Monitor
     from bigg.store import Store
 
@@ -28,6 +28,6 @@ def monitor(
     with suppress(KeyboardInterrupt), Monitor(store, host, port, options.config) as server:
         if not store.streams_root.exists():
             say(f"There are no runs in {store.location} yet; the page waits for the first.")
-        options.show(f"The monitor is at {server.url} (Ctrl-C stops it).", {"url": server.url})
-        sys.stdout.flush()
+        text = f"The monitor is at {server.url} (Ctrl-C stops it)."
+        options.show(Notice(text, {"url": server.url}))
         server.serve_forever()

@@ -1,7 +1,6 @@
 """`bigg queue`."""
 
 import json
-import sys
 from typing import Annotated
 
 import typer
@@ -25,6 +24,7 @@ def queue(
 
     check_bench(options.config())
 
+    from bigg.core.printout import Notice
     from bigg.queueing.server import serve
     from bigg.store import Store
 
@@ -36,7 +36,7 @@ def queue(
     }
 
     def announce(addresses: dict[str, str]) -> None:
-        options.show(
+        text = (
             f"The queue is at {addresses['control']}; Ctrl-C stops it and parks the bench.\n"
             f"Its log is {addresses['log']}. A client needs these, of which the key is secret:\n"
             f"  export QSERVER_ZMQ_PUBLIC_KEY='{addresses['public_key']}'\n"
@@ -44,9 +44,8 @@ def queue(
             f"  export QSERVER_ZMQ_INFO_ADDRESS='{addresses['console']}'\n"
             "Then try:\n"
             """  qserver queue add plan '{"name": "g_run", "kwargs": {"duration": "1d"}}'\n"""
-            "  qserver queue start",
-            addresses,
+            "  qserver queue start"
         )
-        sys.stdout.flush()
+        options.show(Notice(text, addresses))
 
     serve(store.root, environment, port, console_port, announce)

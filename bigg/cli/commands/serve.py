@@ -1,6 +1,5 @@
 """`bigg serve`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -30,15 +29,15 @@ def serve(
 
     Its key is $BIGG_API_KEY, or else one that it makes and keeps in the folder.
     """
+    from bigg.core.printout import Notice
     from bigg.store.server.serve import serve as run_server
 
     def announce(url: str, key_file: Path | None) -> None:
         key = f"the key in {key_file}" if key_file else "the same key as here"
-        options.show(
+        text = (
             f"Serving at {url}; Ctrl-C stops it.\n"
-            f"Use it with --store {url}, and BIGG_API_KEY set to {key}.",
-            {"url": url, "key_file": key_file and str(key_file)},
+            f"Use it with --store {url}, and BIGG_API_KEY set to {key}."
         )
-        sys.stdout.flush()
+        options.show(Notice(text, {"url": url, "key_file": key_file}))
 
     run_server(folder, host, port, database, announce)

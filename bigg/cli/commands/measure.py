@@ -1,4 +1,4 @@
-"""`bigg run` and `bigg resume`."""
+"""The commands that take data. Each calls its namesake in `bigg`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -60,3 +60,24 @@ def resume(
     force: ForceOption = False,
 ) -> None:
     """Carry an interrupted campaign, procedure or programme on to its end. Analyse a campaign."""
+
+
+@command("Measure")
+def audit(
+    run: Annotated[
+        str | None,
+        typer.Argument(metavar="[RUN|FOLDER]", help="Rank a stored audit, and measure nothing."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the given settings and their effects, as TOML."),
+    ] = None,
+    mode: ModeOption = "servo",
+    duration: DurationOption = "6d",
+    seed: SeedOption = None,
+    start: StartOption = "now",
+    supervise: SuperviseOption = False,
+    note: NoteOption = "",
+    force: ForceOption = False,
+) -> None:
+    """Look for systematic errors: make every test in one campaign, and rank the effects on G."""

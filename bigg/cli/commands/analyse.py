@@ -1,0 +1,211 @@
+"""The commands that work on stored data. Each calls its namesake in `bigg`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from bigg.cli.analysis_options import (
+    AgainstOption,
+    EstimatorOption,
+    ExcludeOption,
+    LawOption,
+    RefitOption,
+    RunsArgument,
+)
+from bigg.cli.app import ForceOption, RunArgument, command
+
+_HELP = "A folder from `bigg analyze --out`, its result.json, or a recipe."
+
+
+@command("Analyse")
+def analyze(
+    runs: RunsArgument,
+    estimator: EstimatorOption = None,
+    exclude: ExcludeOption = None,
+    against: AgainstOption = None,
+    law: LawOption = None,
+    refit: RefitOption = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Save the result there, with tables as CSV and LaTeX."),
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Compute G and its budget from stored or exported data; combine campaigns, or a recipe's."""
+
+
+@command("Analyse")
+def report(
+    runs: RunsArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also save each figure there.")
+    ] = None,
+    format: Annotated[
+        Literal["pdf", "svg", "png"] | None, typer.Option(help="Of those figures. Default: pdf.")
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="T",
+            help='Show a span close up, from such as "5d 10h" after the start, or '
+            '"2027-01-08 18:00". The result stays that of all the data.',
+        ),
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="T", help="Its end.")] = None,
+    tables: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Also save there what `bigg analyze --out` saves."),
+    ] = None,
+    estimator: EstimatorOption = None,
+    exclude: ExcludeOption = None,
+    against: AgainstOption = None,
+    law: LawOption = None,
+    refit: RefitOption = False,
+    force: ForceOption = False,
+) -> None:
+    """Write one self-contained HTML file: result, doubts, budget, faults and figures."""
+
+
+@command("Analyse")
+def compare(
+    first: Annotated[Path, typer.Argument(help=_HELP)],
+    second: Annotated[Path, typer.Argument(help=_HELP)],
+) -> None:
+    """Say which change between two results moved G, and by how many ppm."""
+
+
+@command("Analyse")
+def unblind(
+    run: RunArgument,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+) -> None:
+    """Lift the blinding for good, from a campaign and all that share its factor."""
+
+
+@command("Analyse")
+def archive(
+    runs: RunsArgument,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="A new or empty folder.")],
+) -> None:
+    """Keep runs for good, as a BagIt bag: all raw data, notes, settings and certificates.
+
+    The commands analyze, report and import take the archive. A blind run stays blind.
+    """
+
+
+@command("Analyse")
+def fit(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE [FILE]",
+            help="Time and angle: text, a workbook or TDMS. Two files are the two positions.",
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", "--plot", help="The plot: .png, .pdf or .svg. Default: NAME-fit.png."
+        ),
+    ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="TIME,ANGLE", help="By heading, or by number from 1.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(help="ms, s, min, h or d, if the header names none.")
+    ] = None,
+    start: Annotated[
+        str, typer.Option("--from", help="Start here: 10min after the first reading, or at 13:40.")
+    ] = "0",
+    end: Annotated[str | None, typer.Option("--to", help="Stop here, given likewise.")] = None,
+    reversals: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T,T,…",
+            help="When the masses changed sides, given likewise; or `none`. Default: find them.",
+        ),
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Fit a record of any torsion pendulum: period, Q and shift, and with its constants G."""
+
+
+@command("Analyse")
+def combine(
+    table: Annotated[Path, typer.Argument(metavar="TABLE.csv", help="Columns id, value, u.")],
+    correlations: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Columns a, b, r; a and b are ids.")
+    ] = None,
+) -> None:
+    """Combine any table of results: least squares, Birge ratio, and dark uncertainty."""
+
+
+@command("Analyse")
+def linearity(
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="RUN|FOLDER|FILE",
+            help="A stored run, an exchange folder with frames, or a record of time and angle.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The curve, as CSV: reading_rad, error_rad, u_rad.")
+    ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="TIME,ANGLE", help="Of a FILE, by heading or from 1.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(help="ms, s, min, h or d, if a FILE's header names none.")
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Measure the angle readout's error curve from free swings: reading = truth + error."""
+
+
+@command("Analyse")
+def replay(
+    run: RunArgument,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="So many times real time. Default: as fast as it goes."),
+    ] = None,
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Compute the DAC values again from the frames, and compare."),
+    ] = False,
+    monitor: Annotated[
+        bool, typer.Option("--monitor", help="Also show the replay in `bigg monitor`.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the plot as PNG, PDF or SVG.")
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Play a stored run through the live table, the plots and the running estimate of G.
+
+    With `--set servo.kp=2` or the like, show instead what those gains would have done.
+    """
+
+
+@command("Analyse")
+def export(
+    run: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="A new or empty folder.")],
+    format: Annotated[Literal["csv", "hdf5"], typer.Option(help="Of the tables.")] = "csv",
+    frames: Annotated[bool, typer.Option("--frames", help="Add every raw angle.")] = False,
+) -> None:
+    """Write a run as an exchange folder, for other software or another laboratory."""
+
+
+@command("Analyse", name="import")
+def import_runs(
+    folder: Annotated[Path, typer.Argument(help="An exchange folder, or an archive.")],
+) -> None:
+    """Store the data in an exchange folder as an ordinary run, or copy an archive's runs.
+
+    What --config and --set give is stored with it, over the folder's own run.toml.
+    """
