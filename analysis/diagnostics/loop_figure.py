@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bigg.core.figure import NotebookFigure
 from bigg.servo.design import Design, View
 from bigg.servo.response import Point
 
@@ -18,7 +19,7 @@ _GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.7}
 
 def loop_figure(design: Design, measured: Sequence[Point] = ()) -> Figure:
     """Draw the loop as published and as implemented, with any points measured by injection."""
-    figure = style.NotebookFigure(figsize=(13, 7.5), layout="constrained")
+    figure = NotebookFigure(figsize=(13, 7.5), layout="constrained")
     axes = figure.subplot_mosaic([["gain", "nyquist", "drive"], ["phase", "poles", "error"]])
     axes["phase"].sharex(axes["gain"])
     axes["error"].sharex(axes["drive"])

@@ -1,6 +1,5 @@
 """What all figures have in common."""
 
-import io
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bigg.core.figure import NotebookFigure
 from bigg.core.methods import METHODS
 from bigg.core.thinning import thinned
 
@@ -15,15 +15,6 @@ from bigg.core.thinning import thinned
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c1e21"
 MODE_COLOURS = dict(zip(METHODS, (BLUE, ORANGE), strict=True))
 MODE_NAMES = {name: method.title.capitalize() for name, method in METHODS.items()}
-
-
-class NotebookFigure(Figure):
-    """Jupyter shows it even if pyplot, which would register that, was never used."""
-
-    def _repr_png_(self) -> bytes:
-        file = io.BytesIO()
-        self.savefig(file, format="png")
-        return file.getvalue()
 
 
 def new_figure(

@@ -74,10 +74,10 @@ class IntegratedMasses(Shown):
 
     def plot(self) -> "Figure":
         """Draw the torque against the carousel's angle, between the two extrema."""
-        from matplotlib.figure import Figure
+        from bigg.core.figure import NotebookFigure
 
         angles_deg = np.linspace(self.model.angle_cw_deg, self.model.angle_ccw_deg, 101)
-        figure = style.NotebookFigure(layout="constrained")
+        figure = NotebookFigure(layout="constrained")
         axes = figure.add_subplot(xlabel="Carousel angle (°)", ylabel="Torque / G (kg²/m)")
         axes.plot(angles_deg, self.model.torque_per_G(angles_deg))
         return figure

@@ -41,7 +41,7 @@ class Snapshot:
     >>> from bigg.plans import g_run
     >>> with Session(seed=1) as session:
     ...     (uid,) = session.RE(g_run(session.bench, "cavendish", "2h"))
-    >>> replay(uid, Snapshot("bigg-data"))
+    >>> _ = replay(uid, Snapshot("bigg-data"))
     >>> Path(f"bigg-data/monitor/replay-{uid}.json").exists()
     True
     """

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from bigg.analysis.budget.blinding import is_blind
 from bigg.analysis.figures import style
 from bigg.analysis.result.result import Result
+from bigg.core.figure import NotebookFigure
 from bigg.core.outputs import draft_of
 from bigg.playback.running_g import RunningG
 from bigg.shell.rows import Allowance, heading, is_milestone, scanned_fields, shown_fields
@@ -98,7 +99,7 @@ class LivePlots(DocumentRouter):
         """Return the plots so far, in `figure` or a new one; None if there is nothing to plot."""
         if not self._has_data():
             return None
-        figure = figure or style.NotebookFigure(figsize=(6.4, 5.2), dpi=110, layout="constrained")
+        figure = figure or NotebookFigure(figsize=(6.4, 5.2), dpi=110, layout="constrained")
         figure.clear()
         (self._draw_campaign if self._is_campaign else self._draw_fields)(figure)
         for axes in figure.axes:
