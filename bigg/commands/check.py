@@ -21,7 +21,6 @@ from bigg.session.assembly import inspect_bench, open_bench
 from bigg.session.calibrations import check_calibrations
 from bigg.session.host import host_doubts
 from bigg.store.loading import as_store
-from bigg.unattended.acquire import without_tracebacks
 
 _USUAL_CAMPAIGN_S = 6 * 86400  # A certificate should last so long.
 
@@ -114,7 +113,6 @@ def _played(transcript: Transcript, stated: Stated, settings: Settings) -> Check
     return Checks(config.bench, [finding for finding in findings if finding.name not in left_out])
 
 
-@without_tracebacks()
 def _on_the_open_bench(config: Config, wiring: bool) -> list[Finding]:
     """Opening the bench parks it."""
     say(

@@ -41,7 +41,9 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
     if duration_s and is_running:
         progress.append(f"{elapsed_text(max(duration_s - elapsed_s, 0))} left")
     if "dwells" in result:
-        progress.append(f"{result['dwells']} dwell{'s' * (result['dwells'] != 1)} done")
+        progress.append(
+            "1 dwell done" if result["dwells"] == 1 else f"{result['dwells']} dwells done"
+        )
     fraction = min(elapsed_s / duration_s, 1) if duration_s else 0
     times = {"Start": first_s, "Latest data" if is_running else "End": elapsed_s}
     if duration_s and is_running:
@@ -143,7 +145,7 @@ def _state(snapshot: dict[str, Any]) -> str:
         return "stale"
     if snapshot.get("is_paused"):
         return "paused"
-    return "suspended" if snapshot["phase"].startswith("suspended") else "running"
+    return "suspended" if snapshot.get("is_suspended") else "running"
 
 
 def _staleness(snapshot: dict[str, Any]) -> str:

@@ -1,10 +1,9 @@
 """Carrying out one step in this process."""
 
 import io
-import logging
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
 from typing import Any
 
 from bluesky import RunEngine
@@ -34,20 +33,6 @@ class AbortOnStop(DuringTask):
                     self._engine().abort("asked to stop")
 
 
-@contextmanager
-def without_tracebacks() -> Iterator[None]:
-    """Keep bluesky and ophyd from logging the error that our own sentence will tell."""
-    levels = {name: logging.getLogger(name).level for name in ("bluesky", "ophyd")}
-    for name in levels:
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for name, level in levels.items():
-            logging.getLogger(name).setLevel(level)
-
-
-@without_tracebacks()
 def acquire(
     request: RunRequest, stop: StopFlag, on_open: Callable[[Bench], None] | None = None
 ) -> Any:

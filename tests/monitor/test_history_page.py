@@ -203,7 +203,7 @@ def test_a_suspension_a_death_and_a_resumption_all_show(
         def as_if_killed():
             shutil.copytree(session.store.root, copy)
             file = copy / "monitor" / f"{beats[0]}.json"
-            live = {"phase": session.bench.recorder.activity.get()}
+            live = session._live_status()
             file.write_text(json.dumps(json.loads(file.read_text()) | live))
 
         session.bench.simulation.world.set_alarm(4500, as_if_killed)

@@ -5,6 +5,7 @@ from importlib.resources import files
 
 import pytest
 
+import bigg
 from bigg import analyze, load_config
 from bigg.analysis.audit import audit_config, evaluate_audit
 from bigg.analysis.audit.design import omissions
@@ -164,6 +165,7 @@ def test_the_command_writes_a_configuration_that_keeps_a_blind_campaign_blind(
     assert found["blinded"]
     assert found["effects"][0]["name"] == "cables"
     assert found["effects"][0]["value"] == pytest.approx(-1e-3, abs=5 * found["effects"][0]["u"])
+    assert bigg.audit("latest").to_json() == json.loads(cli("audit", "latest", "--json")[1])
     written = tomllib.loads((tmp_path / "a.toml").read_text(encoding="utf-8"))
     assert {each["name"] for each in written["effects"]} == {"cables", "bias"}
     assert written["blinding"] == {"enabled": True}
