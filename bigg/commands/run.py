@@ -124,7 +124,7 @@ def resume(
     pending = job.begun(runs).get(job.first)
     if if_interrupted and (not job.left or (pending and pending.status != "interrupted")):
         return nothing
-    job = job.revised(config, set)
+    job = job.revised(config, set, is_attended=not if_interrupted)
     if not job.left:
         say(f"Run {found.uid[:8]} is complete already; this is its result.")
     elif found.start.get("is_alerting") and not job.config.alerts.is_set:

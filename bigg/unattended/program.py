@@ -27,7 +27,7 @@ from bigg.session.rehearsal import settings_for
 from bigg.store.runs import Run
 from bigg.store.tables import recorded_config
 from bigg.unattended.request import RunRequest
-from bigg.unattended.resume import check_same_settings
+from bigg.unattended.resume import check_same_settings, with_free_settings
 
 MOST_STEPS = 500
 
@@ -127,10 +127,17 @@ class Program:
             text += f" `bigg resume {begun[number].uid[:8]}` carries on."
         return text
 
-    def revised(self, config: Stated, settings: Settings) -> Self:
-        """Return the same with other addresses, alerts or limits; refuse any other change."""
+    def revised(self, config: Stated, settings: Settings, is_attended: bool = True) -> Self:
+        """Return the same with other addresses, alerts or limits; refuse any other change.
+
+        If nobody is there to see a refusal, it goes on without that change, as it would have done
+        had it not been interrupted.
+        """
         asked = revise(self.config, config, settings)
-        program = replace(self, config=asked.model_copy(update={"blinding": self.config.blinding}))
+        asked = asked.model_copy(update={"blinding": self.config.blinding})
+        if not is_attended:
+            asked = with_free_settings(self.config, asked)
+        program = replace(self, config=asked)
         subject = f"The programme {self.name}" if self.name else f"Run {self.id[:8]}"
         for number in self.left:
             check_same_settings(

@@ -1,5 +1,6 @@
 """Taking up an interrupted campaign, or any other procedure, from what it stored."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,13 @@ import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator, plan
 
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.config import Config
+from bigg.core.config import Config, revise
 from bigg.core.config.base import flatten
 from bigg.core.config.instruments import Serial
 from bigg.core.errors import InputError
 from bigg.core.schedule import Progress, swing_s
 from bigg.core.streams import PAIRS
+from bigg.core.text import say
 from bigg.devices.bench import Bench
 from bigg.plans import g_run
 from bigg.plans.support.messages import Row, act
@@ -47,15 +49,33 @@ def check_resumable(run: RunData, config: Config) -> None:
 
 def check_same_settings(subject: str, begun: Config, config: Config) -> None:
     """Refuse a `config` that would measure anything else than `begun` did."""
-    stored, asked = (dict(flatten(each.model_dump())) for each in (begun, config))
-    for key in stored | asked:
-        is_free = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
-        is_free |= key.startswith("twin.") and config.bench == "hardware"
-        if not is_free and stored.get(key) != asked.get(key):
+    for key, old, _ in _changes(begun, config):
+        if not _is_free(key, config):
             raise InputError(
-                f"{subject} was begun with {key} = {stored.get(key)!r}, and must go on so; "
+                f"{subject} was begun with {key} = {old!r}, and must go on so; "
                 "leave that setting out, or start a new run."
             )
+
+
+def with_free_settings(begun: Config, config: Config) -> Config:
+    """Return `begun` with only those changes of `config` that measure nothing else."""
+    free = {}
+    for key, old, new in _changes(begun, config):
+        if _is_free(key, config):
+            free[key] = new
+        else:
+            say(f"Warning: {key} has changed; the run goes on with {old!r}, as it was begun.")
+    return revise(begun, settings=free)
+
+
+def _changes(begun: Config, config: Config) -> Iterator[tuple[str, Any, Any]]:
+    old, new = dict(flatten(begun.model_dump())), dict(flatten(config.model_dump()))
+    return ((key, old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key))
+
+
+def _is_free(key: str, config: Config) -> bool:
+    is_unused = key.startswith("twin.") and config.bench == "hardware"
+    return is_unused or key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
 
 
 def last_moment_s(run: RunData) -> float:

@@ -97,6 +97,21 @@ def test_the_command_uses_the_stored_configuration(killed, cli, assert_sound, mo
     assert (status, again) == (0, out) and "complete already" in err
 
 
+def test_a_file_that_was_edited_meanwhile_does_not_stop_the_resume_at_boot(
+    killed, cli, tmp_path, web
+):
+    _, copy = killed([4000], {}, "cavendish", "3h")
+    (tmp_path / "lab.toml").write_text(
+        f'schedule.dwell = "20min"\nwatch.attempts = 4\nalerts.urls = ["json://{web.place}"]\n'
+        "carousel.serial = { baud = 9600 }"
+    )
+    status, _, err = cli("resume", "--if-interrupted", "--store", copy, "--config", "lab.toml")
+    assert status == 0 and "schedule.dwell has changed" in err
+    used = Store(copy).find("latest").records[1].start["config"]
+    assert (used["schedule"]["dwell"], used["watch"]["attempts"]) == (900, 4)
+    assert "has finished" in web.alerts[-1]["title"]
+
+
 def test_a_blind_campaign_keeps_its_envelope(killed, open_session, monkeypatch, tmp_path):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
     _, copy = killed([4000], {"blinding.enabled": True})

@@ -154,10 +154,18 @@ def test_a_wait_is_work_and_a_stuck_job_is_not():
 
 @pytest.mark.parametrize("unit", ["bigg.service", "bigg-resume.service"])
 def test_the_units_park_however_they_end(cli, unit):
-    parser = ConfigParser()
+    parser = ConfigParser(strict=False)  # systemd allows a key twice.
     parser.read_string((files("bigg") / "examples" / unit).read_text())
     service = parser["Service"]
     assert service["KillMode"] == "control-group"  # `mixed` kills the worker before it can park.
     start, after = (shlex.split(service[key])[1:] for key in ("ExecStart", "ExecStopPost"))
     assert cli(*start, "--help")[0] == cli(*after, "--help")[0] == 0
     assert after == ["check", *start[start.index("--config") :]]
+
+
+@pytest.mark.parametrize("unit", ["bigg.service", "bigg-resume.service"])
+def test_the_units_need_no_home(unit):
+    lines = (files("bigg") / "examples" / unit).read_text().splitlines()
+    assert {"CacheDirectory=bigg", "Environment=XDG_CACHE_HOME=/var/cache/bigg"} <= set(lines)
+    assert "StateDirectory=bigg bigg-envelopes" in lines
+    assert any("BIGG_ENVELOPES=/var/lib/bigg-envelopes" in line for line in lines)
