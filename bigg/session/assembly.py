@@ -193,6 +193,6 @@ def _park_at_exit(bench: Bench) -> None:
 def _replace_handlers(old: Any, new: Any) -> None:
     """Those of the signals that end a process: a `kill`, a closed terminal, and Ctrl-Break."""
     if threading.current_thread() is threading.main_thread():
-        for number in signal.Signals:
-            if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK") and signal.getsignal(number) is old:
+        for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+            if (number := getattr(signal, name, None)) and signal.getsignal(number) is old:
                 signal.signal(number, new)

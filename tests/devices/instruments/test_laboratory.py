@@ -182,16 +182,19 @@ def test_a_heater_is_off_in_a_suspension_and_comes_back_after_it(tmp_path, fault
         assert set(rows["heater"]) == {7}
 
 
-def test_a_closed_terminal_parks_the_bench_before_it_ends_the_process(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGBREAK"])
+def test_a_closed_terminal_or_ctrl_break_parks_the_bench_first(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(signal, "SIGBREAK", signal.SIGUSR1, raising=False)  # As on Windows.
+    number = getattr(signal, name)
     hang_up, ended_at_W = signal.raise_signal, []
-    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    before = signal.signal(number, signal.SIG_DFL)
     try:
         with session_with(tmp_path, heater=TWIN_HEATER) as session:
             heater = session.bench.heater
             heater.put(5.0)
             monkeypatch.setattr(signal, "raise_signal", lambda _: ended_at_W.append(heater.get()))
-            assert callable(signal.getsignal(signal.SIGHUP))
-            hang_up(signal.SIGHUP)
+            assert callable(signal.getsignal(number))
+            hang_up(number)
     finally:
-        signal.signal(signal.SIGHUP, before)
+        signal.signal(number, before)
     assert ended_at_W == [0]

@@ -137,7 +137,10 @@ def test_each_fault_is_told_costs_only_its_own_data_and_heals(start, tmp_path):
     assert (np.isnan(frames["angle_rad"]) != frames["valid"]).all()
 
 
-def test_signals_are_ignored_and_a_dead_process_is_replaced(start, tmp_path):
+def test_signals_are_ignored_and_a_dead_process_is_replaced(start, tmp_path, monkeypatch):
+    (site := tmp_path / "site").mkdir()  # It gives the loop's process the Ctrl-Break of Windows.
+    (site / "sitecustomize.py").write_text("import signal\nsignal.SIGBREAK = signal.SIGUSR1")
+    monkeypatch.syspath_prepend(site)
     served = start()
     runner, clock = served.runner, served.clock
     served.rack.dac.trouble = served.rack.voltmeter2.trouble = Trouble.SILENCE
@@ -148,6 +151,7 @@ def test_signals_are_ignored_and_a_dead_process_is_replaced(start, tmp_path):
     runner.record(tmp_path)
     os.kill(runner.pid, signal.SIGINT)
     os.kill(runner.pid, signal.SIGTERM)
+    os.kill(runner.pid, signal.SIGUSR1)
     clock.sleep(6)
     before = runner.flush()["ticks"]
     assert before == pytest.approx(10, abs=1)
