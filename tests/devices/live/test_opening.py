@@ -171,7 +171,8 @@ def test_the_example_is_complete_and_shows_the_corrections_on():
     check_stated(config)
     check_run(config, "both", 6 * 86400)
     assert (config.bench, missing_addresses(config)) == ("hardware", [])
-    assert [name for name, each in config.corrections if not each.enabled] == ["density_gradients"]
+    to_measure = ["disc", "density_gradients", "background"]  # They differ from balance to balance.
+    assert [name for name, each in config.corrections if not each.enabled] == to_measure
 
 
 @pytest.mark.parametrize("speed", ["0", "-3", "nan"])
