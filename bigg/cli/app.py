@@ -47,10 +47,16 @@ DurationOption = Annotated[
 class Options:
     """What was given after any command."""
 
-    config_file: Path | None
-    settings: list[str]
-    store: str | None
-    json: bool
+    config_file: Annotated[
+        Path | None, typer.Option("--config", metavar="FILE", help="A TOML configuration.")
+    ] = None
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override one key.")
+    ] = None
+    store: Annotated[
+        str | None, typer.Option(metavar="DIR|URL", help="Default: $BIGG_STORE, else ./bigg-data.")
+    ] = None
+    json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False
 
     def config(self, base: "Config | None" = None) -> "Config":
         """Return `base`, or else the defaults, overridden by --config and --set."""
@@ -61,7 +67,7 @@ class Options:
     @property
     def keywords(self) -> dict[str, Any]:
         """The same, as every command's function takes them."""
-        return {"config": self.config_file, "set": self.settings, "store": self.store}
+        return {"config": self.config_file, "set": self.settings or [], "store": self.store}
 
     def call(self, function: Callable[..., "Shown"], **given: Any) -> None:
         """Call a command's function with these options too, and print what it returns."""
@@ -83,36 +89,20 @@ class Options:
             print(f"Warning: {doubt}", file=sys.stderr)
 
 
-def _common(
-    config_file: Annotated[
-        Path | None, typer.Option("--config", metavar="FILE", help="A TOML configuration.")
-    ] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override one key.")
-    ] = None,
-    store: Annotated[
-        str | None,
-        typer.Option(metavar="DIR|URL", help="Default: $BIGG_STORE, else ./bigg-data."),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-) -> Options:
-    return Options(config_file, settings or [], store, as_json)
-
-
 def command(panel: Panel, name: str | None = None) -> Callable[[Callable[..., None]], None]:
     """Add a command, whose parameters and docstring are those of the decorated function.
 
     They are passed by name to its namesake in `bigg`, so it needs no body. One that has a body,
     such as a server, takes the common `Options` as its parameter `options`.
     """
-    common = inspect.signature(_common).parameters
+    common = inspect.signature(Options).parameters
 
     def register(function: Callable[..., None]) -> None:
         own = dict(inspect.signature(function).parameters)
         has_body = own.pop("options", None) is not None
 
         def invoke(**given: Any) -> None:
-            options = _common(**{key: given.pop(key) for key in common})
+            options = Options(**{key: given.pop(key) for key in common})
             if has_body:
                 function(options, **given)
             else:

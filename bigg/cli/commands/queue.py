@@ -32,7 +32,7 @@ def queue(
     environment = {
         "BIGG_STORE": store.location,
         "BIGG_CONFIG": str(options.config_file or ""),
-        "BIGG_SETTINGS": json.dumps(options.settings),
+        "BIGG_SETTINGS": json.dumps(options.settings or []),
     }
 
     def announce(addresses: dict[str, str]) -> None:
