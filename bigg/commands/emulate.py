@@ -2,15 +2,13 @@
 
 import gc
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
 
 from bigg.core.clock import VirtualClock
 from bigg.core.config import Config
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
-from bigg.core.printout import Sheet, Shown
+from bigg.core.printout import Notice
 from bigg.core.text import say
 from bigg.devices.runtime.priority import put_first
 from bigg.devices.twin.serving.server import Server, open_rack
@@ -19,26 +17,7 @@ from bigg.unattended.request import StopFlag
 _HEADER = "# Written by `bigg emulate`. Its addresses hold for as long as that process runs.\n"
 
 
-@dataclass(frozen=True, repr=False)
-class Emulation(Shown):
-    time_s: float
-    breaches: list[str]
-    unsettled_bursts: int
-    faults: list[dict[str, Any]]
-
-    def sheet(self) -> Sheet:
-        sheet = Sheet()
-        sheet.sentence(
-            f"Emulated {self.time_s:.0f} s, with {len(self.breaches)} breaches of an interlock "
-            f"and {self.unsettled_bursts} bursts that saw the voltage change."
-        )
-        return sheet
-
-    def _json(self) -> dict[str, Any]:
-        return vars(self)
-
-
-def emulate(config: Config, out: Output, speed: float, seed: int) -> Emulation:
+def emulate(config: Config, out: Output, speed: float, seed: int) -> Notice:
     """Serve until a signal comes. `out` gets the settings that reach them, once they listen."""
     if not speed > 0:
         raise InputError(f"--speed must be above 0, not {speed:g}; 1 is real time")
@@ -68,4 +47,9 @@ def emulate(config: Config, out: Output, speed: float, seed: int) -> Emulation:
         {"time_s": time_s, "kind": fault.kind, "instrument": fault.instrument}
         for time_s, fault in rack.faults.struck
     ]
-    return Emulation(clock.now(), rack.breaches, unsettled, faults)
+    text = (
+        f"Emulated {clock.now():.0f} s, with {len(rack.breaches)} breaches of an interlock "
+        f"and {unsettled} bursts that saw the voltage change."
+    )
+    facts = {"time_s": clock.now(), "breaches": rack.breaches, "unsettled_bursts": unsettled}
+    return Notice(text, facts | {"faults": faults})

@@ -1,33 +1,14 @@
 """`export`: a run as an exchange folder."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from bigg.analysis.exchange import write_folder
 from bigg.analysis.reduction.rescaling import with_config
 from bigg.core.config import Settings, Stated, revise
-from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.printout import Sheet, Shown
+from bigg.core.printout import Notice
 from bigg.store.loading import load_run
-
-
-@dataclass(frozen=True, repr=False)
-class ExportedRun(Shown):
-    uid: str
-    folder: Path
-    format: str
-    files: list[str]
-    doubts: tuple[Doubt, ...]
-
-    def sheet(self) -> Sheet:
-        sheet = Sheet()
-        sheet.sentence(f"Exported run {self.uid[:8]} to {self.folder}: {', '.join(self.files)}.")
-        return sheet
-
-    def _json(self) -> dict[str, Any]:
-        return vars(self)
 
 
 def export(
@@ -39,7 +20,7 @@ def export(
     config: Stated = None,
     set: Settings = None,
     store: Any = None,
-) -> ExportedRun:
+) -> Notice:
     """Write a run as an exchange folder, for other software or another laboratory.
 
     Parameters
@@ -61,7 +42,7 @@ def export(
     >>> from bigg.plans import g_run
     >>> with Session(seed=1) as session:
     ...     _ = session.RE(g_run(session.bench, "cavendish", "2h"))
-    >>> "dwells.csv" in export("latest", out="for-them").files
+    >>> "dwells.csv" in export("latest", out="for-them").facts["files"]
     True
     """
     data = load_run(run, store=store)
@@ -69,4 +50,5 @@ def export(
         raise InputError(f"Run {data.uid[:8]} holds no data to export.")
     data = with_config(data, revise(data.config, config, set))
     files = [file.name for file in write_folder(data, out, format, frames)]
-    return ExportedRun(data.uid, Path(out), format, files, data.doubts)
+    facts = {"uid": data.uid, "folder": Path(out), "format": format, "files": files}
+    return Notice(f"Exported run {data.uid[:8]} to {out}: {', '.join(files)}.", facts, data.doubts)

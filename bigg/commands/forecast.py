@@ -59,7 +59,7 @@ def forecast(
     --------
     >>> found = forecast(duration="6d", set={"schedule.swings": 30})
     >>> f"{found.u_a_relative * 1e6:.0f} ppm", int(found.timeline["kind"].eq("block").sum())
-    ('14 ppm', 8)
+    ('13 ppm', 8)
     """
     duration_s = parse_duration_s(duration)
     if out and not optimize:

@@ -59,7 +59,8 @@ def import_runs(
     >>> from bigg.plans import g_run
     >>> with Session(seed=1) as session:
     ...     _ = session.RE(g_run(session.bench, "cavendish", "2h"))
-    >>> import_runs(export("latest", out="theirs").folder, store="ours").runs
+    >>> _ = export("latest", out="theirs")
+    >>> import_runs("theirs", store="ours").runs
     [<Run ...: import, success>]
     """
     folder, store = Path(folder).expanduser(), as_store(store)

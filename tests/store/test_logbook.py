@@ -156,7 +156,7 @@ def test_each_function_gives_its_commands_json(cli, folder):
     assert list(bigg.runs(text="door").table["uid"]) == [folder.name]
     exported = bigg.export("latest", out="ours", set={"analysis.exclude": [3]})
     assert exported.to_json() | {"folder": "theirs"} == printed("export", 1, "--out", "theirs")
-    (run,) = bigg.import_runs(exported.folder).runs
+    (run,) = bigg.import_runs(exported.facts["folder"]).runs
     assert bigg.load_run(run).config.analysis.exclude == (3,)
     cli("archive", 1, "--out", "bag")
     assert bigg.import_runs("bag").to_json() == printed("import", "bag")

@@ -1,1 +1,1 @@
-"""Each module here adds its commands to `bigg`, and imports the heavy libraries late."""
+"""A module for each panel of `bigg --help`, and one for each server. Heavy imports come late."""

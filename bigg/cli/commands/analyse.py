@@ -1,10 +1,11 @@
-"""The commands that work on stored data. Each calls its namesake in `bigg`."""
+"""The commands that work on stored data."""
 
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+import bigg
 from bigg.cli.analysis_options import (
     AgainstOption,
     EstimatorOption,
@@ -13,9 +14,11 @@ from bigg.cli.analysis_options import (
     RefitOption,
     RunsArgument,
 )
-from bigg.cli.app import ForceOption, RunArgument, command
+from bigg.cli.app import ForceOption, Options, RunArgument, command
+from bigg.core.errors import BiggError, InputError
 
 _HELP = "A folder from `bigg analyze --out`, its result.json, or a recipe."
+_WHEN = 'Such as 2h after the campaign began, or "2027-01-08 18:00".'
 
 
 @command("Analyse")
@@ -209,3 +212,58 @@ def import_runs(
 
     What --config and --set give is stored with it, over the folder's own run.toml.
     """
+
+
+@command("Analyse")
+def runs(
+    options: Options,
+    since: Annotated[
+        str | None, typer.Option("--since", "--from", metavar="DATE", help="Begun then or later.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option("--until", "--to", metavar="DATE", help="Begun then or earlier.")
+    ] = None,
+    mode: Annotated[
+        Literal["servo", "cavendish", "both"] | None,
+        typer.Option(case_sensitive=False, help="Only campaigns of this mode."),
+    ] = None,
+    status: Annotated[
+        Literal["success", "running", "interrupted", "aborted", "failed", "damaged"] | None,
+        typer.Option(case_sensitive=False, help="Only runs in this state."),
+    ] = None,
+    text: Annotated[
+        str | None, typer.Option(help="Only runs with this in a note, or in why they ended.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Read every byte, and name what is damaged.")
+    ] = False,
+) -> None:
+    """List the stored runs, oldest first. A resumed campaign is one run."""
+    if options.config_file or options.settings:
+        options.config()  # Nothing here depends on it, but a mistake in it should not pass.
+    filters = {"since": since, "until": until, "mode": mode, "status": status, "text": text}
+    found = bigg.runs(**filters, check=check, store=options.store)
+    options.show(found)
+    if found.failure:
+        raise BiggError(found.failure)
+
+
+@command("Analyse")
+def note(
+    options: Options,
+    run: RunArgument,
+    text: Annotated[str | None, typer.Argument(help="Without it, the notes are listed.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="T", help=_WHEN)] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="T", help="Likewise.")] = None,
+    bad: Annotated[
+        bool, typer.Option("--bad", help="Leave the span, or the run, out of later analyses.")
+    ] = False,
+    good: Annotated[
+        bool, typer.Option("--good", help="Take back the bad notes within the span.")
+    ] = False,
+) -> None:
+    """Add a dated note to a run's logbook. Notes are never changed or removed."""
+    if options.config_file or options.settings:
+        raise InputError("A note has no settings; leave out --config and --set.")
+    span = {"start": start, "end": end}
+    options.show(bigg.note(run, text, **span, bad=bad, good=good, store=options.store))

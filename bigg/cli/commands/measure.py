@@ -1,4 +1,4 @@
-"""The commands that take data. Each calls its namesake in `bigg`."""
+"""The commands that take data."""
 
 from pathlib import Path
 from typing import Annotated

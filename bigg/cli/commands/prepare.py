@@ -1,13 +1,18 @@
-"""The commands that prepare a campaign. Each calls its namesake in `bigg`."""
+"""The commands that prepare a campaign."""
 
+import json
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import bigg
 from bigg.cli.analysis_options import LawOption
-from bigg.cli.app import DurationOption, ForceOption, ModeOption, command
+from bigg.cli.app import DurationOption, ForceOption, ModeOption, Options, command
 from bigg.cli.commands.measure import ProgramOption, VaryOption
+from bigg.core.errors import BiggError
+from bigg.core.text import say
 
 
 def _percentage(meaning: str) -> Any:
@@ -94,3 +99,60 @@ def masses(
     ] = None,
 ) -> None:
     """Integrate the masses: Γ, the two extremal carousel angles, and Γ's sensitivities."""
+
+
+@command("Prepare")
+def config(options: Options) -> None:
+    """Print the effective configuration as commented TOML."""
+    from bigg.core.config.render import to_toml
+
+    effective = bigg.load_config(options.config_file, options.settings)
+    print(
+        json.dumps(effective.to_json(), indent=2) if options.json else to_toml(effective).rstrip()
+    )
+
+
+@command("Prepare")
+def study(
+    options: Options,
+    mode: ModeOption = "servo",
+    duration: DurationOption = "6d",
+    seeds: Annotated[int, typer.Option(min=1, max=10**9, help="How many for each setting.")] = 20,
+    seed: Annotated[int, typer.Option(min=0, max=2**53, help="The first of them.")] = 0,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,...", help="Try each value; several keys make a grid."),
+    ] = None,
+    hidden_errors: Annotated[
+        bool,
+        typer.Option("--hidden-errors", help="Give each twin errors drawn from the budget."),
+    ] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler to use instead.")
+    ] = None,
+) -> None:
+    """Simulate many campaigns, storing none, and tabulate bias, scatter and coverage."""
+    from bigg.study import study
+
+    def progress(done: int, total: int) -> None:
+        if done == total or done % math.ceil(total / 20) == 0:
+            say(f"{done} of {total} campaigns")
+
+    found = study(
+        mode=mode,
+        duration=duration,
+        seeds=seeds,
+        seed=seed,
+        sweep=sweep,
+        hidden_errors=hidden_errors,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        **options.keywords,
+    )
+    options.show(found)
+    if not found.summary["n"].any():
+        raise BiggError("No campaign gave a result.")
