@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeGuard, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -140,7 +140,7 @@ def respell(value: Any, annotation: Any, key: str = "") -> Any:
     return _respell_number(plain(value), key) if is_number and isinstance(value, str) else value
 
 
-def is_table(kind: Any) -> bool:
+def is_table(kind: Any) -> TypeGuard[type[BaseModel]]:
     return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
