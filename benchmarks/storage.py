@@ -1,4 +1,4 @@
-"""What the checksums cost a six-day campaign and its analysis, and listing a thousand runs.
+"""What checksums cost a six-day campaign, its analysis from Python, and listing a thousand runs.
 
 The shares are of CPU time, measured inside the functions that do the extra work: the difference
 between two whole runs would be lost in their scatter.
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 from targets import Targets
 
 from bigg import Session, analyze, note
@@ -25,6 +26,7 @@ from bigg.plans import g_run
 from bigg.store import Store
 from bigg.store.folder import journal, lines
 
+SCRIPT = "import bigg; print(bigg.analyze(bigg.load_run('latest')))"
 RUNS = 1000
 INTERRUPTED_EVERY = 50  # Such a run has no stop document, so its whole journal is read.
 
@@ -79,16 +81,29 @@ def load_and_analyse(store: Store) -> tuple[float, float]:
         return sum(checking_s) - sum(reading_s), time.process_time() - started_s
 
 
+def process(store: Path, *arguments: str) -> tuple[float, float]:
+    """Return the seconds that a new Python takes on that store, by the clock and of CPU."""
+    started_s, cpu_s = time.perf_counter(), sum(os.times()[2:4])
+    environment = os.environ | {"BIGG_STORE": str(store)}
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
+    return time.perf_counter() - started_s, sum(os.times()[2:4]) - cpu_s
+
+
 def command(store: Path, *arguments: str) -> tuple[float, float]:
-    """Return the median seconds of a command, by the clock and of CPU."""
-    found = []
-    for _ in range(3):
-        started_s, cpu_s = time.perf_counter(), sum(os.times()[2:4])
-        line = [sys.executable, "-m", "bigg", *arguments, "--store", store]
-        subprocess.run(line, check=True, capture_output=True)
-        found.append((time.perf_counter() - started_s, sum(os.times()[2:4]) - cpu_s))
+    """Return the medians of those for a command."""
+    found = [process(store, "-m", "bigg", *arguments) for _ in range(3)]
     wall_s, cpu_s = map(statistics.median, zip(*found, strict=True))
     return wall_s, cpu_s
+
+
+def script_over_command(store: Path) -> tuple[float, float]:
+    """Return median ratios of `SCRIPT` to `bigg analyze`. Taking turns, they share any load."""
+    ratios = [
+        np.divide(process(store, "-c", SCRIPT), process(store, "-m", "bigg", "analyze", "latest"))
+        for _ in range(5)
+    ]
+    by_clock, by_cpu = np.median(ratios, axis=0)
+    return by_clock, by_cpu
 
 
 def multiply(store: Store) -> None:
@@ -123,6 +138,9 @@ def main() -> None:
         targets.check("checksums, % of loading and analysing", 100 * extra_s / whole_s, high=5)
         _, whole_s = command(store.root, "analyze", "latest")
         targets.check("checksums, % of bigg analyze", 100 * extra_s / whole_s, high=5)
+        by_clock, by_cpu = script_over_command(store.root)
+        targets.check("import, load and analyse, over bigg analyze", by_clock, high=1.2)
+        targets.check("  by CPU time", by_cpu, high=1.2)
         targets.check("bigg runs --check, CPU s", command(store.root, "runs", "--check")[1])
         note("latest", "The door was open.", store=store)
         multiply(store)

@@ -16,7 +16,7 @@ from bigg.analysis.linearity import measure_linearity
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, revise
-from bigg.core.streamfile import read_rows
+from bigg.core.streamfile import map_rows
 from bigg.session.assembly import open_bench
 from bigg.study import study, summarize
 from bigg.study.simulate import simulate
@@ -56,7 +56,7 @@ def free_swing(config: Config, seed: int, folder: Path) -> RunData:
         bench.runner.record(folder)
         bench.clock.sleep(8 * 3600)
     frames, ticks = (
-        read_rows(folder, name, dtype)
+        map_rows(folder, name, dtype).copy()
         for name, dtype in (("frames", streams.FRAMES), ("ticks", streams.TICKS))
     )
     dwells = pd.DataFrame(columns=streams.PRIMARY_COLUMNS)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigg.core.thinning import Columns, extremes
-from bigg.store.runs import Record
+from bigg.store.runs import RunRecord
 
 _BLOCK_BYTES = 2**14  # Of stored rows, for which the summary keeps one minimum and one maximum.
 _MOST_BLOCKS = 512  # That are read at once. A wider span is drawn from the summary.
@@ -23,7 +23,7 @@ class StreamSummary:
         self._extremes: Columns = {}  # Each block's minimum, then its maximum.
         self._growing = threading.Lock()
 
-    def between(self, record: Record, from_s: float, to_s: float) -> Columns:
+    def between(self, record: RunRecord, from_s: float, to_s: float) -> Columns:
         """Return the rows of a span and one more on each side; or of a wide one, their extremes."""
         if not (count := record.count_rows(self._stream)):
             return {}
@@ -48,7 +48,7 @@ class StreamSummary:
         stop = int(rows["time_s"].searchsorted(to_s, "right")) + 1
         return {name: values[start:stop] for name, values in rows.items()}
 
-    def _read(self, record: Record, start: int, stop: int) -> Columns:
+    def _read(self, record: RunRecord, start: int, stop: int) -> Columns:
         if start >= stop:
             return {}
         rows = record.check_rows(self._stream, start, stop).blanked()
@@ -59,7 +59,7 @@ class StreamSummary:
             columns["angle_rad"][~rows["valid"]] = np.nan
         return columns
 
-    def _grow(self, record: Record, count: int) -> None:
+    def _grow(self, record: RunRecord, count: int) -> None:
         if not self._block_rows:
             row_bytes = record.check_rows(self._stream, 0, 1).blanked().itemsize
             self._block_rows = max(_BLOCK_BYTES // row_bytes, 2)

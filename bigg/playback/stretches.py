@@ -15,7 +15,7 @@ from bigg.core.errors import InputError
 from bigg.devices.runtime.rows import BIAS_PLACE, close_tick, open_tick
 from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state, step
 from bigg.store import Run
-from bigg.store.runs import Record, status
+from bigg.store.runs import RunRecord, status
 
 _BLOCK_FRAMES = 2**20
 
@@ -24,7 +24,7 @@ _BLOCK_FRAMES = 2**20
 class Stretch:
     """What one process of the loop recorded in one bluesky run."""
 
-    record: Record
+    record: RunRecord
     frames: range
     commands: np.ndarray
     ticks: np.ndarray
@@ -124,7 +124,7 @@ def _at_bias(loop: Loop, bias_V: float) -> np.ndarray:
     return replace(loop, actuator=actuator).parameters()
 
 
-def _rows(record: Record, stream: str, dtype: np.dtype) -> np.ndarray:
+def _rows(record: RunRecord, stream: str, dtype: np.dtype) -> np.ndarray:
     count = record.count_rows(stream)
     return record.read_rows(stream, 0, count) if count else np.empty(0, dtype)
 

@@ -12,7 +12,7 @@ from databroker.v1 import Broker, Header
 
 from bigg.store import damage
 from bigg.store.catalog.catalog import Catalog
-from bigg.store.runs import Record, file_columns
+from bigg.store.runs import RunRecord, file_columns
 from bigg.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -113,7 +113,7 @@ class StoreBroker(Broker):
         return f"<Broker on {self.store.location}>"
 
 
-def _table(record: Record, stream: str, fields: Any, options: dict[str, Any]) -> pd.DataFrame:
+def _table(record: RunRecord, stream: str, fields: Any, options: dict[str, Any]) -> pd.DataFrame:
     if stream not in record.descriptors:
         if stream != "primary":
             raise KeyError(f"no stream {stream!r}; this run has {', '.join(record.descriptors)}")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import groupby
 
 from bigg.core.doubts import Doubt
-from bigg.store.runs import START_LOST, Damage, Record, Run, file_columns
+from bigg.store.runs import START_LOST, Damage, Run, RunRecord, file_streams
 
 _MOST_SPANS = 3  # Named in one warning. `bigg runs --check` names them all.
 
@@ -22,7 +22,7 @@ def in_documents(run: Run) -> list[Damage]:
     return found
 
 
-def _in_streams(record: Record, streams: Iterable[str]) -> list[Damage]:
+def _in_streams(record: RunRecord, streams: Iterable[str]) -> list[Damage]:
     """Read every byte of those streams, and return their damage."""
     found: list[Damage] = []
     for stream in streams:
@@ -31,7 +31,7 @@ def _in_streams(record: Record, streams: Iterable[str]) -> list[Damage]:
     return found
 
 
-def in_loop_record(record: Record) -> list[Damage]:
+def in_loop_record(record: RunRecord) -> list[Damage]:
     """Return the damage to the streams that a replay of the servo loop reads."""
     return _in_streams(record, ("frames", "ticks", "commands"))
 
@@ -40,8 +40,7 @@ def check(run: Run) -> list[Damage]:
     """Read every byte of a run, and return all of its damage."""
     found = in_documents(run)
     for record in run.records:
-        streams = [name for name, (first, *_) in record.descriptors.items() if file_columns(first)]
-        found += _in_streams(record, streams)
+        found += _in_streams(record, file_streams(record))
     return found
 
 

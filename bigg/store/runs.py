@@ -38,23 +38,19 @@ class Damage:
         return f"{self.file} is damaged: {self.problem}."
 
 
-class Record(Protocol):
+class RunRecord(Protocol):
     """What the store needs of a run, whether it lies in a folder or on a server."""
 
-    @property
-    def start(self) -> dict[str, Any]: ...
-
-    @property
-    def stop(self) -> dict[str, Any] | None:
-        """None while the run is being written."""
-
-    @property
-    def stored_s(self) -> float:
-        """When it entered the store, by the host's clock, but later than any run before it."""
-
-    @property
-    def descriptors(self) -> dict[str, list[dict[str, Any]]]:
-        """By the name of their stream. A stream file's keys are the names of its columns."""
+    start: dict[str, Any]
+    stop: dict[str, Any] | None
+    """None while the run is being written."""
+    stored_s: float
+    """When it entered the store, by the host's clock, but later than any run before it."""
+    descriptors: dict[str, list[dict[str, Any]]]
+    """By the name of their stream. A stream file's keys are the names of its columns."""
+    damage: list[Damage]
+    """What is wrong with the files that hold its documents and notes."""
+    notes: list[Note]
 
     def count_events(self, stream: str) -> int: ...
 
@@ -63,6 +59,7 @@ class Record(Protocol):
 
     def events(self, stream: str) -> list[dict[str, Any]]:
         """Return the data of each of those."""
+        return [event["data"] for event in self.event_documents(stream)]
 
     def count_rows(self, stream: str) -> int: ...
 
@@ -75,13 +72,6 @@ class Record(Protocol):
     def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
         """Yield all of a stream's rows but the damaged ones, and add its damage to `found`."""
 
-    @property
-    def damage(self) -> list[Damage]:
-        """What is wrong with the files that hold its documents and notes."""
-
-    @property
-    def notes(self) -> list[Note]: ...
-
     def documents(self) -> Iterator[Document]: ...
 
 
@@ -90,7 +80,7 @@ def after(earlier_s: Iterable[float]) -> float:
     return max([time.time(), *(time_s + 1e-3 for time_s in earlier_s)])
 
 
-def status(record: Record) -> str:
+def status(record: RunRecord) -> str:
     """Return one of `STATUSES`. A run is damaged only if it is beyond reading."""
     if record.stop is None:
         return "running"
@@ -101,18 +91,30 @@ def status(record: Record) -> str:
     return _STATUS[record.stop["exit_status"]]
 
 
-def has_checksums(record: Record) -> bool:
+def has_checksums(record: RunRecord) -> bool:
     """Return whether a run's streams were written with checksums, as they are from format 2 on."""
     return record.start.get("format_version", 1) >= 2
 
 
-def has_foreign_data(record: Record) -> bool:
+def has_foreign_data(record: RunRecord) -> bool:
     """Return whether a detector keeps readings in files of its own."""
     return any(
         key["source"] != MIMETYPE and "external" in key
         for descriptor, *_ in record.descriptors.values()
         for key in descriptor["data_keys"].values()
     )
+
+
+def file_streams(record: RunRecord) -> list[str]:
+    """Return the streams whose rows live in files."""
+    return [name for name, (first, *_) in record.descriptors.items() if file_columns(first)]
+
+
+def sizes(record: RunRecord) -> dict[str, int]:
+    """Return the number of events or rows in each stream."""
+    return {
+        name: record.count_events(name) + record.count_rows(name) for name in record.descriptors
+    }
 
 
 def file_columns(descriptor: dict[str, Any]) -> list[str]:
@@ -124,7 +126,7 @@ def file_columns(descriptor: dict[str, Any]) -> list[str]:
 class Run:
     """A campaign with all the bluesky runs of its chain, or any other single run."""
 
-    records: tuple[Record, ...]
+    records: tuple[RunRecord, ...]
     """Oldest first."""
 
     @property
@@ -185,15 +187,15 @@ class Run:
         return f"<Run {self.uid[:8]}: {self.start.get('plan_name')}, {self.status}>"
 
 
-def _dwells(record: Record) -> int:
+def _dwells(record: RunRecord) -> int:
     """Ask the stop document first: a listing then need not read the journal."""
     counts = (record.stop or {}).get("num_events")
     return record.count_events("primary") if counts is None else counts.get("primary", 0)
 
 
-def chain(records: Iterable[Record]) -> list[Run]:
+def chain(records: Iterable[RunRecord]) -> list[Run]:
     """Group records, which come oldest first, into runs, in order of their beginning."""
-    chains: dict[str, list[Record]] = {}
+    chains: dict[str, list[RunRecord]] = {}
     for record in records:
         is_resumed = "resumes" in record.start  # Others may use `campaign` as a mere label.
         first = record.start.get("campaign") if is_resumed else None
@@ -201,7 +203,7 @@ def chain(records: Iterable[Record]) -> list[Run]:
     return [Run(tuple(sorted(links, key=_place_in_chain))) for links in chains.values()]
 
 
-def _place_in_chain(record: Record) -> tuple[bool, int]:
+def _place_in_chain(record: RunRecord) -> tuple[bool, int]:
     """Go by scan id, since in formats 1 and 2 a clock that was set back shows in `stored_s`."""
     return "resumes" in record.start, record.start.get("scan_id", 0)
 

@@ -27,7 +27,7 @@ from bigg.store.folder.record import (
 )
 from bigg.store.location import is_archive, locate
 from bigg.store.locks import lock
-from bigg.store.runs import Document, Record, Run, after, chain, find
+from bigg.store.runs import Document, Run, RunRecord, after, chain, find, sizes
 
 if TYPE_CHECKING:
     from bigg.analysis.reduction.run_data import RunData
@@ -153,7 +153,7 @@ class Store:
         records = self.find(ref).records
         return (document for record in records for document in record.documents())
 
-    def add_notes(self, record: Record, notes: Iterable[Note]) -> None:
+    def add_notes(self, record: RunRecord, notes: Iterable[Note]) -> None:
         """Add to the logbook of one of this store's runs."""
         self._refuse_archive()
         if isinstance(record, FolderRecord):
@@ -164,7 +164,7 @@ class Store:
             assert isinstance(record, client.ServerRecord)
             record.add_notes(notes)
 
-    def records(self) -> list[Record]:
+    def records(self) -> list[RunRecord]:
         """Return every bluesky run, oldest first."""
         spooled = self._records_in_folder()
         if self.url is None:
@@ -177,7 +177,7 @@ class Store:
             by_uid[record.start["uid"]] = record
         return sorted(by_uid.values(), key=lambda each: each.stored_s)
 
-    def _records_on_server(self) -> list[Record]:
+    def _records_on_server(self) -> list[RunRecord]:
         """Return the server's runs, having sent it whatever a dead writer left in the spool."""
         assert self.url
         try:
@@ -198,22 +198,14 @@ class Store:
                 log.warning("%s", problem)
         return list(client.read_records(self.url))
 
-    def _clear_spool(self, on_server: list[Record]) -> None:
+    def _clear_spool(self, on_server: list[RunRecord]) -> None:
         """Delete the spooled runs that have ended and that the server holds whole, but the last."""
         served = {each.start["uid"]: each for each in on_server}
         for record in read_records(run_folders(self.root))[:-1]:
             copy = served.get(record.start["uid"])
-            if (
-                record.stop
-                and copy
-                and copy.stop
-                and set(record.notes) <= set(copy.notes)
-                and all(
-                    copy.count_events(stream) == record.count_events(stream)
-                    and copy.count_rows(stream) == record.count_rows(stream)
-                    for stream in record.descriptors
-                )
-            ):
+            if not (record.stop and copy and copy.stop):
+                continue
+            if set(record.notes) <= set(copy.notes) and sizes(copy) == sizes(record):
                 # Hidden first: half a run must not pass for one.
                 hidden = record.folder.rename(record.folder.with_name(f".{record.folder.name}"))
                 shutil.rmtree(hidden, ignore_errors=True)

@@ -10,12 +10,12 @@ import numpy as np
 from bigg.core.errors import InputError
 from bigg.core.times import Clocks, elapsed_text, parse_time
 from bigg.core.units import parse_duration_s
-from bigg.store.runs import Record, Run, status
+from bigg.store.runs import Run, RunRecord, status
 
 _MARGIN_S = 600.0  # A run that goes on has reached a little beyond its last stored look.
 
 
-def _ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
+def _ends(records: Sequence[RunRecord], stream: str, column: str) -> list[float]:
     """Return a column's first and last value in each record, unless damaged."""
     values = []
     for record in records:
@@ -25,7 +25,7 @@ def _ends(records: Sequence[Record], stream: str, column: str) -> list[float]:
     return [value for value in values if math.isfinite(value)]
 
 
-def span_of(records: Sequence[Record]) -> tuple[float, float]:
+def span_of(records: Sequence[RunRecord]) -> tuple[float, float]:
     """Return the times of the first and the last thing that they stored, s."""
     times_s = _ends(records, "ticks", "time_s") + _ends(records, "environment", "time_s")
     times_s += [row["time_s"] for each in records for row in each.events("log") if "time_s" in row]

@@ -10,7 +10,7 @@ import pytest
 
 from bigg.core import streams
 from bigg.core.errors import InputError
-from bigg.core.streamfile import StreamFile, StreamWriter, count_rows, read_rows
+from bigg.core.streamfile import StreamFile, StreamWriter, count_rows, map_rows
 from bigg.core.streams import FRAMES
 
 
@@ -53,18 +53,10 @@ def test_numpy_alone_reads_every_stream(tmp_path, name, dtype):
     assert loaded.tobytes() == rows.tobytes()
 
 
-@pytest.mark.parametrize(
-    "which", [slice(None), slice(3, 7), slice(-2, None), slice(1, 99, 3), slice(None, None, -2)]
-)
-def test_slices_mean_what_they_do_for_an_array(tmp_path, which):
-    write(tmp_path, frames(0, 10))
-    assert np.array_equal(read_rows(tmp_path, "frames", FRAMES, which), frames(0, 10)[which])
-
-
 def test_a_few_rows_cost_little_memory(tmp_path):
     write(tmp_path, frames(0, 500_000))
     tracemalloc.start()
-    rows = read_rows(tmp_path, "frames", FRAMES, slice(400_000, 400_010))
+    rows = map_rows(tmp_path, "frames", FRAMES)[400_000:400_010].copy()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.array_equal(rows, frames(400_000, 400_010))
@@ -78,7 +70,7 @@ def test_a_file_cut_at_any_byte_gives_its_whole_rows(tmp_path):
     for size in range(len(whole)):
         path.write_bytes(whole[:size])
         expected = frames(0, max(size - header, 0) // FRAMES.itemsize)
-        assert np.array_equal(read_rows(tmp_path, "frames", FRAMES), expected)
+        assert np.array_equal(map_rows(tmp_path, "frames", FRAMES), expected)
 
 
 def test_a_torn_tail_is_ignored_and_written_over(tmp_path):
@@ -94,10 +86,10 @@ def test_a_torn_tail_is_ignored_and_written_over(tmp_path):
 
 
 def test_a_missing_file_is_empty_and_a_foreign_one_is_refused(tmp_path):
-    assert read_rows(tmp_path, "frames", FRAMES).dtype == FRAMES
+    assert map_rows(tmp_path, "frames", FRAMES).dtype == FRAMES
     (tmp_path / "frames.npy").write_text("time_s,angle_rad\n0,0\n")
     with pytest.raises(InputError, match="damaged"):
-        read_rows(tmp_path, "frames", FRAMES)
+        map_rows(tmp_path, "frames", FRAMES)
 
 
 def test_the_thread_writes_unasked_and_the_caller_may_reuse_its_array(tmp_path):
@@ -120,7 +112,7 @@ def test_a_full_disk_spools_and_loses_nothing(tmp_path, sync_s, room):
         for start in range(0, 200, 10):
             writer.append(frames(start, start + 10))
             held = writer.flush()
-        problem, meanwhile = writer.problem, read_rows(tmp_path, "frames", FRAMES)
+        problem, meanwhile = writer.problem, map_rows(tmp_path, "frames", FRAMES)
     assert "frames.npy" in problem
     assert held < 200
     assert np.array_equal(meanwhile, frames(0, held))

@@ -98,14 +98,20 @@ Store(sys.argv[1]).writer(real_time=False)
     assert "InputError: cannot write to the store" in done.stderr
 
 
-@pytest.mark.parametrize("left", [b"", b"SQLite format 3\0 and then no more" * 9])
-def test_an_unfinished_or_damaged_catalog_is_made_again(written, tmp_path, stand_in, left):
-    copy = shutil.copytree(written.root, tmp_path / "copy")
-    (copy / "catalog" / "catalog.db").write_bytes(left)
-    assert_whole(open_store(copy)[-1], stand_in, 4)
+def test_a_catalog_is_kept_in_its_place_until_it_is_unreadable(store, campaign, stand_in):
+    campaign.run(2)
+    folder = store.root / "catalog"
+    open_store(store.location)
+    for left in (None, b"", b"SQLite format 3\0 and then no more" * 9):
+        embedded.disconnect(folder)
+        (folder / "witness").touch()
+        if left is not None:
+            (folder / "catalog.db").write_bytes(left)
+        assert_whole(open_store(store.location)[-1], stand_in, 2)
+        assert (folder / "witness").exists() == (left is None)
 
 
-def test_damage_to_the_catalog_or_under_it_does_not_pass_for_data(written, tmp_path, caplog):
+def test_damage_to_a_copys_catalog_or_under_it_does_not_pass_for_data(written, tmp_path, caplog):
     copy = shutil.copytree(written.root, tmp_path / "copy")
     path = copy / "catalog" / "catalog.db"
     path.write_bytes(path.read_bytes().replace(b"g_run", b"f_run"))

@@ -5,7 +5,7 @@ Whatever lies beyond both is a torn tail, which every reader ignores, `numpy.loa
 """
 
 from bigg.core.streamfile.layout import MIMETYPE, stream_path
-from bigg.core.streamfile.reader import CheckedRows, StreamFile, count_rows, map_rows, read_rows
+from bigg.core.streamfile.reader import CheckedRows, StreamFile, count_rows, map_rows
 from bigg.core.streamfile.writer import StreamWriter
 
 __all__ = [
@@ -15,6 +15,5 @@ __all__ = [
     "StreamWriter",
     "count_rows",
     "map_rows",
-    "read_rows",
     "stream_path",
 ]

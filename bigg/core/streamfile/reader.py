@@ -44,7 +44,7 @@ class StreamFile:
         self.dtype, self.offset, _ = header or copy or Header(np.dtype([]), 0, 0)
         self.counted = header.rows if header else 0
         """The number of rows by the header."""
-        self._entries = self._map_entries((copy or header).size) if copy or header else None  # type: ignore[union-attr]
+        self._entries = self._map_entries(copy or header)
         self.summed = self._last_stop()
         """The number of rows by the checksums."""
         room = max(_size(self.path) - self.offset, 0)
@@ -73,7 +73,7 @@ class StreamFile:
 
     def check(self, start: int, stop: int) -> CheckedRows:
         """Return a copy of some rows, and which of them fail their checksums or have none."""
-        table = np.empty(0, ENTRY) if self._entries is None else self._entries
+        table = self._entries
         wanted = (table["stop"] > start) & (table["start"] < stop) & (table["stop"] <= self.rows)
         pieces = layout.pieces(table[wanted])
         pieces.sort()
@@ -93,15 +93,16 @@ class StreamFile:
         asked = slice(start - first, stop - first)
         return CheckedRows(rows[asked], is_damaged[asked], is_unverified[asked])
 
-    def _map_entries(self, header_size: int) -> np.ndarray | None:
-        offset = layout.first_entry_at(header_size)
-        if (count := (_size(self.checksums_path) - offset) // ENTRY.itemsize) <= 0:
-            return None
+    def _map_entries(self, header: Header | None) -> np.ndarray:
+        offset = layout.first_entry_at(header.size) if header else 0
+        count = (_size(self.checksums_path) - offset) // ENTRY.itemsize
+        if header is None or count <= 0:
+            return np.empty(0, ENTRY)
         return np.asarray(np.memmap(self.checksums_path, ENTRY, "r", offset, (count,)))
 
     def _last_stop(self) -> int:
-        for index in reversed(range(0 if self._entries is None else len(self._entries))):
-            for _, stop, _ in layout.pieces(self._entries[index : index + 1]):  # type: ignore[index]
+        for index in reversed(range(len(self._entries))):
+            for _, stop, _ in layout.pieces(self._entries[index : index + 1]):
                 return stop
         return 0
 
@@ -136,10 +137,3 @@ def map_rows(folder: Path | str, name: str, dtype: np.dtype) -> np.ndarray:
     """
     file = StreamFile(folder, name)
     return file.map() if file.dtype.names else np.empty(0, dtype)
-
-
-def read_rows(
-    folder: Path | str, name: str, dtype: np.dtype, which: slice = slice(None)
-) -> np.ndarray:
-    """Return a copy of some of a stream's whole rows, unchecked, touching only those."""
-    return map_rows(folder, name, dtype)[which].copy()

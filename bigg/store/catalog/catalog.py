@@ -1,6 +1,10 @@
 """A store's Tiled catalog, which follows the run folders and can always be made again from them."""
 
+import atexit
 import json
+import os
+import shutil
+import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -20,8 +24,10 @@ class Catalog:
     def __init__(self, place: Location) -> None:
         self._place = place
         self._folder = place.root / "catalog"
-        if place.is_in_archive or not (place.url or embedded.is_writable(place.root)):
-            self._folder = embedded.scratch_copy(self._folder)
+        if place.is_in_archive or not (place.url or _is_writable(place.root)):
+            # Even reading a catalog writes to its folder, so this process gets one of its own.
+            self._folder = Path(tempfile.mkdtemp(prefix="bigg-")).resolve() / "catalog"
+            atexit.register(shutil.rmtree, self._folder.parent, ignore_errors=True)
         self._folder.parent.mkdir(parents=True, exist_ok=True)
         self._lock = lock(self._folder.with_suffix(".lock"))
         if place.url:
@@ -64,14 +70,18 @@ class Catalog:
                     )
             yield problems
 
-    def close(self) -> None:
-        if self._place.url:
-            self.client.context.close()
-        else:
-            embedded.disconnect(self._folder)
-
     def _seen_as(self, uid: str) -> Path | None:
         return None if self._place.url else embedded.plain_path(self._place.root / "runs") / uid
+
+
+def _is_writable(root: Path) -> bool:
+    """Return whether there is a store at `root` whose catalog we can write."""
+    paths = [root, root / "catalog.lock", root / "catalog", *(root / "catalog").glob("*")]
+    return (
+        (root / "runs").is_dir()
+        and all(os.access(path, os.W_OK) for path in paths if path.exists())
+        and shutil.disk_usage(root).free > 2**22
+    )
 
 
 def feed(url: str) -> str | None:
@@ -80,7 +90,8 @@ def feed(url: str) -> str | None:
     if not (place.root / "runs").is_dir():
         return None  # Moved or deleted since.
     try:
-        with closing(Catalog(place)) as catalog, catalog.current() as problems:
+        catalog = Catalog(place)
+        with closing(catalog.client.context), catalog.current() as problems:
             return next(iter(problems), None)
     except BiggError as error:
         return str(error)

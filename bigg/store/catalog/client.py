@@ -14,7 +14,7 @@ import numpy as np
 from bigg.core.errors import BiggError, InputError
 from bigg.core.logbook import Note
 from bigg.core.streamfile import CheckedRows
-from bigg.store.runs import JSON_TEXT, Damage, Document, file_columns
+from bigg.store.runs import JSON_TEXT, Damage, Document, RunRecord, file_columns
 
 CONNECT_S = 10.0
 _NOTE = "note_"  # With its id, a note's key in the metadata of its run.
@@ -108,7 +108,7 @@ def _reading(url: str) -> Iterator[None]:
         raise BiggError(f"a request to the store {url} failed: {cause}; try again") from None
 
 
-class ServerRecord:
+class ServerRecord(RunRecord):
     """A run on the server, as far as it had wholly arrived when this was made."""
 
     def __init__(self, url: str, node: Any) -> None:
@@ -162,9 +162,6 @@ class ServerRecord:
             }
             for i, seq_num in enumerate(rows["seq_num"])
         ]
-
-    def events(self, stream: str) -> list[dict[str, Any]]:
-        return [event["data"] for event in self.event_documents(stream)]
 
     def count_rows(self, stream: str) -> int:
         return self._stored["rows"].get(stream, 0)

@@ -21,7 +21,15 @@ from bigg.store.folder.journal import COPY, JOURNAL, LOCK
 from bigg.store.folder.notes import NOTES, read_notes
 from bigg.store.folder.stream_damage import sound_blocks
 from bigg.store.locks import is_held
-from bigg.store.runs import INTERRUPTED, START_LOST, Damage, Document, file_columns, has_checksums
+from bigg.store.runs import (
+    INTERRUPTED,
+    START_LOST,
+    Damage,
+    Document,
+    RunRecord,
+    file_columns,
+    has_checksums,
+)
 
 _TAIL_BYTES = 4096  # Holds any stop document but one with a long reason.
 
@@ -61,7 +69,7 @@ class _Contents:
     last_s: float = 0.0
 
 
-class FolderRecord:
+class FolderRecord(RunRecord):
     """A run's folder: its journal and its stream files. The journal is read once, when needed.
 
     A run whose writer died needs no repair. Its missing documents are derived each time it is read,
@@ -121,11 +129,11 @@ class FolderRecord:
                 contents.last_s = max(contents.last_s, doc.get("time", 0.0))
         return contents
 
-    @property
+    @cached_property
     def descriptors(self) -> dict[str, list[dict[str, Any]]]:
         return self._contents.descriptors
 
-    @property
+    @cached_property
     def damage(self) -> list[Damage]:
         return [*self._contents.damage, *self._logbook[1]]
 
@@ -133,7 +141,7 @@ class FolderRecord:
     def _logbook(self) -> tuple[list[Note], list[Damage]]:
         return read_notes(self.folder)
 
-    @property
+    @cached_property
     def notes(self) -> list[Note]:
         return [*self._logbook[0], *self.notes_on_server]
 
@@ -158,9 +166,6 @@ class FolderRecord:
 
     def event_documents(self, stream: str) -> list[dict[str, Any]]:
         return list(self._contents.events.get(stream, {}).values())
-
-    def events(self, stream: str) -> list[dict[str, Any]]:
-        return [event["data"] for event in self.event_documents(stream)]
 
     def count_rows(self, stream: str) -> int:
         return _count_rows(self.folder, stream)

@@ -2,10 +2,8 @@
 
 import os
 import shutil
-import signal
 import socket
 import subprocess
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +11,6 @@ from typing import Any
 
 from bigg.core.errors import BiggError, InputError
 from bigg.core.outputs import keep_secret
-
-START_S = 60.0
 
 
 @contextmanager
@@ -43,30 +39,25 @@ def cluster(folder: Path) -> Iterator[str]:
                 f"{advice + ': ' if account else ''}choose another folder, or give --database"
             )
         draft.rename(data)
-    # One that outlived a killed server would keep ours from starting.
-    subprocess.run(
-        [programs / "pg_ctl", "stop", "-D", data, "-m", "fast"], capture_output=True, **account
-    )
     with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = str(spare.getsockname()[1])
-    with log.open("ab") as output:
-        process = subprocess.Popen(
-            [programs / "postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", ""],
-            stdout=output,
-            stderr=output,
-            start_new_session=True,  # On Ctrl-C it must outlast the server.
-            **account,
-        )
+        port = spare.getsockname()[1]
+
+    def control(*arguments: str) -> int:
+        # By the environment, since pg_ctl would hand a path among its arguments to a shell.
+        environment = os.environ | {"PGDATA": str(data)}
+        with log.open("a") as output:
+            command = [str(programs / "pg_ctl"), *arguments]
+            return subprocess.call(
+                command, env=environment, stdout=output, stderr=output, **account
+            )
+
+    control("stop")  # One that outlived a killed server would keep ours from starting.
     try:
-        deadline = time.monotonic() + START_S
-        while subprocess.call([programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", port]):
-            if process.poll() is not None or time.monotonic() > deadline:
-                raise BiggError(f"PostgreSQL did not start; {log} says why")
-            time.sleep(0.1)
+        if control("start", "-o", f'-h 127.0.0.1 -p {port} -k ""'):
+            raise BiggError(f"PostgreSQL did not start; {log} says why")
         yield f"postgresql://bigg:{password}@127.0.0.1:{port}/postgres"
     finally:
-        process.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
-        process.wait()
+        control("stop")
 
 
 def _programs() -> Path:

@@ -17,11 +17,10 @@ from bigg.core.outputs import Output
 from bigg.core.streams import ENVIRONMENT, PRIMARY_COLUMNS
 from bigg.core.text import printable
 from bigg.store import damage
-from bigg.store.folder.record import FolderRecord
 from bigg.store.location import DECLARATION, MANIFEST, PAYLOAD, is_archive
-from bigg.store.runs import START_LOST, Run
+from bigg.store.runs import Run
 from bigg.store.store import Store
-from bigg.store.transfer.copying import copy_to_folder
+from bigg.store.transfer.copying import bytes_on_disk, copy_to_folder
 
 _ENVELOPES = "envelopes"
 _MANIFEST_BYTES = 10**8
@@ -43,14 +42,13 @@ def write_archive(
     for run in runs:
         if run.status == "running":
             raise InputError(f"Run {run.uid[:8]} is still running; archive it when it has ended.")
-        if START_LOST in run.start:
-            raise InputError(damage.in_words(damage.in_documents(run)))
     output = Output(folder, "archive", is_folder=True)
-    Store(output.path).check_space(sum(_bytes_on_disk(run) for run in runs))
+    records = [record for run in runs for record in run.records]
+    Store(output.path).check_space(bytes_on_disk(records))
     with output.draft() as draft:
         payload = draft / PAYLOAD
         (payload / "runs").mkdir(parents=True)
-        for record in (record for run in runs for record in run.records):
+        for record in records:
             copy_to_folder(record, payload / "runs")
         for envelope in envelopes:
             copy_if_opened(envelope, payload / _ENVELOPES)
@@ -119,11 +117,6 @@ def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
 
 def _files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.rglob("*") if path.is_file())
-
-
-def _bytes_on_disk(run: Run) -> int:
-    folders = (record.folder for record in run.records if isinstance(record, FolderRecord))
-    return sum(path.stat().st_size for folder in folders for path in _files(folder))
 
 
 def _write_tags(folder: Path) -> None:

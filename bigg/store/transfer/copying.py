@@ -15,11 +15,11 @@ from bigg.store.catalog.client import read_records
 from bigg.store.folder.at_once import write_journal, write_stream
 from bigg.store.folder.notes import LOCK, add_notes
 from bigg.store.folder.record import FolderRecord
-from bigg.store.runs import Damage, Document, Record, Run, file_columns, has_foreign_data
+from bigg.store.runs import Damage, Document, Run, RunRecord, file_streams, has_foreign_data, sizes
 from bigg.store.store import Store
 
 
-def copy_to_folder(record: Record, runs: Path) -> None:
+def copy_to_folder(record: RunRecord, runs: Path) -> None:
     """Make a run's folder in `runs`. It appears whole or not at all. Raises `OSError`."""
     name = record.folder.name if isinstance(record, FolderRecord) else record.start["uid"]
     with draft_of(runs / name) as draft:
@@ -41,14 +41,13 @@ def copy_to_store(runs: Sequence[Run], store: Store) -> int:
     records = [record for run in runs for record in run.records]
     new = [record for record in records if record.start["uid"] not in held]
     for record in records:
-        if (ours := held.get(record.start["uid"])) and _sizes(ours) != _sizes(record):
+        if (ours := held.get(record.start["uid"])) and sizes(ours) != sizes(record):
             raise InputError(
                 f"The store {store.location} holds run {record.start['uid'][:8]} already, with "
                 "more or fewer rows; `bigg runs --check` tells if that one is damaged. "
                 "Import into another store."
             )
-    folders = (record.folder for record in new if isinstance(record, FolderRecord))
-    store.check_space(sum(path.stat().st_size for folder in folders for path in folder.iterdir()))
+    store.check_space(bytes_on_disk(new))
     try:
         for record in new:
             copy_to_folder(record, store.streams_root)
@@ -68,13 +67,12 @@ def copy_to_store(runs: Sequence[Run], store: Store) -> int:
     return sum(any(record in new for record in run.records) for run in runs)
 
 
-def _sizes(record: Record) -> dict[str, int]:
-    return {
-        name: record.count_events(name) + record.count_rows(name) for name in record.descriptors
-    }
+def bytes_on_disk(records: Sequence[RunRecord]) -> int:
+    folders = (record.folder for record in records if isinstance(record, FolderRecord))
+    return sum(path.stat().st_size for folder in folders for path in folder.iterdir())
 
 
-def _download(record: Record, folder: Path) -> None:
+def _download(record: RunRecord, folder: Path) -> None:
     """Write a server's run as its writer did."""
     if has_foreign_data(record):
         raise InputError(
@@ -83,14 +81,13 @@ def _download(record: Record, folder: Path) -> None:
         )
     write_journal(folder, record.stored_s, _documents(record))
     found: list[Damage] = []
-    for stream, (descriptor, *_) in record.descriptors.items():
-        if file_columns(descriptor):
-            write_stream(folder, stream, record.sound_blocks(stream, found))
+    for stream in file_streams(record):
+        write_stream(folder, stream, record.sound_blocks(stream, found))
     if found:  # New checksums would vouch for the damage.
         raise BiggError(damage.in_words(found))
 
 
-def _documents(record: Record) -> Iterator[Document]:
+def _documents(record: RunRecord) -> Iterator[Document]:
     yield "start", record.start
     streams = []
     for stream, descriptors in record.descriptors.items():
