@@ -1,7 +1,5 @@
 """The tables of the exchange folder."""
 
-from collections.abc import Iterable
-
 from bigg.analysis.files.columns import Column
 from bigg.analysis.files.table import MAX_ROWS
 from bigg.core.methods import METHODS
@@ -51,11 +49,3 @@ TABLES = {
     "log": [TIME, *(Column(name, "text") for name in ("kind", "source", "message", "code"))],
     "frames": [TIME, ANGLE, Column("valid", "whole", choices=("0", "1"), dtype="?")],
 }
-
-
-def columns_of(name: str, table: Iterable[str]) -> list[Column]:
-    """Return the columns in which to write the table `name`, given those that it has."""
-    known = {column.name: column for column in TABLES[name] if "*" not in column.name}
-    starts = tuple(column.name[:-1] for column in TABLES[name] if "*" in column.name)
-    further = [key for key in table if key not in known and key.startswith(starts)]
-    return [*known.values(), *(Column(key, "channel") for key in further)]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bigg.analysis.files.columns import Column, Match
+from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.files.columns import Match
 from bigg.analysis.files.grid import Block, Grid, Place, Table
 from bigg.analysis.files.headings import words
 from bigg.core.errors import InputError
@@ -17,28 +18,23 @@ FILE_NAME = "run.h5"
 _SPELLING = {"Nm": "N m", "deg": "degree"}  # As UDUNITS and pint read them.
 
 
-def write_table(
-    path: Path, name: str, columns: Sequence[Column], blocks: Iterable[pd.DataFrame]
-) -> None:
+def write_table(path: Path, name: str, blocks: Iterable[pd.DataFrame]) -> None:
     """Add a table to the file, block by block."""
+    units = {column.name: column.unit for column in TABLES[name]}
     with h5py.File(path, "a") as file:
         group = file.create_group(name, track_order=True)
-        for block in blocks:
-            for column in (column for column in columns if column.name in block):
-                values = block[column.name]
-                if column.name not in group:
-                    dtype = h5py.string_dtype() if column.is_text else values.dtype
-                    chunks = (min(max(len(block), 1), 65536),)
-                    dataset = group.create_dataset(
-                        column.name, (0,), dtype, maxshape=(None,), chunks=chunks
-                    )
-                    if column.unit:
-                        dataset.attrs["units"] = _SPELLING.get(column.unit, column.unit)
-                if column.is_text:  # HDF5 ends a string at NUL.
-                    values = values.str.replace("\0", "\ufffd")
-                dataset = group[column.name]
-                dataset.resize((len(dataset) + len(values),))
-                dataset[len(dataset) - len(values) :] = values.to_numpy()
+        for key, values in (column for block in blocks for column in block.items()):
+            dtype = values.dtype
+            if not pd.api.types.is_numeric_dtype(dtype):  # HDF5 ends a string at NUL.
+                dtype, values = h5py.string_dtype(), values.str.replace("\0", "\ufffd")
+            if key not in group:
+                chunks = (min(max(len(values), 1), 65536),)
+                group.create_dataset(key, (0,), dtype, maxshape=(None,), chunks=chunks)
+                if unit := units.get(key):
+                    group[key].attrs["units"] = _SPELLING.get(unit, unit)
+            dataset = group[key]
+            dataset.resize((len(dataset) + len(values),))
+            dataset[len(dataset) - len(values) :] = values.to_numpy()
 
 
 def table_names(path: Path) -> list[str]:
@@ -50,10 +46,8 @@ def table_names(path: Path) -> list[str]:
         raise InputError(f"{path} is damaged or not an HDF5 file; export it again.") from None
 
 
-def read_table(
-    path: Path, name: str, columns: Sequence[Column], max_rows: int, which: slice = slice(None)
-) -> Table:
-    """Read those of `columns` that a table has. The index counts the rows read, from 1."""
+def read_table(path: Path, name: str, max_rows: int, which: slice) -> Table:
+    """Read the known columns of a table. The index counts the rows read, from 1."""
     with h5py.File(path) as file:
         lists = {key: item for key, item in file[name].items() if getattr(item, "ndim", 0) == 1}
 
@@ -65,7 +59,7 @@ def read_table(
             return [Block(1 + np.arange(len(range(count)[which])), cells)]
 
         grid = Grid(Place(path, f"{name} row"), list(lists), blocks)
-        return grid.read_columns(columns, max_rows)
+        return grid.read_columns(TABLES[name], max_rows)
 
 
 def _read_column(dataset: h5py.Dataset, match: Match, count: int, which: slice) -> pa.Array:

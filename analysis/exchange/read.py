@@ -5,13 +5,13 @@ import json
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import BaseModel, BeforeValidator, PositiveFloat, ValidationError
 
 from bigg.analysis.exchange import checks, checksums, hdf5
 from bigg.analysis.exchange.columns import MAX_FRAMES, TABLES
@@ -27,9 +27,25 @@ from bigg.core.errors import InputError
 from bigg.core.logbook import Note, in_order
 from bigg.core.text import plain, read_text
 
-_BENCHES = ("twin", "emulated", "hardware", "outside")
 _SETTINGS_NAMES = ("run.toml", "run.toml.txt")  # As Notepad and TextEdit name it.
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
+_Bench = Literal["twin", "emulated", "hardware", "outside"]
+
+
+class _RunJson(BaseModel, extra="allow"):
+    """What a reader must understand of run.json. Any other key is kept as it is."""
+
+    uid: str = ""
+    note: str = ""
+    bench: Annotated[_Bench, BeforeValidator(lambda text: plain(str(text)).lower())] = "outside"
+    format_version: int = streams.FORMAT_VERSION
+    reading: tuple[str, PositiveFloat] = ("rad", 1.0)
+    """The unit of the readings, and the angle that was taken for one."""
+    blinding: dict[str, Any] = {}
+    logbook: list[Annotated[Note, BeforeValidator(Note.of)]] = []
+    doubts: list[Doubt] = []
+    warnings: list[str] = []
+    """Earlier releases exported only these sentences of their doubts."""
 
 
 def read_folder(path: str | Path) -> RunData:
@@ -43,7 +59,8 @@ def read_folder(path: str | Path) -> RunData:
     settings_file, metadata_file = _find(folder, *_SETTINGS_NAMES), _find(folder, "run.json")
     config, metadata = settings_of(folder)
     metadata.setdefault("bench", config.bench if "bench" in config.model_fields_set else "outside")
-    doubts = _exported_doubts(metadata, metadata_file)
+    sentences = [Doubt("exported", text) for text in metadata.pop("warnings", [])]
+    doubts = metadata.pop("doubts", sentences)
     if settings_file is None:
         doubts += _without_settings(folder, metadata["bench"])
 
@@ -56,7 +73,7 @@ def read_folder(path: str | Path) -> RunData:
             if name != "frames"
         }
     doubts += edits.result() + [doubt for table in read.values() for doubt in table.doubts]
-    notes = _notes(metadata.pop("logbook", []), metadata_file)
+    notes = in_order(metadata.pop("logbook", []))
     tables = {name: table.rows for name, table in read.items()}
     places = {name: table.place for name, table in read.items()}
     origin = checks.count_seconds(tables, places)
@@ -90,7 +107,11 @@ def settings_of(folder: Path) -> tuple[Config, dict[str, Any]]:
     config = load_config(_find(folder, *_SETTINGS_NAMES))
     if metadata.get("bench") in ("hardware", "outside"):
         config = config.as_meant_in(metadata.get("format_version", streams.FORMAT_VERSION))
-    return _kept_blind(config, metadata.pop("blinding", None)), metadata
+    blinding = metadata.pop("blinding", {})
+    if blinding.get("enabled"):  # Whatever run.toml now says.
+        settings = {"blinding.enabled": True, "blinding.envelope": blinding.get("envelope")}
+        config = revise(config, settings={key: value for key, value in settings.items() if value})
+    return config, metadata
 
 
 def _find(folder: Path, *names: str) -> Path | None:
@@ -138,7 +159,7 @@ def _find_tables(folder: Path) -> dict[str, Path]:
 def _read(name: str, file: Path, which: slice = slice(None)) -> Table:
     max_rows = MAX_FRAMES if name == "frames" else MAX_ROWS
     if file.suffix.lower() == ".h5":
-        return hdf5.read_table(file, name, TABLES[name], max_rows, which)
+        return hdf5.read_table(file, name, max_rows, which)
     return read_table(file, TABLES[name], max_rows)
 
 
@@ -153,65 +174,26 @@ def _read_ticks(file: Path, config: Config, metadata: dict[str, Any]) -> Table:
     return grid.read_columns(TABLES["ticks"], MAX_ROWS)
 
 
-def _exported_doubts(metadata: dict[str, Any], file: Path | None) -> list[Doubt]:
-    """Take the doubts out of `metadata`. Earlier releases exported only their sentences."""
-    sentences, doubts = metadata.pop("warnings", []), metadata.pop("doubts", None)
-    if isinstance(sentences, list):
-        with suppress(TypeError, KeyError):
-            if doubts is None:
-                return [Doubt("exported", str(sentence)) for sentence in sentences]
-            return [
-                Doubt(*(str(doubt[key]) for key in ("code", "text", "advice"))) for doubt in doubts
-            ]
-    raise InputError(f"{file}: its warnings or doubts are not as they were exported; remove them.")
-
-
 def _read_metadata(file: Path | None) -> dict[str, Any]:
-    if file is None:
-        return {}
     try:
-        metadata = json.loads(read_text(file, MAX_BYTES))
+        given = json.loads(read_text(file, MAX_BYTES)) if file else {}
+        if isinstance(given, dict):
+            given = {key: value for key, value in given.items() if value is not None}
+        stated = _RunJson.model_validate(given)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{file}, line {error.lineno}: this is not JSON ({error.msg}); correct it."
         ) from None
-    if not isinstance(metadata, dict):
-        raise InputError(f"{file} should hold one JSON object, as `bigg export` writes it.")
-    metadata = {key: value for key, value in metadata.items() if value is not None}
-    for key in ("uid", "bench", "note"):
-        if not isinstance(metadata.get(key, ""), str):
-            raise InputError(f"{file}: {key} should be text; put it in quotes or remove it.")
-    match metadata.get("reading", ["rad", 1.0]):
-        case [str(), float() | int() as rad] if rad > 0:
-            pass
-        case _:
-            raise InputError(f"{file}: reading should be a unit and its angle in rad; correct it.")
-    if "bench" in metadata:
-        metadata["bench"] = plain(metadata["bench"]).lower()
-    if metadata.get("bench", "outside") not in _BENCHES:
-        raise InputError(f"{file}: bench should be one of {', '.join(_BENCHES)}.")
-    version = metadata.get("format_version", streams.FORMAT_VERSION)
-    if version not in range(1, streams.FORMAT_VERSION + 1):
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"])) or "its content"
+        raise InputError(f"{file}: correct {key}, or export again. {first['msg']}.") from None
+    if not 1 <= stated.format_version <= streams.FORMAT_VERSION:
         raise InputError(
-            f"{file} has format version {version!r}, and this bigg reads up to "
+            f"{file} has format version {stated.format_version}, and this bigg reads up to "
             f"{streams.FORMAT_VERSION}; upgrade bigg, or correct the number."
         )
-    return metadata
-
-
-def _kept_blind(config: Config, exported: Any) -> Config:
-    """Return the settings with the blinding that run.json records, whatever run.toml now says."""
-    if not isinstance(exported, dict) or not exported.get("enabled"):
-        return config
-    settings = {"blinding.enabled": True, "blinding.envelope": exported.get("envelope")}
-    return revise(config, settings={key: value for key, value in settings.items() if value})
-
-
-def _notes(given: Any, file: Path | None) -> tuple[Note, ...]:
-    try:
-        return in_order(map(Note.of, given))
-    except (TypeError, ValueError):
-        raise InputError(f"{file}: its logbook is not as it was exported; export again.") from None
+    return {key: value for key, value in stated if key in given}
 
 
 def _dated(

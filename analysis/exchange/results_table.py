@@ -11,7 +11,7 @@ from bigg.analysis.files.columns import Column
 from bigg.analysis.files.table import open_grid, read_table
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.text import plain
+from bigg.core.text import plain, printable
 
 MAX_RESULTS = 1000
 
@@ -78,4 +78,4 @@ def read_results(path: Path, correlations: Path | None = None) -> ResultsTable:
 
 
 def _spelled(name: str) -> str:
-    return " ".join(plain(name).split())
+    return " ".join(printable(plain(name)).split())

@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
 from itertools import count
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +14,7 @@ import pandas as pd
 import tomlkit
 
 from bigg.analysis.exchange import checksums, hdf5
-from bigg.analysis.exchange.columns import columns_of
+from bigg.analysis.exchange.columns import TABLES
 from bigg.analysis.files import delimited
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config.angle_curve import CURVE_COLUMNS
@@ -39,8 +40,7 @@ def write_folder(
             if format == "csv":
                 delimited.write_table(draft / f"{name}.csv", blocks)
             else:
-                columns = columns_of(name, run.dwells if name == "dwells" else run.environment)
-                hdf5.write_table(draft / hdf5.FILE_NAME, name, columns, blocks)
+                hdf5.write_table(draft / hdf5.FILE_NAME, name, blocks)
         _write_other_tables(run, draft / "tables")
         files = sorted(file for file in draft.rglob("*") if file.is_file())
         checksums.write_list(draft / checksums.FILE_NAME, files)
@@ -112,12 +112,12 @@ def _frames(run: RunData) -> Iterator[pd.DataFrame]:
 
 def _select(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Return the table's known columns, each of its proper type."""
-    columns = {}
-    for column in columns_of(name, table):
-        if column.name in table or column.required:
-            values = table.get(column.name, pd.Series(index=table.index))
-            values = (
-                values.astype("str").fillna("") if column.is_text else values.astype(column.dtype)
-            )
-            columns[column.name] = values
+    required = [column.name for column in TABLES[name] if column.required]
+    table = table.reindex(columns=table.columns.union(required, sort=False))
+    columns = {
+        key: values.astype("str").fillna("") if column.is_text else values.astype(column.dtype)
+        for column in TABLES[name]
+        for key, values in table.items()
+        if fnmatchcase(key, column.name)
+    }
     return pd.DataFrame(columns)

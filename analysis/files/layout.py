@@ -147,7 +147,7 @@ class _Guess:
         self.merit = self.named, as_wide, len(self.numeric), sum(map(all, self.numeric))
 
     def _row(self, line: str) -> list[str]:
-        if is_comment(line) or (self.separator == " " and re.search(r'^[^"]*[,;|] ', line)):
+        if is_comment(line) or (self.separator == " " and re.search(r'^[^"]*[,;|]\s', line)):
             return []
         return split(line, self.separator)
 

@@ -12,10 +12,12 @@ from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.fits.oscillation import NoOscillation, RingDown, fit_ring_down
 from bigg.analysis.records.blinding import envelope_of_files
 from bigg.analysis.records.positions import both_positions
-from bigg.analysis.records.readings import Readings, next_best, read_readings, unsure_of
+from bigg.analysis.records.readings import Columns, Readings, candidates, unsure_of
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+
+_LEAST_SWING = 0.01  # Of a column's range. With less, it may be the angle of a turntable.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class FittedRecord:
 class Selection:
     """What to take from a file, as `bigg fit` is told it. Times are durations or clock times."""
 
-    columns: str | Sequence[str | int] | None = None
+    columns: Columns = None
     time_unit: str | None = None
     start: str | float | None = None
     end: str | float | None = None
@@ -106,14 +108,13 @@ def _about_position(file: FittedFile) -> list[Doubt]:
 
 
 def _fit_file(path: Path, selection: Selection, factor: float) -> FittedFile:
-    readings = read_readings(path, selection.columns, selection.time_unit)
+    columns = candidates(path, selection.columns, selection.time_unit)
+    readings = next(columns)
     found = _fit(readings, selection, factor)
-    is_chosen = selection.columns or any(doubt.code == "angle_column" for doubt in readings.doubts)
-    if is_chosen or (found.fit and found.fit.amplitude.value >= 0.01 * np.ptp(readings.angle)):
+    if found.fit and found.fit.amplitude.value >= _LEAST_SWING * np.ptp(readings.angle):
         return found
-    # The heading pointed to a column that hardly swings, as the angle of a turntable does.
     with suppress(InputError):
-        other = next_best(readings, selection.time_unit)
+        other = next(columns, None)
         if other and (second := _fit(other, selection, factor)).fit:
             found = found if found.fit else second
             reason = f"{readings.columns[1]} hardly swings, and {other.columns[1]} does"

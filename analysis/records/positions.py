@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigg.analysis.budget.combine import least_squares
 from bigg.analysis.fits.oscillation import RingDown
 from bigg.analysis.records.readings import Readings
 from bigg.analysis.reduction.signal import Estimate
@@ -91,8 +92,5 @@ def _offset_s(first: Readings, second: Readings) -> float | None:
 def _mean(estimates: list[Estimate]) -> Estimate:
     """Return the weighted mean, with its uncertainty widened if the estimates disagree."""
     values, u = np.array([(estimate.value, estimate.u) for estimate in estimates]).T
-    least = max(u.min(), 1e-100)
-    weights = (least / u.clip(least)) ** 2
-    mean = np.average(values, weights=weights)
-    variance = max(least**2, weights @ (values - mean) ** 2) / weights.sum()
-    return Estimate(float(mean), math.sqrt(variance))
+    mean = least_squares(values, np.diag(u**2))
+    return Estimate(mean.value, mean.u * math.sqrt(max(mean.chi2, 1)))

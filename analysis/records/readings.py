@@ -1,6 +1,6 @@
 """Anybody's readings of time and angle, with or without a header."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +19,8 @@ from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError
 from bigg.core.times import DAY_S, parse_time
 from bigg.core.units import UNITS
+
+Columns = str | Sequence[str | int] | None
 
 _MOST_COLUMNS = 16  # That are looked at for a swing.
 
@@ -75,23 +77,37 @@ class Readings(Doubted):
         return since_s
 
 
-def read_readings(
-    path: Path, columns: str | Sequence[str | int] | None = None, time_unit: str | None = None
-) -> Readings:
+def read_readings(path: Path, columns: Columns = None, time_unit: str | None = None) -> Readings:
     """Read a record. `columns` gives time and angle by heading, or by number from 1.
 
     Where the headings do not tell which column is the angle, it is the one that swings most.
     """
+    return next(candidates(path, columns, time_unit))
+
+
+def candidates(path: Path, columns: Columns, time_unit: str | None) -> Iterator[Readings]:
+    """Yield the column that is named as the angle, then that which swings most of the rest."""
     asked = columns.split(",", 1) if isinstance(columns, str) else list(map(str, columns or ()))
     grid = open_grid(path, suits=lambda headings: names_angle(headings, asked))
     time, angle = choose(path, grid.headings, asked)
     if angle is not None:
-        return _read(grid, time, [angle], time_unit)[0]
-    first, *others = _by_swing(grid, time, time_unit)
-    if not others:
-        return first
-    rest = ", ".join(other.columns[1] for other in others)
-    return unsure_of(first, f"{first.columns[1]} swings most and was taken, not {rest}")
+        yield from _read(grid, time, [angle], time_unit)
+    if asked:
+        return
+    numeric = {
+        index
+        for row in grid.first_rows[:10]  # The first may have lost a reading.
+        for index, cell in enumerate(row[: len(grid.headings)])
+        if index not in (time, angle) and is_value(cell) and not is_stamp(cell)
+    }
+    if not numeric:
+        raise InputError(f"{path} has no readings beside its times; see --columns.")
+    found = _read(grid, time, sorted(numeric)[:_MOST_COLUMNS], time_unit)
+    best, *others = sorted(found, key=lambda read: -swing_share(Samples(read.time_s, read.angle)))
+    if angle is None and others:
+        rest = ", ".join(other.columns[1] for other in others)
+        best = unsure_of(best, f"{best.columns[1]} swings most and was taken, not {rest}")
+    yield best
 
 
 def unsure_of(readings: Readings, reason: str) -> Readings:
@@ -99,29 +115,6 @@ def unsure_of(readings: Readings, reason: str) -> Readings:
     text = f"It is unclear which column is the angle: {reason}."
     doubt = Doubt("angle_column", text, "Choose with --columns.")
     return replace(readings, doubts=(*readings.doubts, doubt))
-
-
-def next_best(readings: Readings, time_unit: str | None) -> Readings | None:
-    """Return the column that swings most among the file's others."""
-    grid = open_grid(readings.path, suits=lambda headings: readings.columns[1] in headings)
-    if len(grid.headings) < 3:
-        return None
-    time, _ = choose(readings.path, grid.headings, [])
-    others = _by_swing(grid, time, time_unit)
-    return next((other for other in others if other.columns != readings.columns), None)
-
-
-def _by_swing(grid: Grid, time: int, time_unit: str | None) -> list[Readings]:
-    numeric = {
-        index
-        for row in grid.first_rows[:10]  # The first may have lost a reading.
-        for index, cell in enumerate(row[: len(grid.headings)])
-        if index != time and is_value(cell) and not is_stamp(cell)
-    }
-    if not numeric:
-        raise InputError(f"{grid.place.file} has no readings beside its times; see --columns.")
-    found = _read(grid, time, sorted(numeric)[:_MOST_COLUMNS], time_unit)
-    return sorted(found, key=lambda column: -swing_share(Samples(column.time_s, column.angle)))
 
 
 def _read(grid: Grid, time: int, angles: list[int], time_unit: str | None) -> list[Readings]:

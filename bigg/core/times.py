@@ -20,7 +20,8 @@ Clocks = tuple[list[float], list[float]]
 
 _ELAPSED = re.compile(rf"(?:(.*?) ?\()?(-?)(\d+) ?D ({CLOCK})\)?")
 _MOMENT = re.compile(
-    rf"(?:[A-Z]+DAY,? )?(.*?)(?:(?:^|,? |T)({CLOCK}|\d+:[0-5]\d) ?(Z|[+-]\d\d(?::?\d\d)?)?)?"
+    r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? )?"
+    rf"(.*?)(?:(?:^|,? |T)({CLOCK}|\d+:[0-5]\d) ?(Z|[+-]\d\d(?::?\d\d)?)?)?"
 )
 # Only dots say that the day comes first: 03/04/2026 is March in one country and April in the next.
 _DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d %Y")

@@ -26,6 +26,7 @@ def test_a_moment_can_be_given_back_whole_or_in_part(part):
         clock_text(START_UTC_S),
         local_text(START_UTC_S),
         f"Friday {local_text(START_UTC_S)}",
+        "Fri 2027-01-15 08:00 UTC",
         moment_text(0.0, START_UTC_S),
         "2027-1-15 8:00z",
         "2027/01/15 09:00:00,0 +0100",

@@ -227,6 +227,38 @@ def test_nothing_is_passed_over_in_silence(read):
     assert "angle_rad is missing in 1 row(s), from line 4" in " ".join(run.warnings)
 
 
+def test_a_lost_reading_beside_a_time_stamp(tmp_path):
+    rows = (f"2026-03-01 10:00:0{n},{angle}" for n, angle in enumerate(["", "1.5", "2.5"]))
+    (tmp_path / "ticks.csv").write_text("\n".join(["time,angle_rad", *rows]))
+    table = read_table(tmp_path / "ticks.csv", TABLES["ticks"]).rows
+    np.testing.assert_array_equal(table["angle_rad"], [np.nan, 1.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("[]", "its content"),
+        ('{"uid": 7}', "uid"),
+        ('{"bench": "table"}', "bench"),
+        ('{"reading": ["mm", 0]}', "reading"),
+        ('{"doubts": [{}]}', "doubts"),
+        ('{"logbook": [7]}', "logbook"),
+    ],
+)
+def test_a_spoilt_run_json_is_refused_by_its_key(read, tmp_path, text, key):
+    (tmp_path / "run.json").write_text(text)
+    with pytest.raises(InputError, match=rf"run\.json: correct {key}"):
+        read()
+
+
+def test_the_run_json_of_an_earlier_release_is_read(read, tmp_path):
+    text = r'{"bench": "Twin", "uid": null, "note": "\udcb5", "warnings": ["A gap."], "seed": 3}'
+    (tmp_path / "run.json").write_text(text)
+    run = read()
+    assert (run.bench, run.metadata["seed"], run.metadata["note"]) == ("twin", 3, "\udcb5")
+    assert (run.doubts[0].code, run.doubts[0].text) == ("exported", "A gap.")
+
+
 def test_settings_under_another_name_are_read_or_named(read, tmp_path):
     (tmp_path / "lab.toml").write_text("masses.gamma = 400")
     run = read()
