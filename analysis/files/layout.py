@@ -115,7 +115,7 @@ def find_layout(
     best = max(guesses, key=lambda guess: guess.merit)
     if required and not best.named:
         names = ", ".join(column.name for column in required)
-        raise InputError(f"{place.at(1)}: there is no header; add a row that names {names}.")
+        raise InputError(f"{place.at(1)}: no header names the columns {names}; add or rename them.")
     if not (required or best.numeric):
         raise InputError(
             f"{place.file} has no rows with two numbers; it should hold a table, with each time "
