@@ -44,8 +44,8 @@ def span_figure(
     def draw(
         axes: Axes, table: pd.DataFrame, key: str, step: float, scale: float, **look: Any
     ) -> None:
-        timed = table[["time_s", key]].dropna(subset="time_s")
-        time_s, values = style.envelope(*timed.to_numpy(float).T, most=2400)
+        time_s, values = table[["time_s", key]].dropna(subset="time_s").to_numpy(float).T
+        time_s, values = style.envelope(time_s, values, most=2400)
         values = np.round(values / step) * step if step else values
         axes.plot((time_s - zero_s) / unit_s, values * scale, lw=0.8, **look)
         axes.ticklabel_format(useOffset=False)

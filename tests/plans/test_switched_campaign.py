@@ -8,9 +8,9 @@ import pytest
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg import Session, analyze, load_config, verify, what_if
+from bigg.analysis.exchange.revised_copy import with_config
 from bigg.analysis.forecast import forecast
 from bigg.analysis.reduction.refit import refit
-from bigg.analysis.reduction.rescaling import with_config
 from bigg.core.config import revise
 from bigg.core.errors import InputError
 from bigg.core.switches import with_switches
