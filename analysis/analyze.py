@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from GTC.lib import UncertainReal
-
 from bigg.analysis.budget.blinding import (
     Envelope,
     blinded,
@@ -25,7 +23,6 @@ from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded
 from bigg.analysis.reduction.changed_settings import (
-    ChangedSetting,
     changed_settings,
     replaced_apparatus,
 )
@@ -66,6 +63,11 @@ def measure(
     campaign: Campaign, correlations: Sequence[Correlation], background_Nm: Decomposition | None
 ) -> list[Contribution]:
     """Return a campaign's result by each method that has enough dwells."""
+    return [contribution(one, background_Nm) for one in reduced(campaign, correlations)]
+
+
+def reduced(campaign: Campaign, correlations: Sequence[Correlation]) -> list[Measurement]:
+    """Return a campaign's signal by each of those methods, with all that its budget needs."""
     run, envelope = with_bad_spans_excluded(campaign.load()), campaign.envelope
     config = with_own_blinding(run, campaign.config)
     if run.config.analysis.angle_curve.rows:  # Then the file from which they came is no change.
@@ -87,9 +89,8 @@ def measure(
         cause = next(iter(failures), nothing)
         raise InputError(" ".join((str(cause), *run.warnings))) from None
     ledger = Ledger(correlations, campaign.uid)
-    restored_Nm = background_Nm and ledger.restore(background_Nm)
-    measurements = (Measurement(run, config, signal, ledger, calibrations) for signal in signals)
-    return [_single(one, envelope, restored_Nm, doubts, changes) for one in measurements]
+    shared = ledger, calibrations, envelope, tuple(doubts), changes
+    return [Measurement(run, config, signal, *shared) for signal in signals]
 
 
 def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure) -> Result:
@@ -132,8 +133,8 @@ def result_of(run: RunData, config: Config, signal: Signal, envelope: Envelope |
     """Return G with its budget from a signal that was measured, and blinded, by `bigg fit`."""
     calibrations = calibrations_of(run, config)
     ledger = Ledger(config.correlations, run.uid)
-    measurement = Measurement(run, calibrations.applied_to(config), signal, ledger, calibrations)
-    return _single(measurement, envelope, None, (), ()).result
+    config = calibrations.applied_to(config)
+    return contribution(Measurement(run, config, signal, ledger, calibrations, envelope)).result
 
 
 def _doubting(result: Result, *doubts: Doubt) -> Result:
@@ -151,16 +152,13 @@ def _refuse_repeats(campaigns: Sequence[Campaign]) -> None:
         seen.update(campaign.uids)
 
 
-def _single(
-    measurement: Measurement,
-    envelope: Envelope | None,
-    background_Nm: UncertainReal | None,
-    doubts: Sequence[Doubt],
-    changes: tuple[ChangedSetting, ...],
+def contribution(
+    measurement: Measurement, background_Nm: Decomposition | None = None
 ) -> Contribution:
+    """Return the result of one method in one campaign."""
     check_constants(measurement)
     run, signal, ledger = measurement.run, measurement.signal, measurement.ledger
-    empty = measurement.config.masses.sources_removed
+    empty, envelope = measurement.config.masses.sources_removed, measurement.envelope
     if not empty and not abs(signal.value_Nm) > 0:
         raise InputError(
             f"Run {run.uid[:8]} shows no torque difference at all; check its angles "
@@ -168,7 +166,7 @@ def _single(
         )
     evaluation = ANALYSES[signal.mode].evaluate(measurement, background_Nm)
     torque_Nm = ledger.decompose(evaluation.torque_Nm)
-    G = ledger.decompose(evaluation.torque_Nm / evaluation.gamma)
+    G = ledger.decompose(evaluation.G)
     own_doubts = cautions(measurement, evaluation, quantity(G))
     result = Result(
         uids=(run.uid,),
@@ -179,8 +177,8 @@ def _single(
         G=None if empty else quantity(G),
         torque_difference=torque_difference(torque_Nm, signal.sd_Nm, len(signal.differences)),
         budget=() if empty else G.budget(),
-        doubts=gathered((*doubts, *measurement.calibrations.doubts, *own_doubts)),
-        changed_settings=changes,
+        doubts=gathered((*measurement.doubts, *measurement.calibrations.doubts, *own_doubts)),
+        changed_settings=measurement.changes,
         config=measurement.config,
         signals={signal.mode: signal},
         gamma=None if empty else Estimate(evaluation.gamma.x, evaluation.gamma.u),

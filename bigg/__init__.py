@@ -18,6 +18,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "check": "bigg.commands.check",
         "commission": "bigg.commands.commission",
         "compare": "bigg.commands.compare",
+        "crosscheck": "bigg.commands.crosscheck",
         "design": "bigg.commands.design",
         "export": "bigg.commands.export",
         "fit": "bigg.commands.fit",

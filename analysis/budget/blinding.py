@@ -198,6 +198,11 @@ def unblind(envelope: Envelope) -> Envelope:
     return envelope
 
 
+def crosscheck_path(envelope: Envelope) -> Path:
+    """Return the file that records the last blind cross-check under this factor."""
+    return _folder() / "crosschecks" / f"{envelope.id}.json"
+
+
 def copy_if_opened(envelope: Envelope, folder: Path) -> None:
     """Record in `folder` when a part was opened. The record has no secret, so it may travel."""
     if envelope.opened_utc:

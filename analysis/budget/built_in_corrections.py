@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 
 import numpy as np
-from GTC import exp
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
@@ -39,7 +38,7 @@ def expansion(
     gamma = (of.test_pitch * disc + of.test_size * cylinders) * disc_K
     gamma += (of.source_pitch * carousel + of.source_size * cylinders) * carousel_K
     inertia = 2 * ((1 - of.size_share) * disc + of.size_share * cylinders) * disc_K
-    return Effect.of_geometry(name, exp(gamma), exp(inertia))
+    return Effect.of_geometry(name, math.e**gamma, math.e**inertia)
 
 
 def _coefficient(measurement: Measurement, part: str) -> Uncertain:

@@ -34,7 +34,8 @@ class Share(NamedTuple):
         """As an input of the budget. A factor is in the voltages already, and leaves only its u."""
         one = self.certificate
         value = 0.0 if one.subject in CALIBRATIONS else self.value
-        return Input(value=value, u=one.u or 0.0, dof=one.dof, id=one.id, source=one.source)
+        alike = one.model_dump(include={"dof", "distribution", "id"})
+        return Input(value=value, u=one.u or 0.0, source=one.source, **alike)
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
-from GTC import ureal, value
 from GTC.lib import UncertainReal
 
 from bigg.analysis.budget.built_in_corrections import corrections, expansion
+from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.lab_effects import lab_effects
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.unstated import covers
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.environment import clock_rate
+from bigg.core.config.budget import Input
+
+WITHIN_DWELL = "change within the dwells"
+"""The name of a line of the budget."""
 
 _VISIBLE = 1e-9  # A calibration that moves G by less gets no line among the corrections.
 
@@ -33,13 +40,29 @@ class Evaluation:
 
     torque_Nm: UncertainReal
     gamma: UncertainReal
-    corrections: tuple[CorrectionLine, ...]
+    stages: list[tuple[Effect, UncertainReal, UncertainReal]]
+    """Each effect, with ΔN and Γ once it has acted. The first one does nothing."""
+    unlisted: int
+    """So many of them come first, and are shown only if they move G."""
+
+    @property
+    def G(self) -> UncertainReal:
+        return self.torque_Nm / self.gamma
+
+    @cached_property
+    def corrections(self) -> tuple[CorrectionLine, ...]:
+        lines = []
+        for place, (before, (effect, torque_Nm, gamma)) in enumerate(pairwise(self.stages), 1):
+            ratio = torque_Nm / gamma / (before[1] / before[2]) / (1 - effect.included)
+            if place >= self.unlisted or abs(ratio.x - 1) > _VISIBLE:
+                lines.append(CorrectionLine(effect.name, ratio.x - 1, ratio.u))
+        return tuple(lines)
 
 
 def evaluate(
     measurement: Measurement,
     sensitivities: Iterable[Effect],
-    background_Nm: UncertainReal | None = None,
+    background_Nm: Decomposition | None = None,
 ) -> Evaluation:
     """Apply every effect in turn. `sensitivities` are the method's own calibrations.
 
@@ -48,28 +71,21 @@ def evaluate(
     signal, ledger = measurement.signal, measurement.ledger
     empty = measurement.config.masses.sources_removed
     passed_over = ["background"] if empty or background_Nm is not None else []
-    unlisted = [*_calibrations(measurement, sensitivities), *covers(measurement, passed_over)]
+    unlisted = [Effect(""), *_calibrations(measurement, sensitivities)]
+    unlisted += [*covers(measurement, passed_over), *_within_dwell(measurement)]
     built_in = list(corrections(measurement, passed_over))
     corrected = [*built_in, *lab_effects(measurement, built_in)]
     if background_Nm is not None:
-        corrected.append(Effect("background", torque_Nm=-background_Nm))
+        corrected.append(Effect("background", torque_Nm=-ledger.restore(background_Nm)))
 
     parts: list[Uncertain] = [signal.electric_Nm, signal.spring_Nm, signal.inertial_Nm]
     added_Nm: Uncertain = 0.0
-    gamma = ureal(mass_model(measurement.config).gamma, 0.0)
-    lines = []
-    for place, effect in enumerate([*unlisted, *corrected]):
-        is_always_listed = place >= len(unlisted)
-        before = parts, added_Nm, gamma
+    gamma, stages = ledger.exact(mass_model(measurement.config).gamma), []
+    for effect in (*unlisted, *corrected):
         factors = effect.electric, effect.spring, effect.inertial
         parts = [part * factor for part, factor in zip(parts, factors, strict=True)]
         added_Nm, gamma = added_Nm + effect.torque_Nm, gamma * effect.gamma
-        moves = value(effect.torque_Nm) or any(value(f) != 1 for f in (*factors, effect.gamma))
-        if not empty and (is_always_listed or moves or effect.included):
-            ratio = sum(parts, added_Nm) / gamma / (sum(before[0], before[1]) / before[2])
-            ratio /= 1 - effect.included
-            if is_always_listed or abs(ratio.x - 1) > _VISIBLE:
-                lines.append(CorrectionLine(effect.name, ratio.x - 1, ratio.u))
+        stages.append((effect, sum(parts, added_Nm), gamma))
 
     prefix = "background " if empty else ""
     fitted = "period" if signal.frequency_Hz else "transient"
@@ -79,7 +95,19 @@ def evaluate(
         + ledger.statistical(f"{prefix}gradient statistics", signal.u_gradients_Nm)
         + ledger.statistical(f"{prefix}{fitted} statistics", signal.u_period_Nm)
     )
-    return Evaluation(torque_Nm, gamma, tuple(lines))
+    return Evaluation(torque_Nm, gamma, [] if empty else stages, len(unlisted))
+
+
+def _within_dwell(measurement: Measurement) -> Iterator[Effect]:
+    """Cover what the slices show. Its cause is likely the same in every method and campaign."""
+    slices, config = measurement.signal.slices, measurement.config
+    if slices and slices.differ:
+        entry = Input(u=slices.u_covering, source="ΔN in slices of the time since the move")
+        error = measurement.ledger.systematic(WITHIN_DWELL, entry)
+        if config.masses.sources_removed:
+            yield Effect(WITHIN_DWELL, torque_Nm=-error * nominal_torque_Nm(config))
+        else:
+            yield Effect.of_result(WITHIN_DWELL, 1 - error)
 
 
 def _calibrations(measurement: Measurement, own: Iterable[Effect]) -> Iterator[Effect]:

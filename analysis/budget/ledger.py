@@ -69,7 +69,10 @@ class Ledger:
         else:
             error = self._number(Error(line + part, line, False, entry.dof or math.inf))
         self._inputs.append(NamedInput(line, name, entry, member))
-        return entry.value + entry.u * error
+        return entry.value + entry.u * self._distributed(error, entry)
+
+    def exact(self, value: float) -> UncertainReal:
+        return ureal(value, 0.0)
 
     def statistical(self, name: str, u: float, dof: float = math.inf) -> UncertainReal:
         """Return a new error of mean 0, independent of all others."""
@@ -85,9 +88,15 @@ class Ledger:
         """Return another campaign's result as a GTC number that shares this one's errors."""
         self._inputs += result.inputs
         parts = (part * self._number(error) for error, part in result.components.items())
-        return sum(parts, ureal(result.value, 0.0))
+        return sum(parts, self.exact(result.value))
 
     def _number(self, error: Error) -> UncertainReal:
         if error not in self._errors:
-            self._errors[error] = ureal(0.0, 1.0, error.dof, label=error.line)
+            self._errors[error] = self._new_number(error)
         return self._errors[error]
+
+    def _new_number(self, error: Error) -> UncertainReal:
+        return ureal(0.0, 1.0, error.dof, label=error.line)
+
+    def _distributed(self, error: UncertainReal, entry: Input) -> UncertainReal:
+        return error  # The law of propagation needs only its variance.

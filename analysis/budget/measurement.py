@@ -4,16 +4,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.ledger import Ledger, Uncertain
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import Exponents, exponents
+from bigg.analysis.reduction.changed_settings import ChangedSetting
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
 from bigg.core.config.budget import Assumption
 from bigg.core.config.masses import Masses
+from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
 BARE_CONSTANT = 0.01
@@ -32,6 +35,11 @@ class Measurement:
     signal: Signal
     ledger: Ledger
     calibrations: Calibrations = field(default_factory=Calibrations)
+    envelope: Envelope | None = None
+    """Whose factor the signal carries, if it is blind."""
+    doubts: tuple[Doubt, ...] = ()
+    """About the campaign as a whole."""
+    changes: tuple[ChangedSetting, ...] = ()
 
     @property
     def is_of_another_balance(self) -> bool:

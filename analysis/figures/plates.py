@@ -7,6 +7,7 @@ from itertools import chain
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bigg.analysis.crosscheck.findings import Crosscheck
 from bigg.analysis.figures import apparatus, motion, noise, outcome, style, systematics
 from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
 from bigg.analysis.figures.spans import span_figure
@@ -38,6 +39,14 @@ _Parts = tuple[str, str, str, Figure | None]
 def result_plates(result: Result) -> list[Plate]:
     """Return the figures of the result itself."""
     return stamped(_of_result(result), result.uids, result.simulated, result.blinded)
+
+
+def crosscheck_plate(found: Crosscheck) -> Plate:
+    caption = (
+        "Every point should lie at 0, within its standard uncertainty. Below is ΔN in slices of "
+        "the time since the move, less the reported ΔN."
+    )
+    return Plate("crosscheck", "Cross-checks", caption, found.plot())
 
 
 def run_plates(

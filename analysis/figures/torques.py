@@ -1,31 +1,38 @@
 """The torque differences."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigg.analysis.figures import style
+from bigg.analysis.reduction.slices import Slices
 from bigg.analysis.result.result import Result
 
 
 def differences_figure(result: Result) -> Figure:
-    """Plot the three-dwell differences against time, a row for each method of each campaign."""
+    """Plot the three-dwell differences against time, a row for each method of each campaign.
+
+    If ΔN changes within the dwells, a third column shows it by the time since the move.
+    """
     signals = [
         (campaign, signal)
         for campaign in result.campaigns or [result]
         for signal in campaign.signals.values()
     ]
     means_Nm = [signal.value_Nm for _, signal in signals]
+    is_sliced = any(signal.slices and signal.slices.differ for _, signal in signals)
+    widths = (4, 1, 3) if is_sliced else (6, 1)
     figure, grid = style.new_figure(
         len(signals),
-        2,
+        len(widths),
         height=1.1 + 2.2 * len(signals),
         sharex="col",
         sharey=True if np.ptp(means_Nm) < 2e-3 * abs(means_Nm[0]) else "row",
-        width_ratios=(6, 1),
+        width_ratios=widths,
     )
     span_s = max(np.ptp(signal.dwells[["start_s", "end_s"]].to_numpy()) for _, signal in signals)
     unit_s, unit = style.time_unit(span_s)
-    for (axes, side), (campaign, signal) in zip(grid, signals, strict=True):
+    for (axes, side, *sliced), (campaign, signal) in zip(grid, signals, strict=True):
         colour, mean = style.MODE_COLOURS[signal.mode], signal.value_Nm * 1e9
         values = signal.differences["difference_Nm"].to_numpy() * 1e9
         time = signal.differences["time_s"] / unit_s
@@ -45,6 +52,19 @@ def differences_figure(result: Result) -> Figure:
         side.hist(values, bins, range=limits, orientation="horizontal", color=colour, alpha=0.6)
         side.tick_params(left=False)
         side.xaxis.get_major_locator().set_params(nbins=2, integer=True)
+        if sliced and signal.slices:
+            draw_slices(sliced[0], signal.slices, mean, mean, colour)
+            grid[-1, 2].set_xlabel("Time since the move (min)")
     grid[-1, 0].set_xlabel(f"Time since the start ({unit})")
     grid[-1, 1].set_xlabel("Count")
     return style.stamp(figure, result.uids, result.simulated, result.blinded)
+
+
+def draw_slices(
+    axes: Axes, slices: Slices, zero: float, unit: float, colour: str, label: str | None = None
+) -> None:
+    """Draw each slice's relative change of ΔN, times `unit`, about `zero`, against minutes."""
+    middle, half = (slices.end_s + slices.start_s) / 120, (slices.end_s - slices.start_s) / 120
+    values, u = zero + unit * slices.changes, abs(unit) * slices.u
+    axes.errorbar(middle, values, u, half, "o", color=colour, markersize=3, lw=1, label=label)
+    axes.axhline(zero, color=style.INK, linewidth=0.8)

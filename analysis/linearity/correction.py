@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from GTC import value
 
-from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.ledger import Effect, Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.fits.transient import slice_windows
 from bigg.analysis.linearity.curve import ErrorCurve, configured_curve
@@ -94,7 +94,7 @@ def _nonlinearity(measurement: Measurement) -> float:
     """Return the value of budget.angle_nonlinearity by which this method corrects its angles."""
     if not method_named(measurement.signal.mode).swings_freely:
         return 0.0
-    return float(value(measurement.input("budget.angle_nonlinearity")))
+    return float(value(replace(measurement, ledger=Ledger()).input("budget.angle_nonlinearity")))
 
 
 def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[Doubt]:

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from GTC.lib import UncertainReal
 
+from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.evaluation import Evaluation, evaluate
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
@@ -40,6 +40,10 @@ class MethodAnalysis(ABC):
         """Return ΔN from this method's dwells. Raises `InputError` if too few are usable."""
 
     @abstractmethod
+    def with_added(self, measurement: Measurement, difference_Nm: float) -> pd.DataFrame:
+        """Return the run's ticks as they would be if ΔN were larger by so much."""
+
+    @abstractmethod
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         """Yield the calibrations on which this method depends, beyond those that all share."""
 
@@ -67,7 +71,7 @@ class MethodAnalysis(ABC):
             yield from torque.within_dwells(run, config, signal)
 
     def evaluate(
-        self, measurement: Measurement, background_Nm: UncertainReal | None = None
+        self, measurement: Measurement, background_Nm: Decomposition | None = None
     ) -> Evaluation:
         """Return ΔN and Γ after all calibrations and corrections."""
         own = chain(curve_effect(measurement), self.sensitivities(measurement))

@@ -1,12 +1,13 @@
 """Cavendish's method: the pendulum swings freely, and ΔN is κ times the shift of its centre."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
@@ -29,7 +30,7 @@ from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.outliers import FEWEST_FOR_OUTLIERS
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Ticks
+from bigg.analysis.reduction.ticks import Piece, Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
@@ -73,7 +74,8 @@ class Cavendish(MethodAnalysis):
 
     def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:
         """Return ΔN, and by how many factors of e the swing usually falls in a dwell."""
-        means_of = partial(_fit_dwell, Ticks(run.ticks), config)
+        piece_of = partial(Ticks(run.ticks).piece, names=self.columns)
+        means_of = partial(_fit_dwell, piece_of, config)
         dwells = Dwells.average(run, config, self.method.name, means_of)
         dwells.drop(
             is_disturbed(dwells.table["residual_rad"].to_numpy(), _EXACT_RAD),
@@ -89,12 +91,35 @@ class Cavendish(MethodAnalysis):
         torque_Nm = (terms["spring"] + terms["inertial"]).to_numpy()
         spring_Nm = float((dwells.weigh(torque_Nm) @ terms.to_numpy())[1:3].sum())
         signal = dwells.signal(
+            equation,
+            piece_of,
             torque_Nm,
             spring_Nm=spring_Nm,
             u_period_Nm=abs(spring_Nm) * 2 * frequency.u / frequency.value,
             frequency_Hz=fitted,
         )
         return signal, float(dwells.table["e_folds"].median())
+
+    def with_added(self, measurement: Measurement, difference_Nm: float) -> pd.DataFrame:
+        """The torque steps in the middle of each move, and the pendulum rings about it."""
+        run, config, fitted = measurement.run, measurement.config, measurement.signal.frequency_Hz
+        omega = math.tau * (fitted.value if fitted else config.pendulum.frequency)
+        damping = 1 / (2 * config.pendulum.q)
+        pole = omega * complex(-damping, math.sqrt(1 - damping**2))
+        dwells = run.dwells_in(self.method.name)
+        side = np.where(dwells["position"] == "ccw", 0.5, -0.5)
+        rest_rad = side * difference_Nm / (mass_model(config).inertia_kg_m2 * omega**2)
+        steps_s = (dwells["end_s"].to_numpy()[:-1] + dwells["start_s"].to_numpy()[1:]) / 2
+        time_s = run.ticks["time_s"].to_numpy()
+        steps_s = np.r_[min(time_s[0], dwells["start_s"].min()), steps_s]
+        swings_rad = [0j]  # Complex amplitudes, just after each step.
+        for lapse_s, step_rad in zip(np.diff(steps_s), np.diff(rest_rad), strict=True):
+            kick_rad = -step_rad * complex(1, pole.real / pole.imag)
+            swings_rad.append(swings_rad[-1] * np.exp(pole * lapse_s) + kick_rad)
+        last = steps_s.searchsorted(time_s, side="right") - 1
+        ringing_rad = np.array(swings_rad)[last] * np.exp(pole * (time_s - steps_s[last]))
+        added_rad = rest_rad[last] + ringing_rad.real
+        return run.ticks.assign(angle_rad=run.ticks["angle_rad"] + added_rad)
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         nonlinearity = measurement.input("budget.angle_nonlinearity")
@@ -137,9 +162,11 @@ def _is_weak(signal: Signal, config: Config) -> bool:
     return lacks_noise or lacks_period or gaps > len(signal.dwells)
 
 
-def _fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, float]:
+def _fit_dwell(
+    piece_of: Callable[[float, float], Piece], config: Config, start_s: float, end_s: float
+) -> dict[str, float]:
     """Return a dwell's means, and the oscillation that fits it."""
-    piece = ticks.piece(start_s, end_s, Cavendish.columns)
+    piece = piece_of(start_s, end_s)
     if np.ptp(piece.time_s) < config.period_s:
         raise Unusable(Cut.SHORT, "shorter than one period")
     omega = 2 * math.pi * config.pendulum.frequency

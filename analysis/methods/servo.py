@@ -21,7 +21,7 @@ from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
-from bigg.analysis.reduction.estimators import estimator_of
+from bigg.analysis.reduction.estimators import estimator_of, mean_squares_V2
 from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.gradients import Gradient, measure_gradients
 from bigg.analysis.reduction.rescaling import gains_at
@@ -34,14 +34,15 @@ from bigg.analysis.reduction.settling import (
     settling_doubts,
 )
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Ticks
+from bigg.analysis.reduction.ticks import Piece, Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.methods import SERVO
 from bigg.core.schedule import Step
-from bigg.core.streams import Flag
+from bigg.core.streams import PAIRS, Flag
 
+_SMALL_STEP = 1e-6  # Of the voltages, for a derivative.
 _SWING_FREQUENCY_SHIFT = 3e-4  # The bridge, and masses at zero torque, add some stiffness.
 
 
@@ -58,7 +59,8 @@ class Servo(MethodAnalysis):
 
     def measure(self, run: RunData, config: Config) -> Signal:
         ticks = Ticks(run.ticks)
-        means_of = partial(_average_dwell, ticks, config, partial(gains_at, run, config))
+        piece_of = partial(_piece, ticks, partial(gains_at, run, config))
+        means_of = partial(_average_dwell, ticks, config, piece_of)
         dwells = Dwells.average(run, config, self.method.name, means_of)
         table, time_s = dwells.table, dwells.table["time_s"].to_numpy()
         held_rad = float(table["angle_rad"].median())
@@ -84,13 +86,34 @@ class Servo(MethodAnalysis):
         }
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
         return dwells.signal(
+            equation,
+            piece_of,
             torque_Nm,
             torque_Nm - block_noise_Nm,
-            partial(_u_gradients_Nm, equation, table),
             gradients=mean_gradients,
             swings=swings,
             **parts,
         )
+
+    def with_added(self, measurement: Measurement, difference_Nm: float) -> pd.DataFrame:
+        """The angle stays as it was if the voltages take up all of the torque at once."""
+        ticks, signal = measurement.run.ticks, measurement.signal
+        v1_V, v2_V, alpha_rad = (ticks[name].to_numpy(float) for name in self.columns[1:])
+        k = np.array([signal.gradients[f"k{pair}"].value for pair in PAIRS])
+
+        def held_Nm(shift_V: float) -> np.ndarray:
+            return k @ mean_squares_V2(v1_V + shift_V, v2_V - shift_V, alpha_rad) / 2
+
+        step_V = _SMALL_STEP * np.nanmax(v1_V)
+        per_volt_Nm = (held_Nm(step_V) - held_Nm(-step_V)) / (2 * step_V)
+        shift_V = np.zeros(len(ticks))
+        for dwell in measurement.run.dwells_in(self.method.name).itertuples():
+            rows = slice(*ticks["time_s"].searchsorted([dwell.start_s, dwell.end_s]))
+            side = 0.5 if dwell.position == "ccw" else -0.5
+            with np.errstate(divide="ignore"):  # The drive may be off in a dwell that is cut.
+                shift_V[rows] = side * difference_Nm / per_volt_Nm[rows]
+        shift_V[~np.isfinite(shift_V)] = 0.0
+        return ticks.assign(v1_V=v1_V + shift_V, v2_V=v2_V - shift_V)
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         # With no torque to speak of, the shares are ratios of noise, and do not matter.
@@ -152,8 +175,20 @@ class Servo(MethodAnalysis):
         }
 
 
+def _piece(ticks: Ticks, gains_at: Callable[[float], Any], start_s: float, end_s: float) -> Piece:
+    """Return the ticks of a span, with the voltages as the calibrations in force would give."""
+    piece = ticks.piece(start_s, end_s, Servo.columns)
+    for name, gain in zip(("v1_V", "v2_V"), gains_at((start_s + end_s) / 2), strict=True):
+        piece.columns[name] = gain * piece.columns[name]
+    return piece
+
+
 def _average_dwell(
-    ticks: Ticks, config: Config, gains: Callable[[float], Any], start_s: float, end_s: float
+    ticks: Ticks,
+    config: Config,
+    piece_of: Callable[[float, float], Piece],
+    start_s: float,
+    end_s: float,
 ) -> dict[str, Any]:
     flags = ticks.flags(start_s, end_s)
     if Flag.UNLOCKED in flags:
@@ -164,8 +199,7 @@ def _average_dwell(
     start_s += estimator.skipped_s(config, SERVO)
     if start_s >= end_s:
         raise Unusable(Cut.SHORT, "no longer than schedule.settle")
-    piece = ticks.piece(start_s, end_s, Servo.columns)
-    return estimator.average(piece, config, gains((start_s + end_s) / 2))
+    return estimator.average(piece_of(start_s, end_s), config)
 
 
 def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, dict[str, Any]]:
@@ -174,7 +208,7 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
     terms, time_s = equation.terms(table), table["time_s"].to_numpy()
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
     per_k = equation.per_k(table)
-    u_gradients_Nm = _u_gradients_Nm(equation, table, weight)
+    u_gradients_Nm = math.hypot(*equation.gradient_errors_Nm(table) @ weight)
     k = {pair: gradient.at(time_s) for pair, gradient in equation.gradients.items()}
     # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
     by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
@@ -212,18 +246,6 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
         "per_delay_Nm_s": per_delay,
         "u_gradients_Nm": u_gradients_Nm,
     }
-
-
-def _u_gradients_Nm(equation: EquationOfMotion, table: pd.DataFrame, weight: np.ndarray) -> float:
-    """Return the uncertainty that the gradients give to a weighted sum of the dwells' torques."""
-    time_s = table["time_s"].to_numpy()
-    per_k, per_curvature = equation.per_k(table), equation.per_curvature(table)
-    return math.hypot(
-        *(
-            gradient.u_of(time_s, weight * per_k[pair], weight @ per_curvature[pair])
-            for pair, gradient in equation.gradients.items()
-        )
-    )
 
 
 def _slice_terms(equation: EquationOfMotion, dwells: Dwells) -> pd.DataFrame:

@@ -181,7 +181,8 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
             table = "readout" if key in Readout.model_fields else "dumbbell"
             relative = measurement.assumed(name, f"{table}.{key}.u", BARE_CONSTANT)
             return setting.value * (1 + relative)
-        error = Input(u=1.0, dof=setting.dof, source=f"{setting.value:g} ± {setting.u:g}, as given")
+        source = f"{setting.value:g} ± {setting.u:g}, as given"
+        error = Input(u=1.0, dof=setting.dof, distribution=setting.distribution, source=source)
         return setting.value + setting.u * measurement.ledger.systematic(name, error)
 
     if config.readout.is_given:

@@ -100,6 +100,17 @@ class Channel:
         within_s = time_s.clip(self.time_s[first], self.time_s[last])
         return np.interp(within_s, self.time_s, self.values) - self.values[first]
 
+    def course(self, dwells: pd.DataFrame, since_s: np.ndarray, windows: np.ndarray) -> np.ndarray:
+        """Return, by dwell and window, how far the channel lies from what `in_dwells` gives.
+
+        The windows are rows of weights, for these times since the start of a dwell.
+        """
+        start_s, end_s = (dwells[[key]].to_numpy() for key in ("start_s", "end_s"))
+        at_start = self.values[np.searchsorted(self.time_s, start_s).clip(max=len(self.time_s) - 1)]
+        values = at_start + self.change(start_s + since_s, start_s, end_s)
+        course = values @ windows.T - self.in_dwells(dwells).values[:, None]
+        return np.where(self.unread(dwells)[:, None], 0.0, course)
+
     def unread(self, dwells: pd.DataFrame) -> np.ndarray:
         """Tell which dwells have no reading."""
         return self.counts(dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()) == 0

@@ -17,10 +17,15 @@ from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
 from bigg.analysis.reduction.outliers import worst_outlier
 from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.reduction.scatter import Scatter
+from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
+from bigg.analysis.reduction.slices import ChannelTorque, slices_of
+from bigg.analysis.reduction.ticks import Piece
+from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.methods import method_named
 
 FEWEST_FOR_SCATTER = 4
 _SPARE = 4  # Differences: one for a further regressor, and three that an outlier may take.
@@ -30,7 +35,7 @@ _MOST_UNREAD = 0.2  # Beyond this share of the dwells, a channel is interpolated
 
 _SHOWN = (
     *("number", "series", "time_s", "span_s", "start_s", "end_s", "position"),
-    *("torque_Nm", "weight", "frequency_Hz"),
+    *("torque_Nm", "weight", "frequency_Hz", "amplitude_rad"),
 )
 
 
@@ -200,6 +205,16 @@ class Dwells:
             torque_Nm += coefficient * Channel.of(self.run, name).change(time_s, start_s, end_s)
         return torque_Nm
 
+    def _channel_torques(self, fitted: dict[str, Coupling]) -> list[ChannelTorque]:
+        """Return the torques that follow channels, for which ΔN is corrected."""
+        effects = couplings.effects_on(self.config, self.mode)
+        stated = [(x.channel, x.coefficient) for x in effects if x.channel and x.coefficient]
+        return [
+            ChannelTorque(Channel.of(self.run, name), Estimate(coefficient.value, coefficient.u))
+            for name, coefficient in (*stated, *fitted.items())
+            if math.isfinite(coefficient.value)
+        ]
+
     def _fit(self, differences: Differences, torque_Nm: np.ndarray) -> Regression:
         if len(differences) < (needed := FEWEST_FOR_SCATTER + len(self.regressors)):
             raise InputError(
@@ -210,17 +225,18 @@ class Dwells:
 
     def signal(
         self,
+        equation: EquationOfMotion,
+        piece_of: Callable[[float, float], Piece],
         torque_Nm: np.ndarray,
         steady_Nm: np.ndarray | None = None,
-        u_shared_Nm: Callable[[np.ndarray], float] | None = None,
         drive_share: float = 1.0,
         **parts: Any,
     ) -> Signal:
         """Return the statistics of each row's torque, with the method's own `parts` of a Signal.
 
-        It follows `weigh`. `steady_Nm` is the torque without a noise that is counted elsewhere,
-        and `u_shared_Nm(weights)` gives that noise in a weighted sum of the torques. If the rest
-        of ΔN was scaled to the electric torque, `drive_share` is the share of that torque in it.
+        It follows `weigh`. `piece_of(start_s, end_s)` gives the ticks of a span. `steady_Nm` is the
+        torque without the gradients' noise, which is counted apart. If the rest of ΔN was scaled
+        to the electric torque, `drive_share` is the share of that torque in it.
         """
         differences, weight, known_Nm = self.differences(), self.weight, self.known_Nm
         explained_Nm, found, fit = known_Nm, {}, None
@@ -256,28 +272,35 @@ class Dwells:
         config, is_empty = self.config, self.config.masses.sources_removed
         whole_Nm = nominal_torque_Nm(config) if is_empty else float(weight @ (torque_Nm - known_Nm))
         known = couplings.effects_on(config, self.mode)
+        shared_Nm = equation.gradient_errors_Nm(self.table)
         switched = {
-            each.key: switches.switch_difference(
-                each, fit, whole_Nm, known, u_shared_Nm, drive_share
-            )
+            each.key: switches.switch_difference(each, fit, whole_Nm, known, shared_Nm, drive_share)
             for each in switches.switches_of(self.run, config, self.mode)
         }
         self.doubts += switches.switch_doubts(switched.values())
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
+        used = table.loc[np.unique(differences.dwells), [name for name in _SHOWN if name in table]]
         time_s = differences.time_s[differences.dwells[:, 1]]
+        method, corrections = method_named(self.mode), self._channel_torques(found)
+        slices = slices_of(used, piece_of, equation, method, corrections, whole_Nm)
+        if slices and slices.differ:
+            self.doubts.append(slices.doubt(method))
+        scatter = None
+        if fit and whole_Nm and not is_empty:
+            scatter = Scatter.of(differences, values_Nm, fit.bands_Nm2, shared_Nm, whole_Nm)
         return Signal(
             mode=self.mode,
             estimator=self.config.analysis.estimator,
             u_torque_Nm=u_torque_Nm,
             dof=dof,
             sd_Nm=float(values_Nm.std(ddof=1)) if len(values_Nm) > 1 else math.nan,
-            dwells=table.loc[
-                np.unique(differences.dwells), [name for name in _SHOWN if name in table]
-            ],
+            dwells=used,
             differences=pd.DataFrame({"time_s": time_s, "difference_Nm": values_Nm}),
             triples=differences.among_used(),
             couplings=found,
             switches=switched,
+            slices=slices,
+            scatter=scatter,
             exclusions=tuple(sorted(self.exclusions, key=lambda each: (each.kind, each.number))),
             doubts=tuple(dict.fromkeys(self.doubts)),
             **parts,

@@ -78,15 +78,10 @@ class Estimator(ABC):
         window = self.window(config, ticks, tick_s)
         return tick_s / (window @ window)
 
-    def average(
-        self, piece: Piece, config: Config, gains: tuple[float, float] = (1.0, 1.0)
-    ) -> dict[str, Any]:
-        """Return a dwell's time, span, and the means of φ, φ', φ'' and the squared voltages.
-
-        `gains` rescale the two voltages.
-        """
+    def average(self, piece: Piece, config: Config) -> dict[str, Any]:
+        """Return a dwell's time, span, and the means of φ, φ', φ'' and the squared voltages."""
         window = self.window(config, len(piece.time_s), piece.tick_s)
-        terms = self._terms(piece, config, gains)
+        terms = self.terms(piece, config)
         means = {name: window @ term for name, term in terms.items()}
         means |= {"time_s": piece.time_s.mean(), "span_s": piece.tick_s / (window @ window)}
         return means | self.transient(piece, terms, config) if "v1_V" in piece.columns else means
@@ -96,9 +91,7 @@ class Estimator(ABC):
         spring = (math.tau / config.period_s) ** 2 * np.pad(window, len(self._bend) // 2)
         return spring + np.convolve(window, self._bend) / tick_s**2
 
-    def _terms(
-        self, piece: Piece, config: Config, gains: tuple[float, float]
-    ) -> dict[str, np.ndarray]:
+    def terms(self, piece: Piece, config: Config) -> dict[str, np.ndarray]:
         """Return, tick by tick, all that is to be averaged. `moment` is ⟨ΔV²⟩ times the angle."""
         angle_rad, slope = piece.columns["angle_rad"], self._slope / piece.tick_s
         twist_rad = angle_rad - angle_rad[0]
@@ -108,8 +101,7 @@ class Estimator(ABC):
             "acceleration_rad_s2": np.convolve(twist_rad, self._bend / piece.tick_s**2, "valid"),
         }
         if "v1_V" in piece.columns:
-            v1_V, v2_V = gains[0] * piece.columns["v1_V"], gains[1] * piece.columns["v2_V"]
-            squares = mean_squares_V2(v1_V, v2_V, piece.columns["alpha_rad"])
+            squares = mean_squares_V2(*(piece.columns[x] for x in ("v1_V", "v2_V", "alpha_rad")))
             held = self._held + config.analysis.drive_delay * slope
             for pair, square in zip(PAIRS, squares, strict=True):
                 terms[f"square{pair}"] = np.convolve(square, held, "valid")

@@ -62,11 +62,20 @@ class Gradient:
         is_clear = chdtrc(dof, squares / u_F_rad**2) < _FALSE_ALARMS
         return math.sqrt(squares / dof) / size_F_rad if is_clear else 0.0
 
-    def u_of(self, time_s: np.ndarray, per_k: np.ndarray, per_curvature: float = 0.0) -> float:
-        """Return the uncertainty of Σ per_k × k(time) + per_curvature × curvature."""
-        per_block = per_k @ self.shares(time_s)
-        curvature_part = (per_curvature - per_block @ self.lever_rad) * self.u_curvature_F_rad2
-        return math.hypot(*(per_block * self.u_k_F_rad), curvature_part)
+    def errors(
+        self, time_s: np.ndarray, per_k: np.ndarray, per_curvature: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Return what each block's error, and the curvature's, adds to a quantity at each time.
+
+        That quantity is per_k × k(time) + per_curvature × curvature. The errors are in rows.
+        """
+        per_block = per_k * self.shares(time_s).T
+        of_curvature = (per_curvature - self.lever_rad @ per_block) * self.u_curvature_F_rad2
+        return np.vstack([self.u_k_F_rad[:, None] * per_block, of_curvature])
+
+    def u_of(self, time_s: np.ndarray, per_k: np.ndarray) -> float:
+        """Return the uncertainty of Σ per_k × k(time)."""
+        return math.hypot(*self.errors(time_s, per_k).sum(axis=1))
 
 
 def measure_gradients(

@@ -50,6 +50,8 @@ class Regression:
     mean_weights: np.ndarray
     """ΔN = mean_weights @ torques: the mean of the differences, less that part."""
     u_mean_Nm: float
+    bands_Nm2: np.ndarray
+    """The covariance of the differences' noise."""
     inseparable: dict[str, str]
     """For each regressor left out, what it looks like: another's name, `MASSES` or `DRIFT`."""
     resemblances: dict[str, tuple[str, float]]
@@ -123,6 +125,7 @@ def regress(
         explained_Nm=coefficients @ (values - values.mean(axis=1, keepdims=True)),
         mean_weights=differences.dwell_weights(shares),
         u_mean_Nm=math.sqrt(u_mean_Nm2),
+        bands_Nm2=variance * bands,
         inseparable=inseparable,
         resemblances=_resemblances(fitted, inverse),
     )

@@ -59,6 +59,9 @@ class RunData(Doubted):
     def is_real(self) -> bool:
         return self.bench not in ("twin", "emulated")
 
+    def dwells_in(self, mode: str) -> pd.DataFrame:
+        return self.dwells[self.dwells["mode"] == mode]
+
     def until(self, time_s: float) -> Self:
         """Return the campaign as it was at that time, without the dwell that had not yet ended."""
         tables = {}

@@ -10,6 +10,8 @@ from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.scaling import Torque, Torques
+from bigg.analysis.reduction.scatter import Scatter
+from bigg.analysis.reduction.slices import Slices
 from bigg.analysis.reduction.switches import SwitchDifference
 from bigg.core.doubts import Doubt, Doubted
 
@@ -81,6 +83,10 @@ class Signal(Doubted):
     """The gradients' relative growth for one unit of those channels that changed in the swings."""
     switches: dict[str, SwitchDifference] = field(default_factory=dict)
     """By key. ΔN is that midway between each one's two values."""
+    slices: Slices | None = field(default=None, repr=False)
+    """ΔN by the time since the move; None if the dwells are too few or too short for that."""
+    scatter: Scatter | None = field(default=None, repr=False)
+    """None without source masses, or if the differences are too few to show it."""
     is_whole_record: bool = False
     """Whether ΔN comes from one fit to the whole record, and not from differences of dwells."""
     exclusions: tuple[Exclusion, ...] = ()

@@ -5,7 +5,7 @@ and a change of ΔN. Both vanish midway between its two values, so that is where
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,20 +126,18 @@ def switch_difference(
     fit: Regression | None,
     torque_Nm: float,
     effects: Iterable[LabEffect],
-    u_shared_Nm: Callable[[np.ndarray], float] | None,
+    shared_Nm: np.ndarray,
     drive_share: float,
 ) -> SwitchDifference:
     """Return what a switch does to ΔN = `torque_Nm`, beyond what `effects` ascribe to it.
 
-    `u_shared_Nm(weights)` is the uncertainty of a weighted sum of the dwells' torques that their
-    scatter does not show.
+    Each row of `shared_Nm` is an error of the dwells' torques that their scatter does not show.
     """
     name = _name(switch)
     if fit is None or name not in fit.names or name in fit.inseparable.values():
         return SwitchDifference(math.nan, math.nan, math.nan, switch)
     value_Nm, u_Nm = fit.coefficient(name)
-    if u_shared_Nm:
-        u_Nm = math.hypot(u_Nm, u_shared_Nm(fit.weights[fit.names.index(name)]))
+    u_Nm = math.hypot(u_Nm, *shared_Nm @ fit.weights[fit.names.index(name)])
     # These act on the electric torque. The rest of ΔN is scaled to that once for all dwells, and
     # so does not follow the switch as it would in a campaign at one value.
     torque_Nm *= drive_share if switch.key in SERVO_SETTINGS else 1.0

@@ -4,6 +4,7 @@ N_gravity = I φ'' + (I ω0 / Q) φ' + κ φ − N_el, and every torque is posit
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,17 @@ class EquationOfMotion:
     omega_rad_s: float
     config: Config
 
+    @cached_property
+    def inertia_kg_m2(self) -> float:
+        return mass_model(self.config).inertia_kg_m2
+
+    def gradient_errors_Nm(self, means: pd.DataFrame) -> np.ndarray:
+        """Return, in rows, what each independent error of the gradients adds to the torques."""
+        time_s = means["time_s"].to_numpy()
+        per_k, per_curvature = self.per_k(means), self.per_curvature(means)
+        rows = [x.errors(time_s, per_k[p], per_curvature[p]) for p, x in self.gradients.items()]
+        return np.vstack([np.empty((0, len(means))), *rows])
+
     def per_k(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
         return {pair: means[f"square{pair}"].to_numpy() / 2 for pair in self.gradients}
 
@@ -42,7 +54,7 @@ class EquationOfMotion:
             k = gradient.at(means["time_s"].to_numpy())
             electric += k * per_k[pair] + gradient.curvature_F_rad2 * per_curvature[pair]
             per_delay += k * means[f"per_delay{pair}"].to_numpy() / 2
-        inertia, omega = mass_model(self.config).inertia_kg_m2, self.omega_rad_s
+        inertia, omega = self.inertia_kg_m2, self.omega_rad_s
         damping = omega / self.config.pendulum.q * means["rate_rad_s"]
         return pd.DataFrame(
             {

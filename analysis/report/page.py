@@ -7,7 +7,7 @@ import json
 import math
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -15,8 +15,11 @@ from typing import Any
 
 import jinja2
 
-from bigg.analysis.analyze import Result, analyze
-from bigg.analysis.figures.plates import Plate, result_plates
+from bigg.analysis.analyze import Result, analyze_campaigns
+from bigg.analysis.campaign import Campaign
+from bigg.analysis.crosscheck.examine import crosscheck
+from bigg.analysis.crosscheck.findings import Crosscheck
+from bigg.analysis.figures.plates import Plate, crosscheck_plate, result_plates
 from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
@@ -25,7 +28,6 @@ from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
 from bigg.analysis.report.titles import with_method_titles
 from bigg.analysis.result.summary import summarise
-from bigg.core.config import Config
 from bigg.core.doubts import Doubt, Doubted, gathered
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
@@ -42,7 +44,9 @@ class Report(Doubted):
     doubts: tuple[Doubt, ...]
     plates: list[Plate]
     campaigns: list[Chapter]
-    title: str = ""
+    crosscheck: Crosscheck | None
+    crosscheck_plates: list[Plate]
+    title: str
 
     @property
     def disagreement(self) -> str:
@@ -74,11 +78,13 @@ class Report(Doubted):
             svg_url=_svg_url, json_url=_json_url, titled=with_method_titles, unbroken=_unbroken
         )
         sheet = self.result and summarise(self.result, with_exclusions=False)
+        findings = self.crosscheck and self.crosscheck.findings()
         benches = {each.run.bench for each in self.campaigns}
         return environment.get_template("report.html").render(
             report=self,
             result=self.result,
             summary=sheet and sheet.for_reader(with_method_titles).as_html(),
+            findings=findings and findings.for_reader(with_method_titles).as_html(),
             terms=glossary.terms(self.result),
             simulated=bool(benches & {"twin", "emulated"}),
             concise=concise,
@@ -90,7 +96,7 @@ class Report(Doubted):
 
     def save_figures(self, folder: Path, format: str = "pdf", force: bool = False) -> list[Path]:
         """Save each figure in a file of its own, and return them."""
-        named = {plate.name: plate for plate in self.plates}
+        named = {plate.name: plate for plate in (*self.plates, *self.crosscheck_plates)}
         for number, campaign in enumerate(self.campaigns, 1):
             suffix = f"-{number}" if len(self.campaigns) > 1 else ""
             named |= {plate.name + suffix: plate for plate in campaign.all_plates}
@@ -102,21 +108,15 @@ class Report(Doubted):
         return [output.path for output in outputs]
 
 
-def make_report(
-    runs: Sequence[RunData],
-    configs: Sequence[Config] | None = None,
-    analysis: Callable[[], Result] | None = None,
-    spans_s: Sequence[Span] | None = None,
-    title: str = "",
-) -> Report:
-    """Analyse campaigns, each with its own configuration unless given one, and draw them.
+def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = None) -> Report:
+    """Analyse and cross-check campaigns, and draw them.
 
-    `analysis` gives their result in place of `analyze`, as a recipe with groups does.
     `spans_s` has a span of each to show close up. It leaves the result as it is.
     """
+    runs = [campaign.load() for campaign in campaigns]
     if spans_s:
         _refuse_empty(runs, spans_s)
-    configs = configs or [run.config for run in runs]
+    configs = [campaign.config for campaign in campaigns]
     doubts = [
         Doubt(
             "unfinished",
@@ -125,13 +125,15 @@ def make_report(
         for run in runs
         if (status := provenance.status(run)) in _UNFINISHED
     ]
-    result: Result | None
+    result: Result | None = None
+    checked = None
     try:
-        result = analysis() if analysis else analyze(runs, configs)
+        if not all(config.masses.sources_removed for config in configs):
+            checked = crosscheck(campaigns)
+        result = checked.result if checked else analyze_campaigns(campaigns)
     except InputError as error:
         if len(runs) > 1 or not (doubts or isinstance(error, MarkedBad)):
             raise
-        result = None
         doubts.append(Doubt("no_result", f"There is no result: {error}"))
     groups = [each for each in (result, result and result.background) if each]
     own = {each.uid: each for group in groups for each in group.campaigns or [group]}
@@ -144,7 +146,9 @@ def make_report(
             describe(run, config, own.get(run.uid), span_s)
             for run, config, span_s in zip(runs, configs, shown_s, strict=True)
         ],
-        title,
+        checked,
+        [crosscheck_plate(checked)] if checked and checked.checks else [],
+        campaigns[0].title,
     )
 
 

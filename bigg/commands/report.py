@@ -2,17 +2,16 @@
 
 import math
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bigg.analysis.analyze import analyze_campaigns
 from bigg.analysis.reduction.dates import clocks_of
 from bigg.analysis.report import make_report
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 from bigg.core.printout import Notice
 from bigg.recipes.campaigns import campaigns_of
+from bigg.recipes.last_check import record_check
 from bigg.recipes.provenance import documented
 from bigg.store.timeline import typed_time_s
 
@@ -77,9 +76,9 @@ def report(
         for run in data
         if (start, end) != (None, None)
     ]
-    configs = [campaign.config for campaign in campaigns]
-    analysis = partial(analyze_campaigns, loaded)
-    made = make_report(data, configs, analysis, spans_s, campaigns[0].title)
+    made = make_report(loaded, spans_s)
+    if made.crosscheck:
+        record_check(runs, campaigns)
     output.write(made.to_html().encode(errors="replace"))
     saved = made.save_figures(Path(figures).expanduser(), format or "pdf", force) if figures else []
     if tables:

@@ -11,6 +11,7 @@ from bigg.core.errors import BiggError, InputError
 from bigg.core.printout import Notice
 from bigg.core.text import printable, say
 from bigg.recipes.campaigns import campaigns_of
+from bigg.recipes.last_check import since_last_check
 from bigg.store import Store
 from bigg.store.loading import as_store
 
@@ -29,7 +30,8 @@ def unblind(
     yes
         Go ahead at once. Otherwise it lists the campaigns that it would open, and asks.
     config, set
-        Needed only for another program's data, which these settings blinded.
+        The final settings, to be compared with those of the last blind cross-check. Another
+        program's data need those that blinded them.
     store
         A folder or a URL. Default: $BIGG_STORE, or else ./bigg-data.
 
@@ -48,12 +50,14 @@ def unblind(
     if envelope is None:
         raise InputError(f"Run {uid[:8]} is not blind; `bigg analyze` shows its true result.")
     campaigns, doubts = _campaigns_in(envelope, as_store(campaign.store or store).location)
+    checked_utc, changed = since_last_check(envelope, run, config=config, set=set, store=store)
+    doubts, checked = doubts + changed, _on_crosscheck(checked_utc, bool(changed))
     if not envelope.opened_utc:
         for named in (campaign, *others):
             facts = {"uid": named.uid, "store": str(named.folder or "")}
             campaigns.setdefault(named.uid, dict.fromkeys(_COLUMNS) | facts)
         if not yes:
-            _ask([*map(_described, campaigns.values()), *map(str, doubts)])
+            _ask([*map(_described, campaigns.values()), checked, *map(str, doubts)])
     opened = blinding.unblind(envelope)
     text = f"Run {uid[:8]} was unblinded at {opened.opened_utc}; its true result is now shown."
     facts = {
@@ -62,8 +66,9 @@ def unblind(
         "envelope": opened.name,
         "unblinded_utc": opened.opened_utc,
         "campaigns": list(campaigns.values()),
+        "crosschecked_utc": checked_utc,
     }
-    return Notice("\n".join([*map(_described, campaigns.values()), text]), facts, doubts)
+    return Notice("\n".join([*map(_described, campaigns.values()), checked, text]), facts, doubts)
 
 
 def _campaigns_in(
@@ -89,6 +94,14 @@ def _campaigns_in(
 def _described(run: dict[str, Any]) -> str:
     facts = [run["uid"][:8], run["started"], run["bench"], printable(run["store"])]
     return "Run " + ", ".join(filter(None, facts))
+
+
+def _on_crosscheck(checked_utc: str | None, has_changed: bool) -> str:
+    if checked_utc is None:
+        return "No blind cross-check is on record."
+    if has_changed:
+        return f"The last blind cross-check, at {checked_utc}, was of another analysis."
+    return f"Recipe and settings are the same as in the last blind cross-check, at {checked_utc}."
 
 
 def _ask(listing: list[str]) -> None:

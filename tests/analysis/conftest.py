@@ -1,6 +1,7 @@
 """Another laboratory's data, made with none of our code: other constants, gains, tick and order."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -33,6 +34,8 @@ class Lab:
     angle_noise: float = 0.0
     bridge_noise: float = 0.0
     seed: int = 0
+    stray: Callable | None = None
+    """Gives a further share of ΔN, for the time and the time since the masses stopped."""
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -101,6 +104,9 @@ class Lab:
         time_s = start_s + (index + 0.5) * self.tick_s
         sign = (-1.0) ** (index // each) * np.minimum(2 * (index % each + 1) / moving - 1, 1)
         outside_Nm = sign * self.torque_Nm / 2 + self.drift * time_s
+        if self.stray:
+            since_s = np.maximum(index % each - moving, 0) * self.tick_s
+            outside_Nm += sign * self.torque_Nm / 2 * self.stray(time_s, since_s)
         outside_Nm += rng.normal(0, self.white_Nm, len(index))
         outside_Nm += rng.normal(0, self.walk_Nm, len(index)).cumsum()
         twist_rad, drive_Nm = self._motion(outside_Nm, mode == "servo")

@@ -32,6 +32,7 @@ PAIRS = {
     "combine results.csv": lambda: bigg.combine("results.csv"),
     f"commission {SET}": lambda: bigg.commission(set=QUIET),
     "compare whole cut": lambda: bigg.compare("whole", "cut"),
+    "crosscheck 1": lambda: bigg.crosscheck(1),
     "design --set servo.kp=1.2": lambda: bigg.design(set={"servo.kp": 1.2}),
     "export 1 --out copy": lambda: bigg.export(1, out="copy"),
     "fit swing.csv --reversals none": lambda: bigg.fit("swing.csv", reversals="none"),

@@ -15,6 +15,7 @@ from playwright.sync_api import expect
 
 from bigg import Session, analyze
 from bigg.analysis.budget.blinding import envelope_of
+from bigg.analysis.campaign import Campaign
 from bigg.analysis.report import make_report
 from bigg.core import streams
 from bigg.core.config import revise
@@ -276,7 +277,7 @@ def test_a_blind_run_stays_blind_on_both_pages(blind):
     (file,) = (blind.root / "monitor").iterdir()
     assert "torque" not in file.read_text() and "6.6743" not in file.read_text()
 
-    report = make_report([run])
+    report = make_report([Campaign.of(run)])
     assert report.result.G.value == page["result"]["G"]["value"]
     (axes,) = next(each for each in report.plates if each.name == "determinations").figure.axes
     assert "Simulated" not in [label.get_text() for label in axes.get_yticklabels()]

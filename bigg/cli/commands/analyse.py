@@ -39,6 +39,22 @@ def analyze(
 
 
 @command("Analyse")
+def crosscheck(
+    runs: RunsArgument,
+    estimator: EstimatorOption = None,
+    exclude: ExcludeOption = None,
+    against: AgainstOption = None,
+    law: LawOption = None,
+    refit: RefitOption = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the figure as PNG, PDF or SVG.")
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Cross-examine a result on its own data, as a referee would. A blind result stays blind."""
+
+
+@command("Analyse")
 def report(
     runs: RunsArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),

@@ -1,7 +1,7 @@
 """What all sections of the configuration have in common."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -48,6 +48,8 @@ class Measured(Section):
     value: Number
     u: NonNegative = 0.0
     dof: Annotated[Number, Field(ge=1)] | None = None
+    distribution: Literal["normal", "rectangular"] | None = None
+    """For the Monte Carlo; normal unless stated. `u` is always the standard uncertainty."""
 
     @model_validator(mode="before")
     @classmethod

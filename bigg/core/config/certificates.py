@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime, time
 from operator import attrgetter
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
@@ -49,6 +49,7 @@ class Certificate(Section):
     value: Number | None = None
     u: NonNegative | None = None
     dof: Annotated[Number, Field(ge=1)] | None = None
+    distribution: Literal["normal", "rectangular"] | None = None
     as_found: Number | None = None
     """If the instrument was adjusted: its value just before. The drift until then ends there."""
     curve: tuple[tuple[Number, Number, NonNegative], ...] | None = None

@@ -8,6 +8,7 @@ import pytest
 from bigg import load_config
 from bigg.analysis.analyze import analyze
 from bigg.analysis.audit import audit_config
+from bigg.analysis.campaign import Campaign
 from bigg.analysis.report import make_report
 from bigg.analysis.report.systematics import systematics_of
 from bigg.core.config import revise
@@ -24,7 +25,9 @@ def run():
 
 
 def test_it_shows_the_ranking_each_coupling_and_the_curve(run):
-    report = make_report([run], [revise(run.config, settings={"analysis.angle_curve": CURVE})])
+    report = make_report(
+        [Campaign.of(run, revise(run.config, settings={"analysis.angle_curve": CURVE}))]
+    )
     section = report.campaigns[0].systematics
     plates = {plate.title: plate.figure.axes[0] for plate in section.plates}
     names = [label.get_text() for label in plates["Effects on G"].get_yticklabels()]

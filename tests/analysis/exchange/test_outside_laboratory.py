@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from bigg import analyze
+from bigg.analysis.campaign import Campaign
 from bigg.analysis.exchange import read_folder, write_folder
 from bigg.analysis.report import make_report
 from bigg.core.errors import InputError
@@ -114,7 +115,7 @@ def test_it_can_be_stored_exported_and_reported(tmp_path, mode):
     stored = store.load(import_run(store, data, "lab"))
     write_folder(stored, tmp_path / "again")
     assert analyze(read_folder(tmp_path / "again")).G == analyze(data).G
-    report = make_report([stored])
+    report = make_report([Campaign.of(stored)])
     assert report.result.G == analyze(data).G
     drawn = {plate.name for plate in report.campaigns[0].plates}
     assert "bode" not in drawn and ("swing" if mode == "servo" else "dwell") in drawn

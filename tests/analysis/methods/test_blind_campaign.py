@@ -12,6 +12,7 @@ from bluesky.plans import count
 
 from bigg import Session, analyze, load_config, load_run, open_store
 from bigg.analysis.budget.blinding import Envelope
+from bigg.analysis.campaign import Campaign
 from bigg.analysis.exchange import read_folder, write_folder
 from bigg.analysis.forecast.measured_noise import measure_noise
 from bigg.analysis.report import make_report
@@ -76,7 +77,7 @@ def test_nothing_shown_is_true_until_unblinded(cli, tmp_path, secret, monkeypatc
         assert not gives_away(list(numbers(shown)))
 
     run = load_run(open_store("bigg-data")[-1])
-    report = make_report([run])
+    report = make_report([Campaign.of(run)])
     drawn = [
         line.get_ydata()
         for plate in (*report.plates, *report.campaigns[0].plates)

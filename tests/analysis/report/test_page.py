@@ -10,6 +10,7 @@ import pypdfium2
 import pytest
 
 from bigg import Session, analyze, load_config, note
+from bigg.analysis.campaign import Campaign
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.report import make_report
 from bigg.analysis.report.campaign import describe
@@ -50,7 +51,7 @@ def run(store):
 @pytest.fixture(scope="module")
 def report(run):
     log = run.log.assign(source=run.log["source"] + HTML[:30], message=run.log["message"] + HTML)
-    return make_report([replace(run, log=log)], title=HTML)
+    return make_report([replace(Campaign.of(replace(run, log=log)), title=HTML)])
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +127,7 @@ def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path):
 
 def test_results_that_disagree_lead_with_that_and_the_consensus(run):
     wrong = run.ticks.assign(v1_V=run.ticks["v1_V"] * 1.001, v2_V=run.ticks["v2_V"] * 1.001)
-    report = make_report([replace(run, ticks=wrong)])
+    report = make_report([Campaign.of(replace(run, ticks=wrong))])
     bare = replace(report.campaigns[0], plates=[], close_ups={})
     header = replace(report, plates=[], campaigns=[bare]).to_html().partition("</header>")[0]
     dark = report.result.dark

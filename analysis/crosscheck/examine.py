@@ -1,0 +1,145 @@
+"""Putting every question to every method of every campaign, and gathering the answers."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import fdtrc
+
+from bigg.analysis.analyze import analyze_campaigns, contribution, reduced
+from bigg.analysis.budget.decomposition import Decomposition
+from bigg.analysis.budget.ledger import Ledger
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.budget.monte_carlo import Distribution, DrawingLedger
+from bigg.analysis.campaign import Campaign
+from bigg.analysis.crosscheck.check import Check, least_chance, pooled
+from bigg.analysis.crosscheck.explanations import Sensitivity, explanations, sensitivities
+from bigg.analysis.crosscheck.findings import Crosscheck, FalsePatterns, Injection, Methods
+from bigg.analysis.crosscheck.splits import false_patterns, splits
+from bigg.analysis.crosscheck.variants import measured_again, variants
+from bigg.analysis.methods import ANALYSES
+from bigg.analysis.result.combination import Contribution
+from bigg.analysis.result.result import Result
+from bigg.core.config.certificates import Correlation
+from bigg.core.errors import InputError
+
+_INJECTED = 1e-4  # Of ΔN: small enough to change no cut, unless a cut goes by the signal itself.
+
+
+@dataclass(frozen=True, eq=False)
+class _Answers:
+    """Of one method in one campaign."""
+
+    mode: str
+    weight: float
+    """The inverse of G's statistical variance."""
+    checks: list[Check]
+    false_patterns: list[float]
+    dof: float
+    injected: float
+    draws: np.ndarray
+    """Of G about its value, in single precision, since there may be hundreds of campaigns."""
+    sensitivities: dict[str, Sensitivity]
+
+
+def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
+    """Analyse campaigns, and cross-examine the result on their own data."""
+    if all(campaign.config.masses.sources_removed for campaign in campaigns):
+        raise InputError("Without source masses there is no G to cross-check; add a run with them.")
+    answers: list[_Answers] = []
+    spans_s: list[float] = []
+
+    def measure(
+        campaign: Campaign, correlations: Sequence[Correlation], background_Nm: Decomposition | None
+    ) -> list[Contribution]:
+        measurements = reduced(campaign, correlations)
+        singles = [contribution(one, background_Nm) for one in measurements]
+        if not campaign.config.masses.sources_removed:
+            answers.extend(_examined(one, correlations, background_Nm) for one in measurements)
+            spans_s.append(float(np.ptp(measurements[0].run.ticks["time_s"])))
+        return singles
+
+    result = analyze_campaigns(campaigns, measure)
+    assert result.G is not None
+    checks = _pooled_checks(answers)
+    limit = least_chance(len(checks) + 1)  # The false patterns are one more.
+    shares = result.mean.weights if result.mean else (1.0,)
+    draws = sum(share * one.draws.astype(float) for share, one in zip(shares, answers, strict=True))
+    return Crosscheck(
+        result=result,
+        checks=tuple(replace(x, seen=x.seen or x.chance < limit) for x in checks),
+        false_patterns=_pooled_patterns(answers, limit),
+        injection=Injection(_INJECTED, float(np.dot(shares, [one.injected for one in answers]))),
+        monte_carlo=Distribution.of(result.G.value + draws),
+        methods=_methods(result, answers),
+        duration_s=sum(spans_s),
+    )
+
+
+def _examined(
+    measurement: Measurement,
+    correlations: Sequence[Correlation],
+    background_Nm: Decomposition | None,
+) -> _Answers:
+    signal, uid = measurement.signal, measurement.run.uid
+    analysis = ANALYSES[signal.mode]
+
+    def G_of(variant: Measurement) -> Decomposition:
+        ledger = Ledger(correlations, uid)
+        return ledger.decompose(analysis.evaluate(replace(variant, ledger=ledger), background_Nm).G)
+
+    G = G_of(measurement)
+    drawing = replace(measurement, ledger=DrawingLedger(correlations, uid))
+    return _Answers(
+        mode=signal.mode,
+        weight=(G.u_statistical or G.value) ** -2,
+        checks=[*splits(measurement), *variants(measurement, G_of)],
+        false_patterns=false_patterns(signal),
+        dof=signal.dof,
+        injected=_injected(measurement),
+        draws=(analysis.evaluate(drawing, background_Nm).G - G.value).astype(np.float32),
+        sensitivities=sensitivities(measurement),
+    )
+
+
+def _injected(measurement: Measurement) -> float:
+    """Return by how much ΔN grows, relative, once the response to a known torque is added."""
+    signal, envelope = measurement.signal, measurement.envelope
+    # Sized by the true ΔN, or else what is found would show the blind factor.
+    true_Nm = signal.value_Nm / (envelope.factor if envelope else 1.0)
+    ticks = ANALYSES[signal.mode].with_added(measurement, _INJECTED * true_Nm)
+    again = measured_again(replace(measurement, run=replace(measurement.run, ticks=ticks)))
+    return again.signal.value_Nm / signal.value_Nm - 1
+
+
+def _pooled_checks(answers: list[_Answers]) -> list[Check]:
+    """Return one of each check for each method, with the campaigns weighted by their statistics."""
+    alike = defaultdict(list)
+    for one in answers:
+        for check in one.checks:
+            alike[check.mode, check.name].append((check, one.weight))
+    return [pooled(*zip(*pairs, strict=True)) for pairs in alike.values()]
+
+
+def _pooled_patterns(answers: list[_Answers], limit: float) -> FalsePatterns | None:
+    pulls = np.concatenate([one.false_patterns for one in answers])
+    if not len(pulls):
+        return None
+    variance = float(np.mean(pulls**2))
+    dof = sum(one.dof for one in answers if one.false_patterns)
+    is_seen = bool(fdtrc(len(pulls), dof, variance) < limit)
+    return FalsePatterns(len(pulls), math.sqrt(variance), is_seen)
+
+
+def _methods(result: Result, answers: list[_Answers]) -> Methods | None:
+    """Compare the first two methods, and find what could explain their difference."""
+    if not (result.difference and result.G):
+        return None
+    modes = list(result.methods)[:2]
+    value, u = result.difference.value / result.G.value, result.difference.u / abs(result.G.value)
+    parts = (result.methods[mode].G for mode in modes)
+    u_a = math.hypot(*(G.u_a / G.value for G in parts if G))
+    first, second = ([one.sensitivities for one in answers if one.mode == mode] for mode in modes)
+    return Methods(tuple(modes), value, u, u_a, tuple(explanations(value, u_a, first, second)))
