@@ -57,7 +57,7 @@ def test_hidden_errors_show_and_their_laws_remove_them():
     found = analyze(run)
     assert found.switches["actuator.bias"].value == pytest.approx(-2e-7 * (34**2 - 24**2), abs=3e-6)
     assert found.switches["actuator.frequency"].value == pytest.approx(80e-6 * 3, abs=3e-6)
-    assert sum("G depends on" in each for each in found.warnings) == 2
+    assert " ".join(found.warnings).count("G depends on") == 2
     laws = with_switches(run.config, laws=["actuator.bias=2", "actuator.frequency=2"])
     assert analyze(run, laws).G.value == pytest.approx(G, rel=3e-6, abs=0)
 
