@@ -19,6 +19,8 @@ from bigg.core.doubts import Doubt, Doubted, doubts_json
 
 _FINEST = 1e-9
 
+_MOST_FITTED_ROWS = 200  # Fitting a table to the terminal takes over a millisecond a row.
+
 
 def concise(value: float, u: float, unit: float = 1.0) -> str:
     """Return `value` in multiples of `unit`, with two digits of its uncertainty: 6.67430(15)."""
@@ -44,6 +46,12 @@ class _Rows:
     align: str
     rows: list[Sequence[str]]
     header: Sequence[str]
+
+    def padded(self) -> str:
+        rows = [self.header, *self.rows] if self.header else self.rows
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        formats = [f"{side}{width}" for side, width in zip(self.align, widths, strict=True)]
+        return "\n".join("  " + "  ".join(map(format, row, formats)) for row in rows)
 
 
 @dataclass
@@ -89,6 +97,9 @@ class Sheet:
                 parts.append("")
             if isinstance(block, _Line):
                 parts.append(Text(block.text, style="bold" if block.strong else ""))
+                continue
+            if len(block.rows) > _MOST_FITTED_ROWS:
+                parts.append(Text(block.padded()))
                 continue
             table = Table(box=None, show_header=bool(block.header), pad_edge=False)
             for side, title in zip(block.align, block.header or " " * 99, strict=False):

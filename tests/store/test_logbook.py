@@ -160,3 +160,10 @@ def test_each_function_gives_its_commands_json(cli, folder):
     assert bigg.load_run(run).config.analysis.exclude == (3,)
     cli("archive", 1, "--out", "bag")
     assert bigg.import_runs("bag").to_json() == printed("import", "bag")
+
+
+def test_a_long_list_of_runs_is_laid_out_like_a_short_one(store, campaign):
+    campaign.run(1, note="[bold]")
+    short = bigg.runs(store=store)
+    header, row = repr(short).splitlines()
+    assert repr(replace(short, runs=short.runs * 300)).splitlines() == [header, *[row] * 300]
