@@ -43,7 +43,8 @@ class Layout:
     first_rows: list[list[str]]
 
     def grid(self, blocks: Callable[[Sequence[Match]], Iterable[Block]]) -> Grid:
-        names, units, *_ = *self.header.values(), [], []
+        rows: list[list[str]] = [*self.header.values(), [], []]
+        names, units = rows[:2]
         pairs = zip_longest(range(self.width), names, units[: self.width], fillvalue="")
         headings = [self._with_unit(name, unit) for _, name, unit in pairs]
         mark = None if self.separator == ";" else "."
