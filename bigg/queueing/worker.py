@@ -98,7 +98,8 @@ class _Items:
             # An item that was edited since its run began is another one.
             text = json.dumps([plan.__name__, args, kwargs, set], sort_keys=True)
             launch = f"{launch or uuid.uuid4()}/{hashlib.sha256(text.encode()).hexdigest()[:8]}"
-            step = ProgramStep(plan=plan.__name__, set=set or {}, md=kwargs.pop("md", None) or {})
+            md = kwargs.pop("md", None) or {}
+            step = ProgramStep.calling(plan.__name__, set=set or {}, md=md)
             store = self._session.store
             request = Program((step,), self._config, id=launch).request(1, store.location)
             request = replace(request, arguments=kwargs, positional=args)

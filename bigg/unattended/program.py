@@ -42,6 +42,10 @@ class ProgramStep(Section):
     vary: tuple[str, ...] = ()
     law: tuple[str, ...] = ()
 
+    @classmethod
+    def calling(cls, plan: str, **keys: Any) -> Self:
+        return cls(plan=plan, **keys)
+
 
 class ProgramFile(Section):
     name: str = ""
@@ -78,7 +82,7 @@ class Program:
     ) -> Self:
         """Return the programme of one `g_run`, or refuse it before any waiting."""
         duration_s = parse_duration_s(duration)
-        step = ProgramStep(plan="g_run", mode=mode, duration=duration_s, **arguments)
+        step = ProgramStep.calling("g_run", mode=mode, duration=duration_s, **arguments)
         program = cls((step,), config, seed=seed)
         measured_with = program.request(1).config
         check_bench(measured_with)
@@ -103,9 +107,8 @@ class Program:
             if whole.left and (run.uid == latest.uid or run.status == "success"):
                 return whole
         audit = {"md": {"audit": run.start["audit"]}} if "audit" in run.start else {}
-        step = ProgramStep(
-            plan=run.start.get("plan_name") or "?", mode=run.start.get("mode"), **audit
-        )
+        plan = run.start.get("plan_name") or "?"
+        step = ProgramStep.calling(plan, mode=run.start.get("mode"), **audit)
         return cls((step,), recorded_config(run), id=run.uid, first=1 + (run.status == "success"))
 
     @property
