@@ -99,7 +99,8 @@ def _readout(
     )
     before, after = (each.methods.get(SERVO.name, each) for each in (plain, result))
     assert before.G and after.G
-    u = {line.name: line.u_relative for line in after.corrections}[curve_line(after.mode)]
+    # From the budget, since a correction that is too small to see is not listed.
+    u = sum(line.u_relative for line in after.budget if line.name == curve_line(after.mode))
     words = (
         f"an error curve of {found.curve.rms_rad * 1e9:.1f} nrad rms, from {found.swings} swings"
     )

@@ -35,7 +35,9 @@ PAIRS = {
     "crosscheck 1": lambda: bigg.crosscheck(1),
     "design --set servo.kp=1.2": lambda: bigg.design(set={"servo.kp": 1.2}),
     "export 1 --out copy": lambda: bigg.export(1, out="copy"),
-    "fit swing.csv --reversals none": lambda: bigg.fit("swing.csv", reversals="none"),
+    "fit swing.csv --to 400 --reversals none": lambda: bigg.fit(
+        "swing.csv", end="400", reversals="none"
+    ),
     "forecast --duration 1d": lambda: bigg.forecast(duration="1d"),
     "import folder --store other": lambda: bigg.import_runs("folder", store="other"),
     "linearity swing.csv": lambda: bigg.linearity("swing.csv"),
@@ -51,12 +53,8 @@ PAIRS = {
     ),
     "unblind 1 --yes": lambda: bigg.unblind(1, yes=True),
 }
-UID_OR_DATE = re.compile(r"(?<![\d.])[0-9a-f]{8}(-[0-9a-f-]{27})?\b|\d{4}-\d\d-\d\d[\d:.+T ]*")
-MASSES = """
-[masses]
-source = [{ mass = 11.0, x = 0.2, radius = 0.05, height = 0.1 }]
-test = [{ mass = 1.0, x = 0.1, radius = 0.02, height = 0.05 }]
-"""
+UID_OR_DATE = re.compile(r"\b[0-9a-f]{8}(-[0-9a-f-]{27})?\b|\d{4}-\d\d-\d\d[\d:.+T ]*")
+NIST = Path(bigg.__file__).parent / "examples" / "nist-copper.toml"
 
 
 @pytest.fixture(scope="module")
@@ -72,17 +70,21 @@ def laboratory(tmp_path_factory):
         bigg.analyze(out="whole")
         bigg.analyze(exclude=[2], out="cut")
         bigg.export(1, out="folder")
-    time_s = np.arange(0, 1000, 0.5)
+    time_s = np.arange(0, 2000.0)
     angle_rad = 4e-4 * np.cos(0.052 * time_s) + np.random.default_rng(1).normal(0, 1e-8, 2000)
     rows = np.column_stack([time_s, angle_rad])
     np.savetxt(folder / "swing.csv", rows, delimiter=",", header="time_s,angle_rad", comments="")
     (folder / "results.csv").write_text("id,value,u\nA,10,3\nB,15,4\n", "utf-8")
-    (folder / "masses.toml").write_text(MASSES, "utf-8")
+    shutil.copy(NIST, folder / "masses.toml")
     return folder
 
 
 def without_uids_and_dates(tree):
-    return json.loads(UID_OR_DATE.sub("", json.dumps(tree)))
+    if isinstance(tree, dict):
+        return {key: without_uids_and_dates(tree[key]) for key in tree if key != "written_s"}
+    if isinstance(tree, list):
+        return [without_uids_and_dates(part) for part in tree]
+    return UID_OR_DATE.sub("", tree) if isinstance(tree, str) else tree
 
 
 @pytest.mark.parametrize("line", PAIRS, ids=lambda line: line.split()[0])
