@@ -148,7 +148,7 @@ def take_row(
 
     Examples
     --------
-    >>> from bigg.plans import dwell
+    >>> from bigg.plans import dwell, procedure
     >>> @procedure
     ... def one_reversal(bench):
     ...     for position in ("ccw", "cw"):
