@@ -38,8 +38,8 @@ def test_the_notebook_goes_from_a_campaign_to_its_archive(tmp_path, environment)
 
     saved = json.loads((tmp_path / "paper/result.json").read_text("utf-8"))
     uncorrected = bigg.analyze(1, store=tmp_path / "bigg-data").G
-    assert uncorrected.value - TRUE_G > 5 * uncorrected.u
-    assert abs(saved["G"]["value"] - TRUE_G) < min(3 * saved["G"]["u"], uncorrected.value - TRUE_G)
+    assert TRUE_G - uncorrected.value > 5 * uncorrected.u
+    assert abs(saved["G"]["value"] - TRUE_G) < min(3 * saved["G"]["u"], TRUE_G - uncorrected.value)
     assert [cut["number"] for cut in saved["campaigns"][0]["exclusions"]] == [3]
     assert bigg.analyze(tmp_path / "archive").G.value == saved["G"]["value"]
     assert "corrected by the audit" in (tmp_path / "paper/report.html").read_text("utf-8")
