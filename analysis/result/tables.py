@@ -83,7 +83,8 @@ def _tables(result: ResultValues) -> dict[str, Table]:
 
 
 def _budget(result: ResultValues) -> Table:
-    results = [*(result.groups or result.methods).items(), ("combined", result)]
+    results: list[tuple[str, ResultValues]] = list((result.groups or result.methods).items())
+    results.append(("combined", result))
     lines, sizes = side_by_side([each.budget for _, each in results])
     ppm = {name: [1e6 * each.get(name, 0.0) for each in sizes] for name in lines}
     totals = [1e6 * math.hypot(*each.values()) for each in sizes]

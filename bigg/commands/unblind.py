@@ -60,7 +60,7 @@ def unblind(
             _ask([*map(_described, campaigns.values()), checked, *map(str, doubts)])
     opened = blinding.unblind(envelope)
     text = f"Run {uid[:8]} was unblinded at {opened.opened_utc}; its true result is now shown."
-    facts = {
+    opening = {
         "blinded": False,
         "uid": uid,
         "envelope": opened.name,
@@ -68,7 +68,7 @@ def unblind(
         "campaigns": list(campaigns.values()),
         "crosschecked_utc": checked_utc,
     }
-    return Notice("\n".join([*map(_described, campaigns.values()), checked, text]), facts, doubts)
+    return Notice("\n".join([*map(_described, campaigns.values()), checked, text]), opening, doubts)
 
 
 def _campaigns_in(
