@@ -139,7 +139,7 @@ class Crosscheck(Shown):
 
     def plot(self) -> "Figure":
         """Draw each check with its uncertainty, above ΔN in slices of the time since the move."""
-        from bigg.analysis.figures.crosscheck import crosscheck_figure
+        from bigg.analysis.crosscheck.figure import crosscheck_figure
 
         return crosscheck_figure(self.result, self.checks)
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 from bigg.analysis.budget import blinding
 from bigg.analysis.budget.certificates import as_certified
-from bigg.analysis.figures.plates import Plate, run_plates, stamped
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report.faults import LoggedFault, close_ups, faults_of
+from bigg.analysis.report.plates import Plate, run_plates, stamped
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config

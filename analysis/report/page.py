@@ -19,13 +19,13 @@ from bigg.analysis.analyze import Result, analyze_campaigns
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.crosscheck.examine import crosscheck
 from bigg.analysis.crosscheck.findings import Crosscheck
-from bigg.analysis.figures.plates import Plate, crosscheck_plate, result_plates
 from bigg.analysis.reduction.bad_spans import MarkedBad
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import glossary, provenance
 from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
+from bigg.analysis.report.plates import Plate, crosscheck_plate, result_plates
 from bigg.analysis.report.titles import with_method_titles
 from bigg.analysis.result.summary import summarise
 from bigg.core.doubts import Doubt, Doubted, gathered

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from bigg.analysis.audit.evaluation import evaluate_audit
 from bigg.analysis.audit.ranking import Ranking, rank_effects
-from bigg.analysis.figures.plates import Plate, systematics_plates
 from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.report.plates import Plate, systematics_plates
 from bigg.analysis.report.titles import with_method_titles
 from bigg.analysis.result.result import Result
 from bigg.core.doubts import Doubt
