@@ -15,6 +15,8 @@ from bigg.core.errors import InputError
 
 _SCAN_DEG = 1.0
 _STEP_DEG = 0.004  # Of the finite differences that polish an angle.
+_STENCIL_RAD = 3e-4
+_OFFSETS, _SLOPE = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
 _TOUCHING = " For spheres that come to touch, state masses.angle_ccw and masses.angle_cw."
 
 
@@ -31,15 +33,20 @@ class MassModel:
     """Between the two, where the torque vanishes."""
     inertia_kg_m2: float
 
-    def torque_per_G(self, angle_deg: ArrayLike) -> np.ndarray:
-        """Return the torque over G, kg²/m, with the sources turned by `angle_deg`."""
-        angle_deg = np.asarray(angle_deg, dtype=float)
+    def torque_per_G(self, angle_deg: ArrayLike, pendulum_rad: ArrayLike = 0.0) -> np.ndarray:
+        """Return the torque over G, kg²/m, with the carousel and the pendulum at these angles."""
+        angle_deg = np.asarray(angle_deg, dtype=float) - np.degrees(pendulum_rad)
         if self.masses.sources_removed:
             return 0.0 * angle_deg
         if self.masses.has_geometry:
             return integrate_torque_per_G(self.masses, angle_deg)
         turn = (angle_deg - self.angle_zero_deg) / (self.angle_ccw_deg - self.angle_cw_deg)
         return self.gamma / 2 * np.sin(math.pi * turn)
+
+    def stiffness_per_G(self, angle_deg: ArrayLike) -> np.ndarray:
+        """Return K = −d(torque)/d(pendulum's angle) / G, kg²/m. It adds to the strip's."""
+        torques = self.torque_per_G(np.asarray(angle_deg)[..., None], _STENCIL_RAD * _OFFSETS)
+        return -(torques @ _SLOPE) / _STENCIL_RAD
 
 
 def mass_model(config: Config) -> MassModel:

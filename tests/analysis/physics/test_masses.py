@@ -171,3 +171,12 @@ def test_the_function_gives_what_the_command_prints(cli, nist_file, angle):
     if angle is None:  # Γ is in proportion to the sources' mass, of which each has a quarter.
         assert printed["exponents"]["source"]["mass"] == pytest.approx(1)
         assert printed["sensitivities"]["source"][3]["mass"] == pytest.approx(0.25 / 11.19168)
+
+
+def test_the_stiffness_of_two_spheres_is_that_of_two_points():
+    source = {"shape": "sphere", "mass": 8, "radius": 0.05, "x": 0.2, "y": 0}
+    test = source | {"mass": 0.1, "radius": 0.01, "x": 0.1}
+    model = model_of({"masses.source": [source], "masses.test": [test]})
+    lever = 8 * 0.1 * 0.2 * 0.1
+    assert model.stiffness_per_G([0, 180]) == pytest.approx([lever / 0.1**3, -lever / 0.3**3], 1e-9)
+    assert model.torque_per_G(0, 1e-6) == pytest.approx(-1e-6 * lever / 0.1**3)
