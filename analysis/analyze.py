@@ -118,7 +118,7 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
     background = combined(empty, None) if empty else None
     if background and not loaded:
         return background.result
-    whole = combined(loaded, background and background.measurand)
+    whole = combined(loaded, background.measurand if background else None)
     result = _doubting(whole.result, *unknown_inputs(stated, whole.measurand.inputs, configs))
     if background is None:
         return result

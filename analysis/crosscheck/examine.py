@@ -66,7 +66,7 @@ def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
     checks = _pooled_checks(answers)
     limit = least_chance(len(checks) + 1)  # The false patterns are one more.
     shares = result.mean.weights if result.mean else (1.0,)
-    draws = sum(share * one.draws.astype(float) for share, one in zip(shares, answers, strict=True))
+    draws = np.dot(shares, [one.draws for one in answers])
     return Crosscheck(
         result=result,
         checks=tuple(replace(x, seen=x.seen or x.chance < limit) for x in checks),

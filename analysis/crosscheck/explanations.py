@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from GTC import reporting, ureal
@@ -72,8 +72,7 @@ def sensitivities(measurement: Measurement) -> dict[str, Sensitivity]:
 def _probed(
     measurement: Measurement, config: Config
 ) -> tuple[UncertainReal, dict[str, UncertainReal]]:
-    parts = {part.name: getattr(measurement, part.name) for part in fields(measurement)}
-    probed = _Probed(**parts | {"config": config})
+    probed = _Probed(**vars(replace(measurement, config=config)))
     return ANALYSES[probed.signal.mode].evaluate(probed).G, probed.probes
 
 

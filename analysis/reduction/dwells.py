@@ -208,10 +208,11 @@ class Dwells:
     def _channel_torques(self, fitted: dict[str, Coupling]) -> list[ChannelTorque]:
         """Return the torques that follow channels, for which ΔN is corrected."""
         effects = couplings.effects_on(self.config, self.mode)
-        stated = [(x.channel, x.coefficient) for x in effects if x.channel and x.coefficient]
+        known: list[tuple[str, Any]] = [*fitted.items()]
+        known += [(x.channel, x.coefficient) for x in effects if x.channel and x.coefficient]
         return [
             ChannelTorque(Channel.of(self.run, name), Estimate(coefficient.value, coefficient.u))
-            for name, coefficient in (*stated, *fitted.items())
+            for name, coefficient in known
             if math.isfinite(coefficient.value)
         ]
 

@@ -49,6 +49,7 @@ class Child:
         )
         self.pid: int = self._process.pid
         self._calls = 0
+        assert self._process.stdout is not None
         self._answers = _listen(self._process.stdout)
 
     @property

@@ -111,6 +111,9 @@ def _reading(url: str) -> Iterator[None]:
 class ServerRecord(RunRecord):
     """A run on the server, as far as it had wholly arrived when this was made."""
 
+    stop: dict[str, Any] | None
+    notes: list[Note]
+
     def __init__(self, url: str, node: Any) -> None:
         self._url = url
         self._node = node
