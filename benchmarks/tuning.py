@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from targets import Targets
 
-from bigg.analysis.methods import measure
+from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise
@@ -45,7 +45,7 @@ def settling_s(config: Config) -> float:
 def noisy(config: Config, seed: int, duration: str) -> tuple[float, float]:
     """Return the scatter of ΔN, and the drive's rms about its trend."""
     run = simulate(config, duration=duration, seed=seed)
-    signal = measure(run, config, "servo")
+    signal = ANALYSES["servo"].measure(run, config)
     variances = [
         np.var(drive - np.polynomial.Polynomial.fit(time_s, drive, 3)(time_s))
         for time_s, drive in drives_Nm(run, config.schedule.settle)

@@ -8,9 +8,7 @@ import pandas as pd
 from bigg.analysis.budget.blinding import blinded, envelope_of
 from bigg.analysis.diagnostics.stability import gravity_torques
 from bigg.analysis.fits.levels import Levels, fit_levels, misfit
-from bigg.analysis.fits.outliers import (
-    readout_noise,
-)
+from bigg.analysis.fits.outliers import readout_noise
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.servo_noise import swing_noise_F_rad
 from bigg.analysis.physics.noise import kernel_variance_Nm2

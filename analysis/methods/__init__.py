@@ -7,8 +7,6 @@ from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.methods.cavendish import Cavendish
 from bigg.analysis.methods.servo import Servo
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Signal
-from bigg.core.config import Config
 
 ANALYSES: dict[str, MethodAnalysis] = {each.method.name: each for each in (Servo(), Cavendish())}
 
@@ -16,8 +14,3 @@ ANALYSES: dict[str, MethodAnalysis] = {each.method.name: each for each in (Servo
 def analyses_of(run: RunData) -> list[MethodAnalysis]:
     """Return the analysis of each method that has dwells in `run`."""
     return [each for mode, each in ANALYSES.items() if (run.dwells["mode"] == mode).any()]
-
-
-def measure(run: RunData, config: Config, mode: str) -> Signal:
-    """Return ΔN from the dwells of one method, under the settings `config`."""
-    return ANALYSES[mode].measure(run, config)

@@ -11,11 +11,7 @@ import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.fits.outliers import (
-    DISTURBED,
-    is_disturbed,
-    is_outlier,
-)
+from bigg.analysis.fits.outliers import DISTURBED, is_disturbed, is_outlier
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis

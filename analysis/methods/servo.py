@@ -67,7 +67,7 @@ class Servo(MethodAnalysis):
         starts_s = run.dwells["start_s"].to_numpy(float)
         gradients, swings, cut = measure_gradients(run.bridge, ticks, starts_s, held_rad, config)
         dwells.exclusions += cut
-        dwells.doubts += _unbracketed(time_s, gradients) + _wandering(gradients)
+        dwells.doubts += _gradient_doubts(time_s, gradients)
 
         omega_rad_s = 2 * math.pi * _checked_frequency_Hz(swings, config, dwells.doubts)
         equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
@@ -150,18 +150,6 @@ class Servo(MethodAnalysis):
             )
         settle_s = measurement.config.schedule.settle
         yield from settling_doubts(measurement.signal.settling_error, settle_s)
-        used_s, recorded_s = (
-            c.bridge.integration_time for c in (measurement.config, measurement.run.config)
-        )
-        run = measurement.run
-        was_known = not run.is_real or run.config.states("bridge.integration_time")
-        if run.bench != "outside" and was_known and used_s != recorded_s:
-            yield Doubt(
-                "changed_integration_time",
-                f"The run was taken with bridge.integration_time = {recorded_s:g} s, but is "
-                f"analysed with {used_s:g} s, which moves G.",
-                "Take that key out of --config or --set.",
-            )
 
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
@@ -286,33 +274,23 @@ def _checked_frequency_Hz(swings: pd.DataFrame, config: Config, doubts: list[Dou
     return implied_Hz
 
 
-def _unbracketed(time_s: np.ndarray, gradients: dict[int, Gradient]) -> list[Doubt]:
-    first_s = max(g.time_s[0] for g in gradients.values())
-    last_s = min(g.time_s[-1] for g in gradients.values())
-    if outside := np.count_nonzero((time_s < first_s) | (time_s > last_s)):
-        how = "extrapolated" if last_s > first_s else "taken as constant, though they may drift"
-        return [
-            Doubt(
-                "unbracketed",
-                f"{outside} dwells lack a gradient block on one side; there the gradients "
-                f"are {how}.",
-            )
-        ]
-    return []
-
-
 def _wander(gradients: dict[int, Gradient]) -> float:
     return max(gradients[pair].wander() for pair in (13, 23))
 
 
-def _wandering(gradients: dict[int, Gradient]) -> list[Doubt]:
+def _gradient_doubts(time_s: np.ndarray, gradients: dict[int, Gradient]) -> Iterator[Doubt]:
+    first_s = max(g.time_s[0] for g in gradients.values())
+    last_s = min(g.time_s[-1] for g in gradients.values())
+    if outside := np.count_nonzero((time_s < first_s) | (time_s > last_s)):
+        how = "extrapolated" if last_s > first_s else "taken as constant, though they may drift"
+        yield Doubt(
+            "unbracketed",
+            f"{outside} dwells lack a gradient block on one side; there the gradients are {how}.",
+        )
     if wander := _wander(gradients):
-        return [
-            Doubt(
-                "gradients_wander",
-                f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
-                "than their swings explain. What the gradients do between blocks is unknown.",
-                "Look at them in `bigg report`, and shorten schedule.gradient_interval.",
-            )
-        ]
-    return []
+        yield Doubt(
+            "gradients_wander",
+            f"The gradient blocks scatter by {wander * 1e6:.0f} ppm about a steady drift, more "
+            "than their swings explain. What the gradients do between blocks is unknown.",
+            "Look at them in `bigg report`, and shorten schedule.gradient_interval.",
+        )

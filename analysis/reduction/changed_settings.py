@@ -16,7 +16,7 @@ HISTORY = "changed_settings"
 
 # Secrets, and the twin's truth, which would undo the blinding.
 _HIDDEN = {"alerts", "twin", "bench"}
-_APPARATUS = ("pendulum.", "masses.")
+_APPARATUS = ("pendulum.", "masses.", "bridge.integration_time")
 _LONGEST_VALUE = 60
 
 
@@ -46,9 +46,11 @@ def shown_settings(config: Config) -> dict[str, Any]:
 def changed_settings(run: RunData, config: Config) -> tuple[ChangedSetting, ...]:
     """Return each setting that differs from when the data was taken, over all copies since."""
     used, own = (dict(flatten(shown_settings(each))) for each in (config, run.config))
-    stated = own
-    if run.metadata.get("bench") == "outside":  # Our defaults are no record of its apparatus.
-        stated = dict(flatten(run.config.model_dump(mode="json", exclude_unset=True)))
+    stated = dict(flatten(run.config.model_dump(mode="json", exclude_unset=True)))
+    if not run.is_real:
+        stated = own
+    elif run.bench != "outside":  # Our defaults drove it, but are no record of a real apparatus.
+        stated = {key: own[key] for key in own if key in stated or not key.startswith(_APPARATUS)}
     recorded = {key: stated.get(key) for key in used | own if used.get(key) != own.get(key)}
     history = run.metadata.get(HISTORY)
     for earlier in history if isinstance(history, list) else ():
@@ -65,7 +67,7 @@ def noting_changes(run: RunData, config: Config) -> dict[str, Any]:
 
 
 def replaced_apparatus(changes: tuple[ChangedSetting, ...]) -> Iterator[Doubt]:
-    """Warn of changes to the pendulum and the masses, which are facts and not choices."""
+    """Warn of changes to the apparatus, which are facts and not choices."""
     facts = [x for x in changes if x.key.startswith(_APPARATUS) and x.recorded is not None]
     if facts:
         yield Doubt(

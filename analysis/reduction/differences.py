@@ -73,13 +73,8 @@ class Differences:
     def among_used(self) -> "Differences":
         """Return the same differences, indexed among only those dwells that take part."""
         used, dwells = np.unique(self.dwells, return_inverse=True)
-        return Differences(
-            dwells.reshape(-1, 3),
-            self.weights,
-            self.time_s[used],
-            self.span_s[used],
-            self.precision,
-        )
+        time_s, span_s = self.time_s[used], self.span_s[used]
+        return replace(self, dwells=dwells.reshape(-1, 3), time_s=time_s, span_s=span_s)
 
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Return their covariance under unit white noise and a unit random walk, as lower bands.

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.linear import least_squares, white_covariance
-from bigg.analysis.fits.outliers import (
-    WILD,
-)
+from bigg.analysis.fits.outliers import WILD
 from bigg.analysis.fits.sines import fit_oscillation, tick_gain
 from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
 from bigg.analysis.reduction.outliers import wild_readings

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from bigg.analysis.fits import estimate
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.regression import Regression, Regressor
@@ -208,14 +209,8 @@ def expected_switches(
 
 def pooled(differences: list[SwitchDifference]) -> SwitchDifference | None:
     """Return the weighted mean of one switch's differences; None if their values differ."""
-    if len({each.switch.values for each in differences}) > 1:
-        return None
-    known = [each for each in differences if each.u > 0]
-    if len(known) < 2:
-        return (known or differences)[0]
-    total = sum(each.u**-2 for each in known)
-    value = sum(each.value * each.u**-2 for each in known) / total
-    return SwitchDifference(value, total**-0.5, sum(each.dof for each in known), known[0].switch)
+    is_alike = len({each.switch.values for each in differences}) == 1
+    return estimate.pooled(differences) if is_alike else None
 
 
 def _bears_on(switch: Switch, method: Method) -> bool:

@@ -1,6 +1,6 @@
 """The numbers of a result, which can be pickled and written as JSON."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from bigg.analysis.budget.combine import Mean
 from bigg.analysis.budget.consensus import PRIOR, Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
+from bigg.analysis.fits import estimate
 from bigg.analysis.reduction.changed_settings import ChangedSetting, shown_settings
 from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
@@ -219,10 +220,5 @@ class ResultValues(Doubted):
 
 
 def _pooled(couplings: list[Coupling]) -> Coupling:
-    known = [each for each in couplings if each.u > 0]
-    if len(known) < 2:
-        return (known or couplings)[0]
-    total = sum(each.u**-2 for each in known)
-    value = sum(each.value * each.u**-2 for each in known) / total
-    points = pd.concat([each.points for each in known], ignore_index=True)
-    return Coupling(value, total**-0.5, sum(each.dof for each in known), points)
+    points = [each.points for each in couplings if each.u > 0] or [couplings[0].points]
+    return replace(estimate.pooled(couplings), points=pd.concat(points, ignore_index=True))

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 from bigg.analysis.diagnostics import stability as diagnostics
-from bigg.analysis.methods import measure
+from bigg.analysis.methods import ANALYSES
 
 
 @pytest.fixture(scope="module")
 def white(lab):
     run = lab.but(white_Nm=2e-11, angle_noise=2e-8, dwells=200).run(schedule__settle=300)
-    return run, measure(run, run.config, "servo")
+    return run, ANALYSES["servo"].measure(run, run.config)
 
 
 def test_the_allan_deviation_of_white_noise_falls_as_the_root_of_time(white):
@@ -61,7 +61,7 @@ def test_a_torque_that_follows_the_temperature_gives_its_slope(lab):
     run = replace(run, environment=pd.DataFrame({"time_s": time_s, "room_K": warming_K}))
     twist_rad = run.ticks["angle_rad"] - lab.zero_rad
     run.ticks["angle_rad"] += 1e-4 * warming_K * twist_rad
-    signal = measure(run, run.config, "cavendish")
+    signal = ANALYSES["cavendish"].measure(run, run.config)
     found = diagnostics.torque_against(run, signal)
     assert found.slope.value / lab.torque_Nm == pytest.approx(1e-4, rel=0.02)
     assert diagnostics.torque_against(run, signal, "disc_K").slope is None

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bigg.analysis.methods import measure
+from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.exclusions import Unusable
 from bigg.analysis.reduction.gradients import Gradient
 from bigg.analysis.reduction.swings import fit_swing
@@ -42,7 +42,7 @@ def test_a_short_swing_is_refused(lab):
 
 def test_gradients_are_referred_to_the_held_angle_and_the_dwells_time(lab):
     run = lab.run()
-    signal = measure(run, run.config, "servo")
+    signal = ANALYSES["servo"].measure(run, run.config)
     middle_s = signal.dwells["time_s"].mean()
     for i, name in enumerate(("k12", "k13", "k23")):
         assert signal.gradients[name].value / lab.k(i, middle_s) == pytest.approx(1, abs=2e-7)
@@ -60,10 +60,12 @@ def test_blocks_are_interpolated_and_their_noise_is_shared_by_the_dwells_between
 def test_without_a_closing_block_there_is_a_warning_and_without_a_pair_a_refusal(lab):
     run = lab.run()
     run = replace(run, bridge=run.bridge[run.bridge["time_s"] < 3000])
-    assert "12 dwells lack a gradient block" in measure(run, run.config, "servo").warnings[0]
+    assert (
+        "12 dwells lack a gradient block" in ANALYSES["servo"].measure(run, run.config).warnings[0]
+    )
     run = replace(run, bridge=run.bridge[run.bridge["pair"] != 12])
     with pytest.raises(InputError, match="gradient of pair 12"):
-        measure(run, run.config, "servo")
+        ANALYSES["servo"].measure(run, run.config)
 
 
 @pytest.mark.parametrize(("step", "wander"), [(0, 0), (20e-6, 0), (300e-6, 300e-6 * 0.1**0.5)])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bigg.analysis.methods import measure
+from bigg.analysis.methods import ANALYSES
 from bigg.core.errors import InputError
 from bigg.core.streams import Flag
 
@@ -40,7 +40,7 @@ def mark(run):
 
 
 def left_out(lab, run, mode="servo", within_ppm=0.3):
-    signal = measure(run, run.config, mode)
+    signal = ANALYSES[mode].measure(run, run.config)
     assert abs(signal.value_Nm / lab.torque_Nm - 1) < within_ppm * 1e-6
     return {(each.kind, each.number): each.reason for each in signal.exclusions}
 
@@ -117,9 +117,9 @@ def test_the_user_leaves_out_more(lab):
     )
     for numbers, message in (([13], "no dwell 13"), ([3, 6, 9, 12], "three good servo dwells")):
         with pytest.raises(InputError, match=message):
-            measure(run, lab.config(analysis__exclude=numbers), "servo")
+            ANALYSES["servo"].measure(run, lab.config(analysis__exclude=numbers))
     with pytest.raises(InputError, match="no swing 7"):
-        measure(run, lab.config(analysis__exclude_swings=[100, 7]), "servo")
+        ANALYSES["servo"].measure(run, lab.config(analysis__exclude_swings=[100, 7]))
 
 
 def test_no_difference_spans_a_restart_where_the_zero_may_jump(lab):

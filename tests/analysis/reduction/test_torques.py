@@ -5,7 +5,7 @@ import pytest
 
 from bigg import analyze
 from bigg.analysis.forecast.measured_noise import measure_noise
-from bigg.analysis.methods import measure
+from bigg.analysis.methods import ANALYSES
 from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
 
@@ -14,7 +14,7 @@ BALANCE = {"analysis__estimator": "balance"}
 
 def found(lab, mode="servo", **settings):
     run = lab.run(mode, **settings)
-    return measure(run, run.config, mode)
+    return ANALYSES[mode].measure(run, run.config)
 
 
 def error_ppm(lab, mode="servo", **settings):
@@ -70,7 +70,7 @@ def test_a_steady_angle_left_by_the_servo_counts_with_the_configured_stiffness(l
     run = lab.but(torque_Nm=0, angle_noise=5e-8).run(analysis__estimator=estimator)
     for dwell in run.dwells[run.dwells["position"] == "ccw"].itertuples():
         run.ticks.loc[run.ticks["time_s"].between(dwell.start_s, dwell.end_s), "angle_rad"] += 1e-5
-    signal = measure(run, run.config, "servo")
+    signal = ANALYSES["servo"].measure(run, run.config)
     assert signal.value_Nm / (lab.inertia * lab.omega**2 * 1e-5) == pytest.approx(1, abs=2e-3)
 
 
@@ -120,10 +120,13 @@ def test_without_a_swing_the_configured_frequency_enters_the_budget(lab):
 def test_another_programs_voltages_are_not_calibrated_twice(lab):
     run = replace(lab.run(), metadata={"bench": "outside"})
     later = revise(run.config, settings=["voltmeter1.calibration=1.001", "actuator.frequency=500"])
-    assert measure(run, later, "servo").value_Nm == measure(run, run.config, "servo").value_Nm
+    assert (
+        ANALYSES["servo"].measure(run, later).value_Nm
+        == ANALYSES["servo"].measure(run, run.config).value_Nm
+    )
     run = replace(run, config=later)
     revised = revise(later, settings=["voltmeter1.calibration=1.002"])
-    assert measure(run, revised, "servo").value_Nm / lab.torque_Nm > 1.0005
+    assert ANALYSES["servo"].measure(run, revised).value_Nm / lab.torque_Nm > 1.0005
 
 
 @pytest.mark.parametrize(
@@ -140,7 +143,7 @@ def test_no_default_stands_in_for_another_laboratorys_constant(lab, mode, key):
 def test_a_setting_that_contradicts_the_run_is_named(lab):
     run = lab.run(masses__gamma=600)
     (warning,) = analyze(run, revise(run.config, settings=["bridge.integration_time=1"])).warnings
-    assert "taken with bridge.integration_time = 2 s" in warning
+    assert "bridge.integration_time = 1.0 (recorded: 2.0)" in warning
 
 
 def test_without_that_fit_the_swings_overrule_a_wrong_frequency(lab):
