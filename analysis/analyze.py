@@ -112,7 +112,7 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
                 left_out.append(Doubt("marked_bad", str(refusal)))
         if not singles:
             raise MarkedBad(" ".join(map(str, left_out)))
-        whole = combine(singles)
+        whole = combine(singles, some[0].config.consensus)
         return replace(whole, result=_doubting(whole.result, *left_out))
 
     background = combined(empty, None) if empty else None

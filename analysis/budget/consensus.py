@@ -2,20 +2,27 @@
 
 Each result is taken to carry, beside the errors in its budget, an unknown one of its own. The
 standard deviation τ of those is the *dark uncertainty*: values ~ Normal(μ, V + τ² I).
+In NIST's model each result has its own τ, and the unknown errors are correlated as the known are.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
-PRIOR = "flat in the value, and Jeffreys's in the dark uncertainty"
+from bigg.analysis.fits.estimate import Estimate
+from bigg.core.errors import InputError
 
+_FLAT = Estimate(0.0, math.inf)
+_MOST_OWN_TAUS = 50
+_EFFORT, _FEWEST_CHAINS, _SWEEPS = 16_000, 64, 80  # They give μ to about 2 % of its uncertainty.
+_STEP = 2.0  # In ln τ: about the width of the prior.
 _GRID = 4000  # Values of τ, evenly spaced in its logarithm.
-_FLOOR = 1e-5  # Of the least uncertainty, for results that are correlated completely.
+_FLOOR = 1e-5  # Of each uncertainty, for results that are correlated completely.
 _ONE_SIGMA = float(ndtr(1.0))
 
 
@@ -32,11 +39,15 @@ class RandomEffectsMean:
 class Consensus(RandomEffectsMean):
     """The posterior of μ: `value` is its median, and `u` half of its central 68 %.
 
-    `tau` is the posterior median of τ.
+    `taus` are the posterior medians of each result's τ, and `tau` is the median of those.
     """
 
     interval: tuple[float, float]
     """The central 95 %."""
+    taus: tuple[float, ...]
+    u_differences: tuple[float, ...]
+    """Of each result less `value`, its degree of equivalence, if τ is as in `taus`."""
+    prior: str
 
 
 def dersimonian_laird(values: ArrayLike, u: ArrayLike) -> RandomEffectsMean:
@@ -55,39 +66,132 @@ def dersimonian_laird(values: ArrayLike, u: ArrayLike) -> RandomEffectsMean:
     return RandomEffectsMean(mean, 1 / math.sqrt(weights.sum()), math.sqrt(tau2))
 
 
-def consensus(values: ArrayLike, covariance: ArrayLike) -> Consensus:
+def consensus(
+    values: ArrayLike,
+    covariance: ArrayLike,
+    tau_scales: ArrayLike | None = None,
+    prior: Estimate | None = None,
+) -> Consensus:
     """Return the Bayesian consensus of two or more results, keeping their correlations.
 
-    The prior of τ is Jeffreys's, τ √tr (V + τ² I)⁻², which has no constant to choose. For each τ
-    the posterior of μ is normal, so one quadrature gives it, and no random number is drawn.
+    With `tau_scales` it is NIST's model, and those are the medians of half-Cauchy priors. `prior`
+    is a normal prior of μ, which is otherwise flat.
     """
     values, covariance = np.asarray(values, float), np.asarray(covariance, float)
     origin, unit = float(np.median(values)), math.sqrt(np.diag(covariance).max())
-    variances, axes = np.linalg.eigh(covariance / unit**2)
-    variances = np.maximum(variances, _FLOOR**2 * max(np.diag(covariance).min() / unit**2, 1e-6))
-    offsets, ones = (values - origin) / unit @ axes, axes.sum(axis=0)
+    offsets, covariance = (values - origin) / unit, covariance / unit**2
+    covariance += _FLOOR**2 * np.diag(np.diag(covariance).clip(1e-6))
+    belief = Estimate((prior.value - origin) / unit, prior.u / unit) if prior else _FLAT
+    if tau_scales is None:
+        posterior, correlation = _one_tau(offsets, covariance, belief), np.eye(len(values))
+    else:
+        correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        scales = np.asarray(tau_scales, float) / unit
+        posterior = _own_taus(offsets, covariance, correlation, scales, belief)
 
-    widest = max(np.ptp(values) / unit, math.sqrt(variances.max()))
-    tau = np.geomspace(1e-3 * math.sqrt(variances.min()), 1e5 * widest, _GRID)
-    weights = 1 / (variances + tau[:, None] ** 2)
-    precision = weights @ ones**2
-    mean = weights @ (ones * offsets) / precision
-    chi2 = (weights * (offsets - mean[:, None] * ones) ** 2).sum(axis=1)
-    log_likelihood = (np.log(weights).sum(axis=1) - np.log(precision) - chi2) / 2
-    # The second factor of τ is the grid's spacing.
-    log_mass = log_likelihood + np.log(tau**2 * np.sqrt((weights**2).sum(axis=1)))
-    mass = np.exp(log_mass - log_mass.max())
-    mass /= mass.sum()
-
-    def quantile(share: float) -> float:
-        def excess(mu: float) -> float:
-            return mass @ ndtr((mu - mean) * np.sqrt(precision)) - share
-
-        return unit * brentq(excess, -1e3 * widest, 1e3 * widest, xtol=1e-12, maxiter=500)
-
+    taus = np.broadcast_to(posterior.median_taus(), len(values))
+    whole = covariance + correlation * np.outer(taus, taus)
+    precision = np.linalg.solve(whole, np.ones(len(values))).sum() + belief.u**-2
     return Consensus(
-        value=origin + quantile(0.5),
-        u=(quantile(_ONE_SIGMA) - quantile(1 - _ONE_SIGMA)) / 2,
-        tau=unit * float(np.interp(0.5, mass.cumsum() - mass / 2, tau)),
-        interval=(origin + quantile(0.025), origin + quantile(0.975)),
+        value=origin + unit * posterior.quantile(0.5),
+        u=unit * (posterior.quantile(_ONE_SIGMA) - posterior.quantile(1 - _ONE_SIGMA)) / 2,
+        tau=unit * float(np.median(taus)),
+        interval=(
+            origin + unit * posterior.quantile(0.025),
+            origin + unit * posterior.quantile(0.975),
+        ),
+        taus=tuple((unit * taus).tolist()),
+        u_differences=tuple((unit * np.sqrt((np.diag(whole) - 1 / precision).clip(0))).tolist()),
+        prior=f"{'normal' if prior else 'flat'} in the value, and "
+        + ("Jeffreys's in the" if tau_scales is None else "half-Cauchy in each result's")
+        + " dark uncertainty",
     )
+
+
+class _Posterior(NamedTuple):
+    """Each row of `taus` has this probability, and makes the posterior of μ a normal one."""
+
+    taus: np.ndarray
+    mass: np.ndarray
+    mean: np.ndarray
+    precision: np.ndarray
+
+    def quantile(self, share: float) -> float:
+        def excess(mu: float) -> float:
+            return self.mass @ ndtr((mu - self.mean) * np.sqrt(self.precision)) - share
+
+        reach = np.max(np.abs(self.mean) + 10 / np.sqrt(self.precision))
+        return brentq(excess, -reach, reach, xtol=1e-12, maxiter=500)
+
+    def median_taus(self) -> np.ndarray:
+        medians = []
+        for tau in self.taus.T:
+            order = tau.argsort()
+            mass = self.mass[order]
+            medians.append(np.interp(0.5, mass.cumsum() - mass / 2, tau[order]))
+        return np.array(medians)
+
+
+def _given_taus(
+    ones: np.ndarray, offsets: np.ndarray, log_determinant: np.ndarray, belief: Estimate
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the log likelihood, and μ's mean and precision, for each row of whitened data."""
+    weight = belief.u**-2
+    precision = (ones**2).sum(axis=1) + weight
+    mean = ((ones * offsets).sum(axis=1) + weight * belief.value) / precision
+    chi2 = ((offsets - mean[:, None] * ones) ** 2).sum(axis=1) + weight * (mean - belief.value) ** 2
+    return -(log_determinant + np.log(precision) + chi2) / 2, mean, precision
+
+
+def _one_tau(offsets: np.ndarray, covariance: np.ndarray, belief: Estimate) -> _Posterior:
+    """Integrate on a grid. Jeffreys's prior, τ √tr (V + τ² I)⁻², has no constant to choose."""
+    variances, axes = np.linalg.eigh(covariance)
+    widest = max(np.ptp([*offsets, belief.value]), math.sqrt(variances.max()))
+    tau = np.geomspace(1e-3 * math.sqrt(variances.min()), 1e5 * widest, _GRID)
+    spreads = np.sqrt(variances + tau[:, None] ** 2)
+    log_mass, mean, precision = _given_taus(
+        axes.sum(axis=0) / spreads,
+        offsets @ axes / spreads,
+        2 * np.log(spreads).sum(axis=1),
+        belief,
+    )
+    # The second factor of τ is the grid's spacing.
+    log_mass += np.log(tau**2 * np.sqrt((spreads**-4).sum(axis=1)))
+    return _Posterior(tau[:, None], softmax(log_mass), mean, precision)
+
+
+def _own_taus(
+    offsets: np.ndarray,
+    covariance: np.ndarray,
+    correlation: np.ndarray,
+    scales: np.ndarray,
+    belief: Estimate,
+) -> _Posterior:
+    """Sample by Metropolis's steps in each ln τ, in many chains. The seed is always the same."""
+    if (count := len(offsets)) > _MOST_OWN_TAUS:
+        raise InputError(
+            f"At most {_MOST_OWN_TAUS} results can each have their own dark uncertainty, and there "
+            f"are {count}; group them, or leave out tau_scale."
+        )
+    rng, chains = np.random.default_rng(0), max(_EFFORT // count**2, _FEWEST_CHAINS)
+    sides = np.column_stack([np.ones(count), offsets])
+
+    def given(taus: np.ndarray) -> np.ndarray:
+        factor = np.linalg.cholesky(covariance + correlation * taus[:, :, None] * taus[:, None, :])
+        ones, whitened = np.linalg.solve(factor, sides[None]).transpose(2, 0, 1)
+        log_determinant = 2 * np.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        log_mass, mean, precision = _given_taus(ones, whitened, log_determinant, belief)
+        log_prior = -np.log(taus / scales + scales / taus).sum(axis=1)  # Half-Cauchy, in ln τ.
+        return np.column_stack([log_mass + log_prior, mean, precision, taus])
+
+    state, kept = given(np.broadcast_to(scales, (chains, count))), []
+    for _ in range(_SWEEPS):
+        for index in range(count):
+            taus = state[:, 3:].copy()
+            taus[:, index] *= np.exp(rng.normal(0, _STEP, chains))
+            tried = given(taus)
+            is_taken = np.log(rng.random(chains)) < tried[:, 0] - state[:, 0]
+            state = np.where(is_taken[:, None], tried, state)
+        kept.append(state)
+    draws = np.vstack(kept[_SWEEPS // 4 :])  # By then the start is forgotten.
+    return _Posterior(draws[:, 3:], np.full(len(draws), 1 / len(draws)), draws[:, 1], draws[:, 2])

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bigg.analysis.files.columns import Column, Match
-from bigg.analysis.files.headings import name_and_unit, words
+from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
 from bigg.core.errors import InputError
 
-_NAMES = {"u", "uc", "ur", "unc", "uncertainty", "sigma", "σ"}
-_STANDARD = {"sigma", "σ", "standard", "std"}
-_FILLERS = {"c", "combined", "expanded", "in"}
+_NAMES = {"u", "uc", "ur", "unc", "uncertainty", "sigma", "σ", "error", "err", "sd", "se"}
+_STANDARD = {"sigma", "σ", "standard", "std", "sd", "se"}
+_FILLERS = {"c", "combined", "expanded", "in", "of", "total", "1"}
 _RELATIVE = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
 _RELATIVE |= dict.fromkeys(["r", "ur", "rel", "relative"], 1.0)
 _COVERAGE = re.compile(r"(?i)k\s*=\s*([1-9](?:[.,]\d+)?)")
@@ -28,10 +28,12 @@ class Uncertainty:
     """The share of the value that 1 stands for, if they are relative."""
     k: float | None
     """The coverage factor, if the heading tells it."""
+    is_unqualified: bool = False
+    """Whether the heading is no more than "uncertainty", which by custom is the standard one."""
 
     def standard(self, rows: pd.DataFrame, place: str) -> pd.Series:
         """Return the standard uncertainties, in the unit of the values."""
-        k = rows.get("k", self.k)
+        k = rows.get("k", 1.0 if self.is_unqualified else self.k)
         if k is None or ("k" in rows and (k.min() < 1 or (self.k and (k != self.k).any()))):
             raise InputError(
                 f"{place}: it is not clear by which factor {self.matches[0].heading!r} is "
@@ -40,9 +42,16 @@ class Uncertainty:
         return rows["u"] / k * (rows["value"].abs() * self.relative if self.relative else 1)
 
 
-def find_uncertainty(headings: list[str], unit: str, place: str) -> Uncertainty:
-    """Find the uncertainty of values in `unit`. Of several, the plainest is taken."""
-    found = [_stated(index, heading, unit) for index, heading in enumerate(headings)]
+def names_uncertainty(heading: str) -> bool:
+    return not _NAMES.isdisjoint(words(heading))
+
+
+def find_uncertainty(
+    headings: list[str], value: Match, place: str, chosen: int | None = None
+) -> Uncertainty:
+    """Find the uncertainty of the column `value`: the one that was `chosen`, or the plainest."""
+    indices = range(len(headings)) if chosen is None else [chosen]
+    found = [_stated(index, headings[index], value, index == chosen) for index in indices]
     stated = sorted(filter(None, found), key=_steps_to_standard)
     if not stated or _steps_to_standard(stated[0]) in map(_steps_to_standard, stated[1:]):
         raise InputError(
@@ -57,22 +66,27 @@ def find_uncertainty(headings: list[str], unit: str, place: str) -> Uncertainty:
     return best
 
 
-def _stated(index: int, heading: str, unit: str) -> Uncertainty | None:
+def _stated(index: int, heading: str, value: Match, is_chosen: bool) -> Uncertainty | None:
     """Return what a heading says, if it is of an uncertainty and every word of it is understood."""
-    text = _COVERAGE.sub("", heading)
+    text, unit = _COVERAGE.sub("", heading), value.unit
     name, own_unit = name_and_unit(text, [unit.lower()] if unit else [])
     said = set(name if unit and own_unit == unit else words(text))
     is_relative = bool(said & _RELATIVE.keys())
-    rest = said - _NAMES - _STANDARD - _FILLERS - _RELATIVE.keys()
-    if rest or not said & _NAMES:
+    rest = said - _NAMES - _STANDARD - _FILLERS - _RELATIVE.keys() - set(words(value.heading))
+    if is_chosen:  # Then only a number or a unit could change what it means.
+        rest = {word for word in rest if word in KNOWN_UNITS or not word.isalpha()}
+    if rest or not (is_chosen or said & _NAMES):
         return None
     k = None
     if coverage := _COVERAGE.search(heading):
         k = float(coverage[1].replace(",", "."))
-    elif "expanded" not in said and (said & _STANDARD or re.match(r"\W*u(?!n)", heading)):
+    elif "expanded" not in said and (
+        said & _STANDARD or re.search(r"(?<![^\W_])u[cr]?(?![^\W_])", heading)
+    ):
         k = 1.0
     relative = min(_RELATIVE.get(word, 1.0) for word in said) if is_relative else None
-    return Uncertainty([Match(Column("u", "number"), index, heading, "")], relative, k)
+    is_unqualified = k is None and "expanded" not in said and said.isdisjoint({"u", "uc", "ur"})
+    return Uncertainty([Match(Column("u", "number"), index, heading)], relative, k, is_unqualified)
 
 
 def _steps_to_standard(stated: Uncertainty) -> tuple[bool, bool]:

@@ -66,7 +66,8 @@ class Layout:
         """Return numbered rows by column, less those that are empty, comments or the header."""
         indices = [match.index for match in matches]
         # A row may end before its remarks and channels.
-        least = max(m.index for m in matches if m.column.kind not in ("text", "channel")) + 1
+        needed = (m.index for m in matches if m.column.kind not in ("text", "channel"))
+        least = max(needed, default=0) + 1
         kept, comments, header = {}, [], list(self.header.values())
         for number, row in rows:
             line = self.separator.join(row)

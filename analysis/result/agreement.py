@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigg.analysis.budget.combine import Mean
-from bigg.analysis.budget.consensus import PRIOR, Consensus
+from bigg.analysis.budget.consensus import Consensus
 from bigg.core.printout import Sheet, concise
 
 _WIDEST_MATRIX = 12
@@ -32,14 +32,15 @@ def consensus_rows(dark: Consensus, unit: float = 1.0, suffix: str = "") -> list
     low, high, tau = (
         concise(each, dark.u, unit).partition("(")[0] for each in (*dark.interval, dark.tau)
     )
+    whose = "of each result" if len(set(dark.taus)) == 1 else "the median over the results"
     return [
         ("consensus", f"{concise(dark.value, dark.u, unit)}{suffix}", f"95 %: {low} to {high}"),
-        ("dark uncertainty", f"{tau}{suffix}", "of each result"),
+        ("dark uncertainty", f"{tau}{suffix}", whose),
     ]
 
 
-def prior_sentence() -> str:
-    return f"The consensus keeps the correlations. Its prior is {PRIOR}."
+def prior_sentence(dark: Consensus) -> str:
+    return f"The consensus keeps the correlations. Its prior is {dark.prior}."
 
 
 def add_matrix(sheet: Sheet, names: Sequence[str], correlation: np.ndarray) -> None:

@@ -4,15 +4,18 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bigg.analysis.budget.combine import least_squares
-from bigg.analysis.budget.consensus import consensus
+from bigg.analysis.budget.consensus import Consensus, consensus
 from bigg.analysis.budget.decomposition import Decomposition, covariance, weighted
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.result.agreement import disagreement
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.values import Correlations, MethodDifference, Quantity, TorqueDifference
+from bigg.core.config.budget import ConsensusModel
 from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 from bigg.core.methods import BOTH, METHODS
@@ -38,7 +41,7 @@ def torque_difference(torque_Nm: Decomposition, sd_Nm: float, n: int) -> TorqueD
     return TorqueDifference(torque_Nm.value, torque_Nm.u_statistical, torque_Nm.u, sd_Nm, n)
 
 
-def combine(singles: Sequence[Contribution]) -> Contribution:
+def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None) -> Contribution:
     """Return the least-squares mean of single methods in single campaigns, and their consensus."""
     if len(singles) == 1:
         return singles[0]
@@ -93,7 +96,7 @@ def combine(singles: Sequence[Contribution]) -> Contribution:
         campaigns=tuple(_ungrouped(each) for each in campaigns.values()) if several else (),
         groups={name: part.result for name, part in parts.items()} if _is_grouped(singles) else {},
         mean=replace(mean, weights=tuple(weights.tolist())),
-        dark=consensus(values, matrix) if has_G and is_uncertain else None,
+        dark=_consensus(tuple(parts), values, matrix, model) if has_G and is_uncertain else None,
         correlations=Correlations(tuple(parts), _normalised(matrix)),
     )
     return Contribution(result, torque_Nm, measurand)
@@ -114,6 +117,23 @@ def _doubts_of(results: Sequence[Result]) -> Iterator[Doubt]:
         else:
             names = ", ".join(uid[:8] for uid in uids)
             yield doubt.about(f"Run {names}" if len(uids) == 1 else f"Runs {names}")
+
+
+def _consensus(
+    names: tuple[str, ...], values: list[float], matrix: np.ndarray, model: ConsensusModel | None
+) -> Consensus:
+    if model is None:
+        return consensus(values, matrix)
+    scales: Any = model.tau_scale
+    if isinstance(scales, dict):
+        if set(scales) != set(names):
+            raise InputError(
+                f"consensus.tau_scale names {', '.join(scales)}, but the results are "
+                f"{', '.join(names)}; give one for each of those."
+            )
+        scales = [scales[name] for name in names]
+    prior = Estimate(model.prior.value, model.prior.u) if model.prior else None
+    return consensus(values, matrix, scales, prior)
 
 
 def _split(singles: Sequence[Contribution], key: str) -> dict[str, list[Contribution]]:

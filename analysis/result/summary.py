@@ -60,7 +60,7 @@ def main_figures(result: ResultValues, with_parts: bool = False) -> Sheet:
         sheet.heading("Combination")
     sheet.table("<<<", _figures(result) + ([] if disagrees else _consensus(result)))
     if result.dark:
-        sheet.sentence(f"G is the least-squares mean. {agreement.prior_sentence()}")
+        sheet.sentence(f"G is the least-squares mean. {agreement.prior_sentence(result.dark)}")
     if result.campaigns and with_parts and (between := result.correlations):
         agreement.add_matrix(sheet, between.results, between.matrix)
     if result.G is None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.combine import Mean
-from bigg.analysis.budget.consensus import PRIOR, Consensus
+from bigg.analysis.budget.consensus import Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.fits import estimate
@@ -191,7 +191,7 @@ class ResultValues(Doubted):
             tree.update(chi2=mean.chi2, dof=mean.dof, p_value=mean.p_value, weights=[*mean.weights])
             tree["birge_ratio"] = mean.birge_ratio
         if self.dark:
-            tree["dark"] = asdict(self.dark) | {"interval": [*self.dark.interval], "prior": PRIOR}
+            tree["dark"] = asdict(self.dark)
         if between := self.correlations:
             tree["correlation"] = {"results": [*between.results], "matrix": between.matrix.tolist()}
         if self.groups:

@@ -1,6 +1,8 @@
 """`combine`: least squares, Birge ratio and dark uncertainty, for anybody's table of results."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,16 +12,18 @@ import pandas as pd
 
 from bigg.analysis.budget.combine import Mean, least_squares
 from bigg.analysis.budget.consensus import (
-    PRIOR,
     Consensus,
     RandomEffectsMean,
     consensus,
     dersimonian_laird,
 )
 from bigg.analysis.exchange.results_table import ResultsTable, read_results
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.result import agreement
+from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.doubts import Doubt
+from bigg.core.errors import InputError
 from bigg.core.printout import Sheet, Shown, concise
 
 if TYPE_CHECKING:
@@ -30,6 +34,10 @@ def combine(
     table: str | Path,
     *,
     correlations: str | Path | None = None,
+    columns: str | Sequence[str] = (),
+    prior: str | Sequence[float] = (),
+    plot: str | Path | None = None,
+    force: bool = False,
     config: Stated = None,
     set: Settings = (),
     store: Any = None,
@@ -39,10 +47,17 @@ def combine(
     Parameters
     ----------
     table
-        A file with the columns id, value and u, in any one unit. `u (%)` and `u (ppm)` are
-        relative. `U` is expanded, and needs a column `k`.
+        A file with an id, a value and its uncertainty in each row, in any one unit. A value may be
+        concise, as 6.67430(15). `u (%)` and `u (ppm)` are relative. `U` is expanded, and needs a
+        column `k`. A column `tau_scale` gives each result its own dark uncertainty.
     correlations
         A file with the columns a, b and r, where a and b are ids.
+    columns
+        The headings of the id, the value and the uncertainty, if they are not plain to see.
+    prior
+        The value and the standard uncertainty of a normal prior of the consensus.
+    plot, force
+        A file in which to save the figure, and whether that may replace another's file.
     config, set, store
         As for every command; nothing here depends on them.
 
@@ -54,7 +69,11 @@ def combine(
     '11.8 ± 2.4'
     """
     load_config(config, set)  # A mistake in the settings should not pass.
-    results = read_results(Path(table), Path(correlations) if correlations else None)
+    headings = columns.split(",") if isinstance(columns, str) else columns or ()
+    if len(headings) not in (0, 2, 3) or not all(map(str.strip, headings)):
+        raise InputError("--columns takes ID,VALUE,U; or ID,VALUE if the values are concise.")
+    plot_file = plot and PlotFile(plot, "combination", force=force)
+    results = read_results(Path(table), Path(correlations) if correlations else None, headings)
     mean = least_squares(results.values, results.covariance)
     doubts = list(results.doubts)
     if mean.disagrees:
@@ -66,8 +85,21 @@ def combine(
         )
         doubts.append(Doubt("no_weight", text))
     moments = dersimonian_laird(results.values, results.u)
-    dark = consensus(results.values, results.covariance)
-    return CombinedTable(results, mean, moments, dark, tuple(doubts))
+    dark = consensus(results.values, results.covariance, results.tau_scales, _normal(prior))
+    combined = CombinedTable(results, mean, moments, dark, tuple(doubts))
+    if plot_file:
+        plot_file.save(combined.plot())
+    return combined
+
+
+def _normal(prior: str | Sequence[float] | None) -> Estimate | None:
+    if not prior:
+        return None
+    with suppress(ValueError):
+        value, u = map(float, prior.split(",") if isinstance(prior, str) else prior)
+        if math.isfinite(value) and 0 < u < math.inf:
+            return Estimate(value, u)
+    raise InputError("--prior takes VALUE,U in the table's unit, with U above 0, as 6.6743,0.0009.")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,19 +114,26 @@ class CombinedTable(Shown):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By id: value, standard uncertainty, and the residual / u and weight of least squares."""
+        """By id: value, standard uncertainty, and the residual / u and weight of least squares.
+
+        Then come the dark uncertainty `tau`, and the degree of equivalence `d` with its `u_d`.
+        """
         results, mean = self.results, self.least_squares
         columns = {"value": results.values, "u": results.u}
         columns["residual"] = (results.values - mean.value) / results.u
-        return pd.DataFrame(columns | {"weight": mean.weights}, pd.Index(results.ids, name="id"))
+        table = pd.DataFrame(columns, pd.Index(results.ids, name="id"))
+        table["weight"], table["tau"] = mean.weights, self.dark.taus
+        return table.assign(d=results.values - self.dark.value, u_d=self.dark.u_differences)
 
     def plot(self) -> "Figure":
-        """Draw each result with its standard uncertainty, and the two means as bands."""
+        """Draw each result with its uncertainty, thinly with the dark one, and the two means."""
         from bigg.analysis.figures.style import new_figure
 
         results, places = self.results, np.arange(len(self.results.ids))
         figure, grid = new_figure(1, 1, height=min(1.5 + 0.25 * len(places), 12))
         axes = grid[0, 0]
+        whole = np.hypot(results.u, self.dark.taus)
+        axes.errorbar(results.values, places, xerr=whole, fmt="none", color="grey", linewidth=0.7)
         axes.errorbar(results.values, places, xerr=results.u, fmt="o", color="black")
         means = ("least squares", self.least_squares, "C0"), ("consensus", self.dark, "C1")
         for label, mean, color in means:
@@ -120,12 +159,20 @@ class CombinedTable(Shown):
         sheet = Sheet()
         sheet.heading(f"{len(results.ids)} results{', which disagree' if mean.disagrees else ''}")
         sheet.table("<<<", allowing + plain if mean.disagrees else plain + allowing)
-        sheet.sentence(agreement.prior_sentence())
+        sheet.sentence(agreement.prior_sentence(self.dark))
         rows = [
-            [name, concise(value, u, unit), f"{residual:+z.1f}", f"{weight:.3f}"]
-            for name, value, u, residual, weight in self.table.itertuples()
+            [
+                row.Index,
+                concise(row.value, row.u, unit),
+                f"{row.residual:+z.1f}",
+                f"{row.weight:.3f}",
+                f"{row.tau / unit:.3g}",
+                concise(row.d, row.u_d, unit),
+            ]
+            for row in self.table.itertuples()
         ]
-        sheet.table("<<>>", rows, ["Result", f"Value{suffix}", "Residual / u", "Weight"])
+        header = ["Result", f"Value{suffix}", "Residual / u", "Weight", "τ", "Less the consensus"]
+        sheet.table("<<>>>>", rows, header)
         agreement.add_matrix(sheet, results.ids, results.correlation)
         return sheet
 
@@ -136,6 +183,9 @@ class CombinedTable(Shown):
             "ids": self.results.ids,
             "least_squares": asdict(mean) | agreeing,
             "dersimonian_laird": asdict(self.dersimonian_laird),
-            "dark": asdict(self.dark) | {"prior": PRIOR},
+            "dark": asdict(self.dark),
+            "degrees_of_equivalence": [
+                {"id": row.Index, "value": row.d, "u": row.u_d} for row in self.table.itertuples()
+            ],
             "correlation": self.results.correlation,
         }

@@ -17,6 +17,7 @@ from bigg.core.text import plain, read_text
 ARCHIVED_RECIPE = "recipe.toml"
 CURVE_FILE = "analysis.angle_curve.file"
 """The one setting that makes a result depend on a further file."""
+_AS_IN_A_CONFIGURATION = ("certificates", "correlations", "effects", "consensus")
 _MOST_DWELLS = 1_000_000
 
 
@@ -69,9 +70,7 @@ class Recipe(Layer):
         """Let a recipe hold [[certificates]] and their like just as a configuration does."""
         if not isinstance(given, Mapping):
             return given
-        lists = {
-            k: given[k] for k in given if k.lower() in ("certificates", "correlations", "effects")
-        }
+        lists = {key: given[key] for key in given if key.lower() in _AS_IN_A_CONFIGURATION}
         if not lists or not isinstance(given.get("set", {}), Mapping):
             return given
         return {k: x for k, x in given.items() if k not in lists} | {

@@ -17,6 +17,9 @@ from bigg.cli.analysis_options import (
 from bigg.cli.app import ForceOption, Options, RunArgument, command
 from bigg.core.errors import BiggError, InputError
 
+FigureOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save the figure as PNG, PDF or SVG.")
+]
 _HELP = "A folder from `bigg analyze --out`, its result.json, or a recipe."
 _WHEN = 'Such as 2h after the campaign began, or "2027-01-08 18:00".'
 
@@ -46,9 +49,7 @@ def crosscheck(
     against: AgainstOption = None,
     law: LawOption = None,
     refit: RefitOption = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the figure as PNG, PDF or SVG.")
-    ] = None,
+    plot: FigureOption = None,
     force: ForceOption = False,
 ) -> None:
     """Cross-examine a result on its own data, as a referee would. A blind result stays blind."""
@@ -154,10 +155,18 @@ def fit(
 
 @command("Analyse")
 def combine(
-    table: Annotated[Path, typer.Argument(metavar="TABLE.csv", help="Columns id, value, u.")],
+    table: Annotated[Path, typer.Argument(metavar="TABLE.csv", help="A row for each result.")],
     correlations: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Columns a, b, r; a and b are ids.")
     ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="ID,VALUE,U", help="The headings, if they are not plain.")
+    ] = None,
+    prior: Annotated[
+        str | None, typer.Option(metavar="VALUE,U", help="A normal prior of the consensus.")
+    ] = None,
+    plot: FigureOption = None,
+    force: ForceOption = False,
 ) -> None:
     """Combine any table of results: least squares, Birge ratio, and dark uncertainty."""
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from bigg.core.config.base import Measured, Number, Section, Text
+from bigg.core.config.base import Measured, Number, Positive, Section, Text
 
 PLACEHOLDER = "placeholder"
 _NIST = f"{PLACEHOLDER}: NIST 2026"
@@ -198,6 +198,23 @@ class Corrections(Section):
     density_gradients: DensityGradients = DensityGradients()
     background: Background = Background()
     pressure: Pressure = Pressure()
+
+
+class ConsensusModel(Section):
+    """The priors of the consensus of several results, in the unit of G."""
+
+    tau_scale: Positive | dict[str, Positive] | None = None
+    """If given, each result has its own dark uncertainty, with a half-Cauchy prior of this median.
+    A table has one for each result, by its name."""
+    prior: Measured | None = None
+    """A normal prior of the consensus, as `{ value, u }`. Default: a flat one."""
+
+    @field_validator("prior")
+    @classmethod
+    def _has_a_width(cls, prior: Measured | None) -> Measured | None:
+        if prior and not prior.u:
+            raise ValueError("it needs a u above 0")
+        return prior
 
 
 class Blinding(Section):

@@ -9,7 +9,7 @@ from pydantic import field_validator, model_validator
 from bigg.core.config import apparatus, campaign, instruments, unattended
 from bigg.core.config.audit import AuditTest
 from bigg.core.config.base import Section
-from bigg.core.config.budget import Blinding, Budget, Corrections
+from bigg.core.config.budget import Blinding, Budget, ConsensusModel, Corrections
 from bigg.core.config.certificates import Certificate, Correlation, check_certificates
 from bigg.core.config.devices import Device, Name
 from bigg.core.config.effects import Effects
@@ -82,6 +82,7 @@ class Config(Section):
     """Dated calibrations, each a table [[certificates]]; see docs/publishing.md."""
     correlations: tuple[Correlation, ...] = ()
     """Stated coefficients between inputs, each a table [[correlations]] with a, b and r."""
+    consensus: ConsensusModel = ConsensusModel()
     audit: dict[Name, AuditTest] = {}  # noqa: RUF012  # pydantic copies it.
     """Further tests of `bigg audit`, each a table [audit.NAME]; see docs/systematics.md."""
     blinding: Blinding = Blinding()

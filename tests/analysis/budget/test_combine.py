@@ -1,10 +1,13 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import bigg
 from bigg.analysis.analyze import analyze
 from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.exchange import write_folder
 from bigg.core.errors import InputError
 
 
@@ -126,3 +129,18 @@ def test_a_copy_of_real_data_under_another_uid_is_not_counted_twice(campaign):
     stated = {"masses.gamma": 467.0, "pendulum.inertia": 0.076}
     with pytest.raises(InputError, match="identical results"):
         analyze([campaign(stated, bench="hardware") for _ in range(2)])
+
+
+def test_a_recipe_can_give_each_result_its_own_dark_uncertainty(lab, tmp_path):
+    for name, torque_Nm in {"a": 40e-9, "b": 40.1e-9}.items():
+        run = lab.but(dwells=4, tick_s=2.0, torque_Nm=torque_Nm).run("cavendish")
+        write_folder(replace(run, uid=name), tmp_path / name)
+    recipe = tmp_path / "g.toml"
+    runs = '[[runs]]\nrun = "a"\ngroup = "a"\n[[runs]]\nrun = "b"\ngroup = "b"\n'
+    recipe.write_text(f'{runs}[consensus.tau_scale]\n"a cavendish" = 1e-18\n"b cavendish" = 1e-12')
+    result = bigg.analyze(recipe)
+    trusted = result.groups["a cavendish"].G
+    assert result.dark.value == pytest.approx(trusted.value, abs=0.1 * trusted.u)
+    recipe.write_text(f"{runs}[consensus.tau_scale]\na = 1e-18\nb = 1e-12")
+    with pytest.raises(InputError, match="the results are a cavendish, b cavendish"):
+        bigg.analyze(recipe)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from bigg.analysis.budget.consensus import consensus
+from bigg.analysis.fits.estimate import Estimate
 
 CODATA_CORRELATIONS = (
     "a,b,r\nNIST-82,LANL-97,0.351\nHUST-05,HUST-09,0.134\nHUST-09,HUSTT-18,0.068\n"
@@ -115,6 +116,63 @@ def test_a_table_as_a_spreadsheet_saves_it_gives_the_same(combine):
 def test_the_heading_of_an_uncertainty_means_what_it_says(combine, table):
     found = json.loads(combine(table, None, "--json")[1])["least_squares"]
     assert (found["value"], found["u"]) == pytest.approx((45 / 4.25, 4.25**-0.5))
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ("year,lab,G_1e11,G_sigma_1e11,method\n1990,A,10,0.5,swing\n1990,B,20,2,servo", ()),
+        ("Results of 2020\n\nName;Result;Remark\nA;10,00(50);\nB;20(2);new", ()),
+        ("Lab\tG (10^-11)\tu_r (ppm)\nA\t1.000(50)e1\t7\nB\t(2.0 ± 0.2) × 10^1\t8", ()),
+        ("Group,Mass,Mass error\nA,10,0.5\nB,20,2", ("--columns", "group,mass,mass error")),
+        ("run,speed,speed_err\nA,10,0.5\nB,20,2", ()),
+        ("Wer,Wann,Wert,Fehler\nA,1,10,0.5\nB,2,20,2", ("--columns", "Wer,Wert,Fehler")),
+    ],
+)
+def test_a_table_is_taken_as_it_was_published(combine, table, options):
+    found = json.loads(combine(table, None, "--json", *options)[1])
+    assert found["ids"] == ["A", "B"]
+    mean = found["least_squares"]
+    assert (mean["value"], mean["u"]) == pytest.approx((45 / 4.25, 4.25**-0.5))
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "complaint"),
+    [
+        ("id,G_old,G_new,u\nA,1,2,1\nB,2,3,1", (), "--columns"),
+        ("id,G_1e11,sigma_1e15\nA,1,2\nB,2,3", ("--columns", "id,G_1e11,sigma_1e15"), "unit of"),
+        ("id,value\nA,1.0(2)\nB,2", (), "line 3"),
+        ("id,value,u,unit\nA,1,1,m\nB,2,1,mm", (), "another unit"),
+        ("id,value,u,tau_scale\nA,1,1,1\nB,2,1,0", (), "above 0"),
+        ("id,value,u\nA,1,1\nB,2,1", ("--prior", "1"), "VALUE,U"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(combine, table, options, complaint):
+    status, _, errors = combine(table, None, *options)
+    assert status == 2
+    assert complaint in errors
+
+
+def test_nists_four_results_give_its_published_consensus(combine, tmp_path):
+    """Schlamminger et al., Metrologia 63, 025012 (2026)."""
+    table = """id,value,u (ppm),tau_scale
+        1,6.673642,23.2,0.00192
+        2,6.674021,30.3,0.00096
+        3,6.672637,37.5,0.00384
+        4,6.673636,93.9,0.00288"""
+    pairs = "a,b,r\n1,2,0.42\n1,3,0.38\n1,4,0.12\n2,3,0.23\n2,4,0.23\n3,4,0.25"
+    options = "--prior", "6.6743,0.0009", "--plot", "nist.png", "--json"
+    found = json.loads(combine(table, pairs, *options)[1])
+    assert (found["dark"]["value"], found["dark"]["u"]) == pytest.approx((6.67387, 38e-5), abs=3e-5)
+    assert found["dark"]["taus"] == pytest.approx([724e-6, 508e-6, 2200e-6, 1020e-6], rel=0.15)
+    assert found["degrees_of_equivalence"][2]["value"] == pytest.approx(-0.00124, abs=3e-5)
+    assert (tmp_path / "nist.png").exists()
+
+
+def test_without_dark_errors_a_prior_is_one_more_result():
+    found = consensus([1.0, 3.0], np.diag([1.0, 1.0]), [1e-6, 1e-6], Estimate(5.0, 1.0))
+    assert (found.value, found.u) == pytest.approx((3.0, 3**-0.5), rel=1e-3)
+    assert found.u_differences == pytest.approx([(2 / 3) ** 0.5] * 2, rel=1e-3)
 
 
 @pytest.mark.parametrize("headings", ["U,x", "u (95 %),x", "u,k", "u_A,u_B", "u (g),x", "u,sigma"])
