@@ -1,20 +1,21 @@
-"""`note`: adding to a run's logbook, and reading it."""
+"""`note`: adding to the logbook of a run or of the bench, and reading it."""
 
 import getpass
 import math
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, bad_notes
-from bigg.core.printout import Sheet, Shown
+from bigg.core.printout import Notice, Sheet, Shown
 from bigg.core.text import printable
 from bigg.core.units import format_duration
 from bigg.store import Run, Store, damage
-from bigg.store.loading import find_run
+from bigg.store.loading import as_store, find_run
 from bigg.store.runs import after
 from bigg.store.timeline import typed_time_s
 
@@ -39,11 +40,13 @@ class AddedNote(Shown, Note):
 @dataclass(frozen=True, repr=False)
 class Logbook(Shown):
     notes: tuple[Note, ...]
-    doubts: tuple[Doubt, ...]
+    doubts: tuple[Doubt, ...] = ()
+    is_of_bench: bool = False
 
     def sheet(self) -> Sheet:
         sheet = Sheet()
-        for line in self.notes or ["The logbook is empty."]:
+        lines = [f"{x.date}, {x.author}: {x.text}" if self.is_of_bench else x for x in self.notes]
+        for line in lines or ["The logbook is empty."]:
             sheet.sentence(printable(str(line)))
         return sheet
 
@@ -54,15 +57,16 @@ class Logbook(Shown):
 
 
 def note(
-    run: Any,
+    run: Any = None,
     text: str | None = None,
     *,
+    bench: str | None = None,
     start: Moment = None,
     end: Moment = None,
     bad: bool = False,
     good: bool = False,
     store: Any = None,
-) -> AddedNote | Logbook:
+) -> AddedNote | Logbook | Notice:
     """Add a dated note to a run's logbook, for good, and return it. The run may still go on.
 
     Parameters
@@ -71,6 +75,9 @@ def note(
         A header such as `db[-1]`; or a uid, its prefix, a scan id or "latest", in `store`.
     text
         What happened. Without it, the run's notes are returned.
+    bench
+        The text of a note on the apparatus, in place of all the others but `store`. With neither
+        this nor a run, those notes are returned.
     start, end
         The span that it is about: seconds since the campaign began, a duration such as "2h", or
         a local date and time such as "2027-01-08 18:00". Default: the run's start, and its end.
@@ -90,18 +97,23 @@ def note(
     >>> note("latest", "A lorry in the yard", start="1h", end="70min", bad=True).subject
     '0 d 01:00:00 to 0 d 01:10:00: bad'
     """
+    is_bare = (text, start, end) == (None, None, None) and not (bad or good)
+    if run is None and is_bare:
+        return _on_bench(as_store(store), bench)
+    if run is None or bench is not None:
+        raise InputError(
+            "A note is either on a run, as in `bigg note RUN TEXT`, or on the apparatus, as in "
+            '`bigg note --bench "TEXT"`, which takes no run, span or mark.'
+        )
     store, found = find_run(run, store)
-    if (text, start, end) == (None, None, None) and not (bad or good):
+    if is_bare:
         return Logbook(found.notes, tuple(damage.doubts(damage.in_documents(found))))
-    if not isinstance(text, str) or not 0 < len(text.strip()) <= MOST_CHARACTERS:
-        raise InputError(f"A note needs a text, of at most {MOST_CHARACTERS} characters.")
+    made = _written(text, found.notes)
     if bad and good:
         raise InputError("A note marks its span either bad or good; give one of the two.")
     from_s, to_s = (None, None) if start is end is None else _span_s(store, found, start, end)
-    written_s = after(earlier.written_s for earlier in found.notes)
-    text = text.strip().encode(errors="replace").decode()
     mark: Any = "bad" if bad else "good" if good else ""
-    made = Note(str(uuid.uuid4()), written_s, _user(), text, from_s, to_s, mark)
+    made = replace(made, from_s=from_s, to_s=to_s, mark=mark)
     if good and bad_notes([*found.notes, made]) == bad_notes(found.notes):
         raise InputError(
             f"No bad note of run {found.uid[:8]} lies wholly within that span, so there is none "
@@ -109,6 +121,21 @@ def note(
         )
     store.add_notes(found.records[0], [made])
     return AddedNote(**vars(made), uid=found.uid)
+
+
+def _on_bench(store: Store, text: str | None) -> Logbook | Notice:
+    if text is None:
+        return Logbook(tuple(store.bench_notes()), is_of_bench=True)
+    made = _written(text, store.bench_notes())
+    store.add_bench_note(made)
+    return Notice(f"Noted in the bench's logbook, in {store.root}.", vars(made))
+
+
+def _written(text: str | None, earlier: Iterable[Note]) -> Note:
+    if not isinstance(text, str) or not 0 < len(text.strip()) <= MOST_CHARACTERS:
+        raise InputError(f"A note needs a text, of at most {MOST_CHARACTERS} characters.")
+    text = text.strip().encode(errors="replace").decode()
+    return Note(str(uuid.uuid4()), after(note.written_s for note in earlier), _user(), text)
 
 
 def _user() -> str:

@@ -15,6 +15,7 @@ from bigg.store.loading import as_store, find_run
 from bigg.unattended.launch import carry_out
 from bigg.unattended.program import Program, latest_to_resume
 from bigg.unattended.start_time import parse_start
+from bigg.unattended.waiting import check_masses_unchanged
 
 
 def run(
@@ -84,6 +85,7 @@ def run(
 def resume(
     run: Any = "latest",
     *,
+    duration: str | float | None = None,
     supervise: bool = False,
     if_interrupted: bool = False,
     plot: str | Path | None = None,
@@ -98,12 +100,15 @@ def resume(
     ----------
     run
         A uid or its prefix, a scan id, "latest", or an entry of `open_store`.
+    duration
+        The campaign's new whole duration, from its start. A longer one reopens a complete campaign.
     if_interrupted
         Whether to do nothing unless its process died, as at a boot.
     supervise, plot, force
         As for `run`.
     config, set
-        They may change addresses, alerts and the handling of faults, but not what is measured.
+        They may change addresses, alerts, the handling of faults and what only the analysis reads,
+        but not what is measured.
     store
         As for every command.
 
@@ -122,8 +127,13 @@ def resume(
     runs = store.runs()
     job = Program.of(found, runs)
     pending = job.begun(runs).get(job.first)
-    if if_interrupted and (not job.left or (pending and pending.status != "interrupted")):
+    is_interrupted = pending.status == "interrupted" if pending else not job.is_waiting
+    if if_interrupted and not (job.left and is_interrupted):
         return nothing
+    if duration is not None:
+        job = job.lasting(duration, runs)
+    if unfinished := job.begun(runs).get(job.first):
+        check_masses_unchanged(unfinished, runs)
     job = job.revised(config, set, is_attended=not if_interrupted)
     if not job.left:
         say(f"Run {found.uid[:8]} is complete already; this is its result.")

@@ -19,6 +19,7 @@ INTERRUPTED = "interrupted: the process that wrote this run died"
 START_LOST = "start_is_lost"  # The mark of what stands in for a damaged start document.
 JSON_TEXT = "JSON"  # The kind of a catalog's column whose values fit no other.
 STATUSES = ("success", "running", "interrupted", "aborted", "failed", "damaged")
+_REVISABLE = ("duration_s", "program_text")
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
 
 Document = tuple[str, dict[str, Any]]
@@ -142,6 +143,12 @@ class Run:
     def start(self) -> dict[str, Any]:
         """The first start document."""
         return self.records[0].start
+
+    @property
+    def latest_start(self) -> dict[str, Any]:
+        """The same with what resuming has changed: the planned end, and the programme."""
+        starts = (record.start for record in self.records)
+        return self.start | {key: x[key] for x in starts for key in _REVISABLE if key in x}
 
     @property
     def stop(self) -> dict[str, Any] | None:

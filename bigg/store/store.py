@@ -17,7 +17,7 @@ from bigg.core.outputs import write_whole
 from bigg.core.streams import FORMAT_VERSION
 from bigg.store.catalog import client
 from bigg.store.catalog.feeder import shared_feeder
-from bigg.store.folder.notes import add_notes
+from bigg.store.folder.notes import add_notes, read_notes
 from bigg.store.folder.record import (
     FolderRecord,
     fingerprint,
@@ -163,6 +163,14 @@ class Store:
         else:
             assert isinstance(record, client.ServerRecord)
             record.add_notes(notes)
+
+    def bench_notes(self) -> list[Note]:
+        """Return the notes on the apparatus, oldest first. A server's are in this host's spool."""
+        return read_notes(self.root)[0] if self.root.is_dir() else []
+
+    def add_bench_note(self, note: Note) -> None:
+        self.prepare()
+        add_notes(self.root, [note])
 
     def records(self) -> list[RunRecord]:
         """Return every bluesky run, oldest first."""

@@ -1,15 +1,19 @@
 """A stored run as the flat tables of the analysis."""
 
 import logging
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from bigg.analysis.reduction.changed_settings import noting_changes
 from bigg.analysis.reduction.run_data import RunData, empty_table
 from bigg.core import streams
 from bigg.core.config import Config
+from bigg.core.config.model import ANALYSIS_TABLES
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.store import damage
@@ -30,7 +34,7 @@ def load(run: Run) -> RunData:
         _table(run, stream, dtypes[stream], found) for stream in ("ticks", "bridge", "environment")
     )
     curve_doubts = config.analysis.angle_curve.doubts_since(run.start["time"])
-    return RunData(
+    data = RunData(
         uid=run.uid,
         config=config,
         dwells=dwells,
@@ -38,12 +42,16 @@ def load(run: Run) -> RunData:
         bridge=bridge,
         environment=environment,
         log=_events(log, streams.LOG_COLUMNS),
-        metadata={**run.start, "uids": all_uids(run), "status": run.status},
+        metadata={**run.latest_start, "uids": all_uids(run), "status": run.status},
         read_rows=partial(_rows, run, dtypes),
         doubts=(*_doubts_at_import(run), *damage.doubts(found), *curve_doubts),
         notes=run.notes,
         tables=_other_tables(run),
     )
+    if len(run.records) == 1:
+        return data
+    as_begun = replace(data, config=_config_in(run.start))
+    return replace(data, metadata=noting_changes(as_begun, config))
 
 
 def all_uids(run: Run) -> list[str]:
@@ -52,18 +60,30 @@ def all_uids(run: Run) -> list[str]:
 
 
 def recorded_config(run: Run) -> Config:
+    """Return the settings with which a run began, and those of the analysis as last resumed."""
     if START_LOST in run.start:
         raise InputError(damage.in_words(damage.in_documents(run)))
+    begun = _config_in(run.start)
+    if len(run.records) == 1:
+        return begun
+    latest = _config_in(run.records[-1].start)
+    tables = {name: getattr(latest, name) for name in ANALYSIS_TABLES}
+    # Only the first run holds the rows of the curve. A later one has just the name of a file.
+    curve = {"angle_curve": begun.analysis.angle_curve}
+    return begun.model_copy(update=tables | {"analysis": latest.analysis.model_copy(update=curve)})
+
+
+def _config_in(start: dict[str, Any]) -> Config:
     try:
-        config = Config.model_validate(run.start.get("config", {}))
+        config = Config.model_validate(start.get("config", {}))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(
-            f"run {run.uid[:8]} was recorded with a setting that this bigg cannot use "
+            f"run {start['uid'][:8]} was recorded with a setting that this bigg cannot use "
             f"({'.'.join(map(str, first['loc']))}: {first['msg']}); "
             "read it with the version that recorded it"
         ) from None
-    return config.as_meant_in(run.start.get("format_version", 1))
+    return config.as_meant_in(start.get("format_version", 1))
 
 
 def _doubts_at_import(run: Run) -> list[Doubt]:

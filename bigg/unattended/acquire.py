@@ -41,12 +41,13 @@ def acquire(
     Raises `EndedEarly` once a run has begun or a stop was asked for; other errors came earlier.
     """
     run, config, seed, start_s, stored = request.find(), request.config, request.seed, 0.0, None
-    if run and run.status == "success":
+    is_as_planned = run and request.duration_s in (None, run.latest_start.get("duration_s"))
+    if run and run.status == "success" and is_as_planned:
         return None
     if run:
         stored = Store(request.store).load(run)
         config = config.model_copy(update={"blinding": stored.config.blinding})  # Now sealed.
-        check_resumable(stored, config)
+        check_resumable(stored, config, request.duration_s)
         seed, start_s = run.start["seed"], twin_start_s(stored)
     uid, has_begun = run.uid if run else None, False
 

@@ -41,8 +41,9 @@ def carry_out(
         has_waited = _wait_for_start(program, store, moment)
         stack.enter_context(stop.on_signals())
         for number in program.left:
+            step = program.steps[number - 1]
             if program.name:
-                say(f"Step {number} of {len(program.steps)}: {program.steps[number - 1].plan}.")
+                say(f"Step {number} of {len(program.steps)}: {step.plan}.")
             try:
                 request = program.request(number, store.location)
                 if is_supervised:
@@ -58,7 +59,7 @@ def carry_out(
                 say(f"Step {number} has ended early. {problems[number]}")
                 if not _is_parked_after(error):
                     break
-            if stop.is_asked:
+            if stop.is_asked or step.is_wait:  # Even a wait that failed must not be passed.
                 break
         return _tell_of_end(program, store, problems, messenger) if program.name else {}
 
@@ -99,7 +100,14 @@ def _tell_of_end(
         f"the programme {program.name} has ended",
         program.progress_text(begun, unfinished),
     )
-    messenger.send("failure" if unfinished else "success", title, text)
+    latest = begun[max(begun)] if begun else None
+    if latest and latest.status == "success" and program.steps[max(begun) - 1].is_wait:
+        title = f"the programme {program.name} waits for an operator"
+        text = f"The bench is parked. {latest.start['note']}\n{text}"
+        say(f"The programme {program.name} waits for an operator. {text}")
+        messenger.send("warning", title, text)
+    else:
+        messenger.send("failure" if unfinished else "success", title, text)
     return unfinished
 
 

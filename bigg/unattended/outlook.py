@@ -89,6 +89,7 @@ class Outlook(Shown):
 def foresee(program: Program, start: datetime) -> Outlook:
     """Return the forecast of the steps that are left, or refuse the first that could not begin."""
     steps, start_utc_s = [], start.timestamp()
+    program.check_operators()
     starts: list[dict[str, Any]] = []
     for number in program.left:
         try:

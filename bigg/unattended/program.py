@@ -4,6 +4,7 @@ A campaign or an audit is a programme of one step, and has no name. So is any st
 """
 
 import json
+import time
 import uuid
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -22,12 +23,13 @@ from bigg.core.errors import InputError
 from bigg.core.rules import check_bench
 from bigg.core.switches import with_switches
 from bigg.core.text import read_text
-from bigg.core.units import parse_duration_s
+from bigg.core.units import format_duration, parse_duration_s
 from bigg.session.rehearsal import settings_for
 from bigg.store.runs import Run
 from bigg.store.tables import recorded_config
 from bigg.unattended.request import RunRequest
 from bigg.unattended.resume import check_same_settings, with_free_settings
+from bigg.unattended.waiting import WAIT, changed_by_hand, wait_for_operator
 
 MOST_STEPS = 500
 
@@ -41,6 +43,10 @@ class ProgramStep(Section):
     set: dict[str, Any] = {}  # noqa: RUF012  # pydantic copies it.
     vary: tuple[str, ...] = ()
     law: tuple[str, ...] = ()
+
+    @property
+    def is_wait(self) -> bool:
+        return self.plan == WAIT
 
     @classmethod
     def calling(cls, plan: str, **keys: Any) -> Self:
@@ -64,6 +70,8 @@ class Program:
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
     first: int = 1
     """The step to go on from; one beyond the last if nothing is left to do."""
+    duration_s: float | None = None
+    """A new whole duration for that step, which is then a campaign that has begun."""
 
     @classmethod
     def read(cls, path: Path, config: Config, seed: int | None = None) -> Self:
@@ -97,7 +105,7 @@ class Program:
         An earlier step that failed stands alone, as does any step once its programme has ended.
         """
         if "program_text" in run.start:  # Each step stores the whole.
-            stored, label = json.loads(run.start["program_text"]), run.start["program"]
+            stored, label = json.loads(run.latest_start["program_text"]), run.start["program"]
             steps = tuple(ProgramStep(**step) for step in stored["steps"])
             whole = cls(
                 steps, validate(stored["config"]), label["name"], stored["seed"], label["id"]
@@ -116,6 +124,25 @@ class Program:
         """The numbers of the steps that are still to do."""
         return range(self.first, len(self.steps) + 1)
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the latest step was a wait for an operator."""
+        return self.first > 1 and self.steps[self.first - 2].is_wait
+
+    def check_operators(self) -> None:
+        """Refuse steps on hardware between which the masses would have to change by themselves."""
+        for number in self.left[1:] if self.config.bench == "hardware" else ():
+            if self.steps[number - 2].is_wait or self.steps[number - 1].is_wait:
+                continue
+            if keys := changed_by_hand(
+                self.request(number - 1).config, self.request(number).config
+            ):
+                raise InputError(
+                    f"Step {number} of {self.name} changes {', '.join(keys)}, and nobody would be "
+                    f'there to do that; put a step with plan = "{WAIT}" before it, or give it '
+                    f"the masses of step {number - 1}."
+                )
+
     def begun(self, runs: list[Run]) -> dict[int, Run]:
         """Return the run of each step that has one among `runs`, by the step's number."""
         numbers = {self._launch(number): number for number in range(1, len(self.steps) + 1)}
@@ -131,7 +158,7 @@ class Program:
         return text
 
     def revised(self, config: Stated, settings: Settings, is_attended: bool = True) -> Self:
-        """Return the same with other addresses, alerts or limits; refuse any other change.
+        """Return the same with other addresses, alerts, limits or analysis; refuse all else.
 
         If nobody is there to see a refusal, it goes on without that change, as it would have done
         had it not been interrupted.
@@ -148,6 +175,26 @@ class Program:
             )
         return program
 
+    def lasting(self, duration: str | float, runs: list[Run]) -> Self:
+        """Return the same, with the end of its latest campaign at `duration` after its start."""
+        program = self if self.name else replace(self, first=1)
+        run, duration_s = program.begun(runs).get(program.first), parse_duration_s(duration)
+        if not run or run.start.get("plan_name") != "g_run":
+            raise InputError(
+                "--duration moves the end of a campaign that has begun, and what would be resumed "
+                "is none; leave it out."
+            )
+        past_s = run.latest_start["duration_s"]
+        if self.config.bench == "hardware":
+            past_s = max(past_s, time.time() - run.start["time"])
+        if run.status == "success" and duration_s <= past_s:
+            raise InputError(
+                f"Run {run.uid[:8]} is complete, and --duration counts from its start; to lengthen "
+                f"it, give more than {format_duration(past_s)}."
+            )
+        check_feasible(program.request(program.first).config, run.start["mode"], duration_s)
+        return replace(program, duration_s=duration_s)
+
     def request(self, number: int, store: str | None = None) -> RunRequest:
         """Return step `number`, from 1. Carrying it out again finds and resumes its run."""
         step = self.steps[number - 1]
@@ -159,7 +206,9 @@ class Program:
             config = audit_config(config, arguments["mode"])
         seed = None if self.seed is None else self.seed + number - 1
         md = md | self._label(number)
-        return RunRequest(store, config, step.plan, arguments, seed, md, self._launch(number))
+        plan = f"{wait_for_operator.__module__}:{WAIT}" if step.is_wait else step.plan
+        request = RunRequest(store, config, plan, arguments, seed, md, self._launch(number))
+        return replace(request, duration_s=self.duration_s if number == self.first else None)
 
     def _label(self, number: int) -> dict[str, Any]:
         """Return what a step's start document holds of the programme. Alerts are secret."""

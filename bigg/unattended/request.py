@@ -38,6 +38,8 @@ class RunRequest:
     """
     positional: tuple[Any, ...] = ()
     """The first arguments after the bench, if they are given without names."""
+    duration_s: float | None = None
+    """For a campaign that has begun, a new whole duration."""
 
     def find(self) -> "Run | None":
         """Return its latest run, if it has begun."""
@@ -62,7 +64,7 @@ class RunRequest:
         from bigg.unattended.resume import resume_run
 
         if unfinished:
-            return resume_run(bench, unfinished)
+            return resume_run(bench, unfinished, self.duration_s, self.md)
         procedure, arguments = self.call()
         md = self.md | {"launch": self.launch}
         return procedure(bench, *self.positional, **arguments, md=md)

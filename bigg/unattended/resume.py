@@ -11,6 +11,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, revise
 from bigg.core.config.base import flatten
 from bigg.core.config.instruments import Serial
+from bigg.core.config.model import ANALYSIS_TABLES
 from bigg.core.errors import InputError
 from bigg.core.schedule import Progress, swing_s
 from bigg.core.streams import PAIRS
@@ -20,11 +21,10 @@ from bigg.plans import g_run
 from bigg.plans.support.messages import Row, act
 from bigg.plans.wrapper import carry_on
 
-# What may differ on resuming: addresses and the handling of faults, but not what is measured.
+# What may differ on resuming: addresses, faults and the analysis, but not what is measured.
 _FREE_PREFIXES = (
     *("alerts.", "supervisor.", "watch.", "twin.faults"),
     *("clock", "visa_library", "transcript", "procedures"),
-    "analysis.angle_curve.",  # The campaign keeps the rows that it recorded at its start.
 )
 _FREE_SUFFIXES = (
     *(".address", ".timeout", ".adapter", ".terminals", ".serial"),
@@ -33,15 +33,15 @@ _FREE_SUFFIXES = (
 _MARGIN_S = 1.0  # From the middle of the last stored tick to a moment surely after it.
 
 
-def check_resumable(run: RunData, config: Config) -> None:
-    """Refuse a run that cannot go on, or not under `config`."""
+def check_resumable(run: RunData, config: Config, duration_s: float | None = None) -> None:
+    """Refuse a run that cannot go on, or not under `config`. A complete one needs a later end."""
     name, status = run.uid[:8], run.metadata.get("status")
     if run.metadata.get("plan_name") != "g_run" and "procedure" not in run.metadata:
         raise InputError(
             f"Run {name} cannot be resumed. That takes a campaign, or a plan with @procedure whose "
             "arguments are numbers, texts, arrays, and lists or tables of numbers and texts."
         )
-    if status in ("running", "success"):
+    if status == "running" or (status == "success" and duration_s is None):
         state = "is still running" if status == "running" else "is complete"
         raise InputError(f"Run {name} {state}, so there is nothing to resume.")
     check_same_settings(f"Run {name}", run.config, config)
@@ -59,6 +59,7 @@ def check_same_settings(subject: str, begun: Config, config: Config) -> None:
 
 def with_free_settings(begun: Config, config: Config) -> Config:
     """Return `begun` with only those changes of `config` that measure nothing else."""
+    begun = begun.model_copy(update={name: getattr(config, name) for name in ANALYSIS_TABLES})
     free = {}
     for key, old, new in _changes(begun, config):
         if _is_free(key, config):
@@ -75,7 +76,8 @@ def _changes(begun: Config, config: Config) -> Iterator[tuple[str, Any, Any]]:
 
 def _is_free(key: str, config: Config) -> bool:
     is_unused = key.startswith("twin.") and config.bench == "hardware"
-    return is_unused or key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
+    is_listed = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
+    return is_unused or is_listed or key.partition(".")[0] in ANALYSIS_TABLES
 
 
 def last_moment_s(run: RunData) -> float:
@@ -118,11 +120,17 @@ def progress_of(run: RunData) -> Progress:
     )
 
 
-def resume_run(bench: Bench, run: RunData) -> MsgGenerator[Any]:
-    """Carry a stored campaign or procedure on to its end, in a new run that is linked to it."""
-    check_resumable(run, bench.config.model_copy(update={"blinding": run.config.blinding}))
-    start = run.metadata
-    links = {"campaign": run.uid, "resumes": start["uids"][-1]}
+def resume_run(
+    bench: Bench, run: RunData, duration_s: float | None = None, md: dict[str, Any] | None = None
+) -> MsgGenerator[Any]:
+    """Carry a stored campaign or procedure on to its end, in a new run that is linked to it.
+
+    `duration_s` moves a campaign's end, and `md` is further metadata for that new run.
+    """
+    config = bench.config.model_copy(update={"blinding": run.config.blinding})
+    check_resumable(run, config, duration_s)
+    start = run.metadata | ({} if duration_s is None else {"duration_s": duration_s})
+    links = {**(md or {}), "campaign": run.uid, "resumes": start["uids"][-1]}
     links |= {"program": start["program"]} if "program_text" in start else {}
     if run.config.blinding.enabled:  # The same envelope, whatever this bench would choose.
         links["config"] = bench.config.recorded() | {"blinding": start["config"]["blinding"]}

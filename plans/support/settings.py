@@ -7,14 +7,14 @@ from bluesky.utils import MsgGenerator
 
 from bigg.analysis.reduction.changed_settings import flatten
 from bigg.core.config import Settings, revise
+from bigg.core.config.model import ANALYSIS_TABLES
 from bigg.core.errors import BiggError, InputError
 from bigg.core.rules import check_bench
 from bigg.devices.bench import Bench
 from bigg.plans.support.messages import Returned, insist
 
 # The drivers, the loop's clock and the twin's truth take the other settings as the bench opens.
-_FREE_TABLES = {"schedule", "swing", "switches", "servo", "noise", "watch", "autocal", "analysis"}
-_FREE_TABLES |= {"budget", "corrections", "effects", "certificates", "correlations"}
+_FREE_TABLES = {"schedule", "swing", "switches", "servo", "watch", "autocal", *ANALYSIS_TABLES}
 _FIXED_KEYS = ("servo.frame_time", "servo.frames_per_tick")
 
 

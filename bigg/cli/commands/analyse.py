@@ -276,8 +276,13 @@ def runs(
 @command("Analyse")
 def note(
     options: Options,
-    run: RunArgument,
+    run: Annotated[
+        str | None, typer.Argument(help="Its uid, scan id or `latest`. Default: the bench.")
+    ] = None,
     text: Annotated[str | None, typer.Argument(help="Without it, the notes are listed.")] = None,
+    bench: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="A note on the apparatus, with no run.")
+    ] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="T", help=_WHEN)] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="T", help="Likewise.")] = None,
     bad: Annotated[
@@ -287,8 +292,8 @@ def note(
         bool, typer.Option("--good", help="Take back the bad notes within the span.")
     ] = False,
 ) -> None:
-    """Add a dated note to a run's logbook. Notes are never changed or removed."""
+    """Add a dated note on a run or on the apparatus. Notes are never changed or removed."""
     if options.config_file or options.settings:
         raise InputError("A note has no settings; leave out --config and --set.")
-    span = {"start": start, "end": end}
-    options.show(bigg.note(run, text, **span, bad=bad, good=good, store=options.store))
+    about = {"bench": bench, "start": start, "end": end}
+    options.show(bigg.note(run, text, **about, bad=bad, good=good, store=options.store))

@@ -51,6 +51,9 @@ def run(
 @command("Measure")
 def resume(
     run: RunArgument = "latest",
+    duration: Annotated[
+        str | None, typer.Option(help="Move the planned end: the whole duration, from the start.")
+    ] = None,
     supervise: SuperviseOption = False,
     if_interrupted: Annotated[
         bool,

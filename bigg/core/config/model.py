@@ -18,6 +18,12 @@ from bigg.core.config.record import Dumbbell, Readout
 from bigg.core.config.switches import Switches
 from bigg.core.config.twin import Twin
 
+ANALYSIS_TABLES = (
+    *("analysis", "noise", "budget", "corrections"),
+    *("effects", "certificates", "correlations"),
+)
+"""Those that only the analysis reads. They have no say in what the bench does."""
+
 _SWITCHED_ON = tuple(f"corrections.{name}.enabled" for name in Corrections.model_fields)
 _OF_A_REAL_BALANCE = (
     "pendulum.frequency",
