@@ -42,7 +42,7 @@ class Truth:
         stiffness *= _softening(twin.strip_loss, omega, math.pi / config.schedule.dwell)
         self.omega_rad_s = omega / (1 + twin.clock_error)
         self.inertia_kg_m2 = stiffness / self.omega_rad_s**2
-        self.q = config.pendulum.q
+        self.q = twin.q or config.pendulum.q
 
         # reading = x (gain + cubic x²). By Snell's law, air shrinks every angle.
         scale = (1 + twin.angle_gain_error) / (1 + twin.air_refractivity)

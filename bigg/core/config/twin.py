@@ -91,6 +91,8 @@ class Twin(Section):
     """truth = (1 + this) × the configured inertia."""
     frequency_error: Relative = 0.0
     """truth = (1 + this) × the configured frequency."""
+    q: Annotated[Number, Field(ge=10)] | None = None
+    """The true quality factor. Default: pendulum.q."""
     gamma_error: Relative = 0.0
     """truth = (1 + this) × the configured Γ."""
     disc_inertia_error: Relative = 0.0
