@@ -34,5 +34,6 @@ def with_config(run: RunData, config: Config) -> RunData:
         before = metadata.get("rescaled", {})
         metadata = metadata | {"rescaled": {k: before.get(k, 1) * x for k, x in gains.items()}}
     dwells, ticks = rescaled(run.dwells, "end_s"), rescaled(run.ticks, "time_s")
-    config = with_derived_masses(config)
+    if run.bench != "outside":  # Another program's masses stood where it says, not at the extrema.
+        config = with_derived_masses(config)
     return replace(run, config=config, metadata=metadata, dwells=dwells, ticks=ticks, doubts=doubts)
