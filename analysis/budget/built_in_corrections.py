@@ -53,7 +53,9 @@ def _coefficient(measurement: Measurement, part: str) -> Uncertain:
 def _stated(measurement: Measurement, correction: str, name: str) -> Uncertain:
     """Return an input of a correction. Some have to be found for each balance."""
     key = f"corrections.{correction}.{name}"
-    if measurement.is_borrowed(key):
+    # The default loss is that of a strip which gravity stiffens. A fibre's is up to 200 times more.
+    is_default_loss = name == "loss" and measurement.config.setting(key).is_placeholder
+    if measurement.is_borrowed(key) or (is_default_loss and measurement.is_of_another_balance):
         raise InputError(
             f"The default of {key} is another balance's; state your own value, u and source."
         )

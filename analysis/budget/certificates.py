@@ -15,6 +15,7 @@ from bigg.core.config.budget import Budget, Input
 from bigg.core.config.certificates import ANGLE_CURVE, CALIBRATIONS, Certificate
 from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError
+from bigg.core.times import DAY_S
 
 CALIBRATION_CONDITIONS = ("actuator.frequency", "burst.aperture")
 """The settings on which a voltmeter's factor depends."""
@@ -136,7 +137,7 @@ def _choose(config: Config, taken_with: Config, span_s: Span | None) -> Calibrat
     for subject, given in by_subject.items():
         if applying := [one for one in given if not _unmet(one.conditions, taken_with)]:
             shares[subject] = _by_date(applying, span_s)
-            misfits[given[0].key] = _misfit(applying, span_s)
+            misfits[given[0].key] = math.hypot(_misfit(applying, span_s), _drift(applying, span_s))
             doubts += _date_doubts(applying, shares[subject][0].certificate, span_s)
             doubts += _switch_doubts(shares[subject], taken_with)
             continue
@@ -191,12 +192,11 @@ def _by_date(series: list[Certificate], span_s: Span | None) -> tuple[Share, ...
     if not after or (before and before[0].of == ANGLE_CURVE):
         return (Share(before[0], 1.0, before[0].value or 0.0),)
     later = after[0]
-    as_found = (later.value or 0.0) if later.as_found is None else later.as_found
     if not before:
-        return (Share(later, 1.0, as_found),)
+        return (Share(later, 1.0, later.found),)
     earlier = before[0]
     weight = (middle_s - earlier.date_s) / (later.date_s - earlier.date_s)
-    return Share(earlier, 1 - weight, earlier.value or 0.0), Share(later, weight, as_found)
+    return Share(earlier, 1 - weight, earlier.value or 0.0), Share(later, weight, later.found)
 
 
 def _misfit(series: list[Certificate], span_s: Span | None) -> float:
@@ -205,6 +205,21 @@ def _misfit(series: list[Certificate], span_s: Span | None) -> float:
         series = [one for one in series if _is_adjusted_within(one, span_s)]
     values = [x for one in series for x in (one.value, one.as_found) if x is not None]
     return max(values) - min(values) if values else 0.0
+
+
+def _drift(series: list[Certificate], span_s: Span | None) -> float:
+    """Return how far the instrument may have drifted since its last certificate expired.
+
+    The rate is that certificate's u over its validity, or the one seen before it if that is more.
+    """
+    last = series[-1]
+    if span_s is None or (overdue_s := span_s[1] - last.expiry_s) <= 0:
+        return 0.0
+    rate = (last.u or 0.0) / max(last.expiry_s - last.date_s, DAY_S)
+    for earlier in series[-2:-1]:
+        change = last.found - (earlier.value or 0.0)
+        rate = max(rate, abs(change) / max(last.date_s - earlier.date_s, DAY_S))
+    return rate * overdue_s
 
 
 def _is_adjusted_within(certificate: Certificate, span_s: Span) -> bool:

@@ -68,6 +68,11 @@ class Certificate(Section):
         return _utc_s(self.valid_until, time.max) if self.valid_until else float("inf")
 
     @property
+    def found(self) -> float:
+        """The value before any adjustment."""
+        return (self.value or 0.0) if self.as_found is None else self.as_found
+
+    @property
     def source(self) -> str:
         return f"certificate {self.id} of {self.date:%Y-%m-%d}"
 

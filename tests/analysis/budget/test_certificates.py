@@ -84,6 +84,17 @@ def test_a_certificate_that_may_not_hold_is_named(on, campaign, day, change, wor
     assert ppm_lower(run, campaign) == pytest.approx(ppm, abs=1e-6)
 
 
+def test_the_drift_since_the_last_certificate_expired_is_covered(on):
+    def misfit(day, *certificates):
+        run = on(day, *certificates)
+        return calibrations_of(run, run.config).misfits["bridge"]
+
+    march, may = MARCH | {"valid_until": "2026-03-10"}, MAY | {"valid_until": "2026-05-29"}
+    assert misfit("2026-03-05", march) == misfit("2026-04-10", march, may) == 0
+    assert misfit("2026-04-10", march) == pytest.approx(3 * 2e-6, rel=0.01)  # Three validities.
+    assert misfit("2026-06-29", march, may) == pytest.approx(30e-6, rel=0.01)  # 1 ppm a day.
+
+
 def test_a_certificate_holds_through_its_last_day(on):
     assert not analyze(on("2026-03-31T22:00", MARCH | {"valid_until": "2026-03-31"})).warnings
 

@@ -9,6 +9,7 @@ import pytest
 
 from bigg import analyze, load_config
 from bigg.analysis.exchange import read_folder, write_folder
+from bigg.analysis.exchange.revised_copy import with_config
 from bigg.core.config.budget import Corrections
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
@@ -89,6 +90,9 @@ def test_nor_on_its_disc_its_metals_or_its_exponents(campaign):
 
     with pytest.raises(InputError, match=r"corrections\.disc\.share is another balance's"):
         other("disc")
+    settings = CONSTANTS | {"masses.gamma": 520, "corrections.anelasticity.enabled": True}
+    with pytest.raises(InputError, match=r"anelasticity\.loss is another balance's"):
+        analyze(campaign(settings, bench="outside", cavendish=TORQUE_NM))
     assert assumed_ppm(other("air_buoyancy")) == pytest.approx({"source density": 67.4}, abs=0.1)
     lines = assumed_ppm(other("thermal_expansion"))
     assert lines["exponents of Γ"] == pytest.approx(2 * 23)
@@ -209,3 +213,4 @@ def test_a_geometry_is_taken_at_the_stated_angles_if_a_folder_records_none(campa
     recorded.dwells["carousel_deg"] = [20.0, -20.0, 20.0, -20.0, 20.0]
     assert analyze(stated).G.value / analyze(recorded).G.value == pytest.approx(1, abs=1e-12)
     assert analyze(stated).G.value / analyze(at_extrema).G.value > 1.003
+    assert analyze(with_config(stated, stated.config)).G.value == analyze(stated).G.value
