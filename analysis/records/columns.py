@@ -11,6 +11,7 @@ from bigg.core.errors import InputError
 from bigg.core.units import UNITS
 
 _TIME_WORDS = {"time", "t", "timestamp", "date", "datetime", "elapsed", "utc", "zeit", "seconds"}
+_DATE_WORDS = {"date", "datetime", "datum", "day", "timestamp"}
 _ANGLE_WORDS = {"angle", "phi", "theta", "φ", "θ", "deflection", "twist", "winkel"}
 
 
@@ -76,9 +77,11 @@ def unit_of_time(path: Path, heading: str, given: str | None) -> str | None:
     return given
 
 
-def assume_seconds(path: Path, time_s: pd.Series) -> Doubt:
+def assume_seconds(path: Path, heading: str, time_s: pd.Series) -> Doubt:
     """Say that times without a unit are taken as seconds, unless they look like something else."""
-    is_serial = 25_000 < time_s.min() < 75_000 and time_s.diff().median() < 0.01
+    # Seconds since midnight lie in the same range, so the heading or the step has to tell.
+    is_dated = time_s.diff().median() < 0.01 or _DATE_WORDS & set(words(heading))
+    is_serial = is_dated and 25_000 < time_s.min() < 75_000
     if is_serial or time_s.min() > 1e11:
         raise InputError(
             f"{path} names no unit of time, and its times look like "

@@ -143,7 +143,7 @@ def _read(grid: Grid, time: int, angles: list[int], time_unit: str | None) -> li
         "name it with --columns",
     )
     if not unit:
-        doubts.append(assume_seconds(path, time_s))
+        doubts.append(assume_seconds(path, names[time], time_s))
     found = []
     for match in matches:
         angle = rows[match.column.name].rename(match.heading)

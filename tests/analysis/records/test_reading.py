@@ -72,6 +72,7 @@ def test_columns_and_unit_can_be_named(read):
         ("0,1\n2,2\n1,3\n", "line 3: the time in column 1 goes back"),
         ("0,1,5\n1,2,5\n", "say which are time and angle"),
         ("46083.5001,1\n46083.5002,2\n", "days of a spreadsheet"),
+        ("Date,x\n46083,1\n46084,2\n", "days of a spreadsheet"),
         ("t (frames),x\n0,1\n1,2\n", "'frames', which is no known unit"),
         ("t (10 ms),x\n0,1\n1,2\n", "'10 ms', which is no known unit"),
         ("12:59:59,1\n1:00:00,2\n1:00:01,3\n", "line 2: the time in column 1 goes back"),
