@@ -6,6 +6,7 @@ A campaign or an audit is a programme of one step, and has no name. So is any st
 import json
 import time
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -22,7 +23,7 @@ from bigg.core.config.typed import parse_toml
 from bigg.core.errors import InputError
 from bigg.core.rules import check_bench
 from bigg.core.switches import with_switches
-from bigg.core.text import read_text
+from bigg.core.text import read_text, say
 from bigg.core.units import format_duration, parse_duration_s
 from bigg.session.rehearsal import settings_for
 from bigg.store.runs import Run
@@ -163,7 +164,13 @@ class Program:
         If nobody is there to see a refusal, it goes on without that change, as it would have done
         had it not been interrupted.
         """
-        asked = revise(self.config, config, settings)
+        try:
+            asked = revise(self.config, config, settings)
+        except InputError as error:
+            if is_attended:
+                raise
+            say(f"Warning: the run goes on with its stored settings. {error}")
+            asked = _with_alerts_of(self.config, config)
         asked = asked.model_copy(update={"blinding": self.config.blinding})
         if not is_attended:
             asked = with_free_settings(self.config, asked)
@@ -224,6 +231,15 @@ class Program:
 
     def _launch(self, number: int) -> str:
         return f"{self.id}/{number}" if self.name else self.id
+
+
+def _with_alerts_of(config: Config, file: Stated) -> Config:
+    """Return `config` with the alerts of a file that was refused, if its fault lies elsewhere."""
+    if isinstance(file, str | Path):
+        with suppress(InputError):
+            tree = parse_toml(read_text(Path(file), MAX_BYTES), file)
+            return revise(config, settings={"alerts": tree.get("alerts", {})})
+    return config
 
 
 def latest_to_resume(runs: list[Run]) -> Run | None:

@@ -112,6 +112,15 @@ def test_a_file_that_was_edited_meanwhile_does_not_stop_the_resume_at_boot(
     assert "has finished" in web.alerts[-1]["title"]
 
 
+def test_a_file_with_a_mistake_does_not_stop_the_resume_at_boot(killed, cli, tmp_path, web):
+    _, copy = killed([4000], {}, "cavendish", "3h")
+    (tmp_path / "lab.toml").write_text(f'watch.atempts = 4\nalerts.urls = ["json://{web.place}"]')
+    assert cli("resume", "--store", copy, "--config", "lab.toml")[0] == 2
+    status, _, err = cli("resume", "--if-interrupted", "--store", copy, "--config", "lab.toml")
+    assert status == 0 and "no setting watch.atempts" in err
+    assert "has finished" in web.alerts[-1]["title"]
+
+
 def test_a_blind_campaign_keeps_its_envelope(killed, open_session, monkeypatch, tmp_path):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
     _, copy = killed([4000], {"blinding.enabled": True})
