@@ -36,7 +36,7 @@ def with_switches(config: Config, vary: Iterable[str] = (), laws: Iterable[str] 
     ((1200.0, 2400.0), -1.0)
     """
     added: list[dict[str, Any]] = []
-    for text in vary:
+    for text in [vary] if isinstance(vary, str) else vary:
         key, values = _split(text, "--vary", "KEY=A,B, such as actuator.bias=28,34", config)
         # With decimal commas, a semicolon parts the two values.
         pair = re.split(";" if ";" in values else ",", values.strip("[]() "))
@@ -46,7 +46,7 @@ def with_switches(config: Config, vary: Iterable[str] = (), laws: Iterable[str] 
     replaced = {_bare(each["key"]) for each in added}
     kept = (each for each in config.switches if _bare(each.key) not in replaced)
     tables = [*(each.model_dump(exclude_none=True) for each in kept), *added]
-    for text in laws:
+    for text in [laws] if isinstance(laws, str) else laws:
         key, power = _split(text, "--law", "KEY=POWER, such as actuator.bias=2", config)
         if not (table := next((t for t in tables if _bare(t["key"]) == _bare(key)), None)):
             raise InputError(f"--law names {key}, which is not switched; see --vary.")

@@ -1,5 +1,6 @@
 """Configuration files and settings as people type them."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -143,3 +144,13 @@ def test_a_configuration_shows_only_what_was_stated():
     config = load_config(settings={"schedule.dwell": "20min"})
     assert repr(config) == "Config(schedule=Schedule(dwell=1200.0))"
     assert config.to_json()["schedule"]["move"] == 60
+
+
+@pytest.mark.parametrize("dwells", [np.array([3, 4]), range(3, 5), {3, 4}])
+def test_a_list_may_be_any_collection(dwells):
+    assert load_config(settings={"analysis.exclude": dwells}).analysis.exclude == (3, 4)
+
+
+def test_keys_in_the_place_of_a_file_are_refused():
+    with pytest.raises(InputError, match="give single keys"):
+        load_config({"servo.kp": 1.2})

@@ -117,3 +117,8 @@ def test_what_cannot_work_is_refused_beforehand(vary, law, message):
 def test_the_drive_is_not_switched_in_cavendish_mode():
     with pytest.raises(InputError, match="no part in mode cavendish"):
         check_run(with_switches(BASE, ["actuator.bias=24,34"]), "cavendish", DAY_S)
+
+
+def test_one_switch_needs_no_list():
+    (switch,) = with_switches(load_config(), "actuator.bias=26,32", "actuator.bias=2").switches
+    assert (switch.values, switch.power) == ((26, 32), 2)

@@ -57,6 +57,8 @@ def revise(base: Config, file: Stated = None, settings: Settings = ()) -> Config
 
     `file` is the path of a TOML file, or what `load_config` returned. Its defaults change nothing.
     """
+    if isinstance(file, Mapping):
+        raise InputError("A configuration is a TOML file; give single keys as set={...}.")
     tree = base.model_dump(exclude_unset=True)
     if isinstance(file, Config):
         _merge(tree, file.model_dump(exclude_unset=True))

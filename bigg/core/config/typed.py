@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeGuard, Union, get_args, get_origin
 
@@ -132,7 +132,8 @@ def respell(value: Any, annotation: Any, key: str = "") -> Any:
         elif origin in (tuple, list) and len(kinds) == 1 and value is not None:
             if isinstance(value, str) and str not in _alternatives(arguments[0]):
                 value = [parse_value(part.strip()) for part in value.split(",")]
-            items = enumerate(value if isinstance(value, list | tuple) else [value])
+            is_several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+            items = enumerate(value if is_several else [value])
             return [respell(item, arguments[0], f"{key}.{index}") for index, item in items]
         elif origin is Literal and isinstance(value, str):
             return {str(choice).lower(): choice for choice in arguments}.get(value.lower(), value)
