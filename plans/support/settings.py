@@ -5,8 +5,8 @@ from contextlib import suppress
 import bluesky.preprocessors as bpp
 from bluesky.utils import MsgGenerator
 
-from bigg.analysis.reduction.changed_settings import flatten
 from bigg.core.config import Settings, revise
+from bigg.core.config.base import flatten
 from bigg.core.config.model import ANALYSIS_TABLES
 from bigg.core.errors import BiggError, InputError
 from bigg.core.rules import check_bench
