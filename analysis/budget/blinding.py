@@ -40,6 +40,9 @@ Start = Mapping[str, Any]
 Part = Literal["real", "simulated", "outside", "outside-open"]
 """The last is for another program's data that only the settings of the analysis blind."""
 
+WAS_OPEN = "was_open"
+"""The key in the metadata of a blind copy of such data."""
+
 _PARTS: dict[str, Part] = {"twin": "simulated", "emulated": "simulated", "outside": "outside"}
 _FIRST_FORMAT_WITH_PARTS = 3
 
@@ -111,7 +114,8 @@ def envelope_of(run: RunData | Start, config: Config | None = None) -> Envelope 
     # Data that `seal` never saw get an envelope that is named after them, on first use.
     own_names = [f"run-{hashlib.sha256(uid.encode()).hexdigest()[:12]}" for uid in uids]
     name = blinding.envelope or own_names[0]
-    part = _part_of(bench) if recorded.enabled else "outside-open"
+    start = run.metadata if isinstance(run, RunData) else run
+    part = "outside-open" if start.get(WAS_OPEN) or not recorded.enabled else _part_of(bench)
     if name in own_names:
         part = "real"
     may_be_new = not (recorded.enabled and recorded.envelope)

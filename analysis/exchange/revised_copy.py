@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bigg.analysis.budget.blinding import envelope_of, stays_open, with_own_blinding
+from bigg.analysis.budget.blinding import WAS_OPEN, envelope_of, stays_open, with_own_blinding
 from bigg.analysis.physics.masses import with_derived_masses
 from bigg.analysis.reduction.changed_settings import noting_changes
 from bigg.analysis.reduction.rescaling import gains_at, voltmeter_gains
@@ -19,7 +19,9 @@ def with_config(run: RunData, config: Config) -> RunData:
     """
     doubts = (*run.doubts, *stays_open(run, config))
     config = with_own_blinding(run, config)
+    metadata = noting_changes(run, config)
     if config.blinding != run.config.blinding:
+        metadata = metadata | {WAS_OPEN: True}
         envelope_of(run, config)  # Makes the secret, which the copy must find.
     gains = dict(zip(("v1_V", "v2_V"), voltmeter_gains(run, config), strict=True))
 
@@ -29,7 +31,6 @@ def with_config(run: RunData, config: Config) -> RunData:
         each = zip(gains, gains_at(run, config, table[time].to_numpy(float)), strict=True)
         return table.assign(**{name: table[name] * gain for name, gain in each if name in table})
 
-    metadata = noting_changes(run, config)
     if any(gain != 1 for gain in gains.values()):
         before = metadata.get("rescaled", {})
         metadata = metadata | {"rescaled": {k: before.get(k, 1) * x for k, x in gains.items()}}

@@ -11,7 +11,7 @@ import pandas as pd
 from event_model import ComposeRunBundle, compose_run
 from jsonschema import ValidationError
 
-from bigg.analysis.budget.blinding import envelope_of
+from bigg.analysis.budget.blinding import WAS_OPEN, envelope_of
 from bigg.analysis.exchange.write import settings_to_keep
 from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.analysis.reduction.run_data import RunData
@@ -29,7 +29,7 @@ from bigg.store.store import Store
 _BLOCK_ROWS = 500_000
 _KEPT = (
     *("bench", "seed", "note", "duration_s", "software", "instruments"),
-    *("changed_settings", "rescaled"),
+    *("changed_settings", "rescaled", WAS_OPEN),
 )
 
 

@@ -13,6 +13,7 @@ from bigg.analysis.budget.blinding import (
     seal,
     unblind,
 )
+from bigg.analysis.exchange.revised_copy import with_config
 from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
 from bigg.core.streams import FORMAT_VERSION
@@ -166,6 +167,7 @@ def test_another_programs_data_are_blinded_by_a_factor_of_their_own(blind, campa
     ]
     assert len({round(factor, 12) for factor in (1, *factors)}) == 5
     assert analyze([first, second], named).blinded
+    assert envelope_of(with_config(first, named)).factor == pytest.approx(factors[2], abs=1e-12)
 
 
 def test_a_blind_result_is_in_every_figure_that_of_another_torque(blind, campaign):
