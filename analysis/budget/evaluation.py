@@ -162,7 +162,8 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
 def _at_recorded_angles(measurement: Measurement) -> float:
     """Return Γ of a geometry at the angles where the carousel stood, over Γ at the extrema."""
     masses, used = measurement.config.masses, measurement.signal.dwells
-    if not masses.has_geometry or masses.sources_removed:
+    is_forecast = measurement.run.dwells.empty
+    if not masses.has_geometry or masses.sources_removed or is_forecast:
         return 1.0
     recorded = measurement.run.dwells.reindex(columns=["carousel_deg"])["carousel_deg"]
     angles_deg = recorded.to_numpy(float)[used["number"].to_numpy() - 1]
