@@ -2,9 +2,9 @@
 
 import math
 
-import numpy as np
 from bluesky.utils import MsgGenerator
 
+from bigg.analysis.physics.move_timing import EARLY_PERIODS, kick_rad, quiet_delay_s
 from bigg.core.errors import InputError
 from bigg.core.methods import METHODS
 from bigg.core.schedule import swings_in_block
@@ -13,7 +13,6 @@ from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
 from bigg.plans.support.messages import act, read
-from bigg.plans.support.move_timing import quiet_delay_s
 
 
 def hold(bench: Bench) -> MsgGenerator[None]:
@@ -206,11 +205,11 @@ def dwell(
     if is_locked:
         yield from act(bench.dwell, Stay(stay_s, position, mode))
         return
-    yield from act(bench.dwell, Stay(stay_s - config.period_s / 3, position, mode))
+    yield from act(bench.dwell, Stay(stay_s - EARLY_PERIODS * config.period_s, position, mode))
     swing = yield from read(bench.servo.swing, [0.0, 0.0])
     next_deg = bench.angle_deg("cw" if position == "ccw" else "ccw")
-    path_deg = np.linspace(bench.angle_deg(position), next_deg, 41)
-    delay_s = quiet_delay_s(complex(*swing), bench.masses.torque_per_G(path_deg), config)
+    kick = kick_rad(config, bench.angle_deg(position), next_deg)
+    delay_s = quiet_delay_s(complex(*swing), kick, config)
     yield from act(bench.dwell, Stay(delay_s, position, mode, extend=True))
 
 

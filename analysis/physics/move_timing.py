@@ -1,0 +1,85 @@
+"""When to move the masses in Cavendish mode, and the swing that this leaves.
+
+A swing is a complex amplitude: the twist from the equilibrium is the real part of it × e^(iωt).
+"""
+
+import cmath
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bigg.analysis.physics.masses import MassModel, mass_model
+from bigg.analysis.physics.nominal import NOMINAL_G
+from bigg.core.config import Config
+
+EARLY_PERIODS = 1 / 3  # The wait for the right moment begins so long before a dwell is due to end.
+
+_PATH_STEPS = 40
+_FORESEEN_DWELLS = 12  # By then the swings repeat, or change only as slowly as they decay.
+
+
+class FreeDwells(NamedTuple):
+    """What the timing of the moves makes of a row of Cavendish dwells."""
+
+    amplitudes_rad: np.ndarray
+    stay_s: float
+    """On average, from the end of one move to the start of the next."""
+
+    @property
+    def rms_rad(self) -> float:
+        return math.sqrt(np.mean(self.amplitudes_rad**2))
+
+
+def kick_rad(config: Config, from_deg: float, to_deg: float) -> complex:
+    """Return what a move takes from the swing at its start.
+
+    Each shift of the equilibrium subtracts itself from the swing, at its own phase.
+    """
+    model, omega = mass_model(config), math.tau / config.period_s
+    move_s = config.schedule.move * abs(to_deg - from_deg)
+    move_s /= abs(model.angle_ccw_deg - model.angle_cw_deg)
+    shifts_rad = _torque_steps_Nm(model, from_deg, to_deg) / (model.inertia_kg_m2 * omega**2)
+    moments_s = (np.arange(_PATH_STEPS) + 0.5) / _PATH_STEPS * move_s
+    return complex(shifts_rad @ np.exp(-1j * omega * moments_s))
+
+
+@lru_cache(maxsize=16)
+def _torque_steps_Nm(model: MassModel, from_deg: float, to_deg: float) -> np.ndarray:
+    return NOMINAL_G * np.diff(model.torque_per_G(np.linspace(from_deg, to_deg, _PATH_STEPS + 1)))
+
+
+def quiet_delay_s(swing_rad: complex, kick_rad: complex, config: Config) -> float:
+    """Return the shortest wait after which a move leaves the swing near its wanted amplitude."""
+    turns = np.linspace(0, 1, 360, endpoint=False)
+    wanted_rad = config.swing.cavendish_amplitude
+    misses_rad = np.abs(np.abs(swing_rad * np.exp(1j * math.tau * turns) - kick_rad) - wanted_rad)
+    return config.period_s * float(turns[np.argmax(misses_rad <= misses_rad.min() + wanted_rad / 50)])
+
+
+def foreseen_dwells(config: Config, is_released: bool) -> FreeDwells:
+    """Follow the swing through the first dwells, as the plan steers it.
+
+    If `is_released`, the servo lets go as the first move begins. Otherwise the masses start at
+    zero torque, and the pendulum is taken to have the wanted swing.
+    """
+    model, omega = mass_model(config), math.tau / config.period_s
+    ends_deg = model.angle_ccw_deg, model.angle_cw_deg
+    kicks_rad = kick_rad(config, *ends_deg), kick_rad(config, *ends_deg[::-1])
+    if is_released:
+        half_Nm = _torque_steps_Nm(model, *ends_deg[::-1]).sum() / 2
+        swing_rad = half_Nm / (model.inertia_kg_m2 * omega**2) - kicks_rad[1]
+    else:
+        first_rad = abs(kick_rad(config, model.angle_zero_deg, model.angle_ccw_deg))
+        swing_rad = complex(math.hypot(first_rad, config.swing.cavendish_amplitude))
+    pole = omega * complex(-1 / (2 * config.pendulum.q), 1)
+    early_s = config.schedule.dwell - EARLY_PERIODS * config.period_s
+    amplitudes_rad, dwells_s = [], []
+    for number in range(_FORESEEN_DWELLS):
+        amplitudes_rad.append(abs(swing_rad * cmath.exp(pole * early_s / 2)))
+        swing_rad *= cmath.exp(pole * early_s)
+        delay_s = quiet_delay_s(swing_rad, kicks_rad[number % 2], config)
+        swing_rad = swing_rad * cmath.exp(pole * delay_s) - kicks_rad[number % 2]
+        dwells_s.append(early_s + delay_s)
+    return FreeDwells(np.array(amplitudes_rad), float(np.mean(dwells_s[1:])) - config.schedule.move)
