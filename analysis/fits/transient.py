@@ -19,7 +19,7 @@ FEWEST_SLICES = 8  # In a shorter dwell, the three unknowns look too much alike.
 
 _PERIODS = 4  # The transient is over by then.
 _HOPS = 6  # In a period.
-_CLEAREST = 0.02  # One slice must fix each unknown this well, or noise is what is being fitted.
+CLEAREST = 0.02  # One slice must fix each unknown this well, or noise is what is being fitted.
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def fit_transient(slices: pd.DataFrame, config: Config) -> TransientFit | None:
             rows, number = rows[is_kept], number[is_kept]
     units = np.array([1, 1, config.period_s / (2 * math.pi)])
     blur = np.linalg.norm(inverse, axis=1) * np.linalg.norm(residuals) / units
-    if blur.max() > _CLEAREST or np.abs(factors / units - [1, 1, 0]).max() > 0.5:
+    if blur.max() > CLEAREST or np.abs(factors / units - [1, 1, 0]).max() > 0.5:
         return None
     # The slices of a dwell are correlated, but the dwells are not: each counts as one sample.
     pulls = np.array([np.bincount(dwell, row * residuals) for row in inverse])

@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,8 @@ from bigg.analysis.budget.decomposition import BudgetLine, covariance, weighted
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.methods import ANALYSES
+from bigg.analysis.physics.feasibility import check_feasible
+from bigg.analysis.physics.move_timing import foreseen_dwells, swing_doubts
 from bigg.analysis.physics.nominal import NOMINAL_G
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import foreseen_error, settling_doubts
@@ -22,9 +24,9 @@ from bigg.analysis.reduction.switches import pooled
 from bigg.core.config import Config, revise
 from bigg.core.doubts import Doubt
 from bigg.core.footprint import stored_bytes
-from bigg.core.methods import uses_servo
+from bigg.core.methods import CAVENDISH, methods_of, uses_servo
 from bigg.core.printout import Sheet, Shown
-from bigg.core.rules import check_bench, check_run
+from bigg.core.rules import check_bench
 from bigg.core.schedule import Step, remaining_steps
 from bigg.core.switches import values_of
 from bigg.core.units import format_duration
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 40
+_FEWEST_IN_A_ROW = 3  # Dwells, which give one difference.
 
 
 @dataclass(frozen=True, repr=False)
@@ -192,8 +195,8 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     '14 ppm'
     """
     check_bench(config)
-    check_run(config, mode, duration_s)
-    steps = tuple(remaining_steps(config, mode, duration_s))
+    check_feasible(config, mode, duration_s)
+    steps = expected_steps(config, mode, duration_s)
     signals = expected_signals(config, steps)
     # These two corrections, and the effects of channels, depend on what only the run records.
     keys = ("corrections.thermal_expansion.enabled", "corrections.pressure.enabled")
@@ -207,10 +210,6 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     ]
     results = [ledger.decompose(each.torque_Nm / each.gamma) for each in evaluations]
     G = weighted(results, least_squares([x.value for x in results], covariance(results)).weights)
-    doubts = []
-    if uses_servo(mode) and config.analysis.waits_to_settle:
-        settle_s = config.schedule.settle
-        doubts = settling_doubts(foreseen_error(config, settle_s), settle_s)
     return Forecast(
         config=config,
         mode=mode,
@@ -221,8 +220,39 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
         u_relative=G.u / G.value,
         budget=G.budget(),
         start_utc_s=round(time.time()),
-        doubts=tuple(doubts),
+        doubts=foreseen_doubts(config, mode),
     )
+
+
+def foreseen_doubts(config: Config, mode: str) -> tuple[Doubt, ...]:
+    """Return a doubt for each setting that a campaign in `mode` would not meet."""
+    doubts = swing_doubts(config, mode)
+    if uses_servo(mode) and config.analysis.waits_to_settle:
+        settle_s = config.schedule.settle
+        doubts += settling_doubts(foreseen_error(config, settle_s), settle_s)
+    return tuple(doubts)
+
+
+def expected_steps(config: Config, mode: str, duration_s: float) -> tuple[Step, ...]:
+    """Return the steps, with Cavendish dwells as long as the timing of their moves makes them."""
+    planned = tuple(remaining_steps(config, mode, duration_s))
+    if CAVENDISH not in methods_of(mode) or config.switches:  # Switches go by the dwells' numbers.
+        return planned
+    stay_s = foreseen_dwells(config, mode).stay_s
+    dwell_s = stay_s + config.schedule.move
+    steps: list[Step] = []
+    for method, group in itertools.groupby(planned, lambda step: step.mode):
+        row = list(group)
+        if method != CAVENDISH.name or len(row) < _FEWEST_IN_A_ROW:
+            steps += row
+            continue
+        count = max(int((row[-1].end_s - row[0].start_s) / dwell_s), _FEWEST_IN_A_ROW)
+        for i in range(count):
+            start_s = row[0].start_s + i * dwell_s
+            steps.append(
+                replace(row[i % 2], start_s=start_s, end_s=start_s + dwell_s, stay_s=stay_s)
+            )
+    return tuple(steps)
 
 
 def expected_signals(config: Config, steps: Sequence[Step]) -> dict[str, Signal]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -16,6 +17,7 @@ from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.move_timing import FreeDwells, foreseen_dwells
 from bigg.analysis.physics.noise import densities
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
@@ -31,10 +33,11 @@ from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.methods import CAVENDISH
+from bigg.core.methods import BOTH, CAVENDISH
 from bigg.core.schedule import Step
 
 _MOST_E_FOLDS = 0.5  # The fit of one dwell is made for a swing that hardly decays within it.
+_LEAK = 1 / 3  # Of the noise at resonance: from 1/6 to 1/2, by the phase at which a dwell ends.
 _EXACT_RAD = 1e-8  # The fit of a swing without noise is good to about this.
 
 
@@ -139,13 +142,26 @@ class Cavendish(MethodAnalysis):
                 "If the host is only ever stepped, not slewed, make budget.timing cover it.",
             )
 
+    def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
+        """A fitted centre also takes up the swing that the noise starts within the dwell."""
+        signal = super().expected_signal(config, steps)
+        if estimator_of(config).cancels_swing:
+            return signal
+        leak_Nm2_s = _LEAK * densities(config).shaking_Nm2_s(math.tau / config.period_s)
+        torque_Nm = math.sqrt(config.noise.torque**2 + leak_Nm2_s / config.servo.frame_time)
+        shaken = {"noise": config.noise.model_copy(update={"torque": torque_Nm})}
+        sd_Nm, u_torque_Nm = signal.triples.expected(config.model_copy(update=shaken))
+        return replace(signal, sd_Nm=sd_Nm, u_torque_Nm=u_torque_Nm)
+
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
         torque_Nm = nominal_torque_Nm(config)
+        is_alone = all(step.mode in ("", self.method.name) for step in steps)
+        free = foreseen_dwells(config, self.method.name if is_alone else BOTH)
         return {
             "spring_Nm": torque_Nm,
-            "u_period_Nm": torque_Nm * _u_stiffness(config, len(follows)),
+            "u_period_Nm": torque_Nm * _u_stiffness(config, free, len(follows)),
             "frequency_Hz": Estimate(config.pendulum.frequency, 0.0),
         }
 
@@ -204,11 +220,12 @@ def _pooled_frequency(dwells: Dwells) -> Estimate | None:
     return Estimate(mean_Hz, math.sqrt(variance))
 
 
-def _u_stiffness(config: Config, dwells: int) -> float:
+def _u_stiffness(config: Config, free: FreeDwells, dwells: int) -> float:
     """Return the relative uncertainty of κ = I ω², from the frequencies of all the dwells."""
     noise, inertia = densities(config), mass_model(config).inertia_kg_m2
-    stay_s, omega = config.schedule.dwell - config.schedule.move, 2 * math.pi / config.period_s
+    stay_s, omega = free.stay_s, 2 * math.pi / config.period_s
     # Torque noise at resonance makes the phase walk; angle noise blurs it.
     walk = 0.6 * noise.shaking_Nm2_s(omega) / (inertia * omega) ** 2 / stay_s
     blur = 24 * noise.angle_rad2_s / stay_s**3
-    return 2 * math.sqrt((walk + blur) / dwells) / (omega * config.swing.cavendish_amplitude)
+    swing_rad = free.rms_rad or config.swing.cavendish_amplitude  # An empty carousel starts none.
+    return 2 * math.sqrt((walk + blur) / dwells) / (omega * swing_rad)

@@ -15,6 +15,7 @@ from bigg.analysis.checks import electrodes, voltmeters
 from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
+from bigg.analysis.methods.servo_frequency import checked_frequency_Hz
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
@@ -43,7 +44,6 @@ from bigg.core.schedule import Step
 from bigg.core.streams import PAIRS, Flag
 
 _SMALL_STEP = 1e-6  # Of the voltages, for a derivative.
-_SWING_FREQUENCY_SHIFT = 3e-4  # The bridge, and masses at zero torque, add some stiffness.
 
 
 class Servo(MethodAnalysis):
@@ -69,7 +69,7 @@ class Servo(MethodAnalysis):
         dwells.exclusions += cut
         dwells.doubts += _gradient_doubts(time_s, gradients)
 
-        omega_rad_s = 2 * math.pi * _checked_frequency_Hz(swings, config, dwells.doubts)
+        omega_rad_s = math.tau * checked_frequency_Hz(run, config, swings, dwells.doubts)
         equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
         weight = dwells.weigh(equation.terms(table).to_numpy()[:, :3].sum(axis=1))
         torque_Nm, parts = _torques(equation, dwells)
@@ -154,13 +154,10 @@ class Servo(MethodAnalysis):
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
-        estimator = estimator_of(config)
         return {
             "electric_Nm": nominal_torque_Nm(config),
-            "settling_error": estimator.settling_error(config),
             "u_gradients_Nm": gradient_noise_Nm(config, steps, differences, follows),
-            "u_period_Nm": 2 * estimator.transient_noise_Nm(config) / math.sqrt(len(follows)),
-        }
+        } | estimator_of(config).expected_transient(config, len(follows))
 
 
 def _piece(ticks: Ticks, gains_at: Callable[[float], Any], start_s: float, end_s: float) -> Piece:
@@ -255,23 +252,6 @@ def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:
         return []
     names = ("voltmeter1", "voltmeter2")
     return [name for name in names if getattr(measurement.config, name).calibration is None]
-
-
-def _checked_frequency_Hz(swings: pd.DataFrame, config: Config, doubts: list[Doubt]) -> float:
-    """Return pendulum.frequency, or what the swings make of it if they contradict it."""
-    configured_Hz, error = config.pendulum.frequency, config.budget.frequency
-    seen_Hz = float(swings["frequency_Hz"].median())
-    implied_Hz = seen_Hz / (1 + error.value)  # The budget applies that correction later.
-    if abs(implied_Hz / configured_Hz - 1) <= max(3 * error.u, _SWING_FREQUENCY_SHIFT):
-        return configured_Hz
-    doubts.append(
-        Doubt(
-            "swing_frequency",
-            f"The swings have a frequency of {seen_Hz:.5g} Hz, which is used in place of "
-            f"pendulum.frequency = {configured_Hz:g} Hz.",
-        )
-    )
-    return implied_Hz
 
 
 def _wander(gradients: dict[int, Gradient]) -> float:

@@ -1,6 +1,7 @@
 """Refuses a campaign that the apparatus could not carry out, before anything moves."""
 
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.move_timing import foreseen_dwells
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
@@ -44,7 +45,7 @@ def _check_apparatus(config: Config, mode: str) -> None:
         _check_reach(config, signal_Nm)
         _check_move(config, signal_Nm)
     if any(method.swings_freely for method in methods_of(mode)):
-        _check_range(config, signal_Nm)
+        _check_range(config, mode, signal_Nm)
 
 
 def _check_reach(config: Config, signal_Nm: float) -> None:
@@ -74,12 +75,12 @@ def _check_move(config: Config, signal_Nm: float) -> None:
         )
 
 
-def _check_range(config: Config, signal_Nm: float) -> None:
+def _check_range(config: Config, mode: str, signal_Nm: float) -> None:
     twist_rad = signal_Nm / 2 / configured_loop(config).stiffness_Nm_rad
-    farthest_rad = twist_rad + config.swing.cavendish_amplitude
+    farthest_rad = twist_rad + foreseen_dwells(config, mode).amplitudes_rad.max()
     if not farthest_rad < config.autocollimator.range:
         raise InputError(
             f"The free pendulum would reach {farthest_rad:.3g} rad, beyond autocollimator.range = "
             f"{config.autocollimator.range:g} rad; check masses.gamma, pendulum.inertia, "
-            "pendulum.frequency and swing.cavendish_amplitude."
+            "pendulum.frequency and swing.cavendish_amplitude, or lengthen schedule.move."
         )

@@ -13,10 +13,14 @@ import numpy as np
 from bigg.analysis.physics.masses import MassModel, mass_model
 from bigg.analysis.physics.nominal import NOMINAL_G
 from bigg.core.config import Config
+from bigg.core.doubts import Doubt
+from bigg.core.methods import CAVENDISH, methods_of, uses_servo
 
 EARLY_PERIODS = 1 / 3  # The wait for the right moment begins so long before a dwell is due to end.
 
 _PATH_STEPS = 40
+_UNMET = 1.5  # Times the wanted swing. Less of an excess changes little.
+_QUIET_PERIODS = 1.5  # A half cosine of torque that takes so long starts no swing.
 _FORESEEN_DWELLS = 12  # By then the swings repeat, or change only as slowly as they decay.
 
 
@@ -55,19 +59,21 @@ def quiet_delay_s(swing_rad: complex, kick_rad: complex, config: Config) -> floa
     turns = np.linspace(0, 1, 360, endpoint=False)
     wanted_rad = config.swing.cavendish_amplitude
     misses_rad = np.abs(np.abs(swing_rad * np.exp(1j * math.tau * turns) - kick_rad) - wanted_rad)
-    return config.period_s * float(turns[np.argmax(misses_rad <= misses_rad.min() + wanted_rad / 50)])
+    return config.period_s * float(
+        turns[np.argmax(misses_rad <= misses_rad.min() + wanted_rad / 50)]
+    )
 
 
-def foreseen_dwells(config: Config, is_released: bool) -> FreeDwells:
+def foreseen_dwells(config: Config, mode: str) -> FreeDwells:
     """Follow the swing through the first dwells, as the plan steers it.
 
-    If `is_released`, the servo lets go as the first move begins. Otherwise the masses start at
-    zero torque, and the pendulum is taken to have the wanted swing.
+    After servo dwells, the servo lets go as the first move begins. Otherwise the masses start
+    at zero torque, and the pendulum is taken to have the wanted swing.
     """
     model, omega = mass_model(config), math.tau / config.period_s
     ends_deg = model.angle_ccw_deg, model.angle_cw_deg
     kicks_rad = kick_rad(config, *ends_deg), kick_rad(config, *ends_deg[::-1])
-    if is_released:
+    if uses_servo(mode):
         half_Nm = _torque_steps_Nm(model, *ends_deg[::-1]).sum() / 2
         swing_rad = half_Nm / (model.inertia_kg_m2 * omega**2) - kicks_rad[1]
     else:
@@ -83,3 +89,23 @@ def foreseen_dwells(config: Config, is_released: bool) -> FreeDwells:
         swing_rad = swing_rad * cmath.exp(pole * delay_s) - kicks_rad[number % 2]
         dwells_s.append(early_s + delay_s)
     return FreeDwells(np.array(amplitudes_rad), float(np.mean(dwells_s[1:])) - config.schedule.move)
+
+
+def swing_doubts(config: Config, mode: str) -> list[Doubt]:
+    """Doubt a swing.cavendish_amplitude that no timing of the moves can keep."""
+    if CAVENDISH not in methods_of(mode):
+        return []
+    model, wanted_rad = mass_model(config), config.swing.cavendish_amplitude
+    least_rad = abs(kick_rad(config, model.angle_cw_deg, model.angle_ccw_deg)) / 2
+    if least_rad <= _UNMET * wanted_rad:
+        return []
+    return [
+        Doubt(
+            "swing_unmet",
+            f"Moves of {config.schedule.move:g} s leave a Cavendish swing of about "
+            f"{least_rad * 1e6:.0f} µrad however they are timed, and swing.cavendish_amplitude "
+            f"asks for {wanted_rad * 1e6:.0f} µrad.",
+            "Raise that key, or bring schedule.move nearer to "
+            f"{_QUIET_PERIODS * config.period_s:.0f} s.",
+        )
+    ]

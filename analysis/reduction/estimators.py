@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bigg.analysis.fits.transient import FEWEST_SLICES, slice_windows
+from bigg.analysis.fits.transient import CLEAREST, FEWEST_SLICES, slice_windows
 from bigg.analysis.physics.noise import kernel_variance_Nm2
+from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.settling import (
     SETTLED_PERIODS,
     foreseen_error,
@@ -24,6 +25,7 @@ from bigg.core.streams import PAIRS
 
 _FIRST_DIFFERENCE = np.array([-0.5, 0, 0.5])
 _SECOND_DIFFERENCE = np.array([1.0, -2, 1])
+_CLOSE_CALL = 1.1  # So near its limit a fit may be taken or not; the noisier case is foreseen.
 
 
 def mean_squares_V2(v1_V: np.ndarray, v2_V: np.ndarray, alpha_rad: np.ndarray) -> np.ndarray:
@@ -56,13 +58,9 @@ class Estimator(ABC):
     ) -> dict[str, Any]:
         """Return what it takes of a servo dwell's `terms` to allow for the loop's transient."""
 
-    def settling_error(self, config: Config) -> float:
-        """Return the relative error of the servo's ΔN that the loop's model foresees."""
-        return 0.0
-
-    def transient_noise_Nm(self, config: Config) -> float:
-        """Return the noise that a fit of the servo's transient adds to a dwell's torque."""
-        return 0.0
+    @abstractmethod
+    def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
+        """Return the fields of a servo's `Signal` that the loop's linear model foresees."""
 
     def angle_noise_gain(self, config: Config, span_s: float) -> float:
         """Return the variance that the angle's noise gives a torque, over that in κ φ alone."""
@@ -127,8 +125,8 @@ class Mean(Estimator):
         angle_rad = piece.columns["angle_rad"]
         return {"missed_rad_s2": mean_acceleration_rad_s2(angle_rad, piece.tick_s, config.period_s)}
 
-    def settling_error(self, config: Config) -> float:
-        return foreseen_error(config, config.schedule.settle)
+    def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
+        return {"settling_error": foreseen_error(config, config.schedule.settle)}
 
 
 class Balance(Estimator):
@@ -160,19 +158,32 @@ class Balance(Estimator):
     def angle_noise_gain(self, config: Config, span_s: float) -> float:
         return 1 + config.period_s / (2 * span_s)  # On the ramps it enters as I φ'' too.
 
-    def transient_noise_Nm(self, config: Config) -> float:
-        """The loop's linear model gives the transient, and the fit is then a set of weights."""
+    def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
+        """The fit is a set of weights. If it would be refused, κ and I stay as configured."""
         if config.schedule.dwell > SETTLED_PERIODS * config.period_s:
-            return 0.0
-        angle, drive = periodic_response(config)
-        window = self.window(config, len(angle), config.tick_s)
-        slices = slice_windows(config, len(window), config.tick_s)
-        if len(slices) < FEWEST_SLICES:
-            return 0.0
-        slices -= slices.mean(axis=0)
-        terms = np.column_stack([angle[1:-1], np.diff(angle, 2), drive[2:] - drive[:-2]])
-        weights = window @ terms @ np.linalg.pinv(slices @ terms) @ slices
-        return math.sqrt(kernel_variance_Nm2(weights, config.tick_s, config))
+            return {}
+        tick_s, omega = config.tick_s, math.tau / config.period_s
+        angle, drive = nominal_torque_Nm(config) / 2 * periodic_response(config)
+        window = self.window(config, len(angle), tick_s)
+        # The spring, the inertia, and a delay of 1 / ω, as in `fit_transient`.
+        bend, slope = np.diff(angle, 2) / (omega * tick_s), (drive[2:] - drive[:-2]) / 2
+        terms_Nm = np.column_stack([angle[1:-1], bend / (omega * tick_s), slope / (omega * tick_s)])
+        slices = slice_windows(config, len(window), tick_s)
+        if len(slices) >= FEWEST_SLICES:
+            slices -= slices.mean(axis=0)
+            inverse = np.linalg.pinv(slices @ terms_Nm)
+            noise_Nm = math.sqrt(sum(kernel_variance_Nm2(row, tick_s, config) for row in slices))
+            if np.linalg.norm(inverse, axis=1).max() * noise_Nm <= _CLOSE_CALL * CLEAREST:
+                weights = window @ terms_Nm @ inverse @ slices
+                variance_Nm2 = kernel_variance_Nm2(weights, tick_s, config)
+                return {"u_period_Nm": 2 * math.sqrt(variance_Nm2 / dwells)}
+        spring_Nm, inertial_Nm, delayed_Nm = map(float, 2 * window @ terms_Nm)
+        return {
+            "spring_Nm": spring_Nm,
+            "inertial_Nm": inertial_Nm,
+            "per_delay_Nm_s": delayed_Nm * omega,
+            "electric_Nm": nominal_torque_Nm(config) - spring_Nm - inertial_Nm,
+        }
 
 
 ESTIMATORS: dict[str, Estimator] = {estimator.name: estimator for estimator in (Mean(), Balance())}

@@ -15,6 +15,7 @@ from bigg.core.doubts import Doubt
 from bigg.core.loop import configured_loop
 from bigg.servo import Loop
 from bigg.servo.linear import ANGLE, TORQUE, Model
+from bigg.servo.performance import transient
 
 SETTLED_PERIODS = 100  # In a longer dwell, the transient counts for nothing.
 SMALLEST_CORRECTED = 2e-6
@@ -50,6 +51,13 @@ def foreseen_error(config: Config, settle_s: float) -> float:
         return 0.0
     # The angle is that at the start of a tick, and the drive is held through it.
     return float(np.mean((angle[:-1] + angle[1:]) / 2 - drive[:-1]) - 1)
+
+
+def settling_s(config: Config) -> float:
+    """Return how long after a move the drive has settled, in whole seconds."""
+    model = Model(configured_loop(config), delay_s=config.servo.frame_time)
+    after_s = transient(model, config.schedule.move).settling_s(_COSTLY) - config.schedule.move
+    return math.ceil(np.clip(after_s, 0, SETTLED_PERIODS * config.period_s))
 
 
 def mean_acceleration_rad_s2(angle_rad: np.ndarray, tick_s: float, period_s: float) -> float:

@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from bigg.analysis.forecast.uncertainty import foreseen_doubts
 from bigg.commands.conclusion import check_plot, conclude
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.errors import InputError
@@ -71,6 +72,8 @@ def run(
     check_plot(plot, force)
     if not program:
         job = Program.campaign(settings, mode, duration, seed, note=note)
+        for doubt in foreseen_doubts(settings, mode):
+            say(f"Warning: {doubt}")
     elif (mode, duration, note, plot) == ("servo", "6d", "", None):
         job = Program.read(Path(program), settings, seed)
     else:

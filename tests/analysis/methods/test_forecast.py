@@ -1,5 +1,6 @@
 import json
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,12 +9,25 @@ import bigg
 from bigg import analyze
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
+from bigg.analysis.methods.servo_frequency import free_frequency_Hz
 from bigg.core.config import Config, load_config, revise
 from bigg.store import Store
 from bigg.study.simulate import simulate
 
 pytestmark = pytest.mark.xdist_group("forecast")
 DAY_S = 86400
+
+
+# A period of 300 s. Each move kicks it by 1.3 mrad, and the bridge softens it by 0.13 %.
+SLOW = {"pendulum.frequency": 1 / 300, "pendulum.q": 3000, "pendulum.inertia": 0.0205}
+SLOW |= {
+    "masses.gamma": 185,
+    "actuator.k12": 4e-13,
+    "actuator.k13": -3e-11,
+    "actuator.k23": 3.1e-11,
+}
+SLOW |= {"servo.kp": 3.33, "servo.kd": 44.14, "servo.ki": 0.1291, "servo.kii": 0.00201}
+SLOW |= {"servo.output_filter": 0.4947, "servo.process_noise": 6.457e-11}
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +105,60 @@ def test_a_campaign_comes_out_as_forecast():
     assert result.G.u / result.G.value == pytest.approx(expected.u_relative, rel=0.1)
 
 
+@pytest.mark.parametrize("mode", ["servo", "cavendish", "both"])
+def test_the_optimiser_improves_a_slow_balance_and_never_spoils_a_schedule(mode):
+    given = load_config(settings=SLOW)
+    better = optimize(given, mode, DAY_S)
+    tweaked = revise(better, settings={"schedule.dwell": better.schedule.dwell - 10})
+    old, new, own, again = (
+        forecast(each, mode, DAY_S).u_a_relative
+        for each in (given, better, tweaked, optimize(tweaked, mode, DAY_S))
+    )
+    assert new < 0.8 * old and again <= own
+
+
+def test_the_optimiser_takes_the_mean_where_that_is_better():
+    """On balance's ramps the angle's noise enters twice, and this pendulum has no other."""
+    config = load_config(settings={"noise.torque": 0, "noise.torque_walk": 0})
+    config = revise(config, settings={"analysis.estimator": "balance"})
+    assert optimize(config, "cavendish", DAY_S).analysis.estimator == "mean"
+
+
+def test_the_swing_that_the_moves_leave_is_foreseen_and_told_beforehand(cli):
+    settings = SLOW | {"schedule.dwell": 700, "analysis.estimator": "balance"}
+    config = load_config(settings=settings)
+    expected, run = (
+        forecast(config, "cavendish", 50e3),
+        simulate(config, mode="cavendish", duration=50e3),
+    )
+    result = analyze(run)
+    assert result.G.u_a / result.G.value == pytest.approx(expected.u_a_relative, rel=0.25)
+    assert len(run.dwells) == pytest.approx(expected.to_json()["dwells"], abs=2)
+    (doubt,) = expected.doubts
+    swing_rad = result.signals["cavendish"].dwells["amplitude_rad"].mean()
+    assert float(doubt.text.split(" µrad")[0].split()[-1]) == pytest.approx(swing_rad * 1e6, 0.02)
+    given = [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]
+    assert doubt.text in cli("run", "--mode", "cavendish", "--duration", "1h", *given)[2]
+    assert not forecast(
+        revise(config, settings={"schedule.move": 450, "schedule.dwell": 1200}), "cavendish", DAY_S
+    ).doubts
+
+
+def test_the_bridge_softens_a_slow_pendulum_and_its_frequency_is_not_doubted():
+    config = load_config(settings=SLOW | {"schedule.swings": 2, "twin.noise": 0})
+    run = simulate(config, duration="5h")
+    result = analyze(run)
+    swings = result.signals["servo"].swings
+    assert swings["frequency_Hz"].median() * 300 < 1 - 6e-4
+    assert free_frequency_Hz(run, config, swings).value * 300 == pytest.approx(1, abs=3e-5)
+    assert "swing_frequency" not in {doubt.code for doubt in result.doubts}
+
+
+def test_masses_that_are_given_as_a_geometry_can_be_forecast():
+    config = load_config(Path(bigg.__file__).parent / "examples" / "nist-copper.toml")
+    assert 0 < forecast(config, "cavendish", DAY_S).u_a_relative < 1e-4
+
+
 def test_the_command_writes_a_configuration_that_keeps_what_was_given(cli, tmp_path):
     (tmp_path / "lab.toml").write_text("[schedule]\nmove = 90\n[servo]\nkp = 1.1\n")
     given = ("--config", "lab.toml", "--duration", "2d", "--json")
@@ -148,7 +216,7 @@ def test_the_command_takes_the_noise_from_a_stored_run(cli):
         (["--duration", "1h", "--optimize"], "too short"),
         (["--duration", "0", "--optimize"], "too short"),
         (["--duration", "400d", "--optimize"], "at most 366 days"),
-        (["--set", "masses.gamma=5000"], "actuator reaches only"),
+        (["--set", "masses.gamma=5000"], "beyond the actuator's reach"),
         (["--set", "masses.gamma=5000", "--optimize"], "actuator reaches only"),
         (["--set", "servo.kd=1"], "unstable"),
     ],
