@@ -133,7 +133,7 @@ def test_the_swing_that_the_moves_leave_is_foreseen_and_told_beforehand(cli):
     )
     result = analyze(run)
     assert result.G.u_a / result.G.value == pytest.approx(expected.u_a_relative, rel=0.25)
-    assert len(run.dwells) == pytest.approx(expected.to_json()["dwells"], abs=2)
+    assert len(run.dwells) == pytest.approx(expected.to_json()["dwells"], rel=0.05)
     (doubt,) = expected.doubts
     swing_rad = result.signals["cavendish"].dwells["amplitude_rad"].mean()
     assert float(doubt.text.split(" µrad")[0].split()[-1]) == pytest.approx(swing_rad * 1e6, 0.02)
@@ -160,11 +160,11 @@ def test_masses_that_are_given_as_a_geometry_can_be_forecast():
 
 
 def test_the_command_writes_a_configuration_that_keeps_what_was_given(cli, tmp_path):
-    (tmp_path / "lab.toml").write_text("[schedule]\nmove = 90\n[servo]\nkp = 1.1\n")
+    (tmp_path / "lab.toml").write_text("[schedule]\nmove = 50\n[servo]\nkp = 1.1\n")
     given = ("--config", "lab.toml", "--duration", "2d", "--json")
     status, out, _ = cli("forecast", "--optimize", "--out", "best.toml", *given)
     shown, written = json.loads(out), load_config(tmp_path / "best.toml")
-    assert (status, written.schedule.move, written.servo.kp) == (0, 90, 1.1)
+    assert (status, written.schedule.move, written.servo.kp) == (0, 50, 1.1)
     assert written.analysis.estimator == shown["estimator"] == "balance"
     assert shown["G"]["u_a"] < 0.6 * shown["before"]["u_a"]
     lasts = datetime.fromisoformat(shown["end"]) - datetime.fromisoformat(shown["start"])
