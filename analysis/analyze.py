@@ -26,9 +26,11 @@ from bigg.analysis.reduction.changed_settings import (
     changed_settings,
     replaced_apparatus,
 )
+from bigg.analysis.reduction.channels import means_in_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
+from bigg.analysis.result.joint_fit import joint_fit, scopes_of, without_typed
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
 from bigg.core.config import Config
@@ -96,13 +98,16 @@ def reduced(campaign: Campaign, correlations: Sequence[Correlation]) -> list[Mea
 def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure) -> Result:
     """Measure each campaign in turn, and combine them. `measure` may be given a cache."""
     _refuse_repeats(campaigns)
+    scopes = scopes_of(campaigns)
+    campaigns = [without_typed(campaign, scopes) for campaign in campaigns]
     empty = [campaign for campaign in campaigns if campaign.config.masses.sources_removed]
     loaded = [campaign for campaign in campaigns if campaign not in empty]
     refuse_mixed(campaign.envelope for campaign in loaded)
     configs = [campaign.config for campaign in campaigns]
     stated = tuple(dict.fromkeys(pair for config in configs for pair in config.correlations))
 
-    def combined(some: list[Campaign], background_Nm: Decomposition | None) -> Contribution:
+    def combined(some: list[Campaign], background: Contribution | None) -> Contribution:
+        background_Nm = background.measurand if background else None
         singles, left_out = [], []
         for campaign in some:
             try:
@@ -112,13 +117,16 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
                 left_out.append(Doubt("marked_bad", str(refusal)))
         if not singles:
             raise MarkedBad(" ".join(map(str, left_out)))
-        whole = combine(singles, some[0].config.consensus)
+        if scopes and some is loaded:
+            whole = joint_fit(singles, scopes, background.result if background else None)
+        else:
+            whole = combine(singles, some[0].config.consensus)
         return replace(whole, result=_doubting(whole.result, *left_out))
 
     background = combined(empty, None) if empty else None
     if background and not loaded:
         return background.result
-    whole = combined(loaded, background.measurand if background else None)
+    whole = combined(loaded, background)
     result = _doubting(whole.result, *unknown_inputs(stated, whole.measurand.inputs, configs))
     if background is None:
         return result
@@ -183,6 +191,7 @@ def contribution(
         signals={signal.mode: signal},
         gamma=None if empty else Estimate(evaluation.gamma.x, evaluation.gamma.u),
         corrections=evaluation.corrections,
+        channels=means_in_dwells(run, signal.dwells),
         calibrations=measurement.calibrations,
     )
     return Contribution(result, torque_Nm, torque_Nm if empty else G)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bigg.analysis.budget.blinding import Envelope, Start, envelope_of
+from bigg.analysis.budget.laws import Law
 from bigg.analysis.reduction.changed_settings import noting_changes
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
@@ -37,6 +38,8 @@ class Campaign:
     """Whether the stored voltmeter bursts are fitted again."""
     group: str | None = None
     combine_by: tuple[str, ...] = ("group", "method")
+    laws: tuple[Law, ...] = ()
+    """To be fitted across all the campaigns that are analysed with it."""
     title: str = ""
     is_from_recipe: bool = False
     """Then `group`, `combine_by` and `title` are that recipe's."""

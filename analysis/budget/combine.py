@@ -24,12 +24,12 @@ class Mean:
     @property
     def p_value(self) -> float:
         """The chance of so large a χ² from results that agree."""
-        return float(chdtrc(self.dof, self.chi2))
+        return float(chdtrc(self.dof, self.chi2)) if self.dof else math.nan
 
     @property
     def birge_ratio(self) -> float:
         """√(χ² / dof): the factor on all uncertainties that would make the results agree."""
-        return math.sqrt(self.chi2 / self.dof)
+        return math.sqrt(self.chi2 / self.dof) if self.dof else math.nan
 
     @property
     def disagrees(self) -> bool:
@@ -43,19 +43,23 @@ def least_squares(values: ArrayLike, covariance: ArrayLike) -> Mean:
     last digit. Such a result gets weight 0 instead. χ² is always that of the free fit.
     """
     values, covariance = np.asarray(values, float), np.asarray(covariance, float)
-    variances = np.diag(covariance)
-    scale = variances.max() or 1.0
-    solvable = covariance / scale + np.diag(_FLOOR**2 * variances / scale + 1e-30)
-
-    weights = _weights(solvable, np.ones(values.size, bool))
+    matrix, scale = solvable(covariance)
+    weights = _weights(matrix, np.ones(values.size, bool))
     residuals = values - values[0] - weights @ (values - values[0])
-    chi2 = residuals @ np.linalg.solve(solvable, residuals) / scale
+    chi2 = residuals @ np.linalg.solve(matrix, residuals) / scale
     while weights.min() < 0:
-        weights = _weights(solvable, (weights != 0) & (weights > weights.min()))
+        weights = _weights(matrix, (weights != 0) & (weights > weights.min()))
     u = np.sqrt(weights @ covariance @ weights)
     return Mean(
         float(weights @ values), float(u), tuple(weights.tolist()), float(chi2), values.size - 1
     )
+
+
+def solvable(covariance: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return a covariance that can be inverted, in units of its largest variance; and that unit."""
+    variances = np.diag(covariance)
+    scale = variances.max() or 1.0
+    return covariance / scale + np.diag(_FLOOR**2 * variances / scale + 1e-30), scale
 
 
 def _weights(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:

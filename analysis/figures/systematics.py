@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bigg.analysis.budget.laws import SINUSOID, FittedLaw
 from bigg.analysis.figures import style
 from bigg.analysis.linearity.curve import ErrorCurve
 from bigg.analysis.reduction.signal import Coupling
@@ -42,6 +43,24 @@ def coupling_figure(channel: str, coupling: Coupling) -> Figure:
         axes.plot(ends, coupling.value * ends * 1e12, color=style.INK, linewidth=1, label=label)
     axes.set_xlabel(f"Difference of {channel}", parse_math=False)
     axes.set_ylabel("Difference of the torque (pN m)")
+    style.legend(axes)
+    return figure
+
+
+def law_figure(fitted: FittedLaw) -> Figure:
+    """Plot the single results against a law's key, with the law out to where it vanishes."""
+    figure, ((axes,),) = style.new_figure(height=3.2)
+    law, points = fitted.law, fitted.points
+    scale, label = (1e12, "ΔN (pN m)") if law.is_torque else (1e6, "G (ppm)")
+    ends = (0.0, 360.0) if law.form == SINUSOID else (0.0,) * (float(law.form) > 0)
+    x = np.linspace(min([*points["value"], *ends]), max([*points["value"], *ends]), 200)
+    curve = law.terms(x) @ [each.value for each in fitted.coefficients]
+    axes.plot(x, scale * curve, color=style.INK, linewidth=1, label="The fit")
+    for mode, own in points.groupby("mode", sort=False):
+        look = {"fmt": "o", "color": style.MODE_COLOURS[mode], "label": style.MODE_NAMES[mode]}
+        axes.errorbar(own["value"], scale * own["error"], scale * own["u"], ms=4, **look)
+    axes.set_xlabel(law.key, parse_math=False)
+    axes.set_ylabel(f"Error of {label}")
     style.legend(axes)
     return figure
 

@@ -170,6 +170,13 @@ def channels_of(run: RunData) -> list[str]:
     return [name for name in numbers if name not in _CLOCKS and np.isfinite(numbers[name]).any()]
 
 
+def means_in_dwells(run: RunData, dwells: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Return each channel's mean from each `start_s` to its `end_s`."""
+    start_s, end_s = dwells["start_s"].to_numpy(float), dwells["end_s"].to_numpy(float)
+    windows = (start_s + end_s) / 2, end_s - start_s
+    return {name: Channel.of(run, name).means(*windows).values for name in channels_of(run)}
+
+
 def check_recorded(config: Config, of_devices: Iterable[str]) -> None:
     """Refuse a campaign whose analysis would need a channel that the bench does not record."""
     recorded = [*of_devices, *(name for name in ENVIRONMENT.names or () if name not in _CLOCKS)]

@@ -84,6 +84,14 @@ def _of_result(result: Result) -> Iterator[_Parts]:
     )
     if result.G is None:
         return
+    for number, fitted in enumerate(result.laws, 1):
+        yield (
+            f"law-{number}",
+            f"The law of {fitted.name}",
+            "Each point is one method in one campaign, less what the other laws explain. Bars are "
+            "statistical, so the errors of a method or a set of masses show as offsets.",
+            systematics.law_figure(fitted),
+        )
     yield (
         "budget",
         "The largest uncertainties",

@@ -17,7 +17,7 @@ def disagreement(mean: Mean) -> str:
     """Return the sentence with which a result leads if its parts disagree."""
     return (
         f"The results disagree: χ² = {mean.chi2:.1f} for {_freedom(mean)}, a Birge ratio of "
-        f"{mean.birge_ratio:.1f}. The least-squares uncertainty has not been enlarged; the "
+        f"{mean.birge_ratio:.1f}. The least-squares uncertainty has not been enlarged; only a "
         "consensus allows for the disagreement."
     )
 

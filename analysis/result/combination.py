@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.budget.combine import Mean, least_squares
 from bigg.analysis.budget.consensus import Consensus, consensus
 from bigg.analysis.budget.decomposition import Decomposition, covariance, weighted
+from bigg.analysis.budget.laws import ROUNDING
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.result.agreement import disagreement
+from bigg.analysis.result.conditions import differences
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.values import Correlations, MethodDifference, Quantity, TorqueDifference
 from bigg.core.config.budget import ConsensusModel
@@ -31,6 +33,8 @@ class Contribution:
     """G; or without source masses ΔN, to be subtracted from others."""
     group: str = ""
     """Those of one group are averaged first, and then count as one result."""
+    mixture: np.ndarray | None = None
+    """If it is corrected by laws across campaigns, the weight in it of each single result."""
 
 
 def quantity(G: Decomposition) -> Quantity:
@@ -54,6 +58,11 @@ def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None
     values = [part.measurand.value for part in parts.values()]
     matrix = covariance([part.measurand for part in parts.values()])
     mean = least_squares(values, matrix)
+    mixture = None
+    if singles[0].mixture is not None:  # What the laws took from the parts cannot test them.
+        mixtures = np.array([part.mixture for part in parts.values()])
+        mixture = mean.weights @ mixtures
+        mean = replace(mean, dof=int(np.linalg.matrix_rank(mixtures - mixture, ROUNDING)))
     measurand = weighted([part.measurand for part in parts.values()], mean.weights)
     torque_Nm = weighted([part.torque_Nm for part in parts.values()], mean.weights)
     weights = np.zeros(len(singles))
@@ -61,14 +70,14 @@ def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None
         inner = parts[name].result.mean
         weights[members[name]] = weight * np.array(inner.weights if inner else [1.0])
 
-    doubts = [Doubt("disagreement", disagreement(mean))] if mean.disagrees else []
+    doubts = [_disagreement("disagreement", mean, results)] if mean.disagrees else []
     doubts += [
-        Doubt("group_disagreement", disagreement(inner)).about(f"Within {name}")
+        _disagreement("group_disagreement", inner, part.result.singles).about(f"Within {name}")
         for name, part in parts.items()
         if (inner := part.result.mean) and inner.disagrees
     ]
     doubts += _doubts_of(results)
-    if several and len({single.measurand.value for single in singles}) < len(singles):
+    if several and len({single.torque_Nm.value for single in singles}) < len(singles):
         text = "Two campaigns give identical results, so the same data may count twice."
         if not all(result.simulated for result in results):  # Only those can be free of noise.
             raise InputError(f"{text} Leave out the copy.")
@@ -76,7 +85,8 @@ def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None
 
     methods = {x: combine(by_mode[x]) for x in METHODS if x in by_mode and len(by_mode) > 1}
     n = sum(len(signal.differences) for each in results for signal in each.signals.values())
-    has_G, is_uncertain = first.G is not None, bool(np.diag(matrix).all())
+    has_G = first.G is not None
+    has_consensus = has_G and np.diag(matrix).all() and mean.dof == len(parts) - 1
     result = Result(
         uids=tuple(campaigns),
         mode=BOTH if methods else first.mode,
@@ -93,13 +103,26 @@ def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None
         signals={} if several else {each.mode: each.signals[each.mode] for each in results},
         methods={mode: each.result for mode, each in methods.items()},
         difference=_compare(*methods.values()) if methods and has_G else None,
-        campaigns=tuple(_ungrouped(each) for each in campaigns.values()) if several else (),
+        campaigns=by_campaign(singles) if several else (),
         groups={name: part.result for name, part in parts.items()} if _is_grouped(singles) else {},
         mean=replace(mean, weights=tuple(weights.tolist())),
-        dark=_consensus(tuple(parts), values, matrix, model) if has_G and is_uncertain else None,
+        dark=_consensus(tuple(parts), values, matrix, model) if has_consensus else None,
         correlations=Correlations(tuple(parts), _normalised(matrix)),
     )
-    return Contribution(result, torque_Nm, measurand)
+    return Contribution(result, torque_Nm, measurand, mixture=mixture)
+
+
+def by_campaign(singles: Sequence[Contribution]) -> tuple[Result, ...]:
+    """Return the result of each campaign."""
+    ungrouped = [replace(single, group="") for single in singles]
+    return tuple(combine(each).result for each in _split(ungrouped, "uid").values())
+
+
+def _disagreement(code: str, mean: Mean, singles: Sequence[Result]) -> Doubt:
+    if not (differing := differences(singles)):
+        return Doubt(code, disagreement(mean))
+    advice = "If G depends on one of these, fit that with --law."
+    return Doubt(code, f"{disagreement(mean)} {differing}", advice)
 
 
 def _doubts_of(results: Sequence[Result]) -> Iterator[Doubt]:
@@ -141,10 +164,6 @@ def _split(singles: Sequence[Contribution], key: str) -> dict[str, list[Contribu
     for single in singles:
         found[getattr(single.result, key)].append(single)
     return found
-
-
-def _ungrouped(singles: Sequence[Contribution]) -> Result:
-    return combine([replace(single, group="") for single in singles]).result
 
 
 def _is_grouped(singles: Sequence[Contribution]) -> bool:

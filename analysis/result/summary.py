@@ -69,6 +69,7 @@ def main_figures(result: ResultValues, with_parts: bool = False) -> Sheet:
             "Analyse it together with the other campaigns, or enter it as "
             "corrections.background.torque."
         )
+    _laws(sheet, result)
     _couplings(sheet, result)
     _switches(sheet, result)
     return sheet
@@ -109,7 +110,7 @@ def _figures(result: ResultValues) -> list[Row]:
             rows.append(("servo − Cavendish", text, f"correlation {apart.correlation:+.2f}"))
         note = f"u {_ppm(G.u / size)} ppm, u_a {_ppm(G.u_a / size)} ppm"
         rows.append(("G", f"{concise(G.value, G.u, 1e-11)} {_G_UNIT}", note))
-    if mean := result.mean:
+    if (mean := result.mean) and mean.dof:
         rows.append(agreement.chi2_row(mean))
     return rows
 
@@ -125,7 +126,7 @@ def _groups(sheet: Sheet, result: ResultValues) -> None:
             str(len(each.uids)),
             concise(each.G.value, each.G.u, 1e-11),
             _ppm(each.G.u / abs(each.G.value)),
-            f"{each.mean.birge_ratio:.2f}" if each.mean else "",
+            f"{each.mean.birge_ratio:.2f}" if each.mean and each.mean.dof else "",
         ]
         for name, each in result.groups.items()
         if each.G
@@ -143,6 +144,18 @@ def _campaigns(sheet: Sheet, result: ResultValues) -> None:
         torque_text = concise(torque.value, torque.u, 1e-9)
         rows.append([single.uid[:8], single.mode, torque_text, *figures, f"{weight:.3f}"])
     sheet.table("<<<<>>", rows, ["Run", "Mode", "ΔN, nN m", "G × 10¹¹", "u_a, ppm", "Weight"])
+
+
+def _laws(sheet: Sheet, result: ResultValues) -> None:
+    rows = []
+    for fitted in result.laws:
+        scale, unit = (1.0, "N m in ΔN") if fitted.law.is_torque else (1e6, "ppm in G")
+        for term, x in zip(fitted.law.term_names, fitted.coefficients, strict=True):
+            figure = f"{x.value * scale:+.4g} ± {x.u * scale:.2g}" if x.u >= 0 else "unknown"
+            rows.append([fitted.name, term, figure, unit])
+    sheet.table("<<><", rows, ["Law", "Term", "Error for one unit", ""])
+    if rows:
+        sheet.sentence("These errors are taken out of G, but not out of the single runs.")
 
 
 def _couplings(sheet: Sheet, result: ResultValues) -> None:

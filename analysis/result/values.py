@@ -11,6 +11,7 @@ from bigg.analysis.budget.combine import Mean
 from bigg.analysis.budget.consensus import Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
+from bigg.analysis.budget.laws import FittedLaw
 from bigg.analysis.fits import estimate
 from bigg.analysis.reduction.changed_settings import ChangedSetting, shown_settings
 from bigg.analysis.reduction.exclusions import Exclusion
@@ -89,6 +90,8 @@ class ResultValues(Doubted):
     gamma: Estimate | None = None
     """Γ after all corrections. Like `corrections`, only for one method in one campaign."""
     corrections: tuple[CorrectionLine, ...] = ()
+    channels: dict[str, np.ndarray] = field(default_factory=dict)
+    """Likewise: each channel's mean in each of the signal's dwells."""
     calibrations: Calibrations | None = None
     """The certificates that were used; None for several campaigns."""
 
@@ -106,6 +109,9 @@ class ResultValues(Doubted):
     correlations: Correlations | None = None
     groups: dict[str, Self] = field(default_factory=dict)
     """If a recipe groups its runs, the result of each group. χ² then compares the groups."""
+    laws: tuple[FittedLaw, ...] = ()
+    """Fitted across the campaigns. G, `methods` and `groups` are corrected by them, and
+    `campaigns` are not."""
     changed_settings: tuple[ChangedSetting, ...] = ()
     """Those in `config` that are not as the run recorded them."""
     recipe: dict[str, Any] | None = None
@@ -194,6 +200,8 @@ class ResultValues(Doubted):
             tree["dark"] = asdict(self.dark)
         if between := self.correlations:
             tree["correlation"] = {"results": [*between.results], "matrix": between.matrix.tolist()}
+        if self.laws:
+            tree["laws"] = {each.name: each.to_json() for each in self.laws}
         if self.groups:
             tree["groups"] = {name: each._brief() for name, each in self.groups.items()}
         if self.calibrations and self.calibrations.shares:

@@ -24,7 +24,10 @@ AgainstOption = Annotated[
 ]
 LawOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="KEY=POWER", help="G's error goes as that switch to this power."),
+    typer.Option(
+        metavar="KEY=POWER",
+        help="G's error goes as that switch, setting or channel to this power; or KEY=sinusoid.",
+    ),
 ]
 RefitOption = Annotated[
     bool, typer.Option("--refit", help="Fit the stored voltmeter bursts again.")

@@ -45,7 +45,8 @@ def analyze(
     against
         Channels to which the torque is fitted too.
     law
-        For each switch, the power as which G's error goes, such as `{"schedule.move": -1}`.
+        How G's error goes with each switch, or with each setting or channel that differs between
+        the campaigns, such as `{"pressure_Pa": 1, "masses.turn": "sinusoid"}`.
     refit
         Fit the stored voltmeter bursts again.
     out, force

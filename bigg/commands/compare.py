@@ -196,8 +196,11 @@ def _steps(first: Recipe, second: Recipe) -> Iterator[tuple[str, Recipe]]:
     for name in [name for name in wanted if name not in entries]:
         entries[name] = wanted[name]
         yield f"run {_short(name)} added", so_far()
-    if first.combine_by != second.combine_by:
-        yield f"combine_by from {_shown(first.combine_by)} to {_shown(second.combine_by)}", second
+    recipe = so_far()
+    for key in ("law", "combine_by"):
+        if (before := getattr(first, key)) != (after := getattr(second, key)):
+            recipe = recipe.model_copy(update={key: after})
+            yield f"{key} from {_shown(before)} to {_shown(after)}", recipe
 
 
 def _choices(entry: Entry) -> dict[str, Any]:

@@ -61,6 +61,10 @@ def check_key(key: str, config: Config) -> None:
         raise InputError(f"{key} cannot be switched; choose {choices}, or add it to [devices].")
 
 
+def is_switched(config: Config, key: str) -> bool:
+    return any(_bare(each.key) == _bare(key) for each in config.switches)
+
+
 def switch_values(config: Config, dwell: int, planned: float) -> dict[str, float]:
     """Return each switch's value in a dwell, counted from 0, of about `planned` dwells in all.
 
@@ -108,7 +112,7 @@ def _split(text: str, option: str, form: str, config: Config) -> tuple[str, str]
     if not (key and value):
         raise InputError(f"{option} {text!r} should read {form}.")
     key = key.lower() if key.lower() in SETTINGS else key
-    if not any(_bare(each.key) == _bare(key) for each in config.switches):
+    if not is_switched(config, key):
         check_key(key, config)
     return key, value
 

@@ -7,13 +7,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from bigg.analysis.budget.laws import Law
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.switches import with_switches
+from bigg.core.switches import is_switched, with_switches
 from bigg.recipes.cache import fingerprint
 from bigg.recipes.recipe import (
     ARCHIVED_RECIPE,
@@ -62,10 +63,12 @@ def campaigns_of(
             "its own `exclude`."
         )
     channels = [name.strip() for names in _texts(against) for name in names.split(",")]
+    laws = {each.key: each for each in (*campaigns[0][0].laws, *map(Law.parse, _texts(law)))}
 
     def revised(campaign: Campaign, entry: Entry, stated: Any) -> Campaign:
         own = revise(campaign.config, stated, set) if stated or set else campaign.config
-        own = with_switches(own, laws=_texts(law)) if law else own
+        if switched := [f"{key}={laws[key].form}" for key in laws if is_switched(own, key)]:
+            own = with_switches(own, laws=switched)
         choices = _certificates(own, entry)
         if estimator:
             choices["analysis.estimator"] = estimator
@@ -74,7 +77,7 @@ def campaigns_of(
         if entry.exclude or excluded:
             choices["analysis.exclude"] = sorted({*own.analysis.exclude, *entry.exclude, *excluded})
         own = revise(own, settings=choices) if choices else own
-        return replace(campaign, config=own, refit=entry.refit or refit)
+        return replace(campaign, config=own, refit=entry.refit or refit, laws=(*laws.values(),))
 
     return [revised(*named, stated) for named, stated in zip(campaigns, configs, strict=True)]
 
@@ -117,6 +120,7 @@ def _of_recipe(recipe: Recipe, base: Path, store: Any) -> list[tuple[Campaign, E
     if not recipe.runs:
         raise InputError("The recipe names no runs.")
     found, campaigns = _finder(store, base), []
+    laws = tuple(map(Law.parse, _texts(recipe.law)))
     for entry in recipe.runs:
         campaign = found(entry.run)
         config = campaign.recorded
@@ -124,7 +128,7 @@ def _of_recipe(recipe: Recipe, base: Path, store: Any) -> list[tuple[Campaign, E
             if layer.config or layer.set:
                 settings = _with_paths_from(base, layer.set)
                 config = revise(config, layer.config and base / layer.config, settings)
-        campaign = replace(campaign, title=recipe.title, combine_by=recipe.combine_by)
+        campaign = replace(campaign, title=recipe.title, combine_by=recipe.combine_by, laws=laws)
         campaign = replace(campaign, config=config, group=entry.group, is_from_recipe=True)
         campaigns.append((campaign, entry))
     return campaigns

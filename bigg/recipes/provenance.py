@@ -29,7 +29,8 @@ _NOT_ANALYSED = {"alerts", "twin"}  # And the alerts hold secrets.
 def recipe_of(campaigns: Sequence[Campaign]) -> Recipe:
     """Return a recipe that gives the same by itself, with every uid and setting written out."""
     first, entries = campaigns[0], tuple(map(_entry, campaigns))
-    return Recipe(title=first.title, combine_by=first.combine_by, runs=entries)  # type: ignore[arg-type]
+    laws = {law.key: law.form for law in first.laws}
+    return Recipe(title=first.title, combine_by=first.combine_by, law=laws, runs=entries)  # type: ignore[arg-type]
 
 
 def documented(campaigns: Sequence[Campaign]) -> Result:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bigg.core.config.base import Section
+from bigg.analysis.budget.laws import Form
+from bigg.core.config.base import Section, flatten
 from bigg.core.config.budget import Identity
 from bigg.core.config.load import MAX_BYTES, validate_typed
 from bigg.core.config.typed import parse_toml
@@ -35,6 +36,11 @@ def dwell_numbers(given: Any) -> list[int]:
     return sorted(numbers)
 
 
+def _dotted(given: Any) -> Any:
+    """Let a dotted key do without its quotes."""
+    return dict(flatten(given)) if isinstance(given, Mapping) else given
+
+
 class Layer(Section):
     """What overrides the recorded settings: first the file `config`, then the keys in `set`."""
 
@@ -60,6 +66,8 @@ class Recipe(Layer):
     title: str = ""
     combine_by: tuple[Literal["group", "method"], ...] = ("group", "method")
     """Results that agree in these are averaged first. Runs without a group stay apart."""
+    law: Annotated[dict[str, Form], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    """For each setting or channel, the power as which the error of G goes, or "sinusoid"."""
     runs: Annotated[tuple[Entry, ...], Field(min_length=1)]
     groups: dict[str, Layer] = Field(default_factory=dict)
     """Settings for all the runs of a group."""

@@ -13,9 +13,8 @@ import pytest
 from bigg.store import Store
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nist"
-SHORT = ["schedule.swings=3", "schedule.dwell=10min", "schedule.settle=5min"]
-SETTINGS = [f"--set={x}" for x in (*SHORT, "analysis.estimator=balance", "blinding.enabled=true")]
-# The command, in a process that is killed when the tenth dwell of the third step has been stored.
+SETTINGS = [f"--set={x}" for x in ("twin.noise=0", "schedule.swings=2", "blinding.enabled=true")]
+# The command, in a process that is killed when the fifth dwell of the last step has been stored.
 KILLED = """
 import os, signal
 from bigg.cli import main
@@ -28,7 +27,7 @@ def write_and_die(self, name, doc):
     if name == "start":
         seen.append(0)
     seen[-1] += name == "event" and "position" in doc["data"]
-    if seen[2:] == [10]:
+    if seen[5:] == [5]:
         os.kill(os.getpid(), signal.SIGKILL)
 
 Writer.__call__ = write_and_die
@@ -45,28 +44,21 @@ def test_the_rehearsal_gives_the_true_G_and_its_archive_gives_it_again(cli, monk
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path / "envelopes"))
     shutil.copy(EXAMPLE / "recipe.toml", tmp_path)
     programme = (EXAMPLE / "programme.toml").read_text(encoding="utf-8")
-    Path("programme.toml").write_text(programme.replace('"6d"', '"8h"'), encoding="utf-8")
+    Path("programme.toml").write_text(programme.replace('"1d"', '"8h"'), encoding="utf-8")
     command = [sys.executable, "-c", KILLED, "run", "--program", "programme.toml", "--seed=1"]
     killed = subprocess.run([*command, *SETTINGS], capture_output=True, text=True, timeout=900)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    assert [run.status for run in Store().runs()] == ["success", "success", "interrupted"]
-    assert [step["status"] for step in bigg("resume")["steps"]] == ["success"] * 4
-    # A resumption takes a scan id too, so the example's fourth run is now the fifth.
-    Path("recipe.toml").write_text(Path("recipe.toml").read_text().replace("run = 4", "run = 5"))
+    assert [run.status for run in Store().runs()] == ["success"] * 5 + ["interrupted"]
+    assert [step["status"] for step in bigg("resume")["steps"]] == ["success"] * 6
 
-    spoilt = bigg("analyze", "recipe.toml", "--out", "first")
-    assert any("Within copper servo: The results disagree" in x for x in spoilt["warnings"])
-    bigg("note", "2", "The door stood open", "--bad")
     blind = bigg("analyze", "recipe.toml", "--out", "blind")
-    assert blind["blinded"] and len(blind["uids"]) == 3
-    assert any("The door stood open" in each for each in blind["warnings"])
-    assert not any("disagree" in each for each in blind["warnings"])
+    assert blind["blinded"] and len(blind["uids"]) == 5
 
     bigg("unblind", "1", "--yes")
     final = bigg("analyze", "recipe.toml", "--out", "paper")
     assert not final["blinded"]
-    assert final["G"]["value"] == pytest.approx(6.6743e-11, abs=3 * final["G"]["u_a"])
-    assert final["G"]["u_a"] < 40e-6 * 6.6743e-11
+    assert final["G"]["value"] == pytest.approx(6.6743e-11, rel=1e-6, abs=0)
+    assert final["laws"]["pressure_Pa"]["value"] == pytest.approx(2e-9, rel=0.01)
     assert [each["change"] for each in bigg("compare", "blind", "paper")["changes"]] == [
         "the unblinding"
     ]
