@@ -124,7 +124,9 @@ class Bench:
         self.electrodes = electrodes = Electrodes(
             context, self.relays, generators, drivers.bridge, name="electrodes"
         )
-        self.bridge = Bridge(self.watch, drivers.bridge, relays, self.recorder, name="bridge")
+        self.bridge = Bridge(
+            self.watch, drivers.bridge, relays, electrodes.join, self.recorder, name="bridge"
+        )
         self.dac = Dac(context, name="dac")
         self.autocal = Autocal(context, generators, self.watch, name="autocal")
         self.drive_watch = DriveWatch(

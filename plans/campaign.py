@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import bluesky.plan_stubs as bps
+from bluesky import Msg
 from bluesky.utils import MsgGenerator
 
 from bigg.analysis.linearity.curve import configured_curve
@@ -73,7 +74,7 @@ def g_run(
 
     failures: Failures = []
     while step := next_step(config, mode, duration_s, progress):
-        yield from bps.checkpoint()
+        yield Msg("checkpoint")
         match step.kind:
             case "prepare":
                 yield from retry(bench, _prepare, bench, mode)

@@ -260,11 +260,10 @@ def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator
         swing = yield from read(bench.servo.swing, [wanted_rad, 0.0])
         if not 0.8 < math.hypot(*swing) / wanted_rad < 1.2:
             yield from excite_swing(bench)
-        yield from act(bench.electrodes.connection, str(pair))
         if (yield from read(bench.autocal.is_worthwhile)):  # The voltmeters are idle anyway.
+            yield from act(bench.electrodes.connection, str(pair))
             yield from act(bench.autocal.request, "start")
-        latest = yield from read(bench.bridge.last_swing, 0)
-        yield from act(bench.bridge.swing, latest + 1)
+        yield from act(bench.bridge.pair, int(pair))
 
 
 def gradient_block(bench: Bench, swings: int | None = None) -> MsgGenerator[None]:

@@ -10,6 +10,8 @@ from bigg.core.errors import InputError
 
 BANDWIDTH_HZ = 36e3  # The 3458A's input filter on its 100 V range.
 
+_DEAD = 1e-3  # Of the bias. Such a voltage pulls with a millionth of its torque.
+
 
 def bandwidth_factor(config: Config, channel: int) -> float:
     """Return the measured calibration of voltmeter `channel` (0 or 1), or else the nominal one."""
@@ -49,7 +51,7 @@ def measure_burst(samples_V: np.ndarray, config: Config, channel: int) -> tuple[
     """
     burst = config.burst
     nominal = 2 * math.pi * config.actuator.frequency * burst.interval
-    amplitude_V, phase_rad, step_rad = fit_sine(samples_V, nominal)
+    amplitude_V, phase_rad, step_rad = fit_sine(samples_V, nominal, _DEAD * config.actuator.bias)
     if math.isnan(step_rad):  # The drive is off, or lost in the noise.
         step_rad = nominal
     half_aperture_rad = step_rad * burst.aperture / burst.interval / 2
@@ -62,22 +64,24 @@ def phase_difference_rad(phase1_rad: float, phase2_rad: float) -> float:
     return math.remainder(phase2_rad - phase1_rad, 2 * math.pi)
 
 
-def fit_sine(y: np.ndarray, step_rad: float) -> tuple[float, float, float]:
+def fit_sine(y: np.ndarray, step_rad: float, dead_V: float = 0.0) -> tuple[float, float, float]:
     """Fit y[i] = c + A sin(step × i + phase), and return A, phase and step.
 
     This is the four-parameter fit of IEEE 1057, and `step_rad` its first guess. If it does not
     converge from there, it starts again from the strongest line within 5 % of the guess. If it
-    fails again, the step is NaN, and A and the phase are those of the first attempt.
+    fails again, the step is NaN, and A and the phase are those of the first attempt. Samples that
+    span no more than `dead_V` are not worth the second.
     """
     *found, has_converged = _refine_sine(y, step_rad)
-    if not has_converged:
+    if not has_converged and np.ptp(y) > dead_V:
         size = 4 * len(y)
         steps_rad = np.arange(size // 2 + 1) * (2 * math.pi / size)
         is_near = np.abs(steps_rad - step_rad) <= 0.05 * step_rad
         strongest = np.argmax(np.abs(np.fft.rfft(y - y.mean(), size)) * is_near)
         *again, has_converged = _refine_sine(y, steps_rad[strongest])
-        found = again if has_converged and strongest else [*found[:2], math.nan]
-    return found[0], found[1], found[2]
+        has_converged &= bool(strongest)
+        found = again if has_converged else found
+    return found[0], found[1], found[2] if has_converged else math.nan
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

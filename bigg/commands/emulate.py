@@ -25,7 +25,6 @@ def emulate(config: Config, out: Output, speed: float, seed: int) -> Notice:
     clock, stop, told = VirtualClock(), StopFlag(), 0
     rack = open_rack(config, clock, seed)
     clock.sleep(2 * config.bridge.integration_time + config.twin.bridge_delay)
-    rack.world.capacitance_F()  # Compile now, and not while a client waits.
     rack.world.drive_V(0)
     gc.freeze()  # A full collection would otherwise hold the frames up.
     if speed == 1:

@@ -104,6 +104,7 @@ def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Benc
     bench = Bench(config, clock, drivers, runner, streams_root, seed)
     bench.simulation = rack
     bench.drive_watch.calm_until_s = Calm(apparatus, rack.faults).until_s
+    bench.bridge.read_on = rack.bridge.read_on
     attach(bench.devices.values(), apparatus, clock)
     return bench
 

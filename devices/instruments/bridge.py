@@ -1,6 +1,7 @@
 """The capacitance bridge."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from ophyd import Component as Cpt
@@ -22,25 +23,29 @@ _STORE_EVERY_S = 4.0
 
 
 class Bridge(Detector):
-    """Triggering it takes one reading. Setting `swing` to a number records a whole swing."""
+    """Triggering it takes one reading. Setting `pair` connects that, and records a swing."""
 
     capacitance = Cpt(MethodSignal, units="F", kind="hinted")
     loss = Cpt(MethodSignal, units="S")
     last_swing = Cpt(MethodSignal, latest=0, is_settable=True, kind="omitted")
-    swing = Cpt(MethodSignal, getter="_last_swing", setter="_record_swing", kind="omitted")
+    pair = Cpt(MethodSignal, latest=0, setter="_record_swing", kind="omitted")
 
     def __init__(
         self,
         watch: Watch,
         driver: roles.Bridge,
         relays: roles.Relays,
+        connect: Callable[[str], object],
         recorder: Recorder,
         **kwargs: Any,
     ) -> None:
         super().__init__(watch, **kwargs)
         self._driver, self._relays, self._recorder = driver, relays, recorder
+        self._connect = connect
         self._usual_F: dict[int, float] = {}
         self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
+        self.read_on: Callable[[float], list[tuple[float, float]]] = lambda until_s: []
+        """Times and capacitances of further readings, without the driver. Only the twin has any."""
 
     def measure(self) -> None:
         self._take(self._excite())
@@ -70,9 +75,11 @@ class Bridge(Detector):
             )
         return capacitance_F, loss_S
 
-    def _record_swing(self, number: int) -> None:
+    def _record_swing(self, pair: int) -> None:
         clock, recorder = self.clock, self._recorder
-        self.last_swing.latest, pair = number, self._excite()
+        self._connect(str(pair))
+        self.pair.latest = self._excite()
+        self.last_swing.latest = number = self.last_swing.latest + 1
         if pair not in self._proven and self.config.watch.prove_ground:
             grounded_F, floating_F = self.prove_ground(pair)
             self._usual_F.setdefault(pair, grounded_F)
@@ -96,6 +103,8 @@ class Bridge(Detector):
                 if now_s - seen_s > look_s:
                     self._watch.look(seen_s)
                     seen_s = now_s
+                for time_s, value_F in self.read_on(min(end_s, seen_s + look_s)):
+                    rows.append((time_s - half_s, number, pair, value_F, loss_S))
                 self.jobs.check()
         finally:
             recorder.append("bridge", rows)
@@ -125,6 +134,3 @@ class Bridge(Detector):
                 "stuck_relay",
             )
         return grounded_F, floating_F
-
-    def _last_swing(self) -> int:
-        return self.last_swing.latest

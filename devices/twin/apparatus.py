@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -57,7 +58,7 @@ class Apparatus:
         w["start_s"] = w["time_s"] = start_s
         w["frame_s"] = frame_s
         w["angle_rad"] = twin.initial_swing
-        w["reading_rad"] = math.nan
+        w["reading_rad"], w["next_note_s"] = math.nan, math.inf
         w["drift_Nm_s"], w["gradient_drift"] = twin.drift, twin.gradient_drift
         w["angle_noise_rad"] = twin.noise * twin.angle_noise
         w["torque_noise_Nm"] = twin.noise * twin.torque_noise
@@ -203,16 +204,47 @@ class Apparatus:
 
     def capacitance_F(self) -> float:
         """Return the reading that the bridge would reply now, integration and delay included."""
+        return float(self._capacitance_F(self.time_s, *self._motion()))
+
+    def capacitances_F(
+        self, until_s: float, sleep: Callable[[float], None]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Let the bridge read on and on, and return the times of its replies, and their values.
+
+        It stops short of `until_s` and of the next alarm, which may begin a fault.
+        """
+        w, span_s = self.w, self.config.bridge.integration_time
+        left_s = min(until_s, self.next_alarm_s) - self.time_s
+        count = min(max(math.ceil(left_s / span_s) - 1, 0), kernel.MOST_NOTES)
+        times_s = self.time_s + span_s * np.arange(1, count + 1)
+        w["next_note_s"], w["note_every_s"], w["notes_kept"] = self.time_s + span_s, span_s, 0
+        sleep(count * span_s)
+        w["next_note_s"] = math.inf
+        w["notes"][w["notes_kept"] : count] = self._motion()  # No frame has followed these.
+        return times_s, self._capacitance_F(times_s, *w["notes"][:count].T)
+
+    def _motion(self) -> list[float]:
+        return [self.w[name] for name in ("time_s", "angle_rad", "rate_rad_s", "torque_Nm")]
+
+    def _capacitance_F(self, time_s: Any, *motion: Any) -> Any:
+        """Follow the free swing back from the latest frame, and average over the reading."""
+        frame_s, angle_rad, rate_rad_s, torque_Nm = motion
         twin, span_s = self.config.twin, self.config.bridge.integration_time
-        middle_s = self.time_s - twin.bridge_delay - span_s / 2
-        mean, mean_square = kernel.angle_moments(
-            self.world, self.truth.omega_rad_s, self._stiffness, middle_s, span_s
-        )
+        middle_s = time_s - twin.bridge_delay - span_s / 2
+        omega, centre = self.truth.omega_rad_s, torque_Nm / self._stiffness
+        turn, half = omega * (middle_s - frame_s), omega * span_s / 2
+        x, v = angle_rad - centre, rate_rad_s / omega
+        swing, power = x * np.cos(turn) + v * np.sin(turn), (x * x + v * v) / 2
+        mean = centre + swing * math.sin(half) / half
+        mean_square = power + (swing * swing - power) * math.sin(2 * half) / (2 * half)
+        mean_square += centre * (2 * mean - centre)
+
         rest_F, k, curvature = self._seen
         growth = 1 + twin.gradient_drift * middle_s
         growth += twin.gradients_per_kelvin * self.surroundings.room_warming_K(middle_s)
         change_F = (curvature * mean_square / 2 - k * mean) * growth
-        return rest_F + change_F + self._bridge_noise_F * self._bridge_rng.standard_normal()
+        noise_F = self._bridge_noise_F * self._bridge_rng.standard_normal(np.shape(time_s))
+        return rest_F + change_F + noise_F
 
     def burst_V(
         self, channel: int, samples: int, interval_s: float, aperture_s: float
@@ -259,7 +291,7 @@ class Apparatus:
 
     def temperatures_K(self) -> tuple[float, float, float]:
         disc_K, carousel_K, room_K = self.config.twin.temperatures
-        room_K += self.surroundings.room_warming_K(self.time_s)
+        room_K += float(self.surroundings.room_warming_K(self.time_s))
         return disc_K, carousel_K, room_K + self.heating_K()
 
     def pressure_Pa(self) -> float:

@@ -31,14 +31,17 @@ _FLOATS = (
     # The surroundings, which `Surroundings` sets. Speeds are in units of a whole move in 60 s.
     *("applied_Nm", "motor_K", "heater_K", "moving_K", "cooling_share", "heat_Nm_K"),
     *("move_speed", "speed", "mode_leak_rad"),
+    # The motion is noted in `notes` at even times, for a series of the bridge's readings.
+    *("next_note_s", "note_every_s"),
 )
 MOVE_NODES = 65
 NOISE_FRAMES = 1 << 15  # Noise is drawn for so many frames at once,
 SLOW_FRAMES = 32  # and what changes slowly is held for so many.
+MOST_NOTES = 512
 WORLD = np.dtype(
     [(name, "f8") for name in _FLOATS]
     + [(name, "i8") for name in ("frames", "noise_used", "frames_kept", "ticks_kept")]
-    + [(name, "i8") for name in ("is_troubled", "periodic_count")]
+    + [(name, "i8") for name in ("is_troubled", "periodic_count", "notes_kept")]
     + [(name, "c16") for name in ("mode_rad", "mode_turn")]  # The pendulum mode, as a phasor.
     # By channel.
     + [(name, "f8", 2) for name in ("dac_V", "rest_V", "slope", "driven", "cable_gain")]
@@ -47,6 +50,7 @@ WORLD = np.dtype(
     + [("gravity_Nm", "f8", MOVE_NODES)]
     + [(name, "f8", NOISE_FRAMES // SLOW_FRAMES) for name in ("slow_Nm", "gradient_change")]
     + [("periodic", "f8", (MOST_PERIODIC, 3))]  # Amplitude, 2π / period and phase.
+    + [("notes", "f8", (MOST_NOTES, 4))]  # The latest frame's time, angle, rate and torque.
 )
 
 compiled = njit(cache=True, error_model="numpy", forceinline=True)
@@ -103,6 +107,11 @@ def _next_frame(w: Any, noise: np.ndarray, until_s: float) -> bool:
     time_s = w.start_s + (w.frames + 1) * w.frame_s
     if time_s > until_s or w.noise_used == len(noise):
         return False
+    while w.next_note_s < time_s and w.notes_kept < MOST_NOTES:
+        note = w.notes[w.notes_kept]
+        note[0], note[1], note[2], note[3] = w.time_s, w.angle_rad, w.rate_rad_s, w.torque_Nm
+        w.notes_kept += 1
+        w.next_note_s += w.note_every_s
     middle_s = time_s - w.frame_s / 2
     gravity_Nm = w.gravity_Nm[MOVE_NODES - 1]
     if max(middle_s, w.move_start_s) < w.move_end_s:
@@ -139,22 +148,6 @@ def run_open(world: np.ndarray, noise: np.ndarray, until_s: float) -> bool:
     while _next_frame(world[0], noise, until_s):
         pass
     return bool(world[0].noise_used == len(noise))
-
-
-@compiled
-def angle_moments(
-    world: np.ndarray, omega: float, stiffness: float, middle_s: float, span_s: float
-) -> tuple[float, float]:
-    """Return the means of φ and φ² over a recent span, following the free swing back to it."""
-    w = world[0]
-    centre = w.torque_Nm / stiffness
-    turn = omega * (middle_s - w.time_s)
-    x, v = w.angle_rad - centre, w.rate_rad_s / omega
-    swing = x * math.cos(turn) + v * math.sin(turn)
-    half = omega * span_s / 2
-    mean, power = swing * math.sin(half) / half, (x * x + v * v) / 2
-    mean_square = power + (swing * swing - power) * math.sin(2 * half) / (2 * half)
-    return centre + mean, centre * centre + 2 * centre * mean + mean_square
 
 
 def _closed_loop(version: str) -> Callable[..., bool]:

@@ -62,8 +62,8 @@ class Surroundings:
     def motor_warming_K(self) -> float:
         return float(self._w["motor_K"])
 
-    def room_warming_K(self, time_s: float) -> float:
-        return self._twin.room_cycle * math.sin(math.tau * time_s / _DAY_S)
+    def room_warming_K(self, time_s: float | np.ndarray) -> np.ndarray:
+        return self._twin.room_cycle * np.sin(math.tau * time_s / _DAY_S)
 
     def set_stage(self, tilt_rad: float) -> None:
         self._stage_rad = tilt_rad

@@ -119,13 +119,12 @@ def test_dwells_full_of_late_ticks_are_not_called_done(open_session, monkeypatch
 def test_a_ground_whose_loss_would_hardly_show_is_proved_each_time(open_session):
     # Left floating, electrode 2 raises pair 13 by only 1 %.
     bench = open_session({"twin.capacitances": [0.22e-12, 22e-12, 23e-12]}).bench
-    bench.electrodes.connection.put("13")
-    bench.bridge.swing.put(1)
+    bench.bridge.pair.put(13)
     bench.simulation.world.sticking = lambda asked: asked - {"2-ground"}
     for connection in ("12", "13"):
         bench.electrodes.connection.put(connection)
     with pytest.raises(Fault, match="2-ground"):
-        bench.bridge.swing.put(2)
+        bench.bridge.pair.put(13)
 
 
 def test_the_command_tells_the_cause_and_that_the_bench_is_not_parked(cli, short):

@@ -60,7 +60,7 @@ class Bridge(Emulator):
         self._keep_measuring()
 
     def handle(self, line: str) -> None:
-        if line == "SI":  # Nearly every line is.
+        if line == "SI":
             if self._chosen["BI"] != "OFF":
                 self.wiring.breach("the bridge was told to measure with its DC bias on")
             self.reply(self._reading, self._takes_s)
@@ -68,6 +68,12 @@ class Bridge(Emulator):
         words = [_LONG_FORMS.get(word, word) for word in line.upper().split()]
         if not (self._obey_both(words) or (not self._is_2500 and self._obey_2700(words))):
             self.reply(f"ILLEGAL WORD: {line[:40]}", 0.01)
+
+    def read_on(self, until_s: float) -> list[tuple[float, float]]:
+        """Return the times and capacitances, F, that one "SI" after another would give."""
+        times_s, values_F = self.world.capacitances_F(until_s, self.wiring.clock.sleep)
+        shown_F = (values_F * 1e12).round(self._decimals) * 1e-12
+        return list(zip(times_s.tolist(), shown_F.tolist(), strict=True))
 
     def _obey_both(self, words: list[str]) -> bool:
         match words:
