@@ -5,6 +5,7 @@ as the amplitude of the swing that it would start. Every signal is then in radia
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +113,7 @@ def _motion(loop: Loop, step_s: float) -> tuple[np.ndarray, np.ndarray]:
     return f * scale / scale[:, None], g * loop.stiffness_Nm_rad / scale
 
 
+@lru_cache(maxsize=4)  # The tuner asks three times for each loop that it tries.
 def kalman(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
     """Return the Kalman filter's transition over a frame and its steady gain.
 

@@ -15,6 +15,8 @@ GAIN_MARGIN = 2.0  # As a factor, up and down.
 SLACK = 0.02  # The search stays this far inside each limit, which survives rounding its result.
 PENALTY = 10.0  # Exceeding a limit by 1 % costs as much as settling 10 % later.
 UNSTABLE = 30.0  # Worse than any stable loop.
+FEWEST_LIFETIMES = 5.0  # No loop settles in fewer of its poles' lifetimes.
+SHAPES = ((1.2, 20, 6), (1.2, 6, 3), (2.5, 15, 3), (2.5, 4, 0.5))  # From which a search starts.
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,12 @@ def tune(loop: Loop, conditions: Conditions = Conditions(), limits: Limits = Lim
     )
 
 
+def gentle(loop: Loop) -> Loop:
+    """Return `loop` with gains and filters that are stable for its oscillator, with no search."""
+    ring, corner, sight = SHAPES[0]
+    return _rounded(_candidate(loop, np.log([0.3, 1, ring, 0.4, corner, sight])))
+
+
 def _search(loop: Loop, conditions: Conditions, limits: Limits) -> Loop:
     """Scan over the speed of the loop, then let a simplex refine its shape."""
 
@@ -96,12 +104,14 @@ def _search(loop: Loop, conditions: Conditions, limits: Limits) -> Loop:
         return figures[0] + PENALTY * np.maximum(figures[1:] + SLACK, 0).sum()
 
     fastest = 0.15 / (2 * math.pi * loop.frequency_Hz * loop.tick_s)
-    starts = [
-        np.log([decay, 1, ring, 0.4, corner, sight])
-        for decay in fastest * 0.7 ** np.arange(40)
-        for ring, corner, sight in ((1.2, 20, 6), (1.2, 6, 3), (2.5, 15, 3), (2.5, 4, 0.5))
-    ]
-    x = min(starts, key=cost)
+    least, x = math.inf, np.empty(0)
+    for decay in fastest * 0.7 ** np.arange(40):
+        if math.log(FEWEST_LIFETIMES / (decay * math.tau * loop.frequency_Hz)) > least:
+            break  # This loop and all slower ones settle too late to be the best.
+        for ring, corner, sight in SHAPES:
+            start = np.log([decay, 1, ring, 0.4, corner, sight])
+            if (its_cost := cost(start)) < least:
+                least, x = its_cost, start
     for size in (0.5, 0.4, 0.2):  # A simplex collapses against a limit, so start it afresh.
         simplex = np.vstack([x, x + size * np.eye(x.size)])
         options = {"initial_simplex": simplex, "maxfev": 300, "xatol": 0.03, "fatol": 2e-3}
