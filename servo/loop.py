@@ -113,6 +113,10 @@ class Loop:
     def stiffness_Nm_rad(self) -> float:
         return self.inertia_kg_m2 * (2 * math.pi * self.frequency_Hz) ** 2
 
+    def periods_to_pump(self, amplitude_rad: float) -> float:
+        """Return how many periods at full drive it takes to start, or to stop, such a swing."""
+        return amplitude_rad * self.stiffness_Nm_rad / (4 * self.actuator.reach_Nm)
+
     def motion(self, step_s: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the exact F and G that take (twist, rate) over `step_s` under a held torque."""
         omega = 2 * math.pi * self.frequency_Hz

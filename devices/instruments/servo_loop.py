@@ -18,7 +18,8 @@ from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.wide_swing import damp_while_visible, swings_out_of_range
 from bigg.servo import Command, Regime
 
-_PATIENCE_PERIODS = 10
+_PATIENCE_PERIODS = 10  # Beyond twice the time for which the drive is at its limit.
+_SWING_TOLERANCE = 0.005  # Beyond the share of the swing that friction takes from the pump.
 
 
 class ServoLoop(LoopDevice):
@@ -141,7 +142,8 @@ class ServoLoop(LoopDevice):
             )
         self._electrodes.join("drive")
         self.command(command=Command.PUMP, amplitude_rad=amplitude_rad)
-        self._wait(lambda s: abs(self._amplitude(s) / amplitude_rad - 1) < 0.005, "reach its swing")
+        close_rad = amplitude_rad * (_SWING_TOLERANCE + 1 / config.pendulum.q)
+        self._wait(lambda s: abs(self._amplitude(s) - amplitude_rad) < close_rad, "reach its swing")
         self._electrode_check.check_swing()
 
     def _oriented_state(self) -> Any:
@@ -154,7 +156,9 @@ class ServoLoop(LoopDevice):
     def _wait(self, is_done: Callable[[Any], bool], aim: str) -> Any:
         config, clock = self.config, self.clock
         start_s = clock.now()
-        while (waited_s := clock.now() - start_s) < _PATIENCE_PERIODS * config.period_s:
+        swing_rad = max(config.swing.amplitude, self._amplitude(self._runner.state()))
+        periods = _PATIENCE_PERIODS + 2 * self.context.loop.periods_to_pump(swing_rad)
+        while (waited_s := clock.now() - start_s) < periods * config.period_s:
             state = self._runner.state()
             is_taken = state["commands_seen"] == state["commands"]
             if is_taken and state["regime"] == Regime.TRIPPED:
