@@ -40,18 +40,24 @@ class Oscillation:
 
 
 def fit_oscillation(
-    time_s: np.ndarray, y: np.ndarray, omega_rad_s: float, *, drift: bool = False
+    time_s: np.ndarray,
+    y: np.ndarray,
+    omega_rad_s: float,
+    *,
+    drift: bool = False,
+    may_fade: bool = False,
 ) -> Oscillation:
     """Fit a lightly damped sinusoid, starting from a frequency that is good to some 30 %.
 
-    With `drift`, the centre may move linearly, and is given at the middle.
+    With `drift`, the centre may move linearly, and is given at the middle. With `may_fade`, the
+    swing may die away within the record.
     """
     middle_s, half_s = (time_s[0] + time_s[-1]) / 2, (time_s[-1] - time_s[0]) / 2
     samples = Samples(time_s - middle_s, y - y[0])  # So that a large constant costs no digits.
     if omega_rad_s * half_s > math.tau:  # In over two periods, the guess may slip by a cycle.
         omega_rad_s = math.tau / strongest_period_s(samples, math.tau / omega_rad_s)
     start = Motion(1j * omega_rad_s, (-half_s, half_s), degree=int(drift))
-    motion = refine(samples, start, _TOLERANCE, is_near=True)
+    motion = refine(samples, start, _TOLERANCE, is_near=not may_fade)
     cosine, sine = motion.coefficients[-2:]
     swing = complex(cosine, -sine) * cmath.exp(motion.pole * half_s)
     return Oscillation(

@@ -34,13 +34,18 @@ def check_bench(config: Config) -> None:
             "and angles in rad."
         )
     _check_magnitudes(config)
+    check_tick(config)
+    if has_drive(config):
+        _check_drive(config)
+
+
+def check_tick(config: Config) -> None:
+    """Refuse a period that the loop's ticks cannot follow."""
     if config.period_s < 20 * config.tick_s or config.period_s > 1e4:
         raise InputError(
             f"pendulum.frequency = {config.pendulum.frequency:g} Hz must give a period between "
             f"20 ticks ({20 * config.tick_s:g} s) and 10000 s; check its units."
         )
-    if has_drive(config):
-        _check_drive(config)
 
 
 def _check_magnitudes(config: Config) -> None:

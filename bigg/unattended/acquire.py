@@ -34,11 +34,15 @@ class AbortOnStop(DuringTask):
 
 
 def acquire(
-    request: RunRequest, stop: StopFlag, on_open: Callable[[Bench], None] | None = None
+    request: RunRequest,
+    stop: StopFlag,
+    on_open: Callable[[Bench], None] | None = None,
+    way_on: Callable[[str | None], str] = resume_hint,
 ) -> Any:
     """Begin or resume the run, park the bench, and return what its plan returns.
 
     Raises `EndedEarly` once a run has begun or a stop was asked for; other errors came earlier.
+    Its message ends with what `way_on` says for the run's uid.
     """
     run, config, seed, start_s, stored = request.find(), request.config, request.seed, 0.0, None
     is_as_planned = run and request.duration_s in (None, run.latest_start.get("duration_s"))
@@ -83,7 +87,7 @@ def acquire(
         unparked = f" The bench may not be parked: {str(error).rstrip('.')}."
     if cause or unparked:
         kind = BenchUnsafe if unparked else EndedEarly
-        raise kind(f"The run has ended{cause}.{unparked}{resume_hint(uid)}")
+        raise kind(f"The run has ended{cause}.{unparked}{way_on(uid)}")
     if stop.is_asked:
-        raise EndedEarly(f"Stopped, and the bench is parked.{resume_hint(uid)}")
+        raise EndedEarly(f"Stopped, and the bench is parked.{way_on(uid)}")
     return outcome.plan_result

@@ -8,6 +8,7 @@ from bigg.core.errors import Fault
 from bigg.core.streams import Flag
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.watch.detector import Detector
+from bigg.devices.watch.tick_checks import check_gaps
 from bigg.devices.watch.watch import Watch
 
 
@@ -29,6 +30,13 @@ class HeldTorque(_Integrating):
         self._watch.wait(self.config.schedule.settle, locked=True)
         ticks = self._watch.collect(self._seconds, locked=True)
         self.torque.latest = -float(ticks["torque_Nm"].mean())
+
+
+class FreeWatch(_Integrating):
+    """Lets the pendulum swing under watch, for whoever reads the stored ticks afterwards."""
+
+    def measure(self) -> None:
+        check_gaps(self._watch.collect(self._seconds, locked=False), locked=False)
 
 
 class FreeSpectrum(_Integrating):

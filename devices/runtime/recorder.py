@@ -10,6 +10,7 @@ from ophyd import Component as Cpt
 
 from bigg.core import streams
 from bigg.core.errors import Fault
+from bigg.core.streamfile import map_rows
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.flyer import StreamFlyer
@@ -92,6 +93,10 @@ class Recorder(BenchDevice):
         """Add rows that begin with a time of the bench's clock. Outside a run they are let go."""
         if rows:
             self._files.add(stream, np.array(rows, self._dtypes[stream]))
+
+    def stored(self, stream: str) -> np.ndarray:
+        """Return a copy of the rows that the open run has stored. Trigger first to get all."""
+        return np.array(map_rows(self._root / self.run.latest, stream, self._dtypes[stream]))
 
     def problem(self) -> str | None:
         """Return why rows are not reaching the disk, if they are not."""

@@ -10,7 +10,7 @@ import typer
 import bigg
 from bigg.cli.analysis_options import LawOption
 from bigg.cli.app import DurationOption, ForceOption, ModeOption, Options, command
-from bigg.cli.commands.measure import ProgramOption, VaryOption
+from bigg.cli.commands.measure import ProgramOption, SeedOption, VaryOption
 from bigg.core.errors import BiggError
 from bigg.core.text import say
 
@@ -40,8 +40,15 @@ def check(
 
 
 @command("Prepare")
-def commission() -> None:
-    """Find the set point, the frequency and the phase trim, with their uncertainties."""
+def commission(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Measure everything, and write settings that suit it."),
+    ] = None,
+    seed: SeedOption = None,
+    force: ForceOption = False,
+) -> None:
+    """Set a balance up from a rough guess. Without --out, find set point, frequency and phase."""
 
 
 @command("Prepare")

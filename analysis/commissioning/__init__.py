@@ -1,0 +1,1 @@
+"""What commissioning measures of a balance, and the settings that it chooses from that."""

@@ -1,0 +1,129 @@
+"""`bigg commission --out`, from a wrong guess of a balance that is unlike the published one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bigg
+from bigg.analysis.commissioning import choices, measured
+from bigg.analysis.reduction.ticks import Piece
+from bigg.core.config import load_config
+from bigg.core.errors import BiggError
+from bigg.core.loop import configured_loop
+from bigg.devices.twin.truth import Truth
+from bigg.plans import excite_swing
+from bigg.servo import Loop, is_stable
+from bigg.servo.tune import gentle
+from bigg.store import Store
+
+TRUTH = {
+    "pendulum.frequency": 1 / 250,
+    "pendulum.q": 900,
+    "actuator.k13": -30e-12,
+    "actuator.k23": 31e-12,
+    "noise.angle": 200e-9,
+    "noise.torque": 2e-11,
+    "noise.torque_walk": 3.1e-14,
+    "noise.capacitance": 58e-18,
+    "generator2.phase": -0.02,
+    "analysis.drive_delay": 0.0,
+}
+GUESS = {
+    "pendulum": {"inertia": 0.01, "frequency": 1.2 / 250, "q": 750},
+    "masses.gamma": 100,
+    "actuator": {"k13": -36e-12, "k23": 25e-12},
+    "noise.torque": 2.4e-11,
+    "analysis.drive_delay": 0.02,
+    "twin": {"frequency_error": 1 / 1.2 - 1, "q": 900, "torque_noise": 2e-11},
+    "twin.k13": -30e-12,
+    "twin.k23": 31e-12,
+}
+
+
+@pytest.fixture(scope="module")
+def commissioned(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("commissioned")
+    return bigg.commission(out=folder / "mine.toml", seed=1, set=GUESS, store=folder), folder
+
+
+@pytest.mark.parametrize("key", TRUTH)
+def test_it_finds_the_truth_from_a_wrong_guess(commissioned, key):
+    result, folder = commissioned
+    u = result.found.u[key]
+    assert load_config(folder / "mine.toml").setting(key) == pytest.approx(TRUTH[key], abs=4 * u)
+    assert u < (0.2 * abs(TRUTH[key]) or 0.002)
+
+
+def test_the_file_keeps_the_twin_and_gives_its_G(commissioned):
+    _, folder = commissioned
+    guess, config = load_config(settings=GUESS), load_config(folder / "mine.toml")
+    assert not is_stable(configured_loop(guess))
+    for name in ("omega_rad_s", "inertia_kg_m2", "q"):
+        assert getattr(Truth(config), name) == pytest.approx(getattr(Truth(guess), name), rel=1e-12)
+    assert (config.twin.k12, config.twin.k13) == (guess.twin.k12, guess.twin.k13)
+    result = bigg.run("both", "14h", seed=2, config=config, store=folder / "campaign")
+    assert not result.doubts
+    assert result.G.value == pytest.approx(config.twin.G, abs=4 * result.G.u)
+
+
+def test_the_last_run_holds_all_that_was_measured(commissioned):
+    result, folder = commissioned
+    store = Store(folder)
+    last = store.runs()[-1]
+    logged = {text.split()[0] for text in store.load(last).log["message"]}
+    earlier = {figure["key"] for figure in last.start["measured_before"]}
+    assert set(result.found) <= logged | earlier
+
+
+def test_a_pendulum_that_does_not_swing_stops_before_any_voltage(tmp_path):
+    stuck = {"masses.sources_removed": True}
+    stuck["twin"] = dict.fromkeys(("initial_swing", "torque_noise", "torque_walk", "drift"), 0)
+    with pytest.raises(BiggError, match=r"no clear swing.*correct that guess.*Nothing was written"):
+        bigg.commission(out=tmp_path / "mine.toml", seed=1, set=stuck, store=tmp_path)
+    (run,) = Store(tmp_path).runs()
+    assert not Store(tmp_path).load(run).ticks["torque_Nm"].any()
+    assert not (tmp_path / "mine.toml").exists()
+
+
+@pytest.mark.parametrize(("q", "is_limit"), [(300, False), (1e9, True)])
+def test_q_is_found_from_a_swing_that_dies_and_limited_by_one_that_lasts(q, is_limit):
+    time_s, omega = np.arange(0, 10800, 0.6), math.tau / 30
+    angle_rad = 1e-4 * np.exp(-omega * time_s / (2 * q)) * np.cos(omega * time_s)
+    angle_rad += np.random.default_rng(1).normal(0, 5e-8, len(time_s))
+    guess = load_config(settings={"pendulum.frequency": 1 / 35})
+    found = measured.free_pendulum([Piece(0.6, time_s, {"angle_rad": angle_rad})], guess)
+    assert math.isnan(found["pendulum.q"].u) == is_limit
+    assert (
+        1e6 < found["pendulum.q"].value < q if is_limit else 299 < found["pendulum.q"].value < 301
+    )
+
+
+def test_a_late_drive_has_a_positive_delay():
+    config, time_s, tone = load_config(), np.arange(0, 1200, 0.6), math.tau / 60
+    k13, stiffness = config.actuator.k13, configured_loop(config).stiffness_Nm_rad
+    v1_V = np.sqrt(400 + 300 * np.sin(tone * time_s))
+    pull_Nm = -(k13 + config.actuator.k12) / 2 * 300 * np.sin(tone * (time_s - 0.1))
+    angle_rad = pull_Nm / (stiffness - config.inertia_kg_m2 * tone**2)
+    columns = {"angle_rad": angle_rad, "v1_V": v1_V, "v2_V": 0 * v1_V, "alpha_rad": 0 * v1_V}
+    delay = measured.drive_delay(Piece(0.6, time_s, columns), 1 / 60, config)
+    assert delay.value == pytest.approx(0.1, abs=0.002)
+
+
+def test_a_narrow_range_gets_a_smaller_swing_and_a_move_that_starts_none():
+    config = load_config(settings={"autocollimator.range": 3e-4, "servo.setpoint": -6e-5})
+    config = choices.with_swing(choices.with_move(config))
+    assert (config.swing.amplitude, config.schedule.move) == (1.6e-4, 181)
+
+
+@pytest.mark.parametrize("period_s", [12, 30, 600, 10000])
+def test_a_gentle_loop_is_stable_for_any_period(period_s):
+    assert is_stable(gentle(replace(Loop(), frequency_Hz=1 / period_s)))
+
+
+def test_a_weak_actuator_gets_the_time_to_pump(tmp_path):
+    """At 8 V it takes 20 periods."""
+    with bigg.Session(load_config(settings={"actuator.bias": 8}), tmp_path, seed=1) as session:
+        session.RE(excite_swing(session.bench))
+        assert math.hypot(*session.bench.servo.swing.get()) == pytest.approx(730e-6, rel=0.01)
