@@ -242,7 +242,9 @@ def _slice_terms(equation: EquationOfMotion, dwells: Dwells) -> pd.DataFrame:
     means = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
     terms = equation.terms(pd.DataFrame(means | {"time_s": rows["time_s"].to_numpy()}))
     # Only gravity is constant. A torque that fades after each move would pass for a wrong κ.
-    terms["electric"] -= dwells.channel_torque_Nm(rows, means["middle_s"])
+    for torque in dwells.channel_torques:
+        change = torque.channel.change(means["middle_s"], *rows[["start_s", "end_s"]].to_numpy().T)
+        terms["electric"] -= torque.coefficient.value * change
     return terms.assign(number=rows["number"].to_numpy())
 
 

@@ -18,7 +18,7 @@ from bigg.analysis.reduction.outliers import worst_outlier
 from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.scatter import Scatter
-from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
+from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.slices import ChannelTorque, slices_of
 from bigg.analysis.reduction.ticks import Piece
 from bigg.analysis.reduction.torques import EquationOfMotion
@@ -52,8 +52,8 @@ class Dwells:
     doubts: list[Doubt]
     regressors: dict[str, Regressor] = field(default_factory=dict)
     """What the torque is fitted to, beside the masses. `weigh` finds these, and all below."""
-    coefficients: dict[str, float] = field(default_factory=dict)
-    """The torque for one unit of each channel, fitted or from [[effects]]."""
+    channel_torques: list[ChannelTorque] = field(default_factory=list)
+    """Those that are fitted, and those from [[effects]]."""
     known_Nm: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The torque that [[effects]] ascribe to channels. The budget takes it out of ΔN."""
     weight: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -149,7 +149,8 @@ class Dwells:
         self._doubt_large_cuts(uncut_Nm, differences.of(torque_Nm), floor_Nm)
         for name in self.config.analysis.against:
             if fit and name in fit.names:
-                self.coefficients[name] = fit.coefficient(name)[0]
+                coefficient = Estimate(*fit.coefficient(name))
+                self.channel_torques.append(ChannelTorque(Channel.of(self.run, name), coefficient))
         self.weight = fit.mean_weights if fit else differences.mean_weights()
         return fit
 
@@ -193,28 +194,10 @@ class Dwells:
                 channel = Channel.of(run, each.channel)
                 self.doubts += couplings.gaps(channel, table)
                 self.doubts += couplings.sensor_faults(channel, table)
-                self.coefficients[each.channel] = each.coefficient.value
+                coefficient = Estimate(each.coefficient.value, each.coefficient.u)
+                self.channel_torques.append(ChannelTorque(channel, coefficient))
                 values = channel.in_dwells(table).values
-                self.known_Nm += each.coefficient.value * (values - values[0])
-
-    def channel_torque_Nm(self, rows: pd.DataFrame, time_s: np.ndarray) -> np.ndarray:
-        """Return the torque that follows channels at moments within these rows of the table."""
-        start_s, end_s = rows["start_s"].to_numpy(), rows["end_s"].to_numpy()
-        torque_Nm = np.zeros(len(time_s))
-        for name, coefficient in self.coefficients.items():
-            torque_Nm += coefficient * Channel.of(self.run, name).change(time_s, start_s, end_s)
-        return torque_Nm
-
-    def _channel_torques(self, fitted: dict[str, Coupling]) -> list[ChannelTorque]:
-        """Return the torques that follow channels, for which ΔN is corrected."""
-        effects = couplings.effects_on(self.config, self.mode)
-        known: list[tuple[str, Any]] = [*fitted.items()]
-        known += [(x.channel, x.coefficient) for x in effects if x.channel and x.coefficient]
-        return [
-            ChannelTorque(Channel.of(self.run, name), Estimate(coefficient.value, coefficient.u))
-            for name, coefficient in known
-            if math.isfinite(coefficient.value)
-        ]
+                self.known_Nm += coefficient.value * (values - values[0])
 
     def _fit(self, differences: Differences, torque_Nm: np.ndarray) -> Regression:
         if len(differences) < (needed := FEWEST_FOR_SCATTER + len(self.regressors)):
@@ -282,8 +265,8 @@ class Dwells:
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
         used = table.loc[np.unique(differences.dwells), [name for name in _SHOWN if name in table]]
         time_s = differences.time_s[differences.dwells[:, 1]]
-        method, corrections = method_named(self.mode), self._channel_torques(found)
-        slices = slices_of(used, piece_of, equation, method, corrections, whole_Nm)
+        method = method_named(self.mode)
+        slices = slices_of(used, piece_of, equation, method, self.channel_torques, whole_Nm)
         if slices and slices.differ:
             self.doubts.append(slices.doubt(method))
         scatter = None
