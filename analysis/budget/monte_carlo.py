@@ -19,6 +19,7 @@ from bigg.core.config.budget import Input
 DRAWS = 200_000
 """JCGM 101, 7.2.2, asks for 10⁴ over the share that lies outside the interval."""
 _COVERAGE = 0.95
+_HEAVY_TAILS = 0.5  # u over the interval's width: 0.26 if normal, 0.27 for Student's t with 3 dof.
 
 
 class DrawingLedger(Ledger):
@@ -44,6 +45,7 @@ class DrawingLedger(Ledger):
 class Distribution:
     value: float
     u: float
+    """NaN, as is `value`, if the tails are too heavy for either (JCGM 101, 6.4.9.4)."""
     interval: tuple[float, float]
     """The shortest that holds 95 %."""
 
@@ -54,4 +56,7 @@ class Distribution:
         # The minimum is so flat that the draws' own noise would move it.
         first = int(np.argmin(uniform_filter1d(widths, len(widths) // 3 + 1, mode="nearest")))
         interval = float(ordered[first]), float(ordered[first + held])
-        return cls(float(draws.mean()), float(draws.std(ddof=1)), interval)
+        u = float(draws.std(ddof=1))
+        if u > _HEAVY_TAILS * (interval[1] - interval[0]) > 0:
+            return cls(math.nan, math.nan, interval)
+        return cls(float(draws.mean()), u, interval)

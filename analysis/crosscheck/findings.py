@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from bigg.analysis.budget.monte_carlo import Distribution
 from bigg.analysis.crosscheck.check import Check
 from bigg.analysis.crosscheck.explanations import Explanation
-from bigg.analysis.reduction.slices import SMALLEST_CHANGE
+from bigg.analysis.reduction.slices import SMALLEST_CHANGE, Slices
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.summary import main_figures
 from bigg.analysis.result.values import Quantity
@@ -25,6 +26,11 @@ if TYPE_CHECKING:
 _MONTH_S = 30 * 86400
 _DIFFERENT = 2.0  # Standard uncertainties.
 _MOST_ROWS = 6
+_TELLING_DOUBTS = ("within_dwell", "disagreement", "group_disagreement")
+_BASIC_CHECKS = {
+    "within_dwell": "whether ΔN changes within a dwell",
+    "halves": "whether parts of the campaign agree",
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,11 @@ class Methods:
     u: float
     u_a: float
     explanations: tuple[Explanation, ...]
+
+    @property
+    def differ(self) -> bool:
+        """Whether noise cannot explain it. The errors of the budget's inputs may."""
+        return abs(self.value) > max(_DIFFERENT * self.u_a, SMALLEST_CHANGE)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -108,34 +119,55 @@ class Crosscheck(Shown):
     @property
     def verdict(self) -> list[str]:
         """A few sentences: whatever was seen, or else how far the checks could see."""
-        lines = [
-            f"Seen in {method_named(check.mode).title} mode: {check.question} gives "
-            f"{_ppm(check.value, check.u)} ppm."
-            for check in self.checks
-            if check.seen and check.name != "within_dwell"
-        ]
-        lines += [doubt.text for doubt in self.doubts if doubt.code == "within_dwell"]
+        lines = list(self._seen())
+        if self.checks and not lines:
+            usual_ppm = 1e6 * np.median([check.u for check in self.checks])
+            lines = [
+                f"None of {len(self.checks)} checks sees more than noise. Their median uncertainty "
+                f"is {usual_ppm:.1f} ppm, so an error of that size could still hide.",
+                "They cannot see an error that is the same in all the data, as a calibration's is.",
+            ]
+        return [*lines, *self._on_methods(), *self._not_checked()]
+
+    def _seen(self) -> Iterator[str]:
+        yield from (doubt.text for doubt in self.doubts if doubt.code in _TELLING_DOUBTS)
+        for check in self.checks:
+            # Its doubt says more, but slices may also differ only when campaigns are pooled.
+            is_told = check.name == "within_dwell" and any(
+                slices and slices.differ for slices in self._slices(check.mode)
+            )
+            if check.seen and not is_told:
+                title, size = method_named(check.mode).title, _ppm(check.value, check.u)
+                yield f"Seen in {title} mode: {check.question} gives {size} ppm."
         if self.false_patterns and self.false_patterns.seen:
             scatter = self.false_patterns.scatter
-            lines.append(f"False patterns scatter {scatter:.1f} times as much as u_a allows.")
+            yield f"False patterns scatter {scatter:.1f} times as much as u_a allows."
         if self.injection.is_lost:
-            lines.append("The analysis does not give back a torque that was added to the data.")
-        if (methods := self.methods) and abs(methods.value) > _DIFFERENT * methods.u:
-            causes = ", ".join(cause.input for cause in methods.explanations[:3])
-            lines.append(
-                f"The methods differ by {_ppm(methods.value, methods.u)} ppm. "
-                f"The likeliest causes are {causes}."
+            yield "The analysis does not give back a torque that was added to the data."
+
+    def _on_methods(self) -> Iterator[str]:
+        if (methods := self.methods) and methods.differ:
+            is_covered = abs(methods.value) <= _DIFFERENT * methods.u
+            text = (
+                f"The methods differ by {_ppm(methods.value, methods.u_a)} ppm, which is more than "
+                f"noise, {'but within' if is_covered else 'and more than'} what the budget allows."
             )
-        if not self.checks:
-            return [*lines, "The dwells are too few to be split, or to be analysed in other ways."]
-        if lines:
-            return lines
-        usual_ppm = 1e6 * np.median([check.u for check in self.checks])
-        return [
-            f"None of {len(self.checks)} checks sees more than noise. Their median uncertainty is "
-            f"{usual_ppm:.1f} ppm, so an error of that size could still hide.",
-            "They cannot see an error that is the same in all the data, such as a calibration's.",
-        ]
+            if causes := ", ".join(cause.input for cause in methods.explanations[:3]):
+                text += f" If one input is the cause, the likeliest are {causes}."
+            yield text
+
+    def _not_checked(self) -> Iterator[str]:
+        for mode in dict.fromkeys(single.mode for single in self.result.singles):
+            names = {check.name for check in self.checks if check.mode == mode}
+            lacking = [what for name, what in _BASIC_CHECKS.items() if name not in names]
+            if lacking:
+                yield (
+                    f"Not checked in {method_named(mode).title} mode: {'; '.join(lacking)}. "
+                    "That takes more or longer dwells, each with a torque of its own."
+                )
+
+    def _slices(self, mode: str) -> list[Slices | None]:
+        return [one.signals[mode].slices for one in self.result.singles if one.mode == mode]
 
     def plot(self) -> "Figure":
         """Draw each check with its uncertainty, above ΔN in slices of the time since the move."""
@@ -183,16 +215,12 @@ class Crosscheck(Shown):
     def _tests(self) -> list[tuple[str, str]]:
         drawn, added = self.monte_carlo, self.injection
         low, high = (1e6 * (end - self.G.value) / abs(self.G.value) for end in drawn.interval)
+        mean = "too few degrees of freedom for a mean and u"
+        if math.isfinite(drawn.u):
+            mean = f"G = {concise(drawn.value, drawn.u, 1e-11)} × 10⁻¹¹"
         rows = [
-            (
-                "Injection",
-                f"{1e6 * added.given:.0f} ppm added, {1e6 * added.found:.2f} found",
-            ),
-            (
-                "Monte Carlo",
-                f"G = {concise(drawn.value, drawn.u, 1e-11)} × 10⁻¹¹; "
-                f"95 % lie from {low:+.1f} to {high:+.1f} ppm of the result",
-            ),
+            ("Injection", f"{1e6 * added.given:.0f} ppm added, {1e6 * added.found:.2f} found"),
+            ("Monte Carlo", f"{mean}; 95 % lie from {low:+.1f} to {high:+.1f} ppm of the result"),
         ]
         if patterns := self.false_patterns:
             text = f"{patterns.count} scatter by {patterns.scatter:.2f} times their uncertainty"
@@ -201,7 +229,7 @@ class Crosscheck(Shown):
 
     def _add_methods(self, sheet: Sheet) -> None:
         methods = self.methods
-        if methods and abs(methods.value) > _DIFFERENT * methods.u_a:
+        if methods and methods.differ and methods.explanations:
             first, second = (method_named(mode).title for mode in methods.modes)
             sheet.heading(f"What would explain {first} less {second}")
             rows = [

@@ -68,7 +68,7 @@ class Cavendish(MethodAnalysis):
         is_regressed = signal.couplings or any(x.u >= 0 for x in signal.switches.values())
         if not is_regressed and (_is_weak(signal, config) or e_folds > _MOST_E_FOLDS):
             with suppress(InputError):
-                return whole_record.measure(run, config)
+                return _with_slices(whole_record.measure(run, config), signal, config)
         return signal
 
     def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:
@@ -172,6 +172,17 @@ def _is_weak(signal: Signal, config: Config) -> bool:
     gaps = sum(cut.code in (Cut.GAP, Cut.SHORT) for cut in signal.exclusions)
     lacks_period = signal.frequency_Hz is None
     return lacks_noise or lacks_period or gaps > len(signal.dwells)
+
+
+def _with_slices(whole: Signal, by_dwells: Signal, config: Config) -> Signal:
+    """Keep the dwells' slices, since a fit of the whole record takes the torque to be steady."""
+    if (slices := by_dwells.slices) is None:
+        return whole
+    scale_Nm = nominal_torque_Nm(config) if config.masses.sources_removed else by_dwells.value_Nm
+    moved = (whole.value_Nm - by_dwells.value_Nm) / scale_Nm
+    slices = replace(slices, changes=slices.changes - moved)
+    doubts = [slices.doubt(CAVENDISH)] if slices.differ else []
+    return replace(whole, slices=slices, doubts=(*whole.doubts, *doubts))
 
 
 def _fit_dwell(

@@ -73,9 +73,7 @@ class Slices:
         """The mean of the first half of the slices, less that of the others."""
         is_early = np.arange(len(self.changes)) < len(self.changes) // 2
         early, late = (part * (self.end_s - self.start_s) for part in (is_early, ~is_early))
-        contrast = early / early.sum() - late / late.sum()
-        u = math.sqrt(contrast @ self.covariance @ contrast)
-        return Estimate(float(contrast @ self.changes), u)
+        return self._contrast(early / early.sum() - late / late.sum())
 
     @property
     def u_covering(self) -> float:
@@ -90,15 +88,20 @@ class Slices:
 
     def doubt(self, method: Method) -> Doubt:
         highest, lowest = self.changes.argmax(), self.changes.argmin()
+        alone = np.eye(len(self.changes))
+        step = self._contrast(alone[highest] - alone[lowest])
         return Doubt(
             "within_dwell",
             f"The {method.title} ΔN changes with the time since the move, which gravity cannot: "
-            f"it is {1e6 * np.ptp(self.changes):.0f} ppm larger {self._when(highest)} than "
-            f"{self._when(lowest)}. The budget has a line of {1e6 * self.u_covering:.0f} ppm "
-            "for that.",
+            f"it is {1e6 * step.value:.0f} ± {1e6 * step.u:.0f} ppm larger {self._when(highest)} "
+            f"than {self._when(lowest)}. The budget has a line of {1e6 * self.u_covering:.0f} ppm "
+            "for that, which is too small if the change goes on beyond the end of a dwell.",
             "See the slices in `bigg report`, and look for heat, creep or a cycle of the room "
             "that follows the moves; another length of dwell changes all of these.",
         )
+
+    def _contrast(self, shares: np.ndarray) -> Estimate:
+        return Estimate(float(shares @ self.changes), math.sqrt(shares @ self.covariance @ shares))
 
     def _when(self, index: np.intp) -> str:
         return f"from {self.start_s[index] / 60:.1f} to {self.end_s[index] / 60:.1f} min"
@@ -148,7 +151,7 @@ def slices_of(
     windows = np.vstack([coarse, slice_windows(config, count, tick_s)])
     torques_Nm, per_error_Nm = _torques_Nm(dwells, list(pieces.values()), windows, equation)
     torques_Nm -= dwells["torque_Nm"].to_numpy()[:, None]
-    weights = np.where(is_ccw, 1 / is_ccw.sum(), -1 / (~is_ccw).sum())
+    weights = _weights(is_ccw, dwells["time_s"].to_numpy())
     uncertain_Nm = []
     for correction in corrections:
         course = correction.channel.course(dwells, middle_s + tick_s, windows)
@@ -168,6 +171,12 @@ def slices_of(
         dof=dof,
         skipped_s=estimator_of(config).skipped_s(config, method),
     )
+
+
+def _weights(is_ccw: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    """Return those of ccw less cw at equal times, since the fibre's drift slows as it ages."""
+    design = np.column_stack([is_ccw, np.ones(len(time_s)), time_s - time_s.mean()])
+    return np.linalg.pinv(design)[0]
 
 
 def _bounds_s(

@@ -162,6 +162,17 @@ def test_an_alarm_outlasts_the_dwells_that_go_on_without_the_instrument(held_cam
     assert alarm.startswith("gauge: ")
 
 
+def test_a_torque_that_fades_after_each_move_is_doubted_while_the_run_goes_on(held_campaign):
+    heat = ["twin.heat_coupling=1e-5", "twin.motor_heat=[1, 0]", "twin.motor_cooling_time=200"]
+    campaign = held_campaign(10, heat, mode="cavendish", duration="3h")
+    try:
+        assert campaign.store.find("latest").status == "running"
+        doubts = shown(campaign.store)["result"]["doubts"]
+    finally:
+        campaign.finish()
+    assert "within_dwell" in [doubt["code"] for doubt in doubts]
+
+
 def test_a_programme_that_does_not_go_on_is_an_alarm(tmp_path, monkeypatch):
     label = {"id": "p", "name": "holidays", "step": 1, "steps": 4}
     with Session(store=tmp_path, seed=1, context_managers=[]) as session:

@@ -58,6 +58,22 @@ def test_without_noise_wrong_constants_and_a_drift_make_no_doubt(lab, mode):
     assert "within_dwell" not in codes(bigg.analyze(run))
 
 
+def test_a_drift_that_bends_makes_no_doubt(lab):
+    run = lab.but(dwells=200, dwell_s=400.0, tick_s=4.0).run("cavendish")
+    bend_rad = 1e-4 * (run.ticks["time_s"] / 80_000) ** 2
+    run = replace(run, ticks=run.ticks.assign(angle_rad=run.ticks["angle_rad"] + bend_rad))
+    assert np.ptp(bigg.analyze(run).signals["cavendish"].slices.changes) < 1e-6
+
+
+def test_a_record_that_is_fitted_whole_keeps_the_slices_of_its_dwells(noisy, monkeypatch):
+    monkeypatch.setattr("bigg.analysis.methods.cavendish._MOST_E_FOLDS", -1.0)
+    run = noisy.but(stray=fading, dwells=10, tick_s=4.0).run("cavendish", masses__gamma=467.045)
+    result = bigg.analyze(replace(run, metadata={"bench": "outside"}))
+    assert result.signals["cavendish"].is_whole_record
+    assert "within_dwell" in codes(result)
+    assert len(result.plot().axes) > 1
+
+
 def test_a_torque_that_follows_a_channel_is_judged_after_its_correction(noisy):
     run = noisy.but(stray=fading).run("cavendish")
     time_s = run.ticks["time_s"].to_numpy()[::10]
@@ -115,7 +131,9 @@ def test_a_cut_is_undone_and_its_effect_given(noisy):
 def test_the_value_that_explains_two_methods_makes_them_agree(noisy):
     runs = [replace(noisy.run(mode), uid=mode) for mode in MODES]
     runs = [replace(x, ticks=x.ticks.assign(angle_rad=1.0003 * x.ticks["angle_rad"])) for x in runs]
-    methods = bigg.crosscheck(runs).to_json()["methods"]
+    found = bigg.crosscheck(runs)
+    methods = found.to_json()["methods"]
+    assert "the likeliest are angle_scale" in found.verdict[-1]
     causes = {cause["input"]: cause for cause in methods["explanations"]}
     assert methods["value"] == pytest.approx(-6e-4, abs=1e-4)
     assert causes["angle_scale"]["error"] == pytest.approx(3e-4, abs=5e-5)
@@ -124,6 +142,14 @@ def test_the_value_that_explains_two_methods_makes_them_agree(noisy):
     for name in ("angle_scale", "bridge", "inertia"):
         result = bigg.analyze(runs, set={f"budget.{name}.value": causes[name]["error"]})
         assert abs(result.difference.value) < 2e-6 * result.G.value
+
+
+def test_the_verdict_tells_of_campaigns_that_disagree_and_of_slices_that_differ_pooled(noisy):
+    labs = [noisy.but(dwells=12, seed=seed, torque_Nm=40e-9 + seed * 4e-11) for seed in (0, 1)]
+    found = bigg.crosscheck([lab.run("cavendish") for lab in labs])
+    assert "disagree" in found.verdict[0]
+    pooled = replace(found, checks=(replace(found.checks[0], seen=True),))
+    assert "early in a dwell less late" in pooled.verdict[1]
 
 
 def test_a_background_alone_is_refused(noisy):

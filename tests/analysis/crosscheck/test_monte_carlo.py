@@ -51,6 +51,16 @@ def test_correlations_and_degrees_of_freedom_are_kept():
     assert (high - low) / 2 == pytest.approx(2.776, rel=0.01)
 
 
+def test_an_input_without_a_variance_leaves_only_the_interval(lab):
+    entry = {"u": 1e-3, "dof": 1}
+    found = bigg.crosscheck(lab.but(dwells=4).run("cavendish", budget__mass_integration=entry))
+    drawn = found.to_json()["monte_carlo"]
+    assert drawn["value"] is drawn["u"] is None
+    assert np.ptp(drawn["interval"]) / 2 / found.G.u == pytest.approx(12.7, rel=0.05)
+    assert "too few degrees" in repr(found)
+    assert "Not checked in Cavendish mode: whether ΔN changes" in found.verdict[-1]
+
+
 def test_a_rectangular_line_that_rules_the_budget_gives_its_shape_to_G(lab):
     entry = {"u": 1e-3, "distribution": "rectangular"}
     found = bigg.crosscheck(lab.but(dwells=4).run("cavendish", budget__mass_integration=entry))
