@@ -1,17 +1,21 @@
 """The wiring test: a small voltage on each electrode must pull the pendulum its own way."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.core.config.equipment import has_drive
+from bigg.core.errors import Fault
 from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
 from bigg.devices.safety.inspection import Finding
+from bigg.devices.watch.detector import Detector
 from bigg.servo import Command
 
 _SHARE_OF_BIAS = 1 / 3
+_SHARE_OF_RANGE = 1 / 20  # The largest turn. Its three steps may start a swing of four times that.
 _VOLTAGE_TOLERANCE = 0.15
 
 
@@ -22,18 +26,38 @@ def try_wiring(bench: Bench) -> list[Finding]:
     findings: list[Finding] = []
 
     def job() -> None:
-        test_V = _SHARE_OF_BIAS * bench.config.actuator.bias
         try:
-            bench.electrodes.join("drive")
-            rest_rad, _ = _watch(bench, 0.0, 0.0)
-            for electrode, wanted_V in ((1, (test_V, 0.0)), (2, (0.0, test_V))):
-                centre_rad, found_V = _watch(bench, *wanted_V)
-                findings.append(_judge(bench, electrode, centre_rad - rest_rad, wanted_V, found_V))
+            findings.extend(_try_electrodes(bench, _SHARE_OF_BIAS * bench.config.actuator.bias))
         finally:
             bench.guard.park()
 
     bench.jobs.submit(findings, job).wait()
     return findings
+
+
+class WiringTest(Detector):
+    """Triggering it makes the test with up to the whole bias, and fails with a `Fault`."""
+
+    def __init__(self, bench: Bench, *, name: str) -> None:
+        super().__init__(bench.watch, name=name)
+        self._bench = bench
+
+    def measure(self) -> None:
+        for finding in _try_electrodes(self._bench, self.config.actuator.bias):
+            if finding.problem:
+                raise Fault(finding.name, finding.problem, "wiring")
+
+
+def _try_electrodes(bench: Bench, highest_V: float) -> Iterator[Finding]:
+    config, loop = bench.config, configured_loop(bench.config)
+    pull_Nm = _SHARE_OF_RANGE * config.autocollimator.range * loop.stiffness_Nm_rad
+    strongest_F_rad = max(-config.actuator.k13, config.actuator.k23)
+    test_V = min(highest_V, math.sqrt(2 * pull_Nm / strongest_F_rad))
+    bench.electrodes.join("drive")
+    rest_rad, _ = _watch(bench, 0.0, 0.0)
+    for electrode, wanted_V in ((1, (test_V, 0.0)), (2, (0.0, test_V))):
+        centre_rad, found_V = _watch(bench, *wanted_V)
+        yield _judge(bench, electrode, centre_rad - rest_rad, wanted_V, found_V)
 
 
 def _watch(bench: Bench, v1_V: float, v2_V: float) -> tuple[float, list[float]]:

@@ -22,6 +22,7 @@ from bigg.core.streams import PAIRS
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.injector import Injector, Tone
 from bigg.devices.measurements.survey import FreeWatch
+from bigg.devices.polarity import WiringTest
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, announce, log, read
 from bigg.plans.support.steps import retry
@@ -105,7 +106,7 @@ def expected_s(config: Config, part: str) -> float:
     return {
         "trim": 2 * watch_s + 2 * period_s,
         "pendulum": watch_s + _RECORDS * _record_s(config),
-        "gradients": block_s(config, (_SWINGS,) * len(PAIRS)) - 2 * period_s,
+        "gradients": block_s(config, (_SWINGS,) * len(PAIRS)) + period_s,
         "loop": watch_s + 2 * _trial_s(config) + (_TONE_PERIODS + 3) * period_s,
     }[part]
 
@@ -162,6 +163,9 @@ def _pendulum(bench: Bench) -> Measuring:
 
 
 def _gradients(bench: Bench) -> Measuring:
+    """A loop that pulls the wrong way would throw the pendulum, so the wiring is tested first."""
+    yield from announce(bench, "testing the wiring")
+    yield from retry(bench, act, WiringTest(bench, name="wiring"))
     yield from retry(bench, stubs.excite_swing, bench)
     for pair in PAIRS:
         yield from announce(bench, f"gradient of pair {pair}")
