@@ -17,8 +17,9 @@ from bigg.devices.watch.detector import Detector
 from bigg.devices.watch.watch import Watch
 
 OPEN_CIRCUIT_F = 1e-14
-_TOLERANCE = 0.02  # A swing changes a capacitance by 0.2 %, a wrong contact by far more.
-_LEAST_RISE = 1e-3  # A swing changes a capacitance by a tenth of this between two readings.
+_TOLERANCE = 0.02  # Of a capacitance, beyond what a swing sweeps. A wrong contact does far more.
+_LEAST_RISE = 1e-3  # Likewise, beyond what it sweeps between two readings.
+_SWEEP = 3.0  # In amplitudes, from end to end: the swing and its gradient may each be 20 % larger.
 _STORE_EVERY_S = 4.0
 
 
@@ -65,7 +66,8 @@ class Bridge(Detector):
         capacitance_F, loss_S = self._driver.read()
         self.capacitance.latest, self.loss.latest = capacitance_F, loss_S
         usual_F = self._usual_F.get(pair, capacitance_F)
-        if capacitance_F < OPEN_CIRCUIT_F or abs(capacitance_F - usual_F) > _TOLERANCE * usual_F:
+        is_unusual = abs(capacitance_F - usual_F) > _TOLERANCE * usual_F + self._swept_F(pair)
+        if capacitance_F < OPEN_CIRCUIT_F or is_unusual:
             expected = f", not {usual_F * 1e12:.3f} pF" if pair in self._usual_F else ""
             raise Fault(
                 "relays",
@@ -75,6 +77,9 @@ class Bridge(Detector):
             )
         return capacitance_F, loss_S
 
+    def _swept_F(self, pair: int) -> float:
+        return _SWEEP * self.config.swing.amplitude * abs(self.config.setting(f"actuator.k{pair}"))
+
     def _record_swing(self, pair: int) -> None:
         clock, recorder = self.clock, self._recorder
         self._connect(str(pair))
@@ -83,7 +88,7 @@ class Bridge(Detector):
         if pair not in self._proven and self.config.watch.prove_ground:
             grounded_F, floating_F = self.prove_ground(pair)
             self._usual_F.setdefault(pair, grounded_F)
-            if floating_F > (1 + 2 * _TOLERANCE) * grounded_F:
+            if floating_F - grounded_F > 2 * (_TOLERANCE * grounded_F + self._swept_F(pair)):
                 self._proven.add(pair)
         half_s = self.config.bridge.integration_time / 2
         start_s = now_s = seen_s = clock.now()
@@ -126,7 +131,9 @@ class Bridge(Detector):
             bridge.excite(True)
             readings_F.append(bridge.read()[0])
         floating_F, grounded_F = readings_F
-        if not (grounded_F > OPEN_CIRCUIT_F and floating_F > (1 + _LEAST_RISE) * grounded_F):
+        turn_rad = math.tau * self.config.bridge.integration_time / self.config.period_s
+        least_F = _LEAST_RISE * grounded_F + self._swept_F(pair) * min(turn_rad, 1)
+        if not (grounded_F > OPEN_CIRCUIT_F and floating_F - grounded_F > least_F):
             raise Fault(
                 "relays",
                 f"pair {pair} reads {grounded_F * 1e12:.3f} pF, and {floating_F * 1e12:.3f} pF "

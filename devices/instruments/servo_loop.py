@@ -19,6 +19,7 @@ from bigg.devices.watch.wide_swing import damp_while_visible, swings_out_of_rang
 from bigg.servo import Command, Regime
 
 _PATIENCE_PERIODS = 10  # Beyond twice the time for which the drive is at its limit.
+_FILTER_CYCLES = 2  # Of its corner, in which the set point's filter comes within 1e-4 of a step.
 _SWING_TOLERANCE = 0.005  # Beyond the share of the swing that friction takes from the pump.
 
 
@@ -153,12 +154,13 @@ class ServoLoop(LoopDevice):
         self.jobs.sleep(config.period_s / 4 - seen_s)
         return self._runner.state()
 
-    def _wait(self, is_done: Callable[[Any], bool], aim: str) -> Any:
+    def _wait(self, is_done: Callable[[Any], bool], aim: str, further_s: float = 0.0) -> Any:
         config, clock = self.config, self.clock
         start_s = clock.now()
         swing_rad = max(config.swing.amplitude, self._amplitude(self._runner.state()))
         periods = _PATIENCE_PERIODS + 2 * self.context.loop.periods_to_pump(swing_rad)
-        while (waited_s := clock.now() - start_s) < periods * config.period_s:
+        patience_s = periods * config.period_s + further_s
+        while (waited_s := clock.now() - start_s) < patience_s:
             state = self._runner.state()
             is_taken = state["commands_seen"] == state["commands"]
             if is_taken and state["regime"] == Regime.TRIPPED:
@@ -206,8 +208,11 @@ class ServoLoop(LoopDevice):
         if self._mode() == "lock":
             self.command(target_rad=angle_rad)
             close_rad = self.context.loop.angle_noise_rad
+            filter_s = _FILTER_CYCLES / (self.config.servo.setpoint_filter or math.inf)
             self._wait(
-                lambda s: abs(s["setpoint_rad"] - angle_rad) < close_rad, "reach its set point"
+                lambda s: abs(s["setpoint_rad"] - angle_rad) < close_rad,
+                "reach its set point",
+                filter_s,
             )
 
     def _regime(self) -> str:

@@ -12,8 +12,8 @@ from bigg.servo import Loop, Regime
 from bigg.servo.state import DAC_SPAN_V
 
 
-def check_angles(ticks: np.ndarray, loop: Loop) -> None:
-    """Raise `Fault` if the beam was lost, or the pendulum jolted."""
+def check_angles(ticks: np.ndarray, loop: Loop, signal_Nm: float) -> None:
+    """Raise `Fault` if the beam was lost, or the pendulum jolted. `signal_Nm` is the masses' ΔN."""
     if len(ticks) < 3:
         return
     if lost := np.count_nonzero(ticks["flags"] & Flag.ANGLE_LOST.value):
@@ -22,11 +22,11 @@ def check_angles(ticks: np.ndarray, loop: Loop) -> None:
                 "autocollimator", f"no valid angle for {lost * loop.tick_s:.0f} s", "lost_beam"
             )
         return
-    # A jolt shows as a torque, I φ'' + κ φ, far beyond both the actuator and the noise.
+    # A jolt shows as a torque, I φ'' + κ φ, far beyond the actuator, the masses and the noise.
     angle = ticks["angle_rad"]
     bend = angle[2:] - 2 * angle[1:-1] + angle[:-2]
     torque_Nm = loop.inertia_kg_m2 / loop.tick_s**2 * bend + loop.stiffness_Nm_rad * angle[1:-1]
-    floor_Nm = 3 * loop.actuator.reach_Nm
+    floor_Nm = 3 * max(loop.actuator.reach_Nm, signal_Nm)
     if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 8:
         excess_Nm = np.abs(torque_Nm - np.median(torque_Nm))
         if excess_Nm.max() > max(20 * np.median(excess_Nm), floor_Nm):

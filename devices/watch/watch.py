@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import VOLTMETERS
@@ -13,6 +14,7 @@ from bigg.devices.watch.phase_watch import PhaseWatch
 from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
 
 _MOST_LOOKS = 12
+_FILTER_TICKS, _FILTER_PERIODS = 40, 1 / 6  # In less than either, the filter may hardly move.
 _UNNOTICED_S = 10.0  # A fault that began this shortly before a look may not have shown yet.
 
 
@@ -25,6 +27,7 @@ class Watch:
         self._recorder, self._environment = recorder, environment
         self._seen_s = self._mended_s = self._clock.now()
         self._phase = PhaseWatch()
+        self._signal_Nm = nominal_torque_Nm(context.config)
         self.sound_until_s = -math.inf
         """Up to when the last look that passed has shown the data to be sound."""
         recorder.before_each_run += [self.start_afresh, self._faults.clear]
@@ -67,8 +70,8 @@ class Watch:
         # In a run, the time since the last look is checked too: moves, pumping and capture.
         unseen_s, self._seen_s = self._seen_s - 5 * tick_s, self._clock.now()
         is_behind = unseen_s < since_s and self._recorder.run.get()
-        check_angles(
-            self._runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks, loop
+        self._check_angles(
+            self._runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks
         )
         self._check_voltmeters(locked)
         if locked:
@@ -78,6 +81,9 @@ class Watch:
         looked_s = self._clock.now()
         self._environment.sample()
         self.sound_until_s = looked_s - _UNNOTICED_S
+
+    def _check_angles(self, ticks: np.ndarray) -> None:
+        check_angles(ticks, self.context.loop, self._signal_Nm)
 
     def _check_voltmeters(self, are_needed: bool) -> None:
         """End an outage of theirs, or raise its fault if it has outlasted `watch.grace`."""
@@ -96,9 +102,10 @@ class Watch:
         The next lock detects a disconnected electrode by comparing with that, so it must be fresh.
         """
         loop = self.context.loop
+        look_s = max(_FILTER_TICKS * loop.tick_s, _FILTER_PERIODS / loop.frequency_Hz)
         for _ in range(_MOST_LOOKS):
             before_rad = self._runner.state()["offset_rad"]
-            self.wait(40 * self.context.config.tick_s)
+            self.wait(look_s)
             moved_rad = abs(self._runner.state()["offset_rad"] - before_rad)
             if moved_rad * loop.stiffness_Nm_rad < 0.02 * loop.actuator.reach_Nm:
                 return
@@ -108,7 +115,7 @@ class Watch:
         for each in self._faults.take_pending():
             self._faults.note(each)
         try:
-            check_angles(self._runner.ticks(max(self._seen_s, self._mended_s)), self.context.loop)
+            self._check_angles(self._runner.ticks(max(self._seen_s, self._mended_s)))
         except Fault as fault:
             self._faults.note(fault)
 

@@ -9,12 +9,13 @@ import pytest
 import bigg
 from bigg.analysis.commissioning import choices, measured
 from bigg.analysis.reduction.ticks import Piece
+from bigg.core.conditions import with_tuning
 from bigg.core.config import load_config
 from bigg.core.errors import BiggError
 from bigg.core.loop import configured_loop
 from bigg.devices.twin.truth import Truth
-from bigg.plans import excite_swing
-from bigg.servo import Loop, is_stable
+from bigg.plans import commission, excite_swing, g_run, gradient_block, lock_servo
+from bigg.servo import Loop, Regime, is_stable
 from bigg.servo.tune import gentle
 from bigg.store import Store
 
@@ -127,3 +128,42 @@ def test_a_weak_actuator_gets_the_time_to_pump(tmp_path):
     with bigg.Session(load_config(settings={"actuator.bias": 8}), tmp_path, seed=1) as session:
         session.RE(excite_swing(session.bench))
         assert math.hypot(*session.bench.servo.swing.get()) == pytest.approx(730e-6, rel=0.01)
+
+
+def _step_the_set_point(bench):
+    yield from lock_servo(bench)
+    yield from lock_servo(bench, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("settings", "plan"),
+    [
+        (
+            {"actuator": {"k13": -8e-10, "k23": 8e-10, "bias": 8}, "bridge.voltage": 4},
+            gradient_block,
+        ),
+        ({"actuator.bias": 3}, lambda bench: g_run(bench, "cavendish", "2h")),
+        ({"servo.setpoint_filter": 3e-4}, _step_the_set_point),
+    ],
+    ids=["large gradients", "masses beyond the actuator", "slow set point"],
+)
+def test_an_unusual_balance_is_no_fault(tmp_path, settings, plan):
+    with bigg.Session(load_config(settings=settings), tmp_path, seed=1) as session:
+        for uid in session.RE(plan(session.bench)):  # A stub raises its fault, and a run logs it.
+            assert "fault" not in set(session.store.load(uid).log["kind"])
+
+
+def test_swapped_electrodes_stop_it_before_the_loop_is_closed(tmp_path):
+    swapped = {"twin.k13": 55e-12, "twin.k23": -55e-12, "watch.attempts": 1}
+    with bigg.Session(load_config(settings=swapped), tmp_path, seed=1) as session:
+        with pytest.raises(BiggError, match="the electrodes are swapped"):
+            session.RE(commission(session.bench, "gradients"))
+        assert session.bench.guard.state.get() == "parked"
+        assert Regime.PUMPING not in set(session.store.load(1).ticks["regime"])
+
+
+def test_the_wiring_test_keeps_a_soft_pendulum_in_range():
+    """A third of the bias would turn it by 9 mrad."""
+    soft = load_config(settings={"pendulum.inertia": 1e-3, "pendulum.frequency": 3e-3})
+    found = bigg.check(wiring=True, config=with_tuning(soft, gentle(configured_loop(soft))))
+    assert "turns it 2" in repr(found)
