@@ -201,6 +201,7 @@ def _fit_dwell(
     return means | {
         "amplitude_rad": fit.amplitude,
         "frequency_Hz": math.hypot(fit.omega_rad_s, fit.decay_per_s) / (2 * math.pi),  # Undamped.
+        "decay_per_s": fit.decay_per_s,
         "residual_rad": fit.residual,
         "e_folds": fit.decay_per_s * float(np.ptp(piece.time_s)),
     }

@@ -20,6 +20,7 @@ from bigg.analysis.physics import dumbbell
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import usable_dwells
+from bigg.analysis.reduction.pendulum import PendulumState
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.switches import switches_of
@@ -167,6 +168,15 @@ def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config)
         differences=pd.DataFrame({"time_s": [time_s.mean()], "difference_Nm": [torque_Nm]}),
         triples=Differences.among(table, np.zeros(len(table), bool)),
         frequency_Hz=Estimate(1 / period_s, fit.u_undamped_period_s / period_s**2),
+        pendulum=PendulumState(
+            Estimate(period_s, fit.u_undamped_period_s),
+            fit.q,
+            angle_rad=abs(rad) * fit.equilibrium.value,
+            twist_rad=0.0,
+            u_zero_rad=abs(rad) * fit.equilibrium.u,
+            drift_rad_s=abs(rad) * fit.drift_per_s.value,
+            u_drift_rad_s=abs(rad) * fit.drift_per_s.u,
+        ),
         doubts=fit.doubts,
     )
 

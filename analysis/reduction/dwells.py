@@ -15,6 +15,7 @@ from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
 from bigg.analysis.reduction.outliers import worst_outlier
+from bigg.analysis.reduction.pendulum import pendulum_state
 from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.scatter import Scatter
@@ -272,6 +273,10 @@ class Dwells:
         scatter = None
         if fit and whole_Nm and not is_empty:
             scatter = Scatter.of(differences, values_Nm, fit.bands_Nm2, shared_Nm, whole_Nm)
+        rows, fitted_Hz = table.loc[used.index], parts.get("frequency_Hz")
+        stiffness_Nm_rad = equation.inertia_kg_m2 * equation.omega_rad_s**2
+        rest_rad = equation.held_rad + rows["torque_Nm"].to_numpy() / stiffness_Nm_rad
+        swings = parts.get("swings", rows if fitted_Hz else rows[:0])
         return Signal(
             mode=self.mode,
             estimator=self.config.analysis.estimator,
@@ -285,6 +290,7 @@ class Dwells:
             switches=switched,
             slices=slices,
             scatter=scatter,
+            pendulum=pendulum_state(rows, rest_rad, swings, fitted_Hz),
             exclusions=tuple(sorted(self.exclusions, key=lambda each: (each.kind, each.number))),
             doubts=tuple(dict.fromkeys(self.doubts)),
             **parts,

@@ -9,6 +9,7 @@ import pandas as pd
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.exclusions import Exclusion
+from bigg.analysis.reduction.pendulum import PendulumState
 from bigg.analysis.reduction.scaling import Torque, Torques
 from bigg.analysis.reduction.scatter import Scatter
 from bigg.analysis.reduction.slices import Slices
@@ -70,9 +71,10 @@ class Signal(Doubted):
     """k12, k13 and k23 in F/rad, at the held angle and averaged over the dwells; servo only."""
     swings: pd.DataFrame = field(default_factory=pd.DataFrame)
     """One row for each swing used: swing, pair, block, time_s, k_F_rad (at the held angle),
-    u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz; servo only."""
+    u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz, decay_per_s; servo only."""
     frequency_Hz: Estimate | None = None
     """Fitted from the dwells in Cavendish mode, if the pendulum swung."""
+    pendulum: PendulumState | None = None
     settling_error: float = 0.0
     """Relative error of ΔN from the I φ'' that the mean leaves out, if the angles show one."""
     slice_weights: dict[int, np.ndarray] = field(default_factory=dict, repr=False)

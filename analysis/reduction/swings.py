@@ -19,7 +19,7 @@ from bigg.core.errors import InputError
 COLUMNS = (
     *("swing", "pair", "time_s", "k_F_rad", "u_k_F_rad", "curvature_F_rad2", "u_curvature_F_rad2"),
     *("capacitance_F", "centre_rad", "amplitude_rad", "frequency_Hz", "residual_rad"),
-    "residual_F",
+    *("residual_F", "decay_per_s"),
 )
 
 
@@ -69,6 +69,7 @@ def fit_swing(
         "centre_rad": angle.centre,
         "amplitude_rad": amplitude_rad,
         "frequency_Hz": omega / (2 * math.pi),
+        "decay_per_s": angle.decay_per_s,
         "residual_rad": angle.residual,
         "residual_F": float(residuals.std(ddof=design.shape[1])),
         "is_wild": is_wild,

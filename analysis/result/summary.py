@@ -11,7 +11,7 @@ from bigg.analysis.result.values import ResultValues
 from bigg.core.methods import BOTH, METHODS
 from bigg.core.printout import Sheet, concise
 from bigg.core.text import printable
-from bigg.core.times import clock_text
+from bigg.core.times import DAY_S, clock_text
 
 _G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
 _METHODS = {name: f"{each.title} mode" for name, each in METHODS.items()} | {BOTH: "both modes"}
@@ -99,6 +99,12 @@ def _figures(result: ResultValues) -> list[Row]:
             rows.append((name, f"{concise(k.value, k.u, 1e-12)} pF/rad", ""))
         if f := signal.frequency_Hz:
             rows.append(("f0", f"{concise(f.value, f.u, 1e-3)} mHz", f"period {1 / f.value:.4f} s"))
+        if q := result.pendulum.get("Q"):
+            rows.append(("Q", concise(q.value, q.u), ""))
+        if zero := result.pendulum.get("zero"):
+            drift = result.pendulum["drift"]
+            note = f"drift {concise(drift.value, drift.u, 1e-9 / DAY_S)} nrad/d"
+            rows.append(("zero", f"{concise(zero.value, zero.u, 1e-6)} µrad", note))
     if result.background and (torque := result.background.torque_difference):
         rows.append(("background", f"{concise(torque.value, torque.u, 1e-12)} pN m", "subtracted"))
     if gamma := result.gamma:

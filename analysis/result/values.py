@@ -139,6 +139,15 @@ class ResultValues(Doubted):
         return {name: k for each in self.signals.values() for name, k in each.gradients.items()}
 
     @property
+    def pendulum(self) -> dict[str, Estimate]:
+        """`period` in s, `Q`, `zero` in rad and `drift` in rad/s, as far as they were measured.
+
+        Of two methods, they are those of the later, in which the pendulum is free.
+        """
+        states = [signal.pendulum for signal in self.signals.values() if signal.pendulum]
+        return {key: figure for state in states for key, figure in state.figures.items()}
+
+    @property
     def couplings(self) -> dict[str, Coupling]:
         """The torque for one unit of each channel in analysis.against, N m.
 
@@ -187,6 +196,7 @@ class ResultValues(Doubted):
         for signal in self.signals.values():
             if signal.frequency_Hz:
                 tree["frequency"] = asdict(signal.frequency_Hz)
+        tree |= {key: asdict(figure) for key, figure in self.pendulum.items()}
         for key in ("couplings", "gradient_couplings", "switches"):
             if found := getattr(self, key):
                 tree[key] = {name: asdict(Estimate(x.value, x.u)) for name, x in found.items()}

@@ -13,6 +13,7 @@ from bigg.analysis.analyze import analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
+from bigg.analysis.trends.row import Row
 from bigg.core.child import Child, Service
 from bigg.core.config import Config
 from bigg.core.doubts import doubts_json
@@ -20,7 +21,7 @@ from bigg.core.errors import BiggError
 from bigg.core.methods import METHODS
 from bigg.core.printout import concise
 from bigg.core.thinning import Columns
-from bigg.recipes.cache import fingerprint, remembered
+from bigg.recipes.cache import Kept, fingerprint, remembered
 from bigg.store import Store
 from bigg.store.runs import Run
 from bigg.store.tables import recorded_config
@@ -46,13 +47,15 @@ class Summary:
     """By pair: each swing's k_F_rad, less their mean."""
     cuts: tuple[tuple[float, float, str], ...] = ()
     """The start and end of what was left out, and why."""
+    row: Row | None = None
+    """As in `bigg trends`."""
 
 
 class Results:
     """Gives the latest summary of a run at once, and renews it behind the scenes."""
 
     def __init__(self, store: Store, revise: Callable[[Config], Config]) -> None:
-        self._store, self.revise = store, revise
+        self.store, self.revise = store, revise
         self._known: dict[tuple[str, bool], tuple[object, float, Summary]] = {}
         self._wanted: dict[tuple[str, bool], tuple[Run, float]] = {}  # The last comes first.
         self._rests_until_s: dict[str, float] = {}  # By uid.
@@ -91,10 +94,10 @@ class Results:
     def _summary(self, run: Run, until_s: float) -> Summary:
         recorded = recorded_config(run)
         config = self.revise(recorded)
-        compute = partial(_analyse, self._store.location, run.uid, config, until_s)
+        compute = partial(_analyse, self.store.location, run.uid, config, until_s)
         if sum(record.count_rows("ticks") for record in run.records) > MOST_TICKS:
-            compute = partial(_in_own_process, compute)
-        if until_s < math.inf or not (files := fingerprint(self._store, run)):
+            compute = partial(in_own_process, compute)
+        if until_s < math.inf or not (files := fingerprint(self.store, run)):
             return compute()
         envelope = envelope_of(run.start, config)
         blinding = envelope and (envelope.factor, envelope.opened_utc)
@@ -122,13 +125,13 @@ def _version(run: Run, until_s: float) -> object:
 
 
 class Analyst(Service):
-    def summary(self, compute: Callable[[], Summary]) -> Summary:
+    def compute(self, compute: Callable[[], Kept]) -> Kept:
         return compute()
 
 
-def _in_own_process(compute: Callable[[], Summary]) -> Summary:
+def in_own_process(compute: Callable[[], Kept]) -> Kept:
     with closing(Child(f"{__name__}:Analyst")) as child:
-        return child.call("summary", compute)
+        return child.call("compute", compute)
 
 
 def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary:
@@ -144,7 +147,7 @@ def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary
         for pair, own in signal.swings.groupby("pair") if len(signal.swings) else ():
             swings[f"k{pair}"] = _columns(own, "k_F_rad", about_mean=True)
     shown = {"dwells": len(run.dwells), **_figures(result)}
-    return Summary(shown, dwells, differences, swings, _cuts(run, result))
+    return Summary(shown, dwells, differences, swings, _cuts(run, result), Row.of(run, result))
 
 
 def _columns(table: Any, name: str, about_mean: bool) -> Columns:

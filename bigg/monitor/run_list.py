@@ -3,10 +3,12 @@
 from collections import defaultdict
 from typing import Any
 
+from bigg.analysis.trends.changes import changes_of
 from bigg.core.logbook import why_bad
 from bigg.core.times import clock_text
-from bigg.monitor.results import Results
+from bigg.monitor.results import Results, Summary
 from bigg.monitor.snapshot import shortened
+from bigg.recipes.trends import in_order, marks_of
 from bigg.store.runs import Run
 
 MOST_ROWS = 1000
@@ -16,7 +18,12 @@ STATES = {"success": "finished", "aborted": "stopped"}
 
 def run_list(runs: list[Run], fitting: list[Run], results: Results) -> dict[str, Any]:
     """Return the newest of the runs that fit. Their G is worked out one by one, newest first."""
-    rows = [_row(run, results) for run in fitting[-MOST_ROWS:]][::-1]
+    found = [(run, *results.latest(run)) for run in fitting[-MOST_ROWS:]]
+    known = in_order([summary.row for _, summary, _ in found if summary.row])
+    changes = defaultdict(list)
+    for change in changes_of(known, marks_of(known, results.store)):
+        changes[change.uid].append(str(change))
+    rows = [_row(run, *latest) | {"changes": changes[run.uid]} for run, *latest in found[::-1]]
     return {
         "runs": rows,
         "fitting": len(fitting),
@@ -46,8 +53,7 @@ def programmes(runs: list[Run]) -> list[dict[str, Any]]:
     return found
 
 
-def _row(run: Run, results: Results) -> dict[str, Any]:
-    summary, is_updating = results.latest(run)
+def _row(run: Run, summary: Summary, is_updating: bool) -> dict[str, Any]:
     notes = [run.start.get("note"), *(note.text for note in run.notes)]
     return {
         "name": run.uid,

@@ -1,7 +1,7 @@
 """A result with all that made it: its recipe written out, and the checksums of its data."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from bigg.analysis.result.result import Result
 from bigg.core.config import Config
 from bigg.core.config.base import flatten
 from bigg.core.logbook import bad_notes
-from bigg.recipes.cache import remembered
+from bigg.recipes.cache import Kept, remembered
 from bigg.recipes.recipe import Entry, Recipe
 
 BAD_SPANS = "bad_spans"
@@ -37,21 +37,28 @@ def documented(campaigns: Sequence[Campaign]) -> Result:
     """Return G with its recipe and checksums. Unchanged runs come from the cache."""
     checksums: dict[str, dict[str, str]] = {}
 
-    def recalled(campaign: Campaign, *shared: Any) -> list[Contribution]:
+    def measured(campaign: Campaign, *shared: Any) -> list[Contribution]:
         def compute() -> tuple[list[Contribution], dict[str, str]]:
             loaded = campaign.loaded()
             return measure(loaded, *shared), _checksums(loaded.load())
 
         curve = curve_checksum(campaign)
-        entry, envelope = _entry(campaign), campaign.envelope
-        blinding = envelope and (envelope.factor, envelope.opened_utc)
-        key = campaign.fingerprint, entry.set, entry.refit, blinding, curve, shared
-        singles, tables = remembered(key, compute) if campaign.fingerprint else compute()
+        singles, tables = recalled(campaign, shared, compute)
         checksums[campaign.uid] = tables | ({"angle_curve": curve} if curve else {})
         return singles
 
-    result = analyze_campaigns(campaigns, recalled)
+    result = analyze_campaigns(campaigns, measured)
     return replace(with_recipe(result, campaigns), checksums=checksums)
+
+
+def recalled(campaign: Campaign, purpose: object, compute: Callable[[], Kept]) -> Kept:
+    """Return `compute()`, from the cache if data, settings, blinding and `purpose` are the same."""
+    if not campaign.fingerprint:
+        return compute()
+    entry, envelope, curve = _entry(campaign), campaign.envelope, curve_checksum(campaign)
+    blinding = envelope and (envelope.factor, envelope.opened_utc)
+    key = campaign.fingerprint, entry.set, entry.refit, blinding, curve, purpose
+    return remembered(key, compute)
 
 
 def with_recipe(result: Result, campaigns: Sequence[Campaign]) -> Result:

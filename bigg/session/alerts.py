@@ -8,6 +8,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from bigg.core.config.masking import masked
@@ -178,11 +179,11 @@ def _without_logging() -> Iterator[None]:
 class RunAlerts:
     """A document callback that tells of each procedure's start, faults, recoveries, days and end.
 
-    It never tells a torque or G, so a blind campaign stays blind.
+    It never tells ΔN or G, so a blind campaign stays blind.
     """
 
-    def __init__(self, bench: "Bench", messenger: Messenger) -> None:
-        self._bench, self._messenger = bench, messenger
+    def __init__(self, bench: "Bench", messenger: Messenger, store: str) -> None:
+        self._bench, self._messenger, self._store = bench, messenger, store
         self._start: dict[str, Any] = {}
         self._ended = threading.Event()
         self._dwells = 0
@@ -220,7 +221,19 @@ class RunAlerts:
         interval_s = self._bench.config.alerts.summary
         if kind != "end" and now_s // interval_s > self._summed_s // interval_s:
             self._summed_s = now_s
-            self._tell("info", "summary", self._summary())
+            self._tell_of_day()
+
+    def _tell_of_day(self) -> None:
+        """Send the summary. On a real clock, its analysis is kept out of this process's way."""
+        title, text = self._worded("summary", self._summary())
+        if self._start["plan_name"] != "g_run":
+            self._messenger.send("info", title, text)
+            return
+        arguments = self._messenger, title, text, self._store, self._uid
+        if self._bench.clock.simulated:
+            _send_with_trends(*arguments, is_apart=False)
+        else:
+            threading.Thread(target=_send_with_trends, args=arguments, daemon=True).start()
 
     def _end(self, stop: dict[str, Any]) -> None:
         self._ended.set()
@@ -230,7 +243,7 @@ class RunAlerts:
             what = {"success": "has finished", "abort": "was stopped", "fail": "has failed"}
             lines = [stop.get("reason"), self._summary()]
             if stop["exit_status"] != "success" and "procedure" in self._start:
-                lines.append(f"`bigg resume {self._name}` carries on.")
+                lines.append(f"`bigg resume {self._uid[:8]}` carries on.")
             self._tell("failure", what[stop["exit_status"]], "\n".join(filter(None, lines)))
         self._start = {}
 
@@ -245,15 +258,32 @@ class RunAlerts:
         )
 
     @property
-    def _name(self) -> str:
-        return self._start["campaign" if "resumes" in self._start else "uid"][:8]
+    def _uid(self) -> str:
+        return self._start["campaign" if "resumes" in self._start else "uid"]
 
     def _tell(self, level: Level, what: str, body: str) -> None:
+        self._messenger.send(level, *self._worded(what, body))
+
+    def _worded(self, what: str, body: str) -> tuple[str, str]:
         moment = format_duration(self._bench.recorder.time_s())
         if "duration_s" in self._start:
             moment += f" of {format_duration(self._start['duration_s'])}"
         place = f"At {moment}, on the {self._start['bench']} bench."
-        self._messenger.send(level, f"run {self._name} {what}", f"{body}\n{place}")
+        return f"run {self._uid[:8]} {what}", f"{body}\n{place}"
+
+
+def _send_with_trends(
+    messenger: Messenger, title: str, text: str, store: str, uid: str, is_apart: bool = True
+) -> None:
+    try:
+        from bigg.monitor.results import in_own_process
+        from bigg.recipes.trends import apparatus_text
+
+        compute = partial(apparatus_text, store, uid)
+        trends = in_own_process(compute) if is_apart else compute()
+    except Exception as error:  # The summary must go out, whatever the analysis does.
+        trends = f"The analysis failed with {type(error).__name__}; `bigg trends` tells more."
+    messenger.send("info", title, f"{text}\n{trends}")
 
 
 def _event(row: dict[str, Any]) -> str:

@@ -83,7 +83,7 @@ class Session:
         self.config = config
         self.bench.recorder.journal_problem = lambda: self.writer.problem
         self.bench.cleanup.callback(self._messenger.close)  # However the bench comes to close.
-        self._alerts = RunAlerts(self.bench, self._messenger)
+        self._alerts = RunAlerts(self.bench, self._messenger, self.store.location)
 
     def _live_status(self) -> dict[str, Any]:
         """Return what the monitor shows and no document tells."""

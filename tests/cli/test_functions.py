@@ -51,6 +51,7 @@ PAIRS = {
     f"study --duration 1.5h --seeds 1 --workers 1 {SET}": lambda: study(
         duration="1.5h", seeds=1, workers=1, set=QUIET
     ),
+    "trends": lambda: bigg.trends(),
     "unblind 1 --yes": lambda: bigg.unblind(1, yes=True),
 }
 UID_OR_DATE = re.compile(r"\b[0-9a-f]{8}(-[0-9a-f-]{27})?\b|\d{4}-\d\d-\d\d[\d:.+T ]*")

@@ -76,6 +76,7 @@ def test_start_fault_recovery_each_day_and_end_are_told(open_session, web):
         "has finished",
     ]
     assert f"{run.dwells} dwells; faults: autocollimator 1" in web.alerts[-1]["message"]
+    assert "So far: period 120.77" in web.alerts[-2]["message"]
 
 
 def test_a_lasting_fault_is_mailed_with_its_cause(open_session, mail):

@@ -90,6 +90,20 @@ def report(
 
 
 @command("Analyse")
+def trends(
+    runs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[RUN...|RECIPE.toml]", help="Default: every stored campaign."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the plots as PNG, PDF or SVG.")
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """List G and the apparatus's state in each campaign, and name what has stepped or drifted."""
+
+
+@command("Analyse")
 def compare(
     first: Annotated[Path, typer.Argument(help=_HELP)],
     second: Annotated[Path, typer.Argument(help=_HELP)],

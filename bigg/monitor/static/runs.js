@@ -46,16 +46,17 @@ function fillRuns(runs) {
   const create = (run) => {
     const row = make("li");
     row.append(make("a", `Run ${run.name.slice(0, 8)}`, { href: runAddress(run.name) }));
-    row.append(make("span"), make("b"), make("span", "", { class: "quiet" }));
+    row.append(make("span"), make("b"), make("span", "", { class: "quiet" }), make("span"));
     return row;
   };
-  const update = ({ children: [, about, G, note] }, run) => {
+  const update = ({ children: [, about, G, note, changes] }, run) => {
     const scan = run.scan_id && `scan ${run.scan_id}`;
     const facts = [run.started, scan, run.plan, run.mode, run.bench, run.state];
     const doubts = run.warnings ? `, ${run.warnings} warning${run.warnings > 1 ? "s" : ""}` : "";
     setText(about, facts.filter(Boolean).join(", "));
     setText(G, run.G ? `G = ${run.G.text}${run.blinded ? ", blinded" : ""}${doubts}` : "");
     setText(note, run.note);
+    setText(changes, run.changes.join(" "));
   };
   fill(byId("runs"), runs, (run) => run.name, create, update);
 }

@@ -1,0 +1,1 @@
+"""The apparatus from one campaign to the next."""
