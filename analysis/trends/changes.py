@@ -15,8 +15,7 @@ from bigg.analysis.reduction.changed_settings import ChangedSetting
 from bigg.analysis.trends.row import BLINDED, GRADIENTS, KINDS, Mark, Row, kind_of
 from bigg.core.times import DAY_S
 
-FALSE_ALARMS = 0.05
-"""The chance of naming anything in a steady apparatus is less, since the tests overlap."""
+_FALSE_ALARMS = 0.05  # The greatest chance of naming anything in a steady apparatus.
 _STATED_DOF = 20  # The campaigns' own uncertainties count as so many degrees of freedom.
 _FINEST = 1e-7  # Of a figure. No smaller change matters, and data without noise differ by less.
 _MOST_CHANGES = 10  # Of one figure.
@@ -42,7 +41,7 @@ class Change:
         kind = kind_of(self.figure)
         size = f"{kind.text(self.size)} {kind.unit}".strip()
         if abs(self.relative) < _SMALL:
-            size += f" ({self.relative * 1e6:+.3g} ppm)"
+            size += f" ({self.relative * 1e6:+.1f} ppm)"
         if self.kind == "drift":
             return f"{kind.title} drifts by {size} a day."
         causes = [f"{x.key} went from {' to '.join(x.texts())}" for x in self.settings]
@@ -63,7 +62,8 @@ def changes_of(rows: Sequence[Row], marks: Sequence[Mark] = ()) -> list[Change]:
             if math.isfinite(figure.value) and math.isfinite(figure.u):
                 series[name, row.bench, mode, row.envelope if name in BLINDED else None].append(row)
     tested = {key: own for key, own in series.items() if len(own) > 1}
-    chance = FALSE_ALARMS / max(sum(map(len, tested.values())), 1)
+    # Steps at neighbouring campaigns look alike, so at most every second one is a test of its own.
+    chance = _FALSE_ALARMS / max(sum(map(len, tested.values())) / 2, 1)
     return [x for (name, *_), own in tested.items() for x in _changes(name, own, marks, chance)]
 
 

@@ -19,7 +19,7 @@ from bigg.core.doubts import Doubt, Doubted, doubts_json
 
 _FINEST = 1e-9
 
-_MOST_FITTED_ROWS = 200  # Fitting a table to the terminal takes over a millisecond a row.
+_MOST_FITTED_ROWS = 100  # Fitting a table to the terminal takes over a millisecond a row.
 
 
 def concise(value: float, u: float, unit: float = 1.0) -> str:

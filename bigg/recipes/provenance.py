@@ -73,8 +73,10 @@ def curve_checksum(campaign: Campaign) -> str | None:
 
 
 def _entry(campaign: Campaign) -> Entry:
-    recorded, used = dict(_stated(campaign.recorded)), dict(_stated(campaign.config))
-    changed = {key: value for key, value in used.items() if recorded.get(key) != value}
+    changed = {}
+    if campaign.config is not campaign.recorded:  # Comparing the two takes milliseconds.
+        recorded, used = dict(_stated(campaign.recorded)), dict(_stated(campaign.config))
+        changed = {key: value for key, value in used.items() if recorded.get(key) != value}
     return Entry(run=campaign.name, group=campaign.group, refit=campaign.refit, set=changed)
 
 
