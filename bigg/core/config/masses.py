@@ -83,6 +83,10 @@ class Masses(Section):
     """Carousel angle of the largest counter-clockwise torque, degrees. No default on hardware."""
     angle_cw: Angle = -18.835
     """Carousel angle of the largest clockwise torque, degrees. No default on hardware."""
+    angle_near: Angle = 0.0
+    """Time of swing: the carousel's angle where the sources add most stiffness, degrees."""
+    angle_far: Angle = 90.0
+    """Time of swing: the carousel's angle where they add least, degrees."""
     turn: Angle = 0.0
     """By how much each source is turned about its own axis in this campaign, degrees."""
     sources_removed: bool = False
