@@ -65,8 +65,8 @@ def _stated(measurement: Measurement, correction: str, name: str) -> Uncertain:
 def _air_buoyancy(measurement: Measurement, read: Read) -> Effect:
     config, key = measurement.config, "corrections.air_buoyancy.source_density"
     density = config.setting(key)
-    if sources := config.masses.source:
-        density = sum(body.mass for body in sources) / sum(body.volume_m3 for body in sources)
+    if sources := [body.solid() for body in config.masses.source]:
+        density = sum(body.mass_kg for body in sources) / sum(body.volume_m3 for body in sources)
     elif measurement.is_of_another_balance and not config.states(key):
         density /= 1 + measurement.assumed("source density", key, _MATERIAL)
     return Effect("air buoyancy", gamma=1 - read("air_density") / density)

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from GTC.lib import UncertainReal
 
+from bigg.analysis.budget.bodies import body_effects
 from bigg.analysis.budget.built_in_corrections import corrections, expansion
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.lab_effects import lab_effects
@@ -152,6 +153,8 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
     yield Effect("source mass", gamma=factor("source_mass"))
     yield Effect("source pitch", gamma=factor("source_pitch") ** of.source_pitch)
     yield Effect("mass integration", gamma=factor("mass_integration"))
+    if (model := mass_model(measurement.config)).curve:
+        yield from body_effects(model, model.curve.stencil, measurement.ledger)
     disc_K, carousel_K = (
         measurement.input(f"budget.{part}_temperature") for part in ("disc", "carousel")
     )

@@ -9,6 +9,7 @@ from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.ledger import Ledger, Uncertain
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import Exponents, exponents
+from bigg.analysis.physics.stated_errors import covered_inputs
 from bigg.analysis.reduction.changed_settings import ChangedSetting
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.run_data import RunData
@@ -56,12 +57,22 @@ class Measurement:
         table, _, within = key.partition(".")
         name = within.replace(".", ": ").replace("_", " ")
         entry = self.config.setting(key)
+        if entry.is_placeholder and self._is_covered(key) and not self.calibrations.inputs(within):
+            return 0.0
         if self.signal.is_whole_record and table == "budget" and entry.is_placeholder:
             return self.assumed(name, key, self._u_of_a_record(within))
         shares = self.calibrations.inputs(within) or [(1.0, entry)]
         stated = sum(weight * self.ledger.systematic(name, entry) for weight, entry in shares)
         misfit = self.calibrations.misfits.get(within, 0.0)
         return stated + self.assumed(f"{name}, misfit", "a calibration that fits the run", misfit)
+
+    def _is_covered(self, key: str) -> bool:
+        """Tell whether the bodies state their own uncertainties in the place of an input."""
+        covered = covered_inputs(mass_model(self.config))
+        # A record's bare mass may be a maker's round figure.
+        return key in covered and (
+            not self.signal.is_whole_record or "budget.source_mass" in covered
+        )
 
     def assumed(self, name: str, key: str, u: float, part: str = "") -> Uncertain:
         """Return an error of mean 0 that covers what `key` would state. The twin has none."""

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 
 from bigg.analysis.budget.decomposition import Error
 from bigg.analysis.budget.ledger import Ledger
-from bigg.core.config.budget import Input
+from bigg.core.config.budget import Input, Skewed
 
 DRAWS = 200_000
 """JCGM 101, 7.2.2, asks for 10⁴ over the share that lies outside the interval."""
@@ -35,6 +35,11 @@ class DrawingLedger(Ledger):
         return generator.standard_t(error.dof, DRAWS)  # JCGM 101, 6.4.9.
 
     def _distributed(self, error: Any, entry: Input) -> Any:
+        if isinstance(entry, Skewed):
+            from scipy.stats import pearson3  # Slow to import.
+
+            draws = pearson3.rvs(entry.skewness, size=DRAWS, random_state=np.random.default_rng(0))
+            return np.sort(draws)[error.argsort().argsort()]
         if entry.distribution != "rectangular":
             return error
         ranks = error.argsort().argsort()  # They keep the correlations.

@@ -49,6 +49,7 @@ def covers(measurement: Measurement, passed_over: Collection[str]) -> Iterator[E
     """Yield, for each correction that is neither on nor off, an effect that only widens u."""
     if not measurement.run.is_real:
         return
+    passed_over = [*passed_over, *measurement.config.masses.corrections_within]
     for name, correction in measurement.config.corrections:
         if name not in passed_over and "enabled" not in correction.model_fields_set:
             equation = _WITHOUT_SENSORS.get(name, EQUATIONS[name])

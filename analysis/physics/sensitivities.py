@@ -1,12 +1,16 @@
 """How Γ and the moment of inertia depend on the geometry."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bigg.analysis.physics.masses import MassModel, integrate_gamma
-from bigg.core.config.masses import Cylinder
+import numpy as np
 
-GROUPS = ("source", "test")
+from bigg.analysis.physics.masses import MassModel
+from bigg.analysis.physics.torque_curve import Stencil, TorqueCurve
+from bigg.analysis.physics.variations import Steps, expand_signal
+from bigg.core.solids import GROUPS, SIZES, Solid, inertia_kg_m2
+
 SCALINGS = {
     "mass": ("mass",),
     "pitch": ("x", "y"),
@@ -15,6 +19,8 @@ SCALINGS = {
     "bore": ("bore",),
     "z": ("z",),
 }
+KEYS = ("mass", "radius", "height", "x", "y", "z", "bore")
+"""Those that each body's derivatives are shown for."""
 _STEP = 1e-4
 
 
@@ -40,50 +46,62 @@ class Exponents:
 @lru_cache(maxsize=64)
 def exponents(model: MassModel) -> Exponents:
     """Return those of the geometry; without one, those of the BIPM balance."""
-    if not model.masses.has_geometry:
+    if model.curve is None:
         return Exponents()
-    size = ("radius", "height", "bore")
-    tests, inertia = model.masses.test, model.inertia_kg_m2
-    pitch_share = sum(c.mass * (c.x**2 + c.y**2) for c in tests) / inertia
-    size_share = sum(c.mass * c.gyration_m2 for c in tests) / inertia
+    solids, slopes = model.curve.geometry.solids, derivatives(model.curve, model.curve.stencil)
+
+    def growth(group: str, pitch: float, size: float) -> float:
+        grown = (solid.scaled(1, 1 + pitch, 1 + size) for solid in solids[group])
+        return sum(
+            (getattr(after, key) - getattr(before, key)) * slope[key]
+            for before, after, slope in zip(solids[group], grown, slopes[group], strict=True)
+            for key in ("x", "y", *SIZES)
+        )
+
+    tests, inertia = solids["test"], model.inertia_kg_m2
+    whole = inertia_kg_m2(tests)
+    # Doubling a length makes its part of the inertia four times as large.
+    pitched = (inertia_kg_m2(tuple(solid.scaled(1, 2, 1) for solid in tests)) - whole) / 3
     return Exponents(
-        source_pitch=exponent(model, "source", SCALINGS["pitch"]),
-        test_pitch=exponent(model, "test", SCALINGS["pitch"]),
-        source_size=exponent(model, "source", size),
-        test_size=exponent(model, "test", size),
-        disc_share=1 - pitch_share - size_share,
-        pitch_share=pitch_share,
+        source_pitch=growth("source", 1, 0),
+        test_pitch=growth("test", 1, 0),
+        source_size=growth("source", 0, 1),
+        test_size=growth("test", 0, 1),
+        disc_share=1 - whole / inertia,
+        pitch_share=pitched / inertia,
     )
 
 
-def exponent(model: MassModel, group: str, keys: tuple[str, ...]) -> float:
-    """Return d ln Γ / d ln x, when `keys` of all the cylinders in `group` scale together."""
+def exponent(curve: TorqueCurve, group: str, keys: Sequence[str]) -> float:
+    """Return d ln Γ / d ln x, when `keys` of all the bodies in `group` scale together."""
+    slopes = derivatives(curve, curve.stencil)[group]
+    weighed = (solid.scaled(1, 1, 1) for solid in curve.geometry.solids[group])
+    rows = zip(weighed, slopes, strict=True)
+    return sum(getattr(solid, key) * slope[key] for solid, slope in rows for key in keys)
 
-    def scaled(factor: float) -> float:
-        cylinders = [
-            body.model_copy(update={key: getattr(body, key) * factor for key in keys})
-            for body in getattr(model.masses, group)
+
+@lru_cache(maxsize=16)
+def derivatives(curve: TorqueCurve, stencil: Stencil) -> dict[str, list[dict[str, float]]]:
+    """Return d ln Γ / dx for each body of each group, per kg or per m. Sizes keep the mass.
+
+    The extrema move too, but that changes Γ only in second order.
+    """
+    solids = {
+        group: tuple(solid.scaled(1, 1, 1) for solid in curve.geometry.solids[group])
+        for group in GROUPS
+    }
+    steps = {group: list(map(_steps, solids[group])) for group in GROUPS}
+    changes = iter(expand_signal(curve, stencil, solids, steps, second_order=False).slope)
+    zeros = dict.fromkeys(KEYS + SIZES, 0.0)
+    return {
+        group: [
+            zeros | {key: next(changes) / by for key, by in own.items()} for own in steps[group]
         ]
-        return _gamma(model, group, *cylinders)
-
-    return (scaled(1 + _STEP) - scaled(1 - _STEP)) / (2 * _STEP * model.gamma)
-
-
-def derivatives(model: MassModel, group: str, cylinder: Cylinder) -> dict[str, float]:
-    """Return d ln Γ / dx for each key of one cylinder in `group`, per kg or per m."""
-
-    def derivative(key: str) -> float:
-        step = _STEP * (cylinder.mass if key == "mass" else cylinder.radius - cylinder.bore)
-        low, high = (
-            _gamma(model, group, cylinder.model_copy(update={key: getattr(cylinder, key) + by}))
-            for by in (-step, step)
-        )
-        return (high - low) / (2 * step * model.gamma)
-
-    return {key: derivative(key) for key in Cylinder.model_fields if key != "shape"}
+        for group in GROUPS
+    }
 
 
-def _gamma(model: MassModel, group: str, *cylinders: Cylinder) -> float:
-    # The extrema move too, but that changes Γ only in second order.
-    masses = model.masses.model_copy(update={group: cylinders})
-    return integrate_gamma(masses, model.angle_ccw_deg, model.angle_cw_deg)
+def _steps(solid: Solid) -> Steps:
+    step_m = _STEP * 2 * float(np.min(solid.half_sizes_m))
+    lengths = ["x", "y", "z", *(key for key in SIZES if getattr(solid, key))]
+    return {"mass": _STEP * solid.mass} | dict.fromkeys(lengths, step_m)

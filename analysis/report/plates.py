@@ -8,11 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bigg.analysis.crosscheck.findings import Crosscheck
-from bigg.analysis.figures import apparatus, motion, noise, outcome, style, systematics
+from bigg.analysis.figures import apparatus, bodies, motion, noise, outcome, style, systematics
 from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.figures.torques import differences_figure
 from bigg.analysis.linearity.curve import configured_curve
+from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.core.conditions import configured_conditions
@@ -215,6 +216,14 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
             f"Dwell {dwell['number']}, the middle one in Cavendish mode. The centre of the swing "
             "gives the deflection, and its period the stiffness.",
             motion.dwell_figure(run, dwell),
+        )
+    if config.masses.has_geometry and not config.masses.sources_removed:
+        yield (
+            "masses",
+            "The masses",
+            "The bodies that the analysis integrated, from above and from the side, in both "
+            "positions of the carousel, and the torque that they give between the two.",
+            bodies.masses_figure(mass_model(config)),
         )
     yield (
         "response",

@@ -49,6 +49,10 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
             "gamma_unused",
             f"masses.gamma is not used, because there is a geometry; its Γ is {gamma:.7g} kg²/m.",
         )
+    for name in masses.corrections_within:
+        if measurement.config.setting(f"corrections.{name}.enabled"):
+            text = f"corrections.{name} is applied, though the bodies describe that effect too."
+            yield Doubt("counted_twice", text, f"Set corrections.{name}.enabled = false.")
     for line in evaluation.corrections:
         if abs(line.relative) > _LARGE_CORRECTION:
             text = f"The correction for {line.name} is {line.relative:+.1%}."

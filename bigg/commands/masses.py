@@ -1,23 +1,36 @@
 """`masses`: Γ, the two extremal carousel angles, and how Γ depends on the geometry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from bigg.analysis.budget.bodies import body_effects
+from bigg.analysis.budget.decomposition import Decomposition
+from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.physics.masses import MassModel, mass_model
-from bigg.analysis.physics.sensitivities import GROUPS, SCALINGS, derivatives, exponent
+from bigg.analysis.physics.sensitivities import KEYS, SCALINGS, derivatives, exponent
+from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.errors import InputError
 from bigg.core.printout import Sheet, Shown
+from bigg.core.solids import GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_SHOWN = 32
+
 
 def masses(
-    *, angle: float | None = None, config: Stated = None, set: Settings = (), store: Any = None
+    *,
+    angle: float | None = None,
+    plot: str | Path | None = None,
+    force: bool = False,
+    config: Stated = None,
+    set: Settings = (),
+    store: Any = None,
 ) -> "IntegratedMasses":
     """Return Γ, the carousel's angles and the inertia; for a geometry, also Γ's sensitivities.
 
@@ -25,6 +38,8 @@ def masses(
     ----------
     angle
         In degrees, counter-clockwise: give the torque there, in place of the sensitivities.
+    plot, force
+        A file for the picture, and whether to replace files that bigg did not write.
     config, set, store
         As for every command. The store is not used.
 
@@ -35,23 +50,27 @@ def masses(
     """
     if angle is not None and not abs(angle) <= 3600:
         raise InputError(f"--angle cannot be {angle}; give degrees within ±3600.")
-    model = mass_model(load_config(config, set))
+    picture = PlotFile(plot, "picture of the masses", force=force) if plot else None
+    settings = load_config(config, set)
+    model, ledger = mass_model(settings), Ledger(settings.correlations)
+    curve, gamma = model.curve, ledger.exact(model.gamma)
+    for effect in body_effects(model, curve.stencil, ledger) if curve else ():
+        gamma *= effect.gamma
+    found = IntegratedMasses(model, ledger.decompose(gamma))
     if angle is not None:
-        return IntegratedMasses(model, angle, float(model.torque_per_G(angle)))
-    if not model.masses.has_geometry:
-        return IntegratedMasses(model)
-    exponents = {
-        group: {name: exponent(model, group, keys) for name, keys in SCALINGS.items()}
-        for group in GROUPS
-    }
-    sensitivities = {
-        (group, number): derivatives(model, group, body)
-        for group in GROUPS
-        for number, body in enumerate(getattr(model.masses, group), 1)
-    }
-    return IntegratedMasses(
-        model, exponents=pd.DataFrame(exponents).T, sensitivities=pd.DataFrame(sensitivities).T
-    )
+        found = replace(found, angle_deg=angle, torque_per_G=float(model.torque_per_G(angle)))
+    elif curve:
+        exponents = {
+            group: {name: exponent(curve, group, keys) for name, keys in SCALINGS.items()}
+            for group in GROUPS
+        }
+        slopes = derivatives(curve, curve.stencil)
+        rows = {(group, n): row for group in GROUPS for n, row in enumerate(slopes[group], 1)}
+        sensitivities = pd.DataFrame(rows).T[list(KEYS)]
+        found = replace(found, exponents=pd.DataFrame(exponents).T, sensitivities=sensitivities)
+    if picture:
+        picture.save(found.plot())
+    return found
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,6 +78,8 @@ class IntegratedMasses(Shown):
     """What the masses do to the pendulum."""
 
     model: MassModel
+    expected: Decomposition
+    """Γ over the bodies' stated uncertainties, with the carousel at the same two angles."""
     angle_deg: float | None = None
     torque_per_G: float | None = None
     """At `angle_deg`, positive counter-clockwise, kg²/m."""
@@ -72,15 +93,17 @@ class IntegratedMasses(Shown):
         """Γ before corrections, kg²/m."""
         return self.model.gamma
 
-    def plot(self) -> "Figure":
-        """Draw the torque against the carousel's angle, between the two extrema."""
-        from bigg.core.figure import NotebookFigure
+    @property
+    def budget(self) -> pd.DataFrame:
+        """What each kind of figure of the bodies adds to the uncertainty of Γ, largest first."""
+        rows = [(line.name, line.u_relative, line.source) for line in self.expected.budget()]
+        return pd.DataFrame(rows, columns=["name", "u_relative", "source"])
 
-        angles_deg = np.linspace(self.model.angle_cw_deg, self.model.angle_ccw_deg, 101)
-        figure = NotebookFigure(layout="constrained")
-        axes = figure.add_subplot(xlabel="Carousel angle (°)", ylabel="Torque / G (kg²/m)")
-        axes.plot(angles_deg, self.model.torque_per_G(angles_deg))
-        return figure
+    def plot(self) -> "Figure":
+        """Draw the torque against the carousel's angle, and the bodies in both positions."""
+        from bigg.analysis.figures.bodies import masses_figure
+
+        return masses_figure(self.model)
 
     def sheet(self) -> Sheet:
         sheet, model = Sheet(), self.model
@@ -92,6 +115,13 @@ class IntegratedMasses(Shown):
             ("zero torque", f"{model.angle_zero_deg:z.5f}", "degrees"),
             ("inertia", f"{model.inertia_kg_m2:.8g}", f"kg m², {origin}"),
         ]
+        if model.curve:
+            rows.append(("numerical error", f"{model.numerical_error:.1e}", "of Γ"))
+        if self.expected.u:
+            rows.append(
+                ("expected Γ", f"{self.expected.value:.7f}", "kg²/m, over the uncertainties")
+            )
+            rows.append(("its uncertainty", f"{self.expected.u:.7f}", "kg²/m"))
         if self.angle_deg is not None:
             name = f"torque / G at {self.angle_deg:.10g}°"
             rows.append((name, f"{self.torque_per_G:z.7f}", "kg²/m"))
@@ -101,16 +131,26 @@ class IntegratedMasses(Shown):
                 "These are the configured values, joined by a sinusoid. To integrate a geometry, "
                 "add [[masses.source]] and [[masses.test]] tables."
             )
-        if self.exponents is not None and self.sensitivities is not None:
-            _table(sheet, "d ln Γ / d ln x, for a whole set of cylinders", self.exponents)
-            names = [f"{group} {number}" for group, number in self.sensitivities.index]
-            heading = "Change of Γ in ppm, for 1 mg or 1 µm more on one cylinder"
-            _table(sheet, heading, self.sensitivities.set_axis(names))
+        if self.expected.u:
+            sheet.heading("Uncertainty of Γ from the bodies, in ppm")
+            lines = self.budget.itertuples(index=False)
+            sheet.table("<><", [(name, f"{u * 1e6:.3f}", source) for name, u, source in lines])
+        if self.exponents is not None and (table := self.sensitivities) is not None:
+            _table(sheet, "d ln Γ / d ln x, for a whole set of bodies", self.exponents)
+            heading = "Change of Γ in ppm, for 1 mg or 1 µm more on one body"
+            if len(table) > _MOST_SHOWN:
+                table = table.loc[table[["x", "y"]].abs().max(axis=1).nlargest(_MOST_SHOWN).index]
+                heading += f", for the {_MOST_SHOWN} whose places count most"
+            _table(sheet, heading, table.set_axis([f"{group} {n}" for group, n in table.index]))
         return sheet
 
     def _json(self) -> dict[str, Any]:
         tree: dict[str, Any] = {
             "gamma": self.model.gamma,
+            "gamma_mean": self.expected.value,
+            "gamma_u": self.expected.u,
+            "numerical_error": self.model.numerical_error,
+            "budget": self.budget.to_dict("records"),
             "angle_ccw": self.model.angle_ccw_deg,
             "angle_cw": self.model.angle_cw_deg,
             "angle_zero": self.model.angle_zero_deg,

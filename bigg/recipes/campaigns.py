@@ -12,13 +12,13 @@ from bigg.analysis.campaign import Campaign
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.config.base import flatten
+from bigg.core.config.load import PATH_KEYS
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.switches import is_switched, with_switches
 from bigg.recipes.cache import fingerprint
 from bigg.recipes.recipe import (
     ARCHIVED_RECIPE,
-    CURVE_FILE,
     Entry,
     Layer,
     Recipe,
@@ -194,10 +194,11 @@ def _in_folder(folder: Path) -> Campaign:
 
 
 def _with_paths_from(base: Path, settings: dict[str, Any]) -> dict[str, Any]:
-    for key, value in flatten(settings):
-        if key.lower() == CURVE_FILE and isinstance(value, str):
-            return settings | {CURVE_FILE: str(base / os.path.expanduser(value.strip()))}
-    return settings
+    return settings | {
+        key.lower(): str(base / os.path.expanduser(value.strip()))
+        for key, value in flatten(settings)
+        if key.lower() in PATH_KEYS and isinstance(value, str)
+    }
 
 
 def _certificates(config: Config, entry: Entry) -> dict[str, Any]:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bigg.core.config import Config
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.stated_errors import covered_inputs, stated_errors
+from bigg.core.config import Config, revise
 from bigg.core.config.budget import Input
 
 
@@ -33,7 +35,10 @@ def draw_hidden_errors(config: Config, rng: np.random.Generator) -> dict[str, An
     def draw(entry: Input) -> float:
         return float(rng.normal(entry.value, entry.u))
 
-    budget, corrections = config.budget, config.corrections
+    model = mass_model(config)
+    covered = [key for key in covered_inputs(model) if config.setting(key).is_placeholder]
+    budget = revise(config, settings={f"{key}.u": 0 for key in covered}).budget
+    corrections = config.corrections
     twin: dict[str, Any] = {
         "angle_gain_error": draw(budget.angle_scale),
         "angle_nonlinearity": draw(budget.angle_nonlinearity),
@@ -47,6 +52,8 @@ def draw_hidden_errors(config: Config, rng: np.random.Generator) -> dict[str, An
         "pitch_errors": [draw(budget.source_pitch), draw(budget.test_pitch)],
         "temperature_errors": [draw(budget.disc_temperature), draw(budget.carousel_temperature)],
     }
+    if stated_errors(config.masses) or config.masses.figures:
+        twin["bodies_seed"] = int(rng.integers(2**32))
     if config.masses.disc_inertia is None:
         twin["inertia_error"] = draw(budget.inertia)
     else:

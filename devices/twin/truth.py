@@ -11,10 +11,13 @@ from importlib.resources import as_file, files
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigg.analysis.physics.masses import MassModel, integrate_gamma, mass_model
+from bigg.analysis.physics.geometry import Geometry
+from bigg.analysis.physics.masses import MassModel, mass_model
+from bigg.analysis.physics.stated_errors import draw, drawn
+from bigg.analysis.physics.torque_curve import TOLERANCE
 from bigg.core.config import Config, load_config
-from bigg.core.config.masses import Cylinder, cylinders_inertia_kg_m2
 from bigg.core.errors import InputError
+from bigg.core.solids import Solid, inertia_kg_m2
 
 
 class Truth:
@@ -52,7 +55,7 @@ class Truth:
     def carousel_torque_Nm(self, angle_deg: ArrayLike) -> np.ndarray:
         """Return all the torque that depends on where the carousel stands."""
         stray_Nm = self._stray_Nm / 2 * self.side(angle_deg)
-        return self._gravity * self._masses.torque_per_G(angle_deg) + stray_Nm
+        return self._gravity * self._masses.torque_along_per_G(angle_deg) + stray_Nm
 
     def side(self, angle_deg: ArrayLike) -> np.ndarray:
         """Return +1 with the masses at ccw, −1 at cw, and a half cosine in between."""
@@ -87,30 +90,38 @@ def _reshaped(config: Config) -> tuple[float, float]:
     disc_K, carousel_K = (
         twin.temperatures[i] + twin.temperature_errors[i] - reference_K for i in (0, 1)
     )
-    if not any(
-        (disc_K, carousel_K, twin.disc_inertia_error, *twin.mass_errors, *twin.pitch_errors)
-    ):
+    errors = (twin.disc_inertia_error, *twin.mass_errors, *twin.pitch_errors)
+    if not any((disc_K, carousel_K, *errors)) and twin.bodies_seed is None:
         return 1.0, 1.0
     model = mass_model(config) if config.masses.has_geometry else _bipm_balance()
+    assert model.curve
+    stated, names = model.curve.geometry.solids, model.curve.geometry.names
+    solids, disc_kg_m2 = stated, model.inertia_kg_m2 - inertia_kg_m2(stated["test"])
+    if twin.bodies_seed is not None:
+        rng = np.random.default_rng(twin.bodies_seed)
+        solids = drawn(model, rng)
+        if figure := config.masses.figures.get("disc_inertia"):
+            disc_kg_m2 += figure.u * draw(figure, rng)
     disc, carousel, metal = twin.expansions
-    warm_sources = _scaled(
-        model.masses.source, 1, 1 + carousel * carousel_K, 1 + metal * carousel_K
-    )
-    warm_tests = _scaled(model.masses.test, 1, 1 + disc * disc_K, 1 + metal * disc_K)
+    warm_sources = _scaled(solids["source"], 1, 1 + carousel * carousel_K, 1 + metal * carousel_K)
+    warming = 1 + disc * disc_K, 1 + metal * disc_K
+    warm_tests = _scaled(solids["test"], 1, *warming)
     sources, tests = (
         _scaled(group, 1 + twin.mass_errors[i], 1 + twin.pitch_errors[i], 1)
         for i, group in enumerate((warm_sources, warm_tests))
     )
-    masses = model.masses.model_copy(update={"source": sources, "test": tests})
-    gamma = integrate_gamma(masses, model.angle_ccw_deg, model.angle_cw_deg)
+    geometry = Geometry({"source": sources, "test": tests}, names)
+    gamma = sum(
+        geometry.integrate(np.array(angles), TOLERANCE * model.gamma).torque_per_G @ weights
+        for angles, weights in zip(*model.curve.stencil, strict=True)
+    )
 
-    disc_kg_m2 = model.inertia_kg_m2 - cylinders_inertia_kg_m2(model.masses.test)
     disc_kg_m2 *= (1 + disc * disc_K) ** 2
     if config.masses.disc_inertia is None:  # Then pendulum.inertia was not computed from them.
-        inertia = disc_kg_m2 + cylinders_inertia_kg_m2(warm_tests)
+        inertia = disc_kg_m2 + inertia_kg_m2(_scaled(stated["test"], 1, *warming))
     else:
-        inertia = disc_kg_m2 * (1 + twin.disc_inertia_error) + cylinders_inertia_kg_m2(tests)
-    return gamma / model.gamma, inertia / model.inertia_kg_m2
+        inertia = disc_kg_m2 * (1 + twin.disc_inertia_error) + inertia_kg_m2(tests)
+    return float(gamma) / model.gamma, inertia / model.inertia_kg_m2
 
 
 @cache
@@ -119,23 +130,17 @@ def _bipm_balance() -> MassModel:
         return mass_model(load_config(path))
 
 
-def _scaled(
-    cylinders: tuple[Cylinder, ...], mass: float, pitch: float, size: float
-) -> tuple[Cylinder, ...]:
-    factors = {"mass": mass, "x": pitch, "y": pitch, "radius": size, "height": size, "bore": size}
-    return tuple(
-        each.model_copy(update={key: getattr(each, key) * by for key, by in factors.items()})
-        for each in cylinders
-    )
+def _scaled(solids: tuple[Solid, ...], mass: float, pitch: float, size: float) -> tuple[Solid, ...]:
+    return tuple(solid.scaled(mass, pitch, size) for solid in solids)
 
 
 def _buoyed(config: Config) -> float:
     """Return what is left of the sources' mass beyond that of the air in their place."""
-    sources, twin = config.masses.source, config.twin
+    sources, twin = [body.solid() for body in config.masses.source], config.twin
     if not sources:
         return (twin.source_density - twin.air_density) / twin.source_density
     air_kg = [twin.air_density * c.volume_m3 for c in sources]
-    return 1 - sum(air_kg) / sum(c.mass for c in sources)
+    return 1 - sum(air_kg) / sum(c.mass_kg for c in sources)
 
 
 def _softening(loss: float, swing_rad_s: float, switch_rad_s: float) -> float:

@@ -97,7 +97,7 @@ def test_commas_and_quotes_are_left_alone_in_text_and_lists(load):
             "line 6: There is no setting schedule.dwel; the nearest is schedule.dwell",
         ),
         ('"balance"', '"balance', "line 8: cannot read"),
-        ("# long", "#" * 10**6, "larger than the limit of 1 MB"),
+        ("# long", "#" * 10**7, "larger than the limit of 10 MB"),
         ("[3, 5]", "[" * 5000, "too deeply"),
     ],
     ids=lambda value: value[:20],

@@ -104,6 +104,11 @@ def masses(
         float | None,
         typer.Option(metavar="DEG", help="Give the torque with the sources turned ccw by this."),
     ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the bodies and the torque: .png, .svg, .pdf."),
+    ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Integrate the masses: Γ, the two extremal carousel angles, and Γ's sensitivities."""
 

@@ -44,6 +44,12 @@ class Assumption(Input):
         return True
 
 
+class Skewed(Input):
+    """An error of second order, whose distribution is one of Pearson's type III, as χ² is."""
+
+    skewness: float
+
+
 class Fraction(Input):
     """A small pure number. 10 ppm is 10e-6."""
 

@@ -4,6 +4,8 @@ import difflib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -11,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from bigg.core.config.angle_curve import revised_curve
 from bigg.core.config.masking import masked
+from bigg.core.config.masses import Body
 from bigg.core.config.model import Config
 from bigg.core.config.typed import (
     DEEPEST,
@@ -22,9 +25,10 @@ from bigg.core.config.typed import (
     respell,
 )
 from bigg.core.errors import InputError
-from bigg.core.text import plain, read_text
+from bigg.core.text import plain, read_text, say
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 10_000_000  # Room for the most bodies that a geometry may have.
+PATH_KEYS = ("analysis.angle_curve.file", "masses.table")
 _LONGEST_SHOWN = 200
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -63,6 +67,7 @@ def revise(base: Config, file: Stated = None, settings: Settings = ()) -> Config
     if isinstance(file, Config):
         _merge(tree, file.model_dump(exclude_unset=True))
         file = None
+    inherited = dict(tree.get("masses", {}))
     text = "" if file is None else read_text(Path(file), MAX_BYTES)
     typed = parse_toml(text, file)
     settings = [settings] if isinstance(settings, str) else settings or ()
@@ -72,7 +77,29 @@ def revise(base: Config, file: Stated = None, settings: Settings = ()) -> Config
         _merge(tree, _with_paths_beside(file, respell(typed, Config)))
         for _, change in changes:
             _merge(tree, change)
+        _put_in_bodies(tree, inherited)
         return validate(tree)
+
+
+def _put_in_bodies(tree: dict[str, Any], inherited: dict[str, Any]) -> None:
+    """Put the rows of masses.table beside the bodies stated with it, and for `inherited` ones."""
+    masses = tree.get("masses")
+    if not (isinstance(masses, dict) and (path := masses.pop("table", None))):
+        return
+    from bigg.analysis.files.bodies import read_bodies  # The one reader of tables.
+
+    rows, doubts = read_bodies(Path(str(path)).expanduser())
+    for doubt in doubts:
+        say(f"Warning: {doubt}")
+    found: dict[str, list[Any]] = {}
+    for place, group, keys in rows:
+        try:
+            found.setdefault(group, []).append(validate_as(Body, respell(keys, Body)))
+        except SettingError as error:
+            raise InputError(f"{place}: {error}") from None
+    for group, bodies in found.items():
+        beside = masses.get(group, [])
+        masses[group] = bodies if beside is inherited.get(group) else [*beside, *bodies]
 
 
 def validate(tree: Mapping[str, Any]) -> Config:
@@ -90,10 +117,11 @@ def validate_as(model: type[Model], tree: Mapping[str, Any]) -> Model:
 
 
 def _with_paths_beside(file: str | Path | None, tree: dict[str, Any]) -> dict[str, Any]:
-    """Start the path of an angle curve from the folder of the file that names it."""
-    with suppress(KeyError, TypeError, AttributeError):  # Validation names what is amiss.
-        curve = tree["analysis"]["angle_curve"]
-        curve["file"] = str(Path(file or "").parent / os.path.expanduser(curve["file"].strip()))
+    """Start the paths of tables from the folder of the file that names them."""
+    for *tables, name in (key.split(".") for key in PATH_KEYS):
+        with suppress(KeyError, TypeError, AttributeError):  # Validation names what is amiss.
+            table = reduce(getitem, tables, tree)
+            table[name] = str(Path(file or "").parent / os.path.expanduser(table[name].strip()))
     return tree
 
 

@@ -13,7 +13,7 @@ from bigg.core.config.budget import Blinding, Budget, ConsensusModel, Correction
 from bigg.core.config.certificates import Certificate, Correlation, check_certificates
 from bigg.core.config.devices import Device, Name
 from bigg.core.config.effects import Effects
-from bigg.core.config.masses import Masses, cylinders_inertia_kg_m2
+from bigg.core.config.masses import Masses
 from bigg.core.config.record import Dumbbell, Readout
 from bigg.core.config.switches import Switches
 from bigg.core.config.twin import Twin
@@ -122,7 +122,7 @@ class Config(Section):
         """That of the disc and the test masses if both are given, or else pendulum.inertia."""
         if self.masses.disc_inertia is None:
             return self.pendulum.inertia
-        return self.masses.disc_inertia + cylinders_inertia_kg_m2(self.masses.test)
+        return self.masses.disc_inertia + self.masses.test_inertia_kg_m2
 
     @property
     def describes_masses(self) -> bool:

@@ -105,6 +105,8 @@ class Twin(Section):
     """truth = (1 + this) × the configured mass, for the sources and for the test masses."""
     pitch_errors: tuple[Small, Small] = (0.0, 0.0)
     """truth = (1 + this) × their configured distance from the strip, likewise."""
+    bodies_seed: Annotated[int, Field(ge=0)] | None = None
+    """If given, the true bodies are drawn from their stated uncertainties with this seed."""
     temperature_errors: tuple[Kelvins, Kelvins] = (0.0, 0.0)
     """truth − reading, for the disc and the carousel, K."""
     gauge_error: Annotated[Number, Field(gt=-1)] = 0.0

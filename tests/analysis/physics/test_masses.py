@@ -10,9 +10,11 @@ from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import Exponents, derivatives, exponents
 from bigg.core.config import load_config
 from bigg.core.config.load import validate
-from bigg.core.config.masses import Cylinder
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
+from bigg.core.solids import Solid
+
+from . import plain_quadrature
 
 
 @pytest.fixture
@@ -25,25 +27,6 @@ def nominal(ring):
 
 def model_of(settings):
     return mass_model(load_config(settings=settings))
-
-
-def points(cylinder, n):
-    """Return the nodes and masses of a Gauss quadrature over a cylinder's volume."""
-    x, w = np.polynomial.legendre.leggauss(n)
-    r = cylinder.bore + (cylinder.radius - cylinder.bore) * (x + 1) / 2
-    azimuth = np.arange(2 * n) * math.pi / n
-    r3, azimuth3, z3 = np.meshgrid(r, azimuth, x * cylinder.height / 2, indexing="ij")
-    mass = np.einsum("i,j,k->ijk", w * r, np.ones(2 * n), w).ravel()
-    across = complex(cylinder.x, cylinder.y) + (r3 * np.exp(1j * azimuth3)).ravel()
-    return across, cylinder.z + z3.ravel(), cylinder.mass * mass / mass.sum()
-
-
-def brute_torque_per_G(source, test, angle_deg):
-    there, z_there, m_there = points(source, 10)
-    here, z_here, m_here = points(test, 8)
-    there = there[:, None] * np.exp(1j * math.radians(angle_deg))
-    cube = (np.abs(there - here) ** 2 + (z_there[:, None] - z_here) ** 2) ** 1.5
-    return m_there @ ((here.conjugate() * there).imag / cube) @ m_here
 
 
 def test_the_reference_torques_and_extremum_come_out(nominal):
@@ -76,19 +59,19 @@ def test_bores_and_offsets_agree_with_a_six_dimensional_quadrature(place):
     test = {"mass": 1.3, "radius": 0.03, "height": 0.04, "bore": 0.01, "x": 0.11, "y": -0.01}
     model = model_of({"masses.source": [source], "masses.test": [test]})
     for angle_deg in (model.angle_ccw_deg, 7.0, -120.0):
-        expected = brute_torque_per_G(Cylinder(**source), Cylinder(**test), angle_deg)
+        expected = plain_quadrature.torque_per_G([source], [test], angle_deg, 10, 8)
         assert model.torque_per_G(angle_deg) == pytest.approx(expected, rel=1e-8)
     aligned_deg = math.degrees(math.atan2(-0.01, 0.11) - math.atan2(place["y"], place["x"]))
     assert model.angle_zero_deg == pytest.approx(aligned_deg, abs=1e-5)
 
 
 def test_tiny_cylinders_attract_as_points_and_touching_ones_as_nearly_touching():
-    speck = Cylinder(mass=2, radius=1e-6, height=1e-6, x=0, y=0)
-    raised = speck.model_copy(update={"z": 0.3})
+    speck = Solid(mass=2, radius=1e-6, height=1e-6, x=0, y=0)
+    raised = speck._replace(z=0.3)
     distance_m = np.array([0.1, 0.4])
     expected = 4 * distance_m / np.hypot(distance_m, 0.3) ** 3
     assert attraction_per_G(speck, raised, distance_m) == pytest.approx(expected, rel=1e-8)
-    big = Cylinder(mass=1, radius=0.05, height=0.1, x=0, y=0)
+    big = Solid(mass=1, radius=0.05, height=0.1, x=0, y=0)
     touching, near = (attraction_per_G(big, big, np.array([d]))[0] for d in (0.1, 0.1 + 1e-9))
     assert touching == pytest.approx(near, rel=1e-7)
 
@@ -142,7 +125,7 @@ def test_sensitivities_match_the_calculated_ones_and_obey_the_scaling_law(nomina
     of = exponents(model)
     assert (of.test_pitch, of.source_pitch) == pytest.approx((4.44, -5.25), abs=0.006)
     assert of.test_pitch + of.source_pitch + of.test_size + of.source_size == pytest.approx(-1)
-    each = derivatives(model, "source", model.masses.source[0])
+    each = derivatives(model.curve, model.curve.stencil)["source"][0]
     assert each["mass"] == pytest.approx(1 / 44)
     assert each["x"] == pytest.approx(of.source_pitch / 4 / 0.214)
     nist = exponents(mass_model(load_config(nist_file)))
