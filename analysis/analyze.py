@@ -10,7 +10,7 @@ from bigg.analysis.budget.blinding import (
     stays_open,
     with_own_blinding,
 )
-from bigg.analysis.budget.certificates import as_certified, calibrations_of
+from bigg.analysis.budget.certificates import Calibrations, as_certified, calibrations_of
 from bigg.analysis.budget.correlations import unknown_inputs
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.ledger import Ledger
@@ -21,7 +21,7 @@ from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.whole_record import with_readout
-from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded
+from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded, with_extrema_alone
 from bigg.analysis.reduction.changed_settings import (
     changed_settings,
     replaced_apparatus,
@@ -68,16 +68,24 @@ def measure(
     return [contribution(one, background_Nm) for one in reduced(campaign, correlations)]
 
 
-def reduced(campaign: Campaign, correlations: Sequence[Correlation]) -> list[Measurement]:
-    """Return a campaign's signal by each of those methods, with all that its budget needs."""
-    run, envelope = with_bad_spans_excluded(campaign.load()), campaign.envelope
+def prepared(campaign: Campaign) -> tuple[RunData, Config, Calibrations]:
+    """Return a campaign's data with true angles, and its settings with their certificates."""
+    run = with_bad_spans_excluded(campaign.load())
     config = with_own_blinding(run, campaign.config)
     if run.config.analysis.angle_curve.rows:  # Then the file from which they came is no change.
         config = with_curve_rows(config)
     calibrations = calibrations_of(run, config)
     config = calibrations.applied_to(config)
+    if run.lender:
+        run = replace(run, lender=with_true_angles(with_bad_spans_excluded(run.lender), config))
+    return with_true_angles(with_readout(run, config), config), config, calibrations
+
+
+def reduced(campaign: Campaign, correlations: Sequence[Correlation]) -> list[Measurement]:
+    """Return a campaign's signal by each of those methods, with all that its budget needs."""
+    run, config, calibrations = prepared(campaign)
+    run, envelope = with_extrema_alone(run), campaign.envelope
     changes = changed_settings(replace(run, config=as_certified(run, run.config)), config)
-    run = with_true_angles(with_readout(run, config), config)
     doubts = [*run.doubts, *stays_open(run, campaign.config), *replaced_apparatus(changes)]
     signals, failures = [], []
     for analysis in analyses_of(run):

@@ -36,6 +36,8 @@ class Campaign:
 
     refit: bool = False
     """Whether the stored voltmeter bursts are fitted again."""
+    lender: "Campaign | None" = field(default=None, repr=False)
+    """The one that `analysis.gradients` names."""
     group: str | None = None
     combine_by: tuple[str, ...] = ("group", "method")
     laws: tuple[Law, ...] = ()
@@ -65,7 +67,7 @@ class Campaign:
 
     def load(self) -> RunData:
         """Return the data as the analysis takes them."""
-        run = self.read()
+        run = replace(self.read(), lender=self.lender.load()) if self.lender else self.read()
         if not self.refit:
             return run
         from bigg.analysis.reduction.refit import refit
@@ -77,7 +79,7 @@ class Campaign:
     def loaded(self) -> Self:
         """Return the same with its data in memory, for those who need them more than once."""
         run = self.load()
-        return replace(self, read=lambda: run, refit=False)
+        return replace(self, read=lambda: run, refit=False, lender=None)
 
     def group_of(self, method: str) -> str:
         """Name the results with which this method's is averaged first; "" if it stays apart."""

@@ -35,6 +35,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "resume": "bigg.commands.run",
         "run": "bigg.commands.run",
         "runs": "bigg.commands.runs",
+        "torques": "bigg.commands.torques",
         "trends": "bigg.commands.trends",
         "unblind": "bigg.commands.unblind",
         "verify": "bigg.playback.verification",

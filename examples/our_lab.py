@@ -1,9 +1,11 @@
 """A laboratory's own sensor, actuator and procedure. docs/extending.md shows how to run them."""
 
+from itertools import product
+
 import bluesky.plan_stubs as bps
 from ophyd import Component, Device, Signal
 
-from bigg.plans import dwell, lock_servo, procedure, retry, take_row
+from bigg.plans import dwell, gradient_block, lock_servo, procedure, retry, take_row
 
 SUPPLY = {"power_W": 0.0}  # Stands in for the wires: real devices would talk to instruments.
 
@@ -30,13 +32,15 @@ class WallThermometer(Device):
 
 
 @procedure
-def heater_scan(bench, powers_W=(0.0, 0.5, 1.0, 1.5, 2.0)):
-    """Hold the pendulum, and record the torque at each power of the heater."""
+def heater_scan(bench, powers_W=(0.0, 2.0, 0.5, 1.5, 1.0)):
+    """Dwell at both positions with each power of the heater, between two gradient blocks."""
 
-    def soak(power_W):
+    def soak(power_W, position):
         yield from bps.mv(bench.heater, power_W)
-        yield from dwell(bench, "ccw")
+        yield from dwell(bench, position)
 
     yield from retry(bench, lock_servo, bench)
-    for power_W in powers_W:
-        yield from take_row(bench, [bench.heater, bench.wall, bench.servo.torque], soak, power_W)
+    yield from retry(bench, gradient_block, bench, 3)
+    for power_W, position in product(powers_W, ["ccw", "cw"]):
+        yield from take_row(bench, [bench.dwell, bench.heater, bench.wall], soak, power_W, position)
+    yield from retry(bench, gradient_block, bench, 3)

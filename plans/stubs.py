@@ -1,6 +1,7 @@
 """The steps of a campaign. Each also works alone, inside a run or not."""
 
 import math
+from numbers import Real
 
 from bluesky.utils import MsgGenerator
 
@@ -8,11 +9,14 @@ from bigg.analysis.physics.move_timing import EARLY_PERIODS, kick_rad, quiet_del
 from bigg.core.errors import InputError
 from bigg.core.methods import METHODS
 from bigg.core.schedule import swings_in_block
-from bigg.core.streams import PAIRS
+from bigg.core.streams import ELSEWHERE, PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
 from bigg.plans.support.messages import act, read
+
+_EXTREMA = ("ccw", "cw")
+_AT_EXTREMUM_DEG = 0.005  # So near, even a sharp peak has lost under 1 ppm of its torque.
 
 
 def hold(bench: Bench) -> MsgGenerator[None]:
@@ -163,7 +167,7 @@ def lock_servo(bench: Bench, setpoint_rad: float | None = None) -> MsgGenerator[
 
 
 def dwell(
-    bench: Bench, position: str, mode: str = "servo", duration: str | float | None = None
+    bench: Bench, position: str | float, mode: str = "servo", duration: str | float | None = None
 ) -> MsgGenerator[None]:
     """Move the masses and stay; `bench.dwell` then reads as that dwell's row.
 
@@ -172,7 +176,7 @@ def dwell(
     bench
         The devices, as `Session.bench` or `bench` in the shell.
     position
-        "ccw" or "cw".
+        "ccw" or "cw", or any angle of the carousel in degrees.
     mode
         "servo" or "cavendish".
     duration
@@ -188,8 +192,14 @@ def dwell(
     'cw'
     """
     config = bench.config
-    if mode not in METHODS or position not in ("ccw", "cw"):
-        raise InputError('A dwell is at "ccw" or "cw", in mode "servo" or "cavendish".')
+    if mode not in METHODS or not (isinstance(position, Real) or position in _EXTREMA):
+        raise InputError(
+            'A dwell is at "ccw", "cw" or a number of degrees, in mode "servo" or "cavendish".'
+        )
+    angle_deg = bench.angle_deg(position) if isinstance(position, str) else float(position)
+    bench.carousel.check_value(angle_deg)
+    near = (name for name in _EXTREMA if abs(bench.angle_deg(name) - angle_deg) < _AT_EXTREMUM_DEG)
+    position = next(near, ELSEWHERE)
     total_s = config.schedule.dwell if duration is None else parse_duration_s(duration)
     stay_s = total_s - config.schedule.move
     if not config.period_s / 2 <= stay_s <= config.schedule.dwell:
@@ -201,16 +211,17 @@ def dwell(
     yield from recapture(bench) if is_locked else release(bench)
     if is_locked and (yield from read(bench.autocal.rest_left)):
         yield from act(bench.autocal.request, "rest")
-    yield from move_masses(bench, position)
+    yield from act(bench.carousel, angle_deg)
     if is_locked:
-        yield from act(bench.dwell, Stay(stay_s, position, mode))
+        yield from act(bench.dwell, Stay(stay_s, position, mode, angle_deg))
         return
-    yield from act(bench.dwell, Stay(stay_s - EARLY_PERIODS * config.period_s, position, mode))
+    early_s = stay_s - EARLY_PERIODS * config.period_s
+    yield from act(bench.dwell, Stay(early_s, position, mode, angle_deg))
     swing = yield from read(bench.servo.swing, [0.0, 0.0])
-    next_deg = bench.angle_deg("cw" if position == "ccw" else "ccw")
-    kick = kick_rad(config, bench.angle_deg(position), next_deg)
+    opposite_deg = sum(map(bench.angle_deg, _EXTREMA)) - angle_deg
+    kick = kick_rad(config, angle_deg, opposite_deg)
     delay_s = quiet_delay_s(complex(*swing), kick, config)
-    yield from act(bench.dwell, Stay(delay_s, position, mode, extend=True))
+    yield from act(bench.dwell, Stay(delay_s, position, mode, angle_deg, extend=True))
 
 
 def excite_swing(bench: Bench) -> MsgGenerator[None]:

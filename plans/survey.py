@@ -6,11 +6,16 @@ import pandas as pd
 from bluesky.utils import MsgGenerator
 
 from bigg.analysis.fits.extremum import fit_extremum_deg
+from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.signal import Estimate
+from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
+from bigg.core.methods import SERVO
+from bigg.core.streams import ELSEWHERE, PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
-from bigg.devices.measurements.survey import FreeSpectrum, HeldTorque
+from bigg.devices.measurements.dwell import Stay
+from bigg.devices.measurements.survey import FreeSpectrum
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, log
 from bigg.plans.support.steps import retry, take_row
@@ -23,7 +28,8 @@ def find_extrema(
 ) -> MsgGenerator[dict[str, Estimate]]:
     """Scan the carousel across both configured extrema with the servo locked, and fit their angles.
 
-    Return the angles in degrees by position; they are also in the run's `log`.
+    Return the angles in degrees by position; they are also in the run's `log`. Each point is a
+    dwell, so `bigg.torques` gives the scan's calibrated torques.
 
     Parameters
     ----------
@@ -58,28 +64,36 @@ def find_extrema(
             "A scan takes 5 to 101 points, "
             f"each averaged for {20 * bench.config.tick_s:g} s or more."
         )
-    held = HeldTorque(bench.watch, average_s, name="held")
-    outward_deg = np.linspace(-span_deg / 2, span_deg / 2, int(points))
+    config, outward_deg = bench.config, np.linspace(-span_deg / 2, span_deg / 2, int(points))
 
     def visit(angle_deg: float) -> MsgGenerator[None]:
         yield from stubs.recapture(bench)
         yield from act(bench.carousel, angle_deg)
-        yield from act(held)
+        stay_s = config.schedule.settle + average_s
+        yield from act(bench.dwell, Stay(stay_s, ELSEWHERE, SERVO.name, angle_deg))
+
+    def calibrate() -> MsgGenerator[None]:
+        if config.analysis.gradients is None:
+            yield from retry(bench, stubs.gradient_block, bench, 1)
 
     def scan(position: str) -> MsgGenerator[Estimate | None]:
         angles_deg = bench.angle_deg(position) + np.r_[outward_deg, outward_deg[::-1]]
         yield from retry(bench, visit, angles_deg[0])  # The long move settles twice.
-        signals, rows = (bench.carousel.angle, bench.recorder.time, held.torque), []
+        rows = []
         for angle_deg in angles_deg:
-            rows.append((yield from take_row(bench, signals, visit, float(angle_deg))))
+            rows.append((yield from take_row(bench, [bench.dwell], visit, float(angle_deg))))
         if not rows[0]:  # The plan is only being listed.
             return Estimate(bench.angle_deg(position), 0.0)
-        found_deg, time_s, torque_Nm = (np.array([row[s.name] for row in rows]) for s in signals)
-        return fit_extremum_deg(found_deg, time_s, torque_Nm * (1 if position == "ccw" else -1))
+        table = pd.DataFrame(rows)
+        torque_Nm = _held_Nm(table, config) * (1 if position == "ccw" else -1)
+        return fit_extremum_deg(
+            table["carousel_deg"].to_numpy(), table["end_s"].to_numpy(), torque_Nm
+        )
 
     arguments = {"span_deg": span_deg, "points": points, "average": average_s}
     yield from bps.open_run({"plan_args": arguments})
     yield from retry(bench, stubs.lock_servo, bench)
+    yield from calibrate()
     found = {}
     for position in ("ccw", "cw"):
         if (angle := (yield from scan(position))) is None:
@@ -90,7 +104,15 @@ def find_extrema(
         message = f"masses.angle_{position} = {angle.value:.4f} ± {angle.u:.4f} degrees"
         yield from log(bench, "result", "find_extrema", message)
         found[position] = angle
+    yield from calibrate()
     return found
+
+
+def _held_Nm(dwells: pd.DataFrame, config: Config) -> np.ndarray:
+    """Return the torque from the measured voltages. Its scale, which is nominal, moves no peak."""
+    v1_V, v2_V = dwells[["v1_V", "v2_V"]].to_numpy().T
+    k_F_rad = [getattr(config.actuator, f"k{pair}") for pair in PAIRS]
+    return k_F_rad @ mean_squares_V2(v1_V, v2_V, np.zeros(len(dwells))) / 2
 
 
 @procedure

@@ -93,10 +93,19 @@ def evaluate(
     torque_Nm = (
         sum(parts, added_Nm)
         + ledger.statistical(f"{prefix}torque statistics", signal.u_torque_Nm, signal.dof)
-        + ledger.statistical(f"{prefix}gradient statistics", signal.u_gradients_Nm)
+        + _error_of_gradients_Nm(measurement, prefix)
         + ledger.statistical(f"{prefix}{fitted} statistics", signal.u_period_Nm)
     )
     return Evaluation(torque_Nm, gamma, [] if empty else stages, len(unlisted))
+
+
+def _error_of_gradients_Nm(measurement: Measurement, prefix: str) -> Uncertain:
+    """Gradients from elsewhere are one error in all the campaigns that take them."""
+    signal, ledger = measurement.signal, measurement.ledger
+    if not (signal.gradients_from and signal.value_Nm):
+        return ledger.statistical(f"{prefix}gradient statistics", signal.u_gradients_Nm)
+    entry = Input(u=signal.u_gradients_Nm / abs(signal.value_Nm), source="analysis.gradients")
+    return signal.value_Nm * ledger.systematic(signal.gradients_from, entry)
 
 
 def _within_dwell(measurement: Measurement) -> Iterator[Effect]:

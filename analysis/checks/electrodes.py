@@ -130,7 +130,8 @@ def gradients(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
                 f"{nominal * 1e12:.3g}.",
                 "Check the units of angle and capacitance, and the pairs.",
             )
-    yield from _drift(signal)
+    if len(signal.swings):
+        yield from _drift(signal)
 
 
 def _drift(signal: Signal) -> Iterator[Doubt]:

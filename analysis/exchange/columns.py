@@ -19,7 +19,7 @@ TABLES = {
     "dwells": [
         Column("start_s", "time", required=True),
         Column("end_s", "time", required=True),
-        Column("position", "choice", required=True, choices=("ccw", "cw")),
+        Column("position", "choice", required=True, choices=("ccw", "cw", "other")),
         Column("mode", "choice", required=True, choices=tuple(METHODS)),
         *_readings("angle_rad", "v1_V", "v2_V", "carousel_deg"),
         Column("restart", "whole", dtype="i8"),

@@ -1,6 +1,7 @@
 """The torque differences."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -68,3 +69,15 @@ def draw_slices(
     values, u = zero + unit * slices.changes, abs(unit) * slices.u
     axes.errorbar(middle, values, u, half, "o", color=colour, markersize=3, lw=1, label=label)
     axes.axhline(zero, color=style.INK, linewidth=0.8)
+
+
+def scan_figure(torques: pd.DataFrame) -> Figure:
+    """Plot a table of `bigg.torques` against the carousel's angle, or else against time."""
+    figure, ((axes,),) = style.new_figure(height=3.2)
+    is_scan = torques["carousel_deg"].round(1).nunique() > 1
+    x = torques["carousel_deg"] if is_scan else torques["time_s"] / 3600
+    torque_nNm, u_nNm = torques["torque_Nm"] * 1e9, torques["u_Nm"] * 1e9
+    axes.errorbar(x, torque_nNm, u_nNm, fmt="o", color=style.BLUE, ms=4)
+    axes.set_xlabel("Carousel angle (degrees)" if is_scan else "Time (h)")
+    axes.set_ylabel("Torque (nN m)")
+    return figure

@@ -74,14 +74,14 @@ class Cavendish(MethodAnalysis):
     def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:
         """Return ΔN, and by how many factors of e the swing usually falls in a dwell."""
         piece_of = partial(Ticks(run.ticks).piece, names=self.columns)
-        means_of = partial(_fit_dwell, piece_of, config)
+        means_of = partial(fit_dwell, piece_of, config)
         dwells = Dwells.average(run, config, self.method.name, means_of)
         dwells.drop(
             is_disturbed(dwells.table["residual_rad"].to_numpy(), _EXACT_RAD),
             Cut.DISTURBED,
             f"disturbed: the angle's residuals are over {DISTURBED:g} times the usual",
         )
-        fitted = _pooled_frequency(dwells)
+        fitted = pooled_frequency(dwells)
         frequency = fitted or Estimate(config.pendulum.frequency, 0.0)
         centre_rad = float(dwells.table["angle_rad"].median())
         equation = EquationOfMotion({}, centre_rad, 2 * math.pi * frequency.value, config)
@@ -185,7 +185,7 @@ def _with_slices(whole: Signal, by_dwells: Signal, config: Config) -> Signal:
     return replace(whole, slices=slices, doubts=(*whole.doubts, *doubts))
 
 
-def _fit_dwell(
+def fit_dwell(
     piece_of: Callable[[float, float], Piece], config: Config, start_s: float, end_s: float
 ) -> dict[str, float]:
     """Return a dwell's means, and the oscillation that fits it."""
@@ -207,7 +207,7 @@ def _fit_dwell(
     }
 
 
-def _pooled_frequency(dwells: Dwells) -> Estimate | None:
+def pooled_frequency(dwells: Dwells) -> Estimate | None:
     """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
     table, config = dwells.table, dwells.config
     swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + _EXACT_RAD]

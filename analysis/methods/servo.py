@@ -24,7 +24,8 @@ from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import estimator_of, mean_squares_V2
 from bigg.analysis.reduction.exclusions import Cut, Unusable
-from bigg.analysis.reduction.gradients import Gradient, measure_gradients
+from bigg.analysis.reduction.gradients import Gradient
+from bigg.analysis.reduction.other_gradients import gradients_for, source_of
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
@@ -38,6 +39,7 @@ from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Piece, Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
+from bigg.core.config.campaign import Gradients
 from bigg.core.doubts import Doubt
 from bigg.core.methods import SERVO
 from bigg.core.schedule import Step
@@ -59,15 +61,14 @@ class Servo(MethodAnalysis):
 
     def measure(self, run: RunData, config: Config) -> Signal:
         ticks = Ticks(run.ticks)
-        piece_of = partial(_piece, ticks, partial(gains_at, run, config))
+        piece_of = partial(calibrated_piece, ticks, partial(gains_at, run, config))
         means_of = partial(_average_dwell, ticks, config, piece_of)
         dwells = Dwells.average(run, config, self.method.name, means_of)
         table, time_s = dwells.table, dwells.table["time_s"].to_numpy()
         held_rad = float(table["angle_rad"].median())
-        starts_s = run.dwells["start_s"].to_numpy(float)
-        gradients, swings, cut = measure_gradients(run.bridge, ticks, starts_s, held_rad, config)
+        gradients, swings, cut = gradients_for(run, ticks, held_rad, config)
         dwells.exclusions += cut
-        dwells.doubts += _gradient_doubts(time_s, gradients)
+        dwells.doubts += gradient_doubts(time_s, gradients, config)
 
         omega_rad_s = math.tau * checked_frequency_Hz(run, config, swings, dwells.doubts)
         equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
@@ -84,6 +85,8 @@ class Servo(MethodAnalysis):
             f"k{pair}": Estimate(float(share @ g.at(time_s)), g.u_of(time_s, share))
             for pair, g in gradients.items()
         }
+        if source := source_of(run, config):  # The swings are none of this run's.
+            swings = pd.DataFrame()
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
         return dwells.signal(
             equation,
@@ -91,6 +94,7 @@ class Servo(MethodAnalysis):
             torque_Nm,
             torque_Nm - block_noise_Nm,
             gradients=mean_gradients,
+            gradients_from=source,
             swings=swings,
             **parts,
         )
@@ -160,7 +164,9 @@ class Servo(MethodAnalysis):
         } | estimator_of(config).expected_transient(config, len(follows))
 
 
-def _piece(ticks: Ticks, gains_at: Callable[[float], Any], start_s: float, end_s: float) -> Piece:
+def calibrated_piece(
+    ticks: Ticks, gains_at: Callable[[float], Any], start_s: float, end_s: float
+) -> Piece:
     """Return the ticks of a span, with the voltages as the calibrations in force would give."""
     piece = ticks.piece(start_s, end_s, Servo.columns)
     for name, gain in zip(("v1_V", "v2_V"), gains_at((start_s + end_s) / 2), strict=True):
@@ -192,11 +198,8 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
     table, weight = dwells.table, dwells.weight
     terms, time_s = equation.terms(table), table["time_s"].to_numpy()
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
-    per_k = equation.per_k(table)
     u_gradients_Nm = math.hypot(*equation.gradient_errors_Nm(table) @ weight)
-    k = {pair: gradient.at(time_s) for pair, gradient in equation.gradients.items()}
-    # V1 ∂/∂V1 of the three squares: ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0.
-    by_v1_Nm = weight @ (k[12] * (per_k[12] + per_k[13] - per_k[23]) + 2 * k[13] * per_k[13])
+    by_v1_Nm = weight @ equation.by_v1_Nm(table)
     parts = {"voltmeter1_share": float(by_v1_Nm / electric) if electric else 1.0}
     if not any(each.gradients for each in equation.config.effects):
         # Between the blocks the gradients stray as far as the blocks do, and all pairs together.
@@ -260,7 +263,12 @@ def _wander(gradients: dict[int, Gradient]) -> float:
     return max(gradients[pair].wander() for pair in (13, 23))
 
 
-def _gradient_doubts(time_s: np.ndarray, gradients: dict[int, Gradient]) -> Iterator[Doubt]:
+def gradient_doubts(
+    time_s: np.ndarray, gradients: dict[int, Gradient], config: Config
+) -> Iterator[Doubt]:
+    """Doubt measured gradients that are not well known at these times."""
+    if isinstance(config.analysis.gradients, Gradients):
+        return
     first_s = max(g.time_s[0] for g in gradients.values())
     last_s = min(g.time_s[-1] for g in gradients.values())
     if outside := np.count_nonzero((time_s < first_s) | (time_s > last_s)):

@@ -38,6 +38,8 @@ def checked_frequency_Hz(
 ) -> float:
     """Return pendulum.frequency, or what the swings make of it if they contradict it."""
     configured_Hz, error = config.pendulum.frequency, config.budget.frequency
+    if swings.empty:  # The gradients were stated.
+        return configured_Hz
     seen, model = free_frequency_Hz(run, config, swings), mass_model(config)
     implied_Hz = seen.value / (1 + error.value)  # The budget applies that correction later.
     # Masses at zero torque add a stiffness too, but where they stood in a block is not recorded.

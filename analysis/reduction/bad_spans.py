@@ -1,4 +1,4 @@
-"""Leaving out what the logbook marks as bad."""
+"""Leaving out what the logbook marks as bad, and dwells that have no part in ΔN."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import pandas as pd
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.errors import InputError
 from bigg.core.logbook import bad_notes, why_bad
+from bigg.core.streams import ELSEWHERE
 from bigg.core.text import printable
 
 
@@ -30,6 +31,12 @@ def with_bad_spans_excluded(run: RunData) -> RunData:
         first_s, last_s = times_s.transform("min"), times_s.transform("max")
         bridge = _excluding(bridge, (last_s > note.start_s) & (first_s < note.end_s), reason)
     return replace(run, dwells=dwells, bridge=bridge)
+
+
+def with_extrema_alone(run: RunData) -> RunData:
+    """Return the run with a reason in `excluded` for each dwell at another angle."""
+    reason = "at neither extremum; `bigg.torques` gives its torque"
+    return replace(run, dwells=_excluding(run.dwells, run.dwells["position"] == ELSEWHERE, reason))
 
 
 def _excluding(table: pd.DataFrame, is_touched: pd.Series, reason: str) -> pd.DataFrame:

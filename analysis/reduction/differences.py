@@ -13,6 +13,10 @@ from bigg.analysis.reduction.estimators import estimator_of
 from bigg.core.config import Config
 from bigg.servo.noise import walk_covariance_s
 
+_ALTERNATING = 1 / 3
+"""With a smaller share of triples such as ABA, the pattern is one such as ABBA. Only then are
+triples such as ABB used, each of which has twice the noise."""
+
 
 @dataclass(frozen=True)
 class Differences:
@@ -32,12 +36,18 @@ class Differences:
         cls, time_s: np.ndarray, span_s: np.ndarray, is_ccw: np.ndarray, follows: np.ndarray
     ) -> "Differences":
         """Form all there are. `follows[i]` tells whether dwell i may be compared with i − 1."""
-        linked = follows[1:] & (is_ccw[1:] != is_ccw[:-1])
-        dwells = np.flatnonzero(linked[:-1] & linked[1:])[:, None] + np.arange(3)
+        is_move = is_ccw[1:] != is_ccw[:-1]
+        is_linked = follows[1:-1] & follows[2:]
+        is_used = is_linked & is_move[:-1] & is_move[1:]
+        with_a_move = is_linked & (is_move[:-1] | is_move[1:])
+        if is_used.sum() < _ALTERNATING * with_a_move.sum():
+            is_used = with_a_move
+        dwells = np.flatnonzero(is_used)[:, None] + np.arange(3)
         before, middle, after = time_s[dwells].T
         late = (middle - before) / (after - before)
-        sign = np.where(is_ccw[dwells[:, 1]], 1.0, -1.0)
-        return cls(dwells, (sign * [late - 1, np.ones_like(late), -late]).T, time_s, span_s)
+        weights = np.column_stack([late - 1, np.ones_like(late), -late])
+        response = np.sum(weights * is_ccw[dwells], axis=1, keepdims=True)
+        return cls(dwells, weights / response, time_s, span_s)
 
     @classmethod
     def among(cls, dwells: pd.DataFrame, follows: pd.Series | np.ndarray) -> "Differences":

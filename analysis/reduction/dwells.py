@@ -97,7 +97,7 @@ class Dwells:
             else ""
         )
         raise InputError(
-            f"A torque difference takes three good {self.mode} dwells in a row, at alternating "
+            f"A torque difference takes three good {self.mode} dwells in a row, at both "
             f"positions; this run has no such three among {len(table)} usable dwells{why}."
         )
 

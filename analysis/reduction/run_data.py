@@ -49,6 +49,8 @@ class RunData(Doubted):
     """The other streams of events by name, such as `baseline`, or the `primary` of a procedure."""
     notes: tuple[Note, ...] = ()
     """The logbook. The analysis leaves out what that marks as bad."""
+    lender: "RunData | None" = None
+    """The run that `analysis.gradients` names."""
 
     @property
     def bench(self) -> str:

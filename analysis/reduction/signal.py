@@ -69,6 +69,8 @@ class Signal(Doubted):
     """Forms those differences of any quantity that has a value for each row of `dwells`."""
     gradients: dict[str, Estimate] = field(default_factory=dict)
     """k12, k13 and k23 in F/rad, at the held angle and averaged over the dwells; servo only."""
+    gradients_from: str = ""
+    """Their line in the budget, if they are not the run's own. There are then no `swings`."""
     swings: pd.DataFrame = field(default_factory=pd.DataFrame)
     """One row for each swing used: swing, pair, block, time_s, k_F_rad (at the held angle),
     u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz, decay_per_s; servo only."""

@@ -40,6 +40,12 @@ class EquationOfMotion:
     def per_k(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
         return {pair: means[f"square{pair}"].to_numpy() / 2 for pair in self.gradients}
 
+    def by_v1_Nm(self, means: pd.DataFrame) -> np.ndarray:
+        """Return V1 ∂/∂V1 of −N_el. That of the squares is ⟨ΔV12²⟩ + V1² − V2², 2 V1² and 0."""
+        per_k = self.per_k(means)
+        k12, k13 = (self.gradients[pair].at(means["time_s"].to_numpy()) for pair in (12, 13))
+        return k12 * (per_k[12] + per_k[13] - per_k[23]) + 2 * k13 * per_k[13]
+
     def per_curvature(self, means: pd.DataFrame) -> dict[int, np.ndarray]:
         return {
             pair: per_k * self.held_rad - means[f"moment{pair}"].to_numpy() / 2

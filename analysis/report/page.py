@@ -8,6 +8,7 @@ import math
 import re
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -25,9 +26,10 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import glossary, provenance
 from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
-from bigg.analysis.report.plates import Plate, crosscheck_plate, result_plates
+from bigg.analysis.report.plates import Plate, crosscheck_plate, result_plates, torques_plate
 from bigg.analysis.report.titles import with_method_titles
 from bigg.analysis.result.summary import summarise
+from bigg.analysis.torque_meter import measure_torques
 from bigg.core.doubts import Doubt, Doubted, gathered
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
@@ -126,14 +128,17 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
         if (status := provenance.status(run)) in _UNFINISHED
     ]
     result: Result | None = None
-    checked = None
+    checked, plates = None, []
     try:
         if not all(config.masses.sources_removed for config in configs):
             checked = crosscheck(campaigns)
         result = checked.result if checked else analyze_campaigns(campaigns)
     except InputError as error:
-        if len(runs) > 1 or not (doubts or isinstance(error, MarkedBad)):
+        is_own_procedure = "procedure" in runs[0].metadata and "mode" not in runs[0].metadata
+        if len(runs) > 1 or not (doubts or is_own_procedure or isinstance(error, MarkedBad)):
             raise
+        with suppress(InputError):
+            plates.append(torques_plate(runs[0], measure_torques(campaigns[0])))
         doubts.append(Doubt("no_result", f"There is no result: {error}"))
     groups = [each for each in (result, result and result.background) if each]
     own = {each.uid: each for group in groups for each in group.campaigns or [group]}
@@ -141,7 +146,7 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
     return Report(
         result,
         gathered((*doubts, *(result.doubts if result else ()))),
-        result_plates(result) if result else [],
+        result_plates(result) if result else plates,
         [
             describe(run, config, own.get(run.uid), span_s)
             for run, config, span_s in zip(runs, configs, shown_s, strict=True)

@@ -11,7 +11,7 @@ from bigg.analysis.crosscheck.findings import Crosscheck
 from bigg.analysis.figures import apparatus, bodies, motion, noise, outcome, style, systematics
 from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
 from bigg.analysis.figures.spans import span_figure
-from bigg.analysis.figures.torques import differences_figure
+from bigg.analysis.figures.torques import differences_figure, scan_figure
 from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.run_data import RunData
@@ -56,6 +56,12 @@ def run_plates(
     """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
     parts = chain(_of_record(run, is_blind, faults_s), _of_analysis(run, result))
     return stamped(parts, (run.uid,), not run.is_real, is_blind)
+
+
+def torques_plate(run: RunData, torques: pd.DataFrame) -> Plate:
+    caption = "Each point is a dwell. The torque includes the strip's zero, which drifts."
+    parts = "torques", "The torque in each dwell", caption, scan_figure(torques)
+    return stamped([parts], (run.uid,), not run.is_real, torques.attrs["blinded"])[0]
 
 
 def systematics_plates(result: Result, effects: pd.DataFrame, curve: AngleCurve) -> list[Plate]:
@@ -189,7 +195,7 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
         noise.environment_figure(run, signals),
     )
     frequency_Hz = config.pendulum.frequency
-    if servo := result.signals.get(SERVO.name):
+    if (servo := result.signals.get(SERVO.name)) and len(servo.swings):
         frequency_Hz = float(servo.swings["frequency_Hz"].median())
         swings = servo.swings[servo.swings["pair"] == 13]
         swing = swings.iloc[len(swings) // 2]

@@ -6,14 +6,17 @@ from typing import Any
 
 import tomlkit
 
+from bigg.analysis.campaign import Campaign
 from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 from bigg.core.printout import Notice
+from bigg.core.streams import ELSEWHERE
 from bigg.recipes.campaigns import campaigns_of
 from bigg.recipes.provenance import curve_checksum, recipe_of
-from bigg.recipes.recipe import ARCHIVED_RECIPE, CURVE_FILE
+from bigg.recipes.recipe import ARCHIVED_RECIPE, CURVE_FILE, GRADIENTS
 from bigg.store.loading import find_run
+from bigg.store.runs import Run
 from bigg.store.transfer.archive import portable_name, write_archive
 
 
@@ -40,7 +43,18 @@ def archive(
     campaigns, folder = campaigns_of(runs, config=config, set=set, store=store), Path(out)
     recipe = recipe_of(campaigns)
     files: dict[str, bytes | Path] = {}
-    stored, entries, envelopes, doubts = [], [], [], []
+    stored: dict[str, Run] = {}
+    entries, envelopes, doubts = [], [], []
+
+    def kept(campaign: Campaign, place: str) -> str:
+        """Take in a stored run, or put a folder in this place. Return its name in the archive."""
+        if not campaign.folder:
+            stored[campaign.uid] = find_run(campaign.uid, campaign.store)[1]
+            return campaign.uid
+        paths = (path for path in campaign.folder.glob("[!.]*") if path.is_file())
+        files.update({f"{place}/{path.name}": path for path in paths})
+        return place
+
     for number, (campaign, entry) in enumerate(zip(campaigns, recipe.runs, strict=True), 1):
         file = campaign.config.analysis.angle_curve.file
         if file and (checksum := curve_checksum(campaign)):
@@ -50,23 +64,26 @@ def archive(
         elif file:
             text = f"The angle curve {file} is missing, so the archive cannot give G by itself."
             doubts.append(Doubt("curve_missing", text, f"Archive with --set {CURVE_FILE}=FILE."))
-        if campaign.folder:
-            paths = (path for path in campaign.folder.glob("[!.]*") if path.is_file())
-            files |= {f"folders/{number}/{path.name}": path for path in paths}
-            entries.append(entry.model_copy(update={"run": f"folders/{number}"}))
-        else:
-            stored.append(find_run(campaign.uid, campaign.store)[1])
-            if stored[-1].is_campaign:
-                entries.append(entry)
+        if campaign.lender:
+            name = kept(campaign.lender, f"folders/{number}-gradients")
+            entry = entry.model_copy(update={"set": entry.set | {GRADIENTS: name}})
+        name = kept(campaign, f"folders/{number}")
+        if campaign.folder or stored[campaign.uid].is_campaign or _has_extrema(campaign):
+            entries.append(entry.model_copy(update={"run": name}))
         with suppress(InputError):  # Its secret is on another computer, and it stays blind.
             envelopes.append(campaign.envelope)
     if entries:
         recipe = recipe.model_copy(update={"runs": tuple(entries)})
         text = tomlkit.dumps(recipe.model_dump(mode="json", exclude_defaults=True))
         files[ARCHIVED_RECIPE] = text.encode()
-    doubts += write_archive(stored, folder, files, filter(None, envelopes))
+    doubts += write_archive([*stored.values()], folder, files, filter(None, envelopes))
     uids = list(dict.fromkeys(campaign.uid for campaign in campaigns))
     size = sum(path.stat().st_size for path in folder.expanduser().rglob("*") if path.is_file())
     what = f"run {uids[0][:8]}" if len(uids) == 1 else f"{len(uids)} runs"
     facts = {"uid": uids[0], "uids": uids, "folder": folder, "bytes": size}
     return Notice(f"Archived {what} in {folder}, {size / 1e6:.1f} MB.", facts, gathered(doubts))
+
+
+def _has_extrema(procedure: Campaign) -> bool:
+    """Tell whether a laboratory's own procedure has dwells that give G."""
+    return bool((procedure.read().dwells["position"] != ELSEWHERE).any())

@@ -96,6 +96,9 @@ def file_streams(burst_samples: int) -> dict[str, np.dtype]:
 
 
 # The streams of ordinary events.
+ELSEWHERE = "other"
+"""The `position` of a dwell at an angle that has no name."""
+
 PRIMARY_COLUMNS = (
     "start_s",  # The carousel's arrival.
     "end_s",  # Its departure.

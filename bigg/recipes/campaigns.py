@@ -19,6 +19,7 @@ from bigg.core.switches import is_switched, with_switches
 from bigg.recipes.cache import fingerprint
 from bigg.recipes.recipe import (
     ARCHIVED_RECIPE,
+    GRADIENTS,
     Entry,
     Layer,
     Recipe,
@@ -77,7 +78,8 @@ def campaigns_of(
         if entry.exclude or excluded:
             choices["analysis.exclude"] = sorted({*own.analysis.exclude, *entry.exclude, *excluded})
         own = revise(own, settings=choices) if choices else own
-        return replace(campaign, config=own, refit=entry.refit or refit, laws=(*laws.values(),))
+        campaign = replace(campaign, config=own, refit=entry.refit or refit, laws=(*laws.values(),))
+        return _with_lender(campaign, store)
 
     return [revised(*named, stated) for named, stated in zip(campaigns, configs, strict=True)]
 
@@ -162,6 +164,19 @@ def _doubting(campaign: Campaign, doubts: tuple[Doubt, ...]) -> Campaign:
     return replace(campaign, read=read, fingerprint=None)
 
 
+def _with_lender(campaign: Campaign, store: Any) -> Campaign:
+    """Find the run in `analysis.gradients`, and give it there the name that will stay the same."""
+    if not isinstance(name := campaign.config.analysis.gradients, str):
+        return campaign
+    try:
+        lender = _finder(campaign.store or store, Path())(name)
+    except InputError as error:
+        raise InputError(f"{GRADIENTS}: {error}") from None
+    config = revise(campaign.config, settings={GRADIENTS: lender.name})
+    both = campaign.fingerprint, lender.fingerprint
+    return replace(campaign, config=config, lender=lender, fingerprint=both if all(both) else None)
+
+
 def _finder(store: Any, base: Path) -> Callable[[Any], Campaign]:
     """Return a function that finds one campaign. The store is listed once, and only if need be."""
 
@@ -197,7 +212,8 @@ def _with_paths_from(base: Path, settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {
         key.lower(): str(base / os.path.expanduser(value.strip()))
         for key, value in flatten(settings)
-        if key.lower() in PATH_KEYS and isinstance(value, str)
+        if isinstance(value, str)
+        and (key.lower() in PATH_KEYS or (key.lower() == GRADIENTS and names_folder(value, base)))
     }
 
 

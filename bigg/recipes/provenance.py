@@ -98,6 +98,8 @@ def _checksums(run: RunData) -> dict[str, str]:
                 np.ascontiguousarray(array, "<f8").data if is_number else repr([*array]).encode()
             )
         found[name] = sha.hexdigest()
+    if run.lender:
+        found["gradients"] = _checksums(run.lender)["bridge"]
     if spans := [(note.from_s, note.to_s) for note in bad_notes(run.notes)]:
         found[BAD_SPANS] = hashlib.sha256(repr(spans).encode()).hexdigest()
     return found

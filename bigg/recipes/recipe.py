@@ -19,6 +19,8 @@ ARCHIVED_RECIPE = "recipe.toml"
 CURVE_FILE = "analysis.angle_curve.file"
 """The one setting that makes a result depend on a further file."""
 _AS_IN_A_CONFIGURATION = ("certificates", "correlations", "effects", "consensus")
+GRADIENTS = "analysis.gradients"
+"""The one that makes it depend on a further run."""
 _MOST_DWELLS = 1_000_000
 
 

@@ -27,11 +27,12 @@ def _blank(columns: tuple[str, ...]) -> dict[str, Any]:
 
 
 class Stay(NamedTuple):
-    """For how long to stay, and under which labels. `extend` adds to the stay before."""
+    """For how long to stay, under which labels, and where. `extend` adds to the stay before."""
 
     seconds: float
     position: str
     mode: str
+    angle_deg: float
     extend: bool = False
 
 
@@ -99,7 +100,7 @@ class Dwell(Columns):
         """Make the checks of a dwell's end, and take its means."""
         schedule, is_locked = self._context.config.schedule, method_named(stay.mode).is_locked
         ticks = ticks[ticks["time_s"] <= end_s]
-        carousel_deg = self._carousel.confirm(self._carousel.angle_at(stay.position))
+        carousel_deg = self._carousel.confirm(stay.angle_deg)
         if is_locked:
             self._electrode_check.check_dwell(ticks)
         settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)

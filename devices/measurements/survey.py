@@ -18,20 +18,6 @@ class _Integrating(Detector):
         self._seconds = seconds
 
 
-class HeldTorque(_Integrating):
-    """The outside torque on the locked pendulum: minus the mean that the servo commands.
-
-    It rests on the actuator's nominal gradients, so it is good for shapes, not for G.
-    """
-
-    torque = Cpt(MethodSignal, units="N m", kind="hinted")
-
-    def measure(self) -> None:
-        self._watch.wait(self.config.schedule.settle, locked=True)
-        ticks = self._watch.collect(self._seconds, locked=True)
-        self.torque.latest = -float(ticks["torque_Nm"].mean())
-
-
 class FreeWatch(_Integrating):
     """Lets the pendulum swing under watch, for whoever reads the stored ticks afterwards."""
 

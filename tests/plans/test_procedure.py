@@ -1,5 +1,6 @@
 """The wrapper that makes any plan a procedure, and the example that uses it."""
 
+import json
 import os
 import subprocess
 import sys
@@ -27,9 +28,9 @@ import os, signal
 from bigg import Session, load_config
 from our_lab import heater_scan
 
-faults = {"twin.faults": [{"kind": "lost_beam", "at": "35min", "duration": 30}]}
+faults = {"twin.faults": [{"kind": "lost_beam", "at": "65min", "duration": 30}]}
 session = Session(load_config(os.environ["PYTHONPATH"] + "/our_lab.toml", faults), seed=1)
-session.bench.simulation.world.set_alarm(7000, lambda: os.kill(os.getpid(), signal.SIGKILL))
+session.bench.simulation.world.set_alarm(9000, lambda: os.kill(os.getpid(), signal.SIGKILL))
 session.RE(heater_scan(session.bench))
 """
 
@@ -72,7 +73,7 @@ def session(tmp_path):
 
 def abort_after(session, rows):
     def count(name, doc):
-        if "carousel_angle" in doc["data"] and doc["seq_num"] == rows:
+        if doc["data"].keys() & {"carousel_angle", "carousel_deg"} and doc["seq_num"] == rows:
             session.RE.unsubscribe(token)
             session.RE.loop.create_task(session.RE._abort_coro(""))
 
@@ -86,16 +87,17 @@ def test_the_example_survives_a_fault_and_a_kill(tmp_path, cli, monkeypatch):
     store = Store(tmp_path / "data")
     (run,) = store.runs()
     assert (run.start["plan_name"], run.status) == ("heater_scan", "interrupted")
-    assert 0 < len(store.load(run).tables["primary"]) < 5
+    assert 0 < len(store.load(run).tables["primary"]) < 10
 
     monkeypatch.syspath_prepend(EXAMPLES)
     assert cli("resume", "--store", store.root)[0] == 0
     assert sys.modules["our_lab"].SUPPLY["power_W"] == 0
     assert cli("export", "1", "--store", store.root, "--out", tmp_path / "out")[0] == 0
     table = pd.read_csv(tmp_path / "out" / "tables" / "primary.csv")
-    assert list(table["heater"]) == [0, 0.5, 1, 1.5, 2]
+    assert list(table["heater"][::2]) == [0, 2, 0.5, 1.5, 1]
     assert list(table["wall_temperature_K"]) == pytest.approx(list(295 + 0.8 * table["heater"]))
-    assert table["servo_torque"].to_numpy() == pytest.approx(-15.6e-9, rel=0.2)
+    output = cli("analyze", "1", "--store", store.root, "--json")[1]
+    assert json.loads(output)["G"]["value"] == pytest.approx(6.6743e-11, rel=1e-3, abs=0)
     stored = store.load(1)
     assert list(stored.log["kind"]) == ["fault", "recovery", "interruption", "resume", "end"]
     assert stored.environment["wall_temperature_K"].max() == pytest.approx(296.6)

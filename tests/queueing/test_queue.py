@@ -159,7 +159,7 @@ def test_campaigns_are_queued_run_paused_and_kept_through_a_stop(tmp_path, envir
         assert client.ask("queue_start")["success"]
         client.wait_for(manager_state="idle", items_in_queue=0)
         assert [run.start["plan_name"] for run in store.runs()[2:]] == ["g_run", "heater_scan"]
-        assert list(store.load(store.runs()[3]).tables["primary"]["heater"]) == [0, 1]
+        assert list(store.load(store.runs()[3]).tables["primary"]["heater"]) == [0, 0, 1, 1]
         assert client.ask("manager_stop")["success"]
         assert server.wait(600) == 0
 

@@ -1,11 +1,11 @@
 """How a campaign spends its time, and how its data are reduced."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from bigg.core.config.angle_curve import AngleCurve
-from bigg.core.config.base import Count, Duration, Interval, Number, Section, Text
+from bigg.core.config.base import Count, Duration, Interval, Measured, Number, Section, Text
 
 
 class Schedule(Section):
@@ -25,6 +25,25 @@ class Schedule(Section):
     """Swings for pair 12, on which G depends little. Default: as for the other pairs."""
 
 
+class Gradient(Measured):
+    value: Annotated[Number, Field(gt=-1e-6, lt=1e-6)]
+
+
+class Gradients(Section):
+    """F/rad at the angle where the dwells are held, as the bridge and the readout give them."""
+
+    k12: Gradient
+    k13: Gradient
+    k23: Gradient
+
+
+def _gradients_or_name(given: Any) -> Any:
+    """Decide here, so that a refusal speaks of only one of the two."""
+    if type(given) is int:
+        return str(given)
+    return Gradients.model_validate(given) if isinstance(given, dict) else given
+
+
 class Analysis(Section):
     """Estimator and cuts."""
 
@@ -36,6 +55,8 @@ class Analysis(Section):
     """Swings to leave out, by their number in the bridge table."""
     against: tuple[Text, ...] = ()
     """Channels of the environment to which the torque is fitted too."""
+    gradients: Annotated[Gradients | Text | None, BeforeValidator(_gradients_or_name)] = None
+    """In place of the run's own: the name of another run, or { k12 = …, k13 = …, k23 = … }."""
     outlier_sigma: Annotated[Number, Field(ge=3)] = 6.0
     """A dwell or swing this many robust standard deviations from its fellows is left out."""
     drive_delay: Number = 0.0

@@ -26,6 +26,16 @@ def test_linear_drift_cancels_at_uneven_times():
     assert series(9, time_s=time_s).of(y) == pytest.approx([5] * 7)
 
 
+def test_abba_cancels_drift_and_has_an_honest_uncertainty():
+    is_ccw, time_s = np.resize([True, False, False, True], 60), np.arange(60.0)
+    differences = Differences.form(time_s, np.ones(60), is_ccw, np.ones(60, bool))
+    assert differences.of(5.0 * is_ccw + 40 * time_s) == pytest.approx([5] * 58)
+    noises = np.random.default_rng(0).normal(size=(100, 2, 60))
+    fits = [(y, regress(differences, y, {})) for y in noises[:, 0] + noises[:, 1].cumsum(axis=1)]
+    pulls = [fit.mean_weights @ y / fit.u_mean_Nm for y, fit in fits]
+    assert np.std(pulls) == pytest.approx(1, abs=0.2)
+
+
 def test_no_difference_spans_a_break_or_a_repeated_position():
     assert series(7, follows=np.arange(7) != 4).dwells.tolist() == [[0, 1, 2], [1, 2, 3], [4, 5, 6]]
     is_ccw = np.array([1, 0, 1, 1, 0, 1], bool)
