@@ -24,6 +24,8 @@ from typing import Any, Literal
 from filelock import FileLock
 from platformdirs import user_data_path
 
+from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.scaling import scaled
 from bigg.analysis.reduction.signal import Signal
@@ -34,6 +36,7 @@ from bigg.core.errors import InputError
 from bigg.core.outputs import write_whole
 
 SPAN = 1e-3
+_FINEST_PLOT = 5 * SPAN  # Of the signal.
 
 Start = Mapping[str, Any]
 """A run's start document."""
@@ -144,12 +147,17 @@ def refuse_mixed(envelopes: Iterable[Envelope | None]) -> None:
         )
 
 
-def plot_steps(is_blind: bool, has_free_dwells: bool) -> tuple[float, float]:
+def plot_steps(config: Config, is_blind: bool, has_free_dwells: bool) -> tuple[float, float]:
     """Return the steps to which plots round the angle, rad, and the voltages, V; 0 for none.
 
     Finer than these, a deflection or a voltage would tell what the blinding hides.
     """
-    return 1e-6 * (is_blind and has_free_dwells), 0.1 * is_blind
+    if not is_blind:
+        return 0.0, 0.0
+    stiffness = mass_model(config).inertia_kg_m2 * (math.tau / config.period_s) ** 2
+    sizes = nominal_torque_Nm(config) / stiffness, config.actuator.bias / 2
+    angle_rad, voltage_V = (10.0 ** math.ceil(math.log10(_FINEST_PLOT * x)) for x in sizes)
+    return angle_rad * has_free_dwells, voltage_V
 
 
 def seal(config: Config, store: str, earlier: Iterable[Start] = ()) -> Config:

@@ -15,7 +15,7 @@ from bigg.core.doubts import Doubt
 _WIDEST_K = 2.0  # A laboratory for G holds its temperature ten times as well.
 _FARTHEST_K = 5.0
 _WIDEST_PRESSURE_RATIO = 10
-_FARTHEST_DEG = 0.1  # From an extremum. Γ is then some 30 ppm lower.
+_FARTHEST = 2.5e-3  # From an extremum, in moves. Γ is then some 30 ppm lower.
 
 
 def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
@@ -55,7 +55,8 @@ def _carousel(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     model, dwells = mass_model(config), signal.dwells
     stood_deg = run.dwells["carousel_deg"].to_numpy(float)[dwells["number"].to_numpy() - 1]
     best_deg = np.where(dwells["position"] == "ccw", model.angle_ccw_deg, model.angle_cw_deg)
-    if (off_deg := np.abs(stood_deg - best_deg).max()) > _FARTHEST_DEG:
+    off_deg = np.abs(stood_deg - best_deg).max()
+    if off_deg > _FARTHEST * abs(model.angle_ccw_deg - model.angle_cw_deg):
         yield Doubt(
             "carousel_off_extrema",
             f"carousel_deg is up to {off_deg:.3g}° from the geometry's extrema, and Γ is taken "

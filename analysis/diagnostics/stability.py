@@ -17,8 +17,10 @@ from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.core.config import Config
 from bigg.core.methods import method_named
 
+_KT_J = 1.380649e-23 * 293.15
 _SHORTEST = 16  # Samples in a stretch that is worth a spectrum.
 
 
@@ -102,7 +104,7 @@ class Stretches:
 
 
 def gravity_torques(run: RunData, signal: Signal, settle_s: float) -> Stretches:
-    """Return I φ'' + κ φ − N_el about its mean in each dwell, from `settle_s` or its middle on.
+    """Return the outside torque about its mean in each dwell, from `settle_s` or its middle on.
 
     That is all that acts on the pendulum but the servo, and at high frequencies the
     autocollimator's noise. With the mean gone, it tells nothing of G.
@@ -115,6 +117,7 @@ def gravity_torques(run: RunData, signal: Signal, settle_s: float) -> Stretches:
     fitted = signal.frequency_Hz
     frequency_Hz = fitted.value if fitted else config.pendulum.frequency
     inertia = mass_model(config).inertia_kg_m2
+    friction = inertia * math.tau * frequency_Hz / config.pendulum.q
     electric_Nm = _electric_Nm(ticks, signal.gradients) if signal.gradients else 0 * time_s
 
     found = Stretches(tick_s, [], [], [])
@@ -122,6 +125,7 @@ def gravity_torques(run: RunData, signal: Signal, settle_s: float) -> Stretches:
         span = slice(*bounds)
         held_Nm = electric_Nm[span]
         torque_Nm = free_torque_Nm(angle_rad[span], tick_s, inertia, frequency_Hz)
+        torque_Nm += friction * (angle_rad[span][2:] - angle_rad[span][:-2]) / (2 * tick_s)
         torque_Nm -= (held_Nm[:-2] + 4 * held_Nm[1:-1] + held_Nm[2:]) / 6
         if np.isfinite(torque_Nm).all() and np.all(np.diff(time_s[span]) < 1.5 * tick_s):
             found.dwells.append(i)
@@ -158,6 +162,12 @@ def spectra(run: RunData, signal: Signal) -> pd.DataFrame:
     torque = amplitude_density(found.torques_Nm, found.tick_s)
     table = angle.rename(columns={"density": "angle_rad_rtHz"})
     return table.assign(torque_Nm_rtHz=torque["density"]).reset_index(drop=True)
+
+
+def thermal_torque_Nm_rtHz(config: Config, frequency_Hz: np.ndarray) -> np.ndarray:
+    """Return the least torque noise of a strip at room temperature whose own loss is 1 / Q."""
+    stiffness = mass_model(config).inertia_kg_m2 * (math.tau / config.period_s) ** 2
+    return np.sqrt(4 * _KT_J * stiffness / (config.pendulum.q * math.tau * frequency_Hz))
 
 
 def _electric_Nm(ticks: pd.DataFrame, gradients: dict[str, Estimate]) -> np.ndarray:

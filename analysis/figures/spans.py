@@ -37,7 +37,9 @@ def span_figure(
     ticks = run.ticks.iloc[slice(*run.ticks["time_s"].searchsorted([first_s, last_s]))]
     frames = _frames(run, first_s, last_s) if last_s - first_s <= _LONGEST_IN_FRAMES_S else None
     are_locked = [method_named(mode).is_locked for mode in set(run.dwells["mode"])]
-    angle_step_rad, voltage_step_V = plot_steps(is_blind, not all(are_locked or [False]))
+    angle_step_rad, voltage_step_V = plot_steps(
+        run.config, is_blind, not all(are_locked or [False])
+    )
     has_volts = "v1_V" in ticks and bool((ticks["v1_V"] > _OFF_V).any())
     figure, grid = style.new_figure(1 + has_volts, height=2.2 + 1.1 * has_volts, sharex=True)
 

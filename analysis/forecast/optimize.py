@@ -24,7 +24,7 @@ SHORTEST_STAY_PERIODS = 2  # What it takes to fit a transient, or a free swing.
 
 _SEARCHED_INTERVALS = 4  # In a longer campaign, the best schedule hardly changes.
 _STEPS_A_PERIOD = 12
-_SCANNED_PERIODS = (0, 1, 2.5, 5, 10, 25, 60)  # Added to the shortest dwell.
+_SCANNED_PERIODS = (0, 1, 2.5, 5, 10, 25)  # Added to the shortest dwell.
 
 
 class _Point(NamedTuple):

@@ -38,7 +38,7 @@ from bigg.core.schedule import Step
 
 _MOST_E_FOLDS = 0.5  # The fit of one dwell is made for a swing that hardly decays within it.
 _LEAK = 1 / 3  # Of the noise at resonance: from 1/6 to 1/2, by the phase at which a dwell ends.
-_EXACT_RAD = 1e-8  # The fit of a swing without noise is good to about this.
+_EXACT = 5e-5  # Of the deflection or the swing. A fit without noise is good to about this.
 
 
 class Cavendish(MethodAnalysis):
@@ -77,7 +77,7 @@ class Cavendish(MethodAnalysis):
         means_of = partial(fit_dwell, piece_of, config)
         dwells = Dwells.average(run, config, self.method.name, means_of)
         dwells.drop(
-            is_disturbed(dwells.table["residual_rad"].to_numpy(), _EXACT_RAD),
+            is_disturbed(dwells.table["residual_rad"].to_numpy(), _rounding_rad(dwells)),
             Cut.DISTURBED,
             f"disturbed: the angle's residuals are over {DISTURBED:g} times the usual",
         )
@@ -207,10 +207,16 @@ def fit_dwell(
     }
 
 
+def _rounding_rad(dwells: Dwells) -> float:
+    """Return the error of a fit that is not noise."""
+    steps_rad = dwells.table["angle_rad"].diff().abs()
+    return _EXACT * max(steps_rad.median(), dwells.table["amplitude_rad"].median())
+
+
 def pooled_frequency(dwells: Dwells) -> Estimate | None:
     """Return the weighted mean of the dwells' frequencies. Phase noise goes as 1 / amplitude."""
     table, config = dwells.table, dwells.config
-    swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + _EXACT_RAD]
+    swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + _rounding_rad(dwells)]
     if len(swinging) < 2:
         dwells.doubts.append(
             Doubt(

@@ -58,7 +58,7 @@ def _panels(
         return found
 
     ticks, frames = trace("ticks"), trace("frames")
-    angle_step_rad, voltage_step_V = plot_steps(view.is_blind, view.has_free_dwells)
+    angle_step_rad, voltage_step_V = plot_steps(view.config, view.is_blind, view.has_free_dwells)
     angle = _lines(frames or ticks, {"angle": "angle_rad"}, 1e6, step=angle_step_rad * 1e6)
     yield _panel("angle", "Angle", "µrad", angle)
     commanded = [] if view.is_blind else _lines(ticks, {"servo's command": "torque_Nm"}, 1e9)

@@ -7,6 +7,7 @@ import pytest
 
 import bigg
 from bigg import analyze
+from bigg.analysis.budget.blinding import plot_steps
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
 from bigg.analysis.methods.servo_frequency import free_frequency_Hz
@@ -152,6 +153,18 @@ def test_the_bridge_softens_a_slow_pendulum_and_its_frequency_is_not_doubted():
     assert swings["frequency_Hz"].median() * 300 < 1 - 6e-4
     assert free_frequency_Hz(run, config, swings).value * 300 == pytest.approx(1, abs=3e-5)
     assert "swing_frequency" not in {doubt.code for doubt in result.doubts}
+
+
+def test_a_damped_swing_is_no_restless_torque():
+    settings = SLOW | {"pendulum.q": 300, "twin.noise": 0.1, "schedule.dwell": 1200}
+    settings |= {"noise.torque": 5e-13, "noise.torque_walk": 0, "twin.torque_walk": 0}
+    run = simulate(load_config(settings=settings), mode="cavendish", duration="4h")
+    assert not analyze(run).doubts
+
+
+def test_blind_plots_are_rounded_in_proportion_to_the_signal():
+    assert plot_steps(Config(), True, True) == pytest.approx((1e-6, 0.1))
+    assert plot_steps(load_config(settings=SLOW), True, True)[0] == pytest.approx(1e-5)
 
 
 def test_masses_that_are_given_as_a_geometry_can_be_forecast():
