@@ -23,6 +23,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "export": "bigg.commands.export",
         "fit": "bigg.commands.fit",
         "forecast": "bigg.commands.forecast",
+        "identify": "bigg.commands.identify",
         "import_runs": "bigg.commands.import_runs",
         "linearity": "bigg.commands.linearity",
         "load_config": "bigg.core.config",

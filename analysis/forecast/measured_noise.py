@@ -1,6 +1,7 @@
 """The noise that a stored campaign shows, in the terms of `[noise]`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,35 +20,60 @@ from bigg.core.config import Config, revise
 from bigg.core.errors import InputError
 
 FEWEST_DIFFERENCES = 8
+TWIN_KEYS = {
+    "angle": "angle_noise",
+    "torque": "torque_noise",
+    "torque_walk": "torque_walk",
+    "capacitance": "bridge_noise",
+}
+"""For each key of `[noise]`, the one of `[twin]` that means the same."""
+
+_BRIEF_PERIODS = 1 / 12  # Over so short a time, the angle's noise outweighs the torque's.
 _KEYS = ("noise.angle", "noise.torque", "noise.torque_walk")
 
 
 def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     """Return the keys of `[noise]` that `run` can tell. Without swings, capacitance is not one.
 
-    The scatter of the dwells, and the quicker one within them, together separate the torque's
-    random walk from its white noise.
+    Each method that has enough differences counts by their number.
     """
     config = revise(config, settings={"analysis.estimator": "balance"})
-    if not (analyses := analyses_of(run)):
-        raise InputError(f"Run {run.uid[:8]} has no dwells to measure the noise; name another.")
     # The true scatter, beside the one that the analysis shows, would give the factor away.
-    signal = blinded(analyses[0].measure(run, config), envelope_of(run, config))
-    if len(signal.differences) < FEWEST_DIFFERENCES:
+    envelope, signals, causes = envelope_of(run, config), [], ""
+    for analysis in analyses_of(run):
+        try:
+            signals.append(blinded(analysis.measure(run, config), envelope))
+        except InputError as error:
+            causes += f" {error}"
+    signals = [signal for signal in signals if len(signal.differences) >= FEWEST_DIFFERENCES]
+    if not signals:
         raise InputError(
-            f"Run {run.uid[:8]} has {len(signal.differences)} torque differences, and it takes "
-            f"{FEWEST_DIFFERENCES} to measure the noise; name a longer run."
+            f"It takes {FEWEST_DIFFERENCES} torque differences, dwell by dwell, to measure the "
+            f"noise, and run {run.uid[:8]} has fewer; name a longer run.{causes}"
         )
+    squares = pd.DataFrame([_noise_of(replace(run, config=config), x) for x in signals]) ** 2
+    counts = squares.notna().mul([len(signal.differences) for signal in signals], axis=0)
+    return (((squares * counts).sum() / counts.sum()) ** 0.5).to_dict()
+
+
+def _noise_of(run: RunData, signal: Signal) -> dict[str, float]:
+    """The scatter of the dwells, and the quicker one within them, part walk from white noise."""
+    config = run.config
     stretches = gravity_torques(run, signal, settle_s=0.0)
     frame_s, tick_s = config.servo.frame_time, stretches.tick_s
     angle_rad = readout_noise(np.concatenate(stretches.angles_rad)) * math.sqrt(tick_s / frame_s)
-    found = {"angle": angle_rad}
-
-    kernel = _kernel(config, tick_s, min(map(len, stretches.torques_Nm)))
+    most, period = min(map(len, stretches.torques_Nm)), config.period_s / tick_s
+    positions = signal.dwells["position"].to_numpy()[stretches.dwells]
     units = [revise(config, settings={key: float(key == one) for key in _KEYS}) for one in _KEYS]
+    # A vibration raises the noise from tick to tick, but not that of means, which is what counts.
+    brief = _kernel(period * _BRIEF_PERIODS, most)
+    most_rad2 = _quick_variance(stretches.torques_Nm, positions, brief)
+    most_rad2 /= kernel_variance_Nm2(brief, tick_s, units[0])
+    found = {"angle": min(angle_rad, math.sqrt(most_rad2))}
+
+    kernel = _kernel(period, most)
     quick = [kernel_variance_Nm2(kernel, tick_s, unit) for unit in units]
     slow = [_differences(signal, config).expected(unit)[0] ** 2 for unit in units]
-    positions = signal.dwells["position"].to_numpy()[stretches.dwells]
     seen = [_quick_variance(stretches.torques_Nm, positions, kernel), signal.sd_Nm**2]
     model = np.array([quick, slow])
     rest = np.maximum(seen - model[:, 0] * found["angle"] ** 2, 0)
@@ -66,9 +92,9 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     return found
 
 
-def _kernel(config: Config, tick_s: float, most: int) -> np.ndarray:
-    """Return weights that compare two neighbouring stretches of up to a period each."""
-    half = np.hanning(min(round(config.period_s / tick_s), most // 2))
+def _kernel(ticks: float, most: int) -> np.ndarray:
+    """Return weights that compare two neighbouring stretches of up to so many ticks each."""
+    half = np.hanning(min(max(round(ticks), 3), most // 2))
     return np.concatenate([half, -half]) / half.sum()
 
 

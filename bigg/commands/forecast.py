@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bigg.analysis.forecast import uncertainty
-from bigg.analysis.forecast.measured_noise import measure_noise
+from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise
 from bigg.analysis.forecast.optimize import optimize as best_schedule
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
@@ -67,7 +67,6 @@ def forecast(
     output = Output(out, "optimised configuration", force=force) if out else None
     data = None if run is None else load_run(run, store=store)
     settings = revise(_settings_of(data) if data else Config(), config, set)
-    doubts = data.doubts if data else tuple(_twin_unlike_noise(settings))
     settings = with_switches(settings, vary or (), law or ())
     if program:
         from bigg.unattended.outlook import foresee  # Which loads bluesky and the twin.
@@ -84,6 +83,7 @@ def forecast(
     found = uncertainty.forecast(settings, mode, duration_s)
     if output:
         output.write(to_toml(settings, only_set=True))
+    doubts = data.doubts if data else tuple(_twin_unlike_noise(found))
     uid = data.uid if data else None
     return replace(found, before=before, noise_uid=uid, doubts=(*doubts, *found.doubts))
 
@@ -96,12 +96,19 @@ def _settings_of(run: RunData) -> Config:
     return revise(run.config, settings=noise | uncut)
 
 
-def _twin_unlike_noise(config: Config) -> Iterator[Doubt]:
-    twin, noise = config.twin, config.noise
-    true = (twin.angle_noise, twin.torque_noise, twin.torque_walk, twin.bridge_noise)
-    believed = (noise.angle, noise.torque, noise.torque_walk, noise.capacitance)
-    pairs = zip(true, believed, strict=True)
-    is_alike = all(math.isclose(twin.noise * a, b, rel_tol=0.2) for a, b in pairs)
-    if config.bench != "hardware" and not is_alike:
-        text = "The twin's noise is not that of [noise], which the forecast uses."
-        yield Doubt("twin_noise", text, "Name a run to measure it.")
+def _twin_unlike_noise(found: uncertainty.Forecast) -> Iterator[Doubt]:
+    config, twin = found.config, found.config.twin
+    if config.bench == "hardware":
+        return
+    true = {f"noise.{key}": twin.noise * getattr(twin, name) for key, name in TWIN_KEYS.items()}
+    for mode, signal in uncertainty.expected_signals(
+        revise(config, None, true), found.steps
+    ).items():
+        u_Nm = [
+            math.hypot(x.u_torque_Nm, x.u_gradients_Nm, x.u_period_Nm)
+            for x in (signal, found.signals[mode])
+        ]
+        if not math.isclose(*u_Nm, rel_tol=0.2):
+            text = "The twin's noise is not that of [noise], which the forecast uses."
+            yield Doubt("twin_noise", text, "Name a run to measure it.")
+            return

@@ -39,6 +39,7 @@ PAIRS = {
         "swing.csv", end="400", reversals="none"
     ),
     "forecast --duration 1d": lambda: bigg.forecast(duration="1d"),
+    "identify 1": lambda: bigg.identify(1),
     "import folder --store other": lambda: bigg.import_runs("folder", store="other"),
     "linearity swing.csv": lambda: bigg.linearity("swing.csv"),
     "masses --config masses.toml": lambda: bigg.masses(config="masses.toml"),

@@ -99,6 +99,18 @@ def forecast(
 
 
 @command("Prepare")
+def identify(
+    run: Annotated[str, typer.Argument(metavar="[RUN|FOLDER]")] = "latest",
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the settings.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw both spectra: .png, .svg, .pdf.")
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Make the twin and the forecast behave as a run did, and say what the twin lacks."""
+
+
+@command("Prepare")
 def masses(
     angle: Annotated[
         float | None,

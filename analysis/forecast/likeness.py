@@ -1,0 +1,148 @@
+"""Settings under which the twin behaves as a recorded campaign did. They rest on its data alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.checks.common import in_dwells, is_known, is_ours
+from bigg.analysis.commissioning.choices import with_loop
+from bigg.analysis.diagnostics.stability import gradients_against_time, zeros_Nm
+from bigg.analysis.fits.sines import fit_oscillation
+from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise
+from bigg.analysis.methods.servo_frequency import free_frequency_Hz
+from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.signal import Signal
+from bigg.core.conditions import with_tuning
+from bigg.core.config import Config, revise
+from bigg.core.config.load import validate
+from bigg.core.loop import configured_loop
+from bigg.core.methods import method_named
+from bigg.core.rules import SWING_MARGIN
+from bigg.servo.tune import gentle
+
+# What describes the balance. [devices] must stay out, since those are real even beside a twin.
+_KEPT: dict[str, Any] = {
+    **dict.fromkeys(("pendulum", "masses", "actuator", "servo", "swing", "schedule"), True),
+    **dict.fromkeys(("noise", "burst", "budget", "corrections", "blinding"), True),
+    "analysis": {"estimator", "outlier_sigma"},
+    "autocollimator": {"range"},
+    "bridge": {"integration_time", "voltage"},
+    "carousel": {"limit"},
+}
+_CLEAR = 3.0  # Standard uncertainties. A slower decay is not told from none.
+
+Figures = Iterator[tuple[str, Any]]
+
+
+def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
+    """Return, by key, all that one campaign's methods tell of the balance and of its schedule."""
+    run, config = measurements[0].run, measurements[0].config
+    signals = [each.signal for each in measurements]
+    found: dict[str, Any] = {}
+    for signal in signals:  # Free dwells come last, and their frequency is the better one.
+        if len(signal.swings):
+            found["pendulum.frequency"] = free_frequency_Hz(run, config, signal.swings).value
+            found |= _gradients(signal)
+        elif signal.frequency_Hz:
+            found["pendulum.frequency"] = signal.frequency_Hz.value
+        if not is_ours(run):
+            found |= _habits(run, signal)
+    config = revise(config, settings=found)
+    found |= {f"noise.{key}": level for key, level in measure_noise(run, config).items()}
+    found |= _quality(run, config, signals)
+    found["twin.drift"] = _slope(signals[0].dwells["time_s"], zeros_Nm(signals[0]))
+    return {key: _rounded(key, value) for key, value in found.items()}
+
+
+def twin_like(measurement: Measurement, measured: dict[str, Any]) -> Config:
+    """Return the campaign's balance on the twin, with the `measured` settings."""
+    run, given = measurement.run, measurement.config
+    config = revise(
+        validate(given.model_dump(include=_KEPT, exclude_unset=True)), settings=measured
+    )
+    truth = {f"twin.{TWIN_KEYS[key]}": level for key, level in config.noise}
+    truth["twin.equilibrium"] = config.servo.setpoint or 0.0
+    truth["twin.initial_swing"] = config.swing.cavendish_amplitude
+    config = revise(config, settings=truth)
+    if is_ours(run):
+        return config
+    # Another program's limits and loop are not recorded, so ours are made to suit.
+    farthest_rad = SWING_MARGIN * max(
+        np.ptp(run.ticks["angle_rad"].dropna()), config.swing.amplitude
+    )
+    limits = {
+        "autocollimator.range": max(config.autocollimator.range, farthest_rad),
+        "actuator.max_voltage": max(config.actuator.max_voltage, 2.2 * config.actuator.bias),
+    }
+    config = revise(config, settings={key: _rounded(key, x) for key, x in limits.items()})
+    if is_known(run, given.servo, "kp", "kd", "ki"):
+        return config
+    if not method_named(measurement.signal.mode).is_locked:
+        return with_tuning(config, gentle(configured_loop(config)))
+    return revise(with_loop(config), settings={"schedule": config.schedule.model_dump()})
+
+
+def _gradients(signal: Signal) -> Figures:
+    for name, gradient in signal.gradients.items():
+        yield f"actuator.{name}", gradient.value
+    pairs = signal.swings.groupby("pair")
+    yield "twin.curvatures", pairs["curvature_F_rad2"].mean().tolist()
+    if (capacitances_F := pairs["capacitance_F"].mean()).min() > 0:  # A bridge may null them.
+        yield "twin.capacitances", capacitances_F.tolist()
+    blocks = gradients_against_time(signal).query("pair != 12")
+    growth = blocks["k_F_rad"] / blocks.groupby("pair")["k_F_rad"].transform("mean")
+    yield "twin.gradient_drift", _slope(blocks["time_s"], growth) if len(blocks) > 2 else 0.0
+
+
+def _habits(run: RunData, signal: Signal) -> Figures:
+    """Yield how another program ran the balance. Our own runs record that."""
+    dwells, swings = signal.dwells, signal.swings
+    yield "schedule.dwell", dwells["start_s"].diff().median()
+    if (move_s := (dwells["start_s"] - dwells["end_s"].shift()).median()) > 0:
+        yield "schedule.move", move_s
+    if swings.empty:
+        yield "swing.cavendish_amplitude", math.sqrt((dwells["amplitude_rad"] ** 2).mean())
+        return
+    sides_V = [np.concatenate(in_dwells(run, dwells, name)) for name in ("v1_V", "v2_V")]
+    yield "actuator.bias", np.nanmedian(sum(sides_V)) / 2
+    yield "swing.amplitude", swings["amplitude_rad"].median()
+    lengths_s = run.bridge.groupby("swing")["time_s"].agg(np.ptp)
+    yield "swing.periods", max(lengths_s.median() * swings["frequency_Hz"].median(), 1.0)
+    counts = swings.groupby(["pair", "block"]).size()
+    yield "schedule.swings", round(counts[13].median())
+    yield "schedule.swings_12", round(counts[12].median())
+    if (starts_s := swings.groupby("block")["time_s"].min()).size > 1:
+        yield "schedule.gradient_interval", starts_s.diff().max()
+
+
+def _quality(run: RunData, config: Config, signals: Sequence[Signal]) -> Figures:
+    """Yield Q, if the free swings clearly decay: those of the dwells, or else of the blocks."""
+    spans = signals[-1].dwells
+    if method_named(signals[-1].mode).is_locked:
+        used = run.bridge[run.bridge["swing"].isin(signals[-1].swings["swing"])]
+        spans = used.groupby("swing")["time_s"].agg(start_s="min", end_s="max")
+    omega, fits = math.tau / config.period_s, []
+    times_s, angles_rad = (in_dwells(run, spans, name) for name in ("time_s", "angle_rad"))
+    for time_s, angle_rad in zip(times_s, angles_rad, strict=True):
+        is_read = np.isfinite(angle_rad)
+        fits.append(fit_oscillation(time_s[is_read], angle_rad[is_read], omega, drift=True))
+    decays, weights = np.array([(fit.decay_per_s, fit.amplitude**2) for fit in fits]).T
+    decay = np.average(decays, weights=weights)
+    u_decay = math.sqrt(np.average((decays - decay) ** 2, weights=weights) / (len(fits) - 1))
+    if decay > _CLEAR * u_decay:
+        yield "pendulum.q", omega / (2 * decay)
+
+
+def _slope(time_s: Any, values: Any) -> float:
+    return float(np.polyfit(time_s, values, 1)[0])
+
+
+def _rounded(key: str, value: Any) -> Any:
+    """Keep three digits, which no blinding factor shows in, except where G depends on more."""
+    if isinstance(value, list):
+        return [_rounded(key, each) for each in value]
+    digits = 7 if key.startswith(("pendulum.frequency", "actuator.k", "schedule")) else 3
+    return value if isinstance(value, int) else float(f"{value:.{digits}g}")

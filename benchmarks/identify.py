@@ -1,0 +1,50 @@
+"""Whether the twin that `identify` makes from two days scatters as that run did."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+from synthetic import Laboratory
+from targets import Targets
+
+import bigg
+from bigg.analysis.reduction.run_data import RunData
+from bigg.study.simulate import simulate
+
+TWO_DAYS_S = 2 * 86400
+MODES = ("servo", "cavendish")
+
+
+def of_the_twin(seed: int) -> RunData:
+    """Each kind of noise is up to five times off what [noise] says."""
+    twin, random = bigg.load_config().twin, np.random.default_rng(seed)
+    keys = ("angle_noise", "torque_noise", "torque_walk", "bridge_noise")
+    noise = {f"twin.{key}": getattr(twin, key) * 5 ** random.uniform(-1, 1) for key in keys}
+    config = bigg.load_config(settings=noise | {"schedule.dwell": 1200})
+    return simulate(config, mode=MODES[seed % 2], duration=TWO_DAYS_S, seed=seed + 1)
+
+
+def of_another_program(seed: int) -> RunData:
+    """Another balance, loop and schedule, of which only the constants of G are stated."""
+    lab, random = Laboratory(), np.random.default_rng(seed)
+    keys = ("angle_rad_rtHz", "torque_Nm_rtHz", "walk_Nm_rtHz", "bridge_F")
+    noise = {key: getattr(lab, key) * 5 ** random.uniform(-1, 1) for key in keys}
+    lab = replace(lab, period_s=random.uniform(80, 200), dwell_s=1400, **noise)
+    return lab.campaign(MODES[seed % 2], TWO_DAYS_S, seed)
+
+
+def main(seeds: int = 10) -> None:
+    targets = Targets()
+    for name, make in (("the twin", of_the_twin), ("another program", of_another_program)):
+        found = [bigg.identify(make(seed)) for seed in range(seeds)]
+        ratios = np.array([x.scatter.eval("twin_Nm / run_Nm").item() for x in found])
+        targets.check(f"Data of {name}: mean of twin over run", ratios.mean(), 0.9, 1.1)
+        targets.check("  lowest", ratios.min())
+        targets.check("  highest", ratios.max())
+        targets.check("  within 20 %, %", 100 * np.mean(abs(ratios - 1) < 0.2), 90)
+        targets.check("  with a doubt", sum(bool(x.doubts) for x in found))
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
