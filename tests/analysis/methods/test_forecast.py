@@ -213,7 +213,7 @@ def test_the_command_takes_the_noise_from_a_stored_run(cli):
     size = sum(each.stat().st_size for each in Store("bigg-data").streams_root.rglob("*"))
     shown = json.loads(cli("forecast", "latest", "--duration", "12h", "--json")[1])
     _, out, warning = cli("forecast", "--duration", "12h", "--json", *given)
-    assert "name a run to measure it" in warning
+    assert "Name a run to measure it" in warning
     plain = json.loads(out)
     assert shown["G"]["u_a"] / plain["G"]["u_a"] == pytest.approx(3, rel=0.2)
     assert shown["noise"]["angle"] == pytest.approx(600e-9, rel=0.05)
