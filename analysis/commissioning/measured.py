@@ -71,7 +71,9 @@ def _noise(residuals_rad: list[np.ndarray], tick_s: float, config: Config) -> di
     detuning = np.sin(math.pi * frequency_Hz * tick_s) / math.sin(math.pi * resonance_Hz * tick_s)
     white = np.full(len(density), 2 * config.servo.frame_time)
     through_angle = (configured_loop(config).stiffness_Nm_rad * (1 - detuning**2)) ** 2
-    kinds = np.column_stack([white * through_angle, white, frequency_Hz**-2])
+    bin_Hz = frequency_Hz[1] - frequency_Hz[0]
+    walk = 1 / (frequency_Hz**2 - bin_Hz**2)  # 1/f², as the Hann window blurs it.
+    kinds = np.column_stack([white * through_angle, white, walk])
     shapes, power = kinds / kinds[0], density**2
 
     def misfit_at(levels: Levels) -> float:
