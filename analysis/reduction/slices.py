@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 from scipy.special import fdtrc
 
 from bigg.analysis.fits.estimate import Estimate
@@ -136,7 +137,9 @@ def slices_of(
             pieces[row] = piece_of(start_s, start_s + length_s)
     dwells = dwells.loc[list(pieces)]
     is_ccw = (dwells["position"] == "ccw").to_numpy()
-    dof = 2 / 3 * (len(dwells) - 2)  # Each dwell is compared with two others.
+    # A cycle of the room meets each series of dwells in another phase, and that is no noise.
+    fellows = [dwells["series"], is_ccw]
+    dof = 2 / 3 * np.count_nonzero(dwells.groupby(fellows).cumcount())  # Most are used twice.
     if is_ccw.all() or not is_ccw.any() or not whole_Nm:
         return None
     count = min(len(piece.time_s) for piece in pieces.values()) - 2
@@ -158,7 +161,9 @@ def slices_of(
         torques_Nm -= correction.coefficient.value * course
         uncertain_Nm.append(correction.coefficient.u * (weights @ course))
 
-    noise_Nm = _noise(torques_Nm, is_ccw) * np.linalg.norm(weights)
+    noise_Nm = _noise(pd.DataFrame(torques_Nm, dwells.index).groupby(fellows)) * np.linalg.norm(
+        weights
+    )
     mean_per_error_Nm = np.tensordot(weights, per_error_Nm, 1)
     freed = _freed_of_constants(mean_per_error_Nm, noise_Nm, len(coarse)) / whole_Nm
     errors = np.vstack([noise_Nm, *uncertain_Nm]) @ freed.T
@@ -235,12 +240,12 @@ def _torques_Nm(
     return np.array(torques_Nm).reshape(shape), np.column_stack(per_error).reshape(*shape, -1)
 
 
-def _noise(values: np.ndarray, is_ccw: np.ndarray) -> np.ndarray:
+def _noise(fellows: DataFrameGroupBy) -> np.ndarray:
     """Return rows R for which Rᵀ R is the covariance of one dwell's values.
 
-    Each dwell is compared with the next at its position, so a slow cause is not taken for noise.
+    Each dwell is compared with the next of its group, so a slow cause is not taken for noise.
     """
-    changes = np.vstack([np.diff(values[side], axis=0) for side in (is_ccw, ~is_ccw)])
+    changes = fellows.diff().dropna().to_numpy()
     return changes / math.sqrt(2 * len(changes))
 
 
