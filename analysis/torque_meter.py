@@ -162,7 +162,10 @@ def _free_frequency(
 ) -> Estimate | None:
     fit = partial(cavendish.fit_dwell, partial(ticks.piece, names=("angle_rad",)), config)
     table = usable_dwells(run, config, mode, fit)[0]
-    table = table.reindex(columns=["amplitude_rad", "residual_rad", "frequency_Hz", "span_s"])
+    if table.empty:
+        text = "No dwell or span holds a whole free swing, so κ rests on pendulum.frequency."
+        doubts.append(Doubt("no_swing", text, "Check it."))
+        return None
     return cavendish.pooled_frequency(Dwells(run, mode, config, table, [], doubts))
 
 

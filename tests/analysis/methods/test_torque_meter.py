@@ -86,6 +86,13 @@ def test_spans_need_no_settled_pendulum(lab, mode):
     assert np.ptp(found["torque_Nm"][:-1] - true_Nm) < 2e-6 * lab.torque_Nm
 
 
+def test_free_spans_without_a_whole_swing_rest_on_the_stated_frequency(lab):
+    run = lab.but(dwells=2, drift=0.0).run("cavendish")
+    found = bigg.torques(replace(run, dwells=run.dwells[:0]), spans=[(3100, 3160), (4000, 4060)])
+    assert -found["torque_Nm"].diff()[1] == pytest.approx(lab.torque_Nm, rel=1e-5, abs=0)
+    assert [doubt.code for doubt in found.attrs["doubts"]] == ["no_swing"]
+
+
 def test_the_uncertainty_follows_the_noise_of_the_data(lab):
     noisy = lab.but(white_Nm=3e-10, dwells=80, dwell_s=600.0, drift=0.0)
     found = bigg.torques(noisy.run("cavendish", **{"noise.torque_walk": 0}))
