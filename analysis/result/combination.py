@@ -70,9 +70,9 @@ def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None
         inner = parts[name].result.mean
         weights[members[name]] = weight * np.array(inner.weights if inner else [1.0])
 
-    doubts = [_disagreement("disagreement", mean, results)] if mean.disagrees else []
+    doubts = [Doubt("disagreement", *_in_words(mean, results))] if mean.disagrees else []
     doubts += [
-        _disagreement("group_disagreement", inner, part.result.singles).about(f"Within {name}")
+        Doubt("group_disagreement", *_in_words(inner, part.result.singles)).about(f"Within {name}")
         for name, part in parts.items()
         if (inner := part.result.mean) and inner.disagrees
     ]
@@ -118,11 +118,12 @@ def by_campaign(singles: Sequence[Contribution]) -> tuple[Result, ...]:
     return tuple(combine(each).result for each in _split(ungrouped, "uid").values())
 
 
-def _disagreement(code: str, mean: Mean, singles: Sequence[Result]) -> Doubt:
+def _in_words(mean: Mean, singles: Sequence[Result]) -> tuple[str, str]:
+    """Return the finding and the advice for results that disagree."""
     if not (differing := differences(singles)):
-        return Doubt(code, disagreement(mean))
+        return disagreement(mean), ""
     advice = "If G depends on one of these, fit that with --law."
-    return Doubt(code, f"{disagreement(mean)} {differing}", advice)
+    return f"{disagreement(mean)} {differing}", advice
 
 
 def _doubts_of(results: Sequence[Result]) -> Iterator[Doubt]:
