@@ -62,6 +62,8 @@ class Writer:
             self._own_resources.add(doc["uid"])
         # Most lines only number the rows of our stream files, and can be derived from those.
         journal.append(name, doc, is_copied=doc.get("stream_resource") not in self._own_resources)
+        if self._real_time and (name == "start" or "position" in doc.get("data", ())):
+            journal.secure()  # A run is about to be reported as begun, or a dwell as done.
         if name in ("descriptor", "resource"):
             self._owners[doc["uid"]] = journal
         elif name == "stop":

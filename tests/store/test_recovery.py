@@ -1,6 +1,7 @@
 """Kills, torn files and full disks."""
 
 import errno
+import os
 import time
 
 import numpy as np
@@ -54,10 +55,30 @@ def test_a_journal_that_a_kill_cut_anywhere_opens(store, campaign, rows_named):
             assert rows_named(store.documents("latest"))["ticks", "time_s"] == 30
 
 
-def test_a_run_that_died_before_its_start_is_none(store):
+@pytest.mark.parametrize("torn", [b"12ab", b'12ab34cd 900 start {"uid":\0\0\0\0"}\n'])
+def test_a_run_that_died_before_its_start_is_none(store, torn):
     (folder := store.streams_root / "stillborn").mkdir(parents=True)
-    (folder / journal.JOURNAL).write_bytes(lines.encode("stored", {"time": 1.0}) + b"12ab")
+    (folder / journal.JOURNAL).write_bytes(lines.encode("stored", {"time": 1.0}) + torn)
     assert store.runs() == []
+
+
+def test_a_start_and_a_dwell_are_synced_before_anyone_hears_of_them(store, monkeypatch):
+    synced = {}
+
+    def fsync(descriptor):
+        synced[os.fstat(descriptor).st_ino] = os.fstat(descriptor).st_size
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(journal, "RETRY_S", 60)
+    writer, path = store.writer(real_time=True), store.streams_root / "run" / journal.JOURNAL
+    for name, doc, is_synced in (
+        ("start", {"uid": "run"}, True),
+        ("descriptor", {"uid": "dwells", "run_start": "run"}, False),
+        ("event", {"descriptor": "dwells", "data": {"position": "cw"}}, True),
+    ):
+        writer(name, doc)
+        assert (synced[path.stat().st_ino] == path.stat().st_size) == is_synced
+    writer("stop", {"run_start": "run"})
 
 
 def test_a_full_disk_spools_documents_even_past_the_end_of_the_run(store, campaign, monkeypatch):

@@ -19,6 +19,7 @@ JOURNAL = "journal.txt"
 COPY = "documents.copy"
 LOCK = "writing.lock"
 RETRY_S = 1.0
+_PATIENCE_S = 2.0  # A disk that hangs must not keep the engine from stopping the drive.
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,12 @@ class Journal:
                 self._waiting.append((COPY, line))
             self._write()
 
+    def secure(self) -> None:
+        """Return once all that was appended outlives a power cut, or the disk has had its time."""
+        thread = threading.Thread(target=self._sync, name="journal", daemon=True)
+        thread.start()
+        thread.join(_PATIENCE_S)
+
     def close(self) -> None:
         """Sync and unlock now or, if the disk refuses, as soon as it can be done."""
         self._is_ending = True
@@ -59,7 +66,8 @@ class Journal:
 
     def _keep_synced(self) -> None:
         while not self.closed.wait(RETRY_S):
-            self._sync()
+            if self._waiting or self._is_ending or not self._is_synced:
+                self._sync()
 
     def _write(self) -> None:
         try:
@@ -87,8 +95,6 @@ class Journal:
             if not self._files:
                 return
             is_last = self._is_ending and not self._waiting
-            if self._is_synced and not is_last:
-                return
             self._is_synced = True
             descriptors = [os.dup(file.fileno()) for file in self._files.values()]
         try:  # Outside the mutex: a slow disk must not hold up `append`.
@@ -106,7 +112,7 @@ class Journal:
         with self._mutex:
             if not self._waiting:
                 self.problem = None
-            if is_last:
+            if is_last and not self.closed.is_set():
                 for file in self._files.values():
                     file.close()
                 self._run_lock.release()

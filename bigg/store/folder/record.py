@@ -99,8 +99,10 @@ class FolderRecord(RunRecord):
 
     def _in_place_of_start(self) -> dict[str, Any]:
         """Return nothing for a run that died as it began, and a stand-in for one that lost it."""
-        has_more = self.damage or self._stop or self.descriptors or any(self.folder.glob("*.npy"))
-        if self._is_running or not has_more:
+        journals = (path for name in (JOURNAL, COPY) for path in self.folder.glob(name))
+        # A power cut can tear the first two lines, which are synced before any other is written.
+        has_more = any(path.read_bytes().count(b"\n") > 2 for path in journals)
+        if self._is_running or not (has_more or self.descriptors or any(self.folder.glob("*.npy"))):
             return {}
         time_s = self._contents.singles.get("stored", {}).get("time", self.folder.stat().st_mtime)
         return {"uid": self.folder.name, "time": time_s, START_LOST: True}
