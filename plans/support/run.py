@@ -13,6 +13,7 @@ from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
 from bigg.plans.support.messages import Returned, drop_unfinished_row, insist, intercept, log
 from bigg.plans.support.publish import declare, publish
+from bigg.plans.support.steps import retry
 
 
 def as_run(bench: Bench, plan: MsgGenerator[Returned], start: Mapping[str, Any]) -> Any:
@@ -53,7 +54,10 @@ def _ending_at_rest(
             with suppress(BiggError):  # The same fault will keep the bench from its state, too.
                 yield from insist(bench, bench.switches, {})
         try:
-            yield from insist(bench, bench.guard.state, state)
+            if error is None and bench.guard.is_leaving:  # Nobody is there to try again.
+                yield from retry(bench, insist, bench, bench.guard.state, state)
+            else:
+                yield from insist(bench, bench.guard.state, state)
         except BiggError as trouble:
             troubles.append(f"but the bench is not {state}: {trouble}")
         yield from log(bench, "end", "plan", _reason(error, troubles) or "finished")
