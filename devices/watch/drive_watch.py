@@ -26,7 +26,7 @@ class DriveWatch:
     ) -> None:
         self._context, self._runner, self._faults = context, context.runner, context.faults
         self._on_since_s, self._cut_drive = on_since_s, cut_drive
-        self._checked_s = -math.inf
+        self._checked_s = self._newest_s = -math.inf
         self.calm_until_s: Callable[[], float] = lambda: -math.inf
         """The time before which no fault can show. Only a simulation knows one."""
 
@@ -54,9 +54,12 @@ class DriveWatch:
         ticks = self._runner.ticks(now_s - _STALLED_S - 2 * tick_s)
         if not len(ticks):
             raise Fault("servo", "the loop has stopped ticking", "loop_stalled")
+        if ticks["time_s"][-1] == self._newest_s:  # A slow balance's tick outlasts several looks.
+            return
         for number, on_s in enumerate(self._on_since_s(), 1):
             driven = ticks[ticks["time_s"] > on_s + 2 * tick_s]
             check_not_tripped(driven[-1:])
             # The wiring test sets voltages by hand, and explains a wrong one better.
             looped = driven[driven["regime"] != Regime.MANUAL.value]
             check_voltages(looped, self._context.loop, [number])
+        self._newest_s = ticks["time_s"][-1]
