@@ -1,0 +1,18 @@
+"""A few seeds of the benchmark `bad_luck`."""
+
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 8])
+def test_a_drawn_balance_gives_its_G_through_drawn_troubles(seed, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    row = import_module("luck.trial").trial(seed)
+    again = f"python benchmarks/bad_luck.py --seed {seed}"
+    assert not row.broken, again
+    assert not row.stopped, again
+    assert row.faults
+    assert abs(row.error) < 5 * row.u < 1e-3, again
