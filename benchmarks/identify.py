@@ -33,10 +33,10 @@ def of_another_program(seed: int) -> RunData:
     return lab.campaign(MODES[seed % 2], TWO_DAYS_S, seed)
 
 
-def main(seeds: int = 10) -> None:
+def main(seeds: int = 10, first: int = 0) -> None:
     targets = Targets()
     for name, make in (("the twin", of_the_twin), ("another program", of_another_program)):
-        found = [bigg.identify(make(seed)) for seed in range(seeds)]
+        found = [bigg.identify(make(seed)) for seed in range(first, first + seeds)]
         ratios = np.array([x.scatter.eval("twin_Nm / run_Nm").item() for x in found])
         targets.check(f"Data of {name}: mean of twin over run", ratios.mean(), 0.9, 1.1)
         targets.check("  lowest", ratios.min())

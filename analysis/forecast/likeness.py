@@ -11,7 +11,7 @@ from bigg.analysis.checks.common import in_dwells, is_known, is_ours
 from bigg.analysis.commissioning.choices import with_loop
 from bigg.analysis.diagnostics.stability import gradients_against_time, zeros_Nm
 from bigg.analysis.fits.sines import fit_oscillation
-from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise
+from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise, steady_scatter_Nm
 from bigg.analysis.methods.servo_frequency import free_frequency_Hz
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -52,6 +52,8 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
             found |= _habits(run, signal)
     config = revise(config, settings=found)
     found |= {f"noise.{key}": level for key, level in measure_noise(run, config).items()}
+    if not is_ours(run) and method_named(signals[0].mode).is_locked:
+        found["noise.torque"] = _with_loop_noise_Nm(signals[0], revise(config, settings=found))
     found |= _quality(run, config, signals)
     found["twin.drift"] = _slope(signals[0].dwells["time_s"], zeros_Nm(signals[0]))
     return {key: _rounded(key, value) for key, value in found.items()}
@@ -83,6 +85,15 @@ def twin_like(measurement: Measurement, measured: dict[str, Any]) -> Config:
     if not method_named(measurement.signal.mode).is_locked:
         return with_tuning(config, gentle(configured_loop(config)))
     return revise(with_loop(config), settings={"schedule": config.schedule.model_dump()})
+
+
+def _with_loop_noise_Nm(signal: Signal, config: Config) -> float:
+    """Return noise.torque with what an unknown loop adds to the mean, anew in each dwell."""
+    if not config.analysis.waits_to_settle:
+        return config.noise.torque
+    excess_Nm2 = max(steady_scatter_Nm(signal) ** 2 - signal.triples.expected(config)[0] ** 2, 0)
+    per_frame = signal.triples.covariances()[0][0].mean() * config.servo.frame_time
+    return math.sqrt(config.noise.torque**2 + excess_Nm2 / per_frame)
 
 
 def _gradients(signal: Signal) -> Figures:

@@ -56,6 +56,13 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     return (((squares * counts).sum() / counts.sum()) ** 0.5).to_dict()
 
 
+def steady_scatter_Nm(signal: Signal) -> float:
+    """Return the scatter of the differences without the noise of the few gradient blocks."""
+    if not (signal.gradients and signal.scatter):
+        return signal.sd_Nm
+    return abs(signal.value_Nm) * math.sqrt(signal.scatter.bands[0].mean())
+
+
 def _noise_of(run: RunData, signal: Signal) -> dict[str, float]:
     """The scatter of the dwells, and the quicker one within them, part walk from white noise."""
     config = run.config
@@ -74,7 +81,10 @@ def _noise_of(run: RunData, signal: Signal) -> dict[str, float]:
     kernel = _kernel(period, most)
     quick = [kernel_variance_Nm2(kernel, tick_s, unit) for unit in units]
     slow = [_differences(signal, config).expected(unit)[0] ** 2 for unit in units]
-    seen = [_quick_variance(stretches.torques_Nm, positions, kernel), signal.sd_Nm**2]
+    seen = [
+        _quick_variance(stretches.torques_Nm, positions, kernel),
+        steady_scatter_Nm(signal) ** 2,
+    ]
     model = np.array([quick, slow])
     rest = np.maximum(seen - model[:, 0] * found["angle"] ** 2, 0)
     kinds = model[:, 1:] / slow[1:]

@@ -13,6 +13,7 @@ from bigg.analysis.analyze import reduced
 from bigg.analysis.budget.blinding import is_blind
 from bigg.analysis.diagnostics.stability import spectra, thermal_torque_Nm_rtHz
 from bigg.analysis.forecast.likeness import measured_settings, twin_like
+from bigg.analysis.forecast.measured_noise import steady_scatter_Nm
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
@@ -49,7 +50,7 @@ class Identification(Shown):
     measured: dict[str, Any]
     """The settings that come from the data, by key."""
     scatter: pd.DataFrame
-    """Of the differences: mode, run_Nm, twin_Nm, and the relative u of their ratio."""
+    """Of the differences, less the blocks' noise: mode, run_Nm, twin_Nm, and u of the ratio."""
     spectra: pd.DataFrame
     """Of the torque, in N m / √Hz: mode, frequency_Hz, run, twin, thermal, and u likewise."""
     is_simulated: bool
@@ -164,7 +165,7 @@ def _side_by_side(
         like = ANALYSES[signal.mode].measure(copy, twin)
         # Neighbours share dwells, so n differences give their scatter to 1 / √n.
         u = math.sqrt(1 / len(signal.differences) + 1 / len(like.differences))
-        rows.append((signal.mode, signal.sd_Nm, like.sd_Nm, u))
+        rows.append((signal.mode, steady_scatter_Nm(signal), steady_scatter_Nm(like), u))
         own, other = _bands(run, signal), _bands(copy, like)
         table = own.join(other.add_suffix("_twin"), how="inner")
         columns = {
