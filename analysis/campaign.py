@@ -10,8 +10,11 @@ from bigg.analysis.budget.laws import Law
 from bigg.analysis.reduction.changed_settings import noting_changes
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
+from bigg.core.outputs import digest
 
 _REFITTED = ("actuator", "burst", "voltmeter1", "voltmeter2")
+_NOT_ANALYSED = {"alerts", "twin"}  # And the alerts hold secrets.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,20 @@ class Campaign:
     def envelope(self) -> Envelope | None:
         return envelope_of(self.start or self.read(), self.config)
 
+    @property
+    def revisions(self) -> dict[str, Any]:
+        """The settings of its analysis that are not as it recorded them."""
+        if self.config is self.recorded:  # Comparing the two takes milliseconds.
+            return {}
+        recorded, used = _stated(self.recorded), _stated(self.config)
+        return {key: value for key, value in used.items() if recorded.get(key) != value}
+
+    @property
+    def curve_checksum(self) -> str | None:
+        """The SHA-256 of the angle curve's file, if there is one."""
+        file = self.config.analysis.angle_curve.file
+        return digest(Path(file)) if file else None
+
     def load(self) -> RunData:
         """Return the data as the analysis takes them."""
         run = replace(self.read(), lender=self.lender.load()) if self.lender else self.read()
@@ -86,3 +103,8 @@ class Campaign:
         names = {"group": self.group, "method": method}
         chosen = [names[key] for key in names if key in self.combine_by]
         return " ".join(filter(None, chosen)) if all(chosen) else ""
+
+
+def _stated(config: Config) -> dict[str, Any]:
+    how: dict[str, Any] = {"exclude_unset": True, "exclude_none": True, "exclude": _NOT_ANALYSED}
+    return dict(flatten(config.model_dump(mode="json", **how)))

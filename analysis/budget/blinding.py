@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from filelock import FileLock
 from platformdirs import user_data_path
@@ -28,12 +28,14 @@ from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.scaling import scaled
-from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config, revise
 from bigg.core.config.budget import Blinding
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.outputs import write_whole
+
+if TYPE_CHECKING:
+    from bigg.analysis.reduction.signal import Signal
 
 SPAN = 1e-3
 _FINEST_PLOT = 5 * SPAN  # Of the signal.
@@ -76,7 +78,7 @@ class Envelope:
         return 1 + SPAN * (int.from_bytes(digest[:8]) / 2**63 - 1)
 
 
-def blinded(signal: Signal, envelope: Envelope | None) -> Signal:
+def blinded(signal: "Signal", envelope: Envelope | None) -> "Signal":
     """Return the signal with the envelope's factor on every torque that was measured."""
     if envelope is None or envelope.opened_utc:
         return signal

@@ -1,6 +1,5 @@
 """Lists of files with their SHA-256, as `sha256sum` writes and checks them."""
 
-import hashlib
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,19 +7,11 @@ from pathlib import Path
 from bigg.core.config.load import MAX_BYTES
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.outputs import digest
 from bigg.core.text import read_text
 
 FILE_NAME = "SHA256SUMS"
 _LINE = re.compile(r"^([0-9a-f]{64})[ \t]+\*?(.+?)\r?$", re.MULTILINE)
-
-
-def digest(file: Path) -> str | None:
-    """Return a file's SHA-256 in hexadecimal; None if it cannot be read."""
-    try:
-        with file.open("rb") as opened:
-            return hashlib.file_digest(opened, "sha256").hexdigest()
-    except OSError:
-        return None
 
 
 def write_list(path: Path, files: Iterable[Path]) -> None:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bigg.analysis.budget.blinding import Envelope, envelope_of, refuse_mixed
-from bigg.analysis.exchange.checksums import digest
 from bigg.analysis.exchange.columns import TABLES
 from bigg.analysis.exchange.read import read_folder, settings_of
 from bigg.core.config import Config
+from bigg.core.outputs import digest
 
 
 def envelope_of_files(paths: Sequence[Path], config: Config) -> Envelope | None:

@@ -3,21 +3,22 @@
 import math
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.changed_settings import shown_settings
-from bigg.analysis.reduction.channels import Channel, channels_of
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.result.result import Result
 from bigg.core.config.base import flatten
 from bigg.core.printout import concise
 from bigg.core.streams import PAIRS
 from bigg.core.times import DAY_S
+
+if TYPE_CHECKING:
+    from bigg.analysis.result.result import Result
 
 _PARTS = 4  # A channel's readings are not independent, but its means over so few parts nearly are.
 
@@ -83,11 +84,12 @@ class Row:
     marks: tuple[Mark, ...] = ()
 
     @classmethod
-    def of(cls, run: RunData, result: Result) -> Self:
+    def of(cls, run: RunData, result: "Result") -> Self:
         """Return the row of one campaign. In mode "both", the noise is that of the later method."""
         assert result.config and result.torque_difference
         start_s = start_utc_s(run) or math.nan
-        figures = {name: _mean(Channel.of(run, name).values) for name in channels_of(run)}
+        channels = [single.channels for single in result.singles]
+        figures = {name: _mean(np.hstack([x[name] for x in channels])) for name in channels[0]}
         figures |= result.pendulum | result.gradients
         torque = result.torque_difference
         figures["torque_difference"] = Estimate(torque.value, torque.u)
@@ -128,7 +130,7 @@ def iso_text(time_s: float) -> str | None:
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="seconds")
 
 
-def _mean(readings: np.ndarray) -> Estimate:
-    means = [part.mean() for part in np.array_split(readings, _PARTS) if len(part)]
-    u = np.std(means, ddof=1) / math.sqrt(_PARTS) if len(means) == _PARTS else math.nan
-    return Estimate(float(readings.mean()), float(u))
+def _mean(in_dwells: np.ndarray) -> Estimate:
+    means = [part.mean() for part in np.array_split(in_dwells, _PARTS) if len(part)]
+    u = np.std(means, ddof=1) / math.sqrt(len(means)) if len(means) > 1 else math.nan
+    return Estimate(float(in_dwells.mean()), float(u))

@@ -13,7 +13,7 @@ from bigg.core.errors import InputError
 from bigg.core.printout import Notice
 from bigg.core.streams import ELSEWHERE
 from bigg.recipes.campaigns import campaigns_of
-from bigg.recipes.provenance import curve_checksum, recipe_of
+from bigg.recipes.provenance import recipe_of
 from bigg.recipes.recipe import ARCHIVED_RECIPE, CURVE_FILE, GRADIENTS
 from bigg.store.loading import find_run
 from bigg.store.runs import Run
@@ -57,7 +57,7 @@ def archive(
 
     for number, (campaign, entry) in enumerate(zip(campaigns, recipe.runs, strict=True), 1):
         file = campaign.config.analysis.angle_curve.file
-        if file and (checksum := curve_checksum(campaign)):
+        if file and (checksum := campaign.curve_checksum):
             name = portable_name(f"curves/{checksum[:8]}/{Path(file).name}")
             files[name] = Path(file)
             entry = entry.model_copy(update={"set": entry.set | {CURVE_FILE: name}})

@@ -74,11 +74,20 @@ def is_own(path: Path, purpose: str) -> bool:
     return path.stat().st_size == 0 or _receipt(path, purpose).exists()
 
 
+def digest(file: Path) -> str | None:
+    """Return a file's SHA-256 in hexadecimal; None if it cannot be read."""
+    try:
+        with file.open("rb") as opened:
+            return hashlib.file_digest(opened, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
 def _receipt(path: Path, purpose: str) -> Path:
     """Name the empty file that records this content as ours. It serves every format alike."""
     with path.open("rb") as file:
-        digest = hashlib.file_digest(file, lambda: hashlib.sha256(purpose.encode()))
-    return cache_folder("written") / digest.hexdigest()
+        sha = hashlib.file_digest(file, lambda: hashlib.sha256(purpose.encode()))
+    return cache_folder("written") / sha.hexdigest()
 
 
 def write_whole(path: Path, content: str | bytes, mode: int = 0o666) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import bigg.analysis
+from bigg.analysis.campaign import Campaign
 from bigg.core.folders import cache_folder
 from bigg.core.outputs import write_whole
 from bigg.store import Run, Store
@@ -38,6 +39,15 @@ def remembered(key: object, compute: Callable[[], Kept]) -> Kept:
             if old.stat().st_mtime < time.time() - _KEPT_S:
                 old.unlink()
     return found
+
+
+def recalled(campaign: Campaign, purpose: object, compute: Callable[[], Kept]) -> Kept:
+    """Return `compute()`, from the cache if data, settings, blinding and `purpose` are the same."""
+    if not campaign.fingerprint:
+        return compute()
+    blinding = (envelope := campaign.envelope) and (envelope.factor, envelope.opened_utc)
+    settings = campaign.revisions, campaign.refit, campaign.curve_checksum
+    return remembered((campaign.fingerprint, settings, blinding, purpose), compute)
 
 
 def fingerprint(store: Store, run: Run) -> list[tuple[str, int, int, int]] | None:

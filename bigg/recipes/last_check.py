@@ -19,7 +19,7 @@ from bigg.core.outputs import write_whole
 from bigg.core.printout import jsonable
 from bigg.core.text import printable
 from bigg.recipes.campaigns import campaigns_of, is_recipe
-from bigg.recipes.provenance import curve_checksum, recipe_of
+from bigg.recipes.provenance import recipe_of
 
 _MOST_NAMED = 6
 
@@ -80,7 +80,7 @@ def _choices(campaigns: Sequence[Campaign]) -> dict[str, dict[str, Any]]:
     shared = recipe.model_dump(exclude={"runs", "title"})
     for campaign, entry in zip(campaigns, recipe.runs, strict=True):
         spans_s = [(note.from_s, note.to_s) for note in bad_notes(campaign.read().notes)]
-        others = {"spans marked bad": spans_s, "angle curve": curve_checksum(campaign)}
+        others = {"spans marked bad": spans_s, "angle curve": campaign.curve_checksum}
         found[campaign.uid] = shared | entry.model_dump(exclude={"run", "set"}) | entry.set | others
     return jsonable(found)
 

@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from bigg.analysis.analyze import analyze
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.trends.changes import changes_of
 from bigg.analysis.trends.row import OF_GRAVITY, Mark, Row, kind_of
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.recipes.cache import recalled
 from bigg.recipes.campaigns import campaigns_of
-from bigg.recipes.provenance import recalled
 from bigg.store import Store
 
 _COMPARED = 30  # So many campaigns tell a step well, and the first day need not analyse years.
@@ -62,9 +61,10 @@ def apparatus_text(location: str, uid: str) -> str:
 
 
 def _row(campaign: Campaign) -> Row | str:
+    from bigg.analysis.analyze import analyze  # It takes longer to import than 200 rows to recall.
+
     run = campaign.load()
     try:
-        result = analyze(run, campaign.config)
+        return Row.of(run, analyze(run, campaign.config))
     except InputError as error:  # Worth remembering too.
         return str(error)
-    return Row.of(run, result)

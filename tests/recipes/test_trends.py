@@ -2,6 +2,8 @@
 
 import json
 import math
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -71,7 +73,7 @@ def test_a_blind_run_is_that_of_a_balance_with_a_wrong_scale(store, run, twist_r
     assert (blind["period"], blind["Q"]) == (true["period"], true["Q"])
 
 
-def test_a_new_strip_is_named_and_other_factors_are_withheld(store, cli, monkeypatch):
+def test_a_new_strip_is_named_and_other_factors_are_withheld(store, cli):
     status, out, _ = cli("trends", "--store", store, "--plot", "trends.png", "--json")
     found = json.loads(out)
     assert status == 0 and [doubt["code"] for doubt in found["doubts"]] == ["mixed_blinding"]
@@ -85,8 +87,11 @@ def test_a_new_strip_is_named_and_other_factors_are_withheld(store, cli, monkeyp
     assert {"key": "pendulum.frequency", "before": 8.28e-3, "after": 8.29e-3} in step["settings"]
     assert [mark["text"] for mark in step["marks"]] == ["A new strip"]
 
-    monkeypatch.setattr("bigg.recipes.trends.analyze", None)  # Now the cache must do.
-    assert bigg.trends(store=store).to_json() == found
+    # Now the cache must do, without the analysis and its heavy imports.
+    heavy = ["bigg.analysis.analyze", "GTC", "h5py", "matplotlib", "numba", "scipy.optimize"]
+    code = f"import sys; sys.modules.update(dict.fromkeys({heavy})); import bigg.cli"
+    command = [sys.executable, "-c", f"{code}; bigg.cli.main()", "trends", "--json"]
+    assert json.loads(subprocess.check_output([*command, "--store", store])) == found
 
 
 def test_the_monitor_and_the_daily_alert_name_it_too(store):

@@ -13,7 +13,7 @@ from bigg.analysis.budget.blinding import Envelope, adopt_opened, copy_if_opened
 from bigg.analysis.exchange import checksums
 from bigg.core.doubts import Doubt, Doubted
 from bigg.core.errors import InputError
-from bigg.core.outputs import Output
+from bigg.core.outputs import Output, digest
 from bigg.core.streams import ENVIRONMENT, PRIMARY_COLUMNS
 from bigg.core.text import printable
 from bigg.store import damage
@@ -103,7 +103,7 @@ def open_archive(folder: Path, *, read_all: bool = False) -> Archive:
             # A browser may leave files of its own, and earlier releases a catalog and locks.
             if path.parent.parent.name == "runs" and path.suffix != ".lock" and path.name[0] != ".":
                 wrong.append(f"{name} is not listed")
-        elif (read_all or not is_passed_over) and checksums.digest(path) != listed[name]:
+        elif (read_all or not is_passed_over) and digest(path) != listed[name]:
             wrong.append(f"{name} has changed")
     if not listed:
         wrong = ["that list is missing or unreadable"]
