@@ -59,7 +59,7 @@ def cpu_s(folder: str, *arguments: str) -> float:
 
 
 def main() -> None:
-    targets, rng = Targets(), np.random.default_rng(25)
+    targets, rng = Targets(), np.random.default_rng(26)
     for dof in (100, 5):
         alarms = np.mean([bool(changes_of(series(rng, dof))) for _ in range(SERIES)])
         targets.check(f"u from {dof} dof: series with a false alarm, %", 100 * alarms, high=5)

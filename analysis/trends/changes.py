@@ -4,10 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr
 
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.outliers import CLEAR, is_outlier
@@ -18,6 +18,7 @@ from bigg.core.times import DAY_S
 _FALSE_ALARMS = 0.05  # The greatest chance of naming anything in a steady apparatus.
 _STATED_DOF = 20  # The campaigns' own uncertainties count as so many degrees of freedom.
 _FINEST = 1e-7  # Of a figure. No smaller change matters, and data without noise differ by less.
+_WIDE = 3.0  # Times u_a. So wide a scatter of G hides its steps, and is itself worth naming.
 _MOST_CHANGES = 10  # Of one figure.
 _MOST_SETTINGS = 5  # In a sentence.
 _SMALL = 0.01  # A smaller relative change is also given in ppm.
@@ -26,9 +27,9 @@ _SMALL = 0.01  # A smaller relative change is also given in ppm.
 @dataclass(frozen=True)
 class Change:
     figure: str
-    kind: Literal["step", "drift"]
+    kind: Literal["step", "drift", "scatter"]
     uid: str
-    """Of the first campaign after a step, or the latest in a drift."""
+    """Of the first campaign after a step, or else the latest."""
     size: Estimate
     """In SI; for a drift, per day."""
     relative: float
@@ -44,12 +45,20 @@ class Change:
             size += f" ({self.relative * 1e6:+.1f} ppm)"
         if self.kind == "drift":
             return f"{kind.title} drifts by {size} a day."
+        if self.kind == "scatter":
+            return f"G scatters by {size}, far beyond u_a; `bigg analyze` tells what differs."
         causes = [f"{x.key} went from {' to '.join(x.texts())}" for x in self.settings]
         if (more := len(causes) - _MOST_SETTINGS) > 0:
             causes[_MOST_SETTINGS:] = [f"{more} more settings changed"]
         causes = causes or ["no setting changed"]
         causes += [f"{mark.kind}: {mark.text.rstrip('.')}" for mark in self.marks]
         return f"{kind.title} stepped by {size} at run {self.uid[:8]}, where {'; '.join(causes)}."
+
+
+class _Size(NamedTuple):
+    weights: np.ndarray  # Of the campaigns' figures.
+    sigmas: float
+    chance: float
 
 
 def changes_of(rows: Sequence[Row], marks: Sequence[Mark] = ()) -> list[Change]:
@@ -74,12 +83,15 @@ def _changes(name: str, rows: list[Row], marks: Sequence[Mark], chance: float) -
     # Column 0 is a drift, and column i a step before campaign i.
     shapes = np.tri(len(rows))
     shapes[:, 0] = days
-    for column, (weights, sigmas) in _selected(
-        shapes, *_as_normal(name, values, u), chance
-    ).items():
+    normal, level = _as_normal(name, values, u), abs(float(np.median(values))) or math.nan
+    found = _selected(shapes, *normal, chance)
+    if name == "G" and not found and (factor := _scatter(*normal)) > _WIDE:
+        size = factor * float(np.median(u))
+        figure = Estimate(size, size / math.sqrt(len(rows)))
+        yield Change(name, "scatter", rows[-1].uid, figure, size / level)
+    for column, (weights, sigmas, _) in found.items():
         size = float(weights @ values)
-        figure = Estimate(size, abs(size / sigmas))
-        relative = size / (abs(float(np.median(values))) or math.nan)
+        figure, relative = Estimate(size, abs(size / sigmas)), size / level
         if not column:
             yield Change(name, "drift", rows[-1].uid, figure, relative)
             continue
@@ -104,21 +116,19 @@ def _as_normal(name: str, values: np.ndarray, u: np.ndarray) -> tuple[np.ndarray
 
 def _selected(
     shapes: np.ndarray, values: np.ndarray, u: np.ndarray, chance: float
-) -> dict[int, tuple[np.ndarray, float]]:
-    """Add the shape that fits best for as long as it is significant, and drop any that cease to be.
-
-    Return for each the weights of the values in its size, and that size in standard uncertainties.
-    """
+) -> dict[int, _Size]:
+    """Add the shape that fits best while it is significant, and drop any that cease to be."""
     shapes, values = shapes / u[:, None], values / u
-    limit = -stdtrit(len(values) - 2 + _STATED_DOF, chance / 2)
 
-    def fitted(columns: list[int]) -> dict[int, tuple[np.ndarray, float]]:
+    def fitted(columns: list[int]) -> dict[int, _Size]:
         design = np.column_stack([1 / u, shapes[:, columns]])
         sizes = np.linalg.norm(design, axis=0)
         weights = np.linalg.pinv(design / sizes) / sizes[:, None]
-        scatter = _scatter(values - design @ (weights @ values), len(columns))
+        scatter = _scatter((values - design @ (weights @ values)) * u, u, columns)
         sigmas = weights @ values / np.linalg.norm(weights, axis=1) / scatter
-        return {column: (weights[i] / u, sigmas[i]) for i, column in enumerate(columns, 1)}
+        # The wider the scatter, the less the stated uncertainties tell of it.
+        chances = 2 * stdtr(len(values) - 2 + _STATED_DOF / scatter**2, -np.abs(sigmas))
+        return dict(zip(columns, map(_Size, weights[1:] / u, sigmas[1:], chances[1:]), strict=True))
 
     chosen: list[int] = []
     while len(chosen) < min(_MOST_CHANGES, len(values) - 1):
@@ -128,22 +138,19 @@ def _selected(
         lengths[lengths <= _FINEST * np.linalg.norm(shapes, axis=0)] = math.inf
         lengths[0] = lengths[0] if len(values) > 2 else math.inf  # Two campaigns show no drift.
         best = int(np.argmax(np.abs(values @ rest) / lengths))
-        if math.isinf(lengths[best]) or abs(fitted([*chosen, best])[best][1]) < limit:
+        if math.isinf(lengths[best]) or fitted([*chosen, best])[best].chance > chance:
             break
         chosen.append(best)
-    while found := fitted(chosen):
-        weakest = min(chosen, key=lambda column: abs(found[column][1]))
-        if abs(found[weakest][1]) >= limit:
-            break
-        chosen.remove(weakest)
-    return dict(sorted(found.items()))
+    while (found := fitted(sorted(chosen))) and max(x.chance for x in found.values()) > chance:
+        chosen.remove(max(found, key=lambda column: found[column].chance))
+    return found
 
 
-def _scatter(pulls: np.ndarray, fitted: int) -> float:
+def _scatter(values: np.ndarray, u: np.ndarray, fitted: Sequence[int] = ()) -> float:
     """Return by what factor, at least 1, the campaigns scatter more than they state.
 
-    It goes by neighbours, without the outliers, so a change that is not yet fitted adds little.
+    It goes by neighbours, without the `fitted` steps and the outliers, so a change adds little.
     """
-    steps = np.diff(pulls) / math.sqrt(2)
-    steps = steps[~is_outlier(steps, CLEAR, floor=1.0)]
-    return max(math.sqrt(steps @ steps / max(len(steps) - fitted, 1)), 1.0)
+    pulls = np.delete(np.diff(values) / np.hypot(u[1:], u[:-1]), [i - 1 for i in fitted if i])
+    pulls = pulls[~is_outlier(pulls, CLEAR, floor=1.0)] if len(pulls) else pulls
+    return max(math.sqrt(pulls @ pulls / max(len(pulls) - (0 in fitted), 1)), 1.0)

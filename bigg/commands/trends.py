@@ -70,7 +70,7 @@ class Trends(Shown):
         marks = ([clock_text(x.time_s), x.kind, printable(x.text)] for x in self.marks)
         sheet.table("<<<", marks)
         sheet.heading("Changes")
-        for line in self.changes or ["Nothing has stepped or drifted beyond its uncertainty."]:
+        for line in self.changes or ["Nothing has stepped or drifted beyond its u and scatter."]:
             sheet.sentence(printable(str(line)))
         return sheet
 

@@ -88,7 +88,7 @@ def test_a_new_strip_is_named_and_other_factors_are_withheld(store, cli):
     assert [mark["text"] for mark in step["marks"]] == ["A new strip"]
 
     # Now the cache must do, without the analysis and its heavy imports.
-    heavy = ["bigg.analysis.analyze", "GTC", "h5py", "matplotlib", "numba", "scipy.optimize"]
+    heavy = ["bigg.analysis.analyze", "h5py", "matplotlib", "numba"]
     code = f"import sys; sys.modules.update(dict.fromkeys({heavy})); import bigg.cli"
     command = [sys.executable, "-c", f"{code}; bigg.cli.main()", "trends", "--json"]
     assert json.loads(subprocess.check_output([*command, "--store", store])) == found

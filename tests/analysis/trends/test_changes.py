@@ -43,6 +43,19 @@ def test_a_drift_does_not_hide_steps_or_pass_for_them():
     assert changes_of(series)[0].size.value == pytest.approx(2 * U, rel=0.1)
 
 
+def test_one_odd_run_is_named_among_a_few_that_differ_in_precision():
+    values = [817.41, 818.29, 816.8, 819.32, 718.13, 822.1, 820.0]
+    figures = map(Estimate, values, [0.54, 0.94, 1.3, 0.99, 0.5, 2.1, 1.1])
+    series = [replace(x, figures={"period": next(figures)}) for x in rows(np.zeros(7))]
+    assert found(series) == [("step", "4"), ("step", "5")]
+
+
+def test_a_scatter_that_hides_the_steps_of_G_is_named():
+    (change,) = changes_of(rows(np.array([11, 0, 0, 25, 16]), "G", scatter=0))
+    assert change.kind == "scatter" and str(change).startswith("G scatters by")
+    assert not found(rows(0 * NUMBERS, "G"))
+
+
 def test_two_runs_show_a_step_and_undated_ones_no_drift():
     assert found(rows(np.array([0, 20]))) == [("step", "1")]
     undated = [replace(row, start_s=math.nan) for row in rows(5 * (NUMBERS >= 12))]
