@@ -6,12 +6,10 @@ import pandas as pd
 from bluesky.utils import MsgGenerator
 
 from bigg.analysis.fits.extremum import fit_extremum_deg
-from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.signal import Estimate
-from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import SERVO
-from bigg.core.streams import ELSEWHERE, PAIRS
+from bigg.core.streams import ELSEWHERE
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
@@ -29,7 +27,7 @@ def find_extrema(
     """Scan the carousel across both configured extrema with the servo locked, and fit their angles.
 
     Return the angles in degrees by position; they are also in the run's `log`. Each point is a
-    dwell, so `bigg.torques` gives the scan's calibrated torques.
+    dwell, and the fit is to their calibrated torques, which `bigg.torques` gives.
 
     Parameters
     ----------
@@ -76,7 +74,7 @@ def find_extrema(
         if config.analysis.gradients is None:
             yield from retry(bench, stubs.gradient_block, bench, 1)
 
-    def scan(position: str) -> MsgGenerator[Estimate | None]:
+    def scan(position: str, first: int) -> MsgGenerator[Estimate | None]:
         angles_deg = bench.angle_deg(position) + np.r_[outward_deg, outward_deg[::-1]]
         yield from retry(bench, visit, angles_deg[0])  # The long move settles twice.
         rows = []
@@ -84,19 +82,18 @@ def find_extrema(
             rows.append((yield from take_row(bench, [bench.dwell], visit, float(angle_deg))))
         if not rows[0]:  # The plan is only being listed.
             return Estimate(bench.angle_deg(position), 0.0)
-        table = pd.DataFrame(rows)
-        torque_Nm = _held_Nm(table, config) * (1 if position == "ccw" else -1)
-        return fit_extremum_deg(
-            table["carousel_deg"].to_numpy(), table["end_s"].to_numpy(), torque_Nm
-        )
+        yield from retry(bench, act, bench.recorder)
+        table = bench.recorder.torques().iloc[first : first + len(rows)]
+        points = table[["carousel_deg", "time_s", "torque_Nm"]].dropna().to_numpy(float)
+        return fit_extremum_deg(*(points * [1, 1, 1 if position == "ccw" else -1]).T)
 
     arguments = {"span_deg": span_deg, "points": points, "average": average_s}
     yield from bps.open_run({"plan_args": arguments})
     yield from retry(bench, stubs.lock_servo, bench)
     yield from calibrate()
     found = {}
-    for position in ("ccw", "cw"):
-        if (angle := (yield from scan(position))) is None:
+    for position, first in (("ccw", 0), ("cw", 2 * len(outward_deg))):
+        if (angle := (yield from scan(position, first))) is None:
             raise BiggError(
                 f"The scan shows no clear {position} extremum within {span_deg / 2:g} degrees "
                 f"of {bench.angle_deg(position):g}; its points are saved. Widen span_deg."
@@ -106,13 +103,6 @@ def find_extrema(
         found[position] = angle
     yield from calibrate()
     return found
-
-
-def _held_Nm(dwells: pd.DataFrame, config: Config) -> np.ndarray:
-    """Return the torque from the measured voltages. Its scale, which is nominal, moves no peak."""
-    v1_V, v2_V = dwells[["v1_V", "v2_V"]].to_numpy().T
-    k_F_rad = [getattr(config.actuator, f"k{pair}") for pair in PAIRS]
-    return k_F_rad @ mean_squares_V2(v1_V, v2_V, np.zeros(len(dwells))) / 2
 
 
 @procedure

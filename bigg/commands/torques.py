@@ -10,6 +10,7 @@ from bigg.analysis.reduction.dates import clocks_of
 from bigg.analysis.torque_meter import measure_torques
 from bigg.core.errors import InputError
 from bigg.recipes.campaigns import campaigns_of
+from bigg.store.loading import as_store
 from bigg.store.timeline import typed_time_s
 
 logger = logging.getLogger(__name__)
@@ -25,8 +26,8 @@ def torques(run: Any, *, spans: Any = None, **options: Any) -> pd.DataFrame:
     Parameters
     ----------
     run, **options
-        One run, and its `config`, `set`, `store` and `refit`, as for `analyze`. "latest" is the
-        latest campaign, so name a procedure's run by its uid or scan id.
+        One run, and its `config`, `set`, `store` and `refit`, as for `analyze`. Here "latest"
+        may also be a procedure's run.
     spans
         In place of the dwells: pairs of start and end, each in seconds since the run's start or
         such as "2h" or "2027-01-08 18:00"; or a table with `start_s` and `end_s`.
@@ -38,6 +39,9 @@ def torques(run: Any, *, spans: Any = None, **options: Any) -> pd.DataFrame:
     >>> round(abs(found["torque_Nm"].diff()).mean() * 1e9)
     31
     """
+    if isinstance(run, str) and run.strip().lower() == "latest":
+        stored = as_store(options.get("store")).runs()
+        run = max(stored, key=lambda one: one.records[-1].stored_s, default=run)
     campaign, *others = campaigns_of(run, **options)
     if others:
         raise InputError(f"Torques are those of one run; name one of these {len(others) + 1}.")

@@ -82,8 +82,16 @@ class Session:
         self.bench = open_bench(config, self.store.streams_root, seed=seed, start_s=start_s)
         self.config = config
         self.bench.recorder.journal_problem = lambda: self.writer.problem
+        self.bench.recorder.torques = self._torques
         self.bench.cleanup.callback(self._messenger.close)  # However the bench comes to close.
         self._alerts = RunAlerts(self.bench, self._messenger, self.store.location)
+
+    def _torques(self) -> Any:
+        from bigg.analysis.torque_meter import measure_torques  # Few plans need the analysis.
+        from bigg.recipes.campaigns import campaigns_of
+
+        (campaign,) = campaigns_of(self.bench.recorder.run.get(), store=self.store)
+        return measure_torques(campaign)
 
     def _live_status(self) -> dict[str, Any]:
         """Return what the monitor shows and no document tells."""

@@ -37,6 +37,8 @@ class Recorder(BenchDevice):
         self._dtypes = streams.file_streams(self.config.burst.samples)
         self._rows: dict[str, int] = {}
         self.journal_problem: Callable[[], str | None] = lambda: None
+        self.torques: Callable[[], Any]
+        """Gives `bigg.torques` of the open run, with those that it resumes. A session sets it."""
         self.before_each_run: list[Callable[[], None]] = []
         self.origin_s = 0.0
         """The bench's clock at the start of the campaign."""

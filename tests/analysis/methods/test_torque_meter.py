@@ -45,6 +45,10 @@ def test_a_scan_follows_the_mass_model(store, tmp_path):
     assert "The torque in each dwell" in (tmp_path / "scan.html").read_text("utf-8")
 
 
+def test_the_latest_run_may_be_a_procedures(store):
+    assert len(bigg.torques("latest", store=store, set="analysis.gradients=2")) == 4
+
+
 def test_abba_gives_G(store):
     assert bigg.analyze(2, store=store).G.value == pytest.approx(G, rel=1e-6, abs=0)
 
