@@ -27,7 +27,7 @@ def write_and_die(self, name, doc):
     if name == "start":
         seen.append(0)
     seen[-1] += name == "event" and "position" in doc["data"]
-    if seen[5:] == [5]:
+    if seen[-1] == 5:
         os.kill(os.getpid(), signal.SIGKILL)
 
 Writer.__call__ = write_and_die
@@ -45,11 +45,15 @@ def test_the_rehearsal_gives_the_true_G_and_its_archive_gives_it_again(cli, monk
     shutil.copy(EXAMPLE / "recipe.toml", tmp_path)
     programme = (EXAMPLE / "programme.toml").read_text(encoding="utf-8")
     Path("programme.toml").write_text(programme.replace('"1d"', '"8h"'), encoding="utf-8")
-    command = [sys.executable, "-c", KILLED, "run", "--program", "programme.toml", "--seed=1"]
-    killed = subprocess.run([*command, *SETTINGS], capture_output=True, text=True, timeout=900)
+    begin = ["run", "--program", "programme.toml", "--seed=1", *SETTINGS]
+    for command in (begin, *[["resume"]] * 3):
+        status, output, errors = cli(*command)
+        assert status == 1 and "waits for an operator" in output + errors
+    command = [sys.executable, "-c", KILLED, "resume"]
+    killed = subprocess.run(command, capture_output=True, text=True, timeout=900)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    assert [run.status for run in Store().runs()] == ["success"] * 5 + ["interrupted"]
-    assert [step["status"] for step in bigg("resume")["steps"]] == ["success"] * 6
+    assert [run.status for run in Store().runs()] == ["success"] * 9 + ["interrupted"]
+    assert [step["status"] for step in bigg("resume")["steps"]] == ["success"] * 10
 
     blind = bigg("analyze", "recipe.toml", "--out", "blind")
     assert blind["blinded"] and len(blind["uids"]) == 5
