@@ -30,7 +30,7 @@ from bigg.analysis.reduction.channels import means_in_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference
-from bigg.analysis.result.joint_fit import joint_fit, scopes_of, without_typed
+from bigg.analysis.result.joint_fit import allowing_for_gas, joint_fit, scopes_of, without_typed
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.warnings import cautions
 from bigg.core.config import Config
@@ -99,7 +99,7 @@ def reduced(campaign: Campaign, correlations: Sequence[Correlation]) -> list[Mea
         cause = next(iter(failures), nothing)
         raise InputError(" ".join((str(cause), *run.warnings))) from None
     ledger = Ledger(correlations, campaign.uid)
-    shared = ledger, calibrations, envelope, tuple(doubts), changes
+    shared = ledger, calibrations, envelope, tuple(doubts), changes, campaign.laws
     return [Measurement(run, config, signal, *shared) for signal in signals]
 
 
@@ -138,11 +138,11 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
     result = _doubting(whole.result, *unknown_inputs(stated, whole.measurand.inputs, configs))
     if background is None:
         return result
-    result = _doubting(result, *(doubt.about("Background") for doubt in background.result.doubts))
-    if background.result.blinded and not result.blinded:
+    subtracted = allowing_for_gas(background.result, result.laws)
+    result = _doubting(result, *(doubt.about("Background") for doubt in subtracted.doubts))
+    if subtracted.blinded and not result.blinded:
         result = _doubting(result, _BLIND_BACKGROUND)
-    benches = result.benches + background.result.benches
-    return replace(result, background=background.result, benches=benches)
+    return replace(result, background=subtracted, benches=result.benches + subtracted.benches)
 
 
 def result_of(run: RunData, config: Config, signal: Signal, envelope: Envelope | None) -> Result:

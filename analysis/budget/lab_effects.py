@@ -11,7 +11,7 @@ from bigg.analysis.reduction.couplings import between_blocks, effects_on
 from bigg.analysis.reduction.switches import SwitchDifference
 from bigg.core.config.effects import LabEffect
 from bigg.core.errors import InputError
-from bigg.core.switches import values_of
+from bigg.core.switches import is_switched, values_of
 
 _BARE_EFFECT = 0.5  # The relative uncertainty of an effect whose figure has none.
 
@@ -55,13 +55,15 @@ def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
 
 
 def covers_bandwidth(measurement: Measurement) -> bool:
-    """Tell whether an effect has measured all that goes as the square of the drive's frequency.
+    """Tell whether an effect or a law has measured all that goes as the drive's frequency squared.
 
     The voltmeters' roll-off is a part of that, so its own line must then leave the budget.
     """
-    entries = effects_on(measurement.config, measurement.signal.mode)
-    laws: list[tuple[str | None, float | None]] = [(x.setting, x.power) for x in entries]
+    config = measurement.config
+    entries = effects_on(config, measurement.signal.mode)
+    laws: list[tuple[object, object]] = [(x.setting, x.power) for x in entries]
     laws += [(found.switch.key, found.switch.power) for found in _with_laws(measurement)]
+    laws += [(x.key, x.form) for x in measurement.laws if not is_switched(config, x.key)]
     return ("actuator.frequency", 2) in laws
 
 

@@ -115,7 +115,7 @@ def mixed(
     within = np.linalg.qr((coefficients @ parts[:, is_statistical]).T)[0]
     axes = np.zeros((len(errors), within.shape[1]))
     axes[is_statistical] = within
-    inverse_dof = np.array([1 / error.dof for error in errors]) @ axes**4
+    inverse_dof = (np.array([1 / error.dof for error in errors]) @ axes**4).tolist()
     for number, (line, inverse) in enumerate(zip(lines, inverse_dof, strict=False)):
         errors.append(Error(f"{line} #{number}", line, True, 1 / inverse if inverse else math.inf))
     parts = mixtures @ parts

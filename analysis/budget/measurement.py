@@ -6,6 +6,7 @@ import numpy as np
 
 from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.budget.certificates import Calibrations
+from bigg.analysis.budget.laws import Law
 from bigg.analysis.budget.ledger import Ledger, Uncertain
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import Exponents, exponents
@@ -41,6 +42,8 @@ class Measurement:
     doubts: tuple[Doubt, ...] = ()
     """About the campaign as a whole."""
     changes: tuple[ChangedSetting, ...] = ()
+    laws: tuple[Law, ...] = ()
+    """To be fitted across campaigns."""
 
     @property
     def is_of_another_balance(self) -> bool:

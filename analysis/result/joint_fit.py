@@ -11,13 +11,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.budget.combine import least_squares
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.laws import PRESSURE, ROUNDING, FittedLaw, Law, fit_weights, mixed
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.result.agreement import disagreement
 from bigg.analysis.result.combination import Contribution, by_campaign, combine, quantity
-from bigg.analysis.result.conditions import differs, mean_of, values_of
+from bigg.analysis.result.conditions import differences, differs, mean_of, values_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config, revise
 from bigg.core.config.switches import SERVO_SETTINGS
@@ -90,6 +92,10 @@ def joint_fit(
     whole = combine([*map(_corrected, singles, corrected, mixtures)], model)
     assert whole.result.mean is not None and whole.mixture is not None
 
+    doubts = [*whole.result.doubts, *_doubts(columns, names, whole.mixture)]
+    if len({result.uid for result in results}) <= np.count_nonzero(is_known) + 1:
+        text = f"No campaign is left to test the laws, so G rests on them. {differences(results)}"
+        doubts.append(Doubt("laws_untested", text, "Add a campaign at another value."))
     G, laws = whole.measurand.value, []
     left = np.array([each.value - G for each in corrected])
     for scope in scopes:
@@ -100,9 +106,24 @@ def joint_fit(
         campaigns=by_campaign(singles) if whole.result.campaigns else (),
         mean=replace(whole.result.mean, weights=tuple(whole.mixture.tolist())),
         laws=tuple(laws),
-        doubts=gathered((*whole.result.doubts, *_doubts(columns, names, whole.mixture))),
+        doubts=gathered(doubts),
     )
     return replace(whole, result=result)
+
+
+def allowing_for_gas(background: Result, laws: Sequence[FittedLaw]) -> Result:
+    """Return the background, with its parts compared once a fitted torque is taken out of each."""
+    gas, singles = next((x for x in laws if x.law.is_torque), None), background.singles
+    if not (gas and background.mean and gas.coefficients[0].u >= 0):
+        return background
+    terms = np.array([_terms(gas.law, single) for single in singles])
+    torques = filter(None, (single.torque_difference for single in singles))
+    torque_Nm, u_Nm = np.array([(x.value, x.u) for x in torques]).T
+    slope, u_slope = np.array([(x.value, x.u) for x in gas.coefficients]).T
+    mean = least_squares(torque_Nm - terms @ slope, np.diag(u_Nm**2) + terms * u_slope**2 @ terms.T)
+    doubts = [x for x in background.doubts if x.code not in ("disagreement", "group_disagreement")]
+    doubts += [Doubt("disagreement", disagreement(mean))] if mean.disagrees else []
+    return replace(background, doubts=tuple(doubts))
 
 
 def _turned_sets(campaigns: Sequence[Campaign]) -> list[list[Campaign]]:

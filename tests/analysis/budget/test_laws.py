@@ -74,6 +74,27 @@ def test_two_values_give_the_line_through_them_and_its_uncertainty(campaign):
     assert budget["law pressure_Pa"] == pytest.approx(along / result.G.value)
     assert math.hypot(*budget.values()) == pytest.approx(result.G.u / result.G.value)
     assert result.to_json()["dof"] == 0 and "χ²" not in str(result)
+    (doubt,) = (doubt for doubt in result.doubts if doubt.code == "laws_untested")
+    assert doubt.text.endswith("differ in pressure_Pa.")
+
+
+@pytest.mark.parametrize(("recorded_Pa", "disagrees"), [(3e-3, False), (4e-3, True)])
+def test_backgrounds_are_compared_without_their_gas(campaign, runs, recorded_Pa, disagrees):
+    other = campaign(9, 0.0, 0, 3e-3, noise=1e-14)
+    other = replace(other, environment=other.environment.assign(pressure_Pa=recorded_Pa))
+    result = bigg.analyze([*runs[3:], other], law="pressure_Pa=1")
+    assert ("disagreement" in {doubt.code for doubt in result.doubts}) == disagrees
+
+
+def test_a_law_of_the_frequency_covers_the_voltmeters_bandwidth(campaign):
+    def at(seed, frequency):
+        run = campaign(seed, SAPPHIRE, mode="servo", **{"actuator.frequency": frequency})
+        return replace(run, metadata={"bench": "hardware"})
+
+    for law, has_line in (("actuator.frequency=1", True), ("actuator.frequency=2", False)):
+        result = bigg.analyze([at(0, 500), at(1, 1000)], law=law)
+        assert any("bandwidth" in line.name for line in result.budget) == has_line
+        assert any(doubt.code == "nominal_bandwidth" for doubt in result.doubts) == has_line
 
 
 def test_a_setting_of_the_servo_leaves_free_swings_alone(campaign):
