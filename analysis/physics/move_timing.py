@@ -51,7 +51,8 @@ def kick_rad(config: Config, from_deg: float, to_deg: float) -> complex:
 
 @lru_cache(maxsize=16)
 def _torque_steps_Nm(model: MassModel, from_deg: float, to_deg: float) -> np.ndarray:
-    return NOMINAL_G * np.diff(model.torque_per_G(np.linspace(from_deg, to_deg, _PATH_STEPS + 1)))
+    path_deg = np.linspace(from_deg, to_deg, _PATH_STEPS + 1)
+    return NOMINAL_G * np.diff(model.torque_along_per_G(path_deg))
 
 
 def quiet_delay_s(swing_rad: complex, kick_rad: complex, config: Config) -> float:

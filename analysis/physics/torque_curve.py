@@ -20,6 +20,7 @@ LOOSE_TOLERANCE = 1e-5
 _SCAN_DEG = 1.0
 _PANEL_DEG, _PANEL_DEGREE = 10.0, 10  # Of the polynomials that serve for many angles at once.
 _FEW = 6  # Angles, which cost less one by one.
+_SCATTER_DEG = 0.1  # Of the angles at which a carousel stops, which get a narrow panel.
 _NARROWEST_DEG = 0.5  # Only bodies that nearly touch need narrower panels.
 _STEP_RAD = 3e-4  # Of a stiffness's finite differences, which are of fourth order.
 
@@ -92,7 +93,10 @@ class TorqueCurve:
         """Return the torques at ascending angles in a panel, or else in its two halves."""
         if len(angle_deg) <= _FEW or half_deg < _NARROWEST_DEG:
             return self._torques(tuple(angle_deg), tolerance) if len(angle_deg) else angle_deg
-        if (series := self._panel(middle_deg, half_deg, tolerance)) is not None:
+        panel = middle_deg, half_deg, _PANEL_DEGREE
+        if np.ptp(angle_deg) < _SCATTER_DEG:
+            panel = round(float(angle_deg.mean()), 1), _SCATTER_DEG + 0.05, _FEW
+        if (series := self._panel(*panel, tolerance)) is not None:
             return series(angle_deg)
         halves = np.split(angle_deg, [np.searchsorted(angle_deg, middle_deg)])
         parts = [
@@ -101,10 +105,12 @@ class TorqueCurve:
         ]
         return np.concatenate(parts)
 
-    def _fit_panel(self, middle_deg: float, half_deg: float, tolerance: float) -> Chebyshev | None:
+    def _fit_panel(
+        self, middle_deg: float, half_deg: float, degree: int, tolerance: float
+    ) -> Chebyshev | None:
         """Return a polynomial, if one is as good as the integrals."""
         with suppress(Collision):  # It may lie beyond the angles that are asked for.
-            series = self._series(middle_deg, half_deg, _PANEL_DEGREE, tolerance)
+            series = self._series(middle_deg, half_deg, degree, tolerance)
             if np.abs(series.coef[-2:]).sum() < tolerance * self.scale:
                 return series
         return None

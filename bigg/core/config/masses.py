@@ -9,6 +9,7 @@ from pydantic import Field, TypeAdapter, model_serializer, model_validator
 
 from bigg.core.config.base import Measured, NonNegative, Number, Positive, Section
 from bigg.core.config.budget import Identity
+from bigg.core.config.typed import respell
 
 if TYPE_CHECKING:
     from bigg.core.solids import Solid
@@ -63,7 +64,7 @@ class WithFigures(Section):
 
         def value(key: str, entry: Any) -> Any:
             if isinstance(entry, Mapping):
-                figures.update(_FIGURES.validate_python({key: entry}))
+                figures.update(_FIGURES.validate_python({key: respell(entry, Figure, key)}))
                 return figures[key].value
             return entry
 

@@ -58,8 +58,8 @@ def test_the_stated_error_covers_the_distance_from_the_exact_formula(pitch_m):
     assert exact.numerical_error < 1e-10
     assert model.angle_ccw_deg == pytest.approx(exact.angle_ccw_deg, abs=1e-4)
     assert model.stiffness_per_G(45) == pytest.approx(exact.stiffness_per_G(45), rel=1e-7)
-    many_deg = np.linspace(20, 40, 50)
-    assert model.torque_per_G(many_deg) == pytest.approx(exact.torque_per_G(many_deg), rel=1e-8)
+    for many_deg in (np.linspace(30, 30.05, 9), np.linspace(20, 40, 50)):
+        assert model.torque_per_G(many_deg) == pytest.approx(exact.torque_per_G(many_deg), rel=1e-8)
     path = model.torque_along_per_G(many_deg)
     assert path == pytest.approx(exact.torque_per_G(many_deg), rel=1e-4)
     assert path[-1] == pytest.approx(exact.torque_per_G(40), rel=1e-8)
