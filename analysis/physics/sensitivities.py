@@ -9,7 +9,7 @@ import numpy as np
 from bigg.analysis.physics.masses import MassModel
 from bigg.analysis.physics.torque_curve import Stencil, TorqueCurve
 from bigg.analysis.physics.variations import Steps, expand_signal
-from bigg.core.solids import GROUPS, SIZES, Solid, inertia_kg_m2
+from bigg.core.solids import GROUPS, Solid, inertia_kg_m2
 
 SCALINGS = {
     "mass": ("mass",),
@@ -48,25 +48,20 @@ def exponents(model: MassModel) -> Exponents:
     """Return those of the geometry; without one, those of the BIPM balance."""
     if model.curve is None:
         return Exponents()
-    solids, slopes = model.curve.geometry.solids, derivatives(model.curve, model.curve.stencil)
-
-    def growth(group: str, pitch: float, size: float) -> float:
-        grown = (solid.scaled(1, 1 + pitch, 1 + size) for solid in solids[group])
-        return sum(
-            (getattr(after, key) - getattr(before, key)) * slope[key]
-            for before, after, slope in zip(solids[group], grown, slopes[group], strict=True)
-            for key in ("x", "y", *SIZES)
-        )
-
+    solids = model.curve.geometry.solids
+    steps = {group: [{"pitch": _STEP, "size": _STEP}] * len(solids[group]) for group in GROUPS}
+    slope = expand_signal(model.curve, model.curve.stencil, solids, steps, second_order=False).slope
+    parts = np.split(slope.reshape(-1, 2) / _STEP, [len(solids["source"])])
+    source, test = (part.sum(axis=0).tolist() for part in parts)
     tests, inertia = solids["test"], model.inertia_kg_m2
     whole = inertia_kg_m2(tests)
     # Doubling a length makes its part of the inertia four times as large.
     pitched = (inertia_kg_m2(tuple(solid.scaled(1, 2, 1) for solid in tests)) - whole) / 3
     return Exponents(
-        source_pitch=growth("source", 1, 0),
-        test_pitch=growth("test", 1, 0),
-        source_size=growth("source", 0, 1),
-        test_size=growth("test", 0, 1),
+        source_pitch=source[0],
+        test_pitch=test[0],
+        source_size=source[1],
+        test_size=test[1],
         disc_share=1 - whole / inertia,
         pitch_share=pitched / inertia,
     )
@@ -92,7 +87,7 @@ def derivatives(curve: TorqueCurve, stencil: Stencil) -> dict[str, list[dict[str
     }
     steps = {group: list(map(_steps, solids[group])) for group in GROUPS}
     changes = iter(expand_signal(curve, stencil, solids, steps, second_order=False).slope)
-    zeros = dict.fromkeys(KEYS + SIZES, 0.0)
+    zeros = dict.fromkeys(KEYS, 0.0)
     return {
         group: [
             zeros | {key: next(changes) / by for key, by in own.items()} for own in steps[group]
@@ -103,5 +98,5 @@ def derivatives(curve: TorqueCurve, stencil: Stencil) -> dict[str, list[dict[str
 
 def _steps(solid: Solid) -> Steps:
     step_m = _STEP * 2 * float(np.min(solid.half_sizes_m))
-    lengths = ["x", "y", "z", *(key for key in SIZES if getattr(solid, key))]
+    lengths = ["x", "y", "z", *(key for key in ("radius", "height", "bore") if getattr(solid, key))]
     return {"mass": _STEP * solid.mass} | dict.fromkeys(lengths, step_m)

@@ -17,7 +17,7 @@ from bigg.core.solids import GROUPS, Filling, Orders, Solid, inertias_kg_m2
 _TOLERANCE = 1e-4  # Of the torque, over Γ. It leaves the derivatives good to 1e-4 of the largest.
 
 Steps = dict[str, float]
-"""For one body, the step of each figure that is varied."""
+"""For one body, the step of each figure that is varied; or else those of `Solid.scaled`."""
 
 
 class Expansion(NamedTuple):
@@ -113,9 +113,11 @@ def _pairs(of_source: int, of_test: int, second_order: bool) -> np.ndarray:
 
 
 def _variants(solid: Solid, steps: Steps, second_order: bool) -> tuple[Solid, ...]:
-    moves = _moves(len(steps), second_order)
+    moves = _moves(len(steps), second_order) * list(steps.values())
+    if list(steps) == ["pitch", "size"]:
+        return tuple(solid.scaled(1, *factors) for factors in (1 + moves).tolist())
     rows = np.tile(solid, (len(moves), 1)).astype(float)
-    rows[:, [Solid._fields.index(key) for key in steps]] += moves * list(steps.values())
+    rows[:, [Solid._fields.index(key) for key in steps]] += moves
     return tuple(map(Solid._make, rows.tolist()))
 
 
