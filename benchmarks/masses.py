@@ -21,7 +21,6 @@ sys.path.append(str(Path(__file__).parents[1] / "tests/analysis/physics"))
 import plain_quadrature
 
 DRAWS = 1000
-DISC_KG_M2 = 7.45e-3
 QUIET = {"twin.noise": 0, "schedule.swings": 1, "schedule.dwell": 1200, "schedule.settle": 780}
 Bodies = dict[str, Any]
 
@@ -143,10 +142,11 @@ def coverage(targets: Targets, name: str, seed: int) -> None:
     """
     rng = np.random.default_rng(seed)
     count, u = CASES[name]
-    masses = cylinders(rng) | {"disc_inertia": DISC_KG_M2}
+    disc_kg_m2 = 0.0755 - 0.017 * count  # So that the default gains suit.
+    masses = cylinders(rng) | {"disc_inertia": disc_kg_m2}
     masses |= {group: masses[group][:count] for group in ("source", "test")}
     for body in (*masses["source"], *masses["test"]):  # Level and upright, so no first order acts.
-        body |= {"z": 0.0, "rotation": [0.0, 0.0, 0.0]}
+        body |= {"z": 0.0, "rotation": [0.0] * 3, "density_gradient": [0.0] * 3}
     stated = uncertain(masses, u)
     exact = {f"budget.{key}.u": 0.0 for key, _ in bigg.load_config().budget}
     config = bigg.load_config(settings=QUIET | exact | {"masses": stated})
@@ -156,14 +156,14 @@ def coverage(targets: Targets, name: str, seed: int) -> None:
         pair = bodies["source"], bodies["test"]
         angles_deg = model.angle_ccw_deg, model.angle_cw_deg
         ccw, cw = (plain_quadrature.torque_per_G(*pair, angle, 6, 4) for angle in angles_deg)
-        return np.array([ccw - cw, DISC_KG_M2 + plain_quadrature.inertia_kg_m2(bodies["test"], 4)])
+        return np.array([ccw - cw, disc_kg_m2 + plain_quadrature.inertia_kg_m2(bodies["test"], 4)])
 
     draws = np.array([gamma_and_inertia(redrawn(stated, rng)) for _ in range(DRAWS)])
     gamma, inertia = (draws / gamma_and_inertia(masses)).T
     for mode, factor in (("servo", gamma), ("cavendish", gamma / inertia)):
         G = result.methods[mode].G
-        is_within = abs(G.value * factor - config.twin.G) < 2 * G.u
-        label = f"{name}, {mode}, u = {G.u / G.value * 1e6:.0f} ppm: within 2u, %"
+        is_within = abs(G.value * factor - config.twin.G) < 2 * u_of_bodies(G)
+        label = f"{name}, {mode}, u = {u_of_bodies(G) / G.value * 1e6:.0f} ppm: within 2u, %"
         targets.check(label, 100 * is_within.mean(), 92, 98)
 
     twin = bigg.load_config(config, {"twin.bodies_seed": seed})
@@ -172,8 +172,13 @@ def coverage(targets: Targets, name: str, seed: int) -> None:
     gamma, inertia = gamma_and_inertia(_tables(true)) / gamma_and_inertia(masses)
     for mode, factor in (("servo", gamma), ("cavendish", gamma / inertia)):
         G = result.methods[mode].G
-        miss = (whole.methods[mode].G.value - G.value * factor) / G.u
+        miss = (whole.methods[mode].G.value - G.value * factor) / u_of_bodies(G)
         targets.check(f"  a whole twin less the scaled one, {mode}, over u", abs(miss), high=0.05)
+
+
+def u_of_bodies(G: Any) -> float:
+    """Leave out the statistical part, which allows for noise that the quiet twin does not have."""
+    return math.sqrt(G.u**2 - G.u_a**2)
 
 
 def _tables(solids: dict[str, tuple[Solid, ...]]) -> Bodies:
@@ -190,7 +195,7 @@ def main() -> None:
     if "coverage" not in sys.argv:
         speed(targets)
     if "speed" not in sys.argv:
-        for seed, name in enumerate(CASES, 1):
+        for seed, name in enumerate(CASES, 11):
             coverage(targets, name, seed)
     targets.finish()
 

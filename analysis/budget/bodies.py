@@ -20,6 +20,7 @@ _SINGLES = 48
 have the same body. The Monte Carlo could not hold thousands, so the rest of a line are merged."""
 _VISIBLE = 1e-10
 _NUMERICAL = 1e-8  # The integration aims below this, and gets a line only where it falls short.
+_MINOR = 1e-3  # Of the largest error. A smaller line of second order would only clutter.
 _MOST_DENSE = 200  # Errors from which a line's skewness is found.
 _SOURCE = "the bodies as measured"
 
@@ -82,6 +83,7 @@ def _terms(model: MassModel, stencil: Stencil) -> list[tuple[list[Term], list[fl
         second += _merged(f"{line}, second order", entry, digest, covariance)
     means = [float(expansion.curvature.trace()) / 2 for expansion in expansions]
     first = [term for term in first if math.hypot(term.gamma, term.inertia) > _VISIBLE]
+    second = [term for term in second if term.entry.u > _MINOR * sizes.max()]
     return [(first, [0.0, 0.0]), (second, means)]
 
 
