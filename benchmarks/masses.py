@@ -152,10 +152,10 @@ def coverage(targets: Targets, name: str, seed: int) -> None:
     config = bigg.load_config(settings=QUIET | exact | {"masses": stated})
     model, result = mass_model(config), bigg.analyze(simulate(config, mode="both", duration="3.4h"))
 
-    def gamma_and_inertia(bodies: Bodies) -> np.ndarray:
+    def gamma_and_inertia(bodies: Bodies, orders: tuple[int, int] = (6, 4)) -> np.ndarray:
         pair = bodies["source"], bodies["test"]
         angles_deg = model.angle_ccw_deg, model.angle_cw_deg
-        ccw, cw = (plain_quadrature.torque_per_G(*pair, angle, 6, 4) for angle in angles_deg)
+        ccw, cw = (plain_quadrature.torque_per_G(*pair, angle, *orders) for angle in angles_deg)
         return np.array([ccw - cw, disc_kg_m2 + plain_quadrature.inertia_kg_m2(bodies["test"], 4)])
 
     draws = np.array([gamma_and_inertia(redrawn(stated, rng)) for _ in range(DRAWS)])
@@ -169,7 +169,7 @@ def coverage(targets: Targets, name: str, seed: int) -> None:
     twin = bigg.load_config(config, {"twin.bodies_seed": seed})
     whole = bigg.analyze(simulate(twin, mode="both", duration="3.4h"))
     true = drawn(model, np.random.default_rng(seed))
-    gamma, inertia = gamma_and_inertia(_tables(true)) / gamma_and_inertia(masses)
+    gamma, inertia = gamma_and_inertia(_tables(true), (12, 7)) / gamma_and_inertia(masses, (12, 7))
     for mode, factor in (("servo", gamma), ("cavendish", gamma / inertia)):
         G = result.methods[mode].G
         miss = (whole.methods[mode].G.value - G.value * factor) / u_of_bodies(G)
