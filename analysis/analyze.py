@@ -37,6 +37,7 @@ from bigg.core.config import Config
 from bigg.core.config.certificates import Correlation
 from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
+from bigg.core.methods import method_named
 
 __all__ = ["Result", "analyze", "analyze_campaigns"]
 
@@ -114,6 +115,8 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
     configs = [campaign.config for campaign in campaigns]
     stated = tuple(dict.fromkeys(pair for config in configs for pair in config.correlations))
 
+    kinds: set[bool] = set()
+
     def combined(some: list[Campaign], background: Contribution | None) -> Contribution:
         background_Nm = background.measurand if background else None
         singles, left_out = [], []
@@ -125,6 +128,12 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
                 left_out.append(Doubt("marked_bad", str(refusal)))
         if not singles:
             raise MarkedBad(" ".join(map(str, left_out)))
+        kinds.update(method_named(single.result.mode).senses_stiffness for single in singles)
+        if empty and len(kinds) > 1:
+            raise InputError(
+                "The background of a torque is not that of a stiffness; analyse the campaigns in "
+                "mode time_of_swing, with their own background, apart from the others."
+            )
         if scopes and some is loaded:
             whole = joint_fit(singles, scopes, background.result if background else None)
         else:

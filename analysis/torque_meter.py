@@ -143,7 +143,7 @@ def _equation(
     moments = pd.DataFrame({"start_s": edges_s, "end_s": edges_s, "time_s": edges_s})
     moments = moments.assign(number=1, span_s=0.0, position="ccw", weight=1.0)
     signal = Signal(
-        mode=mode,
+        mode=mode if method_named(mode).is_locked else CAVENDISH.name,
         estimator=_BALANCE.name,
         inertial_Nm=1.0,
         u_torque_Nm=0.0,

@@ -38,7 +38,7 @@ def g_run(
     bench
         Its configuration gives the schedule, and any `[[switches]]`.
     mode
-        "servo", "cavendish" or "both".
+        "servo", "cavendish", "both" or "time_of_swing".
     duration
         Seconds, or text such as "6d". It includes the gradient blocks.
     note

@@ -7,7 +7,7 @@ from bluesky.utils import MsgGenerator
 
 from bigg.analysis.physics.move_timing import EARLY_PERIODS, kick_rad, quiet_delay_s
 from bigg.core.errors import InputError
-from bigg.core.methods import METHODS
+from bigg.core.methods import method_named
 from bigg.core.schedule import swings_in_block
 from bigg.core.streams import ELSEWHERE, PAIRS
 from bigg.core.units import parse_duration_s
@@ -15,7 +15,6 @@ from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
 from bigg.plans.support.messages import act, read
 
-_EXTREMA = ("ccw", "cw")
 _AT_EXTREMUM_DEG = 0.005  # So near, even a sharp peak has lost under 1 ppm of its torque.
 
 
@@ -67,7 +66,7 @@ def move_masses(bench: Bench, position: str) -> MsgGenerator[None]:
     bench
         The devices, as `Session.bench` or `bench` in the shell.
     position
-        "ccw" or "cw", the extrema of the torque; or "zero", where it vanishes.
+        "ccw" or "cw", the extrema of the torque; "zero", where it vanishes; "near" or "far".
 
     Examples
     --------
@@ -176,11 +175,11 @@ def dwell(
     bench
         The devices, as `Session.bench` or `bench` in the shell.
     position
-        "ccw" or "cw", or any angle of the carousel in degrees.
+        "ccw" or "cw" (for the time of swing, "near" or "far"), or any angle in degrees.
     mode
-        "servo" or "cavendish".
+        "servo", "cavendish" or "time_of_swing".
     duration
-        Seconds or text, including a full move. Default: schedule.dwell. A Cavendish dwell ends
+        Seconds or text, including a full move. Default: schedule.dwell. A free dwell ends
         within about half a period of it, at a moment when the next move keeps the swing small.
 
     Examples
@@ -192,13 +191,12 @@ def dwell(
     'cw'
     """
     config = bench.config
-    if mode not in METHODS or not (isinstance(position, Real) or position in _EXTREMA):
-        raise InputError(
-            'A dwell is at "ccw", "cw" or a number of degrees, in mode "servo" or "cavendish".'
-        )
+    ends = method_named(mode).positions
+    if not (isinstance(position, Real) or position in ends):
+        raise InputError(f'A {mode} dwell is at "{ends[0]}", "{ends[1]}" or a number of degrees.')
     angle_deg = bench.angle_deg(position) if isinstance(position, str) else float(position)
     bench.carousel.check_value(angle_deg)
-    near = (name for name in _EXTREMA if abs(bench.angle_deg(name) - angle_deg) < _AT_EXTREMUM_DEG)
+    near = (name for name in ends if abs(bench.angle_deg(name) - angle_deg) < _AT_EXTREMUM_DEG)
     position = next(near, ELSEWHERE)
     total_s = config.schedule.dwell if duration is None else parse_duration_s(duration)
     stay_s = total_s - config.schedule.move
@@ -207,7 +205,7 @@ def dwell(
             f"A dwell of {total_s:g} s must outlast the move by half a period, "
             "and be no longer than schedule.dwell."
         )
-    is_locked = METHODS[mode].is_locked
+    is_locked = method_named(mode).is_locked
     yield from recapture(bench) if is_locked else release(bench)
     if is_locked and (yield from read(bench.autocal.rest_left)):
         yield from act(bench.autocal.request, "rest")
@@ -218,7 +216,7 @@ def dwell(
     early_s = stay_s - EARLY_PERIODS * config.period_s
     yield from act(bench.dwell, Stay(early_s, position, mode, angle_deg))
     swing = yield from read(bench.servo.swing, [0.0, 0.0])
-    opposite_deg = sum(map(bench.angle_deg, _EXTREMA)) - angle_deg
+    opposite_deg = sum(map(bench.angle_deg, ends)) - angle_deg
     kick = kick_rad(config, angle_deg, opposite_deg)
     delay_s = quiet_delay_s(complex(*swing), kick, config)
     yield from act(bench.dwell, Stay(delay_s, position, mode, angle_deg, extend=True))

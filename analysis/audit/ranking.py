@@ -24,6 +24,7 @@ from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import LabEffect, Law
 from bigg.core.config.switches import TIMES
 from bigg.core.doubts import Doubt
+from bigg.core.methods import at_first_position
 from bigg.core.printout import Sheet, Shown
 
 if TYPE_CHECKING:
@@ -203,7 +204,7 @@ def _with_the_masses(
     """Return a channel at ccw less at cw, as a plain campaign would have it, with its u."""
     rows = signal.dwells["number"].to_numpy() - 1
     others: dict[str, Any] = {}
-    position = np.where(signal.dwells["position"] == "ccw", 0.5, -0.5)
+    position = np.where(at_first_position(signal.dwells), 0.5, -0.5)
     # After a gradient block the motor is cold, and the lags below must not be fitted to that.
     since_block = signal.dwells.groupby("series").cumcount().to_numpy()
     others |= {f"start {n}": Regressor(1.0 * (since_block == n)) for n in range(_WARMING)}

@@ -10,7 +10,6 @@ from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.core.config.budget import Input
 from bigg.core.errors import InputError
-from bigg.core.methods import method_named
 
 # The logarithm is that of a sinusoidal torque; the harmonics of the real one lower it a little.
 _ANELASTIC_MODEL = Input(u=0.1, source="harmonics of the switching")
@@ -93,8 +92,10 @@ def _thermal_expansion(measurement: Measurement, read: Read) -> Effect:
 
 def _anelasticity(measurement: Measurement, read: Read) -> Effect:
     signal = measurement.signal
-    if not method_named(signal.mode).swings_freely:  # Then the strip is not twisted.
+    if not measurement.method.swings_freely:  # Then the strip is not twisted.
         return Effect("anelasticity")
+    if measurement.method.senses_stiffness:  # Kuroda: κ grows as ω to the power 2 loss / π.
+        return Effect("anelasticity", stiffness=1 - read("loss") / math.pi)
     fitted = signal.frequency_Hz
     swing_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
     switch_Hz = 1 / (2 * np.median(np.diff(signal.dwells["start_s"])))

@@ -15,8 +15,6 @@ from bigg.analysis.budget.lab_effects import lab_effects
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.unstated import covers
-from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.environment import clock_rate
 from bigg.core.config.budget import Input
 
@@ -79,11 +77,11 @@ def evaluate(
     if background_Nm is not None:
         corrected.append(Effect("background", torque_Nm=-ledger.restore(background_Nm)))
 
-    parts: list[Uncertain] = [signal.electric_Nm, signal.spring_Nm, signal.inertial_Nm]
+    parts: list[Uncertain] = list(signal.parts_Nm)
     added_Nm: Uncertain = 0.0
-    gamma, stages = ledger.exact(mass_model(measurement.config).gamma), []
+    gamma, stages = ledger.exact(measurement.model.gamma), []
     for effect in (*unlisted, *corrected):
-        factors = effect.electric, effect.spring, effect.inertial
+        factors = effect.electric, effect.spring, effect.inertial, effect.stiffness
         parts = [part * factor for part, factor in zip(parts, factors, strict=True)]
         added_Nm, gamma = added_Nm + effect.torque_Nm, gamma * effect.gamma
         stages.append((effect, sum(parts, added_Nm), gamma))
@@ -115,7 +113,7 @@ def _within_dwell(measurement: Measurement) -> Iterator[Effect]:
         entry = Input(u=slices.u_covering, source="ΔN in slices of the time since the move")
         error = measurement.ledger.systematic(WITHIN_DWELL, entry)
         if config.masses.sources_removed:
-            yield Effect(WITHIN_DWELL, torque_Nm=-error * nominal_torque_Nm(config))
+            yield Effect(WITHIN_DWELL, torque_Nm=-error * measurement.nominal_Nm)
         else:
             yield Effect.of_result(WITHIN_DWELL, 1 - error)
 
@@ -141,7 +139,7 @@ def _calibrations(measurement: Measurement, own: Iterable[Effect]) -> Iterator[E
 def _time(name: str, measurement: Measurement, truth_per_reading: Uncertain) -> Effect:
     factor = truth_per_reading**-2
     fitted = measurement.signal.frequency_Hz is not None
-    return Effect(name, spring=factor if fitted else 1.0, inertial=factor)
+    return Effect(name, spring=factor if fitted else 1.0, inertial=factor, stiffness=factor)
 
 
 def _geometry(measurement: Measurement) -> Iterator[Effect]:
@@ -162,8 +160,8 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
     yield Effect("source mass", gamma=factor("source_mass"))
     yield Effect("source pitch", gamma=factor("source_pitch") ** of.source_pitch)
     yield Effect("mass integration", gamma=factor("mass_integration"))
-    if (model := mass_model(measurement.config)).curve:
-        yield from body_effects(model, model.curve.stencil, measurement.ledger)
+    if (model := measurement.model).stencil:
+        yield from body_effects(model, model.stencil, measurement.ledger)
     disc_K, carousel_K = (
         measurement.input(f"budget.{part}_temperature") for part in ("disc", "carousel")
     )
@@ -172,18 +170,19 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
 
 
 def _at_recorded_angles(measurement: Measurement) -> float:
-    """Return Γ of a geometry at the angles where the carousel stood, over Γ at the extrema."""
+    """Return Γ of a geometry at the angles where the carousel stood, over its own Γ."""
     masses, used = measurement.config.masses, measurement.signal.dwells
-    is_forecast = measurement.run.dwells.empty
+    is_forecast, is_stiffness = measurement.run.dwells.empty, measurement.method.senses_stiffness
     if not masses.has_geometry or masses.sources_removed or is_forecast:
         return 1.0
     recorded = measurement.run.dwells.reindex(columns=["carousel_deg"])["carousel_deg"]
     angles_deg = recorded.to_numpy(float)[used["number"].to_numpy() - 1]
     if np.isnan(angles_deg).any():
         # Our campaigns drive to the extrema. Another program's went where it says.
-        if measurement.run.bench != "outside" or not masses.has_own_angles:
+        if measurement.run.bench != "outside" or not masses.has_own_angles or is_stiffness:
             return 1.0
         angles_deg = np.where(used["position"] == "ccw", masses.angle_ccw, masses.angle_cw)
-    model = mass_model(measurement.config)
+    model = measurement.model
+    per_G = model.stiffness_per_G if is_stiffness else model.torque_per_G
     distinct_deg, which = np.unique(angles_deg, return_inverse=True)
-    return float(used["weight"].to_numpy() @ model.torque_per_G(distinct_deg)[which] / model.gamma)
+    return float(used["weight"].to_numpy() @ per_G(distinct_deg)[which] / model.gamma)

@@ -24,6 +24,7 @@ class Effect:
     electric: Uncertain = 1.0
     spring: Uncertain = 1.0
     inertial: Uncertain = 1.0
+    stiffness: Uncertain = 1.0
     gamma: Uncertain = 1.0
     torque_Nm: Uncertain = 0.0
     """Added to ΔN."""
@@ -38,12 +39,12 @@ class Effect:
     @classmethod
     def of_result(cls, name: str, factor: Uncertain) -> "Effect":
         """Return the effect that multiplies all of ΔN, and so G, by `factor`."""
-        return cls(name, factor, factor, factor)
+        return cls(name, factor, factor, factor, factor)
 
     @classmethod
     def of_geometry(cls, name: str, gamma: Uncertain, inertia: Uncertain) -> "Effect":
         """Return the effect of factors on Γ and on the inertia, from which κ follows."""
-        return cls(name, spring=inertia, inertial=inertia, gamma=gamma)
+        return cls(name, spring=inertia, inertial=inertia, stiffness=inertia, gamma=gamma)
 
 
 class Ledger:

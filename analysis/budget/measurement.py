@@ -8,7 +8,8 @@ from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.laws import Law
 from bigg.analysis.budget.ledger import Ledger, Uncertain
-from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.masses import MassModel, mass_model
+from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.physics.sensitivities import Exponents, exponents
 from bigg.analysis.physics.stated_errors import covered_inputs
 from bigg.analysis.reduction.changed_settings import ChangedSetting
@@ -20,6 +21,7 @@ from bigg.core.config.budget import Assumption
 from bigg.core.config.masses import Masses
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.methods import Method, at_first_position, method_named
 
 BARE_CONSTANT = 0.01
 """The relative uncertainty of a constant that has none: a ruler's, or a maker's round figure."""
@@ -44,6 +46,19 @@ class Measurement:
     changes: tuple[ChangedSetting, ...] = ()
     laws: tuple[Law, ...] = ()
     """To be fitted across campaigns."""
+
+    @property
+    def method(self) -> Method:
+        return method_named(self.signal.mode)
+
+    @property
+    def model(self) -> MassModel:
+        """The masses, with this method's Γ."""
+        return mass_model(self.config, self.method)
+
+    @property
+    def nominal_Nm(self) -> float:
+        return nominal_torque_Nm(self.config, self.method)
 
     @property
     def is_of_another_balance(self) -> bool:
@@ -85,7 +100,7 @@ class Measurement:
 
     def exponents(self) -> Exponents:
         """Return how Γ depends on the sizes. Without a geometry, that is the default balance's."""
-        known = exponents(mass_model(self.config))
+        known = exponents(self.model)
         if self.config.masses.has_geometry or not self.is_of_another_balance:
             return known
         # Their sum is the same for every balance, since Γ goes as 1 / length.
@@ -110,5 +125,5 @@ class Measurement:
                 f"corrections.{correction} needs {column}, which run {self.run.uid[:8]} did not "
                 f"record; analyse it with --set corrections.{correction}.enabled=false."
             )
-        sign = np.where(dwells["position"] == "ccw", 1.0, -1.0)
+        sign = np.where(at_first_position(dwells), 1.0, -1.0)
         return float(np.average(values, weights=sign * dwells["weight"]))

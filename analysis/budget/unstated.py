@@ -10,10 +10,8 @@ from bigg.analysis.budget.built_in_corrections import EQUATIONS, Read, expansion
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.core.errors import InputError
-from bigg.core.methods import method_named
 
 # Each is a standard uncertainty as large as such an effect usually is.
 _BACKGROUND = 50e-6  # Of ΔN.
@@ -31,7 +29,7 @@ def check_constants(measurement: Measurement) -> None:
     config, signal = measurement.config, measurement.signal
     if not measurement.run.is_real or config.dumbbell.is_given:
         return
-    method = method_named(signal.mode)
+    method = measurement.method
     needed = {
         "masses.gamma": not (config.masses.has_geometry or config.masses.sources_removed),
         "pendulum.inertia": config.masses.disc_inertia is None,
@@ -54,7 +52,7 @@ def covers(measurement: Measurement, passed_over: Collection[str]) -> Iterator[E
         if name not in passed_over and "enabled" not in correction.model_fields_set:
             equation = _WITHOUT_SENSORS.get(name, EQUATIONS[name])
             yield equation(measurement, partial(_unknown, measurement, name))
-    is_locked = method_named(measurement.signal.mode).is_locked
+    is_locked = measurement.method.is_locked
     if is_locked and not measurement.config.states("bridge.integration_time"):
         yield _integration_time(measurement)
 
@@ -82,8 +80,8 @@ def _size(measurement: Measurement, correction: str, key: str) -> float:
         return max(size, beam.value / mass_model(config).inertia_kg_m2)
     usual = {
         "loss": min(1 / config.pendulum.q, _MOST_LOSS) if config.states("pendulum.q") else _LOSS,
-        "torque": _BACKGROUND * nominal_torque_Nm(config),
-        "coefficient": _PER_PASCAL * nominal_torque_Nm(config),
+        "torque": _BACKGROUND * measurement.nominal_Nm,
+        "coefficient": _PER_PASCAL * measurement.nominal_Nm,
     }
     return usual.get(key, size) if entry.is_placeholder else size
 

@@ -54,7 +54,7 @@ def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
 def _carousel(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     model, dwells = mass_model(config), signal.dwells
     stood_deg = run.dwells["carousel_deg"].to_numpy(float)[dwells["number"].to_numpy() - 1]
-    best_deg = np.where(dwells["position"] == "ccw", model.angle_ccw_deg, model.angle_cw_deg)
+    best_deg = dwells["position"].map(model.angle_deg).to_numpy()
     off_deg = np.abs(stood_deg - best_deg).max()
     if off_deg > _FARTHEST * abs(model.angle_ccw_deg - model.angle_cw_deg):
         yield Doubt(

@@ -58,7 +58,9 @@ def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
         singles = [contribution(one, background_Nm) for one in measurements]
         if not campaign.config.masses.sources_removed:
             answers.extend(_examined(one, correlations, background_Nm) for one in measurements)
-            spans_s.append(float(np.ptp(measurements[0].run.ticks["time_s"])))
+            run = measurements[0].run
+            times_s = run.ticks["time_s"] if len(run.ticks) else run.dwells[["start_s", "end_s"]]
+            spans_s.append(float(np.ptp(times_s.to_numpy())))
         return singles
 
     result = analyze_campaigns(campaigns, measure)
@@ -109,8 +111,8 @@ def _injected(measurement: Measurement) -> float:
     signal, envelope = measurement.signal, measurement.envelope
     # Sized by the true ΔN, or else what is found would show the blind factor.
     true_Nm = signal.value_Nm / (envelope.factor if envelope else 1.0)
-    ticks = ANALYSES[signal.mode].with_added(measurement, _INJECTED * true_Nm)
-    again = measured_again(replace(measurement, run=replace(measurement.run, ticks=ticks)))
+    run = ANALYSES[signal.mode].with_added(measurement, _INJECTED * true_Nm)
+    again = measured_again(replace(measurement, run=run))
     return again.signal.value_Nm / signal.value_Nm - 1
 
 

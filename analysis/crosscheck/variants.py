@@ -21,7 +21,6 @@ from bigg.analysis.reduction.regression import regress
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import revise
 from bigg.core.errors import InputError
-from bigg.core.methods import method_named
 
 _LATER = 1 / 3  # Of the time that the estimator uses.
 _STRICTER = 2 / 3
@@ -57,9 +56,11 @@ def _variants(measurement: Measurement) -> Iterator[tuple[str, str, Measurement]
     def with_settings(**settings: object) -> Measurement:
         return replace(measurement, config=revise(config, settings={"analysis": settings}))
 
-    for name in ESTIMATORS.keys() - {analysis.estimator}:
-        yield "estimator", f"the {name} estimator", with_settings(estimator=name)
-    yield "settle", *_starting_later(measurement)
+    if not measurement.method.senses_stiffness:  # A frequency is fitted, whatever the estimator.
+        for name in ESTIMATORS.keys() - {analysis.estimator}:
+            yield "estimator", f"the {name} estimator", with_settings(estimator=name)
+    if len(measurement.run.ticks):
+        yield "settle", *_starting_later(measurement)
     limit = max(_STRICTER * analysis.outlier_sigma, _STRICTEST_SIGMA)
     yield "outlier_limit", f"outliers from {limit:.2g} σ on", with_settings(outlier_sigma=limit)
     uncut = with_settings(outlier_sigma=_NO_LIMIT_SIGMA, exclude=[], exclude_swings=[])
@@ -68,7 +69,7 @@ def _variants(measurement: Measurement) -> Iterator[tuple[str, str, Measurement]
 
 def _starting_later(measurement: Measurement) -> tuple[str, Measurement]:
     run, config, dwells = measurement.run, measurement.config, measurement.signal.dwells
-    skipped_s = estimator_of(config).skipped_s(config, method_named(measurement.signal.mode))
+    skipped_s = estimator_of(config).skipped_s(config, measurement.method)
     more_s = _LATER * ((dwells["end_s"] - dwells["start_s"]).median() - skipped_s)
     question = f"{(skipped_s + more_s) / 60:.1f} min to settle"
     if skipped_s:

@@ -18,7 +18,7 @@ from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.core.config import Config
-from bigg.core.methods import method_named
+from bigg.core.methods import at_first_position, method_named
 
 _KT_J = 1.380649e-23 * 293.15
 _SHORTEST = 16  # Samples in a stretch that is worth a spectrum.
@@ -218,7 +218,7 @@ class Dependence:
 
 def zeros_Nm(signal: Signal) -> pd.Series:
     """Return each dwell's torque less its half of ΔN, about the mean."""
-    half = np.where(signal.dwells["position"] == "ccw", 0.5, -0.5)
+    half = np.where(at_first_position(signal.dwells), 0.5, -0.5)
     zero_Nm = signal.dwells["torque_Nm"] - half * signal.value_Nm
     return zero_Nm - zero_Nm.mean()
 

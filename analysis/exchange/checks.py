@@ -10,7 +10,7 @@ from bigg.analysis.files.cells import midnights
 from bigg.analysis.files.grid import Place
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.methods import METHODS
+from bigg.core.methods import METHODS, POSITIONS
 
 _TIMES = ("time_s", "start_s", "end_s")
 _FEWEST_LEVELS = 20  # Of capacitance in a swing. With so few, rounding moves a gradient by 0.3 %.
@@ -87,8 +87,13 @@ def check_campaign(
     places["dwells"].refuse(
         start_s < end_s.shift() - 1e-3, "the dwell starts before the one before it has ended"
     )
+    for name, method in METHODS.items():
+        places["dwells"].refuse(
+            (dwells["mode"] == name) & dwells["position"].isin({*POSITIONS} - {*method.positions}),
+            f"the position of a {name} dwell is {' or '.join(method.positions)}",
+        )
     if len(dwells) and not len(ticks):
-        raise InputError(f"{places['ticks'].file} has no rows of ticks; the dwells need them.")
+        return _check_periods(dwells, places["dwells"])
     time_s = ticks["time_s"].to_numpy()
     if len(dwells) and not (time_s.searchsorted(end_s) > time_s.searchsorted(start_s)).any():
         raise InputError(
@@ -114,6 +119,25 @@ def check_campaign(
         _check_overlap(dwells[is_locked & is_used], tables["bridge"], places["dwells"])
     if "bridge" in tables:
         _check_bridge(tables["bridge"], places["bridge"])
+
+
+def _check_periods(dwells: pd.DataFrame, place: Place) -> None:
+    """Without ticks, each dwell must state its period."""
+    if "period_s" not in dwells or not all(METHODS[x].senses_stiffness for x in dwells["mode"]):
+        raise InputError(
+            f"{place.file.parent} has no ticks.csv with rows of ticks; add it. Only in mode "
+            "time_of_swing can a column period_s in dwells.csv take its place."
+        )
+    place.refuse(dwells["period_s"] <= 0, "the period should be above 0")
+    place.refuse(
+        dwells["period_s"] > dwells["end_s"] - dwells["start_s"],
+        "the dwell is shorter than its period; check the units of both",
+    )
+    if "amplitude_rad" in dwells:
+        place.refuse(
+            dwells["amplitude_rad"].abs() > 1,
+            "the amplitude is over a radian; if it is in mrad, name the column amplitude_mrad",
+        )
 
 
 def _check_angles(angle_rad: pd.Series, place: Place) -> None:

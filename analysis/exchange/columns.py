@@ -2,7 +2,7 @@
 
 from bigg.analysis.files.columns import Column
 from bigg.analysis.files.table import MAX_ROWS
-from bigg.core.methods import METHODS
+from bigg.core.methods import METHODS, POSITIONS
 
 MAX_FRAMES = 15 * MAX_ROWS
 
@@ -19,9 +19,9 @@ TABLES = {
     "dwells": [
         Column("start_s", "time", required=True),
         Column("end_s", "time", required=True),
-        Column("position", "choice", required=True, choices=("ccw", "cw", "other")),
+        Column("position", "choice", required=True, choices=(*POSITIONS, "other")),
         Column("mode", "choice", required=True, choices=tuple(METHODS)),
-        *_readings("angle_rad", "v1_V", "v2_V", "carousel_deg"),
+        *_readings("angle_rad", "v1_V", "v2_V", "carousel_deg", "period_s", "amplitude_rad"),
         Column("restart", "whole", dtype="i8"),
         Column("excluded", "text"),
         Column("switch_*", "state"),

@@ -76,6 +76,9 @@ def read_folder(path: str | Path) -> RunData:
     notes = in_order(metadata.pop("logbook", []))
     tables = {name: table.rows for name, table in read.items()}
     places = {name: table.place for name, table in read.items()}
+    if "ticks" not in tables:
+        tables["ticks"] = pd.DataFrame(columns=["time_s", "angle_rad"], dtype=float)
+        places["ticks"] = places["dwells"]
     origin = checks.count_seconds(tables, places)
     tables = {name: checks.in_order(name, table, places[name]) for name, table in tables.items()}
     doubts += checks.doubts_of(tables, places)
@@ -85,7 +88,8 @@ def read_folder(path: str | Path) -> RunData:
         tables["dwells"]["excluded"] = reasons.mask(is_kept, "")
     checks.check_campaign(tables, places, has_angles="reading" not in metadata)
     if origin is not None and origin.tz:
-        tables["environment"] = _dated(tables.get("environment"), tables["ticks"], origin)
+        time_s = tables["ticks"]["time_s"] if len(tables["ticks"]) else tables["dwells"]["start_s"]
+        tables["environment"] = _dated(tables.get("environment"), time_s, origin)
     tables = {name: _complete(name, table) for name, table in tables.items()}
 
     uid = metadata.setdefault("uid", _fingerprint(tables))
@@ -148,7 +152,7 @@ def _find_tables(folder: Path) -> dict[str, Path]:
             raise InputError(f"{folder} has {name} in both {file.name} and run.h5; remove one.")
         if source := file or (archive if name in archived else None):
             sources[name] = source
-        elif name in ("dwells", "ticks"):
+        elif name == "dwells":
             raise InputError(
                 f"{folder} has no {name}.csv; an exchange folder holds dwells.csv and ticks.csv, "
                 "and bridge.csv for servo data."
@@ -197,11 +201,11 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
 
 
 def _dated(
-    environment: pd.DataFrame | None, ticks: pd.DataFrame, origin: pd.Timestamp
+    environment: pd.DataFrame | None, time_s: pd.Series, origin: pd.Timestamp
 ) -> pd.DataFrame:
     """Return the environment with the folder's dates, by which certificates are chosen."""
     if environment is None or environment.empty:
-        environment = pd.concat([ticks[:1], ticks[-1:]])[["time_s"]]
+        environment = pd.concat([time_s[:1], time_s[-1:]]).to_frame("time_s")
     if "utc_s" in environment:
         return environment
     return environment.assign(utc_s=origin.timestamp() + environment["time_s"])

@@ -13,7 +13,7 @@ from bigg.core.thinning import thinned
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c1e21"
-MODE_COLOURS = dict(zip(METHODS, (BLUE, ORANGE), strict=True))
+MODE_COLOURS = dict(zip(METHODS, (BLUE, ORANGE, GREEN), strict=True))
 MODE_NAMES = {name: method.title.capitalize() for name, method in METHODS.items()}
 
 

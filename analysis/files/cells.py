@@ -76,7 +76,8 @@ def convert(cells: pa.Array, match: Match, mark: str | None) -> pd.Series:
     column = match.column
     if column.kind == "choice":
         folded = ("".join(words(text)) for text in cells.to_pylist())
-        values = pd.Series([_SYNONYMS.get(text, text) for text in folded], dtype="str")
+        spellings = _SYNONYMS | {"".join(words(choice)): choice for choice in column.choices}
+        values = pd.Series([spellings.get(text, text) for text in folded], dtype="str")
         _refuse_first(~values.isin(column.choices), f"should be {' or '.join(column.choices)}")
         return values
     if column.kind == "text" or (column.kind == "time" and pa.types.is_timestamp(cells.type)):

@@ -38,6 +38,11 @@ def measure_noise(run: RunData, config: Config) -> dict[str, float]:
     Each method that has enough differences counts by their number.
     """
     config = revise(config, settings={"analysis.estimator": "balance"})
+    if any(analysis.method.senses_stiffness for analysis in analyses_of(run)):
+        raise InputError(
+            f"Run {run.uid[:8]} timed the swing, which does not tell the kinds of noise apart; "
+            "name a run in Cavendish or servo mode."
+        )
     # The true scatter, beside the one that the analysis shows, would give the factor away.
     envelope, signals, causes = envelope_of(run, config), [], ""
     for analysis in analyses_of(run):

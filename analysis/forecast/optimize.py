@@ -51,7 +51,7 @@ def optimize(config: Config, mode: str, duration_s: float) -> Config:
     config
         From `load_config`. Its [noise] table says what noise to expect.
     mode
-        "servo", "cavendish" or "both".
+        "servo", "cavendish", "both" or "time_of_swing".
     duration_s
         Of the whole campaign, gradient blocks included.
 

@@ -24,7 +24,7 @@ from bigg.analysis.reduction.switches import pooled
 from bigg.core.config import Config, revise
 from bigg.core.doubts import Doubt
 from bigg.core.footprint import stored_bytes
-from bigg.core.methods import CAVENDISH, methods_of, uses_servo
+from bigg.core.methods import methods_of, uses_servo
 from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_bench
 from bigg.core.schedule import Step, remaining_steps
@@ -184,7 +184,7 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
     config
         From `load_config`. Its [noise] table says what noise to expect.
     mode
-        "servo", "cavendish" or "both".
+        "servo", "cavendish", "both" or "time_of_swing".
     duration_s
         Of the whole campaign, gradient blocks included.
 
@@ -234,16 +234,17 @@ def foreseen_doubts(config: Config, mode: str) -> tuple[Doubt, ...]:
 
 
 def expected_steps(config: Config, mode: str, duration_s: float) -> tuple[Step, ...]:
-    """Return the steps, with Cavendish dwells as long as the timing of their moves makes them."""
+    """Return the steps, with free dwells as long as the timing of their moves makes them."""
     planned = tuple(remaining_steps(config, mode, duration_s))
-    if CAVENDISH not in methods_of(mode) or config.switches:  # Switches go by the dwells' numbers.
+    free = [method.name for method in methods_of(mode) if method.swings_freely]
+    if not free or config.switches:  # Switches go by the dwells' numbers.
         return planned
     stay_s = foreseen_dwells(config, mode).stay_s
     dwell_s = stay_s + config.schedule.move
     steps: list[Step] = []
     for method, group in itertools.groupby(planned, lambda step: step.mode):
         row = list(group)
-        if method != CAVENDISH.name or len(row) < _FEWEST_IN_A_ROW:
+        if method not in free or len(row) < _FEWEST_IN_A_ROW:
             steps += row
             continue
         count = max(int((row[-1].end_s - row[0].start_s) / dwell_s), _FEWEST_IN_A_ROW)

@@ -22,7 +22,7 @@ from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import expected_switches
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
-from bigg.core.methods import Method
+from bigg.core.methods import Method, at_first_position
 from bigg.core.schedule import Step
 
 
@@ -40,8 +40,8 @@ class MethodAnalysis(ABC):
         """Return ΔN from this method's dwells. Raises `InputError` if too few are usable."""
 
     @abstractmethod
-    def with_added(self, measurement: Measurement, difference_Nm: float) -> pd.DataFrame:
-        """Return the run's ticks as they would be if ΔN were larger by so much."""
+    def with_added(self, measurement: Measurement, difference_Nm: float) -> RunData:
+        """Return the run as it would be if ΔN were larger by so much."""
 
     @abstractmethod
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
@@ -60,7 +60,8 @@ class MethodAnalysis(ABC):
     def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         """Yield a doubt for each way in which the data contradict what else is known."""
         yield from cuts.many_cuts(run, signal)
-        yield from cuts.missing_readings(run, signal, self.columns)
+        if len(run.ticks):
+            yield from cuts.missing_readings(run, signal, self.columns)
         yield from surroundings.conditions(run, config, signal)
         if signal.is_whole_record:  # It has no torque for each dwell; its fit judges the motion.
             return
@@ -68,13 +69,15 @@ class MethodAnalysis(ABC):
         if not config.masses.sources_removed:  # These two compare with the size of ΔN.
             values_Nm = signal.differences["difference_Nm"].to_numpy()
             yield from torque.step(signal.mode, signal.dwells["number"], signal.triples, values_Nm)
-            yield from torque.within_dwells(run, config, signal)
+            if not self.method.senses_stiffness:
+                yield from torque.within_dwells(run, config, signal)
 
     def evaluate(
         self, measurement: Measurement, background_Nm: Decomposition | None = None
     ) -> Evaluation:
         """Return ΔN and Γ after all calibrations and corrections."""
-        own = chain(curve_effect(measurement), self.sensitivities(measurement))
+        curve = () if self.method.senses_stiffness else curve_effect(measurement)
+        own = chain(curve, self.sensitivities(measurement))
         return evaluate(measurement, own, background_Nm)
 
     def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
@@ -112,5 +115,5 @@ class MethodAnalysis(ABC):
         start_s = dwells["start_s"].to_numpy() + estimator.skipped_s(config, self.method)
         counts, which = np.unique(np.round((end_s - start_s) / config.tick_s), return_inverse=True)
         span_s = np.array([estimator.span_s(config, int(n), config.tick_s) for n in counts])[which]
-        is_ccw = (dwells["position"] == "ccw").to_numpy()
-        return Differences.form((start_s + end_s) / 2, span_s, is_ccw, follows)
+        is_first = at_first_position(dwells)
+        return Differences.form((start_s + end_s) / 2, span_s, is_first, follows)

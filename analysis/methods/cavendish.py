@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
@@ -18,7 +17,7 @@ from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.move_timing import FreeDwells, foreseen_dwells
-from bigg.analysis.physics.noise import densities
+from bigg.analysis.physics.noise import densities, stiffness_variance
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells, check_exclusions
@@ -99,7 +98,7 @@ class Cavendish(MethodAnalysis):
         )
         return signal, float(dwells.table["e_folds"].median())
 
-    def with_added(self, measurement: Measurement, difference_Nm: float) -> pd.DataFrame:
+    def with_added(self, measurement: Measurement, difference_Nm: float) -> RunData:
         """The torque steps in the middle of each move, and the pendulum rings about it."""
         run, config, fitted = measurement.run, measurement.config, measurement.signal.frequency_Hz
         omega = math.tau * (fitted.value if fitted else config.pendulum.frequency)
@@ -118,7 +117,7 @@ class Cavendish(MethodAnalysis):
         last = steps_s.searchsorted(time_s, side="right") - 1
         ringing_rad = np.array(swings_rad)[last] * np.exp(pole * (time_s - steps_s[last]))
         added_rad = rest_rad[last] + ringing_rad.real
-        return run.ticks.assign(angle_rad=run.ticks["angle_rad"] + added_rad)
+        return replace(run, ticks=run.ticks.assign(angle_rad=run.ticks["angle_rad"] + added_rad))
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         nonlinearity = measurement.input("budget.angle_nonlinearity")
@@ -127,20 +126,7 @@ class Cavendish(MethodAnalysis):
         yield from whole_record.sensitivities(measurement)
 
     def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
-        clock = clock_rate(measurement.run.environment)
-        if clock is None and measurement.run.bench == "hardware":
-            yield Doubt(
-                "no_utc",
-                "There is no usable UTC to check the host's clock.",
-                "Make budget.timing cover it.",
-            )
-        if clock is not None and clock.steps:
-            yield Doubt(
-                "utc_steps",
-                f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
-                "steps.",
-                "If the host is only ever stepped, not slewed, make budget.timing cover it.",
-            )
+        return clock_doubts(measurement.run)
 
     def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
         """A fitted centre also takes up the swing that the noise starts within the dwell."""
@@ -164,6 +150,24 @@ class Cavendish(MethodAnalysis):
             "u_period_Nm": torque_Nm * _u_stiffness(config, free, len(follows)),
             "frequency_Hz": Estimate(config.pendulum.frequency, 0.0),
         }
+
+
+def clock_doubts(run: RunData) -> Iterator[Doubt]:
+    """Doubt the clock by which a period was timed."""
+    clock = clock_rate(run.environment)
+    if clock is None and run.bench == "hardware":
+        yield Doubt(
+            "no_utc",
+            "There is no usable UTC to check the host's clock.",
+            "Make budget.timing cover it.",
+        )
+    if clock is not None and clock.steps:
+        yield Doubt(
+            "utc_steps",
+            f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
+            "steps.",
+            "If the host is only ever stepped, not slewed, make budget.timing cover it.",
+        )
 
 
 def _is_weak(signal: Signal, config: Config) -> bool:
@@ -240,10 +244,5 @@ def pooled_frequency(dwells: Dwells) -> Estimate | None:
 
 def _u_stiffness(config: Config, free: FreeDwells, dwells: int) -> float:
     """Return the relative uncertainty of κ = I ω², from the frequencies of all the dwells."""
-    noise, inertia = densities(config), mass_model(config).inertia_kg_m2
-    stay_s, omega = free.stay_s, 2 * math.pi / config.period_s
-    # Torque noise at resonance makes the phase walk; angle noise blurs it.
-    walk = 0.6 * noise.shaking_Nm2_s(omega) / (inertia * omega) ** 2 / stay_s
-    blur = 24 * noise.angle_rad2_s / stay_s**3
-    swing_rad = free.rms_rad or config.swing.cavendish_amplitude  # An empty carousel starts none.
-    return 2 * math.sqrt((walk + blur) / dwells) / (omega * swing_rad)
+    stiffness = mass_model(config).inertia_kg_m2 * (math.tau / config.period_s) ** 2
+    return math.sqrt(stiffness_variance(config, free.stay_s, free.swing_rad) / dwells) / stiffness

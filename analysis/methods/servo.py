@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -99,7 +100,7 @@ class Servo(MethodAnalysis):
             **parts,
         )
 
-    def with_added(self, measurement: Measurement, difference_Nm: float) -> pd.DataFrame:
+    def with_added(self, measurement: Measurement, difference_Nm: float) -> RunData:
         """The angle stays as it was if the voltages take up all of the torque at once."""
         ticks, signal = measurement.run.ticks, measurement.signal
         v1_V, v2_V, alpha_rad = (ticks[name].to_numpy(float) for name in self.columns[1:])
@@ -117,7 +118,8 @@ class Servo(MethodAnalysis):
             with np.errstate(divide="ignore"):  # The drive may be off in a dwell that is cut.
                 shift_V[rows] = side * difference_Nm / per_volt_Nm[rows]
         shift_V[~np.isfinite(shift_V)] = 0.0
-        return ticks.assign(v1_V=v1_V + shift_V, v2_V=v2_V - shift_V)
+        ticks = ticks.assign(v1_V=v1_V + shift_V, v2_V=v2_V - shift_V)
+        return replace(measurement.run, ticks=ticks)
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         # With no torque to speak of, the shares are ratios of noise, and do not matter.

@@ -1,7 +1,6 @@
 """Refuses a campaign that the apparatus could not carry out, before anything moves."""
 
-from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.move_timing import foreseen_dwells
+from bigg.analysis.physics.move_timing import ends_of_deg, foreseen_dwells
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
@@ -34,18 +33,19 @@ def _signal_Nm(config: Config) -> float:
 
 
 def _check_apparatus(config: Config, mode: str) -> None:
-    masses, limit_deg = mass_model(config), config.carousel.limit
-    if (farthest_deg := max(abs(masses.angle_ccw_deg), abs(masses.angle_cw_deg))) > limit_deg:
+    method, limit_deg = methods_of(mode)[-1], config.carousel.limit
+    if (farthest_deg := max(map(abs, ends_of_deg(config, mode)))) > limit_deg:
+        keys = " and ".join(f"masses.angle_{position}" for position in method.positions)
         raise InputError(
             f"The masses must turn to {farthest_deg:g} deg, beyond carousel.limit = "
-            f"{limit_deg:g} deg; check masses.angle_ccw and masses.angle_cw, or raise the limit."
+            f"{limit_deg:g} deg; check {keys}, or raise the limit."
         )
     signal_Nm = _signal_Nm(config)
     if any(method.is_locked for method in methods_of(mode)):
         _check_reach(config, signal_Nm)
         _check_move(config, signal_Nm)
     if any(method.swings_freely for method in methods_of(mode)):
-        _check_range(config, mode, signal_Nm)
+        _check_range(config, mode, 0.0 if method.senses_stiffness else signal_Nm)
 
 
 def _check_reach(config: Config, signal_Nm: float) -> None:

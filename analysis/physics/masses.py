@@ -1,7 +1,7 @@
 """The gravitational torque against the carousel's angle, and Γ."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -12,11 +12,13 @@ from bigg.analysis.physics.dumbbell import gamma_and_inertia
 from bigg.core.config import Config
 from bigg.core.config.masses import Masses
 from bigg.core.errors import InputError
+from bigg.core.methods import Method
 
 if TYPE_CHECKING:
-    from bigg.analysis.physics.torque_curve import TorqueCurve
+    from bigg.analysis.physics.torque_curve import Stencil, TorqueCurve
 
 _ROUNDING = 1e-13  # Of sums of millions of terms, which two orders may share.
+_LEAST_STIFFNESS = 1e-4  # Of Γ. Between the right positions, ΔK is at least twice Γ.
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,21 @@ class MassModel:
     inertia_kg_m2: float
     curve: "TorqueCurve | None" = None
     """Of a geometry."""
+    stencil: "Stencil | None" = None
+    """The sum of a geometry's torques that gives `gamma`."""
+
+    def angle_deg(self, position: str) -> float:
+        """Return the carousel's angle at a method's position, or at "zero" torque."""
+        angles = {
+            "ccw": self.angle_ccw_deg,
+            "cw": self.angle_cw_deg,
+            "zero": self.angle_zero_deg,
+            "near": self.masses.angle_near,
+            "far": self.masses.angle_far,
+        }
+        if position not in angles:
+            raise InputError(f"There is no position {position!r}; choose {', '.join(angles)}.")
+        return angles[position]
 
     @property
     def numerical_error(self) -> float:
@@ -50,6 +67,12 @@ class MassModel:
             return self.curve.torque_per_G(angle_deg)
         turn = (angle_deg - self.angle_zero_deg) / (self.angle_ccw_deg - self.angle_cw_deg)
         return self.gamma / 2 * np.sin(math.pi * turn)
+
+    def close_torques_per_G(self, angles_deg: tuple[float, ...]) -> np.ndarray:
+        """Likewise, by one rule of integration, whose error then drops out of their slope."""
+        if self.curve and not self.masses.sources_removed:
+            return self.curve.torques(angles_deg)
+        return self.torque_per_G(angles_deg)
 
     def torque_along_per_G(self, path_deg: ArrayLike) -> np.ndarray:
         """Likewise, along a move. Only its end has all the digits, since close passes cost most."""
@@ -73,15 +96,18 @@ class MassModel:
 
         def at(one_deg: float) -> float:
             stencil = Stencil.of_stiffnesses([one_deg], [1])
-            if self.curve and not self.masses.sources_removed:
-                return self.curve.total(stencil)
-            return float(np.vdot(self.torque_per_G(stencil.angles_deg), stencil.weights))
+            return float(np.vdot(self.close_torques_per_G(*stencil.angles_deg), stencil.weights))
 
         return np.vectorize(at, otypes=[float])(angle_deg)[()]
 
 
-def mass_model(config: Config) -> MassModel:
-    """Return the exact model of the configured geometry, or else a sinusoid of the given Γ."""
+def mass_model(config: Config, method: Method | None = None) -> MassModel:
+    """Return the exact model of the configured geometry, or else a sinusoid of the given Γ.
+
+    For a `method` that senses the stiffness, `gamma` is ΔK, near less far.
+    """
+    if method and method.senses_stiffness:
+        return _of_stiffness(mass_model(config))
     if config.dumbbell.is_given:
         gamma, inertia_kg_m2 = gamma_and_inertia(config.dumbbell)
         return _model(Masses().model_copy(update={"gamma": gamma}), inertia_kg_m2)
@@ -123,4 +149,23 @@ def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
     if inertia_kg_m2 <= 0:
         raise InputError("The pendulum's holes outweigh it; check the negative test masses.")
     angles_deg = curve.ccw_deg, curve.cw_deg, curve.zero_deg
-    return MassModel(masses, at_ccw - at_cw, *angles_deg, inertia_kg_m2, curve)
+    return MassModel(masses, at_ccw - at_cw, *angles_deg, inertia_kg_m2, curve, curve.stencil)
+
+
+@lru_cache(maxsize=16)
+def _of_stiffness(model: MassModel) -> MassModel:
+    from bigg.analysis.physics.torque_curve import Stencil
+
+    if model.curve is None:
+        raise InputError(
+            "The time of swing needs the masses' stiffness, which Γ does not give; state "
+            "[[masses.source]] and [[masses.test]], as in the example time-of-swing.toml."
+        )
+    stencil = Stencil.of_stiffnesses((model.angle_deg("near"), model.angle_deg("far")), (1, -1))
+    # Two like positions differ only by the error of the integration.
+    if (difference := model.curve.total(stencil)) <= _LEAST_STIFFNESS * model.gamma:
+        raise InputError(
+            "The masses add no more stiffness at masses.angle_near than at masses.angle_far; state "
+            "the angles where they are in line with the test masses, and midway between two such."
+        )
+    return replace(model, gamma=difference, stencil=stencil)

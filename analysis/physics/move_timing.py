@@ -1,4 +1,4 @@
-"""When to move the masses in Cavendish mode, and the swing that this leaves.
+"""When to move the masses while the pendulum swings freely, and the swing that this leaves.
 
 A swing is a complex amplitude: the twist from the equilibrium is the real part of it × e^(iωt).
 """
@@ -14,7 +14,7 @@ from bigg.analysis.physics.masses import MassModel, mass_model
 from bigg.analysis.physics.nominal import NOMINAL_G
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
-from bigg.core.methods import CAVENDISH, methods_of, uses_servo
+from bigg.core.methods import methods_of, uses_servo
 
 EARLY_PERIODS = 1 / 3  # The wait for the right moment begins so long before a dwell is due to end.
 
@@ -25,15 +25,19 @@ _FORESEEN_DWELLS = 12  # By then the swings repeat, or change only as slowly as 
 
 
 class FreeDwells(NamedTuple):
-    """What the timing of the moves makes of a row of Cavendish dwells."""
+    """What the timing of the moves makes of a row of free dwells."""
 
     amplitudes_rad: np.ndarray
     stay_s: float
     """On average, from the end of one move to the start of the next."""
+    swing_rad: float
+    """The rms amplitude."""
 
-    @property
-    def rms_rad(self) -> float:
-        return math.sqrt(np.mean(self.amplitudes_rad**2))
+
+def ends_of_deg(config: Config, mode: str) -> tuple[float, ...]:
+    """Return the two angles between which a campaign in `mode` moves the masses."""
+    method = methods_of(mode)[-1]
+    return tuple(map(mass_model(config, method).angle_deg, method.positions))
 
 
 def kick_rad(config: Config, from_deg: float, to_deg: float) -> complex:
@@ -72,13 +76,13 @@ def foreseen_dwells(config: Config, mode: str) -> FreeDwells:
     at zero torque, and the pendulum is taken to have the wanted swing.
     """
     model, omega = mass_model(config), math.tau / config.period_s
-    ends_deg = model.angle_ccw_deg, model.angle_cw_deg
+    ends_deg = ends_of_deg(config, mode)
     kicks_rad = kick_rad(config, *ends_deg), kick_rad(config, *ends_deg[::-1])
     if uses_servo(mode):
         half_Nm = _torque_steps_Nm(model, *ends_deg[::-1]).sum() / 2
         swing_rad = half_Nm / (model.inertia_kg_m2 * omega**2) - kicks_rad[1]
     else:
-        first_rad = abs(kick_rad(config, model.angle_zero_deg, model.angle_ccw_deg))
+        first_rad = abs(kick_rad(config, model.angle_zero_deg, ends_deg[0]))
         swing_rad = complex(math.hypot(first_rad, config.swing.cavendish_amplitude))
     pole = omega * complex(-1 / (2 * config.pendulum.q), 1)
     early_s = config.schedule.dwell - EARLY_PERIODS * config.period_s
@@ -89,21 +93,24 @@ def foreseen_dwells(config: Config, mode: str) -> FreeDwells:
         delay_s = quiet_delay_s(swing_rad, kicks_rad[number % 2], config)
         swing_rad = swing_rad * cmath.exp(pole * delay_s) - kicks_rad[number % 2]
         dwells_s.append(early_s + delay_s)
-    return FreeDwells(np.array(amplitudes_rad), float(np.mean(dwells_s[1:])) - config.schedule.move)
+    stay_s = float(np.mean(dwells_s[1:])) - config.schedule.move
+    rms_rad = math.sqrt(np.mean(np.square(amplitudes_rad)))
+    # An empty carousel starts no swing.
+    return FreeDwells(np.array(amplitudes_rad), stay_s, rms_rad or config.swing.cavendish_amplitude)
 
 
 def swing_doubts(config: Config, mode: str) -> list[Doubt]:
     """Doubt a swing.cavendish_amplitude that no timing of the moves can keep."""
-    if CAVENDISH not in methods_of(mode):
+    if not any(method.swings_freely for method in methods_of(mode)):
         return []
-    model, wanted_rad = mass_model(config), config.swing.cavendish_amplitude
-    least_rad = abs(kick_rad(config, model.angle_cw_deg, model.angle_ccw_deg)) / 2
+    wanted_rad = config.swing.cavendish_amplitude
+    least_rad = abs(kick_rad(config, *ends_of_deg(config, mode)[::-1])) / 2
     if least_rad <= _UNMET * wanted_rad:
         return []
     return [
         Doubt(
             "swing_unmet",
-            f"Moves of {config.schedule.move:g} s leave a Cavendish swing of about "
+            f"Moves of {config.schedule.move:g} s leave a swing of about "
             f"{least_rad * 1e6:.0f} µrad however they are timed, and swing.cavendish_amplitude "
             f"asks for {wanted_rad * 1e6:.0f} µrad.",
             "Raise that key, or bring schedule.move nearer to "

@@ -2,10 +2,11 @@
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import Config
+from bigg.core.methods import Method
 
 NOMINAL_G = 6.6743e-11  # CODATA 2022.
 
 
-def nominal_torque_Nm(config: Config) -> float:
+def nominal_torque_Nm(config: Config, method: Method | None = None) -> float:
     """Return the ΔN that the configured masses should give."""
-    return NOMINAL_G * mass_model(config).gamma
+    return NOMINAL_G * mass_model(config, method).gamma

@@ -46,11 +46,11 @@ class Exponents:
 @lru_cache(maxsize=64)
 def exponents(model: MassModel) -> Exponents:
     """Return those of the geometry; without one, those of the BIPM balance."""
-    if model.curve is None:
+    if model.curve is None or model.stencil is None:
         return Exponents()
     solids = model.curve.geometry.solids
     steps = {group: [{"pitch": _STEP, "size": _STEP}] * len(solids[group]) for group in GROUPS}
-    slope = expand_signal(model.curve, model.curve.stencil, solids, steps, second_order=False).slope
+    slope = expand_signal(model.curve, model.stencil, solids, steps, second_order=False).slope
     parts = np.split(slope.reshape(-1, 2) / _STEP, [len(solids["source"])])
     source, test = (part.sum(axis=0).tolist() for part in parts)
     tests, inertia = solids["test"], model.inertia_kg_m2

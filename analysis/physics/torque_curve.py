@@ -50,7 +50,7 @@ class TorqueCurve:
         self.geometry = geometry
         self.is_exact = geometry.is_exact.all()
         self._panel = cache(self._fit_panel)
-        self._torques = lru_cache(maxsize=1024)(self._integrate_torques)
+        self.torques = lru_cache(maxsize=1024)(self._integrate_torques)
         if stated_deg:
             ends = [geometry.integrate(np.array([angle])).torque_per_G for angle in stated_deg]
             self.scale = float(np.ptp(ends))
@@ -79,7 +79,7 @@ class TorqueCurve:
 
     def total(self, stencil: Stencil) -> float:
         rows = zip(*stencil, strict=True)
-        return float(sum(self._torques(angles) @ np.array(weights) for angles, weights in rows))
+        return float(sum(self.torques(angles) @ np.array(weights) for angles, weights in rows))
 
     def _integrate_torques(
         self, angle_deg: Sequence[float] | np.ndarray, tolerance: float = TOLERANCE
@@ -92,7 +92,7 @@ class TorqueCurve:
     ) -> np.ndarray:
         """Return the torques at ascending angles in a panel, or else in its two halves."""
         if len(angle_deg) <= _FEW or half_deg < _NARROWEST_DEG:
-            return self._torques(tuple(angle_deg), tolerance) if len(angle_deg) else angle_deg
+            return self.torques(tuple(angle_deg), tolerance) if len(angle_deg) else angle_deg
         panel = middle_deg, half_deg, _PANEL_DEGREE
         if np.ptp(angle_deg) < _SCATTER_DEG:
             panel = round(float(angle_deg.mean()), 1), _SCATTER_DEG + 0.05, _FEW

@@ -17,6 +17,7 @@ from bigg.analysis.reduction.regression import Regressor
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.errors import InputError
+from bigg.core.methods import at_first_position
 from bigg.core.streams import ENVIRONMENT
 
 _CLOCKS = ("time_s", "utc_s")
@@ -85,7 +86,7 @@ class Channel:
         """
         time_s, span_s = dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()
         means, is_read = self.means(time_s, span_s), self.counts(time_s, span_s) > 0
-        sides = [(dwells["position"] == side).to_numpy() for side in ("ccw", "cw")]
+        sides = [at_first_position(dwells), ~at_first_position(dwells)]
         if all((side & is_read).any() for side in sides):
             for side in sides:
                 known, missing = side & is_read, side & ~is_read

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.noise import densities
+from bigg.analysis.physics.noise import densities, stiffness_variance
 from bigg.analysis.reduction.estimators import estimator_of
 from bigg.core.config import Config
+from bigg.core.methods import at_first_position
 from bigg.servo.noise import walk_covariance_s
 
 _ALTERNATING = 1 / 3
@@ -20,7 +21,7 @@ triples such as ABB used, each of which has twice the noise."""
 
 @dataclass(frozen=True)
 class Differences:
-    """Each row is ccw minus cw: a dwell against the line through its two neighbours."""
+    """Each row is one position less the other: a dwell against the line through its neighbours."""
 
     dwells: np.ndarray
     """Indices, three in a row."""
@@ -30,13 +31,15 @@ class Differences:
     span_s: np.ndarray
     precision: np.ndarray | None = None
     """The weight of each difference in their mean, up to a factor. Default: all the same."""
+    swing_rad: np.ndarray | None = None
+    """Each dwell's amplitude, if its torque comes from its frequency; infinite for no noise."""
 
     @classmethod
     def form(
-        cls, time_s: np.ndarray, span_s: np.ndarray, is_ccw: np.ndarray, follows: np.ndarray
+        cls, time_s: np.ndarray, span_s: np.ndarray, is_first: np.ndarray, follows: np.ndarray
     ) -> "Differences":
         """Form all there are. `follows[i]` tells whether dwell i may be compared with i − 1."""
-        is_move = is_ccw[1:] != is_ccw[:-1]
+        is_move = is_first[1:] != is_first[:-1]
         is_linked = follows[1:-1] & follows[2:]
         is_used = is_linked & is_move[:-1] & is_move[1:]
         with_a_move = is_linked & (is_move[:-1] | is_move[1:])
@@ -46,14 +49,16 @@ class Differences:
         before, middle, after = time_s[dwells].T
         late = (middle - before) / (after - before)
         weights = np.column_stack([late - 1, np.ones_like(late), -late])
-        response = np.sum(weights * is_ccw[dwells], axis=1, keepdims=True)
+        response = np.sum(weights * is_first[dwells], axis=1, keepdims=True)
         return cls(dwells, weights / response, time_s, span_s)
 
     @classmethod
     def among(cls, dwells: pd.DataFrame, follows: pd.Series | np.ndarray) -> "Differences":
-        """`form` them of a table with the columns time_s, span_s and position."""
+        """`form` them of a table with the columns time_s, span_s, position, and any swing_rad."""
         time_s, span_s = dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()
-        return cls.form(time_s, span_s, dwells["position"].to_numpy() == "ccw", np.asarray(follows))
+        formed = cls.form(time_s, span_s, at_first_position(dwells), np.asarray(follows))
+        swing_rad = dwells["swing_rad"].to_numpy() if "swing_rad" in dwells else None
+        return replace(formed, swing_rad=swing_rad)
 
     def __len__(self) -> int:
         return len(self.dwells)
@@ -83,8 +88,9 @@ class Differences:
     def among_used(self) -> "Differences":
         """Return the same differences, indexed among only those dwells that take part."""
         used, dwells = np.unique(self.dwells, return_inverse=True)
-        time_s, span_s = self.time_s[used], self.span_s[used]
-        return replace(self, dwells=dwells.reshape(-1, 3), time_s=time_s, span_s=span_s)
+        swing_rad = None if self.swing_rad is None else self.swing_rad[used]
+        own = {"time_s": self.time_s[used], "span_s": self.span_s[used], "swing_rad": swing_rad}
+        return replace(self, dwells=dwells.reshape(-1, 3), **own)
 
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Return their covariance under unit white noise and a unit random walk, as lower bands.
@@ -121,6 +127,8 @@ class Differences:
 
     def expected_covariance(self, config: Config) -> np.ndarray:
         """Return their covariance under `config.noise`, as lower bands."""
+        if self.swing_rad is not None:
+            return self.covariance_of(stiffness_variance(config, self.span_s, self.swing_rad))
         noise = densities(config)
         stiffness = mass_model(config).inertia_kg_m2 * (2 * math.pi / config.period_s) ** 2
         gain = estimator_of(config).angle_noise_gain(config, float(np.median(self.span_s)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ from bigg.core.methods import method_named
 FEWEST_FOR_SCATTER = 4
 _SPARE = 4  # Differences: one for a further regressor, and three that an outlier may take.
 _LARGE_CUT = 10  # Standard uncertainties. The rare large steps of a quiet strip stay below it.
-_FALSE_COUPLINGS = 1e-4  # For each channel. So few cannot let the noise choose the corrections.
+FALSE_COUPLINGS = 1e-4  # For each channel. So few cannot let the noise choose the corrections.
 _MOST_UNREAD = 0.2  # Beyond this share of the dwells, a channel is interpolated and none is lost.
 
 _SHOWN = (
@@ -56,7 +56,8 @@ class Dwells:
     channel_torques: list[ChannelTorque] = field(default_factory=list)
     """Those that are fitted, and those from [[effects]]."""
     known_Nm: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """The torque that [[effects]] ascribe to channels. The budget takes it out of ΔN."""
+    """The table's column of this name, and the torque that [[effects]] ascribe to channels. The
+    budget takes both out of ΔN."""
     weight: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
@@ -125,7 +126,7 @@ class Dwells:
                 continue
             assert fit is not None
             weakest = max(names, key=fit.chance)
-            if fit.chance(weakest) < _FALSE_COUPLINGS:
+            if fit.chance(weakest) < FALSE_COUPLINGS:
                 self.config = config
                 return
             names.remove(weakest)
@@ -189,7 +190,7 @@ class Dwells:
         for name, regressor in break_regressors(breaks_before(run.log, table)):
             if len(differences) >= FEWEST_FOR_SCATTER + len(self.regressors) + _SPARE:
                 self.regressors[name] = regressor
-        self.known_Nm = np.zeros(len(table))
+        self.known_Nm = np.array(table.get("known_Nm", np.zeros(len(table))))
         for each in couplings.effects_on(self.config, self.mode):
             if each.coefficient and each.channel:
                 channel = Channel.of(run, each.channel)
@@ -214,13 +215,42 @@ class Dwells:
         piece_of: Callable[[float, float], Piece],
         torque_Nm: np.ndarray,
         steady_Nm: np.ndarray | None = None,
+        **parts: Any,
+    ) -> Signal:
+        """Return the `statistics` of torques from the equation of motion, and what else it shows.
+
+        `piece_of(start_s, end_s)` gives the ticks of a span.
+        """
+        shared_Nm = equation.gradient_errors_Nm(self.table)
+        signal = self.statistics(torque_Nm, steady_Nm, shared_Nm, **parts)
+        used, method, whole_Nm = signal.dwells, method_named(self.mode), self._whole_Nm(torque_Nm)
+        slices = slices_of(used, piece_of, equation, method, self.channel_torques, whole_Nm)
+        doubts = [slices.doubt(method)] if slices and slices.differ else []
+        rows, fitted_Hz = self.table.loc[used.index], signal.frequency_Hz
+        stiffness_Nm_rad = equation.inertia_kg_m2 * equation.omega_rad_s**2
+        rest_rad = equation.held_rad + used["torque_Nm"].to_numpy() / stiffness_Nm_rad
+        swings = parts.get("swings", rows if fitted_Hz else rows[:0])
+        state = pendulum_state(rows, rest_rad, swings, fitted_Hz)
+        return replace(signal, slices=slices, pendulum=state, doubts=(*signal.doubts, *doubts))
+
+    def _whole_Nm(self, torque_Nm: np.ndarray) -> float:
+        """Return the ΔN to which relative figures refer."""
+        if self.config.masses.sources_removed:
+            return nominal_torque_Nm(self.config, method_named(self.mode))
+        return float(self.weight @ (torque_Nm - self.known_Nm))
+
+    def statistics(
+        self,
+        torque_Nm: np.ndarray,
+        steady_Nm: np.ndarray | None = None,
+        shared_Nm: np.ndarray | None = None,
         drive_share: float = 1.0,
         **parts: Any,
     ) -> Signal:
         """Return the statistics of each row's torque, with the method's own `parts` of a Signal.
 
-        It follows `weigh`. `piece_of(start_s, end_s)` gives the ticks of a span. `steady_Nm` is the
-        torque without the gradients' noise, which is counted apart. If the rest of ΔN was scaled
+        It follows `weigh`. `steady_Nm` is the torque without the gradients' noise, which is counted
+        apart; each row of `shared_Nm` is one of their errors. If the rest of ΔN was scaled
         to the electric torque, `drive_share` is the share of that torque in it.
         """
         differences, weight, known_Nm = self.differences(), self.weight, self.known_Nm
@@ -255,9 +285,8 @@ class Dwells:
                 self.doubts += couplings.doubts(name, self.regressors[name], fit, found[name])
         values_Nm = differences.of(torque_Nm - explained_Nm) + weight @ explained_Nm
         config, is_empty = self.config, self.config.masses.sources_removed
-        whole_Nm = nominal_torque_Nm(config) if is_empty else float(weight @ (torque_Nm - known_Nm))
-        known = couplings.effects_on(config, self.mode)
-        shared_Nm = equation.gradient_errors_Nm(self.table)
+        whole_Nm, known = self._whole_Nm(torque_Nm), couplings.effects_on(config, self.mode)
+        shared_Nm = np.empty((0, len(weight))) if shared_Nm is None else shared_Nm
         switched = {
             each.key: switches.switch_difference(each, fit, whole_Nm, known, shared_Nm, drive_share)
             for each in switches.switches_of(self.run, config, self.mode)
@@ -266,17 +295,9 @@ class Dwells:
         table = self.table.assign(torque_Nm=torque_Nm, weight=weight)
         used = table.loc[np.unique(differences.dwells), [name for name in _SHOWN if name in table]]
         time_s = differences.time_s[differences.dwells[:, 1]]
-        method = method_named(self.mode)
-        slices = slices_of(used, piece_of, equation, method, self.channel_torques, whole_Nm)
-        if slices and slices.differ:
-            self.doubts.append(slices.doubt(method))
         scatter = None
         if fit and whole_Nm and not is_empty:
             scatter = Scatter.of(differences, values_Nm, fit.bands_Nm2, shared_Nm, whole_Nm)
-        rows, fitted_Hz = table.loc[used.index], parts.get("frequency_Hz")
-        stiffness_Nm_rad = equation.inertia_kg_m2 * equation.omega_rad_s**2
-        rest_rad = equation.held_rad + rows["torque_Nm"].to_numpy() / stiffness_Nm_rad
-        swings = parts.get("swings", rows if fitted_Hz else rows[:0])
         return Signal(
             mode=self.mode,
             estimator=self.config.analysis.estimator,
@@ -288,9 +309,7 @@ class Dwells:
             triples=differences.among_used(),
             couplings=found,
             switches=switched,
-            slices=slices,
             scatter=scatter,
-            pendulum=pendulum_state(rows, rest_rad, swings, fitted_Hz),
             exclusions=tuple(sorted(self.exclusions, key=lambda each: (each.kind, each.number))),
             doubts=tuple(dict.fromkeys(self.doubts)),
             **parts,

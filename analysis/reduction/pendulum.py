@@ -8,6 +8,7 @@ import pandas as pd
 
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.scaling import Torque
+from bigg.core.methods import at_first_position
 
 _SEEN = 2.0  # Standard uncertainties. A smaller decay sets no upper limit on Q.
 
@@ -48,19 +49,19 @@ def pendulum_state(
 
     `swings` has a row for each free oscillation. `fitted_Hz` is their frequency, if it is known.
     """
-    is_ccw, time_s = (dwells["position"] == "ccw").to_numpy(), dwells["time_s"].to_numpy()
+    is_first, time_s = at_first_position(dwells), dwells["time_s"].to_numpy()
 
     def midway(values: np.ndarray) -> float:
-        return float(values[is_ccw].mean() + values[~is_ccw].mean()) / 2
+        return float(values[is_first].mean() + values[~is_first].mean()) / 2
 
     # A strip's zero walks, so its steps are independent, and its values are not.
-    lapse_s, side_steps = np.diff(time_s), np.diff(is_ccw.astype(float))
+    lapse_s, side_steps = np.diff(time_s), np.diff(is_first.astype(float))
     design = np.column_stack([lapse_s, side_steps]) / np.sqrt(lapse_s)[:, None]
     steps = np.diff(rest_rad) / np.sqrt(lapse_s)
     drift_rad_s, shift_rad = np.linalg.lstsq(design, steps)[0]
     dof = len(steps) - 2
     variance = np.sum((steps - design @ [drift_rad_s, shift_rad]) ** 2) / dof if dof else math.nan
-    strayed_rad = rest_rad - drift_rad_s * time_s - shift_rad * is_ccw
+    strayed_rad = rest_rad - drift_rad_s * time_s - shift_rad * is_first
     angle_rad = midway(dwells["angle_rad"].to_numpy())
     return PendulumState(
         *_period_and_q(swings, fitted_Hz),

@@ -45,6 +45,8 @@ class Signal(Doubted):
     """The part κ φ, which goes as inertia × frequency² × angle."""
     inertial_Nm: Torque = 0.0
     """The part I φ'', which goes as inertia × angle / time²; only for balance in servo mode."""
+    stiffness_Nm: Torque = 0.0
+    """The part I Δω² × 1 rad, which goes as inertia / time²; all of it in the time of swing."""
     per_delay_Nm_s: Torque = 0.0
     """dΔN / d(analysis.drive_delay)."""
 
@@ -75,7 +77,7 @@ class Signal(Doubted):
     """One row for each swing used: swing, pair, block, time_s, k_F_rad (at the held angle),
     u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz, decay_per_s; servo only."""
     frequency_Hz: Estimate | None = None
-    """Fitted from the dwells in Cavendish mode, if the pendulum swung."""
+    """Fitted from the free dwells, if the pendulum swung."""
     pendulum: PendulumState | None = None
     settling_error: float = 0.0
     """Relative error of ΔN from the I φ'' that the mean leaves out, if the angles show one."""
@@ -97,5 +99,9 @@ class Signal(Doubted):
     doubts: tuple[Doubt, ...] = ()
 
     @property
+    def parts_Nm(self) -> tuple[float, ...]:
+        return self.electric_Nm, self.spring_Nm, self.inertial_Nm, self.stiffness_Nm
+
+    @property
     def value_Nm(self) -> float:
-        return self.electric_Nm + self.spring_Nm + self.inertial_Nm
+        return sum(self.parts_Nm)

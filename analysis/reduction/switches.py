@@ -22,7 +22,7 @@ from bigg.core.config.effects import LabEffect
 from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS, Switch
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.methods import Method, method_named
+from bigg.core.methods import Method, at_first_position, method_named
 from bigg.core.schedule import Step
 
 _SIGNIFICANT = 0.0027  # The chance of three standard deviations, either way.
@@ -110,7 +110,7 @@ def switch_regressors(
     channels: Mapping[str, Regressor],
 ) -> dict[str, Regressor]:
     """Return the switches' regressors. One of the fitted `channels` may stand for a device."""
-    position = np.where(dwells["position"] == "ccw", 0.5, -0.5)
+    position = np.where(at_first_position(dwells), 0.5, -0.5)
     regressors = {}
     for switch in switches:
         state = states(switch, dwells)
@@ -203,7 +203,7 @@ def expected_switches(
     if bands.any():
         normal = design.T @ linalg.solveh_banded(bands, design, lower=True)
         variances = np.diag(np.linalg.pinv(normal))
-    u = dict(zip(regressors, np.sqrt(variances) / nominal_torque_Nm(config), strict=False))
+    u = dict(zip(regressors, np.sqrt(variances) / nominal_torque_Nm(config, method), strict=False))
     return {each.key: SwitchDifference(0.0, float(u[_name(each)]), math.inf, each) for each in own}
 
 

@@ -1,7 +1,7 @@
 """What the report's symbols and terms mean."""
 
 from bigg.analysis.result.result import Result
-from bigg.core.methods import CAVENDISH, SERVO, methods_of
+from bigg.core.methods import CAVENDISH, METHODS, SERVO, TIME_OF_SWING
 
 _ALWAYS = {
     "G": "The Newtonian constant of gravitation, ΔN / Γ.",
@@ -32,6 +32,11 @@ _OF_METHOD = {
         "Cavendish mode": "The pendulum swings freely. κ and the centre of its swing give the "
         "torque.",
     },
+    TIME_OF_SWING: {
+        "time-of-swing mode": "The pendulum swings freely, with the source masses in line with it "
+        "(near) or across it (far). Here ΔN is I Δω² for a twist of one radian, near less far, and "
+        "Γ is the difference ΔK of the masses' stiffness for unit G.",
+    },
 }
 _OF_COMBINATION = {
     "χ², p": "How far the results lie from their least-squares mean, and the chance of a χ² so "
@@ -48,8 +53,8 @@ _PLACEHOLDER = {
 def terms(result: Result | None) -> dict[str, str]:
     """Return each symbol or term that the report of this result can hold, with its meaning."""
     found = dict(_ALWAYS)
-    for method in methods_of(result.mode) if result else _OF_METHOD:
-        found |= _OF_METHOD[method]
+    for mode in (result.methods or [result.mode]) if result else METHODS:
+        found |= _OF_METHOD[METHODS[mode]]
     if result and result.mean:
         found |= _OF_COMBINATION
     if result and any(line.placeholder for line in result.budget):

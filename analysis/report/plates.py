@@ -84,7 +84,7 @@ def stamped(
 def _of_result(result: Result) -> Iterator[_Parts]:
     yield (
         "differences",
-        "Torque differences" + ", servo beside Cavendish" * bool(result.methods),
+        "Torque differences" + ", by each method" * bool(result.methods),
         "Each point compares a dwell with its two neighbours, which cancels a steady drift. "
         "Neighbouring points share dwells, so they are correlated. No correction is applied here.",
         differences_figure(result),

@@ -102,7 +102,7 @@ def combine(singles: Sequence[Contribution], model: ConsensusModel | None = None
         calibrations=None if several else first.calibrations,
         signals={} if several else {each.mode: each.signals[each.mode] for each in results},
         methods={mode: each.result for mode, each in methods.items()},
-        difference=_compare(*methods.values()) if methods and has_G else None,
+        difference=_compare(*list(methods.values())[:2]) if methods and has_G else None,
         campaigns=by_campaign(singles) if several else (),
         groups={name: part.result for name, part in parts.items()} if _is_grouped(singles) else {},
         mean=replace(mean, weights=tuple(weights.tolist())),

@@ -35,10 +35,14 @@ def main_figures(result: ResultValues, with_parts: bool = False) -> Sheet:
     """Return the top of that page. `with_parts` lists the campaigns, and their correlations."""
     sheet = Sheet()
     subject = f"{len(result.uids)} campaigns" if result.campaigns else f"Run {result.uid[:8]}"
-    estimator = f", {result.config.analysis.estimator} estimator" if result.config else ""
+    is_stiffness = result.mode in METHODS and METHODS[result.mode].senses_stiffness
+    config = None if is_stiffness else result.config
+    estimator = f", {config.analysis.estimator} estimator" if config else ""
     if title := (result.recipe or {}).get("title"):
         sheet.heading(printable(title))
     sheet.heading(f"{subject}, {_METHODS[result.mode]}{estimator}")
+    if is_stiffness:
+        sheet.sentence("ΔN is I Δω² for a twist of one radian, and Γ is ΔK, near less far.")
     if result.simulated:
         sheet.sentence("Simulated data, not a measurement of G.")
     if result.blinded:
@@ -113,7 +117,8 @@ def _figures(result: ResultValues) -> list[Row]:
         size = abs(G.value)
         if apart := result.difference:
             text = f"{concise(apart.value, apart.u, size * 1e-6)} ppm"
-            rows.append(("servo − Cavendish", text, f"correlation {apart.correlation:+.2f}"))
+            name = " − ".join(METHODS[mode].title for mode in list(result.methods)[:2])
+            rows.append((name, text, f"correlation {apart.correlation:+.2f}"))
         note = f"u {_ppm(G.u / size)} ppm, u_a {_ppm(G.u_a / size)} ppm"
         rows.append(("G", f"{concise(G.value, G.u, 1e-11)} {_G_UNIT}", note))
     if (mean := result.mean) and mean.dof:

@@ -71,7 +71,7 @@ class ResultValues(Doubted):
 
     uids: tuple[str, ...]
     mode: str
-    """"servo", "cavendish" or "both"."""
+    """"servo", "cavendish", "both" or "time_of_swing"."""
     benches: tuple[str, ...]
     """Of each campaign; "outside" for another program's data."""
     blinded: bool

@@ -41,7 +41,8 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
         yield Doubt(
             "negative",
             "ΔN is negative.",
-            "Check that ccw and cw are not swapped, and the sign of the angle.",
+            f"Check that {' and '.join(analysis.method.positions)} are not swapped, and the sign "
+            "of the angle.",
         )
     gamma = mass_model(measurement.config).gamma
     if masses.has_geometry and masses.gamma != Masses().gamma and not isclose(masses.gamma, gamma):
@@ -58,4 +59,5 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
             text = f"The correction for {line.name} is {line.relative:+.1%}."
             yield Doubt("large_correction", text, "Check its units.")
     yield from analysis.doubts(measurement)
-    yield from curve_doubts(measurement)
+    if not analysis.method.senses_stiffness:
+        yield from curve_doubts(measurement)

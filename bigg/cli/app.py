@@ -13,6 +13,7 @@ import typer
 
 import bigg
 from bigg.core.errors import BiggError
+from bigg.core.methods import MODES
 
 if TYPE_CHECKING:
     from bigg.core.config import Config
@@ -32,9 +33,8 @@ Panel = Literal["Measure", "Analyse", "Prepare"]
 RunArgument = Annotated[
     str, typer.Argument(metavar="RUN", help="A uid or its prefix, a scan id, or `latest`.")
 ]
-ModeOption = Annotated[
-    Literal["servo", "cavendish", "both"], typer.Option(help="The method of measurement.")
-]
+Mode = Literal[*MODES]  # type: ignore[valid-type]
+ModeOption = Annotated[Mode, typer.Option(help="The method of measurement.")]
 ForceOption = Annotated[
     bool, typer.Option("--force", help="Replace a file that bigg did not write for this purpose.")
 ]

@@ -43,7 +43,8 @@ def run(
     Parameters
     ----------
     mode, duration
-        "servo", "cavendish" or "both"; and seconds or text such as "12h", with the gradient blocks.
+        "servo", "cavendish", "both" or "time_of_swing"; and seconds or text such as "12h", with
+        the gradient blocks.
     vary, law
         Switches such as ["actuator.bias=26,32"], and their laws such as ["actuator.bias=2"].
     program

@@ -4,8 +4,13 @@
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from bigg.core.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -22,13 +27,27 @@ class Method:
     """The pendulum swings during a dwell, and the masses twist the strip."""
     needs_gradients: bool
     """The dwells lie between gradient blocks."""
+    positions: tuple[str, str] = ("ccw", "cw")
+    """Of the masses. ΔN is the first less the second."""
+    senses_stiffness: bool = False
+    """Its torque is the pendulum's stiffness times one radian, and its Γ is ΔK."""
 
 
 SERVO = Method("servo", "servo", is_locked=True, swings_freely=False, needs_gradients=True)
 CAVENDISH = Method(
     "cavendish", "Cavendish", is_locked=False, swings_freely=True, needs_gradients=False
 )
-METHODS = {method.name: method for method in (SERVO, CAVENDISH)}
+TIME_OF_SWING = Method(
+    "time_of_swing",
+    "time-of-swing",
+    is_locked=False,
+    swings_freely=True,
+    needs_gradients=False,
+    positions=("near", "far"),
+    senses_stiffness=True,
+)
+METHODS = {method.name: method for method in (SERVO, CAVENDISH, TIME_OF_SWING)}
+POSITIONS = tuple(dict.fromkeys(name for method in METHODS.values() for name in method.positions))
 BOTH = "both"
 MODES = {name: (method,) for name, method in METHODS.items()} | {BOTH: (SERVO, CAVENDISH)}
 
@@ -36,7 +55,7 @@ MODES = {name: (method,) for name, method in METHODS.items()} | {BOTH: (SERVO, C
 def method_named(name: str) -> Method:
     """Return the method of a dwell."""
     if name not in METHODS:
-        raise InputError(f"A dwell has no mode {name!r}; choose {' or '.join(METHODS)}.")
+        raise InputError(f"A dwell has no mode {name!r}; choose {', '.join(METHODS)}.")
     return METHODS[name]
 
 
@@ -45,6 +64,11 @@ def methods_of(mode: str) -> tuple[Method, ...]:
     if mode not in MODES:
         raise InputError(f"There is no mode {mode!r}; choose {', '.join(MODES)}.")
     return MODES[mode]
+
+
+def at_first_position(dwells: "pd.DataFrame") -> "np.ndarray":
+    """Tell for each dwell whether the masses stood where their torque counts positive in ΔN."""
+    return dwells["position"].isin([x.positions[0] for x in METHODS.values()]).to_numpy()
 
 
 def uses_servo(mode: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.methods import methods_of, needs_gradients, uses_servo
+from bigg.core.methods import method_named, methods_of, needs_gradients, uses_servo
 from bigg.core.switches import config_at, mean_dwell_s, switch_values
 from bigg.core.units import format_duration
 
@@ -120,7 +120,7 @@ def check_campaign(config: Config, mode: str, duration_s: float) -> None:
     stay_s = schedule.dwell - schedule.move
     if any(method.swings_freely for method in methods) and stay_s < 2 * config.period_s:
         raise InputError(
-            f"A Cavendish dwell needs two periods ({2 * config.period_s:.0f} s) after the move, "
+            f"A free dwell needs two periods ({2 * config.period_s:.0f} s) after the move, "
             f"and has {stay_s:.0f} s; lengthen schedule.dwell."
         )
     skipped_s = schedule.settle if config.analysis.waits_to_settle else 0.0
@@ -183,11 +183,12 @@ def _dwell(config: Config, mode: str, duration_s: float, progress: Progress, met
         if values.get("servo.setpoint") != before.get("servo.setpoint"):
             wait_s = 1 / (config.servo.setpoint_filter or math.inf)
     schedule, now_s = config_at(config, values).schedule, progress.elapsed_s
+    first, second = method_named(method).positions
     return Step(
         "dwell",
         now_s,
         now_s + wait_s + schedule.dwell,
-        position="ccw" if progress.position == "cw" else "cw",
+        position=second if progress.position == first else first,
         mode=method,
         stay_s=schedule.dwell - schedule.move,
         switches=values,

@@ -102,8 +102,8 @@ ELSEWHERE = "other"
 PRIMARY_COLUMNS = (
     "start_s",  # The carousel's arrival.
     "end_s",  # Its departure.
-    "position",  # "ccw" or "cw".
-    "mode",  # "servo" or "cavendish".
+    "position",  # One of its method's two, such as "ccw".
+    "mode",  # The name of a method.
     "angle_rad",  # This and the voltages are means over the settled part.
     "v1_V",
     "v2_V",

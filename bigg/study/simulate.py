@@ -35,7 +35,7 @@ def simulate(
     config
         From `load_config`. Default: the published balance.
     mode
-        "servo", "cavendish" or "both".
+        "servo", "cavendish", "both" or "time_of_swing".
     duration
         Seconds, or text such as "6d". It includes the gradient blocks.
     seed

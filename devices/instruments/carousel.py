@@ -8,7 +8,7 @@ from ophyd import Component as Cpt
 from scipy import constants
 
 from bigg.analysis.physics.masses import MassModel
-from bigg.core.errors import Fault, InputError, InterlockError
+from bigg.core.errors import Fault, InterlockError
 from bigg.devices.drivers import roles
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
@@ -49,16 +49,8 @@ class Carousel(BenchDevice):
         return abs(masses.angle_ccw_deg - masses.angle_cw_deg) / self.config.schedule.move
 
     def angle_at(self, position: str) -> float:
-        """Return the angle, in degrees, for "ccw", "cw" or "zero", where the torque vanishes."""
-        masses = self._masses
-        angles = {
-            "ccw": masses.angle_ccw_deg,
-            "cw": masses.angle_cw_deg,
-            "zero": masses.angle_zero_deg,
-        }
-        if position not in angles:
-            raise InputError(f"There is no position {position!r}; choose ccw, cw or zero.")
-        return angles[position]
+        """Return the angle, in degrees, of a method's position or of "zero" torque."""
+        return self._masses.angle_deg(position)
 
     def check_value(self, angle_deg: float) -> None:
         if not abs(angle_deg) <= self.limits[1]:

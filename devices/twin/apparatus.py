@@ -181,6 +181,7 @@ class Apparatus:
         self.w["move_end_s"] = self.time_s + abs(target_deg - self._from_deg) / speed_deg_s
         path_deg = np.linspace(self._from_deg, target_deg, kernel.MOVE_NODES)
         self.w["gravity_Nm"] = self.truth.carousel_torque_Nm(path_deg)
+        self.w["twist_Nm"] = self.truth.twist_Nm(target_deg)
         self.surroundings.start_move(math.copysign(speed_deg_s, target_deg - self._from_deg))
 
     def stop_carousel(self) -> None:

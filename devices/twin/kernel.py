@@ -38,6 +38,7 @@ MOVE_NODES = 65
 NOISE_FRAMES = 1 << 15  # Noise is drawn for so many frames at once,
 SLOW_FRAMES = 32  # and what changes slowly is held for so many.
 MOST_NOTES = 512
+TWIST_POWERS = 7
 WORLD = np.dtype(
     [(name, "f8") for name in _FLOATS]
     + [(name, "i8") for name in ("frames", "noise_used", "frames_kept", "ticks_kept")]
@@ -48,6 +49,7 @@ WORLD = np.dtype(
     + [("bridge_V", "f8", 3)]  # By electrode.
     + [(name, "f8", 3) for name in ("k", "curvature")]  # By pair.
     + [("gravity_Nm", "f8", MOVE_NODES)]
+    + [("twist_Nm", "f8", TWIST_POWERS)]  # What gravity gains with φ, φ² and so on.
     + [(name, "f8", NOISE_FRAMES // SLOW_FRAMES) for name in ("slow_Nm", "gradient_change")]
     + [("periodic", "f8", (MOST_PERIODIC, 3))]  # Amplitude, 2π / period and phase.
     + [("notes", "f8", (MOST_NOTES, 4))]  # The latest frame's time, angle, rate and torque.
@@ -124,8 +126,13 @@ def _next_frame(w: Any, noise: np.ndarray, until_s: float) -> bool:
         )
     angle, rate, i = w.angle_rad, w.rate_rad_s, w.noise_used
     pull_Nm = w.pull_Nm + w.pull_slope_Nm_rad * (angle + rate * w.frame_s / 2)
+    # A torque that is held for the frame acts as one that follows the swing, if it is taken here.
+    twist = angle + rate * w.frame_s / 2 + ((w.f00 - 1) * angle + w.g0 * w.torque_Nm) / 6
+    gain_Nm = 0.0
+    for power in range(TWIST_POWERS - 1, -1, -1):
+        gain_Nm = (gain_Nm + w.twist_Nm[power]) * twist
     w.walk_Nm += w.walk_step_Nm * noise[i, 0]
-    w.torque_Nm = gravity_Nm + pull_Nm * (1 + w.gradient_drift * middle_s)
+    w.torque_Nm = gravity_Nm + gain_Nm + pull_Nm * (1 + w.gradient_drift * middle_s)
     w.torque_Nm += w.drift_Nm_s * middle_s + w.walk_Nm
     if w.is_troubled:
         w.torque_Nm += _step_surroundings(w, middle_s, pull_Nm)

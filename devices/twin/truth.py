@@ -5,19 +5,25 @@ changed cylinders and integrates them again, and it sums the strip's relaxations
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import as_file, files
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from bigg.analysis.physics.geometry import Geometry
 from bigg.analysis.physics.masses import MassModel, mass_model
 from bigg.analysis.physics.stated_errors import draw, drawn
+from bigg.analysis.physics.stiffness import twist_series
 from bigg.analysis.physics.torque_curve import TOLERANCE
 from bigg.core.config import Config, load_config
 from bigg.core.errors import InputError
 from bigg.core.solids import Solid, inertia_kg_m2
+from bigg.devices.twin.kernel import TWIST_POWERS
+
+_STEP = 1e-4
+_MOST_REACH_RAD = 0.2  # So few powers follow the masses' torque no farther.
 
 
 class Truth:
@@ -26,7 +32,7 @@ class Truth:
     def __init__(self, config: Config) -> None:
         twin = config.twin
         masses = self._masses = mass_model(config)
-        gamma, inertia = _reshaped(config)
+        gamma, inertia, geometry = _reshaped(config)
         turn_rad = math.radians(config.masses.turn - twin.density_direction)
         self._gravity = twin.G * gamma * (1 + twin.gamma_error) * _buoyed(config)
         self._gravity *= (1 + twin.disc_share) * (1 + twin.density_gradient * math.cos(turn_rad))
@@ -41,11 +47,25 @@ class Truth:
         # inertia: κ / ω², with the static κ and the ω that the host sees.
         omega = 2 * math.pi * config.pendulum.frequency * (1 + twin.frequency_error)
         stiffness = masses.inertia_kg_m2 * inertia * (1 + twin.inertia_error) * omega**2
-        stiffness *= 1 + twin.stiffness_error
-        stiffness *= _softening(twin.strip_loss, omega, math.pi / config.schedule.dwell)
+        static = 1 + twin.stiffness_error
+        static *= _softening(twin.strip_loss, omega, math.pi / config.schedule.dwell)
+        stiffness *= static
         self.omega_rad_s = omega / (1 + twin.clock_error)
         self.inertia_kg_m2 = stiffness / self.omega_rad_s**2
         self.q = twin.q or config.pendulum.q
+
+        # The masses' stiffness must change ω² as it does on the true inertia. A strip that
+        # stiffens with the frequency adds to that change.
+        stiffening = (_softening(twin.strip_loss, omega, omega * (1 + _STEP)) - 1) / (2 * _STEP)
+        self._twist_gravity = self._gravity * static / (1 - stiffening)
+        self._reach_rad = min(config.autocollimator.range, _MOST_REACH_RAD)
+        self._torques_per_G = masses.close_torques_per_G
+        if geometry and config.masses.has_geometry and not config.masses.sources_removed:
+            self._torques_per_G = lambda angles_deg: (
+                geometry.integrate(np.array(angles_deg), TOLERANCE * masses.gamma).torque_per_G
+                / gamma
+            )
+        self.twist_Nm = lru_cache(maxsize=8)(self._twist_Nm)
 
         # reading = x (gain + cubic x²). By Snell's law, air shrinks every angle.
         scale = (1 + twin.angle_gain_error) / (1 + twin.air_refractivity)
@@ -56,6 +76,12 @@ class Truth:
         """Return all the torque that depends on where the carousel stands."""
         stray_Nm = self._stray_Nm / 2 * self.side(angle_deg)
         return self._gravity * self._masses.torque_along_per_G(angle_deg) + stray_Nm
+
+    def _twist_Nm(self, angle_deg: float) -> np.ndarray:
+        """Return the coefficients of φ, φ² and so on in the masses' torque on the pendulum."""
+        series = twist_series(self._torques_per_G, angle_deg, self._reach_rad)
+        powers = series.truncate(1 + TWIST_POWERS).convert(kind=Polynomial).coef[1:]
+        return self._twist_gravity * np.pad(powers, (0, TWIST_POWERS - len(powers)))
 
     def side(self, angle_deg: ArrayLike) -> np.ndarray:
         """Return +1 with the masses at ccw, −1 at cw, and a half cosine in between."""
@@ -84,15 +110,15 @@ def _nonlinearity(config: Config, deflection_rad: float) -> tuple[float, float]:
     return -cubic * gradient_rad2, cubic
 
 
-def _reshaped(config: Config) -> tuple[float, float]:
-    """Return Γ and the inertia over their configured values, after errors and expansion."""
+def _reshaped(config: Config) -> tuple[float, float, Geometry | None]:
+    """Return Γ and the inertia over their configured values, and any bodies that have changed."""
     twin, reference_K = config.twin, config.corrections.thermal_expansion.reference
     disc_K, carousel_K = (
         twin.temperatures[i] + twin.temperature_errors[i] - reference_K for i in (0, 1)
     )
     errors = (twin.disc_inertia_error, *twin.mass_errors, *twin.pitch_errors)
     if not any((disc_K, carousel_K, *errors)) and twin.bodies_seed is None:
-        return 1.0, 1.0
+        return 1.0, 1.0, None
     model = mass_model(config) if config.masses.has_geometry else _bipm_balance()
     assert model.curve
     stated, names = model.curve.geometry.solids, model.curve.geometry.names
@@ -121,7 +147,7 @@ def _reshaped(config: Config) -> tuple[float, float]:
         inertia = disc_kg_m2 + inertia_kg_m2(_scaled(stated["test"], 1, *warming))
     else:
         inertia = disc_kg_m2 * (1 + twin.disc_inertia_error) + inertia_kg_m2(tests)
-    return float(gamma) / model.gamma, inertia / model.inertia_kg_m2
+    return float(gamma) / model.gamma, inertia / model.inertia_kg_m2, geometry
 
 
 @cache

@@ -14,7 +14,7 @@ from bigg.cli.analysis_options import (
     RefitOption,
     RunsArgument,
 )
-from bigg.cli.app import ForceOption, Options, RunArgument, command
+from bigg.cli.app import ForceOption, Mode, Options, RunArgument, command
 from bigg.core.errors import BiggError, InputError
 
 FigureOption = Annotated[
@@ -263,7 +263,7 @@ def runs(
         str | None, typer.Option("--until", "--to", metavar="DATE", help="Begun then or earlier.")
     ] = None,
     mode: Annotated[
-        Literal["servo", "cavendish", "both"] | None,
+        Mode | None,
         typer.Option(case_sensitive=False, help="Only campaigns of this mode."),
     ] = None,
     status: Annotated[

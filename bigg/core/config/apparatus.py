@@ -76,7 +76,7 @@ class Swing(Section):
     periods: Annotated[Number, Field(ge=1, le=100)] = 1.5
     """Length of one gradient swing, in periods."""
     cavendish_amplitude: Positive = 60e-6
-    """What Cavendish mode keeps, by the timing of its moves, to measure the period, rad."""
+    """What free dwells keep, by the timing of the moves, to measure the period, rad."""
 
 
 class Noise(Section):

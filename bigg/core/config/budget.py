@@ -106,6 +106,8 @@ class Budget(Inputs):
     """Truth = (1 + this) × masses.disc_inertia."""
     anelasticity: Fraction = Fraction(u=0.7e-6, source=_NIST)
     """Static stiffness = (1 + this) × that at the swing frequency, after any correction."""
+    strip_nonlinearity: Input = Input(u=0.05, source=_TYPICAL)
+    """The strip's torque is κ φ (1 + this × φ²), 1/rad². Only the time of swing uses it."""
     mass_integration: Fraction = Fraction(u=16.2e-6, source=_NIST)
     """Truth = (1 + this) × Γ, from all that no other input covers."""
     source_mass: Fraction = Fraction(u=0.2e-6, source=_NIST)
