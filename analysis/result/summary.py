@@ -90,7 +90,7 @@ def _ppm(relative: float) -> str:
 def _figures(result: ResultValues) -> list[Row]:
     rows: list[Row] = []
     if (torque := result.torque_difference) and not (result.methods and result.G):
-        scatter = f", scatter {torque.sd * 1e12:.2f} pN m" if math.isfinite(torque.sd) else ""
+        scatter = f", scatter {torque.sd * 1e12:#.3g} pN m" if math.isfinite(torque.sd) else ""
         text = f"{concise(torque.value, torque.u, 1e-9)} nN m"
         note = f"{torque.n} difference{'s' * (torque.n != 1)}{scatter}"
         if any(signal.is_whole_record for signal in result.signals.values()):
