@@ -186,7 +186,7 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
         "Noise spectrum",
         "Amplitude spectral densities, averaged over the dwells used. The torque is all that acts "
         "on the pendulum but the servo; its rise at high frequency is the noise of the readout.",
-        noise.spectrum_figure(run, signals),
+        noise.spectrum_figure(run, signals) if len(run.ticks) else None,
     )
     yield (
         "environment",

@@ -153,7 +153,9 @@ def _same_everywhere(law: Law) -> InputError:
 def _follows(scope: Scope, single: Result) -> bool:
     """Tell whether a single result has the law's error. A switch takes it out by itself."""
     assert single.config is not None
-    is_idle = scope.law.key in SERVO_SETTINGS and not method_named(single.mode).is_locked
+    method = method_named(single.mode)
+    is_idle = scope.law.key in SERVO_SETTINGS and not method.is_locked
+    is_idle |= scope.law.is_torque and method.senses_stiffness
     return single.uid in scope.uids and not (is_idle or is_switched(single.config, scope.law.key))
 
 

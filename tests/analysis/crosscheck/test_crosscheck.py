@@ -103,7 +103,7 @@ def test_a_clean_campaign_passes_and_gives_back_what_is_injected(noisy, mode):
 
 
 def test_an_analysis_that_loses_the_injection_is_caught(noisy, monkeypatch):
-    monkeypatch.setattr(Cavendish, "with_added", lambda self, one, torque_Nm: one.run.ticks)
+    monkeypatch.setattr(Cavendish, "with_added", lambda self, one, torque_Nm: one.run)
     assert "does not give back" in bigg.crosscheck(noisy.run("cavendish")).verdict[0]
 
 
