@@ -158,7 +158,8 @@ def _pendulum(bench: Bench) -> Measuring:
     # Away from an extremum the masses add a stiffness, which is no part of this frequency.
     added = NOMINAL_G * float(bench.masses.stiffness_per_G(bench.angle_deg(position)))
     shift_Hz = added / (2 * math.tau**2 * config.inertia_kg_m2 * frequency.value)
-    found["pendulum.frequency"] = Estimate(frequency.value, math.hypot(frequency.u, shift_Hz))
+    free_Hz = frequency.value - shift_Hz
+    found["pendulum.frequency"] = Estimate(free_Hz, math.hypot(frequency.u, shift_Hz))
     return found | ({"servo.setpoint": equilibrium} if has_drive(config) else {})
 
 

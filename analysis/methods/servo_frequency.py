@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from bigg.analysis.checks.common import is_known
+from bigg.analysis.checks.common import is_known, is_ours
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import NOMINAL_G
@@ -19,16 +19,22 @@ _MEDIAN = math.sqrt(math.pi / 2)  # A median is so much less certain than a mean
 
 
 def free_frequency_Hz(run: RunData, config: Config, swings: pd.DataFrame) -> Estimate:
-    """Return the frequency without the bridge, whose voltage takes ½ V² d²C/dθ² from κ."""
+    """Return the frequency without the bridge, whose voltage takes ½ V² d²C/dθ² from κ.
+
+    In our own gradient blocks the masses stand at zero torque, and their stiffness goes too.
+    """
     seen_Hz, pairs = float(swings["frequency_Hz"].median()), swings.groupby("pair")
     shares = swings["pair"].map(_LIVE_PAIRS).explode().value_counts() / len(swings)
     variances = (swings["u_curvature_F_rad2"] ** 2).groupby(swings["pair"]).mean() / pairs.size()
-    stiffness = mass_model(config).inertia_kg_m2 * (math.tau * seen_Hz) ** 2
+    model = mass_model(config)
+    stiffness = model.inertia_kg_m2 * (math.tau * seen_Hz) ** 2
     per_curvature = config.bridge.voltage**2 / 2 / stiffness
     softening = per_curvature * (shares * pairs["curvature_F_rad2"].mean()).sum()
     u_softening = per_curvature * math.sqrt((shares**2 * variances).sum())
     if not is_known(run, config.bridge, "voltage"):  # It lay between 0 and a bridge's highest.
         softening, u_softening = 0.0, math.hypot(softening / 2, u_softening)
+    if is_ours(run):
+        softening -= NOMINAL_G * float(model.stiffness_per_G(model.angle_zero_deg)) / stiffness
     u_Hz = math.hypot(seen_Hz * u_softening / 2, _MEDIAN * swings["frequency_Hz"].sem())
     return Estimate(seen_Hz * math.sqrt(1 + softening), u_Hz)
 

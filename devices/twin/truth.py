@@ -58,6 +58,7 @@ class Truth:
         # stiffens with the frequency adds to that change.
         stiffening = (_softening(twin.strip_loss, omega, omega * (1 + _STEP)) - 1) / (2 * _STEP)
         self._twist_gravity = self._gravity * static / (1 - stiffening)
+        self._tolerance_deg = config.carousel.tolerance
         self._reach_rad = min(config.autocollimator.range, _MOST_REACH_RAD)
         self._torques_per_G = masses.close_torques_per_G
         if geometry and config.masses.has_geometry and not config.masses.sources_removed:
@@ -79,6 +80,9 @@ class Truth:
 
     def _twist_Nm(self, angle_deg: float) -> np.ndarray:
         """Return the coefficients of φ, φ² and so on in the masses' torque on the pendulum."""
+        extrema_deg = self._masses.angle_ccw_deg, self._masses.angle_cw_deg
+        if np.isclose(angle_deg, extrema_deg, rtol=0, atol=self._tolerance_deg).any():
+            return np.zeros(TWIST_POWERS)  # There is no stiffness, and the curvature is left out.
         series = twist_series(self._torques_per_G, angle_deg, self._reach_rad)
         powers = series.truncate(1 + TWIST_POWERS).convert(kind=Polynomial).coef[1:]
         return self._twist_gravity * np.pad(powers, (0, TWIST_POWERS - len(powers)))

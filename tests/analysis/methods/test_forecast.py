@@ -1,4 +1,5 @@
 import json
+import math
 from datetime import datetime
 from pathlib import Path
 
@@ -150,7 +151,8 @@ def test_the_bridge_softens_a_slow_pendulum_and_its_frequency_is_not_doubted():
     run = simulate(config, duration="5h")
     result = analyze(run)
     swings = result.signals["servo"].swings
-    assert swings["frequency_Hz"].median() * 300 < 1 - 6e-4
+    by_masses = 6.6743e-11 * 185 / 2 * 90 / 18.835 / (2 * 0.0205 * (math.tau / 300) ** 2)
+    assert swings["frequency_Hz"].median() * 300 < 1 + by_masses - 6e-4
     assert free_frequency_Hz(run, config, swings).value * 300 == pytest.approx(1, abs=3e-5)
     assert "swing_frequency" not in {doubt.code for doubt in result.doubts}
 

@@ -28,11 +28,13 @@ def readings(world, count, every=1):
 
 
 def test_a_free_swing_rings_down_as_the_closed_form_says():
-    world = apparatus(drift=0, contact_potential=0)
+    world = apparatus(drift=0, contact_potential=0, initial_swing=24e-6)
     time_s = 100.0 * np.arange(1, 865)
+    # The masses stand at zero torque, where its slope stiffens the pendulum.
+    by_masses = 6.6743e-11 * 467.045 / 2 * 90 / 18.835 / INERTIA
     decay = OMEGA / 2 / 25000
-    turn = np.sqrt(OMEGA**2 - decay**2) * time_s
-    expected = 240e-6 * np.exp(-decay * time_s) * (np.cos(turn) + decay / OMEGA * np.sin(turn))
+    turn = np.sqrt(OMEGA**2 + by_masses - decay**2) * time_s
+    expected = 24e-6 * np.exp(-decay * time_s) * (np.cos(turn) + decay / OMEGA * np.sin(turn))
     assert readings(world, len(time_s), 2500) == pytest.approx(expected, abs=1e-12)
 
 
