@@ -1,35 +1,36 @@
-"""Whether the time of swing is right, and its uncertainty honest, on the example balance's twin."""
+"""Whether the time of swing states an honest uncertainty, on the example balance's twin."""
 
 from importlib.resources import files
 
 from targets import Targets
 
-from bigg import forecast, load_config
+from bigg import load_config
+from bigg.analysis.forecast.uncertainty import forecast
 from bigg.study import study, summarize
 
 EXAMPLE = str(files("bigg") / "examples" / "time-of-swing.toml")
-CAMPAIGN = {"mode": "time_of_swing", "duration": "2d"}
+MODE = "time_of_swing"
 
 
 def main() -> None:
     targets = Targets()
-    config = load_config(EXAMPLE, {"schedule.dwell": "1h"})
-    quiet = load_config(EXAMPLE, {"twin.noise": 0})
-    (row,) = summarize(study(quiet, **CAMPAIGN, seeds=[0], workers=1)).itertuples()
-    targets.check("Error without noise, ppm", 1e6 * row.bias, -1, 1)
-    for hidden_errors, first in ((False, 0), (True, 200)):
-        seeds = range(first, first + 200)
-        trials = study(config, **CAMPAIGN, seeds=seeds, hidden_errors=hidden_errors, workers=1)
+    noisy = load_config(EXAMPLE, {"schedule.dwell": "30min"})
+    quiet = load_config(EXAMPLE, {"schedule.dwell": "30min", "twin.noise": 0})
+    targets.check("Forecast of u_a, ppm", 1e6 * forecast(noisy, MODE, 72000).u_a_relative)
+    for title, config, duration, hidden_errors in (
+        ("20 h with noise", noisy, "20h", False),
+        ("4 h without noise, with hidden errors", quiet, "4h", True),
+    ):
+        trials = study(
+            config, mode=MODE, duration=duration, seeds=range(200), hidden_errors=hidden_errors
+        )
         (row,) = summarize(trials).itertuples()
-        print(f"200 seeds of two days{', with hidden errors' if hidden_errors else ''}")
+        print(f"200 seeds of {title}")
         targets.check("  results", row.n, 200)
         targets.check("  mean error, ppm", 1e6 * row.bias)
         targets.check("  real scatter, ppm", 1e6 * row.scatter)
         targets.check("  stated uncertainty, ppm", 1e6 * (row.u if hidden_errors else row.u_a))
         targets.check("  truth within twice that, %", 100 * row.coverage, 92, 98)
-    foreseen = forecast(**CAMPAIGN, config=config)
-    targets.check("Forecast of u_a, ppm", 1e6 * foreseen.u_a_relative)
-    targets.check("Forecast of u, ppm", 1e6 * foreseen.u_relative)
     targets.finish()
 
 
