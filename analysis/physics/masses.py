@@ -120,8 +120,6 @@ def with_derived_masses(config: Config) -> Config:
         return config
     model = mass_model(config)
     angles = {"angle_ccw": model.angle_ccw_deg, "angle_cw": model.angle_cw_deg}
-    if config.masses.has_own_angles:  # They say where another program's carousel stood.
-        angles = {}
     derived: dict[str, object] = {
         "masses": config.masses.model_copy(update={"gamma": model.gamma, **angles})
     }

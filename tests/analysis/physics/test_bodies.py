@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import bigg
-from bigg.analysis.physics.masses import mass_model, with_derived_masses
+from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import exponents
 from bigg.core.config.load import load_config, validate
 from bigg.core.config.render import to_toml
@@ -153,12 +153,9 @@ def test_uncertain_figures_are_recorded_and_printed_as_given(tmp_path):
         assert again.masses.figures == config.masses.figures != {}
 
 
-def test_campaigns_share_an_integral_and_keep_their_stated_angles():
+def test_campaigns_share_an_integral():
     first = model_of([BALL], [ROD | UNEVEN])
     assert model_of([BALL], [ROD | UNEVEN], disc_inertia=1, gamma=3).curve is first.curve
-    masses = {"source": [ROD | {"x": 0.3}], "test": [ROD], "angle_ccw": 20, "angle_cw": -21}
-    kept = with_derived_masses(load_config(settings={"masses": masses})).masses
-    assert (kept.angle_ccw, kept.angle_cw) == (20, -21)
 
 
 def test_the_picture_shows_each_body_where_it_stands(tmp_path):
