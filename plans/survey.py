@@ -19,6 +19,8 @@ from bigg.plans.support.messages import act, log
 from bigg.plans.support.steps import retry, take_row
 from bigg.plans.wrapper import procedure
 
+_SIGNS = {"ccw": 1, "cw": -1}
+
 
 @procedure
 def find_extrema(
@@ -51,7 +53,7 @@ def find_extrema(
     19
     """
     average_s, limit_deg = parse_duration_s(average), bench.config.carousel.limit
-    farthest_deg = max(abs(bench.angle_deg(each)) for each in ("ccw", "cw"))
+    farthest_deg = max(abs(bench.angle_deg(each)) for each in _SIGNS)
     if not 0 < span_deg <= 2 * (limit_deg - farthest_deg):
         raise InputError(
             f"A scan cannot span {span_deg} degrees; it must be positive, and stay within the "
@@ -74,34 +76,31 @@ def find_extrema(
         if config.analysis.gradients is None:
             yield from retry(bench, stubs.gradient_block, bench, 1)
 
-    def scan(position: str, first: int) -> MsgGenerator[Estimate | None]:
-        angles_deg = bench.angle_deg(position) + np.r_[outward_deg, outward_deg[::-1]]
-        yield from retry(bench, visit, angles_deg[0])  # The long move settles twice.
-        rows = []
-        for angle_deg in angles_deg:
-            rows.append((yield from take_row(bench, [bench.dwell], visit, float(angle_deg))))
-        if not rows[0]:  # The plan is only being listed.
-            return Estimate(bench.angle_deg(position), 0.0)
-        yield from retry(bench, act, bench.recorder)
-        table = bench.recorder.torques().iloc[first : first + len(rows)]
-        points = table[["carousel_deg", "time_s", "torque_Nm"]].dropna().to_numpy(float)
-        return fit_extremum_deg(*(points * [1, 1, 1 if position == "ccw" else -1]).T)
-
     arguments = {"span_deg": span_deg, "points": points, "average": average_s}
     yield from bps.open_run({"plan_args": arguments})
     yield from retry(bench, stubs.lock_servo, bench)
     yield from calibrate()
-    found = {}
-    for position, first in (("ccw", 0), ("cw", 2 * len(outward_deg))):
-        if (angle := (yield from scan(position, first))) is None:
-            raise BiggError(
-                f"The scan shows no clear {position} extremum within {span_deg / 2:g} degrees "
-                f"of {bench.angle_deg(position):g}; its points are saved. Widen span_deg."
-            )
-        message = f"masses.angle_{position} = {angle.value:.4f} ± {angle.u:.4f} degrees"
-        yield from log(bench, "result", "find_extrema", message)
-        found[position] = angle
+    for position in _SIGNS:
+        angles_deg = bench.angle_deg(position) + np.r_[outward_deg, outward_deg[::-1]]
+        yield from retry(bench, visit, angles_deg[0])  # The long move settles twice.
+        for angle_deg in angles_deg:
+            row = yield from take_row(bench, [bench.dwell], visit, float(angle_deg))
     yield from calibrate()
+    if not row:  # The plan is only being listed.
+        return {}
+    yield from retry(bench, act, bench.recorder)
+    table, found = bench.recorder.torques()[["carousel_deg", "time_s", "torque_Nm"]], {}
+    for position, scan in zip(_SIGNS, np.split(table.to_numpy(float), 2), strict=True):
+        scan = scan[np.isfinite(scan[:, 2])] * [1, 1, _SIGNS[position]]
+        if angle := fit_extremum_deg(*scan.T):
+            message = f"masses.angle_{position} = {angle.value:.4f} ± {angle.u:.4f} degrees"
+            yield from log(bench, "result", "find_extrema", message)
+            found[position] = angle
+    if missing := [position for position in _SIGNS if position not in found]:
+        raise BiggError(
+            f"The scan shows no clear {missing[0]} extremum within {span_deg / 2:g} degrees "
+            f"of {bench.angle_deg(missing[0]):g}; its points are saved. Widen span_deg."
+        )
     return found
 
 

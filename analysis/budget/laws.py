@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
@@ -36,16 +37,13 @@ class Law:
         """Return the law that reads KEY=POWER or KEY=sinusoid."""
         key, _, form = (part.strip() for part in plain(text).partition("="))
         key = key.removeprefix("devices.")
-        try:
-            number = TypeAdapter(Form).validate_python(form.lower().replace(",", "."))
-        except ValidationError:
-            number = None
-        if not (key and number):
-            raise InputError(
-                f"The law {text!r} should read KEY=POWER, with a power from -8 to 8 other than 0, "
-                "such as pressure_Pa=1; or masses.turn=sinusoid."
-            )
-        return cls(key.lower() if "." in key else key, number)
+        with suppress(ValidationError):
+            if key and (power := TypeAdapter(Form).validate_python(form.lower().replace(",", "."))):
+                return cls(key.lower() if "." in key else key, power)
+        raise InputError(
+            f"The law {text!r} should read KEY=POWER, with a power from -8 to 8 other than 0, "
+            "such as pressure_Pa=1; or masses.turn=sinusoid."
+        )
 
     @property
     def is_torque(self) -> bool:

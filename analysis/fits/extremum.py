@@ -17,6 +17,8 @@ def fit_extremum_deg(
     The fit is a cubic in angle, since the peak is lopsided, plus a linear drift. To tell the two
     apart, the scan must go out and back over at least five angles.
     """
+    if len(angle_deg) <= 5:  # Too many were left out to fit so many terms.
+        return None
     middle_deg, half_deg = (angle_deg.max() + angle_deg.min()) / 2, np.ptp(angle_deg) / 2
     x = (angle_deg - middle_deg) / half_deg
     design = np.column_stack([x**0, x, x**2, x**3, (time_s - time_s.mean()) / np.ptp(time_s)])

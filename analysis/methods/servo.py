@@ -26,7 +26,7 @@ from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import estimator_of, mean_squares_V2
 from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.gradients import Gradient
-from bigg.analysis.reduction.other_gradients import gradients_for, source_of
+from bigg.analysis.reduction.other_gradients import gradients_for
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
@@ -86,7 +86,9 @@ class Servo(MethodAnalysis):
             f"k{pair}": Estimate(float(share @ g.at(time_s)), g.u_of(time_s, share))
             for pair, g in gradients.items()
         }
-        if source := source_of(run, config):  # The swings are none of this run's.
+        source = ""
+        if config.analysis.gradients is not None:  # The swings are none of this run's.
+            source = f"gradients of run {run.lender.uid[:8]}" if run.lender else "stated gradients"
             swings = pd.DataFrame()
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
         return dwells.signal(

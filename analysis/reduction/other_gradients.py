@@ -44,13 +44,6 @@ def gradients_for(
     return stated, pd.DataFrame(), []
 
 
-def source_of(run: RunData, config: Config) -> str:
-    """Return the name of the gradients' own line in the budget; "" if the run measured them."""
-    if config.analysis.gradients is None:
-        return ""
-    return f"gradients of run {run.lender.uid[:8]}" if run.lender else "stated gradients"
-
-
 def _stated(k: Measured, is_real: bool) -> Gradient:
     u_F_rad = k.u or _BARE * abs(k.value) * is_real
     return Gradient(np.zeros(1), np.array([k.value]), np.array([u_F_rad]), np.zeros(1), 0.0, 0.0)

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigg.analysis.budget.laws import ROUNDING
-from bigg.analysis.reduction.changed_settings import shown_settings
 from bigg.analysis.result.values import ResultValues
-from bigg.core.config.base import flatten
 from bigg.core.errors import InputError
 
 _CLEAR = 5.0  # Standard errors of a channel's mean. Noise alone parts no two campaigns so far.
@@ -19,8 +17,7 @@ def values_of(single: ResultValues, key: str) -> np.ndarray:
     """Return a channel's mean in each dwell, or a setting's one value."""
     if key in single.channels:
         return single.channels[key]
-    settings = _settings(single)
-    numbers = {name: x for name, x in settings.items() if isinstance(x, int | float)}
+    numbers = {name: x for name, x in single.settings.items() if isinstance(x, int | float)}
     if (value := numbers.get(key, numbers.get(f"{key}.value"))) is None:
         nearest = difflib.get_close_matches(key, [*single.channels, *numbers], cutoff=0)
         raise InputError(
@@ -48,7 +45,7 @@ def differs(singles: Sequence[ResultValues], key: str) -> bool:
 
 def differences(singles: Sequence[ResultValues]) -> str:
     """Return a sentence that names the settings and channels which differ; "" if none does."""
-    trees = [_settings(single) for single in {each.uid: each for each in singles}.values()]
+    trees = [single.settings for single in {each.uid: each for each in singles}.values()]
     keys = dict.fromkeys(key for tree in trees for key in tree)
     settings = [key for key in keys if any(tree.get(key) != trees[0].get(key) for tree in trees)]
     shared = (name for name in singles[0].channels if all(name in x.channels for x in singles))
@@ -57,8 +54,3 @@ def differences(singles: Sequence[ResultValues]) -> str:
     more = len(settings) + len(channels) - len(names)
     rest = f", and {more} more" if more else ""
     return f"The campaigns differ in {', '.join(names)}{rest}." if names else ""
-
-
-def _settings(single: ResultValues) -> dict[str, object]:
-    assert single.config is not None
-    return dict(flatten(shown_settings(single.config)))

@@ -128,14 +128,11 @@ def allowing_for_gas(background: Result, laws: Sequence[FittedLaw]) -> Result:
 
 def _turned_sets(campaigns: Sequence[Campaign]) -> list[list[Campaign]]:
     """Return the campaigns of each set of masses that was turned. Each is uneven in its own way."""
-    sets: list[list[Campaign]] = []
+    sets: dict[Campaign, list[Campaign]] = {}
     for campaign in campaigns:
-        alike = (each for each in sets if _have_same_masses(each[0].config, campaign.config))
-        if members := next(alike, None):
-            members.append(campaign)
-        else:
-            sets.append([campaign])
-    return [each for each in sets if len({x.config.masses.turn % 360 for x in each}) > 1]
+        alike = (first for first in sets if _have_same_masses(first.config, campaign.config))
+        sets.setdefault(next(alike, campaign), []).append(campaign)
+    return [each for each in sets.values() if len({x.config.masses.turn % 360 for x in each}) > 1]
 
 
 def _have_same_masses(first: Config, second: Config) -> bool:

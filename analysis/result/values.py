@@ -18,6 +18,7 @@ from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
 from bigg.analysis.reduction.switches import SwitchDifference, pooled
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt, Doubted, doubts_json
 
 
@@ -132,6 +133,11 @@ class ResultValues(Doubted):
         """The result of each method in each campaign."""
         campaigns = self.campaigns or [self]
         return [single for whole in campaigns for single in whole.methods.values() or [whole]]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that bear on one campaign's result, by their dotted keys."""
+        return dict(flatten(shown_settings(self.config))) if self.config else {}
 
     @property
     def gradients(self) -> dict[str, Estimate]:

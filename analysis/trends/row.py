@@ -9,10 +9,8 @@ import numpy as np
 
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.fits.estimate import Estimate
-from bigg.analysis.reduction.changed_settings import shown_settings
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.config.base import flatten
 from bigg.core.printout import concise
 from bigg.core.streams import PAIRS
 from bigg.core.times import DAY_S
@@ -30,10 +28,6 @@ class Kind(NamedTuple):
     unit: str = ""
     size: float = 1.0
     """Of that unit, in SI."""
-
-    @property
-    def heading(self) -> str:
-        return f"{self.title}, {self.unit}" if self.unit else self.title
 
     def text(self, figure: Estimate | None) -> str:
         return concise(figure.value, figure.u, self.size) if figure else ""
@@ -106,7 +100,7 @@ class Row:
             *(run.uid, start_s, result.mode, run.bench, figures),
             u_G=result.G.u if result.G else math.nan,
             envelope=envelope.id if envelope and result.blinded else None,
-            settings=dict(flatten(shown_settings(result.config))),
+            settings=result.settings,
             marks=tuple(marks),
         )
 

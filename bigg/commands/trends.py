@@ -65,7 +65,9 @@ class Trends(Shown):
                 [_label(row), *(kind.text(row.figures.get(name)) for name, kind in kinds.items())]
                 for row in self.runs
             ]
-            headings = (printable(kind.heading) for kind in kinds.values())
+            headings = (
+                printable(f"{x.title}, {x.unit}".removesuffix(", ")) for x in kinds.values()
+            )
             sheet.table("<" + ">" * len(kinds), rows, ["Run", *headings])
         marks = ([clock_text(x.time_s), x.kind, printable(x.text)] for x in self.marks)
         sheet.table("<<<", marks)

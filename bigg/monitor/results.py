@@ -5,12 +5,11 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from bigg.analysis.analyze import analyze
-from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.result import Result
 from bigg.analysis.trends.row import Row
@@ -21,10 +20,10 @@ from bigg.core.errors import BiggError
 from bigg.core.methods import METHODS
 from bigg.core.printout import concise
 from bigg.core.thinning import Columns
-from bigg.recipes.cache import Kept, fingerprint, remembered
+from bigg.recipes.cache import Kept, recalled
+from bigg.recipes.campaigns import campaigns_of
 from bigg.store import Store
 from bigg.store.runs import Run
-from bigg.store.tables import recorded_config
 
 RETRY_S = 30.0  # After this a blind result may have been unblinded, and a failure may have passed.
 REST = 2  # Between analyses, in units of their length: the run may share this computer.
@@ -92,16 +91,12 @@ class Results:
         self._known[run.uid, until_s < math.inf] = _version(run, until_s), expires_s, summary
 
     def _summary(self, run: Run, until_s: float) -> Summary:
-        recorded = recorded_config(run)
-        config = self.revise(recorded)
-        compute = partial(_analyse, self.store.location, run.uid, config, until_s)
+        (campaign,) = campaigns_of(run, store=self.store)
+        campaign = replace(campaign, config=self.revise(campaign.recorded))
+        compute = partial(_analyse, self.store.location, run.uid, campaign.config, until_s)
         if sum(record.count_rows("ticks") for record in run.records) > MOST_TICKS:
             compute = partial(in_own_process, compute)
-        if until_s < math.inf or not (files := fingerprint(self.store, run)):
-            return compute()
-        envelope = envelope_of(run.start, config)
-        blinding = envelope and (envelope.factor, envelope.opened_utc)
-        return remembered(("monitor", files, config.recorded(), blinding), compute)
+        return compute() if until_s < math.inf else recalled(campaign, "monitor", compute)
 
     def _work(self) -> None:
         try:

@@ -21,10 +21,14 @@ Kept = TypeVar("Kept")
 _KEPT_S = 30 * 86400
 
 
-def remembered(key: object, compute: Callable[[], Kept]) -> Kept:
-    """Return `compute()`, or what it gave when this same code was last called with this `key`."""
-    name = hashlib.sha256(repr((key, _code())).encode()).hexdigest()
-    path = cache_folder("results") / name
+def recalled(campaign: Campaign, purpose: object, compute: Callable[[], Kept]) -> Kept:
+    """Return `compute()`, or what it gave for the same code, data, settings and `purpose`."""
+    if not campaign.fingerprint:
+        return compute()
+    blinding = (envelope := campaign.envelope) and (envelope.factor, envelope.opened_utc)
+    settings = campaign.revisions, campaign.refit, campaign.curve_checksum, blinding
+    key = _code(), campaign.fingerprint, settings, purpose
+    path = cache_folder("results") / hashlib.sha256(repr(key).encode()).hexdigest()
     with suppress(Exception):  # Whatever is wrong with the file, the answer is to compute again.
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
@@ -39,15 +43,6 @@ def remembered(key: object, compute: Callable[[], Kept]) -> Kept:
             if old.stat().st_mtime < time.time() - _KEPT_S:
                 old.unlink()
     return found
-
-
-def recalled(campaign: Campaign, purpose: object, compute: Callable[[], Kept]) -> Kept:
-    """Return `compute()`, from the cache if data, settings, blinding and `purpose` are the same."""
-    if not campaign.fingerprint:
-        return compute()
-    blinding = (envelope := campaign.envelope) and (envelope.factor, envelope.opened_utc)
-    settings = campaign.revisions, campaign.refit, campaign.curve_checksum
-    return remembered((campaign.fingerprint, settings, blinding, purpose), compute)
 
 
 def fingerprint(store: Store, run: Run) -> list[tuple[str, int, int, int]] | None:

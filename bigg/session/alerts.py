@@ -228,12 +228,22 @@ class RunAlerts:
         title, text = self._worded("summary", self._summary())
         if self._start["plan_name"] != "g_run":
             self._messenger.send("info", title, text)
-            return
-        arguments = self._messenger, title, text, self._store, self._uid
-        if self._bench.clock.simulated:
-            _send_with_trends(*arguments, is_apart=False)
+        elif self._bench.clock.simulated:
+            self._send_with_trends(title, text, self._uid)
         else:
-            threading.Thread(target=_send_with_trends, args=arguments, daemon=True).start()
+            arguments = title, text, self._uid
+            threading.Thread(target=self._send_with_trends, args=arguments, daemon=True).start()
+
+    def _send_with_trends(self, title: str, text: str, uid: str) -> None:
+        try:
+            from bigg.monitor.results import in_own_process
+            from bigg.recipes.trends import apparatus_text
+
+            compute = partial(apparatus_text, self._store, uid)
+            trends = compute() if self._bench.clock.simulated else in_own_process(compute)
+        except Exception as error:  # The summary must go out, whatever the analysis does.
+            trends = f"The analysis failed with {type(error).__name__}; `bigg trends` tells more."
+        self._messenger.send("info", title, f"{text}\n{trends}")
 
     def _end(self, stop: dict[str, Any]) -> None:
         self._ended.set()
@@ -270,20 +280,6 @@ class RunAlerts:
             moment += f" of {format_duration(self._start['duration_s'])}"
         place = f"At {moment}, on the {self._start['bench']} bench."
         return f"run {self._uid[:8]} {what}", f"{body}\n{place}"
-
-
-def _send_with_trends(
-    messenger: Messenger, title: str, text: str, store: str, uid: str, is_apart: bool = True
-) -> None:
-    try:
-        from bigg.monitor.results import in_own_process
-        from bigg.recipes.trends import apparatus_text
-
-        compute = partial(apparatus_text, store, uid)
-        trends = in_own_process(compute) if is_apart else compute()
-    except Exception as error:  # The summary must go out, whatever the analysis does.
-        trends = f"The analysis failed with {type(error).__name__}; `bigg trends` tells more."
-    messenger.send("info", title, f"{text}\n{trends}")
 
 
 def _event(row: dict[str, Any]) -> str:

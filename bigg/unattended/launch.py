@@ -96,18 +96,14 @@ def _tell_of_end(
         problem = problems.get(number) or (run and run.stop and run.stop.get("reason")) or ""
         if problem or not run or run.status != "success":
             unfinished[number] = problem
-    title, text = (
-        f"the programme {program.name} has ended",
-        program.progress_text(begun, unfinished),
-    )
+    subject, text = f"programme {program.name}", program.progress_text(begun, unfinished)
     latest = begun[max(begun)] if begun else None
     if latest and latest.status == "success" and program.steps[max(begun) - 1].is_wait:
-        title = f"the programme {program.name} waits for an operator"
         text = f"The bench is parked. {latest.start['note']}\n{text}"
-        say(f"The programme {program.name} waits for an operator. {text}")
-        messenger.send("warning", title, text)
+        say(f"The {subject} waits for an operator. {text}")
+        messenger.send("warning", f"the {subject} waits for an operator", text)
     else:
-        messenger.send("failure" if unfinished else "success", title, text)
+        messenger.send("failure" if unfinished else "success", f"the {subject} has ended", text)
     return unfinished
 
 

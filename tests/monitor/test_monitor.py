@@ -328,6 +328,6 @@ def test_a_port_in_use_is_refused_in_a_sentence(cli):
 
 def test_a_long_run_is_analysed_in_a_process_of_its_own(blind, monkeypatch):
     monkeypatch.setattr("bigg.monitor.results.MOST_TICKS", 0)
-    monkeypatch.setattr("bigg.monitor.results.fingerprint", lambda store, run: None)
+    monkeypatch.setattr("bigg.recipes.campaigns.fingerprint", lambda store, run: None)
     monkeypatch.setattr("bigg.monitor.results.analyze", None)
     assert shown(blind)["result"]["G"]["value"] == analyze(blind.load("latest")).G.value
