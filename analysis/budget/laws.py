@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Annotated, Literal
 
 import numpy as np
@@ -77,7 +77,7 @@ class FittedLaw:
     explain, with the statistical u."""
 
     def to_json(self) -> dict[str, object]:
-        figures = [{"value": each.value, "u": each.u} for each in self.coefficients]
+        figures = [asdict(each) for each in self.coefficients]
         if self.law.form == SINUSOID:
             return dict(zip(self.law.term_names, figures, strict=True))
         return {"power": self.law.form, **figures[0]}

@@ -182,11 +182,8 @@ def _columns(scope: Scope, singles: Sequence[Result], background: Result | None)
     if background and law.is_torque:  # The empty carousel was in gas too.
         shares = background.mean.weights if background.mean else (1.0,)
         subtracted = np.dot(shares, [_terms(law, single) for single in background.singles])
-    columns = np.zeros((len(singles), len(law.term_names)))
-    for row, single in zip(columns, singles, strict=True):
-        if _follows(scope, single):
-            row[:] = (_terms(law, single) - subtracted) * _per_coefficient(law, single)
-    return columns
+    errors = {x: (_terms(law, x) - subtracted) * _per_coefficient(law, x) for x in followers}
+    return np.array([errors.get(single, np.zeros_like(subtracted)) for single in singles])
 
 
 def _coefficient_weights(
@@ -233,10 +230,8 @@ def _fitted(
             error = _terms(law, single) @ values + residual / per_error
             at = float(mean_of(single, values_of(single, law.key)))
             rows.append((single.mode, at, error, single.G.u_a / abs(per_error)))
-    estimates = tuple(
-        Estimate(each.value / unit, each.u / abs(unit)) if known else Estimate(np.nan, np.nan)
-        for each, known in zip(coefficients, is_known, strict=True)
-    )
+    u = np.array([each.u for each in coefficients]) / abs(unit)
+    estimates = tuple(map(Estimate, *np.where(is_known, [values, u], np.nan).tolist()))
     points = pd.DataFrame(rows, columns=["mode", "value", "error", "u"])
     return FittedLaw(law, scope.name, estimates, points)
 

@@ -68,7 +68,8 @@ def archive(
             name = kept(campaign.lender, f"folders/{number}-gradients")
             entry = entry.model_copy(update={"set": entry.set | {GRADIENTS: name}})
         name = kept(campaign, f"folders/{number}")
-        if campaign.folder or stored[campaign.uid].is_campaign or _has_extrema(campaign):
+        is_campaign = campaign.folder or stored[campaign.uid].is_campaign
+        if is_campaign or (campaign.read().dwells["position"] != ELSEWHERE).any():  # It gives G.
             entries.append(entry.model_copy(update={"run": name}))
         with suppress(InputError):  # Its secret is on another computer, and it stays blind.
             envelopes.append(campaign.envelope)
@@ -82,8 +83,3 @@ def archive(
     what = f"run {uids[0][:8]}" if len(uids) == 1 else f"{len(uids)} runs"
     facts = {"uid": uids[0], "uids": uids, "folder": folder, "bytes": size}
     return Notice(f"Archived {what} in {folder}, {size / 1e6:.1f} MB.", facts, gathered(doubts))
-
-
-def _has_extrema(procedure: Campaign) -> bool:
-    """Tell whether a laboratory's own procedure has dwells that give G."""
-    return bool((procedure.read().dwells["position"] != ELSEWHERE).any())

@@ -99,7 +99,11 @@ def note(
     """
     is_bare = (text, start, end) == (None, None, None) and not (bad or good)
     if run is None and is_bare:
-        return _on_bench(as_store(store), bench)
+        store = as_store(store)
+        if bench is None:
+            return Logbook(tuple(store.bench_notes()), is_of_bench=True)
+        store.add_bench_note(made := _written(bench, store.bench_notes()))
+        return Notice(f"Noted in the bench's logbook, in {store.root}.", vars(made))
     if run is None or bench is not None:
         raise InputError(
             "A note is either on a run, as in `bigg note RUN TEXT`, or on the apparatus, as in "
@@ -121,14 +125,6 @@ def note(
         )
     store.add_notes(found.records[0], [made])
     return AddedNote(**vars(made), uid=found.uid)
-
-
-def _on_bench(store: Store, text: str | None) -> Logbook | Notice:
-    if text is None:
-        return Logbook(tuple(store.bench_notes()), is_of_bench=True)
-    made = _written(text, store.bench_notes())
-    store.add_bench_note(made)
-    return Notice(f"Noted in the bench's logbook, in {store.root}.", vars(made))
 
 
 def _written(text: str | None, earlier: Iterable[Note]) -> Note:

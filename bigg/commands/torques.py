@@ -13,8 +13,6 @@ from bigg.recipes.campaigns import campaigns_of
 from bigg.store.loading import as_store
 from bigg.store.timeline import typed_time_s
 
-logger = logging.getLogger(__name__)
-
 
 def torques(run: Any, *, spans: Any = None, **options: Any) -> pd.DataFrame:
     """Return the calibrated outside torque on the pendulum, positive counter-clockwise.
@@ -57,5 +55,5 @@ def torques(run: Any, *, spans: Any = None, **options: Any) -> pd.DataFrame:
             raise InputError("Each span must end after it begins; check their order.")
     table = measure_torques(campaign, spans_s)
     for doubt in table.attrs["doubts"]:
-        logger.warning(doubt)
+        logging.getLogger(__name__).warning(doubt)
     return table

@@ -65,10 +65,8 @@ class Trends(Shown):
                 [_label(row), *(kind.text(row.figures.get(name)) for name, kind in kinds.items())]
                 for row in self.runs
             ]
-            headings = (
-                printable(f"{x.title}, {x.unit}".removesuffix(", ")) for x in kinds.values()
-            )
-            sheet.table("<" + ">" * len(kinds), rows, ["Run", *headings])
+            titles = (f"{kind.title}, {kind.unit}".removesuffix(", ") for kind in kinds.values())
+            sheet.table("<" + ">" * len(kinds), rows, ["Run", *map(printable, titles)])
         marks = ([clock_text(x.time_s), x.kind, printable(x.text)] for x in self.marks)
         sheet.table("<<<", marks)
         sheet.heading("Changes")

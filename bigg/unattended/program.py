@@ -133,11 +133,8 @@ class Program:
     def check_operators(self) -> None:
         """Refuse steps on hardware between which the masses would have to change by themselves."""
         for number in self.left[1:] if self.config.bench == "hardware" else ():
-            if self.steps[number - 2].is_wait or self.steps[number - 1].is_wait:
-                continue
-            if keys := changed_by_hand(
-                self.request(number - 1).config, self.request(number).config
-            ):
+            keys = changed_by_hand(self.request(number - 1).config, self.request(number).config)
+            if keys and not (self.steps[number - 2].is_wait or self.steps[number - 1].is_wait):
                 raise InputError(
                     f"Step {number} of {self.name} changes {', '.join(keys)}, and nobody would be "
                     f'there to do that; put a step with plan = "{WAIT}" before it, or give it '
