@@ -62,7 +62,8 @@ def loop_response(
         "frequencies_Hz": [tone.frequency_Hz for tone in tones],
         "amplitude_Nm": tones[0].amplitude_Nm,
     }
-    uid = yield from bps.open_run({"plan_args": arguments})
+    duration_s = sum(tone.settle_s + tone.measure_s for tone in tones)
+    uid = yield from bps.open_run({"plan_args": arguments, "duration_s": duration_s})
     yield from retry(bench, stubs.lock_servo, bench)
     for tone in tones:
         yield from take_row(bench, [injector], measure, tone)

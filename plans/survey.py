@@ -9,13 +9,14 @@ from bigg.analysis.fits.extremum import fit_extremum_deg
 from bigg.analysis.reduction.signal import Estimate
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import SERVO
+from bigg.core.schedule import block_s
 from bigg.core.streams import ELSEWHERE
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
 from bigg.devices.measurements.survey import FreeSpectrum
 from bigg.plans import stubs
-from bigg.plans.support.messages import act, log
+from bigg.plans.support.messages import act, announce, log
 from bigg.plans.support.steps import retry, take_row
 from bigg.plans.wrapper import procedure
 
@@ -67,6 +68,7 @@ def find_extrema(
     config, outward_deg = bench.config, np.linspace(-span_deg / 2, span_deg / 2, int(points))
 
     def visit(angle_deg: float) -> MsgGenerator[None]:
+        yield from announce(bench, f"measuring the torque at {angle_deg:.2f}°")
         yield from stubs.recapture(bench)
         yield from act(bench.carousel, angle_deg)
         stay_s = config.schedule.settle + average_s
@@ -77,7 +79,9 @@ def find_extrema(
             yield from retry(bench, stubs.gradient_block, bench, 1)
 
     arguments = {"span_deg": span_deg, "points": points, "average": average_s}
-    yield from bps.open_run({"plan_args": arguments})
+    stays_s = 2 * (2 * points + 1) * (config.schedule.settle + average_s)
+    blocks_s = 2 * block_s(config, (1, 1, 1)) if config.analysis.gradients is None else 0.0
+    yield from bps.open_run({"plan_args": arguments, "duration_s": stays_s + blocks_s})
     yield from retry(bench, stubs.lock_servo, bench)
     yield from calibrate()
     for position in _SIGNS:
@@ -145,13 +149,17 @@ def noise_spectrum(
         yield from stubs.release(bench)
         yield from act(spectrum)
 
-    yield from bps.open_run({"plan_args": {"duration": duration_s, "segment": segment_s}})
+    segments, power = round(duration_s / segment_s), np.zeros((3, 1))
+    arguments = {"duration": duration_s, "segment": segment_s}
+    whole_s = bench.config.schedule.settle + segments * segment_s
+    yield from bps.open_run({"plan_args": arguments, "duration_s": whole_s})
+    yield from announce(bench, "bringing the pendulum to rest")
     yield from retry(bench, stubs.move_masses, bench, "zero")
     yield from retry(bench, stubs.lock_servo, bench)
     yield from bps.sleep(bench.config.schedule.settle)
     signals = spectrum.frequency, spectrum.angle, spectrum.torque
-    segments, power = round(duration_s / segment_s), np.zeros((3, 1))
-    for _ in range(segments):
+    for number in range(1, segments + 1):
+        yield from announce(bench, f"noise spectrum {number} of {segments}")
         if row := (yield from take_row(bench, signals, record)):
             power = power + np.square([row[signal.name] for signal in signals]) / segments
     columns = ["frequency_Hz", "angle_rad_rtHz", "torque_Nm_rtHz"]

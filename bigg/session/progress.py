@@ -34,7 +34,7 @@ def showing_progress(session: Session) -> Iterator[None]:
 
     def times() -> str:
         elapsed_s = recorder.time_s() if recorder.run.get() else 0.0
-        if not duration_s:  # Only a campaign knows how long it will take.
+        if not duration_s:  # A laboratory's own procedure need not state it.
             return format_duration(elapsed_s)
         left = format_duration(max(duration_s - elapsed_s, 0))
         return f"{format_duration(elapsed_s)} of {format_duration(duration_s)}, {left} left"
