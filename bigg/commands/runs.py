@@ -76,7 +76,7 @@ def runs(
     Parameters
     ----------
     since, until
-        Keep those begun in that span: local dates such as "2027-01-08", with or without a time.
+        Keep those that ran in that span: local dates such as "2027-01-08", with or without a time.
     mode, status
         Keep those of that mode, such as "servo", and in that state, such as "interrupted".
     text

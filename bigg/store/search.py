@@ -8,6 +8,7 @@ from bigg.core.errors import InputError
 from bigg.core.text import plain
 from bigg.core.times import parse_time
 from bigg.store.runs import STATUSES, Run
+from bigg.store.timeline import span_of
 
 
 def fitting(
@@ -30,11 +31,17 @@ def fitting(
     return [
         run
         for run in runs
-        if first_s <= run.start["time"] <= last_s
+        if run.start["time"] <= last_s
         and (mode is None or mode.lower() == run.start.get("mode"))
         and status in (None, run.status)
         and (text is None or _mentions(run, text))
+        and (first_s <= run.start["time"] or first_s <= _end_s(run))
     ]
+
+
+def _end_s(run: Run) -> float:
+    first_s, last_s = span_of(run.records)
+    return run.start["time"] + last_s - first_s
 
 
 def _moment_s(text: str, time_of_day: time, zone: tzinfo | None) -> float:

@@ -135,7 +135,7 @@ def test_runs_are_filtered_by_date_mode_status_and_text(cli, store, campaign):
 
     days = [datetime.fromtimestamp(run.start["time"]).date() for run in store.runs()]
     assert scans("--since", days[0], "--until", days[1]) == scans("--text", "copper") == [1, 2]
-    assert scans("--since", days[1] + timedelta(1)) == scans("--status", "failed") == []
+    assert scans("--since", days[1] + timedelta(2)) == scans("--status", "failed") == []
     assert scans("--until", days[0] - timedelta(1)) == []
     assert scans("--mode", "Cavendish") == scans("--text", "dusty", "--status", "success") == [2]
     assert "is no date" in scans("--since", "03/04/2027")

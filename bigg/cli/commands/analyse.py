@@ -257,7 +257,7 @@ def import_runs(
 def runs(
     options: Options,
     since: Annotated[
-        str | None, typer.Option("--since", "--from", metavar="DATE", help="Begun then or later.")
+        str | None, typer.Option("--since", "--from", metavar="DATE", help="Ran then or later.")
     ] = None,
     until: Annotated[
         str | None, typer.Option("--until", "--to", metavar="DATE", help="Begun then or earlier.")
