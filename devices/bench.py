@@ -177,7 +177,7 @@ class Bench:
             self.servo.tame_wide_swing()
         self.watch.start_afresh()
         for source in [name for name in self.faults.outages if name in INSTRUMENTS]:
-            if all(source != fault.source for fault in faults):
+            if source not in SENSORS:  # A sensor's outage ends with its next reading.
                 del self.faults.outages[source]  # The plan logs this recovery.
         self.watch.wait_for_equilibrium()
 

@@ -59,8 +59,8 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     if (is_off := is_off | (dwells["alpha_rad"].abs() > 2 * math.pi + _OUT_OF_PHASE_RAD)).any():
         yield Doubt(
             "out_of_phase",
-            f"alpha_rad is {dwells['alpha_rad'][is_off].median():.3g}, so the two voltages are far "
-            "from in phase.",
+            f"The phase α is {dwells['alpha_rad'][is_off].median():.3g} rad, so the two voltages "
+            "are far from in phase.",
             "`bigg commission` trims it, as is needed after a generator has restarted."
             if is_ours(run)
             else "If it is in degrees, name the column alpha_deg.",

@@ -34,7 +34,7 @@ def scatter(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         yield Doubt(
             "excess_scatter",
             f"The {signal.mode} differences scatter {signal.sd_Nm / expected_Nm:.0f} times as much "
-            "as [noise] predicts.",
+            "as the stated noise predicts.",
             "Look for a disturbance in `bigg report`; if the apparatus is always this noisy, "
             "set [noise].",
         )
@@ -94,7 +94,7 @@ def _restless(
 
     if is_known(run, config.noise, *_NOISE_KEYS):
         variance_Nm2 = kernel_variance_Nm2(np.r_[window, -window], found.tick_s, config)
-        usual_Nm, usual = math.sqrt(variance_Nm2), "[noise] predicts"
+        usual_Nm, usual = math.sqrt(variance_Nm2), "the stated noise predicts"
     else:
         # So few changes may all be small by chance; this keeps that from setting the standard.
         usual_Nm, usual = np.quantile(sizes_Nm, 0.25) * (1 + 3 / count), "in the quiet dwells"

@@ -84,7 +84,7 @@ def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
     style.legend(grid[0, 0], columns=1)
 
     def draw(row: int, key: str, zero: float, **look: str) -> None:
-        time_s, values = environment[["time_s", key]].dropna().to_numpy().T
+        time_s, values = environment[["time_s", key]].dropna(subset="time_s").to_numpy().T
         time_s, values = style.envelope(time_s, values, most=600)
         grid[row, 0].plot(time_s / unit_s, values - zero, linewidth=1, **look)
         grid[row, 0].ticklabel_format(axis="y", useOffset=False)

@@ -50,6 +50,25 @@ def determinations_figure(result: Result) -> Figure:
     return figure
 
 
+def runs_figure(result: Result) -> Figure:
+    """Plot G from each method in each campaign, in their order, about their combination."""
+    assert result.G is not None
+    figure, ((axes,),) = style.new_figure(height=3.2)
+    mean, u = result.G.value * 1e11, result.G.u * 1e11
+    axes.axhspan(mean - u, mean + u, color="#d5d9df", label="The combination")
+    numbers = {campaign.uid: number for number, campaign in enumerate(result.campaigns, 1)}
+    for mode, colour in style.MODE_COLOURS.items():
+        own = [(numbers[x.uid], x.G) for x in result.singles if x.mode == mode and x.G]
+        if points := [(number, G.value * 1e11, G.u_a * 1e11) for number, G in own]:
+            label = style.MODE_NAMES[mode]
+            axes.errorbar(*zip(*points, strict=True), fmt="o", color=colour, ms=4, label=label)
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set(xlabel="Run, as listed", ylabel="G (10⁻¹¹ m³ kg⁻¹ s⁻²)")
+    style.legend(axes)
+    return figure
+
+
 def budget_figure(result: Result) -> Figure:
     """Plot the largest lines of the budget."""
     lines = sorted(result.budget, key=lambda line: line.u_relative)[-_MOST_BARS:]

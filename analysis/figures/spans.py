@@ -1,73 +1,121 @@
-"""The angle and the voltages over a span of a campaign, from a few seconds to all of it."""
+"""What was read over a span of a campaign, from a few seconds to all of it."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.constants import zero_Celsius
 
 from bigg.analysis.budget.blinding import plot_steps
 from bigg.analysis.figures import style
+from bigg.analysis.figures.channels import further_channels
 from bigg.analysis.reduction.dates import start_utc_s
 from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.spans import TEMPERATURES, FaultSpan, measured
 from bigg.core.methods import method_named
 from bigg.core.times import moment_text
 
 _OFF_V = 0.01  # Below this, the voltmeters read only their own noise.
 _LONGEST_IN_FRAMES_S = 1200.0  # Over a longer span, a tick is narrower than a line.
+_MOST_MOVES = 30  # More lines would hide the readings.
+_MOST_CHANNELS = 3
+_DOTTED = 200  # With fewer readings, each one is marked.
+
+
+class _Panel(NamedTuple):
+    label: str
+    table: pd.DataFrame
+    names: dict[str, str]
+    """By column, for the legend."""
+    scale: float = 1.0
+    zero: float = 0.0
+    step: float = 0.0
+    """To which a blind run is rounded."""
 
 
 def span_figure(
     run: RunData,
     span_s: tuple[float, float] | None,
     is_blind: bool,
-    faults_s: Sequence[float] = (),
-    zero_s: float | None = None,
+    faults: Sequence[FaultSpan] = (),
 ) -> Figure:
-    """Plot the angle and any voltages, with a dashed line at each fault. None is the whole run.
+    """Plot the angle, any voltages, and the readings of whatever failed. None is the whole run.
 
-    The time axis counts from `zero_s`, by default the start of the span.
+    A fault is shaded on the readings of its instrument, or on all if that has none.
     """
     first_s, last_s = span_s or (run.ticks["time_s"].min(), run.ticks["time_s"].max())
-    zero_s = first_s if zero_s is None else zero_s
     unit_s, unit = style.time_unit(last_s - first_s)
-    ticks = run.ticks.iloc[slice(*run.ticks["time_s"].searchsorted([first_s, last_s]))]
+    faults = [fault for fault in faults if fault.overlaps(first_s, last_s)]
+    panels = _panels(run, first_s, last_s, is_blind, faults)
+    drawn = {column for panel in panels for column in panel.names}
+    moves_s = run.dwells["end_s"][run.dwells["end_s"].between(first_s, last_s)]
+    moves = (moves_s - first_s) / unit_s if span_s and len(moves_s) <= _MOST_MOVES else []
+    figure, grid = style.new_figure(len(panels), height=1.1 + 1.2 * len(panels), sharex=True)
+    for axes, panel in zip(grid[:, 0], panels, strict=True):
+        _draw(axes, panel, first_s, unit_s)
+        for fault in faults:
+            if panel.names.keys() & fault.columns or drawn.isdisjoint(fault.columns):
+                ends = (np.clip([fault.from_s, fault.to_s], first_s, last_s) - first_s) / unit_s
+                axes.axvspan(*ends, color=style.ORANGE, alpha=0.2, linewidth=0.8)
+        upright = axes.get_xaxis_transform()
+        axes.vlines(moves, 0, 1, color=style.BLUE, linestyle=":", lw=0.8, transform=upright)
+    grid[-1, 0].set_xlim(0, (last_s - first_s) / unit_s)
+    grid[-1, 0].set_xlabel(f"Time from {moment_text(first_s, start_utc_s(run))}, in {unit}")
+    return figure
+
+
+def _panels(
+    run: RunData, first_s: float, last_s: float, is_blind: bool, faults: Sequence[FaultSpan]
+) -> list[_Panel]:
+    ticks, bridge, environment = (
+        table[table["time_s"].between(first_s, last_s)]
+        for table in (run.ticks, run.bridge, run.environment)
+    )
     frames = _frames(run, first_s, last_s) if last_s - first_s <= _LONGEST_IN_FRAMES_S else None
     are_locked = [method_named(mode).is_locked for mode in set(run.dwells["mode"])]
-    angle_step_rad, voltage_step_V = plot_steps(
-        run.config, is_blind, not all(are_locked or [False])
-    )
-    has_volts = "v1_V" in ticks and bool((ticks["v1_V"] > _OFF_V).any())
-    figure, grid = style.new_figure(1 + has_volts, height=2.2 + 1.1 * has_volts, sharex=True)
+    step_rad, step_V = plot_steps(run.config, is_blind, not all(are_locked or [False]))
+    angles = measured(ticks) if frames is None else frames
+    electrodes = {"v1_V": "Electrode 1", "v2_V": "Electrode 2"}
+    outputs = {"dac1_V": "Output 1, as commanded", "dac2_V": "Output 2, as commanded"}
+    thermometers = dict(zip(TEMPERATURES, ("Disc", "Carousel", "Room"), strict=True))
+    panels = [
+        _Panel("Angle (µrad)", angles, {"angle_rad": ""}, 1e6, step=step_rad),
+        _Panel("Voltage (V rms)", ticks, electrodes, step=step_V),
+        _Panel("DAC (V)", ticks, outputs, step=step_V),
+        _Panel("Bridge (pF)", bridge, {"capacitance_F": ""}, 1e12),
+        _Panel("Temperature (°C)", environment, thermometers, zero=zero_Celsius),
+        _Panel("Pressure (Pa)", environment, {"pressure_Pa": ""}),
+    ]
+    wanted = {"angle_rad", *(column for fault in faults for column in fault.columns)}
+    if "v1_V" in ticks and (ticks["v1_V"] > _OFF_V).any():
+        wanted.add("v1_V")
+    # The log does not name a device's channels, but their gaps show which they are.
+    failed = [name for name in further_channels(run) if faults and environment[name].isna().any()]
+    return [
+        *(panel for panel in panels if wanted & panel.names.keys() & set(panel.table)),
+        *(_Panel(name, environment, {name: ""}) for name in failed[:_MOST_CHANNELS]),
+    ]
 
-    def draw(
-        axes: Axes, table: pd.DataFrame, key: str, step: float, scale: float, **look: Any
-    ) -> None:
-        time_s, values = table[["time_s", key]].dropna(subset="time_s").to_numpy(float).T
-        time_s, values = style.envelope(time_s, values, most=2400)
-        values = np.round(values / step) * step if step else values
-        axes.plot((time_s - zero_s) / unit_s, values * scale, lw=0.8, **look)
-        axes.ticklabel_format(useOffset=False)
 
-    angles = ticks if frames is None else frames
-    draw(grid[0, 0], angles, "angle_rad", angle_step_rad, 1e6, color=style.INK)
-    grid[0, 0].set_ylabel("Angle (µrad)")
-    if has_volts:
-        volts = grid[1, 0]
-        draw(volts, ticks, "v1_V", voltage_step_V, 1, color=style.GREEN, label="Electrode 1")
-        draw(volts, ticks, "v2_V", voltage_step_V, 1, color=style.GREY, label="Electrode 2")
-        volts.set_ylabel("Voltage (V rms)")
-        style.legend(volts)
-    marks = [(each - zero_s) / unit_s for each in faults_s if first_s <= each <= last_s]
-    for axes in grid[:, 0] if marks else ():
-        look: dict[str, Any] = {"color": style.ORANGE, "linestyle": "--", "linewidth": 0.8}
-        axes.vlines(marks, 0, 1, transform=axes.get_xaxis_transform(), **look)
-    grid[-1, 0].set_xlim((first_s - zero_s) / unit_s, (last_s - zero_s) / unit_s)
-    grid[-1, 0].set_xlabel(f"Time from {moment_text(zero_s, start_utc_s(run))}, in {unit}")
-    return figure
+def _draw(axes: Axes, panel: _Panel, first_s: float, unit_s: float) -> None:
+    rows = panel.table.reindex(columns=["time_s", *panel.names]).dropna(subset="time_s")
+    colours = (style.INK, style.GREEN, style.GREY)
+    for (column, name), colour in zip(panel.names.items(), colours, strict=False):
+        time_s, values = style.envelope(*rows[["time_s", column]].to_numpy(float).T, most=2400)
+        values = np.round(values / panel.step) * panel.step if panel.step else values
+        x, y = (time_s - first_s) / unit_s, (values - panel.zero) * panel.scale
+        axes.plot(x, y, ".-" if len(x) < _DOTTED else "-", lw=0.8, ms=3, color=colour, label=name)
+    axes.set_ylabel(panel.label, size=9, parse_math=False)
+    axes.ticklabel_format(useOffset=False)
+    if rows[list(panel.names)].isna().all(axis=None):
+        axes.text(0.5, 0.5, "No reading", ha="center", va="center", transform=axes.transAxes)
+        axes.set_yticks([])
+    elif len(panel.names) > 1:
+        style.legend(axes)
 
 
 def _frames(run: RunData, first_s: float, last_s: float) -> pd.DataFrame | None:

@@ -27,7 +27,7 @@ def ranking_figure(effects: pd.DataFrame) -> Figure:
             axes.errorbar(ppm, rows.index, xerr=u, fmt=marker, color=colour, ms=4, label=label)
     axes.set_yticks(effects.index, effects["name"], size=9, parse_math=False)
     axes.set_ylim(-0.6, len(effects) - 0.4)
-    axes.set_xlabel("G comes out too high by (ppm)")
+    axes.set_xlabel("Without its correction, G is too high by (ppm)")
     style.legend(axes)
     return figure
 

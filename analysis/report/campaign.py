@@ -1,22 +1,27 @@
 """What the report shows of one campaign."""
 
+import math
 from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
 
 from bigg.analysis.budget import blinding
 from bigg.analysis.budget.certificates import as_certified
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.dates import start_utc_s
-from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.report.faults import LoggedFault, close_ups, faults_of
-from bigg.analysis.report.plates import Plate, run_plates, stamped
+from bigg.analysis.reduction.spans import CutSpan, FaultSpan, cuts_of, faults_of
+from bigg.analysis.report.faults import close_ups
+from bigg.analysis.report.plates import KEY, Plate, differences_plate, run_plates, stamped
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
 from bigg.core.times import moment_text
 
 Span = tuple[float, float]
+_MOST_TOLD = 5  # Faults in a caption. The table has them all.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,66 +34,81 @@ class Chapter:
     start_utc_s: float | None
     plates: list[Plate]
     systematics: Systematics | None
-    faults: list[LoggedFault]
+    faults: list[FaultSpan]
     close_ups: dict[int, Plate]
-    """By the number of the fault. Several may share one, and some may have none."""
+    """By the number of the fault. Some may have none."""
     span_s: Span | None
     """The span that was asked for, as far as it has data."""
     span_plate: Plate | None
+    group: str | None
 
     @property
-    def fault_plates(self) -> list[Plate]:
-        return list({plate.name: plate for plate in self.close_ups.values()}.values())
+    def cuts(self) -> list[CutSpan]:
+        return cuts_of(self.run, self.result.exclusions if self.result else ())
 
     @property
     def all_plates(self) -> list[Plate]:
         effects = self.systematics.plates if self.systematics else []
-        return [*filter(None, [self.span_plate]), *self.fault_plates, *effects, *self.plates]
+        return [*filter(None, [self.span_plate]), *self.close_ups.values(), *effects, *self.plates]
+
+    @property
+    def plan(self) -> str:
+        """What was run, unless it was a plain campaign."""
+        name = self.run.metadata.get("plan_name", "g_run")
+        return "audit" if "audit" in self.run.metadata else name * (name not in ("g_run", "import"))
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """What a procedure stored, but for arrays. Nothing while blind: they may hold a torque."""
+        is_blind = blinding.is_blind(self.run, self.config)
+        table = self.run.tables.get("primary", pd.DataFrame()).drop(
+            columns="utc_s", errors="ignore"
+        )
+        return table[[name for name in table if not is_blind and np.isscalar(table[name].iloc[0])]]
 
     def moment(self, time_s: float) -> str:
-        return moment_text(time_s, self.start_utc_s)
-
-    def start_of(self, left_out: Exclusion) -> str:
-        """Return when a dwell or a swing began; nothing for another kind."""
-        times_s = {
-            "dwell": self.run.dwells["start_s"].iloc[left_out.number - 1 : left_out.number],
-            "swing": self.run.bridge["time_s"][self.run.bridge["swing"] == left_out.number],
-        }.get(left_out.kind)
-        return "" if times_s is None or times_s.isna().all() else self.moment(times_s.min())
+        return moment_text(time_s, self.start_utc_s) if math.isfinite(time_s) else ""
 
 
-def describe(run: RunData, config: Config, result: Result | None, span_s: Span | None) -> Chapter:
-    """Draw a campaign. With a span, only the faults within it get a close-up."""
+def describe(
+    run: RunData,
+    config: Config,
+    result: Result | None,
+    span_s: Span | None,
+    group: str | None = None,
+    is_among_others: bool = False,
+) -> Chapter:
+    """Draw a campaign. With a span, only the faults that reach into it get a close-up."""
+    differences = [differences_plate(result)] if result and is_among_others else []
     shown, faults = with_readout(run, config), faults_of(run)
     is_blind = blinding.is_blind(run, config)
-    faults_s = [each.time_s for each in faults]
-    within = [x for x in faults if span_s is None or span_s[0] <= x.time_s <= span_s[1]]
+    within = [fault for fault in faults if span_s is None or fault.overlaps(*span_s)]
 
-    def plate(name: str, title: str, caption: str, span: Span, zero_s: float) -> Plate:
-        figure = span_figure(shown, span, is_blind, faults_s, zero_s)
+    def plate(name: str, title: str, caption: str, span: Span) -> Plate:
+        figure = span_figure(shown, span, is_blind, faults)
         return stamped([(name, title, caption, figure)], (run.uid,), not run.is_real, is_blind)[0]
 
     drawn: dict[int, Plate] = {}
-    for each in close_ups(within, run.config.look_s) if len(run.ticks) > 1 else ():
-        first = each.faults[0]
-        caption = "A dashed line marks when a fault was logged; its cause may lie before that."
-        close_up = plate(f"fault-{first.number}", each.title, caption, each.span_s, first.time_s)
-        drawn |= {fault.number: close_up for fault in each.faults}
+    for fault, around_s in close_ups(within, run.config.sample_s) if len(run.ticks) > 1 else ():
+        title = f"Fault {fault.number}: {fault.sources}"
+        drawn[fault.number] = plate(f"fault-{fault.number}", title, KEY, around_s)
     chosen = None
     if span_s := span_s and with_data(run, span_s):
-        caption = "A dashed line marks a fault." if within else "No fault was logged in it."
-        chosen = plate("span", "The chosen span", caption, span_s, span_s[0])
+        told = [f"Fault {fault.number} lies in it ({fault.text})." for fault in within]
+        said = told[:_MOST_TOLD] or ["No fault that was logged reaches into it."]
+        chosen = plate("span", "The chosen span", " ".join([*said, KEY]), span_s)
     return Chapter(
         replace(run, config=as_certified(run, run.config)),
         as_certified(run, config),
         result,
         start_utc_s(run),
-        run_plates(shown, result, is_blind, faults_s),
+        differences + run_plates(shown, result, is_blind, faults),
         systematics_of(run, result) if result else None,
         faults,
         drawn,
         span_s,
         chosen,
+        group,
     )
 
 

@@ -55,6 +55,8 @@ def terms(result: Result | None) -> dict[str, str]:
     found = dict(_ALWAYS)
     for mode in (result.methods or [result.mode]) if result else METHODS:
         found |= _OF_METHOD[METHODS[mode]]
+    for channel in result.couplings if result else ():
+        found[channel] = "A channel of readings, under the name that the laboratory gave it."
     if result and result.mean:
         found |= _OF_COMBINATION
     if result and any(line.placeholder for line in result.budget):

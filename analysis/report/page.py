@@ -1,11 +1,9 @@
 """Putting the report together."""
 
 import base64
-import html
 import io
 import json
 import math
-import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -26,10 +24,17 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report import glossary, provenance
 from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS
-from bigg.analysis.report.plates import Plate, crosscheck_plate, result_plates, torques_plate
-from bigg.analysis.report.titles import with_method_titles
-from bigg.analysis.result.summary import summarise
+from bigg.analysis.report.plates import (
+    Plate,
+    crosscheck_plate,
+    result_plates,
+    torques_plate,
+    trends_plates,
+)
+from bigg.analysis.report.titles import as_html, unbroken, with_method_titles
+from bigg.analysis.result.summary import corrected_for, summarise
 from bigg.analysis.torque_meter import measure_torques
+from bigg.analysis.trends.row import Row
 from bigg.core.doubts import Doubt, Doubted, gathered
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
@@ -77,19 +82,19 @@ class Report(Doubted):
             lstrip_blocks=True,
         )
         environment.filters.update(
-            svg_url=_svg_url, json_url=_json_url, titled=with_method_titles, unbroken=_unbroken
+            svg_url=_svg_url, json_url=_json_url, titled=with_method_titles, unbroken=unbroken
         )
-        sheet = self.result and summarise(self.result, with_exclusions=False)
-        findings = self.crosscheck and self.crosscheck.findings()
         benches = {each.run.bench for each in self.campaigns}
         return environment.get_template("report.html").render(
             report=self,
             result=self.result,
-            summary=sheet and sheet.for_reader(with_method_titles).as_html(),
-            findings=findings and findings.for_reader(with_method_titles).as_html(),
+            summary=lambda result: as_html(summarise(result, for_report=True)),
+            findings=self.crosscheck and as_html(self.crosscheck.findings()),
             terms=glossary.terms(self.result),
             simulated=bool(benches & {"twin", "emulated"}),
             concise=concise,
+            corrected_for=corrected_for,
+            clock_text=clock_text,
             provenance=provenance,
             most_close_ups=MOST_CLOSE_UPS,
             version=version("bigg-torsion"),
@@ -122,7 +127,8 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
     doubts = [
         Doubt(
             "unfinished",
-            f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far.",
+            f"Run {run.uid[:8]} is not complete (status: {status}); this is its data so far."
+            + _cause(run) * (status == "failed"),
         )
         for run in runs
         if (status := provenance.status(run)) in _UNFINISHED
@@ -134,27 +140,36 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
             checked = crosscheck(campaigns)
         result = checked.result if checked else analyze_campaigns(campaigns)
     except InputError as error:
-        is_own_procedure = "procedure" in runs[0].metadata and "mode" not in runs[0].metadata
-        if len(runs) > 1 or not (doubts or is_own_procedure or isinstance(error, MarkedBad)):
+        is_campaign = "mode" in runs[0].metadata or "plan_name" not in runs[0].metadata
+        if len(runs) > 1 or (is_campaign and not (doubts or isinstance(error, MarkedBad))):
             raise
         with suppress(InputError):
             plates.append(torques_plate(runs[0], measure_torques(campaigns[0])))
-        doubts.append(Doubt("no_result", f"There is no result: {error}"))
+        why = error if len(runs[0].dwells) or is_campaign else "this plan does not measure G."
+        doubts.append(Doubt("no_result", f"There is no result: {why}"))
     groups = [each for each in (result, result and result.background) if each]
     own = {each.uid: each for group in groups for each in group.campaigns or [group]}
     shown_s: list[Span | None] = [*spans_s] if spans_s else [None] * len(runs)
+    if result:
+        measured = [(run, own[run.uid]) for run in runs if result.campaigns and own[run.uid].G]
+        plates = result_plates(result) + trends_plates([Row.of(*pair) for pair in measured])
     return Report(
         result,
         gathered((*doubts, *(result.doubts if result else ()))),
-        result_plates(result) if result else plates,
+        plates,
         [
-            describe(run, config, own.get(run.uid), span_s)
-            for run, config, span_s in zip(runs, configs, shown_s, strict=True)
+            describe(run, campaign.config, own.get(run.uid), span_s, campaign.group, len(runs) > 1)
+            for run, campaign, span_s in zip(runs, campaigns, shown_s, strict=True)
         ],
         checked,
         [crosscheck_plate(checked)] if checked and checked.checks else [],
         campaigns[0].title,
     )
+
+
+def _cause(run: RunData) -> str:
+    """Return why a run failed, as its log ends."""
+    return "".join(f" The cause: {x}" for x in run.log["message"][run.log["kind"] == "end"][-1:])
 
 
 def _refuse_empty(runs: Sequence[RunData], spans_s: Sequence[Span]) -> None:
@@ -169,12 +184,6 @@ def _refuse_empty(runs: Sequence[RunData], spans_s: Sequence[Span]) -> None:
         if len(time_s := run.ticks["time_s"])
     ]
     raise InputError(f"Nothing was recorded in that span.{''.join(covered)}")
-
-
-def _unbroken(text: str) -> str:
-    """Return HTML that keeps each date, clock time and time since the start on one line."""
-    parts = r"\d{4}-\d\d-\d\d|[\d:]{8} UTC|\(?-?\d+ d [\d:]{8}\)?"
-    return re.sub(parts, r'<span class="whole">\g<0></span>', html.escape(text))
 
 
 def _svg_url(plate: Plate) -> str:

@@ -1,5 +1,6 @@
 """Every figure that a result and its data allow, each with a name and a caption."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -15,13 +16,18 @@ from bigg.analysis.figures.torques import differences_figure, scan_figure
 from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.spans import FaultSpan
 from bigg.analysis.result.result import Result
+from bigg.analysis.trends.changes import changes_of
+from bigg.analysis.trends.figure import trends_figure
+from bigg.analysis.trends.row import KINDS, OF_GRAVITY, Row
 from bigg.core.conditions import configured_conditions
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.loop import configured_loop
 from bigg.core.methods import CAVENDISH, METHODS, SERVO
 from bigg.servo.design import design
 
+KEY = "A gap means that nothing was read. A fault is shaded, and a dotted line marks a move."
 _CHANNELS_IN_A_FIGURE = 4  # So that it takes under half a page.
 
 
@@ -42,6 +48,22 @@ def result_plates(result: Result) -> list[Plate]:
     return stamped(_of_result(result), result.uids, result.simulated, result.blinded)
 
 
+def differences_plate(result: Result) -> Plate:
+    return stamped([_differences(result)], result.uids, result.simulated, result.blinded)[0]
+
+
+def trends_plates(rows: Sequence[Row]) -> list[Plate]:
+    """Return the apparatus against the date, if the campaigns have dates, with what changed."""
+    if len(rows) < 2 or any(math.isnan(row.start_s) for row in rows):
+        return []
+    rows = sorted((row.without(OF_GRAVITY) for row in rows), key=lambda row: row.start_s)
+    marks = sorted({mark for row in rows for mark in row.marks if not math.isnan(mark.time_s)})
+    changes = changes_of(rows, marks)
+    names = [name for name in KINDS if any(name in row.figures for row in rows)]
+    caption = " ".join(map(str, changes)) or "Nothing stepped or drifted beyond its uncertainty."
+    return [Plate("trends", "Trends", caption, trends_figure(rows, names, changes, marks))]
+
+
 def crosscheck_plate(found: Crosscheck) -> Plate:
     caption = (
         "Every point should lie at 0, within its standard uncertainty. Below is ΔN in slices of "
@@ -51,10 +73,10 @@ def crosscheck_plate(found: Crosscheck) -> Plate:
 
 
 def run_plates(
-    run: RunData, result: Result | None, is_blind: bool, faults_s: Sequence[float]
+    run: RunData, result: Result | None, is_blind: bool, faults: Sequence[FaultSpan]
 ) -> list[Plate]:
     """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
-    parts = chain(_of_record(run, is_blind, faults_s), _of_analysis(run, result))
+    parts = chain(_of_record(run, is_blind, faults), _of_analysis(run, result))
     return stamped(parts, (run.uid,), not run.is_real, is_blind)
 
 
@@ -81,16 +103,24 @@ def stamped(
     ]
 
 
-def _of_result(result: Result) -> Iterator[_Parts]:
-    yield (
+def _differences(result: Result) -> _Parts:
+    return (
         "differences",
         "Torque differences" + ", by each method" * bool(result.methods),
         "Each point compares a dwell with its two neighbours, which cancels a steady drift. "
         "Neighbouring points share dwells, so they are correlated. No correction is applied here.",
         differences_figure(result),
     )
+
+
+def _of_result(result: Result) -> Iterator[_Parts]:
+    if not result.campaigns:
+        yield _differences(result)
     if result.G is None:
         return
+    if result.campaigns:
+        caption = "Bars are statistical; the band is the combined uncertainty. No law is taken out."
+        yield "runs", "G by run", caption, outcome.runs_figure(result)
     for number, fitted in enumerate(result.laws, 1):
         yield (
             f"law-{number}",
@@ -142,13 +172,13 @@ def _of_systematics(result: Result, effects: pd.DataFrame, setting: AngleCurve) 
         )
 
 
-def _of_record(run: RunData, is_blind: bool, faults_s: Sequence[float]) -> Iterator[_Parts]:
+def _of_record(run: RunData, is_blind: bool, faults: Sequence[FaultSpan]) -> Iterator[_Parts]:
     if len(run.ticks) > 1:
         yield (
             "record",
             "The record",
-            "The whole campaign." + " A dashed line marks a fault." * bool(faults_s),
-            span_figure(run, None, is_blind, faults_s),
+            "The whole run." + " A fault is shaded." * bool(faults),
+            span_figure(run, None, is_blind, faults),
         )
         for name, method in METHODS.items():
             if len(dwells := run.dwells[run.dwells["mode"] == name][-3:]):
@@ -156,8 +186,8 @@ def _of_record(run: RunData, is_blind: bool, faults_s: Sequence[float]) -> Itera
                 yield (
                     f"record-{name}",
                     f"The last dwells in {method.title} mode",
-                    "The source masses move between one dwell and the next.",
-                    span_figure(run, span_s, is_blind, faults_s),
+                    KEY,
+                    span_figure(run, span_s, is_blind, faults),
                 )
     names = further_channels(run)
     for first in range(0, min(len(names), MOST_CHANNELS), _CHANNELS_IN_A_FIGURE):

@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 
 from bigg.analysis.audit.evaluation import evaluate_audit
-from bigg.analysis.audit.ranking import Ranking, rank_effects
+from bigg.analysis.audit.ranking import EffectOnG, Ranking, rank_effects
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report.plates import Plate, systematics_plates
-from bigg.analysis.report.titles import with_method_titles
+from bigg.analysis.report.titles import as_html
 from bigg.analysis.result.result import Result
+from bigg.core.config.effects import LabEffect
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
-_USE = (
-    "This table changes neither G nor its uncertainty. They hold only the corrections and "
-    "couplings that are listed with the budget."
-)
+_USE = "This table itself changes neither G nor its uncertainty."
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,9 @@ class Systematics:
     plates: list[Plate]
     doubts: list[Doubt]
     """Those that the result does not have already."""
+    corrected: list[str]
+    uncorrected: list[str]
+    """The effects in the table for which the report's G is corrected, and the others."""
 
 
 def systematics_of(run: RunData, result: Result) -> Systematics | None:
@@ -40,6 +41,20 @@ def systematics_of(run: RunData, result: Result) -> Systematics | None:
     doubts = [doubt for doubt in ranking.doubts if doubt not in result.doubts]
     curve = (ranking.result.config or config).analysis.angle_curve
     plates = systematics_plates(result, ranking.table, curve)
-    sheet = ranking.sheet(_USE).for_reader(with_method_titles)
-    table_html = sheet.as_html() if ranking.findings else ""
-    return Systematics(table_html, plates, doubts) if plates or doubts else None
+    table_html = as_html(ranking.sheet(_USE)) if ranking.findings else ""
+    effects = [finding for finding in ranking.findings if finding.effect]
+    corrected = [finding.name for finding in effects if _is_corrected(result, finding)]
+    uncorrected = [finding.name for finding in effects if finding.name not in corrected]
+    section = Systematics(table_html, plates, doubts, corrected, uncorrected)
+    return section if plates or doubts else None
+
+
+def _is_corrected(result: Result, finding: EffectOnG) -> bool:
+    """An analysis takes out the couplings that it fits, and the switches that have a law."""
+    effect = finding.effect
+    if any(line.name == finding.name for single in result.singles for line in single.corrections):
+        return True
+    if not isinstance(effect, LabEffect) or effect.gradients:
+        return False
+    switched = result.switches.get(effect.setting or "")
+    return switched.switch.power is not None if switched else effect.channel in result.couplings

@@ -20,18 +20,24 @@ _MOST_EXCLUSIONS = 12
 Row = tuple[str, str, str]
 
 
-def summarise(result: ResultValues, with_exclusions: bool = True) -> Sheet:
-    """Return a result's page."""
-    sheet = main_figures(result, with_parts=True)
-    _corrections(sheet, result)
+def summarise(result: ResultValues, for_report: bool = False) -> Sheet:
+    """Return a result's page; `for_report`, without what a report has in other sections."""
+    is_ranked = for_report and result.G is not None and not result.campaigns
+    has_details = not (for_report and result.campaigns)
+    sheet = main_figures(result, with_parts=True, with_switches=not is_ranked)
+    if has_details:
+        _corrections(sheet, result)
     _budget(sheet, result)
-    if with_exclusions:
+    if not for_report:
         _exclusions(sheet, result)
-    _changed_settings(sheet, result)
+    if has_details:
+        _changed_settings(sheet, result)
     return sheet
 
 
-def main_figures(result: ResultValues, with_parts: bool = False) -> Sheet:
+def main_figures(
+    result: ResultValues, with_parts: bool = False, with_switches: bool = True
+) -> Sheet:
     """Return the top of that page. `with_parts` lists the campaigns, and their correlations."""
     sheet = Sheet()
     subject = f"{len(result.uids)} campaigns" if result.campaigns else f"Run {result.uid[:8]}"
@@ -75,8 +81,19 @@ def main_figures(result: ResultValues, with_parts: bool = False) -> Sheet:
         )
     _laws(sheet, result)
     _couplings(sheet, result)
-    _switches(sheet, result)
+    if with_switches:
+        _switches(sheet, result)
     return sheet
+
+
+def corrected_for(result: ResultValues) -> str:
+    """Return a sentence that names all for which G is corrected."""
+    names = [
+        *dict.fromkeys(line.name for single in result.singles for line in single.corrections),
+        *(f"the coupling to {name}" for name, fitted in result.couplings.items() if fitted.u >= 0),
+        *(f"the law of {law.name}" for law in result.laws),
+    ]
+    return f"G is corrected for {', '.join(names)}." if names else "The budget lists no correction."
 
 
 def _clock(iso_text: str) -> str:

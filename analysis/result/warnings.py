@@ -1,5 +1,6 @@
 """What a reader of a result must be told beside its numbers."""
 
+from collections import Counter
 from collections.abc import Iterator
 from math import isclose
 
@@ -9,6 +10,7 @@ from bigg.analysis.checks.accepted_value import far_from_accepted
 from bigg.analysis.linearity.correction import curve_doubts
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.reduction.spans import logged_faults
 from bigg.analysis.result.values import Quantity
 from bigg.core.config.masses import Masses
 from bigg.core.doubts import Doubt
@@ -26,14 +28,13 @@ def cautions(measurement: Measurement, evaluation: Evaluation, G: Quantity) -> I
         yield from far_from_accepted(G.value, G.u, analysis.mistakes)
     yield from measurement.signal.doubts
     yield from analysis.check_data(measurement.run, measurement.config, measurement.signal)
-    log = measurement.run.log
-    if len(faults := log["source"][log["kind"] == "fault"]):
-        counts = ", ".join(f"{source}: {n}" for source, n in faults.value_counts().items())
+    if faults := [x.sources for x in logged_faults(measurement.run.log, 0.0) if x.kind == "fault"]:
+        counts = ", ".join(f"{source}: {n}" for source, n in Counter(faults).most_common())
         counted = "1 fault" if len(faults) == 1 else f"{len(faults)} faults"
         yield Doubt(
             "logged_faults",
-            f"The log holds {counted} ({counts}). Any data that they spoilt are left out.",
-            "`bigg report` lists them.",
+            f"The log holds {counted} ({counts}).",
+            "`bigg report` shows each, and lists what was left out.",
         )
     if masses.sources_removed:
         return

@@ -6,7 +6,7 @@ import time
 from functools import lru_cache
 
 from bigg.core.thinning import Columns, thinned
-from bigg.monitor.thinning import StreamSummary, joined
+from bigg.monitor.thinning import StreamSummary, around, joined
 from bigg.store import Store
 from bigg.store.runs import Run, find
 
@@ -63,7 +63,8 @@ class History:
             self._summary(record.start["uid"], stream).between(record, from_s, to_s)
             for record in run.records
         ]
-        rows = thinned(joined(parts), from_s, to_s, buckets)
+        # Each run of the chain gives its nearest row, however far from the span that is.
+        rows = thinned(around(joined(parts), from_s, to_s), from_s, to_s, buckets)
         return {name: values[rows["time_s"] <= until_s] for name, values in rows.items()}
 
 

@@ -102,7 +102,7 @@ def _lines(
             y = rows[column] * scale + zero
             y = np.round(y / step) * step if step else y
             shown = [float(f"{value:.8g}") for value in y.tolist()]
-            series.append({"name": name, "x": x, "y": shown, "dots": as_dots})
+            series.append({"name": name, "column": column, "x": x, "y": shown, "dots": as_dots})
     return series
 
 

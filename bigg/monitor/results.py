@@ -4,14 +4,15 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from bigg.analysis.analyze import analyze
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.spans import CutSpan, FaultSpan, cuts_of, faults_of
 from bigg.analysis.result.result import Result
+from bigg.analysis.result.summary import corrected_for
 from bigg.analysis.trends.row import Row
 from bigg.core.child import Child, Service
 from bigg.core.config import Config
@@ -44,8 +45,8 @@ class Summary:
     """By method: difference_Nm."""
     swings: dict[str, Columns] = field(default_factory=dict)
     """By pair: each swing's k_F_rad, less their mean."""
-    cuts: tuple[tuple[float, float, str], ...] = ()
-    """The start and end of what was left out, and why."""
+    cuts: tuple[CutSpan, ...] = ()
+    faults: tuple[FaultSpan, ...] = ()
     row: Row | None = None
     """As in `bigg trends`."""
 
@@ -131,10 +132,12 @@ def in_own_process(compute: Callable[[], Kept]) -> Kept:
 
 def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary:
     run = Store(location).load(uid).until(until_s)
+    faults = tuple(faults_of(run))
     try:
         result = analyze(run, config)
     except BiggError as error:
-        return Summary({"dwells": len(run.dwells), "remark": f"No result yet. {error}"})
+        remark = f"No result yet. {error}"
+        return Summary({"dwells": len(run.dwells), "remark": remark}, faults=faults)
     dwells, differences, swings = {}, {}, {}
     for mode, signal in result.signals.items():
         dwells[mode] = _columns(signal.dwells, "torque_Nm", about_mean=True)
@@ -142,25 +145,13 @@ def _analyse(location: str, uid: str, config: Config, until_s: float) -> Summary
         for pair, own in signal.swings.groupby("pair") if len(signal.swings) else ():
             swings[f"k{pair}"] = _columns(own, "k_F_rad", about_mean=True)
     shown = {"dwells": len(run.dwells), **_figures(result)}
-    return Summary(shown, dwells, differences, swings, _cuts(run, result), Row.of(run, result))
+    cuts = tuple(cuts_of(run, result.exclusions))
+    return Summary(shown, dwells, differences, swings, cuts, faults, Row.of(run, result))
 
 
 def _columns(table: Any, name: str, about_mean: bool) -> Columns:
     values = table[name].to_numpy(float)
     return {"time_s": table["time_s"].to_numpy(float), name: values - about_mean * values.mean()}
-
-
-def _cuts(run: RunData, result: Result) -> tuple[tuple[float, float, str], ...]:
-    cuts = []
-    for each in result.exclusions:
-        with suppress(IndexError, ValueError):  # What was never stored has no span.
-            if each.kind == "dwell":
-                times_s = run.dwells.iloc[each.number - 1][["start_s", "end_s"]]
-            else:
-                times_s = run.bridge["time_s"][run.bridge["swing"] == each.number]
-            text = f"{each.kind} {each.number} is left out: {each.reason}"
-            cuts.append((float(min(times_s)), float(max(times_s)), text))
-    return tuple(cuts)
 
 
 def _figures(result: Result) -> dict[str, Any]:
@@ -178,6 +169,7 @@ def _figures(result: Result) -> dict[str, Any]:
             "u": G.u,
             "u_a": G.u_a,
             "text": concise(G.value, G.u, 1e-11),
-            "note": f"Standard uncertainty {u:.0f} ppm, of which {u_a:.0f} ppm is statistical.",
+            "note": f"Standard uncertainty {u:.0f} ppm, of which {u_a:.0f} ppm is statistical. "
+            + corrected_for(result),
         }
     return figures

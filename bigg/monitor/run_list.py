@@ -1,5 +1,6 @@
 """Every run in the store, with its G, and the progress of the programmes."""
 
+import json
 from collections import defaultdict
 from typing import Any
 
@@ -34,22 +35,30 @@ def run_list(runs: list[Run], fitting: list[Run], results: Results) -> dict[str,
 
 
 def programmes(runs: list[Run]) -> list[dict[str, Any]]:
-    """Return each programme's steps so far, the newest programme first."""
-    labels, begun = {}, defaultdict[str, dict[int, Any]](dict)
+    """Return each programme's steps, the newest programme first."""
+    labels, texts, begun = {}, {}, defaultdict[str, dict[int, Any]](dict)
     for run in runs:
         if isinstance(label := run.start.get("program"), dict):
             state = STATES.get(run.status, run.status)
             labels[label["id"]] = {key: label[key] for key in ("id", "name", "steps")}
+            texts[label["id"]] = run.latest_start.get("program_text", "{}")
             begun[label["id"]][label["step"]] = {
                 "step": label["step"],
                 "name": run.uid,
+                "plan": run.start.get("plan_name"),
                 "state": state,
             }
     found = []
     for label in reversed(labels.values()):
         steps = list(begun[label["id"]].values())
         finished = sum(step["state"] == STATES["success"] for step in steps)
-        found.append(label | {"begun": steps, "finished": finished})
+        planned = enumerate(json.loads(texts[label["id"]]).get("steps", ()), 1)
+        to_come = [
+            {"step": number, "plan": step["plan"], "state": "to come"}
+            for number, step in planned
+            if number not in begun[label["id"]]
+        ]
+        found.append(label | {"begun": steps, "to_come": to_come, "finished": finished})
     return found
 
 

@@ -26,10 +26,6 @@ _LOCKS = {
     Regime.CAPTURING: "capturing",
     Regime.TRIPPED: "tripped",
 }
-_FLAGS = {  # Those that never belong to an ordinary capture.
-    Flag.ANGLE_LOST: "The autocollimator gives no angle.",
-    Flag.VOLTAGE_LOST: "A voltmeter gives no reading.",
-}
 
 
 def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]:
@@ -40,6 +36,8 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
     progress = [elapsed_text(elapsed_s) + (f" of {elapsed_text(duration_s)}" if duration_s else "")]
     if duration_s and is_running:
         progress.append(f"{elapsed_text(max(duration_s - elapsed_s, 0))} left")
+    elif is_running:
+        progress.append("no end stated")
     if "dwells" in result:
         progress.append(
             "1 dwell done" if result["dwells"] == 1 else f"{result['dwells']} dwells done"
@@ -49,6 +47,7 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
     if duration_s and is_running:
         times["Expected end"] = max(duration_s, elapsed_s)
     listed = [each for each in reversed(view.events) if each.kind not in ("switch", "block")]
+    listed.sort(key=lambda each: -each.written_s)  # Notes come first, whatever they are about.
     programme, idleness = _programme(snapshot, history), _idleness(snapshot, history)
     if snapshot["status"] == "success":
         fraction = programme["finished"] / programme["steps"] if programme and idleness else 1
@@ -68,7 +67,7 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
         "note": snapshot["note"],
         "stale": _staleness(snapshot),
         "alarms": _alarms(snapshot) + idleness,
-        "phase": snapshot["phase"] if is_running else _state(snapshot),
+        "phase": _phase(snapshot) if is_running else _state(snapshot),
         "progress": " · ".join(each.replace(" ", "\xa0") for each in progress),
         "fraction": fraction,
         "times": [[name, moment_text(time_s, view.start_utc_s)] for name, time_s in times.items()],
@@ -138,6 +137,11 @@ def _title(snapshot: dict[str, Any]) -> str:
     return f"{'Replay of' if snapshot['is_replay'] else 'Run'} {snapshot['uid'][:8]}"
 
 
+def _phase(snapshot: dict[str, Any]) -> str:
+    """A laboratory's own procedure need not say what it is doing, but it is not idle."""
+    return f"running {snapshot['plan_name']}" if snapshot["phase"] == "idle" else snapshot["phase"]
+
+
 def _state(snapshot: dict[str, Any]) -> str:
     if snapshot["status"] != "running":
         return STATES.get(snapshot["status"], snapshot["status"])
@@ -171,8 +175,9 @@ def _alarms(snapshot: dict[str, Any]) -> list[str]:
     if snapshot["status"] in ("running", "interrupted"):
         alarms += (snapshot.get("outages", {}) | snapshot.get("faults", {})).values()
     if snapshot["status"] == "running":
-        flags = int(snapshot["tick"].get("flags", 0))
-        alarms += [text for flag, text in _FLAGS.items() if flags & flag]
+        # Voltages are missing while the voltmeters calibrate themselves. Their faults are outages.
+        if int(snapshot["tick"].get("flags", 0)) & Flag.ANGLE_LOST:
+            alarms.append("The autocollimator gives no angle.")
         if snapshot["tick"].get("regime") == Regime.TRIPPED:
             alarms.append("The servo has tripped, and the drive is off.")
         if snapshot.get("is_paused"):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bigg.core.streams import Flag
 from bigg.core.thinning import Columns, extremes
 from bigg.store.runs import RunRecord
 
@@ -44,9 +45,7 @@ class StreamSummary:
             return {}
         is_timed = np.isfinite(rows["time_s"])  # A damaged row has no time.
         rows = rows if is_timed.all() else {name: each[is_timed] for name, each in rows.items()}
-        start = max(int(rows["time_s"].searchsorted(from_s)) - 1, 0)
-        stop = int(rows["time_s"].searchsorted(to_s, "right")) + 1
-        return {name: values[start:stop] for name, values in rows.items()}
+        return around(rows, from_s, to_s)
 
     def _read(self, record: RunRecord, start: int, stop: int) -> Columns:
         if start >= stop:
@@ -57,6 +56,8 @@ class StreamSummary:
         columns = {name: rows[name].astype(float) for name in wanted}
         if "valid" in names and not rows["valid"].all():
             columns["angle_rad"][~rows["valid"]] = np.nan
+        if "flags" in names and "angle_rad" in columns:  # The filter's estimate stands in there.
+            columns["angle_rad"][rows["flags"] & Flag.ANGLE_LOST.value != 0] = np.nan
         return columns
 
     def _grow(self, record: RunRecord, count: int) -> None:
@@ -76,6 +77,14 @@ class StreamSummary:
             self._extremes = {
                 name: np.concatenate([each[name] for each in parts if each]) for name in parts[-1]
             }
+
+
+def around(rows: Columns, from_s: float, to_s: float) -> Columns:
+    """Return the rows of a span, and one more on each side."""
+    time_s = rows.get("time_s", np.empty(0))
+    start = max(int(time_s.searchsorted(from_s)) - 1, 0)
+    stop = int(time_s.searchsorted(to_s, "right")) + 1
+    return {name: values[start:stop] for name, values in rows.items()}
 
 
 def joined(parts: Sequence[Columns]) -> Columns:

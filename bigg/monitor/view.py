@@ -93,6 +93,8 @@ class View:
     def is_blind(self) -> bool:
         if self.run is None or START_LOST in self.run.start:
             return self.snapshot["is_blind"]
+        if self.summary.shown.get("blinded"):  # It was unblinded, but the G on the page is not yet.
+            return True
         try:  # The monitor's own settings may blind another program's data.
             return is_blind(self.run.start, self.results.revise(self.config))
         except BiggError:

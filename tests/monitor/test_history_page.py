@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from datetime import UTC, datetime
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
@@ -43,13 +44,15 @@ def store(tmp_path_factory):
     for number in range(1, 8):
         step = {"program": {"id": "p", "name": HTML, "step": number - 5, "steps": 3}}
         with Session(store=folder, seed=number, context_managers=[]) as session:
-            md = step if number > 5 else {}
+            text = json.dumps({"steps": [{"plan": "g_run"}] * 2 + [{"plan": "noise_spectrum"}]})
+            md = step | {"program_text": text} if number > 5 else {}
             session.RE(g_run(session.bench, "cavendish", "2h", note=f"number {number}", md=md))
     quake = {"kind": "earthquake", "at": JOLT_S, "duration": 20, "size": 1e-4}
     settings = {"twin.faults": [quake], "schedule.swings": 2}
     with Session(load_config(settings=settings), folder, seed=1, context_managers=[]) as session:
         session.RE(g_run(session.bench))
     note("latest", HTML, start="1d", end="26h", bad=True, store=folder)
+    note("latest", "on all of it", store=folder)
     return Store(folder)
 
 
@@ -112,9 +115,12 @@ def test_a_jolt_of_20_s_is_found_in_six_days_and_seen_frame_by_frame(
     names = page.locator("figure").evaluate_all("all => all.map((each) => each.dataset.name)")
     assert set(names) >= {"angle", "torque", "voltages", "gradients", "temperatures"}
 
+    expect(page.locator("#log .note").first).to_contain_text("on all of it")
+    expect(page.locator("#log li").first).to_have_class("note")
+    assert page.locator("#log .cut").count() < 5  # The bad note spans several dwells.
     event = page.locator("#log .fault a").last
     expect(event).to_have_text(
-        re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d UTC \(5 d 10:0\d:\d\d\)")
+        re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d UTC \(5 d (09:59|10:00):\d\d\)")
     )
     event.click()
     drawn(page)
@@ -139,6 +145,7 @@ def test_a_jolt_of_20_s_is_found_in_six_days_and_seen_frame_by_frame(
     page.goto("about:blank")
     page.goto(address)
     time_s, angle = drawn(page)
+    expect(page.locator("figure[data-name=angle]")).to_be_in_viewport()
     assert np.diff(time_s) == pytest.approx(0.04, abs=2e-3)
     fonts = page.evaluate("document.querySelector('figure').plot.axes.map((x) => x.font[2])")
     assert min(fonts) >= 12
@@ -151,8 +158,8 @@ def test_notes_cuts_and_blocks_are_marked_and_a_refresh_keeps_focus_and_selectio
     kinds = {mark["kind"] for mark in monitor.series({})["marks"]}
     assert kinds >= {"fault", "note", "cut", "block"}
     desk.goto(monitor.url)
-    expect(desk.locator("#log .note span")).to_contain_text(HTML)
-    desk.locator("#log .note a").focus()
+    expect(desk.locator("#log .note span").last).to_contain_text(HTML)
+    desk.locator("#log .note a").last.focus()
     desk.evaluate("getSelection().selectAllChildren(document.querySelector('#result td'))")
     for _ in range(2):
         desk.wait_for_event("response", lambda response: "status.json" in response.url)
@@ -167,6 +174,12 @@ def test_an_old_run_is_found_and_opens_by_its_short_id(monitor, store, request, 
     page.goto(f"{monitor.url}runs")
     expect(page.locator("#runs li")).to_have_count(8)
     expect(page.locator("#programmes")).to_contain_text(f"{HTML}: 2 of 3 steps finished")
+    expect(page.locator("#programmes")).to_contain_text("Step 2, g_run: finished")
+    expect(page.locator("#programmes")).to_contain_text("Step 3, noise_spectrum: to come")
+    within = datetime.fromtimestamp(store.find("latest").start["time"] + 3 * 86400, UTC)
+    page.locator("[name=since]").fill(within.date().isoformat())
+    expect(page.locator("#count")).to_have_text("1 of 8 runs")
+    page.locator("[name=since]").fill("")
     page.get_by_label("Notes with").fill("lorry")
     expect(page.locator("#runs li")).to_have_count(1)
     page.get_by_label("Notes with").fill("number 1")
@@ -235,4 +248,11 @@ def test_a_suspension_a_death_and_a_resumption_all_show(
             expect(page.locator(f"#log .{kind}").first).to_be_visible()
         page.wait_for_function(f"() => ({TRACE})('temperatures')[0].at(-1) > 12000")
         assert drawn(page, "temperatures")[0][0] < 600
+
+        marks = {mark["kind"]: mark for mark in monitor.series({})["marks"]}
+        assert "room_K" in marks["fault"]["columns"]
+        assert marks["fault"]["to_s"] == marks["resume"]["from_s"]
+        from_s = round(marks["resume"]["from_s"]) + 300
+        page.goto(f"{monitor.url}?from={from_s}&to={from_s + 200}")
+        assert drawn(page)[0][0] == pytest.approx(from_s, abs=0.1)  # Not a frame of the dead run.
     assert page.complaints == []

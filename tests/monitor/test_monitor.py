@@ -16,6 +16,8 @@ from playwright.sync_api import expect
 from bigg import Session, analyze
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.campaign import Campaign
+from bigg.analysis.reduction.exclusions import Cut, Exclusion
+from bigg.analysis.reduction.spans import cuts_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
 from bigg.core.config import revise
@@ -134,6 +136,21 @@ def test_each_kind_of_mark_has_its_own_colour_in_the_key(bench, serving, desk):
         desk.goto(monitor.url)
         expect(desk.locator("#key .switch")).to_be_visible()
         assert len(set(desk.locator("#key li").evaluate_all(colours))) == 6
+
+
+@pytest.mark.parametrize("device", ["desk", "phone"])
+def test_a_healthy_bench_shows_no_alarm_and_is_not_idle(bench, serving, request, device):
+    page, ticks = request.getfixturevalue(device), np.zeros(1, streams.TICKS)
+    ticks["time_s"], ticks["v1_V"], ticks["flags"] = 60, np.nan, streams.Flag.VOLTAGE_LOST
+    bench.ticks.append(ticks)  # As while the voltmeters calibrate themselves.
+    bench.live["phase"] = "idle"
+    bench.feed.write()
+    with serving(bench.store) as monitor:
+        page.goto(monitor.url)
+        expect(page.locator("#readings")).to_contain_text("V1none")
+        expect(page.locator("#phase")).to_have_text("running g_run")
+        expect(page.locator("#state")).to_have_class("running")
+        expect(page.locator("#alarms")).to_be_hidden()
 
 
 def test_an_alarm_stands_until_the_recovery(bench):
@@ -275,6 +292,23 @@ def test_the_monitors_own_settings_do_not_blind_an_open_run(bench, monkeypatch):
     blinding = partial(revise, settings={"blinding.enabled": True})
     with Monitor(bench.store, revise=blinding) as monitor:
         assert not monitor.status()["blinded"]
+
+
+def test_the_tag_stays_with_the_blinded_result_and_a_cut_reading_has_its_time(
+    blind, serving, desk, phone, monkeypatch
+):
+    wild = Exclusion("bridge reading", 2, Cut.WILD, "wild")
+    monkeypatch.setattr("bigg.monitor.results.fingerprint", lambda store, run: None)
+    monkeypatch.setattr("bigg.monitor.results.cuts_of", lambda run, cuts: cuts_of(run, [wild]))
+    read_s = blind.load("latest").bridge["time_s"].iloc[1]
+    with serving(blind) as monitor:
+        monkeypatch.setattr("bigg.monitor.view.is_blind", lambda start, config: False)
+        for page in (desk, phone):
+            page.goto(monitor.url)
+            expect(page.locator("#remark")).to_contain_text("lists no correction")
+            expect(page.locator("#blinded")).to_be_visible()
+            link = page.locator("#log .cut a").get_attribute("href")
+            assert float(link.partition("&to=")[2]) == pytest.approx(read_s + 30, abs=0.01)
 
 
 def test_a_blind_run_stays_blind_on_both_pages(blind):

@@ -63,15 +63,15 @@ export function fillProgrammes(programmes = []) {
     node.append(make("p"), make("progress", "", { "aria-label": "Steps ended" }), make("nav"));
     return node;
   };
-  const update = ({ children: [title, bar, links] }, { name, steps, begun, finished }) => {
+  const update = ({ children: [title, bar, links] }, { name, steps, begun, to_come, finished }) => {
     setText(title, `Programme ${name}: ${finished} of ${steps} steps finished`);
     Object.assign(bar, { max: steps, value: finished });
     fill(
       links,
-      begun,
-      (step) => step.name,
-      (step) => make("a", "", { href: runAddress(step.name) }),
-      (link, step) => setText(link, `Step ${step.step}: ${step.state}`),
+      [...begun, ...to_come],
+      (step) => step.name ?? step.step,
+      (step) => (step.name ? make("a", "", { href: runAddress(step.name) }) : make("span")),
+      (link, step) => setText(link, `Step ${step.step}, ${step.plan}: ${step.state}`),
     );
   };
   fill(byId("programmes"), programmes, (each) => each.id, create, update);

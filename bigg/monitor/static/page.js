@@ -14,6 +14,7 @@ const address = () => Object.fromEntries(new URLSearchParams(location.search));
 let status = { name: null };
 let drawn = "";
 let isDrawing = false;
+let isSentSpan = "from" in address(); // Whoever opens such an address has come for the plots.
 let lastStep_ms = -Infinity;
 
 function spanAddress(from_s, to_s) {
@@ -73,6 +74,8 @@ async function draw() {
         continue;
       }
       plots.show(shown);
+      if (isSentSpan) byId("history").scrollIntoView();
+      isSentSpan = false;
       const decimals = shown.to_s - shown.from_s < 10 ? 2 : 0;
       const ends = [shown.from_s, shown.to_s].map((x) => momentText(x, shown.start_utc_s, decimals));
       const isOutside = shown.from_s > status.span_s[1] || shown.to_s < status.span_s[0];

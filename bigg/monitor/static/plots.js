@@ -20,6 +20,7 @@ const MARKS = {
 
 export class Plots {
   shown = { from_s: 0, to_s: 1, start_utc_s: null, panels: [], marks: [] };
+  panels = [];
 
   // `onSelect` gets the span that the mouse has dragged over.
   constructor(element, onSelect) {
@@ -53,9 +54,13 @@ export class Plots {
 
   show(shown) {
     this.shown = shown;
+    // A plot without readings stays if a fault took them, since its gap is what there is to see.
+    const failed = shown.marks.flatMap(({ columns }) => columns);
+    const isWorthShowing = ({ column, y }) => failed.includes(column) || y.some((x) => x !== null);
+    this.panels = shown.panels.filter((panel) => panel.series.some(isWorthShowing));
     fill(
       this.element,
-      shown.panels.filter((panel) => panel.series.some(({ y }) => y.some((x) => x !== null))),
+      this.panels,
       (panel) => [panel.name, ...panel.series.map((each) => each.name)],
       (panel) => this.create(panel),
       ({ plot }, panel) => plot.setData(uPlot.join(panel.series.map(({ x, y }) => [x, y]))),
@@ -90,7 +95,7 @@ export class Plots {
         bind: { dblclick: () => null },
       },
       hooks: {
-        drawAxes: [(plot) => this.drawMarks(plot)],
+        drawAxes: [(plot) => this.drawMarks(plot, panel)],
         setSelect: [(plot) => this.select(plot)],
         setCursor: [(plot) => this.describe(plot)],
       },
@@ -130,7 +135,8 @@ export class Plots {
     setText(byId("pointer"), [moment, ...texts].join(" · "));
   }
 
-  drawMarks(plot) {
+  drawMarks(plot, panel) {
+    const isOn = ({ series }, columns) => series.some(({ column }) => columns.includes(column));
     const { ctx, bbox } = plot;
     const inks = new Map();
     const at = (time_s) => plot.valToPos(time_s, "x", true);
@@ -138,13 +144,16 @@ export class Plots {
     ctx.beginPath();
     ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
     ctx.clip();
-    for (const { kind, from_s, to_s } of this.shown.marks) {
+    for (const { kind, from_s, to_s, columns } of this.shown.marks) {
+      // A fault belongs on the readings of its instrument, if any of those are drawn.
+      if (!isOn(panel, columns) && this.panels.some((other) => isOn(other, columns))) continue;
       if (!inks.has(kind)) inks.set(kind, colour(`mark-${MARKS[kind] ?? "other"}`));
       const left = Math.max(at(from_s), -10);
       const width = Math.max(Math.min(at(to_s), 2 * bbox.width) - left, 1.5 * uPlot.pxRatio);
       // Switches are many, and a note may span the whole run: those two keep to the edges.
       const height = ["switch", "note"].includes(kind) ? 6 * uPlot.pxRatio : bbox.height;
       ctx.fillStyle = inks.get(kind);
+      ctx.globalAlpha = MARKS[kind] === "fault" && width > 8 * uPlot.pxRatio ? 0.3 : 1;
       ctx.fillRect(left, kind === "switch" ? bbox.top + bbox.height - height : bbox.top, width, height);
     }
     ctx.restore();

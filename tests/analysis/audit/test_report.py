@@ -24,9 +24,10 @@ def run():
     return simulate(audit_config(config), duration="12h", seed=1)
 
 
-def test_it_shows_the_ranking_each_coupling_and_the_curve(run):
+def test_it_shows_the_ranking_each_coupling_and_the_curve(run, desk):
+    audit = replace(run, metadata=run.metadata | {"audit": {}})
     report = make_report(
-        [Campaign.of(run, revise(run.config, settings={"analysis.angle_curve": CURVE}))]
+        [Campaign.of(audit, revise(run.config, settings={"analysis.angle_curve": CURVE}))]
     )
     section = report.campaigns[0].systematics
     plates = {plate.title: plate.figure.axes[0] for plate in section.plates}
@@ -38,7 +39,16 @@ def test_it_shows_the_ranking_each_coupling_and_the_curve(run):
         assert 1e-12 * (x @ torque_pNm) / (x @ x) == pytest.approx(coupling, rel=0.03, abs=0)
     assert list(plates["The angle readout's error"].lines[0].get_ydata()) == [0, 2, 0]
 
-    page = report.to_html()
+    # As if the audit had measured the readout, for which no analysis corrects by itself.
+    section = replace(section, uncorrected=["readout"], plates=section.plates[-1:])
+    bare = replace(report.campaigns[0], plates=[], systematics=section)
+    page = replace(report, plates=[], crosscheck_plates=[], campaigns=[bare]).to_html()
+    desk.set_content(page)
+    header = desk.locator("header").inner_text()
+    assert "This is an audit" in header and "the coupling to tilt_rad" in header
+    assert "not corrected for these effects, which this run measured: readout" in header
+    assert ", and not for readout." in desk.locator("#effects-1").inner_text()
+    assert "G at B less G at A" not in page and "field_T" in desk.locator("#terms").inner_text()
     assert (
         page.index('id="effects-1"') < page.index("G too high by, ppm") < page.index('id="data-1"')
     )
@@ -51,6 +61,7 @@ def test_an_audit_is_ranked_as_the_command_ranks_it(run):
     assert "readout_untested" in [doubt.code for doubt in section.doubts]
     assert "changes neither G nor" in section.table_html
     assert "corrected for" not in section.table_html
+    assert {"tilt", "magnetism", "cables"} <= set(section.corrected)
 
 
 def test_a_plain_campaign_has_no_such_section():

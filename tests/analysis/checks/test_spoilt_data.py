@@ -106,7 +106,7 @@ def test_a_spoilt_majority_is_doubted_and_the_users_own_cuts_are_not(runs):
 
 def test_noise_is_held_against_what_is_stated_or_else_against_the_quiet_dwells(noisy, runs):
     text = said(stating(noisy.but(white_Nm=6e-10).run(masses__gamma=600), NOISE))
-    assert "as [noise] predicts. Look" in text and "the torque varies" in text
+    assert "as the stated noise predicts. Look" in text and "the torque varies" in text
     shaking = np.random.default_rng(1).normal(0, 2e-6, len(runs["servo"].ticks))
     shaking[runs["servo"].ticks["time_s"] > 21000] = 0
     text = said(changed(runs["servo"], "ticks", "angle_rad", lambda x: x + shaking, 12000))
