@@ -4,7 +4,7 @@ BENCHMARKS ?= $(filter-out targets,$(basename $(notdir $(wildcard benchmarks/*.p
 # Two workers fill two cores, so BLAS's own threads would only wait for each other.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test quick lint bench install tools bytecode
+.PHONY: demo test quick lint bench pictures reference install tools bytecode
 
 install: .venv/installed
 
@@ -41,6 +41,14 @@ test: lint bytecode
 # The tests that need no service, browser or long campaign.
 quick: bytecode
 	$(PYTEST) -m "not slow" --durations 10
+
+# The manual's pictures, drawn by its own examples.
+pictures: tools
+	BIGG_SAVE_PICTURES=1 $(PYTEST) tests/test_docs.py -k draw_the_pictures
+
+# The manual's lists of keys, commands and doubts.
+reference: install
+	$(BIN)/python docs/make_reference.py
 
 # One at a time, since they measure time; a miss fails the whole only at the end.
 bench: bytecode

@@ -106,7 +106,7 @@ def hundred_twins(targets: Targets, count: int, table: Path) -> None:
 
 
 def troubled_twin(targets: Targets) -> None:
-    """Run the commands of docs/systematics.md: the readout's test needs a stored run."""
+    """Measure, audit and measure again: the readout's test needs a stored run."""
     with tempfile.TemporaryDirectory() as folder:
 
         def bigg(*arguments: str) -> dict[str, Any]:

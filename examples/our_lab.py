@@ -1,4 +1,4 @@
-"""A laboratory's own sensor, actuator and procedure. docs/extending.md shows how to run them."""
+"""A laboratory's own sensor, actuator and procedure. See docs/guides/extending.md."""
 
 from itertools import product
 

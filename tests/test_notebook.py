@@ -1,7 +1,6 @@
 """The example notebook, in a real Jupyter kernel."""
 
 import json
-import re
 from pathlib import Path
 
 from jupyter_client.manager import start_new_kernel
@@ -43,10 +42,3 @@ def test_the_notebook_goes_from_a_campaign_to_its_archive(tmp_path, environment)
     assert [cut["number"] for cut in saved["campaigns"][0]["exclusions"]] == [3]
     assert bigg.analyze(tmp_path / "archive").G.value == saved["G"]["value"]
     assert "corrected by the audit" in (tmp_path / "paper/report.html").read_text("utf-8")
-
-
-def test_the_manuals_first_lines_of_python_give_g(cli):
-    (code,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"))
-    names = {}
-    exec(code, names)
-    assert abs(names["result"].G.value - TRUE_G) < 1e-3 * TRUE_G

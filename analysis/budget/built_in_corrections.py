@@ -1,4 +1,4 @@
-"""The corrections for known physical effects. docs/budget.md gives their equations."""
+"""The corrections for known physical effects. docs/reference/budget.md gives their equations."""
 
 import math
 from collections.abc import Callable, Collection, Iterator

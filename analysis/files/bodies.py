@@ -44,7 +44,8 @@ def read_bodies(path: Path) -> tuple[list[tuple[str, str, dict[str, Any]]], list
     for index, heading in enumerate(grid.headings):
         if (found := _column(heading, place)) is None:
             text = f"{place}: the column {heading!r} is not used."
-            doubts += [Doubt("column_unused", text, "See docs/masses.md.")] * bool(heading)
+            if heading:
+                doubts.append(Doubt("column_unused", text, "See docs/reference/masses.md."))
             continue
         column, unit, scales[found[0].name] = found
         if column.name in matches:

@@ -1,4 +1,4 @@
-"""What a campaign will take and give, before it runs. docs/forecast.md has the equations."""
+"""What a campaign will take and give, before it runs. docs/reference/planning.md says more."""
 
 import itertools
 import time

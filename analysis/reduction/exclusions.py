@@ -5,7 +5,7 @@ from enum import StrEnum, auto
 
 
 class Cut(StrEnum):
-    """The rule by which something is left out. docs/analysis.md has each one's limits."""
+    """The rule by which something is left out. docs/reference/analysis.md has each one's limits."""
 
     USER = auto()
     """It is named in `analysis.exclude` or `analysis.exclude_swings`."""

@@ -5,7 +5,7 @@ from enum import IntFlag
 
 import numpy as np
 
-FORMAT_VERSION = 3  # docs/data.md says what the earlier formats lack.
+FORMAT_VERSION = 3  # docs/reference/data.md says what the earlier formats lack.
 
 PAIRS = (12, 13, 23)
 STATE_SIZE = 48  # Floats set aside for the servo's saved state.

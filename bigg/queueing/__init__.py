@@ -1,1 +1,1 @@
-"""A bluesky-queueserver on the bench. See docs/queue.md."""
+"""A bluesky-queueserver on the bench. See docs/reference/running.md."""

@@ -1,6 +1,6 @@
 """What disturbs the simulated balance: tilt, magnetism, heat, the room's day, and slow noise.
 
-docs/twin.md gives the equations. `kernel` steps those that change from frame to frame.
+docs/reference/twin.md has the equations. `kernel` steps those that change from frame to frame.
 """
 
 import cmath

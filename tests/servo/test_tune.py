@@ -61,7 +61,7 @@ def test_senseless_limits_are_refused(limit):
 
 
 def test_the_manual_runs_and_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "servo.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/another-oscillator.md").read_text("utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     assert all(name.startswith("bigg.servo") for name in re.findall(r"bigg[\w.]*", code))
     exec(code, {})

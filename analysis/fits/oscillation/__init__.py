@@ -1,4 +1,4 @@
-"""One model for any record of a torsion pendulum. docs/record.md describes the method."""
+"""One model for any record of a torsion pendulum. docs/reference/record.md describes the method."""
 
 from bigg.analysis.fits.oscillation.doubts import NoOscillation
 from bigg.analysis.fits.oscillation.fit import fit_ring_down

@@ -181,7 +181,7 @@ class Masses(WithFigures):
     disc_inertia: NonNegative | None = None
     """Of the pendulum less its test bodies, kg m². With a geometry, replaces pendulum.inertia."""
     source: Bodies = ()
-    """[[masses.source]] tables, such as mass, radius, height, x and y; see docs/masses.md."""
+    """The source bodies, each a table [[masses.source]]; see docs/reference/masses.md."""
     test: Bodies = ()
     """[[masses.test]] tables, likewise."""
     table: None = None

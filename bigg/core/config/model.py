@@ -83,14 +83,14 @@ class Config(Section):
     budget: Budget = Budget()
     corrections: Corrections = Corrections()
     effects: Effects = ()
-    """The laboratory's own lines of the budget, each a table [[effects]]; see docs/budget.md."""
+    """Your own lines of the budget, each a table [[effects]]; see docs/reference/budget.md."""
     certificates: tuple[Certificate, ...] = ()
-    """Dated calibrations, each a table [[certificates]]; see docs/publishing.md."""
+    """Dated calibrations, each a table [[certificates]]; see docs/reference/combining.md."""
     correlations: tuple[Correlation, ...] = ()
     """Stated coefficients between inputs, each a table [[correlations]] with a, b and r."""
     consensus: ConsensusModel = ConsensusModel()
     audit: dict[Name, AuditTest] = {}  # noqa: RUF012  # pydantic copies it.
-    """Further tests of `bigg audit`, each a table [audit.NAME]; see docs/systematics.md."""
+    """Further tests of `bigg audit`, each a table [audit.NAME]; see docs/guides/systematics.md."""
     blinding: Blinding = Blinding()
     twin: Twin = Twin()
 

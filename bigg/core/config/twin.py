@@ -82,7 +82,7 @@ class Twin(Section):
     angle_gain_error: Relative = 0.0
     """reading = (1 + this) × truth."""
     angle_nonlinearity: Relative = 0.0
-    """A further relative error of the angle over the Cavendish deflection; see docs/twin.md."""
+    """A further relative error of the angle over the Cavendish deflection."""
     voltmeter_gain_errors: tuple[Relative, Relative] = (0.0, 0.0)
     """reading = (1 + this) × truth, for each voltmeter."""
     bridge_gain_error: Relative = 0.0
@@ -138,7 +138,7 @@ class Twin(Section):
     """Torque difference that the gas adds, N m/Pa."""
 
     tilt_coupling: Number = 0.0
-    """Torque on the pendulum for a tilt of the floor, N m/rad. From here on, see docs/twin.md."""
+    """Torque on the pendulum for a tilt of the floor, N m/rad."""
     carousel_tilt: Small = 0.0
     """The tilt with the masses at ccw, rad. Its negative holds at cw."""
     magnetic_coupling: Number = 0.0
@@ -190,4 +190,4 @@ class Twin(Section):
     sync_needs_output: bool = False
     """Whether a generator's Sync stops while its output is off. Nobody has confirmed either."""
     faults: tuple[ScheduledFault, ...] = ()
-    """Faults to suffer, each a [[twin.faults]] table; see docs/unattended.md."""
+    """Faults to suffer, each a [[twin.faults]] table; see docs/guides/unattended.md."""

@@ -1,4 +1,8 @@
-"""Andeen-Hagerling 2700A capacitance bridge, and its forerunner, the 2500A."""
+"""Andeen-Hagerling 2700A capacitance bridge, and its forerunner, the 2500A.
+
+Checked against Lab::Measurement, PyMeasure, ttortorici's dielectric_spectroscopy_GPIB, and a public
+2500A driver by Hofsink and de Boo.
+"""
 
 import re
 

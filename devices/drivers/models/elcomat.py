@@ -1,4 +1,8 @@
-"""Möller-Wedel ELCOMAT autocollimator, in its text protocol."""
+"""Möller-Wedel ELCOMAT autocollimator, in its text protocol.
+
+Checked against Diamond Light Source's elcomat3000 and ADElcomat, LNLS's ima-utils, and EURAMET's
+comparison L-K3.
+"""
 
 import math
 import re

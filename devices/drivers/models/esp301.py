@@ -1,4 +1,7 @@
-"""Newport ESP301 motion controller, which turns the carousel on its axis 1."""
+"""Newport ESP301 motion controller, which turns the carousel on its axis 1.
+
+Checked against InstrumentKit, PyMeasure's ESP300 driver, and its firmware history.
+"""
 
 from pyvisa.constants import ControlFlow
 

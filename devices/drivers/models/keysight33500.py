@@ -1,4 +1,7 @@
-"""Keysight 33500B or 33600A generator, amplitude-modulated by the DAC."""
+"""Keysight 33500B or 33600A generator, amplitude-modulated by the DAC.
+
+Checked against the 33500 Series User's Guide, and a public 33522A driver.
+"""
 
 import math
 import re

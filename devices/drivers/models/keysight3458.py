@@ -1,4 +1,7 @@
-"""Keysight 3458A voltmeter, sampling a burst from an edge of the generator's Sync."""
+"""Keysight 3458A voltmeter, sampling a burst from an edge of the generator's Sync.
+
+Checked against its Quick Reference, User's Guide and Calibration Manual, and public drivers.
+"""
 
 import math
 from contextlib import suppress

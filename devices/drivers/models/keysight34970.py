@@ -2,6 +2,7 @@
 
 Nothing here sends `*RST` or `SYST:CPON`: both open every relay and set the DAC to 0 V. A frame
 that resets at power-on does the same, grounds included, so each is told to recall its last state.
+Checked against its Command Reference and User's Guide, benchloom, and a public DAQ970A driver.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""Pfeiffer TPG 261 or 262 pressure controller, with the can's gauge on channel 1."""
+"""Pfeiffer TPG 261 or 262 pressure controller, with the can's gauge on channel 1.
+
+Checked against its manual and PyExpLabSys.
+"""
 
 import re
 

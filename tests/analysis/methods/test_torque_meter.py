@@ -14,7 +14,7 @@ from bigg.core.errors import InputError
 from bigg.plans import hold
 
 G = 6.6743e-11
-MANUAL = Path(__file__).parents[3] / "docs" / "extending.md"
+MANUAL = Path(__file__).parents[3] / "docs/guides/extending.md"
 TYPED = {"k12": -2e-12, "k13": {"value": -60e-12, "u": 6e-15}, "k23": {"value": 57e-12, "u": 6e-15}}
 
 

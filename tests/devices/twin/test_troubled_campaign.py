@@ -1,4 +1,4 @@
-"""What the troubled twin does to G in a whole campaign, against the table in docs/twin.md."""
+"""What the troubled twin does to G in a whole campaign, against docs/reference/twin.md."""
 
 import math
 from importlib.resources import files
