@@ -10,6 +10,7 @@ import re
 import runpy
 import shlex
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -76,9 +77,14 @@ def test_the_examples_run_and_draw_the_pictures(page, cli, monkeypatch, tmp_path
                 picture.convert("RGB").quantize(PICTURE_COLOURS).save(page.parent / target)
 
 
+@cache
+def known_commands():
+    return typer.main.get_command(app).commands
+
+
 def unknown_words(line):
     """Return the command or the options in a line that `bigg` does not have."""
-    commands = typer.main.get_command(app).commands
+    commands = known_commands()
     unknown = []
     for name, rest in re.findall(r"(?:^|[\s/])bigg +([a-z]+)\b([^|&;#]*)", line):
         if name not in commands:
