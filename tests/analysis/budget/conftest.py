@@ -86,7 +86,7 @@ def campaign(monkeypatch):
             config=revise(
                 load_config(None, _HARDWARE if bench == "hardware" else ()), file, settings
             ),
-            dwells=pd.DataFrame({"mode": np.repeat(list(signals), 5)}),
+            dwells=pd.DataFrame({"mode": np.repeat(list(signals), 5), "position": "ccw"}),
             ticks=pd.DataFrame(),
             metadata={"bench": bench, "signals": signals},
             **more,

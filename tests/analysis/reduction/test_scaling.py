@@ -11,6 +11,8 @@ from bigg.analysis.reduction.scaling import scaled
 from bigg.core.config import revise
 
 FACTOR = 2.0
+# These are torques over κ, which grows here too. Blinding leaves κ alone, so it must scale them.
+OVER_KAPPA = ("twist_rad", "u_zero_rad", "drift_rad_s", "u_drift_rad_s")
 
 
 def numbers(part, name="signal"):
@@ -53,4 +55,5 @@ def test_every_torque_in_a_signal_is_marked_as_one(lab, mode, estimator):
     marked = dict(numbers(scaled(plain, FACTOR)))
     assert {"signal.sd_Nm", "signal.couplings.tilt.value"} < marked.keys()
     for name, expected in numbers(larger):
-        np.testing.assert_allclose(marked[name], expected, rtol=1e-3, err_msg=name)
+        factor = FACTOR if name.removeprefix("signal.pendulum.") in OVER_KAPPA else 1
+        np.testing.assert_allclose(marked[name], factor * expected, rtol=1e-3, err_msg=name)
