@@ -12,7 +12,7 @@ from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, load_config, revise
 from bigg.core.config.load import validate
-from bigg.core.config.render import to_toml
+from bigg.core.config.render import write_settings
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 from bigg.core.text import say
@@ -111,9 +111,9 @@ def _ranked(
         if given.analysis.exclude or given.analysis.exclude_swings:  # Those are the audit's own.
             given = revise(given, settings={"analysis.exclude": [], "analysis.exclude_swings": []})
         text = f"# The settings that run {run.uid[:8]} audited, and the effects that it found.\n\n"
-        text += to_toml(ranking.corrected(given), only_set=True)
+        corrected = ranking.corrected(given)
         try:
-            Output(out, _PURPOSE, force=force).write(text)
+            write_settings(Output(out, _PURPOSE, force=force), corrected, text)
         except InputError as error:
             raise InputError(f"{error} The audit is stored: {again}.") from None
     say(f"Wrote {out}." if out else f"{again} writes these effects as a configuration.")

@@ -15,7 +15,7 @@ from bigg.core.conditions import with_tuning
 from bigg.core.config import Config, Settings, Stated, load_config, revise
 from bigg.core.config.base import flatten
 from bigg.core.config.equipment import has_drive
-from bigg.core.config.render import to_toml
+from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
@@ -135,7 +135,7 @@ def commission(
     if has_drive(given):
         measure("loop", settings)
     settings = revise(_with_found(settings, found), settings=dict(_budget(given, found)))
-    output.write(to_toml(settings, only_set=True))
+    write_settings(output, settings)
     say(f"The settings are in {output.path}.")
     return Commissioning(settings, found, dict(_chosen(given, settings)), tuple(doubts))
 

@@ -11,7 +11,7 @@ import pandas as pd
 from bigg.commands.plot_file import PlotFile
 from bigg.core.conditions import TUNED_KEYS, configured_conditions, with_tuning
 from bigg.core.config import Config, Settings, Stated, load_config
-from bigg.core.config.render import to_toml
+from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
@@ -83,7 +83,7 @@ def design(
         raise InputError("The loop's numbers overflow; check the units of its settings.") from None
     found = LoopDesign(loop, settings, tune, tuple(_doubts(loop, settings, limits)))
     if output:
-        output.write(to_toml(settings, only_set=True))
+        write_settings(output, settings)
     if picture:
         picture.save(found.plot())
     return found

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from bigg.core.clock import VirtualClock
 from bigg.core.config import Config
-from bigg.core.config.render import to_toml
+from bigg.core.config.render import write_settings
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 from bigg.core.printout import Notice
@@ -38,7 +38,7 @@ def emulate(config: Config, out: Output, speed: float, seed: int) -> Notice:
         return stop.is_asked
 
     with stop.on_signals(), closing(Server(rack, clock, speed)) as server:
-        out.write(_HEADER + to_toml(server.client_config(config), only_set=True))
+        write_settings(out, server.client_config(config), _HEADER)
         say(f"The emulators listen. Use them with --config {out.path}; Ctrl-C stops them.")
         server.serve(until=is_stopped)
     unsettled = rack.voltmeter1.unsettled_bursts + rack.voltmeter2.unsettled_bursts

@@ -13,7 +13,7 @@ from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise
 from bigg.analysis.forecast.optimize import optimize as best_schedule
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
-from bigg.core.config.render import to_toml
+from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
@@ -82,7 +82,7 @@ def forecast(
         settings = best_schedule(settings, mode, duration_s)
     found = uncertainty.forecast(settings, mode, duration_s)
     if output:
-        output.write(to_toml(settings, only_set=True))
+        write_settings(output, settings)
     doubts = data.doubts if data else tuple(_twin_unlike_noise(found))
     uid = data.uid if data else None
     return replace(found, before=before, noise_uid=uid, doubts=(*doubts, *found.doubts))

@@ -20,7 +20,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Config, Settings, Stated
-from bigg.core.config.render import to_toml
+from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import BOTH
@@ -140,7 +140,7 @@ def identify(
         first.run.uid, twin, measured, scatter, bands, not first.run.is_real, blind, tuple(doubts)
     )
     if output:
-        output.write(to_toml(twin, only_set=True))
+        write_settings(output, twin)
     if picture:
         picture.save(found.plot())
     return found

@@ -27,15 +27,15 @@ class Output:
         with self._explaining():
             self._check()
 
-    def write(self, content: str | bytes) -> None:
-        """Write the file; text in UTF-8."""
-        with self.draft() as draft:
+    def write(self, content: str | bytes, is_secret: bool = False) -> None:
+        """Write the file; text in UTF-8. A secret is for its owner alone."""
+        with self.draft(is_secret) as draft:
             draft.write_bytes(content.encode() if isinstance(content, str) else content)
 
     @contextmanager
-    def draft(self) -> Iterator[Path]:
+    def draft(self, is_secret: bool = False) -> Iterator[Path]:
         """Yield a path to fill, with the same suffix. It takes the output's place on success."""
-        with self._explaining(), draft_of(self.path) as draft:
+        with self._explaining(), draft_of(self.path, is_secret) as draft:
             if self._is_folder:
                 draft.mkdir()
             yield draft
@@ -90,29 +90,31 @@ def _receipt(path: Path, purpose: str) -> Path:
     return cache_folder("written") / sha.hexdigest()
 
 
-def write_whole(path: Path, content: str | bytes, mode: int = 0o666) -> None:
-    """Write or replace one of `bigg`'s own files; text in UTF-8. `mode` 0o600 keeps a secret."""
-    with draft_of(path) as draft:
-        draft.touch(mode, exist_ok=False)
+def write_whole(path: Path, content: str | bytes, is_secret: bool = False) -> None:
+    """Write or replace one of `bigg`'s own files; text in UTF-8."""
+    with draft_of(path, is_secret) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 @contextmanager
-def draft_of(path: Path) -> Iterator[Path]:
+def draft_of(path: Path, is_secret: bool = False) -> Iterator[Path]:
     """Yield a hidden name for a file or a folder, which is then synced and renamed to `path`.
 
-    A draft that a kill leaves behind is in nobody's way, since each has a name of its own.
+    A draft that a kill leaves behind is in nobody's way, since each has a name of its own. A file
+    keeps the permissions of the one that it replaces, but a secret is for its owner alone.
     """
     path = path.resolve()  # A link is followed, and stays.
     draft = path.with_name(f".draft-{secrets.token_hex(4)}{path.suffix}")
     try:
+        if is_secret:
+            draft.touch(0o600, exist_ok=False)
         yield draft
         for part in (*draft.rglob("*"), draft):
             sync(part)
         if draft.is_dir() and path.is_dir():
             _fill(path, draft)
         else:
-            if path.exists():
+            if path.exists() and not is_secret:
                 shutil.copymode(path, draft)
             draft.replace(path)
         sync(path.parent)
@@ -148,6 +150,5 @@ def sync(path: Path) -> None:
 def keep_secret(path: Path, new: str = "") -> str:
     """Return the secret in a file for its owner alone. An empty one gets `new`, or a random one."""
     if not path.exists() or not path.read_text(encoding="utf-8").strip():
-        path.unlink(missing_ok=True)  # Its permissions would be kept.
-        write_whole(path, (new or secrets.token_hex(32)) + "\n", 0o600)
+        write_whole(path, (new or secrets.token_hex(32)) + "\n", is_secret=True)
     return path.read_text(encoding="utf-8").strip()

@@ -119,7 +119,7 @@ def serve(
 def _redis(program: str, folder: Path, port: int) -> Iterator[str]:
     """Run Redis with a new password, and yield its address with that password."""
     password, log = secrets.token_hex(32), folder / "redis.log"
-    write_whole(folder / "redis.conf", f"requirepass {password}\n", 0o600)
+    write_whole(folder / "redis.conf", f"requirepass {password}\n", is_secret=True)
     settings = {"bind": HOST, "port": port, "dir": folder, "appendonly": "yes"}
     settings |= {"appendfsync": "always", "save": ""}
 

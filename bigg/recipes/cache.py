@@ -38,7 +38,7 @@ def recalled(campaign: Campaign, purpose: object, compute: Callable[[], Kept]) -
     found = compute()
     content = pickle.dumps(found)
     with suppress(OSError):
-        write_whole(path, hashlib.sha256(content).digest() + content, mode=0o600)
+        write_whole(path, hashlib.sha256(content).digest() + content, is_secret=True)
         for old in path.parent.iterdir():
             if old.stat().st_mtime < time.time() - _KEPT_S:
                 old.unlink()

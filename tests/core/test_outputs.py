@@ -2,6 +2,8 @@ import os
 
 import pytest
 
+from bigg.core.config import load_config
+from bigg.core.config.render import to_toml, write_settings
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output, write_whole
 
@@ -51,5 +53,17 @@ def test_a_folder_is_synced_before_it_gets_its_name_and_is_never_replaced(tmp_pa
 
 
 def test_a_secret_is_for_its_owner_alone(tmp_path):
-    write_whole(tmp_path / "key", "secret", mode=0o600)
+    write_whole(tmp_path / "key", "secret", is_secret=True)
     assert (tmp_path / "key").stat().st_mode & 0o777 == 0o600
+
+
+def test_written_settings_keep_their_alerts_and_are_then_private(tmp_path):
+    path = tmp_path / "lab.toml"
+    write_settings(Output(path, "settings"), load_config())
+    path.chmod(0o644)
+    alerts = {"urls": ["json://localhost/a", "json://localhost/b"], "heartbeat": "http://localhost"}
+    config = load_config(settings={"alerts": alerts})
+    write_settings(Output(path, "settings"), config)
+    assert load_config(path) == config
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert "localhost/a" not in to_toml(config)

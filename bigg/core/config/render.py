@@ -8,14 +8,23 @@ from pydantic import BaseModel
 
 from bigg.core.config.model import Config
 from bigg.core.config.typed import is_table
+from bigg.core.outputs import Output
 
 
-def to_toml(config: Config, only_set: bool = False) -> str:
-    """Return TOML that loads as `config`.
+def write_settings(output: Output, config: Config, header: str = "") -> None:
+    """Write what `config` states, as a file that runs as it is. With alerts, that is a secret."""
+    text = header + to_toml(config, only_set=True, with_secrets=True)
+    output.write(text, is_secret=config.alerts.is_set)
+
+
+def to_toml(config: Config, only_set: bool = False, with_secrets: bool = False) -> str:
+    """Return TOML that loads as `config`, except that it hides the addresses of alerts.
 
     A default is no statement, so it is commented out, or with `only_set` left out.
     """
     stated = config.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+    if with_secrets and config.alerts.is_set:
+        stated["alerts"] = config.alerts.model_dump(exclude_none=True, exclude_unset=True)
     return "\n".join(_table(config, stated, "", only_set)).strip() + "\n"
 
 
