@@ -8,6 +8,7 @@ import numpy as np
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
+from bigg.analysis.physics.nominal import pressure_scale
 from bigg.core.config.budget import Input
 from bigg.core.errors import InputError
 
@@ -38,6 +39,12 @@ def expansion(
     gamma += (of.source_pitch * carousel + of.source_size * cylinders) * carousel_K
     inertia = 2 * ((1 - of.size_share) * disc + of.size_share * cylinders) * disc_K
     return Effect.of_geometry(name, math.e**gamma, math.e**inertia)
+
+
+def gas(measurement: Measurement, read: Read, pressure_Pa: Uncertain) -> Effect:
+    """Return the effect of the residual gas at this pressure."""
+    coefficient = read("coefficient") * pressure_scale(measurement.config, measurement.method)
+    return Effect("pressure", torque_Nm=-coefficient * pressure_Pa)
 
 
 def _coefficient(measurement: Measurement, part: str) -> Uncertain:
@@ -120,7 +127,7 @@ def _background(measurement: Measurement, read: Read) -> Effect:
 
 def _pressure(measurement: Measurement, read: Read) -> Effect:
     pressure_Pa = measurement.recorded("pressure_Pa", "pressure") * (1 + read("gauge"))
-    return Effect("pressure", torque_Nm=-read("coefficient") * pressure_Pa)
+    return gas(measurement, read, pressure_Pa)
 
 
 EQUATIONS: dict[str, Callable[[Measurement, Read], Effect]] = {

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bigg.analysis.budget.built_in_corrections import EQUATIONS, Read, expansion
+from bigg.analysis.budget.built_in_corrections import EQUATIONS, Read, expansion, gas
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
@@ -15,7 +15,6 @@ from bigg.core.errors import InputError
 
 # Each is a standard uncertainty as large as such an effect usually is.
 _BACKGROUND = 50e-6  # Of ΔN.
-_PER_PASCAL = 0.016  # Of ΔN: the placeholder's coefficient on the default balance.
 _PRESSURE_PA = 1e-3  # Where none was recorded.
 _MOST_PRESSURE_PA = 1.0  # Above this, the gas's torques no longer grow with its pressure.
 _WARMING_K = 2.0  # Of the whole balance, since its sizes were measured.
@@ -81,7 +80,6 @@ def _size(measurement: Measurement, correction: str, key: str) -> float:
     usual = {
         "loss": min(1 / config.pendulum.q, _MOST_LOSS) if config.states("pendulum.q") else _LOSS,
         "torque": _BACKGROUND * measurement.nominal_Nm,
-        "coefficient": _PER_PASCAL * measurement.nominal_Nm,
     }
     return usual.get(key, size) if entry.is_placeholder else size
 
@@ -98,7 +96,7 @@ def _thermal_expansion(measurement: Measurement, read: Read) -> Effect:
 
 def _pressure(measurement: Measurement, read: Read) -> Effect:
     pressure_Pa = min(abs(_recorded(measurement, "pressure_Pa", _PRESSURE_PA)), _MOST_PRESSURE_PA)
-    return Effect("pressure", torque_Nm=-read("coefficient") * pressure_Pa)
+    return gas(measurement, read, pressure_Pa)
 
 
 _WITHOUT_SENSORS = {"thermal_expansion": _thermal_expansion, "pressure": _pressure}

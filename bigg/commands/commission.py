@@ -10,7 +10,6 @@ import tomlkit
 
 from bigg.analysis.commissioning import choices
 from bigg.analysis.forecast.optimize import optimize
-from bigg.analysis.physics.feasibility import check_feasible
 from bigg.core.conditions import with_tuning
 from bigg.core.config import Config, Settings, Stated, load_config, revise
 from bigg.core.config.base import flatten
@@ -153,9 +152,12 @@ def _figures(found: Found) -> dict[str, dict[str, float | None]]:
 
 def _with_found(config: Config, found: Found) -> Config:
     """Return `config` with what was measured. A twin would follow those keys, so state its own."""
-    values = {key: float(f"{value:.7g}") for key, value in found.items()}
-    for key in (key for key, u in found.u.items() if math.isnan(u)):
-        values[key] = max(values[key], config.setting(key))  # A guess beyond the limit stands.
+    # A guess beyond a lower limit stands. If it is a default, it must not become a statement.
+    values = {
+        key: float(f"{value:.7g}")
+        for key, value in found.items()
+        if not math.isnan(found.u[key]) or value > config.setting(key)
+    }
     changed = revise(config, settings=values)
     if config.bench == "hardware":
         return changed
@@ -168,18 +170,14 @@ def _with_found(config: Config, found: Found) -> Config:
 def _scheduled(config: Config, doubts: list[Doubt]) -> Config:
     """Return the best schedule for all the methods that the balance allows."""
     duration_s = max(86400, _PLANNED_PERIODS * config.period_s)
-    mode = "servo" if has_drive(config) else "cavendish"
-    if has_drive(config):
-        try:
-            both = optimize(config, "both", duration_s)
-            check_feasible(both, "both", duration_s)
-            return both
-        except InputError as error:
-            text = "The settings suit the servo method alone."
-            doubts.append(Doubt("settings_refused", text, str(error)))
-    config = optimize(config, mode, duration_s)
-    check_feasible(config, mode, duration_s)
-    return config
+    if not has_drive(config):
+        return optimize(config, "cavendish", duration_s)
+    try:
+        return optimize(config, "both", duration_s)
+    except InputError as error:
+        text = "The settings suit the servo method alone."
+        doubts.append(Doubt("settings_refused", text, str(error)))
+    return optimize(config, "servo", duration_s)
 
 
 def _budget(given: Config, found: Found) -> Iterator[tuple[str, dict[str, Any]]]:

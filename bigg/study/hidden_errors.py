@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.nominal import pressure_scale
 from bigg.analysis.physics.stated_errors import covered_inputs, stated_errors
 from bigg.core.config import Config, revise
 from bigg.core.config.budget import Input
@@ -79,7 +80,7 @@ def draw_hidden_errors(config: Config, rng: np.random.Generator) -> dict[str, An
     if corrections.background.enabled:
         twin["background_torque"] = draw(corrections.background.torque)
     if corrections.pressure.enabled:
-        twin["pressure_torque"] = draw(corrections.pressure.coefficient)
+        twin["pressure_torque"] = draw(corrections.pressure.coefficient) * pressure_scale(config)
         twin["gauge_error"] = max(draw(corrections.pressure.gauge), -0.999)
 
     # The twin's drive has no delay, so the error goes into what the analysis believes of it.

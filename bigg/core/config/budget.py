@@ -190,7 +190,7 @@ class Pressure(Correction):
     """Residual gas adds a torque difference in proportion to its pressure."""
 
     coefficient: Fraction = Fraction(u=5e-10, source=_TYPICAL)
-    """N m/Pa."""
+    """N m/Pa. The placeholder is scaled by this balance's ΔN over the default one's."""
     gauge: Input = Input(u=0.1, source=_TYPICAL)
     """Truth = (1 + this) × the gauge's reading."""
 

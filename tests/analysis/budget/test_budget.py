@@ -120,6 +120,16 @@ def test_corrections_have_their_calculated_sizes_and_multiply_to_the_whole(campa
     assert air.u_relative == pytest.approx(3e-6, rel=1e-3)
 
 
+@pytest.mark.parametrize(("own", "expected_ppm"), [({}, 16), ({"u": 1e-12, "source": "us"}, 3.2)])
+def test_the_placeholder_of_the_pressure_is_a_share_of_any_signal(campaign, own, expected_ppm):
+    pressure = {"enabled": True, "coefficient": own}
+    settings = {"masses.gamma": 4.67045, "corrections.pressure": pressure}
+    environment = {"time_s": [0, 2e4], "pressure_Pa": 1e-3}
+    result = analyze(campaign(settings, environment=environment, servo=TORQUE_NM / 100))
+    (line,) = (line for line in result.corrections if line.name == "pressure")
+    assert line.u_relative * 1e6 == pytest.approx(expected_ppm, rel=0.01)
+
+
 def test_a_correction_without_its_readings_is_refused(campaign):
     with pytest.raises(InputError, match="needs pressure_Pa"):
         analyze(campaign({"corrections.pressure.enabled": True}))
