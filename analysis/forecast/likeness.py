@@ -43,9 +43,10 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
     signals = [each.signal for each in measurements]
     found: dict[str, Any] = {}
     for signal in signals:  # Free dwells come last, and their frequency is the better one.
+        found |= {f"actuator.{name}": k.value for name, k in signal.gradients.items()}
         if len(signal.swings):
             found["pendulum.frequency"] = free_frequency_Hz(run, config, signal.swings).value
-            found |= _gradients(signal)
+            found |= _electrodes(signal)
         elif signal.frequency_Hz:
             found["pendulum.frequency"] = signal.frequency_Hz.value
         if not is_ours(run):
@@ -54,7 +55,7 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
     found |= {f"noise.{key}": level for key, level in measure_noise(run, config).items()}
     if not is_ours(run) and method_named(signals[0].mode).is_locked:
         found["noise.torque"] = _with_loop_noise_Nm(signals[0], revise(config, settings=found))
-    found |= _quality(run, config, signals)
+    found |= _quality(run, config, signals[-1])
     found["twin.drift"] = _slope(signals[0].dwells["time_s"], zeros_Nm(signals[0]))
     return {key: _rounded(key, value) for key, value in found.items()}
 
@@ -96,9 +97,7 @@ def _with_loop_noise_Nm(signal: Signal, config: Config) -> float:
     return math.sqrt(config.noise.torque**2 + excess_Nm2 / per_frame)
 
 
-def _gradients(signal: Signal) -> Figures:
-    for name, gradient in signal.gradients.items():
-        yield f"actuator.{name}", gradient.value
+def _electrodes(signal: Signal) -> Figures:
     pairs = signal.swings.groupby("pair")
     yield "twin.curvatures", pairs["curvature_F_rad2"].mean().tolist()
     if (capacitances_F := pairs["capacitance_F"].mean()).min() > 0:  # A bridge may null them.
@@ -114,11 +113,13 @@ def _habits(run: RunData, signal: Signal) -> Figures:
     yield "schedule.dwell", dwells["start_s"].diff().median()
     if (move_s := (dwells["start_s"] - dwells["end_s"].shift()).median()) > 0:
         yield "schedule.move", move_s
-    if swings.empty:
+    if method_named(signal.mode).swings_freely:
         yield "swing.cavendish_amplitude", math.sqrt((dwells["amplitude_rad"] ** 2).mean())
         return
     sides_V = [np.concatenate(in_dwells(run, dwells, name)) for name in ("v1_V", "v2_V")]
     yield "actuator.bias", np.nanmedian(sum(sides_V)) / 2
+    if swings.empty:  # The gradients were stated, or are another run's.
+        return
     yield "swing.amplitude", swings["amplitude_rad"].median()
     lengths_s = run.bridge.groupby("swing")["time_s"].agg(np.ptp)
     yield "swing.periods", max(lengths_s.median() * swings["frequency_Hz"].median(), 1.0)
@@ -129,11 +130,13 @@ def _habits(run: RunData, signal: Signal) -> Figures:
         yield "schedule.gradient_interval", starts_s.diff().max()
 
 
-def _quality(run: RunData, config: Config, signals: Sequence[Signal]) -> Figures:
+def _quality(run: RunData, config: Config, signal: Signal) -> Figures:
     """Yield Q, if the free swings clearly decay: those of the dwells, or else of the blocks."""
-    spans = signals[-1].dwells
-    if method_named(signals[-1].mode).is_locked:
-        used = run.bridge[run.bridge["swing"].isin(signals[-1].swings["swing"])]
+    spans = signal.dwells
+    if method_named(signal.mode).is_locked:
+        if signal.swings.empty:
+            return
+        used = run.bridge[run.bridge["swing"].isin(signal.swings["swing"])]
         spans = used.groupby("swing")["time_s"].agg(start_s="min", end_s="max")
     omega, fits = math.tau / config.period_s, []
     times_s, angles_rad = (in_dwells(run, spans, name) for name in ("time_s", "angle_rad"))

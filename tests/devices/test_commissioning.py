@@ -9,12 +9,14 @@ import pytest
 import bigg
 from bigg.analysis.commissioning import choices, measured
 from bigg.analysis.reduction.ticks import Piece
+from bigg.commands.commission import _with_found
 from bigg.core.conditions import with_tuning
 from bigg.core.config import load_config
 from bigg.core.errors import BiggError
 from bigg.core.loop import configured_loop
 from bigg.devices.twin.truth import Truth
 from bigg.plans import commission, excite_swing, g_run, gradient_block, lock_servo
+from bigg.plans.commission import Found
 from bigg.servo import Loop, Regime, is_stable
 from bigg.servo.tune import gentle
 from bigg.store import Store
@@ -67,6 +69,23 @@ def test_the_file_keeps_the_twin_and_gives_its_G(commissioned):
     result = bigg.run("both", "14h", seed=2, config=config, store=folder / "campaign")
     assert not result.doubts
     assert result.G.value == pytest.approx(config.twin.G, abs=4 * result.G.u)
+
+
+def test_the_forecast_doubts_only_noise_that_would_change_it(commissioned):
+    def codes(**noise):
+        found = bigg.forecast(mode="both", config=commissioned[0].config, set={"noise": noise})
+        return [doubt.code for doubt in found.doubts]
+
+    assert codes() == codes(angle=2 * TRUTH["noise.angle"]) == []
+    assert codes(torque_walk=2 * TRUTH["noise.torque_walk"]) == ["twin_noise"]
+
+
+def test_a_limit_of_q_does_not_make_the_default_a_statement():
+    """A stated Q narrows the uncertainty for a fibre's anelasticity."""
+    found = Found()
+    found["pendulum.q"], found.u["pendulum.q"] = 5000.0, math.nan
+    assert not _with_found(load_config(), found).states("pendulum.q")
+    assert _with_found(load_config(settings={"pendulum.q": 900}), found).pendulum.q == 5000
 
 
 def test_the_last_run_holds_all_that_was_measured(commissioned):

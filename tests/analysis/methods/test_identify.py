@@ -67,6 +67,15 @@ def test_a_vibration_that_the_twin_lacks_is_named_and_spoils_no_level(outside):
     assert found.config.noise.angle == pytest.approx(5e-8 * (0.5 / 0.04) ** 0.5, rel=0.1)
 
 
+def test_a_servo_campaign_without_swings_gives_its_stated_gradients_to_the_twin(lab):
+    noisy = lab.but(growth=0.0, white_Nm=2e-11, angle_noise=5e-8)
+    stated = dict(zip(("k12", "k13", "k23"), noisy.gradients, strict=True))
+    own = {"masses.gamma": 600, "analysis": {"gradients": stated, "estimator": "balance"}}
+    run = noisy.run(**own, servo=load_config().servo.model_dump(include={"kp", "kd", "ki"}))
+    found = bigg.identify(replace(run, bridge=run.bridge[:0]))
+    assert found.config.twin.k13 == stated["k13"] and "twin_scatter" not in codes(found)
+
+
 def test_nothing_real_is_opened_for_the_twin(outside):
     real = {"bench": "hardware", "devices.heater.factory": "no_such_lab:Heater"}
     found = bigg.identify(replace(outside, config=revise(outside.config, settings=real)))
