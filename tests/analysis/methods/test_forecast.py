@@ -9,6 +9,7 @@ import pytest
 import bigg
 from bigg import analyze
 from bigg.analysis.budget.blinding import plot_steps
+from bigg.analysis.forecast.measured_noise import steady_scatter_Nm
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
 from bigg.analysis.methods.servo_frequency import free_frequency_Hz
@@ -155,6 +156,18 @@ def test_the_bridge_softens_a_slow_pendulum_and_its_frequency_is_not_doubted():
     assert swings["frequency_Hz"].median() * 300 < 1 + by_masses - 6e-4
     assert free_frequency_Hz(run, config, swings).value * 300 == pytest.approx(1, abs=3e-5)
     assert "swing_frequency" not in {doubt.code for doubt in result.doubts}
+
+
+def test_a_loop_that_adds_much_to_the_scatter_of_a_mean_is_foreseen():
+    quiet = {"torque": 1e-12, "torque_walk": 0}
+    settings = {"noise": quiet, "twin.torque_noise": 1e-12, "twin.torque_walk": 0}
+    settings |= {"schedule.dwell": 900, "schedule.settle": 720, "schedule.swings": 1}
+    found = bigg.forecast(duration="8h", set=settings)
+    (doubt,) = (doubt for doubt in found.doubts if doubt.code == "loop_noise")
+    times = float(doubt.text.split(" times")[0].split()[-1])
+    seen_Nm = steady_scatter_Nm(analyze(simulate(found.config, duration="8h")).signals["servo"])
+    assert seen_Nm / found.signals["servo"].sd_Nm == pytest.approx(times, rel=0.4) and times > 2
+    assert not bigg.forecast(set=settings | {"analysis.estimator": "balance"}).doubts
 
 
 def test_a_damped_swing_is_no_restless_torque():
