@@ -98,6 +98,7 @@ def test_commas_and_quotes_are_left_alone_in_text_and_lists(load):
         ),
         ('"balance"', '"balance', "line 8: cannot read"),
         ("# long", "#" * 10**7, "larger than the limit of 10 MB"),
+        ("[twin]", "[a.b.c.d.e.f.g.h.i.j]\n" * 60_000, "dots and brackets"),
         ("[3, 5]", "[" * 5000, "too deeply"),
     ],
     ids=lambda value: value[:20],

@@ -15,6 +15,7 @@ from bigg.core.text import AMBIGUOUS_NUMBER, plain
 
 DEEPEST = 20
 """Of tables within tables. tomllib's memory grows as the square of the parts of a key."""
+_MOST_TABLES = 500_000  # Each dot or bracket may open one, which costs tomllib up to 1 kB.
 
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\.|[^\\])*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)'  # Of several lines.
@@ -36,6 +37,8 @@ class SettingError(InputError):
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:
     """Return the tables in `text`. A refusal names `source` and the line."""
+    if text.count(".") + text.count("[") > _MOST_TABLES:
+        raise InputError(f"{source} has over {_MOST_TABLES} dots and brackets; is it settings?")
     pieces = _STRING_OR_COMMENT.split(text)
     pieces[::2] = map(_standard_syntax, pieces[::2])
     pieces[1::2] = [plain(x[0]) + x[1:-1] + plain(x[1:][-1:]) for x in pieces[1::2]]
