@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
@@ -10,8 +11,7 @@ import numpy as np
 
 from bigg.analysis.budget.ledger import Effect, Ledger, Uncertain
 from bigg.analysis.physics.masses import MassModel
-from bigg.analysis.physics.stated_errors import StatedError, responses
-from bigg.analysis.physics.torque_curve import Stencil
+from bigg.analysis.physics.stated_errors import StatedError, responses, stated_errors
 from bigg.analysis.physics.variations import Expansion
 from bigg.core.config.budget import Input, Skewed
 
@@ -35,31 +35,31 @@ class Term(NamedTuple):
     inertia: float
 
 
-def body_effects(model: MassModel, stencil: Stencil, ledger: Ledger) -> list[Effect]:
-    """Return the effects in first and in second order. The second moves the expectation."""
-    effects = []
-    names = "measured bodies", "second order of the bodies"
-    for name, (terms, means) in zip(names, _terms(model, stencil), strict=True):
+def body_effects(model: MassModel, ledger: Ledger) -> Iterator[Effect]:
+    """Yield a geometry's effects in first and in second order. The second moves the expectation."""
+    for name, terms, means in _orders(model) if model.curve else ():
         gamma: Uncertain = 1 + means[0]
         inertia: Uncertain = 1 + means[1]
         for term in terms:
             error = ledger.systematic(term.line, term.entry, term.part) / term.entry.u
             gamma, inertia = gamma + term.gamma * error, inertia + term.inertia * error
         is_integrated = model.masses.disc_inertia is not None
-        effects.append(Effect.of_geometry(name, gamma, inertia if is_integrated else 1.0))
-    return effects
+        yield Effect.of_geometry(name, gamma, inertia if is_integrated else 1.0)
 
 
 @lru_cache(maxsize=16)
-def _terms(model: MassModel, stencil: Stencil) -> list[tuple[list[Term], list[float]]]:
-    """Return for each order its terms, and the expected relative changes of Γ and the inertia."""
-    errors, expansions = responses(model, stencil)
-    first, second = _of_the_disc(model), []
+def _orders(model: MassModel) -> list[tuple[str, list[Term], list[float]]]:
+    """Return for each its name, its terms, and the expected changes of Γ and of the inertia."""
+    first, second = [], []
+    if (disc := model.masses.figures.get("disc_inertia")) and disc.u:
+        entry = Input(**dict(disc) | {"value": 0.0}, source="masses.disc_inertia")
+        first.append(Term("masses: disc inertia", entry, "", 0.0, disc.u / model.inertia_kg_m2))
     if model.numerical_error > _NUMERICAL:
         entry = Input(u=model.numerical_error, source="two orders of integration")
         first.append(Term("numerical integration", entry, "", entry.u, 0.0))
-    if not errors:
-        return [(first, [0.0, 0.0]), ([], [0.0, 0.0])]
+    if not (errors := stated_errors(model.masses)):
+        return [("measured bodies", first, [0.0, 0.0])]
+    expansions = responses(model, errors)
     slopes = np.array([expansion.slope for expansion in expansions])
     sizes = np.hypot(*slopes)
     largest = set(np.argsort(-sizes, kind="stable")[:_SINGLES].tolist())
@@ -84,14 +84,7 @@ def _terms(model: MassModel, stencil: Stencil) -> list[tuple[list[Term], list[fl
     means = [float(expansion.curvature.trace()) / 2 for expansion in expansions]
     first = [term for term in first if math.hypot(term.gamma, term.inertia) > _VISIBLE]
     second = [term for term in second if term.entry.u > _MINOR * sizes.max()]
-    return [(first, [0.0, 0.0]), (second, means)]
-
-
-def _of_the_disc(model: MassModel) -> list[Term]:
-    if (figure := model.masses.figures.get("disc_inertia")) is None or not figure.u:
-        return []
-    entry = Input(**dict(figure) | {"value": 0.0}, source="masses.disc_inertia")
-    return [Term("masses: disc inertia", entry, "", 0.0, figure.u / model.inertia_kg_m2)]
+    return [("measured bodies", first, [0.0, 0.0]), ("second order of the bodies", second, means)]
 
 
 def _second_order(

@@ -160,8 +160,7 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
     yield Effect("source mass", gamma=factor("source_mass"))
     yield Effect("source pitch", gamma=factor("source_pitch") ** of.source_pitch)
     yield Effect("mass integration", gamma=factor("mass_integration"))
-    if (model := measurement.model).stencil:
-        yield from body_effects(model, model.stencil, measurement.ledger)
+    yield from body_effects(measurement.model, measurement.ledger)
     disc_K, carousel_K = (
         measurement.input(f"budget.{part}_temperature") for part in ("disc", "carousel")
     )

@@ -48,11 +48,12 @@ def _draw(
     above: Axes, beside: Axes, solids: tuple[Solid, ...], angle_deg: float, colour: str
 ) -> None:
     plans, sides, faces = [], [], []
-    for solid, frame in sorted(zip(solids, frames(solids), strict=True), key=_holes_last):
+    holes_last = sorted(solids, key=lambda solid: solid.mass_kg < 0)
+    for solid, frame in zip(holes_last, frames(holes_last), strict=True):
         x, y, z = (_rims(solid, frame) + solid.centre_m).transpose(2, 0, 1) * 1e3
         across = (x + 1j * y) * np.exp(1j * np.radians(angle_deg))
         plan = np.stack([across.real, across.imag], axis=-1)
-        is_level = solid.shape != SPHERE and abs(frame[2, 2]) > 0.999  # A hull would hide its bore.
+        is_level = solid.shape != SPHERE and abs(frame[2, 2]) > 0.99  # A hull would hide its bore.
         plans.append(plan[0] if is_level else _hull(plan))
         sides.append(_hull(np.stack([across.real, z], axis=-1)))
         faces.append((colour, 0.4) if solid.mass_kg > 0 else ("white", 0.9))
@@ -62,19 +63,14 @@ def _draw(
         axes.autoscale()
 
 
-def _holes_last(placed: tuple[Solid, np.ndarray]) -> bool:
-    return placed[0].mass_kg < 0
-
-
 def _rims(solid: Solid, frame: np.ndarray) -> np.ndarray:
     """Return the outlines of top and bottom, from the centre, indexed [rim, point, axis]."""
     turns, half_m = np.exp(1j * np.radians(solid.arc) * _AROUND), solid.half_sizes_m
     rim = np.r_[solid.radius * turns, solid.bore * turns[::-1]]
-    rims = [(rim, half_m[2]), (rim, -half_m[2])]
     if solid.shape == BOX:
         rim = half_m[0] * np.array([1, -1, -1, 1]) + 1j * half_m[1] * np.array([1, 1, -1, -1])
-        rims = [(rim, half_m[2]), (rim, -half_m[2])]
-    elif solid.shape == SPHERE:
+    rims = [(rim, half_m[2]), (rim, -half_m[2])]
+    if solid.shape == SPHERE:
         rims = [(rim * np.cos(up), solid.radius * np.sin(up)) for up in np.pi * _AROUND[::3]]
     own = [np.column_stack([rim.real, rim.imag, np.full(len(rim), z)]) for rim, z in rims]
     return np.array(own) @ frame.T

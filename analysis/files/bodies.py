@@ -47,10 +47,10 @@ def read_bodies(path: Path) -> tuple[list[tuple[str, str, dict[str, Any]]], list
             if heading:
                 doubts.append(Doubt("column_unused", text, "See docs/reference/masses.md."))
             continue
-        column, unit, scales[found[0].name] = found
+        column, unit, scale = found
         if column.name in matches:
             raise InputError(f"{place}: two columns give {column.name}; remove or rename one.")
-        matches[column.name] = Match(column, index, heading, unit)
+        matches[column.name], scales[column.name] = Match(column, index, heading, unit), scale
     if "group" not in matches:
         raise InputError(f"{place}: add a column group, with source or test in each row.")
     table = grid.read(list(matches.values()), 2 * MOST_BODIES)

@@ -69,9 +69,8 @@ class Geometry:
         gaps_m = self._gaps_m(angle_deg, by_points)
         work = np.ones(gaps_m.shape)  # Costly pairs get more of the tolerance.
         for i, j in np.argwhere(~self.is_exact | by_points):
-            work[i, j] = math.prod(
-                _first_rule(self.sources[i], self.tests[j], gaps_m[i, j], math.inf)
-            )
+            rule = _first_rule(self.sources[i], self.tests[j], gaps_m[i, j], math.inf)
+            work[i, j] = math.prod(rule)
         tolerances = tolerance * work / work.sum()
 
         def of_pair(i: int, j: int) -> tuple[np.ndarray, float, Rule]:
@@ -94,11 +93,8 @@ class Geometry:
         pairs = [(i, j) for j in range(len(self.tests)) for i in range(len(self.sources))]
         if self.is_exact.all():  # Too little work to share out.
             return {pair: work(*pair) for pair in pairs}
-        pool = ThreadPoolExecutor(os.cpu_count())
-        try:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
             return dict(zip(pairs, pool.map(lambda pair: work(*pair), pairs), strict=True))
-        finally:
-            pool.shutdown(cancel_futures=True)  # So that Ctrl-C need not wait for them all.
 
     def _quadrature(
         self, source: Solid, test: Solid, angle_deg: np.ndarray, gap_m: float, tolerance: float
@@ -111,8 +107,10 @@ class Geometry:
             return torque_sums(*points, _ONE_PAIR, np.radians(at_deg))[0]
 
         def raised(rule: Orders, directions: Container[int] = range(6)) -> Orders:
+            """A sphere's orders are 1, and stay so."""
             return tuple(
-                _finer(count) if n in directions else count for n, count in enumerate(rule)
+                math.ceil(count * _FINER) if n in directions and count > 1 else count
+                for n, count in enumerate(rule)
             )
 
         def sharpened(rule: Orders, at_deg: np.ndarray) -> Orders:
@@ -167,7 +165,7 @@ class Geometry:
     def _collision(self, i: int, j: int, angle_deg: float) -> Collision:
         return Collision(
             f"Source mass {self.names['source'][i]} and test mass {self.names['test'][j]} overlap "
-            f"with the carousel at {angle_deg:g} degrees; check their x, y and radius, in metres."
+            f"with the carousel at {angle_deg:g} degrees; check their places and sizes, in metres."
             + (_TOUCHING if self.sources[i].shape == SPHERE else "")
         )
 
@@ -204,8 +202,3 @@ def _orders(solid: Solid, other: Solid, gap_m: float, level: float) -> Orders:
     elif solid.shape == SECTOR:
         counts[1] = max(counts[1], solid.arc / 60)
     return tuple(max(math.ceil(count), 2) for count in counts)
-
-
-def _finer(count: int) -> int:
-    """Return the next order. A sphere's is 1, and stays so."""
-    return math.ceil(count * _FINER) if count > 1 else count

@@ -79,14 +79,10 @@ class MassModel:
         from bigg.analysis.physics.torque_curve import LOOSE_TOLERANCE
 
         path_deg = np.asarray(path_deg, dtype=float)
-        if (
-            not self.curve
-            or self.curve.is_exact
-            or self.masses.sources_removed
-            or not path_deg.ndim
-        ):
+        curve = None if self.masses.sources_removed else self.curve
+        if not curve or curve.is_exact or not path_deg.ndim:
             return self.torque_per_G(path_deg)
-        torque = self.curve.torque_per_G(path_deg, LOOSE_TOLERANCE)
+        torque = curve.torque_per_G(path_deg, LOOSE_TOLERANCE)
         torque[-1] = self.torque_per_G(path_deg[-1])
         return torque
 
@@ -160,8 +156,9 @@ def _of_stiffness(model: MassModel) -> MassModel:
             "[[masses.source]] and [[masses.test]], as in the example time-of-swing.toml."
         )
     stencil = Stencil.of_stiffnesses((model.angle_deg("near"), model.angle_deg("far")), (1, -1))
+    torques = [model.curve.torques(angles_deg) for angles_deg in stencil.angles_deg]
     # Two like positions differ only by the error of the integration.
-    if (difference := model.curve.total(stencil)) <= _LEAST_STIFFNESS * model.gamma:
+    if (difference := float(np.vdot(torques, stencil.weights))) <= _LEAST_STIFFNESS * model.gamma:
         raise InputError(
             "The masses add no more stiffness at masses.angle_near than at masses.angle_far; state "
             "the angles where they are in line with the test masses, and midway between two such."

@@ -1,26 +1,15 @@
 """How Γ and the moment of inertia depend on the geometry."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from bigg.analysis.physics.masses import MassModel
-from bigg.analysis.physics.torque_curve import Stencil, TorqueCurve
 from bigg.analysis.physics.variations import Steps, expand_signal
 from bigg.core.solids import GROUPS, Solid, inertia_kg_m2
 
-SCALINGS = {
-    "mass": ("mass",),
-    "pitch": ("x", "y"),
-    "radius": ("radius",),
-    "height": ("height",),
-    "bore": ("bore",),
-    "z": ("z",),
-}
-KEYS = ("mass", "radius", "height", "x", "y", "z", "bore")
-"""Those that each body's derivatives are shown for."""
 _STEP = 1e-4
 
 
@@ -67,33 +56,27 @@ def exponents(model: MassModel) -> Exponents:
     )
 
 
-def exponent(curve: TorqueCurve, group: str, keys: Sequence[str]) -> float:
-    """Return d ln Γ / d ln x, when `keys` of all the bodies in `group` scale together."""
-    slopes = derivatives(curve, curve.stencil)[group]
-    weighed = (solid.scaled(1, 1, 1) for solid in curve.geometry.solids[group])
-    rows = zip(weighed, slopes, strict=True)
-    return sum(getattr(solid, key) * slope[key] for solid, slope in rows for key in keys)
+def derivatives(model: MassModel) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return d ln Γ / d ln x for each group, and d ln Γ / dx for each body, per kg or per m.
 
-
-@lru_cache(maxsize=16)
-def derivatives(curve: TorqueCurve, stencil: Stencil) -> dict[str, list[dict[str, float]]]:
-    """Return d ln Γ / dx for each body of each group, per kg or per m. Sizes keep the mass.
-
-    The extrema move too, but that changes Γ only in second order.
+    Sizes keep the mass. The extrema move too, but that changes Γ only in second order.
     """
-    solids = {
-        group: tuple(solid.scaled(1, 1, 1) for solid in curve.geometry.solids[group])
-        for group in GROUPS
-    }
+    assert model.curve and model.stencil
+    stated = model.curve.geometry.solids
+    solids = {group: tuple(solid.scaled(1, 1, 1) for solid in stated[group]) for group in GROUPS}
     steps = {group: list(map(_steps, solids[group])) for group in GROUPS}
-    changes = iter(expand_signal(curve, stencil, solids, steps, second_order=False).slope)
-    zeros = dict.fromkeys(KEYS, 0.0)
-    return {
-        group: [
-            zeros | {key: next(changes) / by for key, by in own.items()} for own in steps[group]
-        ]
+    changes = iter(expand_signal(model.curve, model.stencil, solids, steps, False).slope)
+    rows = {
+        (group, n): {key: next(changes) / by for key, by in own.items()}
         for group in GROUPS
+        for n, own in enumerate(steps[group], 1)
     }
+    keys = ["mass", "radius", "height", "x", "y", "z", "bore"]
+    slopes = pd.DataFrame(rows).T.reindex(columns=keys).fillna(0.0)
+    values = pd.DataFrame(solids["source"] + solids["test"], slopes.index)[keys]
+    powers = (slopes * values).groupby(level=0).sum()
+    powers["pitch"] = powers["x"] + powers["y"]
+    return powers[["mass", "pitch", "radius", "height", "bore", "z"]], slopes
 
 
 def _steps(solid: Solid) -> Steps:

@@ -1,6 +1,8 @@
 """The errors that a geometry's figures state, and what they do to Γ and to the inertia."""
 
+import math
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,9 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from bigg.analysis.physics.masses import MassModel
-from bigg.analysis.physics.torque_curve import Stencil
 from bigg.analysis.physics.variations import Expansion, Steps, expand_inertia, expand_signal
-from bigg.core.config.masses import Figure, Masses
+from bigg.core.config.masses import Body, Figure, Masses
 from bigg.core.solids import GROUPS, SIZES, Solid
 
 LENGTHS = ("x", "y", "z", *SIZES)
@@ -93,12 +94,9 @@ def draw(figure: Figure, rng: np.random.Generator) -> float:
     return 3**0.5 * rng.uniform(-1, 1) if figure.distribution == "rectangular" else rng.normal()
 
 
-@lru_cache(maxsize=16)
-def responses(model: MassModel, stencil: Stencil) -> tuple[list[StatedError], list[Expansion]]:
-    """Return the errors, and the expansions of the signal and of the inertia in them."""
-    assert model.curve
-    if not (errors := stated_errors(model.masses)):
-        return [], []
+def responses(model: MassModel, errors: list[StatedError]) -> list[Expansion]:
+    """Return the expansions of the signal and of the inertia in these errors."""
+    assert model.curve and model.stencil
     solids = model.curve.geometry.solids
     steps: dict[str, list[Steps]] = {group: [{} for _ in solids[group]] for group in GROUPS}
     moves = [(n, move) for n, error in enumerate(errors) for move in error.moves if move.by]
@@ -111,10 +109,10 @@ def responses(model: MassModel, stencil: Stencil) -> tuple[list[StatedError], li
         loadings[row[group, body, key], n] = by / steps[group][body][key]
     loadings = loadings.tocsr()
     expansions = (
-        expand_signal(model.curve, stencil, solids, steps, second_order=True),
+        expand_signal(model.curve, model.stencil, solids, steps, second_order=True),
         expand_inertia(solids["test"], steps, model.inertia_kg_m2),
     )
-    return errors, [
+    return [
         Expansion(slope @ loadings, (loadings.T @ curvature @ loadings).tocsr())
         for slope, curvature in expansions
     ]
@@ -129,12 +127,16 @@ def covered_inputs(model: MassModel) -> frozenset[str]:
     pulls = (at_ccw - at_cw) / model.gamma
     shares = {"source": np.abs(pulls.sum(axis=1)), "test": np.abs(pulls.sum(axis=0))}
 
-    def states(group: str, *keys: str) -> bool:
-        is_bare = [not body.figures.keys() & keys for body in getattr(model.masses, group)]
+    def states(group: str, keys: Callable[[Body], Iterable[str]]) -> bool:
+        is_bare = [not body.figures.keys() & keys(body) for body in getattr(model.masses, group)]
         return bool(shares[group] @ is_bare < _NEGLIGIBLE)
 
-    is_covered = {f"{group}_mass": states(group, "mass", "density") for group in GROUPS}
-    is_covered |= {f"{group}_pitch": states(group, "x", "y") for group in GROUPS}
-    is_covered["mass_integration"] = all(states(group, *LENGTHS) for group in GROUPS)
+    def radial(body: Body) -> list[str]:
+        """A body near the y axis has its distance from the strip in y, whatever its x states."""
+        return [key for key in "xy" if abs(getattr(body, key)) >= math.hypot(body.x, body.y) / 2]
+
+    is_covered = {f"{group}_mass": states(group, lambda _: ("mass", "density")) for group in GROUPS}
+    is_covered |= {f"{group}_pitch": states(group, radial) for group in GROUPS}
+    is_covered["mass_integration"] = all(states(group, lambda _: LENGTHS) for group in GROUPS)
     is_covered["disc_inertia"] = "disc_inertia" in model.masses.figures
     return frozenset(f"budget.{key}" for key in is_covered if is_covered[key])

@@ -33,10 +33,6 @@ class Stencil(NamedTuple):
     weights: tuple[tuple[float, ...], ...]
 
     @classmethod
-    def of_torques(cls, angles_deg: Sequence[float], signs: Sequence[float]) -> "Stencil":
-        return cls(tuple((angle,) for angle in angles_deg), tuple((sign,) for sign in signs))
-
-    @classmethod
     def of_stiffnesses(cls, angles_deg: Sequence[float], signs: Sequence[float]) -> "Stencil":
         angles = np.add.outer(angles_deg, np.degrees(_STEP_RAD) * np.array([-2, -1, 1, 2]))
         weights = np.outer(signs, [1, -8, 8, -1]) / (12 * _STEP_RAD)
@@ -58,7 +54,7 @@ class TorqueCurve:
             self.zero_deg = sum(stated_deg) / 2
         else:
             self._find_angles()
-        self.stencil = Stencil.of_torques((self.ccw_deg, self.cw_deg), (1, -1))
+        self.stencil = Stencil(((self.ccw_deg,), (self.cw_deg,)), ((1,), (-1,)))
 
     @cached_property
     def ends(self) -> list[Integral]:
@@ -76,10 +72,6 @@ class TorqueCurve:
             for middle in np.unique(middles_deg)
         ]
         return np.concatenate([[], *parts])[which].reshape(angle_deg.shape)[()]
-
-    def total(self, stencil: Stencil) -> float:
-        rows = zip(*stencil, strict=True)
-        return float(sum(self.torques(angles) @ np.array(weights) for angles, weights in rows))
 
     def _integrate_torques(
         self, angle_deg: Sequence[float] | np.ndarray, tolerance: float = TOLERANCE

@@ -10,7 +10,7 @@ from bigg.analysis.budget.bodies import body_effects
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.physics.masses import MassModel, mass_model
-from bigg.analysis.physics.sensitivities import KEYS, SCALINGS, derivatives, exponent
+from bigg.analysis.physics.sensitivities import derivatives
 from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.errors import InputError
@@ -53,21 +53,15 @@ def masses(
     picture = PlotFile(plot, "picture of the masses", force=force) if plot else None
     settings = load_config(config, set)
     model, ledger = mass_model(settings), Ledger(settings.correlations)
-    curve, gamma = model.curve, ledger.exact(model.gamma)
-    for effect in body_effects(model, curve.stencil, ledger) if curve else ():
+    gamma = ledger.exact(model.gamma)
+    for effect in body_effects(model, ledger):
         gamma *= effect.gamma
     found = IntegratedMasses(model, ledger.decompose(gamma))
     if angle is not None:
         found = replace(found, angle_deg=angle, torque_per_G=float(model.torque_per_G(angle)))
-    elif curve:
-        exponents = {
-            group: {name: exponent(curve, group, keys) for name, keys in SCALINGS.items()}
-            for group in GROUPS
-        }
-        slopes = derivatives(curve, curve.stencil)
-        rows = {(group, n): row for group in GROUPS for n, row in enumerate(slopes[group], 1)}
-        sensitivities = pd.DataFrame(rows).T[list(KEYS)]
-        found = replace(found, exponents=pd.DataFrame(exponents).T, sensitivities=sensitivities)
+    elif model.curve:
+        exponents, sensitivities = derivatives(model)
+        found = replace(found, exponents=exponents, sensitivities=sensitivities)
     if picture:
         picture.save(found.plot())
     return found

@@ -57,11 +57,8 @@ class Solid(NamedTuple):
         """Half its extent along each direction of `Orders`."""
         if self.shape == BOX:
             return self.size_x / 2, self.size_y / 2, self.size_z / 2
-        return (
-            (self.radius - self.bore) / 2,
-            self.radius * self.arc * math.pi / 360,
-            self.height / 2,
-        )
+        arc_m = self.radius * self.arc * math.pi / 180
+        return (self.radius - self.bore) / 2, arc_m / 2, self.height / 2
 
     @property
     def volume_m3(self) -> float:
@@ -80,10 +77,8 @@ class Solid(NamedTuple):
             return self.mass
         centroid_m = 0.0
         if self.shape == SECTOR:
-            mean_radius_m = (
-                2 / 3 * (self.radius**3 - self.bore**3) / (self.radius**2 - self.bore**2)
-            )
-            centroid_m = mean_radius_m * float(np.sinc(self.arc / 360))
+            radius_m = 2 / 3 * (self.radius**3 - self.bore**3) / (self.radius**2 - self.bore**2)
+            centroid_m = radius_m * float(np.sinc(self.arc / 360))
         return self.density * abs(self.volume_m3) * (1 + self.density_gradient_x * centroid_m)
 
     @property

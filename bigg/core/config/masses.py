@@ -64,8 +64,10 @@ class WithFigures(Section):
 
         def value(key: str, entry: Any) -> Any:
             if isinstance(entry, Mapping):
-                figures.update(_FIGURES.validate_python({key: respell(entry, Figure, key)}))
-                return figures[key].value
+                figure = _FIGURES.validate_python({key: respell(entry, Figure, key)})[key]
+                if "u" in figure.model_fields_set:  # Without it, nothing is known to be exact.
+                    figures[key] = figure
+                return figure.value
             return entry
 
         plain = {key: x for key, x in given.items() if cls.may_be_uncertain(key)}
@@ -155,6 +157,9 @@ class Body(WithFigures):
             self.bore or not math.isclose(self.height, 2 * self.radius)
         ):
             raise ValueError("a sphere takes no height and no bore")
+        widths = self.size or (2 * (self.radius or 0),) * 2 + (self.height or 0,)
+        if any(abs(g) * x > 2 for g, x in zip(self.density_gradient or (), widths, strict=False)):
+            raise ValueError("density_gradient makes the density negative; it is relative, in 1/m")
         return self
 
 

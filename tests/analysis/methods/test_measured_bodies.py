@@ -48,7 +48,7 @@ def test_a_height_acts_in_second_order(source, test, mean, sd):
 
 def test_the_monte_carlo_draws_the_second_order_as_a_square():
     found = masses_of([stating(SOURCE, z=1e-3)], [TEST])
-    _, second = body_effects(found.model, found.model.curve.stencil, DrawingLedger())
+    _, second = body_effects(found.model, DrawingLedger())
     squares = (1 - second.gamma) / (loss_per_m2(found) * 1e-6)
     assert np.quantile(squares, [0, 0.5, 0.95]) == pytest.approx([0, 0.455, 3.84], abs=0.03)
 
@@ -98,6 +98,11 @@ def test_a_placeholder_stays_where_the_bodies_state_nothing(run):
     names = {line.name for line in bigg.analyze(run, set={"masses.test": [TEST]}).budget}
     assert {"mass integration", "test mass", "test pitch", "source bodies: mass"} <= names
     assert "source mass" not in names
+
+
+@pytest.mark.parametrize("test", [stating(TEST, y=1e-5), TEST | {"x": {"value": TEST["x"]}}])
+def test_a_pitch_is_not_exact_for_a_sideways_u_or_for_none(run, test):
+    assert "test pitch" in {x.name for x in bigg.analyze(run, set={"masses.test": [test]}).budget}
 
 
 def test_a_disc_of_bodies_is_not_counted_twice(run):

@@ -131,6 +131,7 @@ def test_bodies_that_cannot_be_are_refused_by_name():
         ({"shape": "box"}, "box takes no radius"),
         ({"shape": "sector"}, "sector needs its arc"),
         ({"rotation": [1, 2]}, "rotation"),
+        ({"density_gradient": [0, 0, -41]}, "makes the density negative"),
         ({"x": {"value": 0.1, "u": -1}}, r"masses\.test\.0\.x\.u"),
         ({"radius": {"value": -1, "u": 1}}, r"masses\.test\.0\.radius"),
     ],

@@ -125,7 +125,7 @@ def test_sensitivities_match_the_calculated_ones_and_obey_the_scaling_law(nomina
     of = exponents(model)
     assert (of.test_pitch, of.source_pitch) == pytest.approx((4.44, -5.25), abs=0.006)
     assert of.test_pitch + of.source_pitch + of.test_size + of.source_size == pytest.approx(-1)
-    each = derivatives(model.curve, model.curve.stencil)["source"][0]
+    each = derivatives(model)[1].loc["source", 1]
     assert each["mass"] == pytest.approx(1 / 44)
     assert each["x"] == pytest.approx(of.source_pitch / 4 / 0.214)
     nist = exponents(mass_model(load_config(nist_file)))
