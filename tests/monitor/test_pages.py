@@ -78,7 +78,13 @@ def test_a_campaign_is_watched_and_reported_to_its_end(
         assert_in_good_order(phone, monitor.url, (tmp_path / "r.html").as_uri())
 
         drawn = open_report(phone, cli, tmp_path, store, "--figures", "figures", "--format", "svg")
-        assert drawn == FIGURES | {"allan", "dwell", "record-servo", "record-cavendish"}
+        assert drawn == FIGURES | {
+            "allan",
+            "crosscheck",
+            "dwell",
+            "record-servo",
+            "record-cavendish",
+        }
         saved = {path.stem: path.read_text() for path in (tmp_path / "figures").glob("*.svg")}
         assert saved.keys() == drawn and all("simulated data" in each for each in saved.values())
         link = phone.locator("a[download]").get_attribute("href")

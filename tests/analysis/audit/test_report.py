@@ -33,7 +33,8 @@ def test_it_shows_the_ranking_each_coupling_and_the_curve(run, desk):
     plates = {plate.title: plate.figure.axes[0] for plate in section.plates}
     names = [label.get_text() for label in plates["Effects on G"].get_yticklabels()]
     assert {"tilt", "magnetism", "motor heat", "cables", "bias"} <= set(names)
-    assert names[-1] == "tilt"  # The largest is on top.
+    ppm, rows = plates["Effects on G"].containers[0].lines[0].get_data()
+    assert rows[abs(ppm).argmax()] == len(names) - 1  # The largest is on top.
     for channel, coupling in (("tilt_rad", 4e-5), ("field_T", 1.5e-5), ("motor_K", 1.5e-11)):
         x, torque_pNm = plates[f"Torque against {channel}"].lines[0].get_data()
         assert 1e-12 * (x @ torque_pNm) / (x @ x) == pytest.approx(coupling, rel=0.03, abs=0)
