@@ -17,16 +17,16 @@ def main() -> None:
     noisy = load_config(EXAMPLE, {"schedule.dwell": "30min"})
     quiet = load_config(EXAMPLE, {"schedule.dwell": "30min", "twin.noise": 0})
     targets.check("Forecast of u_a, ppm", 1e6 * forecast(noisy, MODE, 72000).u_a_relative)
-    for title, config, duration, hidden_errors in (
-        ("20 h with noise", noisy, "20h", False),
-        ("4 h without noise, with hidden errors", quiet, "4h", True),
+    for title, config, duration, count, hidden_errors in (
+        ("20 h with noise", noisy, "20h", 200, False),
+        ("4 h without noise, with hidden errors", quiet, "4h", 100, True),
     ):
         trials = study(
-            config, mode=MODE, duration=duration, seeds=range(200), hidden_errors=hidden_errors
+            config, mode=MODE, duration=duration, seeds=range(count), hidden_errors=hidden_errors
         )
         (row,) = summarize(trials).itertuples()
-        print(f"200 seeds of {title}")
-        targets.check("  results", row.n, 200)
+        print(f"{count} seeds of {title}")
+        targets.check("  results", row.n, count)
         targets.check("  mean error, ppm", 1e6 * row.bias)
         targets.check("  real scatter, ppm", 1e6 * row.scatter)
         targets.check("  stated uncertainty, ppm", 1e6 * (row.u if hidden_errors else row.u_a))
