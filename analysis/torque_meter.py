@@ -25,6 +25,7 @@ from bigg.analysis.reduction.bad_spans import with_bad_spans_excluded
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells, usable_dwells
 from bigg.analysis.reduction.estimators import Balance, estimator_of
+from bigg.analysis.reduction.gradients import Gradient
 from bigg.analysis.reduction.other_gradients import gradients_for
 from bigg.analysis.reduction.outliers import FEWEST_FOR_OUTLIERS
 from bigg.analysis.reduction.rescaling import gains_at
@@ -130,7 +131,8 @@ def _equation(
     doubts: list[Doubt],
 ) -> tuple[EquationOfMotion, Signal]:
     """Return the equation for the stretches of one mode, and what calibrations ask of them."""
-    mode, gradients, fitted = table["mode"].iloc[0], {}, None
+    mode, fitted = table["mode"].iloc[0], None
+    gradients: dict[int, Gradient] = {}
     if method_named(mode).is_locked:
         gradients, swings, _ = gradients_for(run, ticks, zero_rad, config)
         doubts += servo.gradient_doubts(table["start_s"].to_numpy(), gradients, config)
@@ -209,8 +211,8 @@ def _torques(
     contrast_Nm = torque_Nm.reshape(-1, 4)[:, 1:] @ _CONTRAST
     is_dwell = (table["number"] <= len(measurement.run.dwells)).to_numpy()
     pulls = (contrast_Nm / table["expected_contrast_Nm"].to_numpy())[is_dwell]
-    rows = table[["window", "tick_s", "unused_s"]].itertuples(index=False)
-    expected_Nm = np.array([_expected_Nm(*row, measurement.config) for row in rows])
+    rows, config = table.itertuples(), measurement.config
+    expected_Nm = np.array([_expected_Nm(x.window, x.tick_s, x.unused_s, config) for x in rows])
     u_a_Nm = expected_Nm * _noise_level(pulls[np.isfinite(pulls)])
     u_Nm = np.hypot(u_a_Nm, blinding * np.sqrt(variance_Nm2))
     columns = means["time_s"][whole], blinding * torque_Nm[whole], u_Nm, u_a_Nm

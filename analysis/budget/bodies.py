@@ -52,7 +52,7 @@ def _orders(model: MassModel) -> list[tuple[str, list[Term], list[float]]]:
     """Return for each its name, its terms, and the expected changes of Γ and of the inertia."""
     first, second = [], []
     if (disc := model.masses.figures.get("disc_inertia")) and disc.u:
-        entry = Input(**dict(disc) | {"value": 0.0}, source="masses.disc_inertia")
+        entry = Input(**disc.model_dump(exclude={"value"}), source="masses.disc_inertia")
         first.append(Term("masses: disc inertia", entry, "", 0.0, disc.u / model.inertia_kg_m2))
     if model.numerical_error > _NUMERICAL:
         entry = Input(u=model.numerical_error, source="two orders of integration")
@@ -73,7 +73,7 @@ def _orders(model: MassModel) -> list[tuple[str, list[Term], list[float]]]:
         source = _SOURCE if ruling.figure.id else f"{_SOURCE}; most from {ruling.name}"
         rest = [n for n in members if n not in largest and not errors[n].figure.id]
         for n in sorted(set(members) - set(rest)):
-            entry = Input(**dict(errors[n].figure) | {"value": 0.0}, source=source)
+            entry = Input(**errors[n].figure.model_dump(exclude={"value"}), source=source)
             first.append(Term(line, entry, "" if entry.id else keys[n], *slopes[:, n]))
         dof = min((errors[n].figure.dof or math.inf for n in rest), default=math.inf)
         entry = Input(u=1, dof=dof if dof < math.inf else None, source=source)

@@ -105,7 +105,8 @@ def _draw(axes: Axes, panel: _Panel, first_s: float, unit_s: float) -> None:
     rows = panel.table.reindex(columns=["time_s", *panel.names]).dropna(subset="time_s")
     colours = (style.INK, style.GREEN, style.GREY)
     for (column, name), colour in zip(panel.names.items(), colours, strict=False):
-        time_s, values = style.envelope(*rows[["time_s", column]].to_numpy(float).T, most=2400)
+        time_s, values = rows[["time_s", column]].to_numpy(float).T
+        time_s, values = style.envelope(time_s, values, most=2400)
         values = np.round(values / panel.step) * panel.step if panel.step else values
         x, y = (time_s - first_s) / unit_s, (values - panel.zero) * panel.scale
         axes.plot(x, y, ".-" if len(x) < _DOTTED else "-", lw=0.8, ms=3, color=colour, label=name)

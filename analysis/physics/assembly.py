@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -44,12 +45,13 @@ def _assemble(sources: Named, tests: Named, turn_deg: float) -> Geometry:
 def _refuse_overlaps(solids: tuple[Solid, ...], group: str, names: list[str]) -> None:
     """Refuse a repeated body, and upright ones that overlap. Elsewhere a pin may fill a hole."""
     first = {solid: i for i, solid in reversed(list(enumerate(solids)))}
+    hits: Iterator[tuple[int, int]]
     hits = ((first[solid], j) for j, solid in enumerate(solids) if first[solid] != j)
     if all(solid.is_upright and solid.mass_kg > 0 for solid in solids):
         places = np.array([complex(solid.x, solid.y) for solid in solids])
         radii_m = np.array([solid.radius for solid in solids])
         near = (
-            (i, j)
+            (i, int(j))
             for i in range(len(solids))
             for j in np.flatnonzero(abs(places - places[i]) < radii_m + radii_m[i])
             if i < j and overlap(solids[i], solids[j], abs(places[i] - places[j]))

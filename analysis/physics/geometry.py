@@ -151,7 +151,8 @@ class Geometry:
             from bigg.analysis.physics.kernels import gaps_m  # Upright cylinders need no compiler.
 
             for at_deg in angle_deg:
-                least_m = np.minimum(least_m, gaps_m(*self._outlines, math.radians(at_deg)))
+                arguments = *self._outlines, math.radians(at_deg)
+                least_m = np.minimum(least_m, gaps_m(*arguments))  # type: ignore[arg-type]
                 for i, j in np.argwhere((least_m < TOUCH_M / 2) & ~self.is_exact):
                     raise self._collision(i, j, at_deg)
         return least_m

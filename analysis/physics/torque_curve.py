@@ -140,7 +140,7 @@ class TorqueCurve:
         """Return where the torque or its slope vanishes, within a step of the scan."""
         for half_deg in (_SCAN_DEG, _SCAN_DEG / 20):
             series = self._series(angle_deg, half_deg, 4, LOOSE_TOLERANCE)
-            offsets_deg = series.deriv(derivative).roots() - angle_deg
+            offsets_deg = series.deriv(derivative).roots().astype(complex) - angle_deg
             near_deg = offsets_deg[np.isreal(offsets_deg) & (abs(offsets_deg) < 2 * half_deg)].real
             angle_deg += min(near_deg, key=abs, default=0.0)
             if not self.is_exact and abs(series.coef[-1]) < LOOSE_TOLERANCE * self.scale:

@@ -100,7 +100,8 @@ def commission(
     """
     given, stop, found = load_config(config, set), StopFlag(), Found()
     output = Output(out, "commissioned configuration", force=force) if out else None
-    location, doubts = as_store(store).location, []
+    location = as_store(store).location
+    doubts: list[Doubt] = []
     parts = ("trim",) if not output else _PARTS if has_drive(given) else _PARTS[:1]
 
     def measure(part: str, settings: Config) -> None:

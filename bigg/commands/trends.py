@@ -70,8 +70,10 @@ class Trends(Shown):
         marks = ([clock_text(x.time_s), x.kind, printable(x.text)] for x in self.marks)
         sheet.table("<<<", marks)
         sheet.heading("Changes")
-        for line in self.changes or ["Nothing has stepped or drifted beyond its u and scatter."]:
-            sheet.sentence(printable(str(line)))
+        for change in self.changes:
+            sheet.sentence(printable(str(change)))
+        if not self.changes:
+            sheet.sentence("Nothing has stepped or drifted beyond its u and scatter.")
         return sheet
 
     def _json(self) -> dict[str, Any]:

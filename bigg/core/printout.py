@@ -17,7 +17,7 @@ from rich.text import Text
 
 from bigg.core.doubts import Doubt, Doubted, doubts_json
 
-_FINEST = 1e-9
+_FINEST = 1e-10  # A relative uncertainty below this does not show in ten digits.
 
 _MOST_FITTED_ROWS = 100  # Fitting a table to the terminal takes over a millisecond a row.
 
@@ -27,10 +27,11 @@ def concise(value: float, u: float, unit: float = 1.0) -> str:
     value, u = value / unit, u / unit
     if not (math.isfinite(value) and math.isfinite(u)):
         return f"{value:.7g}"
+    if u <= _FINEST * abs(value):
+        return f"{value:z#.10g}(0)"
     from GTC import ureal  # Slow to import, and `bigg --help` needs none of it.
 
-    # An exact value is shown as if its last digits were unsure, and not to the last bit.
-    text = f"{ureal(value, max(u, _FINEST * abs(value))):.2f}"
+    text = f"{ureal(value, u):.2f}"
     return text.removeprefix("-") if float(text.partition("(")[0]) == 0 else text
 
 

@@ -122,7 +122,7 @@ class Filling:
     def points(self, orders: Orders) -> np.ndarray:
         """Return x, y, z and the mass of each point, indexed [solid, 4, point]."""
         if self._shape == SPHERE:  # From outside, it is a point and a dipole.
-            offset_m = self._gradient.mT * self._each.radius[..., None] ** 2 / 5
+            offset_m = self._gradient.mT * np.expand_dims(self._each.radius, -1) ** 2 / 5
             own = offset_m * [0, _DIPOLE_STEP, -_DIPOLE_STEP]
             share = np.array([1, 0.5 / _DIPOLE_STEP, -0.5 / _DIPOLE_STEP])
         else:

@@ -24,7 +24,7 @@ def run_list(runs: list[Run], fitting: list[Run], results: Results) -> dict[str,
     changes = defaultdict(list)
     for change in changes_of(known, marks_of(known, results.store)):
         changes[change.uid].append(str(change))
-    rows = [_row(run, *latest) | {"changes": changes[run.uid]} for run, *latest in found[::-1]]
+    rows = [_row(*latest) | {"changes": changes[latest[0].uid]} for latest in found[::-1]]
     return {
         "runs": rows,
         "fitting": len(fitting),

@@ -129,7 +129,9 @@ def resume_run(
     """
     config = bench.config.model_copy(update={"blinding": run.config.blinding})
     check_resumable(run, config, duration_s)
-    start = run.metadata | ({} if duration_s is None else {"duration_s": duration_s})
+    start = dict(run.metadata)
+    if duration_s is not None:
+        start["duration_s"] = duration_s
     links = {**(md or {}), "campaign": run.uid, "resumes": start["uids"][-1]}
     links |= {"program": start["program"]} if "program_text" in start else {}
     if run.config.blinding.enabled:  # The same envelope, whatever this bench would choose.

@@ -84,7 +84,7 @@ class Truth:
         if np.isclose(angle_deg, extrema_deg, rtol=0, atol=self._tolerance_deg).any():
             return np.zeros(TWIST_POWERS)  # There is no stiffness, and the curvature is left out.
         series = twist_series(self._torques_per_G, angle_deg, self._reach_rad)
-        powers = series.truncate(1 + TWIST_POWERS).convert(kind=Polynomial).coef[1:]
+        powers = series.truncate(1 + TWIST_POWERS).convert(kind=Polynomial).coef[1:].astype(float)
         return self._twist_gravity * np.pad(powers, (0, TWIST_POWERS - len(powers)))
 
     def side(self, angle_deg: ArrayLike) -> np.ndarray:
