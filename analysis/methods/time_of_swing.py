@@ -125,7 +125,7 @@ class TimeOfSwing(MethodAnalysis):
             run.dwells[["start_s", "end_s"]].values, added_per_s2, strict=True
         ):
             with suppress(Unusable):
-                swing = _fit_swing(ticks.piece(*span_s, names=self.columns), config)
+                swing = _fit_swing(ticks.piece(span_s[0], span_s[1], self.columns), config)
                 other = replace(swing, omega_rad_s=math.sqrt(swing.omega_rad_s**2 + added))
                 rows = slice(*time_s.searchsorted(span_s))
                 angle_rad[rows] += other(time_s[rows]) - swing(time_s[rows])
