@@ -14,6 +14,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import troubled_records
 from scipy.integrate import solve_ivp
 from targets import Targets
 
@@ -133,6 +134,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "record.csv"
         study(targets, path, range(200))
+        troubled_records.study(targets, range(1000, 1400))
         million_rows(targets, path, 0.01, 600, 2)
         million_rows(targets, path, 0.5, 200, 40)
     targets.finish()

@@ -1,95 +1,157 @@
-"""The noise model of readings, and the uncertainty that it gives a fitted oscillation.
+"""The one model of the noise in a pendulum's readings.
 
-A real pendulum is shaken by torque noise, which makes its phase and amplitude wander, and its zero
-wanders too. The textbook covariance misses both, and can be too small a hundredfold. What spoils
-the fit is the noise near the swing's frequency and near zero, so the residuals are projected on
-waves in those two bands, and three kinds of noise are fitted to the projections.
+The readout adds white noise. Torque noise shakes the pendulum, so that its phase and amplitude
+wander, and its zero wanders too. Bursts add to the first two for a while. The textbook covariance
+misses all but the first, and can be too small a hundredfold. A Kalman filter turns this noise into
+white noise, after which least squares give the likeliest motion and its true covariance.
 """
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from numba import njit
 
 from bigg.analysis.fits.levels import Levels, fit_levels, misfit
-from bigg.analysis.fits.oscillator import Motion, Samples
+from bigg.analysis.fits.oscillator import Motion, Samples, linearised
 
-_BAND = 16  # Half-cycles over the record, to either side of the swing and up from zero.
-_EVIDENCE = 5.0  # In −2 ln(likelihood), which the three kinds must gain over white noise.
+EVIDENCE = 4.0
+"""In −2 ln(likelihood), which each kind of noise must gain. That is two standard deviations."""
+_COLOURED_DOF = 16  # Each kind of noise is measured in a band of about so many frequencies.
+_ROUNDING = 1e-12  # Keeps columns that are alike from making the equations singular.
 
 
-def covariance(
-    samples: Samples, motion: Motion, least_per_s: tuple[float, float] = (0.0, 0.0)
-) -> tuple[np.ndarray, float]:
-    """Return the covariance of the parameters, as in `motion.jacobian`, and its degrees of freedom.
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise of some samples, in variances of one sample's readout. It is a `Whiten`.
 
-    `least_per_s` is known noise that the residuals may be too few to show: the variance that one
-    second adds to the zero, and to the amplitude of the sine that kicks start.
+    It describes their means over bins. Fast modes and a readout's filter, which the model lacks,
+    are averaged away within a bin that is a small part of a period.
     """
-    span_s, jacobian, residuals = (
-        samples.span_s,
-        motion.jacobian(samples),
-        motion.residuals(samples),
-    )
-    x, pole = (samples.time_s - samples.time_s[0]) / span_s, motion.pole * span_s
-    count, size = jacobian.shape
-    basis, triangle = linalg.qr(np.hstack([jacobian, _waves(x, pole.imag)]), mode="economic")
-    kinds = np.array([np.eye(basis.shape[1]), _wander(x, basis), _shaking(x, basis, pole)])
 
-    white = residuals @ residuals / (count - size)
-    levels, dof = np.array([white, 0.0, 0.0]), count - size
-    if white > 0 and count >= 2 * size:
-        seen = basis[:, size:].T @ residuals / math.sqrt(white)
-        if (found := _likeliest(kinds[:, size:, size:], seen)) is not None:
-            levels, dof = white * found, min(dof, _BAND)  # Each kind shows in about one band.
-    levels[1:] = np.maximum(levels[1:], span_s * np.array(least_per_s))
-    inverse = linalg.solve_triangular(triangle[:size, :size], np.eye(size))
-    return inverse @ np.tensordot(levels, kinds[:, :size, :size], 1) @ inverse.T, dof
+    time_s: np.ndarray
+    starts: np.ndarray
+    counts: np.ndarray
+    """The time, the first sample and the number of samples of each bin."""
+    bursts: np.ndarray
+    """For each bin, what bursts add to the readout's noise and to `torque`, over `loudness`."""
+    torque: float = 0.0
+    """The variance that a period adds to the swing's amplitude."""
+    wander: float = 0.0
+    """The variance that a period adds to the zero."""
+    loudness: float = 0.0
+
+    @classmethod
+    def white(cls, samples: Samples, width_s: float = 0.0) -> "Noise":
+        starts, counts = samples.bins(width_s)
+        time_s = np.add.reduceat(samples.time_s, starts) / counts
+        return cls(time_s, starts, counts, np.zeros((len(starts), 2)))
+
+    def __call__(self, table: np.ndarray, pole: complex) -> np.ndarray:
+        """Whiten the columns. They are scaled so that their squares alone give the likelihood."""
+        white, log_determinant = self.filtered(self.means(table), pole)
+        return white * math.exp(log_determinant / (2 * len(white)))
+
+    def means(self, table: np.ndarray) -> np.ndarray:
+        if len(table) > len(self.starts):
+            table = np.add.reduceat(table, self.starts) / self.counts[:, None]
+        return np.ascontiguousarray(table)
+
+    def filtered(self, means: np.ndarray, pole: complex) -> tuple[np.ndarray, float]:
+        """Return the innovations of the first bins at unit variance, and Σ ln(their variance)."""
+        readout, torque = self.loudness * self.bursts[: len(means)].T
+        readout += 1 / self.counts[: len(means)]
+        return _filter(
+            self.time_s, means, complex(pole), readout, torque + self.torque, self.wander
+        )
+
+    def readout(self, samples: Samples, motion: Motion) -> float:
+        """Return the variance of one sample's readout, in which all the rest is counted."""
+        white = self.filtered(self.means(motion.residuals(samples)[:, None]), motion.pole)[0]
+        return float(np.sum(white**2) / max(len(white) - motion.size, 1))
+
+    def covariance(self, samples: Samples, motion: Motion) -> tuple[np.ndarray, float]:
+        """Return that of the parameters, as in `motion.jacobian`, and its degrees of freedom."""
+        jacobian, residuals = linearised(samples, motion, self)
+        gram, dof = jacobian.T @ jacobian, len(jacobian) - jacobian.shape[1]
+        sizes = np.sqrt(np.outer(gram.diagonal() + 1e-100, gram.diagonal() + 1e-100))
+        inverse = np.linalg.inv(gram / sizes + _ROUNDING * np.eye(len(gram))) / sizes
+        errors = inverse * (residuals @ residuals) / max(dof, 1)
+        return errors, min(dof, _COLOURED_DOF) if self.torque or self.wander else dof
+
+    def likeliest(self, samples: Samples, motion: Motion, most: int | None = None) -> "Noise":
+        """Return the noise that best explains the residuals of the first `most` bins, or of all."""
+        jacobian, linear = motion.jacobian(samples), len(motion.coefficients)
+        if len(self.starts) > 20 * motion.size:  # The times then take up little of the noise.
+            jacobian = np.delete(jacobian, np.s_[linear:-2], axis=1)
+        table = self.means(np.column_stack([jacobian, motion.residuals(samples)]))[:most]
+        table = np.ascontiguousarray(np.linalg.qr(table)[0])
+        dof, floor = len(table) - jacobian.shape[1], _ROUNDING * np.eye(table.shape[1])
+        kinds = ["torque", "wander"] + ["loudness"] * bool(self.bursts[:most].any())
+
+        def with_levels(levels: Levels) -> Noise:
+            return replace(self, **{k: float(x) for k, x in zip(kinds, levels, strict=True)})
+
+        def misfit_at(levels: Levels) -> float:
+            white, log_determinant = with_levels(levels).filtered(table, motion.pole)
+            gram = white.T @ white
+            *fitted, squares = np.linalg.cholesky(gram + gram * floor).diagonal() ** 2
+            log_determinant += math.fsum(map(math.log, fitted))
+            return misfit(squares, dof, log_determinant) + EVIDENCE * sum(map(bool, levels))
+
+        if dof < len(table) / 2:  # Too few residuals to tell a colour by.
+            return replace(self, torque=0.0, wander=0.0)
+        found = with_levels(fit_levels(misfit_at, len(kinds)))
+        return replace(found, bursts=found.bursts * bool(found.loudness))
 
 
-def _waves(x: np.ndarray, omega: float) -> np.ndarray:
-    """Return waves near zero frequency and near the swing's. Time `x` runs from 0 to 1."""
-    waves = np.cos(math.pi * np.outer(x, np.arange(2, 2 + 3 * _BAND)))
-    if omega < 2 * _BAND * math.pi:  # Overlapping bands would leave the basis to rounding errors.
-        return waves
-    slow = waves[:, :_BAND]
-    return np.hstack([slow, slow * np.cos(omega * x)[:, None], slow * np.sin(omega * x)[:, None]])
+@njit(cache=True, error_model="numpy")
+def shaking(pole: complex, step_s: float) -> tuple[complex, float, complex]:
+    """Return a step's factor on the complex swing, and what unit torque noise adds to it.
+
+    The last two are ⟨|swing|²⟩ and ⟨swing²⟩.
+    """
+    turn, per_s = np.exp(pole * step_s), pole.imag / (2 * math.pi)
+    growth = 2 * pole.real * step_s
+    power = step_s * (math.expm1(growth) / growth if growth else 1.0)
+    return turn, per_s * power, per_s * (1 - turn * turn) / (2 * pole)
 
 
-def _wander(x: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Return the covariance, in `basis`, of a zero that walks away from its value at x = ½."""
-    later = np.cumsum(basis[::-1], axis=0)[::-1]
-    steps = np.diff(x)
-    before = np.clip(0.5 - x[:-1], 0, steps)  # The part of each step that lies before the middle.
-    onward, backward = later[1:], later[1:] - later[0]
-    return (onward.T * (steps - before)) @ onward + (backward.T * before) @ backward
+@njit(cache=True, error_model="numpy")
+def _filter(
+    time_s: np.ndarray,
+    table: np.ndarray,
+    pole: complex,
+    readout: np.ndarray,
+    torque: np.ndarray,
+    wander: float,
+) -> tuple[np.ndarray, float]:
+    """The state is the zero and the complex swing, whose real part is seen.
 
-
-def _shaking(x: np.ndarray, basis: np.ndarray, pole: complex) -> np.ndarray:
-    """Return the covariance, in `basis`, of the swing that white torque noise starts."""
-    pole = complex(
-        np.clip(pole.real, -300, 0), pole.imag
-    )  # More would overflow, and changes little.
-    wave = np.exp(pole * x)[:, None]
-    # What a kick just before each reading adds to each projection is the imaginary part of this.
-    effect = (np.cumsum((basis * wave)[::-1], axis=0)[::-1] / wave)[1:]
-    steps = np.diff(x)
-    rate = 2 * min(pole.real, -1e-9)
-    power, turning = np.expm1(rate * steps) / rate, np.expm1(2 * pole * steps) / (2 * pole)
-    weighted = power[:, None] * effect.conj() - turning[:, None] * effect
-    return (effect.T @ weighted).real / 2
-
-
-def _likeliest(kinds: np.ndarray, seen: np.ndarray) -> np.ndarray | None:
-    """Return the level of each kind of noise; None if white noise of level 1 will do."""
-    sizes = np.trace(kinds, axis1=1, axis2=2) / len(seen)
-
-    def whitened(levels: Levels) -> tuple[float, float, float]:
-        variances, axes = np.linalg.eigh(np.tensordot((1, *levels) / sizes, kinds, 1))
-        variances = np.maximum(variances, 1e-13 * variances[-1])
-        return np.sum((seen @ axes) ** 2 / variances), len(seen), np.log(variances).sum()
-
-    levels = fit_levels(lambda levels: misfit(*whitened(levels)), 2)
-    squares, dof, log_determinant = whitened(levels)
-    is_evident = misfit(squares, dof, log_determinant) < seen @ seen - _EVIDENCE
-    return (1, *levels) / sizes * squares / dof if is_evident else None
+    Its covariance is held as ⟨zero²⟩, ⟨zero × swing⟩, ⟨|swing|²⟩ and ⟨swing²⟩.
+    """
+    count, width = table.shape
+    white, log_determinant = np.empty((count, width)), 0.0
+    zeros, swings = np.zeros(width), np.zeros(width, np.complex128)
+    zz, zs, power, square = 0.0, 0j, 0.0, 0j
+    last_s, turn, more_power, more_square = 0.0, 1 + 0j, 0.0, 0j
+    for i in range(count):
+        step_s = time_s[i] - time_s[max(i - 1, 0)]
+        if abs(step_s - last_s) > 1e-9 * step_s:
+            last_s, (turn, more_power, more_square) = step_s, shaking(pole, step_s)
+        zz, zs = zz + wander * step_s * pole.imag / (2 * math.pi), zs * turn
+        power = power * (turn.real**2 + turn.imag**2) + torque[i] * more_power
+        square = square * turn * turn + torque[i] * more_square
+        with_zero, with_swing = zz + zs.real, zs + (power + square) * 0.5
+        inverse = 1 / (readout[i] + max(with_zero + with_swing.real, 0.0))
+        log_determinant -= math.log(inverse)
+        for j in range(width):
+            swings[j] *= turn
+            surprise = table[i, j] - zeros[j] - swings[j].real
+            white[i, j] = surprise * math.sqrt(inverse)
+            zeros[j] += with_zero * (surprise * inverse)
+            swings[j] += with_swing * (surprise * inverse)
+        zz, zs = zz - with_zero**2 * inverse, zs - with_zero * inverse * with_swing
+        power -= (with_swing.real**2 + with_swing.imag**2) * inverse
+        square -= with_swing * with_swing * inverse
+    return white, log_determinant

@@ -29,15 +29,20 @@ def likely_poles(samples: Samples, degree: int) -> list[complex]:
     return poles
 
 
-def rough_periods_s(samples: Samples) -> tuple[float, float]:
-    """Return the period of the strongest line in the angle, and of that in its rate of change.
+def rough_periods_s(samples: Samples) -> list[float]:
+    """Return the periods that the main swing may have, the longest first.
 
-    Reversals can outweigh the swing in the first, and a fast vibration can in the second.
+    Reversals can outweigh it in the angle, a fast vibration in the angle's rate of change, and a
+    burst in both, unless the readings are clipped. So the strongest line of each is given.
     """
     omegas, power = _lines(samples, 4)
     is_clear = (power > max(30 * np.median(power), 1e-6 * power.max())) | (power == power.max())
-    by_rate = omegas[np.argmax(is_clear * power * omegas**2)]
-    return 2 * math.pi / omegas[power.argmax()], 2 * math.pi / by_rate
+    strongest = [omegas[power.argmax()], omegas[np.argmax(is_clear * power * omegas**2)]]
+    clipped = samples.angle.clip(*np.quantile(samples.angle, [0.2, 0.8]))
+    if np.ptp(clipped):
+        omegas, power = _lines(Samples(samples.time_s, clipped), 4)
+        strongest.append(omegas[power.argmax()])
+    return [2 * math.pi / omega for omega in sorted(strongest)]
 
 
 def strongest_period_s(samples: Samples, near_s: float | None = None) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -66,8 +65,11 @@ class Cavendish(MethodAnalysis):
                 raise InputError(said) from None
         is_regressed = signal.couplings or any(x.u >= 0 for x in signal.switches.values())
         if not is_regressed and (_is_weak(signal, config) or e_folds > _MOST_E_FOLDS):
-            with suppress(InputError):
+            try:
                 return _with_slices(whole_record.measure(run, config), signal, config)
+            except InputError as error:
+                text = f"One fit to the whole record would suit these dwells better. {error}"
+                return replace(signal, doubts=(*signal.doubts, Doubt("whole_fit_refused", text)))
         return signal
 
     def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:

@@ -2,17 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bigg.analysis.fits.linear import least_squares
-from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.drive import drive
+from bigg.analysis.fits.oscillation.search import DECISIVE, Search, are_alike, is_drive
 from bigg.analysis.fits.oscillation.spoilt.bounces import zigzag
-from bigg.analysis.fits.oscillator import Motion, Samples
+from bigg.analysis.fits.oscillator import Motion, Samples, linearised, solve
+from bigg.analysis.fits.outliers import limit_for_few
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 
-_UNDECIDED = 8.0  # A rival whose score is behind by less may well be the truth.
+_APART = 3.0  # Standard uncertainties, beyond which two figures differ.
+_CLEAR = 5.0  # The same, for what must be beyond doubt.
+_HUM = 0.01  # Of the range. On a channel that only drifts, such a hum is always to be found.
+_SAWTOOTH = 0.45  # Of a step of the readings. A rounded ramp has a fundamental of 1/π of one.
+_OVERDAMPED = 1.5  # The decay rate over ω, beyond which a swing is a creep.
+_LEAST_PERIODS = 0.75
+_POOR = 0.05  # Of the swing's power, which correlated residuals may have.
+_FEW = 8  # Readings for each parameter. Fewer cannot show that large residuals are noise.
+_DRIVEN_Q = 30.0  # Teaching balances, which are the ones that are driven, have less.
+_FEWEST_BY_SHAPE = 8  # Readings in a period. Fewer cannot tell a triangle wave from a sine.
 
 
 class NoOscillation(InputError):
@@ -27,87 +39,144 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
         columns = np.column_stack([columns, np.searchsorted(motion.reversals_s, time_s) % 2])
     without = np.sum(least_squares(columns, samples.angle).residuals ** 2)
     gain = (count - motion.size) * math.log(max(without, 1e-18) / max(motion.squares, 1e-18))
-    # A rounded ramp is a sawtooth, whose fundamental has an amplitude of a step over π.
-    swing = np.abs(motion(time_s) - motion.equilibrium(time_s)).max()
-    is_seen = gain > 2 * math.log(count) + 16 and swing > 0.45 * resolution
-    # On a channel that only drifts, some faint hum is always there to be found.
-    is_seen &= swing > min(2 * math.sqrt(motion.squares / count), 0.01 * np.ptp(samples.angle))
-    if not is_seen or -motion.pole.real > 1.5 * motion.pole.imag:
+    swing, noise = np.abs(motion.swing(time_s)).max(), math.sqrt(motion.squares / count)
+    least = max(_SAWTOOTH * resolution, min(2 * noise, _HUM * np.ptp(samples.angle)))
+    is_seen = gain > 2 * (math.log(count) + DECISIVE) and swing > least
+    if not is_seen or -motion.pole.real > _OVERDAMPED * motion.pole.imag:
         raise NoOscillation(
             "The record shows no oscillation above its noise; check that the columns are time "
             "and angle, in that order, or choose a part in which the pendulum swings."
         )
-    if samples.span_s < 0.75 * motion.period_s:
+    if samples.span_s < _LEAST_PERIODS * motion.period_s:
         raise NoOscillation(
             "The record holds less than a period of any oscillation; take a longer one."
         )
 
 
-def is_poor(samples: Samples, motion: Motion) -> bool:
-    """Tell whether the residuals are large, and cannot be put down to the readout's noise."""
-    residuals, count = motion.residuals(samples), len(samples)
-    swing = motion(samples.time_s, samples.blur_s2) - motion.equilibrium(samples.time_s)
-    power, squares = swing @ swing, residuals @ residuals
-    # Few readings cannot show that large residuals are noise: a wrong period scatters them too.
-    if count < 8 * motion.size and squares * count / (count - motion.size) > 0.08 * power:
-        return True
-    shared = residuals[1:] @ residuals[:-1]
-    is_correlated = shared > squares * min(3 / math.sqrt(count), 0.35 + 100 / count**2)
-    return bool(is_correlated and shared > (0.02 if count < 100 else 0.05) * power)
-
-
-def doubts(
-    samples: Samples, choice: Choice, u_omega: float, u_decay: float, u_shift: float
-) -> Iterator[Doubt]:
-    """Yield what may be wrong with the chosen motion."""
-    motion = choice.motion
-    close = [rival for rival, behind in choice.rivals if behind < _UNDECIDED]
-    apart = max(3 * u_omega, 1 / samples.span_s)
+def about_rivals(search: Search, motion: Motion, u_omega: float, u_shift: float) -> Iterator[Doubt]:
+    """Yield the other explanations that may well be the truth."""
+    close = [x.motion for x in search.tried if x.score < search.best.score + DECISIVE]
+    apart = max(_APART * u_omega, 1 / search.samples.span_s)
     if other := next((x for x in close if abs(x.pole.imag - motion.pole.imag) > apart), None):
         yield Doubt(
             "rival_period",
             f"A period of {other.period_s:.7g} s fits almost as well.",
             "Record more often, and without gaps.",
         )
-    if motion.reversals_s:
-        others = (x for x in close if abs(abs(x.shift) - abs(motion.shift)) > 3 * u_shift)
-        if other := next(others, None):
-            yield Doubt(
-                "rival_reversals",
-                f"{len(other.reversals_s) or 'No'} reversal(s), at other times, fit almost as well "
-                "and give another shift.",
-                "Give the times with --reversals.",
-            )
-        if abs(motion.shift) < 5 * u_shift:
-            yield Doubt(
-                "faint_shift",
-                "The shift is hardly above its uncertainty.",
-                "Check the reversals' times.",
-            )
-    if motion.pole.real > max(3 * u_decay, 1e-9 / samples.span_s):
+    close = [x for x in close if not are_alike(x.reversals_s, search.best.motion)]
+    others = (x for x in close if abs(abs(x.shift) - abs(motion.shift)) > _APART * u_shift)
+    if motion.reversals_s and not search.is_given and (other := next(others, None)):
         yield Doubt(
-            "growing_swing",
-            "The swing grows, so something drives the pendulum and Q has no meaning.",
+            "rival_reversals",
+            f"{len(other.reversals_s) or 'No'} reversal(s), at other times, fit almost as well "
+            "and give another shift.",
+            "Give the times with --reversals.",
         )
-    swing = motion(samples.time_s) - motion.equilibrium(samples.time_s)
-    if np.abs(swing).max() < np.std(motion.residuals(samples)):
+
+
+def about_steady_swing(search: Search) -> Iterator[Doubt]:
+    """Yield what else than a high Q may keep a swing from decaying."""
+    samples, best = search.samples, search.best
+    if not (search.is_given or best.motion.reversals_s) and (
+        driven := drive(samples, best.motion, (_DRIVEN_Q,))
+    ):
+        driven = solve(samples, driven, best.noise)
+        if len(samples) * math.log(driven.squares / best.motion.squares) < DECISIVE:
+            yield Doubt(
+                "drive_or_high_q",
+                "The swing does not decay, and the record cannot tell a high Q from a drive at "
+                "resonance. If it was driven, the period is the drive's, and Q is unknown.",
+                "Give the reversals with --reversals, or say --reversals none.",
+            )
+    if best.motion.period_s < _FEWEST_BY_SHAPE * samples.step_s:
         yield Doubt(
-            "faint_swing",
-            "The swing is smaller than the noise.",
-            "Check that it is the right column.",
+            "bounces_or_swing",
+            "The swing does not decay, and the readings are too few to tell whether the pendulum "
+            "bounces off its stops. If it does, these figures mean nothing.",
+            "Record more often.",
         )
-    if zigzag(samples, motion) > 3:
+
+
+def about_shift(last: Search, u_shift: float) -> Iterator[Doubt]:
+    """Yield what the record shows at its reversals besides a clear step."""
+    motion = last.best.motion
+    if abs(motion.shift) < _CLEAR * u_shift and not motion.lag_s:
+        text = "The shift is hardly above its uncertainty."
+        yield Doubt("faint_shift", text, "Check the reversals' times.")
+    if motion.lag_s:
+        yield Doubt(
+            "lagging_torque",
+            f"About {100 * motion.lagging / motion.shift:.0f} % of the shift lags behind the "
+            f"reversals, with a time constant of {motion.lag_s:.3g} s. Gravity does not lag, "
+            "so the uncertainty of the shift covers that part.",
+            "Look for a thermal or magnetic torque.",
+        )
+    if motion.has_tilt:
+        yield Doubt(
+            "readout_steps",
+            f"At each reversal the reading steps by {100 * motion.tilt / motion.shift:+.2g} % of "
+            "the shift, without starting a swing. That is not counted in the shift.",
+            "Check whether the masses tilt the case.",
+        )
+    if motion.has_common_delay:
+        yield Doubt(
+            "reversals_inferred",
+            "The swing is driven at resonance, but single reversals cannot be made out. They are "
+            "taken to follow its turning points.",
+            "If their times are known, give them with --reversals.",
+        )
+    if not is_drive(motion) and (change := _change_of_period(last)):
+        yield Doubt(
+            "period_changes",
+            f"The period changes by {100 * change:+.2g} % at the first reversal, and back at the "
+            "next. One period is fitted to both positions.",
+            "Look for a stiffness that depends on the masses' position.",
+        )
+
+
+def _change_of_period(last: Search) -> float:
+    """Return the relative change from the first position to the other, or 0 if none is clear."""
+    samples, motion, noise = last.samples, last.best.motion, last.best.noise
+    # A swing that starts anew at each reversal has a phase of its own in each dwell.
+    starts_s = tuple(sorted({*motion.restarts_s, *motion.reversals_s}))
+    apart = solve(samples, replace(motion, restarts_s=starts_s, has_free_times=False), noise)
+    time_s, quarter_s = samples.time_s, motion.period_s / 1000
+    rate = (apart(time_s + quarter_s) - apart(time_s)) / quarter_s
+    since_s = time_s - np.array([time_s[0], *starts_s])[np.searchsorted(starts_s, time_s, "right")]
+    by_change = -rate * since_s * (np.searchsorted(motion.reversals_s, time_s) % 2)
+    jacobian, residuals = linearised(samples, apart, noise)
+    own = least_squares(jacobian, noise(by_change[:, None], motion.pole)[:, 0]).residuals
+    (change,), left = least_squares(own[:, None], least_squares(jacobian, residuals).residuals)
+    variance = max(left @ left / max(len(left) - apart.size - 1, 1), last.floor**2)
+    limit = limit_for_few(_CLEAR, max(len(left) - apart.size - 1, 1))
+    return float(change) if change**2 * (own @ own) > limit**2 * variance else 0.0
+
+
+def about_swing(samples: Samples, curve: Motion, u_decay: float) -> Iterator[Doubt]:
+    """Yield what may be wrong with the curve that follows the samples most closely."""
+    swing, residuals = curve.swing(samples.time_s), curve.residuals(samples)
+    if curve.pole.real > max(_APART * u_decay, 1e-9 / samples.span_s):
+        text = "The swing grows, so something drives the pendulum and Q has no meaning."
+        yield Doubt("growing_swing", text)
+    if np.abs(swing).max() < np.std(residuals):
+        text = "The swing is smaller than the noise."
+        yield Doubt("faint_swing", text, "Check that it is the right column.")
+    if zigzag(samples, curve) > _APART:
         yield Doubt(
             "pointed_swing",
-            "The swing is more pointed than a sine, as if the pendulum bounced off its stops. If "
-            "it did, these figures mean nothing.",
-            "Damp it until it clears them, and record again.",
+            "The swing is more pointed than a sine. The readout may not be linear; or the pendulum "
+            "bounced off its stops, and these figures mean nothing.",
+            "Record a smaller swing.",
         )
-    if is_poor(samples, motion):
+    count, squares, shared = len(samples), residuals @ residuals, residuals[1:] @ residuals[:-1]
+    if count < _FEW * curve.size:
+        misfit = squares * count / (count - curve.size)
+    else:
+        misfit = shared * (shared > _APART * squares / math.sqrt(count))
+    if misfit > _POOR * (swing @ swing):
         yield Doubt(
             "poor_fit",
             "The model describes the record poorly, so distrust these figures.",
-            "Look at the "
-            "residuals; give the reversals, or choose a part in which nothing disturbs the "
-            "pendulum and it does not bounce off a stop.",
+            "Look at the residuals, check when the masses were reversed, and keep only a part in "
+            "which nothing disturbs the pendulum.",
         )

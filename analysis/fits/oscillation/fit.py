@@ -9,25 +9,29 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bigg.analysis.fits import spectrum
-from bigg.analysis.fits.oscillation import doubts, free_part
+from bigg.analysis.fits.noise import Noise
+from bigg.analysis.fits.oscillation import doubts
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
-from bigg.analysis.fits.oscillation.search import Choice, with_corrected_times, with_transit
-from bigg.analysis.fits.oscillation.spoilt import wild
-from bigg.analysis.fits.oscillation.spoilt.bounces import THROUGHOUT, bouncing, zigzag
-from bigg.analysis.fits.oscillation.spoilt.spans import (
-    Reason,
-    Span,
-    joined,
-    outside,
-    with_reasons,
-)
-from bigg.analysis.fits.oscillator import Samples, refine
+from bigg.analysis.fits.oscillation.search import Search, is_drive, is_wild
+from bigg.analysis.fits.oscillation.spoilt import bounces, wild
+from bigg.analysis.fits.oscillation.spoilt import spans as spoilt
+from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, joined, outside
+from bigg.analysis.fits.oscillator import Motion, Samples, refine, solve
 from bigg.core.errors import InputError
 
 LEAST_POINTS = 10
 _MOST_POINTS = 25_000  # Beyond about this, neighbours are averaged for the last fit.
 _SEARCH_POINTS = 200  # And beyond this for the search,
-_PER_PERIOD = 12  # as long as so many are left in a period.
+_PER_PERIOD = 16  # as long as so many are left in a period.
+_SEARCH_FLOOR = 2e-4  # Of the record's scatter. The model of the search's means is no better.
+_FLOOR = 1e-6  # The same for the last fit. Smaller residuals are rounding.
+_EXPLAINED = 0.5  # Of the record's variance. No other swing can then be the main one.
+_SLIGHT = 0.05  # Of the swing. The zero of a real fibre makes such steps of its own.
+_SURE_SHIFT, _SURE_SLIGHT_SHIFT = 4, 20  # In standard uncertainties.
+_SURE_LAGGING_SHIFT = 2  # A step that lags almost wholly is the zero's own.
+_SHORTEST_DECAY = 2  # Periods.
+_CLOSER = 0.1  # Of the squared residuals. A curve that gains less looks no different.
+_WILD_ROUNDS = 3
 
 
 def fit_ring_down(
@@ -37,7 +41,7 @@ def fit_ring_down(
     origin_s: float | None = None,
     unknown_s: Sequence[tuple[float, float]] = (),
 ) -> RingDown:
-    """Fit a record of a torsion pendulum by least squares. No first guess is needed.
+    """Fit a record of a torsion pendulum by its likelihood. No first guess is needed.
 
     Whatever is no free swing is left out, and named in the result's `left_out` and `doubts`.
 
@@ -85,14 +89,13 @@ def fit_ring_down(
 
 
 def _is_faint(fit: RingDown) -> bool:
-    """Tell whether the steps that were found are too slight to be taken for reversals.
-
-    The zero of a real fibre makes small steps of its own, above all during a large swing.
-    """
-    if fit.shift is None:
+    """Tell whether the steps that were found are too slight to be taken for reversals."""
+    if fit.shift is None or is_drive(fit.motion):
         return False
     size = abs(fit.shift.value)
-    return size < (20 if size < 0.05 * fit.amplitude.value else 4) * fit.shift.u
+    if size < _SLIGHT * fit.amplitude.value:
+        return size < _SURE_SLIGHT_SHIFT * fit.shift.u
+    return size < (_SURE_LAGGING_SHIFT if fit.motion.lag_s else _SURE_SHIFT) * fit.shift.u
 
 
 def _check_reversals(given_s: tuple[float, ...], first_s: float, last_s: float) -> None:
@@ -109,73 +112,113 @@ def _check_reversals(given_s: tuple[float, ...], first_s: float, last_s: float) 
 def _fit(
     readings: Samples, given_s: tuple[float, ...] | None, known: list[Span], origin_s: float
 ) -> RingDown:
-    is_wild = np.zeros(len(readings), bool)
+    is_tame = np.ones(len(readings), bool)
     if np.ptp(readings.angle):
-        is_wild = wild.far_from_neighbours(readings.angle)
-    levels = np.unique(readings.angle[~is_wild])
+        is_tame = ~wild.far_from_neighbours(readings.angle)
+    levels = np.unique(readings.angle[is_tame])
     if len(levels) < 2:
         raise doubts.NoOscillation("The angle never changes; check that it is the right column.")
-    resolution = float(np.diff(levels).min())
-    centre, scale = readings.angle[~is_wild].mean(), readings.angle[~is_wild].std()
-    readings = replace(readings, angle=(readings.angle - centre) / scale)
-    resolution /= scale
+    centre, scale = readings.angle[is_tame].mean(), readings.angle[is_tame].std()
+    resolution = float(np.diff(levels).min()) / scale
+    scaled = replace(readings, angle=(readings.angle - centre) / scale)
 
-    choice, spans = _search(readings[~is_wild], given_s, known)
-    for is_last in (False, False, False, True):
-        is_free = outside(spans, readings.time_s)
-        samples = readings[is_free & ~is_wild]
-        width_s = min(samples.step_s * len(samples) / _MOST_POINTS, choice.motion.period_s / 10)
-        samples = samples.averaged(width_s)
-        motion = refine(samples, choice.motion, 1e-10)
-        motion = with_transit(samples, with_corrected_times(samples, motion))
-        choice = replace(choice, motion=motion)
-        residuals = motion.residuals(readings[is_free])
-        before, is_wild = is_wild, is_wild.copy()
-        is_wild[is_free] = wild.far_from_fit(residuals, max(resolution, 1e-6))
-        if is_last or (is_wild == before).all():
-            is_wild = before
+    search, spans = _search(scaled[is_tame], given_s, known)
+    is_free = outside(spans, scaled.time_s)
+    if not search.samples.blur_s2:
+        is_tame &= ~np.isin(scaled.time_s, search.samples.time_s[is_wild(search.best.noise)])
+    last = search
+    for _ in range(_WILD_ROUNDS):
+        used = is_free & is_tame
+        last = _last_fit(scaled[used], last, spans, given_s)
+        # Noise lets the phase wander, so the likeliest motion need not follow the readings best.
+        curve = refine(last.samples, last.best.motion, tolerance=_CLOSER)
+        residuals = curve.residuals(scaled[is_free]) * ~curve.is_tilting(scaled.time_s[is_free])
+        is_tame[is_free] = ~wild.far_from_fit(residuals, max(resolution, _FLOOR))
+        if (used == is_free & is_tame).all():
             break
-        if len(readings) <= 2 * _SEARCH_POINTS:  # Among few readings, one can mislead the search.
-            choice, spans = _search(readings[~is_wild], given_s, known)
-    doubts.refuse_noise(samples, motion, resolution)
-    used = is_free & ~is_wild
-
-    # The model is linear in the coefficients, so they alone take the record's unit.
-    coefficients = motion.coefficients * scale
-    coefficients[0] += centre
-    motion = replace(motion, coefficients=coefficients)
-    rivals = [(replace(x, coefficients=x.coefficients * scale), gap) for x, gap in choice.rivals]
-    readings, samples = (replace(x, angle=x.angle * scale + centre) for x in (readings, samples))
-    return ring_down(readings, used, samples, Choice(motion, rivals), spans, given_s, origin_s)
+    doubts.refuse_noise(last.samples, curve, resolution)
+    return ring_down(scaled, used, search, last, curve, spans, given_s, origin_s, centre, scale)
 
 
 def _search(
     readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]
-) -> tuple[Choice, list[Span]]:
-    """Search in means over a fraction of a period, for which a rough period must do."""
+) -> tuple[Search, list[Span]]:
+    """Search in means over a fraction of each rough period, for the swing that explains most."""
     widest_s = readings.step_s * len(readings) / _SEARCH_POINTS
     periods_s = spectrum.rough_periods_s(readings)
     fine = readings.averaged(min(widest_s / 50, min(periods_s) / 40))
-    spans, bounces_s = bouncing(fine[outside(known, fine.time_s)])
-    spans = joined(known + spans)
+    fine = fine[outside(known, fine.time_s)]
+    spans = [Span(*ends_s) for ends_s in bounces.bouncing(fine)]
     if spans:
         periods_s = spectrum.rough_periods_s(fine[outside(spans, fine.time_s)])
-    found: list[tuple[float, Choice, list[Span]]] = []
-    coarse_s, fine_s = (min(widest_s, each / _PER_PERIOD) for each in periods_s)
-    for width_s in (coarse_s, fine_s):
-        samples = readings.averaged(width_s)
-        choice, left_out = free_part.explain(samples, spans, given_s)
+    spans, found, last_width_s = joined(known + spans), [], math.inf
+    for period_s in periods_s:
+        width_s = max(min(widest_s, period_s / _PER_PERIOD), readings.step_s)
+        if width_s > last_width_s / 2:
+            continue
+        search, left_out = _explored(readings.averaged(last_width_s := width_s), spans, given_s)
         free = fine[outside(left_out, fine.time_s)]
-        found.append((float(np.mean(choice.motion.residuals(free) ** 2)), choice, left_out))
-        is_resolved = choice.motion.period_s > 8 * width_s
-        if max(fine_s, readings.step_s) > width_s / 2 or (
-            is_resolved and not doubts.is_poor(free, choice.motion)
-        ):
+        curve = solve(free, _confined(search.best.motion, free, left_out))
+        explained = np.var(free.angle) * len(free) - curve.squares
+        found.append((explained, search, left_out, curve))
+        is_resolved = curve.period_s > _PER_PERIOD / 2 * width_s
+        if is_resolved and explained > _EXPLAINED * np.var(free.angle) * len(free):
             break
-    variance, choice, spans = min(found, key=lambda each: each[0])
+    _, search, spans, curve = max(found, key=lambda each: each[0])
     free = fine[outside(spans, fine.time_s)]
-    # What is left between many bounces may be no more than those of them that went unseen.
-    is_scrap = len(bounces_s) >= 6 and len(free) < len(fine) / 2
-    if zigzag(free, choice.motion) > 6 or (is_scrap and doubts.is_poor(free, choice.motion)):
-        raise InputError(THROUGHOUT)
-    return choice, with_reasons(spans, fine, choice.motion.period_s, math.sqrt(variance), bounces_s)
+    bounces.refuse_unseen(free, curve)
+    noise = math.sqrt(curve.squares / len(free))
+    return search, spoilt.with_reasons(spans, fine, curve.period_s, noise)
+
+
+def _explored(
+    samples: Samples, spans: list[Span], given_s: tuple[float, ...] | None
+) -> tuple[Search, list[Span]]:
+    """Return the search outside `spans`, and those with whatever else must be left out."""
+    free = samples[outside(spans, samples.time_s)]
+    blank = _confined(Motion(1j, (0, 0), given_s or ()), free, spans)
+    search = Search(free, given_s is not None, _SEARCH_FLOOR if free.blur_s2 else _FLOOR)
+    search.explore(blank)
+    driven = replace(search, is_given=False)
+    if given_s == ():  # Something else than the masses may have driven the pendulum.
+        driven.attempt_drive()
+    # Where the reversals cannot be made out, a free decay after them is surer.
+    if (motion := driven.best.motion).has_common_delay or (given_s == () and motion.reversals_s):
+        end_s = motion.reversals_s[-1] + motion.period_s
+        if free.time_s[-1] - end_s > _SHORTEST_DECAY * motion.period_s:
+            return _explored(samples, joined([*spans, Span(-math.inf, end_s, Reason.DRIVEN)]), ())
+    return search, joined(spans + spoilt.disturbances(search, spans))
+
+
+def _last_fit(
+    readings: Samples, search: Search, spans: list[Span], given_s: tuple[float, ...] | None
+) -> Search:
+    """Fit what the search found to the readings themselves."""
+    best = search.best
+    period_s, span_s = best.motion.period_s, readings.step_s * len(readings)
+    fine_s = max(span_s / _MOST_POINTS, min(span_s / 10, period_s) / _SEARCH_POINTS)
+    samples = readings.averaged(min(fine_s, period_s / _PER_PERIOD))
+    width_s = min(span_s / _SEARCH_POINTS, 2 * period_s / _PER_PERIOD)
+    noise = Noise.white(samples, max(width_s, float(np.median(np.diff(best.noise.time_s)))))
+    # Bursts that are too mild to be left out still count for less.
+    mild = best.noise.bursts * (outside(spans, best.noise.time_s) & ~is_wild(best.noise))[:, None]
+    bursts = np.column_stack([np.interp(noise.time_s, best.noise.time_s, x) for x in mild.T])
+    per_mean = len(search.samples) / len(samples)
+    levels = {x: getattr(best.noise, x) * per_mean for x in ("torque", "wander", "loudness")}
+    last = Search(samples, given_s is not None, _FLOOR)
+    last.attempt(_confined(best.motion, samples, spans), replace(noise, bursts=bursts, **levels))
+    last.climb(last.shapes)
+    return last
+
+
+def _confined(motion: Motion, samples: Samples, spans: list[Span]) -> Motion:
+    """Return the motion for these samples alone, with a swing that starts anew after each span."""
+    if len(np.unique(samples.time_s)) < LEAST_POINTS:
+        raise InputError("The pendulum swings freely for too few readings; take a longer record.")
+    first_s, last_s = samples.time_s[[0, -1]].tolist()
+    passed = np.unique(np.searchsorted([span.end_s for span in spans], samples.time_s))
+    restarts_s = tuple(spans[number - 1].end_s for number in passed[1:])
+    times_s = tuple(x for x in motion.reversals_s if first_s < x < last_s)
+    if not times_s:
+        motion = Motion(motion.pole, motion.span_s, degree=motion.degree)
+    return replace(motion, span_s=(first_s, last_s), reversals_s=times_s, restarts_s=restarts_s)

@@ -1,18 +1,17 @@
 """What a fit gives: the figures with their uncertainties, and all that must be said of them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from bigg.analysis.fits.estimate import Estimate
-from bigg.analysis.fits.noise import covariance
 from bigg.analysis.fits.oscillation import doubts
-from bigg.analysis.fits.oscillation.search import Choice
+from bigg.analysis.fits.oscillation.search import USUAL_LAG, Search, is_drive
 from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, omissions, outside
 from bigg.analysis.fits.oscillator import Motion, Samples
-from bigg.core.doubts import Doubt, Doubted
+from bigg.core.doubts import Doubt, Doubted, gathered
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class RingDown(Doubted):
     """Standard deviation of the readings about the fit."""
     doubts: tuple[Doubt, ...]
     motion: Motion
-    """The model, with time counted from `origin_s`."""
+    """The curve that follows the readings most closely, with time counted from `origin_s`."""
     origin_s: float
 
     @property
@@ -79,16 +78,29 @@ class RingDown(Doubted):
 def ring_down(
     readings: Samples,
     used: np.ndarray,
-    samples: Samples,
-    choice: Choice,
+    search: Search,
+    last: Search,
+    curve: Motion,
     spans: list[Span],
     given_s: tuple[float, ...] | None,
     origin_s: float,
+    centre: float,
+    scale: float,
 ) -> RingDown:
-    """Return the result of a fit to `samples`, the means of the `used` readings."""
-    motion, span_s = choice.motion, samples.span_s
+    """Return the result of the `last` fit, to the `used` readings.
+
+    All of these hold the record's angles less `centre`, over `scale`.
+    """
+    samples, motion, span_s = last.samples, last.best.motion, last.samples.span_s
+    if is_drive(motion) and not last.is_given and not motion.lag_s:
+        # In a drive, a lag that the record hardly shows would change every figure.
+        lagging = np.insert(motion.coefficients, -1, [0.0, 0.0])
+        motion = replace(motion, lag_s=USUAL_LAG * motion.period_s, coefficients=lagging)
     omega, decay, natural = motion.pole.imag, -motion.pole.real, abs(motion.pole)
-    errors, dof = covariance(samples, motion)
+    errors, dof = last.best.noise.covariance(samples, motion)
+
+    def in_unit(angle: Estimate, offset: float = 0.0) -> Estimate:
+        return Estimate(angle.value * scale + offset, angle.u * scale)
 
     def gradient(first: int, *slopes: float) -> np.ndarray:
         """Return derivatives by all parameters, of which those from `first` on are given."""
@@ -116,9 +128,12 @@ def ring_down(
     reversals_s = [Estimate(origin_s + each, 0.0) for each in motion.reversals_s]
     if reversals_s:
         shift = estimate(motion.shift, linear - 1, 1)
+        # Gravity does not lag, so anything up to all of the part that does may be something else.
+        shift = replace(shift, u=math.hypot(shift.u, motion.lagging / math.sqrt(3)))
         correlation = errors[linear - 1, -2:] @ by_pole / (shift.u * undamped_s.u or math.inf)
-        for place, number in enumerate(motion.fitted_times(samples.time_s), linear):
-            reversals_s[number] = estimate(reversals_s[number].value, place, 1)
+        for place, numbers in enumerate(motion.fitted_times(samples.time_s), linear):
+            for number in numbers:
+                reversals_s[number] = estimate(reversals_s[number].value, place, 1)
 
     u_omega = estimate(omega, -2, 1).u
     wild_s = readings.time_s[~used & outside(spans, readings.time_s)].tolist()
@@ -130,29 +145,34 @@ def ring_down(
     found = [
         *omissions(left_out),
         *_about_reversals(motion, spans, given_s),
-        *doubts.doubts(samples, choice, u_omega, decay_per_s.u, shift.u if shift else 0.0),
+        *doubts.about_rivals(search, motion, u_omega, shift.u if shift else 0.0),
+        *(doubts.about_shift(last, shift.u) if shift else ()),
+        *(doubts.about_steady_swing(search) if is_drive(motion) or not (q or shift) else ()),
+        *doubts.about_swing(samples, curve, decay_per_s.u),
     ]
+    coefficients = curve.coefficients * scale
+    coefficients[0] += centre
     return RingDown(
         period_s=Estimate(motion.period_s, motion.period_s * u_omega / omega),
         undamped_period_s=undamped_s.value,
         u_undamped_period_s=undamped_s.u,
         decay_per_s=decay_per_s,
         q=q,
-        amplitude=estimate(size * abs(carried), len(zero), *by_swing),
+        amplitude=in_unit(estimate(size * abs(carried), len(zero), *by_swing)),
         phase_rad=float(np.angle(complex(cosine, -sine) * carried)),
-        equilibrium=estimate(zero @ at_middle, 0, *at_middle),
-        drift_per_s=estimate(zero @ slope, 0, *slope),
+        equilibrium=in_unit(estimate(zero @ at_middle, 0, *at_middle), centre),
+        drift_per_s=in_unit(estimate(zero @ slope, 0, *slope)),
         reversals_s=tuple(reversals_s),
-        shift=shift,
+        shift=shift and in_unit(shift),
         correlation=float(np.clip(correlation, -1, 1)),
         dof=dof,
         start_s=origin_s + float(kept.time_s[0]),
         end_s=origin_s + float(kept.time_s[-1]),
         used=used,
         left_out=tuple(Span(origin_s + x.start_s, origin_s + x.end_s, x.reason) for x in left_out),
-        residual=float(np.std(motion.residuals(kept), ddof=len(errors))),
-        doubts=tuple(found),
-        motion=motion,
+        residual=float(scale * np.std(curve.residuals(kept), ddof=len(errors))),
+        doubts=gathered(found),
+        motion=replace(curve, coefficients=coefficients),
         origin_s=origin_s,
     )
 

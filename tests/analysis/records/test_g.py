@@ -172,6 +172,22 @@ def test_folders_that_need_the_whole_record(
         Path("data/run.toml").write_text(settings)
 
 
+def test_a_whole_fit_that_is_refused_says_why(answer, angles, monkeypatch):
+    def refuse(run, config):
+        raise InputError("It bounces.")
+
+    monkeypatch.setattr("bigg.analysis.methods.whole_record.measure", refuse)
+    time_s, start_s = np.arange(0, 2400, 5.0), 300 * np.arange(8)
+    Path("data").mkdir()
+    ticks = pd.DataFrame({"time_s": time_s, "angle_rad": angles(time_s, *start_s[1:])})
+    ticks.to_csv("data/ticks.csv", index=False)
+    table = {"start_s": start_s, "end_s": start_s + 300, "position": ["ccw", "cw"] * 4}
+    pd.DataFrame(table | {"mode": "cavendish"}).to_csv("data/dwells.csv", index=False)
+    found = answer("analyze", "data", settings=MASSES + "frequency = 0.01\n")
+    (text,) = (x["text"] for x in found["doubts"] if x["code"] == "whole_fit_refused")
+    assert "It bounces." in text
+
+
 def test_a_sphere_attracts_a_cylinder_as_a_sum_over_points_does():
     sphere = {"shape": "sphere", "mass": 2, "radius": 0.03, "x": 0.2, "y": 0, "z": 0.02}
     cylinder = {"mass": 1, "radius": 0.02, "height": 0.06, "x": 0.1, "y": 0}

@@ -141,3 +141,50 @@ def test_a_channel_that_only_drifts_is_refused():
     time_s = np.arange(600) / 100
     with pytest.raises(InputError, match="no oscillation"):
         fit_ring_down(time_s, (0.5 + 0.0057 * time_s).round(4))
+
+
+def test_a_steady_drive_with_a_lag_and_a_tilt_gives_the_free_period(swing):
+    def side(t):
+        return t // 52 % 2 - 0.5
+
+    def torque(t):
+        return side(t) * (0.2 - 0.2 * np.exp(-(t % 52) / 15) / (1 + np.exp(-52 / 15)))
+
+    time_s = np.arange(2010, 2800, 1.0)
+    angle = swing(time_s, 10, (0, 0), torque) + 0.01 * side(time_s) + noise(time_s, 0.0003)
+    fit = fit_ring_down(time_s, angle)
+    assert abs(fit.undamped_period_s - 100) < 2 * fit.u_undamped_period_s < 3
+    assert abs(fit.q.value - 10) < 2 * fit.q.u < 8
+    assert [each.value for each in fit.reversals_s] == pytest.approx(range(2028, 2800, 52), abs=2)
+    assert {doubt.code for doubt in fit.doubts} >= {"lagging_torque", "readout_steps"}
+
+
+def test_a_weak_swing_outlasts_an_earthquake(swing):
+    time_s = np.arange(0, 1500, 0.5)
+    quake = 5 * np.sin(time_s / 1.3) * np.exp(-(((time_s - 700) / 40) ** 2))
+    fit = fit_ring_down(time_s, swing(time_s, 30) + quake + noise(time_s, 0.1))
+    assert_true(fit, 30)
+    assert fit.used.mean() > 0.8
+    assert set(reasons(fit)) <= {"is disturbed"}
+
+
+def test_a_pointed_swing_that_decays_is_no_bouncing():
+    time_s = np.arange(0, 1200, 2.0)
+    angle = np.exp(-time_s / 450) * np.arcsin(np.sin(2 * np.pi * time_s / 100))
+    fit = fit_ring_down(time_s, angle + noise(time_s, 0.003))
+    assert fit.period_s.value == pytest.approx(100, 0.003)
+    assert "pointed_swing" in [doubt.code for doubt in fit.doubts]
+
+
+@pytest.mark.parametrize(("step_s", "code"), [(4, "drive_or_high_q"), (17, "bounces_or_swing")])
+def test_a_steady_swing_is_not_known_to_be_free(step_s, code):
+    time_s = np.arange(0, 800, step_s)
+    fit = fit_ring_down(time_s, np.sin(2 * np.pi * time_s / 100) + noise(time_s, 0.03))
+    assert code in [doubt.code for doubt in fit.doubts]
+
+
+def test_a_period_that_changes_at_the_reversal_is_said_to(swing):
+    stretched_s = np.where(EVEN_S < 500, EVEN_S, 500 + (EVEN_S - 500) / 1.02)
+    fit = fit_ring_down(EVEN_S, swing(stretched_s, equilibrium=steps(500)) + noise(EVEN_S, 0.003))
+    (doubt,) = (each for each in fit.doubts if each.code == "period_changes")
+    assert float(doubt.text.split()[4]) == pytest.approx(2, abs=0.2)

@@ -1,1 +1,1 @@
-"""What is no free swing: bounces, a drive, jolts and wild readings."""
+"""What is no free swing: bounces, disturbances and wild readings."""

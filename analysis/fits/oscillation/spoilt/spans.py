@@ -1,13 +1,24 @@
 """The parts of a record that are left out, and why."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
+from scipy import ndimage
 
-from bigg.analysis.fits.oscillator import Samples
+from bigg.analysis.fits.oscillation.history import RUNG
+from bigg.analysis.fits.oscillation.search import Search, is_wild
+from bigg.analysis.fits.oscillation.spoilt.bounces import shows_stop
+from bigg.analysis.fits.oscillator import Motion, Samples, solve
 from bigg.core.doubts import Doubt
+
+_LOUD = 0.03  # Of the swing. A burst that is milder than this only counts for less.
+_SHORTEST_SWING = 1.25  # Periods. Less than this between two disturbances may be part of them.
+_MOVED = 4.0  # Standard deviations of the noise, by which a pendulum leaves its rest.
+_SHORTEST_REST = 1 / 3  # Periods. A swinging pendulum stays near a turning point for less.
 
 
 class Reason(StrEnum):
@@ -52,30 +63,56 @@ def joined(spans: list[Span]) -> list[Span]:
     return found
 
 
-def with_reasons(
-    spans: list[Span], samples: Samples, period_s: float, noise: float, bounces_s: np.ndarray
-) -> list[Span]:
-    """Return the spans with each disturbance named by its looks."""
-    time_s, found = samples.time_s, []
-    low, high = samples.angle.min(), samples.angle.max()
+def disturbances(search: Search, known: list[Span]) -> list[Span]:
+    """Return the loud bursts of the best explanation, with the scraps and the rest beside them."""
+    samples, motion, noise = search.samples, search.best.motion, search.best.noise
+    time_s, size = samples.time_s, 1 + 2 * math.ceil(motion.period_s / samples.step_s / 2)
+    swing = ndimage.maximum_filter1d(samples.angle, size) - ndimage.minimum_filter1d(
+        samples.angle, size
+    )
+    readout, bursts = noise.readout(samples, motion), noise.bursts[:, 0] * ~is_wild(noise)
+    is_loud = (bursts > RUNG) & (readout * noise.loudness * bursts > (_LOUD * swing / 2) ** 2)
+    is_spoilt = ndimage.binary_dilation(is_loud)
+    edges = [0, *(1 + np.flatnonzero(np.diff(is_spoilt))), len(samples)]
+    for first, end in itertools.pairwise(edges if is_loud.any() else []):
+        part = samples[first:end]
+        if is_spoilt[first] or (end - first > len(samples) / 2 and first):
+            continue
+        if part.span_s < _SHORTEST_SWING * motion.period_s or len(part) <= motion.degree + 5:
+            is_spoilt[first:end] = True
+        elif not first and not (search.is_given and motion.reversals_s):
+            # Friction may hold a pendulum at rest away from its equilibrium.
+            free = solve(part, Motion(motion.pole, (time_s[0], time_s[end - 1])))
+            least = max(_MOVED * math.sqrt(free.squares / len(part)), _LOUD * swing.max() / 2)
+            is_spoilt[:end] = (
+                np.ptp(part.angle) < 2 * least
+                and math.hypot(*free.coefficients[2:]) < least / _MOVED
+            )
+    if is_spoilt.all():
+        return []
+    between_s = np.array([-math.inf, *(time_s[1:] + time_s[:-1]) / 2, math.inf])
+    bounds_s = between_s[np.flatnonzero(np.diff(is_spoilt, prepend=False, append=False))]
+    return [Span(*ends_s) for ends_s in bounds_s.reshape(-1, 2).tolist()]
+
+
+def with_reasons(spans: list[Span], samples: Samples, period_s: float, noise: float) -> list[Span]:
+    """Return the spans, with a cause for each disturbance that shows one."""
+    found = []
     for span in spans:
-        part = samples[~outside([span], time_s)]
+        part = samples[~outside([span], samples.time_s)]
         if span.reason != Reason.DISTURBED or len(part) < 3:
             found.append(span)
             continue
-        # Too few readings may show no corner, but they still reach both stops and turn there.
-        edge = 0.12 * (high - low)
-        side = (part.angle > high - edge).astype(int) - (part.angle < low + edge)
-        crossings = np.count_nonzero(np.diff(side[side != 0]))
-        corners = np.count_nonzero(~outside([span], bounces_s))
-        has_moved = np.abs(part.angle - np.median(part.angle[:3])) > max(4 * noise, edge / 8)
+        has_bounced = shows_stop(part, samples)
+        least = max(_MOVED * noise, _LOUD * np.ptp(part.angle) / 2)
+        has_moved = np.abs(part.angle - np.median(part.angle[:3])) > least
         still = int(np.argmax(np.append(has_moved, True)))
-        if still < 3 or part[:still].span_s < period_s / 3:
-            found.append(replace(span, reason=Reason.BOUNCES) if corners or crossings > 1 else span)
+        if still < 3 or span.start_s > -math.inf or part[:still].span_s < _SHORTEST_REST * period_s:
+            found.append(replace(span, reason=Reason.BOUNCES) if has_bounced else span)
         else:
             moves_s = float(part.time_s[still - 1])
             found.append(Span(span.start_s, moves_s, Reason.REST))
-            found.append(Span(moves_s, span.end_s, Reason.BOUNCES if corners > 2 else Reason.PULL))
+            found.append(Span(moves_s, span.end_s, Reason.BOUNCES if has_bounced else Reason.PULL))
     return found
 
 
@@ -85,12 +122,9 @@ def omissions(left_out: list[Span]) -> Iterator[Doubt]:
     for span in left_out:
         if span.reason is Reason.WILD:
             wild_s.append(span.start_s)
-        elif span.end_s > span.start_s:
+        else:
             text = f"Left out {span.start_s:.6g} to {span.end_s:.6g} s, where {span.reason}."
             yield Doubt("span_left_out", text)
-        else:
-            text = f"The swing starts anew at {span.start_s:.6g} s, where {span.reason}."
-            yield Doubt("swing_restarts", text)
     if wild_s:
         yield Doubt(
             "wild_angles",
