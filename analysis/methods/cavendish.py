@@ -17,7 +17,13 @@ from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.move_timing import FreeDwells, foreseen_dwells
 from bigg.analysis.physics.noise import densities, stiffness_variance
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.nominal import NOMINAL_G, nominal_torque_Nm
+from bigg.analysis.physics.stiffness import (
+    LEAST_REACH_RAD,
+    swept_stiffness,
+    swept_torque,
+    twist_series,
+)
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells, check_exclusions
 from bigg.analysis.reduction.environment import clock_rate
@@ -126,6 +132,9 @@ class Cavendish(MethodAnalysis):
         yield Effect.of_angle("angle nonlinearity", 1 / (1 + nonlinearity))
         yield Effect("residual anelasticity", spring=1 + measurement.input("budget.anelasticity"))
         yield from whole_record.sensitivities(measurement)
+        masses = measurement.config.masses
+        if masses.has_geometry and not masses.sources_removed:
+            yield Effect("torque curvature", gamma=_as_deflected(measurement))
 
     def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
         return clock_doubts(measurement.run)
@@ -170,6 +179,28 @@ def clock_doubts(run: RunData) -> Iterator[Doubt]:
             "steps.",
             "If the host is only ever stepped, not slewed, make budget.timing cover it.",
         )
+
+
+def _as_deflected(measurement: Measurement) -> float:
+    """Return Γ as the deflected and swinging pendulum feels it, over Γ with the pendulum at 0.
+
+    The torque falls off on both sides of an extremum, and its slope there is in a fitted κ.
+    """
+    model, fitted = measurement.model, measurement.signal.frequency_Hz
+    frequency_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
+    rad_per_torque = NOMINAL_G / (model.inertia_kg_m2 * (math.tau * frequency_Hz) ** 2)
+    dwells = measurement.signal.dwells.reindex(columns=["position", "amplitude_rad", "weight"])
+    gained = stiffness = shift_rad = 0.0
+    for position, rows in dwells.dropna(subset="weight").groupby("position"):
+        weight, amplitude_rad = rows["weight"].to_numpy(), np.nan_to_num(rows["amplitude_rad"])
+        angle_deg = model.angle_deg(str(position))
+        centre_rad = rad_per_torque * float(model.torque_per_G(angle_deg))
+        reach_rad = max(abs(centre_rad) + amplitude_rad.max(), LEAST_REACH_RAD)
+        torque = twist_series(model.close_torques_per_G, angle_deg, reach_rad)
+        gained += weight @ (swept_torque(torque, centre_rad, amplitude_rad) - torque(0.0))
+        stiffness += abs(weight) @ swept_stiffness(torque, centre_rad, amplitude_rad) / 2
+        shift_rad += weight.sum() * centre_rad
+    return 1 + float(gained + (stiffness * shift_rad if fitted else 0.0)) / model.gamma
 
 
 def _is_weak(signal: Signal, config: Config) -> bool:

@@ -26,7 +26,7 @@ from bigg.analysis.methods.cavendish import clock_doubts
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.move_timing import foreseen_dwells
 from bigg.analysis.physics.nominal import NOMINAL_G, nominal_torque_Nm
-from bigg.analysis.physics.stiffness import swept_stiffness, twist_series
+from bigg.analysis.physics.stiffness import LEAST_REACH_RAD, swept_stiffness, twist_series
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import FALSE_COUPLINGS, FEWEST_FOR_SCATTER, Dwells
 from bigg.analysis.reduction.exclusions import Cut, Unusable
@@ -44,7 +44,6 @@ from bigg.core.schedule import Step
 _CLEAR_SWING = 2.0  # Times the residuals. A fit at a wrong frequency leaves more than it takes.
 _HARMONICS = 1e-4  # Of the amplitude. The harmonics of a wide swing leave such residuals.
 _USUAL_SWING_RAD = 5e-3  # Stands in for an amplitude that is not stated.
-_LEAST_REACH_RAD = 1e-3  # The slope over a smaller angle would lose digits.
 _CUBIC = 3 / 4  # The share of cos³ that is in phase with cos.
 _SQUARED_AMPLITUDE = "the squared amplitude"
 
@@ -220,7 +219,7 @@ def _swing_per_G(config: Config, dwells: pd.DataFrame, frequency_Hz: float) -> n
         angle_deg = model.angle_deg(str(position))
         # Where the torque does not vanish, the pendulum swings about another angle.
         centre_rad = NOMINAL_G * float(model.torque_per_G(angle_deg)) / stiffness_Nm
-        reach_rad = max(abs(centre_rad) + amplitude_rad.max(), _LEAST_REACH_RAD)
+        reach_rad = max(abs(centre_rad) + amplitude_rad.max(), LEAST_REACH_RAD)
         torque = twist_series(model.close_torques_per_G, angle_deg, reach_rad)
         added[rows] = swept_stiffness(torque, centre_rad, amplitude_rad) + torque.deriv()(0.0)
     return added

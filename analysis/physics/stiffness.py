@@ -6,6 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Chebyshev
 
+LEAST_REACH_RAD = 1e-3
+"""The slope over a smaller angle would lose digits."""
+
 _LEAST_DEGREE = 7
 _DEGREES_PER_RAD = 20  # Near sources give the torque harmonics of about this order.
 
@@ -23,6 +26,12 @@ def twist_series(
         degree,
         [-reach_rad, reach_rad],
     )
+
+
+def swept_torque(torque: Chebyshev, centre_rad: float, amplitude_rad: np.ndarray) -> np.ndarray:
+    """Return the mean of the torque over a swing of each amplitude."""
+    phase = math.pi * (np.arange(len(torque)) + 0.5) / len(torque)
+    return torque(centre_rad + np.multiply.outer(amplitude_rad, np.cos(phase))).mean(axis=-1)
 
 
 def swept_stiffness(torque: Chebyshev, centre_rad: float, amplitude_rad: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bigg.analysis.physics.geometry import Geometry
 from bigg.analysis.physics.masses import MassModel, mass_model
 from bigg.analysis.physics.stated_errors import draw, drawn
-from bigg.analysis.physics.stiffness import twist_series
+from bigg.analysis.physics.stiffness import LEAST_REACH_RAD, twist_series
 from bigg.analysis.physics.torque_curve import TOLERANCE
 from bigg.core.config import Config, load_config
 from bigg.core.errors import InputError
@@ -24,6 +24,7 @@ from bigg.devices.twin.kernel import TWIST_POWERS
 
 _STEP = 1e-4
 _MOST_REACH_RAD = 0.2  # So few powers follow the masses' torque no farther.
+_POWERS_AT_EXTREMUM = 3  # Over the least reach, higher ones are lost in rounding.
 
 
 class Truth:
@@ -66,7 +67,7 @@ class Truth:
                 geometry.integrate(np.array(angles_deg), TOLERANCE * masses.gamma).torque_per_G
                 / gamma
             )
-        self.twist_Nm = lru_cache(maxsize=8)(self._twist_Nm)
+        self._twist_within_Nm = lru_cache(maxsize=8)(self._fit_twist_Nm)
 
         # reading = x (gain + cubic x²). By Snell's law, air shrinks every angle.
         scale = (1 + twin.angle_gain_error) / (1 + twin.air_refractivity)
@@ -78,13 +79,18 @@ class Truth:
         stray_Nm = self._stray_Nm / 2 * self.side(angle_deg)
         return self._gravity * self._masses.torque_along_per_G(angle_deg) + stray_Nm
 
-    def _twist_Nm(self, angle_deg: float) -> np.ndarray:
+    def twist_Nm(self, angle_deg: float) -> np.ndarray:
         """Return the coefficients of φ, φ² and so on in the masses' torque on the pendulum."""
-        extrema_deg = self._masses.angle_ccw_deg, self._masses.angle_cw_deg
-        if np.isclose(angle_deg, extrema_deg, rtol=0, atol=self._tolerance_deg).any():
-            return np.zeros(TWIST_POWERS)  # There is no stiffness, and the curvature is left out.
-        series = twist_series(self._torques_per_G, angle_deg, self._reach_rad)
-        powers = series.truncate(1 + TWIST_POWERS).convert(kind=Polynomial).coef[1:].astype(float)
+        for extremum_deg in (self._masses.angle_ccw_deg, self._masses.angle_cw_deg):
+            if abs(angle_deg - extremum_deg) <= self._tolerance_deg:
+                # Γ alone does not give the curvature. Spheres may touch a little farther on.
+                count = _POWERS_AT_EXTREMUM if self._masses.curve else 0
+                return self._twist_within_Nm(extremum_deg, LEAST_REACH_RAD, count)
+        return self._twist_within_Nm(angle_deg, self._reach_rad, TWIST_POWERS)
+
+    def _fit_twist_Nm(self, angle_deg: float, reach_rad: float, count: int) -> np.ndarray:
+        series = twist_series(self._torques_per_G, angle_deg, reach_rad)
+        powers = series.truncate(1 + count).convert(kind=Polynomial).coef[1:].astype(float)
         return self._twist_gravity * np.pad(powers, (0, TWIST_POWERS - len(powers)))
 
     def side(self, angle_deg: ArrayLike) -> np.ndarray:
