@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.correlations import correlation_matrix
-from bigg.analysis.exchange.uncertainty import find_uncertainty, names_uncertainty
+from bigg.analysis.exchange.uncertainty import (
+    Uncertainty,
+    find_uncertainty,
+    names_uncertainty,
+    of_plus_minus,
+)
 from bigg.analysis.files.columns import Column, Match
 from bigg.analysis.files.grid import Grid, Table
 from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
@@ -108,16 +113,24 @@ def _read_rows(path: Path, columns: Sequence[str]) -> tuple[Table, tuple[Doubt, 
     cells = grid.read(texts, MAX_RESULTS).rows
     optional = grid.match([_SCALE, Column("unit", "text")])[0]
 
-    is_concise = cells[str(value.index)].str.contains(r"[(±]|\+/?-").any()
-    if is_concise:
-        table = grid.read([texts[value.index], *optional], MAX_RESULTS)
+    for heading in set(grid.headings) - {match.heading for match in optional}:
+        if words(heading)[:2] == words(_SCALE.name):
+            raise InputError(f"{path}: give {heading!r} in the values' unit, as plain tau_scale.")
+
+    has_plus_minus = cells[str(value.index)].str.contains(r"±|\+/?-")
+    if has_plus_minus.any() or cells[str(value.index)].str.contains("(", regex=False).any():
+        stated = Uncertainty([texts[value.index]], None, 1.0)  # As digits in brackets always are.
+        if has_plus_minus.any():
+            stated = of_plus_minus(grid.headings, texts[value.index], str(path))
+        table = grid.read([*stated.matches, *optional], MAX_RESULTS)
         pairs = [_concise(text, table.place.at(n)) for n, text in cells[str(value.index)].items()]
-        table.rows[["value", "u"]], doubts, taken = pairs, table.doubts, {value.index}
+        table.rows[["value", "u"]], doubts = pairs, table.doubts
+        table.rows["u"] = stated.standard(table.rows, str(path)).where(has_plus_minus, table.rows.u)
     else:
         stated = find_uncertainty(grid.headings, value, str(path), *chosen[2:])
         table = grid.read([value, *stated.matches, *optional], MAX_RESULTS)
         table.rows["u"] = stated.standard(table.rows, str(path))
-        doubts, taken = table.doubts, {match.index for match in (value, *stated.matches)}
+        doubts = table.doubts
         if stated.is_unqualified and "k" not in table.rows and not chosen:
             text = f"{path}: {stated.matches[0].heading!r} is taken as a standard uncertainty."
             doubts += (Doubt("taken_as_standard", text, "If it is expanded, add a column k."),)
@@ -126,7 +139,7 @@ def _read_rows(path: Path, columns: Sequence[str]) -> tuple[Table, tuple[Doubt, 
         table.place.refuse(is_other, "this result has another unit; convert all to one")
     if _SCALE.name in table.rows:
         table.place.refuse(table.rows[_SCALE.name] <= 0, "tau_scale must be above 0")
-    taken |= {match.index for match in optional}
+    taken = {match.index for match in (value, *stated.matches, *optional)}
     table.rows["id"] = cells[str(chosen[0])] if chosen else _ids(grid, cells, taken)
     return table, doubts
 

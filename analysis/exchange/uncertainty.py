@@ -60,10 +60,27 @@ def find_uncertainty(
         )
     best = stated[0]
     is_for_another = best.k and any(other.k is None for other in stated)
-    for index, heading in enumerate(headings):
-        if words(heading) in [("k",), ("coverage", "factor")] and not is_for_another:
-            best.matches.append(Match(Column("k", "number"), index, heading, ""))
+    if not is_for_another:
+        best.matches.extend(_factors(headings))
     return best
+
+
+def of_plus_minus(headings: list[str], value: Match, place: str) -> Uncertainty:
+    """Return how the figures after ± in the column `value` are stated."""
+    factors, k = _factors(headings), _coverage(value.heading)
+    if factors and any(names_uncertainty(x) for x in headings if x != value.heading):
+        raise InputError(f"{place}: it is not clear whether k applies after ± too; {_WAY_OUT}.")
+    return Uncertainty([value, *factors], None, k, k is None and "U" not in value.heading.split())
+
+
+def _factors(headings: list[str]) -> list[Match]:
+    named = (i for i, x in enumerate(headings) if words(x) in [("k",), ("coverage", "factor")])
+    return [Match(Column("k", "number"), index, headings[index], "") for index in named]
+
+
+def _coverage(heading: str) -> float | None:
+    found = _COVERAGE.search(heading)
+    return float(found[1].replace(",", ".")) if found else None
 
 
 def _stated(index: int, heading: str, value: Match, is_chosen: bool) -> Uncertainty | None:
@@ -77,12 +94,9 @@ def _stated(index: int, heading: str, value: Match, is_chosen: bool) -> Uncertai
         rest = {word for word in rest if word in KNOWN_UNITS or not word.isalpha()}
     if rest or not (is_chosen or said & _NAMES):
         return None
-    k = None
-    if coverage := _COVERAGE.search(heading):
-        k = float(coverage[1].replace(",", "."))
-    elif "expanded" not in said and (
-        said & _STANDARD or re.search(r"(?<![^\W_])u[cr]?(?![^\W_])", heading)
-    ):
+    k = _coverage(heading)
+    is_standard = said & _STANDARD or re.search(r"(?<![^\W_])u[cr]?(?![^\W_])", heading)
+    if k is None and is_standard and "expanded" not in said:
         k = 1.0
     relative = min(_RELATIVE.get(word, 1.0) for word in said) if is_relative else None
     is_unqualified = k is None and "expanded" not in said and said.isdisjoint({"u", "uc", "ur"})

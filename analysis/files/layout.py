@@ -145,8 +145,12 @@ class _Guess:
         self.naming = min(naming, key=lambda n: is_comment(self.lines[n]), default=None)
         width = len(self.titles[self.naming]) if self.naming else None
         as_wide = sum(len(flags) == width and any(flags) for flags in self.values.values())
+        # Spaces find more words and numbers in cells of text, such as `6.674 30(15)`.
+        widths = {len(row) for n, row in self.rows.items() if row and n > (self.naming or 0)}
+        is_of_text = all(column.kind == "text" for column in required)
+        is_even = is_of_text and separator != " " and widths == {width}
         # Commas also split `0,5 1,5` into rows with two numbers, but leave a cell that is none.
-        self.merit = self.named, as_wide, len(self.numeric), sum(map(all, self.numeric))
+        self.merit = is_even, self.named, as_wide, len(self.numeric), sum(map(all, self.numeric))
 
     def _row(self, line: str) -> list[str]:
         if is_comment(line) or (self.separator == " " and re.search(r'^[^"]*[,;|]\s', line)):

@@ -29,6 +29,8 @@ from bigg.core.printout import Sheet, Shown, concise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FARTHEST_PRIOR = 100  # Standard uncertainties. A prior beyond is in another unit.
+
 
 def combine(
     table: str | Path,
@@ -85,21 +87,27 @@ def combine(
         )
         doubts.append(Doubt("no_weight", text))
     moments = dersimonian_laird(results.values, results.u)
-    dark = consensus(results.values, results.covariance, results.tau_scales, _normal(prior))
+    dark = consensus(
+        results.values, results.covariance, results.tau_scales, _normal(prior, results)
+    )
     combined = CombinedTable(results, mean, moments, dark, tuple(doubts))
     if plot_file:
         plot_file.save(combined.plot())
     return combined
 
 
-def _normal(prior: str | Sequence[float] | None) -> Estimate | None:
+def _normal(prior: str | Sequence[float] | None, results: ResultsTable) -> Estimate | None:
     if not prior:
         return None
     with suppress(ValueError):
         value, u = map(float, prior.split(",") if isinstance(prior, str) else prior)
-        if math.isfinite(value) and 0 < u < math.inf:
+        reach = _FARTHEST_PRIOR * np.hypot(u, results.u) + np.ptp(results.values)
+        if 0 < u < math.inf and (abs(results.values - value) < reach).any():
             return Estimate(value, u)
-    raise InputError("--prior takes VALUE,U in the table's unit, with U above 0, as 6.6743,0.0009.")
+    raise InputError(
+        f"--prior takes VALUE,U in the table's unit, where the first result is "
+        f"{results.values[0]:g}; VALUE must lie near the results, and U above 0."
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -145,6 +145,9 @@ def test_a_table_is_taken_as_it_was_published(combine, table, options):
         ("id,value,u,unit\nA,1,1,m\nB,2,1,mm", (), "another unit"),
         ("id,value,u,tau_scale\nA,1,1,1\nB,2,1,0", (), "above 0"),
         ("id,value,u\nA,1,1\nB,2,1", ("--prior", "1"), "VALUE,U"),
+        ("id,value\nA,6.1(1)e-11\nB,6.2(1)e-11", ("--prior", "6.1,0.001"), "table's unit"),
+        ("id,value,u,tau_scale (ppm)\nA,1,1,40\nB,2,1,40", (), "values' unit"),
+        ("id,value,U,k\nA,1 ± 1,2,2\nB,2 ± 1,2,2", (), "whether k applies"),
     ],
 )
 def test_a_table_that_could_be_misread_is_refused(combine, table, options, complaint):
@@ -167,6 +170,23 @@ def test_nists_four_results_give_its_published_consensus(combine, tmp_path):
     assert found["dark"]["taus"] == pytest.approx([724e-6, 508e-6, 2200e-6, 1020e-6], rel=0.15)
     assert found["degrees_of_equivalence"][2]["value"] == pytest.approx(-0.00124, abs=3e-5)
     assert (tmp_path / "nist.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ("Values of G\nName,Kind,G (10⁻¹¹ m³)\nA,a b,6.672 4(3)\nB,c,6.674 0(4)", ()),
+        (
+            "Lab;Big G;Std. unc.\nA;6,6724;0,0003\nB;6,6740;0,0004",
+            ("--columns", "Lab,Big G,Std. unc."),
+        ),
+        ("Lab,G ± U (k=2)\nA,6.6724 ± 0.0006\nB,6.6740 ± 0.0008", ("--columns", "Lab,G ± U (k=2)")),
+        ("Lab,G,k\nA,6.6724 ± 0.0006,2\nB,6.6740 ± 0.0012,3", ()),
+    ],
+)
+def test_spaces_within_cells_and_expanded_figures_after_plus_minus(combine, table, options):
+    mean = json.loads(combine(table, None, *options, "--json")[1])["least_squares"]
+    assert (mean["value"], mean["u"]) == pytest.approx((6.672976, 0.00024))
 
 
 def test_without_dark_errors_a_prior_is_one_more_result():
