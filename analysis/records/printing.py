@@ -78,8 +78,8 @@ class RecordFit(Shown):
             rows.append(("period", _text(fit.period_s, "s"), ""))
         if times_s := _reversals_s(fit):
             listed = ", ".join(f"{time_s:.5g}" for time_s in times_s[:_MOST_REVERSALS])
-            more = f", … ({len(times_s)})" if len(times_s) > _MOST_REVERSALS else ""
-            rows.append(("reversals", f"{listed}{more} s", "from the first reading"))
+            more = f", … ({len(times_s)} in all)" if len(times_s) > _MOST_REVERSALS else ""
+            rows.append(("reversals", f"{listed} s{more}", "from the first reading"))
         if fit.shift and self.shift:
             way = f"{'up' if fit.shift.value > 0 else 'down'} from the first position"
             rows.append(("shift", _text(self.shift, self._symbol), way))
