@@ -70,8 +70,8 @@ def test_the_settings_that_began_a_run_also_resume_it_but_no_others(taken):
     store, file, _ = taken
     recorded = store.load(1).config
     check_same_settings("It", recorded, revise(recorded, load_config(settings={FILE: file})))
-    with pytest.raises(InputError, match="estimator"):
-        check_same_settings("It", recorded, revise(recorded, None, "analysis.estimator=balance"))
+    with pytest.raises(InputError, match="bias"):
+        check_same_settings("It", recorded, revise(recorded, None, "actuator.bias=30"))
 
 
 def test_a_run_that_holds_only_the_path_opens_and_doubts_a_newer_file(
