@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bigg.analysis.budget.ledger import Effect
+from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.fits.outliers import DISTURBED, is_disturbed, is_outlier
 from bigg.analysis.fits.sines import fit_oscillation
@@ -40,6 +40,8 @@ from bigg.core.errors import InputError
 from bigg.core.methods import BOTH, CAVENDISH
 from bigg.core.schedule import Step
 
+_CURVATURE_PER_RAD2 = 11.0  # G's error over the deflection squared, for two rings of four masses.
+_LEAST_COVERED = 1e-6
 _MOST_E_FOLDS = 0.5  # The fit of one dwell is made for a swing that hardly decays within it.
 _LEAK = 1 / 3  # Of the noise at resonance: from 1/6 to 1/2, by the phase at which a dwell ends.
 _EXACT = 5e-5  # Of the deflection or the swing. A fit without noise is good to about this.
@@ -135,6 +137,8 @@ class Cavendish(MethodAnalysis):
         masses = measurement.config.masses
         if masses.has_geometry and not masses.sources_removed:
             yield Effect("torque curvature", gamma=_as_deflected(measurement))
+        elif not measurement.config.dumbbell.is_given:
+            yield Effect("torque curvature", gamma=1 + _unknown_curvature(measurement))
 
     def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
         return clock_doubts(measurement.run)
@@ -179,6 +183,16 @@ def clock_doubts(run: RunData) -> Iterator[Doubt]:
             "steps.",
             "If the host is only ever stepped, not slewed, make budget.timing cover it.",
         )
+
+
+def _unknown_curvature(measurement: Measurement) -> Uncertain:
+    """Cover what `_as_deflected` would correct, where only Γ is known."""
+    config, signal = measurement.config, measurement.signal
+    frequency_Hz = signal.frequency_Hz.value if signal.frequency_Hz else config.pendulum.frequency
+    stiffness = mass_model(config).inertia_kg_m2 * (math.tau * frequency_Hz) ** 2
+    u = _CURVATURE_PER_RAD2 * (signal.value_Nm / (2 * stiffness)) ** 2
+    way_out = "[[masses.source]] and [[masses.test]]"
+    return measurement.assumed("torque curvature", way_out, u) if u > _LEAST_COVERED else 0.0
 
 
 def _as_deflected(measurement: Measurement) -> float:

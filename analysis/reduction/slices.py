@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -88,9 +89,9 @@ class Slices:
         return float(min(whole, _HIDDEN * used) / 2)
 
     def doubt(self, method: Method) -> Doubt:
-        highest, lowest = self.changes.argmax(), self.changes.argmin()
-        alone = np.eye(len(self.changes))
-        step = self._contrast(alone[highest] - alone[lowest])
+        alone, pairs = np.eye(len(self.changes)), permutations(range(len(self.changes)), 2)
+        steps = {(a, b): self._contrast(alone[a] - alone[b]) for a, b in pairs}
+        (highest, lowest), step = max(steps.items(), key=lambda pair: pair[1].value / pair[1].u)
         return Doubt(
             "within_dwell",
             f"The {method.title} ΔN changes with the time since the move, which gravity cannot: "
@@ -104,7 +105,7 @@ class Slices:
     def _contrast(self, shares: np.ndarray) -> Estimate:
         return Estimate(float(shares @ self.changes), math.sqrt(shares @ self.covariance @ shares))
 
-    def _when(self, index: np.intp) -> str:
+    def _when(self, index: int) -> str:
         return f"from {self.start_s[index] / 60:.1f} to {self.end_s[index] / 60:.1f} min"
 
 

@@ -57,7 +57,7 @@ def test_it_ranks_each_effect_at_its_size_and_gives_a_limit_for_one_that_is_abse
 def test_a_fresh_campaign_is_wrong_without_the_effects_and_right_with_them(config, ranking):
     corrected = ranking.corrected(config)
     fresh = simulate(corrected, duration="6h", seed=2)
-    assert analyze(fresh, config).G.value / config.twin.G - 1 > 150e-6
+    assert analyze(fresh, set={"effects": []}).G.value / config.twin.G - 1 > 150e-6
     result = analyze(fresh)
     assert result.G.value == pytest.approx(config.twin.G, rel=5e-6)
     (ranked,) = (each for each in ranking.findings if each.name == "motor heat")

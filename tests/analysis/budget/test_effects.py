@@ -102,7 +102,7 @@ def test_a_forecast_counts_the_effects_that_need_no_readings():
         ('relative = 1e-4\nchannel = "x"', "takes no channel"),
         ("relative = 100", r"line 3: effects\.0\.relative\.value cannot be 100"),
         ("relative = 1e-4\npower = 2", "needs relative, setting, power and at"),
-        ('relative = 1e-4\nmodes = ["free"]', "'servo' or 'cavendish'"),
+        ('relative = 1e-4\nmodes = ["free"]', "'servo', 'cavendish' or"),
         ("relativ = 1e-4", "the nearest is effects.relative"),
         ('relative = 0\n[[effects]]\nname = "leak"\ntorque = 0', "two effects are named leak"),
         ('relative = 0\n[[effects]]\nname = "Bridge"\ntorque = 0', "has a line of that name"),

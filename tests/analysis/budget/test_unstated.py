@@ -214,3 +214,10 @@ def test_a_geometry_is_taken_at_the_stated_angles_if_a_folder_records_none(campa
     assert analyze(stated).G.value / analyze(recorded).G.value == pytest.approx(1, abs=1e-12)
     assert analyze(stated).G.value / analyze(at_extrema).G.value > 1.003
     assert analyze(with_config(stated, stated.config)).G.value == analyze(stated).G.value
+
+
+def test_without_a_geometry_the_curvature_of_a_wide_deflection_is_covered(lab):
+    run = lab.but(dwells=4, tick_s=2.0, torque_Nm=1e-6).run("cavendish", masses__gamma=15_000)
+    budget = analyze(replace(run, metadata={"bench": "hardware"})).budget
+    (line,) = (line for line in budget if line.name == "torque curvature")
+    assert line.u_relative == pytest.approx(49e-6, rel=0.02)  # At 2.1 mrad.
