@@ -51,6 +51,8 @@ class Computer(ExitStack):
         """The row of each dwell that was said to be done."""
         self.deadline_s = math.inf
         """A bench that is still at work by then is stopped."""
+        self.not_before_s = 0.0
+        """A twin would otherwise begin again at the same moment, and meet the same fault."""
         self.is_dead = self.is_overdue = False
         self._writes_left = math.inf
         self._synced: dict[int, tuple[int, bytes]] = {}  # Length and head, by inode.
@@ -83,7 +85,8 @@ class Computer(ExitStack):
         self.is_dead = False
 
     def _open(self, twin: Callable[..., Bench], *arguments: Any) -> Bench:
-        bench = twin(*arguments)
+        *others, start_s = arguments
+        bench = twin(*others, max(start_s, self.not_before_s))
         check = bench.jobs.check
 
         def check_alive() -> None:

@@ -17,7 +17,7 @@ import pandas as pd
 
 import bigg
 from bigg.commands import conclusion
-from bigg.core.errors import BiggError
+from bigg.core.errors import BiggError, Fault
 from bigg.devices.bench import Bench
 from bigg.store import Store
 from bigg.unattended.request import BenchUnsafe, EndedEarly
@@ -130,7 +130,7 @@ def _carried_to_its_end(begin: Any, store: Store, computer: Computer, row: Row) 
     """Resume after each death, and after each fault that outlasted the run's patience."""
     while True:
         has_begun = any(run.is_campaign for run in store.runs())
-        result, ending = None, None
+        result, ending, opened = None, None, len(computer.benches)
         try:
             result = bigg.resume(store=store.location) if has_begun else begin()
         except Exception as error:
@@ -143,9 +143,14 @@ def _carried_to_its_end(begin: Any, store: Store, computer: Computer, row: Row) 
             continue
         if ending is None:
             return result
-        if not isinstance(ending, EndedEarly) or computer.is_overdue:
+        if computer.is_overdue or len(computer.benches) == opened:
             raise ending
-        if not _has_fault(computer.benches[-1]):
+        bench = computer.benches[-1]
+        if isinstance(ending, Fault) and _has_fault(bench):  # The bench could not be opened.
+            computer.not_before_s = bench.clock.now() + LINGERING_S
+        elif not isinstance(ending, EndedEarly | Fault):
+            raise ending
+        elif not _has_fault(bench):
             rule = "interlock" if isinstance(ending, BenchUnsafe) else "endless"
             row.broken[rule] = f"with no fault left: {ending}"
             raise ending
