@@ -14,8 +14,8 @@ from luck.computer import around
 
 
 def _relays_first(join: Any, electrodes: Any, connection: str) -> bool:
-    if connection == "ground":
-        electrodes._relays.switch(connection)
+    if electrodes.present() == "drive" != connection:
+        electrodes._relays._driver.open(["1-drive"])
     return join(electrodes, connection)
 
 
