@@ -12,8 +12,8 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +22,7 @@ from luck.trial import RULES, Row, trial
 from targets import Targets
 
 REPEAT_EVERY = 15  # Playing a seed twice doubles its cost.
-SEEDS_A_PROCESS = 50  # Each RunEngine leaves a thread behind.
+SEEDS_A_PROCESS = 40  # Each RunEngine leaves a thread behind.
 SEEDS_A_BUG = 40
 LONG_DIFFERENCES = 50
 
@@ -35,8 +35,8 @@ def rows_of(seeds: range, workers: int, file: Path | None) -> Iterator[Row]:
     """Yield each seed's row. Those in `file` are not played again, and new ones are added to it."""
     lines = file.read_text().splitlines() if file and file.exists() else []
     known = {row.seed: row for row in (Row(**json.loads(line)) for line in lines)}
-    with ProcessPoolExecutor(workers, max_tasks_per_child=SEEDS_A_PROCESS) as pool:
-        played = pool.map(play, [seed for seed in seeds if seed not in known])
+    with get_context("spawn").Pool(workers, maxtasksperchild=SEEDS_A_PROCESS) as pool:
+        played = pool.imap(play, [seed for seed in seeds if seed not in known])
         for seed in seeds:
             row = known.get(seed) or next(played)
             if file and seed not in known:
