@@ -87,8 +87,8 @@ class Motion:
     """The time constant of the part of the shift that lags. Fitted unless it is 0."""
     has_tilt: bool = False
     coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """Those of the zero; a cosine and a sine for each start; any tilt; with a lag, what is left of
-    one from before the record, and the part that lags; and with reversals, the shift."""
+    """Those of the zero; a cosine and a sine for each start; any tilt; what is left of any
+    earlier lag; with a lag, the part that lags; and with reversals, the shift."""
     squares: float = math.inf
     """The sum of the squared residuals, after any whitening."""
 
@@ -107,16 +107,26 @@ class Motion:
         return float(self.coefficients[-2]) if self.lag_s else 0.0
 
     @property
+    def has_earlier_lag(self) -> bool:
+        """Whether the record may begin within the lag of a reversal that it does not hold.
+
+        Only a series suggests such a reversal. Otherwise a rough start would pass for a lag.
+        """
+        return bool(self.lag_s) and len(self.reversals_s) > 1
+
+    @property
     def tilt(self) -> float:
         """What the first reversal adds to the reading without turning the pendulum."""
-        return float(self.coefficients[-4 if self.lag_s else -2]) if self.has_tilt else 0.0
+        place = self.degree + 3 + 2 * len(self.restarts_s)
+        return float(self.coefficients[place]) if self.has_tilt else 0.0
 
     @property
     def size(self) -> int:
         """The number of fitted parameters."""
         times = len(self.reversals_s) if self.has_free_times else self.has_common_delay
-        shape = bool(self.reversals_s) + bool(self.transit_s) + 3 * bool(self.lag_s) + self.has_tilt
-        return self.degree + 5 + 2 * len(self.restarts_s) + times + shape
+        shape = bool(self.reversals_s) + bool(self.transit_s) + self.has_tilt
+        lag = 2 * bool(self.lag_s) + self.has_earlier_lag
+        return self.degree + 5 + 2 * len(self.restarts_s) + times + shape + lag
 
     def __call__(self, time_s: np.ndarray, blur_s2: float = 0.0) -> np.ndarray:
         blocks = np.array_split(time_s, 1 + len(time_s) // 100_000)
@@ -167,7 +177,7 @@ class Motion:
             weight / 2 * self._steps(time_s + node * self.transit_s / 2, blur_s2)
             for node, weight in zip(nodes, weights, strict=True)
         )
-        if self.lag_s:
+        if self.has_earlier_lag:
             rows = np.vstack([np.exp(-(time_s - self.span_s[0]).clip(0) / self.lag_s), rows])
         if self.has_tilt:
             edges_s = np.add.outer(

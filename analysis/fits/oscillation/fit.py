@@ -30,6 +30,7 @@ _SLIGHT = 0.05  # Of the swing. The zero of a real fibre makes such steps of its
 _SURE_SHIFT, _SURE_SLIGHT_SHIFT = 4, 20  # In standard uncertainties.
 _SURE_LAGGING_SHIFT = 2  # A step that lags almost wholly is the zero's own.
 _SHORTEST_DECAY = 2  # Periods.
+_LONG_SWING = 25  # Periods. Their quarters give a hundred means, which is enough to tell the noise.
 _CLOSER = 0.1  # Of the squared residuals. A curve that gains less looks no different.
 _WILD_ROUNDS = 3
 
@@ -199,6 +200,9 @@ def _last_fit(
     fine_s = max(span_s / _MOST_POINTS, min(span_s / 10, period_s) / _SEARCH_POINTS)
     samples = readings.averaged(min(fine_s, period_s / _PER_PERIOD))
     width_s = min(span_s / _SEARCH_POINTS, 2 * period_s / _PER_PERIOD)
+    if best.noise.torque and not best.motion.reversals_s and span_s > _LONG_SWING * period_s:
+        # Only noise near its own frequency disturbs a free swing. Faster lines are averaged away.
+        width_s = period_s / 4
     noise = Noise.white(samples, max(width_s, float(np.median(np.diff(best.noise.time_s)))))
     # Bursts that are too mild to be left out still count for less.
     mild = best.noise.bursts * (outside(spans, best.noise.time_s) & ~is_wild(best.noise))[:, None]

@@ -188,3 +188,18 @@ def test_a_period_that_changes_at_the_reversal_is_said_to(swing):
     fit = fit_ring_down(EVEN_S, swing(stretched_s, equilibrium=steps(500)) + noise(EVEN_S, 0.003))
     (doubt,) = (each for each in fit.doubts if each.code == "period_changes")
     assert float(doubt.text.split()[4]) == pytest.approx(2, abs=0.2)
+
+
+def test_a_rough_start_is_no_lag(swing):
+    time_s = np.arange(0, 500, 8.0)
+    angle = swing(time_s, equilibrium=steps(210)) + 0.08 * np.exp(-time_s / 15)
+    fit = fit_ring_down(time_s, angle + noise(time_s, 0.005))
+    assert "lagging_torque" not in [doubt.code for doubt in fit.doubts]
+    assert_true(fit, 10, shift=1)
+
+
+def test_a_faster_line_is_not_taken_for_noise_that_shakes_a_long_swing():
+    time_s = np.arange(0, 4000, 2.0)
+    angle = np.cos(2 * np.pi * time_s / 100) + 0.05 * np.cos(2 * np.pi * time_s / 55)
+    fit = fit_ring_down(time_s, angle + noise(time_s, 0.002))
+    assert abs(fit.period_s.value - 100) < 3 * fit.period_s.u < 0.1
