@@ -33,6 +33,11 @@ def apparatus(settings=None, **twin):
     return Apparatus(load_config(settings=twin | {"pendulum.q": 1e15} | (settings or {})), 0)
 
 
+def without_masses(settings=None, **twin):
+    """Away from the extrema they add to the stiffness, which these closed forms leave out."""
+    return apparatus({"masses.sources_removed": True} | (settings or {}), **twin)
+
+
 def readings(world, count, step_s):
     start_s, angles_rad = world.w["time_s"] + 1e-6, np.empty(count)
     for i in range(count):
@@ -87,8 +92,8 @@ def test_the_motor_warms_by_direction_and_speed_and_pushes_through_the_gas(side,
 
 
 def test_the_zero_the_gradients_and_the_thermometer_follow_the_day():
-    world = apparatus(room_cycle=0.5, zero_per_kelvin=2e-11, gradients_per_kelvin=1e-3)
-    driven = apparatus(room_cycle=0.5, gradients_per_kelvin=1e-3, **LINEAR)
+    world = without_masses(room_cycle=0.5, zero_per_kelvin=2e-11, gradients_per_kelvin=1e-3)
+    driven = without_masses(room_cycle=0.5, gradients_per_kelvin=1e-3, **LINEAR)
     drive(driven, 30.0)
     for hour in (2, 6, 15):
         room_K = 0.5 * math.sin(2 * math.pi * hour / 24)
@@ -111,7 +116,7 @@ def pull_Nm(volts_V):
     [({"bias_coupling": 1e-6}, 1.0), ({"room_cycle": 1, "gradients_per_kelvin": 1e-3}, 1.001)],
 )
 def test_the_bridge_sees_the_day_but_not_the_bias(twin, seen):
-    world = apparatus(initial_swing=700e-6, bridge_delay=0, **LINEAR, **twin)
+    world = without_masses(initial_swing=700e-6, bridge_delay=0, **LINEAR, **twin)
     drive(world, 30.0)
     drive(world, 0.0)
     world.set_contacts(frozenset({"1-high", "3-low", "2-ground"}))
@@ -121,14 +126,14 @@ def test_the_bridge_sees_the_day_but_not_the_bias(twin, seen):
 
 
 def test_the_gradients_follow_the_square_of_the_bias_that_is_set():
-    world = apparatus(bias_coupling=1e-6, **LINEAR)
+    world = without_masses(bias_coupling=1e-6, **LINEAR)
     for bias_V in (20.0, 35.0):
         drive(world, bias_V)
         assert torques_Nm(world)[0] == near(pull_Nm(bias_V) * (1 + 1e-6 * bias_V**2))
 
 
 def test_cables_and_voltmeters_follow_the_square_of_the_frequency_that_is_set():
-    world = apparatus(cable_error=-1e-3, voltmeter_bandwidths=[30e3, 36e3], **LINEAR)
+    world = without_masses(cable_error=-1e-3, voltmeter_bandwidths=[30e3, 36e3], **LINEAR)
     for frequency_Hz in (500.0, 2500.0):
         drive(world, 30.0, frequency_Hz)
         assert torques_Nm(world)[0] == near(pull_Nm(30 * (1 - 1e-3 * (frequency_Hz / 1e3) ** 2)))
@@ -143,7 +148,7 @@ def test_the_periodic_error_is_a_function_of_the_angle_that_the_autocollimator_s
         {"amplitude": 25e-9, "period": 48e-6, "phase": 1},
         {"amplitude": 1e-8, "period": 2e-5},
     ]
-    world = apparatus(initial_swing=400e-6, equilibrium=1e-4, periodic_errors=errors)
+    world = without_masses(initial_swing=400e-6, equilibrium=1e-4, periodic_errors=errors)
     x = 1e-4 + 400e-6 * np.cos(OMEGA * 0.2 * np.arange(1, 601))
     expected = 25e-9 * np.sin(2 * np.pi * x / 48e-6 + 1) + 1e-8 * np.sin(2 * np.pi * x / 2e-5)
     assert readings(world, 600, 0.2) - x == pytest.approx(expected, abs=1e-14)
@@ -189,7 +194,7 @@ def test_flicker_has_the_stated_density_over_two_decades():
 
 
 def test_the_zero_slips_at_the_stated_rate_with_heavy_tails():
-    world = apparatus(slip_size=3e-12, slip_interval=200)
+    world = without_masses(slip_size=3e-12, slip_interval=200)
     steps = np.diff(torques_Nm(world, 60000, 2.56)) / 3e-12
     # A slip shows in up to three neighbouring steps, which add up to it.
     moves = np.abs(steps) > 1e-6
