@@ -123,7 +123,10 @@ def kalman(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
     transition = np.block([[f, g[:, None]], [np.array([0, 0, 1])]])
     ratio = loop.process_noise_Nm / loop.stiffness_Nm_rad / loop.angle_noise_rad
     seen, stirred = np.eye(3, 1), np.diag([0, 0, ratio * ratio])
-    covariance = solve_discrete_are(transition.T, seen, stirred, np.eye(1))
+    try:
+        covariance = solve_discrete_are(transition.T, seen, stirred, np.eye(1))
+    except ValueError:  # Absurd noises give no filter, and the loop then counts as unstable.
+        return transition, np.full(3, math.nan)
     return transition, covariance[0] / (covariance[0, 0] + 1)
 
 

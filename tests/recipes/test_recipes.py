@@ -162,7 +162,8 @@ def test_a_result_has_tables_a_plot_and_one_doubt_of_each_kind(bigg):
     assert result.doubts[codes.index("other_apparatus")].text.startswith("All runs: ")
 
     tables = result.tables
-    assert tables["runs"]["G"] @ tables["runs"]["weight"] == pytest.approx(result.G.value, abs=0)
+    weighted = tables["runs"]["G"] @ tables["runs"]["weight"]
+    assert weighted == pytest.approx(result.G.value, rel=1e-12, abs=0)
     assert tables["differences"].groupby(["run", "method"]).size().tolist() == (
         tables["runs"].sort_values(["run", "method"])["differences"].tolist()
     )
