@@ -24,7 +24,7 @@ def run():
     return simulate(audit_config(config), duration="12h", seed=1)
 
 
-def test_it_shows_the_ranking_each_coupling_and_the_curve(run, desk):
+def test_it_shows_the_ranking_each_coupling_and_the_curve(run, desk, phone):
     audit = replace(run, metadata=run.metadata | {"audit": {}})
     report = make_report(
         [Campaign.of(audit, revise(run.config, settings={"analysis.angle_curve": CURVE}))]
@@ -44,12 +44,16 @@ def test_it_shows_the_ranking_each_coupling_and_the_curve(run, desk):
     section = replace(section, uncorrected=["readout"], plates=section.plates[-1:])
     bare = replace(report.campaigns[0], plates=[], systematics=section)
     page = replace(report, plates=[], crosscheck_plates=[], campaigns=[bare]).to_html()
-    desk.set_content(page)
-    header = desk.locator("header").inner_text()
-    assert "This is an audit" in header and "the coupling to tilt_rad" in header
-    assert "not corrected for these effects, which this run measured: readout" in header
-    assert ", and not for readout." in desk.locator("#effects-1").inner_text()
-    assert "G at B less G at A" not in page and "field_T" in desk.locator("#terms").inner_text()
+    for screen in (desk, phone):
+        screen.set_content(page)
+        header = screen.locator("header").inner_text()
+        assert "This is an audit" in header and "the coupling to tilt_rad" in header
+        assert "not corrected for these effects, which this run measured: readout" in header
+        assert ", and not for readout." in screen.locator("#effects-1").inner_text()
+        assert "field_T" in screen.locator("#terms").inner_text()
+        width = screen.evaluate("document.documentElement.scrollWidth")
+        assert width <= screen.viewport_size["width"]
+    assert "G at B less G at A" not in page
     assert (
         page.index('id="effects-1"') < page.index("G too high by, ppm") < page.index('id="data-1"')
     )

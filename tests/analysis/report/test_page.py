@@ -1,5 +1,6 @@
 """The report of a stored campaign in both modes, with a fault of each kind of instrument."""
 
+import io
 import json
 import re
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pypdfium2
 import pytest
+from PIL import Image
 
 from bigg import Session, analyze, load_config, note
 from bigg.analysis.campaign import Campaign
@@ -32,6 +34,7 @@ JOLT_S = 9000
 CLIPPED = """all => all.filter((table) => table.scrollWidth > table.clientWidth + 1)
     .map((table) => table.innerText.slice(0, 60))"""
 BROKEN = "all => all.filter((each) => each.getClientRects().length > 1).length"
+CODE_NAME = r"\b[a-z]\w*_(?:rad|s|K|V|F|Pa|Nm|Hz)\b|\[[a-z.]+\]"
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +72,31 @@ def curves(plate, row):
     return [line.get_data() for line in plate.figure.axes[row].lines]
 
 
+def panels_seen(page, plate):
+    """Return the pixels that the browser shows inside each of a plate's axes."""
+    image = page.locator(f"[data-name={plate.name}] img")
+    box = image.bounding_box()
+    assert 0 <= box["x"] < box["x"] + box["width"] <= page.viewport_size["width"]
+    pixels = np.asarray(Image.open(io.BytesIO(image.screenshot())).convert("RGB"), int)[::-1]
+    height, width, _ = pixels.shape
+    frames = [axes.get_position().extents * (2 * [width, height]) for axes in plate.figure.axes]
+    return [pixels[y0 + 3 : y1 - 2, x0 + 3 : x1 - 2] for x0, y0, x1, y1 in np.int_(frames)]
+
+
+def inked(panel):
+    """Return the share of a panel's width that has a curve or words."""
+    return (panel.min(axis=2) < 190).any(axis=0).mean()
+
+
+def is_shaded(panel):
+    return ((panel[..., 0] - panel[..., 2] > 20).mean(axis=0) > 0.3).any()
+
+
+def only_close_ups(report, close_ups):
+    bare = replace(report.campaigns[0], plates=[], close_ups=close_ups)
+    return replace(report, plates=[], crosscheck_plates=[], campaigns=[bare]).to_html()
+
+
 def test_each_fault_is_listed_and_the_jolt_is_seen_frame_by_frame(run, report):
     (campaign,) = report.campaigns
     sources = [fault.sources for fault in campaign.faults]
@@ -90,22 +118,41 @@ def test_a_fault_lasts_from_its_first_effect_to_its_recovery(run):
 
 
 @pytest.mark.parametrize("span_s", [(24500.0, 25000.0), (24100.0, 25700.0)])
-def test_no_angle_is_drawn_while_the_beam_is_lost(run, span_s):
-    axes = span_figure(run, span_s, False, faults_of(run)).axes[0]
+def test_no_angle_is_drawn_while_the_beam_is_lost(run, report, span_s, desk, phone):
+    before = report.campaigns[0].close_ups[1]
+    before = replace(before, figure=span_figure(run, (23000.0, 23900.0), False))
+    lost = replace(before, name="span", figure=span_figure(run, span_s, False, faults_of(run)))
+    axes = lost.figure.axes[0]
     assert run.ticks.query("24500 < time_s < 25000")["angle_rad"].notna().all()
     assert np.isnan(axes.lines[0].get_ydata()).all() and axes.texts[0].get_text() == "No reading"
+    html = only_close_ups(report, {1: before, 3: lost})
+    for page in (desk, phone):
+        page.set_content(html)
+        angle = panels_seen(page, lost)[0]
+        assert is_shaded(angle) and 0 < inked(angle) < 0.25  # The words, and no curve.
+        assert inked(panels_seen(page, before)[0]) > 0.8
 
 
 @pytest.mark.parametrize(
     ("source", "label"),
     [("thermometers", "Temp"), ("gauge", "Pressure"), ("bridge", "Bridge"), ("dac", "DAC")],
 )
-def test_a_fault_is_shaded_on_the_readings_of_its_instrument(run, source, label):
+def test_a_fault_is_shaded_on_the_readings_of_its_instrument(
+    run, report, source, label, desk, phone
+):
     fault = replace(faults_of(run)[1], messages={source: ""})
-    angle, *_, own = span_figure(run, (0.0, 14000.0), False, [fault]).axes
+    figure = span_figure(run, (0.0, 14000.0), False, [fault])
+    angle, *_, own = figure.axes
     assert own.get_ylabel().startswith(label) and np.isfinite(own.lines[0].get_ydata()).any()
     assert (len(angle.patches), len(own.patches)) == (0, 1)
     assert len(own.collections[0].get_segments()) == (run.dwells["end_s"] < 14000).sum()
+    plate = replace(report.campaigns[0].close_ups[2], figure=figure)
+    html = only_close_ups(report, {2: plate})
+    for page in (desk, phone):
+        page.set_content(html)
+        assert page.locator(page.locator("#faults-1 td a").get_attribute("href")).is_visible()
+        angle, *_, own = panels_seen(page, plate)
+        assert is_shaded(own) and not is_shaded(angle) and inked(own) > 0
 
 
 def test_cuts_in_a_row_are_one_span_and_a_bridge_reading_has_its_own_time(run):
@@ -152,18 +199,23 @@ def test_ticks_stand_in_for_frames_whose_times_are_damaged(run):
     assert np.ptp(figure.axes[0].lines[0].get_xdata()) > 90
 
 
-def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path):
+def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path, desk, phone):
     span = "--from", "0 d 02:20:00", "--to", "151min"
     where = "latest", "--store", store.root
     status, _, said = cli("report", *where, *span, "--exclude", 2, "--tables", "tables")
     assert status == 0, said
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
     G = analyze(run, revise(run.config, settings={"analysis.exclude": [2]})).G
-    assert f"G = {concise(G.value, G.u, 1e-11)}" in page and 'data-name="span"' in page
-    assert "(0 d 02:31:00) is shown close up. It does not change the result." in page
-    assert "Fault 1 lies in it (pendulum: jolted" in page  # It was logged after the span.
-    assert "Those outside the chosen span have none" in page and "at most 24" not in page
-    assert re.search(f"dwell 2{MOMENT}", re.sub("<[^>]*>", "", page))
+    for page in (desk, phone):
+        page.goto((tmp_path / "report.html").as_uri())
+        header, caption, faults, cuts = (
+            page.locator(place).inner_text()
+            for place in ("header", "[data-name=span]", "#faults-1", "#exclusions-1")
+        )
+        assert f"G = {concise(G.value, G.u, 1e-11)}" in header and "all the data" not in header
+        assert "(0 d 02:31:00) is shown close up. It does not change the result." in header
+        assert "Fault 1 lies in it (pendulum: jolted" in caption  # It was logged after the span.
+        assert "Those outside the chosen span have none" in faults and "at most 24" not in faults
+        assert re.search(rf"dwell 2\s+{MOMENT}", cuts)
     assert json.loads((tmp_path / "tables/result.json").read_bytes())["G"]["value"] == G.value
     assert "Nothing was recorded in that span. Run" in cli("report", *where, "--from", "2d")[2]
     assert "must end after" in cli("report", *where, "--from", "2h", "--to", "1h")[2]
@@ -217,6 +269,8 @@ def test_users_text_stays_text_and_the_page_is_for_a_colleague(html, request, de
     text = " ".join(page.locator("header, #terms, #result, #faults-1").all_inner_texts())
     assert "The log holds" in text and "Placeholders make up" in text
     assert not re.search("`bigg|Replace each|cavendish|− free", text)
+    prose = " ".join(page.locator("header, #terms, figcaption, #faults-1").all_inner_texts())
+    assert re.findall(CODE_NAME, prose + page.locator("#result").inner_text()) == []
 
 
 def test_several_runs_lead_with_the_result_and_each_has_its_link(desk, phone):
@@ -244,7 +298,7 @@ def test_several_runs_lead_with_the_result_and_each_has_its_link(desk, phone):
         assert page.locator("table").evaluate_all(CLIPPED) == []
 
 
-def test_any_plan_has_a_report_and_a_failed_run_says_why(tmp_path):
+def test_any_plan_has_a_report_and_a_failed_run_says_why(tmp_path, desk, phone):
     with Session(store=tmp_path, seed=1, context_managers=[]) as session:
         session.RE(noise_spectrum(session.bench, "10min", "5min"))
         run = session.store.load(1)
@@ -257,9 +311,16 @@ def test_any_plan_has_a_report_and_a_failed_run_says_why(tmp_path):
         shown = replace(failed, metadata=run.metadata | {"status": status})
         report = make_report([Campaign.of(shown)])
         html = replace(report, campaigns=[replace(report.campaigns[0], plates=[])]).to_html()
-        assert "(noise_spectrum)</h1>" in html and "<td>1.25</td>" in html
-        assert ("The cause: dac: no reply" in html) == (status == "failed")
-        assert html.index("the period is 121 s") < html.index('id="data-1"')
+        for page in (desk, phone):
+            page.set_content(html)
+            header, found = page.locator("header").inner_text(), page.locator("#found-1")
+            assert "(noise_spectrum)" in header
+            assert ("The cause: dac: no reply" in header) == (status == "failed")
+            assert "the period is 121 s" in found.inner_text()
+            assert found.get_by_role("cell", name="1.25", exact=True).first.is_visible()
+            assert found.bounding_box()["y"] < page.locator("#data-1").bounding_box()["y"]
+            width = page.evaluate("document.documentElement.scrollWidth")
+            assert width <= page.viewport_size["width"]
 
 
 def test_it_prints_whole_on_full_pages(html, run, desk):
