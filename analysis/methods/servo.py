@@ -16,7 +16,7 @@ from bigg.analysis.checks import electrodes, voltmeters
 from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
-from bigg.analysis.methods.servo_frequency import checked_frequency_Hz
+from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
@@ -91,7 +91,7 @@ class Servo(MethodAnalysis):
             source = f"gradients of run {run.lender.uid[:8]}" if run.lender else "stated gradients"
             swings = pd.DataFrame()
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
-        return dwells.signal(
+        signal = dwells.signal(
             equation,
             piece_of,
             torque_Nm,
@@ -101,6 +101,11 @@ class Servo(MethodAnalysis):
             swings=swings,
             **parts,
         )
+        if signal.pendulum and signal.pendulum.period_s:  # The swings are not quite free.
+            free = free_frequency_Hz(run, config, swings)
+            period_s = Estimate(1 / free.value, free.u / free.value**2)
+            signal = replace(signal, pendulum=replace(signal.pendulum, period_s=period_s))
+        return signal
 
     def with_added(self, measurement: Measurement, difference_Nm: float) -> RunData:
         """The angle stays as it was if the voltages take up all of the torque at once."""

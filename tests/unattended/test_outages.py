@@ -84,5 +84,5 @@ def test_a_power_cut_of_the_frame_is_not_mistaken_for_a_silent_thermometer():
 
 def test_a_restarted_generator_is_to_be_trimmed_again():
     run = campaign({"kind": "power_cycle", "instrument": "generator2", "at": 4600, "duration": 9})
-    (warning,) = (each for each in analyze(run).warnings if "alpha_rad" in each)
-    assert "`bigg commission` trims it" in warning
+    (doubt,) = (doubt for doubt in analyze(run).doubts if doubt.code == "out_of_phase")
+    assert "`bigg commission` trims it" in doubt.advice

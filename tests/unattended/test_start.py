@@ -82,5 +82,5 @@ def test_the_command_says_until_when_and_begins_then(cli, short, monkeypatch):
 def test_mistakes_show_before_the_wait(cli, tmp_path, monkeypatch, mistake):
     (tmp_path / "file").touch()
     monkeypatch.setattr(launch, "wait_until", pytest.fail)
-    status, _, err = cli("run", "--start", "2999-01-01 18:00", mistake)
+    status, _, err = cli("run", "--start", "2199-01-01 18:00", mistake)
     assert status == 2 and "Waiting" not in err

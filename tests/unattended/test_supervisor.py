@@ -119,7 +119,7 @@ def test_only_what_may_pass_is_tried_again(cli, workers, kinds, status, count):
 def test_a_start_that_nobody_attends_is_tried_again(cli, workers, monkeypatch):
     monkeypatch.setattr(launch, "wait_until", lambda moment: None)
     launches = workers("raise InputError('no beam')", "raise EndedEarly('why')")
-    cli("run", "--supervise", "--start=2999-01-01 18:00", "--set=supervisor.backoff=0.01")
+    cli("run", "--supervise", "--start=2199-01-01 18:00", "--set=supervisor.backoff=0.01")
     assert launches() == 2
 
 
