@@ -13,18 +13,27 @@ BROWSER_PATIENCE_S = 180
 SLOW_FIXTURES = {"chromium", "environment", "errors_ppm", "open_session", "quiet", "serving"}
 SLOW_IMPORTS = {"Session", "simulate", "subprocess"}
 SLOW_PATHS = (
+    "analysis/checks/",
+    "analysis/crosscheck/test_crosscheck.py",
     "analysis/exchange/test_outside_laboratory.py",
     "analysis/linearity/",
     "analysis/records/test_motions.py",
+    "analysis/methods/",
+    "analysis/reduction/test_couplings.py",
+    "analysis/reduction/test_switches.py",
+    "analysis/reduction/test_torques.py::test_the_uncertainty",
     "cli/",
     "compatibility/test_released_store.py",
     "devices/drivers/link/",
     "devices/live/",
+    "devices/test_commissioning.py",
     "devices/test_first_day.py",
     "monitor/",
     "plans/test_response.py",
     "servo/test_tune.py",
     "shell/",
+    "store/test_logbook.py",
+    "test_doctests.py",
     "unattended/",
 )
 

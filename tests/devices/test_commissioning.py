@@ -1,5 +1,6 @@
 """`bigg commission --out`, from a wrong guess of a balance that is unlike the published one."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -185,4 +186,4 @@ def test_the_wiring_test_keeps_a_soft_pendulum_in_range():
     """A third of the bias would turn it by 9 mrad."""
     soft = load_config(settings={"pendulum.inertia": 1e-3, "pendulum.frequency": 3e-3})
     found = bigg.check(wiring=True, config=with_tuning(soft, gentle(configured_loop(soft))))
-    assert "turns it 2" in repr(found)
+    assert "turns it 2" in json.dumps(found.to_json())

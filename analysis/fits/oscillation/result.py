@@ -100,7 +100,7 @@ def ring_down(
     errors, dof = last.best.noise.covariance(samples, motion)
 
     def in_unit(angle: Estimate, offset: float = 0.0) -> Estimate:
-        return Estimate(angle.value * scale + offset, angle.u * scale)
+        return Estimate(float(angle.value * scale + offset), float(angle.u * scale))
 
     def gradient(first: int, *slopes: float) -> np.ndarray:
         """Return derivatives by all parameters, of which those from `first` on are given."""
