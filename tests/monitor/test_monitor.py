@@ -298,7 +298,7 @@ def test_the_tag_stays_with_the_blinded_result_and_a_cut_reading_has_its_time(
     blind, serving, desk, phone, monkeypatch
 ):
     wild = Exclusion("bridge reading", 2, Cut.WILD, "wild")
-    monkeypatch.setattr("bigg.monitor.results.fingerprint", lambda store, run: None)
+    monkeypatch.setattr("bigg.monitor.results.recalled", lambda *given: given[-1]())
     monkeypatch.setattr("bigg.monitor.results.cuts_of", lambda run, cuts: cuts_of(run, [wild]))
     read_s = blind.load("latest").bridge["time_s"].iloc[1]
     with serving(blind) as monitor:

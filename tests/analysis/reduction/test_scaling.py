@@ -33,7 +33,7 @@ def measured(lab, mode, estimator, factor):
     run = lab.run(mode, analysis__estimator=estimator, analysis__against=["tilt"])
     time_s = np.arange(0, run.ticks["time_s"].max(), 30.0)
     tilt = np.sin(time_s / 500) + np.random.default_rng(1).normal(0, 1e-3, len(time_s))
-    settings = {"pendulum.inertia": factor * lab.inertia}
+    settings = {"pendulum.inertia": factor * lab.inertia, "bridge.voltage": 5 * factor**0.5}
     for key in ("torque", "torque_walk"):
         settings[f"noise.{key}"] = factor * getattr(run.config.noise, key)
     volts = {key: factor**0.5 * run.ticks[key] for key in ("v1_V", "v2_V") if key in run.ticks}
