@@ -8,6 +8,7 @@ white noise, after which least squares give the likeliest motion and its true co
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -90,7 +91,8 @@ class Noise:
         kinds = ["torque", "wander"] + ["loudness"] * bool(self.bursts[:most].any())
 
         def with_levels(levels: Levels) -> Noise:
-            return replace(self, **{k: float(x) for k, x in zip(kinds, levels, strict=True)})
+            changes: dict[str, Any] = dict(zip(kinds, map(float, levels), strict=True))
+            return replace(self, **changes)
 
         def misfit_at(levels: Levels) -> float:
             white, log_determinant = with_levels(levels).filtered(table, motion.pole)

@@ -104,7 +104,7 @@ def _viterbi(
             costs[row] = costs[best] + price if may_reverse and i and has_rested else np.inf
             if costs[row] < np.inf:
                 origins[row], last_s[row] = best, time_s[i]
-                _reverse(states, best, row, -1.0 if side == 1 else 1.0, pole, step_s)
+                _reverse(states, int(best), row, -1.0 if side == 1 else 1.0, pole, step_s)
         for slot in range(slots):
             side, rung = divmod(slot, rungs)
             readout, torque = ladder[rung, 0], ladder[rung, 1]
@@ -137,7 +137,7 @@ def _viterbi(
     path, is_wild, slot = (
         np.empty(count, np.int64),
         np.empty(count, np.bool_),
-        costs[:slots].argmin(),
+        int(costs[:slots].argmin()),
     )
     for i in range(count - 1, -1, -1):
         path[i], is_wild[i], slot = slot, wild[i, slot], parents[i, slot]
