@@ -29,10 +29,11 @@ def concise(value: float, u: float, unit: float = 1.0) -> str:
         return f"{value:.7g}"
     if u <= _FINEST * abs(value):
         return f"{value:z#.10g}(0)"
-    from GTC import ureal  # Slow to import, and `bigg --help` needs none of it.
-
-    text = f"{ureal(value, u):.2f}"
-    return text.removeprefix("-") if float(text.partition("(")[0]) == 0 else text
+    # GTC's format gives the same, but takes a third of a second to import.
+    place = 1 - int(f"{u:.1e}".partition("e")[2])
+    value, u, decimals = round(value, place), round(u, place), max(place, 0)
+    digits = f"{u:.{decimals}f}" if u >= 1 else round(u * 10**decimals)
+    return f"{value:z.{decimals}f}({digits})"
 
 
 @dataclass(frozen=True)
