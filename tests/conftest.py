@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -66,6 +67,7 @@ def cli(monkeypatch, capsys, tmp_path):
         monkeypatch.setattr(sys, "argv", ["bigg", *map(str, arguments)])
         with pytest.raises(SystemExit) as stopped:
             main()
+        gc.unfreeze()  # A command expects its process to end with it.
         return stopped.value.code, *capsys.readouterr()
 
     return run

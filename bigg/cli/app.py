@@ -1,5 +1,6 @@
 """The command table, and the options that every command takes."""
 
+import gc
 import inspect
 import json
 import sys
@@ -106,7 +107,9 @@ def command(panel: Panel, name: str | None = None) -> Callable[[Callable[..., No
             if has_body:
                 function(options, **given)
             else:
-                options.call(getattr(bigg, function.__name__), **given)
+                namesake = getattr(bigg, function.__name__)
+                gc.freeze()  # Or the exit spends a third of a second on what was just imported.
+                options.call(namesake, **given)
 
         parameters = [*own.values(), *common.values()]
         invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -67,12 +67,13 @@ class Inputs(Section):
         default = cls.model_fields[str(info.field_name)].default
         if not (isinstance(default, Input) and isinstance(given, Mapping)):
             return validate(given)
-        entry = validate(dict(default) | dict(given))
-        is_own = dict(entry) != dict(default) or ("value" in given and "source" not in given)
+        entry = validate({**vars(default), **given})
+        is_own = vars(entry) != vars(default) or ("value" in given and "source" not in given)
         if is_own and entry.source == default.source:
             # The placeholder's source does not vouch for another figure.
             entry = entry.model_copy(update={"source": "not stated"})
-        return entry.model_construct(set(given), **dict(entry))
+        entry.model_fields_set.intersection_update(given)
+        return entry
 
 
 class Budget(Inputs):
