@@ -8,7 +8,7 @@ from bigg.core.printout import Sheet, Shown, jsonable
 from bigg.core.text import printable
 from bigg.store import damage
 from bigg.store.loading import as_store
-from bigg.store.runs import Run, has_checksums
+from bigg.store.runs import Run
 from bigg.store.search import fitting
 
 if TYPE_CHECKING:
@@ -54,11 +54,9 @@ class RunList(Shown):
         return sheet
 
     def _json(self) -> Any:
-        return self.runs
+        return jsonable(self.runs)
 
-    def to_json(self) -> Any:
-        """Return what the command prints with `--json`, which is a list."""
-        return jsonable(self._json())
+    to_json = _json  # The command prints a list.
 
 
 def runs(
@@ -100,7 +98,7 @@ def runs(
 
 def _checked(run: Run) -> dict[str, Any]:
     faults = [vars(fault) for fault in damage.check(run)]
-    undamaged = "intact" if all(map(has_checksums, run.records)) else "unverified"
+    undamaged = "intact" if all(record.has_checksums() for record in run.records) else "unverified"
     return {"check": "damaged" if faults else undamaged, "damage": faults}
 
 

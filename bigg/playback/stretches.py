@@ -15,7 +15,7 @@ from bigg.core.errors import InputError
 from bigg.devices.runtime.rows import BIAS_PLACE, close_tick, open_tick
 from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state, step
 from bigg.store import Run
-from bigg.store.runs import RunRecord, status
+from bigg.store.runs import RunRecord
 
 _BLOCK_FRAMES = 2**20
 
@@ -91,7 +91,7 @@ def stretches(run: Run) -> Iterator[Stretch]:
                 range(commands["frame"][first], end),
                 commands[first:after],
                 ticks[~((ticks["time_s"] < from_s) | (ticks["time_s"] >= to_s))],
-                not is_last or status(record) in ("running", "interrupted"),
+                not is_last or record.status in ("running", "interrupted"),
             )
 
 

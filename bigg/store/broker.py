@@ -90,7 +90,7 @@ class StoreBroker(Broker):
     def _in_order(self) -> list[str]:
         """Return the catalog's uids, with ours in the order in which they were stored."""
         held = list(self._catalog)
-        rank = {record.start["uid"]: i for i, record in enumerate(self.store.records())}
+        rank = {record.uid: i for i, record in enumerate(self.store.records())}
         ours = iter(sorted(rank.keys() & held, key=rank.__getitem__))
         return [next(ours) if uid in rank else uid for uid in held]
 
@@ -98,7 +98,7 @@ class StoreBroker(Broker):
         self, headers: Any, stream_name: str = "primary", fields: Any = None, **options: Any
     ) -> pd.DataFrame:
         """Return a stream's table. One from a file has `time_s`, in place of an event's `time`."""
-        records = {record.start["uid"]: record for record in self.store.records()}
+        records = {record.uid: record for record in self.store.records()}
         tables = []
         for header in headers if isinstance(headers, list | tuple) else [headers]:
             record = records.get(uid := header.start["uid"])

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import groupby
 
 from bigg.core.doubts import Doubt
-from bigg.store.runs import START_LOST, Damage, Run, RunRecord, file_streams
+from bigg.store.runs import START_LOST, Damage, Run, RunRecord
 
 _MOST_SPANS = 3  # Named in one warning. `bigg runs --check` names them all.
 
@@ -13,7 +13,7 @@ def in_documents(run: Run) -> list[Damage]:
     """Return the damage to a run's journals, and the runs of its chain that are missing."""
     found = [fault for record in run.records for fault in record.damage]
     for record in run.records:
-        uid = record.start["uid"]
+        uid = record.uid
         if START_LOST in record.start:
             found.append(Damage(f"Run {uid[:8]}", "its start document, with its settings, is lost"))
         if (earlier := record.start.get("resumes")) and earlier not in run.uids:
@@ -40,7 +40,7 @@ def check(run: Run) -> list[Damage]:
     """Read every byte of a run, and return all of its damage."""
     found = in_documents(run)
     for record in run.records:
-        found += _in_streams(record, file_streams(record))
+        found += _in_streams(record, record.file_streams())
     return found
 
 

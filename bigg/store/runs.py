@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -46,21 +45,13 @@ class RunRecord(Protocol):
     start: dict[str, Any]
     stored_s: float
     """When it entered the store, by the host's clock, but later than any run before it."""
-
-    @cached_property
-    def stop(self) -> dict[str, Any] | None:
-        """None while the run is being written."""
-
-    @cached_property
-    def descriptors(self) -> dict[str, list[dict[str, Any]]]:
-        """By the name of their stream. A stream file's keys are the names of its columns."""
-
-    @cached_property
-    def damage(self) -> list[Damage]:
-        """What is wrong with the files that hold its documents and notes."""
-
-    @cached_property
-    def notes(self) -> list[Note]: ...
+    stop: dict[str, Any] | None
+    """None while the run is being written."""
+    descriptors: dict[str, list[dict[str, Any]]]
+    """By the name of their stream. A stream file's keys are the names of its columns."""
+    damage: list[Damage]
+    """What is wrong with the files that hold its documents and notes."""
+    notes: list[Note]
 
     def count_events(self, stream: str) -> int: ...
 
@@ -84,47 +75,45 @@ class RunRecord(Protocol):
 
     def documents(self) -> Iterator[Document]: ...
 
+    @property
+    def uid(self) -> str:
+        return self.start["uid"]
+
+    @property
+    def status(self) -> str:
+        """One of `STATUSES`. A run is damaged only if it is beyond reading."""
+        if self.stop is None:
+            return "running"
+        if START_LOST in self.start:
+            return "damaged"
+        if self.stop.get("reason") == INTERRUPTED:
+            return "interrupted"
+        return _STATUS[self.stop["exit_status"]]
+
+    def has_checksums(self) -> bool:
+        """Return whether its streams were written with checksums, as they are from format 2 on."""
+        return self.start.get("format_version", 1) >= 2
+
+    def has_foreign_data(self) -> bool:
+        """Return whether a detector keeps readings in files of its own."""
+        return any(
+            key["source"] != MIMETYPE and "external" in key
+            for descriptor, *_ in self.descriptors.values()
+            for key in descriptor["data_keys"].values()
+        )
+
+    def file_streams(self) -> list[str]:
+        """Return the streams whose rows live in files."""
+        return [name for name, (first, *_) in self.descriptors.items() if file_columns(first)]
+
+    def sizes(self) -> dict[str, int]:
+        """Return the number of events or rows in each stream."""
+        return {name: self.count_events(name) + self.count_rows(name) for name in self.descriptors}
+
 
 def after(earlier_s: Iterable[float]) -> float:
     """Return the POSIX time, or a little more than all of these if the clock is behind them."""
     return max([time.time(), *(time_s + 1e-3 for time_s in earlier_s)])
-
-
-def status(record: RunRecord) -> str:
-    """Return one of `STATUSES`. A run is damaged only if it is beyond reading."""
-    if record.stop is None:
-        return "running"
-    if START_LOST in record.start:
-        return "damaged"
-    if record.stop.get("reason") == INTERRUPTED:
-        return "interrupted"
-    return _STATUS[record.stop["exit_status"]]
-
-
-def has_checksums(record: RunRecord) -> bool:
-    """Return whether a run's streams were written with checksums, as they are from format 2 on."""
-    return record.start.get("format_version", 1) >= 2
-
-
-def has_foreign_data(record: RunRecord) -> bool:
-    """Return whether a detector keeps readings in files of its own."""
-    return any(
-        key["source"] != MIMETYPE and "external" in key
-        for descriptor, *_ in record.descriptors.values()
-        for key in descriptor["data_keys"].values()
-    )
-
-
-def file_streams(record: RunRecord) -> list[str]:
-    """Return the streams whose rows live in files."""
-    return [name for name, (first, *_) in record.descriptors.items() if file_columns(first)]
-
-
-def sizes(record: RunRecord) -> dict[str, int]:
-    """Return the number of events or rows in each stream."""
-    return {
-        name: record.count_events(name) + record.count_rows(name) for name in record.descriptors
-    }
 
 
 def file_columns(descriptor: dict[str, Any]) -> list[str]:
@@ -161,12 +150,12 @@ class Run:
 
     @property
     def uids(self) -> list[str]:
-        return [record.start["uid"] for record in self.records]
+        return [record.uid for record in self.records]
 
     @property
     def status(self) -> str:
         """That of the last run: success, running, interrupted, aborted, failed or damaged."""
-        return status(self.records[-1])
+        return self.records[-1].status
 
     @property
     def is_campaign(self) -> bool:
@@ -215,7 +204,7 @@ def chain(records: Iterable[RunRecord]) -> list[Run]:
     for record in records:
         is_resumed = "resumes" in record.start  # Others may use `campaign` as a mere label.
         first = record.start.get("campaign") if is_resumed else None
-        chains.setdefault(first or record.start["uid"], []).append(record)
+        chains.setdefault(first or record.uid, []).append(record)
     return [Run(tuple(sorted(links, key=_place_in_chain))) for links in chains.values()]
 
 

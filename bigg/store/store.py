@@ -27,7 +27,7 @@ from bigg.store.folder.record import (
 )
 from bigg.store.location import is_archive, locate
 from bigg.store.locks import lock
-from bigg.store.runs import Document, Run, RunRecord, after, chain, find, sizes
+from bigg.store.runs import Document, Run, RunRecord, after, chain, find
 
 if TYPE_CHECKING:
     from bigg.analysis.reduction.run_data import RunData
@@ -57,16 +57,13 @@ class Store:
         """A run's stream files go to `streams_root / run_uid`."""
         return self.root / "runs"
 
-    def writer(self, real_time: bool, *, catalog: bool = True) -> "Writer":
-        """Return a callback for a RunEngine, having made sure that the store can be written.
-
-        Without `catalog`, a server gets the runs only when the store is next read.
-        """
+    def writer(self, real_time: bool) -> "Writer":
+        """Return a callback for a RunEngine, having made sure that the store can be written."""
         from bigg.store.writer import Writer
 
         self.prepare()
-        feeder = shared_feeder() if self.url and catalog else None
-        return Writer(self.streams_root, feeder, self.location, real_time, self.next_stored_s)
+        feeder = shared_feeder(self.place, client.api_key()) if self.url else None
+        return Writer(self.streams_root, feeder, real_time, self.next_stored_s)
 
     def prepare(self) -> None:
         """Make the store if need be. Raise `InputError` unless runs can be written to it."""
@@ -177,12 +174,12 @@ class Store:
         spooled = self._records_in_folder()
         if self.url is None:
             return list(spooled)
-        by_uid = {each.start["uid"]: each for each in self._records_on_server()}
+        by_uid = {each.uid: each for each in self._records_on_server()}
         self._latest_s = max((record.stored_s for record in by_uid.values()), default=0.0)
         for record in spooled:
-            if served := by_uid.get(record.start["uid"]):
+            if served := by_uid.get(record.uid):
                 record.notes_on_server = served.notes
-            by_uid[record.start["uid"]] = record
+            by_uid[record.uid] = record
         return sorted(by_uid.values(), key=lambda each: each.stored_s)
 
     def _records_on_server(self) -> list[RunRecord]:
@@ -202,18 +199,18 @@ class Store:
         if any(not each[0] and each != marks.get(uid) for uid, each in prints.items()):
             from bigg.store.catalog.catalog import feed
 
-            if problem := feed(self.url):
+            if problem := feed(self.place):
                 log.warning("%s", problem)
         return list(client.read_records(self.url))
 
     def _clear_spool(self, on_server: list[RunRecord]) -> None:
         """Delete the spooled runs that have ended and that the server holds whole, but the last."""
-        served = {each.start["uid"]: each for each in on_server}
+        served = {each.uid: each for each in on_server}
         for record in read_records(run_folders(self.root))[:-1]:
-            copy = served.get(record.start["uid"])
+            copy = served.get(record.uid)
             if not (record.stop and copy and copy.stop):
                 continue
-            if set(record.notes) <= set(copy.notes) and sizes(copy) == sizes(record):
+            if set(record.notes) <= set(copy.notes) and copy.sizes() == record.sizes():
                 # Hidden first: half a run must not pass for one.
                 hidden = record.folder.rename(record.folder.with_name(f".{record.folder.name}"))
                 shutil.rmtree(hidden, ignore_errors=True)

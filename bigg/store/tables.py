@@ -157,7 +157,7 @@ def _rows(run: Run, dtypes: dict[str, np.dtype], stream: str, which: slice) -> n
             checked = record.check_rows(stream, start, stop)
             if checked.is_damaged.any():
                 logger.warning(
-                    f"Run {record.start['uid'][:8]} has damaged {stream}, which are left out; "
+                    f"Run {record.uid[:8]} has damaged {stream}, which are left out; "
                     "`bigg runs --check` says where."
                 )
             block = checked.blanked()[:: ascending.step]

@@ -10,7 +10,7 @@ import numpy as np
 from bigg.core.errors import InputError
 from bigg.core.times import Clocks, elapsed_text, parse_time
 from bigg.core.units import parse_duration_s
-from bigg.store.runs import Run, RunRecord, status
+from bigg.store.runs import Run, RunRecord
 
 _MARGIN_S = 600.0  # A run that goes on has reached a little beyond its last stored look.
 
@@ -85,7 +85,7 @@ def log_rows(run: Run) -> list[dict[str, Any]]:
             )
             rows.append(_row(begun_s, "resume", "the run was resumed in a new process"))
         rows += record.events("log")
-        if status(record) == "interrupted":
+        if record.status == "interrupted":
             died_s = max([span_of([record])[1], *(row.get("time_s", 0.0) for row in rows)])
             rows.append(_row(died_s, "interruption", "its process died; these are its last data"))
     return rows

@@ -20,17 +20,11 @@ class Writer:
     """
 
     def __init__(
-        self,
-        runs: Path,
-        feeder: Feeder | None,
-        location: str,
-        real_time: bool,
-        next_stored_s: Callable[[], float],
+        self, runs: Path, feeder: Feeder | None, real_time: bool, next_stored_s: Callable[[], float]
     ) -> None:
         self._runs = runs
         self._next_stored_s = next_stored_s
         self._feeder = feeder
-        self._location = location
         self._real_time = real_time
         self._journals: list[Journal] = []
         self._owners: dict[str, Journal] = {}  # By the uid of a start, descriptor or resource.
@@ -44,7 +38,7 @@ class Writer:
     @property
     def catalog_problem(self) -> str | None:
         """Why the server lags. Nothing is at risk: it catches up from the journal."""
-        return self._feeder.problem(self._location) if self._feeder else None
+        return self._feeder.problem if self._feeder else None
 
     def __call__(self, name: str, doc: Any) -> None:
         if name in ("event_page", "datum_page"):
@@ -69,7 +63,7 @@ class Writer:
         elif name == "stop":
             self._end(journal)
         elif self._feeder and (name == "start" or (name == "event" and self._real_time)):
-            self._feeder.request(self._location)
+            self._feeder.request()
 
     def _begin(self, uid: str) -> None:
         stored_s = self._next_stored_s()
@@ -81,6 +75,6 @@ class Writer:
         self._owners = {uid: each for uid, each in self._owners.items() if each is not journal}
         journal.close()
         if self._feeder:
-            self._feeder.request(self._location)
+            self._feeder.request()
             if not self._real_time:
                 self._feeder.wait()

@@ -75,7 +75,7 @@ def _prepare(program: Program, store: Store, moment: datetime, stack: ExitStack)
     """Check every step and the disk, and hold the programme's lock until `stack` closes."""
     outlook = foresee(program, moment)
     say(repr(outlook))
-    store.writer(real_time=False, catalog=False)
+    store.prepare()
     if not program.begun(store.runs()):
         store.check_space(outlook.bytes)
     path = programme_lock(store.root, program.id)
@@ -115,7 +115,7 @@ def _wait_for_start(program: Program, store: Store, moment: datetime) -> bool:
     if (left_s := moment.timestamp() - time.time()) <= 0:
         return False
     request = program.request(program.first)
-    store.writer(real_time=False, catalog=False)
+    store.prepare()
     if not program.name:  # A programme's space has been checked as a whole.
         store.check_space(stored_bytes(request.config, request.arguments["duration"]))
     try:

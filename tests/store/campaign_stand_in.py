@@ -7,6 +7,7 @@ from bluesky import RunEngine
 from bluesky import plan_stubs as bps
 from ophyd import Signal
 
+import bigg.store.store
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.streamfile import StreamWriter
@@ -30,9 +31,9 @@ def rows(stream, first, last):
 
 
 class Campaign:
-    def __init__(self, store, real_time=False, catalog=False):
+    def __init__(self, store, real_time=False):
         self.store = store
-        self.writer = store.writer(real_time, catalog=catalog)
+        self.writer = store.writer(real_time)
         self.engine = RunEngine(context_managers=[])
         self.engine.subscribe(self.writer)
         self.emitted = []
@@ -88,4 +89,6 @@ if __name__ == "__main__":
         if dwell + 1 == hang_after:
             sys.stdin.readline()
 
+    # A server gets the run only from whoever reads the store.
+    bigg.store.store.shared_feeder = lambda *_: None
     Campaign(Store(location), real_time=True).run(10**6, after=report)

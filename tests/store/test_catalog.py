@@ -161,7 +161,7 @@ def cut_short_at_the_stop(module):
 
 
 def test_a_stuck_catalog_does_not_hold_up_a_run(store, stand_in):
-    campaign = stand_in.Campaign(store, catalog=True)
+    campaign = stand_in.Campaign(store)
     with lock(store.root / "catalog.lock"):
         assert store.find(campaign.run(3)).status == "success"
     assert_whole(open_store(store.location)[-1], stand_in, 3)

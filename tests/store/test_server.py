@@ -69,7 +69,7 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     child.wait()
     first = store.find("latest").uid
 
-    campaign = stand_in.Campaign(store, catalog=True)
+    campaign = stand_in.Campaign(store)
     campaign.run(
         2, first=3, campaign=first, resumes=first, after=lambda dwell: dwell == 3 and server.stop()
     )
@@ -80,7 +80,7 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     frames = spooled.rows("frames")
 
     server.start()
-    store.writer(real_time=False, catalog=False)
+    store.prepare()
     assert not (store.streams_root / first).exists()
     assert not any(KEY.encode() in path.read_bytes() for path in store.root.rglob("*.*"))
     shutil.rmtree(store.root)

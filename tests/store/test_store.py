@@ -19,7 +19,7 @@ from bigg.store import Store
 
 
 def store_empty_run(store, uid, **start):
-    writer = store.writer(real_time=False, catalog=False)
+    writer = store.writer(real_time=False)
     run = compose_run(uid=uid, metadata={"plan_name": "g_run", **start})
     writer("start", run.start_doc)
     writer("stop", run.compose_stop())
@@ -70,7 +70,7 @@ def test_a_chain_is_one_run_under_any_of_its_names(store, campaign, stand_in):
 
 
 def test_latest_is_the_campaign_stored_last_whatever_the_twins_clock_said(store, campaign):
-    writer = store.writer(real_time=False, catalog=False)
+    writer = store.writer(real_time=False)
     writer("start", {"uid": "from-the-future", "time": 4e9, "plan_name": "g_run"})
     writer("stop", {"run_start": "from-the-future", "time": 4e9, "exit_status": "success"})
     uid = campaign.run(1)

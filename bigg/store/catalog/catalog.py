@@ -14,7 +14,7 @@ from bigg.core.outputs import write_whole
 from bigg.store.catalog import client, embedded
 from bigg.store.catalog.mirror import add_run, mirror
 from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
-from bigg.store.location import Location, locate
+from bigg.store.location import Location
 from bigg.store.locks import lock
 
 
@@ -65,8 +65,7 @@ class Catalog:
                 except Exception as error:  # One odd run must not keep out the others.
                     cause = str(error).partition("\n")[0] or type(error).__name__
                     problems.append(
-                        f"the catalog of {self._place} did not take "
-                        f"run {record.start['uid'][:8]}: {cause}"
+                        f"the catalog of {self._place} did not take run {record.uid[:8]}: {cause}"
                     )
             yield problems
 
@@ -84,9 +83,8 @@ def _is_writable(root: Path) -> bool:
     )
 
 
-def feed(url: str) -> str | None:
+def feed(place: Location) -> str | None:
     """Upload what a server lacks of its spool, and return the first thing that went wrong."""
-    place = locate(url)
     if not (place.root / "runs").is_dir():
         return None  # Moved or deleted since.
     try:
@@ -95,3 +93,5 @@ def feed(url: str) -> str | None:
             return next(iter(problems), None)
     except BiggError as error:
         return str(error)
+    except Exception as error:  # Tiled's have no common kind.
+        return f"the catalog of {place} cannot be written: {error}".splitlines()[0]

@@ -111,9 +111,6 @@ def _reading(url: str) -> Iterator[None]:
 class ServerRecord(RunRecord):
     """A run on the server, as far as it had wholly arrived when this was made."""
 
-    stop: dict[str, Any] | None
-    notes: list[Note]
-
     def __init__(self, url: str, node: Any) -> None:
         self._url = url
         self._node = node
@@ -122,7 +119,7 @@ class ServerRecord(RunRecord):
         self.stop = metadata.get("stop")
         self.stored_s = metadata["stored"]["time"]
         self._stored = metadata["stored"]
-        self.damage: list[Damage] = []  # The documents are in its database's care.
+        self.damage = []  # The documents are in its database's care.
         self.notes = [Note.of(each) for key, each in metadata.items() if key.startswith(_NOTE)]
         self._columns: dict[str, dict[str, Any]] = {}
 
@@ -133,7 +130,7 @@ class ServerRecord(RunRecord):
         with _reading(self._url):
             nodes = {name: node.item["attributes"] for name, node in self._node.base.items()}
         return {
-            name: build_descriptor_docs(node["metadata"], name, self.start["uid"])
+            name: build_descriptor_docs(node["metadata"], name, self.uid)
             for name, node in nodes.items()
         }
 
@@ -195,7 +192,7 @@ class ServerRecord(RunRecord):
             rows = self.read_rows(stream, start, min(start + step, count))
             crc = zlib.crc32(rows.view("u1").data, crc)
             yield rows
-        name = f"The stream {stream} of run {self.start['uid'][:8]} on {self._url}"
+        name = f"The stream {stream} of run {self.uid[:8]} on {self._url}"
         if self._stored.get("crc32", {}).get(stream) not in (None, crc):
             found.append(Damage(name, "it fails its checksum, and all its rows are in doubt"))
         if count < (written := (self.stop or {}).get("num_events", {}).get(stream, 0)):

@@ -13,87 +13,71 @@ from contextlib import suppress
 from functools import cache
 
 from bigg.core.child import Child, ChildLost, Service
+from bigg.store.location import Location
 
 PATIENCE_S = 120.0
 RETRY_S = 15.0
-_SETTINGS = ("BIGG_API_KEY", "TILED_API_KEY", "BIGG_SPOOL")  # These may change meanwhile.
 
 log = logging.getLogger(__name__)
 
 
 class Feeder:
-    """The parent's end. A thread passes on one request at a time, and repeats those that fail."""
+    """The parent's end. A thread passes on the requests, and repeats one that has failed."""
 
-    def __init__(self) -> None:
+    def __init__(self, place: Location) -> None:
+        self.problem: str | None = None
+        self._place = place
         self._changed = threading.Condition()
-        self._wanted: dict[str, None] = {}  # An ordered set of locations.
-        self._is_busy = False
-        self._problems: dict[str, str] = {}
+        self._requested = self._tried = 0
         self._child: Child | None = None
-        with suppress(OSError):  # The first request tries again, and reports it.
-            self._spawn()
         threading.Thread(target=self._relay, name="catalog feeder", daemon=True).start()
         atexit.register(self._finish)
 
-    def request(self, location: str) -> None:
-        """Have the catalog of the store at `location` brought up to date. Returns at once."""
+    def request(self) -> None:
+        """Have the server brought up to date. Returns at once."""
         with self._changed:
-            self._wanted[location] = None
+            self._requested += 1
             self._changed.notify_all()
 
     def wait(self) -> None:
         """Wait, but not for ever, until each request has been tried."""
         with self._changed:
-            self._changed.wait_for(lambda: not (self._wanted or self._is_busy), PATIENCE_S)
-
-    def problem(self, location: str) -> str | None:
-        return self._problems.get(location)
-
-    def _spawn(self) -> Child:
-        if self._child is None or not self._child.is_alive:
-            self._child = Child(f"{__name__}:Uploader")
-        return self._child
+            self._changed.wait_for(lambda: self._tried == self._requested, PATIENCE_S)
 
     def _relay(self) -> None:
         while True:
             with self._changed:
-                if not self._changed.wait_for(lambda: self._wanted, RETRY_S):
-                    self._wanted = dict.fromkeys(self._problems)
-                    continue
-                location = next(iter(self._wanted))
-                del self._wanted[location]
-                self._is_busy = True
-            problem = self._ask(location)
-            if problem is None:
-                self._problems.pop(location, None)
-            else:
-                if location not in self._problems:
-                    log.warning("%s (the run is safe on this computer, and will follow)", problem)
-                self._problems[location] = problem
+                retry_s = RETRY_S if self.problem else None
+                self._changed.wait_for(lambda: self._tried < self._requested, retry_s)
+                requested = self._requested
+            problem = self._feed()
+            if problem and not self.problem:
+                log.warning("%s (the run is safe on this computer, and will follow)", problem)
             with self._changed:
-                self._is_busy = False
+                self.problem, self._tried = problem, requested
                 self._changed.notify_all()
 
-    def _ask(self, location: str) -> str | None:
-        settings = {key: os.environ.get(key, "") for key in _SETTINGS}
+    def _feed(self) -> str | None:
         try:
-            return self._spawn().call("feed", location, settings)
+            if self._child is None or not self._child.is_alive:
+                self._child = Child(f"{__name__}:Uploader")
+            return self._child.call("feed", self._place)
         except (OSError, ChildLost):
             return "the process that feeds the catalog has died"
 
     def _finish(self) -> None:
         with suppress(KeyboardInterrupt):
             self.wait()
-        if self._wanted or self._is_busy:
+        if self._tried < self._requested:
             log.warning("the catalog still lags; whoever opens the store next will complete it")
         if self._child:
             self._child.close()
 
 
 @cache
-def shared_feeder() -> Feeder:
-    """Return this process's one feeder, which starts to load Tiled at once."""
-    return Feeder()
+def shared_feeder(place: Location, key: str | None) -> Feeder:
+    """Return this process's feeder for a server and a key, which its child inherits."""
+    return Feeder(place)
 
 
 class Uploader(Service):
@@ -106,16 +90,8 @@ class Uploader(Service):
 
         from bigg.store.catalog.catalog import feed
 
-        self._feed = feed
+        self.feed = feed
         gc.freeze()  # Else each full collection walks all that Tiled has imported.
-
-    def feed(self, location: str, settings: dict[str, str]) -> str | None:
-        """Bring the catalog up to date, and return what went wrong, if anything."""
-        os.environ.update(settings)
-        try:
-            return self._feed(location)
-        except Exception as error:
-            return f"the catalog of {location} cannot be written: {error}".splitlines()[0]
 
     def on_hang_up(self) -> None:
         os._exit(0)  # Whoever opens the store next carries on.

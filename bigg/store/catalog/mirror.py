@@ -26,7 +26,7 @@ from bigg.core.streamfile import MIMETYPE, stream_path
 from bigg.devices.runtime.flyer import names_stream_file
 from bigg.store.catalog.client import note_entries, update_metadata
 from bigg.store.folder.record import FolderRecord
-from bigg.store.runs import JSON_TEXT, Document, file_columns, has_foreign_data
+from bigg.store.runs import JSON_TEXT, Document, file_columns
 
 _CHUNK_BYTES = 2**21
 _BLOCK_BYTES = 2**25
@@ -43,9 +43,9 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
 
     `seen_as` is the run's folder as the catalog sees it. If it cannot, the rows are uploaded.
     """
-    uid = record.start["uid"]
+    uid = record.uid
     node = child(catalog, uid)
-    if has_foreign_data(record) and (node is None or "stored" not in node.metadata):
+    if record.has_foreign_data() and (node is None or "stored" not in node.metadata):
         if record.stop is None:
             return
         if node is not None:
@@ -71,7 +71,7 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
             stored["rows"][stream] = max(rows, first or 0)
         else:
             stored["events"][stream] = record.count_events(stream)
-            if not has_foreign_data(record):
+            if not record.has_foreign_data():
                 _events(node, descriptors, record.event_documents(stream), held, stored)
     metadata = {"stored": stored} | note_entries(record.notes)
     if record.stop:

@@ -21,15 +21,7 @@ from bigg.store.folder.journal import COPY, JOURNAL, LOCK
 from bigg.store.folder.notes import NOTES, read_notes
 from bigg.store.folder.stream_damage import sound_blocks
 from bigg.store.locks import is_held
-from bigg.store.runs import (
-    INTERRUPTED,
-    START_LOST,
-    Damage,
-    Document,
-    RunRecord,
-    file_columns,
-    has_checksums,
-)
+from bigg.store.runs import INTERRUPTED, START_LOST, Damage, Document, RunRecord, file_columns
 
 _TAIL_BYTES = 4096  # Holds any stop document but one with a long reason.
 
@@ -153,7 +145,7 @@ class FolderRecord(RunRecord):
             return self._stop
         return {
             "uid": self._derived_uid("stop"),
-            "run_start": self.start["uid"],
+            "run_start": self.uid,
             "time": self._contents.last_s,
             "exit_status": "abort",
             "reason": INTERRUPTED,
@@ -186,7 +178,7 @@ class FolderRecord(RunRecord):
             found,
             columns=file_columns(descriptors[0]) if descriptors else [],
             reported=self._stop.get("num_events", {}).get(stream, 0) if self._stop else None,
-            is_summed=has_checksums(self),
+            is_summed=self.has_checksums(),
         )
         try:
             yield from blocks
@@ -221,14 +213,14 @@ class FolderRecord(RunRecord):
                 if (uid := resources.get((stream, key))) is None:
                     uid = self._derived_uid(f"{stream}/{key}")
                     resource = stream_resource(uid, self.folder, stream, key)
-                    yield "stream_resource", resource | {"run_start": self.start["uid"]}
+                    yield "stream_resource", resource | {"run_start": self.uid}
                 if (first := named.get(uid, 0)) < rows:
                     yield _datum(uid, descriptor["uid"], first, rows)
         if stop:
             yield "stop", stop
 
     def _derived_uid(self, name: str) -> str:
-        return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{self.start['uid']}/{name}"))
+        return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{self.uid}/{name}"))
 
 
 def _by_column(descriptor: dict[str, Any]) -> dict[str, Any]:

@@ -15,13 +15,13 @@ from bigg.store.catalog.client import read_records
 from bigg.store.folder.at_once import write_journal, write_stream
 from bigg.store.folder.notes import LOCK, add_notes
 from bigg.store.folder.record import FolderRecord
-from bigg.store.runs import Damage, Document, Run, RunRecord, file_streams, has_foreign_data, sizes
+from bigg.store.runs import Damage, Document, Run, RunRecord
 from bigg.store.store import Store
 
 
 def copy_to_folder(record: RunRecord, runs: Path) -> None:
     """Make a run's folder in `runs`. It appears whole or not at all. Raises `OSError`."""
-    name = record.folder.name if isinstance(record, FolderRecord) else record.start["uid"]
+    name = record.folder.name if isinstance(record, FolderRecord) else record.uid
     with draft_of(runs / name) as draft:
         draft.mkdir()
         if isinstance(record, FolderRecord):
@@ -37,13 +37,13 @@ def copy_to_folder(record: RunRecord, runs: Path) -> None:
 def copy_to_store(runs: Sequence[Run], store: Store) -> int:
     """Add runs to a store, and return how many were new. One that it holds gains only notes."""
     store.prepare()
-    held = {record.start["uid"]: record for record in store.records()}
+    held = {record.uid: record for record in store.records()}
     records = [record for run in runs for record in run.records]
-    new = [record for record in records if record.start["uid"] not in held]
+    new = [record for record in records if record.uid not in held]
     for record in records:
-        if (ours := held.get(record.start["uid"])) and sizes(ours) != sizes(record):
+        if (ours := held.get(record.uid)) and ours.sizes() != record.sizes():
             raise InputError(
-                f"The store {store.location} holds run {record.start['uid'][:8]} already, with "
+                f"The store {store.location} holds run {record.uid[:8]} already, with "
                 "more or fewer rows; `bigg runs --check` tells if that one is damaged. "
                 "Import into another store."
             )
@@ -54,12 +54,12 @@ def copy_to_store(runs: Sequence[Run], store: Store) -> int:
     except OSError as error:
         raise BiggError(f"Copying to {store.root} failed: {error.strerror or error}.") from None
     for record in records:
-        if (ours := held.get(record.start["uid"])) and set(record.notes) - set(ours.notes):
+        if (ours := held.get(record.uid)) and set(record.notes) - set(ours.notes):
             store.add_notes(ours, record.notes)
     if store.url:
         store.records()  # Uploads from the spool.
-        served = {record.start["uid"] for record in read_records(store.url) if record.stop}
-        if late := [record.start["uid"][:8] for record in new if record.start["uid"] not in served]:
+        served = {record.uid for record in read_records(store.url) if record.stop}
+        if late := [record.uid[:8] for record in new if record.uid not in served]:
             raise BiggError(
                 f"The server has not taken run {', '.join(late)}. It waits in {store.root}, "
                 "and each command on this computer tries again."
@@ -74,14 +74,14 @@ def bytes_on_disk(records: Sequence[RunRecord]) -> int:
 
 def _download(record: RunRecord, folder: Path) -> None:
     """Write a server's run as its writer did."""
-    if has_foreign_data(record):
+    if record.has_foreign_data():
         raise InputError(
-            f"Run {record.start['uid'][:8]} has a detector whose files the server does not hold; "
+            f"Run {record.uid[:8]} has a detector whose files the server does not hold; "
             "leave that run out."
         )
     write_journal(folder, record.stored_s, _documents(record))
     found: list[Damage] = []
-    for stream in file_streams(record):
+    for stream in record.file_streams():
         write_stream(folder, stream, record.sound_blocks(stream, found))
     if found:  # New checksums would vouch for the damage.
         raise BiggError(damage.in_words(found))
