@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import bigg
+from bigg.analysis.physics.assembly import assemble
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.sensitivities import exponents
 from bigg.core.config.load import load_config, validate
@@ -122,6 +123,37 @@ def test_bodies_that_cannot_be_are_refused_by_name():
         model_of([BALL], [ROD, ROD | {"name": "pin", "mass": -0.01, "x": -0.1}])
     with pytest.raises(InputError, match=r"1 \(lid\) and 2 \(lid\) overlap"):
         model_of([BALL | {"z": 0.1}], [lid, lid])
+
+
+def assembled(*tests):
+    return assemble(load_config(settings={"masses": {"source": [BALL], "test": tests}}).masses)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_tilted_bodies_of_one_group_may_not_overlap(shape):
+    other = SHAPES[shape] | UNEVEN | {"name": "B", "shape": shape, "mass": 1, "x": 0.11, "y": 0}
+    void = ROD | {"mass": -0.01, "radius": 0.001, "height": 0.001, "z": -0.024}
+    with pytest.raises(InputError, match=r"Test masses 1 and 2 \(B\) overlap"):
+        model_of([BALL], [ROD | {"rotation": [1, 0, 0]}, other, void])
+
+
+def test_a_tilt_alone_can_make_two_bodies_overlap():
+    beside = ROD | {"x": 0.142}  # 2 mm away. At 10°, its rim leans 4 mm nearer.
+    assert len(assembled(ROD, beside | {"rotation": [10, 0, 0]}).tests) == 2
+    with pytest.raises(InputError, match="Test masses 1 and 2 overlap"):
+        assembled(ROD, beside | {"rotation": [0, 10, 0]})
+
+
+def test_bodies_may_stand_on_each_other_or_in_a_hole():
+    plate = {"mass": 2, "radius": 0.13, "height": 0.01, "x": 0, "y": 0, "z": -0.03}
+    pin = {"mass": 0.05, "radius": 0.005, "height": 0.03, "x": -0.1, "y": 0, "z": -0.03}
+    hole = pin | {"mass": -0.003, "height": 0.01}
+    standing = ROD | {"rotation": [0.02, 0, 0]}  # Its rim dips 7 µm.
+    screw = pin | {"mass": 1e-3, "y": 0.03}
+    assert len(assembled(plate, standing, hole, pin, screw).tests) == 5
+    for misfit in ({"y": 0.03}, {"y": 0.002}, {"radius": 0.006}):
+        with pytest.raises(InputError, match="Test masses 1 and 4 overlap"):
+            assembled(plate, standing, hole, pin | misfit)
 
 
 @pytest.mark.parametrize(
