@@ -6,9 +6,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from importlib import import_module
 from pathlib import Path
-from pkgutil import iter_modules
 from typing import Any, Literal, get_args, get_origin
 
 import typer
@@ -16,7 +14,6 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import PydanticUndefined
 
-from bigg.cli import commands as cli_commands
 from bigg.cli.app import Options, app
 from bigg.core.config import Config
 
@@ -110,8 +107,6 @@ def option_row(option: Any) -> list[str]:
 
 
 def commands() -> Iterator[str]:
-    for module in iter_modules(cli_commands.__path__):  # Importing a command adds it to the app.
-        import_module(f"{cli_commands.__name__}.{module.name}")
     found = typer.main.get_command(app).commands
     common = inspect.signature(Options).parameters
     header = ["Argument or option", "Default", "Meaning"]

@@ -97,8 +97,7 @@ def unknown_words(line):
     return unknown
 
 
-def test_the_commands_that_are_not_run_exist(cli):
-    cli("--help")  # Loads them all.
+def test_the_commands_that_are_not_run_exist():
     assert unknown_words("$ bigg rum --duration 1d") == ["rum"]
     assert unknown_words("$ .venv/bin/bigg run --json --lenght=1d | jq --tab") == ["--lenght"]
     for page in PAGES:

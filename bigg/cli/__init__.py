@@ -1,11 +1,9 @@
 """The `bigg` command."""
 
-import importlib
 import io
-import pkgutil
 import sys
 
-from bigg.cli import commands
+from bigg.cli import analyse, measure, prepare, servers  # noqa: F401 (each adds its commands)
 from bigg.cli.app import app
 from bigg.core.errors import BiggError, InputError
 
@@ -14,8 +12,6 @@ def main() -> None:
     """Run the command line. Exit status: 0 done, 1 failed, 2 bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may have no Δ.
         sys.stdout.reconfigure(errors="backslashreplace")
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}")
     try:
         app(prog_name="bigg")
     except BiggError as error:

@@ -42,6 +42,13 @@ ForceOption = Annotated[
 DurationOption = Annotated[
     str, typer.Option(help="Such as 6d, 20 h or 30min; gradient blocks included.")
 ]
+LawOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=POWER",
+        help="G's error goes as that switch, setting or channel to this power; or KEY=sinusoid.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -90,16 +97,19 @@ class Options:
             print(f"Warning: {doubt}", file=sys.stderr)
 
 
-def command(panel: Panel, name: str | None = None) -> Callable[[Callable[..., None]], None]:
+def command(
+    panel: Panel, name: str | None = None, also: Callable[..., None] = lambda: None
+) -> Callable[[Callable[..., None]], None]:
     """Add a command, whose parameters and docstring are those of the decorated function.
 
     They are passed by name to its namesake in `bigg`, so it needs no body. One that has a body,
-    such as a server, takes the common `Options` as its parameter `options`.
+    such as a server, takes the common `Options` as its parameter `options`. The parameters of
+    `also` are further options, which several commands share.
     """
     common = inspect.signature(Options).parameters
 
     def register(function: Callable[..., None]) -> None:
-        own = dict(inspect.signature(function).parameters)
+        own = {**inspect.signature(function).parameters, **inspect.signature(also).parameters}
         has_body = own.pop("options", None) is not None
 
         def invoke(**given: Any) -> None:

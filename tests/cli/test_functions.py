@@ -109,7 +109,6 @@ def test_a_function_gives_its_commands_json(line, laboratory, cli, monkeypatch):
     assert len(repr(found)) < 10_000
 
 
-def test_no_command_is_left_out(cli):
-    cli("--help")  # Loads them all.
+def test_no_command_is_left_out():
     commands = set(typer.main.get_command(app).commands) - SERVERS - {"config"}
     assert commands == {line.split()[0] for line in PAIRS}

@@ -6,17 +6,16 @@ from typing import Annotated, Literal
 import typer
 
 import bigg
-from bigg.cli.analysis_options import (
-    AgainstOption,
-    EstimatorOption,
-    ExcludeOption,
-    LawOption,
-    RefitOption,
-    RunsArgument,
-)
-from bigg.cli.app import ForceOption, Mode, Options, RunArgument, command
+from bigg.cli.app import ForceOption, LawOption, Mode, Options, RunArgument, command
 from bigg.core.errors import BiggError, InputError
 
+RunsArgument = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="RUN|FOLDER...|RECIPE.toml",
+        help="Uids, their prefixes, scan ids, `latest` or folders; or one recipe or archive.",
+    ),
+]
 FigureOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Save the figure as PNG, PDF or SVG.")
 ]
@@ -24,14 +23,29 @@ _HELP = "A folder from `bigg analyze --out`, its result.json, or a recipe."
 _WHEN = 'Such as 2h after the campaign began, or "2027-01-08 18:00".'
 
 
-@command("Analyse")
+def _choices(
+    estimator: Annotated[
+        Literal["mean", "balance"] | None, typer.Option(help="Default: the run's own.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DWELLS", help="More dwells to leave out, from 1, such as 3,17-20."),
+    ] = None,
+    against: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL", help="Fit the torque to this channel too; repeatable."),
+    ] = None,
+    law: LawOption = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Fit the stored voltmeter bursts again.")
+    ] = False,
+) -> None:
+    """The options that say how to analyse."""
+
+
+@command("Analyse", also=_choices)
 def analyze(
     runs: RunsArgument,
-    estimator: EstimatorOption = None,
-    exclude: ExcludeOption = None,
-    against: AgainstOption = None,
-    law: LawOption = None,
-    refit: RefitOption = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Save the result there, with tables as CSV and LaTeX."),
@@ -41,21 +55,12 @@ def analyze(
     """Compute G and its budget from stored or exported data; combine campaigns, or a recipe's."""
 
 
-@command("Analyse")
-def crosscheck(
-    runs: RunsArgument,
-    estimator: EstimatorOption = None,
-    exclude: ExcludeOption = None,
-    against: AgainstOption = None,
-    law: LawOption = None,
-    refit: RefitOption = False,
-    plot: FigureOption = None,
-    force: ForceOption = False,
-) -> None:
+@command("Analyse", also=_choices)
+def crosscheck(runs: RunsArgument, plot: FigureOption = None, force: ForceOption = False) -> None:
     """Cross-examine a result on its own data, as a referee would. A blind result stays blind."""
 
 
-@command("Analyse")
+@command("Analyse", also=_choices)
 def report(
     runs: RunsArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),
@@ -79,11 +84,6 @@ def report(
         Path | None,
         typer.Option(metavar="FOLDER", help="Also save there what `bigg analyze --out` saves."),
     ] = None,
-    estimator: EstimatorOption = None,
-    exclude: ExcludeOption = None,
-    against: AgainstOption = None,
-    law: LawOption = None,
-    refit: RefitOption = False,
     force: ForceOption = False,
 ) -> None:
     """Write one self-contained HTML file: result, doubts, budget, faults and figures."""
@@ -95,9 +95,7 @@ def trends(
         list[str] | None,
         typer.Argument(metavar="[RUN...|RECIPE.toml]", help="Default: every stored campaign."),
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the plots as PNG, PDF or SVG.")
-    ] = None,
+    plot: FigureOption = None,
     force: ForceOption = False,
 ) -> None:
     """List G and the apparatus's state in each campaign, and name what has stepped or drifted."""
@@ -222,9 +220,7 @@ def replay(
     monitor: Annotated[
         bool, typer.Option("--monitor", help="Also show the replay in `bigg monitor`.")
     ] = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the plot as PNG, PDF or SVG.")
-    ] = None,
+    plot: FigureOption = None,
     force: ForceOption = False,
 ) -> None:
     """Play a stored run through the live table, the plots and the running estimate of G.

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import bigg
-from bigg.cli.analysis_options import LawOption
-from bigg.cli.app import DurationOption, ForceOption, ModeOption, Options, command
-from bigg.cli.commands.measure import ProgramOption, SeedOption, VaryOption
+from bigg.cli.app import DurationOption, ForceOption, LawOption, ModeOption, Options, command
+from bigg.cli.measure import ProgramOption, SeedOption, VaryOption
 from bigg.core.errors import BiggError
 from bigg.core.text import say
 

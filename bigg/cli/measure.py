@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bigg.cli.analysis_options import LawOption
-from bigg.cli.app import DurationOption, ForceOption, ModeOption, RunArgument, command
+from bigg.cli.app import DurationOption, ForceOption, LawOption, ModeOption, RunArgument, command
 
 NoteOption = Annotated[str, typer.Option(help="A remark to store with the run.")]
 PlotOption = Annotated[

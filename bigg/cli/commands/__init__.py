@@ -1,1 +1,0 @@
-"""A module for each panel of `bigg --help`, and one for each server. Heavy imports come late."""
