@@ -21,12 +21,16 @@ from bigg.analysis.linearity.correction import with_true_angles
 from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.analysis.methods import ANALYSES, analyses_of
 from bigg.analysis.methods.whole_record import with_readout
-from bigg.analysis.reduction.bad_spans import MarkedBad, with_bad_spans_excluded, with_extrema_alone
 from bigg.analysis.reduction.changed_settings import (
     changed_settings,
     replaced_apparatus,
 )
 from bigg.analysis.reduction.channels import means_in_dwells
+from bigg.analysis.reduction.exclusions import (
+    MarkedBad,
+    with_bad_spans_excluded,
+    with_extrema_alone,
+)
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.combination import Contribution, combine, quantity, torque_difference

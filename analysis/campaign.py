@@ -8,6 +8,7 @@ from typing import Any, Self
 from bigg.analysis.budget.blinding import Envelope, Start, envelope_of
 from bigg.analysis.budget.laws import Law
 from bigg.analysis.reduction.changed_settings import noting_changes
+from bigg.analysis.reduction.rescaling import refit
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.base import flatten
@@ -87,8 +88,6 @@ class Campaign:
         run = replace(self.read(), lender=self.lender.load()) if self.lender else self.read()
         if not self.refit:
             return run
-        from bigg.analysis.reduction.refit import refit
-
         # What the run says of blinding and bench stands.
         config = run.config.model_copy(update={key: getattr(self.config, key) for key in _REFITTED})
         return refit(replace(run, config=config, metadata=noting_changes(run, config)))

@@ -21,13 +21,11 @@ from bigg.analysis.campaign import Campaign
 from bigg.analysis.fits.outliers import CLEAR, is_outlier
 from bigg.analysis.methods import ANALYSES, cavendish, servo
 from bigg.analysis.physics.noise import kernel_variance_Nm2
-from bigg.analysis.reduction.bad_spans import with_bad_spans_excluded
-from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.dwells import Dwells, usable_dwells
+from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS, Differences
+from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import Balance, estimator_of
-from bigg.analysis.reduction.gradients import Gradient
-from bigg.analysis.reduction.other_gradients import gradients_for
-from bigg.analysis.reduction.outliers import FEWEST_FOR_OUTLIERS
+from bigg.analysis.reduction.exclusions import usable_dwells, with_bad_spans_excluded
+from bigg.analysis.reduction.gradients import Gradient, gradients_for
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal

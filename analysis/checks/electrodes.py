@@ -1,4 +1,4 @@
-"""Whether the voltages and the gradients are those that the actuator should have."""
+"""Whether the voltages and the gradients at the electrodes can be believed."""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import recorded_switches
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
+from bigg.core.streams import ILL_HEALTH
 
 _OFF_COMMAND = 0.05  # Transformers and generators are good to about 1 %.
 _OFF_NOMINAL = 0.25
@@ -20,6 +21,8 @@ _JUMP = 12  # Times the median change, which is 8 standard deviations.
 _FIRST_TICKS, _COMPARED = 9, 12
 _OUT_OF_PHASE_RAD = 0.6
 _ANTIPHASE_RAD = 0.1
+_FARTHEST_FROM_AUTOCAL_K = 2.5
+_G_PPM_PER_K = 4  # Twice the drift of a 3458A's gain.
 
 
 def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
@@ -154,4 +157,31 @@ def _drift(signal: Signal) -> Iterator[Doubt]:
             f"The gradients change by {change * 1e6:+.0f} ppm from the first block to the last, "
             "and the dwells do not bear out a steady drift. G may be off by half of that.",
             "Check the bridge, the angle readout and the electrodes.",
+        )
+
+
+def autocal_temperatures(run: RunData) -> Iterator[Doubt]:
+    """Doubt voltmeters that were far from the temperature at which they calibrated themselves."""
+    table = run.tables.get("voltmeters")
+    if table is None or "autocal_change" not in table:
+        return
+    if (change_K := table["autocal_change"].mean()) > _FARTHEST_FROM_AUTOCAL_K:
+        yield Doubt(
+            "autocal_temperature",
+            f"A voltmeter was on average {change_K:.1f} K from the temperature of its last "
+            f"autocalibration, so G may be off by {_G_PPM_PER_K * change_K:.0f} ppm.",
+            "Check the settings in [autocal].",
+        )
+
+
+def voltmeter_complaints(run: RunData) -> Iterator[Doubt]:
+    """Doubt a voltmeter that has reported ill health. The run goes on, and uses its readings."""
+    log = run.log
+    reports = log[(log["code"] == ILL_HEALTH) & log["source"].isin(["voltmeter1", "voltmeter2"])]
+    for source, message in reports.drop_duplicates("source")[["source", "message"]].to_numpy():
+        yield Doubt(
+            "voltmeter_unhealthy",
+            f"During the run, {source} {message.rstrip('.')}. Its later readings are used, and may "
+            "be wrong.",
+            "Check its calibration.",
         )

@@ -10,7 +10,7 @@ from scipy.linalg import hadamard
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.crosscheck.check import Check
 from bigg.analysis.reduction.channels import Channel, channels_of
-from bigg.analysis.reduction.dates import clocks_of
+from bigg.analysis.reduction.run_data import clocks_of
 from bigg.analysis.reduction.signal import Signal
 
 _FEWEST = 3  # Differences or swings, in each part.

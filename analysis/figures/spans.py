@@ -13,8 +13,7 @@ from scipy.constants import zero_Celsius
 from bigg.analysis.budget.blinding import plot_steps
 from bigg.analysis.figures import style
 from bigg.analysis.figures.channels import further_channels
-from bigg.analysis.reduction.dates import start_utc_s
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.reduction.spans import TEMPERATURES, FaultSpan, measured
 from bigg.core.methods import method_named
 from bigg.core.times import moment_text

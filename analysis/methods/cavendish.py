@@ -24,12 +24,11 @@ from bigg.analysis.physics.stiffness import (
     swept_torque,
     twist_series,
 )
-from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells, check_exclusions
+from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS, Differences
+from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells
 from bigg.analysis.reduction.environment import clock_rate
 from bigg.analysis.reduction.estimators import estimator_of
-from bigg.analysis.reduction.exclusions import Cut, Unusable
-from bigg.analysis.reduction.outliers import FEWEST_FOR_OUTLIERS
+from bigg.analysis.reduction.exclusions import Cut, Unusable, check_exclusions
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Piece, Ticks

@@ -12,7 +12,7 @@ import pandas as pd
 from bigg.analysis.budget.lab_effects import covers_bandwidth
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.checks import electrodes, voltmeters
+from bigg.analysis.checks import electrodes
 from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
@@ -25,8 +25,7 @@ from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import estimator_of, mean_squares_V2
 from bigg.analysis.reduction.exclusions import Cut, Unusable
-from bigg.analysis.reduction.gradients import Gradient
-from bigg.analysis.reduction.other_gradients import gradients_for
+from bigg.analysis.reduction.gradients import Gradient, gradients_for
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
@@ -148,8 +147,8 @@ class Servo(MethodAnalysis):
 
     def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         yield from electrodes.voltages(run, config, signal)
-        yield from voltmeters.temperatures(run)
-        yield from voltmeters.complaints(run)
+        yield from electrodes.autocal_temperatures(run)
+        yield from electrodes.voltmeter_complaints(run)
         yield from electrodes.gradients(run, config, signal)
         yield from super().check_data(run, config, signal)
 

@@ -19,7 +19,7 @@ from bigg.analysis.fits.oscillator import Motion, Samples, solve
 from bigg.analysis.physics import dumbbell
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.dwells import usable_dwells
+from bigg.analysis.reduction.exclusions import usable_dwells
 from bigg.analysis.reduction.pendulum import PendulumState
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal

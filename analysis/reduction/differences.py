@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.fits.outliers import (
+    distances,
+)
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.noise import densities, stiffness_variance
 from bigg.analysis.reduction.estimators import estimator_of
@@ -17,6 +20,7 @@ from bigg.servo.noise import walk_covariance_s
 _ALTERNATING = 1 / 3
 """With a smaller share of triples such as ABA, the pattern is one such as ABBA. Only then are
 triples such as ABB used, each of which has twice the noise."""
+FEWEST_FOR_OUTLIERS = 7  # One dwell is in three differences, and the median needs a majority.
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Differences:
         return len(self.dwells)
 
     def of(self, torque_Nm: np.ndarray) -> np.ndarray:
-        return (self.weights * torque_Nm[self.dwells]).sum(axis=1)
+        return (self.weights * torque_Nm[..., self.dwells]).sum(axis=-1)
 
     def mean_weights(self) -> np.ndarray:
         """Return each dwell's weight in the mean of the differences."""
@@ -143,3 +147,21 @@ def variance_of_sum(bands: np.ndarray, weights: np.ndarray) -> float:
         (2 - (lag == 0)) * float(bands[lag, : n - lag] @ (weights[lag:] * weights[: n - lag]))
         for lag in range(min(len(bands), n))
     )
+
+
+def worst_outlier(
+    differences: Differences, torque_Nm: np.ndarray, floor_Nm: float, limit: float
+) -> tuple[int, float] | None:
+    """Return the dwell that best explains the wildest difference, and how wild that is, in σ."""
+    values_Nm = differences.of(torque_Nm)
+    if len(values_Nm) < FEWEST_FOR_OUTLIERS:
+        return None
+    sigmas = distances(values_Nm, floor_Nm)
+    if not sigmas.max() > limit:
+        return None
+
+    def explained(dwell: int) -> float:
+        pattern = (differences.weights * (differences.dwells == dwell)).sum(axis=1)
+        return float(abs(pattern @ (values_Nm - np.median(values_Nm))) / np.linalg.norm(pattern))
+
+    return int(max(differences.dwells[sigmas.argmax()], key=explained)), float(sigmas.max())

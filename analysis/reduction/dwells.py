@@ -10,16 +10,17 @@ import pandas as pd
 
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction import couplings, switches
-from bigg.analysis.reduction.breaks import break_regressors, breaks_before
 from bigg.analysis.reduction.channels import Channel
-from bigg.analysis.reduction.differences import Differences
-from bigg.analysis.reduction.exclusions import Cut, Exclusion, Unusable
-from bigg.analysis.reduction.outliers import worst_outlier
+from bigg.analysis.reduction.differences import Differences, worst_outlier
+from bigg.analysis.reduction.exclusions import (
+    Cut,
+    Exclusion,
+    usable_dwells,
+)
 from bigg.analysis.reduction.pendulum import pendulum_state
 from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.scatter import Scatter
-from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.signal import Estimate, Scatter, Signal
 from bigg.analysis.reduction.slices import ChannelTorque, slices_of
 from bigg.analysis.reduction.ticks import Piece
 from bigg.analysis.reduction.torques import EquationOfMotion
@@ -27,6 +28,7 @@ from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import method_named
+from bigg.core.streams import SET_UP_AGAIN
 
 FEWEST_FOR_SCATTER = 4
 _SPARE = 4  # Differences: one for a further regressor, and three that an outlier may take.
@@ -297,7 +299,9 @@ class Dwells:
         time_s = differences.time_s[differences.dwells[:, 1]]
         scatter = None
         if fit and whole_Nm and not is_empty:
-            scatter = Scatter.of(differences, values_Nm, fit.bands_Nm2, shared_Nm, whole_Nm)
+            residuals = (values_Nm - differences.shares() @ values_Nm) / whole_Nm
+            shared = differences.of(shared_Nm) / whole_Nm
+            scatter = Scatter(residuals, fit.bands_Nm2 / whole_Nm**2, shared)
         return Signal(
             mode=self.mode,
             estimator=self.config.analysis.estimator,
@@ -316,41 +320,25 @@ class Dwells:
         )
 
 
-def check_exclusions(run: RunData, config: Config) -> None:
-    """Refuse to exclude a dwell that the run does not have."""
-    count = len(run.dwells)
-    if beyond := [number for number in config.analysis.exclude if number > count]:
-        raise InputError(f"There is no dwell {beyond[0]} to exclude; this run has {count}.")
+def breaks_before(log: pd.DataFrame, dwells: pd.DataFrame) -> np.ndarray:
+    """Return for each dwell how many breaks lie between the first one's start and its own."""
+    is_break = log["code"] == SET_UP_AGAIN
+    times_s = np.sort(log["time_s"][is_break].to_numpy(float))
+    counts = np.searchsorted(times_s, dwells["start_s"].to_numpy(float))
+    return counts - counts[0]
 
 
-def usable_dwells(
-    run: RunData, config: Config, mode: str, means_of: Callable[[float, float], dict[str, Any]]
-) -> tuple[pd.DataFrame, list[Exclusion]]:
-    """Apply `means_of(start_s, end_s)`, which may raise `Unusable`, to each dwell of `mode`."""
-    check_exclusions(run, config)
-    rows, exclusions = [], []
-    for number, dwell in enumerate(run.dwells.assign(series=_series(run)).to_dict("records"), 1):
-        if dwell["mode"] != mode:
-            continue
-        try:
-            if number in config.analysis.exclude:
-                raise Unusable(Cut.USER, "excluded by the user")
-            if isinstance(reason := dwell.get("excluded"), str) and reason:
-                raise Unusable(Cut.MARKED, reason)
-            rows.append(dwell | means_of(dwell["start_s"], dwell["end_s"]) | {"number": number})
-        except Unusable as unusable:
-            exclusions.append(unusable.exclusion("dwell", number))
-    return pd.DataFrame(rows), exclusions
+def break_regressors(counts: np.ndarray) -> list[tuple[str, Regressor]]:
+    """Return the shift and then the transient, given `breaks_before`; none without a break.
 
-
-def _series(run: RunData) -> np.ndarray:
-    """Number the stretches of dwells that no gradient block, restart or long gap divides."""
-    table = run.dwells
-    start_s = table["start_s"].to_numpy(float)
-    readings_before = np.searchsorted(np.sort(run.bridge["time_s"].to_numpy(float)), start_s)
-    restart = table["restart"].to_numpy() if "restart" in table else np.zeros(len(table))
-    breaks = (np.diff(readings_before) != 0) | (np.diff(restart) != 0)
-    if len(table) > 1:
-        stay_s = (table["end_s"].to_numpy(float) - start_s)[:-1]  # It may be switched.
-        breaks |= np.diff(start_s) - (stay_s - np.median(stay_s)) > 3 * np.median(np.diff(start_s))
-    return np.concatenate([[0], breaks.cumsum()])[: len(table)]
+    Differences are formed across a short break, at which a fault turned the drive off. But it may
+    leave the zero shifted, or be followed by a transient, and faults may favour one position of
+    the masses. So the mean of each of these two effects is fitted, and taken out of ΔN.
+    """
+    if not counts.any():
+        return []
+    is_first_after = np.diff(counts, prepend=0) > 0
+    return [
+        ("the shift at a fault", Regressor(is_first_after.cumsum().astype(float))),
+        ("the transient after a fault", Regressor(is_first_after.astype(float))),
+    ]

@@ -7,11 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.reduction.log_codes import with_codes
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt, Doubted
 from bigg.core.logbook import Note
+from bigg.core.streams import ILL_HEALTH, SET_UP_AGAIN
+from bigg.core.times import Clocks
+
+# The logs of formats 1 and 2 stored only sentences.
+_OLD_SENTENCES = {
+    SET_UP_AGAIN: ("recovery", r"^all is set up again"),
+    ILL_HEALTH: ("fault", r"reports .*(?:calibration|overload|(?:hardware|memory|system) error)"),
+}
 
 
 def empty_table(dtype: np.dtype) -> pd.DataFrame:
@@ -97,3 +104,28 @@ class RunData(Doubted):
             f"<Run {self.uid[:8]}: {len(self.dwells)} dwells, {len(self.ticks)} ticks, "
             f"{len(self.bridge)} bridge readings>"
         )
+
+
+def clocks_of(run: RunData) -> Clocks | None:
+    """Return every dated moment, since the clock may have stepped; None for data without dates."""
+    if "utc_s" in run.environment and len(dated := run.environment[["utc_s", "time_s"]].dropna()):
+        return dated["utc_s"].tolist(), dated["time_s"].tolist()
+    begun_s = run.metadata.get("time")
+    is_dated = isinstance(begun_s, int | float) and "imported" not in run.metadata
+    return ([run.metadata["time"]], [0.0]) if is_dated else None
+
+
+def start_utc_s(run: RunData) -> float | None:
+    """Return the POSIX time of the campaign's time 0; None for data without dates."""
+    clocks = clocks_of(run)
+    return None if clocks is None else clocks[0][0] - clocks[1][0]
+
+
+def with_codes(log: pd.DataFrame) -> pd.DataFrame:
+    """Return `log` with a code in each row. Where no sentence tells a finer one, it is the kind."""
+    rows = log.reindex(columns=["kind", "message", "code"]).astype("string").fillna("")
+    inferred = rows["kind"]
+    for code, (kind, pattern) in _OLD_SENTENCES.items():
+        is_said = (rows["kind"] == kind) & rows["message"].str.contains(pattern)
+        inferred = inferred.mask(is_said, code)
+    return log.assign(code=rows["code"].mask(rows["code"] == "", inferred).astype(str))

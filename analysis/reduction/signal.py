@@ -1,5 +1,6 @@
 """What the data alone say about the torque difference, before any correction or budget."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -7,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.estimate import Estimate
-from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.differences import Differences, variance_of_sum
 from bigg.analysis.reduction.exclusions import Exclusion
 from bigg.analysis.reduction.pendulum import PendulumState
 from bigg.analysis.reduction.scaling import Torque, Torques
-from bigg.analysis.reduction.scatter import Scatter
 from bigg.analysis.reduction.slices import Slices
 from bigg.analysis.reduction.switches import SwitchDifference
 from bigg.core.doubts import Doubt, Doubted
@@ -28,6 +28,22 @@ class Coupling:
         default_factory=pd.DataFrame, repr=False
     )
     """For each three-dwell difference: `channel`, and `torque_Nm` less all that else explains."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Of the three-dwell differences about ΔN, and relative to it."""
+
+    residuals: np.ndarray
+    bands: np.ndarray
+    """Their covariance, as the regression fitted it."""
+    shared: np.ndarray
+    """In rows: what each error that many dwells share, such as a gradient block's, adds to them."""
+
+    def contrast(self, shares: np.ndarray) -> Estimate:
+        """Return the sum of the differences, each times its share. The shares add up to 0."""
+        variance = variance_of_sum(self.bands, shares) + np.sum((self.shared @ shares) ** 2)
+        return Estimate(float(shares @ self.residuals), math.sqrt(variance))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bigg.analysis.reduction.exclusions import Exclusion
-from bigg.analysis.reduction.log_codes import with_codes
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.run_data import RunData, with_codes
 from bigg.core.streams import SET_UP_AGAIN, Flag
 
 TEMPERATURES = ("disc_K", "carousel_K", "room_K")

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.reduction import lost_voltages
 from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.core.streams import Flag
+from bigg.servo.state import DAC_SPAN_V
 
 LONGEST_GAP_TICKS = 3
 MOST_MISSING = 0.02
+MOST_RESTORED = 0.15
+"""Of the ticks of a dwell."""
+_NEIGHBOURS = 100  # On each side of a gap.
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,11 @@ class Ticks:
         self._table = table
         self._columns: dict[str, np.ndarray] = {}
         self._time_s = self._column("time_s")
-        self._flags = table["flags"].to_numpy(np.uint8) if "flags" in table else None
+        self._flags = np.asarray(table.get("flags", np.zeros(len(table))), np.uint8)
         self.tick_s = float(np.median(np.diff(self._time_s))) if len(table) > 1 else np.inf
 
     def flags(self, start_s: float, end_s: float) -> Flag:
         """Return every flag that was raised between the two times."""
-        if self._flags is None:
-            return Flag(0)
         return Flag(int(np.bitwise_or.reduce(self._flags[self._within(start_s, end_s)])))
 
     def piece(self, start_s: float, end_s: float, names: tuple[str, ...]) -> Piece:
@@ -41,10 +42,8 @@ class Ticks:
         rows = self._within(start_s, end_s)
         time_s = self._time_s[rows]
         columns = {name: self._column(name)[rows] for name in names}
-        is_good = np.isfinite(sum(columns.values()))
-        if self._flags is not None:
-            lost = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if "v1_V" in names else Flag.ANGLE_LOST
-            is_good &= self._flags[rows] & lost.value == 0
+        lost = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if "v1_V" in names else Flag.ANGLE_LOST
+        is_good = np.isfinite(sum(columns.values())) & (self._flags[rows] & lost.value == 0)
         if "v1_V" in names and not is_good.all():
             columns, is_good = self._with_restored_voltages(rows, columns, is_good)
         if not is_good.all():
@@ -71,15 +70,18 @@ class Ticks:
     def _with_restored_voltages(
         self, rows: slice, columns: dict[str, np.ndarray], is_good: np.ndarray
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Bridge the gaps of a voltmeter that are too long to interpolate."""
+        """Bridge the gaps of a voltmeter that are too long to interpolate.
+
+        The loop's commands to the DAC are stored for every tick. The ticks on both sides of a gap
+        give the volts for each volt of the DAC, so the result still rests on the voltmeters.
+        """
         columns, is_restored = {name: y.copy() for name, y in columns.items()}, is_good.copy()
         dac_V = [self._column(name)[rows] for name in ("dac1_V", "dac2_V")]
         is_lost = np.isnan(columns["v1_V"] + columns["v2_V"])
-        if self._flags is not None:  # Only what the loop itself has marked, and nothing else.
-            is_lost &= self._flags[rows] == Flag.VOLTAGE_LOST.value
-            for gap in lost_voltages.gaps(is_lost, LONGEST_GAP_TICKS + 1):
-                lost_voltages.restore(columns, dac_V, is_good, gap)
-                is_restored[gap] = np.isfinite(sum(y[gap] for y in columns.values()))
+        is_lost &= self._flags[rows] == Flag.VOLTAGE_LOST.value  # Only what the loop has marked.
+        for gap in restorable_gaps(is_lost):
+            _restore(columns, dac_V, is_good, gap)
+            is_restored[gap] = np.isfinite(sum(y[gap] for y in columns.values()))
         return columns, is_restored
 
     def _within(self, start_s: float, end_s: float) -> slice:
@@ -92,3 +94,26 @@ class Ticks:
             values = self._table[name].to_numpy(float) if has else np.full(len(self._table), np.nan)
             self._columns[name] = np.ascontiguousarray(values)
         return self._columns[name]
+
+
+def restorable_gaps(is_lost: np.ndarray) -> list[slice]:
+    """Return the runs of lost ticks that are too long to interpolate; none if they are too many."""
+    edges = np.flatnonzero(np.diff(is_lost, prepend=False, append=False)).reshape(-1, 2)
+    edges = edges[edges[:, 1] - edges[:, 0] > LONGEST_GAP_TICKS]
+    is_too_many = np.diff(edges).sum() > MOST_RESTORED * len(is_lost)
+    return [] if is_too_many else [slice(*ends) for ends in edges]
+
+
+def _restore(
+    columns: dict[str, np.ndarray], dac_V: list[np.ndarray], is_good: np.ndarray, gap: slice
+) -> None:
+    """Fill in v1_V, v2_V and alpha_rad of a gap, from the good ticks around it."""
+    good = np.flatnonzero(is_good & np.isfinite(sum(dac_V)))
+    middle = np.searchsorted(good, gap.start)
+    if not len(near := good[max(middle - _NEIGHBOURS, 0) : middle + _NEIGHBOURS]):
+        return
+    for name, command_V in zip(("v1_V", "v2_V"), dac_V, strict=True):
+        amplitude = command_V + DAC_SPAN_V
+        if total := amplitude[near].sum():
+            columns[name][gap] = amplitude[gap] * columns[name][near].sum() / total
+    columns["alpha_rad"][gap] = np.angle(np.exp(1j * columns["alpha_rad"][near]).sum())

@@ -10,8 +10,7 @@ from bigg.analysis.budget import blinding
 from bigg.analysis.budget.certificates import as_certified
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.methods.whole_record import with_readout
-from bigg.analysis.reduction.dates import start_utc_s
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.reduction.spans import CutSpan, FaultSpan, cuts_of, faults_of
 from bigg.analysis.report.faults import close_ups
 from bigg.analysis.report.plates import KEY, Plate, differences_plate, run_plates, stamped

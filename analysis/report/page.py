@@ -18,9 +18,8 @@ from bigg.analysis.analyze import Result, analyze_campaigns
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.crosscheck.examine import crosscheck
 from bigg.analysis.crosscheck.findings import Crosscheck
-from bigg.analysis.reduction.bad_spans import MarkedBad
-from bigg.analysis.reduction.dates import start_utc_s
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.exclusions import MarkedBad
+from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.report import glossary, provenance
 from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
 from bigg.analysis.report.faults import MOST_CLOSE_UPS

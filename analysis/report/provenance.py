@@ -6,8 +6,7 @@ from typing import Any
 import tomlkit
 
 from bigg.analysis.reduction.changed_settings import changed_settings, shown_settings
-from bigg.analysis.reduction.dates import start_utc_s
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.core.config import Config
 from bigg.core.config.base import flatten
 from bigg.core.times import moment_text

@@ -9,8 +9,7 @@ import numpy as np
 
 from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.fits.estimate import Estimate
-from bigg.analysis.reduction.dates import start_utc_s
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.core.printout import concise
 from bigg.core.streams import PAIRS
 from bigg.core.times import DAY_S

@@ -142,7 +142,7 @@ def _user() -> str:
 
 
 def _span_s(store: Store, run: Run, start: Moment, end: Moment) -> tuple[float | None, ...]:
-    from bigg.analysis.reduction.dates import clocks_of
+    from bigg.analysis.reduction.run_data import clocks_of
 
     data = store.load(run)
     clocks, times_s = clocks_of(data), data.ticks["time_s"]

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bigg.analysis.reduction.dates import clocks_of
+from bigg.analysis.reduction.run_data import clocks_of
 from bigg.analysis.report import make_report
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output

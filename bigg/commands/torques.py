@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.reduction.dates import clocks_of
+from bigg.analysis.reduction.run_data import clocks_of
 from bigg.analysis.torque_meter import measure_torques
 from bigg.core.errors import InputError
 from bigg.recipes.campaigns import campaigns_of

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bigg.analysis.reduction import lost_voltages
-from bigg.analysis.reduction.ticks import LONGEST_GAP_TICKS, MOST_MISSING
+from bigg.analysis.reduction.ticks import LONGEST_GAP_TICKS, MOST_MISSING, restorable_gaps
 from bigg.core.errors import Fault
 from bigg.core.streams import Flag
 from bigg.servo import Loop, Regime
@@ -77,7 +76,7 @@ def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
     is_unread = np.isnan(ticks["v1_V"] + ticks["v2_V"]) & (
         ticks["flags"] == Flag.VOLTAGE_LOST.value
     )
-    for gap in lost_voltages.gaps(is_unread, LONGEST_GAP_TICKS + 1):  # The analysis bridges these.
+    for gap in restorable_gaps(is_unread):  # The analysis bridges these.
         is_spoilt[gap] = False
     spoilt = np.count_nonzero(is_spoilt)
     if spoilt > max(MOST_MISSING * len(ticks), LONGEST_GAP_TICKS):

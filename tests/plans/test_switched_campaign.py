@@ -10,7 +10,7 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 from bigg import Session, analyze, load_config, verify, what_if
 from bigg.analysis.exchange.revised_copy import with_config
 from bigg.analysis.forecast import forecast
-from bigg.analysis.reduction.refit import refit
+from bigg.analysis.reduction.rescaling import refit
 from bigg.core.config import revise
 from bigg.core.errors import InputError
 from bigg.core.switches import with_switches

@@ -8,7 +8,7 @@ import pytest
 
 import bigg
 from bigg import analyze, note
-from bigg.analysis.reduction.dates import clocks_of
+from bigg.analysis.reduction.run_data import clocks_of
 from bigg.core.errors import InputError
 from bigg.store import Store
 from bigg.store.timeline import typed_time_s

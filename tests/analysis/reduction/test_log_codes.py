@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from bigg.analysis.reduction.breaks import breaks_before
-from bigg.analysis.reduction.log_codes import with_codes
+from bigg.analysis.reduction.dwells import breaks_before
+from bigg.analysis.reduction.run_data import with_codes
 
 OLD = [
     ("fault", "reports error 1024 (calibration needed)", "ill_health"),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bigg.analysis.reduction.refit import refit
+from bigg.analysis.reduction.rescaling import refit
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import load_config, revise
