@@ -27,8 +27,7 @@ from bigg.plans.commission import Found, expected_s
 from bigg.servo.tune import gentle
 from bigg.store.loading import as_store
 from bigg.unattended.acquire import acquire
-from bigg.unattended.program import Program, ProgramStep
-from bigg.unattended.request import StopFlag
+from bigg.unattended.request import RunRequest, StopFlag
 
 _PARTS = ("pendulum", "gradients", "loop")
 # A schedule that is best for a day, or for so many periods, is nearly so for any longer campaign.
@@ -110,10 +109,10 @@ def commission(
         if output:
             say(f"Part {number + 1} of {len(parts)}: the {part}.")
         earlier = [{"key": key, **figure} for key, figure in _figures(found).items()]
-        step = ProgramStep.calling("commission", part=part, md={"measured_before": earlier})
-        job = Program((step,), settings, seed=None if seed is None else seed + number)
+        md, own_seed = {"measured_before": earlier}, None if seed is None else seed + number
+        request = RunRequest(location, settings, "commission", {"part": part}, own_seed, md)
         with stop.on_signals():
-            new = acquire(job.request(1, location), stop, way_on=_way_on)
+            new = acquire(request, stop, way_on=_way_on)
         found.update(new)
         found.u.update(new.u)
 

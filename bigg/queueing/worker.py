@@ -9,7 +9,6 @@ import threading
 import time
 import uuid
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial, wraps
 from multiprocessing.util import Finalize
 from operator import attrgetter
@@ -24,10 +23,11 @@ from bigg.core.config import Config
 from bigg.devices.bench import Bench
 from bigg.plans.wrapper import Plan, procedures
 from bigg.queueing.server import STOP_FILE, mark_worker
+from bigg.session.rehearsal import settings_for
 from bigg.session.session import Session
 from bigg.shell.names import config_from_environment, devices
-from bigg.unattended.program import Program, ProgramStep
 from bigg.unattended.request import StopFlag
+from bigg.unattended.resume import resume_run
 
 # The other stubs store nothing outside a run, so they are of no use in a queue.
 _STUBS = (plans.lock_servo, plans.move_masses, plans.release, plans.hold, plans.park)
@@ -99,14 +99,12 @@ class _Items:
             text = json.dumps([plan.__name__, args, kwargs, set], sort_keys=True)
             launch = f"{launch or uuid.uuid4()}/{hashlib.sha256(text.encode()).hexdigest()[:8]}"
             md = kwargs.pop("md", None) or {}
-            step = ProgramStep.calling(plan.__name__, set=set or {}, md=md)
-            store = self._session.store
-            request = Program((step,), self._config, id=launch).request(1, store.location)
-            request = replace(request, arguments=kwargs, positional=args)
-            bench, run = self._bench(request.config), request.find()
+            config = settings_for(self._config, set) if set else self._config
+            bench, store = self._bench(config), self._session.store
+            run = store.launched(launch)
             if run and run.status != "success":
-                return (yield from request.plan_on(bench, store.load(run)))
-            return (yield from request.plan_on(bench, None))
+                return (yield from resume_run(bench, store.load(run), md=md))
+            return (yield from plan(bench, *args, **kwargs, md=md | {"launch": launch}))
 
         return _described(item, plan)
 

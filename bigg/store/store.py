@@ -131,6 +131,11 @@ class Store:
             )
         return run
 
+    def launched(self, launch: str) -> Run | None:
+        """Return the latest run that was begun under this name, or that has it as its uid."""
+        runs = reversed(self.runs())
+        return next((run for run in runs if launch in (run.start.get("launch"), run.uid)), None)
+
     def load(self, ref: str | int | Run) -> "RunData":
         """Return a run's tables, with all of its chain joined."""
         from bigg.store.tables import load

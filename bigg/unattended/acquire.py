@@ -15,7 +15,7 @@ from bigg.session.progress import showing_progress
 from bigg.session.session import Session
 from bigg.store import Store
 from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag, resume_hint
-from bigg.unattended.resume import check_resumable, twin_start_s
+from bigg.unattended.resume import check_resumable, resume_run, twin_start_s
 
 _POLL_S = 0.1
 
@@ -44,12 +44,14 @@ def acquire(
     Raises `EndedEarly` once a run has begun or a stop was asked for; other errors came earlier.
     Its message ends with what `way_on` says for the run's uid.
     """
-    run, config, seed, start_s, stored = request.find(), request.config, request.seed, 0.0, None
+    store = Store(request.store)
+    run = store.launched(request.launch)
+    config, seed, start_s, stored = request.config, request.seed, 0.0, None
     is_as_planned = run and request.duration_s in (None, run.latest_start.get("duration_s"))
     if run and run.status == "success" and is_as_planned:
         return None
     if run:
-        stored = Store(request.store).load(run)
+        stored = store.load(run)
         config = config.model_copy(update={"blinding": stored.config.blinding})  # Now sealed.
         check_resumable(stored, config, request.duration_s)
         seed, start_s = run.start["seed"], twin_start_s(stored)
@@ -69,7 +71,11 @@ def acquire(
             session.RE.subscribe(note_start, "start")
             if on_open:
                 on_open(bench)
-            plan = request.plan_on(bench, stored)
+            if stored:
+                plan = resume_run(bench, stored, request.duration_s, request.md)
+            else:
+                procedure, arguments = request.call()
+                plan = procedure(bench, **arguments, md=request.md | {"launch": request.launch})
             del stored  # Its tables are not kept for days.
             # The engine prints as it aborts, and stdout is for the result.
             with showing_progress(session), redirect_stdout(io.StringIO()):

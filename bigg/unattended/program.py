@@ -49,10 +49,6 @@ class ProgramStep(Section):
     def is_wait(self) -> bool:
         return self.plan == WAIT
 
-    @classmethod
-    def calling(cls, plan: str, **keys: Any) -> Self:
-        return cls(plan=plan, **keys)
-
 
 class ProgramFile(Section):
     name: str = ""
@@ -91,8 +87,8 @@ class Program:
     ) -> Self:
         """Return the programme of one `g_run`, or refuse it before any waiting."""
         duration_s = parse_duration_s(duration)
-        step = ProgramStep.calling("g_run", mode=mode, duration=duration_s, **arguments)
-        program = cls((step,), config, seed=seed)
+        keys = {"plan": "g_run", "mode": mode, "duration": duration_s, **arguments}
+        program = cls((ProgramStep.model_validate(keys),), config, seed=seed)
         measured_with = program.request(1).config
         check_bench(measured_with)
         check_feasible(measured_with, mode, duration_s)
@@ -116,8 +112,8 @@ class Program:
             if whole.left and (run.uid == latest.uid or run.status == "success"):
                 return whole
         audit = {"md": {"audit": run.start["audit"]}} if "audit" in run.start else {}
-        plan = run.start.get("plan_name") or "?"
-        step = ProgramStep.calling(plan, mode=run.start.get("mode"), **audit)
+        keys = {"plan": run.start.get("plan_name") or "?", "mode": run.start.get("mode"), **audit}
+        step = ProgramStep.model_validate(keys)
         return cls((step,), recorded_config(run), id=run.uid, first=1 + (run.status == "success"))
 
     @property
@@ -211,8 +207,10 @@ class Program:
         seed = None if self.seed is None else self.seed + number - 1
         md = md | self._label(number)
         plan = f"{wait_for_operator.__module__}:{WAIT}" if step.is_wait else step.plan
-        request = RunRequest(store, config, plan, arguments, seed, md, self._launch(number))
-        return replace(request, duration_s=self.duration_s if number == self.first else None)
+        duration_s = self.duration_s if number == self.first else None
+        return RunRequest(
+            store, config, plan, arguments, seed, md, self._launch(number), duration_s
+        )
 
     def _label(self, number: int) -> dict[str, Any]:
         """Return what a step's start document holds of the programme. Alerts are secret."""

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,12 +12,7 @@ from bigg.core.config import Config
 from bigg.core.errors import BiggError
 
 if TYPE_CHECKING:
-    from bluesky.utils import MsgGenerator
-
-    from bigg.analysis.reduction.run_data import RunData
-    from bigg.devices.bench import Bench
     from bigg.plans.wrapper import Plan
-    from bigg.store import Run
 
 
 @dataclass(frozen=True)
@@ -25,49 +21,26 @@ class RunRequest:
 
     store: str | None
     config: Config
-    plan: str = "g_run"
+    plan: str
     """The name of a procedure, or its "module:name"."""
     arguments: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
     md: dict[str, Any] = field(default_factory=dict)
     """Further metadata for the start document."""
-    launch: str = ""
+    launch: str = field(default_factory=lambda: str(uuid.uuid4()))
     """Goes into the start document, so that a run is found even if its process told nobody.
 
     For a run that has begun it may also be the uid. The run then gives plan, arguments and seed.
     """
-    positional: tuple[Any, ...] = ()
-    """The first arguments after the bench, if they are given without names."""
     duration_s: float | None = None
     """For a campaign that has begun, a new whole duration."""
-
-    def find(self) -> "Run | None":
-        """Return its latest run, if it has begun."""
-        from bigg.store import Store
-
-        runs = reversed(Store(self.store).runs())
-        return next(
-            (run for run in runs if self.launch in (run.start.get("launch"), run.uid)), None
-        )
 
     def call(self) -> "tuple[Plan[Any], dict[str, Any]]":
         """Return the procedure, and the arguments as it spells them, with its defaults."""
         from bigg.plans.wrapper import arguments_of, find_procedure
 
         procedure = find_procedure(self.plan, self.config.procedures)
-        if self.positional:  # A default would give one of them twice.
-            return procedure, self.arguments
         return procedure, arguments_of(procedure, self.arguments)
-
-    def plan_on(self, bench: "Bench", unfinished: "RunData | None") -> "MsgGenerator[Any]":
-        """Return the plan that resumes its `unfinished` run, or else begins one."""
-        from bigg.unattended.resume import resume_run
-
-        if unfinished:
-            return resume_run(bench, unfinished, self.duration_s, self.md)
-        procedure, arguments = self.call()
-        md = self.md | {"launch": self.launch}
-        return procedure(bench, *self.positional, **arguments, md=md)
 
 
 class EndedEarly(BiggError):

@@ -18,7 +18,7 @@ from bigg.core.streams import PAIRS
 from bigg.core.text import say
 from bigg.devices.bench import Bench
 from bigg.plans import g_run
-from bigg.plans.support.messages import Row, act
+from bigg.plans.support.messages import act
 from bigg.plans.wrapper import carry_on
 
 # What may differ on resuming: addresses, faults and the analysis, but not what is measured.
@@ -143,30 +143,23 @@ def resume_run(
         begun_utc = start["time"]
     last_swing = int(run.bridge["swing"].max()) if len(run.bridge) else 0
     rows = run.tables["primary"].to_dict("records") if "primary" in run.tables else []
-    return _carry_on(bench, start, progress_of(run), rows, begun_utc, last_swing, links)
+    stored = progress_of(run)
 
+    @plan
+    def carrying_on() -> MsgGenerator[Any]:  # Apart, so that `run` is not kept for days.
+        if bench.config.bench == "twin":
+            origin_s = start.get("origin_s", 0.0)
+            # A twin that was opened afresh must age first, or its gradients would jump back.
+            yield from bps.sleep(max(origin_s + stored.elapsed_s - bench.clock.now(), 0.0))
+            elapsed_s = bench.clock.now() - origin_s
+        else:
+            elapsed_s = bench.clock.utc() - begun_utc
+        progress = replace(stored, elapsed_s=float(max(elapsed_s, stored.elapsed_s)))
+        yield from act(bench.bridge.last_swing, last_swing)
+        if start["plan_name"] != "g_run":
+            links["resumed_at_s"] = progress.elapsed_s
+            return (yield from carry_on(bench, start, links, rows))
+        mode, whole_s, note = start["mode"], start["duration_s"], start.get("note", "")
+        return (yield from g_run(bench, mode, whole_s, note=note, progress=progress, md=links))
 
-@plan
-def _carry_on(
-    bench: Bench,
-    start: dict[str, Any],
-    progress: Progress,
-    rows: list[Row],
-    begun_utc: float,
-    last_swing: int,
-    links: dict[str, Any],
-) -> MsgGenerator[Any]:
-    """The plan itself. It is apart so that the stored tables are not kept for days."""
-    if bench.config.bench == "twin":
-        origin_s = start.get("origin_s", 0.0)
-        # A twin that was opened afresh must age first, or its gradients would jump back.
-        yield from bps.sleep(max(origin_s + progress.elapsed_s - bench.clock.now(), 0.0))
-        elapsed_s = bench.clock.now() - origin_s
-    else:
-        elapsed_s = bench.clock.utc() - begun_utc
-    progress = replace(progress, elapsed_s=float(max(elapsed_s, progress.elapsed_s)))
-    yield from act(bench.bridge.last_swing, last_swing)
-    if start["plan_name"] == "g_run":
-        mode, duration_s, note = start["mode"], start["duration_s"], start.get("note", "")
-        return (yield from g_run(bench, mode, duration_s, note=note, progress=progress, md=links))
-    return (yield from carry_on(bench, start, links | {"resumed_at_s": progress.elapsed_s}, rows))
+    return carrying_on()

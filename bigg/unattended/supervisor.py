@@ -79,8 +79,9 @@ def _run_worker(request: RunRequest, stop: StopFlag) -> None:
 def _progress(request: RunRequest) -> tuple[str | None, object]:
     """Return the campaign's uid, and something that changes with each dwell, row and swing."""
     with suppress(BiggError):  # The next worker will report a store that cannot be read.
-        if run := request.find():
-            stored = Store(request.store).load(run)
+        store = Store(request.store)
+        if run := store.launched(request.launch):
+            stored = store.load(run)
             progress, rows = progress_of(stored), len(stored.tables.get("primary", ()))
             return run.uid, (progress.dwells + rows, progress.block_swings)
     return None, (0, (0, 0, 0))

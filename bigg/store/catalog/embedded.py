@@ -44,6 +44,7 @@ def connect(folder: Path, root: Path) -> Container:
     with warnings.catch_warnings(action="ignore"):  # Starlette's, which are meant for Tiled.
         client = from_context(Context.from_app(app, show_progress=False))
     _clients[folder] = (folder / "catalog.db").stat().st_ino, client
+    atexit.register(disconnect, folder)
     return client
 
 
@@ -51,12 +52,6 @@ def disconnect(folder: Path) -> None:
     """Close the catalog's files, if they are open."""
     if folder in _clients:
         _clients.pop(folder)[1].context.close()
-
-
-@atexit.register
-def _disconnect_all() -> None:
-    for folder in list(_clients):
-        disconnect(folder)
 
 
 def plain_path(path: Path) -> Path:
