@@ -7,12 +7,13 @@ from typing import Any
 
 from bigg.analysis.forecast.uncertainty import foreseen_doubts
 from bigg.commands.conclusion import check_plot, conclude
-from bigg.core.config import Settings, Stated, load_config
+from bigg.core.config import Settings, Stated, load_config, revise
 from bigg.core.errors import InputError
 from bigg.core.printout import Notice, Shown
 from bigg.core.switches import with_switches
 from bigg.core.text import say
 from bigg.store.loading import as_store, find_run
+from bigg.unattended.boot import revised_at_boot
 from bigg.unattended.launch import carry_out
 from bigg.unattended.program import Program, latest_to_resume
 from bigg.unattended.start_time import parse_start
@@ -138,10 +139,15 @@ def resume(
         job = job.lasting(duration, runs)
     if unfinished := job.begun(runs).get(job.first):
         check_masses_unchanged(unfinished, runs)
-    job = job.revised(config, set, is_attended=not if_interrupted)
+    if if_interrupted:
+        job, warnings = revised_at_boot(job, config, set)
+    else:
+        job, warnings = job.revised(revise(job.config, config, set)), []
+    if warnings:  # Nor may they keep an audit from its result.
+        config, set = None, ()
     if not job.left:
         say(f"Run {found.uid[:8]} is complete already; this is its result.")
     elif found.start.get("is_alerting") and not job.config.alerts.is_set:
         say("Warning: there will be no alerts. They are never stored; give --config again.")
-    problems = carry_out(job, store, supervise, datetime.now())
+    problems = carry_out(job, store, supervise, datetime.now(), warnings)
     return conclude(job, store, problems, plot, force, config, set)

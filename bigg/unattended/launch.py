@@ -1,6 +1,7 @@
 """Carrying out a programme: waiting for its start, and then each step, here or supervised."""
 
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import datetime
 
@@ -27,15 +28,24 @@ _LOOK_S = 1.0  # The monitor holds a programme's lock for a moment, as it looks 
 
 
 def carry_out(
-    program: Program, store: Store, is_supervised: bool, moment: datetime
+    program: Program,
+    store: Store,
+    is_supervised: bool,
+    moment: datetime,
+    warnings: Sequence[str] = (),
 ) -> dict[int, str]:
     """Run the steps that are left from `moment` on, and return why each unfinished one is so.
 
-    A job without a name has no further step to go on to, so its problem is raised.
+    A job without a name has no further step to go on to, so its problem is raised. `warnings`,
+    about its settings, are printed and sent as an alert.
     """
     stop, problems = StopFlag(), {}
     with ExitStack() as stack:
         messenger = stack.enter_context(Messenger(program.config.alerts))
+        for warning in warnings:
+            say(f"Warning: {warning}")
+        if warnings:
+            messenger.send("warning", "some settings were not taken", "\n".join(warnings))
         if program.name:
             _prepare(program, store, moment, stack)
         has_waited = _wait_for_start(program, store, moment)

@@ -6,7 +6,6 @@ A campaign or an audit is a programme of one step, and has no name. So is any st
 import json
 import time
 import uuid
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -16,20 +15,20 @@ from pydantic import ConfigDict
 from bigg.analysis.audit.design import audit_config
 from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.physics.feasibility import check_feasible
-from bigg.core.config import Config, Settings, Stated, revise
+from bigg.core.config import Config
 from bigg.core.config.base import Section, Text
 from bigg.core.config.load import MAX_BYTES, validate, validate_typed
 from bigg.core.config.typed import parse_toml
 from bigg.core.errors import InputError
 from bigg.core.rules import check_bench
 from bigg.core.switches import with_switches
-from bigg.core.text import read_text, say
+from bigg.core.text import read_text
 from bigg.core.units import format_duration, parse_duration_s
 from bigg.session.rehearsal import settings_for
 from bigg.store.runs import Run
 from bigg.store.tables import recorded_config
 from bigg.unattended.request import RunRequest
-from bigg.unattended.resume import check_same_settings, with_free_settings
+from bigg.unattended.resume import check_same_settings
 from bigg.unattended.waiting import WAIT, changed_by_hand, wait_for_operator
 
 MOST_STEPS = 500
@@ -151,23 +150,9 @@ class Program:
             text += f" `bigg resume {begun[number].uid[:8]}` carries on."
         return text
 
-    def revised(self, config: Stated, settings: Settings, is_attended: bool = True) -> Self:
-        """Return the same with other addresses, alerts, limits or analysis; refuse all else.
-
-        If nobody is there to see a refusal, it goes on without that change, as it would have done
-        had it not been interrupted.
-        """
-        try:
-            asked = revise(self.config, config, settings)
-        except InputError as error:
-            if is_attended:
-                raise
-            say(f"Warning: the run goes on with its stored settings. {error}")
-            asked = _with_alerts_of(self.config, config)
-        asked = asked.model_copy(update={"blinding": self.config.blinding})
-        if not is_attended:
-            asked = with_free_settings(self.config, asked)
-        program = replace(self, config=asked)
+    def revised(self, config: Config) -> Self:
+        """Return the same with other addresses, alerts, limits or analysis; refuse all else."""
+        program = replace(self, config=config.model_copy(update={"blinding": self.config.blinding}))
         subject = f"The programme {self.name}" if self.name else f"Run {self.id[:8]}"
         for number in self.left:
             check_same_settings(
@@ -226,15 +211,6 @@ class Program:
 
     def _launch(self, number: int) -> str:
         return f"{self.id}/{number}" if self.name else self.id
-
-
-def _with_alerts_of(config: Config, file: Stated) -> Config:
-    """Return `config` with the alerts of a file that was refused, if its fault lies elsewhere."""
-    if isinstance(file, str | Path):
-        with suppress(InputError):
-            tree = parse_toml(read_text(Path(file), MAX_BYTES), file)
-            return revise(config, settings={"alerts": tree.get("alerts", {})})
-    return config
 
 
 def latest_to_resume(runs: list[Run]) -> Run | None:

@@ -8,14 +8,13 @@ import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator, plan
 
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.config import Config, revise
+from bigg.core.config import Config
 from bigg.core.config.base import flatten
 from bigg.core.config.instruments import Serial
 from bigg.core.config.model import ANALYSIS_TABLES
 from bigg.core.errors import InputError
 from bigg.core.schedule import Progress, swing_s
 from bigg.core.streams import PAIRS
-from bigg.core.text import say
 from bigg.devices.bench import Bench
 from bigg.plans import g_run
 from bigg.plans.support.messages import act
@@ -49,32 +48,22 @@ def check_resumable(run: RunData, config: Config, duration_s: float | None = Non
 
 def check_same_settings(subject: str, begun: Config, config: Config) -> None:
     """Refuse a `config` that would measure anything else than `begun` did."""
-    for key, old, _ in _changes(begun, config):
-        if not _is_free(key, config):
+    for key, old, _ in changes(begun, config):
+        if not is_free(key, config):
             raise InputError(
                 f"{subject} was begun with {key} = {old!r}, and must go on so; "
                 "leave that setting out, or start a new run."
             )
 
 
-def with_free_settings(begun: Config, config: Config) -> Config:
-    """Return `begun` with only those changes of `config` that measure nothing else."""
-    begun = begun.model_copy(update={name: getattr(config, name) for name in ANALYSIS_TABLES})
-    free = {}
-    for key, old, new in _changes(begun, config):
-        if _is_free(key, config):
-            free[key] = new
-        else:
-            say(f"Warning: {key} has changed; the run goes on with {old!r}, as it was begun.")
-    return revise(begun, settings=free)
-
-
-def _changes(begun: Config, config: Config) -> Iterator[tuple[str, Any, Any]]:
+def changes(begun: Config, config: Config) -> Iterator[tuple[str, Any, Any]]:
+    """Yield each key that differs, with its old value and its new one."""
     old, new = dict(flatten(begun.model_dump())), dict(flatten(config.model_dump()))
     return ((key, old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key))
 
 
-def _is_free(key: str, config: Config) -> bool:
+def is_free(key: str, config: Config) -> bool:
+    """Tell whether a key may change on resuming."""
     is_unused = key.startswith("twin.") and config.bench == "hardware"
     is_listed = key.startswith(_FREE_PREFIXES) or key.endswith(_FREE_SUFFIXES)
     return is_unused or is_listed or key.partition(".")[0] in ANALYSIS_TABLES

@@ -109,16 +109,29 @@ def test_a_file_that_was_edited_meanwhile_does_not_stop_the_resume_at_boot(
     assert status == 0 and "schedule.dwell has changed" in err
     used = Store(copy).find("latest").records[1].start["config"]
     assert (used["schedule"]["dwell"], used["watch"]["attempts"]) == (900, 4)
+    assert any("schedule.dwell has changed" in alert["message"] for alert in web.alerts)
     assert "has finished" in web.alerts[-1]["title"]
 
 
-def test_a_file_with_a_mistake_does_not_stop_the_resume_at_boot(killed, cli, tmp_path, web):
-    _, copy = killed([4000], {}, "cavendish", "3h")
-    (tmp_path / "lab.toml").write_text(f'watch.atempts = 4\nalerts.urls = ["json://{web.place}"]')
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('watch.atempts = 4\nalerts.urls = ["URL"]', "no setting watch.atempts"),
+        ('[schedule]\ndwell = 20min\n[Alerts]\nurls = [\n  "URL",\n]', "line 2"),
+        ('[alerts]\nsummary = "daily"\nurls = ["URL"]', "alerts.summary"),
+        ('[alerts]\nurls = ["nothing://here", "URL"]', "apprise cannot use address 1"),
+    ],
+)
+def test_a_file_with_a_mistake_does_not_stop_the_resume_at_boot_and_is_told_of(
+    killed, cli, tmp_path, web, text, cause
+):
+    _, copy = killed([2000], {"schedule.dwell": "10min"}, "cavendish", "1h")
+    (tmp_path / "lab.toml").write_text(text.replace("URL", f"json://{web.place}"))
     assert cli("resume", "--store", copy, "--config", "lab.toml")[0] == 2
     status, _, err = cli("resume", "--if-interrupted", "--store", copy, "--config", "lab.toml")
-    assert status == 0 and "no setting watch.atempts" in err
-    assert "has finished" in web.alerts[-1]["title"]
+    assert status == 0 and cause in err
+    assert sum(cause in alert["message"] for alert in web.alerts) == 1
+    assert any("has finished" in alert["title"] for alert in web.alerts)
 
 
 def test_a_blind_campaign_keeps_its_envelope(killed, open_session, monkeypatch, tmp_path):
