@@ -15,8 +15,8 @@ from bigg.core.streams import ELSEWHERE
 from bigg.recipes.campaigns import campaigns_of
 from bigg.recipes.provenance import recipe_of
 from bigg.recipes.recipe import ARCHIVED_RECIPE, CURVE_FILE, GRADIENTS
+from bigg.store import Run, Store
 from bigg.store.loading import find_run
-from bigg.store.runs import Run
 from bigg.store.transfer.archive import portable_name, write_archive
 
 
@@ -44,12 +44,14 @@ def archive(
     recipe = recipe_of(campaigns)
     files: dict[str, bytes | Path] = {}
     stored: dict[str, Run] = {}
+    stores: dict[str, Store] = {}
     entries, envelopes, doubts = [], [], []
 
     def kept(campaign: Campaign, place: str) -> str:
         """Take in a stored run, or put a folder in this place. Return its name in the archive."""
         if not campaign.folder:
-            stored[campaign.uid] = find_run(campaign.uid, campaign.store)[1]
+            own, stored[campaign.uid] = find_run(campaign.uid, campaign.store)
+            stores[own.location] = own
             return campaign.uid
         paths = (path for path in campaign.folder.glob("[!.]*") if path.is_file())
         files.update({f"{place}/{path.name}": path for path in paths})
@@ -77,7 +79,8 @@ def archive(
         recipe = recipe.model_copy(update={"runs": tuple(entries)})
         text = tomlkit.dumps(recipe.model_dump(mode="json", exclude_defaults=True))
         files[ARCHIVED_RECIPE] = text.encode()
-    doubts += write_archive([*stored.values()], folder, files, filter(None, envelopes))
+    bench = [run for own in stores.values() for run in own.bench()]
+    doubts += write_archive([*stored.values(), *bench], folder, files, filter(None, envelopes))
     uids = list(dict.fromkeys(campaign.uid for campaign in campaigns))
     size = sum(path.stat().st_size for path in folder.expanduser().rglob("*") if path.is_file())
     what = f"run {uids[0][:8]}" if len(uids) == 1 else f"{len(uids)} runs"

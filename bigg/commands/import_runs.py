@@ -93,6 +93,8 @@ def _import_archive(folder: Path, store: Store) -> ImportedRuns:
     if not (runs := archive.store.runs()):
         raise InputError(" ".join([f"The archive {folder} holds no runs.", *map(str, doubts)]))
     held = len(runs) - copy_to_store(runs, store)
+    if bench := archive.store.bench():
+        copy_to_store(bench, store)
     doubts += damage.doubts([fault for run in runs for fault in damage.in_documents(run)])
     uids = {run.uid for run in runs}
     return ImportedRuns([run for run in store.runs() if run.uid in uids], held, tuple(doubts))

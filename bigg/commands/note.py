@@ -103,7 +103,7 @@ def note(
         if bench is None:
             return Logbook(tuple(store.bench_notes()), is_of_bench=True)
         store.add_bench_note(made := _written(bench, store.bench_notes()))
-        return Notice(f"Noted in the bench's logbook, in {store.root}.", vars(made))
+        return Notice(f"Noted in the bench's logbook, in {store.location}.", vars(made))
     if run is None or bench is not None:
         raise InputError(
             "A note is either on a run, as in `bigg note RUN TEXT`, or on the apparatus, as in "

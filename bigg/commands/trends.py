@@ -114,7 +114,8 @@ def trends(
     store, plot_file = as_store(store), plot and PlotFile(plot, "trends", force=force)
     if runs is None or (isinstance(runs, list | tuple) and not runs):
         runs = [run for run in store.runs() if run.is_campaign] or "latest"  # Which says why not.
-    rows, doubts = rows_of(campaigns_of(runs, config=config, set=set, store=store))
+    campaigns = campaigns_of(runs, config=config, set=set, store=store)
+    rows, doubts = rows_of(campaigns)
     if len(envelopes := dict.fromkeys(row.envelope for row in rows[::-1] if row.figures)) > 1:
         shown = None if None in envelopes else next(iter(envelopes))
         rows = [row if row.envelope == shown else row.without(BLINDED) for row in rows]
@@ -123,7 +124,7 @@ def trends(
             f"are given only for {'those that share the latest' if shown else 'the open ones'}."
         )
         doubts.append(Doubt("mixed_blinding", text, "Name the others alone to see theirs."))
-    marks = marks_of(rows, store)
+    marks = marks_of(rows, as_store(campaigns[0].store or store))  # An archive has its own.
     found = Trends(rows, changes_of(rows, marks), marks, gathered(doubts))
     if plot_file:
         plot_file.save(found.plot())

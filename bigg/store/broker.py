@@ -12,7 +12,7 @@ from databroker.v1 import Broker, Header
 
 from bigg.store import damage
 from bigg.store.catalog.catalog import Catalog
-from bigg.store.runs import RunRecord, file_columns
+from bigg.store.runs import BENCH_UID, RunRecord, file_columns
 from bigg.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ class StoreBroker(Broker):
     def __call__(self, text_search: str | None = None, **kwargs: Any) -> list[Header]:
         with self._current():
             found = list(super().__call__(text_search, **kwargs))
-        return self._whole(found)
+        return self._whole([header for header in found if header.start["uid"] != BENCH_UID])
 
     def _whole(self, headers: list[Header]) -> list[Header]:
         """Return the headers again, once the catalog holds all that their runs do."""
@@ -89,7 +89,7 @@ class StoreBroker(Broker):
 
     def _in_order(self) -> list[str]:
         """Return the catalog's uids, with ours in the order in which they were stored."""
-        held = list(self._catalog)
+        held = [uid for uid in self._catalog if uid != BENCH_UID]
         rank = {record.uid: i for i, record in enumerate(self.store.records())}
         ours = iter(sorted(rank.keys() & held, key=rank.__getitem__))
         return [next(ours) if uid in rank else uid for uid in held]

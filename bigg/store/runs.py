@@ -16,7 +16,9 @@ from bigg.core.streamfile import MIMETYPE, CheckedRows
 CAMPAIGN_PLANS = ("g_run", "import")
 INTERRUPTED = "interrupted: the process that wrote this run died"
 START_LOST = "start_is_lost"  # The mark of what stands in for a damaged start document.
+BENCH_UID = "00000000-0000-0000-0000-000000000000"  # An empty run, whose notes are the bench's.
 JSON_TEXT = "JSON"  # The kind of a catalog's column whose values fit no other.
+DWELL_KEYS = {"start_s", "position"}  # A row of `primary` with these is a dwell.
 STATUSES = ("success", "running", "interrupted", "aborted", "failed", "damaged")
 _REVISABLE = ("duration_s", "program_text")
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
@@ -163,7 +165,10 @@ class Run:
 
     @property
     def dwells(self) -> int:
-        return sum(map(_dwells, self.records)) if self.is_campaign else 0
+        if self.is_campaign:
+            return sum(map(_count_primary, self.records))
+        is_procedure = "config" in self.start  # A listing need not read any other run's journal.
+        return sum(_count_primary(x) for x in self.records if is_procedure and _reads_dwells(x))
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -192,7 +197,12 @@ class Run:
         return f"<Run {self.uid[:8]}: {self.start.get('plan_name')}, {self.status}>"
 
 
-def _dwells(record: RunRecord) -> int:
+def _reads_dwells(record: RunRecord) -> bool:
+    descriptors = record.descriptors.get("primary")
+    return bool(descriptors and descriptors[0]["data_keys"].keys() >= DWELL_KEYS)
+
+
+def _count_primary(record: RunRecord) -> int:
     """Ask the stop document first: a listing then need not read the journal."""
     counts = (record.stop or {}).get("num_events")
     return record.count_events("primary") if counts is None else counts.get("primary", 0)

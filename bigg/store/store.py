@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note
-from bigg.core.outputs import write_whole
+from bigg.core.outputs import draft_of, write_whole
 from bigg.core.streams import FORMAT_VERSION
 from bigg.store.catalog import client
 from bigg.store.catalog.feeder import shared_feeder
-from bigg.store.folder.notes import add_notes, read_notes
+from bigg.store.folder.at_once import write_journal
+from bigg.store.folder.notes import add_notes
 from bigg.store.folder.record import (
     FolderRecord,
     fingerprint,
@@ -27,7 +28,7 @@ from bigg.store.folder.record import (
 )
 from bigg.store.location import is_archive, locate
 from bigg.store.locks import lock
-from bigg.store.runs import Document, Run, RunRecord, after, chain, find
+from bigg.store.runs import BENCH_UID, Document, Run, RunRecord, after, chain, find
 
 if TYPE_CHECKING:
     from bigg.analysis.reduction.run_data import RunData
@@ -118,7 +119,7 @@ class Store:
 
     def runs(self) -> list[Run]:
         """Return every run, oldest first."""
-        return chain(self.records())
+        return chain(record for record in self.records() if record.uid != BENCH_UID)
 
     def find(self, ref: str | int | Run) -> Run:
         """Return the run named by a uid, a unique prefix of one, a scan id, or `latest`."""
@@ -166,13 +167,27 @@ class Store:
             assert isinstance(record, client.ServerRecord)
             record.add_notes(notes)
 
+    def bench(self) -> list[Run]:
+        """Return the run that holds the notes on the apparatus, if any. `runs` leaves it out."""
+        records = self.records() if self.url else read_records(self.streams_root.glob(BENCH_UID))
+        return chain(record for record in records if record.uid == BENCH_UID)
+
     def bench_notes(self) -> list[Note]:
-        """Return the notes on the apparatus, oldest first. A server's are in this host's spool."""
-        return read_notes(self.root)[0] if self.root.is_dir() else []
+        """Return the notes on the apparatus, oldest first."""
+        return [note for run in self.bench() for note in run.notes]
 
     def add_bench_note(self, note: Note) -> None:
         self.prepare()
-        add_notes(self.root, [note])
+        folder = self.streams_root / BENCH_UID
+        if not folder.exists():
+            about = {"plan_name": "bench", "note": "It holds only the notes on the apparatus."}
+            start = {"uid": BENCH_UID, "time": note.written_s, "format_version": FORMAT_VERSION}
+            stop = {"uid": note.id, "time": note.written_s, "run_start": BENCH_UID}
+            documents = ("start", start | about), ("stop", stop | {"exit_status": "success"})
+            with draft_of(folder) as draft:
+                draft.mkdir()
+                write_journal(draft, self.next_stored_s(), documents)
+        self.add_notes(FolderRecord(folder), [note])
 
     def records(self) -> list[RunRecord]:
         """Return every bluesky run, oldest first."""
@@ -211,7 +226,8 @@ class Store:
     def _clear_spool(self, on_server: list[RunRecord]) -> None:
         """Delete the spooled runs that have ended and that the server holds whole, but the last."""
         served = {each.uid: each for each in on_server}
-        for record in read_records(run_folders(self.root))[:-1]:
+        folders = (path for path in run_folders(self.root) if path.name != BENCH_UID)
+        for record in read_records(folders)[:-1]:
             copy = served.get(record.uid)
             if not (record.stop and copy and copy.stop):
                 continue

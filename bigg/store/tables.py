@@ -17,7 +17,7 @@ from bigg.core.config.model import ANALYSIS_TABLES
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.store import damage
-from bigg.store.runs import START_LOST, Damage, Run
+from bigg.store.runs import DWELL_KEYS, START_LOST, Damage, Run
 from bigg.store.timeline import log_rows
 
 logger = logging.getLogger(__name__)
@@ -104,7 +104,7 @@ def _dwells(run: Run) -> pd.DataFrame:
         {"restart": restart, **event}  # Imported data brings its own.
         for restart, record in enumerate(run.records)
         for event in record.events("primary")
-        if "start_s" in event and "position" in event  # A count or a scan has no dwells.
+        if event.keys() >= DWELL_KEYS  # A count or a scan has no dwells.
     ]
     return _events(rows, (*streams.PRIMARY_COLUMNS, "restart"))
 

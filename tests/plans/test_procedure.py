@@ -99,6 +99,7 @@ def test_the_example_survives_a_fault_and_a_kill(tmp_path, cli, monkeypatch):
     output = cli("analyze", "1", "--store", store.root, "--json")[1]
     assert json.loads(output)["G"]["value"] == pytest.approx(6.6743e-11, rel=1e-3, abs=0)
     stored = store.load(1)
+    assert json.loads(cli("runs", "--store", store.root, "--json")[1])[0]["dwells"] == 10
     assert list(stored.log["kind"]) == ["fault", "recovery", "interruption", "resume", "end"]
     assert stored.environment["wall_temperature_K"].max() == pytest.approx(296.6)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import bagit
 import pytest
 
-from bigg import open_store
+from bigg import open_store, trends
 from bigg.core import streams
 from bigg.store import Store
 from bigg.store.transfer import archive, importing
@@ -75,10 +75,15 @@ def test_importing_copies_every_byte_and_again_adds_only_notes(cli, folder, tmp_
     assert contents(tmp_path / "other" / "runs" / folder.name) == contents(folder)
     cli("note", "latest", "here")
     cli("note", "latest", "there", "--store", "other")
+    cli("note", "--bench", "A new strip")
+    cli("note", "--bench", "Pumped down", "--store", "other")
     cli("archive", "latest", "--out", "second")
     assert "held 1" in cli("import", "second", "--store", "other")[1]
     (run,) = Store("other").runs()
     assert [note.text for note in run.notes] == ["here", "there"]
+    assert [note.text for note in Store("other").bench_notes()] == ["A new strip", "Pumped down"]
+    assert "A new strip" in Path("second/data/README.txt").read_text(encoding="utf-8")
+    assert [mark.text for mark in trends("second").marks if "strip" in mark.text] == ["A new strip"]
 
 
 def test_blind_stays_blind_until_it_was_unblinded(cli, tmp_path, monkeypatch):

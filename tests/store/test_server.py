@@ -12,8 +12,10 @@ import httpx2
 import numpy as np
 import pandas as pd
 import pytest
+from bluesky.plans import count
+from ophyd.sim import det
 
-from bigg import load_run, open_store
+from bigg import load_run, note, open_store
 from bigg.core.errors import InputError
 from bigg.store import Store
 
@@ -54,7 +56,9 @@ def server():
 
 
 @pytest.fixture(autouse=True)
-def key(monkeypatch):
+def key_and_spool(monkeypatch, tmp_path_factory):
+    """With one spool, the tests share the process that uploads."""
+    monkeypatch.setenv("BIGG_SPOOL", str(tmp_path_factory.getbasetemp() / "spool"))
     monkeypatch.setenv("BIGG_API_KEY", KEY)
     monkeypatch.delenv("TILED_API_KEY", raising=False)
 
@@ -78,6 +82,7 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     spooled = store.load("latest")
     assert [doubt.code for doubt in spooled.doubts] == ["server_away"]
     frames = spooled.rows("frames")
+    note(bench="The server is down", store=store)
 
     server.start()
     store.prepare()
@@ -89,7 +94,10 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     other = Store(server.url + "/")
     assert (other.runs()[-1].status, other.runs()[-1].dwells) == ("success", 5)
     assert other.next_scan_id() == other.runs()[-1].records[-1].start["scan_id"] + 1
-    header = open_store(server.url)[-1]
+    assert other.bench_notes()[-1].text == "The server is down"
+    db = open_store(server.url)
+    header = db[-1]
+    assert not db(plan_name="bench")
     served = load_run(header)
     pd.testing.assert_frame_equal(served.dwells, spooled.dwells)
     pd.testing.assert_frame_equal(served.ticks, spooled.ticks)
@@ -101,49 +109,54 @@ def test_a_killed_and_resumed_campaign_reaches_another_host_through_an_outage(
     assert rows_named(header.documents())["ticks", "time_s"] == 20
 
 
-def test_a_real_campaign_gives_the_same_G_on_another_host(server, cli, tmp_path, monkeypatch):
-    def answer(*arguments):
-        status, printed, said = cli(*arguments, "--store", server.url, "--json")
+def test_a_campaign_goes_to_a_server_and_back_with_all_its_rows_and_notes(
+    server, cli, tmp_path, monkeypatch
+):
+    def do(*arguments, store=server.url):
+        status, printed, said = cli(*arguments, "--store", store, "--json")
         assert status == 0, said
         return json.loads(printed)
 
     brief = ("--set", "schedule.swings=1", "--set", "schedule.dwell=15min")
-    first = answer("run", "--duration", "2h", *brief)
+    first = do("run", "--duration", "2h", *brief)
+    uid, spool = first["uid"], Store(server.url)
+    do("note", uid, "from the spool")
+    do("note", "--bench", "A new strip")
     monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
-    assert answer("analyze", first["uid"][:8])["G"] == first["G"]
+    do("note", uid, "from afar")
+    do("note", "--bench", "Pumped down")
+    assert do("analyze", uid[:8])["G"] == first["G"]
+    do("archive", uid, "--out", "back")
 
-
-def test_a_run_goes_to_a_server_and_back_with_all_its_rows_and_notes(
-    server, cli, folder, tmp_path, monkeypatch
-):
-    def do(*arguments):
-        status, printed, said = cli(*arguments, "--json")
-        assert status == 0, said
-        return json.loads(printed)
-
-    uid = folder.name
-    do("note", uid, "lorry", "--from", "3h", "--to", "3.1h", "--bad")
-    do("archive", uid, "--out", "there")
-    do("import", "there", "--store", server.url)
-    do("note", uid, "from the spool", "--store", server.url)
-    monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
-    do("note", uid, "from afar", "--store", server.url)
-    do("archive", uid, "--out", "back", "--store", server.url)
-
-    returned = tmp_path / "back" / "data" / "runs" / uid
-    for path in folder.glob("*.npy"):
-        assert (returned / path.name).read_bytes() == path.read_bytes()
-    ours, theirs = Store().load(uid), Store("back/data").load(uid)
+    for path in (spool.streams_root / uid).glob("*.npy"):
+        assert Path("back/data/runs", uid, path.name).read_bytes() == path.read_bytes()
+    ours, theirs = Store(spool.root).load(uid), Store("back/data").load(uid)
     pd.testing.assert_frame_equal(theirs.dwells, ours.dwells)
     pd.testing.assert_frame_equal(theirs.log, ours.log)
     assert (theirs.metadata, theirs.warnings) == (ours.metadata, ())
-    assert [note.text for note in theirs.notes] == ["lorry", "from the spool", "from afar"]
-    assert do("analyze", "back", "--refit")["G"] == do("analyze", uid, "--refit")["G"]
+    assert [each.text for each in theirs.notes] == ["from the spool", "from afar"]
+    bench = [each.text for each in Store("back/data").bench_notes()]
+    assert bench[-2:] == ["A new strip", "Pumped down"]
+    refits = (do("analyze", name, "--refit", store=spool.root)["G"] for name in ("back", uid))
+    assert next(refits) == next(refits)
 
     (record,) = Store(server.url).find(uid).records
     column = record._node.base["bridge"].base["capacitance_F"]
     column.patch(column[:1] * 1.01, offset=0)
     assert "damaged" in Store(server.url).load(uid).warnings[0]
+
+
+def test_an_archive_is_imported_to_a_server(server, cli, store, campaign, tmp_path, monkeypatch):
+    (uid,) = campaign.engine(count([det], 3))
+    note(uid, "lorry", store=store)
+    note(bench="Moved to the cellar", store=store)
+    cli("archive", uid, "--out", "bag", "--store", store.root)
+    assert cli("import", "bag", "--store", server.url)[0] == 0
+    monkeypatch.setenv("BIGG_SPOOL", str(tmp_path / "another host"))
+    other = Store(server.url)
+    assert [each.text for each in other.find(uid).notes] == ["lorry"]
+    assert other.bench_notes()[-1].text == "Moved to the cellar"
+    assert len(other.load(uid).tables["primary"]) == 3
 
 
 @pytest.mark.parametrize(

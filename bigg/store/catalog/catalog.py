@@ -16,6 +16,7 @@ from bigg.store.catalog.mirror import add_run, mirror
 from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
 from bigg.store.location import Location
 from bigg.store.locks import lock
+from bigg.store.runs import BENCH_UID
 
 
 class Catalog:
@@ -46,6 +47,8 @@ class Catalog:
         """
         with self._lock:
             marks, folders = read_marks(self._folder), run_folders(self._place.root)
+            if not self._place.url:  # Only a server needs the bench's notes.
+                folders = [path for path in folders if path.name != BENCH_UID]
             wanted = [
                 path for path in folders if uids is None or self._place.url or path.name in uids
             ]
