@@ -41,14 +41,14 @@ class VirtualClock:
 
     def __init__(self, start_s: float = 0.0, utc: float | None = None) -> None:
         self._now_s = start_s
-        self._utc_at_zero = (time.time() if utc is None else utc) - start_s
+        self.utc_at_zero = (time.time() if utc is None else utc) - start_s
         self.advance: Callable[[float], None] = lambda time_s: None
 
     def now(self) -> float:
         return self._now_s
 
     def utc(self) -> float:
-        return self._utc_at_zero + self._now_s
+        return self.utc_at_zero + self._now_s
 
     def sleep(self, seconds: float) -> None:
         if seconds > 0:

@@ -8,6 +8,7 @@ import bluesky.plan_stubs as bps
 from bluesky.utils import MsgGenerator, plan
 
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.clock import VirtualClock
 from bigg.core.config import Config
 from bigg.core.config.base import flatten
 from bigg.core.config.instruments import Serial
@@ -136,8 +137,9 @@ def resume_run(
 
     @plan
     def carrying_on() -> MsgGenerator[Any]:  # Apart, so that `run` is not kept for days.
-        if bench.config.bench == "twin":
+        if isinstance(bench.clock, VirtualClock):
             origin_s = start.get("origin_s", 0.0)
+            bench.clock.utc_at_zero = begun_utc - origin_s  # It had run ahead of the host's date.
             # A twin that was opened afresh must age first, or its gradients would jump back.
             yield from bps.sleep(max(origin_s + stored.elapsed_s - bench.clock.now(), 0.0))
             elapsed_s = bench.clock.now() - origin_s

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import bigg
@@ -37,6 +38,7 @@ def test_the_end_and_the_analysis_may_change_and_stay_changed(cli, assert_sound)
     status, out, _ = cli("resume", "--duration", "2h", "--set", "twin.faults=[]", "--json")
     longer, run = json.loads(out), bigg.load_run()
     assert (status, longer["uid"], run.metadata["duration_s"]) == (0, shortened.uid, 7200)
+    assert np.ptp(run.environment.eval("utc_s - time_s")) < 1e-3  # The twin's date goes on.
     assert 110 * 60 < run.dwells["end_s"].max() <= 120 * 60
     assert longer["G"]["u"] == pytest.approx(shortened.G.u, rel=0.02, abs=0)
     assert "budget.angle_scale.u" in [change["key"] for change in longer["changed_settings"]]
