@@ -15,6 +15,7 @@ GAIN_MARGIN = 2.0  # As a factor, up and down.
 SLACK = 0.02  # The search stays this far inside each limit, which survives rounding its result.
 PENALTY = 10.0  # Exceeding a limit by 1 % costs as much as settling 10 % later.
 UNSTABLE = 30.0  # Worse than any stable loop.
+WORTH = 0.01  # The search ends once it gains less than this share of the settling time.
 FEWEST_LIFETIMES = 5.0  # No loop settles in fewer of its poles' lifetimes.
 SHAPES = ((1.2, 20, 6), (1.2, 6, 3), (2.5, 15, 3), (2.5, 4, 0.5))  # From which a search starts.
 
@@ -81,7 +82,8 @@ def tune(loop: Loop, conditions: Conditions = Conditions(), limits: Limits = Lim
         )
     for asked in (limits, replace(limits, scatter_excess=math.inf)):
         best = _search(loop, conditions, asked)
-        if _judge(best, conditions, asked)[1:].max() <= 0:
+        is_within = _judge(best, conditions, asked)[1:].max() <= 0
+        if is_within and Model(best, ideal_filter=True).is_stable:
             return best
     raise ValueError(
         f"No loop was found with {limits.phase_margin_deg:g}° of phase margin and a drive noise "
@@ -114,8 +116,11 @@ def _search(loop: Loop, conditions: Conditions, limits: Limits) -> Loop:
                 least, x = its_cost, start
     for size in (0.5, 0.4, 0.2):  # A simplex collapses against a limit, so start it afresh.
         simplex = np.vstack([x, x + size * np.eye(x.size)])
-        options = {"initial_simplex": simplex, "maxfev": 300, "xatol": 0.03, "fatol": 2e-3}
-        x = minimize(cost, x, method="Nelder-Mead", options=options).x
+        options = {"initial_simplex": simplex, "maxfev": 300, "xatol": 0.1, "fatol": WORTH / 2}
+        found = minimize(cost, x, method="Nelder-Mead", options=options)
+        gained, least, x = least - found.fun, found.fun, found.x
+        if gained < WORTH:
+            break
     return _rounded(_candidate(loop, x))
 
 
@@ -148,20 +153,29 @@ def _candidate(loop: Loop, x: np.ndarray) -> Loop:
 
 def _place(loop: Loop, z: np.ndarray) -> Loop:
     """Return the loop whose gain is −1 at two complex `z`, as far as positive gains allow."""
-    f, g = loop.motion(loop.tick_s)
-    b0, b1, b2, a1, a2 = loop.bessel(loop.output_filter_Hz)
     with np.errstate(all="ignore"):
-        pendulum = (g[0] * (z - f[1, 1]) + f[0, 1] * g[1]) / (
-            (z - f[0, 0]) * (z - f[1, 1]) - f[0, 1] * f[1, 0]
-        )
-        wanted = -np.polyval([1, a1, a2], z) / np.polyval([b0, b1, b2], z) / pendulum
-        terms = (1 - 1 / z[:, None]) ** np.array([0, 1, -1, -2])
+        wanted = -1 / _plant(loop, z)
+        terms = _terms(z)
     rows, wanted = np.vstack([terms.real, terms.imag]), np.r_[wanted.real, wanted.imag]
     if not (np.isfinite(rows).all() and np.isfinite(wanted).all()):
         return replace(loop, kp=0, kd=0, ki=0, kii=0)
     scale = np.abs(rows).max(axis=0)
-    kp, kd, ki, kii = (nnls(rows / scale, wanted)[0] / scale / NNM_PER_ARCSEC).tolist()
+    kp, kd, ki, kii = (nnls(rows / scale, wanted)[0] / scale).tolist()
     return replace(loop, kp=kp, kd=kd, ki=ki, kii=kii)
+
+
+def _terms(z: np.ndarray) -> np.ndarray:
+    """Return, for each `z`, what the controller makes of a unit of kp, kd, ki and kii."""
+    return NNM_PER_ARCSEC * (1 - 1 / z[:, None]) ** np.array([0, 1, -1, -2])
+
+
+def _plant(loop: Loop, z: np.ndarray) -> np.ndarray:
+    """Return the transfer function of output filter and pendulum, in rad / N m."""
+    f, g = loop.motion(loop.tick_s)
+    b0, b1, b2, a1, a2 = loop.bessel(loop.output_filter_Hz)
+    resonance = (z - f[0, 0]) * (z - f[1, 1]) - f[0, 1] * f[1, 0]
+    pendulum = (g[0] * (z - f[1, 1]) + f[0, 1] * g[1]) / resonance
+    return pendulum * (b0 * z**2 + b1 * z + b2) / (z**2 + a1 * z + a2)
 
 
 def _rounded(loop: Loop) -> Loop:
@@ -171,14 +185,17 @@ def _rounded(loop: Loop) -> Loop:
 
 def _judge(loop: Loop, conditions: Conditions, limits: Limits) -> np.ndarray:
     """Return the logarithms of a settling time and of four ratios of a figure to its limit."""
-    real, ideal = Model(loop, delay_s=conditions.delay_s), Model(loop, ideal_filter=True)
-    if not (loop.ki and real.is_stable and ideal.is_stable):
+    model = Model(loop, delay_s=conditions.delay_s)
+    if not (loop.ki and model.is_stable):
         return np.full(5, UNSTABLE)
-    frequency_Hz = real.frequencies_Hz(160)
-    found = noise(real, conditions)
+    frequency_Hz = model.frequencies_Hz(160)
+    z = np.exp(1j * math.tau * frequency_Hz * loop.tick_s)
+    ideal_gain = _terms(z) @ (loop.kp, loop.kd, loop.ki, loop.kii) * _plant(loop, z)
+    found = noise(model, conditions)
     figures = (
-        _smooth_settling_s(real, conditions.move_s),
-        *(_intrusion(model.loop_gain(frequency_Hz), limits) for model in (real, ideal)),
+        _smooth_settling_s(model, conditions.move_s),
+        _intrusion(model.loop_gain(frequency_Hz), limits),
+        _intrusion(ideal_gain, limits),
         found.drive_Nm / (limits.drive_noise * loop.actuator.reach_Nm),
         math.sqrt(found.excess / limits.scatter_excess),
     )
