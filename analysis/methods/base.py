@@ -93,7 +93,8 @@ class MethodAnalysis(ABC):
         )
         follows = np.diff(places, prepend=-2) == 1
         differences = self.expected_differences(config, dwells, follows)
-        sd_Nm, u_torque_Nm = differences.expected(config)
+        noisier = self.with_leak(config)
+        sd_Nm, u_torque_Nm = differences.expected(noisier)
         return Signal(
             mode=self.method.name,
             estimator=config.analysis.estimator,
@@ -103,9 +104,21 @@ class MethodAnalysis(ABC):
             dwells=dwells,
             differences=pd.DataFrame({"time_s": differences.time_s[differences.dwells[:, 1]]}),
             triples=differences,
-            switches=expected_switches(config, self.method, own, differences),
+            switches=expected_switches(noisier, self.method, own, differences),
             **self.expected_parts(config, steps, differences, follows),
         )
+
+    def leak_Nm2_s(self, config: Config) -> float:
+        """Return the white noise that the pendulum's motion adds to a mean without I φ''."""
+        return 0.0
+
+    def with_leak(self, config: Config) -> Config:
+        """Return `config` with that in noise.torque, if its estimator is such a mean."""
+        if estimator_of(config).cancels_swing:
+            return config
+        leak_Nm = math.sqrt(self.leak_Nm2_s(config) / config.servo.frame_time)
+        noise = config.noise.model_copy(update={"torque": math.hypot(config.noise.torque, leak_Nm)})
+        return config.model_copy(update={"noise": noise})
 
     def expected_differences(
         self, config: Config, dwells: pd.DataFrame, follows: np.ndarray

@@ -142,23 +142,17 @@ class Cavendish(MethodAnalysis):
     def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
         return clock_doubts(measurement.run)
 
-    def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
+    def leak_Nm2_s(self, config: Config) -> float:
         """A fitted centre also takes up the swing that the noise starts within the dwell."""
-        signal = super().expected_signal(config, steps)
-        if estimator_of(config).cancels_swing:
-            return signal
-        leak_Nm2_s = _LEAK * densities(config).shaking_Nm2_s(math.tau / config.period_s)
-        torque_Nm = math.sqrt(config.noise.torque**2 + leak_Nm2_s / config.servo.frame_time)
-        shaken = {"noise": config.noise.model_copy(update={"torque": torque_Nm})}
-        sd_Nm, u_torque_Nm = signal.triples.expected(config.model_copy(update=shaken))
-        return replace(signal, sd_Nm=sd_Nm, u_torque_Nm=u_torque_Nm)
+        return _LEAK * densities(config).shaking_Nm2_s(math.tau / config.period_s)
 
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
         torque_Nm = nominal_torque_Nm(config)
         is_alone = all(step.mode in ("", self.method.name) for step in steps)
-        free = foreseen_dwells(config, self.method.name if is_alone else BOTH)
+        in_a_row = len(follows) // np.count_nonzero(~follows)
+        free = foreseen_dwells(config, self.method.name if is_alone else BOTH, in_a_row)
         return {
             "spring_Nm": torque_Nm,
             "u_period_Nm": torque_Nm * _u_stiffness(config, free, len(follows)),

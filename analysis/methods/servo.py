@@ -17,7 +17,7 @@ from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
-from bigg.analysis.methods.servo_noise import gradient_noise_Nm
+from bigg.analysis.methods.servo_noise import gradient_noise_Nm, loop_noise_Nm2_s
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
@@ -162,6 +162,9 @@ class Servo(MethodAnalysis):
             )
         settle_s = measurement.config.schedule.settle
         yield from settling_doubts(measurement.signal.settling_error, settle_s)
+
+    def leak_Nm2_s(self, config: Config) -> float:
+        return loop_noise_Nm2_s(config)
 
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray

@@ -1,4 +1,4 @@
-"""The noise that the swings are expected to add to the servo's ΔN."""
+"""The noise that the swings and the loop are expected to add to the servo's ΔN."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,22 @@ from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.gradients import Gradient
+from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.schedule import Step, swing_s
+from bigg.servo.linear import Model
+from bigg.servo.performance import noise
+
+
+def loop_noise_Nm2_s(config: Config) -> float:
+    """Return the white noise that equals the pendulum's momentum at the two ends of a mean."""
+    model, conditions = Model(configured_loop(config)), configured_conditions(config)
+    if not model.is_stable:  # No campaign begins with it.
+        return 0.0
+    # A three-dwell difference has 1.5 times the variance of one dwell.
+    return noise(model, conditions).added_Nm ** 2 / 1.5 * conditions.window_s
 
 
 def swing_noise_F_rad(config: Config) -> float:

@@ -160,7 +160,7 @@ class TimeOfSwing(MethodAnalysis):
         self, config: Config, dwells: pd.DataFrame, follows: np.ndarray
     ) -> Differences:
         start_s, end_s = dwells[["start_s", "end_s"]].to_numpy().T
-        swing_rad = foreseen_dwells(config, self.method.name).swing_rad
+        swing_rad = foreseen_dwells(config, self.method.name, len(dwells)).swing_rad
         times = {"time_s": (start_s + end_s) / 2, "span_s": end_s - start_s}
         return Differences.among(dwells.assign(**times, swing_rad=swing_rad), follows)
 

@@ -21,13 +21,14 @@ EARLY_PERIODS = 1 / 3  # The wait for the right moment begins so long before a d
 _PATH_STEPS = 40
 _UNMET = 1.5  # Times the wanted swing. Less of an excess changes little.
 _QUIET_PERIODS = 1.5  # A half cosine of torque that takes so long starts no swing.
-_FORESEEN_DWELLS = 12  # By then the swings repeat, or change only as slowly as they decay.
+_FORESEEN_DWELLS = 12  # By then the swings repeat, or each move takes from them all that it can.
 
 
 class FreeDwells(NamedTuple):
     """What the timing of the moves makes of a row of free dwells."""
 
     amplitudes_rad: np.ndarray
+    """Of the first dwells."""
     stay_s: float
     """On average, from the end of one move to the start of the next."""
     swing_rad: float
@@ -69,8 +70,8 @@ def quiet_delay_s(swing_rad: complex, kick_rad: complex, config: Config) -> floa
     )
 
 
-def foreseen_dwells(config: Config, mode: str) -> FreeDwells:
-    """Follow the swing through the first dwells, as the plan steers it.
+def foreseen_dwells(config: Config, mode: str, count: int = _FORESEEN_DWELLS) -> FreeDwells:
+    """Follow the swing through a row of `count` dwells, as the plan steers it.
 
     After servo dwells, the servo lets go as the first move begins. Otherwise the masses start
     at zero torque, and the pendulum is taken to have the wanted swing.
@@ -94,7 +95,14 @@ def foreseen_dwells(config: Config, mode: str) -> FreeDwells:
         swing_rad = swing_rad * cmath.exp(pole * delay_s) - kicks_rad[number % 2]
         dwells_s.append(early_s + delay_s)
     stay_s = float(np.mean(dwells_s[1:])) - config.schedule.move
-    rms_rad = math.sqrt(np.mean(np.square(amplitudes_rad)))
+    lost = -math.expm1(pole.real * config.schedule.dwell)
+    last_rad = math.hypot(*amplitudes_rad[-2:]) / math.sqrt(2)
+    # Moves that kick little take many dwells to bring a large swing down.
+    later, step_rad = np.arange(1, count - _FORESEEN_DWELLS + 1), abs(kicks_rad[0])
+    steady_rad = max(step_rad, min(config.swing.cavendish_amplitude, step_rad / lost))
+    falling_rad = last_rad * (1 - lost) ** later - step_rad * later
+    later_rad = np.maximum(falling_rad, min(last_rad, steady_rad))
+    rms_rad = math.sqrt(np.mean(np.square([*amplitudes_rad[:count], *later_rad])))
     # An empty carousel starts no swing.
     return FreeDwells(np.array(amplitudes_rad), stay_s, rms_rad or config.swing.cavendish_amplitude)
 

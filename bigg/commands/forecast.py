@@ -12,19 +12,14 @@ from bigg.analysis.forecast import uncertainty
 from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise
 from bigg.analysis.forecast.optimize import optimize as best_schedule
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
-from bigg.core.methods import uses_servo
 from bigg.core.outputs import Output
 from bigg.core.printout import Shown
 from bigg.core.switches import with_switches
 from bigg.core.units import parse_duration_s
-from bigg.servo.linear import Model
-from bigg.servo.performance import noise as loop_noise
 from bigg.store.loading import load_run
 
 _ALIKE = 0.2  # A smaller relative error of a forecast changes no plan.
@@ -91,9 +86,8 @@ def forecast(
     if output:
         write_settings(output, settings)
     doubts = data.doubts if data else tuple(_twin_unlike_noise(found))
-    doubts = (*doubts, *found.doubts, *_loop_noise(settings, mode))
     uid = data.uid if data else None
-    return replace(found, before=before, noise_uid=uid, doubts=doubts)
+    return replace(found, before=before, noise_uid=uid, doubts=(*doubts, *found.doubts))
 
 
 def _settings_of(run: RunData) -> Config:
@@ -102,22 +96,6 @@ def _settings_of(run: RunData) -> Config:
     noise = {f"noise.{key}": float(f"{value:.3g}") for key, value in measured.items()}
     uncut = {"analysis.exclude": (), "analysis.exclude_swings": ()}
     return revise(run.config, settings=noise | uncut)
-
-
-def _loop_noise(config: Config, mode: str) -> Iterator[Doubt]:
-    """A mean over a short time keeps the pendulum's momentum at its two ends."""
-    if not (uses_servo(mode) and config.analysis.waits_to_settle):
-        return
-    conditions = configured_conditions(config)
-    model = Model(configured_loop(config), delay_s=conditions.delay_s)
-    noise = loop_noise(model, conditions) if model.is_stable else None
-    if noise and noise.excess > _ALIKE:
-        yield Doubt(
-            "loop_noise",
-            f"The loop makes the servo differences scatter {1 + noise.excess:.2g} times as much "
-            "as this forecast says.",
-            "Use the balance estimator, or longer dwells.",
-        )
 
 
 def _twin_unlike_noise(found: uncertainty.Forecast) -> Iterator[Doubt]:

@@ -13,6 +13,7 @@ from bigg.analysis.forecast.measured_noise import steady_scatter_Nm
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
 from bigg.analysis.methods.servo_frequency import free_frequency_Hz
+from bigg.analysis.physics.move_timing import foreseen_dwells
 from bigg.core.config import Config, load_config, revise
 from bigg.store import Store
 from bigg.study.simulate import simulate
@@ -147,6 +148,17 @@ def test_the_swing_that_the_moves_leave_is_foreseen_and_told_beforehand(cli):
     ).doubts
 
 
+def test_a_swing_that_weak_moves_bring_down_slowly_is_followed_to_the_end():
+    """A move of nearly 1.5 periods kicks little, but the first one, of half that, kicks hard."""
+    settings = {"schedule.move": 176, "schedule.dwell": 560, "analysis.estimator": "balance"}
+    config = load_config(settings=settings | {"masses.gamma": 1500, "twin.initial_swing": 0})
+    dwells = analyze(simulate(config, mode="cavendish", duration="6h")).signals["cavendish"].dwells
+    squares = dwells["amplitude_rad"] ** 2
+    assert squares[:12].mean() > 1.4 * squares.mean()
+    foreseen = foreseen_dwells(config, "cavendish", len(dwells))
+    assert foreseen.swing_rad == pytest.approx(squares.mean() ** 0.5, rel=0.1)
+
+
 def test_the_bridge_softens_a_slow_pendulum_and_its_frequency_is_not_doubted():
     config = load_config(settings=SLOW | {"schedule.swings": 2, "twin.noise": 0})
     run = simulate(config, duration="5h")
@@ -162,12 +174,11 @@ def test_a_loop_that_adds_much_to_the_scatter_of_a_mean_is_foreseen():
     quiet = {"torque": 1e-12, "torque_walk": 0}
     settings = {"noise": quiet, "twin.torque_noise": 1e-12, "twin.torque_walk": 0}
     settings |= {"schedule.dwell": 900, "schedule.settle": 720, "schedule.swings": 1}
-    found = bigg.forecast(duration="8h", set=settings)
-    (doubt,) = (doubt for doubt in found.doubts if doubt.code == "loop_noise")
-    times = float(doubt.text.split(" times")[0].split()[-1])
-    seen_Nm = steady_scatter_Nm(analyze(simulate(found.config, duration="8h")).signals["servo"])
-    assert seen_Nm / found.signals["servo"].sd_Nm == pytest.approx(times, rel=0.4) and times > 2
-    assert not bigg.forecast(set=settings | {"analysis.estimator": "balance"}).doubts
+    found = bigg.forecast(duration="12h", set=settings)
+    foreseen = found.signals["servo"]
+    seen_Nm = steady_scatter_Nm(analyze(simulate(found.config, duration="12h")).signals["servo"])
+    assert seen_Nm == pytest.approx(foreseen.sd_Nm, rel=0.25, abs=0)
+    assert foreseen.sd_Nm > 2 * foreseen.triples.expected(found.config)[0]  # Without the loop.
 
 
 def test_a_damped_swing_is_no_restless_torque():
