@@ -12,7 +12,7 @@ from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.servo.linear import Model
 from bigg.servo.performance import transient
-from bigg.servo.tune import tune
+from bigg.servo.tune import Limits, tune
 
 _SWING_ROOM = 1.5  # In amplitudes: for a run's own margin, the bridge's pull, and drift.
 _BRIDGE_PULL = 0.1  # Of the amplitude. A change of pair then leaves the swing within its 20 %.
@@ -67,14 +67,22 @@ def with_bias(config: Config, holds_masses: bool = True) -> Config:
     return _with_reach(config, max(pump_Nm, holds_masses * _REACH * nominal_torque_Nm(config)))
 
 
-def with_loop(config: Config) -> Config:
-    """Tune the loop, and give it the time that it takes to settle and the room that it strays."""
+def with_loop(config: Config, excess: float | None = None) -> Config:
+    """Tune the loop, and give it the time that it takes to settle and the room that it strays.
+
+    It may raise the scatter in the given schedule by the share `excess`. By default it adds next
+    to nothing in a long dwell.
+    """
     noise_rad = max(config.servo.angle_noise, config.noise.angle)
-    dwell_s = config.schedule.move + math.ceil(_TUNED_DWELL_PERIODS * config.period_s)
-    config = revise(config, settings={"servo.angle_noise": noise_rad, "schedule.dwell": dwell_s})
-    conditions = replace(configured_conditions(config), window_s=2 * dwell_s / 3)
+    config = revise(config, settings={"servo.angle_noise": noise_rad})
+    if excess is None:
+        dwell_s = config.schedule.move + math.ceil(_TUNED_DWELL_PERIODS * config.period_s)
+        config, limits = revise(config, settings={"schedule.dwell": dwell_s}), Limits()
+        conditions = replace(configured_conditions(config), window_s=2 * dwell_s / 3)
+    else:
+        conditions, limits = configured_conditions(config), Limits(scatter_excess=excess)
     try:  # `bigg.servo` stands alone, so it refuses with Python's own errors.
-        loop = tune(configured_loop(config), conditions)
+        loop = tune(configured_loop(config), conditions, limits)
     except ValueError as error:
         raise InputError(f"{error} `bigg design --tune` takes other limits.") from None
     response = transient(Model(loop, delay_s=conditions.delay_s), conditions.move_s)

@@ -12,6 +12,7 @@ from bigg.analysis.commissioning.choices import with_loop
 from bigg.analysis.diagnostics.stability import gradients_against_time, zeros_Nm
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise, steady_scatter_Nm
+from bigg.analysis.methods import ANALYSES
 from bigg.analysis.methods.servo_frequency import free_frequency_Hz
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -32,6 +33,7 @@ _KEPT: dict[str, Any] = {
     "bridge": {"integration_time", "voltage"},
     "carousel": {"limit"},
 }
+_UNSEEN_EXCESS = 0.05  # Of the scatter. A loop that adds less is slow, and no run tells them apart.
 _CLEAR = 3.0  # Standard uncertainties. A slower decay is not told from none.
 
 Figures = Iterator[tuple[str, Any]]
@@ -53,8 +55,6 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
             found |= _habits(run, signal)
     config = revise(config, settings=found)
     found |= {f"noise.{key}": level for key, level in measure_noise(run, config).items()}
-    if not is_ours(run) and method_named(signals[0].mode).is_locked:
-        found["noise.torque"] = _with_loop_noise_Nm(signals[0], revise(config, settings=found))
     found |= _quality(run, config, signals[-1])
     found["twin.drift"] = _slope(signals[0].dwells["time_s"], zeros_Nm(signals[0]))
     return {key: _rounded(key, value) for key, value in found.items()}
@@ -62,39 +62,44 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
 
 def twin_like(measurement: Measurement, measured: dict[str, Any]) -> Config:
     """Return the campaign's balance on the twin, with the `measured` settings."""
-    run, given = measurement.run, measurement.config
-    config = revise(
-        validate(given.model_dump(include=_KEPT, exclude_unset=True)), settings=measured
-    )
+    stated = validate(measurement.config.model_dump(include=_KEPT, exclude_unset=True))
+    config = revise(stated, settings=measured)
+    if not is_ours(measurement.run):
+        config = _with_our_loop(measurement, config)
     truth = {f"twin.{TWIN_KEYS[key]}": level for key, level in config.noise}
     truth["twin.equilibrium"] = config.servo.setpoint or 0.0
     truth["twin.initial_swing"] = config.swing.cavendish_amplitude
-    config = revise(config, settings=truth)
-    if is_ours(run):
-        return config
-    # Another program's limits and loop are not recorded, so ours are made to suit.
-    farthest_rad = SWING_MARGIN * max(
-        np.ptp(run.ticks["angle_rad"].dropna()), config.swing.amplitude
-    )
+    return revise(config, settings=truth)
+
+
+def _with_our_loop(measurement: Measurement, config: Config) -> Config:
+    """Another program's limits and loop are not recorded, so ours are made to suit."""
+    run, signal = measurement.run, measurement.signal
+    swing_rad = max(np.ptp(run.ticks["angle_rad"].dropna()), config.swing.amplitude)
     limits = {
-        "autocollimator.range": max(config.autocollimator.range, farthest_rad),
+        "autocollimator.range": max(config.autocollimator.range, SWING_MARGIN * swing_rad),
         "actuator.max_voltage": max(config.actuator.max_voltage, 2.2 * config.actuator.bias),
     }
-    config = revise(config, settings={key: _rounded(key, x) for key, x in limits.items()})
-    if is_known(run, given.servo, "kp", "kd", "ki"):
-        return config
-    if not method_named(measurement.signal.mode).is_locked:
-        return with_tuning(config, gentle(configured_loop(config)))
-    return revise(with_loop(config), settings={"schedule": config.schedule.model_dump()})
+    config = _revised(config, limits)
+    is_stated = is_known(run, measurement.config.servo, "kp", "kd", "ki")
+    if not method_named(signal.mode).is_locked:
+        return config if is_stated else with_tuning(config, gentle(configured_loop(config)))
+    is_mean = config.analysis.waits_to_settle
+    if not is_stated:  # A mean feels the loop, and ours may add what the other did.
+        excess = steady_scatter_Nm(signal) / signal.triples.expected(config)[0] - 1
+        tuned = with_loop(config, max(excess, _UNSEEN_EXCESS) if is_mean else None)
+        config = revise(tuned, settings={"schedule": config.schedule.model_dump()})
+    return _with_loop_noise(signal, config) if is_mean else config
 
 
-def _with_loop_noise_Nm(signal: Signal, config: Config) -> float:
-    """Return noise.torque with what an unknown loop adds to the mean, anew in each dwell."""
-    if not config.analysis.waits_to_settle:
-        return config.noise.torque
-    excess_Nm2 = max(steady_scatter_Nm(signal) ** 2 - signal.triples.expected(config)[0] ** 2, 0)
-    per_frame = signal.triples.covariances()[0][0].mean() * config.servo.frame_time
-    return math.sqrt(config.noise.torque**2 + excess_Nm2 / per_frame)
+def _with_loop_noise(signal: Signal, config: Config) -> Config:
+    """Raise noise.torque by what the other loop adds to a mean, beyond what ours does."""
+    unit = revise(config, settings={"noise": {"angle": 0, "torque": 1, "torque_walk": 0}})
+    ours_Nm, per_unit = (
+        signal.triples.expected(ANALYSES[signal.mode].with_leak(each))[0] for each in (config, unit)
+    )
+    excess_Nm = math.sqrt(max(steady_scatter_Nm(signal) ** 2 - ours_Nm**2, 0)) / per_unit
+    return _revised(config, {"noise.torque": math.hypot(config.noise.torque, excess_Nm)})
 
 
 def _electrodes(signal: Signal) -> Figures:
@@ -152,6 +157,10 @@ def _quality(run: RunData, config: Config, signal: Signal) -> Figures:
 
 def _slope(time_s: Any, values: Any) -> float:
     return float(np.polyfit(time_s, values, 1)[0])
+
+
+def _revised(config: Config, settings: dict[str, Any]) -> Config:
+    return revise(config, settings={key: _rounded(key, x) for key, x in settings.items()})
 
 
 def _rounded(key: str, value: Any) -> Any:

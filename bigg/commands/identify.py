@@ -131,6 +131,7 @@ def identify(
     first, signals = measurements[0], [each.signal for each in measurements]
     measured = measured_settings(measurements)
     twin = twin_like(first, measured)
+    measured["noise.torque"] = twin.noise.torque  # With the noise of another program's loop.
     data = replace(first.run, config=twin)  # So that both spectra rest on the same constants.
     scatter, bands = _side_by_side(data, signals, twin)
     doubts = [*first.doubts, *_unlike_scatter(scatter), *_unlike_spectra(bands)]

@@ -76,6 +76,16 @@ def test_a_servo_campaign_without_swings_gives_its_stated_gradients_to_the_twin(
     assert found.config.twin.k13 == stated["k13"] and "twin_scatter" not in codes(found)
 
 
+def test_the_twins_own_loop_counts_toward_the_scatter_of_a_mean(lab):
+    quiet = lab.but(growth=0.0, drift=0.0, white_Nm=2e-12, angle_noise=2e-8, dwells=30)
+    stated = dict(zip(("k12", "k13", "k23"), quiet.gradients, strict=True))
+    run = quiet.run(**{"masses.gamma": 600, "analysis.gradients": stated})
+    found = bigg.identify(replace(run, bridge=run.bridge[:0]))
+    foreseen = bigg.forecast(config=found.config, duration="1d").signals["servo"]
+    assert foreseen.sd_Nm == pytest.approx(found.scatter["run_Nm"][0], rel=0.06, abs=0)
+    assert "twin_scatter" not in codes(found)
+
+
 def test_nothing_real_is_opened_for_the_twin(outside):
     real = {"bench": "hardware", "devices.heater.factory": "no_such_lab:Heater"}
     found = bigg.identify(replace(outside, config=revise(outside.config, settings=real)))
