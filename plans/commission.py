@@ -191,12 +191,12 @@ def _loop(bench: Bench) -> Measuring:
         columns = "angle_rad", "v1_V", "v2_V", "alpha_rad"
         return (yield from _ticks_during(bench, act(injector, tone), *columns))
 
-    piece = yield from retry(bench, shake, tone := _tone(config))
+    piece = yield from retry(bench, shake, tone := delay_tone(config))
     delay = measured.drive_delay(piece, tone.frequency_Hz, config)
     return {"servo.setpoint": equilibrium, "generator2.phase": phase, "analysis.drive_delay": delay}
 
 
-def _tone(config: Config) -> Tone:
+def delay_tone(config: Config) -> Tone:
     """A delay shows best where the angle's noise, as a torque, has just grown to the torque's."""
     loop = configured_loop(config)
     stiffness = loop.stiffness_Nm_rad

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -24,18 +25,25 @@ from bigg.core.streams import PAIRS
 _MEANS_PER_PERIOD = 12  # They give a swing's uncertainty as well as all the ticks do, and faster.
 _CLEAR_DECAY = 3.0  # Standard uncertainties. A slower decay gives only a limit of Q.
 _FLAT_BAND = 0.2  # Of the tick rate. Up to here, the means of white frames are white too.
+_DISTURBED = 3.0  # Times the shaking of the calmest record. Chance gives less than half of that.
 _HANN_BINS = 1.94  # So many neighbouring bins of a spectrum are worth one independent bin.
 
 
 def free_pendulum(pieces: list[Piece], config: Config) -> dict[str, Estimate]:
     """Return frequency, Q and noise from equally long records of the free swing.
 
-    A Q without an uncertainty (NaN) is a lower limit, at two standard uncertainties.
+    A Q without an uncertainty (NaN) is a lower limit, at two standard uncertainties. A record that
+    was disturbed, as by an earthquake, is left out.
     """
     records = [Samples(piece.time_s, piece.columns["angle_rad"]) for piece in pieces]
     guess = math.tau / config.period_s
     fits = [fit_oscillation(x.time_s, x.angle, guess, drift=True, may_fade=True) for x in records]
-    pairs = list(zip(records, fits, strict=True))
+    levels = [
+        _shaking(x.angle - fit(x.time_s), pieces[0].tick_s, config)
+        for x, fit in zip(records, fits, strict=True)
+    ]
+    is_calm = np.array(levels) <= _DISTURBED * min(levels)
+    pairs = list(compress(zip(records, fits, strict=True), is_calm))
     swings = [(x, fit) for x, fit in pairs if fit(x.time_s).std() > fit.residual]
     if not swings:
         raise BiggError(
@@ -59,6 +67,14 @@ def free_pendulum(pieces: list[Piece], config: Config) -> dict[str, Estimate]:
         q = Estimate(omega / (2 * (max(decay, 0) + 2 * u_pole)), math.nan)
     frequency = Estimate(omega / math.tau, u_pole / math.tau)
     return {"pendulum.frequency": frequency, "pendulum.q": q} | noise
+
+
+def _shaking(residual_rad: np.ndarray, tick_s: float, config: Config) -> float:
+    """Return the usual density of the torque about the resonance, which any knock raises."""
+    resonance_Hz = config.pendulum.frequency
+    torque_Nm = free_torque_Nm(residual_rad, tick_s, config.inertia_kg_m2, resonance_Hz)
+    spectrum = amplitude_density([torque_Nm], tick_s)
+    return float(spectrum["density"][spectrum["frequency_Hz"] < 2 * resonance_Hz].median())
 
 
 def _noise(residuals_rad: list[np.ndarray], tick_s: float, config: Config) -> dict[str, Estimate]:
@@ -117,3 +133,12 @@ def drive_delay(piece: Piece, frequency_Hz: float, config: Config) -> Estimate:
     u_Nm = math.sqrt(kernel_variance_Nm2(wave.real, piece.tick_s, config))
     further_s = -cmath.phase(wave @ motion / drive_Nm) / tone
     return Estimate(config.analysis.drive_delay + further_s, u_Nm / abs(drive_Nm) / tone)
+
+
+def delay_by_friction_s(q: Estimate, frequency_Hz: float, config: Config) -> float:
+    """Return the uncertainty of such a delay that comes from Q, since friction lags the motion too.
+
+    Under a lower limit of Q, which has a `u` of NaN, the loss lies anywhere from 0 to 1 / Q.
+    """
+    u_loss = 1 / (q.value * math.sqrt(3)) if math.isnan(q.u) else q.u / q.value**2
+    return u_loss * config.period_s / (math.tau * ((frequency_Hz * config.period_s) ** 2 - 1))

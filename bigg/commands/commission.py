@@ -9,6 +9,8 @@ from typing import Any
 import tomlkit
 
 from bigg.analysis.commissioning import choices
+from bigg.analysis.commissioning.measured import delay_by_friction_s
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.forecast.optimize import optimize
 from bigg.core.conditions import with_tuning
 from bigg.core.config import Config, Settings, Stated, load_config, revise
@@ -23,7 +25,7 @@ from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_tick
 from bigg.core.text import say
 from bigg.core.units import format_duration
-from bigg.plans.commission import Found, expected_s
+from bigg.plans.commission import Found, delay_tone, expected_s
 from bigg.servo.tune import gentle
 from bigg.store.loading import as_store
 from bigg.unattended.acquire import acquire
@@ -32,7 +34,8 @@ from bigg.unattended.request import RunRequest, StopFlag
 _PARTS = ("pendulum", "gradients", "loop")
 # A schedule that is best for a day, or for so many periods, is nearly so for any longer campaign.
 _PLANNED_PERIODS = 300
-_BUDGET_LINES = {"pendulum.frequency": "frequency", "analysis.drive_delay": "drive_delay"}
+_DELAY = "analysis.drive_delay"
+_BUDGET_LINES = {"pendulum.frequency": "frequency", _DELAY: "drive_delay"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,6 +136,9 @@ def commission(
     settings = _scheduled(settings, doubts)
     if has_drive(given):
         measure("loop", settings)
+        q, tone = Estimate(found["pendulum.q"], found.u["pendulum.q"]), delay_tone(settings)
+        by_friction_s = delay_by_friction_s(q, tone.frequency_Hz, settings)
+        found.u[_DELAY] = math.hypot(found.u[_DELAY], by_friction_s)
     settings = revise(_with_found(settings, found), settings=dict(_budget(given, found)))
     write_settings(output, settings)
     say(f"The settings are in {output.path}.")

@@ -80,7 +80,8 @@ def _check_drive(config: Config) -> None:
     if not is_stable(configured_loop(config)):
         raise InputError(
             f"The gains kp = {servo.kp:g}, kd = {servo.kd:g}, ki = {servo.ki:g} and kii = "
-            f"{servo.kii:g} make the loop unstable; `bigg design --tune` finds ones that work."
+            f"{servo.kii:g} make the loop unstable; `bigg commission --out FILE` or "
+            "`bigg design --tune` finds ones that work."
         )
 
 

@@ -1,7 +1,7 @@
 """`bigg commission --out`, from a wrong guess of a balance that is unlike the published one."""
 
-import json
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import pytest
 
 import bigg
 from bigg.analysis.commissioning import choices, measured
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.ticks import Piece
 from bigg.commands.commission import _with_found
 from bigg.core.conditions import with_tuning
@@ -121,15 +122,34 @@ def test_q_is_found_from_a_swing_that_dies_and_limited_by_one_that_lasts(q, is_l
     )
 
 
-def test_a_late_drive_has_a_positive_delay():
+def test_a_record_with_an_earthquake_is_left_out():
+    time_s, omega, rng = np.arange(0, 3600, 0.6), math.tau / 120, np.random.default_rng(1)
+    records = 1e-4 * np.cos(omega * time_s) + rng.normal(0, 5e-8, (3, len(time_s)))
+    records[0] += 3e-5 * np.sin(omega * time_s) * (time_s > 1500)
+    pieces = [Piece(0.6, time_s, {"angle_rad": angle_rad}) for angle_rad in records]
+    found, calm = (measured.free_pendulum(each, load_config()) for each in (pieces, pieces[1:]))
+    assert found["noise.torque"] == calm["noise.torque"]
+    assert found["pendulum.frequency"].value == pytest.approx(1 / 120, rel=1e-6)
+
+
+def delay_of(late_s, q):
     config, time_s, tone = load_config(), np.arange(0, 1200, 0.6), math.tau / 60
     k13, stiffness = config.actuator.k13, configured_loop(config).stiffness_Nm_rad
     v1_V = np.sqrt(400 + 300 * np.sin(tone * time_s))
-    pull_Nm = -(k13 + config.actuator.k12) / 2 * 300 * np.sin(tone * (time_s - 0.1))
-    angle_rad = pull_Nm / (stiffness - config.inertia_kg_m2 * tone**2)
+    pull_Nm = -(k13 + config.actuator.k12) / 2 * 300 * np.exp(1j * tone * (time_s - late_s))
+    ratio = config.period_s / 60
+    angle_rad = (pull_Nm / (stiffness * (1 - ratio**2 + 1j * ratio / q))).imag
     columns = {"angle_rad": angle_rad, "v1_V": v1_V, "v2_V": 0 * v1_V, "alpha_rad": 0 * v1_V}
-    delay = measured.drive_delay(Piece(0.6, time_s, columns), 1 / 60, config)
-    assert delay.value == pytest.approx(0.1, abs=0.002)
+    return measured.drive_delay(Piece(0.6, time_s, columns), 1 / 60, config).value
+
+
+def test_a_late_drive_has_a_positive_delay():
+    assert delay_of(0.1, 25000) == pytest.approx(0.1, abs=0.002)
+
+
+def test_the_delay_allows_for_any_friction_within_a_weak_limit_of_q():
+    u_s = measured.delay_by_friction_s(Estimate(100, math.nan), 1 / 60, load_config())
+    assert abs(delay_of(0, 100)) == pytest.approx(math.sqrt(3) * u_s, rel=0.03)
 
 
 def test_a_narrow_range_gets_a_smaller_swing_and_a_move_that_starts_none():
@@ -186,4 +206,5 @@ def test_the_wiring_test_keeps_a_soft_pendulum_in_range():
     """A third of the bias would turn it by 9 mrad."""
     soft = load_config(settings={"pendulum.inertia": 1e-3, "pendulum.frequency": 3e-3})
     found = bigg.check(wiring=True, config=with_tuning(soft, gentle(configured_loop(soft))))
-    assert "turns it 2" in json.dumps(found.to_json())
+    turns_urad = [float(x) for x in re.findall(r"turns it ([\d.]+) µrad", repr(found))]
+    assert turns_urad == pytest.approx([200, 200], rel=0.25)
