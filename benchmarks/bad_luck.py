@@ -4,20 +4,24 @@ Each seed commissions a balance from a rough guess and measures G on it, through
 kills and power cuts it has drawn. No interlock may be breached, nor anything lost that was reported
 done; the campaign must end once the faults have; G must be right within 5u, or doubted; and the
 same seed must give the same tables.
+
+To summarise earlier invocations and play nothing, give `--seeds 0 --bugs --rows FILE...`.
 """
 
 import argparse
+import itertools
 import json
+import signal
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import asdict
 from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
 from luck.bugs import BUGS
+from luck.draw import Draw
 from luck.trial import RULES, Row, trial
 from targets import Targets
 
@@ -31,19 +35,21 @@ def play(seed: int) -> Row:
     return trial(seed, is_repeated=seed % REPEAT_EVERY == 0)
 
 
-def rows_of(seeds: range, workers: int, file: Path | None) -> Iterator[Row]:
-    """Yield each seed's row. Those in `file` are not played again, and new ones are added to it."""
-    lines = file.read_text().splitlines() if file and file.exists() else []
-    known = {row.seed: row for row in (Row(**json.loads(line)) for line in lines)}
-    with get_context("spawn").Pool(workers, maxtasksperchild=SEEDS_A_PROCESS) as pool:
-        played = pool.imap(play, [seed for seed in seeds if seed not in known])
-        for seed in seeds:
-            row = known.get(seed) or next(played)
-            if file and seed not in known:
-                with file.open("a") as opened:
-                    print(json.dumps(asdict(row)), file=opened)
-            tell(row)
-            yield row
+def rows_of(seeds: range, workers: int, files: list[Path]) -> list[Row]:
+    """Return the rows in `files`, and those of further `seeds`, which go to the first file."""
+    lines = [line for file in files if file.exists() for line in file.read_text().splitlines()]
+    rows = {row.seed: row for row in (Row(**json.loads(line)) for line in lines)}
+    for row in rows.values():
+        tell(row)
+    if left := [seed for seed in seeds if seed not in rows]:
+        with get_context("spawn").Pool(workers, maxtasksperchild=SEEDS_A_PROCESS) as pool:
+            for row in pool.imap_unordered(play, left):
+                rows[row.seed] = row
+                if files:
+                    with files[0].open("a") as opened:
+                        print(json.dumps(asdict(row)), file=opened)
+                tell(row)
+    return list(rows.values())
 
 
 def tell(row: Row) -> None:
@@ -54,9 +60,11 @@ def tell(row: Row) -> None:
 
 
 def seeds_to_catch(bug: str, first: int) -> float:
+    """Count only seeds with bad luck, since most of the bugs need some to show."""
     rule, plant = BUGS[bug]
+    unlucky = (seed for seed in itertools.count(first) if Draw(seed).is_unlucky)
     with plant():
-        for count, seed in enumerate(range(first, first + SEEDS_A_BUG), 1):
+        for count, seed in enumerate(itertools.islice(unlucky, SEEDS_A_BUG), 1):
             if rule in trial(seed, is_repeated=rule == "unrepeatable").broken:
                 return count
     return float("inf")
@@ -64,7 +72,7 @@ def seeds_to_catch(bug: str, first: int) -> float:
 
 def report(rows: pd.DataFrame, targets: Targets) -> None:
     targets.check("seeds", len(rows), low=300)
-    for name in ("is_repeated", "faults", "kills", "power_cuts", "dwells_reported"):
+    for name in ("is_repeated", "is_programme", "faults", "kills", "power_cuts", "dwells_reported"):
         targets.check(f"  {name.removeprefix('is_').replace('_', ' ')}", rows[name].sum())
     targets.check("  CPU time of one, s", rows["cpu_s"].mean())
     for rule in RULES:
@@ -95,9 +103,16 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=300)
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--rows", type=Path, help="a file of each seed's row, to carry on from")
+    parser.add_argument(
+        "--rows",
+        type=Path,
+        nargs="+",
+        default=[],
+        help="files of rows, which all count and are not played again; new rows go to the first",
+    )
     parser.add_argument("--bugs", nargs="*", choices=BUGS, default=BUGS, help="those to plant")
     options, targets = parser.parse_args(), Targets()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("Terminated."))  # Which ends the workers.
     if options.seed is not None:
         folder = Path(tempfile.mkdtemp(prefix=f"seed-{options.seed}-"))
         row = trial(options.seed, is_repeated=True, folder=folder)

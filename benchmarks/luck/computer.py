@@ -9,7 +9,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,6 +25,7 @@ from bigg.session import assembly
 from bigg.store import Store
 from bigg.store.folder import journal
 from bigg.store.writer import Writer
+from bigg.unattended.request import StopFlag
 from luck.draw import Death
 
 SYNC_S = 60.0  # Far longer than the real threads wait, which leaves more to lose.
@@ -37,6 +38,10 @@ def around(owner: Any, name: str, wrapper: Callable[..., Any]) -> Any:
     return patch.object(owner, name, lambda *args, **keys: wrapper(original, *args, **keys))
 
 
+def step_of(start: dict[str, Any]) -> int:
+    return start.get("program", {}).get("step", 1)
+
+
 class Computer(ExitStack):
     """While it is entered, every twin runs on it, and their drive's watch gets no hint."""
 
@@ -47,14 +52,14 @@ class Computer(ExitStack):
         self.deaths: list[Death] = []
         """Those still to come."""
         self.died: list[Death] = []
-        self.reported: list[dict[str, Any]] = []
-        """The row of each dwell that was said to be done."""
+        self.reported: list[tuple[int, dict[str, Any]]] = []
+        """The step and the row of each dwell that was said to be done."""
         self.deadline_s = math.inf
         """A bench that is still at work by then is stopped."""
         self.not_before_s = 0.0
         """A twin would otherwise begin again at the same moment, and meet the same fault."""
         self.is_dead = self.is_overdue = False
-        self._writes_left = math.inf
+        self._step, self._writes_left = 1, math.inf
         self._synced: dict[int, tuple[int, bytes]] = {}  # Length and head, by inode.
         self._files: list[StreamFiles] = []
         self._synced_s = 0.0
@@ -62,6 +67,9 @@ class Computer(ExitStack):
     def __enter__(self) -> "Computer":
         for change in (
             patch.object(Calm, "until_s", lambda _: -math.inf),
+            patch.object(
+                StopFlag, "on_signals", lambda _: nullcontext()
+            ),  # They end the benchmark.
             patch.object(os, "fsync", self._fsync),
             patch.object(writer.StreamWriter, "_keep_synced", lambda _: None),
             patch.object(journal.Journal, "_keep_synced", lambda _: None),
@@ -125,16 +133,19 @@ class Computer(ExitStack):
     def _store(self, store: Callable[..., None], own: Writer, name: str, doc: Any) -> None:
         """The progress line and the alerts hear of a document as soon as it is stored."""
         self._writer = own
+        if name == "start":
+            self._step = step_of(doc)
         store(own, name, doc)
         if "position" in doc.get("data", ()) and not self.is_dead:
-            self.reported.append(doc["data"])
+            self.reported.append((self._step, doc["data"]))
             self._die_if_due(is_dwell_done=True)
 
     def _die_if_due(self, is_dwell_done: bool) -> None:
         if self.is_dead or not self.deaths:
             return
         death, bench = self.deaths[0], self.benches[-1]
-        if bench.clock.now() >= death.at_s and (is_dwell_done or not death.waits_for_dwell):
+        is_due = (self._step, bench.clock.now()) >= (death.step, death.at_s)
+        if is_due and (is_dwell_done or not death.waits_for_dwell):
             self._writes_left = min(self._writes_left, death.writes)
         if self._writes_left > 0:
             return

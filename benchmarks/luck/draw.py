@@ -20,6 +20,8 @@ OTHER_KINDS = (
     *("lost_beam", "lost_reference", "earthquake"),
     *("stuck_carousel", "stuck_relay", "temperature_step"),
 )
+# Only a power cycle makes an instrument forget its settings, so it is half of these.
+INSTRUMENT_KINDS = (*LINK_KINDS, "power_cycle", "power_cycle")
 Settings = dict[str, Any]
 
 
@@ -27,6 +29,8 @@ Settings = dict[str, Any]
 class Death:
     """The end of the process, some writes after `at_s`, or after the next dwell that is done."""
 
+    step: int
+    """Of a programme; otherwise 1."""
     at_s: float
     waits_for_dwell: bool
     writes: int
@@ -41,10 +45,12 @@ class Draw:
             seed
         ).spawn(5)
         self.mode = str(own.choice(["servo", "cavendish", "both"]))
-        self.is_unlucky = bool(own.random() < 0.55)
+        self.is_unlucky = bool(own.random() < 0.5)
         # Comparing u_a with the forecast takes a long campaign, and bad luck does not.
-        is_long = not self.is_unlucky and own.random() < 0.4
-        self.dwells = int(own.integers(56, 62) if is_long else own.integers(14, 22))
+        is_long = not self.is_unlucky and own.random() < 0.8
+        self.dwells = int(own.integers(60, 120) if is_long else own.integers(14, 22))
+        self.is_programme = self.is_unlucky and bool(own.random() < 0.15)
+        """Whether to run the campaign twice, as the steps of a programme."""
 
     def balance(self) -> Settings:
         """Return the truth, in `[twin]`, and what the experimenter states and guesses."""
@@ -130,12 +136,14 @@ class Draw:
         def when_s() -> float:
             return float(rng.choice(moments_s) + rng.exponential(60))
 
+        def death(step: int, at_s: float) -> Death:
+            waits_for_dwell = at_s > 0 and rng.random() < 0.4
+            return Death(step, at_s, waits_for_dwell, rng.geometric(0.3) - 1, rng.random() < 0.6)
+
+        if self.is_programme:  # One falls where one step gives way to the next.
+            return [], [death(1, when_s()), death(2, 0.0), death(2, when_s())][rng.integers(2) :]
         faults = [self._fault(when_s()) for _ in range(rng.integers(1, 7))]
-        deaths = [
-            Death(when_s(), rng.random() < 0.4, rng.geometric(0.3) - 1, rng.random() < 0.6)
-            for _ in range(rng.integers(0, 4))
-        ]
-        return faults, sorted(deaths, key=lambda death: death.at_s)
+        return faults, [death(1, at_s) for at_s in sorted(when_s() for _ in range(rng.integers(4)))]
 
     def commissioning_faults(self, period_s: float) -> list[Settings]:
         """Each run of a commissioning meets them anew, since its twin begins at time zero."""
@@ -150,7 +158,7 @@ class Draw:
         if rng.random() < 0.5:
             return fault | {"kind": str(rng.choice(OTHER_KINDS))}
         return fault | {
-            "kind": str(rng.choice(LINK_KINDS)),
+            "kind": str(rng.choice(INSTRUMENT_KINDS)),
             "instrument": str(rng.choice(INSTRUMENTS)),
         }
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import itertools
 import math
 import tempfile
 import time
@@ -14,21 +15,21 @@ from typing import Any
 from unittest.mock import patch
 
 import pandas as pd
+import tomlkit
 
 import bigg
+from bigg.analysis.reduction.run_data import RunData
 from bigg.commands import conclusion
 from bigg.core.errors import BiggError, Fault
 from bigg.devices.bench import Bench
 from bigg.store import Store
 from bigg.unattended.request import BenchUnsafe, EndedEarly
-from luck.computer import Computer
+from luck.computer import Computer, step_of
 from luck.draw import PAPER, Draw
 
 RULES = ("interlock", "lost", "endless", "wrong", "unrepeatable", "crash")
 GROUNDED = {"1-ground", "2-ground", "3-ground"}
 WRONG_U = 5
-# Nearly every unlucky campaign has one of these, so they must not excuse a wrong G.
-ROUTINE_DOUBTS = {"logged_faults", "utc_steps", "damaged"}
 LINGERING_S = 120.0  # A run may give up this long after a fault has cleared: it retries so rarely.
 
 
@@ -40,6 +41,7 @@ class Row:
     mode: str = ""
     period_s: float = math.nan
     is_unlucky: bool = False
+    is_programme: bool = False
     faults: int = 0
     kills: int = 0
     power_cuts: int = 0
@@ -60,7 +62,9 @@ class Row:
 
     @property
     def is_doubted(self) -> bool:
-        return bool(set(self.doubts) - (ROUTINE_DOUBTS if self.is_unlucky else set()))
+        """A doubt that only tells of the bad luck itself must not excuse a wrong G."""
+        is_routine = {"logged_faults": self.faults > 0, "damaged": self.power_cuts > 0}
+        return not all(is_routine.get(code) for code in self.doubts)
 
 
 def trial(seed: int, is_repeated: bool = False, folder: Path | None = None) -> Row:
@@ -78,7 +82,7 @@ def _played(seed: int, folder: Path | None) -> Row:
         with tempfile.TemporaryDirectory() as own, redirect_stderr(io.StringIO()):
             return _played(seed, Path(own))
     draw = Draw(seed)
-    row = Row(seed, draw.mode, is_unlucky=draw.is_unlucky)
+    row = Row(seed, draw.mode, is_unlucky=draw.is_unlucky, is_programme=draw.is_programme)
     with Computer(folder / "store", draw.disk) as computer, patch.object(conclusion, "_plot"):
         try:
             _measure(draw, folder, computer, row)
@@ -96,6 +100,8 @@ def _played(seed: int, folder: Path | None) -> Row:
         row.broken["interlock"] = "the bench was left unparked"
     row.power_cuts = sum(death.is_power_cut for death in computer.died)
     row.kills, row.dwells_reported = len(computer.died) - row.power_cuts, len(computer.reported)
+    if abs(row.error) > WRONG_U * row.u and not row.is_doubted:
+        row.broken["wrong"] = f"G is off by {row.error / row.u:.1f} u, with no doubt"
     row.tables = _digest(Store(folder / "store"))
     return row
 
@@ -113,17 +119,27 @@ def _measure(draw: Draw, folder: Path, computer: Computer, row: Row) -> None:
     duration_s = draw.duration_s(bigg.load_config(file, settings), row.mode)
     settings["twin.faults"], computer.deaths = draw.troubles(duration_s)
     computer.deadline_s = 2 * duration_s + 6 * 3600
-    campaign = {"mode": row.mode, "duration": duration_s, "config": file, "set": settings}
-    row.forecast = bigg.forecast(**campaign).u_a_relative
-    begin = partial(bigg.run, **campaign, seed=row.seed + 10**6, store=store)
+    campaign = {"mode": row.mode, "duration": duration_s}
+    row.forecast = bigg.forecast(**campaign, config=file, set=settings).u_a_relative
+    if draw.is_programme:
+        steps = 2 * [{"plan": "g_run", **campaign}]
+        campaign = {"program": folder / "programme.toml"}
+        campaign["program"].write_text(tomlkit.dumps({"steps": steps}))
+    begin = partial(
+        bigg.run, **campaign, config=file, set=settings, seed=row.seed + 10**6, store=store
+    )
     result = _carried_to_its_end(begin, Store(store), computer, row)
+    if draw.is_programme:
+        if result.failure:
+            row.broken["endless"] = f"with no fault: {result.failure}"
+        if problems := [step.problem for step in result.steps if not step.result]:
+            raise BiggError(problems[0])
+        result = result.steps[-1].result
 
     G, truth = result.G, PAPER.twin.G
     row.error, row.u, row.u_a = G.value / truth - 1, G.u / truth, G.u_a / truth
     row.differences = sum(len(signal.differences) for signal in result.signals.values())
     row.doubts = [doubt.code for doubt in result.doubts]
-    if not (abs(row.error) <= WRONG_U * row.u or row.is_doubted):
-        row.broken["wrong"] = f"G is off by {row.error / row.u:.1f} u, with no doubt"
 
 
 def _carried_to_its_end(begin: Any, store: Store, computer: Computer, row: Row) -> Any:
@@ -168,14 +184,18 @@ def _is_parked(bench: Bench) -> bool:
     return (is_dead and world.contacts == GROUNDED) or _has_fault(bench)
 
 
-def _loss(store: Store, reported: list[dict[str, Any]]) -> str:
+def _loss(store: Store, reported: list[tuple[int, dict[str, Any]]]) -> str:
     """Name a dwell that was reported done, and whose row or ticks the store does not have."""
-    if not reported:
-        return ""
-    campaigns = [run for run in store.runs() if run.is_campaign]
-    if len(campaigns) != 1:
-        return f"the store has {len(campaigns)} campaigns"
-    run = store.load(campaigns[0])
+    for step, group in itertools.groupby(reported, key=lambda pair: pair[0]):
+        own = [run for run in store.runs() if run.is_campaign and step_of(run.start) == step]
+        if len(own) != 1:
+            return f"the store has {len(own)} campaigns for step {step}"
+        if loss := _lost_dwell(store.load(own[0]), [dwell for _, dwell in group]):
+            return loss
+    return ""
+
+
+def _lost_dwell(run: RunData, reported: list[dict[str, Any]]) -> str:
     stored = set(zip(run.dwells["start_s"], run.dwells["angle_rad"], strict=True))
     for dwell in reported:
         start_s, end_s = dwell["start_s"], dwell["end_s"]
