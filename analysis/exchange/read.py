@@ -14,21 +14,26 @@ import pandas as pd
 from pydantic import BaseModel, BeforeValidator, PositiveFloat, ValidationError
 
 from bigg.analysis.exchange import checks, checksums, hdf5
-from bigg.analysis.exchange.columns import MAX_FRAMES, TABLES
-from bigg.analysis.exchange.readout import read_through
-from bigg.analysis.files.grid import Table
+from bigg.analysis.exchange.columns import ANGLE, MAX_FRAMES, TABLES, TIME
+from bigg.analysis.files.columns import Column, Match, count_named
+from bigg.analysis.files.grid import Grid, Table
+from bigg.analysis.files.headings import is_rate, reading_unit, words
 from bigg.analysis.files.table import MAX_ROWS, open_grid, read_table
+from bigg.analysis.physics.dumbbell import rad_per_unit
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, load_config, revise
 from bigg.core.config.load import MAX_BYTES
+from bigg.core.config.record import Readout
 from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, in_order
 from bigg.core.text import plain, read_text
+from bigg.core.units import UNITS
 
 _SETTINGS_NAMES = ("run.toml", "run.toml.txt")  # As Notepad and TextEdit name it.
 _NOT_EXCLUDED = ("", "0", "no", "false", "nan", "none", "-")
+_READINGS = {"angle", "position", "spot", "reading", "deflection", "displacement", "signal", "x"}
 _Bench = Literal["twin", "emulated", "hardware", "outside"]
 
 
@@ -68,7 +73,9 @@ def read_folder(path: str | Path) -> RunData:
     with ThreadPoolExecutor(1) as thread:
         edits = thread.submit(checksums.edits, folder, used, bool(metadata.pop("checksums", None)))
         read = {
-            name: _read_ticks(file, config, metadata) if name == "ticks" else _read(name, file)
+            name: _read_ticks(file, config.readout, metadata)
+            if name == "ticks"
+            else _read(name, file)
             for name, file in sources.items()
             if name != "frames"
         }
@@ -167,15 +174,38 @@ def _read(name: str, file: Path, which: slice = slice(None)) -> Table:
     return read_table(file, TABLES[name], max_rows)
 
 
-def _read_ticks(file: Path, config: Config, metadata: dict[str, Any]) -> Table:
-    """Read the ticks. If their readings are no angles, note in `metadata` what they were."""
+def _read_ticks(file: Path, readout: Readout, metadata: dict[str, Any]) -> Table:
+    """Read the ticks, whose readings may be a light spot's place or a sensor's voltage.
+
+    Then `metadata` gets their unit, and the angle taken for one unit. Without a `readout` that
+    angle is 1, and the analysis asks for one.
+    """
     if file.suffix.lower() == ".h5" or "reading" in metadata:
         return _read("ticks", file)
     grid = open_grid(file, TABLES["ticks"])
-    if found := read_through(config.readout, grid):
-        table, metadata["reading"] = found
-        return table
-    return grid.read_columns(TABLES["ticks"], MAX_ROWS)
+    (time,), _ = grid.match([TIME])
+    reading = _only_reading(grid, time)
+    if not reading or (not readout.is_given and reading.unit in ("", *UNITS["rad"])):
+        return grid.read_columns(TABLES["ticks"], MAX_ROWS)
+    rad = rad_per_unit(readout, reading.unit) if readout.is_given else 1.0
+    table = grid.read([time, reading], MAX_ROWS)
+    table.rows[ANGLE.name] = table.rows.pop(reading.column.name) * rad
+    metadata["reading"] = reading.unit, rad
+    return table
+
+
+def _only_reading(grid: Grid, time: Match) -> Match | None:
+    """Return the column that is clearly the reading. Beside voltages or flags, that is an angle."""
+    others = [index for index in range(len(grid.headings)) if index != time.index]
+    found = [
+        index for index in others if _READINGS & set(words(grid.headings[index])[:2])
+    ] or others
+    if len(found) != 1 or count_named(grid.headings, TABLES["ticks"][2:]):
+        return None
+    heading = grid.headings[found[0]]
+    if is_rate(unit := reading_unit(heading)):
+        raise InputError(f"{grid.place.file} has {heading}, which is a rate; G needs the angle.")
+    return Match(Column("x", "reading"), found[0], heading, unit)
 
 
 def _read_metadata(file: Path | None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,12 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.correlations import correlation_matrix
-from bigg.analysis.exchange.uncertainty import (
-    Uncertainty,
-    find_uncertainty,
-    names_uncertainty,
-    of_plus_minus,
-)
 from bigg.analysis.files.columns import Column, Match
 from bigg.analysis.files.grid import Grid, Table
 from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
@@ -30,7 +24,6 @@ _SUMMARIES = ("total", "sum", "mean", "average", "weighted mean", "combined")
 # How the headings of ids and of values begin, the likeliest first.
 _IDS = ("id", "identifier", "name", "label", "lab", "laboratory", "experiment", "source", "run")
 _VALUES = ("value", "g", "result", "mean", "estimate", "measured", "x")
-_VALUE = Column("value", "number", takes_any_unit=True)
 _SCALE = Column("tau_scale", "number")
 _DECIMAL = r"\d{1,30}(?:\.\d{1,30})?"
 _CONCISE = re.compile(
@@ -38,6 +31,14 @@ _CONCISE = re.compile(
     r"(?:(?:[eE]|[×x*·]10\^?)(?P<power>[+-]?\d{1,2}))?"
 )
 _CORRELATIONS = [Column("a", "text", True), Column("b", "text", True), Column("r", "number", True)]
+# The words that the heading of an uncertainty may have.
+_NAMES = {"u", "uc", "ur", "unc", "uncertainty", "sigma", "σ", "error", "err", "sd", "se"}
+_STANDARD = {"sigma", "σ", "standard", "std", "sd", "se"}
+_FILLERS = {"c", "combined", "expanded", "in", "of", "total", "1"}
+_RELATIVE = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
+_RELATIVE |= dict.fromkeys(["r", "ur", "rel", "relative"], 1.0)
+_COVERAGE = re.compile(r"(?i)k\s*=\s*([1-9](?:[.,]\d+)?)")
+_WAY_OUT = "give standard uncertainties as u, or expanded ones as U with a column k"
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ def read_results(
 
     `columns` are the headings of the id, the value and any uncertainty, if they are not plain.
     """
-    table, doubts = _read_rows(path, columns)
-    ids, u = table.rows["id"].map(_spelled), table.rows["u"]
+    table = _read_rows(path, columns)
+    ids, u, doubts = table.rows["id"].map(_spelled), table.rows["u"], table.doubts
     lines: dict[str, int] = {}
     for line, result in ids.items():
         place = table.place.at(line)
@@ -103,7 +104,7 @@ def read_results(
     return ResultsTable(list(lines), values, u.to_numpy(), matrix, scales, doubts)
 
 
-def _read_rows(path: Path, columns: Sequence[str]) -> tuple[Table, tuple[Doubt, ...]]:
+def _read_rows(path: Path, columns: Sequence[str]) -> Table:
     """Return the columns id, value and u, with standard uncertainties, and any tau_scale."""
     wanted = [Column(name, "text", True) for name in columns or (*_IDS, *_VALUES, "u", "sigma")]
     grid = open_grid(path, wanted, MAX_RESULTS)
@@ -117,23 +118,23 @@ def _read_rows(path: Path, columns: Sequence[str]) -> tuple[Table, tuple[Doubt, 
         if words(heading)[:2] == words(_SCALE.name):
             raise InputError(f"{path}: give {heading!r} in the values' unit, as plain tau_scale.")
 
-    has_plus_minus = cells[str(value.index)].str.contains(r"±|\+/?-")
-    if has_plus_minus.any() or cells[str(value.index)].str.contains("(", regex=False).any():
-        stated = Uncertainty([texts[value.index]], None, 1.0)  # As digits in brackets always are.
+    figures = cells[str(value.index)]
+    has_plus_minus = figures.str.contains(r"±|\+/?-")
+    if has_plus_minus.any() or figures.str.contains("(", regex=False).any():
+        stated = _Uncertainty([texts[value.index]], None, 1.0)  # As digits in brackets always are.
         if has_plus_minus.any():
-            stated = of_plus_minus(grid.headings, texts[value.index], str(path))
+            stated = _of_plus_minus(grid, texts[value.index])
         table = grid.read([*stated.matches, *optional], MAX_RESULTS)
-        pairs = [_concise(text, table.place.at(n)) for n, text in cells[str(value.index)].items()]
-        table.rows[["value", "u"]], doubts = pairs, table.doubts
-        table.rows["u"] = stated.standard(table.rows, str(path)).where(has_plus_minus, table.rows.u)
+        table.rows[["value", "u"]] = [_concise(x, table.place.at(n)) for n, x in figures.items()]
+        table.rows["u"] = stated.standard(table).where(has_plus_minus, table.rows.u)
     else:
-        stated = find_uncertainty(grid.headings, value, str(path), *chosen[2:])
+        stated = _find_uncertainty(grid, value, *chosen[2:])
         table = grid.read([value, *stated.matches, *optional], MAX_RESULTS)
-        table.rows["u"] = stated.standard(table.rows, str(path))
-        doubts = table.doubts
+        table.rows["u"] = stated.standard(table)
         if stated.is_unqualified and "k" not in table.rows and not chosen:
             text = f"{path}: {stated.matches[0].heading!r} is taken as a standard uncertainty."
-            doubts += (Doubt("taken_as_standard", text, "If it is expanded, add a column k."),)
+            doubt = Doubt("taken_as_standard", text, "If it is expanded, add a column k.")
+            table = replace(table, doubts=(*table.doubts, doubt))
     if "unit" in table.rows:
         is_other = table.rows["unit"] != table.rows["unit"].head(1).sum()
         table.place.refuse(is_other, "this result has another unit; convert all to one")
@@ -141,7 +142,7 @@ def _read_rows(path: Path, columns: Sequence[str]) -> tuple[Table, tuple[Doubt, 
         table.place.refuse(table.rows[_SCALE.name] <= 0, "tau_scale must be above 0")
     taken = {match.index for match in (value, *stated.matches, *optional)}
     table.rows["id"] = cells[str(chosen[0])] if chosen else _ids(grid, cells, taken)
-    return table, doubts
+    return table
 
 
 def _index(grid: Grid, name: str) -> int:
@@ -156,9 +157,9 @@ def _index(grid: Grid, name: str) -> int:
 def _value_column(grid: Grid, index: int | None) -> Match:
     """Find the values by their heading, or else by an uncertainty's heading that repeats it."""
     if index is None:
-        uncertain = [set(words(text)) for text in grid.headings if names_uncertainty(text)]
+        uncertain = [set(words(text)) for text in grid.headings if _names_uncertainty(text)]
         others = {
-            i: words(x) for i, x in enumerate(grid.headings) if x and not names_uncertainty(x)
+            i: words(x) for i, x in enumerate(grid.headings) if x and not _names_uncertainty(x)
         }
         rules = [[i for i, said in others.items() if said[:1] == (name,)] for name in _VALUES]
         rules.append([i for i, said in others.items() if any({*said} < u for u in uncertain)])
@@ -169,7 +170,7 @@ def _value_column(grid: Grid, index: int | None) -> Match:
             )
         index = found[0]
     heading = grid.headings[index]
-    return Match(_VALUE, index, heading, name_and_unit(heading, KNOWN_UNITS)[1])
+    return Match(Column("value", "number"), index, heading, name_and_unit(heading, KNOWN_UNITS)[1])
 
 
 def _ids(grid: Grid, cells: pd.DataFrame, taken: set[int]) -> pd.Series:
@@ -212,3 +213,92 @@ def _listed(grid: Grid) -> str:
 
 def _spelled(name: str) -> str:
     return " ".join(printable(plain(name)).split())
+
+
+@dataclass(frozen=True)
+class _Uncertainty:
+    """How a table states its uncertainties."""
+
+    matches: list[Match]
+    """The column u, and k if there is one."""
+    relative: float | None
+    """The share of the value that 1 stands for, if they are relative."""
+    k: float | None
+    """The coverage factor, if the heading tells it."""
+    is_unqualified: bool = False
+    """Whether the heading is no more than "uncertainty", which by custom is the standard one."""
+
+    def standard(self, table: Table) -> pd.Series:
+        """Return the standard uncertainties, in the unit of the values."""
+        rows, place = table.rows, table.place.file
+        k = rows.get("k", 1.0 if self.is_unqualified else self.k)
+        if k is None or ("k" in rows and (k.min() < 1 or (self.k and (k != self.k).any()))):
+            raise InputError(
+                f"{place}: it is not clear by which factor {self.matches[0].heading!r} is "
+                f"expanded; {_WAY_OUT}."
+            )
+        return rows["u"] / k * (rows["value"].abs() * self.relative if self.relative else 1)
+
+
+def _names_uncertainty(heading: str) -> bool:
+    return not _NAMES.isdisjoint(words(heading))
+
+
+def _find_uncertainty(grid: Grid, value: Match, chosen: int | None = None) -> _Uncertainty:
+    """Find the uncertainty of the column `value`: the one that was `chosen`, or the plainest."""
+    indices = range(len(grid.headings)) if chosen is None else [chosen]
+    found = [_stated(index, grid.headings[index], value, index == chosen) for index in indices]
+    stated = sorted(filter(None, found), key=_steps_to_standard)
+    if not stated or _steps_to_standard(stated[0]) in map(_steps_to_standard, stated[1:]):
+        raise InputError(
+            f"{grid.place.file}: it is not clear which of {_listed(grid)} is the uncertainty, "
+            f"in the unit of the values or in % or ppm; {_WAY_OUT}."
+        )
+    best = stated[0]
+    is_for_another = best.k and any(other.k is None for other in stated)
+    if not is_for_another:
+        best.matches.extend(_factors(grid.headings))
+    return best
+
+
+def _of_plus_minus(grid: Grid, value: Match) -> _Uncertainty:
+    """Return how the figures after ± in the column `value` are stated."""
+    headings, place = grid.headings, grid.place.file
+    factors, k = _factors(headings), _coverage(value.heading)
+    if factors and any(_names_uncertainty(x) for x in headings if x != value.heading):
+        raise InputError(f"{place}: it is not clear whether k applies after ± too; {_WAY_OUT}.")
+    return _Uncertainty([value, *factors], None, k, k is None and "U" not in value.heading.split())
+
+
+def _factors(headings: list[str]) -> list[Match]:
+    named = (i for i, x in enumerate(headings) if words(x) in [("k",), ("coverage", "factor")])
+    return [Match(Column("k", "number"), index, headings[index], "") for index in named]
+
+
+def _coverage(heading: str) -> float | None:
+    found = _COVERAGE.search(heading)
+    return float(found[1].replace(",", ".")) if found else None
+
+
+def _stated(index: int, heading: str, value: Match, is_chosen: bool) -> _Uncertainty | None:
+    """Return what a heading says, if it is of an uncertainty and every word of it is understood."""
+    text, unit = _COVERAGE.sub("", heading), value.unit
+    name, own_unit = name_and_unit(text, [unit.lower()] if unit else [])
+    said = set(name if unit and own_unit == unit else words(text))
+    is_relative = bool(said & _RELATIVE.keys())
+    rest = said - _NAMES - _STANDARD - _FILLERS - _RELATIVE.keys() - set(words(value.heading))
+    if is_chosen:  # Then only a number or a unit could change what it means.
+        rest = {word for word in rest if word in KNOWN_UNITS or not word.isalpha()}
+    if rest or not (is_chosen or said & _NAMES):
+        return None
+    k = _coverage(heading)
+    is_standard = said & _STANDARD or re.search(r"(?<![^\W_])u[cr]?(?![^\W_])", heading)
+    if k is None and is_standard and "expanded" not in said:
+        k = 1.0
+    relative = min(_RELATIVE.get(word, 1.0) for word in said) if is_relative else None
+    is_unqualified = k is None and "expanded" not in said and said.isdisjoint({"u", "uc", "ur"})
+    return _Uncertainty([Match(Column("u", "number"), index, heading)], relative, k, is_unqualified)
+
+
+def _steps_to_standard(stated: _Uncertainty) -> tuple[bool, bool]:
+    return stated.k != 1, stated.relative is not None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
+from bigg.analysis.files.headings import name_and_unit, words
 from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
@@ -30,7 +30,6 @@ class Column:
     required: bool = False
     choices: tuple[str, ...] = ()
     dtype: str = "f8"
-    takes_any_unit: bool = False
 
     @property
     def unit(self) -> str:
@@ -44,7 +43,7 @@ class Column:
     @property
     def scales(self) -> dict[str, float]:
         """The units that a file may use, in lower case, as multiples of ours."""
-        return dict.fromkeys(KNOWN_UNITS, 1) if self.takes_any_unit else UNITS.get(self.unit, {})
+        return UNITS.get(self.unit, {})
 
     @property
     def is_text(self) -> bool:
@@ -115,7 +114,7 @@ def _is_usable(match: Match) -> bool:
         return bool(re.fullmatch(_OF_TIMES, rest))
     if column.unit:
         return not rest and match.unit.lower() in column.scales
-    return not rest and (not match.unit or column.kind != "number" or column.takes_any_unit)
+    return not rest and (not match.unit or column.kind != "number")
 
 
 def _plainest(usable: list[Match], place: str) -> Match:

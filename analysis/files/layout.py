@@ -98,10 +98,7 @@ def is_comment(line: str) -> bool:
 def split(line: str, separator: str) -> list[str]:
     """Return the cells of one line, without the empty ones at its end."""
     line = line.replace("\t", " ").strip() if separator == " " else line
-    return _trimmed(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
-
-
-def _trimmed(row: list[str]) -> list[str]:
+    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return row[: max((count for count, cell in enumerate(row, 1) if cell.strip()), default=0)]
 
 

@@ -68,7 +68,7 @@ def _overlaps(solids: tuple[Solid, ...]) -> Iterator[tuple[int, int]]:
     all_holes = outlines(solids, TOUCH_M)[masses_kg < 0]
 
     def cut(some: np.ndarray, others: np.ndarray) -> np.ndarray:
-        return gaps_m(some, others, 0.0) < _SAME_POINT_M
+        return gaps_m(some, others) < _SAME_POINT_M
 
     def has_room(pin: int, host: int) -> bool:
         """Tell whether holes take all of a body that lies within another."""
@@ -113,7 +113,7 @@ def _hosts(solids: tuple[Solid, ...], group: str, names: list[str]) -> dict[int,
         hole = solids[i]
         # The centre of a groove or a sector is not in it, so the middle of its wall is taken.
         out_m = (hole.radius + hole.bore) / 2 if hole.bore or hole.shape == SECTOR else 0.0
-        point = hole.centre_m + out_m * limits[i, :3, 0]
+        point = hole.centre_m + out_m * limits[i, 0]
         around = (j for j in filled if math.dist(nearest(limits[j], *point), point) < TOUCH_M)
         if (host := next(around, None)) is None:
             raise InputError(

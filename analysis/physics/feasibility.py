@@ -42,28 +42,24 @@ def _check_apparatus(config: Config, mode: str) -> None:
         )
     signal_Nm = _signal_Nm(config)
     if any(method.is_locked for method in methods_of(mode)):
-        _check_reach(config, signal_Nm)
-        _check_move(config, signal_Nm)
+        _check_loop(config, signal_Nm)
     if any(method.swings_freely for method in methods_of(mode)):
         _check_range(config, mode, 0.0 if method.senses_stiffness else signal_Nm)
 
 
-def _check_reach(config: Config, signal_Nm: float) -> None:
-    reach_Nm = configured_loop(config).actuator.reach_Nm
+def _check_loop(config: Config, signal_Nm: float) -> None:
+    loop = configured_loop(config)
+    reach_Nm = loop.actuator.reach_Nm
     if not signal_Nm / 2 < reach_Nm:
         raise InputError(
             f"The masses pull with {signal_Nm / 2 * 1e9:.3g} nN m, beyond the actuator's reach of "
             f"{reach_Nm * 1e9:.3g} nN m; check masses.gamma, in kg²/m, or raise actuator.bias."
         )
-
-
-def _check_move(config: Config, signal_Nm: float) -> None:
-    loop, peak_Nm = configured_loop(config), peak_torque_Nm(config)
-    if not peak_Nm < loop.actuator.reach_Nm:
+    if not (peak_Nm := peak_torque_Nm(config)) < reach_Nm:
         raise InputError(
             f"Each move of the masses would saturate the loop: with its overshoot and noise the "
             f"drive needs {peak_Nm * 1e9:.3g} nN m, and the actuator's reach is "
-            f"{loop.actuator.reach_Nm * 1e9:.3g} nN m. Raise actuator.bias or schedule.move, or "
+            f"{reach_Nm * 1e9:.3g} nN m. Raise actuator.bias or schedule.move, or "
             "find other gains with `bigg design --tune`."
         )
     response = transient(Model(loop, delay_s=config.servo.frame_time), config.schedule.move)

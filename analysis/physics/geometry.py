@@ -54,6 +54,7 @@ class Geometry:
     def __init__(self, solids: dict[str, tuple[Solid, ...]], names: dict[str, list[str]]) -> None:
         self.solids, self.names = solids, names
         self.sources, self.tests = solids["source"], solids["test"]
+        self.bodies = self.sources + self.tests
         self.is_exact = np.outer(_heaviest_upright(self.sources), _heaviest_upright(self.tests))
         filling = cache(lambda solid: Filling([solid]))
         self._points = lru_cache(maxsize=512)(lambda solid, orders: filling(solid).points(orders))
@@ -150,9 +151,11 @@ class Geometry:
         if by_points or not self.is_exact.all():
             from bigg.analysis.physics.kernels import gaps_m  # Upright cylinders need no compiler.
 
-            for at_deg in angle_deg:
-                arguments = *self._outlines, math.radians(at_deg)
-                least_m = np.minimum(least_m, gaps_m(*arguments))  # type: ignore[arg-type]
+            sources, tests = self._outlines
+            for at_deg, (cos, sin) in zip(angle_deg, np.c_[turn.real, turn.imag], strict=True):
+                turned = sources.copy()
+                turned[:, :4, :2] = sources[:, :4, :2] @ [[cos, sin], [-sin, cos]]
+                least_m = np.minimum(least_m, gaps_m(turned, tests))
                 for i, j in np.argwhere((least_m < TOUCH_M / 2) & ~self.is_exact):
                     raise self._collision(i, j, at_deg)
         return least_m

@@ -35,7 +35,7 @@ def torque_sums(
 
 
 def outlines(solids: tuple[Solid, ...], grown_m: float) -> np.ndarray:
-    """Return for each solid, grown all round, the rows of its frame, its centre and its limits."""
+    """Return for each solid, grown all round, rows with its axes, its centre and its limits."""
     rows = []
     for solid, frame in zip(solids, frames(solids), strict=True):
         inner_m = solid.bore and solid.bore - grown_m
@@ -43,7 +43,7 @@ def outlines(solids: tuple[Solid, ...], grown_m: float) -> np.ndarray:
         if solid.shape == BOX:
             limits = [half + grown_m for half in solid.half_sizes_m]
         half_arc_rad = math.radians(solid.arc / 2)
-        rows.append([*frame, solid.centre_m, limits, [solid.shape, half_arc_rad, 0.0]])
+        rows.append([*frame.T, solid.centre_m, limits, [solid.shape, half_arc_rad, 0.0]])
     return np.array(rows)
 
 
@@ -52,9 +52,9 @@ def nearest(outline: np.ndarray, x: float, y: float, z: float) -> tuple[float, f
     """Return the point of a solid that lies nearest to x, y, z."""
     o = outline
     x, y, z = x - o[3, 0], y - o[3, 1], z - o[3, 2]
-    u = o[0, 0] * x + o[1, 0] * y + o[2, 0] * z
-    v = o[0, 1] * x + o[1, 1] * y + o[2, 1] * z
-    w = o[0, 2] * x + o[1, 2] * y + o[2, 2] * z
+    u = o[0, 0] * x + o[0, 1] * y + o[0, 2] * z
+    v = o[1, 0] * x + o[1, 1] * y + o[1, 2] * z
+    w = o[2, 0] * x + o[2, 1] * y + o[2, 2] * z
     if o[5, 0] == SPHERE:
         shrink = min(1.0, o[4, 0] / math.sqrt(u * u + v * v + w * w + 1e-300))
         u, v, w = u * shrink, v * shrink, w * shrink
@@ -68,29 +68,21 @@ def nearest(outline: np.ndarray, x: float, y: float, z: float) -> tuple[float, f
             r = min(max(u * cos + v * sin, o[4, 1]), o[4, 0])
             u, v = r * cos, r * sin
     return (
-        o[3, 0] + o[0, 0] * u + o[0, 1] * v + o[0, 2] * w,
-        o[3, 1] + o[1, 0] * u + o[1, 1] * v + o[1, 2] * w,
-        o[3, 2] + o[2, 0] * u + o[2, 1] * v + o[2, 2] * w,
+        o[3, 0] + o[0, 0] * u + o[1, 0] * v + o[2, 0] * w,
+        o[3, 1] + o[0, 1] * u + o[1, 1] * v + o[2, 1] * w,
+        o[3, 2] + o[0, 2] * u + o[1, 2] * v + o[2, 2] * w,
     )
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def gaps_m(sources: np.ndarray, tests: np.ndarray, angle_rad: float) -> np.ndarray:
-    """Return the distance between solids, indexed [source, test]; 0 where they overlap.
+def gaps_m(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the distance between outlines, indexed [one, other]; 0 where they overlap.
 
     It goes to and fro between the nearest points, starting from either centre.
     """
-    cos, sin = math.cos(angle_rad), math.sin(angle_rad)
-    gaps = np.empty((len(sources), len(tests)))
-    for i in range(len(sources)):
-        source = sources[i].copy()
-        for k in range(3):
-            source[0, k] = cos * sources[i, 0, k] - sin * sources[i, 1, k]
-            source[1, k] = sin * sources[i, 0, k] + cos * sources[i, 1, k]
-        source[3, 0] = cos * sources[i, 3, 0] - sin * sources[i, 3, 1]
-        source[3, 1] = sin * sources[i, 3, 0] + cos * sources[i, 3, 1]
-        for j in range(len(tests)):
-            gaps[i, j] = min(_descend(source, tests[j]), _descend(tests[j], source))
+    gaps = np.empty((len(some), len(others)))
+    for i, j in np.ndindex(gaps.shape):
+        gaps[i, j] = min(_descend(some[i], others[j]), _descend(others[j], some[i]))
     return gaps
 
 

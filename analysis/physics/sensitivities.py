@@ -8,7 +8,7 @@ import pandas as pd
 
 from bigg.analysis.physics.masses import MassModel
 from bigg.analysis.physics.variations import Steps, expand_signal
-from bigg.core.solids import GROUPS, Solid, inertia_kg_m2
+from bigg.core.solids import Solid, inertia_kg_m2
 
 _STEP = 1e-4
 
@@ -35,14 +35,12 @@ class Exponents:
 @lru_cache(maxsize=64)
 def exponents(model: MassModel) -> Exponents:
     """Return those of the geometry; without one, those of the BIPM balance."""
-    if model.curve is None or model.stencil is None:
+    if model.curve is None:
         return Exponents()
-    solids = model.curve.geometry.solids
-    steps = {group: [{"pitch": _STEP, "size": _STEP}] * len(solids[group]) for group in GROUPS}
-    slope = expand_signal(model.curve, model.stencil, solids, steps, second_order=False).slope
-    parts = np.split(slope.reshape(-1, 2) / _STEP, [len(solids["source"])])
-    source, test = (part.sum(axis=0).tolist() for part in parts)
-    tests, inertia = solids["test"], model.inertia_kg_m2
+    bodies, tests = model.curve.geometry.bodies, model.curve.geometry.tests
+    steps = [{"pitch": _STEP, "size": _STEP}] * len(bodies)
+    slopes = expand_signal(model, bodies, steps, second_order=False).slope.reshape(-1, 2) / _STEP
+    source, test = (part.sum(axis=0).tolist() for part in np.split(slopes, [-len(tests)]))
     whole = inertia_kg_m2(tests)
     # Doubling a length makes its part of the inertia four times as large.
     pitched = (inertia_kg_m2(tuple(solid.scaled(1, 2, 1) for solid in tests)) - whole) / 3
@@ -51,8 +49,8 @@ def exponents(model: MassModel) -> Exponents:
         test_pitch=test[0],
         source_size=source[1],
         test_size=test[1],
-        disc_share=1 - whole / inertia,
-        pitch_share=pitched / inertia,
+        disc_share=1 - whole / model.inertia_kg_m2,
+        pitch_share=pitched / model.inertia_kg_m2,
     )
 
 
@@ -61,19 +59,16 @@ def derivatives(model: MassModel) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     Sizes keep the mass. The extrema move too, but that changes Γ only in second order.
     """
-    assert model.curve and model.stencil
-    stated = model.curve.geometry.solids
-    solids = {group: tuple(solid.scaled(1, 1, 1) for solid in stated[group]) for group in GROUPS}
-    steps = {group: list(map(_steps, solids[group])) for group in GROUPS}
-    changes = iter(expand_signal(model.curve, model.stencil, solids, steps, False).slope)
-    rows = {
-        (group, n): {key: next(changes) / by for key, by in own.items()}
-        for group in GROUPS
-        for n, own in enumerate(steps[group], 1)
-    }
+    assert model.curve
+    geometry = model.curve.geometry
+    bodies = tuple(solid.scaled(1, 1, 1) for solid in geometry.bodies)  # Each with its mass.
+    steps = list(map(_steps, bodies))
+    changes = iter(expand_signal(model, bodies, steps, second_order=False).slope)
+    rows = [{key: next(changes) / by for key, by in own.items()} for own in steps]
+    labels = [(group, n + 1) for group, own in geometry.solids.items() for n in range(len(own))]
     keys = ["mass", "radius", "height", "x", "y", "z", "bore"]
-    slopes = pd.DataFrame(rows).T.reindex(columns=keys).fillna(0.0)
-    values = pd.DataFrame(solids["source"] + solids["test"], slopes.index)[keys]
+    slopes = pd.DataFrame(rows, pd.MultiIndex.from_tuples(labels), keys).fillna(0.0)
+    values = pd.DataFrame(bodies, slopes.index)[keys]
     powers = (slopes * values).groupby(level=0).sum()
     powers["pitch"] = powers["x"] + powers["y"]
     return powers[["mass", "pitch", "radius", "height", "bore", "z"]], slopes

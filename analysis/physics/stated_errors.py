@@ -26,8 +26,8 @@ _NEGLIGIBLE = 0.01  # Of Γ. So light a part of a group may lack what the others
 class Move(NamedTuple):
     """What one standard deviation of an error adds to one figure."""
 
-    group: str
     body: int
+    """Its place among the sources and then the test bodies."""
     key: str
     by: float
 
@@ -43,19 +43,19 @@ class StatedError(NamedTuple):
 def stated_errors(masses: Masses) -> list[StatedError]:
     """Return the independent errors of the bodies: one for each id, and for each other figure."""
     errors, shared, scale = [], defaultdict(list), []
-    for group in GROUPS:
-        for index, body in enumerate(getattr(masses, group)):
-            for key, figure in body.figures.items():
-                move = Move(group, index, key, figure.u)
-                if figure.u and figure.id:
-                    shared[figure.id].append((figure, move))
-                elif figure.u:
-                    kind = _KINDS.get(key, key.rsplit("_", 1)[0].replace("_", " "))
-                    name = f"{key} of {group} {body.name or index + 1}"
-                    errors.append(StatedError(f"{group} bodies: {kind}", name, figure, [move]))
-            if masses.u_scale:
-                lengths = {key: x for key, x in body.solid()._asdict().items() if key in LENGTHS}
-                scale += [Move(group, index, key, masses.u_scale * x) for key, x in lengths.items()]
+    bodies = [(group, *each) for group in GROUPS for each in enumerate(getattr(masses, group), 1)]
+    for index, (group, number, body) in enumerate(bodies):
+        for key, figure in body.figures.items():
+            move = Move(index, key, figure.u)
+            if figure.u and figure.id:
+                shared[figure.id].append((figure, move))
+            elif figure.u:
+                kind = _KINDS.get(key, key.rsplit("_", 1)[0].replace("_", " "))
+                name = f"{key} of {group} {body.name or number}"
+                errors.append(StatedError(f"{group} bodies: {kind}", name, figure, [move]))
+        if masses.u_scale:
+            lengths = {key: x for key, x in body.solid()._asdict().items() if key in LENGTHS}
+            scale += [Move(index, key, masses.u_scale * x) for key, x in lengths.items()]
     errors += [_shared_error(name, members) for name, members in shared.items()]
     if masses.u_scale:
         figure = Figure(value=0, u=masses.u_scale, id="length scale")
@@ -80,13 +80,12 @@ def _shared_error(name: str, members: list[tuple[Figure, Move]]) -> StatedError:
 def drawn(model: MassModel, rng: np.random.Generator) -> dict[str, tuple[Solid, ...]]:
     """Return the bodies of a geometry with each error drawn once."""
     assert model.curve
-    solids = {group: list(stated) for group, stated in model.curve.geometry.solids.items()}
+    solids, count = list(model.curve.geometry.bodies), len(model.masses.source)
     for error in stated_errors(model.masses):
         size = draw(error.figure, rng)
-        for group, body, key, by in error.moves:
-            solid = solids[group][body]
-            solids[group][body] = solid._replace(**{key: getattr(solid, key) + size * by})
-    return {group: tuple(solids[group]) for group in GROUPS}
+        for body, key, by in error.moves:
+            solids[body] = solids[body]._replace(**{key: getattr(solids[body], key) + size * by})
+    return {"source": tuple(solids[:count]), "test": tuple(solids[count:])}
 
 
 def draw(figure: Figure, rng: np.random.Generator) -> float:
@@ -96,21 +95,21 @@ def draw(figure: Figure, rng: np.random.Generator) -> float:
 
 def responses(model: MassModel, errors: list[StatedError]) -> list[Expansion]:
     """Return the expansions of the signal and of the inertia in these errors."""
-    assert model.curve and model.stencil
-    solids = model.curve.geometry.solids
-    steps: dict[str, list[Steps]] = {group: [{} for _ in solids[group]] for group in GROUPS}
+    assert model.curve
+    bodies = model.curve.geometry.bodies
+    steps: list[Steps] = [{} for _ in bodies]
     moves = [(n, move) for n, error in enumerate(errors) for move in error.moves if move.by]
-    for _, (group, body, key, by) in moves:
-        steps[group][body][key] = max(steps[group][body].get(key, 0.0), abs(by))
-    figures = [(g, body, key) for g in GROUPS for body, own in enumerate(steps[g]) for key in own]
+    for _, (body, key, by) in moves:
+        steps[body][key] = max(steps[body].get(key, 0.0), abs(by))
+    figures = [(body, key) for body, own in enumerate(steps) for key in own]
     row = {figure: n for n, figure in enumerate(figures)}
     loadings = sparse.lil_array((len(figures), len(errors)))
-    for n, (group, body, key, by) in moves:
-        loadings[row[group, body, key], n] = by / steps[group][body][key]
+    for n, (body, key, by) in moves:
+        loadings[row[body, key], n] = by / steps[body][key]
     loadings = loadings.tocsr()
     expansions = (
-        expand_signal(model.curve, model.stencil, solids, steps, second_order=True),
-        expand_inertia(solids["test"], steps, model.inertia_kg_m2),
+        expand_signal(model, bodies, steps, second_order=True),
+        expand_inertia(model, steps),
     )
     return [
         Expansion(slope @ loadings, (loadings.T @ curvature @ loadings).tocsr())

@@ -152,6 +152,5 @@ torque_curve = lru_cache(maxsize=16)(TorqueCurve)
 
 
 def _usual_torque(geometry: Geometry) -> float:
-    solids = geometry.sources + geometry.tests
-    size_m = max(math.hypot(*solid.centre_m, *solid.half_sizes_m) for solid in solids)
+    size_m = max(math.hypot(*solid.centre_m, *solid.half_sizes_m) for solid in geometry.bodies)
     return abs(geometry.sources[0].mass_kg * geometry.tests[0].mass_kg) / size_m

@@ -5,14 +5,15 @@ smooth, and the work grows only as the number of pairs.
 """
 
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bigg.analysis.physics import cylinders
-from bigg.analysis.physics.torque_curve import Stencil, TorqueCurve
-from bigg.core.solids import GROUPS, Filling, Orders, Solid, inertias_kg_m2
+from bigg.analysis.physics.geometry import Rule
+from bigg.analysis.physics.masses import MassModel
+from bigg.core.solids import Filling, Solid, inertias_kg_m2
 
 _TOLERANCE = 1e-4  # Of the torque, over Γ. It leaves the derivatives good to 1e-4 of the largest.
 
@@ -23,7 +24,7 @@ Steps = dict[str, float]
 class Expansion(NamedTuple):
     """The relative change is slope · e + ½ e · curvature · e, where each figure takes e steps.
 
-    The figures are in the order of groups, bodies and `Steps`.
+    The figures are in the order of `Geometry.bodies`, and of the `Steps` of each.
     """
 
     slope: np.ndarray
@@ -35,62 +36,54 @@ Block = tuple[np.ndarray, np.ndarray]
 
 
 def expand_signal(
-    curve: TorqueCurve,
-    stencil: Stencil,
-    solids: dict[str, tuple[Solid, ...]],
-    steps: dict[str, list[Steps]],
-    second_order: bool,
+    model: MassModel, bodies: tuple[Solid, ...], steps: list[Steps], second_order: bool
 ) -> Expansion:
-    """Return the expansion of Γ, or of another sum of torques, with the carousel's angles fixed."""
-    indices, angles_deg = _indices(steps), np.array(stencil.angles_deg)
+    """Return the expansion of a model's Γ about these bodies, with the carousel's angles fixed."""
+    assert model.curve and model.stencil
+    geometry, indices = model.curve.geometry, _indices(steps)
+    angles_deg, weights = map(np.array, model.stencil)
     # A step of tilt or of density's gradient takes a cylinder beyond the exact formula.
-    rules = [
-        curve.geometry.integrate(angles, _TOLERANCE * curve.scale, second_order).rules
-        for angles in angles_deg
-    ]
+    tolerance = _TOLERANCE * model.curve.scale
+    rules = [geometry.integrate(angles, tolerance, second_order).rules for angles in angles_deg]
+    variants = lru_cache(maxsize=64)(lambda n: _variants(bodies[n], steps[n], second_order))
+    filling = lru_cache(maxsize=64)(lambda n: Filling(variants(n)))
+    points = lru_cache(maxsize=64)(lambda n, orders: filling(n).points(orders))
 
-    @lru_cache(maxsize=64)
-    def variants(group: str, body: int) -> tuple[Solid, ...]:
-        return _variants(solids[group][body], steps[group][body], second_order)
-
-    filling = lru_cache(maxsize=64)(lambda group, body: Filling(variants(group, body)))
-
-    @lru_cache(maxsize=64)
-    def points(group: str, body: int, orders: Orders) -> np.ndarray:
-        return filling(group, body).points(orders)
-
-    def torques(i: int, j: int, pairs: np.ndarray, position: int) -> np.ndarray:
-        if (rule := rules[position][i, j]) is None:
-            sources, tests = variants("source", i), variants("test", j)
-            at = angles_deg[position]
-            return np.array([cylinders.torque_per_G(sources[s], tests[t], at) for s, t in pairs])
+    def torques(source: int, test: int, pairs: np.ndarray, rule: Rule, at_deg: np.ndarray) -> Any:
+        if rule is None:
+            sources, tests = variants(source), variants(test)
+            return [cylinders.torque_per_G(sources[s], tests[t], at_deg) for s, t in pairs]
         from bigg.analysis.physics.kernels import torque_sums
 
-        sets = points("source", i, rule[:3]), points("test", j, rule[3:])
-        return torque_sums(*sets, pairs, np.radians(angles_deg[position]))
+        sets = points(source, rule[:3]), points(test, rule[3:])
+        return torque_sums(*sets, pairs, np.radians(at_deg))
 
-    def block(i: int, j: int) -> Block:
-        pairs = _pairs(len(steps["source"][i]), len(steps["test"][j]), second_order)
-        parts = (torques(i, j, pairs, n) @ np.array(row) for n, row in enumerate(stencil.weights))
-        return np.r_[indices["source"][i], indices["test"][j]], sum(parts, np.zeros(len(pairs)))
+    def block(source: int, j: int) -> Block:
+        test = len(geometry.sources) + j
+        pairs = _pairs(len(steps[source]), len(steps[test]), second_order)
+        values = np.zeros(len(pairs))
+        for by_pair, at_deg, row in zip(rules, angles_deg, weights, strict=True):
+            values += torques(source, test, pairs, by_pair[source, j], at_deg) @ row
+        return np.r_[indices[source], indices[test]], values
 
-    blocks = list(curve.geometry.each_pair(block).values())
+    blocks = list(geometry.each_pair(block).values())
     return _expansion(blocks, steps, sum(values[0] for _, values in blocks), second_order)
 
 
-def expand_inertia(
-    tests: tuple[Solid, ...], steps: dict[str, list[Steps]], inertia_kg_m2: float
-) -> Expansion:
+def expand_inertia(model: MassModel, steps: list[Steps]) -> Expansion:
     """Return the expansion of the test bodies' inertia, relative to the whole pendulum's."""
-    rows = zip(tests, steps["test"], _indices(steps)["test"], strict=True)
-    blocks = [(index, inertias_kg_m2(_variants(solid, own, True))) for solid, own, index in rows]
-    return _expansion(blocks, steps, inertia_kg_m2, True)
+    assert model.curve
+    geometry, indices = model.curve.geometry, _indices(steps)
+    blocks = [
+        (indices[n], inertias_kg_m2(_variants(test, steps[n], True)))
+        for n, test in enumerate(geometry.tests, len(geometry.sources))
+    ]
+    return _expansion(blocks, steps, model.inertia_kg_m2, True)
 
 
-def _indices(steps: dict[str, list[Steps]]) -> dict[str, list[np.ndarray]]:
-    counts = [len(own) for group in GROUPS for own in steps[group]]
-    parts = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
-    return {"source": parts[: len(steps["source"])], "test": parts[len(steps["source"]) :]}
+def _indices(steps: list[Steps]) -> list[np.ndarray]:
+    ends = np.cumsum([len(own) for own in steps])
+    return np.split(np.arange(ends[-1]), ends[:-1])
 
 
 @cache
@@ -122,9 +115,9 @@ def _variants(solid: Solid, steps: Steps, second_order: bool) -> tuple[Solid, ..
 
 
 def _expansion(
-    blocks: list[Block], steps: dict[str, list[Steps]], whole: float, second_order: bool
+    blocks: list[Block], steps: list[Steps], whole: float, second_order: bool
 ) -> Expansion:
-    size = sum(len(own) for group in GROUPS for own in steps[group])
+    size = sum(map(len, steps))
     slope, entries = np.zeros(size), []
     for index, values in blocks:
         forwards, backwards = np.split((values[1:] - values[0]) / whole, 2)

@@ -7,6 +7,7 @@ from datetime import datetime
 from bigg.analysis.budget.decomposition import side_by_side
 from bigg.analysis.reduction.signal import Coupling, Estimate
 from bigg.analysis.result import agreement
+from bigg.analysis.result.agreement import Row
 from bigg.analysis.result.values import ResultValues
 from bigg.core.methods import BOTH, METHODS
 from bigg.core.printout import Sheet, concise
@@ -16,8 +17,6 @@ from bigg.core.times import DAY_S, clock_text
 _G_UNIT = "× 10⁻¹¹ m³ kg⁻¹ s⁻²"
 _METHODS = {name: f"{each.title} mode" for name, each in METHODS.items()} | {BOTH: "both modes"}
 _MOST_EXCLUSIONS = 12
-
-Row = tuple[str, str, str]
 
 
 def summarise(result: ResultValues, for_report: bool = False) -> Sheet:

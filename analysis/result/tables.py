@@ -1,12 +1,10 @@
 """A result's tables for a paper, as CSV and as LaTeX."""
 
-import csv
-import io
 import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
@@ -33,24 +31,13 @@ _LATEX = {
 }
 _G_HEADING = r"$G$ / $10^{-11}$ m$^3$ kg$^{-1}$ s$^{-2}$"
 
-Cell = str | float | None
-
-
-@dataclass(frozen=True)
-class Table:
-    """The same table twice: every digit in SI for programs, and rounded for readers."""
-
-    columns: list[str]
-    rows: list[list[Cell]]
-    headings: list[str]
-    """In LaTeX."""
-    printed: list[list[str]]
-    """In plain text."""
+Table = tuple[pd.DataFrame, pd.DataFrame]
+"""With every digit in SI for programs; and rounded for readers, under headings in LaTeX."""
 
 
 def frames(result: ResultValues) -> dict[str, pd.DataFrame]:
     """Return the tables for a paper, and those of the single campaigns one below the other."""
-    found = {name: pd.DataFrame(t.rows, columns=t.columns) for name, t in _tables(result).items()}
+    found = {name: exact for name, (exact, _) in _tables(result).items()}
     parts = defaultdict(list)
     for single in result.singles:
         signal = single.signals[single.mode]
@@ -67,11 +54,11 @@ def frames(result: ResultValues) -> dict[str, pd.DataFrame]:
 def files(result: ResultValues) -> dict[str, str]:
     """Return the text of each table's .csv and .tex by the file's name; "" if it has no rows."""
     notes = ["simulated"] * result.simulated + ["blinded"] * result.blinded
-    return {
-        f"{name}.{suffix}": text_of(table, notes) if table.rows else ""
-        for name, table in _tables(result).items()
-        for suffix, text_of in (("csv", _csv), ("tex", _latex))
-    }
+    texts = {}
+    for name, (exact, printed) in _tables(result).items():
+        texts[f"{name}.csv"] = "" if exact.empty else _csv(exact, notes)
+        texts[f"{name}.tex"] = "" if exact.empty else _latex(printed, notes)
+    return texts
 
 
 def _frame(rows: Sequence[Any], kind: type) -> pd.DataFrame:
@@ -83,18 +70,17 @@ def _tables(result: ResultValues) -> dict[str, Table]:
 
 
 def _budget(result: ResultValues) -> Table:
-    results: list[tuple[str, ResultValues]] = list((result.groups or result.methods).items())
-    results.append(("combined", result))
-    lines, sizes = side_by_side([each.budget for _, each in results])
-    ppm = {name: [1e6 * each.get(name, 0.0) for each in sizes] for name in lines}
-    totals = [1e6 * math.hypot(*each.values()) for each in sizes]
-    rows: list[list[Cell]] = [[name, *ppm[name], lines[name].source] for name in lines]
-    return Table(
-        ["input", *(f"{name} (ppm)" for name, _ in results), "source"],
-        [*rows, ["total", *totals, ""]] if rows else [],
-        ["Uncertainty of $G$ / ppm", *(_escaped(name) for name, _ in results)],
-        [[name, *(f"{x:.1f}" for x in row)] for name, row in [*ppm.items(), ("total", totals)]],
+    names, results = zip(
+        *(result.groups or result.methods).items(), ("combined", result), strict=True
     )
+    lines, sizes = side_by_side([each.budget for each in results])
+    rows = [[name, *(1e6 * x.get(name, 0.0) for x in sizes), lines[name].source] for name in lines]
+    if rows:
+        rows.append(["total", *(1e6 * math.hypot(*x.values()) for x in sizes), ""])
+    printed = [[name, *(f"{x:.1f}" for x in ppm)] for name, *ppm, _ in rows]
+    columns = ["input", *(f"{name} (ppm)" for name in names), "source"]
+    headings = ["Uncertainty of $G$ / ppm", *map(_escaped, names)]
+    return pd.DataFrame(rows, columns=columns), pd.DataFrame(printed, columns=headings)
 
 
 def _runs(result: ResultValues) -> Table:
@@ -102,55 +88,54 @@ def _runs(result: ResultValues) -> Table:
     weights = result.mean.weights if result.mean else [1.0]
     for single, weight in zip(result.singles, weights, strict=True):
         if (torque := single.torque_difference) and (G := single.G):
-            figures: list[Cell] = [torque.n, torque.value, torque.u, G.value, G.u, G.u_a, weight]
+            figures = [torque.n, torque.value, torque.u, G.value, G.u, G.u_a, weight]
             rows.append([single.uid, single.mode, *figures])
             shown = [concise(torque.value, torque.u, 1e-9), concise(G.value, G.u, 1e-11)]
             printed.append([single.uid[:8], single.mode, *shown, f"{weight:.3f}"])
-    return Table(
-        ["run", "method", "differences", "torque_Nm", "u_torque_Nm", "G", "u", "u_a", "weight"],
-        rows,
-        ["Run", "Method", r"$\Delta N$ / nN m", _G_HEADING, "Weight"],
-        printed,
-    )
+    columns = [
+        "run",
+        "method",
+        "differences",
+        "torque_Nm",
+        "u_torque_Nm",
+        "G",
+        "u",
+        "u_a",
+        "weight",
+    ]
+    headings = ["Run", "Method", r"$\Delta N$ / nN m", _G_HEADING, "Weight"]
+    return pd.DataFrame(rows, columns=columns), pd.DataFrame(printed, columns=headings)
 
 
 def _groups(result: ResultValues) -> Table:
-    rows: list[list[Cell]] = []
-    printed = []
+    rows, printed = [], []
     matrix = result.correlations.matrix.tolist() if result.correlations else []
     for (name, each), r in zip(result.groups.items(), matrix, strict=False):
         if G := each.G:
             rows.append([name, len(each.uids), G.value, G.u, G.u_a, *r])
             shown = [str(len(each.uids)), concise(G.value, G.u, 1e-11), *(f"{x:z.2f}" for x in r)]
             printed.append([name, *shown])
-    return Table(
-        ["group", "runs", "G", "u", "u_a", *(f"r with {name}" for name in result.groups)],
-        rows,
-        ["Group", "Runs", _G_HEADING, *(f"$r_{{i{j + 1}}}$" for j in range(len(rows)))],
-        printed,
-    )
+    columns = ["group", "runs", "G", "u", "u_a", *(f"r with {name}" for name in result.groups)]
+    headings = ["Group", "Runs", _G_HEADING, *(f"$r_{{i{j + 1}}}$" for j in range(len(rows)))]
+    return pd.DataFrame(rows, columns=columns), pd.DataFrame(printed, columns=headings)
 
 
-def _csv(table: Table, notes: list[str]) -> str:
-    file = io.StringIO()
-    header: list[Cell] = [*table.columns, "note"]
-    csv.writer(file).writerows(
-        [protect(cell) if isinstance(cell, str) else cell for cell in row]
-        for row in [header, *([*each, ", ".join(notes)] for each in table.rows)]
-    )
-    return file.getvalue()
+def _csv(table: pd.DataFrame, notes: list[str]) -> str:
+    safe = table.map(lambda cell: protect(cell) if isinstance(cell, str) else cell)
+    safe = safe.rename(columns=protect).assign(note=", ".join(notes))
+    return safe.to_csv(index=False, lineterminator="\r\n")
 
 
-def _latex(table: Table, notes: list[str]) -> str:
-    width = len(table.headings)
+def _latex(table: pd.DataFrame, notes: list[str]) -> str:
+    width = len(table.columns)
     note = rf"\multicolumn{{{width}}}{{l}}{{These figures are {' and '.join(notes)}.}} \\"
     lines = [
         r"% Needs \usepackage{booktabs}.",
         rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
         r"\toprule",
-        " & ".join(table.headings) + r" \\",
+        " & ".join(table.columns) + r" \\",
         r"\midrule",
-        *(" & ".join(map(_escaped, row)) + r" \\" for row in table.printed),
+        *(" & ".join(map(_escaped, row)) + r" \\" for row in table.to_numpy()),
         r"\bottomrule",
         *[note] * bool(notes),
         r"\end{tabular}",

@@ -206,7 +206,7 @@ class ResultValues(Doubted):
         for key in ("couplings", "gradient_couplings", "switches"):
             if found := getattr(self, key):
                 tree[key] = {name: asdict(Estimate(x.value, x.u)) for name, x in found.items()}
-        tree["budget"] = [asdict(line) | {"placeholder": line.placeholder} for line in self.budget]
+        tree["budget"] = [asdict(line) for line in self.budget]
         if self.gamma is not None:
             tree["corrections"] = [asdict(line) for line in self.corrections]
         if mean := self.mean:
