@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bigg.analysis.budget.correlations import correlation_matrix
+from bigg.analysis.files.cells import decimal_mark
 from bigg.analysis.files.columns import Column, Match
-from bigg.analysis.files.grid import Grid, Table
+from bigg.analysis.files.grid import Grid, Place, Table
 from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
 from bigg.analysis.files.table import open_grid, read_table
 from bigg.core.doubts import Doubt
@@ -125,6 +127,7 @@ def _read_rows(path: Path, columns: Sequence[str]) -> Table:
         if has_plus_minus.any():
             stated = _of_plus_minus(grid, texts[value.index])
         table = grid.read([*stated.matches, *optional], MAX_RESULTS)
+        _refuse_thousands(figures, table.place)
         table.rows[["value", "u"]] = [_concise(x, table.place.at(n)) for n, x in figures.items()]
         table.rows["u"] = stated.standard(table).where(has_plus_minus, table.rows.u)
     else:
@@ -184,6 +187,14 @@ def _ids(grid: Grid, cells: pd.DataFrame, taken: set[int]) -> pd.Series:
         if not rank(index) or cells[str(index)].is_unique:
             return cells[str(index)]
     return cells.index.to_series().map("line {}".format)
+
+
+def _refuse_thousands(figures: pd.Series, place: Place) -> None:
+    """Refuse 1,234 ± 5, unless another number shows that the comma is a decimal mark."""
+    joined = figures.map(lambda text: "".join(text.split()))
+    if decimal_mark(pa.array(re.findall(r"[\d.,]+", " ".join(joined)), pa.string())) != ",":
+        problem = "the comma could mark decimals or thousands; write a decimal point, or no comma"
+        place.refuse(joined.str.contains(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)"), problem)
 
 
 def _concise(text: str, place: str) -> tuple[float, float]:

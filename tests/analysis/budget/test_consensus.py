@@ -142,6 +142,7 @@ def test_a_table_is_taken_as_it_was_published(combine, table, options):
         ("id,G_old,G_new,u\nA,1,2,1\nB,2,3,1", (), "--columns"),
         ("id,G_1e11,sigma_1e15\nA,1,2\nB,2,3", ("--columns", "id,G_1e11,sigma_1e15"), "unit of"),
         ("id,value\nA,1.0(2)\nB,2", (), "line 3"),
+        ("id;value\nA;987 ± 10\nB;1,034 ± 12", (), "line 3: the comma could mark"),
         ("id,value,u,unit\nA,1,1,m\nB,2,1,mm", (), "another unit"),
         ("id,value,u,tau_scale\nA,1,1,1\nB,2,1,0", (), "above 0"),
         ("id,value,u\nA,1,1\nB,2,1", ("--prior", "1"), "VALUE,U"),
@@ -181,6 +182,7 @@ def test_nists_four_results_give_its_published_consensus(combine, tmp_path):
             ("--columns", "Lab,Big G,Std. unc."),
         ),
         ("Lab,G ± U (k=2)\nA,6.6724 ± 0.0006\nB,6.6740 ± 0.0008", ("--columns", "Lab,G ± U (k=2)")),
+        ("Lab;G\nA;6,672 4(3)\nB;6,674 ± 0,0004", ()),
         ("Lab,G,k\nA,6.6724 ± 0.0006,2\nB,6.6740 ± 0.0012,3", ()),
     ],
 )
