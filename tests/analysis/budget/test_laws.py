@@ -26,7 +26,7 @@ def campaign(lab):
         settings |= {f"corrections.{name}.enabled": False for name in CORRECTIONS}
         settings |= {"masses.gamma": gamma} if gamma else {"masses.sources_removed": True}
         settings |= {"masses.turn": turn, "analysis.estimator": "balance"}
-        run = own.but(white_Nm=settings.pop("noise", 0.0)).run(mode, **settings)
+        run = own.but(tick_s=2.0, white_Nm=settings.pop("noise", 0.0)).run(mode, **settings)
         time_s = np.arange(0.0, 12000, 100)
         return replace(run, environment=pd.DataFrame({"time_s": time_s, "pressure_Pa": pressure}))
 

@@ -40,7 +40,7 @@ def answer(cli):
     return run
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def expected(store):
     return analyze(Store(store).load("latest")).G
 

@@ -79,18 +79,18 @@ def write_campaign(folder, mode, origin_s=0.0, zero_rad=0.0, tick_s=0.6, dwells=
     return folder
 
 
-@pytest.mark.parametrize("estimator", ["mean", "balance"])
 @pytest.mark.parametrize("mode", ["servo", "cavendish"])
 @pytest.mark.parametrize(
     ("origin_s", "zero_rad", "tick_s"), [(0, 0, 0.6), (1.8e9, 0.013, 0.6), (-5000, -2e-3, 2.0)]
 )
-def test_it_gives_the_G_that_went_in(tmp_path, mode, estimator, origin_s, zero_rad, tick_s):
-    folder = write_campaign(tmp_path / "lab", mode, origin_s, zero_rad, tick_s)
-    result = analyze(read_folder(folder), estimator=estimator)
-    assert result.G.value / G == pytest.approx(1, abs=1e-6)
-    assert not result.exclusions and not result.simulated
-    for pair in K if mode == "servo" else ():
-        assert result.gradients[f"k{pair}"].value / K[pair] == pytest.approx(1, abs=1e-6)
+def test_it_gives_the_G_that_went_in(tmp_path, mode, origin_s, zero_rad, tick_s):
+    data = read_folder(write_campaign(tmp_path / "lab", mode, origin_s, zero_rad, tick_s))
+    for estimator in ("mean", "balance"):
+        result = analyze(data, estimator=estimator)
+        assert result.G.value / G == pytest.approx(1, abs=1e-6)
+        assert not result.exclusions and not result.simulated
+        for pair in K if mode == "servo" else ():
+            assert result.gradients[f"k{pair}"].value / K[pair] == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -114,8 +114,7 @@ def test_it_can_be_stored_exported_and_reported(tmp_path, mode):
     store = Store(tmp_path / "store")
     stored = store.load(import_run(store, data, "lab"))
     write_folder(stored, tmp_path / "again")
-    assert analyze(read_folder(tmp_path / "again")).G == analyze(data).G
     report = make_report([Campaign.of(stored)])
-    assert report.result.G == analyze(data).G
+    assert report.result.G == analyze(read_folder(tmp_path / "again")).G == analyze(data).G
     drawn = {plate.name for plate in report.campaigns[0].plates}
     assert "bode" not in drawn and ("swing" if mode == "servo" else "dwell") in drawn
