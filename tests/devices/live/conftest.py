@@ -14,6 +14,16 @@ from bigg.devices.twin.serving.server import Server, open_rack
 
 
 @pytest.fixture
+def brisk():
+    """The published balance and its loop, four times as fast. Every frame costs a round trip."""
+    return [
+        *("pendulum.frequency=0.0331", "pendulum.inertia=0.00478"),
+        *("servo.kd=12.75", "servo.ki=0.12", "servo.kii=0.0032"),
+        *("servo.output_filter=0.16", "servo.setpoint_filter=0.012", "schedule.move=5"),
+    ]
+
+
+@pytest.fixture
 def serve():
     """Serve emulators from a thread, so that a test can reach behind them."""
     with ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""Whole campaigns over the wire: PyVISA-py, sockets, a pseudo-terminal and the live loop."""
+"""Whole campaigns over the wire: PyVISA-py, sockets and the live loop."""
 
 import json
 import os
@@ -22,12 +22,12 @@ from bigg.study.simulate import simulate
 # About the shortest campaign that is allowed: two gradient blocks, and a few dwells between.
 SHORT = [
     *("twin.noise=0", "twin.initial_swing=2e-5", "servo.setpoint=-9.6963e-5"),
-    *("schedule.swings=1", "swing.periods=1", "schedule.dwell=2min", "schedule.move=20"),
+    *("schedule.swings=1", "swing.periods=1", "schedule.dwell=30"),
     "analysis.estimator=balance",
 ]
-DURATION = "44min"
+DURATION = "11.5min"
 # Quicker to serve, with the same tick. The coarser mean angles cost 3 ppm, on the twin as well.
-FEWER_FRAMES = ["servo.frame_time=0.2", "servo.frames_per_tick=3"]
+FEWER_FRAMES = ["servo.frame_time=0.075", "servo.frames_per_tick=8"]
 
 
 @contextmanager
@@ -79,8 +79,8 @@ def loop_of(process):
     return next(child for child in children if "LoopProcess" in str(child.cmdline()))
 
 
-def test_a_campaign_at_25_frames_a_second_finds_g_and_breaches_nothing(cli, tmp_path):
-    settings = [f"--set={each}" for each in SHORT]
+def test_a_campaign_at_25_frames_a_second_finds_g_and_breaches_nothing(cli, brisk, tmp_path):
+    settings = [f"--set={each}" for each in brisk + SHORT]
     with started(
         "-m", "bigg", "emulate", "--out=bench.toml", "--speed=inf", "--json", *settings
     ) as emulator:
@@ -105,23 +105,23 @@ def test_a_campaign_at_25_frames_a_second_finds_g_and_breaches_nothing(cli, tmp_
     # A later calibration acts as voltmeters that read so much higher do on the twin.
     factor = (1 + (1e3 / 36e3) ** 2) ** 0.5 * 1.0001
     calibrations = [f"--set=voltmeter{n}.calibration={factor}" for n in "12"]
-    high = load_config(settings=[*SHORT, "twin.voltmeter_gain_errors=[1e-4, 1e-4]"])
+    high = load_config(settings=[*brisk, *SHORT, "twin.voltmeter_gain_errors=[1e-4, 1e-4]"])
     expected = analyze(simulate(high, duration=DURATION)).to_json()["G"]["value"]
     assert ppm(expected) > 100
     assert error_ppm(cli(*refit, *calibrations)) == pytest.approx(ppm(expected), abs=1)
 
 
-def test_a_campaign_outlives_ctrl_c_a_kill_and_faults(cli, serve, tmp_path):
+def test_a_campaign_outlives_ctrl_c_a_kill_and_faults(cli, serve, brisk, tmp_path):
     faults = [
-        '{ kind = "power_cycle", instrument = "dac", at = 1000, duration = 10 }',
-        '{ kind = "dropped", instrument = "voltmeter2", at = 1000, duration = 30 }',
-        '{ kind = "power_cycle", instrument = "generator2", at = 1000, duration = 10 }',
-        '{ kind = "garbage", instrument = "bridge", at = 1500, duration = 10 }',
+        '{ kind = "power_cycle", instrument = "dac", at = 300, duration = 10 }',
+        '{ kind = "dropped", instrument = "voltmeter2", at = 300, duration = 30 }',
+        '{ kind = "power_cycle", instrument = "generator2", at = 300, duration = 10 }',
+        '{ kind = "garbage", instrument = "bridge", at = 400, duration = 10 }',
     ]
-    served = serve(*SHORT, *FEWER_FRAMES, f"twin.faults=[{','.join(faults)}]", join=False)
+    served = serve(*brisk, *SHORT, *FEWER_FRAMES, f"twin.faults=[{','.join(faults)}]", join=False)
     (tmp_path / "bench.toml").write_text(to_toml(served.config, only_set=True))
 
-    with started("-m", "bigg", "run", "--config=bench.toml", "--duration", DURATION) as process:
+    with started("-m", "bigg", "run", "--config=bench.toml", "--duration=13min") as process:
         eventually(lambda: is_driven(served), process)
         os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
         err = process.communicate(timeout=300)[1]
@@ -157,8 +157,8 @@ bench.jobs.submit(None, lambda: bench.jobs.sleep(1e9)).wait()
 """
 
 
-def test_sigterm_parks_a_script_even_if_its_loop_has_died(serve, tmp_path):
-    served = serve(*SHORT, *FEWER_FRAMES, join=False)
+def test_sigterm_parks_a_script_even_if_its_loop_has_died(serve, brisk, tmp_path):
+    served = serve(*brisk, *SHORT, *FEWER_FRAMES, join=False)
     (tmp_path / "bench.toml").write_text(to_toml(served.config, only_set=True))
     with started("-c", SCRIPT, tmp_path / "bench.toml") as process:
         process.stdout.readline()

@@ -42,9 +42,9 @@ def start(serve):
     return start
 
 
-def test_fed_the_same_frames_both_runners_give_the_same_dac_values(start, tmp_path):
+def test_fed_the_same_frames_both_runners_give_the_same_dac_values(start, brisk, tmp_path):
     """Without noise, the same pendulum gives both runners the same frames."""
-    live = start("twin.noise=0", "twin.initial_swing=3e-5")
+    live = start(*brisk, "twin.noise=0", "twin.initial_swing=3e-5")
     world, clock = Apparatus(live.world.config, seed=3), VirtualClock()
     rack = Rack(world, clock)
     drivers = Drivers(world.config, rack.resource_manager(), clock)
@@ -69,11 +69,11 @@ def test_fed_the_same_frames_both_runners_give_the_same_dac_values(start, tmp_pa
         energise(its_drivers)
         for time_s, fields in (
             (3.01, LOCK),
-            (150.01, {"command": Command.PUMP, "amplitude_rad": 7e-4}),
+            (45.01, {"command": Command.PUMP, "amplitude_rad": 7e-4}),
         ):
             its_clock.sleep(time_s - its_clock.now())
             runner.command(**fields)
-        its_clock.sleep(20)
+        its_clock.sleep(10)
         runner.record(None)
 
     ours, theirs = (np.load(tmp_path / name / "ticks.npy") for name in ("live", "batch"))
@@ -82,7 +82,7 @@ def test_fed_the_same_frames_both_runners_give_the_same_dac_values(start, tmp_pa
     for column, tolerance in {"time_s": 1e-6, "dac1_V": 1e-8, "dac2_V": 1e-8}.items():
         np.testing.assert_allclose(ours[column], theirs[column], rtol=0, atol=tolerance)
     for column in ("v1_V", "v2_V", "alpha_rad"):
-        np.testing.assert_allclose(ours[column][6:240], theirs[column][6:240], rtol=0, atol=1e-6)
+        np.testing.assert_allclose(ours[column][6:70], theirs[column][6:70], rtol=0, atol=1e-6)
     assert len(np.load(tmp_path / "live" / "bursts.npy")) == len(ours)
     assert live.rack.voltmeter1.unsettled_bursts == live.rack.voltmeter2.unsettled_bursts == 0
 
@@ -224,7 +224,7 @@ def test_zero_is_measured_without_sync_and_the_phase_with_it(start):
     assert (runner.ticks(0.0)["v1_V"][-1], runner.faults()) == (0, [])
 
 
-def test_an_autocalibration_outlasts_a_new_connection_and_is_no_fault(start):
+def test_an_autocalibration_outlasts_a_new_connection_and_is_no_fault(start, monkeypatch):
     served = start(
         "twin.voltmeter_warming=[0.01, 0]", "servo.frame_time=0.2", "servo.frames_per_tick=3"
     )
@@ -242,3 +242,10 @@ def test_an_autocalibration_outlasts_a_new_connection_and_is_no_fault(start):
     assert health.calibrated_at_K == pytest.approx((309.35, 309.15), abs=0.03)
     assert health.temperatures_K[0] == pytest.approx(311.05, abs=0.1)
     assert runner.ticks(0.0)["v1_V"][-1] < 0.1
+
+    # Closing waits for the end of one, however much longer that is than any other call may take.
+    runner.autocalibrate()
+    clock.sleep(155.0)
+    monkeypatch.setitem(LiveRunner._call.__kwdefaults__, "patience_s", 0.0)
+    runner.close()
+    assert served.drivers.voltmeter1.connect() == "HP3458A"

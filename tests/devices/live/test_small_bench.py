@@ -21,10 +21,10 @@ class Probes:
 
 
 @pytest.fixture
-def small(serve, tmp_path, monkeypatch):
+def small(serve, brisk, tmp_path, monkeypatch):
     """The options for an emulated bench of which only the readout and the carousel are named."""
-    fast = "servo.frame_time=0.3", "servo.frames_per_tick=4", "schedule.dwell=10min"
-    served = serve("twin.noise=0", *fast, join=False)
+    short = "servo.frame_time=0.1", "servo.frames_per_tick=4", "schedule.dwell=90"
+    served = serve("twin.noise=0", *brisk, *short, join=False)
     tree = served.config.model_dump(exclude_unset=True, exclude={*DRIVE, "thermometers", "gauge"})
     (tmp_path / "small.toml").write_text(to_toml(Config.model_validate(tree), only_set=True))
     (tmp_path / "our_probes.py").write_text(OUR_LAB)
@@ -40,7 +40,7 @@ def test_a_readout_and_a_carousel_measure_g(cli, small):
     assert (status, "--mode cavendish" in err) == (2, True)
     # Gains that no servo could use are no obstacle.
     status, out, err = cli(
-        "run", "--mode=cavendish", "--duration=50min", "--set=servo.kp=1e4", "--json", *small
+        "run", "--mode=cavendish", "--duration=8min", "--set=servo.kp=1e4", "--json", *small
     )
     assert status == 0, err
     assert json.loads(out)["G"]["value"] == pytest.approx(6.6743e-11, rel=2e-5, abs=0)

@@ -29,8 +29,10 @@ def switch_twice(bench):
     assert means_V[0] / means_V[1] == pytest.approx(24 / 32.17, rel=1e-3)
 
 
-def test_bias_and_frequency_are_switched_under_lock_and_the_record_is_verified(serve, tmp_path):
-    served = serve(*QUICK, join=False)
+def test_bias_and_frequency_are_switched_under_lock_and_the_record_is_verified(
+    serve, brisk, tmp_path
+):
+    served = serve(*brisk, *QUICK, join=False)
     config = with_switches(served.config, ["actuator.bias=24,34", "actuator.frequency=1000,2000"])
     with Session(config, tmp_path, context_managers=[], during_task=DuringTask()) as session:
         session.RE(switch_twice(session.bench))

@@ -11,8 +11,8 @@ from bigg.plans import procedure, recapture
 from bigg.plans.support.messages import act
 
 
-def test_the_live_loops_record_is_verified_across_a_restart_of_its_process(serve, tmp_path):
-    config = serve("twin.initial_swing=1e-6", join=False).config
+def test_the_live_loops_record_is_verified_across_a_restart_of_its_process(serve, brisk, tmp_path):
+    config = serve(*brisk, "twin.initial_swing=1e-6", join=False).config
     with Session(config, tmp_path, context_managers=[], during_task=DuringTask()) as session:
         bench = session.bench
 

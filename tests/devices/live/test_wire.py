@@ -1,4 +1,4 @@
-"""Drivers through PyVISA-py, on real sockets and a real pseudo-terminal."""
+"""Drivers through PyVISA-py, on real sockets."""
 
 import threading
 import time
