@@ -1,6 +1,7 @@
 """What the drivers of VISA instruments have in common."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from bigg.core.config import Config
@@ -38,7 +39,7 @@ class VisaDriver:
         self.link = bus.link(
             name,
             address,
-            self.framing.with_serial(settings.serial),
+            replace(self.framing, serial=settings.serial),
             settings.timeout,
             adapter=settings.adapter if config.bench == "hardware" else None,
             transcript=Path(config.transcript) if config.transcript else None,

@@ -17,7 +17,7 @@ from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.runtime.runner import VoltmeterHealth
 
-_START_S = 300.0  # Includes compiling, the first time.
+_LONGEST_S = 300.0  # A start may have to compile, and a stop waits for an autocalibration.
 _ANSWER_S = 60.0
 _SILENCE_S = 6 * PULSE_S  # A loop that hangs leaves its voltages on, so this is short.
 _ENDING_S = 10.0
@@ -88,13 +88,13 @@ class LiveRunner:
 
     def latencies_s(self) -> np.ndarray:
         """Return, for the latest ticks, the time from the frame until the DAC had confirmed."""
-        return np.array(self._call("latencies_s"))
+        return self._call("latencies_s")
 
     def close(self) -> None:
         with self._lock:
             if self._is_ready:
                 with contextlib.suppress(Fault):
-                    self._call("close")
+                    self._call("stop", patience_s=_LONGEST_S)
             self._end()
 
     def _spawn(self) -> None:
@@ -103,18 +103,17 @@ class LiveRunner:
     def _end(self) -> None:
         self._child.close(_ENDING_S if self._is_ready else 0.0)
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    def _call(self, method: str, *arguments: Any, patience_s: float = _ANSWER_S) -> Any:
         remote = self._clock if isinstance(self._clock, RemoteClock) else None
         silence_s = math.inf if self._clock.simulated else _SILENCE_S
         with self._lock:
             try:
                 if not self._is_ready:
                     start = self._config, remote and remote.seat, self._lock_files
-                    self._child.call("start", *start, patience_s=_START_S)
+                    self._child.call("start", *start, patience_s=_LONGEST_S)
                     self._is_ready = True
-                return self._child.call(
-                    "call", method, arguments, patience_s=_ANSWER_S, silence_s=silence_s
-                )
+                call = method, arguments, self._clock.now()
+                return self._child.call("call", *call, patience_s=patience_s, silence_s=silence_s)
             except ChildLost:
                 raise Fault(
                     "servo", "the process of the loop has ended, or hangs", "loop_ended"

@@ -14,8 +14,10 @@ from bigg.core import streams
 from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.loop import configured_loop
-from bigg.devices.live.recording import Recording
-from bigg.devices.runtime.rows import close_tick, history_s, open_tick
+from bigg.core.streamfile import count_rows
+from bigg.devices.runtime.rows import close_tick, command_row, history_s, open_tick
+from bigg.devices.runtime.runner import LOOP_STREAMS
+from bigg.devices.runtime.stream_files import StreamFiles
 
 
 @dataclass(eq=False)
@@ -46,7 +48,9 @@ class Servo:
         self._state = servo.new_state()
         self._lock = threading.Lock()
         self._history: deque[tuple[float, bytes]] = deque(maxlen=_ticks_kept(config))
-        self._recording: Recording | None = None
+        self._files = StreamFiles(None, 0.0, {}, real_time=False)
+        self._new_frames: list[tuple[float, float, bool]] = []
+        self._frames_stored = 0
         self.tick: Tick | None = None
         # Compile now, on scratch copies, and not while the first frames wait.
         p, s, row = self._parameters[0], servo.new_state()[0], np.zeros(1, streams.TICKS)[0]
@@ -58,8 +62,7 @@ class Servo:
         """Take one frame. Return True if it began a new `tick`."""
         p, s = self._parameters[0], self._state[0]
         with self._lock:
-            if self._recording:
-                self._recording.add_frame(time_s, angle_rad, not math.isnan(angle_rad))
+            self._new_frames.append((time_s, angle_rad, not math.isnan(angle_rad)))
             if not servo.step(p, s, angle_rad):
                 return False
             if self.tick:
@@ -81,8 +84,7 @@ class Servo:
     def command(self, fields: dict[str, float]) -> None:
         with self._lock:
             servo.command(self._state, **fields)
-            if self._recording:
-                self._recording.add_state(self._state, self.config.actuator.bias, self._clock.now())
+            self._store_state()
 
     def configure(self, config: Config) -> None:
         parameters = configured_loop(config).parameters()
@@ -91,8 +93,7 @@ class Servo:
             self._parameters[:] = parameters
             if (kept := _ticks_kept(config)) > (self._history.maxlen or 0):
                 self._history = deque(self._history, kept)
-            if self._recording:
-                self._recording.add_state(self._state, config.actuator.bias, self._clock.now())
+            self._store_state()
 
     def state(self) -> np.ndarray:
         with self._lock:
@@ -105,24 +106,33 @@ class Servo:
         return np.frombuffer(b"".join(reversed(recent)), streams.TICKS).copy()
 
     def record(self, folder: Path | None, origin_s: float) -> None:
-        real_time = not self._clock.simulated
-        new = Recording(folder, origin_s, self.config, real_time) if folder else None
+        dtypes = streams.file_streams(self.config.burst.samples)
+        kept = {name: dtypes[name] for name in LOOP_STREAMS}
+        files = StreamFiles(folder, origin_s, kept, real_time=not self._clock.simulated)
+        frames_stored = count_rows(folder, "frames") if folder else 0
         with self._lock:
-            old, self._recording = self._recording, new
-            if new:
-                new.add_state(self._state, self.config.actuator.bias, self._clock.now())
-        if old:
-            old.close()
+            self._store_frames()
+            old, self._files, self._frames_stored = self._files, files, frames_stored
+            self._store_state()
+        old.close()
 
     def flush(self) -> dict[str, int]:
-        if not self._recording:
-            return {}
         with self._lock:
-            self._recording.hand_over_frames()
-        return self._recording.flush()
+            self._store_frames()
+        return self._files.flush()
 
     def disk_problem(self) -> str | None:
-        return self._recording.problem() if self._recording else None
+        return self._files.problem()
+
+    def _store_frames(self) -> None:
+        self._files.add("frames", np.array(self._new_frames, streams.FRAMES))
+        self._frames_stored += len(self._new_frames)
+        self._new_frames.clear()
+
+    def _store_state(self) -> None:
+        frame = self._frames_stored + len(self._new_frames)
+        row = command_row(self._state, self.config.actuator.bias, self._clock.now(), frame)
+        self._files.add("commands", row)
 
     def _keep(self, tick: Tick) -> None:
         row = tick.row
@@ -130,9 +140,8 @@ class Servo:
         if not tick.is_steady:
             row["flags"] |= streams.Flag.VOLTAGE_LOST.value
         self._history.append((float(row["time_s"][0]), row.tobytes()))
-        if self._recording:
-            self._recording.hand_over_frames()
-            self._recording.add("ticks", row.copy())
-            if tick.burst is not None:
-                tick.burst["time_s"] = row["time_s"]
-                self._recording.add("bursts", tick.burst)
+        self._store_frames()
+        self._files.add("ticks", row.copy())
+        if tick.burst is not None:
+            tick.burst["time_s"] = row["time_s"]
+            self._files.add("bursts", tick.burst)

@@ -17,7 +17,7 @@ from bigg.core.config import Config
 from bigg.core.errors import Fault
 from bigg.devices.drivers import roles
 from bigg.devices.drivers.link import Complaint, NoReply
-from bigg.devices.drivers.remote_clock import RemoteClock, Seat
+from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live.frames import FrameClock
 from bigg.devices.live.servo import Servo
 from bigg.devices.runtime.runner import VoltmeterHealth
@@ -41,12 +41,12 @@ class Worker:
         self.faults: dict[str, Fault] = {}
         """Each instrument's own complaint, or else its first problem, until someone pops it."""
         self.refusals: list[Fault] | None = None
-        """What went wrong in the last attempt to connect. None asks for a new one."""
+        """What went wrong in the last attempt to connect. None while a new one is due."""
         self.is_stopping = False
+        self.thread: threading.Thread | None = None
         self._name = f"{type(self).__name__}-{os.getpid()}"
+        self._remote = clock if isinstance(clock, RemoteClock) else None
         self._event = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=self._name, daemon=True)
-        self._seat: Seat | None = None
         self._is_sound = False
 
     def work(self) -> None:
@@ -54,15 +54,15 @@ class Worker:
 
     def rest(self) -> None:
         """Wait until there is work, which is after each `wake`."""
-        if isinstance(self.clock, RemoteClock):
-            self.clock.wait(self._name)
+        if self._remote:
+            self._remote.wait(self._name)
         else:
             self._event.wait()
             self._event.clear()
 
     def wake(self) -> None:
-        if isinstance(self.clock, RemoteClock):
-            self.clock.wake(self._name)
+        if self._remote:
+            self._remote.wake(self._name)
         else:
             self._event.set()
 
@@ -72,17 +72,15 @@ class Worker:
     def finish(self) -> None:
         """Do the last thing before the instruments are let go."""
 
-    def start(self) -> None:
-        if isinstance(self.clock, RemoteClock):
-            self._seat = self.clock.new_seat()
-        self._thread.start()
-
-    def is_running(self) -> bool:
-        return self._thread.is_alive()
+    def ask_to_connect(self) -> None:
+        """The first time, this starts the thread. `refusals` gives the outcome."""
+        self.refusals = None
+        if self.thread is None:
+            run = self._remote.seated(self._run) if self._remote else self._run
+            self.thread = threading.Thread(target=run, name=self._name, daemon=True)
+            self.thread.start()
 
     def _run(self) -> None:
-        if self._seat and isinstance(self.clock, RemoteClock):
-            self.clock.sit(self._seat)
         try:
             self._connect()
             while True:
@@ -99,8 +97,6 @@ class Worker:
             self._attempt(self.finish)
             for driver in self.drivers:
                 driver.close()
-            if self._seat:
-                self._seat.close()
 
     def _connect(self) -> None:
         def connect(driver: roles.Driver) -> Fault | None:
@@ -194,10 +190,7 @@ class BurstWorker(Worker):
     def __init__(self, meters: list[roles.Voltmeter], *common: Any) -> None:
         super().__init__(meters, *common)
         self._meters = meters
-        self._arms_without_sync = [
-            meter.arm_without_sync if isinstance(meter, roles.SelfTriggered) else meter.arm
-            for meter in meters
-        ]
+        self._arms_without_sync = [getattr(each, "arm_without_sync", each.arm) for each in meters]
         self._calibrating = [each for each in meters if isinstance(each, roles.Autocalibrating)]
         self.is_calibrating = False
         """Set it to ask for an autocalibration. It is cleared when that is over."""

@@ -2,7 +2,6 @@
 
 from bigg.devices.drivers.link.addresses import canonical
 from bigg.devices.drivers.link.bus import Bus, open_visa
-from bigg.devices.drivers.link.conversation import Link
 from bigg.devices.drivers.link.faults import (
     BadReply,
     Complaint,
@@ -19,7 +18,6 @@ __all__ = [
     "Complaint",
     "Framing",
     "InstrumentFault",
-    "Link",
     "NoReply",
     "Overload",
     "Unreachable",

@@ -10,6 +10,8 @@ second clears out those.
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from bigg.core.errors import BiggError, Fault
 from bigg.devices.drivers.link.faults import BadReply, NoReply, Unreachable
@@ -30,36 +32,36 @@ class Link:
         self.lock = port.lock
         """Hold it across an exchange of several messages."""
         self._port, self._framing, self._timeout_s = port, framing, timeout_s
-        self._end = framing.command_end
         self._may_get_two_replies = self._is_owed_a_reply = False
 
-    def write(self, command: str, end: str | None = None) -> None:
+    def write(self, command: str) -> None:
         """Send a command that has no reply."""
-        data = (command + (self._end if end is None else end)).encode()
         with self.lock:
             if not self._framing.markers:  # Its driver may go on to read without a query.
                 self.get_in_step()
-            try:
-                self._port.send(data, self._timeout_s)
-            except BaseException as error:
-                raise self._failure(error, command) from None
+            with self._faults(command):
+                self._port.send((command + self._framing.command_end).encode(), self._timeout_s)
 
     def query(self, command: str, takes_s: float = 0.0, end: str | None = None) -> str:
         """Send a command and return its one line of reply, which may take `takes_s` to measure."""
-        data = (command + (self._end if end is None else end)).encode()
-        port, timeout_s = self._port, self._timeout_s
+        data = (command + (self._framing.command_end if end is None else end)).encode()
         with self.lock:
-            if not port.is_in_step:
-                self.get_in_step()
-            try:
-                port.send(data, timeout_s + takes_s)
-                reply = port.receive(None, timeout_s, takes_s).decode("latin-1").strip()
-            except BaseException as error:
-                raise self._failure(error, command) from None
+            self.get_in_step()
+            with self._faults(command):
+                self._port.send(data, self._timeout_s + takes_s)
+                reply = self._line(self._timeout_s, takes_s)
             if self._may_get_two_replies:
                 self._may_get_two_replies = False
-                return [reply, *self._lines_until_silence(timeout_s + takes_s)][-1]
+                return [reply, *self._lines_until_silence(self._timeout_s + takes_s)][-1]
             return reply
+
+    def skip_to(self, pattern: str, line: str, most_lines: int) -> str:
+        """Listen on from `line` until one matches in full. Return that, or else the last one."""
+        for _ in range(most_lines):
+            if re.fullmatch(pattern, line) or (following := self.listen(self._timeout_s)) is None:
+                break
+            line = following
+        return line
 
     def match(self, command: str, pattern: str | re.Pattern[str]) -> re.Match[str]:
         """Return the reply to a command, matched in full."""
@@ -81,21 +83,18 @@ class Link:
 
     def read_bytes(self, count: int, takes_s: float = 0.0) -> bytes:
         """Return a binary reply of known length."""
-        with self.lock:
-            try:
-                return self._port.receive(count, self._timeout_s, takes_s)
-            except BaseException as error:
-                raise self._failure(error, f"a request for {count} bytes") from None
+        with self.lock, self._faults(f"a request for {count} bytes"):
+            return self._port.receive(count, self._timeout_s, takes_s)
 
     def listen(self, timeout_s: float) -> str | None:
         """Return the next line that comes unasked, or None after silence. It may be a fragment."""
-        with self.lock:
+        with self.lock, self._faults("listening"):
             try:
-                return self._port.receive(None, timeout_s).decode("latin-1").strip()
-            except BaseException as error:
+                return self._line(timeout_s)
+            except Exception as error:
                 if is_timeout(error):
                     return None
-                raise self._failure(error, "listening") from None
+                raise
 
     def get_in_step(self) -> None:
         """Discard any late replies. Each query begins with this, so few drivers need call it."""
@@ -103,10 +102,8 @@ class Link:
         with self.lock:
             if port.is_in_step:
                 return
-            try:
+            with self._faults("opening"):
                 medium = port.open(self._timeout_s)
-            except BaseException as error:
-                raise self._failure(error, "opening") from None
             if medium == Medium.SERIAL or (medium == Medium.SOCKET and port.has_failed):
                 is_cleared = self._ask_markers()
                 if not is_cleared and medium == Medium.SERIAL and not framing.streams:
@@ -141,17 +138,12 @@ class Link:
         return True
 
     def _skip_to_reply(self, message: str, pattern: str) -> None:
-        question, line = message.strip(), None
-        try:
+        with self._faults(message.strip()):
             self._port.send(message.encode(), self._timeout_s)
-            for _ in range(_MOST_STALE_LINES):
-                line = self._port.receive(None, self._timeout_s).decode("latin-1").strip()
-                if re.fullmatch(pattern, line):
-                    return
-        except BaseException as error:
-            if line is None or not is_timeout(error):
-                raise self._failure(error, question) from None
-        raise self.reject(question, line or "")
+            line = self._line(self._timeout_s)
+        line = self.skip_to(pattern, line, _MOST_STALE_LINES)
+        if not re.fullmatch(pattern, line):
+            raise self.reject(message.strip(), line)
 
     def _wait_for_late_reply(self) -> None:
         """Do without markers. If the reply has still not come, it may come just before the next."""
@@ -168,15 +160,26 @@ class Link:
         self._port.close()  # This drops the start of a line that never ended.
         return lines
 
+    def _line(self, timeout_s: float, takes_s: float = 0.0) -> str:
+        return self._port.receive(None, timeout_s, takes_s).decode("latin-1").strip()
+
     def _break_off(self) -> None:
         port = self._port
         port.is_in_step, port.has_failed = False, True
         port.close()
 
-    def _failure(self, error: BaseException, command: str) -> BaseException:
-        fragment = self._port.fragment
-        self._break_off()
-        self._is_owed_a_reply = True
+    @contextmanager
+    def _faults(self, command: str) -> Iterator[None]:
+        """Break off after whatever goes wrong inside, and raise it as a `Fault`."""
+        try:
+            yield
+        except BaseException as error:
+            fragment = self._port.fragment
+            self._break_off()
+            self._is_owed_a_reply = True
+            raise self._failure(error, command, fragment) from None
+
+    def _failure(self, error: BaseException, command: str, fragment: bytes) -> BaseException:
         if is_timeout(error):
             problem = f"no whole reply from {self.address} to {command!r} in time"
             if fragment:

@@ -7,9 +7,10 @@ import threading
 from enum import StrEnum
 from typing import Any
 
-from pyvisa import ResourceManager, VisaIOError
+from pyvisa import ResourceManager, VisaIOError, constants
 from pyvisa.constants import BufferOperation, InterfaceType, SerialTermination, StatusCode
 
+from bigg.core.config.instruments import Serial
 from bigg.devices.drivers.link.framing import Framing
 from bigg.devices.drivers.remote_clock import RemoteClock
 
@@ -97,13 +98,11 @@ class VisaPort(Port):
         return self._medium
 
     def send(self, data: bytes, timeout_s: float) -> None:
-        if timeout_s != self._timeout_s:
-            self.open(timeout_s)
+        self.open(timeout_s)
         self._library.write(self._session, data)
 
     def receive(self, count: int | None, timeout_s: float, takes_s: float = 0.0) -> bytes:
-        if timeout_s + takes_s != self._timeout_s:
-            self.open(timeout_s + takes_s)
+        self.open(timeout_s + takes_s)
         if self._is_binary == (count is None):
             self._set_binary(count is not None)
         if count is not None:
@@ -160,9 +159,12 @@ class VisaPort(Port):
 
     def _set_up_serial(self) -> None:
         resource, framing = self._resource, self._framing
-        resource.baud_rate, resource.flow_control = framing.baud, framing.flow_control
-        resource.data_bits, resource.parity = framing.data_bits, framing.parity
-        resource.stop_bits = framing.stop_bits
+        changed = framing.serial or Serial()
+        resource.baud_rate = changed.baud or framing.baud
+        resource.flow_control = constants.ControlFlow[changed.flow_control or framing.flow_control]
+        resource.data_bits = changed.data_bits or 8
+        resource.parity = constants.Parity[changed.parity or "none"]
+        resource.stop_bits = constants.StopBits(10 * (changed.stop_bits or 1))
         # VISA calls the port's own buffer "receive". PyVISA-py empties it only as "read".
         resource.flush(BufferOperation.discard_receive_buffer)
         resource.flush(BufferOperation.discard_read_buffer)
@@ -187,18 +189,19 @@ class SpedUpPort(VisaPort):
         self._clock = clock
 
     def open(self, timeout_s: float) -> Medium:
+        """Time-outs are kept on the emulator's clock, so VISA's own is always long."""
         return super().open(self._REAL_TIMEOUT_S)
 
     def send(self, data: bytes, timeout_s: float) -> None:
-        super().send(data, self._REAL_TIMEOUT_S)
+        super().send(data, timeout_s)
         self._clock.sent(self._address, len(data))
 
     def receive(self, count: int | None, timeout_s: float, takes_s: float = 0.0) -> bytes:
-        self.open(self._REAL_TIMEOUT_S)
-        ready = self._clock.await_reply(self._address, timeout_s + takes_s)
-        data = super().receive(ready, self._REAL_TIMEOUT_S) if ready else b""
-        if not (len(data) == count if count else data.endswith(self._framing.reply_end.encode())):
-            self.fragment = data
+        self.open(timeout_s)
+        ready = self._clock.wait(self._address, timeout_s + takes_s)
+        data = super().receive(ready, timeout_s) if ready else b""
+        is_whole = len(data) == count if count else data.endswith(self._framing.reply_end.encode())
+        self.fragment = b"" if is_whole else data
+        if not is_whole:
             raise timeout()
-        self.fragment = b""
         return data

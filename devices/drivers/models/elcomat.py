@@ -13,7 +13,7 @@ from bigg.devices.drivers.link import BadReply, Framing, InstrumentFault, NoRepl
 
 # Type 3 is the absolute stream. X is valid if the status ends in 1 or 3.
 _FRAME = re.compile(r"3 +\d\d[13] +([+-]?\d{1,4}\.\d+) +[+-]?\d{1,4}\.\d+")
-_IDENTITY = re.compile(r"8( +\d+){5}")
+_IDENTITY = r"8( +\d+){5}"
 _FRAME_S = 0.04
 _BACKLOG = 1000  # Frames that may still wait in buffers when the stream is stopped.
 _PATIENCE = 1.75  # In frame times: a late frame is not yet missing.
@@ -55,14 +55,10 @@ class Elcomat(VisaDriver):
         return None if line is None else _angle_rad(line)
 
     def _identity(self) -> str:
-        line = self.link.query("d")
-        for _ in range(_BACKLOG):
-            if _IDENTITY.fullmatch(line):
-                return line
-            if (following := self.link.listen(self.config.autocollimator.timeout)) is None:
-                break
-            line = following
-        raise self.link.reject("d", line)
+        line = self.link.skip_to(_IDENTITY, self.link.query("d"), _BACKLOG)
+        if not re.fullmatch(_IDENTITY, line):
+            raise self.link.reject("d", line)
+        return line
 
 
 def _angle_rad(line: str) -> float:

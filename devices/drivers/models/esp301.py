@@ -3,8 +3,6 @@
 Checked against InstrumentKit, PyMeasure's ESP300 driver, and its firmware history.
 """
 
-from pyvisa.constants import ControlFlow
-
 from bigg.core.errors import InterlockError
 from bigg.devices.drivers.base import VisaDriver
 from bigg.devices.drivers.link import Complaint, Framing, InstrumentFault
@@ -19,7 +17,7 @@ class Esp301(VisaDriver):
     framing = Framing(
         command_end="\r",
         baud=19200,
-        flow_control=ControlFlow.rts_cts,
+        flow_control="rts_cts",
         markers=((("VE?\r", r".*(ESP30|Version).*"),), (("1SN?\r", r"\d\d?"),)),
     )
     _last_deg: float | None = None  # Unknown in a new process, and during a move.

@@ -8,7 +8,6 @@ Checked against its Command Reference and User's Guide, benchloom, and a public 
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pyvisa.constants import ControlFlow
 from scipy.constants import zero_Celsius
 
 from bigg.devices.drivers.base import ScpiDriver
@@ -23,7 +22,7 @@ _READING_EXTRAS = ("CHAN", "TIME", "UNIT", "ALAR")
 
 
 class _Card(ScpiDriver):
-    framing = replace(ScpiDriver.framing, flow_control=ControlFlow.xon_xoff, may_lack_markers=False)
+    framing = replace(ScpiDriver.framing, flow_control="xon_xoff", may_lack_markers=False)
     model: str
 
     @property

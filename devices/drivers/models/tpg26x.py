@@ -13,7 +13,7 @@ _UNITS_PA = {"0": 100.0, "1": 101325 / 760, "2": 1.0}  # mbar, Torr, Pa
 _PROBLEMS = {"3": "sensor error", "4": "sensor off", "5": "no sensor", "6": "unknown sensor"}
 _OVER_RANGE = "2"
 _UNIT, _SENSORS = "[012]", r"([A-Za-z]\w*),\w+"
-_UNASKED = re.compile(r"[\d,.E+\- ]*")  # A reading, or the end of one.
+_NO_READING = r".*[^\d,.E+\- ].*"  # Nor the end of one.
 _MOST_UNASKED = 5000  # A socket's buffer may hold those of an hour.
 
 
@@ -50,20 +50,10 @@ class Tpg26x(VisaDriver):
 
     def _ask(self, mnemonic: str, pattern: str) -> re.Match[str]:
         with self.link.lock:
-            reply = self._acknowledgement(mnemonic)
+            # From power-on until it is spoken to, it sends a reading every second.
+            reply = self.link.skip_to(_NO_READING, self.link.query(mnemonic), _MOST_UNASKED)
             if reply == _ACK:
                 reply = self.link.query(_ENQ, end="")
                 if found := re.fullmatch(pattern, reply):
                     return found
             raise self.link.reject(mnemonic, reply)
-
-    def _acknowledgement(self, mnemonic: str) -> str:
-        """From power-on until it is spoken to, it sends a reading every second. Skip those."""
-        reply = self.link.query(mnemonic)
-        for _ in range(_MOST_UNASKED):
-            if not _UNASKED.fullmatch(reply):
-                break
-            if (following := self.link.listen(self.config.gauge.timeout)) is None:
-                break
-            reply = following
-        return reply

@@ -60,11 +60,6 @@ class Bridge(Emulator):
         self._keep_measuring()
 
     def handle(self, line: str) -> None:
-        if line == "SI":
-            if self._chosen["BI"] != "OFF":
-                self.wiring.breach("the bridge was told to measure with its DC bias on")
-            self.reply(self._reading, self._takes_s)
-            return
         words = [_LONG_FORMS.get(word, word) for word in line.upper().split()]
         if not (self._obey_both(words) or (not self._is_2500 and self._obey_2700(words))):
             self.reply(f"ILLEGAL WORD: {line[:40]}", 0.01)
@@ -78,7 +73,9 @@ class Bridge(Emulator):
     def _obey_both(self, words: list[str]) -> bool:
         match words:
             case ["SI"]:
-                self.handle("SI")
+                if self._chosen["BI"] != "OFF":
+                    self.wiring.breach("the bridge was told to measure with its DC bias on")
+                self.reply(self._reading, self._takes_s)
             case ["SH", "V"]:
                 self.reply(f"VOLTAGE HIGHEST {self._number(self._set['V'], 1)} V", 0.01)
             case ["SH", "AV"]:

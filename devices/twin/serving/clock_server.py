@@ -1,28 +1,26 @@
 """The serving side of `bigg.devices.drivers.remote_clock`, which describes the protocol."""
 
 import contextlib
-import functools
 import itertools
-import math
 import selectors
 import socket
 import time
-from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 from bigg.core.clock import Clock
 from bigg.devices.twin.emulators.base import Trouble
-from bigg.devices.twin.serving.endpoints import Endpoint, listener
+from bigg.devices.twin.serving.endpoints import Endpoint, serve_clients
 
 _LOST_BYTES_S = 2.0  # Bytes sent into a connection that was just breaking never arrive.
 _LONGEST_REQUESTS = 1 << 16
 
 
-@dataclass
-class _Wait:
+class _Wait(NamedTuple):
     seat: int
-    until_s: float = math.inf
-    endpoint: Endpoint | None = None
-    name: str | None = None
+    until_s: float
+    name: str
+    endpoint: Endpoint | None
 
 
 class ClockServer:
@@ -33,8 +31,7 @@ class ClockServer:
     ) -> None:
         self._clock, self._selector = clock, selector
         self._endpoints = {endpoint.address: endpoint for endpoint in endpoints}
-        self._server = listener(selector, self._accept)
-        self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
+        self.address = f"127.0.0.1:{serve_clients(selector, self._take)}"
         self._input: dict[socket.socket, bytes] = {}
         self._seats: dict[socket.socket, int] = {}
         self._waits: dict[socket.socket, _Wait] = {}
@@ -60,37 +57,23 @@ class ClockServer:
 
     def wake_one(self) -> bool:
         """End the wait of the first seat whose wait is over, if there is one."""
-        now_s = self._clock.now()
+        now_s = self._clock.now() + 1e-9
         ready = [
-            (wait.seat, client.fileno(), client)
-            for client, wait in self._waits.items()
-            if wait.until_s <= now_s + 1e-9
-            or wait.name in self._woken
-            or (wait.endpoint and wait.endpoint.replies)
+            (seat, client.fileno(), client)
+            for client, (seat, until_s, name, endpoint) in self._waits.items()
+            if until_s <= now_s or name in self._woken or (endpoint and endpoint.replies)
         ]
         if not ready:
             return False
         client = min(ready)[2]
-        wait = self._waits.pop(client)
-        self._woken.discard(wait.name or "")
-        endpoint = wait.endpoint
+        _, _, name, endpoint = self._waits.pop(client)
+        self._woken.discard(name)
         self._reply(client, endpoint.send_reply() if endpoint and endpoint.replies else 0)
         return True
 
-    def close(self) -> None:
-        for client in list(self._input):
-            self._leave(client)
-        self._server.close()
-
-    def _accept(self) -> None:
-        with contextlib.suppress(OSError):
-            client, _ = self._server.accept()
-            client.setblocking(False)
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._input[client] = b""
-            self._selector.register(
-                client, selectors.EVENT_READ, functools.partial(self._read, client)
-            )
+    def _take(self, client: socket.socket) -> None:
+        self._input[client] = b""
+        self._selector.register(client, selectors.EVENT_READ, partial(self._read, client))
 
     def _read(self, client: socket.socket) -> None:
         try:
@@ -107,17 +90,13 @@ class ClockServer:
 
     def _handle(self, client: socket.socket, words: list[str]) -> None:
         match words:
-            case ["read", seat, seconds, address]:
-                endpoint = self._endpoints.get(address)
-                self._waits[client] = _Wait(int(seat), self._after(seconds), endpoint)
-            case ["sent", count, *address]:
-                if endpoint := self._endpoints.get(" ".join(address)):
+            case ["wait", seat, seconds, name] if float(seconds) >= 0:
+                until_s = self._clock.now() + float(seconds)
+                self._waits[client] = _Wait(int(seat), until_s, name, self._endpoints.get(name))
+            case ["sent", count, address]:
+                if endpoint := self._endpoints.get(address):
                     endpoint.expected += int(count)
                     self._last_sent_s = time.monotonic()
-            case ["sleep", seat, seconds]:
-                self._waits[client] = _Wait(int(seat), self._after(seconds))
-            case ["wait", seat, name]:
-                self._waits[client] = _Wait(int(seat), name=name)
             case ["wake", name]:
                 self._woken.add(name)
             case ["now"]:
@@ -130,11 +109,6 @@ class ClockServer:
                 self._reply(client, self._seats[client])
             case _:
                 raise ValueError(words)
-
-    def _after(self, seconds: str) -> float:
-        if not 0 <= float(seconds) < math.inf:
-            raise ValueError(seconds)
-        return self._clock.now() + float(seconds)
 
     def _reply(self, client: socket.socket, number: int) -> None:
         with contextlib.suppress(OSError):  # Its leaving is noticed on the next read.

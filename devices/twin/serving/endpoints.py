@@ -1,22 +1,33 @@
 """An emulator on a loopback socket or a pseudo-terminal. Nothing here ever blocks."""
 
 import contextlib
+import io
 import os
 import selectors
 import socket
+import weakref
 from collections import deque
+from collections.abc import Callable
 
+from bigg.core.listening import listen
 from bigg.devices.twin.emulators.base import Emulator, Trouble
 
 _UNREAD_REPLIES = 200  # As in a serial port's buffer, the oldest are lost beyond this.
 
 
-def listener(selector: selectors.BaseSelector, accept: object) -> socket.socket:
-    """Return a socket that listens on a free loopback port, and calls `accept` when asked."""
-    server = socket.create_server(("127.0.0.1", 0))
+def serve_clients(selector: selectors.BaseSelector, take: Callable[[socket.socket], None]) -> int:
+    """Listen on a free loopback port, and return it. `take` gets each new connection."""
+    server = listen("127.0.0.1", 0)
     server.setblocking(False)
+
+    def accept() -> None:
+        with contextlib.suppress(OSError):
+            client, _ = server.accept()
+            client.setblocking(False)
+            take(client)
+
     selector.register(server, selectors.EVENT_READ, accept)
-    return server
+    return server.getsockname()[1]
 
 
 class Endpoint:
@@ -40,9 +51,6 @@ class Endpoint:
     def drop(self) -> None:
         """Break the connection, where there is one to break."""
 
-    def close(self) -> None:
-        raise NotImplementedError
-
     def _write(self, data: bytes) -> int:
         raise NotImplementedError
 
@@ -56,9 +64,8 @@ class SocketEndpoint(Endpoint):
 
     def __init__(self, emulator: Emulator, selector: selectors.BaseSelector) -> None:
         super().__init__(emulator, selector)
-        self._server = listener(selector, self._accept)
         self._client: socket.socket | None = None
-        self.address = f"TCPIP0::127.0.0.1::{self._server.getsockname()[1]}::SOCKET"
+        self.address = f"TCPIP0::127.0.0.1::{serve_clients(selector, self._take)}::SOCKET"
 
     def drop(self) -> None:
         if self._client:
@@ -66,21 +73,13 @@ class SocketEndpoint(Endpoint):
             self._client.close()
             self._client = None
 
-    def close(self) -> None:
+    def _take(self, client: socket.socket) -> None:
+        self._read()
         self.drop()
-        self._server.close()
-
-    def _accept(self) -> None:
-        with contextlib.suppress(OSError):
-            client, _ = self._server.accept()
-            self._read()
-            self.drop()
-            self.emulator.clear()
-            self.replies.clear()
-            client.setblocking(False)
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._selector.register(client, selectors.EVENT_READ, self._read)
-            self._client = client
+        self.emulator.clear()
+        self.replies.clear()
+        self._selector.register(client, selectors.EVENT_READ, self._read)
+        self._client = client
 
     def _read(self) -> None:
         try:
@@ -105,16 +104,12 @@ class TerminalEndpoint(Endpoint):
         import tty
 
         super().__init__(emulator, selector)
-        # Keeping the client's end open too lets clients come and go.
-        self._ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
+        self._ours, theirs = os.openpty()
+        weakref.finalize(self, os.close, theirs)  # While that is open, clients can come and go.
+        tty.setraw(theirs)
         os.set_blocking(self._ours, False)
-        selector.register(self._ours, selectors.EVENT_READ, self._read)
-        self.address = f"ASRL{os.ttyname(self._theirs)}::INSTR"
-
-    def close(self) -> None:
-        os.close(self._ours)
-        os.close(self._theirs)
+        selector.register(io.FileIO(self._ours), selectors.EVENT_READ, self._read)
+        self.address = f"ASRL{os.ttyname(theirs)}::INSTR"
 
     def _read(self) -> None:
         with contextlib.suppress(BlockingIOError):

@@ -38,9 +38,6 @@ class LabDeviceServer:
         self.port = self._socket.getsockname()[1]
         selector.register(self._socket, selectors.EVENT_READ, self._answer)
 
-    def close(self) -> None:
-        self._socket.close()
-
     def _answer(self) -> None:
         # A senseless request gets no answer, as from a real instrument.
         with contextlib.suppress(

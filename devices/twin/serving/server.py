@@ -5,6 +5,7 @@ import os
 import selectors
 import time
 from collections.abc import Callable
+from typing import Any
 
 from bigg.core.clock import VirtualClock
 from bigg.core.config import Config
@@ -39,7 +40,8 @@ class Server:
         self._rack, self._clock, self._speed = rack, clock, speed
         # In real time select(), since epoll rounds its time-out up to a millisecond.
         self._selector = selectors.SelectSelector() if speed == 1 else selectors.DefaultSelector()
-        serial = rack.autocollimator if os.name == "posix" else None
+        # PyVISA-py reads a serial port byte by byte, which would slow a sped-up run down.
+        serial = rack.autocollimator if os.name == "posix" and speed == 1 else None
         self._endpoints: list[Endpoint] = [
             (TerminalEndpoint if box is serial else SocketEndpoint)(box, self._selector)
             for box in rack.boxes.values()
@@ -74,11 +76,9 @@ class Server:
                 self._follow_host()
 
     def close(self) -> None:
-        if self._waiters:
-            self._waiters.close()
-        for endpoint in self._endpoints:
-            endpoint.close()
-        self._lab.close()
+        listening: list[Any] = [key.fileobj for key in self._selector.get_map().values()]
+        for file in listening:
+            file.close()
         self._selector.close()
 
     def _follow_host(self) -> None:
