@@ -1,4 +1,4 @@
-"""Spectra, the Allan deviation, and the torque beside the environment. None means too few data."""
+"""Spectra and the Allan deviation. None means too few data."""
 
 from collections.abc import Iterable
 
@@ -11,9 +11,6 @@ from bigg.analysis.diagnostics import stability as diagnostics
 from bigg.analysis.figures import style
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
-from bigg.core.printout import concise
-
-_THERMOMETERS = {"room_K": "Room", "carousel_K": "Carousel", "disc_K": "Disc"}
 
 
 def spectrum_figure(run: RunData, signals: Iterable[Signal]) -> Figure | None:
@@ -60,43 +57,4 @@ def allan_figure(signals: Iterable[Signal]) -> Figure | None:
         axis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="Averaging time (h)", ylabel="Allan deviation of ΔN (pN m)")
     style.legend(axes)
-    return figure
-
-
-def environment_figure(run: RunData, signals: Iterable[Signal]) -> Figure:
-    """Plot the torque's zero against time, over the temperatures and the pressure if recorded."""
-    environment = run.environment
-    thermometers = [key for key in _THERMOMETERS if environment[key].notna().any()]
-    has_pressure = bool(environment["pressure_Pa"].notna().any())
-    rows = 1 + bool(thermometers) + has_pressure
-    figure, grid = style.new_figure(rows, height=1.2 + 1.5 * rows, sharex=True)
-    unit_s, unit = style.time_unit(run.dwells["end_s"].max() - run.dwells["start_s"].min())
-    for signal in signals:
-        label = style.MODE_NAMES[signal.mode]
-        if thermometers and (
-            slope := diagnostics.torque_against(run, signal, thermometers[0]).slope
-        ):
-            where = _THERMOMETERS[thermometers[0]].lower()
-            label += f": dΔN/dT = {concise(slope.value, slope.u, 1e-12)} pN m/K ({where})"
-        time, zero = signal.dwells["time_s"] / unit_s, diagnostics.zeros_Nm(signal) * 1e12
-        grid[0, 0].plot(time, zero, ".", ms=4, color=style.MODE_COLOURS[signal.mode], label=label)
-    grid[0, 0].set_ylabel("Zero (pN m)")
-    style.legend(grid[0, 0], columns=1)
-
-    def draw(row: int, key: str, zero: float, **look: str) -> None:
-        time_s, values = environment[["time_s", key]].dropna(subset="time_s").to_numpy().T
-        time_s, values = style.envelope(time_s, values, most=600)
-        grid[row, 0].plot(time_s / unit_s, values - zero, linewidth=1, **look)
-        grid[row, 0].ticklabel_format(axis="y", useOffset=False)
-
-    for key, colour in zip(thermometers, (style.GREY, style.GREEN, style.INK), strict=False):
-        draw(1, key, 273.15, color=colour, label=_THERMOMETERS[key])
-    if thermometers:
-        grid[1, 0].set_ylabel("Temperature (°C)")
-        style.legend(grid[1, 0])
-    if has_pressure:
-        draw(-1, "pressure_Pa", 0.0, color=style.INK)
-        grid[-1, 0].set_ylabel("Pressure (Pa)")
-        grid[-1, 0].ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
-    grid[-1, 0].set_xlabel(f"Time since the start ({unit})")
     return figure

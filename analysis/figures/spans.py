@@ -2,19 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.constants import zero_Celsius
 
 from bigg.analysis.budget.blinding import plot_steps
 from bigg.analysis.figures import style
-from bigg.analysis.figures.channels import further_channels
+from bigg.analysis.figures.readings import Panel, environment_panels, further_channels
 from bigg.analysis.reduction.run_data import RunData, start_utc_s
-from bigg.analysis.reduction.spans import TEMPERATURES, FaultSpan, measured
+from bigg.analysis.reduction.spans import FaultSpan, measured
 from bigg.core.methods import method_named
 from bigg.core.times import moment_text
 
@@ -22,18 +19,6 @@ _OFF_V = 0.01  # Below this, the voltmeters read only their own noise.
 _LONGEST_IN_FRAMES_S = 1200.0  # Over a longer span, a tick is narrower than a line.
 _MOST_MOVES = 30  # More lines would hide the readings.
 _MOST_CHANNELS = 3
-_DOTTED = 200  # With fewer readings, each one is marked.
-
-
-class _Panel(NamedTuple):
-    label: str
-    table: pd.DataFrame
-    names: dict[str, str]
-    """By column, for the legend."""
-    scale: float = 1.0
-    zero: float = 0.0
-    step: float = 0.0
-    """To which a blind run is rounded."""
 
 
 def span_figure(
@@ -55,7 +40,7 @@ def span_figure(
     moves = (moves_s - first_s) / unit_s if span_s and len(moves_s) <= _MOST_MOVES else []
     figure, grid = style.new_figure(len(panels), height=1.1 + 1.2 * len(panels), sharex=True)
     for axes, panel in zip(grid[:, 0], panels, strict=True):
-        _draw(axes, panel, first_s, unit_s)
+        panel.draw(axes, first_s, unit_s, most=2400)
         for fault in faults:
             if panel.names.keys() & fault.columns or drawn.isdisjoint(fault.columns):
                 ends = (np.clip([fault.from_s, fault.to_s], first_s, last_s) - first_s) / unit_s
@@ -69,7 +54,7 @@ def span_figure(
 
 def _panels(
     run: RunData, first_s: float, last_s: float, is_blind: bool, faults: Sequence[FaultSpan]
-) -> list[_Panel]:
+) -> list[Panel]:
     ticks, bridge, environment = (
         table[table["time_s"].between(first_s, last_s)]
         for table in (run.ticks, run.bridge, run.environment)
@@ -80,14 +65,12 @@ def _panels(
     angles = measured(ticks) if frames is None else frames
     electrodes = {"v1_V": "Electrode 1", "v2_V": "Electrode 2"}
     outputs = {"dac1_V": "Output 1, as commanded", "dac2_V": "Output 2, as commanded"}
-    thermometers = dict(zip(TEMPERATURES, ("Disc", "Carousel", "Room"), strict=True))
     panels = [
-        _Panel("Angle (µrad)", angles, {"angle_rad": ""}, 1e6, step=step_rad),
-        _Panel("Voltage (V rms)", ticks, electrodes, step=step_V),
-        _Panel("DAC (V)", ticks, outputs, step=step_V),
-        _Panel("Bridge (pF)", bridge, {"capacitance_F": ""}, 1e12),
-        _Panel("Temperature (°C)", environment, thermometers, zero=zero_Celsius),
-        _Panel("Pressure (Pa)", environment, {"pressure_Pa": ""}),
+        Panel("Angle (µrad)", angles, {"angle_rad": ""}, 1e6, step=step_rad),
+        Panel("Voltage (V rms)", ticks, electrodes, step=step_V),
+        Panel("DAC (V)", ticks, outputs, step=step_V),
+        Panel("Bridge (pF)", bridge, {"capacitance_F": ""}, 1e12),
+        *environment_panels(environment),
     ]
     wanted = {"angle_rad", *(column for fault in faults for column in fault.columns)}
     if "v1_V" in ticks and (ticks["v1_V"] > _OFF_V).any():
@@ -96,26 +79,8 @@ def _panels(
     failed = [name for name in further_channels(run) if faults and environment[name].isna().any()]
     return [
         *(panel for panel in panels if wanted & panel.names.keys() & set(panel.table)),
-        *(_Panel(name, environment, {name: ""}) for name in failed[:_MOST_CHANNELS]),
+        *(Panel(name, environment, {name: ""}) for name in failed[:_MOST_CHANNELS]),
     ]
-
-
-def _draw(axes: Axes, panel: _Panel, first_s: float, unit_s: float) -> None:
-    rows = panel.table.reindex(columns=["time_s", *panel.names]).dropna(subset="time_s")
-    colours = (style.INK, style.GREEN, style.GREY)
-    for (column, name), colour in zip(panel.names.items(), colours, strict=False):
-        time_s, values = rows[["time_s", column]].to_numpy(float).T
-        time_s, values = style.envelope(time_s, values, most=2400)
-        values = np.round(values / panel.step) * panel.step if panel.step else values
-        x, y = (time_s - first_s) / unit_s, (values - panel.zero) * panel.scale
-        axes.plot(x, y, ".-" if len(x) < _DOTTED else "-", lw=0.8, ms=3, color=colour, label=name)
-    axes.set_ylabel(panel.label, size=9, parse_math=False)
-    axes.ticklabel_format(useOffset=False)
-    if rows[list(panel.names)].isna().all(axis=None):
-        axes.text(0.5, 0.5, "No reading", ha="center", va="center", transform=axes.transAxes)
-        axes.set_yticks([])
-    elif len(panel.names) > 1:
-        style.legend(axes)
 
 
 def _frames(run: RunData, first_s: float, last_s: float) -> pd.DataFrame | None:

@@ -8,19 +8,29 @@ import pandas as pd
 
 from bigg.analysis.budget import blinding
 from bigg.analysis.budget.certificates import as_certified
+from bigg.analysis.figures import style
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.methods.whole_record import with_readout
 from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.reduction.spans import CutSpan, FaultSpan, cuts_of, faults_of
-from bigg.analysis.report.faults import close_ups
-from bigg.analysis.report.plates import KEY, Plate, differences_plate, run_plates, stamped
+from bigg.analysis.report.plates import (
+    KEY,
+    Plate,
+    analysis_plates,
+    differences_plate,
+    record_plates,
+)
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
+from bigg.core.streams import ENVIRONMENT
 from bigg.core.times import moment_text
 
 Span = tuple[float, float]
 _MOST_TOLD = 5  # Faults in a caption. The table has them all.
+MOST_CLOSE_UPS = 24
+_MARGIN_S = 30.0
+_LONGEST_S = 3600.0  # A long outage would hide the moment at which it began.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,30 +88,30 @@ def describe(
     is_among_others: bool = False,
 ) -> Chapter:
     """Draw a campaign. With a span, only the faults that reach into it get a close-up."""
-    differences = [differences_plate(result)] if result and is_among_others else []
     shown, faults = with_readout(run, config), faults_of(run)
     is_blind = blinding.is_blind(run, config)
     within = [fault for fault in faults if span_s is None or fault.overlaps(*span_s)]
-
-    def plate(name: str, title: str, caption: str, span: Span) -> Plate:
-        figure = span_figure(shown, span, is_blind, faults)
-        return stamped([(name, title, caption, figure)], (run.uid,), not run.is_real, is_blind)[0]
-
+    plates = [differences_plate(result)] if result and is_among_others else []
+    plates += record_plates(shown, is_blind, faults)
+    if result and result.config:
+        plates += analysis_plates(shown, result, result.config)
     drawn: dict[int, Plate] = {}
     for fault, around_s in close_ups(within, run.config.sample_s) if len(run.ticks) > 1 else ():
         title = f"Fault {fault.number}: {fault.sources}"
-        drawn[fault.number] = plate(f"fault-{fault.number}", title, KEY, around_s)
+        figure = span_figure(shown, around_s, is_blind, faults)
+        drawn[fault.number] = Plate(f"fault-{fault.number}", title, KEY, figure)
     chosen = None
     if span_s := span_s and with_data(run, span_s):
         told = [f"Fault {fault.number} lies in it ({fault.text})." for fault in within]
         said = told[:_MOST_TOLD] or ["No fault that was logged reaches into it."]
-        chosen = plate("span", "The chosen span", " ".join([*said, KEY]), span_s)
-    return Chapter(
+        figure = span_figure(shown, span_s, is_blind, faults)
+        chosen = Plate("span", "The chosen span", " ".join([*said, KEY]), figure)
+    chapter = Chapter(
         replace(run, config=as_certified(run, run.config)),
         as_certified(run, config),
         result,
         start_utc_s(run),
-        differences + run_plates(shown, result, is_blind, faults),
+        plates,
         systematics_of(run, result) if result else None,
         faults,
         drawn,
@@ -109,6 +119,25 @@ def describe(
         chosen,
         group,
     )
+    for plate in chapter.all_plates:
+        style.stamp(plate.figure, [run.uid], not run.is_real, is_blind)
+    return chapter
+
+
+def close_ups(faults: list[FaultSpan], sample_s: float) -> list[tuple[FaultSpan, Span]]:
+    """Return at most `MOST_CLOSE_UPS`. If that is too few, the first of each source comes first.
+
+    The environment is read every `sample_s`, so a fault of its sensors needs wider margins.
+    """
+    firsts = {fault.sources: fault.number for fault in reversed(faults)}
+    chosen = sorted(faults, key=lambda fault: firsts[fault.sources] != fault.number)
+    found = []
+    for fault in sorted(chosen[:MOST_CLOSE_UPS], key=lambda fault: fault.number):
+        is_slow = any(column in (ENVIRONMENT.names or ()) for column in fault.columns)
+        margin_s = max(_MARGIN_S, 2 * sample_s * is_slow)
+        until_s = min(fault.to_s, fault.logged_s + _LONGEST_S)
+        found.append((fault, (fault.from_s - margin_s, until_s + margin_s)))
+    return found
 
 
 def with_data(run: RunData, span_s: Span) -> Span | None:

@@ -18,11 +18,11 @@ from bigg.analysis.analyze import Result, analyze_campaigns
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.crosscheck.examine import crosscheck
 from bigg.analysis.crosscheck.findings import Crosscheck
+from bigg.analysis.figures import style
 from bigg.analysis.reduction.exclusions import MarkedBad
 from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.report import glossary, provenance
-from bigg.analysis.report.campaign import Chapter, Span, describe, with_data
-from bigg.analysis.report.faults import MOST_CLOSE_UPS
+from bigg.analysis.report.campaign import MOST_CLOSE_UPS, Chapter, Span, describe, with_data
 from bigg.analysis.report.plates import (
     Plate,
     crosscheck_plate,
@@ -83,14 +83,13 @@ class Report(Doubted):
         environment.filters.update(
             svg_url=_svg_url, json_url=_json_url, titled=with_method_titles, unbroken=unbroken
         )
-        benches = {each.run.bench for each in self.campaigns}
         return environment.get_template("report.html").render(
             report=self,
             result=self.result,
             summary=lambda result: as_html(summarise(result, for_report=True)),
             findings=self.crosscheck and as_html(self.crosscheck.findings()),
             terms=glossary.terms(self.result),
-            simulated=bool(benches & {"twin", "emulated"}),
+            simulated=not all(campaign.run.is_real for campaign in self.campaigns),
             concise=concise,
             corrected_for=corrected_for,
             clock_text=clock_text,
@@ -110,7 +109,7 @@ class Report(Doubted):
         outputs = [Output(folder / f"{name}.{format}", "figure", force=force) for name in named]
         for output, plate in zip(outputs, named.values(), strict=True):
             with output.draft() as draft:
-                plate.figure.savefig(draft, dpi=300)
+                plate.save(draft, dpi=300)
         return [output.path for output in outputs]
 
 
@@ -151,7 +150,10 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
     shown_s: list[Span | None] = [*spans_s] if spans_s else [None] * len(runs)
     if result:
         measured = [(run, own[run.uid]) for run in runs if result.campaigns and own[run.uid].G]
-        plates = result_plates(result) + trends_plates([Row.of(*pair) for pair in measured])
+        plates = list(result_plates(result))
+        for plate in plates:
+            style.stamp(plate.figure, result.uids, result.simulated, result.blinded)
+        plates += trends_plates([Row.of(*pair) for pair in measured])
     return Report(
         result,
         gathered((*doubts, *(result.doubts if result else ()))),
@@ -187,7 +189,7 @@ def _refuse_empty(runs: Sequence[RunData], spans_s: Sequence[Span]) -> None:
 
 def _svg_url(plate: Plate) -> str:
     file = io.BytesIO()
-    plate.figure.savefig(file, format="svg", dpi=200, metadata={"Date": None})
+    plate.save(file, format="svg", dpi=200, metadata={"Date": None})
     return _url("image/svg+xml", file.getvalue())
 
 

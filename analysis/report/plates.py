@@ -1,19 +1,19 @@
 """Every figure that a result and its data allow, each with a name and a caption."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from pathlib import Path
+from typing import IO, Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bigg.analysis.crosscheck.findings import Crosscheck
 from bigg.analysis.figures import apparatus, bodies, motion, noise, outcome, style, systematics
-from bigg.analysis.figures.channels import MOST_CHANNELS, channels_figure, further_channels
+from bigg.analysis.figures.readings import channels_figure, environment_figure, further_channels
 from bigg.analysis.figures.spans import span_figure
 from bigg.analysis.figures.torques import differences_figure, scan_figure
-from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.spans import FaultSpan
@@ -22,12 +22,13 @@ from bigg.analysis.trends.changes import changes_of
 from bigg.analysis.trends.figure import trends_figure
 from bigg.analysis.trends.row import KINDS, OF_GRAVITY, Row
 from bigg.core.conditions import configured_conditions
-from bigg.core.config.angle_curve import AngleCurve
+from bigg.core.config import Config
 from bigg.core.loop import configured_loop
 from bigg.core.methods import CAVENDISH, METHODS, SERVO
 from bigg.servo.design import design
 
 KEY = "A gap means that nothing was read. A fault is shaded, and a dotted line marks a move."
+_MOST_CHANNELS = 24  # More would take too long to draw, or to read.
 _CHANNELS_IN_A_FIGURE = 4  # So that it takes under half a page.
 
 
@@ -39,17 +40,13 @@ class Plate:
     caption: str
     figure: Figure
 
-
-_Parts = tuple[str, str, str, Figure | None]
-
-
-def result_plates(result: Result) -> list[Plate]:
-    """Return the figures of the result itself."""
-    return stamped(_of_result(result), result.uids, result.simulated, result.blinded)
-
-
-def differences_plate(result: Result) -> Plate:
-    return stamped([_differences(result)], result.uids, result.simulated, result.blinded)[0]
+    def save(self, file: Path | IO[bytes], **options: Any) -> None:
+        """Save the figure, with the `options` of `Figure.savefig`."""
+        # Left to `savefig`, the layout would cost one more drawing of the whole, each time.
+        if layout := self.figure.get_layout_engine():
+            layout.execute(self.figure)
+            self.figure.set_layout_engine(None)
+        self.figure.savefig(file, **options)
 
 
 def trends_plates(rows: Sequence[Row]) -> list[Plate]:
@@ -72,39 +69,14 @@ def crosscheck_plate(found: Crosscheck) -> Plate:
     return Plate("crosscheck", "Cross-checks", caption, found.plot())
 
 
-def run_plates(
-    run: RunData, result: Result | None, is_blind: bool, faults: Sequence[FaultSpan]
-) -> list[Plate]:
-    """Return the figures of one campaign. `result` is its own, or None if it has none yet."""
-    parts = chain(_of_record(run, is_blind, faults), _of_analysis(run, result))
-    return stamped(parts, (run.uid,), not run.is_real, is_blind)
-
-
 def torques_plate(run: RunData, torques: pd.DataFrame) -> Plate:
     caption = "Each point is a dwell. The torque includes the strip's zero, which drifts."
-    parts = "torques", "The torque in each dwell", caption, scan_figure(torques)
-    return stamped([parts], (run.uid,), not run.is_real, torques.attrs["blinded"])[0]
+    figure = style.stamp(scan_figure(torques), [run.uid], not run.is_real, torques.attrs["blinded"])
+    return Plate("torques", "The torque in each dwell", caption, figure)
 
 
-def systematics_plates(result: Result, effects: pd.DataFrame, curve: AngleCurve) -> list[Plate]:
-    """Return the figures of one campaign's couplings, a ranking's table and an angle curve."""
-    parts = _of_systematics(result, effects, curve)
-    return stamped(parts, result.uids, result.simulated, result.blinded)
-
-
-def stamped(
-    parts: Iterable[_Parts], uids: tuple[str, ...], simulated: bool, blinded: bool
-) -> list[Plate]:
-    """Return a plate for each name, title, caption and figure, unless the figure is None."""
-    return [
-        Plate(name, title, caption, style.stamp(figure, uids, simulated, blinded))
-        for name, title, caption, figure in parts
-        if figure is not None
-    ]
-
-
-def _differences(result: Result) -> _Parts:
-    return (
+def differences_plate(result: Result) -> Plate:
+    return Plate(
         "differences",
         "Torque differences" + ", by each method" * bool(result.methods),
         "Each point compares a dwell with its two neighbours, which cancels a steady drift. "
@@ -113,29 +85,30 @@ def _differences(result: Result) -> _Parts:
     )
 
 
-def _of_result(result: Result) -> Iterator[_Parts]:
+def result_plates(result: Result) -> Iterator[Plate]:
+    """Yield the figures of the result itself."""
     if not result.campaigns:
-        yield _differences(result)
+        yield differences_plate(result)
     if result.G is None:
         return
     if result.campaigns:
         caption = "Bars are statistical; the band is the combined uncertainty. No law is taken out."
-        yield "runs", "G by run", caption, outcome.runs_figure(result)
+        yield Plate("runs", "G by run", caption, outcome.runs_figure(result))
     for number, fitted in enumerate(result.laws, 1):
-        yield (
+        yield Plate(
             f"law-{number}",
             f"The law of {fitted.name}",
             "Each point is one method in one campaign, less what the other laws explain. Bars are "
             "statistical, so the errors of a method or a set of masses show as offsets.",
             systematics.law_figure(fitted),
         )
-    yield (
+    yield Plate(
         "budget",
         "The largest uncertainties",
         "They add in quadrature.",
         outcome.budget_figure(result),
     )
-    yield (
+    yield Plate(
         "determinations",
         "Determinations of G",
         "This result is left out while it is blind. "
@@ -147,34 +120,9 @@ def _of_result(result: Result) -> Iterator[_Parts]:
     )
 
 
-def _of_systematics(result: Result, effects: pd.DataFrame, setting: AngleCurve) -> Iterator[_Parts]:
-    yield (
-        "ranking",
-        "Effects on G",
-        "Bars are standard uncertainties.",
-        systematics.ranking_figure(effects) if len(effects) else None,
-    )
-    for mode, signal in result.signals.items():
-        for number, (channel, coupling) in enumerate(signal.couplings.items(), 1):
-            yield (
-                f"coupling-{mode}-{number}",
-                f"Torque against {channel}" + f", in {mode} mode" * bool(result.methods),
-                "Each point compares a dwell with its two neighbours. What the masses and the "
-                "other channels explain is taken out of the torque.",
-                systematics.coupling_figure(channel, coupling),
-            )
-    if curve := configured_curve(setting):
-        yield (
-            "angle-curve",
-            "The angle readout's error",
-            f"From {curve.source}. The band is its standard uncertainty.",
-            systematics.curve_figure(curve),
-        )
-
-
-def _of_record(run: RunData, is_blind: bool, faults: Sequence[FaultSpan]) -> Iterator[_Parts]:
+def record_plates(run: RunData, is_blind: bool, faults: Sequence[FaultSpan]) -> Iterator[Plate]:
     if len(run.ticks) > 1:
-        yield (
+        yield Plate(
             "record",
             "The record",
             "The whole run." + " A fault is shaded." * bool(faults),
@@ -183,60 +131,62 @@ def _of_record(run: RunData, is_blind: bool, faults: Sequence[FaultSpan]) -> Ite
         for name, method in METHODS.items():
             if len(dwells := run.dwells[run.dwells["mode"] == name][-3:]):
                 span_s = dwells["start_s"].min(), dwells["end_s"].max()
-                yield (
+                yield Plate(
                     f"record-{name}",
                     f"The last dwells in {method.title} mode",
                     KEY,
                     span_figure(run, span_s, is_blind, faults),
                 )
     names = further_channels(run)
-    for first in range(0, min(len(names), MOST_CHANNELS), _CHANNELS_IN_A_FIGURE):
-        yield (
+    for first in range(0, min(len(names), _MOST_CHANNELS), _CHANNELS_IN_A_FIGURE):
+        yield Plate(
             "channels" + f"-from-{first + 1}" * bool(first),
             "Channels" + ", continued" * bool(first),
             "The readings of the laboratory's own devices."
-            + f" Only the first {MOST_CHANNELS} are drawn." * (len(names) > MOST_CHANNELS),
+            + f" Only the first {_MOST_CHANNELS} are drawn." * (len(names) > _MOST_CHANNELS),
             channels_figure(run, names[first : first + _CHANNELS_IN_A_FIGURE]),
         )
 
 
-def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
-    if result is None or result.config is None:
-        return
-    signals, config = result.signals.values(), result.config
-    yield (
-        "allan",
-        "Allan deviation",
-        "Of the torque difference, taken once for each cycle of two dwells. "
-        "White noise would follow the dashed line.",
-        noise.allan_figure(signals),
-    )
-    yield (
-        "spectrum",
-        "Noise spectrum",
-        "Amplitude spectral densities, averaged over the dwells used. The torque is all that acts "
-        "on the pendulum but the servo; its rise at high frequency is the noise of the readout.",
-        noise.spectrum_figure(run, signals) if len(run.ticks) else None,
-    )
-    yield (
+def analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Plate]:
+    """Yield the figures of one campaign's own result, which `config` gave."""
+    signals = result.signals.values()
+    if allan := noise.allan_figure(signals):
+        yield Plate(
+            "allan",
+            "Allan deviation",
+            "Of the torque difference, taken once for each cycle of two dwells. "
+            "White noise would follow the dashed line.",
+            allan,
+        )
+    if len(run.ticks) and (spectrum := noise.spectrum_figure(run, signals)):
+        yield Plate(
+            "spectrum",
+            "Noise spectrum",
+            "Amplitude spectral densities, averaged over the dwells used. The torque is all that "
+            "acts on the pendulum but the servo; its rise at high frequency is the noise of the "
+            "readout.",
+            spectrum,
+        )
+    yield Plate(
         "environment",
         "Drift and environment",
         "The zero is each dwell's torque less its half of ΔN, about the mean.",
-        noise.environment_figure(run, signals),
+        environment_figure(run, signals),
     )
     frequency_Hz = config.pendulum.frequency
     if (servo := result.signals.get(SERVO.name)) and len(servo.swings):
         frequency_Hz = float(servo.swings["frequency_Hz"].median())
         swings = servo.swings[servo.swings["pair"] == 13]
         swing = swings.iloc[len(swings) // 2]
-        yield (
+        yield Plate(
             "swing",
             "A gradient swing",
             f"Swing {swing['swing']:.0f}, the middle one of pair 13. "
             "The ratio of the two amplitudes gives the capacitance gradient.",
             motion.swing_figure(run, swing),
         )
-        yield (
+        yield Plate(
             "gradients",
             "Capacitance gradients",
             "At the angle where the dwells were held. Each dwell takes its gradients from the "
@@ -246,7 +196,7 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
     if free := result.signals.get(CAVENDISH.name):
         frequency_Hz = free.frequency_Hz.value if free.frequency_Hz else frequency_Hz
         dwell = free.dwells.iloc[len(free.dwells) // 2]
-        yield (
+        yield Plate(
             "dwell",
             "A free swing",
             f"Dwell {dwell['number']}, the middle one in Cavendish mode. The centre of the swing "
@@ -254,14 +204,14 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
             motion.dwell_figure(run, dwell),
         )
     if config.masses.has_geometry and not config.masses.sources_removed:
-        yield (
+        yield Plate(
             "masses",
             "The masses",
             "The bodies that the analysis integrated, from above and from the side, in both "
             "positions of the carousel, and the torque that they give between the two.",
             bodies.masses_figure(mass_model(config)),
         )
-    yield (
+    yield Plate(
         "response",
         "Pendulum response",
         f"Calculated for the free frequency that the analysis found, {frequency_Hz * 1e3:.4f} mHz, "
@@ -271,7 +221,7 @@ def _of_analysis(run: RunData, result: Result | None) -> Iterator[_Parts]:
     # Another program's servo is not ours. And it is the recorded gains that acted.
     if servo and run.bench != "outside":
         conditions = configured_conditions(run.config)
-        yield (
+        yield Plate(
             "bode",
             "Bode plot",
             "The gain around the loop, calculated from the recorded settings. As implemented, it "
