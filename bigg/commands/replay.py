@@ -6,8 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from matplotlib.figure import Figure
+
+from bigg.analysis.result.result import Result
 from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.doubts import Doubt
@@ -22,11 +25,6 @@ from bigg.shell.table import LiveTable
 from bigg.store import Run, Store
 from bigg.store.loading import find_run
 from bigg.store.tables import recorded_config
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from bigg.analysis.result.result import Result
 
 Callback = Callable[[str, dict[str, Any]], object]
 
@@ -108,7 +106,7 @@ class Replay(Shown):
     store: Store
     run: Run
     config: Config
-    result: "Result | None" = None
+    result: Result | None = None
     """The last running estimate of G, which is that of `analyze`."""
     verification: "verification.Verification | None" = None
     what_if: WhatIf | None = None
@@ -128,7 +126,7 @@ class Replay(Shown):
             "compare it with a backup, or verify with the version of bigg that recorded it."
         )
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw a dwell under both sets of gains; or else the live plots, as they were at last."""
         if self.what_if:
             return self.what_if.plot()

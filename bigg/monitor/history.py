@@ -5,6 +5,7 @@ import threading
 import time
 from functools import lru_cache
 
+from bigg.core.errors import InputError
 from bigg.core.thinning import Columns, thinned
 from bigg.monitor.thinning import StreamSummary, around, joined
 from bigg.store import Store
@@ -17,6 +18,10 @@ _PLOTTED = {
     "ticks": ("angle_rad", "torque_Nm", "v1_V", "v2_V"),
     "environment": None,
 }
+
+
+class UnknownRun(InputError):
+    """The address names no run of the store, or several."""
 
 
 class History:
@@ -49,8 +54,10 @@ class History:
             return self._runs
 
     def find(self, name: str) -> Run:
-        """Return the run of that name, or raise `InputError`."""
-        return self.store.find(find(self.runs(), name, self.store.location))
+        try:
+            return self.store.find(find(self.runs(), name, self.store.location))
+        except InputError as error:
+            raise UnknownRun(str(error)) from None
 
     def trace(
         self, run: Run, stream: str, from_s: float, to_s: float, buckets: int, until_s: float

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from scipy.constants import zero_Celsius
 
 from bigg.analysis.budget.blinding import plot_steps
 from bigg.core.methods import METHODS
@@ -18,7 +19,6 @@ MOST_BUCKETS = 800
 _MOST_VALUES = 40_000  # Of all channels together, so that an answer stays well under 1 MB.
 _MOST_MARKS = 1000
 _FURTHEST_S = 1e11  # Beyond it, a time has no date that the page can write.
-ZERO_C_K = 273.15
 
 
 def plots(history: History, view: View, from_s: float, to_s: float, buckets: int) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def _panels(
     channels = max(len(view.snapshot["environment"]), 1)
     environment = trace("environment", min(buckets, max(_MOST_VALUES // (4 * channels), 10)))
     thermometers = {name: f"{name}_K" for name in THERMOMETERS}
-    celsius = _lines(environment, thermometers, zero=-ZERO_C_K)
+    celsius = _lines(environment, thermometers, zero=-zero_Celsius)
     yield _panel("temperatures", "Temperatures", "°C", celsius)
     for name in environment:
         if name not in ("time_s", "utc_s", *thermometers.values()):

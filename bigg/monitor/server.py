@@ -16,13 +16,14 @@ from urllib.parse import parse_qsl
 from bigg.core.config import Config
 from bigg.core.errors import BiggError, InputError
 from bigg.core.listening import listen
-from bigg.monitor.history import History
+from bigg.monitor.history import History, UnknownRun
 from bigg.monitor.plots import MOST_BUCKETS, plots, span_s
 from bigg.monitor.results import Results
 from bigg.monitor.run_list import run_list
+from bigg.monitor.snapshot import played_until_s
 from bigg.monitor.snapshot_files import Snapshots, read_snapshots
 from bigg.monitor.status import live_run, status
-from bigg.monitor.view import View
+from bigg.monitor.view import View, chosen
 from bigg.store import Store
 from bigg.store.search import fitting
 
@@ -40,10 +41,6 @@ _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:",
     "X-Content-Type-Options": "nosniff",
 }
-
-
-class UnknownRun(InputError):
-    """The address names no run of the store, or several."""
 
 
 class Monitor(ThreadingHTTPServer):
@@ -65,8 +62,9 @@ class Monitor(ThreadingHTTPServer):
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
         self._history, self._results = History(store), Results(store, revise)
         with suppress(BiggError):  # So that the very first page is whole.
-            if (view := self._view("", self._snapshots())) and view.run and view.run.is_campaign:
-                self._results.renew(view.run, view.until_s)
+            _, snapshot, run = chosen("", self._snapshots(), self._history) or ("", {}, None)
+            if run and run.is_campaign:
+                self._results.renew(run, played_until_s(snapshot))
 
     def status(self, wanted: str = "") -> dict[str, Any]:
         """Return status.json, for the run of any name, or for the one that matters most."""
@@ -104,10 +102,8 @@ class Monitor(ThreadingHTTPServer):
         return snapshots
 
     def _view(self, wanted: str, snapshots: Snapshots) -> View | None:
-        try:
-            return View.of(wanted, snapshots, self._history, self._results)
-        except InputError as error:
-            raise UnknownRun(str(error)) from None
+        found = chosen(wanted, snapshots, self._history)
+        return View(*found, self._results) if found else None
 
     def admits(self, host: str) -> bool:
         """On loopback, answer only to its own names: another site can point its name here."""

@@ -7,14 +7,17 @@ import os
 import threading
 import time
 import weakref
+from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from event_model import unpack_event_page
 
-from bigg.monitor.readings import readings
+from bigg.core import streams
+from bigg.core.streamfile import map_rows
 
 FOLDER = "monitor"
 REPLAY = "replay-"
@@ -22,6 +25,7 @@ BEAT_S = 2.0
 KEPT_FILES = 6
 LONGEST_TEXT = 500
 
+_OF_A_TICK = ("time_s", "angle_rad", "setpoint_rad", "v1_V", "v2_V", "regime", "flags")
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
 _log = logging.getLogger("bigg")
 
@@ -92,13 +96,12 @@ class Snapshot:
                 self._path(state).unlink()
 
     def _begin(self, start: dict[str, Any]) -> None:
-        uid = start.get("campaign") if "resumes" in start else start["uid"]
-        before = self._state if "resumes" in start and self._state.get("uid") == uid else {}
+        state = state_at_start(start, is_replay=self._live is None)
+        if "resumes" in start and self._state.get("uid") == state["uid"]:
+            state |= {key: self._state[key] for key in ("told_s", "dwell")}
         self._ended.set()
         self._run_uid, self._streams, self._tick = start["uid"], {}, ({}, time.time())
-        carried = {key: before[key] for key in ("told_s", "dwell") if key in before}
-        self._state = state_at_start(start, is_replay=self._live is None) | carried
-        self._ended = threading.Event()
+        self._state, self._ended = state, threading.Event()
         beating = (weakref.ref(self), self._ended)
         threading.Thread(target=_beat, args=beating, name="snapshot", daemon=True).start()
         self.write()
@@ -137,13 +140,11 @@ class Snapshot:
         state, now = self._state, time.time()
         if not state:
             return
-        is_running = state["status"] == "running"
-        until_s = state["told_s"] if state["is_replay"] and is_running else math.inf
-        found = readings(self._root / "runs" / state["run_uid"], until_s)
+        found = readings(self._root / "runs" / state["run_uid"], played_until_s(state))
         if found["tick"] != self._tick[0]:
             self._tick = found["tick"], now
         state = state | found | {"written_utc": now, "read_utc": self._tick[1]}
-        if self._live and is_running:
+        if self._live and state["status"] == "running":
             state |= self._live()
         path = self._path(state)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -186,6 +187,31 @@ def state_at_start(start: dict[str, Any], is_replay: bool) -> dict[str, Any]:
         "faults": {},  # By source, until it recovers.
         "fault": "",  # Why the run has ended.
     }
+
+
+def played_until_s(state: dict[str, Any]) -> float:
+    """Return how far a replay has come. Any other run may show all that it has stored."""
+    return state["told_s"] if state["is_replay"] and state["status"] == "running" else math.inf
+
+
+def readings(folder: Path, until_s: float = math.inf) -> dict[str, Any]:
+    """Return the last tick and environment row up to `until_s`, from a run's stream files.
+
+    It asks no instrument, and touches few rows, so it costs the same on any day.
+    """
+    ticks = map_rows(folder, "ticks", streams.TICKS)
+    environment = map_rows(folder, "environment", streams.ENVIRONMENT)
+    return {
+        "tick": _last_row(ticks, _OF_A_TICK, until_s),
+        "environment": _last_row(environment, environment.dtype.names or (), until_s),
+    }
+
+
+def _last_row(rows: np.ndarray, names: tuple[str, ...], until_s: float) -> dict[str, float | None]:
+    count = bisect_right(rows["time_s"], until_s)  # searchsorted would copy the column.
+    there = (rows.dtype.names or ()) if count else ()  # Imported data may lack columns.
+    values = {name: float(rows[name][count - 1]) for name in names if name in there}
+    return {name: x if math.isfinite(x) else None for name, x in values.items()}
 
 
 def programme_lock(store_root: Path, programme_id: str) -> Path:

@@ -5,8 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from bigg.monitor.readings import readings
-from bigg.monitor.snapshot import FOLDER, shortened, state_at_start
+from bigg.monitor.snapshot import FOLDER, readings, shortened, state_at_start
 from bigg.store.folder.journal import LOCK
 from bigg.store.locks import is_held
 from bigg.store.runs import Run

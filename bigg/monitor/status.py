@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from scipy.constants import zero_Celsius
+
 from bigg.core.streams import ENVIRONMENT, Flag
 from bigg.core.times import clock_text, elapsed_text, moment_text
 from bigg.core.units import format_duration
 from bigg.monitor import snapshot_files
 from bigg.monitor.history import History
-from bigg.monitor.plots import THERMOMETERS, ZERO_C_K
+from bigg.monitor.plots import THERMOMETERS
 from bigg.monitor.run_list import STATES, programmes
 from bigg.monitor.snapshot import programme_lock, shortened
 from bigg.monitor.snapshot_files import STALE_S, Snapshots
@@ -212,7 +214,7 @@ def _readings(snapshot: dict[str, Any], is_blind: bool) -> list[list[str]]:
 def _environment(row: dict[str, float | None]) -> list[list[str]]:
     return [
         *(
-            [x.capitalize(), _number(row.get(f"{x}_K"), ".3f", "°C", zero=-ZERO_C_K)]
+            [x.capitalize(), _number(row.get(f"{x}_K"), ".3f", "°C", zero=-zero_Celsius)]
             for x in THERMOMETERS
         ),
         ["Pressure", _number(row.get("pressure_Pa"), ".2g", "Pa")],

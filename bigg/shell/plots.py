@@ -6,7 +6,6 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from event_model import DocumentRouter
 from matplotlib._pylab_helpers import Gcf
 from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
@@ -17,8 +16,7 @@ from bigg.analysis.result.result import Result
 from bigg.core.figure import NotebookFigure
 from bigg.core.outputs import draft_of
 from bigg.playback.running_g import RunningG
-from bigg.shell.rows import Allowance, heading, is_milestone, scanned_fields, shown_fields
-from bigg.store.runs import CAMPAIGN_PLANS
+from bigg.shell.display import Allowance, Display, heading, scanned_fields
 
 _MOST_PANELS = 4
 _WINDOW = "bigg"
@@ -32,54 +30,41 @@ def has_notebook() -> bool:
     return "inline" in plt.get_backend()
 
 
-class LivePlots(DocumentRouter):
+class LivePlots(Display):
     """Plots a campaign's torque differences and running G, or else the hinted fields of any plan.
 
     If `is_live`, it shows them in a window or a notebook; and without either, keeps `file` current.
-    Call it from the main thread, which windows demand, and give `running` each document first.
+    Call it from the main thread, which windows demand.
     """
 
     def __init__(self, running: RunningG, file: Path | None = None, is_live: bool = True) -> None:
-        super().__init__()
-        self._running, self._file, self._is_live = running, file, is_live
-        self._analysing = Allowance(share=0.1, credit_s=0.3)
+        super().__init__(running)
+        self._file, self._is_live = file, is_live
         self._drawing = Allowance(share=0.15, credit_s=0.0)
-        self._start: dict[str, Any] = {}
-        self._descriptors: set[str] = set()
         self._is_stale = False
 
     def start(self, doc: Any) -> None:
-        self._fields: list[str] = []
         if self._start.get("uid", "") != doc.get("resumes"):
-            self._estimates: list[tuple[float, float, float]] = []  # Time, G and u_a.
-        self._start, self._descriptors = doc, set()
-        self._is_campaign = doc.get("plan_name") in CAMPAIGN_PLANS
+            self._estimates: dict[float, tuple[float, float]] = {}  # G and u_a, by time.
+        super().start(doc)
         self._events: list[dict[str, Any]] = []
         self._result: Result | None = None
         self._output: Any = None
 
-    def descriptor(self, doc: Any) -> None:
-        if doc["name"] == "primary" and doc["run_start"] == self._start.get("uid"):
-            self._descriptors.add(doc["uid"])
-            self._keys = doc["data_keys"]
-            fields = shown_fields(self._start, doc)
-            self._fields = [x for x in fields if self._keys[x]["dtype"] in ("number", "integer")]
-
     def event(self, doc: Any) -> Any:
-        if doc["descriptor"] not in self._descriptors:
+        if self._streams.get(doc["descriptor"]) != "primary":
             return
-        if not self._is_campaign:
+        if self._is_campaign:
+            self._keep(self._result_if_due())
+        else:
             self._events.append({"time": doc["time"] - self._start["time"], **doc["data"]})
-        elif self._analysing or is_milestone(len(self._running.dwells)):
-            with self._analysing.spending():
-                self._estimate(doc["data"]["end_s"])
         self._is_stale = True
         self.refresh()
 
     def stop(self, doc: Any) -> None:
         if doc["run_start"] == self._start.get("uid"):
-            if self._is_campaign and self._running.dwells:
-                self._estimate(self._running.dwells[-1]["end_s"])
+            if self._is_campaign:
+                self._keep(self._running.result)
             self._show()
 
     def refresh(self) -> None:
@@ -105,17 +90,18 @@ class LivePlots(DocumentRouter):
         for axes in figure.axes:
             axes.ticklabel_format(axis="y", useOffset=False)
         uid = self._result.uid if self._result else self._start["uid"]
-        is_simulated = self._start.get("bench") in ("twin", "emulated")
-        return style.stamp(figure, [uid], is_simulated, is_blind(self._start))
+        return style.stamp(figure, [uid], self._is_simulated, is_blind(self._start))
 
     def _has_data(self) -> bool:
-        return bool(self._start and (self._result or (len(self._events) > 1 and self._fields)))
+        return bool(self._start and (self._result or (len(self._events) > 1 and self._numbers())))
 
-    def _estimate(self, time_s: float) -> None:
-        self._result = self._running.result
-        if G := self._result and self._result.G:
-            earlier = [each for each in self._estimates if each[0] < time_s]
-            self._estimates = [*earlier, (time_s, G.value, G.u_a)]
+    def _numbers(self) -> list[str]:
+        return [name for name, key in self._fields.items() if key["dtype"] in ("number", "integer")]
+
+    def _keep(self, result: Result | None) -> None:
+        self._result = result or self._result
+        if result and result.G:
+            self._estimates[self._running.dwells[-1]["end_s"]] = result.G.value, result.G.u_a
 
     def _show(self) -> None:
         self._is_stale = False
@@ -129,8 +115,7 @@ class LivePlots(DocumentRouter):
             else:
                 self._output.update(self.draw())
         elif has_windows():
-            is_new = not plt.fignum_exists(_WINDOW)
-            if is_new:
+            if not plt.fignum_exists(_WINDOW):
                 self._window = plt.figure(_WINDOW, figsize=(6.4, 5.2), layout="constrained")
                 self._window.show()
             self.draw(self._window)
@@ -151,29 +136,29 @@ class LivePlots(DocumentRouter):
         style.legend(differences)
         differences.set_ylabel("ΔN (nN m)")
         if self._estimates:
-            time_s, G, u_a = np.array(self._estimates).T
-            line: dict[str, Any] = {
-                "fmt": "o-",
-                "markersize": 3,
-                "linewidth": 0.8,
-                "ecolor": style.GREY,
-            }
-            running.errorbar(time_s / unit_s, G * 1e11, u_a * 1e11, color=style.INK, **line)
+            time = np.array(list(self._estimates)) / unit_s
+            G, u_a = np.array(list(self._estimates.values())).T * 1e11
+            running.errorbar(
+                time, G, u_a, fmt="o-", ms=3, lw=0.8, color=style.INK, ecolor=style.GREY
+            )
         running.set_ylabel("G so far, ± u_a\n(10⁻¹¹ m³ kg⁻¹ s⁻²)")
         running.set_xlabel(f"Time in the campaign ({unit})")
 
     def _draw_fields(self, figure: Figure) -> None:
+        numbers = self._numbers()
         # A plan without hints, such as our surveys, reads what it varies first.
-        varied = scanned_fields(self._start) if "hints" in self._start else self._fields[:-1]
-        x = next((name for name in varied if name in self._fields), "time")
-        fields = [name for name in self._fields if name not in (x, "recorder_time")]
+        varied = scanned_fields(self._start) if "hints" in self._start else numbers[:-1]
+        x = next((name for name in varied if name in numbers), "time")
+        fields = [name for name in numbers if name not in (x, "recorder_time")]
         fields = fields[:_MOST_PANELS] or [x]
         grid = style.panels(figure, len(fields), sharex=True)
         for axes, name in zip(grid.flat, fields, strict=True):
             points = np.array([(row[x], row[name]) for row in self._events], float)
             marks = "o-" if np.ptp(np.sign(np.diff(points[:, 0]))) < 2 else "o"  # If one way.
             axes.plot(*points.T, marks, color=style.BLUE, markersize=3, lw=0.8)
-            axes.set_title(heading(name, self._keys[name]), loc="right", size=10, parse_math=False)
-        label = "Time (s)" if x == "time" else heading(x, self._keys[x])
+            axes.set_title(
+                heading(name, self._fields[name]), loc="right", size=10, parse_math=False
+            )
+        label = "Time (s)" if x == "time" else heading(x, self._fields[x])
         axes.set_xlabel(label, parse_math=False)
         axes.set_xscale("log" if x == "frequency_Hz" else "linear")

@@ -4,15 +4,12 @@ import math
 from datetime import datetime
 from typing import IO, Any
 
-from event_model import DocumentRouter
-
 from bigg.analysis.budget.blinding import is_blind
 from bigg.core.methods import method_named
 from bigg.core.printout import concise
 from bigg.core.text import printable
 from bigg.playback.running_g import RunningG
-from bigg.shell.rows import Allowance, heading, is_milestone, shown_fields
-from bigg.store.runs import CAMPAIGN_PLANS
+from bigg.shell.display import Display, heading
 
 _DWELL_COLUMNS = {
     "dwell": 5,
@@ -27,44 +24,29 @@ _DWELL_COLUMNS = {
 _ROWS_PER_HEADER = 50
 
 
-class LiveTable(DocumentRouter):
-    """Prints a line for each row of `primary` and of `log`, for any plan.
-
-    A campaign's lines have the G of `running`, which must get each document first. Where dwells
-    come faster than they can be analysed, only some lines have it.
-    """
+class LiveTable(Display):
+    """Prints a line for each row of `primary` and of `log`, with a campaign's G so far."""
 
     def __init__(self, running: RunningG, file: IO[str] | None = None) -> None:
-        super().__init__()
-        self._running, self._file = running, file
-        self._allowance = Allowance(share=0.1, credit_s=0.3)
-        self._start: dict[str, Any] = {}
-        self._streams: dict[str, str] = {}
+        super().__init__(running)
+        self._file = file
 
     def start(self, doc: Any) -> None:
-        self._start, self._streams, self._rows = doc, {}, 0
-        self._is_campaign = doc.get("plan_name") in CAMPAIGN_PLANS
-        self._is_blind = is_blind(doc)
+        super().start(doc)
+        self._rows, self._is_blind = 0, is_blind(doc)
         notes = [f"scan {doc.get('scan_id')}", str(doc.get("plan_name"))]
         notes += [f"resumes {doc['resumes'][:8]}"] if "resumes" in doc else []
-        notes += ["simulated"] * (doc.get("bench") in ("twin", "emulated"))
+        notes += ["simulated"] * self._is_simulated
         notes += ["BLINDED"] * self._is_blind
         self._print(f"Run {doc['uid'][:8]}: {', '.join(notes)}")
-
-    def descriptor(self, doc: Any) -> None:
-        if doc["run_start"] != self._start.get("uid"):
-            return
-        self._streams[doc["uid"]] = doc["name"]
-        if doc["name"] == "primary":
-            self._fields = shown_fields(self._start, doc)
-            headings = [heading(name, doc["data_keys"][name]) for name in self._fields]
-            stock = {"row": 4, "time": 8} | {each: max(len(each), 13) for each in headings}
-            self._columns = _DWELL_COLUMNS if self._is_campaign else stock
 
     def event(self, doc: Any) -> Any:
         stream, row = self._streams.get(doc["descriptor"]), doc["data"]
         if stream == "primary":
             if self._rows % _ROWS_PER_HEADER == 0:
+                headings = [heading(name, key) for name, key in self._fields.items()]
+                stock = {"row": 4, "time": 8} | {each: max(len(each), 13) for each in headings}
+                self._columns = _DWELL_COLUMNS if self._is_campaign else stock
                 self._print_cells(list(self._columns))
             self._rows += 1
             self._print_cells(self._dwell_cells(row) if self._is_campaign else self._cells(doc))
@@ -97,10 +79,7 @@ class LiveTable(DocumentRouter):
             value = row.get(key)
             return "" if value is None or math.isnan(value) else f"{value / unit:.{decimals}f}"
 
-        G = None
-        if self._allowance or is_milestone(len(self._running.dwells)):
-            with self._allowance.spending():
-                G = (result := self._running.result) and result.G
+        G = (result := self._result_if_due()) and result.G
         decimals = 1 if self._is_blind else 4  # The voltages are as good as a torque.
         return [
             str(len(self._running.dwells)),
