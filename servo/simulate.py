@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from bigg.servo.caching import compiled_with
 from bigg.servo.loop import Loop
 from bigg.servo.state import command, new_state
 from bigg.servo.step import step
@@ -88,7 +88,7 @@ class Simulation:
         return trace
 
 
-@njit  # Not cached, because numba would miss a change of `step`.
+@compiled_with(step)
 def _run(
     parameters: Any,
     state: Any,

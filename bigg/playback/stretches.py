@@ -8,12 +8,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bigg.core import streams
 from bigg.core.errors import InputError
 from bigg.devices.runtime.rows import BIAS_PLACE, close_tick, open_tick
 from bigg.servo import COMMAND_FIELDS, STATE, Loop, new_state, step
+from bigg.servo.caching import compiled_with
 from bigg.store import Run
 from bigg.store.runs import RunRecord
 
@@ -95,7 +95,7 @@ def stretches(run: Run) -> Iterator[Stretch]:
             )
 
 
-@njit  # Not cached, because numba would miss a change of `step`.
+@compiled_with(step, open_tick)
 def _feed(parameters: Any, states: Any, apart: Any, frames: Any, ticks: Any, count: int) -> int:
     """Take the frames as a runner does. Tick `count` is open; return the new count.
 

@@ -138,9 +138,8 @@ class LivePlots(Display):
         if self._estimates:
             time = np.array(list(self._estimates)) / unit_s
             G, u_a = np.array(list(self._estimates.values())).T * 1e11
-            running.errorbar(
-                time, G, u_a, fmt="o-", ms=3, lw=0.8, color=style.INK, ecolor=style.GREY
-            )
+            colours: dict[str, Any] = {"color": style.INK, "ecolor": style.GREY}
+            running.errorbar(time, G, u_a, fmt="o-", ms=3, lw=0.8, **colours)
         running.set_ylabel("G so far, ± u_a\n(10⁻¹¹ m³ kg⁻¹ s⁻²)")
         running.set_xlabel(f"Time in the campaign ({unit})")
 
@@ -156,9 +155,8 @@ class LivePlots(Display):
             points = np.array([(row[x], row[name]) for row in self._events], float)
             marks = "o-" if np.ptp(np.sign(np.diff(points[:, 0]))) < 2 else "o"  # If one way.
             axes.plot(*points.T, marks, color=style.BLUE, markersize=3, lw=0.8)
-            axes.set_title(
-                heading(name, self._fields[name]), loc="right", size=10, parse_math=False
-            )
+            title = heading(name, self._fields[name])
+            axes.set_title(title, loc="right", size=10, parse_math=False)
         label = "Time (s)" if x == "time" else heading(x, self._fields[x])
         axes.set_xlabel(label, parse_math=False)
         axes.set_xscale("log" if x == "frequency_Hz" else "linear")

@@ -3,10 +3,7 @@
 `w` is a `WORLD` record. Its angle is the true φ, from the free equilibrium with no gravity torque.
 """
 
-import hashlib
-import inspect
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +12,7 @@ from numba import njit
 from bigg.core.config.twin import MOST_PERIODIC
 from bigg.devices.runtime.rows import close_tick, open_tick
 from bigg.servo import step
+from bigg.servo.caching import compiled_with
 
 _FLOATS = (
     # The pendulum, at its latest frame.
@@ -157,50 +155,37 @@ def run_open(world: np.ndarray, noise: np.ndarray, until_s: float) -> bool:
     return bool(world[0].noise_used == len(noise))
 
 
-def _closed_loop(version: str) -> Callable[..., bool]:
-    # numba's cache watches only this file, but its key includes a closure's values. `version`
-    # thus keeps a changed control law from running as its stale copy.
-    @njit(cache=True, error_model="numpy")
-    def run_closed(
-        world: np.ndarray,
-        noise: np.ndarray,
-        until_s: float,
-        parameters: np.ndarray,
-        state: np.ndarray,
-        frames: np.ndarray,
-        ticks: np.ndarray,
-    ) -> bool:
-        """Like `run_open`, with the servo closing the loop; also True if `frames` is full.
+@compiled_with(step, open_tick, error_model="numpy")
+def run_closed(
+    world: np.ndarray,
+    noise: np.ndarray,
+    until_s: float,
+    parameters: np.ndarray,
+    state: np.ndarray,
+    frames: np.ndarray,
+    ticks: np.ndarray,
+) -> bool:
+    """Like `run_open`, with the servo closing the loop; also True if `frames` is full.
 
-        The row after the last finished tick is the one in progress. Its voltages are the true ones.
-        """
-        w, p, s = world[0], parameters[0], state[0]
-        while w.frames_kept < len(frames) and _next_frame(w, noise, until_s):
-            frame = frames[w.frames_kept]
-            frame.time_s, frame.angle_rad = w.time_s, w.reading_rad
-            frame.valid = abs(w.reading_rad) <= p.angle_range
-            w.frames_kept += 1
-            if not step(p, s, w.reading_rad):
-                continue
-            if s.ticks > 1:
-                close_tick(ticks[w.ticks_kept], p, s, w.time_s)
-                w.ticks_kept += 1
-            if not w.dac_frozen:
-                for channel, volts in enumerate((s.dac1_V, s.dac2_V)):
-                    lsb = w.dac_step_V
-                    w.dac_V[channel] = np.rint(volts / lsb) * lsb if lsb else volts
-                energise(w)
-            row = ticks[w.ticks_kept]
-            open_tick(row, s, w.time_s)
-            row.v1_V, row.v2_V, row.alpha_rad = drive_V(w, 0), drive_V(w, 1), w.alpha_rad
-        return len(version) > 0 and (w.frames_kept == len(frames) or w.noise_used == len(noise))
-
-    return run_closed
-
-
-def _digest(*functions: Any) -> str:
-    sources = (inspect.getsource(inspect.getmodule(f.py_func)) for f in functions)  # type: ignore[arg-type]
-    return hashlib.sha256("".join(sources).encode()).hexdigest()
-
-
-run_closed = _closed_loop(_digest(step, open_tick))
+    The row after the last finished tick is the one in progress. Its voltages are the true ones.
+    """
+    w, p, s = world[0], parameters[0], state[0]
+    while w.frames_kept < len(frames) and _next_frame(w, noise, until_s):
+        frame = frames[w.frames_kept]
+        frame.time_s, frame.angle_rad = w.time_s, w.reading_rad
+        frame.valid = abs(w.reading_rad) <= p.angle_range
+        w.frames_kept += 1
+        if not step(p, s, w.reading_rad):
+            continue
+        if s.ticks > 1:
+            close_tick(ticks[w.ticks_kept], p, s, w.time_s)
+            w.ticks_kept += 1
+        if not w.dac_frozen:
+            for channel, volts in enumerate((s.dac1_V, s.dac2_V)):
+                lsb = w.dac_step_V
+                w.dac_V[channel] = np.rint(volts / lsb) * lsb if lsb else volts
+            energise(w)
+        row = ticks[w.ticks_kept]
+        open_tick(row, s, w.time_s)
+        row.v1_V, row.v2_V, row.alpha_rad = drive_V(w, 0), drive_V(w, 1), w.alpha_rad
+    return bool(w.frames_kept == len(frames) or w.noise_used == len(noise))
