@@ -1,6 +1,7 @@
 """An AH2700A or AH2500A bridge. A reading takes `bridge.integration_time`, whatever AV is."""
 
 import math
+import re
 from random import Random
 
 from bigg.devices.twin.emulators.base import Emulator
@@ -12,7 +13,6 @@ _FREQUENCIES_HZ = (
     *(1200, 1400, 1600, 2000, 2400, 3000, 4000, 5000, 6000, 7000, 8000, 10000),
     *(12000, 14000, 16000, 20000),
 )
-_RANGES = {"FR": (50, 20000), "V": (0, 15), "AV": (0, 15)}
 # The first of each is the choice at power-on.
 _OPTIONS = {
     "FO NOTAT": ("FLOAT", "SCI", "ENG"),
@@ -25,6 +25,7 @@ _OPTIONS = {
 }
 _NUMBERED_IN_2500 = {"UN": 1, "BI": 0}  # It takes an option's number, counted from this.
 _ALL_FIELDS = ["OFF", "ON", "9", "9", "ON", "ON"]
+_FIELDS = "(ON|OFF),(ON|OFF),[3-9],[3-9],(ON|OFF),(ON|OFF)"
 _LONG_FORMS = {
     "FREQUENCY": "FR",
     "VOLTAGE": "V",
@@ -61,8 +62,12 @@ class Bridge(Emulator):
 
     def handle(self, line: str) -> None:
         words = [_LONG_FORMS.get(word, word) for word in line.upper().split()]
-        if not (self._obey_both(words) or (not self._is_2500 and self._obey_2700(words))):
+        obey = self._obey_2500 if self._is_2500 else self._obey_2700
+        try:
+            obey(words)
+        except ValueError:
             self.reply(f"ILLEGAL WORD: {line[:40]}", 0.01)
+        self._apply()
 
     def read_on(self, until_s: float) -> list[tuple[float, float]]:
         """Return the times and capacitances, F, that one "SI" after another would give."""
@@ -70,7 +75,8 @@ class Bridge(Emulator):
         shown_F = (values_F * 1e12).round(self._decimals) * 1e-12
         return list(zip(times_s.tolist(), shown_F.tolist(), strict=True))
 
-    def _obey_both(self, words: list[str]) -> bool:
+    def _obey_both(self, words: list[str]) -> None:
+        """Raise `ValueError` for what is no command."""
         match words:
             case ["SI"]:
                 if self._chosen["BI"] != "OFF":
@@ -80,54 +86,55 @@ class Bridge(Emulator):
                 self.reply(f"VOLTAGE HIGHEST {self._number(self._set['V'], 1)} V", 0.01)
             case ["SH", "AV"]:
                 self.reply(f"AVERAGE        AVEREXP={self._set['AV']:.0f}", 0.01)
-            case ["V" | "AV" as name, value] if _is_within(value, *_RANGES[name]):
-                if self._is_2500 and name == "V" and float(value) < 0.0005:
-                    return False
-                self._set[name] = float(value)
-                self._apply()
-            case ["UN" | "BI" as name, value] if self._is_2500:
-                numbered = dict(enumerate(_OPTIONS[name], _NUMBERED_IN_2500[name]))
-                if not (value.isdecimal() and int(value) in numbered):
-                    return False
-                self._chosen[name] = numbered[int(value)]
-                self._apply()
+            case ["V", value] if (0.0005 if self._is_2500 else 0) <= float(value) <= 15:
+                self._set["V"] = float(value)
+            case ["AV", value] if 0 <= float(value) <= 15:
+                self._set["AV"] = float(value)
             case _:
-                return False
-        return True
+                raise ValueError
 
-    def _obey_2700(self, words: list[str]) -> bool:
+    def _obey_2500(self, words: list[str]) -> None:
+        match words:
+            case ["UN" | "BI" as name, value] if value.isdecimal():
+                numbered = dict(enumerate(_OPTIONS[name], _NUMBERED_IN_2500[name]))
+                if int(value) not in numbered:
+                    raise ValueError
+                self._chosen[name] = numbered[int(value)]
+            case _:
+                self._obey_both(words)
+
+    def _obey_2700(self, words: list[str]) -> None:
         match words:
             case ["*TRG"]:
-                self.handle("SI")
+                self._obey_both(["SI"])
             case ["*IDN?"]:
                 self.reply("ANDEEN-HAGERLING,AH2700A,EMULATED,0", 0.01)
             case ["*RST"]:
                 self.reset()
             case ["SH", "FR"]:
                 self.reply(f"FREQUENCY      {self._number(self._set['FR'], 1)} Hz", 0.01)
-            case ["FR", value] if _is_within(value, *_RANGES["FR"]):
+            case ["FR", value] if _FREQUENCIES_HZ[0] <= float(value) <= _FREQUENCIES_HZ[-1]:
                 nearest_Hz = min(_FREQUENCIES_HZ, key=lambda each: abs(each - float(value)))
                 is_fixed = self.config.twin.bridge_fixed_frequencies
                 self._set["FR"] = nearest_Hz if is_fixed else float(value)
-                self._apply()
-            case ["FIELD", values] if _are_fields(values.split(",")):
+            case ["FIELD", values] if re.fullmatch(_FIELDS, values):
                 self._fields = values.split(",")
-                self._apply()
             case [*names, value] if value in _OPTIONS.get(" ".join(names), ()):
                 self._chosen[" ".join(names)] = value
-                self._apply()
             case _:
-                return False
-        return True
+                self._obey_both(words)
 
     def _apply(self) -> None:
-        """Work out all of a reading but its capacitance."""
-        chosen, (sample, frequency, digits, _, voltage, _) = self._chosen, self._fields
         self.world.set_bridge(self._set["V"])
-        self._decimals = int(digits) - 3 + self.wiring.extra_digits
-        self._is_float = chosen["FO NOTAT"] == "FLOAT"
-        capacitance = f"%.{self._decimals}f" if self._is_float else "%s"
-        fields = [("C=", capacitance, "PF"), ("L=", self._number(_LOSS_NS, 4), chosen["UN"])]
+        self._decimals = int(self._fields[2]) - 3 + self.wiring.extra_digits
+        self._keep_measuring()
+
+    def _shown(self, value_pF: float) -> str:
+        chosen, (sample, frequency, _, _, voltage, _) = self._chosen, self._fields
+        fields = [
+            ("C=", self._number(value_pF, self._decimals), "PF"),
+            ("L=", self._number(_LOSS_NS, 4), chosen["UN"]),
+        ]
         if frequency == "ON" and not self._is_2500:
             fields.insert(0, ("F=", self._number(self._set["FR"], 2), "HZ"))
         if sample == "ON":
@@ -135,11 +142,10 @@ class Bridge(Emulator):
         if voltage == "ON":
             fields.append(("V=", self._number(self._set["V"], 4), "V"))
         gap = "     " if chosen["FO FW"] == "FIX" else " "
-        self._form = ("," if chosen["FO IEE"] == "ON" else " ").join(
+        return ("," if chosen["FO IEE"] == "ON" else " ").join(
             f"{label} {value}{gap}{unit}" if chosen["FO LA"] == "ON" else value
             for label, value, unit in fields
         )
-        self._keep_measuring()
 
     def _number(self, value: float, decimals: int) -> str:
         notation = self._chosen["FO NOTAT"]
@@ -166,21 +172,4 @@ class Bridge(Emulator):
         if closed >= _SHORTS[0] or closed >= _SHORTS[1]:
             return "L TO GND SHORT"
         value_pF = self.world.capacitance_F() * 1e12
-        if math.isnan(value_pF):
-            return "EXCESS NOISE"
-        return self._form % (value_pF if self._is_float else self._number(value_pF, self._decimals))
-
-
-def _is_within(text: str, lowest: float, highest: float) -> bool:
-    try:
-        return lowest <= float(text) <= highest
-    except ValueError:
-        return False
-
-
-def _are_fields(values: list[str]) -> bool:
-    return (
-        len(values) == len(_ALL_FIELDS)
-        and {*values[:2], *values[4:]} <= {"ON", "OFF"}
-        and set(values[2:4]) <= set("3456789")
-    )
+        return "EXCESS NOISE" if math.isnan(value_pF) else self._shown(value_pF)

@@ -119,37 +119,30 @@ class Voltmeter(Emulator):
 
     def _answer(self, header: str) -> None:
         settings = self._set
-        takes_s = 0.001
-        match header:
-            case "TBUFF?" | "RATIO?":
-                answer, takes_s = str(int(settings[header[:-1]] == "ON")), 0.0
-            case "TERM?":
-                answer, takes_s = "1" if self.terminals == "front" else "2", 0.0
-            case "TEMP?":
-                answer, takes_s = f"{self._celsius():.1f}", 0.0
-            case "CAL? 175":
-                answer, takes_s = f"{self._calibrated_celsius:.8E}", 0.0
-            case "ID?":
-                answer = "HP3458A"
-            case "ERR?":
-                answer, self._errors = str(self._errors), 0
-            case "ISCALE?":
-                answer = f"{SCALE_V if settings['OFORMAT'] == 'DINT' else 1:.8E}"
-            case "OFORMAT?":
-                answer = str(_FORMATS.index(settings["OFORMAT"]) + 1)
-            case "TRIG?":
-                answer = str(_EVENTS.index(settings["TRIG"]) + 1)
-            case "FUNC?":
-                answer = f"1,{settings['DCV'][0]:.8E}"
-            case "APER?":
-                answer = f"{settings['APER'][0]:.8E}"
-            case "TIMER?":
-                answer = f"{settings['SWEEP'][0]:.8E}"
-            case "NRDGS?":
-                answer = f"{round(settings['SWEEP'][1])},6"
-            case _:
-                self.fail(_SYNTAX)
-                return
+        at_once = {
+            "TBUFF?": str(int(settings["TBUFF"] == "ON")),
+            "RATIO?": str(int(settings["RATIO"] == "ON")),
+            "TERM?": "1" if self.terminals == "front" else "2",
+            "TEMP?": f"{self._celsius():.1f}",
+            "CAL? 175": f"{self._calibrated_celsius:.8E}",
+        }
+        answers = at_once | {
+            "ID?": "HP3458A",
+            "ERR?": str(self._errors),
+            "ISCALE?": f"{SCALE_V if settings['OFORMAT'] == 'DINT' else 1:.8E}",
+            "OFORMAT?": str(_FORMATS.index(settings["OFORMAT"]) + 1),
+            "TRIG?": str(_EVENTS.index(settings["TRIG"]) + 1),
+            "FUNC?": f"1,{settings['DCV'][0]:.8E}",
+            "APER?": f"{settings['APER'][0]:.8E}",
+            "TIMER?": f"{settings['SWEEP'][0]:.8E}",
+            "NRDGS?": f"{round(settings['SWEEP'][1])},6",
+        }
+        if header not in answers:
+            self.fail(_SYNTAX)
+            return
+        if header == "ERR?":
+            self._errors = 0
+        answer, takes_s = answers[header], 0.0 if header in at_once else 0.001
         if settings["QFORMAT"] == "ALPHA":
             answer = f"{header[:-1]} {answer}"
         if settings["END"] != "OFF":  # Without EOI, the controller waits in vain.
