@@ -108,7 +108,8 @@ class Bridge(Detector):
                 if now_s - seen_s > look_s:
                     self._watch.look(seen_s)
                     seen_s = now_s
-                for time_s, value_F in self.read_on(min(end_s, seen_s + look_s)):
+                further = self.read_on(min(end_s, seen_s + look_s)) if now_s < end_s else []
+                for time_s, value_F in further:
                     rows.append((time_s - half_s, number, pair, value_F, loss_S))
                 self.jobs.check()
         finally:

@@ -1,6 +1,7 @@
 """A dwell as a device, and the rows of the event streams."""
 
 import math
+from bisect import bisect_left, bisect_right
 from contextlib import suppress
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -99,13 +100,13 @@ class Dwell(Columns):
     def _sum_up(self, stay: Stay, end_s: float, ticks: np.ndarray) -> None:
         """Make the checks of a dwell's end, and take its means."""
         schedule, is_locked = self._context.config.schedule, method_named(stay.mode).is_locked
-        ticks = ticks[ticks["time_s"] <= end_s]
+        ticks = ticks[: bisect_right(ticks["time_s"], end_s)]
         carousel_deg = self._carousel.confirm(stay.angle_deg)
         if is_locked:
             self._electrode_check.check_dwell(ticks)
         settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)
         check_gaps(ticks, locked=is_locked)
-        ticks = ticks[ticks["time_s"] >= self._start_s + settle_s]
+        ticks = ticks[bisect_left(ticks["time_s"], self._start_s + settle_s) :]
         self.row = {
             "start_s": self._start_s - self._recorder.origin_s,
             "end_s": end_s - self._recorder.origin_s,
@@ -118,7 +119,8 @@ class Dwell(Columns):
 
 def _mean(values: np.ndarray) -> float:
     """A bench without voltmeters has no voltage at all."""
-    return float(np.nanmean(values)) if np.isfinite(values).any() else math.nan
+    read = values[np.isfinite(values)]
+    return float(read.mean()) if len(read) else math.nan
 
 
 class Log(Columns):

@@ -71,7 +71,8 @@ class Recorder(BenchDevice):
             for flyer in self.flyers:
                 flyer.folder, flyer.dtype = folder, self._dtypes[flyer.stream]
             own = {name: dtype for name, dtype in self._dtypes.items() if name not in LOOP_STREAMS}
-            self._files = StreamFiles(folder, self.origin_s, own, not self.clock.simulated)
+            real_time, is_twin = not self.clock.simulated, self.config.bench == "twin"
+            self._files = StreamFiles(folder, self.origin_s, own, real_time, is_twin)
 
     def trigger(self) -> Any:
         """Bring the files, and what the flyers know of them, up to date, or fail with a `Fault`."""

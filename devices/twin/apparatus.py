@@ -77,7 +77,8 @@ class Apparatus:
         self.voltmeter_drifts = [VoltmeterDrift(each) for each in twin.voltmeter_warming]
         self._phases_rad = [0.0, 0.0]
         self._bridge_V = 0.0
-        self._sines: dict[tuple[float, ...], np.ndarray] = {}
+        self._waves_V: dict[tuple[float, ...], np.ndarray] = {}
+        self.voltmeter_noise_V = twin.noise * twin.voltmeter_noise
         self._from_deg = self._to_deg = 0.0
         self._bridge_noise_F = twin.noise * twin.bridge_noise / config.bridge.integration_time**0.5
         self._stiffness = truth.inertia_kg_m2 * omega**2
@@ -252,37 +253,28 @@ class Apparatus:
     ) -> np.ndarray:
         phase_rad = channel * float(self.w["alpha_rad"])
         rms_V = self.drive_V(channel) * float(self.voltmeter_drifts[channel].gain(self.time_s))
-        sine = self.frequencies_Hz[channel], rms_V, phase_rad
-        volts = self.sine_V(channel, *sine, samples, interval_s, aperture_s)
-        return self.with_voltmeter_noise(volts)
+        weights = rms_V * math.cos(phase_rad), rms_V * math.sin(phase_rad)
+        waves_V = self.waves_V(channel, samples, interval_s, aperture_s)
+        return np.dot(weights, waves_V) + self.burst_noise_V((samples,))
 
-    def sine_V(
-        self,
-        channel: int,
-        frequency_Hz: float,
-        rms_V: float,
-        phase_rad: float,
-        n: int,
-        interval_s: float,
-        aperture_s: float,
-    ) -> np.ndarray:
-        """Return a voltmeter's samples of a sine that has `phase_rad` at the trigger."""
-        twin, key = self.config.twin, (channel, frequency_Hz, n, interval_s, aperture_s)
-        if key not in self._sines:
+    def waves_V(self, channel: int, n: int, interval_s: float, aperture_s: float) -> np.ndarray:
+        """Return a voltmeter's samples of a sine and of a cosine, of 1 V rms, from the trigger."""
+        twin, frequency_Hz = self.config.twin, self.frequencies_Hz[channel]
+        key = channel, frequency_Hz, n, interval_s, aperture_s
+        if key not in self._waves_V:
             # Each sample is the mean over its aperture, behind a first-order input filter.
             omega = 2 * math.pi * frequency_Hz * (1 + twin.voltmeter_clock_errors[channel])
             opens = np.exp(1j * omega * interval_s * np.arange(n))
             mean = opens * np.expm1(1j * omega * aperture_s) / (1j * omega * aperture_s)
             gain = math.sqrt(2) * (1 + twin.voltmeter_gain_errors[channel])
             wave = gain * mean / (1 + 1j * frequency_Hz / twin.voltmeter_bandwidths[channel])
-            self._sines[key] = np.array([wave.imag, wave.real])
-        return np.dot((rms_V * math.cos(phase_rad), rms_V * math.sin(phase_rad)), self._sines[key])
+            self._waves_V[key] = np.array([wave.imag, wave.real])
+        return self._waves_V[key]
 
-    def with_voltmeter_noise(self, volts: np.ndarray) -> np.ndarray:
-        sigma_V = self.config.twin.noise * self.config.twin.voltmeter_noise
-        if not sigma_V:
-            return volts
-        return volts + sigma_V * self._burst_normals.fill(np.empty(volts.shape))
+    def burst_noise_V(self, shape: tuple[int, ...]) -> np.ndarray:
+        if not self.voltmeter_noise_V:
+            return np.zeros(shape)
+        return self.voltmeter_noise_V * self._burst_normals.fill(np.empty(shape))
 
     def voltmeter_temperature_K(self, channel: int) -> float:
         return self.voltmeter_drifts[channel].temperature_K(self.time_s)

@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from bigg import servo
-from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.errors import Fault
-from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.devices.drivers import Drivers
 from bigg.devices.drivers.link import NoReply
 from bigg.devices.drivers.models.keysight3458 import Keysight3458
+from bigg.devices.runtime.fault_log import VOLTMETERS
 from bigg.devices.runtime.rows import command_row, history_s
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, LOOP_STREAMS, VoltmeterHealth
 from bigg.devices.runtime.stream_files import StreamFiles
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
+from bigg.devices.twin.voltmeters import Voltmeters
 from bigg.servo.state import DAC_SPAN_V
 
 _BUFFER_FRAMES = 1 << 16
@@ -45,33 +45,27 @@ class BatchRunner:
         self._history = np.zeros(0, streams.TICKS)
         self._history_kept = 0
         self._make_room(config)
-        self._history_size = self._ticks_done = self._frames_stored = 0
+        self._history_size = self._frames_stored = 0
+        self._next_frame_s = -math.inf
         self._files = StreamFiles(None, 0.0, {}, real_time=False)
         self.kept_streams: tuple[str, ...] = LOOP_STREAMS
         self._lock = threading.RLock()
-        self._sampling = config.burst.samples, config.burst.interval, config.burst.aperture
-        self._bursts_dtype = streams.bursts_dtype(config.burst.samples)
+        self._voltmeters = Voltmeters(apparatus, drivers)
         self._faults: list[Fault] = []
         self._outages: set[str] = set()
         self._calibrated_s = -math.inf
-        self._retune()
 
     def advance(self, time_s: float) -> None:
         """Run apparatus and servo up to `time_s`."""
         a = self._apparatus
         with self._lock:
-            if a.frequencies_Hz != self._frequencies_Hz:
+            if a.frequencies_Hz != self._voltmeters.frequencies_Hz:
                 self._drain_ticks()
-                self._retune()
+                self._voltmeters.tune(self._config)
             if a.next_alarm_s < time_s:
                 a.ring_alarms(time_s, self.advance)
-            while kernel.run_closed(
-                a.world, a.noise, time_s, self._parameters, self._state, self._frames, self._ticks
-            ):
-                if self._w["noise_used"] == len(a.noise):
-                    a.refill_noise()
-                if self._w["frames_kept"] == len(self._frames):
-                    self._drain()
+            if time_s >= self._next_frame_s:  # Most replies of instruments take less than a frame.
+                self._run_until(time_s)
             a.time_s = time_s
 
     def connect(self) -> dict[str, str]:
@@ -87,7 +81,7 @@ class BatchRunner:
             self._drain_ticks()
             self._config, self._parameters = config, configured_loop(config).parameters()
             self._make_room(config)
-            self._retune()
+            self._voltmeters.tune(config)
             self._store_state()
 
     def state(self) -> np.void:
@@ -140,7 +134,7 @@ class BatchRunner:
             self._files.close()
             dtypes = streams.file_streams(self._config.burst.samples)
             kept = {name: dtypes[name] for name in self.kept_streams}
-            self._files = StreamFiles(folder, origin_s, kept, real_time=False)
+            self._files = StreamFiles(folder, origin_s, kept, real_time=False, is_twin=True)
             self._frames_stored = 0
             self._store_state()
 
@@ -158,17 +152,15 @@ class BatchRunner:
         self._history_kept = max(math.ceil(history_s(config) / config.tick_s), self._history_kept)
         self._history = np.resize(self._history, 2 * self._history_kept + len(self._ticks))
 
-    def _retune(self) -> None:
-        """Work out what a fit makes of 1 V at the generators' frequencies, without noise."""
-        self._frequencies_Hz = self._apparatus.frequencies_Hz
-        self._gains = [
-            measure_burst(self._sine_V(channel, 1.0, 0.0), self._config, channel)[0]
-            for channel in (0, 1)
-        ]
-
-    def _sine_V(self, channel: int, rms_V: float, phase_rad: float) -> np.ndarray:
-        frequency_Hz = self._frequencies_Hz[channel]
-        return self._apparatus.sine_V(channel, frequency_Hz, rms_V, phase_rad, *self._sampling)
+    def _run_until(self, time_s: float) -> None:
+        a, w = self._apparatus, self._w
+        arrays = self._parameters, self._state, self._frames, self._ticks
+        while kernel.run_closed(a.world, a.noise, time_s, *arrays):
+            if w["noise_used"] == len(a.noise):
+                a.refill_noise()
+            if w["frames_kept"] == len(self._frames):
+                self._drain()
+        self._next_frame_s = float(w["start_s"] + (w["frames"] + 1) * w["frame_s"])
 
     def _store_state(self) -> None:
         frame = self._frames_stored + int(self._w["frames_kept"])
@@ -179,6 +171,7 @@ class BatchRunner:
 
     def _drain(self) -> None:
         self._drain_ticks()
+        self._files.flush()  # No frame may reach the disk before the command that it followed.
         count = int(self._w["frames_kept"])
         self._files.add("frames", self._frames[:count])
         self._frames_stored += count
@@ -188,12 +181,12 @@ class BatchRunner:
         count = int(self._w["ticks_kept"])
         if count:
             rows = self._ticks[:count]
-            self._measure_voltages(rows)
+            is_lost = not self._outages.isdisjoint(VOLTMETERS)
+            self._files.add("bursts", self._voltmeters.measure(rows, is_lost))
             self._remember(rows)
             self._files.add("ticks", rows)
             self._ticks[0] = self._ticks[count]
             self._w["ticks_kept"] = 0
-            self._ticks_done += count
 
     def _remember(self, rows: np.ndarray) -> None:
         history, size = self._history.view(_TICK_BYTES), self._history_size
@@ -202,52 +195,3 @@ class BatchRunner:
             size = self._history_kept
         history[size : size + len(rows)] = rows.view(_TICK_BYTES)
         self._history_size = size + len(rows)
-
-    def _measure_voltages(self, rows: np.ndarray) -> None:
-        """Replace the true voltages by measured ones: fitted, or drawn as a fit would scatter."""
-        kept = slice(-self._ticks_done % TWIN_KEEPS_EVERY, None, TWIN_KEEPS_EVERY)
-        v1_V, v2_V, alpha_rad = rows["v1_V"], rows["v2_V"], rows["alpha_rad"]
-        for volts, drift in zip((v1_V, v2_V), self._apparatus.voltmeter_drifts, strict=True):
-            if drift.is_warming:
-                volts *= drift.gain(rows["time_s"])
-        is_lost = not self._outages.isdisjoint(("voltmeter1", "voltmeter2"))
-        fitted = [] if is_lost else self._take_bursts(rows[kept])
-        v1_V *= self._gains[0]
-        v2_V *= self._gains[1]
-        twin = self._config.twin
-        if sigma_V := twin.noise * twin.voltmeter_noise / math.sqrt(self._config.burst.samples):
-            noise_V = sigma_V * self._apparatus.tick_rng.standard_normal((len(rows), 3))
-            v1_V[:] = np.abs(v1_V + noise_V[:, 0])
-            v2_V[:] = np.abs(v2_V + noise_V[:, 1])
-            # A fitted frequency doubles the noise of a phase at the start of the burst.
-            alpha_rad += 2 * noise_V[:, 2] * np.hypot(1 / v1_V, 1 / v2_V)
-        alpha_rad[:] = (alpha_rad + math.pi) % (2 * math.pi) - math.pi
-        if fitted:
-            v1_V[kept], v2_V[kept], alpha_rad[kept] = zip(*fitted, strict=True)
-        if is_lost:
-            v1_V[:] = v2_V[:] = alpha_rad[:] = math.nan
-            rows["flags"] |= streams.Flag.VOLTAGE_LOST.value
-
-    def _take_bursts(self, ticks: np.ndarray) -> list[tuple[float, float, float]]:
-        """Sample and store both voltmeters' bursts of each tick, and return its V1, V2 and α."""
-        if not len(ticks):
-            return []
-        drives = ticks[["v1_V", "v2_V", "alpha_rad"]].tolist()
-        volts = np.array(
-            [(self._sine_V(0, v1, 0.0), self._sine_V(1, v2, alpha)) for v1, v2, alpha in drives]
-        )
-        scales_V = np.array(
-            [[self._drivers.voltmeter1.scale_V], [self._drivers.voltmeter2.scale_V]]
-        )
-        counts = np.rint(self._apparatus.with_voltmeter_noise(volts) / scales_V)
-        if "bursts" in self._files.writers:
-            rows = np.empty(len(ticks), self._bursts_dtype)
-            rows["time_s"], (rows["scale1_V"], rows["scale2_V"]) = ticks["time_s"], scales_V
-            rows["counts1"], rows["counts2"] = counts[:, 0], counts[:, 1]
-            self._files.add("bursts", rows)
-        fitted = []
-        for first_V, second_V in counts * scales_V:
-            v1_V, phase1_rad = measure_burst(first_V, self._config, 0)
-            v2_V, phase2_rad = measure_burst(second_V, self._config, 1)
-            fitted.append((v1_V, v2_V, phase_difference_rad(phase1_rad, phase2_rad)))
-        return fitted

@@ -27,21 +27,28 @@ def write_at(file: io.FileIO, offset: int, data: bytes | memoryview) -> None:
 class StreamWriter:
     """Appends rows to one stream, after any that its file already has.
 
-    Without `sync_s`, `append` hands its rows to the operating system, which outlives a kill. With
-    it, a thread writes and syncs them that often, and `append` never waits for the disk.
+    Without `sync_s`, `append` hands its rows to the operating system, which outlives a kill, once
+    `batch_bytes` have gathered. With it, a thread writes and syncs them that often, and `append`
+    never waits for the disk.
 
     No method raises for the disk's sake. Rows that cannot be written wait in memory, and `problem`
     says why. Once `SPOOL_BYTES` wait, further rows are `dropped`, and counted.
     """
 
     def __init__(
-        self, folder: Path | str, name: str, dtype: np.dtype, *, sync_s: float | None
+        self,
+        folder: Path | str,
+        name: str,
+        dtype: np.dtype,
+        *,
+        sync_s: float | None,
+        batch_bytes: int = 0,
     ) -> None:
         self.path = layout.stream_path(folder, name)
         self.dtype = np.dtype(dtype)
         self.problem: str | None = None
         self.dropped = 0
-        self._sync_s = sync_s
+        self._sync_s, self._batch_bytes = sync_s, batch_bytes
         self._files: tuple[io.FileIO, io.FileIO] | None = None  # The rows and their checksums.
         self._offset = self._rows = self._checksums_size = 0
         self._spool: deque[bytes] = deque()
@@ -62,7 +69,7 @@ class StreamWriter:
         if rows.size == 0:
             return
         data = np.ascontiguousarray(rows).reshape(-1).view("u1").data
-        if self._sync_s is None:
+        if self._sync_s is None and self._spooled_bytes + len(data) >= self._batch_bytes:
             self.flush()
             with self._disk_lock:
                 if self.problem is None and self._commit(data):

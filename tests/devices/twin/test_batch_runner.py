@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from bigg import load_config
-from bigg.devices.twin import batch
+from bigg.devices.twin import voltmeters
 from bigg.session.assembly import open_bench
 
 
 def ticks(tmp_path, monkeypatch, keeps_every):
-    monkeypatch.setattr(batch, "TWIN_KEEPS_EVERY", keeps_every)
+    monkeypatch.setattr(voltmeters, "TWIN_KEEPS_EVERY", keeps_every)
     with open_bench(load_config(), tmp_path, seed=3) as bench:
         bench.servo.mode.set("lock").wait()
         bench.clock.sleep(1500)
