@@ -28,6 +28,7 @@ from bigg.devices.instruments.switches import Switches
 from bigg.devices.instruments.thermometers import make_thermometers
 from bigg.devices.measurements.dwell import Dwell, Log
 from bigg.devices.measurements.free_motion import FreeMotion
+from bigg.devices.measurements.swings import Swings
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.fault_log import FaultLog, faults_of
 from bigg.devices.runtime.jobs import Jobs
@@ -93,6 +94,9 @@ class Bench:
         if generators:
             self.voltmeter1 = Voltmeter(context, name="voltmeter1", labels=_DETECTOR)
             self.voltmeter2 = Voltmeter(context, name="voltmeter2", labels=_DETECTOR)
+            self.swings = Swings(
+                recorder, self.bridge, servo, self.carousel, self.autocal, name="swings"
+            )
         self.free_motion = FreeMotion(watch, name="free_motion")
         self.dwell = Dwell(recorder, watch, self.carousel, electrode_check, name="dwell")
         self.switches = Switches(context, servo, generators, self.phase, own, name="switches")

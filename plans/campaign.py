@@ -14,6 +14,7 @@ from bigg.core.schedule import Progress, Step, next_step
 from bigg.core.streams import PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
+from bigg.devices.measurements.swings import Series
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, announce, log, read, save_row
 from bigg.plans.support.publish import publish
@@ -119,7 +120,6 @@ def _keep_sound_part(bench: Bench) -> MsgGenerator[bool]:
 
 
 def _save_dwell(bench: Bench) -> MsgGenerator[None]:
-    yield from act(bench.recorder)  # The ticks reach the disk before their dwell is announced.
     if not bench.clock.simulated:
         yield from publish(bench.recorder.flyers)
     yield from save_row("primary", bench.dwell, bench.switches)
@@ -141,14 +141,23 @@ def _gradient_block(bench: Bench, swings: tuple[int, ...]) -> MsgGenerator[None]
         yield from retry(bench, act, bench.switches, {})
     yield from retry(bench, stubs.excite_swing, bench)
     for pair, count in zip(PAIRS, swings, strict=True):
-        for number in range(1, count + 1):
-            phase = f"gradient of pair {pair}, swing {number} of {count}"
-            yield from retry(bench, _swing, bench, pair, phase)
+        yield from _record_swings(bench, Series(pair, count))
     yield from retry(bench, stubs.recapture, bench)
     yield from retry(bench, act, bench.recorder)
     yield from publish(bench.recorder.flyers)
 
 
-def _swing(bench: Bench, pair: int, phase: str) -> MsgGenerator[None]:
-    yield from announce(bench, phase)
-    yield from stubs.measure_pair(bench, pair)
+def _record_swings(bench: Bench, series: Series) -> MsgGenerator[None]:
+    """Only a spoilt swing is repeated, and each whole one ends a row of failures."""
+    failures: Failures = []
+
+    def record_the_rest() -> MsgGenerator[None]:
+        done = series.done
+        try:
+            yield from act(bench.swings, series)
+        finally:
+            if series.done > done:
+                failures.clear()
+
+    while not (yield from attempt(bench, record_the_rest(), failures)):
+        pass

@@ -169,7 +169,6 @@ def _gradients(bench: Bench) -> Measuring:
     yield from retry(bench, act, WiringTest(bench, name="wiring"))
     yield from retry(bench, stubs.excite_swing, bench)
     for pair in PAIRS:
-        yield from announce(bench, f"gradient of pair {pair}")
         yield from retry(bench, stubs.measure_pair, bench, pair, _SWINGS)
     yield from retry(bench, act, bench.recorder)
     bridge, ticks = (pd.DataFrame(bench.recorder.stored(name)) for name in ("bridge", "ticks"))

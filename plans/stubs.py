@@ -1,6 +1,5 @@
 """The steps of a campaign. Each also works alone, inside a run or not."""
 
-import math
 from numbers import Real
 
 from bluesky.utils import MsgGenerator
@@ -13,6 +12,7 @@ from bigg.core.streams import ELSEWHERE, PAIRS
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
+from bigg.devices.measurements.swings import Series
 from bigg.plans.support.messages import act, read
 
 _AT_EXTREMUM_DEG = 0.005  # So near, even a sharp peak has lost under 1 ppm of its torque.
@@ -264,15 +264,7 @@ def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator
     """
     if str(pair) not in map(str, PAIRS):
         raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
-    wanted_rad = bench.config.swing.amplitude
-    for _ in range(swings):
-        swing = yield from read(bench.servo.swing, [wanted_rad, 0.0])
-        if not 0.8 < math.hypot(*swing) / wanted_rad < 1.2:
-            yield from excite_swing(bench)
-        if (yield from read(bench.autocal.is_worthwhile)):  # The voltmeters are idle anyway.
-            yield from act(bench.electrodes.connection, str(pair))
-            yield from act(bench.autocal.request, "start")
-        yield from act(bench.bridge.pair, int(pair))
+    yield from act(bench.swings, Series(int(pair), swings))
 
 
 def gradient_block(bench: Bench, swings: int | None = None) -> MsgGenerator[None]:

@@ -29,7 +29,7 @@ def _new_seed(twin: Any, config: Any, root: Any, seed: int, start_s: float) -> A
 
 BUGS: dict[str, tuple[str, Callable[[], Any]]] = {
     "live_relays": ("interlock", lambda: around(Electrodes, "join", _relays_first)),
-    "no_flush": ("lost", lambda: around(Recorder, "_secure", _secure_unless_dwelling)),
+    "no_flush": ("lost", lambda: around(Recorder, "secure", _secure_unless_dwelling)),
     "no_set_up": ("endless", lambda: around(Guard, "enter", _only_safe)),
     "no_bandwidth": ("wrong", lambda: patch.object(bursts, "bandwidth_factor", lambda *_: 1.0)),
     "new_seed": ("unrepeatable", lambda: around(assembly, "_twin", _new_seed)),

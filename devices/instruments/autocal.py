@@ -50,9 +50,8 @@ class Autocal(BenchDevice):
     change = Cpt(MethodSignal, getter="_change", units="K")
     age = Cpt(MethodSignal, getter="_age", units="s")
     urgency = Cpt(MethodSignal, getter="_urgency", kind="omitted")
-    is_worthwhile = Cpt(MethodSignal, getter="_is_worthwhile", kind="omitted")
     rest_left = Cpt(MethodSignal, getter="_rest_left", units="s", kind="omitted")
-    request = Cpt(MethodSignal, getter="_state", setter="_request", kind="omitted")
+    request = Cpt(MethodSignal, getter="_state", setter="calibrate", kind="omitted")
 
     def __init__(
         self, context: Context, generators: Sequence[Generator], watch: Watch, **kwargs: Any
@@ -83,7 +82,7 @@ class Autocal(BenchDevice):
             return 0.0
         return max(self._age() / limits.interval, change_K / limits.temperature_change)
 
-    def _is_worthwhile(self) -> bool:
+    def is_worthwhile(self) -> bool:
         """Whether to calibrate as the swings of a pair begin. It costs nothing if they last."""
         if swing_s(self.config) * min(swings_in_block(self.config)) < LONGEST_AUTOCAL_S:
             return False
@@ -101,7 +100,7 @@ class Autocal(BenchDevice):
     def _state(self) -> str:
         return "busy" if self._runner.voltmeter_health().is_calibrating else "idle"
 
-    def _request(self, when: str) -> None:
+    def calibrate(self, when: str) -> None:
         if when == "rest":
             self._watch.wait(self._rest_left())
             return

@@ -6,7 +6,7 @@ from typing import Any
 
 from ophyd import Component as Cpt
 
-from bigg.core.errors import Fault, InterlockError
+from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.schedule import swing_s
 from bigg.core.streams import PAIRS
 from bigg.devices.drivers import roles
@@ -29,7 +29,7 @@ class Bridge(Detector):
     capacitance = Cpt(MethodSignal, units="F", kind="hinted")
     loss = Cpt(MethodSignal, units="S")
     last_swing = Cpt(MethodSignal, latest=0, is_settable=True, kind="omitted")
-    pair = Cpt(MethodSignal, latest=0, setter="_record_swing", kind="omitted")
+    pair = Cpt(MethodSignal, latest=0, setter="record_swing", kind="omitted")
 
     def __init__(
         self,
@@ -42,25 +42,25 @@ class Bridge(Detector):
     ) -> None:
         super().__init__(watch, **kwargs)
         self._driver, self._relays, self._recorder = driver, relays, recorder
-        self._connect = connect
+        self.join = connect
         self._usual_F: dict[int, float] = {}
         self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
         self.read_on: Callable[[float], list[tuple[float, float]]] = lambda until_s: []
         """Times and capacitances of further readings, without the driver. Only the twin has any."""
 
     def measure(self) -> None:
-        self._take(self._excite())
-
-    def _excite(self) -> int:
         connection = present_connection(self._relays)
         if connection not in map(str, PAIRS):
             raise InterlockError(
                 f"The bridge is not connected: the relays stand at {connection!r}; "
                 "set bench.electrodes.connection to '12', '13' or '23' first."
             )
+        self._excite()
+        self._take(int(connection))
+
+    def _excite(self) -> None:
         self._driver.verify()
         self._driver.excite(True)
-        return int(connection)
 
     def _take(self, pair: int) -> tuple[float, float]:
         capacitance_F, loss_S = self._driver.read()
@@ -80,10 +80,13 @@ class Bridge(Detector):
     def _swept_F(self, pair: int) -> float:
         return _SWEEP * self.config.swing.amplitude * abs(self.config.setting(f"actuator.k{pair}"))
 
-    def _record_swing(self, pair: int) -> None:
+    def record_swing(self, pair: int) -> None:
         clock, recorder = self.clock, self._recorder
-        self._connect(str(pair))
-        self.pair.latest = self._excite()
+        if str(pair) not in map(str, PAIRS):
+            raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
+        self.join(str(pair))
+        self._excite()
+        self.pair.latest = pair
         self.last_swing.latest = number = self.last_swing.latest + 1
         if pair not in self._proven and self.config.watch.prove_ground:
             grounded_F, floating_F = self.prove_ground(pair)

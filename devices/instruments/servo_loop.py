@@ -72,6 +72,9 @@ class ServoLoop(LoopDevice):
     def is_locked(self) -> bool:
         return bool(self._runner.state()["regime"] == Regime.LOCKED)
 
+    def amplitude_rad(self) -> float:
+        return self._amplitude(self._runner.state())
+
     def tame_wide_swing(self) -> None:
         """If the pendulum swings beyond the autocollimator's range, damp it, and free it again."""
         if swings_out_of_range(self.context):
@@ -157,7 +160,7 @@ class ServoLoop(LoopDevice):
     def _wait(self, is_done: Callable[[Any], bool], aim: str, further_s: float = 0.0) -> Any:
         config, clock = self.config, self.clock
         start_s = clock.now()
-        swing_rad = max(config.swing.amplitude, self._amplitude(self._runner.state()))
+        swing_rad = max(config.swing.amplitude, self.amplitude_rad())
         periods = _PATIENCE_PERIODS + 2 * self.context.loop.periods_to_pump(swing_rad)
         patience_s = periods * config.period_s + further_s
         while (waited_s := clock.now() - start_s) < patience_s:

@@ -38,7 +38,8 @@ class Stay(NamedTuple):
 
 
 class Dwell(Columns):
-    """Setting it to a `Stay` waits under watch. It then reads as a row of `primary`.
+    """Setting it to a `Stay` waits under watch. It then reads as a row of `primary`, whose ticks
+    have reached the disk.
 
     After a fault and the recovery, "salvage" makes it read as the part before the fault.
     """
@@ -77,6 +78,7 @@ class Dwell(Columns):
             with suppress(Fault):  # The loop's memory may have gone with its process.
                 self._broken = stay, self._watch.sound_until_s, self._runner.ticks(self._start_s)
             raise
+        self._recorder.secure()
 
     def _salvage(self) -> None:
         broken, self._broken, self.is_salvaged = self._broken, None, False
@@ -84,6 +86,8 @@ class Dwell(Columns):
             with suppress(Fault):  # Then it is not sound after all.
                 self._sum_up(*broken)
                 self.is_salvaged = True
+        if self.is_salvaged:
+            self._recorder.secure()
 
     def _shortest_s(self, mode: str) -> float:
         config = self._context.config

@@ -50,6 +50,11 @@ class Recorder(BenchDevice):
     def time_s(self) -> float:
         return self.clock.now() - self.origin_s
 
+    def announce(self, activity: str) -> None:
+        """Set `activity` from within a job. Outside a run it stays "idle"."""
+        if self.run.latest:
+            self.activity.latest = activity
+
     def set_channels(self, channels: Iterable[str]) -> None:
         """Give the environment these further columns, from the next run on."""
         self._dtypes["environment"] = streams.environment_dtype(channels)
@@ -75,10 +80,10 @@ class Recorder(BenchDevice):
             self._files = StreamFiles(folder, self.origin_s, own, real_time, is_twin)
 
     def trigger(self) -> Any:
-        """Bring the files, and what the flyers know of them, up to date, or fail with a `Fault`."""
-        return self.jobs.submit(self, self._secure)
+        return self.jobs.submit(self, self.secure)
 
-    def _secure(self) -> None:
+    def secure(self) -> None:
+        """Bring the files, and what the flyers know of them, up to date, or raise `Fault`."""
         self.flush()
         self.check()
 
