@@ -98,7 +98,7 @@ class Bench:
                 recorder, self.bridge, servo, self.carousel, self.autocal, name="swings"
             )
         self.free_motion = FreeMotion(watch, name="free_motion")
-        self.dwell = Dwell(recorder, watch, self.carousel, electrode_check, name="dwell")
+        self.dwell = Dwell(recorder, watch, servo, self.carousel, electrode_check, name="dwell")
         self.switches = Switches(context, servo, generators, self.phase, own, name="switches")
         self.log = Log(recorder, name="log")
         self.checks = SettingsCheck(watch, self.slow_drivers, name="checks")
@@ -132,7 +132,7 @@ class Bench:
             self.watch, drivers.bridge, relays, electrodes.join, self.recorder, name="bridge"
         )
         self.dac = Dac(context, name="dac")
-        self.autocal = Autocal(context, generators, self.watch, name="autocal")
+        self.autocal = Autocal(context, generators, name="autocal")
         self.drive_watch = DriveWatch(
             context,
             lambda: [generator.on_since_s for generator in generators],

@@ -205,12 +205,7 @@ def dwell(
             f"A dwell of {total_s:g} s must outlast the move by half a period, "
             "and be no longer than schedule.dwell."
         )
-    is_locked = method_named(mode).is_locked
-    yield from recapture(bench) if is_locked else release(bench)
-    if is_locked and (yield from read(bench.autocal.rest_left)):
-        yield from act(bench.autocal.request, "rest")
-    yield from act(bench.carousel, angle_deg)
-    if is_locked:
+    if method_named(mode).is_locked:
         yield from act(bench.dwell, Stay(stay_s, position, mode, angle_deg))
         return
     early_s = stay_s - EARLY_PERIODS * config.period_s

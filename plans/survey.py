@@ -69,8 +69,6 @@ def find_extrema(
 
     def visit(angle_deg: float) -> MsgGenerator[None]:
         yield from announce(bench, f"measuring the torque at {angle_deg:.2f}°")
-        yield from stubs.recapture(bench)
-        yield from act(bench.carousel, angle_deg)
         stay_s = config.schedule.settle + average_s
         yield from act(bench.dwell, Stay(stay_s, ELSEWHERE, SERVO.name, angle_deg))
 

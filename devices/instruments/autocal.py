@@ -17,10 +17,8 @@ from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.runner import LONGEST_AUTOCAL_S
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.watch.watch import Watch
 
 _POLL_S = 1.0
-_REST_S = 900.0  # The 3458A's guide asks for it.
 
 
 def wait_for_autocal(context: Context) -> None:
@@ -39,8 +37,6 @@ def wait_for_autocal(context: Context) -> None:
 class Autocal(BenchDevice):
     """Set `request` to "now" to calibrate both voltmeters, or to "start" to do so without waiting.
 
-    "rest" waits out `rest_left`, after which their readings are good again.
-
     `urgency` is the larger of `age` and `change`, each over its limit in `[autocal]`. Until the
     first calibration, `age` counts from when the bench was opened.
     """
@@ -50,14 +46,11 @@ class Autocal(BenchDevice):
     change = Cpt(MethodSignal, getter="_change", units="K")
     age = Cpt(MethodSignal, getter="_age", units="s")
     urgency = Cpt(MethodSignal, getter="_urgency", kind="omitted")
-    rest_left = Cpt(MethodSignal, getter="_rest_left", units="s", kind="omitted")
     request = Cpt(MethodSignal, getter="_state", setter="calibrate", kind="omitted")
 
-    def __init__(
-        self, context: Context, generators: Sequence[Generator], watch: Watch, **kwargs: Any
-    ) -> None:
+    def __init__(self, context: Context, generators: Sequence[Generator], **kwargs: Any) -> None:
         super().__init__(context, **kwargs)
-        self._generators, self._watch = generators, watch
+        self._generators = generators
         self._opened_s = self.clock.now()
 
     def _temperature1(self) -> float:
@@ -91,21 +84,12 @@ class Autocal(BenchDevice):
             return False
         return urgency > 0.5 or health.calibrated_s < self._opened_s
 
-    def _rest_left(self) -> float:
-        rest_s = self.config.autocal.rest
-        if rest_s is None:
-            rest_s = _REST_S if self.config.bench == "hardware" else 0.0
-        return max(self._runner.voltmeter_health().calibrated_s + rest_s - self.clock.now(), 0.0)
-
     def _state(self) -> str:
         return "busy" if self._runner.voltmeter_health().is_calibrating else "idle"
 
     def calibrate(self, when: str) -> None:
-        if when == "rest":
-            self._watch.wait(self._rest_left())
-            return
         if when not in ("now", "start"):
-            raise InputError(f"There is no request {when!r}; choose now, start or rest.")
+            raise InputError(f"There is no request {when!r}; choose now or start.")
         if any(math.isfinite(each.on_since_s) for each in self._generators):
             raise InterlockError(
                 "The voltmeters calibrate themselves only with the drive off; "

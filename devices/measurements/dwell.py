@@ -12,6 +12,7 @@ from bigg.core.errors import Fault
 from bigg.core.methods import method_named
 from bigg.core.streams import LOG_COLUMNS, PRIMARY_COLUMNS
 from bigg.devices.instruments.carousel import Carousel
+from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.columns import Columns
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.status import Status
@@ -38,16 +39,17 @@ class Stay(NamedTuple):
 
 
 class Dwell(Columns):
-    """Setting it to a `Stay` waits under watch. It then reads as a row of `primary`, whose ticks
-    have reached the disk.
+    """Setting it to a `Stay` locks or frees the pendulum, moves the masses, and waits under watch.
 
-    After a fault and the recovery, "salvage" makes it read as the part before the fault.
+    It then reads as a row of `primary`, whose ticks have reached the disk. After a fault and the
+    recovery, "salvage" makes it read as the part before the fault.
     """
 
     def __init__(
         self,
         recorder: Recorder,
         watch: Watch,
+        servo: ServoLoop,
         carousel: Carousel,
         electrode_check: ElectrodeCheck,
         *,
@@ -55,7 +57,7 @@ class Dwell(Columns):
     ) -> None:
         super().__init__(recorder.context, _blank(PRIMARY_COLUMNS), name=name)
         self._recorder, self._watch, self._runner = recorder, watch, watch.context.runner
-        self._carousel, self._electrode_check = carousel, electrode_check
+        self._servo, self._carousel, self._electrode_check = servo, carousel, electrode_check
         self.hints = {"fields": ["position", "angle_rad", "v1_V", "v2_V"]}
         self._start_s = math.nan
         self._broken: tuple[Stay, float, np.ndarray] | None = None  # With its sound end.
@@ -69,10 +71,15 @@ class Dwell(Columns):
 
     def _stay(self, stay: Stay) -> None:
         clock, self._broken = self._context.clock, None
+        is_locked = method_named(stay.mode).is_locked
         if not stay.extend:
+            self._servo.enter("lock" if is_locked else "free")
+            if is_locked:
+                self._watch.rest_voltmeters()
+            self._carousel.turn(stay.angle_deg)
             self._start_s = clock.now()
         try:
-            self._watch.wait(stay.seconds, locked=method_named(stay.mode).is_locked)
+            self._watch.wait(stay.seconds, locked=is_locked)
             self._sum_up(stay, clock.now(), self._runner.ticks(self._start_s))
         except Fault:
             with suppress(Fault):  # The loop's memory may have gone with its process.

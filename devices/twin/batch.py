@@ -85,7 +85,7 @@ class BatchRunner:
             self._store_state()
 
     def state(self) -> np.void:
-        return self._state.copy()[0]
+        return np.frombuffer(self._state.tobytes(), self._state.dtype)[0]  # Quicker than `copy`.
 
     def ticks(self, since_s: float) -> np.ndarray:
         with self._lock:

@@ -2,7 +2,10 @@
 
 import logging
 import math
+from bisect import bisect_right
 from collections.abc import Callable
+
+import numpy as np
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
@@ -57,9 +60,10 @@ class DriveWatch:
         if ticks["time_s"][-1] == self._newest_s:  # A slow balance's tick outlasts several looks.
             return
         for number, on_s in enumerate(self._on_since_s(), 1):
-            driven = ticks[ticks["time_s"] > on_s + 2 * tick_s]
+            driven = ticks[bisect_right(ticks["time_s"], on_s + 2 * tick_s) :]
             check_not_tripped(driven[-1:])
             # The wiring test sets voltages by hand, and explains a wrong one better.
-            looped = driven[driven["regime"] != Regime.MANUAL.value]
+            is_manual = driven["regime"] == Regime.MANUAL.value
+            looped = driven[~is_manual] if np.count_nonzero(is_manual) else driven
             check_voltages(looped, self._context.loop, [number])
         self._newest_s = ticks["time_s"][-1]

@@ -22,9 +22,9 @@ def check_angles(ticks: np.ndarray, loop: Loop, signal_Nm: float) -> None:
             )
         return
     # A jolt shows as a torque, I φ'' + κ φ, far beyond the actuator, the masses and the noise.
-    angle = ticks["angle_rad"]
-    bend = angle[2:] - 2 * angle[1:-1] + angle[:-2]
-    torque_Nm = loop.inertia_kg_m2 / loop.tick_s**2 * bend + loop.stiffness_Nm_rad * angle[1:-1]
+    inertial = loop.inertia_kg_m2 / loop.tick_s**2
+    weights = inertial, loop.stiffness_Nm_rad - 2 * inertial, inertial
+    torque_Nm = np.correlate(ticks["angle_rad"], weights)
     floor_Nm = 3 * max(loop.actuator.reach_Nm, signal_Nm)
     if torque_Nm.max() - torque_Nm.min() > floor_Nm and len(ticks) > 8:
         excess_Nm = np.abs(torque_Nm - np.median(torque_Nm))
@@ -36,8 +36,10 @@ def check_voltages(ticks: np.ndarray, loop: Loop, channels: Iterable[int] = (1, 
     """Raise `Fault` if a voltmeter read far from what the loop had commanded."""
     bias_V = loop.actuator.bias_V
     for n in channels:
-        wanted_V = bias_V * (1 + ticks[f"dac{n}_V"] / DAC_SPAN_V)
+        wanted_V = bias_V + bias_V / DAC_SPAN_V * ticks[f"dac{n}_V"]
         wrong = np.abs(ticks[f"v{n}_V"] - wanted_V) > 0.15 * bias_V
+        if not np.count_nonzero(wrong):
+            continue
         wrong &= ticks["flags"] & Flag.VOLTAGE_LOST.value == 0  # The DAC may have been late.
         if wrong.any():
             first = wrong.argmax()
@@ -59,10 +61,10 @@ def check_not_tripped(ticks: np.ndarray) -> None:
 
 def check_lock(ticks: np.ndarray) -> None:
     """Raise `Fault` unless the pendulum was locked throughout, with voltage to spare."""
-    check_not_tripped(ticks)
-    if (ticks["regime"] != Regime.LOCKED.value).any():
+    if np.count_nonzero(ticks["regime"] != Regime.LOCKED.value):
+        check_not_tripped(ticks)
         raise Fault("servo", "lost its lock", "lost_lock")
-    if (ticks["flags"] & Flag.SATURATED.value).any():
+    if np.count_nonzero(ticks["flags"] & Flag.SATURATED.value):
         raise Fault("servo", "the drive saturated", "saturated")
 
 
@@ -73,6 +75,8 @@ def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
     """
     needed = Flag.ANGLE_LOST | Flag.VOLTAGE_LOST if locked else Flag.ANGLE_LOST
     is_spoilt = ticks["flags"] & needed.value != 0
+    if not is_spoilt.any():
+        return
     is_unread = np.isnan(ticks["v1_V"] + ticks["v2_V"]) & (
         ticks["flags"] == Flag.VOLTAGE_LOST.value
     )

@@ -14,6 +14,7 @@ from bigg.devices.watch.phase_watch import PhaseWatch
 from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
 
 _MOST_LOOKS = 12
+_REST_S = 900.0  # The 3458A's guide asks for it.
 _FILTER_TICKS, _FILTER_PERIODS = 40, 1 / 6  # In less than either, the filter may hardly move.
 _UNNOTICED_S = 10.0  # A fault that began this shortly before a look may not have shown yet.
 
@@ -109,6 +110,16 @@ class Watch:
             moved_rad = abs(self._runner.state()["offset_rad"] - before_rad)
             if moved_rad * loop.stiffness_Nm_rad < 0.02 * loop.actuator.reach_Nm:
                 return
+
+    def rest_voltmeters(self) -> None:
+        """Wait until their readings are good again after a calibration of themselves."""
+        config = self.context.config
+        rest_s = config.autocal.rest
+        if rest_s is None:
+            rest_s = _REST_S if config.bench == "hardware" else 0.0
+        left_s = self._runner.voltmeter_health().calibrated_s + rest_s - self._clock.now()
+        if left_s > 0:
+            self.wait(left_s)
 
     def note_backlog(self) -> None:
         """Note the faults of the loop and the pendulum since the last look, without raising."""
