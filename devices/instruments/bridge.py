@@ -20,7 +20,6 @@ OPEN_CIRCUIT_F = 1e-14
 _TOLERANCE = 0.02  # Of a capacitance, beyond what a swing sweeps. A wrong contact does far more.
 _LEAST_RISE = 1e-3  # Likewise, beyond what it sweeps between two readings.
 _SWEEP = 3.0  # In amplitudes, from end to end: the swing and its gradient may each be 20 % larger.
-_STORE_EVERY_S = 4.0
 
 
 class Bridge(Detector):
@@ -29,20 +28,20 @@ class Bridge(Detector):
     capacitance = Cpt(MethodSignal, units="F", kind="hinted")
     loss = Cpt(MethodSignal, units="S")
     last_swing = Cpt(MethodSignal, latest=0, is_settable=True, kind="omitted")
-    pair = Cpt(MethodSignal, latest=0, setter="record_swing", kind="omitted")
+    pair = Cpt(MethodSignal, latest=0, setter="_record_one", kind="omitted")
 
     def __init__(
         self,
         watch: Watch,
         driver: roles.Bridge,
         relays: roles.Relays,
-        connect: Callable[[str], object],
+        join: Callable[[str], object],
         recorder: Recorder,
         **kwargs: Any,
     ) -> None:
         super().__init__(watch, **kwargs)
         self._driver, self._relays, self._recorder = driver, relays, recorder
-        self.join = connect
+        self._join = join
         self._usual_F: dict[int, float] = {}
         self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
         self.read_on: Callable[[float], list[tuple[float, float]]] = lambda until_s: []
@@ -55,12 +54,9 @@ class Bridge(Detector):
                 f"The bridge is not connected: the relays stand at {connection!r}; "
                 "set bench.electrodes.connection to '12', '13' or '23' first."
             )
-        self._excite()
-        self._take(int(connection))
-
-    def _excite(self) -> None:
         self._driver.verify()
         self._driver.excite(True)
+        self._take(int(connection))
 
     def _take(self, pair: int) -> tuple[float, float]:
         capacitance_F, loss_S = self._driver.read()
@@ -80,13 +76,22 @@ class Bridge(Detector):
     def _swept_F(self, pair: int) -> float:
         return _SWEEP * self.config.swing.amplitude * abs(self.config.setting(f"actuator.k{pair}"))
 
-    def record_swing(self, pair: int) -> None:
-        clock, recorder = self.clock, self._recorder
+    def _record_one(self, pair: int) -> None:
+        self.connect(pair)
+        self.record_swing()
+
+    def connect(self, pair: int) -> None:
+        """Switch the drive off, join the bridge to a pair, and give it its voltage."""
         if str(pair) not in map(str, PAIRS):
             raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
-        self.join(str(pair))
-        self._excite()
-        self.pair.latest = pair
+        self._join(str(pair))
+        self._driver.verify()
+        self._driver.excite(True)
+        self.pair.latest = int(pair)
+
+    def record_swing(self) -> None:
+        """Record one swing of the pair that `connect` has joined."""
+        clock, pair = self.clock, self.pair.latest
         self.last_swing.latest = number = self.last_swing.latest + 1
         if pair not in self._proven and self.config.watch.prove_ground:
             grounded_F, floating_F = self.prove_ground(pair)
@@ -97,26 +102,21 @@ class Bridge(Detector):
         start_s = now_s = seen_s = clock.now()
         look_s = self.config.look_s
         end_s = start_s + swing_s(self.config)
-        # A real bench may lose only seconds to a kill.
-        batch_s = math.inf if clock.simulated else _STORE_EVERY_S
-        rows: list[tuple[float, ...]] = []
-        try:
-            while now_s < end_s:
-                capacitance_F, loss_S = self._take(pair)
-                now_s = clock.now()
-                rows.append((now_s - half_s, number, pair, capacitance_F, loss_S))
-                if now_s - rows[0][0] > batch_s:
-                    recorder.append("bridge", rows)
-                    rows = []
-                if now_s - seen_s > look_s:
-                    self._watch.look(seen_s)
-                    seen_s = now_s
-                further = self.read_on(min(end_s, seen_s + look_s)) if now_s < end_s else []
-                for time_s, value_F in further:
-                    rows.append((time_s - half_s, number, pair, value_F, loss_S))
-                self.jobs.check()
-        finally:
-            recorder.append("bridge", rows)
+        while now_s < end_s:
+            capacitance_F, loss_S = self._take(pair)
+            now_s = clock.now()
+            readings = [(now_s, capacitance_F)]
+            if now_s < end_s:
+                readings += self.read_on(min(end_s, seen_s + look_s))
+            rows = [
+                (time_s - half_s, number, pair, value_F, loss_S) for time_s, value_F in readings
+            ]
+            self._recorder.append("bridge", rows)
+            if now_s - seen_s > look_s:
+                self._watch.look(seen_s)
+                seen_s = now_s
+            self.jobs.check()
+        self._driver.verify()  # Someone may have used its front panel meanwhile.
         self._watch.look(seen_s)
         self._usual_F.setdefault(pair, capacitance_F)
 

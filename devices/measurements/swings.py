@@ -47,16 +47,19 @@ class Swings(BenchDevice):
         return self.jobs.submit(self, partial(self._record, series))
 
     def _record(self, series: Series) -> None:
+        is_connected = False
         while series.done < series.count:
-            self.jobs.check()
             self._recorder.announce(
                 f"gradient of pair {series.pair}, swing {series.done + 1} of {series.count}"
             )
             if not abs(self._servo.amplitude_rad() / self.config.swing.amplitude - 1) < _TOLERANCE:
                 self._carousel.turn(self._carousel.angle_at("zero"))
                 self._servo.enter("swing")
+                is_connected = False
+            if not is_connected:
+                self._bridge.connect(series.pair)
+                is_connected = True
             if self._autocal.is_worthwhile():
-                self._bridge.join(str(series.pair))  # Which switches the drive off.
                 self._autocal.calibrate("start")
-            self._bridge.record_swing(series.pair)
+            self._bridge.record_swing()
             series.done += 1

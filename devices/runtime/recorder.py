@@ -99,8 +99,7 @@ class Recorder(BenchDevice):
 
     def append(self, stream: str, rows: list[tuple[float, ...]]) -> None:
         """Add rows that begin with a time of the bench's clock. Outside a run they are let go."""
-        if rows:
-            self._files.add(stream, np.array(rows, self._dtypes[stream]))
+        self._files.add(stream, np.array(rows, self._dtypes[stream]))
 
     def stored(self, stream: str) -> np.ndarray:
         """Return a copy of the rows that the open run has stored. Trigger first to get all."""
