@@ -4,7 +4,6 @@ Each is the mean of the whole equation of motion, so the pendulum need not have 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -20,6 +19,7 @@ from bigg.analysis.budget.unstated import check_constants
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.fits.outliers import CLEAR, is_outlier
 from bigg.analysis.methods import ANALYSES, cavendish, servo
+from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.physics.noise import kernel_variance_Nm2
 from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS, Differences
 from bigg.analysis.reduction.dwells import Dwells
@@ -29,7 +29,7 @@ from bigg.analysis.reduction.gradients import Gradient, gradients_for
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Piece, Ticks
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt, gathered
@@ -55,13 +55,10 @@ def measure_torques(campaign: Campaign, spans_s: np.ndarray | None = None) -> pd
     asked = stretches.index[0 if spans_s is None else len(run.dwells) :]
     run = run if len(run.dwells) else replace(run, dwells=stretches)
 
-    ticks, found = Ticks(run.ticks), []
+    ticks, found = Ticks(run.ticks, partial(gains_at, run, config)), []
     for mode in stretches["mode"][asked].unique():
-        piece_of = partial(ticks.piece, names=("angle_rad",))
-        if method_named(mode).is_locked:
-            piece_of = partial(servo.calibrated_piece, ticks, partial(gains_at, run, config))
         used = replace(run, dwells=stretches.assign(start_s=stretches["settled_s"]))
-        table, cuts = usable_dwells(used, config, mode, partial(_means, piece_of, config))
+        table, cuts = usable_dwells(used, config, mode, partial(_means, ticks, config, mode))
         stretches.loc[[cut.number - 1 for cut in cuts], "excluded"] = [x.reason for x in cuts]
         if len(table):
             equation, signal = _equation(run, ticks, config, table, float(zero_rad), doubts)
@@ -101,10 +98,10 @@ def _stretches(
 
 
 def _means(
-    piece_of: Callable[[float, float], Piece], config: Config, start_s: float, end_s: float
+    ticks: Ticks, config: Config, mode: str, start_s: float, end_s: float
 ) -> dict[str, object]:
     """Return the means over a stretch and over its thirds, and the noise that `[noise]` expects."""
-    piece = piece_of(start_s, end_s)
+    piece = ticks.piece(start_s, end_s, ANALYSES[mode].columns)
     count, tick_s = len(piece.time_s), piece.tick_s
     whole = _BALANCE.window(config, count, tick_s)
     third = _BALANCE.window(config, max(count // 3, 3), tick_s)
@@ -134,7 +131,8 @@ def _equation(
     if method_named(mode).is_locked:
         gradients, swings, _ = gradients_for(run, ticks, zero_rad, config)
         doubts += servo.gradient_doubts(table["start_s"].to_numpy(), gradients, config)
-        frequency_Hz = servo.checked_frequency_Hz(run, config, swings, doubts)
+        free_Hz = free_frequency_Hz(run, config, swings) if len(swings) else None
+        frequency_Hz = checked_frequency_Hz(config, free_Hz, doubts)
     else:
         fitted = _free_frequency(run, ticks, config, mode, doubts)
         frequency_Hz = fitted.value if fitted else config.pendulum.frequency
@@ -160,8 +158,7 @@ def _equation(
 def _free_frequency(
     run: RunData, ticks: Ticks, config: Config, mode: str, doubts: list[Doubt]
 ) -> Estimate | None:
-    fit = partial(cavendish.fit_dwell, partial(ticks.piece, names=("angle_rad",)), config)
-    table = usable_dwells(run, config, mode, fit)[0]
+    table = usable_dwells(run, config, mode, partial(cavendish.fit_dwell, ticks, config))[0]
     if table.empty:
         text = "No dwell or span holds a whole free swing, so κ rests on pendulum.frequency."
         doubts.append(Doubt("no_swing", text, "Check it."))

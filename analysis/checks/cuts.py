@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bigg.analysis.checks.common import in_dwells, named
+from bigg.analysis.checks.common import named
 from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
@@ -42,17 +42,12 @@ def many_cuts(run: RunData, signal: Signal) -> Iterator[Doubt]:
 
 def missing_readings(run: RunData, signal: Signal, columns: tuple[str, ...]) -> Iterator[Doubt]:
     """Name the columns that lack a value in a dwell used, where no flag says why."""
-    dwells = signal.dwells
-    no_flags = [np.zeros(1, "u1")] * len(dwells)
-    flags = in_dwells(run, dwells, "flags") if "flags" in run.ticks else no_flags
-    lost = (Flag.ANGLE_LOST | Flag.VOLTAGE_LOST).value
+    dwells, ticks = signal.dwells, run.ticks
+    is_flagged = ticks.get("flags", 0) & (Flag.ANGLE_LOST | Flag.VOLTAGE_LOST).value != 0
+    bounds = ticks["time_s"].to_numpy().searchsorted(dwells[["start_s", "end_s"]])
     for column in columns:
-        counts = np.array(
-            [
-                np.count_nonzero(~np.isfinite(values) & (flagged & lost == 0))
-                for values, flagged in zip(in_dwells(run, dwells, column), flags, strict=True)
-            ]
-        )
+        missing = np.flatnonzero(~(np.isfinite(ticks[column]) | is_flagged))
+        counts = np.diff(missing.searchsorted(bounds))[:, 0]
         if counts.any():
             yield Doubt(
                 "missing_readings",

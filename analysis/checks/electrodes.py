@@ -8,6 +8,7 @@ import pandas as pd
 
 from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, is_known, is_ours, named
 from bigg.analysis.reduction.exclusions import Cut
+from bigg.analysis.reduction.gradients import MAIN_PAIRS
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import recorded_switches
@@ -32,12 +33,9 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     unusable = [x.number for x in cut if x.code != Cut.OUTLIER]
     dwells = run.dwells.assign(number=np.arange(len(run.dwells)) + 1)
     dwells = dwells[(dwells["mode"] == signal.mode) & ~dwells["number"].isin(unusable)]
-    dwells = dwells.reset_index(drop=True).assign(
-        **{
-            column: [_settled(values) for values in in_dwells(run, dwells, column)]
-            for column in ("v1_V", "v2_V", "alpha_rad")
-        }
-    )
+    dwells = dwells.reset_index(drop=True)
+    for column in ("v1_V", "v2_V", "alpha_rad"):
+        dwells[column] = [_settled(values) for values in in_dwells(run, dwells, column)]
     # The servo raises one voltage as much as it lowers the other, so their mean is the bias.
     dwells["bias_V"] = (dwells["v1_V"] + dwells["v2_V"]) / 2
     settings = {  # Of each dwell, where a switch changed them.
@@ -89,12 +87,8 @@ def _change_in_first(run: RunData, dwells: pd.DataFrame) -> float:
         # Unequal transformers make the bias follow the drive a little.
         about_V = drive_V - drive_V.mean()
         slopes.append(about_V @ bias_V / (about_V @ about_V) if np.ptp(drive_V) else 0.0)
-        changes.append(
-            [
-                (_settled(x) - np.median(x[:_FIRST_TICKS])) / _settled(bias_V)
-                for x in (bias_V, drive_V)
-            ]
-        )
+        rises_V = [_settled(x) - np.median(x[:_FIRST_TICKS]) for x in (bias_V, drive_V)]
+        changes.append(np.divide(rises_V, _settled(bias_V)))
     if len(changes) < 3:
         return 0.0
     first, *others = np.dot(changes, (1, -np.median(slopes[1:])))
@@ -140,7 +134,7 @@ def gradients(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
 def _drift(signal: Signal) -> Iterator[Doubt]:
     """If the gradients really drift, ΔN stays level once they are interpolated."""
     changes, variance, span_s = [], 0.0, 0.0
-    for pair in (13, 23):
+    for pair in MAIN_PAIRS:
         swings = signal.swings[signal.swings["pair"] == pair]
         first, last = (swings[swings["block"] == swings["block"].iloc[i]] for i in (0, -1))
         k = swings["k_F_rad"].mean()

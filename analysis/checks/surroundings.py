@@ -51,6 +51,24 @@ def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         yield from _carousel(run, config, signal)
 
 
+def clock_doubts(run: RunData) -> Iterator[Doubt]:
+    """Doubt the clock by which a period was timed."""
+    clock = clock_rate(run.environment)
+    if clock is None and run.bench == "hardware":
+        yield Doubt(
+            "no_utc",
+            "There is no usable UTC to check the host's clock.",
+            "Make budget.timing cover it.",
+        )
+    if clock is not None and clock.steps:
+        yield Doubt(
+            "utc_steps",
+            f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
+            "steps.",
+            "If the host is only ever stepped, not slewed, make budget.timing cover it.",
+        )
+
+
 def _carousel(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     model, dwells = mass_model(config), signal.dwells
     stood_deg = run.dwells["carousel_deg"].to_numpy(float)[dwells["number"].to_numpy() - 1]

@@ -57,7 +57,8 @@ def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
         measurements = reduced(campaign, correlations)
         singles = [contribution(one, background_Nm) for one in measurements]
         if not campaign.config.masses.sources_removed:
-            answers.extend(_examined(one, correlations, background_Nm) for one in measurements)
+            for one, single in zip(measurements, singles, strict=True):
+                answers.append(_examined(one, single.measurand, correlations, background_Nm))
             run = measurements[0].run
             times_s = run.ticks["time_s"] if len(run.ticks) else run.dwells[["start_s", "end_s"]]
             spans_s.append(float(np.ptp(times_s.to_numpy())))
@@ -82,6 +83,7 @@ def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
 
 def _examined(
     measurement: Measurement,
+    G: Decomposition,
     correlations: Sequence[Correlation],
     background_Nm: Decomposition | None,
 ) -> _Answers:
@@ -92,12 +94,11 @@ def _examined(
         ledger = Ledger(correlations, uid)
         return ledger.decompose(analysis.evaluate(replace(variant, ledger=ledger), background_Nm).G)
 
-    G = G_of(measurement)
     drawing = replace(measurement, ledger=DrawingLedger(correlations, uid))
     return _Answers(
         mode=signal.mode,
         weight=(G.u_statistical or G.value) ** -2,
-        checks=[*splits(measurement), *variants(measurement, G_of)],
+        checks=[*splits(measurement), *variants(measurement, G, G_of)],
         false_patterns=false_patterns(signal),
         dof=signal.dof,
         injected=_injected(measurement),

@@ -12,7 +12,7 @@ import pandas as pd
 from bigg.analysis.budget.monte_carlo import Distribution
 from bigg.analysis.crosscheck.check import Check
 from bigg.analysis.crosscheck.explanations import Explanation
-from bigg.analysis.reduction.slices import SMALLEST_CHANGE, Slices
+from bigg.analysis.reduction.slices import SMALLEST_CHANGE
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.summary import main_figures
 from bigg.analysis.result.values import Quantity
@@ -131,11 +131,11 @@ class Crosscheck(Shown):
 
     def _seen(self) -> Iterator[str]:
         yield from (doubt.text for doubt in self.doubts if doubt.code in _TELLING_DOUBTS)
+        signals = (single.signals[single.mode] for single in self.result.singles)
+        doubted = {signal.mode for signal in signals if signal.slices and signal.slices.differ}
         for check in self.checks:
             # Its doubt says more, but slices may also differ only when campaigns are pooled.
-            is_told = check.name == "within_dwell" and any(
-                slices and slices.differ for slices in self._slices(check.mode)
-            )
+            is_told = check.name == "within_dwell" and check.mode in doubted
             if check.seen and not is_told:
                 title, size = method_named(check.mode).title, _ppm(check.value, check.u)
                 yield f"Seen in {title} mode: {check.question} gives {size} ppm."
@@ -165,9 +165,6 @@ class Crosscheck(Shown):
                     f"Not checked in {method_named(mode).title} mode: {'; '.join(lacking)}. "
                     "That takes more or longer dwells, each with a torque of its own."
                 )
-
-    def _slices(self, mode: str) -> list[Slices | None]:
-        return [one.signals[mode].slices for one in self.result.singles if one.mode == mode]
 
     def plot(self) -> "Figure":
         """Draw each check with its uncertainty, above ΔN in slices of the time since the move."""

@@ -1,7 +1,8 @@
 """Parts of a campaign that must give the same G, and patterns that must give none."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,13 @@ from scipy.linalg import hadamard
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.crosscheck.check import Check
 from bigg.analysis.reduction.channels import Channel, channels_of
-from bigg.analysis.reduction.run_data import clocks_of
+from bigg.analysis.reduction.gradients import MAIN_PAIRS
+from bigg.analysis.reduction.run_data import start_utc_s
 from bigg.analysis.reduction.signal import Signal
 
 _FEWEST = 3  # Differences or swings, in each part.
 _MOST_PATTERNS = 32
 _DAY_S = 86400
-_MAIN_PAIRS = (13, 23)
 
 
 def splits(measurement: Measurement) -> Iterator[Check]:
@@ -24,15 +25,8 @@ def splits(measurement: Measurement) -> Iterator[Check]:
     signal = measurement.signal
     if slices := signal.slices:
         found, question = slices.early_less_late, "early in a dwell less late"
-        yield Check(
-            "within_dwell",
-            signal.mode,
-            question,
-            found.value,
-            found.u,
-            slices.dof,
-            seen=slices.differ,
-        )
+        check = Check("within_dwell", signal.mode, question, found.value, found.u, slices.dof)
+        yield replace(check, seen=slices.differ)
     if signal.scatter is None:
         return
     shares = signal.triples.shares()
@@ -55,7 +49,9 @@ def _parts(measurement: Measurement) -> Iterator[tuple[str, str, np.ndarray]]:
         return means > np.median(means)
 
     yield "halves", "the first half less the second", time_s < np.median(time_s)
-    hour = _local_hours(measurement)(time_s)
+    start_s = start_utc_s(run)  # In this computer's zone. Data without a date begin at midnight.
+    local_s = 0.0 if start_s is None else start_s + time.localtime(start_s).tm_gmtoff
+    hour = (local_s + time_s) % _DAY_S / 3600
     yield "day_night", "6 to 18 h less the night", (hour >= 6) & (hour < 18)
     yield "morning_evening", "0 to 12 h less 12 to 24 h", hour < 12
     if len(run.bridge):
@@ -70,21 +66,11 @@ def _parts(measurement: Measurement) -> Iterator[tuple[str, str, np.ndarray]]:
         yield f"channel_{name}", f"high {name} less low", is_high(values)
 
 
-def _local_hours(measurement: Measurement) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the hour of the day in this computer's zone. Data without a date begin at midnight."""
-    clocks = clocks_of(measurement.run)
-    offset_s = 0.0
-    if clocks:
-        utc_s, time_s = clocks[0][0], clocks[1][0]
-        offset_s = utc_s - time_s + time.localtime(utc_s).tm_gmtoff
-    return lambda time_s: (time_s + offset_s) % _DAY_S / 3600
-
-
 def _gradient_swings(signal: Signal) -> Iterator[Check]:
     """Compare the large swings of each gradient block with its small ones. G goes as k."""
     if signal.swings.empty:
         return
-    swings = signal.swings[signal.swings["pair"].isin(_MAIN_PAIRS)]
+    swings = signal.swings[signal.swings["pair"].isin(MAIN_PAIRS)]
     fellows = swings.groupby(["pair", "block"])
     growth = swings["k_F_rad"] / fellows["k_F_rad"].transform("mean") - 1
     is_large = swings["amplitude_rad"] > fellows["amplitude_rad"].transform("median")

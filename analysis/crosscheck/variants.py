@@ -14,7 +14,6 @@ from bigg.analysis.budget.evaluation import WITHIN_DWELL
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.crosscheck.check import Check
 from bigg.analysis.methods import ANALYSES
-from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER
 from bigg.analysis.reduction.estimators import ESTIMATORS, estimator_of
 from bigg.analysis.reduction.regression import regress
@@ -35,10 +34,10 @@ def measured_again(measurement: Measurement) -> Measurement:
 
 
 def variants(
-    measurement: Measurement, G_of: Callable[[Measurement], Decomposition]
+    measurement: Measurement, G: Decomposition, G_of: Callable[[Measurement], Decomposition]
 ) -> Iterator[Check]:
-    """Yield each variant that the data allow."""
-    signal, G = measurement.signal, G_of(measurement)
+    """Yield each variant that the data allow. `G` is the reported one."""
+    signal = measurement.signal
     if signal.scatter is None:
         return
     for name, question, changed in _variants(measurement):
@@ -76,9 +75,8 @@ def _starting_later(measurement: Measurement) -> tuple[str, Measurement]:
         config = revise(config, settings={"schedule.settle": skipped_s + more_s})
         return question, replace(measurement, config=config)
     start_s = np.minimum(run.dwells["start_s"] + more_s, run.dwells["end_s"])
-    return question, replace(
-        measurement, run=replace(run, dwells=run.dwells.assign(start_s=start_s))
-    )
+    later = replace(run, dwells=run.dwells.assign(start_s=start_s))
+    return question, replace(measurement, run=later)
 
 
 def _change(
@@ -90,7 +88,9 @@ def _change(
         raise InputError("The two analyses have too few dwells in common.")
     torques_Nm = [signal.dwells.set_index("number")["torque_Nm"] for signal in (first, second)]
     moved_Nm = (torques_Nm[1] - torques_Nm[0]).reindex(torques_Nm[0].index).fillna(0.0)
-    fit = regress(_among(first.triples, common[0]), moved_Nm.to_numpy(), {})
+    dwells, weights = first.triples.dwells[common[0]], first.triples.weights[common[0]]
+    shared = replace(first.triples, dwells=dwells, weights=weights, precision=None)
+    fit = regress(shared, moved_Nm.to_numpy(), {})
     variance = (fit.u_mean_Nm / first.value_Nm) ** 2
     variance += _variance_of_cut(first, ~common[0]) + _variance_of_cut(second, ~common[1])
     # Gradients and period: one analysis has all the data of the other, so the variances subtract.
@@ -108,12 +108,6 @@ def _change(
 def _numbers(signal: Signal) -> pd.Index:
     """Return the number of the middle dwell of each difference."""
     return pd.Index(signal.dwells["number"].to_numpy()[signal.triples.dwells[:, 1]])
-
-
-def _among(triples: Differences, is_kept: np.ndarray) -> Differences:
-    return Differences(
-        triples.dwells[is_kept], triples.weights[is_kept], triples.time_s, triples.span_s
-    )
 
 
 def _variance_of_cut(signal: Signal, is_own: np.ndarray) -> float:

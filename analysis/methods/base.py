@@ -20,6 +20,7 @@ from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import expected_switches
+from bigg.analysis.reduction.ticks import ANGLE
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.methods import Method, at_first_position
@@ -30,7 +31,7 @@ class MethodAnalysis(ABC):
     """One method, from its dwells to ΔN; what its G depends on; and what it will give."""
 
     method: Method
-    columns: ClassVar[tuple[str, ...]] = ("angle_rad",)
+    columns: ClassVar[tuple[str, ...]] = ANGLE
     """Of the ticks, which its dwells need."""
     mistakes: ClassVar[dict[float, str]] = {}
     """The usual ones, each under the factor that it puts on G."""
@@ -48,14 +49,14 @@ class MethodAnalysis(ABC):
         """Yield the calibrations on which this method depends, beyond those that all share."""
 
     @abstractmethod
-    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
-        """Yield a doubt for each thing that may make this method's G worse than stated."""
-
-    @abstractmethod
     def expected_parts(
         self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
     ) -> dict[str, Any]:
         """Return the fields of the expected `Signal` that are this method's own."""
+
+    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
+        """Yield a doubt for each calibration that may be worse than stated; here, the clock's."""
+        return surroundings.clock_doubts(measurement.run)
 
     def check_data(self, run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         """Yield a doubt for each way in which the data contradict what else is known."""

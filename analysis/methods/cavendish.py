@@ -1,7 +1,7 @@
 """Cavendish's method: the pendulum swings freely, and ΔN is κ times the shift of its centre."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -10,7 +10,7 @@ import numpy as np
 
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.fits.outliers import DISTURBED, is_disturbed, is_outlier
+from bigg.analysis.fits.outliers import is_outlier
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
@@ -26,12 +26,12 @@ from bigg.analysis.physics.stiffness import (
 )
 from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS, Differences
 from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells
-from bigg.analysis.reduction.environment import clock_rate
 from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.exclusions import Cut, Unusable, check_exclusions
+from bigg.analysis.reduction.pendulum import weighted_mean
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Piece, Ticks
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
@@ -81,14 +81,9 @@ class Cavendish(MethodAnalysis):
 
     def _by_dwells(self, run: RunData, config: Config) -> tuple[Signal, float]:
         """Return ΔN, and by how many factors of e the swing usually falls in a dwell."""
-        piece_of = partial(Ticks(run.ticks).piece, names=self.columns)
-        means_of = partial(fit_dwell, piece_of, config)
-        dwells = Dwells.average(run, config, self.method.name, means_of)
-        dwells.drop(
-            is_disturbed(dwells.table["residual_rad"].to_numpy(), _rounding_rad(dwells)),
-            Cut.DISTURBED,
-            f"disturbed: the angle's residuals are over {DISTURBED:g} times the usual",
-        )
+        ticks = Ticks(run.ticks)
+        dwells = Dwells.average(run, config, self.method.name, partial(fit_dwell, ticks, config))
+        dwells.drop_disturbed(_rounding_rad(dwells))
         fitted = pooled_frequency(dwells)
         frequency = fitted or Estimate(config.pendulum.frequency, 0.0)
         centre_rad = float(dwells.table["angle_rad"].median())
@@ -99,7 +94,8 @@ class Cavendish(MethodAnalysis):
         spring_Nm = float((dwells.weigh(torque_Nm) @ terms.to_numpy())[1:3].sum())
         signal = dwells.signal(
             equation,
-            piece_of,
+            ticks,
+            fitted,
             torque_Nm,
             spring_Nm=spring_Nm,
             u_period_Nm=abs(spring_Nm) * 2 * frequency.u / frequency.value,
@@ -109,8 +105,7 @@ class Cavendish(MethodAnalysis):
 
     def with_added(self, measurement: Measurement, difference_Nm: float) -> RunData:
         """The torque steps in the middle of each move, and the pendulum rings about it."""
-        run, config, fitted = measurement.run, measurement.config, measurement.signal.frequency_Hz
-        omega = math.tau * (fitted.value if fitted else config.pendulum.frequency)
+        run, config, omega = measurement.run, measurement.config, _omega_rad_s(measurement)
         damping = 1 / (2 * config.pendulum.q)
         pole = omega * complex(-damping, math.sqrt(1 - damping**2))
         dwells = run.dwells_in(self.method.name)
@@ -139,9 +134,6 @@ class Cavendish(MethodAnalysis):
         elif not measurement.config.dumbbell.is_given:
             yield Effect("torque curvature", gamma=1 + _unknown_curvature(measurement))
 
-    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
-        return clock_doubts(measurement.run)
-
     def leak_Nm2_s(self, config: Config) -> float:
         """A fitted centre also takes up the swing that the noise starts within the dwell."""
         return _LEAK * densities(config).shaking_Nm2_s(math.tau / config.period_s)
@@ -160,30 +152,15 @@ class Cavendish(MethodAnalysis):
         }
 
 
-def clock_doubts(run: RunData) -> Iterator[Doubt]:
-    """Doubt the clock by which a period was timed."""
-    clock = clock_rate(run.environment)
-    if clock is None and run.bench == "hardware":
-        yield Doubt(
-            "no_utc",
-            "There is no usable UTC to check the host's clock.",
-            "Make budget.timing cover it.",
-        )
-    if clock is not None and clock.steps:
-        yield Doubt(
-            "utc_steps",
-            f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
-            "steps.",
-            "If the host is only ever stepped, not slewed, make budget.timing cover it.",
-        )
+def _omega_rad_s(measurement: Measurement) -> float:
+    fitted = measurement.signal.frequency_Hz
+    return math.tau * (fitted.value if fitted else measurement.config.pendulum.frequency)
 
 
 def _unknown_curvature(measurement: Measurement) -> Uncertain:
     """Cover what `_as_deflected` would correct, where only Γ is known."""
-    config, signal = measurement.config, measurement.signal
-    frequency_Hz = signal.frequency_Hz.value if signal.frequency_Hz else config.pendulum.frequency
-    stiffness = mass_model(config).inertia_kg_m2 * (math.tau * frequency_Hz) ** 2
-    u = _CURVATURE_PER_RAD2 * (signal.value_Nm / (2 * stiffness)) ** 2
+    stiffness = measurement.model.inertia_kg_m2 * _omega_rad_s(measurement) ** 2
+    u = _CURVATURE_PER_RAD2 * (measurement.signal.value_Nm / (2 * stiffness)) ** 2
     way_out = "[[masses.source]] and [[masses.test]]"
     return measurement.assumed("torque curvature", way_out, u) if u > _LEAST_COVERED else 0.0
 
@@ -194,8 +171,7 @@ def _as_deflected(measurement: Measurement) -> float:
     The torque falls off on both sides of an extremum, and its slope there is in a fitted κ.
     """
     model, fitted = measurement.model, measurement.signal.frequency_Hz
-    frequency_Hz = fitted.value if fitted else measurement.config.pendulum.frequency
-    rad_per_torque = NOMINAL_G / (model.inertia_kg_m2 * (math.tau * frequency_Hz) ** 2)
+    rad_per_torque = NOMINAL_G / (model.inertia_kg_m2 * _omega_rad_s(measurement) ** 2)
     dwells = measurement.signal.dwells.reindex(columns=["position", "amplitude_rad", "weight"])
     gained = stiffness = shift_rad = 0.0
     for position, rows in dwells.dropna(subset="weight").groupby("position"):
@@ -229,11 +205,9 @@ def _with_slices(whole: Signal, by_dwells: Signal, config: Config) -> Signal:
     return replace(whole, slices=slices, doubts=(*whole.doubts, *doubts))
 
 
-def fit_dwell(
-    piece_of: Callable[[float, float], Piece], config: Config, start_s: float, end_s: float
-) -> dict[str, float]:
+def fit_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, float]:
     """Return a dwell's means, and the oscillation that fits it."""
-    piece = piece_of(start_s, end_s)
+    piece = ticks.piece(start_s, end_s)
     if np.ptp(piece.time_s) < config.period_s:
         raise Unusable(Cut.SHORT, "shorter than one period")
     omega = 2 * math.pi * config.pendulum.frequency
@@ -277,9 +251,7 @@ def pooled_frequency(dwells: Dwells) -> Estimate | None:
     if len(pulls) >= FEWEST_FOR_OUTLIERS:
         is_in = ~is_outlier(pulls, config.analysis.outlier_sigma)
         frequency_Hz, weight = frequency_Hz[is_in], weight[is_in]
-    mean_Hz = float(np.average(frequency_Hz, weights=weight))
-    variance = np.average((frequency_Hz - mean_Hz) ** 2, weights=weight) / (len(weight) - 1)
-    return Estimate(mean_Hz, math.sqrt(variance))
+    return weighted_mean(frequency_Hz, weight)
 
 
 def _u_stiffness(config: Config, free: FreeDwells, dwells: int) -> float:

@@ -1,7 +1,7 @@
 """The servo method: the pendulum is held still, and ΔN is the electric torque that holds it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -18,14 +18,13 @@ from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm, loop_noise_Nm2_s
-from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import estimator_of, mean_squares_V2
 from bigg.analysis.reduction.exclusions import Cut, Unusable
-from bigg.analysis.reduction.gradients import Gradient, gradients_for
+from bigg.analysis.reduction.gradients import MAIN_PAIRS, Gradient, gradients_for
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
@@ -36,7 +35,7 @@ from bigg.analysis.reduction.settling import (
     settling_doubts,
 )
 from bigg.analysis.reduction.signal import Estimate, Signal
-from bigg.analysis.reduction.ticks import Piece, Ticks
+from bigg.analysis.reduction.ticks import ANGLE_AND_DRIVE, Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.config.campaign import Gradients
@@ -52,7 +51,7 @@ class Servo(MethodAnalysis):
     """The torque is ½ Σ k ⟨ΔV²⟩, with the capacitance gradients k from the swings."""
 
     method = SERVO
-    columns = ("angle_rad", "v1_V", "v2_V", "alpha_rad")
+    columns = ANGLE_AND_DRIVE
     mistakes: ClassVar = {
         2: "peak voltages in place of rms",
         8: "peak-to-peak voltages in place of rms",
@@ -60,17 +59,16 @@ class Servo(MethodAnalysis):
     }
 
     def measure(self, run: RunData, config: Config) -> Signal:
-        ticks = Ticks(run.ticks)
-        piece_of = partial(calibrated_piece, ticks, partial(gains_at, run, config))
-        means_of = partial(_average_dwell, ticks, config, piece_of)
-        dwells = Dwells.average(run, config, self.method.name, means_of)
+        ticks = Ticks(run.ticks, partial(gains_at, run, config))
+        dwells = Dwells.average(run, config, SERVO.name, partial(_average_dwell, ticks, config))
         table, time_s = dwells.table, dwells.table["time_s"].to_numpy()
         held_rad = float(table["angle_rad"].median())
         gradients, swings, cut = gradients_for(run, ticks, held_rad, config)
         dwells.exclusions += cut
         dwells.doubts += gradient_doubts(time_s, gradients, config)
 
-        omega_rad_s = math.tau * checked_frequency_Hz(run, config, swings, dwells.doubts)
+        free_Hz = free_frequency_Hz(run, config, swings) if len(swings) else None
+        omega_rad_s = math.tau * checked_frequency_Hz(config, free_Hz, dwells.doubts)
         equation = EquationOfMotion(gradients, held_rad, omega_rad_s, config)
         weight = dwells.weigh(equation.terms(table).to_numpy()[:, :3].sum(axis=1))
         torque_Nm, parts = _torques(equation, dwells)
@@ -81,30 +79,17 @@ class Servo(MethodAnalysis):
             (g.at(time_s) - g.trend(time_s)) * per_k[pair] for pair, g in gradients.items()
         )
         share = np.abs(weight) / np.abs(weight).sum()
-        mean_gradients = {
+        parts["gradients"] = {
             f"k{pair}": Estimate(float(share @ g.at(time_s)), g.u_of(time_s, share))
             for pair, g in gradients.items()
         }
-        source = ""
         if config.analysis.gradients is not None:  # The swings are none of this run's.
-            source = f"gradients of run {run.lender.uid[:8]}" if run.lender else "stated gradients"
-            swings = pd.DataFrame()
+            lender, swings = run.lender, pd.DataFrame()
+            source = f"gradients of run {lender.uid[:8]}" if lender else "stated gradients"
+            parts["gradients_from"] = source
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
-        signal = dwells.signal(
-            equation,
-            piece_of,
-            torque_Nm,
-            torque_Nm - block_noise_Nm,
-            gradients=mean_gradients,
-            gradients_from=source,
-            swings=swings,
-            **parts,
-        )
-        if signal.pendulum and signal.pendulum.period_s:  # The swings are not quite free.
-            free = free_frequency_Hz(run, config, swings)
-            period_s = Estimate(1 / free.value, free.u / free.value**2)
-            signal = replace(signal, pendulum=replace(signal.pendulum, period_s=period_s))
-        return signal
+        steady_Nm = torque_Nm - block_noise_Nm
+        return dwells.signal(equation, ticks, free_Hz, torque_Nm, steady_Nm, swings=swings, **parts)
 
     def with_added(self, measurement: Measurement, difference_Nm: float) -> RunData:
         """The angle stays as it was if the voltages take up all of the torque at once."""
@@ -128,12 +113,9 @@ class Servo(MethodAnalysis):
         return replace(measurement.run, ticks=ticks)
 
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
-        # With no torque to speak of, the shares are ratios of noise, and do not matter.
-        share = (
-            1.0
-            if measurement.config.masses.sources_removed
-            else measurement.signal.voltmeter1_share
-        )
+        share = measurement.signal.voltmeter1_share
+        if measurement.config.masses.sources_removed:
+            share = 1.0  # With no torque to speak of, it is a ratio of noise, and does not matter.
         shares = {"voltmeter1": share, "voltmeter2": 2 - share}
         for name, power in shares.items():
             yield Effect(name, electric=(1 + measurement.input(f"budget.{name}")) ** -power)
@@ -175,23 +157,7 @@ class Servo(MethodAnalysis):
         } | estimator_of(config).expected_transient(config, len(follows))
 
 
-def calibrated_piece(
-    ticks: Ticks, gains_at: Callable[[float], Any], start_s: float, end_s: float
-) -> Piece:
-    """Return the ticks of a span, with the voltages as the calibrations in force would give."""
-    piece = ticks.piece(start_s, end_s, Servo.columns)
-    for name, gain in zip(("v1_V", "v2_V"), gains_at((start_s + end_s) / 2), strict=True):
-        piece.columns[name] = gain * piece.columns[name]
-    return piece
-
-
-def _average_dwell(
-    ticks: Ticks,
-    config: Config,
-    piece_of: Callable[[float, float], Piece],
-    start_s: float,
-    end_s: float,
-) -> dict[str, Any]:
+def _average_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, Any]:
     flags = ticks.flags(start_s, end_s)
     if Flag.UNLOCKED in flags:
         raise Unusable(Cut.LOST_LOCK, "lost lock")
@@ -201,7 +167,7 @@ def _average_dwell(
     start_s += estimator.skipped_s(config, SERVO)
     if start_s >= end_s:
         raise Unusable(Cut.SHORT, "no longer than schedule.settle")
-    return estimator.average(piece_of(start_s, end_s), config)
+    return estimator.average(ticks.piece(start_s, end_s, ANGLE_AND_DRIVE), config)
 
 
 def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, dict[str, Any]]:
@@ -219,7 +185,7 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
         u_gradients_Nm = math.hypot(u_gradients_Nm, *per_block_Nm)
 
     if "missed_rad_s2" in table:
-        missed_Nm = mass_model(equation.config).inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
+        missed_Nm = equation.inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
         parts["settling_error"] = seen_error(missed_Nm, weight, electric + spring)
         # Noise may hide it. If our own loop drove the instruments, its model can still tell.
         if not parts["settling_error"] and is_ours(dwells.run):
@@ -271,7 +237,7 @@ def _uncalibrated_voltmeters(measurement: Measurement) -> list[str]:
 
 
 def _wander(gradients: dict[int, Gradient]) -> float:
-    return max(gradients[pair].wander() for pair in (13, 23))
+    return max(gradients[pair].wander() for pair in MAIN_PAIRS)
 
 
 def gradient_doubts(

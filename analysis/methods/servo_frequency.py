@@ -39,16 +39,14 @@ def free_frequency_Hz(run: RunData, config: Config, swings: pd.DataFrame) -> Est
     return Estimate(seen_Hz * math.sqrt(1 + softening), u_Hz)
 
 
-def checked_frequency_Hz(
-    run: RunData, config: Config, swings: pd.DataFrame, doubts: list[Doubt]
-) -> float:
-    """Return pendulum.frequency, or what the swings make of it if they contradict it."""
+def checked_frequency_Hz(config: Config, seen: Estimate | None, doubts: list[Doubt]) -> float:
+    """Return pendulum.frequency, or what the swings have `seen` if that contradicts it."""
     configured_Hz, error = config.pendulum.frequency, config.budget.frequency
-    if swings.empty:  # The gradients were stated.
+    if seen is None:  # The gradients were stated.
         return configured_Hz
-    seen, model = free_frequency_Hz(run, config, swings), mass_model(config)
     implied_Hz = seen.value / (1 + error.value)  # The budget applies that correction later.
     # Masses at zero torque add a stiffness too, but where they stood in a block is not recorded.
+    model = mass_model(config)
     by_masses = NOMINAL_G * abs(float(model.stiffness_per_G(model.angle_zero_deg)))
     by_masses /= 2 * model.inertia_kg_m2 * (math.tau * configured_Hz) ** 2
     allowed = _CONTRADICTS * math.hypot(error.u, seen.u / seen.value) + by_masses

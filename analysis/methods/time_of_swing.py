@@ -18,11 +18,9 @@ from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks.common import is_known
 from bigg.analysis.fits.oscillator import Samples
-from bigg.analysis.fits.outliers import DISTURBED, is_disturbed
 from bigg.analysis.fits.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.analysis.fits.spectrum import strongest_period_s
 from bigg.analysis.methods.base import MethodAnalysis
-from bigg.analysis.methods.cavendish import clock_doubts
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.move_timing import foreseen_dwells
 from bigg.analysis.physics.nominal import NOMINAL_G, nominal_torque_Nm
@@ -36,7 +34,6 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.reduction.ticks import Piece, Ticks
 from bigg.core.config import Config
-from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import TIME_OF_SWING
 from bigg.core.schedule import Step
@@ -90,12 +87,7 @@ class TimeOfSwing(MethodAnalysis):
     def _of_angles(self, run: RunData, config: Config) -> Dwells:
         means_of = partial(_swing_of_dwell, Ticks(run.ticks), config)
         dwells = Dwells.average(run, config, self.method.name, means_of)
-        harmonics_rad = _HARMONICS * dwells.table["amplitude_rad"].median()
-        dwells.drop(
-            is_disturbed(dwells.table["residual_rad"].to_numpy(), harmonics_rad),
-            Cut.DISTURBED,
-            f"disturbed: the angle's residuals are over {DISTURBED:g} times the usual",
-        )
+        dwells.drop_disturbed(_HARMONICS * dwells.table["amplitude_rad"].median())
         return dwells
 
     def _of_periods(self, run: RunData, config: Config) -> Dwells:
@@ -120,11 +112,10 @@ class TimeOfSwing(MethodAnalysis):
             return replace(run, dwells=run.dwells.assign(period_s=math.tau / omega))
         ticks, time_s = Ticks(run.ticks), run.ticks["time_s"].to_numpy()
         angle_rad = run.ticks["angle_rad"].to_numpy(float, copy=True)
-        for span_s, added in zip(
-            run.dwells[["start_s", "end_s"]].values, added_per_s2, strict=True
-        ):
+        spans_s = run.dwells[["start_s", "end_s"]].to_numpy()
+        for span_s, added in zip(spans_s, added_per_s2, strict=True):
             with suppress(Unusable):
-                swing = _fit_swing(ticks.piece(span_s[0], span_s[1], self.columns), config)
+                swing = _fit_swing(ticks.piece(*span_s), config)
                 other = replace(swing, omega_rad_s=math.sqrt(swing.omega_rad_s**2 + added))
                 rows = slice(*time_s.searchsorted(span_s))
                 angle_rad[rows] += other(time_s[rows]) - swing(time_s[rows])
@@ -149,12 +140,8 @@ class TimeOfSwing(MethodAnalysis):
         if dwells["amplitude_rad"].isna().any():
             u = abs(share(dwells.fillna({"amplitude_rad": _USUAL_SWING_RAD})) - share(dwells))
             name = "amplitude, uncorrected"
-            yield Effect(
-                name, gamma=1 + measurement.assumed(name, "amplitude_rad in dwells.csv", u)
-            )
-
-    def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
-        return clock_doubts(measurement.run)
+            error = measurement.assumed(name, "amplitude_rad in dwells.csv", u)
+            yield Effect(name, gamma=1 + error)
 
     def expected_differences(
         self, config: Config, dwells: pd.DataFrame, follows: np.ndarray
@@ -192,7 +179,7 @@ def _fit_swing(piece: Piece, config: Config) -> Oscillation:
 
 def _swing_of_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, float]:
     """Return a dwell's undamped frequency, and the amplitude to which that belongs."""
-    piece = ticks.piece(start_s, end_s, TimeOfSwing.columns)
+    piece = ticks.piece(start_s, end_s)
     swing = _fit_swing(piece, config)
     since_s = piece.time_s - swing.middle_s
     envelope = np.exp(-swing.decay_per_s * since_s)

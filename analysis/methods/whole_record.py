@@ -23,6 +23,7 @@ from bigg.analysis.reduction.exclusions import usable_dwells
 from bigg.analysis.reduction.pendulum import PendulumState
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.spans import measured
 from bigg.analysis.reduction.switches import switches_of
 from bigg.core.config import Config
 from bigg.core.config.base import Measured
@@ -31,10 +32,11 @@ from bigg.core.config.record import Readout
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.methods import CAVENDISH
-from bigg.core.streams import Flag
 
 if TYPE_CHECKING:
     from bigg.analysis.fits.oscillation import RingDown
+
+_IN_RAD = "rad", 1.0  # The unit in which angles were read, and the angle that was taken for one.
 
 
 def check_balance(config: Config) -> None:
@@ -61,15 +63,9 @@ def check_balance(config: Config) -> None:
         )
 
 
-def readings_unit(run: RunData) -> tuple[str, float]:
-    """Return the unit in which the angles were read, and the angle that was taken for one."""
-    unit, rad = run.metadata.get("reading", ("rad", 1.0))
-    return unit, rad
-
-
 def with_readout(run: RunData, config: Config) -> RunData:
     """Return the run with its readings turned into angles as [readout] says."""
-    unit, taken_rad = readings_unit(run)
+    unit, taken_rad = run.metadata.get("reading", _IN_RAD)
     if not (config.readout.is_given or "reading" in run.metadata):
         return run
     if (run.dwells["mode"] != CAVENDISH.name).any():
@@ -100,10 +96,8 @@ def measure(run: RunData, config: Config) -> Signal:
     unknown_s = list(zip(end_s[:-1][is_break], start_s[1:][is_break], strict=True))
     is_ccw = (dwells["position"] == "ccw").to_numpy()
     reversals_s = ((end_s[:-1] + start_s[1:]) / 2)[is_ccw[1:] != is_ccw[:-1]]
-    ticks = run.ticks
+    ticks = measured(run.ticks)
     is_good = ticks["angle_rad"].notna() & ticks["time_s"].between(start_s[0], end_s[-1])
-    if "flags" in ticks:
-        is_good &= ticks["flags"] & Flag.ANGLE_LOST.value == 0
     time_s, angle_rad = (ticks.loc[is_good, x].to_numpy(float) for x in ("time_s", "angle_rad"))
     if len(time_s):  # A dwell at either end may hold no readings.
         starts_ccw = is_ccw[0] ^ bool(np.count_nonzero(reversals_s <= time_s[0]) % 2)
@@ -196,7 +190,7 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
         return setting.value + setting.u * measurement.ledger.systematic(name, error)
 
     if config.readout.is_given:
-        unit = readings_unit(measurement.run)[0]
+        unit = measurement.run.metadata.get("reading", _IN_RAD)[0]
         true, taken = (
             dumbbell.rad_per_unit(config.readout, unit, x) for x in (uncertain, dumbbell.stated)
         )

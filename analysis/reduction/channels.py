@@ -48,15 +48,11 @@ class Channel:
         is_wild = _wild(values)
         return cls(name, time_s[~is_wild], values[~is_wild], time_s[is_wild])
 
-    def counts(self, time_s: np.ndarray, span_s: np.ndarray) -> np.ndarray:
-        """Return how many readings lie in each window, given by its middle and its length."""
-        return np.bincount(self._within(time_s, span_s)[0], minlength=len(time_s))
-
     def means(self, time_s: np.ndarray, span_s: np.ndarray) -> Regressor:
         """Return the mean in each window, and the variance that the sensor's noise gives it.
 
-        Readings outside a window are not used for it, since a channel may jump when the masses
-        move. A window without any is interpolated in time.
+        A window has its middle and its length. Readings outside it are not used, since a channel
+        may jump when the masses move. A window without any is interpolated in time.
         """
         window, rows = self._within(time_s, span_s)
         count = np.bincount(window, minlength=len(time_s))
@@ -85,7 +81,7 @@ class Channel:
         A dwell without a reading takes after the nearest at the same position of the masses.
         """
         time_s, span_s = dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()
-        means, is_read = self.means(time_s, span_s), self.counts(time_s, span_s) > 0
+        means, is_read = self.means(time_s, span_s), ~self.unread(dwells)
         sides = [at_first_position(dwells), ~at_first_position(dwells)]
         if all((side & is_read).any() for side in sides):
             for side in sides:
@@ -114,7 +110,8 @@ class Channel:
 
     def unread(self, dwells: pd.DataFrame) -> np.ndarray:
         """Tell which dwells have no reading."""
-        return self.counts(dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy()) == 0
+        window = self._within(dwells["time_s"].to_numpy(), dwells["span_s"].to_numpy())[0]
+        return np.bincount(window, minlength=len(dwells)) == 0
 
     def longest_standstill(self, dwells: pd.DataFrame) -> np.ndarray:
         """Return the numbers of the most dwells in a row through which no reading changed."""

@@ -9,6 +9,7 @@ import pandas as pd
 from bigg.analysis.fits.linear import least_squares, white_covariance
 from bigg.analysis.reduction.channels import Channel, channels_of
 from bigg.analysis.reduction.differences import Differences
+from bigg.analysis.reduction.gradients import MAIN_PAIRS
 from bigg.analysis.reduction.regression import DRIFT, MASSES, Regression, Regressor
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Coupling, Estimate, Signal
@@ -17,7 +18,6 @@ from bigg.core.config.effects import LabEffect
 from bigg.core.doubts import Doubt
 
 _ALIKE = 0.95  # Coefficients more correlated than this are doubted.
-_MAIN_PAIRS = (13, 23)  # They give nearly all of the torque, about half each.
 _FEWEST_SWINGS = 12
 _SIGNIFICANT = 4.0
 _STUCK = 12  # Dwells. A modulated device changes at least twice in as many.
@@ -165,11 +165,11 @@ def gradient_coupling(channel: Channel, swings: pd.DataFrame) -> Estimate | None
     """
     if len(swings) < _FEWEST_SWINGS:
         return None
-    swings = swings[swings["pair"].isin(_MAIN_PAIRS)]
+    swings = swings[swings["pair"].isin(MAIN_PAIRS)]
     sensor = _in_swings(channel, swings)
     growth = swings["k_F_rad"] / swings.groupby("pair")["k_F_rad"].transform("mean") - 1
     elapsed = (swings["time_s"] - swings["time_s"].mean()) / np.ptp(swings["time_s"])
-    known = np.column_stack([elapsed, *(swings["pair"] == pair for pair in _MAIN_PAIRS)])
+    known = np.column_stack([elapsed, *(swings["pair"] == pair for pair in MAIN_PAIRS)])
     own = least_squares(known, sensor.values - sensor.values[0]).residuals
     power, noise = own @ own, float(np.sum(sensor.variance))
     design = np.column_stack([known, own])
@@ -189,7 +189,7 @@ def between_blocks(channel: Channel, signal: Signal) -> float:
         return 0.0
     time_s, share = signal.dwells["time_s"], signal.dwells["weight"].abs()
     expected = []
-    for pair in _MAIN_PAIRS:
+    for pair in MAIN_PAIRS:
         swings = signal.swings[signal.swings["pair"] == pair]
         swings = swings.assign(channel=_in_swings(channel, swings).values)
         blocks = swings.groupby("block")[["time_s", "channel"]].mean()

@@ -125,9 +125,8 @@ class Differences:
     def expected(self, config: Config) -> tuple[float, float]:
         """Return the scatter, and the uncertainty of the mean, that `config.noise` predicts."""
         bands = self.expected_covariance(config)
-        return math.sqrt(bands[0].mean()), math.sqrt(
-            variance_of_sum(bands, np.full(len(self), 1 / len(self)))
-        )
+        variance_of_mean = variance_of_sum(bands, np.full(len(self), 1 / len(self)))
+        return math.sqrt(bands[0].mean()), math.sqrt(variance_of_mean)
 
     def expected_covariance(self, config: Config) -> np.ndarray:
         """Return their covariance under `config.noise`, as lower bands."""

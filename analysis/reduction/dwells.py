@@ -1,13 +1,14 @@
 """The dwells of one method: which are usable, which are outliers, and the ΔN of the rest."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bigg.analysis.fits.outliers import DISTURBED, is_disturbed
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction import couplings, switches
 from bigg.analysis.reduction.channels import Channel
@@ -22,7 +23,7 @@ from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Scatter, Signal
 from bigg.analysis.reduction.slices import ChannelTorque, slices_of
-from bigg.analysis.reduction.ticks import Piece
+from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
@@ -75,12 +76,16 @@ class Dwells:
         dwells.differences()  # Refuses at once if there is nothing to compare.
         return dwells
 
-    def drop(self, is_bad: np.ndarray, code: Cut, reason: str) -> None:
-        """Leave out these rows of the table."""
-        self.exclusions += [
-            Exclusion("dwell", n, code, reason) for n in self.table["number"][is_bad]
-        ]
+    def drop_disturbed(self, rounding_rad: float) -> None:
+        """Leave out the free dwells that their oscillation fits far worse than the others."""
+        is_bad = is_disturbed(self.table["residual_rad"].to_numpy(), rounding_rad)
+        reason = f"disturbed: the angle's residuals are over {DISTURBED:g} times the usual"
+        self._exclude(self.table["number"][is_bad], Cut.DISTURBED, reason)
         self.table = self.table[~is_bad].reset_index(drop=True)
+
+    def _exclude(self, numbers: Iterable[int], code: Cut, reason: str) -> None:
+        gone = {cut.number for cut in self.exclusions if cut.kind == "dwell"}
+        self.exclusions += [Exclusion("dwell", n, code, reason) for n in numbers if n not in gone]
 
     def differences(self) -> Differences:
         """Return the three-dwell differences of the rows that are not excluded."""
@@ -94,11 +99,9 @@ class Dwells:
                 return differences.weighted(self.config)
             if len(differences):
                 return differences
-        why = (
-            f", and {len(dropped)} left out (dwell {dropped[0].number}: {dropped[0].reason})"
-            if dropped
-            else ""
-        )
+        why = ""
+        if dropped:
+            why = f", and {len(dropped)} left out (dwell {dropped[0].number}: {dropped[0].reason})"
         raise InputError(
             f"A torque difference takes three good {self.mode} dwells in a row, at both "
             f"positions; this run has no such three among {len(table)} usable dwells{why}."
@@ -147,8 +150,7 @@ class Dwells:
                 break
             row, sigmas = outlier
             reason = f"outlier: a difference lies {sigmas:.0f} standard deviations from the median"
-            number = int(self.table["number"].iloc[row])
-            self.exclusions.append(Exclusion("dwell", number, Cut.OUTLIER, reason))
+            self._exclude(self.table["number"].iloc[[row]], Cut.OUTLIER, reason)
             differences = self.differences()
         self._doubt_large_cuts(uncut_Nm, differences.of(torque_Nm), floor_Nm)
         for name in self.config.analysis.against:
@@ -162,14 +164,12 @@ class Dwells:
         moved_Nm = kept_Nm.mean() - uncut_Nm
         u_Nm = max(kept_Nm.std(), floor_Nm) * math.sqrt(8 / 3 / len(kept_Nm))
         if abs(moved_Nm) > _LARGE_CUT * u_Nm:
-            self.doubts.append(
-                Doubt(
-                    "large_cut",
-                    f"Leaving out the outliers moved the {self.mode} ΔN by "
-                    f"{abs(moved_Nm) / u_Nm:.0f} times its statistical uncertainty.",
-                    "Make sure in `bigg report` that the dwells kept are the good ones.",
-                )
+            text = (
+                f"Leaving out the outliers moved the {self.mode} ΔN by "
+                f"{abs(moved_Nm) / u_Nm:.0f} times its statistical uncertainty."
             )
+            advice = "Make sure in `bigg report` that the dwells kept are the good ones."
+            self.doubts.append(Doubt("large_cut", text, advice))
 
     def _find_regressors(self) -> None:
         run, table = self.run, self.table
@@ -178,11 +178,7 @@ class Dwells:
             self.regressors[name] = channel.in_dwells(table)
             self.doubts += couplings.sensor_faults(channel, table)
             if (unread := channel.unread(table)).mean() < _MOST_UNREAD:
-                gone = {each.number for each in self.exclusions if each.kind == "dwell"}
-                numbers = (n for n in table["number"][unread] if n not in gone)
-                self.exclusions += [
-                    Exclusion("dwell", n, Cut.UNREAD, f"no reading of {name}") for n in numbers
-                ]
+                self._exclude(table["number"][unread], Cut.UNREAD, f"no reading of {name}")
             else:
                 self.doubts += couplings.gaps(channel, table)
         own, differences = switches.switches_of(run, self.config, self.mode), self.differences()
@@ -214,25 +210,25 @@ class Dwells:
     def signal(
         self,
         equation: EquationOfMotion,
-        piece_of: Callable[[float, float], Piece],
+        ticks: Ticks,
+        free_Hz: Estimate | None,
         torque_Nm: np.ndarray,
         steady_Nm: np.ndarray | None = None,
         **parts: Any,
     ) -> Signal:
         """Return the `statistics` of torques from the equation of motion, and what else it shows.
 
-        `piece_of(start_s, end_s)` gives the ticks of a span.
+        `free_Hz` is the frequency of the free pendulum, if it swung.
         """
         shared_Nm = equation.gradient_errors_Nm(self.table)
         signal = self.statistics(torque_Nm, steady_Nm, shared_Nm, **parts)
         used, method, whole_Nm = signal.dwells, method_named(self.mode), self._whole_Nm(torque_Nm)
-        slices = slices_of(used, piece_of, equation, method, self.channel_torques, whole_Nm)
+        slices = slices_of(used, ticks, equation, method, self.channel_torques, whole_Nm)
         doubts = [slices.doubt(method)] if slices and slices.differ else []
-        rows, fitted_Hz = self.table.loc[used.index], signal.frequency_Hz
+        rows = self.table.loc[used.index]
         stiffness_Nm_rad = equation.inertia_kg_m2 * equation.omega_rad_s**2
         rest_rad = equation.held_rad + used["torque_Nm"].to_numpy() / stiffness_Nm_rad
-        swings = parts.get("swings", rows if fitted_Hz else rows[:0])
-        state = pendulum_state(rows, rest_rad, swings, fitted_Hz)
+        state = pendulum_state(rows, rest_rad, signal.swings if method.is_locked else rows, free_Hz)
         return replace(signal, slices=slices, pendulum=state, doubts=(*signal.doubts, *doubts))
 
     def _whole_Nm(self, torque_Nm: np.ndarray) -> float:
@@ -281,10 +277,9 @@ class Dwells:
                 fit = self._fit(differences, steady_Nm - known_Nm)
             u_torque_Nm, dof = fit.u_mean_Nm, fit.dof
             for name in self.config.analysis.against:
-                found[name] = couplings.coupling(
-                    name, self.regressors[name], fit, differences, left_Nm
-                )
-                self.doubts += couplings.doubts(name, self.regressors[name], fit, found[name])
+                sensor = self.regressors[name]
+                found[name] = couplings.coupling(name, sensor, fit, differences, left_Nm)
+                self.doubts += couplings.doubts(name, sensor, fit, found[name])
         values_Nm = differences.of(torque_Nm - explained_Nm) + weight @ explained_Nm
         config, is_empty = self.config, self.config.masses.sources_removed
         whole_Nm, known = self._whole_Nm(torque_Nm), couplings.effects_on(config, self.mode)

@@ -23,8 +23,6 @@ from bigg.core.config import Config
 from bigg.core.methods import Method
 from bigg.core.streams import PAIRS
 
-_FIRST_DIFFERENCE = np.array([-0.5, 0, 0.5])
-_SECOND_DIFFERENCE = np.array([1.0, -2, 1])
 _CLOSE_CALL = 1.1  # So near its limit a fit may be taken or not; the noisier case is foreseen.
 
 
@@ -137,7 +135,7 @@ class Balance(Estimator):
     # The second difference of tick means weighs φ'' by a quadratic B-spline, three ticks wide.
     # These are the weights that give a held torque, and the angle, that same spline.
     _held, _smooth = np.array([1, 4, 1]) / 6, np.array([1, 10, 1]) / 12
-    _slope, _bend = _FIRST_DIFFERENCE, _SECOND_DIFFERENCE
+    _slope, _bend = np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
 
     def window(self, config: Config, ticks: int, tick_s: float) -> np.ndarray:
         """The outer two ticks have no φ''. Ramps keep the angle's noise out of it."""

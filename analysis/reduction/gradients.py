@@ -19,6 +19,7 @@ from bigg.core.config.base import Measured
 from bigg.core.errors import InputError
 from bigg.core.streams import PAIRS
 
+MAIN_PAIRS = (13, 23)  # They give nearly all of the torque, about half each.
 _FIT_WEIGHT = 5  # The fits' own uncertainty counts as so many degrees of freedom of scatter.
 _FALSE_ALARMS = 1e-5
 _BARE = 0.01  # The relative uncertainty of a gradient that has none: it may be the design's figure.
@@ -102,9 +103,7 @@ def measure_gradients(
     for pair in PAIRS:
         own = swings[swings["pair"] == pair]
         if own.empty:
-            example = (
-                f" (swing {exclusions[0].number}: {exclusions[0].reason})" if exclusions else ""
-            )
+            example = "".join(f" (swing {cut.number}: {cut.reason})" for cut in exclusions[:1])
             raise InputError(
                 f"No usable swing measures the gradient of pair {pair}{example}; "
                 "servo data needs all of 12, 13 and 23."

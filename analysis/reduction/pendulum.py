@@ -73,19 +73,19 @@ def pendulum_state(
     )
 
 
+def weighted_mean(values: np.ndarray, weight: np.ndarray) -> Estimate:
+    """Return it with the uncertainty that the values' own scatter gives it."""
+    mean = float(np.average(values, weights=weight))
+    variance = np.average((values - mean) ** 2, weights=weight) / (len(weight) - 1)
+    return Estimate(mean, math.sqrt(variance))
+
+
 def _period_and_q(
-    swings: pd.DataFrame, fitted_Hz: Estimate | None
+    swings: pd.DataFrame, frequency: Estimate | None
 ) -> tuple[Estimate | None, Estimate | None]:
-    if len(swings) < 2:
+    if frequency is None or len(swings) < 2:
         return None, None
-    weight = swings["amplitude_rad"].to_numpy() ** 2
-
-    def mean(column: str) -> Estimate:
-        value = float(np.average(swings[column], weights=weight))
-        variance = np.average((swings[column] - value) ** 2, weights=weight) / (len(weight) - 1)
-        return Estimate(value, math.sqrt(variance))
-
-    frequency, decay = fitted_Hz or mean("frequency_Hz"), mean("decay_per_s")
+    decay = weighted_mean(swings["decay_per_s"].to_numpy(), swings["amplitude_rad"].to_numpy() ** 2)
     period = Estimate(1 / frequency.value, frequency.u / frequency.value**2)
     if decay.value <= _SEEN * decay.u:
         return period, None

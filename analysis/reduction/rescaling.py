@@ -76,11 +76,8 @@ def refit(run: RunData) -> RunData:
     values = run.ticks[_COLUMNS].to_numpy(copy=True)
     frequencies_Hz = drive_frequencies_Hz(run, tick_times_s)
     for channel, frequency_Hz in product((0, 1), np.unique(frequencies_Hz[where])):
-        old_V, new_V, is_there = (
-            values[where, channel],
-            fits[:, channel],
-            frequencies_Hz == frequency_Hz,
-        )
+        old_V, new_V = values[where, channel], fits[:, channel]
+        is_there = frequencies_Hz == frequency_Hz
         if (is_driven := is_there[where] & (old_V > run.config.actuator.bias / 10)).any():
             values[is_there, channel] *= np.median(new_V[is_driven] / old_V[is_driven])
     values[where] = fits
@@ -97,10 +94,8 @@ def _fit_all(run: RunData) -> tuple[np.ndarray, np.ndarray, int]:
             bursts, damaged = bursts[~is_damaged], damaged + int(is_damaged.sum())
         frequencies_Hz = drive_frequencies_Hz(run, bursts["time_s"])
         for frequency_Hz in np.unique(frequencies_Hz[np.isfinite(frequencies_Hz)]):
-            config, own = (
-                at_frequency(run.config, frequency_Hz),
-                bursts[frequencies_Hz == frequency_Hz],
-            )
+            config = at_frequency(run.config, frequency_Hz)
+            own = bursts[frequencies_Hz == frequency_Hz]
             chunk = np.empty((len(own), 3))
             for i, burst in enumerate(own):
                 v1_V, phase1_rad = measure_burst(burst["counts1"] * burst["scale1_V"], config, 0)

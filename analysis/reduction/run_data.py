@@ -123,6 +123,8 @@ def start_utc_s(run: RunData) -> float | None:
 
 def with_codes(log: pd.DataFrame) -> pd.DataFrame:
     """Return `log` with a code in each row. Where no sentence tells a finer one, it is the kind."""
+    if "code" in log and all(isinstance(code, str) and code for code in log["code"]):
+        return log
     rows = log.reindex(columns=["kind", "message", "code"]).astype("string").fillna("")
     inferred = rows["kind"]
     for code, (kind, pattern) in _OLD_SENTENCES.items():

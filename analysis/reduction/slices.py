@@ -5,14 +5,13 @@ therefore another torque, or an error of the instruments, and no law is assumed 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
-from pandas.api.typing import DataFrameGroupBy
 from scipy.special import fdtrc
 
 from bigg.analysis.fits.estimate import Estimate
@@ -20,7 +19,7 @@ from bigg.analysis.fits.transient import FEWEST_SLICES, slice_windows
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.estimators import Balance, estimator_of
 from bigg.analysis.reduction.exclusions import Unusable
-from bigg.analysis.reduction.ticks import Piece
+from bigg.analysis.reduction.ticks import ANGLE, ANGLE_AND_DRIVE, Piece, Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.doubts import Doubt
 from bigg.core.methods import Method
@@ -119,7 +118,7 @@ class ChannelTorque:
 
 def slices_of(
     dwells: pd.DataFrame,
-    piece_of: Callable[[float, float], Piece],
+    ticks: Ticks,
     equation: EquationOfMotion,
     method: Method,
     corrections: Sequence[ChannelTorque],
@@ -132,10 +131,10 @@ def slices_of(
     config = equation.config
     stay_s = dwells["end_s"] - dwells["start_s"]
     length_s = float(stay_s.quantile(_SHORTER_SHARE, interpolation="lower"))
-    pieces = {}
+    pieces, names = {}, ANGLE_AND_DRIVE if method.is_locked else ANGLE
     for row, start_s in dwells["start_s"][stay_s >= length_s].items():
         with suppress(Unusable):
-            pieces[row] = piece_of(start_s, start_s + length_s)
+            pieces[row] = ticks.piece(start_s, start_s + length_s, names)
     dwells = dwells.loc[list(pieces)]
     is_ccw = (dwells["position"] == "ccw").to_numpy()
     # A cycle of the room meets each series of dwells in another phase, and that is no noise.
@@ -162,9 +161,10 @@ def slices_of(
         torques_Nm -= correction.coefficient.value * course
         uncertain_Nm.append(correction.coefficient.u * (weights @ course))
 
-    noise_Nm = _noise(pd.DataFrame(torques_Nm, dwells.index).groupby(fellows)) * np.linalg.norm(
-        weights
-    )
+    # Each dwell is compared with the next of its fellows, so a slow cause is not taken for noise.
+    # Rᵀ R of these rows R is the covariance of the slices.
+    steps_Nm = pd.DataFrame(torques_Nm, dwells.index).groupby(fellows).diff().dropna().to_numpy()
+    noise_Nm = steps_Nm / math.sqrt(2 * len(steps_Nm)) * np.linalg.norm(weights)
     mean_per_error_Nm = np.tensordot(weights, per_error_Nm, 1)
     freed = _freed_of_constants(mean_per_error_Nm, noise_Nm, len(coarse)) / whole_Nm
     errors = np.vstack([noise_Nm, *uncertain_Nm]) @ freed.T
@@ -239,15 +239,6 @@ def _torques_Nm(
     torques_Nm = found[["electric", "spring", "inertial"]].sum(axis=1)
     shape = len(pieces), len(windows)
     return np.array(torques_Nm).reshape(shape), np.column_stack(per_error).reshape(*shape, -1)
-
-
-def _noise(fellows: DataFrameGroupBy) -> np.ndarray:
-    """Return rows R for which Rᵀ R is the covariance of one dwell's values.
-
-    Each dwell is compared with the next of its group, so a slow cause is not taken for noise.
-    """
-    changes = fellows.diff().dropna().to_numpy()
-    return changes / math.sqrt(2 * len(changes))
 
 
 def _freed_of_constants(per_error_Nm: np.ndarray, noise_Nm: np.ndarray, count: int) -> np.ndarray:

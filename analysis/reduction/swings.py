@@ -43,7 +43,7 @@ def fit_swing(
     """
     if len(time_s) < 8 or time_s[-1] - time_s[0] < 0.8 * config.period_s:
         raise Unusable(Cut.SHORT, "cut short: less than 0.8 of a period, or than 8 readings")
-    piece = ticks.piece(time_s[0], time_s[-1], ("angle_rad",))
+    piece = ticks.piece(time_s[0], time_s[-1])
     angle = fit_oscillation(piece.time_s, piece.columns["angle_rad"], 2 * math.pi / config.period_s)
     if not angle.amplitude > 20 * angle.residual:
         raise Unusable(Cut.DISTURBED, "disturbed: the angle is not a free oscillation")

@@ -1,6 +1,8 @@
 """The ticks of a run, cut into evenly spaced pieces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.core.streams import Flag
 from bigg.servo.state import DAC_SPAN_V
 
+ANGLE = ("angle_rad",)
+ANGLE_AND_DRIVE = (*ANGLE, "v1_V", "v2_V", "alpha_rad")
 LONGEST_GAP_TICKS = 3
 MOST_MISSING = 0.02
 MOST_RESTORED = 0.15
@@ -26,8 +30,13 @@ class Piece:
 
 
 class Ticks:
-    def __init__(self, table: pd.DataFrame) -> None:
+    """`gains_at(time_s)` gives the factors that bring the two voltages to their calibrations."""
+
+    def __init__(
+        self, table: pd.DataFrame, gains_at: Callable[[float], Any] = lambda time_s: (1.0, 1.0)
+    ) -> None:
         self._table = table
+        self._gains_at = gains_at
         self._columns: dict[str, np.ndarray] = {}
         self._time_s = self._column("time_s")
         self._flags = np.asarray(table.get("flags", np.zeros(len(table))), np.uint8)
@@ -37,7 +46,7 @@ class Ticks:
         """Return every flag that was raised between the two times."""
         return Flag(int(np.bitwise_or.reduce(self._flags[self._within(start_s, end_s)])))
 
-    def piece(self, start_s: float, end_s: float, names: tuple[str, ...]) -> Piece:
+    def piece(self, start_s: float, end_s: float, names: tuple[str, ...] = ANGLE) -> Piece:
         """Return the ticks wholly between the two times. Raises `Unusable` if there is a gap."""
         rows = self._within(start_s, end_s)
         time_s = self._time_s[rows]
@@ -65,6 +74,9 @@ class Ticks:
             want = np.arange(have[-1] + 1)
             time_s = np.interp(want, have, time_s)
             columns = {name: np.interp(want, have, y) for name, y in columns.items()}
+        if "v1_V" in names:
+            gain1, gain2 = self._gains_at((start_s + end_s) / 2)
+            columns |= {"v1_V": gain1 * columns["v1_V"], "v2_V": gain2 * columns["v2_V"]}
         return Piece(tick_s, time_s, columns)
 
     def _with_restored_voltages(
