@@ -12,6 +12,7 @@ from bigg.analysis.reduction.rescaling import refit
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.base import flatten
+from bigg.core.logbook import Note
 from bigg.core.outputs import digest
 
 _REFITTED = ("actuator", "burst", "voltmeter1", "voltmeter2")
@@ -29,6 +30,8 @@ class Campaign:
     """All the settings of its analysis."""
     read: Callable[[], RunData] = field(repr=False)
     """Gives the data as they were stored."""
+    notes: tuple[Note, ...] = field(repr=False)
+    """Its logbook."""
 
     folder: Path | None = None
     """If it is an exchange folder, the whole path."""
@@ -54,7 +57,7 @@ class Campaign:
     def of(cls, run: RunData, config: Config | None = None) -> Self:
         """Return the campaign whose data are `run`."""
         uids = (run.uid, *run.metadata.get("uids", ()))
-        return cls(uids, run.config, config or run.config, lambda: run)
+        return cls(uids, run.config, config or run.config, lambda: run, run.notes)
 
     @property
     def uid(self) -> str:

@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import fdtrc
 
-from bigg.analysis.analyze import analyze_campaigns, contribution, reduced
+from bigg.analysis.analyze import Measure, analyze_campaigns, contribution, reduced
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
@@ -44,8 +44,11 @@ class _Answers:
     sensitivities: dict[str, Sensitivity]
 
 
-def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
-    """Analyse campaigns, and cross-examine the result on their own data."""
+def crosscheck(
+    campaigns: Sequence[Campaign],
+    analyze: Callable[[Sequence[Campaign], Measure], Result] = analyze_campaigns,
+) -> Crosscheck:
+    """`analyze` the campaigns, and cross-examine the result on their own data."""
     if all(campaign.config.masses.sources_removed for campaign in campaigns):
         raise InputError("Without source masses there is no G to cross-check; add a run with them.")
     answers: list[_Answers] = []
@@ -64,7 +67,7 @@ def crosscheck(campaigns: Sequence[Campaign]) -> Crosscheck:
             spans_s.append(float(np.ptp(times_s.to_numpy())))
         return singles
 
-    result = analyze_campaigns(campaigns, measure)
+    result = analyze(campaigns, measure)
     assert result.G is not None
     checks = _pooled_checks(answers)
     limit = least_chance(len(checks) + 1)  # The false patterns are one more.

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bigg.analysis.analyze import analyze_campaigns
 from bigg.analysis.crosscheck import examine
 from bigg.analysis.crosscheck.findings import Crosscheck
 from bigg.commands.plot_file import PlotFile
@@ -34,10 +35,9 @@ def crosscheck(
     """
     campaigns = campaigns_of(runs, **options)
     plot_file = plot and PlotFile(plot, "crosscheck", force=force)
-    found = examine.crosscheck(campaigns)
-    is_recipe = campaigns[0].is_from_recipe
-    result = documented(campaigns) if is_recipe else with_recipe(found.result, campaigns)
+    analyze = documented if campaigns[0].is_from_recipe else analyze_campaigns
+    found = examine.crosscheck(campaigns, analyze)
     record_check(runs, campaigns)
     if plot_file:
         plot_file.save(found.plot())
-    return replace(found, result=result)
+    return replace(found, result=with_recipe(found.result, campaigns))

@@ -193,7 +193,7 @@ def _finder(store: Any, base: Path) -> Callable[[Any], Campaign]:
             name = find(listed(), name, as_store(store).location)
         own, run = find_run(name, store)
         config = recorded_config(run)
-        campaign = Campaign(tuple(all_uids(run)), config, config, partial(own.load, run))
+        campaign = Campaign(tuple(all_uids(run)), config, config, partial(own.load, run), run.notes)
         return replace(campaign, store=own, start=run.start, fingerprint=fingerprint(own, run))
 
     return found

@@ -79,7 +79,7 @@ def _choices(campaigns: Sequence[Campaign]) -> dict[str, dict[str, Any]]:
     recipe, found = recipe_of(campaigns), {}
     shared = recipe.model_dump(exclude={"runs", "title"})
     for campaign, entry in zip(campaigns, recipe.runs, strict=True):
-        spans_s = [(note.from_s, note.to_s) for note in bad_notes(campaign.read().notes)]
+        spans_s = [(note.from_s, note.to_s) for note in bad_notes(campaign.notes)]
         others = {"spans marked bad": spans_s, "angle curve": campaign.curve_checksum}
         found[campaign.uid] = shared | entry.model_dump(exclude={"run", "set"}) | entry.set | others
     return jsonable(found)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigg.analysis.analyze import analyze_campaigns, measure
+from bigg.analysis.analyze import Measure, analyze_campaigns, measure
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.result.combination import Contribution
@@ -30,17 +30,21 @@ def recipe_of(campaigns: Sequence[Campaign]) -> Recipe:
     return Recipe(title=first.title, combine_by=first.combine_by, law=laws, runs=entries)  # type: ignore[arg-type]
 
 
-def documented(campaigns: Sequence[Campaign]) -> Result:
-    """Return G with its recipe and checksums. Unchanged runs come from the cache."""
+def documented(campaigns: Sequence[Campaign], examine: Measure | None = None) -> Result:
+    """Return G with its recipe and checksums. Unchanged runs come from the cache.
+
+    `examine` measures each campaign in place of the usual way, and must see them all.
+    """
     checksums: dict[str, dict[str, str]] = {}
 
     def measured(campaign: Campaign, *shared: Any) -> list[Contribution]:
         def compute() -> tuple[list[Contribution], dict[str, str]]:
             loaded = campaign.loaded()
-            return measure(loaded, *shared), _checksums(loaded.load())
+            return (examine or measure)(loaded, *shared), _checksums(loaded.load())
 
         curve = campaign.curve_checksum
-        singles, tables = recalled(campaign, (shared, campaign.laws), compute)
+        purpose = shared, campaign.laws
+        singles, tables = compute() if examine else recalled(campaign, purpose, compute)
         checksums[campaign.uid] = tables | ({"angle_curve": curve} if curve else {})
         return singles
 
