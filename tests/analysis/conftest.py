@@ -13,6 +13,8 @@ import bigg
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import load_config
 
+QUADRATURE = np.polynomial.legendre.leggauss(6)
+
 
 @dataclass(frozen=True)
 class Lab:
@@ -78,7 +80,7 @@ class Lab:
     def swing(self, start_s, number, pair, rng, centre_rad=70e-6, lag_s=0.4):
         """Return ticks and bridge readings, each a Gauss quadrature of the true motion."""
         i, phase = (12, 13, 23).index(pair), rng.uniform(0, 2 * math.pi)
-        nodes, weights = np.polynomial.legendre.leggauss(6)
+        nodes, weights = QUADRATURE
 
         def twist_rad(middle_s, span_s):
             return centre_rad + 6e-4 * np.cos(

@@ -30,6 +30,8 @@ def campaign(torque_Nm, noise=0.0, readings=12, seed=0, settings=(), **channels)
     torque_Nm = torque_Nm + SIDE * G * GAMMA / 2 + 1e-16 * start_s + rng.normal(0, 1e-13, COUNT)
     time_s = start_s[:, None] + np.arange(1.0, STAY_S, 2.0)
     angle_rad = torque_Nm[:, None] / (INERTIA * OMEGA**2) + 5e-5 * np.sin(OMEGA * time_s)
+    # A fit takes four times the steps to reach the rounding errors of exact angles.
+    angle_rad = np.random.default_rng(0).normal(angle_rad, 1e-10)
     read_s = start_s[:, None] + STAY_S * (np.arange(readings) + 0.5) / readings
     environment = {"time_s": read_s.ravel()} | {
         name: rng.normal(np.repeat(values, readings), noise) for name, values in channels.items()

@@ -30,6 +30,8 @@ def campaign(error=0.0, zero_Nm=0.0, seed=0, count=COUNT):
     torque_Nm = SIDE * G * (1 + error) * GAMMA / 2 + zero_Nm + 1e-16 * start_s + noise_Nm
     time_s = start_s[:, None] + np.arange(1.0, 360, 2.0)
     angle_rad = torque_Nm[:, None] / (INERTIA * OMEGA**2) + 5e-5 * np.sin(OMEGA * time_s)
+    # A fit takes four times the steps to reach the rounding errors of exact angles.
+    angle_rad = np.random.default_rng(0).normal(angle_rad, 1e-10)
     own = {"pendulum.inertia": INERTIA, "pendulum.frequency": 0.01, "masses.gamma": GAMMA}
     dwells = {"start_s": start_s, "end_s": start_s + 360, "mode": "cavendish"}
     dwells |= {"switch_schedule_move": MOVE_S, "switch_heater": HEATER_W}
