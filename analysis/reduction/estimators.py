@@ -40,9 +40,8 @@ class Estimator(ABC):
     name: ClassVar[str]
     cancels_swing: ClassVar[bool]
     """Whether a free swing drops out of its average, as it does if that has I φ''."""
-    # The weights of neighbouring ticks in the drive, the angle, and the two derivatives.
+    # The weights of neighbouring ticks in the drive, and in the angle's two derivatives.
     _held: ClassVar[np.ndarray]
-    _smooth: ClassVar[np.ndarray]
     _slope: ClassVar[np.ndarray]
     _bend: ClassVar[np.ndarray]
 
@@ -59,6 +58,10 @@ class Estimator(ABC):
     @abstractmethod
     def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
         """Return the fields of a servo's `Signal` that the loop's linear model foresees."""
+
+    def _smooth(self, phase_rad: float) -> np.ndarray:
+        """Return those in the angle itself, if a free swing gains this phase in a tick."""
+        return np.ones(1)
 
     def angle_noise_gain(self, config: Config, span_s: float) -> float:
         """Return the variance that the angle's noise gives a torque, over that in κ φ alone."""
@@ -91,8 +94,9 @@ class Estimator(ABC):
         """Return, tick by tick, all that is to be averaged. `moment` is ⟨ΔV²⟩ times the angle."""
         angle_rad, slope = piece.columns["angle_rad"], self._slope / piece.tick_s
         twist_rad = angle_rad - angle_rad[0]
+        smooth = self._smooth(math.tau * piece.tick_s / config.period_s)
         terms = {
-            "angle_rad": angle_rad[0] + np.convolve(twist_rad, self._smooth, "valid"),
+            "angle_rad": angle_rad[0] + np.convolve(twist_rad, smooth, "valid"),
             "rate_rad_s": -np.convolve(twist_rad, slope, "valid"),
             "acceleration_rad_s2": np.convolve(twist_rad, self._bend / piece.tick_s**2, "valid"),
         }
@@ -111,7 +115,7 @@ class Mean(Estimator):
 
     name = "mean"
     cancels_swing = False
-    _held = _smooth = np.ones(1)
+    _held = np.ones(1)
     _slope = _bend = np.zeros(1)
 
     def window(self, config: Config, ticks: int, tick_s: float) -> np.ndarray:
@@ -133,9 +137,14 @@ class Balance(Estimator):
     name = "balance"
     cancels_swing = True
     # The second difference of tick means weighs φ'' by a quadratic B-spline, three ticks wide.
-    # These are the weights that give a held torque, and the angle, that same spline.
-    _held, _smooth = np.array([1, 4, 1]) / 6, np.array([1, 10, 1]) / 12
+    # These are the weights that give a held torque that same spline.
+    _held = np.array([1, 4, 1]) / 6
     _slope, _bend = np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
+
+    def _smooth(self, phase_rad: float) -> np.ndarray:
+        """With these a free swing cancels exactly. For short ticks they are (1, 10, 1) / 12."""
+        outer = (2 * math.sin(phase_rad / 2)) ** -2 - phase_rad**-2
+        return np.array([outer, 1 - 2 * outer, outer])
 
     def window(self, config: Config, ticks: int, tick_s: float) -> np.ndarray:
         """The outer two ticks have no φ''. Ramps keep the angle's noise out of it."""

@@ -100,6 +100,12 @@ def test_each_kind_of_noise_is_measured_from_a_run(lab, mode):
     assert measure_noise(run, run.config) == pytest.approx(truth, rel=0.15, abs=0)
 
 
+@pytest.mark.parametrize("ticks_per_period", [8, 16])
+def test_balance_cancels_a_swing_that_has_few_ticks(lab, ticks_per_period):
+    signal = found(lab.but(tick_s=100 / ticks_per_period, dwell_s=325.0), "cavendish", **BALANCE)
+    assert signal.value_Nm == pytest.approx(lab.torque_Nm, rel=1e-7, abs=0)
+
+
 def test_the_mean_knows_its_error_when_the_servo_has_not_settled(lab):
     short = lab.but(dwell_s=250, angle_noise=5e-8)
     signal = found(short, schedule__settle=30)
