@@ -17,6 +17,7 @@ from bigg.analysis.reduction.signal import Signal
 
 _FEWEST = 3  # Differences or swings, in each part.
 _MOST_PATTERNS = 32
+_CLEAR = 10.0  # Times an amplitude's noise. Equal swings seem to differ by 1.6 times that.
 _DAY_S = 86400
 
 
@@ -75,7 +76,9 @@ def _gradient_swings(signal: Signal) -> Iterator[Check]:
     growth = swings["k_F_rad"] / fellows["k_F_rad"].transform("mean") - 1
     is_large = swings["amplitude_rad"] > fellows["amplitude_rad"].transform("median")
     side = is_large - is_large.groupby(fellows.ngroup()).transform("mean")
-    if (dof := len(swings) - fellows.ngroups - 1) >= _FEWEST and side.any():
+    # Noise that makes a swing seem larger makes its gradient smaller, so they must really differ.
+    differ = side @ swings["amplitude_rad"] > _CLEAR * (side**2 @ swings["u_amplitude_rad"])
+    if (dof := len(swings) - fellows.ngroups - 1) >= _FEWEST and differ:
         value = side @ growth / (side @ side)
         u = np.sqrt(np.sum((growth - value * side) ** 2) / dof / (side @ side))
         yield Check("swings", signal.mode, "large gradient swings less small", value, u, dof)

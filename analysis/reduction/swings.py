@@ -25,7 +25,7 @@ from bigg.core.errors import InputError
 COLUMNS = (
     *("swing", "pair", "time_s", "k_F_rad", "u_k_F_rad", "curvature_F_rad2", "u_curvature_F_rad2"),
     *("capacitance_F", "centre_rad", "amplitude_rad", "frequency_Hz", "residual_rad"),
-    *("residual_F", "decay_per_s"),
+    *("residual_F", "decay_per_s", "u_amplitude_rad"),
 )
 _EXACT = 1e-5  # Of a swing. The fit of one without noise is good to about this.
 _MOST_WILD = 0.1  # Of a swing's readings. With more, the swing itself is disturbed.
@@ -78,6 +78,7 @@ def fit_swing(
         "capacitance_F": mean_F,
         "centre_rad": angle.centre,
         "amplitude_rad": amplitude_rad,
+        "u_amplitude_rad": angle.residual * math.sqrt(2 / len(piece.time_s)),
         "frequency_Hz": omega / (2 * math.pi),
         "decay_per_s": angle.decay_per_s,
         "residual_rad": angle.residual,

@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 import bigg
+from bigg.analysis.analyze import reduced
+from bigg.analysis.campaign import Campaign
+from bigg.analysis.crosscheck.splits import splits
 from bigg.analysis.exchange import write_folder
 from bigg.analysis.methods.cavendish import Cavendish
 from bigg.core.errors import InputError
@@ -102,6 +105,17 @@ def test_a_clean_campaign_passes_and_gives_back_what_is_injected(noisy, mode):
     assert tree["next_steps"][0]["gain"] == max(step["gain"] for step in tree["next_steps"]) > 0
 
 
+def test_equal_swings_are_not_split_by_their_noise(noisy):
+    def checks(run):
+        return {check.name for check in splits(*reduced(Campaign.of(run), ()))}
+
+    run = noisy.but(dwells=8, bridge_noise=0.0).run("servo")
+    assert "swings" not in checks(run)
+    for table, column in ((run.ticks, "angle_rad"), (run.bridge, "capacitance_F")):
+        table[column] *= 1 + 1e-3 * (table["time_s"] < 600)  # The first swing of each pair.
+    assert "swings" in checks(run)
+
+
 def test_an_analysis_that_loses_the_injection_is_caught(noisy, monkeypatch):
     monkeypatch.setattr(Cavendish, "with_added", lambda self, one, torque_Nm: one.run)
     assert "does not give back" in bigg.crosscheck(noisy.run("cavendish")).verdict[0]
@@ -155,6 +169,14 @@ def test_the_verdict_tells_of_campaigns_that_disagree_and_of_slices_that_differ_
 def test_a_background_alone_is_refused(noisy):
     with pytest.raises(InputError, match="no G to cross-check"):
         bigg.crosscheck(noisy.run("cavendish", masses__sources_removed=True))
+
+
+def test_a_recipe_reduces_each_campaign_once(noisy, tmp_path, monkeypatch):
+    write_folder(noisy.but(dwells=6).run("cavendish"), tmp_path / "lab")
+    (tmp_path / "g.toml").write_text('[[runs]]\nrun = "lab"\n')
+    checksums = bigg.analyze(tmp_path / "g.toml").checksums
+    monkeypatch.setattr("bigg.recipes.provenance.measure", None)
+    assert bigg.crosscheck(tmp_path / "g.toml").result.checksums == checksums
 
 
 def test_it_stays_blind_and_unblinding_names_what_changed_since(noisy, cli, tmp_path):
