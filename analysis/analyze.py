@@ -47,6 +47,7 @@ __all__ = ["Result", "analyze", "analyze_campaigns"]
 
 Measure = Callable[[Campaign, Sequence[Correlation], Decomposition | None], list[Contribution]]
 
+_HARMLESS = 0.1  # Of u. An error of this size adds 0.5 % to it.
 _BLIND_BACKGROUND = Doubt(
     "blind_background",
     "The background is blind, so what is subtracted may be wrong by a thousandth of itself.",
@@ -152,7 +153,10 @@ def analyze_campaigns(campaigns: Sequence[Campaign], measure: Measure = measure)
     if background is None:
         return result
     subtracted = allowing_for_gas(background.result, result.laws)
-    result = _doubting(result, *(doubt.about("Background") for doubt in subtracted.doubts))
+    doubts = list(subtracted.doubts)
+    if _confirms_frequency(result, subtracted):  # An empty carousel starts no swing.
+        doubts = [doubt for doubt in doubts if doubt.code != "no_swing"]
+    result = _doubting(result, *(doubt.about("Background") for doubt in doubts))
     if subtracted.blinded and not result.blinded:
         result = _doubting(result, _BLIND_BACKGROUND)
     return replace(result, background=subtracted, benches=result.benches + subtracted.benches)
@@ -168,6 +172,17 @@ def result_of(run: RunData, config: Config, signal: Signal, envelope: Envelope |
 
 def _doubting(result: Result, *doubts: Doubt) -> Result:
     return replace(result, doubts=gathered((*result.doubts, *doubts)))
+
+
+def _confirms_frequency(result: Result, background: Result) -> bool:
+    """Tell whether the periods measured with the masses leave the background's κ sure enough."""
+    measured_s = [x.pendulum["period"].value for x in result.singles if "period" in x.pendulum]
+    if not (measured_s and result.G and background.torque_difference):
+        return False
+    periods_s = [*measured_s, *(x.config.period_s for x in background.singles if x.config)]
+    error_Nm = ((max(periods_s) / min(periods_s)) ** 2 - 1) * background.torque_difference.value
+    least_Nm = min(abs(x.signals[x.mode].value_Nm) for x in result.singles)
+    return abs(error_Nm) / least_Nm < _HARMLESS * result.G.u / abs(result.G.value)
 
 
 def _refuse_repeats(campaigns: Sequence[Campaign]) -> None:

@@ -105,6 +105,19 @@ def test_a_campaign_without_sources_measures_the_background(quiet, errors_ppm, e
     assert any(line.name == "background torque statistics" for line in together.budget)
 
 
+def test_a_background_without_a_swing_is_doubted_unless_others_confirm_its_frequency(lab):
+    def codes(**settings):
+        still = lab.but(torque_Nm=0.0, drift=0.0, angle_noise=1e-8, dwells=6, seed=1)
+        empty = still.run("cavendish", masses__sources_removed=True, **settings)
+        empty.ticks["angle_rad"] += 1e-8 * (-1) ** ((empty.ticks["time_s"] - 3000) // 900)
+        assert "no_swing" in {doubt.code for doubt in analyze(empty).doubts}
+        result = analyze([lab.but(dwells=6).run("cavendish", masses__gamma=600), empty])
+        return {doubt.code for doubt in result.doubts}
+
+    assert "no_swing" not in codes()
+    assert "no_swing" in codes(pendulum__frequency=0.011)
+
+
 @pytest.mark.parametrize("has_geometry", [False, True])
 def test_hidden_errors_move_g_as_the_budget_says(quiet, errors_ppm, nist_file, has_geometry):
     """Told the very errors that were drawn, the budget's equations must find the truth."""
