@@ -18,6 +18,8 @@ from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.unstated import check_constants
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.fits.outliers import CLEAR, is_outlier
+from bigg.analysis.linearity import correction
+from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.methods import ANALYSES, cavendish, servo
 from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.physics.noise import kernel_variance_Nm2
@@ -111,6 +113,7 @@ def _means(
     means = {name: np.vstack([whole, thirds]) @ term for name, term in terms.items()}
     return {
         "means": pd.DataFrame(means),
+        "ticks": pd.DataFrame({"time_s": piece.time_s, "angle_rad": piece.columns["angle_rad"]}),
         "window": whole,
         "tick_s": tick_s,
         "expected_contrast_Nm": math.sqrt(kernel_variance_Nm2(_CONTRAST @ thirds, tick_s, config)),
@@ -128,6 +131,7 @@ def _equation(
     """Return the equation for the stretches of one mode, and what calibrations ask of them."""
     mode, fitted = table["mode"].iloc[0], None
     gradients: dict[int, Gradient] = {}
+    swings = pd.DataFrame()
     if method_named(mode).is_locked:
         gradients, swings, _ = gradients_for(run, ticks, zero_rad, config)
         doubts += servo.gradient_doubts(table["start_s"].to_numpy(), gradients, config)
@@ -150,6 +154,7 @@ def _equation(
         dwells=moments,
         differences=pd.DataFrame(),
         triples=Differences.among(moments, np.zeros(len(moments), bool)),
+        swings=swings,
         frequency_Hz=fitted,
     )
     return EquationOfMotion(gradients, zero_rad, math.tau * frequency_Hz, config), signal
@@ -179,7 +184,10 @@ def _factors(measurement: Measurement) -> list[Uncertain]:
     for share in (2.0, 0.0):
         own = replace(signal, voltmeter1_share=share)
         alone = replace(measurement, config=with_masses(False), signal=own)
-        stages = evaluate(alone, ANALYSES[signal.mode].sensitivities(alone)).stages
+        calibrations = list(ANALYSES[signal.mode].sensitivities(alone))
+        if configured_curve(config.analysis.angle_curve):
+            calibrations += correction.nonlinearity_taken_back(alone)
+        stages = evaluate(alone, calibrations).stages
         effects = [effect for effect, *_ in stages]
         factors.append(math.prod((effect.electric for effect in effects), start=one))
     spring = math.prod((effect.spring for effect in effects), start=one)
@@ -202,6 +210,7 @@ def _torques(
     torque_Nm = parts @ [factor.value for factor in factors]
     variance_Nm2 = np.sum(parts[whole] @ covariance(factors) * parts[whole], axis=1)
     variance_Nm2 += np.sum(equation.gradient_errors_Nm(means[whole]) ** 2, axis=0)
+    variance_Nm2 += _u_curve_Nm(measurement, equation, table, terms["electric"][whole]) ** 2
 
     contrast_Nm = torque_Nm.reshape(-1, 4)[:, 1:] @ _CONTRAST
     is_dwell = (table["number"] <= len(measurement.run.dwells)).to_numpy()
@@ -212,6 +221,29 @@ def _torques(
     u_Nm = np.hypot(u_a_Nm, blinding * np.sqrt(variance_Nm2))
     columns = means["time_s"][whole], blinding * torque_Nm[whole], u_Nm, u_a_Nm
     return pd.DataFrame(np.column_stack(columns), table["number"] - 1, _FIGURES)
+
+
+def _u_curve_Nm(
+    measurement: Measurement,
+    equation: EquationOfMotion,
+    table: pd.DataFrame,
+    electric_Nm: pd.Series,
+) -> np.ndarray:
+    """Return what the uncertainty of an angle curve does to each stretch's twist and gradients."""
+    config, swung = measurement.config, measurement.run.lender or measurement.run
+    if (curve := configured_curve(config.analysis.angle_curve)) is None:
+        return np.zeros(len(table))
+    weights_of = partial(correction.curve_weights, curve)
+    per_rad = correction.gradient_sensitivities_per_rad(swung, measurement.signal.swings)
+    of_gradients = weights_of(*correction.sweeps(swung.ticks), per_rad)
+    ticks = pd.concat([*table["ticks"]])  # A twist counts from their usual angle.
+    of_zero = weights_of(*correction.sweeps(ticks), np.full(len(ticks), 1 / len(ticks)))
+    u_Nm = []
+    for row, own_Nm in zip(table.itertuples(), electric_Nm, strict=True):
+        per_rad = equation.inertia_kg_m2 * _BALANCE.angle_weights(config, row.window, row.tick_s)
+        of_twist = weights_of(*correction.sweeps(row.ticks), per_rad) - per_rad.sum() * of_zero
+        u_Nm.append(correction.curve_u(curve, own_Nm * of_gradients - of_twist))
+    return np.array(u_Nm)
 
 
 def _expected_Nm(window: np.ndarray, tick_s: float, unused_s: float, config: Config) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from GTC import value
 
 from bigg.analysis.budget.ledger import Effect, Ledger
@@ -13,6 +14,7 @@ from bigg.analysis.fits.transient import slice_windows
 from bigg.analysis.linearity.curve import ErrorCurve, configured_curve
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.estimators import estimator_of
+from bigg.analysis.reduction.gradients import MAIN_PAIRS
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.budget import Input
@@ -30,7 +32,7 @@ def with_true_angles(run: RunData, config: Config) -> RunData:
     """Return the run with the configured curve taken out of each tick's mean angle."""
     if (curve := configured_curve(config.analysis.angle_curve)) is None or len(run.ticks) < 2:
         return run
-    angle_rad, sweep_rad = _sweeps(run)
+    angle_rad, sweep_rad = sweeps(run.ticks)
     error_rad = sum(curve.at(angle_rad + point * sweep_rad) for point in _POINTS) / len(_POINTS)
     return replace(run, ticks=run.ticks.assign(angle_rad=angle_rad - error_rad))
 
@@ -43,23 +45,40 @@ def curve_effect(measurement: Measurement) -> Iterator[Effect]:
         or (curve := configured_curve(config.analysis.angle_curve)) is None
     ):
         return
-    angle_rad, sweep_rad = _sweeps(measurement.run)
     per_rad = _sensitivities_Nm_rad(measurement) / signal.value_Nm
-    used = (per_rad != 0) & np.isfinite(angle_rad)
-    angle_rad, sweep_rad, per_rad = angle_rad[used], sweep_rad[used], per_rad[used]
-    weights = np.mean([curve.row_weights(angle_rad + p * sweep_rad, per_rad) for p in _POINTS], 0)
-    # Beyond each end the error is unknown, and taken to differ from the last row as two rows do.
-    ends = angle_rad < curve.reading_rad[0], angle_rad > curve.reading_rad[-1]
-    beyond = (math.sqrt(2) * curve.error_rad.std() * per_rad[end].sum() for end in ends)
-    entry = Input(u=math.hypot(curve.u_of(weights), *beyond), source=curve.source)
+    weights = curve_weights(curve, *sweeps(measurement.run.ticks), per_rad)
+    entry = Input(u=curve_u(curve, weights), source=curve.source)
     ids = [each.certificate.id for each in measurement.calibrations.shares.get(ANGLE_CURVE, ())]
     name = curve_line(signal.mode, *ids)
     factor = 1 + measurement.ledger.systematic(name, entry)
-    yield replace(Effect.of_result(name, factor), included=float(weights @ curve.error_rad))
+    yield replace(Effect.of_result(name, factor), included=float(weights[:-2] @ curve.error_rad))
+    yield from nonlinearity_taken_back(measurement)
+
+
+def nonlinearity_taken_back(measurement: Measurement) -> Iterator[Effect]:
+    """Undo budget.angle_nonlinearity, which a curve may hold already."""
     if stated := _nonlinearity(measurement):
         name = "non-linearity within the curve"
         entry = Input(value=stated, u=abs(stated), source="the whole of budget.angle_nonlinearity")
         yield Effect.of_angle(name, 1 + measurement.ledger.systematic(name, entry))
+
+
+def curve_weights(
+    curve: ErrorCurve, angle_rad: np.ndarray, sweep_rad: np.ndarray, per_rad: np.ndarray
+) -> np.ndarray:
+    """Return the weights in Σ `per_rad` × error: of each row, and of what lies beyond each end."""
+    used = (per_rad != 0) & np.isfinite(angle_rad)
+    angle_rad, sweep_rad, per_rad = angle_rad[used], sweep_rad[used], per_rad[used]
+    weights = np.mean([curve.row_weights(angle_rad + p * sweep_rad, per_rad) for p in _POINTS], 0)
+    ends = angle_rad < curve.reading_rad[0], angle_rad > curve.reading_rad[-1]
+    return np.r_[weights, [per_rad[end].sum() for end in ends]]
+
+
+def curve_u(curve: ErrorCurve, weights: np.ndarray) -> float:
+    """Return the uncertainty of a sum with these `curve_weights`."""
+    # Beyond each end the error is unknown, and taken to differ from the last row as two rows do.
+    beyond = math.sqrt(2) * curve.error_rad.std() * weights[-2:]
+    return math.hypot(curve.u_of(weights[:-2]), *beyond)
 
 
 def curve_doubts(measurement: Measurement) -> Iterator[Doubt]:
@@ -108,9 +127,9 @@ def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[D
         )
 
 
-def _sweeps(run: RunData) -> tuple[np.ndarray, np.ndarray]:
+def sweeps(ticks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Return each tick's mean angle, and how far the pendulum turned during it."""
-    time_s, angle_rad = (run.ticks[name].to_numpy(float) for name in ("time_s", "angle_rad"))
+    time_s, angle_rad = (ticks[name].to_numpy(float) for name in ("time_s", "angle_rad"))
     with np.errstate(divide="ignore", invalid="ignore"):
         rate_rad_s = np.gradient(angle_rad) / np.gradient(time_s)
     return angle_rad, np.where(np.isfinite(rate_rad_s), rate_rad_s, 0) * np.median(np.diff(time_s))
@@ -119,7 +138,7 @@ def _sweeps(run: RunData) -> tuple[np.ndarray, np.ndarray]:
 def _sensitivities_Nm_rad(measurement: Measurement) -> np.ndarray:
     """Return, for each tick, by how much ΔN grows if its error is found to be one radian larger."""
     run, config, signal = measurement.run, measurement.config, measurement.signal
-    time_s, angle_rad = (run.ticks[name].to_numpy(float) for name in ("time_s", "angle_rad"))
+    time_s = run.ticks["time_s"].to_numpy(float)
     per_rad, tick_s = np.zeros(len(time_s)), float(np.median(np.diff(time_s)))
 
     # A dwell's torque has κ φ + I φ'', averaged over the estimator's window.
@@ -135,13 +154,17 @@ def _sensitivities_Nm_rad(measurement: Measurement) -> np.ndarray:
             slices = slice_windows(config, len(window), tick_s)[: len(weights)]
             window += weights[: len(slices)] @ slices
         per_rad[first:last] -= inertia * estimator.angle_weights(config, window, tick_s)
+    return per_rad + signal.electric_Nm * gradient_sensitivities_per_rad(run, signal.swings)
 
-    # A gradient is a capacitance over a swing's amplitude. Pair 12 gives too little to count.
-    if len(signal.swings):
-        numbers = signal.swings["swing"][signal.swings["pair"] != 12]
+
+def gradient_sensitivities_per_rad(run: RunData, swings: pd.DataFrame) -> np.ndarray:
+    """Return the same for the gradients, relative. Each is a capacitance over an amplitude."""
+    time_s, angle_rad = (run.ticks[name].to_numpy(float) for name in ("time_s", "angle_rad"))
+    per_rad = np.zeros(len(time_s))
+    if len(swings):
+        numbers = swings["swing"][swings["pair"].isin(MAIN_PAIRS)]
         spans_s = run.bridge.groupby("swing")["time_s"].agg(["min", "max"]).loc[numbers]
         for first, last in np.searchsorted(time_s, spans_s.to_numpy()):
             twist_rad = np.nan_to_num(angle_rad[first:last] - np.nanmean(angle_rad[first:last]))
-            slope_per_rad = twist_rad / (twist_rad @ twist_rad)
-            per_rad[first:last] += signal.electric_Nm / len(numbers) * slope_per_rad
+            per_rad[first:last] += twist_rad / (twist_rad @ twist_rad) / len(numbers)
     return per_rad

@@ -105,6 +105,24 @@ def test_the_uncertainty_follows_the_noise_of_the_data(lab):
     assert (found["u_Nm"] > found["u_a_Nm"]).all()
 
 
+@pytest.mark.parametrize("mode", ["servo", "cavendish"])
+def test_an_angle_curve_adds_what_its_error_would_do(lab, mode):
+    run, reading_rad = lab.but(dwells=4, tick_s=1.0).run(mode), np.linspace(1e-3, 5e-3, 401)
+    wrong_rad = 2e-4 * reading_rad + 1e-7 * (1 + np.sin(reading_rad / 1e-4))
+
+    def found(error_rad, u_rad, **more):
+        rows = np.column_stack(np.broadcast_arrays(reading_rad, error_rad, u_rad)).tolist()
+        curve = {"rows": rows, "correlation_length": 1}  # So all its rows err together.
+        return bigg.torques(run, set={"analysis.angle_curve": curve} | more)
+
+    exact, unsure, wrong = found(0.0, 0.0), found(0.0, wrong_rad), found(wrong_rad, 0.0)
+    added_Nm = np.sqrt(unsure["u_Nm"] ** 2 - exact["u_Nm"] ** 2)
+    moved_Nm = (wrong["torque_Nm"] - exact["torque_Nm"]).abs()
+    assert list(added_Nm) == pytest.approx(list(moved_Nm), rel=0.15, abs=0)
+    twice = found(0.0, 0.0, **{"budget.angle_nonlinearity.value": 2e-4})
+    assert list(twice["torque_Nm"]) == pytest.approx(list(exact["torque_Nm"]), rel=1e-6, abs=0)
+
+
 def test_a_blind_run_keeps_its_factor(lab, monkeypatch, tmp_path):
     monkeypatch.setenv("BIGG_ENVELOPES", str(tmp_path))
     runs = [lab.run("cavendish", **{"masses.gamma": 600, "blinding.enabled": x}) for x in (0, 1)]
