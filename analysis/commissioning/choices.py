@@ -6,6 +6,7 @@ from dataclasses import replace
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.physics.move_timing import kick_rad
 from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.reduction.settling import settling_s
 from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise
 from bigg.core.errors import InputError
@@ -23,7 +24,6 @@ _MOST_PUMPED = 24.0  # Likewise, what six periods at full drive give.
 _RELEASED = 3.0  # In deflections: how far the pendulum goes if a quick move follows its release.
 _KEPT_SWING = 0.6  # Of a move's kick. No timing of the moves keeps a swing of less than half.
 _TUNED_DWELL_PERIODS = 15  # The tuning needs a dwell, and the best dwell needs the tuned loop.
-_SETTLED = 1e-5
 
 
 def deflection_rad(config: Config) -> float:
@@ -87,12 +87,9 @@ def with_loop(config: Config, excess: float | None = None) -> Config:
         raise InputError(f"{error} `bigg design --tune` takes other limits.") from None
     response = transient(Model(loop, delay_s=conditions.delay_s), conditions.move_s)
     stray_rad = nominal_torque_Nm(config) * abs(response.angle_rad).max()
-    settle_s = math.ceil(max(response.settling_s(_SETTLED) - conditions.move_s, 0))
-    chosen = {
-        "servo.lock_window": max(config.servo.lock_window, _rounded(2 * stray_rad)),
-        "schedule.settle": settle_s,
-    }
-    return revise(with_tuning(config, loop), settings=chosen)
+    window_rad = max(config.servo.lock_window, _rounded(2 * stray_rad))
+    config = revise(with_tuning(config, loop), settings={"servo.lock_window": window_rad})
+    return revise(config, settings={"schedule.settle": settling_s(config)})
 
 
 def _with_reach(config: Config, reach_Nm: float) -> Config:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.polynomial import polyfit, polyval
 
-from bigg.analysis.fits.linear import least_squares, white_covariance
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.environment import during_dwells
 from bigg.analysis.reduction.estimators import mean_squares_V2
@@ -254,7 +253,5 @@ def torque_against(run: RunData, signal: Signal, column: str = "room_K") -> Depe
     x, y = differences[[column, "difference_Nm"]].to_numpy()[::2].T  # Nearly independent.
     if x.size < 4 or np.ptp(x) <= 1e-9 * np.abs(x).max():
         return Dependence(dwells, differences, None)
-    design = np.column_stack([np.ones(x.size), x - x.mean()])
-    fit = least_squares(design, y)
-    u = math.sqrt(white_covariance(design, fit.residuals)[1, 1])
-    return Dependence(dwells, differences, Estimate(float(fit.coefficients[1]), u))
+    (slope, _), covariance = np.polyfit(x - x.mean(), y, 1, cov=True)
+    return Dependence(dwells, differences, Estimate(float(slope), math.sqrt(covariance[0, 0])))

@@ -10,7 +10,6 @@ from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks.common import in_dwells, is_known, is_ours
 from bigg.analysis.commissioning.choices import with_loop
 from bigg.analysis.diagnostics.stability import gradients_against_time, zeros_Nm
-from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise, steady_scatter_Nm
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.methods.servo_frequency import free_frequency_Hz
@@ -55,7 +54,9 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
             found |= _habits(run, signal)
     config = revise(config, settings=found)
     found |= {f"noise.{key}": level for key, level in measure_noise(run, config).items()}
-    found |= _quality(run, config, signals[-1])
+    pendulum = signals[-1].pendulum
+    if pendulum and (q := pendulum.q) and q.value > _CLEAR * q.u:
+        found["pendulum.q"] = q.value
     found["twin.drift"] = _slope(signals[0].dwells["time_s"], zeros_Nm(signals[0]))
     return {key: _rounded(key, value) for key, value in found.items()}
 
@@ -133,26 +134,6 @@ def _habits(run: RunData, signal: Signal) -> Figures:
     yield "schedule.swings_12", round(counts[12].median())
     if (starts_s := swings.groupby("block")["time_s"].min()).size > 1:
         yield "schedule.gradient_interval", starts_s.diff().max()
-
-
-def _quality(run: RunData, config: Config, signal: Signal) -> Figures:
-    """Yield Q, if the free swings clearly decay: those of the dwells, or else of the blocks."""
-    spans = signal.dwells
-    if method_named(signal.mode).is_locked:
-        if signal.swings.empty:
-            return
-        used = run.bridge[run.bridge["swing"].isin(signal.swings["swing"])]
-        spans = used.groupby("swing")["time_s"].agg(start_s="min", end_s="max")
-    omega, fits = math.tau / config.period_s, []
-    times_s, angles_rad = (in_dwells(run, spans, name) for name in ("time_s", "angle_rad"))
-    for time_s, angle_rad in zip(times_s, angles_rad, strict=True):
-        is_read = np.isfinite(angle_rad)
-        fits.append(fit_oscillation(time_s[is_read], angle_rad[is_read], omega, drift=True))
-    decays, weights = np.array([(fit.decay_per_s, fit.amplitude**2) for fit in fits]).T
-    decay = np.average(decays, weights=weights)
-    u_decay = math.sqrt(np.average((decays - decay) ** 2, weights=weights) / (len(fits) - 1))
-    if decay > _CLEAR * u_decay:
-        yield "pendulum.q", omega / (2 * decay)
 
 
 def _slope(time_s: Any, values: Any) -> float:

@@ -4,7 +4,7 @@ import itertools
 import logging
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -177,7 +177,8 @@ def _trial(
             config = revise(config, None, draw_hidden_errors(config, np.random.default_rng(seed)))
         try:
             run = run or simulate(config, mode=mode, duration=duration_s, seed=seed)
-            found = dict(_figures(analyze(run, config), config.twin.G))
+            result = analyze(run, config)
+            found = {x.mode: _figures(x, config.twin.G) for x in (*result.methods.values(), result)}
             failure = "too few good dwells"
         except BiggError as error:
             found, failure = {}, str(error)
@@ -190,8 +191,7 @@ def _trial(
     return rows
 
 
-def _figures(result: Any, true_G: float) -> Iterable[tuple[str, dict[str, float]]]:
-    for each in (*result.methods.values(), result):
-        G, torque = each.G, each.torque_difference
-        values = G.value / true_G - 1, G.u / true_G, G.u_a / true_G, torque.value, torque.sd
-        yield each.mode, dict(zip(_FIGURES, values, strict=True))
+def _figures(result: Any, true_G: float) -> dict[str, float]:
+    G, torque = result.G, result.torque_difference
+    values = G.value / true_G - 1, G.u / true_G, G.u_a / true_G, torque.value, torque.sd
+    return dict(zip(_FIGURES, values, strict=True))
