@@ -4,11 +4,13 @@ import json
 import re
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import typer
+from distributed import LocalCluster
 
 import bigg
 from bigg.cli.app import app
@@ -92,6 +94,8 @@ def without_uids_and_dates(tree):
 @pytest.mark.parametrize("line", PAIRS, ids=lambda line: line.split()[0])
 def test_a_function_gives_its_commands_json(line, laboratory, cli, monkeypatch):
     monkeypatch.setenv("BIGG_ENVELOPES", "envelopes")
+    # A study's workers would each import bigg anew.
+    monkeypatch.setattr("bigg.study.seeds.LocalCluster", partial(LocalCluster, processes=False))
     work = Path("work").absolute()
 
     def afresh():

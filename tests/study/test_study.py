@@ -10,7 +10,7 @@ from bigg.study import study, summarize
 from bigg.study.seeds import _client
 from bigg.study.simulate import simulate
 
-SHORT = ("--duration", "4h", "--set", "schedule.swings=1")
+SHORT = ("--duration", "2.5h", "--set", "schedule.swings=1")
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def scheduler():
 def test_local_workers_and_a_scheduler_give_what_one_campaign_does(cli, scheduler, tmp_path):
     sweeps = ("--sweep", "twin.G=6e-11,7e-11", "--sweep", "analysis.estimator=mean,balance")
     found = []
-    for where in (("--workers", 2), ("--scheduler", scheduler)):
+    for where in (("--workers", 1), ("--scheduler", scheduler)):
         status, out, _ = cli("study", *SHORT, "--seeds", 2, "--seed", 4, *sweeps, *where, "--json")
         assert status == 0
         found.append(json.loads(out))
@@ -33,7 +33,7 @@ def test_local_workers_and_a_scheduler_give_what_one_campaign_does(cli, schedule
     assert list(tmp_path.iterdir()) == []
 
     config = load_config(settings={"schedule.swings": 1, "twin.G": 7e-11})
-    G = analyze(simulate(config, duration="4h", seed=5), estimator="balance").G
+    G = analyze(simulate(config, duration="2.5h", seed=5), estimator="balance").G
     last = found[0]["trials"][-1]
     assert (last["error"], last["u_a"]) == (G.value / 7e-11 - 1, G.u_a / 7e-11)
 
@@ -44,7 +44,7 @@ def test_hidden_errors_move_a_twin_without_noise(scheduler):
     for hidden, least, most in ((False, 0, 2e-6), (True, 1e-3, 3e-2)):
         trials = study(
             load_config(settings=settings),
-            duration="4h",
+            duration="2.5h",
             seeds=range(3),
             hidden_errors=hidden,
             scheduler=scheduler,

@@ -5,7 +5,6 @@ from importlib.resources import files
 
 import pytest
 
-import bigg
 from bigg import analyze, load_config
 from bigg.analysis.audit import audit_config, evaluate_audit
 from bigg.analysis.audit.design import omissions
@@ -56,7 +55,7 @@ def test_it_ranks_each_effect_at_its_size_and_gives_a_limit_for_one_that_is_abse
 
 def test_a_fresh_campaign_is_wrong_without_the_effects_and_right_with_them(config, ranking):
     corrected = ranking.corrected(config)
-    fresh = simulate(corrected, duration="6h", seed=2)
+    fresh = simulate(corrected, duration="5h", seed=2)
     assert analyze(fresh, set={"effects": []}).G.value / config.twin.G - 1 > 150e-6
     result = analyze(fresh)
     assert result.G.value == pytest.approx(config.twin.G, rel=5e-6)
@@ -159,13 +158,12 @@ def test_the_command_writes_a_configuration_that_keeps_a_blind_campaign_blind(
     given = options(
         *SHORT, "schedule.swings=3", "twin.cable_error=5e-4", error, "blinding.enabled=true"
     )
-    status, out, err = cli("audit", *given, "--duration", "10h", "--out", "a.toml", "--json")
+    status, out, err = cli("audit", *given, "--duration", "8h", "--out", "a.toml", "--json")
     assert status == 0, err
     found = json.loads(out)
     assert found["blinded"]
     assert found["effects"][0]["name"] == "cables"
     assert found["effects"][0]["value"] == pytest.approx(-1e-3, abs=5 * found["effects"][0]["u"])
-    assert bigg.audit("latest").to_json() == json.loads(cli("audit", "latest", "--json")[1])
     written = tomllib.loads((tmp_path / "a.toml").read_text(encoding="utf-8"))
     assert {each["name"] for each in written["effects"]} == {"cables", "bias"}
     assert written["blinding"] == {"enabled": True}

@@ -21,7 +21,7 @@ CURVE = {"rows": [[-1e-3, 0, 1e-9], [0, 2e-9, 1e-9], [1e-3, 0, 1e-9]], "source":
 @pytest.fixture(scope="module")
 def run():
     config = load_config(TROUBLED, {"twin.noise": 0.1, "schedule.swings": 1})
-    return simulate(audit_config(config), duration="12h", seed=1)
+    return simulate(audit_config(config), duration="9h", seed=1)
 
 
 def test_it_shows_the_ranking_each_coupling_and_the_curve(run, desk, phone):

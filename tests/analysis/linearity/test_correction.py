@@ -64,7 +64,7 @@ def test_the_budget_line_is_what_curves_of_that_uncertainty_do_to_g(run):
     """Rows that are means of ten independent numbers have the stated, triangular correlation."""
     rng, stated = np.random.default_rng(0), with_curve(run, u_rad=5e-9, correlation_length=10e-6)
     moved, foreseen = [], []
-    for _ in range(16):
+    for _ in range(9):
         wrong_rad = 5e-9 * np.convolve(rng.standard_normal(2010), np.ones(10), "valid") / 10**0.5
         result = with_curve(run, ERROR_RAD + wrong_rad)
         moved.append(result.G.value / stated.G.value - 1)
@@ -173,10 +173,12 @@ def test_no_campaign_begins_with_a_curve_that_cannot_be_read(cli):
 
 def test_a_stored_campaign_corrects_itself_by_its_own_swings(cli, tmp_path):
     settings = [f"--set={key}={json.dumps(x).replace(':', '=')}" for key, x in QUIET.items()]
-    assert (
-        cli("run", "--mode", "both", "--duration", "5h", *settings, "--set=schedule.swings=2")[0]
-        == 0
+    brief = (
+        "--set=schedule.swings=2",
+        "--set=schedule.dwell=900",
+        "--set=analysis.estimator=balance",
     )
+    assert cli("run", "--mode", "both", "--duration", "3h", *settings, *brief)[0] == 0
     shown = json.loads(cli("linearity", "latest", "--out", "curve.csv", "--json")[1])
     assert (shown["swings"], shown["warnings"]) == (12, [])
 

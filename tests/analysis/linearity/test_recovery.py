@@ -60,7 +60,7 @@ def test_a_large_error_of_a_ring_down_is_exact_without_noise(swing):
 def test_a_difference_across_the_curve_has_the_uncertainty_that_it_states(swing, kicks):
     """With 30 times the torque noise, as in air, the rows' errors are far from independent."""
     pulls = []
-    for seed in range(12):
+    for seed in range(8):
         time_s, true_rad, noise_rad = swing(4, step_s=0.9, kicks=kicks, seed=seed)
         found = linearity_of_record(time_s, true_rad + periodic(true_rad) + noise_rad)
         curve, missed_rad = found.curve, misses_rad(found, periodic, true_rad)

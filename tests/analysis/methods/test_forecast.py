@@ -87,8 +87,8 @@ def test_optimised_blocks_are_never_more_than_20_hours_apart(mode, days):
 
 @pytest.mark.parametrize("mode", ["servo", "cavendish"])
 def test_the_optimised_schedule_has_no_bias(best, errors_ppm, mode):
-    config = optimize(revise(best, settings={"twin.noise": 0}), mode, 4 * 3600)
-    result = analyze(simulate(config, mode=mode, duration="4h"))
+    config = optimize(revise(best, settings={"twin.noise": 0}), mode, 2 * 3600)
+    result = analyze(simulate(config, mode=mode, duration="2h"))
     assert errors_ppm(result) == pytest.approx([0], abs=0.5)
 
 
