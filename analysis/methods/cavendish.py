@@ -143,7 +143,7 @@ class Cavendish(MethodAnalysis):
     ) -> dict[str, Any]:
         torque_Nm = nominal_torque_Nm(config)
         is_alone = all(step.mode in ("", self.method.name) for step in steps)
-        in_a_row = len(follows) // np.count_nonzero(~follows)
+        in_a_row = len(follows) // int(np.count_nonzero(~follows))
         free = foreseen_dwells(config, self.method.name if is_alone else BOTH, in_a_row)
         return {
             "spring_Nm": torque_Nm,
