@@ -15,7 +15,7 @@ from bigg.analysis.files.cells import decimal_mark
 from bigg.analysis.files.columns import Column, Match
 from bigg.analysis.files.grid import Grid, Place, Table
 from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
-from bigg.analysis.files.table import open_grid, read_table
+from bigg.analysis.files.table import has_unclear_percentages, open_grid, read_table
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.text import plain, printable
@@ -132,6 +132,11 @@ def _read_rows(path: Path, columns: Sequence[str]) -> Table:
         table.rows["u"] = stated.standard(table).where(has_plus_minus, table.rows.u)
     else:
         stated = _find_uncertainty(grid, value, *chosen[2:])
+        if stated.relative == _RELATIVE["%"] and has_unclear_percentages(path):
+            raise InputError(
+                f"{path}: a cell that shows 0.5 % may hold 0.005, so {stated.matches[0].heading!r} "
+                "is ambiguous; save the sheet as CSV, with plain numbers in that column."
+            )
         table = grid.read([value, *stated.matches, *optional], MAX_RESULTS)
         table.rows["u"] = stated.standard(table)
         if stated.is_unqualified and "k" not in table.rows and not chosen:

@@ -1,9 +1,11 @@
 """The tables in a spreadsheet's sheets."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from python_calamine import CalamineError, CalamineWorkbook
 
@@ -36,6 +38,17 @@ def workbook_grids(path: Path, columns: Sequence[Column]) -> list[Grid]:
     if not grids:
         raise refusals[0]
     return grids
+
+
+def may_have_percent_cells(path: Path) -> bool:
+    """Tell whether a cell may hold 0.005 and show 0.5 %. calamine gives only what a cell holds."""
+    try:
+        with ZipFile(path) as book:
+            styles = book.read("xl/styles.xml")
+    except (BadZipFile, KeyError):  # It is no .xlsx, so its formats are not known.
+        return True
+    in_use = re.sub(rb"(?s)<cellStyleXfs.*</cellStyleXfs>", b"", styles)
+    return bool(re.search(rb'numFmtId="(9|10)"|formatCode="[^"]*%', in_use))
 
 
 def _grid(place: Place, sheet: list[list[Any]], columns: Sequence[Column]) -> Grid:

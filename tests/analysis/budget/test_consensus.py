@@ -4,6 +4,7 @@ import json
 from importlib.resources import files
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy import stats
 
@@ -224,3 +225,17 @@ def test_a_bad_table_is_refused_with_its_cause(combine, rows, correlations, comp
     )
     assert status == 2
     assert complaint in errors
+
+
+@pytest.mark.parametrize("shown", ["General", "0%", "0.000 %"])
+def test_a_workbooks_percent_cell_is_not_taken_a_hundred_times_too_small(cli, tmp_path, shown):
+    book = openpyxl.Workbook()
+    for row in [("id", "value", "u (%)"), ("a", 100, 0.02), ("b", 100, 0.02)]:
+        book.active.append(row)
+    book.active["C2"].number_format = book.active["C3"].number_format = shown
+    book.save(tmp_path / "table.xlsx")
+    status, out, error = cli("combine", "table.xlsx", "--json")
+    if shown == "General":
+        assert json.loads(out)["u"] == pytest.approx(0.02 / 2**0.5)
+    else:
+        assert status == 2 and "ambiguous" in error
