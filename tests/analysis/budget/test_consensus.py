@@ -236,6 +236,6 @@ def test_a_workbooks_percent_cell_is_not_taken_a_hundred_times_too_small(cli, tm
     book.save(tmp_path / "table.xlsx")
     status, out, error = cli("combine", "table.xlsx", "--json")
     if shown == "General":
-        assert json.loads(out)["u"] == pytest.approx(0.02 / 2**0.5)
+        assert json.loads(out)["least_squares"]["u"] == pytest.approx(0.02 / 2**0.5)
     else:
         assert status == 2 and "ambiguous" in error
