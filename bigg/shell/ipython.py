@@ -70,7 +70,7 @@ def equip(ipython: Any, config: Config, store: str | None = None, seed: int | No
     foreground = Foreground()
     session = Session(config, store, seed=seed, during_task=foreground)
     live = LiveView(session)
-    foreground.callbacks.append(live)
+    foreground.callbacks += [live.running, live.table, live.plots]  # Each may fail alone.
     foreground.idlers.append(live.plots.refresh)
     session.RE.subscribe(foreground)
     ipython.push(
