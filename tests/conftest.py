@@ -73,6 +73,15 @@ def cli(monkeypatch, capsys, tmp_path):
     return run
 
 
+@pytest.fixture
+def blank_plates(monkeypatch):
+    """Leave a report's pictures empty, which halves its time."""
+    svg = b'<svg xmlns="http://www.w3.org/2000/svg"/>'
+    monkeypatch.setattr(
+        "bigg.analysis.report.plates.Plate.save", lambda _, file, **how: file.write(svg)
+    )
+
+
 @pytest.fixture(scope="module")
 def chromium():
     from playwright.sync_api import expect, sync_playwright

@@ -1,6 +1,7 @@
 """The wheel, built from the source distribution, and used far from the checkout."""
 
 import ast
+import json
 import os
 import re
 import shutil
@@ -19,6 +20,16 @@ pytestmark = pytest.mark.xdist_group("packaging")
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("analysis", "devices", "plans", "profile", "servo")
+# In one process, since without a cache each would compile everything anew.
+EACH_LINE = """
+import json, runpy, sys
+script, lines = sys.argv[1:]
+for sys.argv[1:] in json.loads(lines):
+    try:
+        runpy.run_path(script, run_name="__main__")
+    except SystemExit as end:
+        assert not end.code
+"""
 
 
 @pytest.fixture(scope="module")
@@ -84,11 +95,9 @@ def test_the_wheel_runs_and_reports_read_only_without_a_home_or_greek_letters(wh
         (folder / "__pycache__").touch()
     env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME"], os.devnull)
     env |= {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    for arguments in (
-        ["run", "--duration", "4h", "--set", "schedule.swings=2"],
-        ["report", "latest", "--out", "report.html"],
-    ):
-        command = [sys.executable, "-S", site / "bin" / "bigg", *arguments]
-        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+    schedule = ["--set", "schedule.swings=2", "--set", "schedule.dwell=15min"]
+    lines = [["run", "--duration", "2h", *schedule], ["report", "latest", "--out", "report.html"]]
+    command = [sys.executable, "-S", "-c", EACH_LINE, site / "bin" / "bigg", json.dumps(lines)]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
     assert "mass integration" in (tmp_path / "report.html").read_text(encoding="utf-8")

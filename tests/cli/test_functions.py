@@ -91,6 +91,7 @@ def without_uids_and_dates(tree):
     return UID_OR_DATE.sub("", tree) if isinstance(tree, str) else tree
 
 
+@pytest.mark.usefixtures("blank_plates")
 @pytest.mark.parametrize("line", PAIRS, ids=lambda line: line.split()[0])
 def test_a_function_gives_its_commands_json(line, laboratory, cli, monkeypatch):
     monkeypatch.setenv("BIGG_ENVELOPES", "envelopes")

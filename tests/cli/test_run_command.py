@@ -14,7 +14,8 @@ from event_model import DocumentNames, schema_validators
 from bigg import analyze, load_config, load_run, open_store
 from bigg.store import Store
 
-SHORT = ("--duration", "5h", "--seed", "7", "--set", "schedule.swings=2")
+SCHEDULE = ("--set", "schedule.swings=2", "--set", "schedule.dwell=15min")
+SHORT = ("--duration", "2h", "--seed", "7", *SCHEDULE)
 NUMBERS = ("uid", "mode", "blinded", "G", "torque_difference", "gradients", "budget")
 
 
@@ -34,7 +35,7 @@ def stored(tmp_path_factory):
 class TestAStoredRun:
     def test_progress_goes_to_stderr_and_the_plot_is_saved(self, stored):
         _, done = stored
-        assert re.search(r"of 5 h 00 min, .* left", done.stderr)
+        assert re.search(r"of 2 h 00 min, .* left", done.stderr)
         assert Path(json.loads(done.stdout)["plot"]).read_bytes().startswith(b"\x89PNG")
 
     def test_another_process_gets_the_same_numbers(self, stored, cli):
@@ -68,7 +69,7 @@ class TestAStoredRun:
         open_store(tmp_path / "here")[-1].table()
         db = open_store((tmp_path / "here").rename(tmp_path / "there"))
         assert list(db[-1].table()["position"][:2]) == ["ccw", "cw"]
-        assert len(db[-1].table("frames")) == pytest.approx(5 * 3600 * 25, rel=0.1)
+        assert len(db[-1].table("frames")) == pytest.approx(2 * 3600 * 25, rel=0.15)
         assert analyze(load_run(db[-1])).G.value == json.loads(done.stdout)["G"]["value"]
 
     def test_every_document_passes_its_schema(self, stored):
@@ -85,7 +86,7 @@ class TestAStoredRun:
     def test_the_start_document_says_how_it_was_made(self, stored):
         start = Store(stored[0]).find("latest").start
         assert (start["format_version"], start["seed"], start["bench"]) == (3, 7, "twin")
-        assert start["plan_args"] == {"mode": "servo", "duration": 18000}
+        assert start["plan_args"] == {"mode": "servo", "duration": 7200}
         assert start["config"]["schedule"]["swings"] == 2
         assert start["software"].keys() == {"version", "commit"}
         assert "3458A" in start["instruments"]["voltmeter1"]

@@ -2,10 +2,12 @@
 
 import threading
 from contextlib import contextmanager
+from unittest import mock
 
 import pytest
 
 from bigg.core.config import load_config
+from bigg.monitor import results
 from bigg.monitor.server import Monitor
 from bigg.plans import g_run
 from bigg.session.session import Session
@@ -54,7 +56,8 @@ def held_campaign(tmp_path_factory):
 def serving():
     @contextmanager
     def serve(store):
-        with Monitor(store) as monitor:
+        # Nothing else needs the computer, so one analysis may follow another at once.
+        with mock.patch.multiple(results, REST=0, LIVE_REST=0), Monitor(store) as monitor:
             threading.Thread(target=monitor.serve_forever, args=(0.05,), daemon=True).start()
             yield monitor
             monitor.shutdown()

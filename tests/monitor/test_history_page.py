@@ -39,13 +39,13 @@ CONTRAST = """(selector) => {
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
-    """Seven short campaigns, of which two are a programme, and then six days with one jolt."""
+    """Four short campaigns, of which two are a programme, and then six days with one jolt."""
     folder = tmp_path_factory.mktemp("store")
-    for number in range(1, 8):
-        step = {"program": {"id": "p", "name": HTML, "step": number - 5, "steps": 3}}
+    for number in range(1, 5):
+        step = {"program": {"id": "p", "name": HTML, "step": number - 2, "steps": 3}}
         with Session(store=folder, seed=number, context_managers=[]) as session:
             text = json.dumps({"steps": [{"plan": "g_run"}] * 2 + [{"plan": "noise_spectrum"}]})
-            md = step | {"program_text": text} if number > 5 else {}
+            md = step | {"program_text": text} if number > 2 else {}
             session.RE(g_run(session.bench, "cavendish", "2h", note=f"number {number}", md=md))
     quake = {"kind": "earthquake", "at": JOLT_S, "duration": 20, "size": 1e-4}
     settings = {"twin.faults": [quake], "schedule.swings": 2}
@@ -172,13 +172,13 @@ def test_notes_cuts_and_blocks_are_marked_and_a_refresh_keeps_focus_and_selectio
 def test_an_old_run_is_found_and_opens_by_its_short_id(monitor, store, request, device):
     page, oldest = request.getfixturevalue(device), store.runs()[0].uid
     page.goto(f"{monitor.url}runs")
-    expect(page.locator("#runs li")).to_have_count(8)
+    expect(page.locator("#runs li")).to_have_count(5)
     expect(page.locator("#programmes")).to_contain_text(f"{HTML}: 2 of 3 steps finished")
     expect(page.locator("#programmes")).to_contain_text("Step 2, g_run: finished")
     expect(page.locator("#programmes")).to_contain_text("Step 3, noise_spectrum: to come")
     within = datetime.fromtimestamp(store.find("latest").start["time"] + 3 * 86400, UTC)
     page.locator("[name=since]").fill(within.date().isoformat())
-    expect(page.locator("#count")).to_have_text("1 of 8 runs")
+    expect(page.locator("#count")).to_have_text("1 of 5 runs")
     page.locator("[name=since]").fill("")
     page.get_by_label("Notes with").fill("lorry")
     expect(page.locator("#runs li")).to_have_count(1)
@@ -187,7 +187,7 @@ def test_an_old_run_is_found_and_opens_by_its_short_id(monitor, store, request, 
     expect(page.locator("#runs li")).to_contain_text([oldest[:8]])
     expect(page.locator("#runs b")).to_contain_text("G = 6.67")
     page.get_by_label("until").fill("2020-01-01")
-    expect(page.locator("#count")).to_have_text("0 of 8 runs")
+    expect(page.locator("#count")).to_have_text("0 of 5 runs")
 
     page.goto(f"{monitor.url}?run={oldest[:6]}")
     expect(page.locator("#title")).to_have_text(f"Run {oldest[:8]}")
@@ -200,11 +200,10 @@ def test_an_old_run_is_found_and_opens_by_its_short_id(monitor, store, request, 
     expect(page.locator("main")).to_be_hidden()
 
 
-@pytest.mark.parametrize("device", ["desk", "phone"])
 def test_a_suspension_a_death_and_a_resumption_all_show(
-    serving, request, device, tmp_path, monkeypatch
+    serving, desk, phone, tmp_path, monkeypatch
 ):
-    page = request.getfixturevalue(device)
+    pages = desk, phone
     heat = {"kind": "temperature_step", "at": "1h", "duration": "20min", "size": 15}
     config, copy = load_config(settings={"twin.faults": [heat]}), tmp_path / "copy"
     with Session(config, tmp_path / "first", seed=1, context_managers=[]) as session:
@@ -224,35 +223,39 @@ def test_a_suspension_a_death_and_a_resumption_all_show(
 
     monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="": 0)
     with serving(Store(copy)) as monitor:
-        page.goto(monitor.url)
-        expect(page.locator("#state")).to_have_text("suspended")
-        expect(page.locator("#state")).to_have_css("background-color", "rgb(242, 182, 50)")
-        expect(page.locator("#times")).to_contain_text("Expected end")
-        expect(page.locator("#log .fault")).to_contain_text("°C")
-        expect(page.locator("#log .fault")).not_to_contain_text("watch.")
+        for page in pages:
+            page.goto(monitor.url)
+            expect(page.locator("#state")).to_have_text("suspended")
+            expect(page.locator("#state")).to_have_css("background-color", "rgb(242, 182, 50)")
+            expect(page.locator("#times")).to_contain_text("Expected end")
+            expect(page.locator("#log .fault")).to_contain_text("°C")
+            expect(page.locator("#log .fault")).not_to_contain_text("watch.")
 
-        page.goto(f"{monitor.url}?run={other}")
-        expect(page.locator("#live")).to_contain_text("is suspended")
+            page.goto(f"{monitor.url}?run={other}")
+            expect(page.locator("#live")).to_contain_text("is suspended")
         monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="": 60)
-        expect(page.locator("#live.alarm")).to_contain_text("process died")
-        page.get_by_role("link", name="Go to it").click()
-        expect(page.locator("#state")).to_have_text("interrupted")
-        assert page.evaluate(CONTRAST, "#readings td") > 4.5
+        for page in pages:
+            expect(page.locator("#live.alarm")).to_contain_text("process died")
+            page.get_by_role("link", name="Go to it").click()
+            expect(page.locator("#state")).to_have_text("interrupted")
+            assert page.evaluate(CONTRAST, "#readings td") > 4.5
 
         stored = Store(copy).load(beats[0])
         start_s = twin_start_s(stored)
         with Session(config, copy, seed=2, start_s=start_s, context_managers=[]) as session:
             session.RE(resume_run(session.bench, stored))
-        expect(page.locator("#state")).to_have_text("finished")
-        for kind in ("fault", "interruption", "resume"):
-            expect(page.locator(f"#log .{kind}").first).to_be_visible()
-        page.wait_for_function(f"() => ({TRACE})('temperatures')[0].at(-1) > 12000")
-        assert drawn(page, "temperatures")[0][0] < 600
+        for page in pages:
+            expect(page.locator("#state")).to_have_text("finished")
+            for kind in ("fault", "interruption", "resume"):
+                expect(page.locator(f"#log .{kind}").first).to_be_visible()
+            page.wait_for_function(f"() => ({TRACE})('temperatures')[0].at(-1) > 12000")
+            assert drawn(page, "temperatures")[0][0] < 600
 
         marks = {mark["kind"]: mark for mark in monitor.series({})["marks"]}
         assert "room_K" in marks["fault"]["columns"]
         assert marks["fault"]["to_s"] == marks["resume"]["from_s"]
         from_s = round(marks["resume"]["from_s"]) + 300
-        page.goto(f"{monitor.url}?from={from_s}&to={from_s + 200}")
-        assert drawn(page)[0][0] == pytest.approx(from_s, abs=0.1)  # Not a frame of the dead run.
-    assert page.complaints == []
+        for page in pages:  # It shows no frame of the dead run.
+            page.goto(f"{monitor.url}?from={from_s}&to={from_s + 200}")
+            assert drawn(page)[0][0] == pytest.approx(from_s, abs=0.1)
+            assert page.complaints == []

@@ -1,14 +1,14 @@
-"""A real IPython, on a pseudo-terminal and as a Jupyter kernel."""
+"""A real IPython, on a pseudo-terminal. tests/test_notebook.py has it as a Jupyter kernel."""
 
 import re
 import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pexpect
 import pytest
-from jupyter_client import KernelManager
 
 ROOT = Path(__file__).parents[2]
 ESCAPE = r"\x1b\[[0-9;?]*[ a-zA-Z]q?"
@@ -88,7 +88,7 @@ def test_the_tutorial_and_then_ctrl_c(terminal, tmp_path):
         "bench.clock.advance = dawdle\n"
     )
     terminal.enter("%run -i slow.py")
-    terminal.type('RE(g_run(bench, duration="8h"))')
+    terminal.type('RE(g_run(bench, duration="4h", set={"schedule.swings": 2}))')
     terminal.process.expect("in the second dwell")
     while True:
         terminal.process.sendintr()
@@ -113,30 +113,11 @@ def test_a_bad_setting_is_refused_before_ipython_starts(cli):
     assert "servo.kp" in errors
 
 
-def test_a_copy_of_the_profile_starts_a_jupyter_kernel_that_shows_plots(tmp_path, environment):
+def test_a_copy_of_the_profile_loads_the_extension_and_stops_if_that_fails(tmp_path, environment):
     shutil.copytree(ROOT / "profile", tmp_path / "profile_lab")
-    (tmp_path / "lab.toml").write_text("servo.kp = 1.25")
-    environment |= {"BIGG_CONFIG": "lab.toml", "BIGG_STORE": "elsewhere"}
-    del environment["MPLBACKEND"]
-    manager = KernelManager(transport="ipc", ip=str(tmp_path / "kernel"))
-    manager.start_kernel(
-        cwd=tmp_path, env=environment, extra_arguments=["--profile-dir=profile_lab"]
-    )
-    client, messages = manager.client(), []
-    try:
-        client.start_channels()
-        client.wait_for_ready(300)
-        for cell in (
-            "assert bench.config.servo.kp == 1.25 and db.store.root.name == 'elsewhere'",
-            'RE(g_run(bench, "cavendish", "3h"));',
-            "live.running.result",
-        ):
-            reply = client.execute_interactive(cell, output_hook=messages.append, timeout=600)
-            assert reply["content"]["status"] == "ok", reply["content"]
-    finally:
-        client.stop_channels()
-        manager.shutdown_kernel()
-    shown = {each["msg_type"]: each["content"].get("data") for each in messages}
-    assert "image/png" in shown["display_data"]
-    assert "<table>" in shown["execute_result"]["text/html"]
-    assert "G so far" in "".join(each["content"].get("text", "") for each in messages)
+    (tmp_path / "lab.toml").write_text("servo.kpp = 1.25")
+    command = [sys.executable, "-m", "IPython", "--profile-dir=profile_lab", "-c", "print(6 * 7)"]
+    environment["BIGG_CONFIG"] = "lab.toml"
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode and "42" not in done.stdout.split()
+    assert "the nearest is servo.kp" in done.stdout + done.stderr

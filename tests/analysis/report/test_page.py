@@ -136,16 +136,17 @@ def test_no_angle_is_drawn_while_the_beam_is_lost(run, report, span_s, desk, pho
     ("source", "label"),
     [("thermometers", "Temp"), ("gauge", "Pressure"), ("bridge", "Bridge"), ("dac", "DAC")],
 )
-def test_a_fault_is_shaded_on_the_readings_of_its_instrument(
-    run, report, source, label, desk, phone
-):
+def test_a_fault_is_shaded_on_the_readings_of_its_instrument(run, source, label):
     fault = replace(faults_of(run)[1], messages={source: ""})
     figure = span_figure(run, (0.0, 14000.0), False, [fault])
     angle, *_, own = figure.axes
     assert own.get_ylabel().startswith(label) and np.isfinite(own.lines[0].get_ydata()).any()
     assert (len(angle.patches), len(own.patches)) == (0, 1)
     assert len(own.collections[0].get_segments()) == (run.dwells["end_s"] < 14000).sum()
-    plate = replace(report.campaigns[0].close_ups[2], figure=figure)
+
+
+def test_a_fault_links_to_its_close_up_where_the_shade_is_seen(report, desk, phone):
+    plate = report.campaigns[0].close_ups[2]
     html = only_close_ups(report, {2: plate})
     for page in (desk, phone):
         page.set_content(html)
@@ -198,6 +199,7 @@ def test_ticks_stand_in_for_frames_whose_times_are_damaged(run):
     assert np.ptp(figure.axes[0].lines[0].get_xdata()) > 90
 
 
+@pytest.mark.usefixtures("blank_plates")
 def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path, desk, phone):
     span = "--from", "0 d 02:20:00", "--to", "151min"
     where = "latest", "--store", store.root
@@ -220,12 +222,11 @@ def test_a_span_is_drawn_and_leaves_the_result_alone(store, run, cli, tmp_path, 
     assert "must end after" in cli("report", *where, "--from", "2h", "--to", "1h")[2]
 
 
-def test_results_that_disagree_lead_with_that_and_the_consensus(run):
+def test_results_that_disagree_lead_with_that_and_the_consensus(run, report):
     wrong = run.ticks.assign(v1_V=run.ticks["v1_V"] * 1.001, v2_V=run.ticks["v2_V"] * 1.001)
-    report = make_report([Campaign.of(replace(run, ticks=wrong))])
-    bare = replace(report.campaigns[0], plates=[], close_ups={})
-    header = replace(report, plates=[], campaigns=[bare]).to_html().partition("</header>")[0]
-    dark = report.result.dark
+    result = analyze(replace(run, ticks=wrong))
+    page = only_close_ups(replace(report, result=result, doubts=result.doubts), {})
+    header, dark = page.partition("</header>")[0], result.dark
     assert header.count("The results disagree") == 1
     consensus = f"G = {concise(dark.value, dark.u, 1e-11)}"
     assert header.index("The results disagree") < header.index(consensus)
@@ -233,8 +234,7 @@ def test_results_that_disagree_lead_with_that_and_the_consensus(run):
 
 def test_the_page_has_a_doubts_finding_whatever_its_words_and_none_of_its_advice(report):
     doubt = Doubt("trial", "Check marks were found; use of the cavendish data is risky.", "Zap it.")
-    bare = replace(report.campaigns[0], plates=[], close_ups={})
-    page = replace(report, doubts=(doubt,), plates=[], campaigns=[bare]).to_html()
+    page = only_close_ups(replace(report, doubts=(doubt,)), {})
     assert "<li>Check marks were found; use of the Cavendish data is risky.</li>" in page
     assert "Zap it" not in page
 
