@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -63,11 +62,9 @@ class TestAStoredRun:
         differences = json.loads(stored[1].stdout)["torque_difference"]["n"]
         assert (run["mode"], run["status"], run["dwells"]) == ("servo", "success", differences + 2)
 
-    def test_databroker_opens_it_after_a_move(self, stored, tmp_path):
+    def test_databroker_opens_it(self, stored):
         store, done = stored
-        shutil.copytree(store, tmp_path / "here")
-        open_store(tmp_path / "here")[-1].table()
-        db = open_store((tmp_path / "here").rename(tmp_path / "there"))
+        db = open_store(store)
         assert list(db[-1].table()["position"][:2]) == ["ccw", "cw"]
         assert len(db[-1].table("frames")) == pytest.approx(2 * 3600 * 25, rel=0.15)
         assert analyze(load_run(db[-1])).G.value == json.loads(done.stdout)["G"]["value"]

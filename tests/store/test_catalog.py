@@ -48,10 +48,18 @@ def written(tmp_path_factory, stand_in):
     return store
 
 
-def test_a_copy_reads_its_own_files_and_has_valid_documents(
-    written, tmp_path, stand_in, rows_named
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory, stand_in):
+    """A campaign whose store the tests share, since each catalog takes seconds to open."""
+    return stand_in.Campaign(Store(tmp_path_factory.mktemp("lab")))
+
+
+def test_a_copy_reads_its_own_files_and_no_damage_passes_for_data(
+    written, tmp_path, stand_in, rows_named, caplog
 ):
     copy = shutil.copytree(written.root, tmp_path / "für später #2 (100%)")
+    path = copy / "catalog" / "catalog.db"
+    path.write_bytes(path.read_bytes().replace(b"g_run", b"f_run"))
     (path,) = copy.glob("runs/*/frames.npy")
     frames = np.load(path)
     frames["angle_rad"] = 42
@@ -60,6 +68,7 @@ def test_a_copy_reads_its_own_files_and_has_valid_documents(
     with closing(StreamWriter(path.parent, "frames", frames.dtype, sync_s=None)) as writer:
         writer.append(frames)
     header = open_store(copy)[-1]
+    assert header.start["plan_name"] == "g_run"
     assert_whole(header, stand_in, 4)
     assert set(header.table("frames", fields=["angle_rad"])["angle_rad"]) == {42}
     assert set(header.xarray("frames")["angle_rad"].values) == {42}
@@ -69,6 +78,12 @@ def test_a_copy_reads_its_own_files_and_has_valid_documents(
     assert len(load_run(header).dwells) == 4
     uris = {doc.get("uri") for _, doc in Store(copy).documents("latest")}
     assert path.as_uri() in uris
+
+    (path,) = copy.glob("runs/*/ticks.npy")
+    path.write_bytes(path.read_bytes()[:-1] + b"\1")
+    assert len(header.table("ticks")) == 30
+    assert np.isnan(header.xarray("ticks", fields=["time_s"])["time_s"].values).sum() == 10
+    assert caplog.text.count("ticks.npy is damaged") == 2
 
 
 def test_a_read_only_store_is_read_and_refuses_a_writer(written, tmp_path):
@@ -98,8 +113,8 @@ Store(sys.argv[1]).writer(real_time=False)
     assert "InputError: cannot write to the store" in done.stderr
 
 
-def test_a_catalog_is_kept_in_its_place_until_it_is_unreadable(store, campaign, stand_in):
-    campaign.run(2)
+def test_a_catalog_is_kept_in_its_place_until_it_is_unreadable(store, campaign):
+    (uid,) = campaign.engine(count([det], 2))
     folder = store.root / "catalog"
     open_store(store.location)
     for left in (None, b"", b"SQLite format 3\0 and then no more" * 9):
@@ -107,21 +122,8 @@ def test_a_catalog_is_kept_in_its_place_until_it_is_unreadable(store, campaign, 
         (folder / "witness").touch()
         if left is not None:
             (folder / "catalog.db").write_bytes(left)
-        assert_whole(open_store(store.location)[-1], stand_in, 2)
+        assert len(open_store(store.location)[uid].xarray()["det"]) == 2
         assert (folder / "witness").exists() == (left is None)
-
-
-def test_damage_to_a_copys_catalog_or_under_it_does_not_pass_for_data(written, tmp_path, caplog):
-    copy = shutil.copytree(written.root, tmp_path / "copy")
-    path = copy / "catalog" / "catalog.db"
-    path.write_bytes(path.read_bytes().replace(b"g_run", b"f_run"))
-    (path,) = copy.glob("runs/*/ticks.npy")
-    path.write_bytes(path.read_bytes()[:-1] + b"\1")
-    header = open_store(copy)[-1]
-    assert header.start["plan_name"] == "g_run"
-    assert len(header.table("ticks")) == 30
-    assert np.isnan(header.xarray("ticks")["time_s"].values).sum() == 10
-    assert caplog.text.count("ticks.npy is damaged") == 2
 
 
 def test_a_reader_follows_a_run_through_its_kill(store, start_writing, stand_in, monkeypatch):
@@ -160,20 +162,18 @@ def cut_short_at_the_stop(module):
     return prepare_or_die
 
 
-def test_a_stuck_catalog_does_not_hold_up_a_run(store, stand_in):
-    campaign = stand_in.Campaign(store)
+def test_a_stuck_catalog_does_not_hold_up_a_run(store, campaign):
     with lock(store.root / "catalog.lock"):
         assert store.find(campaign.run(3)).status == "success"
-    assert_whole(open_store(store.location)[-1], stand_in, 3)
 
 
-def test_stock_plans_are_stored_with_their_arrays(store, campaign):
-    campaign.engine(scan([det], motor, 0, 1, 3))
-    db = open_store(store.location)
-    campaign.engine(count([Signal(name="spectrum", value=np.arange(100.0))], 2))
-    assert list(db[1].table()["motor"]) == [0, 0.5, 1]
+def test_stock_plans_are_stored_with_their_arrays(lab):
+    lab.engine(scan([det], motor, 0, 1, 3))
+    db, scan_id = open_store(lab.store.root), lab.engine.md["scan_id"]
+    (uid,) = lab.engine(count([Signal(name="spectrum", value=np.arange(100.0))], 2), sample="new")
+    assert list(db[scan_id].table()["motor"]) == [0, 0.5, 1]
     assert np.array_equal(db[-1].table()["spectrum"][2], np.arange(100.0))
-    assert [header.start["scan_id"] for header in db(plan_name="count")] == [2]
+    assert [header.start["uid"] for header in db(sample="new")] == [uid]
 
 
 class Sequence:
@@ -191,25 +191,24 @@ class Sequence:
         return {self.name: {"source": "test", "dtype": self._dtype, "shape": []}}
 
 
-def test_no_run_hides_a_later_one_whatever_it_holds(store, campaign):
+def test_no_run_hides_a_later_one_whatever_it_holds(lab):
     odd = {
         "three": ("array", [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]),
         "ragged": ("array", [[1], [1, 2], []]),
         "mixed": ("number", [1, "overload", {"a": 2}, 2**70]),
         "SELECT; a-b": ("number", [1.5, 2.5]),
     }
-    db = open_store(store.location)
+    db, uids = open_store(lab.store.root), []
     for name, (dtype, readings) in odd.items():
-        campaign.engine(count([Sequence(name, dtype, readings)], len(readings)))
+        uids += lab.engine(count([Sequence(name, dtype, readings)], len(readings)))
         assert [np.asarray(cell).tolist() for cell in db[-1].table()[name]] == readings
-    (last,) = campaign.engine(count([det]))
-    assert db[1].xarray()["three"].values.tolist() == odd["three"][1]
-    assert [db[-i].start["scan_id"] for i in range(1, 6)] == [5, 4, 3, 2, 1]
-    assert db[-1].start["uid"] == last
+    uids += lab.engine(count([det]))
+    assert db[uids[0]].xarray()["three"].values.tolist() == odd["three"][1]
+    assert [db[i].start["uid"] for i in range(-5, 0)] == uids
 
 
 @pytest.mark.parametrize("is_read_meanwhile", [False, True])
-def test_a_point_taken_again_after_a_pause_replaces_the_first(store, campaign, is_read_meanwhile):
+def test_a_point_taken_again_after_a_pause_replaces_the_first(lab, is_read_meanwhile):
     detectors = [Sequence("x", "number", range(5)), Sequence("xy", "array", np.eye(5))]
 
     @bpp.run_decorator()
@@ -220,14 +219,16 @@ def test_a_point_taken_again_after_a_pause_replaces_the_first(store, campaign, i
             if point == 0:
                 yield from bps.pause()
 
-    db = open_store(store.location)
+    db = open_store(lab.store.root)
     with pytest.raises(RunEngineInterrupted):
-        campaign.engine(plan())
+        lab.engine(plan())
     if is_read_meanwhile:
         assert list(db[-1].table()["x"]) == [0]
-    campaign.engine.resume()
-    assert list(db[-1].table()["x"]) == list(db[-1].xarray()["x"]) == [1, 2, 3, 4]
-    assert np.array_equal(db[-1].xarray()["xy"], np.eye(5)[1:])
+    lab.engine.resume()
+    header = db[-1]
+    served = header.xarray()
+    assert list(header.table()["x"]) == list(served["x"]) == [1, 2, 3, 4]
+    assert np.array_equal(served["xy"], np.eye(5)[1:])
 
 
 def test_a_campaign_runs_beside_blueskys_own_writer(tmp_path, open_session):

@@ -1,17 +1,19 @@
 """Programmes: checked beforehand, run step by step, and resumed like one campaign."""
 
 import json
+import pickle
 import re
-import subprocess
-import sys
+import shutil
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-import psutil
 import pytest
 
+from bigg.core.child import ChildLost
 from bigg.plans import procedure
 from bigg.store import Store
+from bigg.unattended import supervisor
+from bigg.unattended.acquire import acquire
 
 SETTINGS = ["--set=schedule.swings=1", "--set=schedule.dwell=15min", "--set=twin.noise=0"]
 THREE = """
@@ -131,26 +133,33 @@ def test_a_bench_that_cannot_be_parked_ends_the_programme(program):
     assert "may not be parked" in err
 
 
-def test_it_is_supervised_and_resumed_like_one_campaign(cli, tmp_path, assert_sound):
-    long = CAMPAIGN.replace("2h", "1d")
-    (tmp_path / "steps.toml").write_text(
-        f'{long}{long}set = {{ "actuator.bias" = 28 }}\n{CAMPAIGN}'
-    )
-    command = [sys.executable, "-m", "bigg", "run", "--program=steps.toml", "--supervise"]
-    command += [*SETTINGS, "--set=supervisor.backoff=0.1"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        workers = []
-        for line in process.stderr:
-            if found := re.match(r"Supervising the worker, process (\d+)", line):
-                workers.append(psutil.Process(int(found[1])))
-            elif "is done" in line and len(workers) in (1, 3) and workers[-1].is_running():
-                if len(workers) == 3:  # A power cut in the second step.
-                    process.kill()
-                workers[-1].kill()
+def test_it_is_supervised_and_resumed_like_one_campaign(cli, monkeypatch, assert_sound):
+    """The workers are in this process; test_supervisor.py has real ones."""
+    launches = []
+
+    def run_worker(request, stop):
+        def on_open(bench):
+            if len(launches) in (1, 3):  # The second copy is what a power cut would leave.
+                bench.simulation.world.set_alarm(4000, copy_runs)
+
+        launches.append(request.launch)
+        acquire(pickle.loads(pickle.dumps(request)), stop, on_open)
+        if len(launches) in (1, 3):
+            shutil.rmtree("bigg-data/runs")
+            Path("at the kill").rename("bigg-data/runs")
+            raise ChildLost("died") if len(launches) == 1 else SystemExit(9)
+
+    def copy_runs():
+        shutil.copytree("bigg-data/runs", "at the kill")
+
+    monkeypatch.setattr(supervisor, "_run_worker", run_worker)
+    long = CAMPAIGN.replace("2h", "3h")
+    Path("steps.toml").write_text(f'{long}{long}set = {{ "actuator.bias" = 28 }}\n{CAMPAIGN}')
+    cli("run", "--program=steps.toml", "--supervise", *SETTINGS, "--set=supervisor.backoff=0.01")
     store = Store("bigg-data")
     assert [run.status for run in store.runs()] == ["success", "interrupted"]
 
-    (tmp_path / "steps.toml").unlink()
+    Path("steps.toml").unlink()
     assert "was begun with schedule.swings = 1" in cli("resume", "--set=schedule.swings=2")[2]
     status, out, _ = cli("resume", "--if-interrupted", "--json")
     assert (status, statuses(json.loads(out))) == (0, ["success"] * 3)
