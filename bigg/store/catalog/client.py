@@ -166,17 +166,22 @@ class ServerRecord(RunRecord):
     def count_rows(self, stream: str) -> int:
         return self._stored["rows"].get(stream, 0)
 
-    def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
-        with _reading(self._url):
-            if stream not in self._columns:
+    def _arrays(self, stream: str) -> dict[str, Any]:
+        """Return a file stream's columns, in the order of their making."""
+        if stream not in self._columns:
+            with _reading(self._url):
                 node = self._node.base[stream].base
-                arrays = dict(node.items())  # In the order of their making, unlike the metadata.
                 names = file_columns(node.metadata)
-                self._columns[stream] = {key: arrays[key] for key in arrays if key in names}
-            columns = self._columns[stream]
-            dtype = [(name, each.dtype, each.shape[1:]) for name, each in columns.items()]
-            rows = np.empty(stop - start, dtype)
-            for name, array in columns.items():
+                self._columns[stream] = {key: x for key, x in node.items() if key in names}
+        return self._columns[stream]
+
+    def _dtype(self, stream: str) -> np.dtype:
+        return np.dtype([(name, x.dtype, x.shape[1:]) for name, x in self._arrays(stream).items()])
+
+    def read_rows(self, stream: str, start: int, stop: int) -> np.ndarray:
+        rows = np.empty(stop - start, self._dtype(stream))
+        with _reading(self._url):
+            for name, array in self._arrays(stream).items():
                 rows[name] = array[start:stop]
         return rows
 
@@ -187,7 +192,7 @@ class ServerRecord(RunRecord):
     def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
         """A server keeps one checksum for a whole stream, which cannot tell where damage lies."""
         count, crc = self.count_rows(stream), 0
-        step = _BLOCK_BYTES // self.read_rows(stream, 0, 1).itemsize if count else 1
+        step = _BLOCK_BYTES // self._dtype(stream).itemsize if count else 1
         for start in range(0, count, step):
             rows = self.read_rows(stream, start, min(start + step, count))
             crc = zlib.crc32(rows.view("u1").data, crc)
