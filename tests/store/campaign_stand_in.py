@@ -5,6 +5,7 @@ import sys
 import numpy as np
 from bluesky import RunEngine
 from bluesky import plan_stubs as bps
+from numpy.lib.recfunctions import repack_fields
 from ophyd import Signal
 
 import bigg.store.store
@@ -15,7 +16,9 @@ from bigg.devices.runtime.flyer import StreamFlyer
 from bigg.plans.support.publish import declare, publish
 from bigg.store import Store
 
-DTYPES = {"frames": streams.FRAMES, "ticks": streams.TICKS, "commands": streams.COMMANDS}
+# Each column costs a catalog several requests.
+TICKS = repack_fields(streams.TICKS[["time_s", "torque_Nm", "v1_V", "flags"]])
+DTYPES = {"frames": streams.FRAMES, "ticks": TICKS, "commands": streams.COMMANDS}
 DTYPES |= {"environment": streams.ENVIRONMENT}
 PER_DWELL = {"frames": 30, "ticks": 10, "commands": 1, "environment": 0}
 

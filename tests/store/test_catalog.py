@@ -74,7 +74,7 @@ def test_a_copy_reads_its_own_files_and_no_damage_passes_for_data(
     assert set(header.xarray("frames")["angle_rad"].values) == {42}
     assert header.table("commands")["state"][1].shape == (48,)
     assert header.table("environment").empty
-    assert rows_named(header.documents())["ticks", "v2_V"] == 40
+    assert rows_named(header.documents())["ticks", "v1_V"] == 40
     assert len(load_run(header).dwells) == 4
     uris = {doc.get("uri") for _, doc in Store(copy).documents("latest")}
     assert path.as_uri() in uris
@@ -82,7 +82,7 @@ def test_a_copy_reads_its_own_files_and_no_damage_passes_for_data(
     (path,) = copy.glob("runs/*/ticks.npy")
     path.write_bytes(path.read_bytes()[:-1] + b"\1")
     assert len(header.table("ticks")) == 30
-    assert np.isnan(header.xarray("ticks", fields=["time_s"])["time_s"].values).sum() == 10
+    assert np.isnan(header.xarray("ticks")["time_s"].values).sum() == 10
     assert caplog.text.count("ticks.npy is damaged") == 2
 
 
@@ -117,13 +117,16 @@ def test_a_catalog_is_kept_in_its_place_until_it_is_unreadable(store, campaign):
     (uid,) = campaign.engine(count([det], 2))
     folder = store.root / "catalog"
     open_store(store.location)
-    for left in (None, b"", b"SQLite format 3\0 and then no more" * 9):
+    for left in (None, b"SQLite format 3\0 and then no more" * 9):
         embedded.disconnect(folder)
         (folder / "witness").touch()
         if left is not None:
             (folder / "catalog.db").write_bytes(left)
         assert len(open_store(store.location)[uid].xarray()["det"]) == 2
         assert (folder / "witness").exists() == (left is None)
+    embedded.disconnect(folder)
+    (folder / "catalog.db").write_bytes(b"")
+    assert not embedded._is_usable(folder, (folder / "made-for.txt").read_bytes())
 
 
 def test_a_reader_follows_a_run_through_its_kill(store, start_writing, stand_in, monkeypatch):

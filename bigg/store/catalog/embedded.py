@@ -6,7 +6,6 @@ import shutil
 import sqlite3
 import warnings
 from contextlib import closing, suppress
-from functools import lru_cache
 from pathlib import Path
 
 import tiled
@@ -22,7 +21,6 @@ _MADE_FOR = "made-for.txt"  # Written last, so it also says that the catalog was
 
 # Tiled pools its connections by address, so a folder has one client, tied to its file's inode.
 _clients: dict[Path, tuple[int, Container]] = {}
-_app = lru_cache(maxsize=1)(make_app)  # Making one takes a second.
 
 
 def connect(folder: Path, root: Path) -> Container:
@@ -40,7 +38,8 @@ def connect(folder: Path, root: Path) -> Container:
     if not _is_usable(folder, made_for):
         _create(folder, database)
         write_whole(folder / _MADE_FOR, made_for)
-    app = _app(database, (str(seen / "arrays"), tables), (str(runs),))
+    # Always a new one: Tiled closes the database only the first time that an application ends.
+    app = make_app(database, (str(seen / "arrays"), tables), (str(runs),))
     with warnings.catch_warnings(action="ignore"):  # Starlette's, which are meant for Tiled.
         client = from_context(Context.from_app(app, show_progress=False))
     _clients[folder] = (folder / "catalog.db").stat().st_ino, client
