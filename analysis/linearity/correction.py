@@ -47,6 +47,10 @@ def curve_effect(measurement: Measurement) -> Iterator[Effect]:
         return
     per_rad = _sensitivities_Nm_rad(measurement) / signal.value_Nm
     weights = curve_weights(curve, *sweeps(measurement.run.ticks), per_rad)
+    if lender := measurement.run.lender:
+        per_rad = gradient_sensitivities_per_rad(lender, signal.borrowed_swings)
+        share = signal.electric_Nm / signal.value_Nm
+        weights += share * curve_weights(curve, *sweeps(lender.ticks), per_rad)
     entry = Input(u=curve_u(curve, weights), source=curve.source)
     ids = [each.certificate.id for each in measurement.calibrations.shares.get(ANGLE_CURVE, ())]
     name = curve_line(signal.mode, *ids)

@@ -84,9 +84,10 @@ class Servo(MethodAnalysis):
             for pair, g in gradients.items()
         }
         if config.analysis.gradients is not None:  # The swings are none of this run's.
-            lender, swings = run.lender, pd.DataFrame()
+            lender = run.lender
             source = f"gradients of run {lender.uid[:8]}" if lender else "stated gradients"
-            parts["gradients_from"] = source
+            parts |= {"gradients_from": source, "borrowed_swings": swings}
+            swings = pd.DataFrame()
         parts["gradient_couplings"] = gradient_couplings(run, config, swings, dwells.doubts)
         steady_Nm = torque_Nm - block_noise_Nm
         return dwells.signal(equation, ticks, free_Hz, torque_Nm, steady_Nm, swings=swings, **parts)

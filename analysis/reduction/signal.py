@@ -92,6 +92,8 @@ class Signal(Doubted):
     swings: pd.DataFrame = field(default_factory=pd.DataFrame)
     """One row for each swing used: swing, pair, block, time_s, k_F_rad (at the held angle),
     u_k_F_rad, centre_rad, amplitude_rad, frequency_Hz, decay_per_s; servo only."""
+    borrowed_swings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Likewise, of the run that `analysis.gradients` names."""
     frequency_Hz: Estimate | None = None
     """Fitted from the free dwells, if the pendulum swung."""
     pendulum: PendulumState | None = None

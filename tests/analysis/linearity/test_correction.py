@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from bigg import analyze, linearity, load_config
+from bigg.analysis.analyze import analyze as analyze_tables
 from bigg.analysis.exchange import write_folder
 from bigg.analysis.linearity.curve import ErrorCurve
 from bigg.core.config import revise
@@ -71,6 +72,18 @@ def test_the_budget_line_is_what_curves_of_that_uncertainty_do_to_g(run):
         foreseen.append(sum(line.relative for line in result.corrections))
     assert np.std(moved) == pytest.approx(curve_line(stated.budget).u_relative, rel=0.45)
     assert np.std(np.subtract(moved, foreseen)) < 0.15 * np.std(moved)
+
+
+def test_borrowed_gradients_bring_the_curves_uncertainty_with_them():
+    own = simulate(load_config(settings=QUIET), mode="servo", duration="2.5h")
+    config = revise(own.config, settings={"analysis.gradients": "lender"})
+    borrowing = replace(own, config=config, bridge=own.bridge[:0], lender=own)
+    stated = {"u_rad": 5e-9, "correlation_length": 10e-6}
+    rows = np.column_stack([TRUTH_RAD + ERROR_RAD, ERROR_RAD, np.full(2001, 5e-9)]).tolist()
+    curve = {"rows": rows, "correlation_length": 10e-6}
+    found = analyze_tables(borrowing, revise(config, settings={"analysis.angle_curve": curve}))
+    expected = curve_line(with_curve(own, **stated).budget).u_relative
+    assert curve_line(found.budget).u_relative == pytest.approx(expected, rel=0.01)
 
 
 def test_the_uncertainty_of_a_sum_is_that_of_the_covariance_matrix():
