@@ -17,27 +17,25 @@ from bigg.devices.instruments.autocal import Autocal
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
-from bigg.devices.instruments.gauge import Gauge
 from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.laboratory import Laboratory
 from bigg.devices.instruments.loop_readings import Autocollimator, Dac, Voltmeter
 from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.relays import Relays
+from bigg.devices.instruments.sensors import Gauge, make_thermometers
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.instruments.switches import Switches
-from bigg.devices.instruments.thermometers import make_thermometers
 from bigg.devices.measurements.dwell import Dwell, Log
 from bigg.devices.measurements.free_motion import FreeMotion
 from bigg.devices.measurements.swings import Swings
 from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.fault_log import FaultLog, faults_of
+from bigg.devices.runtime.device import Task
+from bigg.devices.runtime.fault_log import SENSORS, FaultLog, faults_of
 from bigg.devices.runtime.jobs import Jobs
 from bigg.devices.runtime.patience import PatientDriver
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
-from bigg.devices.runtime.sensor import SENSORS
 from bigg.devices.safety.guard import Guard
-from bigg.devices.safety.settings_check import SettingsCheck
 from bigg.devices.watch.drive_watch import DriveWatch
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.environment import Environment
@@ -101,7 +99,7 @@ class Bench:
         self.dwell = Dwell(recorder, watch, servo, self.carousel, electrode_check, name="dwell")
         self.switches = Switches(context, servo, generators, self.phase, own, name="switches")
         self.log = Log(recorder, name="log")
-        self.checks = SettingsCheck(watch, self.slow_drivers, name="checks")
+        self.checks = Task(context, self._check_settings, name="checks")
         self.guard = Guard(context, servo, electrodes, motor, own, self._set_up_again, name="guard")
 
         self.devices: dict[str, Any] = {}
@@ -167,6 +165,16 @@ class Bench:
 
         steps = [partial(connect, driver) for driver in self.slow_drivers]
         return faults_of([*steps, lambda: self.identities.update(self.runner.connect())])
+
+    def _check_settings(self) -> None:
+        """Read the settings back: a shell may have stood open for days before a run.
+
+        The loop's own instruments need no such check, since it hears from them in every tick.
+        """
+        faults = faults_of(driver.verify for driver in self.slow_drivers)
+        # A sensor's next reading mends it.
+        if lasting := [fault for fault in faults if fault.source not in SENSORS]:
+            raise Fault.of_all(lasting)
 
     def _set_up_again(self) -> None:
         """After a fault: set all up anew, and wait until the pendulum can be locked."""

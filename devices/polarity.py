@@ -11,7 +11,6 @@ from bigg.core.errors import Fault
 from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
 from bigg.devices.safety.inspection import Finding
-from bigg.devices.watch.detector import Detector
 from bigg.servo import Command
 
 _SHARE_OF_BIAS = 1 / 3
@@ -35,17 +34,11 @@ def try_wiring(bench: Bench) -> list[Finding]:
     return findings
 
 
-class WiringTest(Detector):
-    """Triggering it makes the test with up to the whole bias, and fails with a `Fault`."""
-
-    def __init__(self, bench: Bench, *, name: str) -> None:
-        super().__init__(bench.watch, name=name)
-        self._bench = bench
-
-    def measure(self) -> None:
-        for finding in _try_electrodes(self._bench, self.config.actuator.bias):
-            if finding.problem:
-                raise Fault(finding.name, finding.problem, "wiring")
+def check_wiring(bench: Bench) -> None:
+    """Make the test with up to the whole bias, inside a job, and raise `Fault` if it fails."""
+    for finding in _try_electrodes(bench, bench.config.actuator.bias):
+        if finding.problem:
+            raise Fault(finding.name, finding.problem, "wiring")
 
 
 def _try_electrodes(bench: Bench, highest_V: float) -> Iterator[Finding]:

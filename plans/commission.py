@@ -21,8 +21,9 @@ from bigg.core.schedule import OBSERVED_PERIODS, block_s
 from bigg.core.streams import PAIRS
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.injector import Injector, Tone
-from bigg.devices.measurements.survey import FreeWatch
-from bigg.devices.polarity import WiringTest
+from bigg.devices.polarity import check_wiring
+from bigg.devices.runtime.device import Task
+from bigg.devices.watch.tick_checks import check_gaps
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, announce, log, read
 from bigg.plans.support.steps import retry
@@ -142,7 +143,11 @@ def _pendulum(bench: Bench) -> Measuring:
     softness = (period.value / config.period_s) ** 2 if is_known else 1 / _SOFTEST
     farthest_rad = abs(equilibrium.value) + swing_rad + 2 * softness * deflection_rad(config)
     position = "ccw" if farthest_rad < config.autocollimator.range else "zero"
-    watch = FreeWatch(bench.watch, _record_s(config), name="free_watch")
+
+    def let_swing() -> None:
+        check_gaps(bench.watch.collect(_record_s(config), locked=False), locked=False)
+
+    watch = Task(bench.context, let_swing, name="free_watch")
 
     def record(number: int) -> MsgGenerator[Piece]:
         yield from announce(bench, f"watching the free swing, {number} of {_RECORDS}")
@@ -166,7 +171,7 @@ def _pendulum(bench: Bench) -> Measuring:
 def _gradients(bench: Bench) -> Measuring:
     """A loop that pulls the wrong way would throw the pendulum, so the wiring is tested first."""
     yield from announce(bench, "testing the wiring")
-    yield from retry(bench, act, WiringTest(bench, name="wiring"))
+    yield from retry(bench, act, Task(bench.context, lambda: check_wiring(bench), name="wiring"))
     yield from retry(bench, stubs.excite_swing, bench)
     for pair in PAIRS:
         yield from retry(bench, stubs.measure_pair, bench, pair, _SWINGS)

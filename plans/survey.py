@@ -14,7 +14,7 @@ from bigg.core.streams import ELSEWHERE
 from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.dwell import Stay
-from bigg.devices.measurements.survey import FreeSpectrum
+from bigg.devices.measurements.free_motion import FreeSpectrum
 from bigg.plans import stubs
 from bigg.plans.support.messages import act, announce, log
 from bigg.plans.support.steps import retry, take_row

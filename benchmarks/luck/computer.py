@@ -20,7 +20,7 @@ from bigg.core.errors import BiggError
 from bigg.core.streamfile import writer
 from bigg.devices.bench import Bench
 from bigg.devices.runtime.stream_files import StreamFiles
-from bigg.devices.twin.calm import Calm
+from bigg.devices.twin.faults import FaultInjector
 from bigg.session import assembly
 from bigg.store import Store
 from bigg.store.folder import journal
@@ -66,7 +66,7 @@ class Computer(ExitStack):
 
     def __enter__(self) -> "Computer":
         for change in (
-            patch.object(Calm, "until_s", lambda _: -math.inf),
+            patch.object(FaultInjector, "calm_until_s", lambda _: -math.inf),
             patch.object(
                 StopFlag, "on_signals", lambda _: nullcontext()
             ),  # They end the benchmark.

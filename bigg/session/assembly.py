@@ -89,7 +89,6 @@ def inspect_bench(config: Config) -> list[Finding]:
 def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Bench:
     from bigg.devices.twin.apparatus import Apparatus
     from bigg.devices.twin.batch import BatchRunner
-    from bigg.devices.twin.calm import Calm
     from bigg.devices.twin.emulators import Rack
     from bigg.devices.twin.faults import FaultInjector
     from bigg.devices.twin.lab_devices import attach
@@ -99,11 +98,11 @@ def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Benc
     rack = Rack(apparatus, clock)
     drivers = Drivers(config, rack.resource_manager(), clock)
     runner = BatchRunner(apparatus, drivers, rack.dac_step_V)
-    rack.faults = FaultInjector(apparatus, rack, runner)
+    rack.faults = faults = FaultInjector(apparatus, rack, runner)
     clock.advance = runner.advance
     bench = Bench(config, clock, drivers, runner, streams_root, seed)
     bench.simulation = rack
-    bench.drive_watch.calm_until_s = Calm(apparatus, rack.faults).until_s
+    bench.drive_watch.calm_until_s = faults.calm_until_s
     bench.bridge.read_on = rack.bridge.read_on
     attach(bench.devices.values(), apparatus, clock)
     return bench

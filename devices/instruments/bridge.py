@@ -13,8 +13,7 @@ from bigg.devices.drivers import roles
 from bigg.devices.instruments.connections import present_connection
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.watch.detector import Detector
-from bigg.devices.watch.watch import Watch
+from bigg.devices.watch.watch import Detector, Watch
 
 OPEN_CIRCUIT_F = 1e-14
 _TOLERANCE = 0.02  # Of a capacitance, beyond what a swing sweeps. A wrong contact does far more.

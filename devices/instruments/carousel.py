@@ -12,9 +12,8 @@ from bigg.core.errors import Fault, InterlockError
 from bigg.devices.drivers import roles
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.jobs import Cancelled
+from bigg.devices.runtime.jobs import Cancelled, Status
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.runtime.status import Status
 
 _POLL_S = 0.2
 _GRACE_S = 30.0

@@ -7,7 +7,7 @@ from ophyd import Component as Cpt
 
 from bigg.core.errors import Fault
 from bigg.devices.runtime.signal import MethodSignal
-from bigg.devices.watch.detector import Detector
+from bigg.devices.watch.watch import Detector
 
 _TICKS = 10
 

@@ -12,10 +12,10 @@ from bigg.devices.instruments.generator import Generator
 from bigg.devices.instruments.lab_device import LabDevice
 from bigg.devices.instruments.phase_meter import PhaseMeter
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.runtime.columns import Columns
 from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import Columns
 from bigg.devices.runtime.fault_log import faults_of
-from bigg.devices.runtime.status import Status
+from bigg.devices.runtime.jobs import Status
 
 _DRIVE = ("actuator.bias", "actuator.frequency")
 

@@ -13,9 +13,9 @@ from bigg.core.methods import method_named
 from bigg.core.streams import LOG_COLUMNS, PRIMARY_COLUMNS
 from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.runtime.columns import Columns
+from bigg.devices.runtime.device import Columns
+from bigg.devices.runtime.jobs import Status
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.status import Status
 from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.tick_checks import check_gaps
 from bigg.devices.watch.watch import Watch

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from bigg.core.errors import InterlockError
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.runtime.columns import Columns
-from bigg.devices.runtime.status import Status
+from bigg.devices.runtime.device import Columns
+from bigg.devices.runtime.jobs import Status
 from bigg.devices.watch.watch import Watch
 from bigg.servo.response import COLUMNS, measure_point
 

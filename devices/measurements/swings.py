@@ -9,8 +9,8 @@ from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.jobs import Status
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.status import Status
 
 _TOLERANCE = 0.2  # Of swing.amplitude. A swing that is farther off is pumped again.
 

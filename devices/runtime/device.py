@@ -1,12 +1,16 @@
-"""What the bench's ophyd devices have in common."""
+"""The kinds of device of which a bench is made."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from ophyd import Device
 
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
 from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.flyer import describe_column
+from bigg.devices.runtime.jobs import Status
 
 
 class BenchDevice(Device):
@@ -51,3 +55,38 @@ class BenchDevice(Device):
         width = max(map(len, readings), default=0)
         lines = (f"  {name:{width}}  {text}" for name, text in readings.items())
         printer.text("\n".join([self.name, *lines]))
+
+
+class Task:
+    """Triggering it calls `work` as a job."""
+
+    parent = None
+
+    def __init__(self, context: Context, work: Callable[[], object], *, name: str) -> None:
+        self.name, self._jobs, self._work = name, context.jobs, work
+
+    def trigger(self) -> Status:
+        return self._jobs.submit(self, self._work)
+
+
+class Columns:
+    """Reads as `row`. Its data keys are plain column names, so that tables read well."""
+
+    parent = None
+
+    def __init__(self, context: Context, row: dict[str, Any], *, name: str) -> None:
+        self.name, self.row, self._context = name, row, context
+
+    def read(self) -> dict[str, Any]:
+        now = self._context.clock.utc()
+        return {key: {"value": value, "timestamp": now} for key, value in self.row.items()}
+
+    def describe(self) -> dict[str, Any]:
+        source = f"{self._context.config.bench}:{self.name}"
+        return {
+            key: describe_column(key, np.dtype(str if isinstance(value, str) else float), source)
+            for key, value in self.row.items()
+        }
+
+    def stop(self, *, success: bool = False) -> None:
+        self._context.jobs.cancel(self)

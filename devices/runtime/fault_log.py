@@ -9,6 +9,8 @@ from bigg.devices.drivers.link import Complaint
 from bigg.devices.runtime.runner import Runner
 
 VOLTMETERS = ("voltmeter1", "voltmeter2")
+SENSORS = ("thermometers", "gauge")
+"""The instruments without which a run goes on."""
 _MOST_ROWS = 1000  # Outside a run nobody takes them.
 
 

@@ -4,13 +4,13 @@ import math
 import queue
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from bigg.core.clock import Clock, VirtualClock
 from bigg.core.errors import Fault, InterlockError
-from bigg.devices.runtime.status import Status
 
 _IDLE_S = 0.2
 
@@ -26,6 +26,41 @@ class Duty(Protocol):
 
     def failed_while_idle(self, fault: Fault) -> None:
         """Take a fault that `perform` raised while there was no job to end."""
+
+
+class Status:
+    """That of a job, as bluesky expects one. ophyd's would start a thread for each."""
+
+    def __init__(self) -> None:
+        self._future: Future[None] = Future()
+
+    def finish(self, error: BaseException | None = None) -> "Status":
+        if error:
+            self._future.set_exception(error)
+        else:
+            self._future.set_result(None)
+        return self
+
+    @property
+    def done(self) -> bool:
+        return self._future.done()
+
+    @property
+    def success(self) -> bool:
+        return self.done and self._future.exception() is None
+
+    def add_callback(self, callback: Callable[["Status"], object]) -> None:
+        self._future.add_done_callback(lambda _: callback(self))
+
+    def exception(self, timeout: float | None = 0.0) -> BaseException | None:
+        return self._future.exception(timeout)
+
+    def wait(self, timeout: float | None = None) -> None:
+        """Block until the job has ended, and raise what it raised."""
+        self._future.result(timeout)
+
+    def __repr__(self) -> str:
+        return "running" if not self.done else str(self.exception() or "done")
 
 
 class Cancelled(Exception):
@@ -111,14 +146,14 @@ class Jobs:
 
     def do_duties(self) -> float:
         """Perform those that are due, and return when the next one is."""
-        next_s = math.inf
-        for duty in list(self.duties):
-            if (due_s := duty.due_s()) <= self._clock.now():
-                with self.hurried():
-                    duty.perform()
-                due_s = duty.due_s()
-            next_s = min(next_s, due_s)
-        return next_s
+        return min(map(self._do_if_due, list(self.duties)), default=math.inf)
+
+    def _do_if_due(self, duty: Duty) -> float:
+        if (due_s := duty.due_s()) > self._clock.now():
+            return due_s
+        with self.hurried():
+            duty.perform()
+        return duty.due_s()
 
     def close(self) -> None:
         """Cancel every job, wait for the thread to end, and refuse further ones."""
@@ -134,9 +169,8 @@ class Jobs:
         while True:
             for duty in list(self.duties):
                 try:
-                    if not self._is_closed and duty.due_s() <= self._clock.now():
-                        with self.hurried():
-                            duty.perform()
+                    if not self._is_closed:
+                        self._do_if_due(duty)
                 except Fault as fault:
                     duty.failed_while_idle(fault)
             with suppress(queue.Empty):

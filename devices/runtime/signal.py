@@ -10,7 +10,7 @@ from ophyd import Signal
 from ophyd.utils import ReadOnlyError
 
 from bigg.core.errors import BiggError
-from bigg.devices.runtime.status import Status
+from bigg.devices.runtime.jobs import Status
 
 _JSON_TYPES = {"b": "boolean", "U": "string"}
 # Decimals for bluesky's own LiveTable, whose default of 3 would show an angle as 0.000.

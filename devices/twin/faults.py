@@ -19,6 +19,7 @@ _TROUBLES = {
     "power_cycle": Trouble.DROPPED,
 }
 _AFTERSHOCK_S = 20.0
+_AFTEREFFECT_S = 60.0  # For this long after a change, its effects may still be appearing.
 _SLIP_S = 5.0
 _SPACING_S = 600.0  # Faults that waited for the same use strike this far apart, not as one.
 
@@ -34,6 +35,7 @@ class FaultInjector:
         self._clear_s: dict[str, float] = {}
         self._asked = self._closed = apparatus.contacts
         self._stuck = ""
+        self._last_alarm_s = self._next_alarm_s = -math.inf
         for fault in apparatus.config.twin.faults:
             if fault.contact not in (None, *CONTACTS):
                 raise InputError(
@@ -42,6 +44,21 @@ class FaultInjector:
             is_lasting = fault.duration is None and fault.kind != "power_cycle"
             if fault.at >= apparatus.time_s or is_lasting:
                 apparatus.set_alarm(fault.at, partial(self._arm, fault))
+
+    def calm_until_s(self) -> float:
+        """Return the time before which no fault can show, so that the drive need not be watched.
+
+        A look in each second of six simulated days would take far longer than simulating them.
+        Every fault begins at an alarm, or at a use of its instrument.
+        """
+        apparatus = self._apparatus
+        if self._next_alarm_s < apparatus.time_s:
+            self._last_alarm_s = self._next_alarm_s
+        self._next_alarm_s = apparatus.next_alarm_s
+        changed_s = max(self._last_alarm_s, self.struck[-1][0] if self.struck else -math.inf)
+        is_unsettled = apparatus.time_s < changed_s + _AFTEREFFECT_S
+        is_out = apparatus.w["dac_frozen"] or apparatus.w["beam_lost"]
+        return -math.inf if is_unsettled or is_out else apparatus.next_alarm_s
 
     def _arm(self, fault: ScheduledFault) -> None:
         apparatus, name = self._apparatus, fault.instrument

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable, Iterable
+from typing import Protocol
 
 from scipy.constants import zero_Celsius
 
@@ -12,10 +13,23 @@ from bigg.core.config.devices import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.sensor import Sensor, SensorDevice
 
 _log = logging.getLogger("bigg")
 _USUAL = (streams.ENVIRONMENT.names or ())[2:]  # After the two clocks.
+
+
+class Sensor(Protocol):
+    """A source of columns of the environment."""
+
+    name: str
+    channels: tuple[str, ...]
+
+    def read_channels(self) -> dict[str, float]:
+        """Return the value of each channel, or raise `Fault`."""
+
+
+class OwnSensor(Sensor, Protocol):
+    def find_channels(self) -> None: ...
 
 
 class Environment:
@@ -24,9 +38,9 @@ class Environment:
     def __init__(
         self,
         context: Context,
-        thermometers: SensorDevice,
-        gauge: SensorDevice,
-        own: Iterable[Sensor],
+        thermometers: Sensor,
+        gauge: Sensor,
+        own: Iterable[OwnSensor],
         recorder: Recorder,
     ) -> None:
         self._context, self._recorder, self._faults = context, recorder, context.faults
@@ -60,9 +74,8 @@ class Environment:
     def sample(self) -> None:
         """Record a row, and raise `Fault` if a temperature or the pressure is out of range."""
         row, failed = dict.fromkeys((*_USUAL, *self.channels), math.nan), []
-        sensors: list[Sensor | SensorDevice] = [*self._sensors, *self._own]
         clock = self._context.clock
-        for sensor in sensors:
+        for sensor in (*self._sensors, *self._own):
             try:
                 row |= sensor.read_channels()
             except Fault as fault:

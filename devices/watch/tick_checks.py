@@ -1,14 +1,19 @@
 """What the loop's ticks say about the pendulum and the drive."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from bigg.analysis.reduction.ticks import LONGEST_GAP_TICKS, MOST_MISSING, restorable_gaps
+from bigg.core.config import Config
 from bigg.core.errors import Fault
 from bigg.core.streams import Flag
 from bigg.servo import Loop, Regime
 from bigg.servo.state import DAC_SPAN_V
+
+_PHASE_TICKS = 25  # Their median passes over a burst in which a voltmeter's timer slipped.
+_LEAST_PHASE_TICKS = 9
 
 
 def check_angles(ticks: np.ndarray, loop: Loop, signal_Nm: float) -> None:
@@ -90,3 +95,34 @@ def check_gaps(ticks: np.ndarray, *, locked: bool) -> None:
             "the beam may be weak, a voltmeter away, or an instrument or the computer too slow",
             "spoilt_ticks",
         )
+
+
+class PhaseWatch:
+    """Compares α with its first value. It is constant while the generators share a reference."""
+
+    def __init__(self) -> None:
+        self._first_rad = math.nan
+
+    def check(self, ticks: np.ndarray, config: Config) -> None:
+        """Raise `Fault` if α has moved by more than `watch.max_phase_change`."""
+        if math.isnan(self._first_rad):
+            self._first_rad = _alpha_rad(ticks[:_PHASE_TICKS], config)
+        moved_rad = _alpha_rad(ticks[-_PHASE_TICKS:], config) - self._first_rad
+        moved_rad = abs(math.remainder(moved_rad, math.tau))
+        if moved_rad > config.watch.max_phase_change:
+            raise Fault(
+                "generator2",
+                f"its phase α has moved by {moved_rad:.3f} rad (watch.max_phase_change), so it has "
+                "lost its lock; check the 10 MHz cable",
+                "lost_reference",
+            )
+
+
+def _alpha_rad(ticks: np.ndarray, config: Config) -> float:
+    """Return the median over the ticks with enough voltage to tell a phase; NaN if too few have."""
+    is_driven = np.minimum(ticks["v1_V"], ticks["v2_V"]) > config.actuator.bias / 10
+    values = ticks["alpha_rad"][is_driven].tolist()
+    if len(values) < _LEAST_PHASE_TICKS:
+        return math.nan
+    offsets = sorted(math.remainder(each - values[0], math.tau) for each in values)
+    return values[0] + offsets[len(offsets) // 2]

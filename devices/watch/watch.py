@@ -1,17 +1,19 @@
 """Waiting while data are taken, with a look for faults now and then."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.fault_log import VOLTMETERS
+from bigg.devices.runtime.jobs import Status
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.watch.environment import Environment
-from bigg.devices.watch.phase_watch import PhaseWatch
-from bigg.devices.watch.tick_checks import check_angles, check_lock, check_voltages
+from bigg.devices.watch.tick_checks import PhaseWatch, check_angles, check_lock, check_voltages
 
 _MOST_LOOKS = 12
 _REST_S = 900.0  # The 3458A's guide asks for it.
@@ -134,3 +136,17 @@ class Watch:
         """Forget what has gone wrong so far."""
         self._faults.take_pending()
         self._seen_s = self._mended_s = self._clock.now() + self.context.config.tick_s
+
+
+class Detector(BenchDevice):
+    """Triggering it runs `measure` as a job."""
+
+    def __init__(self, watch: Watch, **kwargs: Any) -> None:
+        super().__init__(watch.context, **kwargs)
+        self._watch = watch
+
+    def trigger(self) -> Status:
+        return self.jobs.submit(self, self.measure)
+
+    def measure(self) -> object:
+        raise NotImplementedError
