@@ -71,3 +71,11 @@ def test_u_a_is_honest_over_a_few_seeds():
     pulls = np.array([(G.value - 6.6743e-11) / G.u_a for G in results])
     assert abs(pulls.mean()) < 0.5
     assert 0.7 < pulls.std(ddof=1) < 1.35
+
+
+def test_a_fault_costs_one_swing_and_a_whole_swing_ends_a_row_of_failures():
+    faults = [{"kind": "lost_beam", "at": at_s, "duration": 10} for at_s in (700, 1200)]
+    settings = {"schedule.swings": 8, "watch.attempts": 2, "twin.faults": faults}
+    run = simulate(load_config(settings=settings), duration="5h", seed=1)
+    assert list(run.log["kind"]).count("recovery") == 2
+    assert run.bridge.groupby("pair")["swing"].nunique().to_dict() == {12: 18, 13: 16, 23: 16}
