@@ -80,12 +80,13 @@ class Dwell(Columns):
             self._start_s = clock.now()
         try:
             self._watch.wait(stay.seconds, locked=is_locked)
-            self._sum_up(stay, clock.now(), self._runner.ticks(self._start_s))
+            end_s = clock.now()
+            self._recorder.secure()
+            self._sum_up(stay, end_s, self._runner.ticks(self._start_s))
         except Fault:
             with suppress(Fault):  # The loop's memory may have gone with its process.
                 self._broken = stay, self._watch.sound_until_s, self._runner.ticks(self._start_s)
             raise
-        self._recorder.secure()
 
     def _salvage(self) -> None:
         broken, self._broken, self.is_salvaged = self._broken, None, False

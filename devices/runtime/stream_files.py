@@ -8,7 +8,7 @@ import numpy as np
 from bigg.core.streamfile import StreamWriter
 
 _SYNC_S = 4.0
-_BATCH_BYTES = 2**19
+_BATCH_BYTES = 2**16
 
 
 class StreamFiles:

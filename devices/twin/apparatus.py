@@ -274,7 +274,9 @@ class Apparatus:
     def burst_noise_V(self, shape: tuple[int, ...]) -> np.ndarray:
         if not self.voltmeter_noise_V:
             return np.zeros(shape)
-        return self.voltmeter_noise_V * self._burst_normals.fill(np.empty(shape))
+        noise_V = self._burst_normals.fill(np.empty(shape))
+        noise_V *= self.voltmeter_noise_V
+        return noise_V
 
     def voltmeter_temperature_K(self, channel: int) -> float:
         return self.voltmeter_drifts[channel].temperature_K(self.time_s)

@@ -45,12 +45,12 @@ class BatchRunner:
         self._history = np.zeros(0, streams.TICKS)
         self._history_kept = 0
         self._make_room(config)
-        self._history_size = self._frames_stored = 0
+        self._history_size = self._ticks_drawn = self._frames_stored = 0
         self._next_frame_s = -math.inf
         self._files = StreamFiles(None, 0.0, {}, real_time=False)
         self.kept_streams: tuple[str, ...] = LOOP_STREAMS
         self._lock = threading.RLock()
-        self._voltmeters = Voltmeters(apparatus, drivers)
+        self._voltmeters = Voltmeters(apparatus, drivers, len(self._ticks))
         self._faults: list[Fault] = []
         self._outages: set[str] = set()
         self._calibrated_s = -math.inf
@@ -89,7 +89,7 @@ class BatchRunner:
 
     def ticks(self, since_s: float) -> np.ndarray:
         with self._lock:
-            self._drain_ticks()
+            self._draw_ticks()
             times_s = self._history["time_s"][: self._history_size]
             rows = self._history[bisect_left(times_s, since_s) : self._history_size]
             return rows.view(_TICK_BYTES).copy().view(streams.TICKS)
@@ -149,7 +149,8 @@ class BatchRunner:
             self._apparatus.set_dac(channel, -DAC_SPAN_V)
 
     def _make_room(self, config: Config) -> None:
-        self._history_kept = max(math.ceil(history_s(config) / config.tick_s), self._history_kept)
+        needed = math.ceil(history_s(config) / config.tick_s)
+        self._history_kept = max(needed, len(self._ticks), self._history_kept)
         self._history = np.resize(self._history, 2 * self._history_kept + len(self._ticks))
 
     def _run_until(self, time_s: float) -> None:
@@ -178,15 +179,24 @@ class BatchRunner:
         self._w["frames_kept"] = 0
 
     def _drain_ticks(self) -> None:
-        count = int(self._w["ticks_kept"])
-        if count:
+        self._draw_ticks()
+        if count := self._ticks_drawn:
             rows = self._ticks[:count]
-            is_lost = not self._outages.isdisjoint(VOLTMETERS)
-            self._files.add("bursts", self._voltmeters.measure(rows, is_lost))
+            self._files.add("bursts", self._voltmeters.fit(rows))
+            self._history_size -= count  # They are remembered again, with their fits.
             self._remember(rows)
             self._files.add("ticks", rows)
             self._ticks[0] = self._ticks[count]
-            self._w["ticks_kept"] = 0
+            self._w["ticks_kept"] = self._ticks_drawn = 0
+
+    def _draw_ticks(self) -> None:
+        """Give the new ticks their measured voltages. They stay in the buffer until `_drain`."""
+        first, count = self._ticks_drawn, int(self._w["ticks_kept"])
+        if count > first:
+            is_lost = not self._outages.isdisjoint(VOLTMETERS)
+            self._voltmeters.draw(self._ticks[:count], first, is_lost)
+            self._remember(self._ticks[first:count])
+            self._ticks_drawn = count
 
     def _remember(self, rows: np.ndarray) -> None:
         history, size = self._history.view(_TICK_BYTES), self._history_size

@@ -13,6 +13,7 @@ def ticks(tmp_path, monkeypatch, keeps_every):
     with open_bench(load_config(), tmp_path, seed=3) as bench:
         bench.servo.mode.set("lock").wait()
         bench.clock.sleep(1500)
+        bench.runner.flush()
         return bench.runner.ticks(bench.clock.now() - 1400)
 
 
