@@ -1,6 +1,6 @@
 """Campaign time, and the files and rows that a run records."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -97,7 +97,7 @@ class Recorder(BenchDevice):
         if self.run.latest:
             self._rows = self._runner.flush() | self._files.flush()
 
-    def append(self, stream: str, rows: list[tuple[float, ...]]) -> None:
+    def append(self, stream: str, rows: Sequence[tuple[float, ...]]) -> None:
         """Add rows that begin with a time of the bench's clock. Outside a run they are let go."""
         self._files.add(stream, np.array(rows, self._dtypes[stream]))
 
