@@ -87,7 +87,7 @@ def largest_pull(truth: Record, fit: RingDown) -> float:
     if bool(fit.shift) != bool(truth.shift):
         return math.inf
     pulls = [
-        (fit.undamped_period_s - truth.period_s) / fit.u_undamped_period_s,
+        (fit.undamped_period_s.value - truth.period_s) / fit.undamped_period_s.u,
         (fit.decay_per_s.value - math.pi / truth.period_s / truth.q) / fit.decay_per_s.u,
         (abs(fit.shift.value) - truth.shift) / fit.shift.u if fit.shift else 0.0,
     ]

@@ -50,37 +50,32 @@ def _draw(
     end_s: float,
 ) -> None:
     unit_s, symbol = style.time_unit(end_s - start_s)
-
-    def place(time_s: np.ndarray) -> np.ndarray:
-        return (time_s - fit.origin_s) / unit_s
-
     is_shown = (time_s >= start_s) & (time_s <= end_s)
     size = 4 if is_shown.sum() < 300 else 1.5
     used_s, used = time_s[is_shown & fit.used], angle[is_shown & fit.used]
     dots: dict[str, Any] = {"color": style.BLUE, "markersize": size}
-    top.plot(*style.envelope(place(used_s), used), ".", label="Record", **dots)
-    bottom.plot(*style.envelope(place(used_s), used - fit(used_s)), ".", **dots)
+    top.plot(*style.envelope(used_s / unit_s, used), ".", label="Record", **dots)
+    bottom.plot(*style.envelope(used_s / unit_s, used - fit.motion(used_s)), ".", **dots)
     # A wild reading is drawn at the edge, so that it does not set the scale.
     if (unused := is_shown & ~fit.used).any():
         shown = angle[unused].clip(used.min() - np.ptp(used), used.max() + np.ptp(used))
-        rest = style.envelope(place(time_s[unused]), shown)
+        rest = style.envelope(time_s[unused] / unit_s, shown)
         top.plot(*rest, ".", color="0.65", markersize=size, label="Left out")
 
     fine_s = np.linspace(max(start_s, fit.start_s), min(end_s, fit.end_s), 1500)
-    centre, swing = fit.baseline(fine_s), fit(fine_s) - fit.baseline(fine_s)
+    centre, swing = fit.motion.equilibrium(fine_s), fit.motion.swing(fine_s)
     for span in fit.left_out:
         swing[(fine_s > span.start_s) & (fine_s < span.end_s)] = np.nan
     curves = [centre + swing]
     if np.ptp(fine_s) > _MOST_PERIODS * fit.period_s.value:
-        later_s = fine_s + fit.period_s.value / 4
-        amplitude = np.hypot(swing, fit(later_s) - fit.baseline(later_s))
+        amplitude = np.hypot(swing, fit.motion.swing(fine_s + fit.period_s.value / 4))
         curves = [centre + amplitude, centre - amplitude]
-    lines = top.plot(place(fine_s), np.transpose(curves), color=style.ORANGE, linewidth=1)
+    lines = top.plot(fine_s / unit_s, np.transpose(curves), color=style.ORANGE, linewidth=1)
     lines[0].set_label("Fit")
-    top.plot(place(fine_s), centre, "--", color=style.INK, linewidth=0.8, label="Equilibrium")
+    top.plot(fine_s / unit_s, centre, "--", color=style.INK, linewidth=0.8, label="Equilibrium")
     for reversal in fit.reversals_s:
         if start_s <= reversal.value <= end_s:
-            at = (reversal.value - fit.origin_s) / unit_s
+            at = reversal.value / unit_s
             for axes in (top, bottom):
                 axes.axvline(at, color=style.INK, linestyle=":", linewidth=1, label="Reversal")
     bottom.axhline(0, color=style.INK, linewidth=0.8)

@@ -15,6 +15,7 @@ Levels = tuple[float, ...]
 
 _DECADES = (0.0, *10.0 ** np.arange(-4, 11))  # From no trace of a kind to nothing else.
 _NEGLIGIBLE = 1e-3  # In −2 ln(likelihood), where 1 is a standard uncertainty.
+_LEVEL = 0.02  # The same, for each e-fold of a level. So slight a slope is not worth following.
 
 
 def misfit(squares: float, dof: float, log_determinant: float) -> float:
@@ -54,5 +55,6 @@ def _polished(cost: Callable[[Levels], float], start: Levels) -> Levels:
         lambda logs: cost(tuple(start * np.exp(logs))),
         np.zeros(len(start)),
         bounds=[(-3, 3)] * len(start),
+        options={"gtol": _LEVEL},
     )
     return tuple(start * np.exp(found.x))

@@ -8,7 +8,6 @@ white noise, after which least squares give the likeliest motion and its true co
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numba import njit
@@ -88,11 +87,9 @@ class Noise:
         table = self.means(np.column_stack([jacobian, motion.residuals(samples)]))[:most]
         table = np.ascontiguousarray(np.linalg.qr(table)[0])
         dof, floor = len(table) - jacobian.shape[1], _ROUNDING * np.eye(table.shape[1])
-        kinds = ["torque", "wander"] + ["loudness"] * bool(self.bursts[:most].any())
 
         def with_levels(levels: Levels) -> Noise:
-            changes: dict[str, Any] = dict(zip(kinds, map(float, levels), strict=True))
-            return replace(self, **changes)
+            return Noise(self.time_s, self.starts, self.counts, self.bursts, *map(float, levels))
 
         def misfit_at(levels: Levels) -> float:
             white, log_determinant = with_levels(levels).filtered(table, motion.pole)
@@ -103,7 +100,7 @@ class Noise:
 
         if dof < len(table) / 2:  # Too few residuals to tell a colour by.
             return replace(self, torque=0.0, wander=0.0)
-        found = with_levels(fit_levels(misfit_at, len(kinds)))
+        found = with_levels(fit_levels(misfit_at, 3 if self.bursts[:most].any() else 2))
         return replace(found, bursts=found.bursts * bool(found.loudness))
 
 

@@ -11,15 +11,20 @@ disturbance, the swing restarts with an A of its own.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba import njit
 from numpy.polynomial import legendre
 
 from bigg.analysis.fits.linear import least_squares
 
 MOST_FITTED_TIMES = 200  # With more reversals, each keeps the time that its surroundings gave it.
-_TRANSIT = legendre.leggauss(6)  # A steady change of the torque, as so many small steps.
+_NODES, _WEIGHTS = legendre.leggauss(6)  # A steady change of the torque, as so many small steps.
 _TILTING = 0.02  # Periods, in which a hand moves the masses.
+_NUDGE = 1e-6  # Of a period, or of a cycle in the whole record: the step of a numerical slope.
+_FAINT = 1e-30  # Keeps a swing that has died from underflow, which is slow.
 
 Whiten = Callable[[np.ndarray, complex], np.ndarray]
 """Turns columns of readings into columns whose noise is white, given the pendulum's pole."""
@@ -44,7 +49,7 @@ class Samples:
     def span_s(self) -> float:
         return float(self.time_s[-1] - self.time_s[0])
 
-    @property
+    @cached_property
     def step_s(self) -> float:
         """The usual time from one reading to the next."""
         steps_s = np.diff(self.time_s)
@@ -137,10 +142,11 @@ class Motion:
 
     def equilibrium(self, time_s: np.ndarray) -> np.ndarray:
         """Return the angle about which the pendulum swings."""
-        zero = self.polynomials(time_s) @ self.coefficients[: self.degree + 1]
-        return zero + (self.shift + self.tilt) * (
-            np.searchsorted(self.reversals_s, time_s) % 2 - 0.5
-        )
+        sides = np.searchsorted(self.reversals_s, time_s) % 2 - 0.5
+        return self.zero(time_s) + (self.shift + self.tilt) * sides
+
+    def zero(self, time_s: np.ndarray) -> np.ndarray:
+        return self.polynomials(time_s) @ self.coefficients[: self.degree + 1]
 
     def polynomials(self, time_s: np.ndarray) -> np.ndarray:
         first_s, last_s = self.span_s
@@ -148,69 +154,39 @@ class Motion:
 
     def columns(self, time_s: np.ndarray, blur_s2: float = 0.0) -> np.ndarray:
         """Return what multiplies each of the `coefficients`."""
-        gain = np.exp(blur_s2 * self.pole**2 / 2)  # What averaging leaves of the swing.
-        waves = [gain * np.exp(self.pole * (time_s - self.span_s[0]))]
-        for start_s in self.restarts_s:
-            waves.append(
-                gain * np.exp(self.pole * (time_s - start_s).clip(0)) * (time_s >= start_s)
-            )
-        columns = [*self.polynomials(time_s).T]
-        columns += [part for wave in waves for part in (wave.real, wave.imag)]
-        return np.array([*columns, *self._answers(time_s, blur_s2)]).T
-
-    def _modes(self) -> list[list[tuple[complex, complex]]]:
-        """Return the rate and weight of each exponential in a step's lag, and in the step."""
-        pole = self.pole
-        step = [(pole, complex(1, pole.real / pole.imag))]
-        if not self.lag_s:
-            return [step]
-        rate = -1 / self.lag_s
-        gain = abs(pole / (pole - rate)) ** 2
-        return [[(rate, gain), (pole, -gain * complex(1, (pole.real - rate) / pole.imag))], step]
+        since_s = time_s - np.array([self.span_s[0], *self.restarts_s])[:, None]
+        has_started = since_s >= 0
+        has_started[0] = True
+        waves = np.zeros(since_s.shape, complex)
+        # The second term is what averaging leaves of the swing.
+        np.exp(self.pole * since_s + blur_s2 * self.pole**2 / 2, out=waves, where=has_started)
+        parts = [part for wave in waves for part in (wave.real, wave.imag)]
+        return np.array([*self.polynomials(time_s).T, *parts, *self._answers(time_s, blur_s2)]).T
 
     def _answers(self, time_s: np.ndarray, blur_s2: float) -> np.ndarray:
         """Return the columns that the reversals add, as rows."""
-        if not len(self.reversals_s):
+        if not len(times_s := np.array(self.reversals_s, float)):
             return np.empty((0, len(time_s)))
-        nodes, weights = _TRANSIT if self.transit_s else ([0.0], [2.0])
-        rows = sum(
-            weight / 2 * self._steps(time_s + node * self.transit_s / 2, blur_s2)
-            for node, weight in zip(nodes, weights, strict=True)
-        )
+        shape = complex(self.pole), self.lag_s, blur_s2
+        if self.transit_s:
+            parts = (_steps(time_s, times_s + x * self.transit_s / 2, *shape) for x in _NODES)
+            rows = np.tensordot(_WEIGHTS / 2, list(parts), 1)
+        else:
+            rows = _steps(time_s, times_s, *shape)
         if self.has_earlier_lag:
             rows = np.vstack([np.exp(-(time_s - self.span_s[0]).clip(0) / self.lag_s), rows])
         if self.has_tilt:
-            edges_s = np.add.outer(
-                self.reversals_s, self._tilting_s(blur_s2) * np.array([-0.5, 0.5])
-            )
-            sides = (np.arange(edges_s.size) + 1) // 2 % 2 - 0.5
-            rows = np.vstack([np.interp(time_s, edges_s.ravel(), sides), rows])
-        return np.asarray(rows)
+            tilting_s = math.sqrt(12 * blur_s2 + (_TILTING * self.period_s) ** 2)
+            edges_s = np.add.outer(times_s, [-tilting_s / 2, tilting_s / 2]).ravel()
+            sides = (np.arange(len(edges_s)) + 1) // 2 % 2 - 0.5
+            rows = np.vstack([np.interp(time_s, edges_s, sides), rows])
+        return rows
 
     def is_tilting(self, time_s: np.ndarray) -> np.ndarray:
         """Mark the times at which the reading steps, in a way that the model only sketches."""
         reach_s = _TILTING * self.period_s * self.has_tilt
         early, late = (np.searchsorted(self.reversals_s, time_s + x) for x in (-reach_s, reach_s))
         return early != late
-
-    def _tilting_s(self, blur_s2: float) -> float:
-        return math.sqrt(12 * blur_s2 + (_TILTING * self.period_s) ** 2)
-
-    def _steps(self, time_s: np.ndarray, blur_s2: float) -> np.ndarray:
-        times_s = np.array([self.reversals_s[0], *self.reversals_s])
-        passed = np.searchsorted(self.reversals_s, time_s)
-        since_s = (time_s - times_s[passed]).clip(0)
-
-        def ringing(rate: complex, weight: complex) -> np.ndarray:
-            sizes = [0j]  # Just after each reversal.
-            for number, turn in enumerate(np.exp(rate * np.diff(times_s)).tolist()):
-                sizes.append(sizes[-1] * turn - (-1) ** number)
-            wave = np.array(sizes)[passed] * np.exp(rate * since_s)
-            return (weight * (1 + blur_s2 * rate**2 / 2) * wave).real
-
-        rows = np.array([sum(ringing(*mode) for mode in modes) for modes in self._modes()])
-        rows[-1] += passed % 2 - 0.5
-        return rows
 
     def fitted_times(self, time_s: np.ndarray) -> list[list[int]]:
         """Return the reversals that each fitted time moves. A restart hides one just before it."""
@@ -225,65 +201,72 @@ class Motion:
 
     def jacobian(self, samples: Samples) -> np.ndarray:
         """Return the slopes by the coefficients, `fitted_times`, any lag and transit, ω, decay."""
-        time_s, blur_s2 = samples.time_s, samples.blur_s2
-        columns = [*self.columns(time_s, blur_s2).T]
+        time_s, blur_s2, nudge_s = samples.time_s, samples.blur_s2, _NUDGE * self.period_s
+        columns, answers = [*self.columns(time_s, blur_s2).T], self._answers(time_s, blur_s2)
 
-        def slope(name: str, step: complex | np.ndarray) -> np.ndarray:
-            """Return the derivative of the answer to the reversals, by central differences."""
-            value = getattr(self, name)
-            moved = (value + step, value - step)
-            above, below = (replace(self, **{name: x})._answers(time_s, blur_s2) for x in moved)
-            return self.coefficients[-len(above) :] @ (above - below) / (2 * np.max(np.abs(step)))
+        def slope(step: float, **moved: Any) -> np.ndarray:
+            """Return the derivative of the answer to the reversals."""
+            change = replace(self, **moved)._answers(time_s, blur_s2) - answers
+            return self.coefficients[len(self.coefficients) - len(change) :] / step @ change
 
-        if self.has_common_delay:
-            columns.append(
-                slope("reversals_s", np.full(len(self.reversals_s), self.period_s / 200))
-            )
-        else:
-            columns += [self._by_time(samples, number) for (number,) in self.fitted_times(time_s)]
-        for name in ("lag_s", "transit_s"):
-            if duration_s := getattr(self, name):
-                columns.append(slope(name, 0.01 * duration_s))
+        for numbers in self.fitted_times(time_s):
+            times_s = np.array(self.reversals_s)
+            times_s[numbers] += nudge_s
+            columns.append(slope(nudge_s, reversals_s=times_s))
+        if self.lag_s:
+            columns.append(slope(nudge_s, lag_s=self.lag_s + nudge_s))
+        if self.transit_s:
+            columns.append(slope(nudge_s, transit_s=self.transit_s + nudge_s))
         by_pole = np.zeros(len(time_s), complex)
         for number, start_s in enumerate((self.span_s[0], *self.restarts_s)):
             i = self.degree + 1 + 2 * number
             amplitude = complex(self.coefficients[i], -self.coefficients[i + 1])
             swing = amplitude * (columns[i] + 1j * columns[i + 1])
             by_pole += (time_s - start_s + blur_s2 * self.pole) * swing
-        by_omega, by_decay = -by_pole.imag, -by_pole.real
-        if self.reversals_s:
-            small = 1e-4 / min(samples.span_s, 1 / max(-self.pole.real, 1e-300))
-            by_omega, by_decay = (
-                by_omega + slope("pole", 1j * small),
-                by_decay + slope("pole", -small),
-            )
+        nudge = _NUDGE * math.tau / samples.span_s
+        by_omega = slope(nudge, pole=self.pole + 1j * nudge) - by_pole.imag
+        by_decay = slope(nudge, pole=self.pole - nudge) - by_pole.real
         return np.array([*columns, by_omega, by_decay]).T
-
-    def _by_time(self, samples: Samples, number: int) -> np.ndarray:
-        """Return the derivative by the time of one reversal."""
-        time_s, tilting_s = samples.time_s, self._tilting_s(samples.blur_s2)
-        column = (
-            -self.tilt / tilting_s * (np.abs(time_s - self.reversals_s[number]) < tilting_s / 2)
-        )
-        since_s = time_s[time_s > self.reversals_s[number]] - self.reversals_s[number]
-        modes = self._modes()
-        for size, parts in zip(self.coefficients[-len(modes) :], modes, strict=True):
-            for rate, weight in parts:
-                wave = size * weight * rate * np.exp(rate * since_s)
-                column[len(time_s) - len(since_s) :] += wave.real
-        return (-1) ** number * column
 
     def residuals(self, samples: Samples) -> np.ndarray:
         return samples.angle - self(samples.time_s, samples.blur_s2)
 
 
+@njit(cache=True, error_model="numpy")
+def _steps(
+    time_s: np.ndarray, reversals_s: np.ndarray, pole: complex, lag_s: float, blur_s2: float
+) -> np.ndarray:
+    """Return the answer to unit steps at these rising times, in a row below that to any lag."""
+    rate = -1 / lag_s if lag_s else 0.0
+    gain, blurred = abs(pole / (pole - rate)) ** 2, 1 + blur_s2 * pole**2 / 2
+    of_step = blurred * complex(1, pole.real / pole.imag)
+    of_lag = -gain * blurred * complex(1, (pole.real - rate) / pole.imag)
+    rows, swing, late, passed = np.empty((2, len(time_s))), 0j, 0.0, 0
+    last_s, turn, fading = 0.0, 1 + 0j, 1.0
+    for i in range(len(time_s)):
+        step_s = time_s[i] - time_s[max(i - 1, 0)]
+        if abs(step_s - last_s) > 1e-9 * step_s:
+            last_s, turn, fading = step_s, np.exp(pole * step_s), math.exp(rate * step_s)
+        swing, late = swing * turn + _FAINT, late * fading + _FAINT
+        while passed < len(reversals_s) and reversals_s[passed] < time_s[i]:
+            sign, since_s = (-1) ** passed, time_s[i] - reversals_s[passed]
+            swing -= sign * np.exp(pole * since_s)
+            late -= sign * math.exp(rate * since_s)
+            passed += 1
+        rows[0, i] = gain * (1 + blur_s2 * rate**2 / 2) * late + (of_lag * swing).real
+        rows[1, i] = passed % 2 - 0.5 + (of_step * swing).real
+    return rows if lag_s else rows[1:]
+
+
 def solve(samples: Samples, motion: Motion, whiten: Whiten | None = None) -> Motion:
     """Return `motion` with the best coefficients for its pole and its times."""
-    columns, angle = motion.columns(samples.time_s, samples.blur_s2), samples.angle
+    columns = motion.columns(samples.time_s, samples.blur_s2)
+    angle = samples.angle - samples.angle[0]  # So that a large constant costs no digits.
     if whiten:
         table = whiten(np.column_stack([columns, angle]), motion.pole)
         columns, angle = table[:, :-1], table[:, -1]
     found, residuals = least_squares(columns, angle)
+    found[0] += samples.angle[0]
     return replace(motion, coefficients=found, squares=float(residuals @ residuals))
 
 
@@ -297,10 +280,10 @@ def linearised(
         return jacobian, residuals
     table = whiten(np.column_stack([jacobian, residuals]), motion.pole)
     # The swing that noise starts has the same pole, and so tells of it too.
-    small = 1e-4 / samples.span_s
-    for column, step in ((-3, 1j * small), (-2, -small)):
+    nudge = _NUDGE * math.tau / samples.span_s
+    for column, step in ((-3, 1j * nudge), (-2, -nudge)):
         moved = whiten(residuals[:, None], motion.pole + step)[:, 0]
-        table[:, column] -= (moved - table[:, -1]) / small
+        table[:, column] -= (moved - table[:, -1]) / nudge
     return table[:, :-1], table[:, -1]
 
 

@@ -53,7 +53,7 @@ def fit_oscillation(
     swing may die away within the record.
     """
     middle_s, half_s = (time_s[0] + time_s[-1]) / 2, (time_s[-1] - time_s[0]) / 2
-    samples = Samples(time_s - middle_s, y - y[0])  # So that a large constant costs no digits.
+    samples = Samples(time_s - middle_s, y)
     if omega_rad_s * half_s > math.tau:  # In over two periods, the guess may slip by a cycle.
         omega_rad_s = math.tau / strongest_period_s(samples, math.tau / omega_rad_s)
     start = Motion(1j * omega_rad_s, (-half_s, half_s), degree=int(drift))
@@ -62,7 +62,7 @@ def fit_oscillation(
     swing = complex(cosine, -sine) * cmath.exp(motion.pole * half_s)
     return Oscillation(
         middle_s=middle_s,
-        centre=float(y[0] + motion.coefficients[0]),
+        centre=float(motion.coefficients[0]),
         cosine=swing.real,
         sine=-swing.imag,
         omega_rad_s=motion.pole.imag,

@@ -102,7 +102,7 @@ def measure(run: RunData, config: Config) -> Signal:
     if len(time_s):  # A dwell at either end may hold no readings.
         starts_ccw = is_ccw[0] ^ bool(np.count_nonzero(reversals_s <= time_s[0]) % 2)
         reversals_s = reversals_s[(reversals_s > time_s[0]) & (reversals_s < time_s[-1])]
-    fit = fit_ring_down(time_s, angle_rad, reversals_s.tolist(), 0.0, unknown_s)
+    fit = fit_ring_down(time_s, angle_rad, reversals_s.tolist(), unknown_s)
     if fit.shift is None:
         raise InputError("The pendulum swings freely at only one position of the masses.")
     starts_ccw ^= bool(np.count_nonzero(reversals_s <= fit.start_s) % 2)
@@ -121,8 +121,9 @@ def _steps(fit: "RingDown", readings: Samples, dwells: pd.DataFrame) -> Iterator
         own = readings[slice(*readings.time_s.searchsorted(ends_s))]
         swing = Motion(fit.motion.pole, tuple(ends_s), degree=0)
         if len(own) >= swing.size:
-            left = solve(replace(own, angle=own.angle - fit(own.time_s)), swing)
-            centres_rad[row] = fit.baseline(ends_s.mean(keepdims=True))[0] + left.coefficients[0]
+            left = solve(replace(own, angle=own.angle - fit.motion(own.time_s)), swing)
+            (middle_rad,) = fit.motion.equilibrium(ends_s.mean(keepdims=True))
+            centres_rad[row] = middle_rad + left.coefficients[0]
     dwells = dwells.iloc[list(centres_rad)]
     triples = Differences.among(dwells, dwells["number"].diff() == 1)
     shifts_rad = triples.of(np.array(list(centres_rad.values())))
@@ -132,12 +133,12 @@ def _steps(fit: "RingDown", readings: Samples, dwells: pd.DataFrame) -> Iterator
 def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config) -> Signal:
     """Return ΔN = I ω₀² × shift × `rad`, which turns the shift into the angle at ccw less cw."""
     assert fit.shift is not None
-    period_s, stiffness = fit.undamped_period_s, mass_model(config).inertia_kg_m2
+    period_s, stiffness = fit.undamped_period_s.value, mass_model(config).inertia_kg_m2
     stiffness *= (2 * math.pi / period_s) ** 2
     torque_Nm = stiffness * fit.shift.value * rad
     # The part of the period's error that goes with the shift's is counted with that.
     by_shift_Nm = stiffness * fit.shift.u * rad
-    by_period_Nm = -2 * torque_Nm * fit.u_undamped_period_s / period_s
+    by_period_Nm = -2 * torque_Nm * fit.undamped_period_s.u / period_s
     start_s, end_s = dwells["start_s"].to_numpy(float), dwells["end_s"].to_numpy(float)
     time_s, span_s = (start_s + end_s) / 2, end_s - start_s
     is_ccw = (dwells["position"] == "ccw").to_numpy()
@@ -161,9 +162,9 @@ def signal_of(fit: "RingDown", rad: float, dwells: pd.DataFrame, config: Config)
         dwells=table.reset_index(drop=True),
         differences=pd.DataFrame({"time_s": [time_s.mean()], "difference_Nm": [torque_Nm]}),
         triples=Differences.among(table, np.zeros(len(table), bool)),
-        frequency_Hz=Estimate(1 / period_s, fit.u_undamped_period_s / period_s**2),
+        frequency_Hz=Estimate(1 / period_s, fit.undamped_period_s.u / period_s**2),
         pendulum=PendulumState(
-            Estimate(period_s, fit.u_undamped_period_s),
+            fit.undamped_period_s,
             fit.q,
             angle_rad=abs(rad) * fit.equilibrium.value,
             twist_rad=0.0,

@@ -101,7 +101,7 @@ def _about_position(file: FittedFile) -> list[Doubt]:
         return [Doubt("at_rest", "The pendulum does not swing here, and is taken to be at rest.")]
     doubts = [*file.readings.doubts, *file.fit.doubts]
     if file.fit.reversals_s:
-        last_s = file.fit.reversals_s[-1].value - file.fit.origin_s
+        last_s = file.fit.reversals_s[-1].value
         text = f"The masses move at {last_s:.6g} s; the position after that is taken."
         doubts.append(Doubt("masses_move", text))
     return doubts
@@ -125,8 +125,7 @@ def _fit_file(path: Path, selection: Selection, factor: float) -> FittedFile:
 def _fit(readings: Readings, selection: Selection, factor: float) -> FittedFile:
     if not len(readings.time_s):
         raise InputError(f"{readings.path} has no readings in {readings.columns[1]}.")
-    origin_s = float(readings.time_s[0])
-    elapsed_s = readings.time_s - origin_s
+    elapsed_s = readings.time_s
     first_s = readings.seconds(str(selection.start or 0))
     last_s = math.inf if selection.end is None else readings.seconds(str(selection.end))
     kept = (elapsed_s >= first_s) & (elapsed_s <= last_s)
@@ -135,13 +134,11 @@ def _fit(readings: Readings, selection: Selection, factor: float) -> FittedFile:
         given_s = [readings.seconds(str(time)) for time in selection.reversals]
         low_s, high_s = elapsed_s[kept][[0, -1]] if kept.any() else (0, 0)
         # One beyond --from or --to is left out with its readings; one beyond the file is refused.
-        reversals_s = [
-            origin_s + t for t in given_s if low_s <= t <= high_s or not 0 <= t <= elapsed_s[-1]
-        ]
+        reversals_s = [t for t in given_s if low_s <= t <= high_s or not 0 <= t <= elapsed_s[-1]]
     part = replace(readings, time_s=readings.time_s[kept], angle=factor * readings.angle[kept])
     place = f"{part.path} ({part.columns[1]} against {part.columns[0]})"
     try:
-        return FittedFile(part, fit_ring_down(part.time_s, part.angle, reversals_s, origin_s))
+        return FittedFile(part, fit_ring_down(part.time_s, part.angle, reversals_s))
     except NoOscillation as error:
         return FittedFile(part, None, f"{place}: {error}")
     except InputError as error:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.oscillation import RingDown
 from bigg.analysis.records.readings import Readings
-from bigg.analysis.reduction.signal import Estimate
 from bigg.core.doubts import Doubt
 
 
@@ -44,14 +44,13 @@ def both_positions(records: list[Readings], fits: list[RingDown | None]) -> Ring
         text = f"The periods differ: {periods_s[0].value:.6g} s and {periods_s[-1].value:.6g} s."
         advice = "Check that both files are of one pendulum, with one unit of time."
         doubts.append(Doubt("periods_differ", text, advice))
-    undamped_s = _mean([Estimate(x.undamped_period_s, x.u_undamped_period_s) for x in swung])
+    undamped_s = _mean([fit.undamped_period_s for fit in swung])
     decay = _mean([fit.decay_per_s for fit in swung])
     q = math.pi / undamped_s.value / decay.value if decay.value > 2 * decay.u else None
     return replace(
         swung[0],
         period_s=_mean(periods_s),
-        undamped_period_s=undamped_s.value,
-        u_undamped_period_s=undamped_s.u,
+        undamped_period_s=undamped_s,
         decay_per_s=decay,
         q=Estimate(q, q * decay.u / decay.value) if q else None,
         equilibrium=Estimate((first.value + second.value) / 2, math.hypot(first.u, second.u) / 2),
@@ -80,9 +79,9 @@ def _equilibrium(record: Readings, fit: RingDown | None) -> tuple[float, Estimat
 
 def _offset_s(first: Readings, second: Readings) -> float | None:
     """Return what puts the second record's times on the first's clock; None if they share none."""
-    offset_s = 0.0
+    offset_s = second.first_s - first.first_s
     if first.date is not None and second.date is not None and first.date.tz == second.date.tz:
-        offset_s = (second.date - first.date).total_seconds()
+        offset_s += (second.date - first.date).total_seconds()
     elif first.date is not None or second.date is not None:
         return None
     start_s, end_s = second.time_s[[0, -1]] + offset_s

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bigg.analysis.fits.oscillation import RingDown
+from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.records.fitting import FittedFile, FittedRecord
-from bigg.analysis.reduction.signal import Estimate
 from bigg.analysis.result.result import Result
 from bigg.core.doubts import Doubt
 from bigg.core.printout import Sheet, Shown, concise
@@ -54,8 +53,8 @@ class RecordFit(Shown):
     def table(self) -> pd.DataFrame:
         """The readings that were given to the fit: file, time_s and reading."""
         return pd.concat(
-            pd.DataFrame({"file": read.path.name, "time_s": read.time_s, "reading": read.angle})
-            for read in (file.readings for file in self.record.files)
+            pd.DataFrame({"file": x.path.name, "time_s": x.first_s + x.time_s, "reading": x.angle})
+            for x in (file.readings for file in self.record.files)
         ).reset_index(drop=True)
 
     @property
@@ -76,8 +75,8 @@ class RecordFit(Shown):
         if len(self.record.files) > 1:
             sheet.heading("Both positions")
             rows.append(("period", _text(fit.period_s, "s"), ""))
-        if times_s := _reversals_s(fit):
-            listed = ", ".join(f"{time_s:.5g}" for time_s in times_s[:_MOST_REVERSALS])
+        if times_s := fit.reversals_s:
+            listed = ", ".join(f"{time_s.value:.5g}" for time_s in times_s[:_MOST_REVERSALS])
             more = f", … ({len(times_s)} in all)" if len(times_s) > _MOST_REVERSALS else ""
             rows.append(("reversals", f"{listed} s{more}", "from the first reading"))
         if fit.shift and self.shift:
@@ -104,7 +103,7 @@ class RecordFit(Shown):
         tree = _figures(FittedFile(files[0].readings, fit), rad) | {
             "angle_unit": "rad" if rad else unit or None,
             "n": sum(len(file.readings.time_s) for file in files),
-            "reversals": _reversals_s(fit),
+            "reversals": [time.value for time in fit.reversals_s],
             "u_reversals": [time.u for time in fit.reversals_s],
             "shift": self.shift and {"value": self.shift.value, "u": self.shift.u},
             "shift_unit": unit or None,
@@ -116,10 +115,6 @@ class RecordFit(Shown):
             whole = self.result.to_json()
             tree |= {key: whole[key] for key in ("G", "budget", "corrections", "blinded")}
         return tree | ({"plot": str(self.plot_file)} if self.plot_file else {})
-
-
-def _reversals_s(fit: RingDown) -> list[float]:
-    return [time.value - fit.origin_s for time in fit.reversals_s]
 
 
 def _figures(file: FittedFile, rad: float | None) -> dict[str, Any]:
@@ -135,17 +130,14 @@ def _figures(file: FittedFile, rad: float | None) -> dict[str, Any]:
 
     return columns | {
         "period": entry(fit.period_s),
-        "undamped_period": fit.undamped_period_s,
+        "undamped_period": fit.undamped_period_s.value,
         "Q": entry(fit.q) | {"lower_limit": fit.least_q},
         "decay_rate": entry(fit.decay_per_s),
         "equilibrium": entry(fit.equilibrium, scale),
         "drift": entry(fit.drift_per_s, scale),
         "amplitude": entry(fit.amplitude, scale),
         "residual": fit.residual * scale,
-        "left_out": [
-            {"from": x.start_s - fit.origin_s, "to": x.end_s - fit.origin_s, "reason": x.reason}
-            for x in fit.left_out
-        ],
+        "left_out": [{"from": x.start_s, "to": x.end_s, "reason": x.reason} for x in fit.left_out],
     }
 
 
@@ -158,16 +150,13 @@ def _add_file(sheet: Sheet, file: FittedFile, unit: str) -> None:
     sheet.sentence(printable(f"Fitted {record.columns[1]} against {record.columns[0]}."))
     if fit is None:
         return
-    period_s, undamped_s = fit.period_s, fit.undamped_period_s
+    period_s, undamped_s = fit.period_s, fit.undamped_period_s.value
     is_slowed = period_s.value - undamped_s > period_s.u / 3
+    undamped = f"{undamped_s:.6g} s without damping" if is_slowed else ""
     no_decay = (f"above {fit.least_q:.2g}", "the record shows no decay")
     where = "between the two positions" if fit.shift else "at the middle of the fit"
     rows = [
-        (
-            "period",
-            _text(period_s, "s"),
-            f"{undamped_s:.6g} s without damping" if is_slowed else "",
-        ),
+        ("period", _text(period_s, "s"), undamped),
         ("Q", *((_text(fit.q, ""), "") if fit.q else no_decay)),
         ("equilibrium", _text(fit.equilibrium, unit), where),
         ("drift", _text(fit.drift_per_s, f"{unit}/h" if unit else "per hour", 3600), ""),

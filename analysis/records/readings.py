@@ -27,9 +27,10 @@ _MOST_COLUMNS = 16  # That are looked at for a swing.
 
 @dataclass(frozen=True, eq=False)
 class Readings(Doubted):
-    """One column of a file, in order of time. Dates become seconds since the first."""
+    """One column of a file, in order of time."""
 
     time_s: np.ndarray
+    """From the first reading."""
     angle: np.ndarray
     """In `unit`, as the file has it."""
     unit: str
@@ -37,8 +38,10 @@ class Readings(Doubted):
     path: Path
     columns: tuple[str, str]
     """The headings of time and angle."""
+    first_s: float
+    """The time of the first reading in the file, or since `date`."""
     date: pd.Timestamp | None
-    """That of `time_s` = 0, if the file has dates."""
+    """The earliest in the file, if it has dates."""
     has_clock: bool
     """Whether the file has dates or times of day."""
     doubts: tuple[Doubt, ...]
@@ -49,7 +52,7 @@ class Readings(Doubted):
 
     def seconds(self, text: str) -> float:
         """Return the time from the first reading to `text`: a duration, a time of day or a date."""
-        typed, first_s = parse_time(text), float(self.time_s[0])
+        typed = parse_time(text)
         if typed.elapsed_s is not None:
             return typed.elapsed_s
         if typed.clock_s is None and typed.day is None:
@@ -61,14 +64,14 @@ class Readings(Doubted):
                 f"{self.path} has no {'dates' if typed.day else 'clock times'}, so {text!r} means "
                 "nothing there; give the time from the first reading, such as 90s or 10min."
             )
-        since_s = (typed.clock_s or 0) - first_s
+        since_s = (typed.clock_s or 0) - self.first_s
         if self.date is not None:
             date = self.date.tz_convert(typed.zone) if self.date.tz and typed.zone else self.date
             midnight = pd.Timestamp(typed.day or date.date(), tz=date.tz)
             since_s -= (date - midnight).total_seconds()
         if typed.day:
             return since_s
-        span_s = self.time_s[-1] - first_s
+        span_s = self.time_s[-1]
         # Outside the record, the day is that which brings the time nearer to it.
         if since_s < 0 and since_s + DAY_S - span_s < -since_s:
             since_s += DAY_S
@@ -147,7 +150,9 @@ def _read(grid: Grid, time: int, angles: list[int], time_unit: str | None) -> li
     found = []
     for match in matches:
         angle = rows[match.column.name].rename(match.heading)
-        kept = time_s[angle.notna()].to_numpy(), angle.dropna().to_numpy()
-        columns, all_doubts = (names[time], match.heading), (*doubts, *place.lost(angle))
-        found.append(Readings(*kept, match.unit, path, columns, date, has_clock, all_doubts))
+        kept_s = time_s[angle.notna()].to_numpy()
+        first_s = float(kept_s[0]) if len(kept_s) else 0.0
+        kept = kept_s - first_s, angle.dropna().to_numpy()
+        columns, said = (names[time], match.heading), (*doubts, *place.lost(angle))
+        found.append(Readings(*kept, match.unit, path, columns, first_s, date, has_clock, said))
     return found

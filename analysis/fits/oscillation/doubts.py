@@ -18,6 +18,7 @@ from bigg.core.errors import InputError
 _APART = 3.0  # Standard uncertainties, beyond which two figures differ.
 _CLEAR = 5.0  # The same, for what must be beyond doubt.
 _HUM = 0.01  # Of the range. On a channel that only drifts, such a hum is always to be found.
+_ROUNDING = 1e-9  # Of the range. Smaller residuals are those of the arithmetic.
 _SAWTOOTH = 0.45  # Of a step of the readings. A rounded ramp has a fundamental of 1/π of one.
 _OVERDAMPED = 1.5  # The decay rate over ω, beyond which a swing is a creep.
 _LEAST_PERIODS = 0.75
@@ -38,7 +39,8 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
     if motion.reversals_s:
         columns = np.column_stack([columns, np.searchsorted(motion.reversals_s, time_s) % 2])
     without = np.sum(least_squares(columns, samples.angle).residuals ** 2)
-    gain = (count - motion.size) * math.log(max(without, 1e-18) / max(motion.squares, 1e-18))
+    rounding = (_ROUNDING * np.ptp(samples.angle)) ** 2
+    gain = (count - motion.size) * math.log((without + rounding) / (motion.squares + rounding))
     swing, noise = np.abs(motion.swing(time_s)).max(), math.sqrt(motion.squares / count)
     least = max(_SAWTOOTH * resolution, min(2 * noise, _HUM * np.ptp(samples.angle)))
     is_seen = gain > 2 * (math.log(count) + DECISIVE) and swing > least
@@ -145,11 +147,13 @@ def _change_of_period(last: Search) -> float:
     since_s = time_s - np.array([time_s[0], *starts_s])[np.searchsorted(starts_s, time_s, "right")]
     by_change = -rate * since_s * (np.searchsorted(motion.reversals_s, time_s) % 2)
     jacobian, residuals = linearised(samples, apart, noise)
-    own = least_squares(jacobian, noise(by_change[:, None], motion.pole)[:, 0]).residuals
-    (change,), left = least_squares(own[:, None], least_squares(jacobian, residuals).residuals)
-    variance = max(left @ left / max(len(left) - apart.size - 1, 1), last.floor**2)
-    limit = limit_for_few(_CLEAR, max(len(left) - apart.size - 1, 1))
-    return float(change) if change**2 * (own @ own) > limit**2 * variance else 0.0
+    without = least_squares(jacobian, residuals).residuals
+    design = np.column_stack([jacobian, noise(by_change[:, None], motion.pole)])
+    (*_, change), left = least_squares(design, residuals)
+    dof = max(len(left) - apart.size - 1, 1)
+    variance = max(left @ left / dof, (last.floor * last.scale) ** 2)
+    is_clear = without @ without - left @ left > limit_for_few(_CLEAR, dof) ** 2 * variance
+    return float(change) if is_clear else 0.0
 
 
 def about_swing(samples: Samples, curve: Motion, u_decay: float) -> Iterator[Doubt]:

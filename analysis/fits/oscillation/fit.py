@@ -23,9 +23,9 @@ LEAST_POINTS = 10
 _MOST_POINTS = 25_000  # Beyond about this, neighbours are averaged for the last fit.
 _SEARCH_POINTS = 200  # And beyond this for the search,
 _PER_PERIOD = 16  # as long as so many are left in a period.
-_SEARCH_FLOOR = 2e-4  # Of the record's scatter. The model of the search's means is no better.
+_SEARCH_FLOOR = 2e-4  # Of the swing. The model of the search's means is no better.
 _FLOOR = 1e-6  # The same for the last fit. Smaller residuals are rounding.
-_EXPLAINED = 0.5  # Of the record's variance. No other swing can then be the main one.
+_UNEXPLAINED = 0.15  # Of the swing's power. A sine leaves 0.23 of slow reversals' square wave.
 _SLIGHT = 0.05  # Of the swing. The zero of a real fibre makes such steps of its own.
 _SURE_SHIFT, _SURE_SLIGHT_SHIFT = 4, 20  # In standard uncertainties.
 _SURE_LAGGING_SHIFT = 2  # A step that lags almost wholly is the zero's own.
@@ -39,7 +39,6 @@ def fit_ring_down(
     time_s: ArrayLike,
     angle: ArrayLike,
     reversals_s: Sequence[float] | None = None,
-    origin_s: float | None = None,
     unknown_s: Sequence[tuple[float, float]] = (),
 ) -> RingDown:
     """Fit a record of a torsion pendulum by its likelihood. No first guess is needed.
@@ -55,8 +54,6 @@ def fit_ring_down(
     reversals_s
         When the source masses changed sides, on the clock of `time_s`. By default they are found;
         give `()` if there were none.
-    origin_s
-        The time from which doubts count. Default: that of the first reading.
     unknown_s
         The start and the end of each span in which the pendulum is known not to have been free.
 
@@ -74,19 +71,15 @@ def fit_ring_down(
         raise InputError("Times and angles must be finite, and the times in order.")
     if (count := np.count_nonzero(np.diff(time_s)) + bool(len(time_s))) < LEAST_POINTS:
         raise InputError(f"A fit needs readings at {LEAST_POINTS} times or more, not {count}.")
-    origin_s = float(time_s[0] if origin_s is None else origin_s)
-    readings, given_s = Samples(time_s - origin_s, angle), None
+    readings, given_s = Samples(time_s, angle), None
     if reversals_s is not None:
-        given_s = tuple(sorted(float(each - origin_s) for each in reversals_s))
-        _check_reversals(given_s, *readings.time_s[[0, -1]])
+        given_s = tuple(sorted(map(float, reversals_s)))
+        _check_reversals(given_s, time_s[0], time_s[-1])
+    spans = [Span(*ends_s, Reason.UNKNOWN) for ends_s in unknown_s]
     # On a busy computer, threads that wait for each other slow these small matrices badly.
     with threadpool_limits(1, "blas"):
-        spans = [
-            Span(start_s - origin_s, end_s - origin_s, Reason.UNKNOWN)
-            for start_s, end_s in unknown_s
-        ]
-        fit = _fit(readings, given_s, spans, origin_s)
-        return _fit(readings, (), spans, origin_s) if given_s is None and _is_faint(fit) else fit
+        fit = _fit(readings, given_s, spans)
+        return _fit(readings, (), spans) if given_s is None and _is_faint(fit) else fit
 
 
 def _is_faint(fit: RingDown) -> bool:
@@ -110,35 +103,28 @@ def _check_reversals(given_s: tuple[float, ...], first_s: float, last_s: float) 
         raise InputError("A reversal is given twice; give each time once.")
 
 
-def _fit(
-    readings: Samples, given_s: tuple[float, ...] | None, known: list[Span], origin_s: float
-) -> RingDown:
-    is_tame = np.ones(len(readings), bool)
-    if np.ptp(readings.angle):
-        is_tame = ~wild.far_from_neighbours(readings.angle)
+def _fit(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]) -> RingDown:
+    is_tame = ~wild.far_from_neighbours(readings.angle)
     levels = np.unique(readings.angle[is_tame])
     if len(levels) < 2:
         raise doubts.NoOscillation("The angle never changes; check that it is the right column.")
-    centre, scale = readings.angle[is_tame].mean(), readings.angle[is_tame].std()
-    resolution = float(np.diff(levels).min()) / scale
-    scaled = replace(readings, angle=(readings.angle - centre) / scale)
-
-    search, spans = _search(scaled[is_tame], given_s, known)
-    is_free = outside(spans, scaled.time_s)
+    search, spans = _search(readings[is_tame], given_s, known)
+    resolution = max(float(np.diff(levels).min()), _FLOOR * search.scale)
     if not search.samples.blur_s2:
-        is_tame &= ~np.isin(scaled.time_s, search.samples.time_s[is_wild(search.best.noise)])
-    last = search
+        is_tame &= ~np.isin(readings.time_s, search.samples.time_s[is_wild(search.best.noise)])
+    is_free = outside(spans, readings.time_s)
+    free, last = readings[is_free], search
     for _ in range(_WILD_ROUNDS):
         used = is_free & is_tame
-        last = _last_fit(scaled[used], last, spans, given_s)
+        last = _last_fit(readings[used], last, spans)
         # Noise lets the phase wander, so the likeliest motion need not follow the readings best.
         curve = refine(last.samples, last.best.motion, tolerance=_CLOSER)
-        residuals = curve.residuals(scaled[is_free]) * ~curve.is_tilting(scaled.time_s[is_free])
-        is_tame[is_free] = ~wild.far_from_fit(residuals, max(resolution, _FLOOR))
+        residuals = curve.residuals(free) * ~curve.is_tilting(free.time_s)
+        is_tame[is_free] = ~wild.far_from_fit(residuals, resolution)
         if (used == is_free & is_tame).all():
             break
     doubts.refuse_noise(last.samples, curve, resolution)
-    return ring_down(scaled, used, search, last, curve, spans, given_s, origin_s, centre, scale)
+    return ring_down(readings, used, search, last, curve, spans)
 
 
 def _search(
@@ -163,7 +149,7 @@ def _search(
         explained = np.var(free.angle) * len(free) - curve.squares
         found.append((explained, search, left_out, curve))
         is_resolved = curve.period_s > _PER_PERIOD / 2 * width_s
-        if is_resolved and explained > _EXPLAINED * np.var(free.angle) * len(free):
+        if is_resolved and curve.squares < _UNEXPLAINED * np.sum(curve.swing(free.time_s) ** 2):
             break
     _, search, spans, curve = max(found, key=lambda each: each[0])
     free = fine[outside(spans, fine.time_s)]
@@ -178,9 +164,9 @@ def _explored(
     """Return the search outside `spans`, and those with whatever else must be left out."""
     free = samples[outside(spans, samples.time_s)]
     blank = _confined(Motion(1j, (0, 0), given_s or ()), free, spans)
-    search = Search(free, given_s is not None, _SEARCH_FLOOR if free.blur_s2 else _FLOOR)
+    search = Search(free, given_s, _SEARCH_FLOOR if free.blur_s2 else _FLOOR)
     search.explore(blank)
-    driven = replace(search, is_given=False)
+    driven = replace(search, given_s=None)
     if given_s == ():  # Something else than the masses may have driven the pendulum.
         driven.attempt_drive()
     # Where the reversals cannot be made out, a free decay after them is surer.
@@ -191,9 +177,7 @@ def _explored(
     return search, joined(spans + spoilt.disturbances(search, spans))
 
 
-def _last_fit(
-    readings: Samples, search: Search, spans: list[Span], given_s: tuple[float, ...] | None
-) -> Search:
+def _last_fit(readings: Samples, search: Search, spans: list[Span]) -> Search:
     """Fit what the search found to the readings themselves."""
     best = search.best
     period_s, span_s = best.motion.period_s, readings.step_s * len(readings)
@@ -209,7 +193,7 @@ def _last_fit(
     bursts = np.column_stack([np.interp(noise.time_s, best.noise.time_s, x) for x in mild.T])
     per_mean = len(search.samples) / len(samples)
     levels = {x: getattr(best.noise, x) * per_mean for x in ("torque", "wander", "loudness")}
-    last = Search(samples, given_s is not None, _FLOOR)
+    last = Search(samples, search.given_s, _FLOOR)
     last.attempt(_confined(best.motion, samples, spans), replace(noise, bursts=bursts, **levels))
     last.climb(last.shapes)
     return last

@@ -19,22 +19,19 @@ class RingDown(Doubted):
     """A damped oscillation on a drifting zero, about an equilibrium that shifts at each reversal.
 
     Angles are in the unit of the record, and times on its clock. Uncertainties are standard ones,
-    and allow for correlated noise. Call it with times to get the fitted angles.
+    and allow for correlated noise.
     """
 
     period_s: Estimate
     """With the damping, as a stopwatch gives it."""
-    undamped_period_s: float
+    undamped_period_s: Estimate
     """That which the pendulum would have without damping, 2π √(I / κ)."""
-    u_undamped_period_s: float
     decay_per_s: Estimate
     """Of the amplitude."""
     q: Estimate | None
     """None if the record shows no decay beyond twice its uncertainty."""
     amplitude: Estimate
     """At `start_s`."""
-    phase_rad: float
-    """Of the cosine, at `start_s`."""
     equilibrium: Estimate
     """At the middle of the fitted part; with reversals, halfway between the two positions'."""
     drift_per_s: Estimate
@@ -58,21 +55,13 @@ class RingDown(Doubted):
     """Standard deviation of the readings about the fit."""
     doubts: tuple[Doubt, ...]
     motion: Motion
-    """The curve that follows the readings most closely, with time counted from `origin_s`."""
-    origin_s: float
+    """The curve that follows the readings most closely. Call it with times, in order."""
 
     @property
     def least_q(self) -> float:
         """A lower limit, at two standard uncertainties of the decay."""
         most_per_s = max(self.decay_per_s.value, 0) + 2 * self.decay_per_s.u
-        return math.pi / self.undamped_period_s / most_per_s if most_per_s else math.inf
-
-    def baseline(self, time_s: np.ndarray) -> np.ndarray:
-        """Return the equilibrium at these times, with its drift and its shifts."""
-        return self.motion.equilibrium(time_s - self.origin_s)
-
-    def __call__(self, time_s: np.ndarray) -> np.ndarray:
-        return self.motion(time_s - self.origin_s)
+        return math.pi / self.undamped_period_s.value / most_per_s if most_per_s else math.inf
 
 
 def ring_down(
@@ -82,15 +71,8 @@ def ring_down(
     last: Search,
     curve: Motion,
     spans: list[Span],
-    given_s: tuple[float, ...] | None,
-    origin_s: float,
-    centre: float,
-    scale: float,
 ) -> RingDown:
-    """Return the result of the `last` fit, to the `used` readings.
-
-    All of these hold the record's angles less `centre`, over `scale`.
-    """
+    """Return the result of the `last` fit, to the `used` readings."""
     samples, motion, span_s = last.samples, last.best.motion, last.samples.span_s
     if is_drive(motion) and not last.is_given and not motion.lag_s:
         # In a drive, a lag that the record hardly shows would change every figure.
@@ -99,15 +81,9 @@ def ring_down(
     omega, decay, natural = motion.pole.imag, -motion.pole.real, abs(motion.pole)
     errors, dof = last.best.noise.covariance(samples, motion)
 
-    def in_unit(angle: Estimate, offset: float = 0.0) -> Estimate:
-        return Estimate(float(angle.value * scale + offset), float(angle.u * scale))
-
-    def gradient(first: int, *slopes: float) -> np.ndarray:
-        """Return derivatives by all parameters, of which those from `first` on are given."""
-        return np.roll(np.pad(slopes, (0, len(errors) - len(slopes))), first)
-
     def estimate(value: float, first: int, *slopes: float) -> Estimate:
-        by = gradient(first, *slopes)
+        """`slopes` are its derivatives by the parameters from `first` on. The others are 0."""
+        by = np.roll(np.pad(slopes, (0, len(errors) - len(slopes))), first)
         return Estimate(float(value), math.sqrt(max(by @ errors @ by, 0)))
 
     kept = readings[used]
@@ -125,7 +101,7 @@ def ring_down(
     by_pole = -2 * math.pi * omega / natural**3, -2 * math.pi * decay / natural**3
     undamped_s = estimate(2 * math.pi / natural, -2, *by_pole)
     shift, correlation = None, 0.0
-    reversals_s = [Estimate(origin_s + each, 0.0) for each in motion.reversals_s]
+    reversals_s = [Estimate(each, 0.0) for each in motion.reversals_s]
     if reversals_s:
         shift = estimate(motion.shift, linear - 1, 1)
         # Gravity does not lag, so anything up to all of the part that does may be something else.
@@ -144,36 +120,31 @@ def ring_down(
     )
     found = [
         *omissions(left_out),
-        *_about_reversals(motion, spans, given_s),
+        *_about_reversals(motion, spans, last.given_s),
         *doubts.about_rivals(search, motion, u_omega, shift.u if shift else 0.0),
         *(doubts.about_shift(last, shift.u) if shift else ()),
         *(doubts.about_steady_swing(search) if is_drive(motion) or not (q or shift) else ()),
         *doubts.about_swing(samples, curve, decay_per_s.u),
     ]
-    coefficients = curve.coefficients * scale
-    coefficients[0] += centre
     return RingDown(
         period_s=Estimate(motion.period_s, motion.period_s * u_omega / omega),
-        undamped_period_s=undamped_s.value,
-        u_undamped_period_s=undamped_s.u,
+        undamped_period_s=undamped_s,
         decay_per_s=decay_per_s,
         q=q,
-        amplitude=in_unit(estimate(size * abs(carried), len(zero), *by_swing)),
-        phase_rad=float(np.angle(complex(cosine, -sine) * carried)),
-        equilibrium=in_unit(estimate(zero @ at_middle, 0, *at_middle), centre),
-        drift_per_s=in_unit(estimate(zero @ slope, 0, *slope)),
+        amplitude=estimate(size * abs(carried), len(zero), *by_swing),
+        equilibrium=estimate(zero @ at_middle, 0, *at_middle),
+        drift_per_s=estimate(zero @ slope, 0, *slope),
         reversals_s=tuple(reversals_s),
-        shift=shift and in_unit(shift),
+        shift=shift,
         correlation=float(np.clip(correlation, -1, 1)),
         dof=dof,
-        start_s=origin_s + float(kept.time_s[0]),
-        end_s=origin_s + float(kept.time_s[-1]),
+        start_s=float(kept.time_s[0]),
+        end_s=float(kept.time_s[-1]),
         used=used,
-        left_out=tuple(Span(origin_s + x.start_s, origin_s + x.end_s, x.reason) for x in left_out),
-        residual=float(scale * np.std(curve.residuals(kept), ddof=len(errors))),
+        left_out=tuple(left_out),
+        residual=float(np.std(curve.residuals(kept), ddof=len(errors))),
         doubts=gathered(found),
-        motion=replace(curve, coefficients=coefficients),
-        origin_s=origin_s,
+        motion=curve,
     )
 
 

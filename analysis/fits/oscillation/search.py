@@ -46,11 +46,15 @@ class Search:
     """The explanations of some samples that have been tried, the best first."""
 
     samples: Samples
-    is_given: bool
-    """Whether the reversals are given."""
+    given_s: tuple[float, ...] | None
+    """The times of the reversals, if they are given."""
     floor: float
-    """The least standard deviation of the noise that is believed."""
+    """The least standard deviation of the noise that is believed, as a part of `scale`."""
     tried: list[Explanation] = field(default_factory=list)
+
+    @property
+    def is_given(self) -> bool:
+        return self.given_s is not None
 
     @property
     def best(self) -> Explanation:
@@ -75,7 +79,7 @@ class Search:
             has_reversed = self._attempt_history(start, scale, may_reverse)
             if has_reversed and pole is poles[0] and len(samples) < _LONG:
                 self._attempt_history(start, scale, False)
-        poles += spectrum.likely_poles(samples, 1)[: None if len(samples) < _LONG else 2]
+        poles += spectrum.likely_poles(samples)
         if blank.reversals_s and len(samples) <= _EXCERPT:
             poles += self._grid(samples, _POLE_STEP / 3)
         (start,) = self._screened((replace(blank, pole=x) for x in poles), white, 1)
@@ -123,6 +127,8 @@ class Search:
             found = self.attempt(best, noise)
             if found.score < self.best.score + _BEHIND:
                 self.attempt(_with_free_times(found.motion), found.noise)
+            elif self.best.motion.reversals_s:  # These explain the record far better than a drive.
+                return
         if is_drive(motion := self.best.motion) and not motion.lag_s:
             # Torque noise can stand in for a long lag, and so hide the way to it.
             lag_s = 2 * USUAL_LAG * motion.period_s
@@ -138,7 +144,7 @@ class Search:
                 settled[move] = (before := self.best).score
                 for motion, noise in list(move()):
                     if noise is before.noise:  # Fitting the noise is slow, and may be spared.
-                        motion = self._refined(motion, noise)
+                        motion = self._refined(motion, noise, DECISIVE / 4)
                         if not self._is_promising(motion, before):
                             continue
                     self.attempt(motion, noise)
@@ -154,7 +160,7 @@ class Search:
         count = len(noise.time_s)
         if count < motion.size + 3:
             return Explanation(motion, noise, math.inf)
-        variance = max(motion.squares / (count - motion.size), self.floor**2)
+        variance = max(motion.squares / (count - motion.size), (self.floor * self.scale) ** 2)
         score = count * math.log(variance) + motion.size * math.log(count)
         score += EVIDENCE * (bool(noise.torque) + bool(noise.wander))
         events = np.count_nonzero(np.diff(noise.bursts[:, 1])) + np.count_nonzero(is_wild(noise))
@@ -190,8 +196,7 @@ class Search:
         usual = readout * np.array([1, noise.torque, noise.wander])
         histories = [(motion, likeliest_history(left, motion, self.scale, False, usual))]
         if not self.is_given and (motion.has_common_delay or not is_drive(motion)):
-            zero = motion.polynomials(samples.time_s) @ motion.coefficients[: motion.degree + 1]
-            level = replace(samples, angle=samples.angle - zero)
+            level = replace(samples, angle=samples.angle - motion.zero(samples.time_s))
             history = likeliest_history(level, motion, self.scale, True, usual)
             if not are_alike(history.reversals_s, motion):
                 histories.append((_with_times(motion, history.reversals_s), history))
@@ -245,7 +250,7 @@ class Search:
         lively = self.samples[first : first + size]
         costs = {
             pole: likeliest_history(lively, replace(blank, pole=pole), self.scale, may_reverse).cost
-            for pole in self._grid(lively, _POLE_STEP) + spectrum.likely_poles(lively, 1)[:6]
+            for pole in self._grid(lively, _POLE_STEP) + spectrum.likely_poles(lively)
         }
         poles: list[complex] = []
         for pole in sorted(costs, key=costs.__getitem__):
@@ -265,8 +270,9 @@ class Search:
         solved = (solve(self.samples, start, noise) for start in starts)
         return sorted(solved, key=lambda motion: self.scored(motion, noise).score)[:most]
 
-    def _refined(self, motion: Motion, noise: Noise) -> Motion:
-        return refine(self.samples, motion, 0.3 / len(noise.time_s), whiten=noise)
+    def _refined(self, motion: Motion, noise: Noise, negligible: float = 0.3) -> Motion:
+        """Return the nearest fit, ending at a step that gains a `negligible` score."""
+        return refine(self.samples, motion, negligible / len(noise.time_s), whiten=noise)
 
     def _are_apart(self, motion: Motion) -> bool:
         """Tell whether the reversals keep clear of each other, and of the record's ends."""

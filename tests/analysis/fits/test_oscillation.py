@@ -27,11 +27,11 @@ def test_against_the_integrated_equation_of_motion(period_s, q):
         atol=1e-16,
     )
     fit = fit_ring_down(time_s, motion.y[0])
-    assert fit.undamped_period_s == pytest.approx(period_s, 1e-7)
+    assert fit.undamped_period_s.value == pytest.approx(period_s, 1e-7)
     assert fit.period_s.value == pytest.approx(period_s / math.sqrt(1 - 0.25 / q**2), 1e-7)
     assert fit.q.value == pytest.approx(q, 1e-6)
     assert fit.equilibrium.value == pytest.approx(2e-5, 1e-6)
-    assert fit(time_s) == pytest.approx(motion.y[0], abs=1e-10)
+    assert fit.motion(time_s) == pytest.approx(motion.y[0], abs=1e-10)
     assert not fit.warnings
 
 
@@ -80,7 +80,7 @@ def test_averaging_a_long_record_changes_nothing(monkeypatch):
     time_s = np.arange(0, 6000, 0.5)
     monkeypatch.setattr("bigg.analysis.fits.oscillation.fit._MOST_POINTS", 1000)
     fit = fit_ring_down(time_s, ring_down(time_s))
-    assert fit(time_s) == pytest.approx(ring_down(time_s), abs=2e-4)
+    assert fit.motion(time_s) == pytest.approx(ring_down(time_s), abs=2e-4)
     assert fit.period_s.value == pytest.approx(120, 1e-6)
 
 

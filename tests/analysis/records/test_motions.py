@@ -22,7 +22,7 @@ def stops(kept):
 
 
 def assert_true(fit, q, shift=None):
-    assert abs(fit.undamped_period_s - 100) < 3.5 * fit.u_undamped_period_s < 3
+    assert abs(fit.undamped_period_s.value - 100) < 3.5 * fit.undamped_period_s.u < 3
     assert abs(fit.q.value - q) < 3.5 * fit.q.u < 0.6 * q
     assert (fit.shift is None) == (shift is None)
     if shift:
@@ -153,7 +153,7 @@ def test_a_steady_drive_with_a_lag_and_a_tilt_gives_the_free_period(swing):
     time_s = np.arange(2010, 2800, 1.0)
     angle = swing(time_s, 10, (0, 0), torque) + 0.01 * side(time_s) + noise(time_s, 0.0003)
     fit = fit_ring_down(time_s, angle)
-    assert abs(fit.undamped_period_s - 100) < 2 * fit.u_undamped_period_s < 3
+    assert abs(fit.undamped_period_s.value - 100) < 2 * fit.undamped_period_s.u < 3
     assert abs(fit.q.value - 10) < 2 * fit.q.u < 8
     assert [each.value for each in fit.reversals_s] == pytest.approx(range(2028, 2800, 52), abs=2)
     assert {doubt.code for doubt in fit.doubts} >= {"lagging_torque", "readout_steps"}
@@ -203,3 +203,9 @@ def test_a_faster_line_is_not_taken_for_noise_that_shakes_a_long_swing():
     angle = np.cos(2 * np.pi * time_s / 100) + 0.05 * np.cos(2 * np.pi * time_s / 55)
     fit = fit_ring_down(time_s, angle + noise(time_s, 0.002))
     assert abs(fit.period_s.value - 100) < 3 * fit.period_s.u < 0.1
+
+
+def test_slow_reversals_are_not_taken_for_the_swing(swing):
+    time_s = np.arange(0, 16000, 5.0)
+    angle = swing(time_s, 5, (0, 0), lambda t: t // 2000 % 2)
+    assert_true(fit_ring_down(time_s, angle + noise(time_s, 0.02)), 5, shift=1)

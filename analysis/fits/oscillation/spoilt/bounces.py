@@ -136,7 +136,7 @@ def _corner(samples: Samples, tip: int) -> tuple[float, float]:
 
     def fit(*columns: np.ndarray) -> tuple[float, list[float]]:
         found, left = least_squares(np.array([ones, *columns]).T, near.angle)
-        return float(left @ left) + 1e-30, found.tolist()
+        return float(left @ left) + 1e-300, found.tolist()
 
     smooth = min(fit(x, np.cos(k * x), np.sin(k * x))[0] for k in range(1, 8))
     reach = max(0.1, 1 / len(x))

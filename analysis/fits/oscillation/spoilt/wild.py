@@ -15,7 +15,7 @@ def far_from_neighbours(angle: np.ndarray) -> np.ndarray:
     """Mark the readings that are so far from those around them that no model is needed."""
     low, high = (ndimage.rank_filter(angle, rank, _AROUND, mode="mirror") for rank in (2, -3))
     changes = np.abs(np.diff(angle))
-    usual = np.quantile(changes[changes > 0], 0.5, method="lower")
+    usual = np.quantile(changes[changes > 0], 0.5, method="lower") if changes.any() else 0.0
     # At rest the range is 0, and then a usual step to either side stands for it.
     return is_outlier(angle - angle.clip(low, high), _RANGES, floor=high - low + 2 * usual)
 
