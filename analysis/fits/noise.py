@@ -76,14 +76,16 @@ class Noise:
         gram, dof = jacobian.T @ jacobian, len(jacobian) - jacobian.shape[1]
         sizes = np.sqrt(np.outer(gram.diagonal() + 1e-100, gram.diagonal() + 1e-100))
         inverse = np.linalg.inv(gram / sizes + _ROUNDING * np.eye(len(gram))) / sizes
-        errors = inverse * (residuals @ residuals) / max(dof, 1)
+        # What the residuals still ask of the parameters is an error of theirs too.
+        step = inverse @ (residuals @ jacobian)
+        errors = inverse * (residuals @ residuals) / max(dof, 1) + np.outer(step, step)
         return errors, min(dof, _COLOURED_DOF) if self.torque or self.wander else dof
 
     def likeliest(self, samples: Samples, motion: Motion, most: int | None = None) -> "Noise":
         """Return the noise that best explains the residuals of the first `most` bins, or of all."""
-        jacobian, linear = motion.jacobian(samples), len(motion.coefficients)
         if len(self.starts) > 20 * motion.size:  # The times then take up little of the noise.
-            jacobian = np.delete(jacobian, np.s_[linear:-2], axis=1)
+            motion = replace(motion, has_free_times=False, has_common_delay=False)
+        jacobian = motion.jacobian(samples)
         table = self.means(np.column_stack([jacobian, motion.residuals(samples)]))[:most]
         table = np.ascontiguousarray(np.linalg.qr(table)[0])
         dof, floor = len(table) - jacobian.shape[1], _ROUNDING * np.eye(table.shape[1])

@@ -8,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bigg.analysis.budget.blinding import Envelope
+from bigg.analysis.budget.blinding import Envelope, envelope_of, refuse_mixed
+from bigg.analysis.exchange.columns import TABLES
+from bigg.analysis.exchange.read import read_folder, settings_of
 from bigg.analysis.fits.oscillation import NoOscillation, RingDown, fit_ring_down
-from bigg.analysis.records.blinding import envelope_of_files
 from bigg.analysis.records.positions import both_positions
 from bigg.analysis.records.readings import Columns, Readings, candidates, unsure_of
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.outputs import digest
 
 _LEAST_SWING = 0.01  # Of a column's range. With less, it may be the angle of a turntable.
 
@@ -65,7 +67,7 @@ def fit_files(
         raise InputError("Give one file, or two: one for each position of the masses.")
     if len(paths) == 2 and selection.reversals:
         raise InputError("Two files are the two positions of the masses; leave out --reversals.")
-    envelope = envelope_of_files(paths, config or Config())
+    envelope = _envelope(paths, config or Config())
     factor = envelope.factor if envelope else 1.0
     files = tuple(_fit_file(path, selection, factor) for path in paths)
     if len(files) == 2 and any(file.fit for file in files):
@@ -78,6 +80,23 @@ def fit_files(
         blind = Doubt("blinded", "BLINDED: the angles, and any G, carry a secret factor.")
         whole = replace(whole, doubts=(blind, *whole.doubts))
     return FittedRecord(files, whole, envelope)
+
+
+def _envelope(paths: Sequence[Path], config: Config) -> Envelope | None:
+    """Return that of the blind folder whose tables they are, or else any that `config` asks for."""
+    recorded = [_envelope_of_folder(path.resolve()) for path in paths]
+    refuse_mixed(recorded)
+    if recorded[0] or not config.blinding.enabled:
+        return recorded[0]
+    uid = " ".join(sorted(str(digest(path)) for path in paths))
+    return envelope_of({"uid": uid, "bench": "outside"}, config)
+
+
+def _envelope_of_folder(path: Path) -> Envelope | None:
+    is_table = path.name.lower().partition(".")[0] in TABLES and path.is_file()
+    if is_table and settings_of(path.parent)[0].blinding.enabled:
+        return envelope_of(read_folder(path.parent))
+    return None
 
 
 def _of_two(files: Sequence[FittedFile]) -> RingDown:

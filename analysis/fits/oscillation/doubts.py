@@ -86,14 +86,14 @@ def about_steady_swing(search: Search) -> Iterator[Doubt]:
         if len(samples) * math.log(driven.squares / best.motion.squares) < DECISIVE:
             yield Doubt(
                 "drive_or_high_q",
-                "The swing does not decay, and the record cannot tell a high Q from a drive at "
+                "The swing hardly decays, and the record cannot tell a high Q from a drive at "
                 "resonance. If it was driven, the period is the drive's, and Q is unknown.",
                 "Give the reversals with --reversals, or say --reversals none.",
             )
     if best.motion.period_s < _FEWEST_BY_SHAPE * samples.step_s:
         yield Doubt(
             "bounces_or_swing",
-            "The swing does not decay, and the readings are too few to tell whether the pendulum "
+            "The swing hardly decays, and the readings are too few to tell whether the pendulum "
             "bounces off its stops. If it does, these figures mean nothing.",
             "Record more often.",
         )
@@ -124,7 +124,7 @@ def about_shift(last: Search, u_shift: float) -> Iterator[Doubt]:
         yield Doubt(
             "reversals_inferred",
             "The swing is driven at resonance, but single reversals cannot be made out. They are "
-            "taken to follow its turning points.",
+            "taken to follow its turning points or a clock, and every figure rests on that.",
             "If their times are known, give them with --reversals.",
         )
     if not is_drive(motion) and (change := _change_of_period(last)):
@@ -142,8 +142,8 @@ def _change_of_period(last: Search) -> float:
     # A swing that starts anew at each reversal has a phase of its own in each dwell.
     starts_s = tuple(sorted({*motion.restarts_s, *motion.reversals_s}))
     apart = solve(samples, replace(motion, restarts_s=starts_s, has_free_times=False), noise)
-    time_s, quarter_s = samples.time_s, motion.period_s / 1000
-    rate = (apart(time_s + quarter_s) - apart(time_s)) / quarter_s
+    time_s, small_s = samples.time_s, motion.period_s / 1000
+    rate = (motion(time_s + small_s) - motion(time_s)) / small_s
     since_s = time_s - np.array([time_s[0], *starts_s])[np.searchsorted(starts_s, time_s, "right")]
     by_change = -rate * since_s * (np.searchsorted(motion.reversals_s, time_s) % 2)
     jacobian, residuals = linearised(samples, apart, noise)

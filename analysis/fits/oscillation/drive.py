@@ -14,7 +14,7 @@ from bigg.analysis.fits.oscillator import MOST_FITTED_TIMES, Motion, Samples
 FEWEST_REVERSALS = 4
 _QS = (5.0, 10.0, 20.0, 40.0)  # Of teaching balances. The fit goes on from the best.
 _MOST_ENDS = 50  # Turning points that are tried as the first and as the last reversal.
-_HELD = 0.8  # Of the amplitude. A swing that falls further is not held by a drive.
+HELD = 0.8  # Of the amplitude. A swing that falls further is not held by a drive.
 _FEWEST_READINGS = 5  # In a period, to give a phase.
 
 
@@ -29,7 +29,7 @@ def drive(samples: Samples, free: Motion, qs: tuple[float, ...] = _QS) -> Motion
     ]
     runs = [(*_best_run(samples, blank, turns_s), blank) for blank in blanks]
     _, first, end, blank = min(runs, key=lambda run: run[0])
-    if amplitudes[end - 1] < _HELD * max(amplitudes[first], amplitudes.max() / 2):
+    if amplitudes[end - 1] < HELD * max(amplitudes[first], amplitudes.max() / 2):
         return None
     return replace(blank, reversals_s=tuple(turns_s[first:end].tolist()), has_common_delay=True)
 

@@ -113,10 +113,10 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]
     if not search.samples.blur_s2:
         is_tame &= ~np.isin(readings.time_s, search.samples.time_s[is_wild(search.best.noise)])
     is_free = outside(spans, readings.time_s)
-    free, last = readings[is_free], search
+    free = readings[is_free]
     for _ in range(_WILD_ROUNDS):
         used = is_free & is_tame
-        last = _last_fit(readings[used], last, spans)
+        last = _last_fit(readings[used], search, spans)
         # Noise lets the phase wander, so the likeliest motion need not follow the readings best.
         curve = refine(last.samples, last.best.motion, tolerance=_CLOSER)
         residuals = curve.residuals(free) * ~curve.is_tilting(free.time_s)
@@ -138,19 +138,25 @@ def _search(
     spans = [Span(*ends_s) for ends_s in bounces.bouncing(fine)]
     if spans:
         periods_s = spectrum.rough_periods_s(fine[outside(spans, fine.time_s)])
-    spans, found, last_width_s = joined(known + spans), [], math.inf
-    for period_s in periods_s:
+    spans, found, widths_s = joined(known + spans), [], list[float]()
+    while periods_s:
+        period_s = periods_s.pop(0)
         width_s = max(min(widest_s, period_s / _PER_PERIOD), readings.step_s)
-        if width_s > last_width_s / 2:
+        if any(1 / 2 < width_s / tried_s < 2 for tried_s in widths_s):
             continue
-        search, left_out = _explored(readings.averaged(last_width_s := width_s), spans, given_s)
+        widths_s.append(width_s)
+        search, left_out = _explored(readings.averaged(width_s), spans, given_s)
         free = fine[outside(left_out, fine.time_s)]
         curve = solve(free, _confined(search.best.motion, free, left_out))
-        explained = np.var(free.angle) * len(free) - curve.squares
+        # It counts in readings, so that neither a loud burst nor a quiet scrap can win.
+        explained = len(free) - curve.squares / (np.var(free.angle) + 1e-300)
         found.append((explained, search, left_out, curve))
         is_resolved = curve.period_s > _PER_PERIOD / 2 * width_s
         if is_resolved and curve.squares < _UNEXPLAINED * np.sum(curve.swing(free.time_s) ** 2):
             break
+        # A steady vibration has a higher line than a larger swing that dies away.
+        left = replace(free, angle=curve.residuals(free))
+        periods_s.append(max(spectrum.strongest_period_s(left), period_s))
     _, search, spans, curve = max(found, key=lambda each: each[0])
     free = fine[outside(spans, fine.time_s)]
     bounces.refuse_unseen(free, curve)
@@ -183,6 +189,7 @@ def _last_fit(readings: Samples, search: Search, spans: list[Span]) -> Search:
     period_s, span_s = best.motion.period_s, readings.step_s * len(readings)
     fine_s = max(span_s / _MOST_POINTS, min(span_s / 10, period_s) / _SEARCH_POINTS)
     samples = readings.averaged(min(fine_s, period_s / _PER_PERIOD))
+    samples = samples[~best.motion.is_tilting(samples.time_s)]
     width_s = min(span_s / _SEARCH_POINTS, 2 * period_s / _PER_PERIOD)
     if best.noise.torque and not best.motion.reversals_s and span_s > _LONG_SWING * period_s:
         # Only noise near its own frequency disturbs a free swing. Faster lines are averaged away.

@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.oscillation import doubts
+from bigg.analysis.fits.oscillation.drive import HELD
 from bigg.analysis.fits.oscillation.search import USUAL_LAG, Search, is_drive
 from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, omissions, outside
 from bigg.analysis.fits.oscillator import Motion, Samples
@@ -118,12 +119,13 @@ def ring_down(
     left_out = sorted(
         whole + [Span(x, x, Reason.WILD) for x in wild_s], key=lambda each: each.start_s
     )
+    is_steady = not shift and (not q or math.exp(-decay * span_s) > HELD)
     found = [
         *omissions(left_out),
         *_about_reversals(motion, spans, last.given_s),
         *doubts.about_rivals(search, motion, u_omega, shift.u if shift else 0.0),
         *(doubts.about_shift(last, shift.u) if shift else ()),
-        *(doubts.about_steady_swing(search) if is_drive(motion) or not (q or shift) else ()),
+        *(doubts.about_steady_swing(search) if is_drive(motion) or is_steady else ()),
         *doubts.about_swing(samples, curve, decay_per_s.u),
     ]
     return RingDown(

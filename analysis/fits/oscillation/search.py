@@ -22,9 +22,11 @@ _POLE_STEP = 0.08  # Of the frequency. Torque noise bridges half of that.
 _STARTS = 3  # Poles from which the search starts.
 _CURVED = 4  # The degree of a drift that is not straight.
 _DELAYS = np.arange(-8, 5) / 48  # Periods from a turning point. A tilt shows only so near.
+_UNEVEN = 0.05  # Periods. Fitted times can bridge less than this.
 _EDGE = 0.1  # Periods. A reversal nearer to either end would only explain away a reading or two.
 _MOST_LAGGING = 1.2  # Of the shift: all of it, within the usual error.
 _LEAST_DRIVEN_Q = 2.0  # With less there is no resonance, and such "reversals" fit any wave.
+_DETUNED = 2.0  # Over Q. So far from its resonance, a pendulum swings a quarter as much.
 _HOPELESS = 100.0  # Times the best squares. So poor a start is not worth the time in a long record.
 _LOUDEST = 30.0  # Times the swing. A larger excursion is taken to be the swing itself.
 _BEHIND = 5 * DECISIVE  # A rough guess that is so far behind does not catch up.
@@ -110,10 +112,23 @@ class Search:
         return replace(Noise.white(self.samples), torque=UNKNOWN[1], wander=UNKNOWN[2])
 
     def attempt_drive(self) -> None:
-        """Try reversals at every half period, at any delay from the turning points."""
+        """Try reversals at every half period: at the turning points, and by the clock."""
         if not (start := drive(self.samples, self.best.motion)):
             return
-        noise, times_s, starts = self._unknown_noise(), np.array(start.reversals_s), []
+        turns_s = np.array(start.reversals_s)
+        self._attempt_delays(start, turns_s)
+        # A swing follows the clock that drives it only once it has settled.
+        clock_s = turns_s[-1] - start.period_s / 2 * np.arange(len(turns_s))[::-1]
+        if np.ptp(clock_s - turns_s) > _UNEVEN * start.period_s:
+            self._attempt_delays(start, clock_s)
+        if is_drive(motion := self.best.motion) and not motion.lag_s:
+            # Torque noise can stand in for a long lag, and so hide the way to it.
+            lag_s = 2 * USUAL_LAG * motion.period_s
+            self.attempt(replace(motion, lag_s=lag_s), Noise.white(self.samples))
+
+    def _attempt_delays(self, start: Motion, times_s: np.ndarray) -> None:
+        """Try a drive at any delay from these times, without a lag and then with one."""
+        noise, starts = self._unknown_noise(), []
         for delay in _DELAYS:
             # Off resonance, the swing leads or lags the torque by more than a quarter period.
             pole = start.pole - 1j * start.pole.real * math.tan(math.tau * delay)
@@ -125,14 +140,12 @@ class Search:
             refined = (self._refined(x, noise) for x in self._screened(kind, noise, most))
             best = min(refined, key=lambda motion: (not self._is_possible(motion), motion.squares))
             found = self.attempt(best, noise)
-            if found.score < self.best.score + _BEHIND:
+            # A drive that is not possible yet may become so with free times.
+            is_close = self.scored(found.motion, found.noise).score < self.best.score + _BEHIND
+            if is_close and is_drive(found.motion):
                 self.attempt(_with_free_times(found.motion), found.noise)
-            elif self.best.motion.reversals_s:  # These explain the record far better than a drive.
-                return
-        if is_drive(motion := self.best.motion) and not motion.lag_s:
-            # Torque noise can stand in for a long lag, and so hide the way to it.
-            lag_s = 2 * USUAL_LAG * motion.period_s
-            self.attempt(replace(motion, lag_s=lag_s), Noise.white(self.samples))
+            elif self.best.motion.reversals_s and not is_drive(self.best.motion):
+                return  # Those reversals explain the record far better.
 
     def climb(self, *moves: Callable[[], Iterable[tuple[Motion, Noise]]]) -> None:
         """Try what each move makes of the best explanation, until none improves on it."""
@@ -144,10 +157,17 @@ class Search:
                 settled[move] = (before := self.best).score
                 for motion, noise in list(move()):
                     if noise is before.noise:  # Fitting the noise is slow, and may be spared.
-                        motion = self._refined(motion, noise, DECISIVE / 4)
+                        motion = self._roughly_refined(motion, before)
                         if not self._is_promising(motion, before):
                             continue
                     self.attempt(motion, noise)
+
+    def _roughly_refined(self, motion: Motion, best: Explanation) -> Motion:
+        """In a long record, times that were fitted already need only move together."""
+        is_long = len(self.samples) > _LONG and best.motion.has_free_times
+        start = replace(motion, has_common_delay=motion.has_common_delay or is_long)
+        found = self._refined(start, best.noise, DECISIVE / 4)
+        return replace(found, has_common_delay=motion.has_common_delay)
 
     def _is_promising(self, motion: Motion, best: Explanation) -> bool:
         """Tell whether a motion may win with a noise of its own, by how it does with the best's."""
@@ -199,7 +219,9 @@ class Search:
             level = replace(samples, angle=samples.angle - motion.zero(samples.time_s))
             history = likeliest_history(level, motion, self.scale, True, usual)
             if not are_alike(history.reversals_s, motion):
-                histories.append((_with_times(motion, history.reversals_s), history))
+                histories.append(
+                    (_with_times(_with_free_times(motion), history.reversals_s), history)
+                )
         for other, history in histories:
             if other is not motion or not np.array_equal(history.bursts > 0, noise.bursts > 0):
                 loudness = history.variance / readout
@@ -294,11 +316,10 @@ class Search:
             return True
         if -motion.pole.real > motion.pole.imag or self.samples.span_s < period_s:
             return False
-        if (np.diff(times_s) < RESONANT_DWELL * period_s).any():
+        if motion.has_common_delay or (np.diff(times_s) < RESONANT_DWELL * period_s).any():
             # Dry friction, too, is a torque that reverses every half period. But a drive does work.
             pushes = motion.shift * (-1.0) ** np.arange(len(times_s))
-            is_resonant = 0 < -2 * _LEAST_DRIVEN_Q * motion.pole.real < motion.pole.imag
-            if not (is_drive(motion) and is_resonant) or motion.swing(times_s) @ pushes > 0:
+            if not _is_resonant(motion) or motion.swing(times_s) @ pushes > 0:
                 return False
         # Each position must be seen for long enough to tell where its equilibrium is.
         position = times_s.searchsorted(time_s) % 2
@@ -311,6 +332,15 @@ def is_drive(motion: Motion) -> bool:
     """Tell whether the masses are reversed at about every half period, for a while at least."""
     short = np.sum(np.diff(motion.reversals_s) < RESONANT_DWELL * motion.period_s)
     return bool(short >= FEWEST_REVERSALS - 1)
+
+
+def _is_resonant(motion: Motion) -> bool:
+    """Tell whether a drive is in tune. One that is not would fit any steady wave."""
+    loss, dwells = -2 * motion.pole.real / motion.pole.imag, np.diff(motion.reversals_s)
+    if not (is_drive(motion) and 0 < loss < 1 / _LEAST_DRIVEN_Q):
+        return False
+    short = dwells[dwells < RESONANT_DWELL * motion.period_s] / motion.period_s
+    return bool(abs(2 * short.mean() - 1) < _DETUNED * loss + 1 / len(short))
 
 
 def is_wild(noise: Noise) -> np.ndarray:

@@ -154,14 +154,32 @@ def test_a_steady_drive_with_a_lag_and_a_tilt_gives_the_free_period(swing):
     angle = swing(time_s, 10, (0, 0), torque) + 0.01 * side(time_s) + noise(time_s, 0.0003)
     fit = fit_ring_down(time_s, angle)
     assert abs(fit.undamped_period_s.value - 100) < 2 * fit.undamped_period_s.u < 3
-    assert abs(fit.q.value - 10) < 2 * fit.q.u < 8
+    assert abs(fit.q.value - 10) < min(2 * fit.q.u, 2)
     assert [each.value for each in fit.reversals_s] == pytest.approx(range(2028, 2800, 52), abs=2)
     assert {doubt.code for doubt in fit.doubts} >= {"lagging_torque", "readout_steps"}
 
 
-def test_a_weak_swing_outlasts_an_earthquake(swing):
+def test_a_drive_by_the_clock_is_found_while_the_swing_catches_up(swing):
+    def torque(t):
+        since_s = (t - 20) % 47
+        return (0.5 - (t - 20) // 47 % 2) * (0.4 - 0.3 * np.exp(-since_s / 30)) * (t > 20)
+
+    time_s = np.arange(0, 1200, 4.0)
+    fit = fit_ring_down(time_s, swing(time_s, 6, (0, 0), torque) + noise(time_s, 0.0005))
+    assert fit.undamped_period_s.value == pytest.approx(100, 0.01)
+    assert fit.q.value == pytest.approx(6, 0.1)
+
+
+def test_a_steady_vibration_is_not_taken_for_a_larger_swing_that_dies(swing):
+    time_s = np.arange(0, 1200, 1.0)
+    angle = swing(time_s) + 0.3 * np.sin(time_s * 1.7) + noise(time_s, 0.005)
+    assert_true(fit_ring_down(time_s, angle), 10)
+
+
+@pytest.mark.parametrize("size", [5, 100])
+def test_a_weak_swing_outlasts_an_earthquake(swing, size):
     time_s = np.arange(0, 1500, 0.5)
-    quake = 5 * np.sin(time_s / 1.3) * np.exp(-(((time_s - 700) / 40) ** 2))
+    quake = size * np.sin(time_s / 1.3) * np.exp(-(((time_s - 700) / 40) ** 2))
     fit = fit_ring_down(time_s, swing(time_s, 30) + quake + noise(time_s, 0.1))
     assert_true(fit, 30)
     assert fit.used.mean() > 0.8
@@ -177,9 +195,11 @@ def test_a_pointed_swing_that_decays_is_no_bouncing():
 
 
 @pytest.mark.parametrize(("step_s", "code"), [(4, "drive_or_high_q"), (17, "bounces_or_swing")])
-def test_a_steady_swing_is_not_known_to_be_free(step_s, code):
+@pytest.mark.parametrize("fading", [0, 0.1])
+def test_a_steady_swing_is_not_known_to_be_free(step_s, code, fading):
     time_s = np.arange(0, 800, step_s)
-    fit = fit_ring_down(time_s, np.sin(2 * np.pi * time_s / 100) + noise(time_s, 0.03))
+    angle = (1 - fading * time_s / 800) * np.sin(2 * np.pi * time_s / 100)
+    fit = fit_ring_down(time_s, angle + noise(time_s, 0.03))
     assert code in [doubt.code for doubt in fit.doubts]
 
 

@@ -50,7 +50,7 @@ def shows_stop(part: Samples, whole: Samples) -> bool:
     low, high = whole.angle.min(), whole.angle.max()
     # Between two readings, the pendulum may have gone further by half a step.
     slack = _SAME_LEVEL * (high - low) + np.median(np.abs(np.diff(part.angle))) / 2
-    tips = whole[_turning_points(whole.angle, (high - low) / 4)]
+    tips = whole[_turning_points(whole.angle, _EDGE * (high - low))]
     turns = tips.angle[np.isin(tips.time_s, part.time_s)]
     is_smooth = slack < _EDGE * (high - low)  # Noise, too, reaches its extremes more than once.
     touches = max(np.sum(turns > high - slack), np.sum(turns < low + slack))
