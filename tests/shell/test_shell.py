@@ -63,7 +63,7 @@ def test_the_tutorial_and_then_ctrl_c(terminal, tmp_path):
     assert "state parked" in said["bench"]
     assert re.search(r"carousel +0.0 +-50.0 +50.0", said["%wa"])
     assert "servo_torque" in said["db[-1].table()"]
-    assert "carousel -> 18.8" in said['summarize_plan(g_run(bench, duration="8h"))']
+    assert "angle_deg=-18.8" in said['summarize_plan(g_run(bench, duration="8h"))']
     assert "G so far" in said['RE(g_run(bench, duration="8h"))']
     assert "Uncertainty of G" in said["result"]
     assert abs(float(terminal.value("(result.G.value - 6.6743e-11) / result.G.u_a"))) < 4
