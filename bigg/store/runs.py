@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -47,13 +48,21 @@ class RunRecord(Protocol):
     start: dict[str, Any]
     stored_s: float
     """When it entered the store, by the host's clock, but later than any run before it."""
-    stop: dict[str, Any] | None
-    """None while the run is being written."""
-    descriptors: dict[str, list[dict[str, Any]]]
-    """By the name of their stream. A stream file's keys are the names of its columns."""
-    damage: list[Damage]
-    """What is wrong with the files that hold its documents and notes."""
-    notes: list[Note]
+
+    @cached_property
+    def stop(self) -> dict[str, Any] | None:
+        """None while the run is being written."""
+
+    @cached_property
+    def descriptors(self) -> dict[str, list[dict[str, Any]]]:
+        """By the name of their stream. A stream file's keys are the names of its columns."""
+
+    @cached_property
+    def damage(self) -> list[Damage]:
+        """What is wrong with the files that hold its documents and notes."""
+
+    @cached_property
+    def notes(self) -> list[Note]: ...
 
     def count_events(self, stream: str) -> int: ...
 

@@ -60,7 +60,8 @@ def _usable_alerts(file: Stated, settings: Settings) -> Alerts:
 
 def _alerts_in(file: Stated) -> list[dict[str, Any]]:
     """Return each key of [alerts]. Tables are read apart, since another may be no TOML."""
-    text, found = "", []
+    text = ""
+    found: list[tuple[str, Any]] = []
     with suppress(InputError):
         text = read_text(Path(file), MAX_BYTES) if isinstance(file, str | Path) else ""
     for table in re.split(r"(?m)^(?=[ \t]*\[)", text):

@@ -111,6 +111,9 @@ def _reading(url: str) -> Iterator[None]:
 class ServerRecord(RunRecord):
     """A run on the server, as far as it had wholly arrived when this was made."""
 
+    stop: dict[str, Any] | None
+    notes: list[Note]
+
     def __init__(self, url: str, node: Any) -> None:
         self._url = url
         self._node = node
@@ -119,7 +122,7 @@ class ServerRecord(RunRecord):
         self.stop = metadata.get("stop")
         self.stored_s = metadata["stored"]["time"]
         self._stored = metadata["stored"]
-        self.damage = []  # The documents are in its database's care.
+        self.damage: list[Damage] = []  # The documents are in its database's care.
         self.notes = [Note.of(each) for key, each in metadata.items() if key.startswith(_NOTE)]
         self._columns: dict[str, dict[str, Any]] = {}
 
