@@ -133,8 +133,8 @@ def main() -> None:
     targets = Targets()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "record.csv"
-        study(targets, path, range(200))
-        troubled_records.study(targets, range(1000, 1400))
+        study(targets, path, range(1000, 1200))
+        troubled_records.study(targets, range(5000, 5400))
         million_rows(targets, path, 0.01, 600, 2)
         million_rows(targets, path, 0.5, 200, 40)
     targets.finish()

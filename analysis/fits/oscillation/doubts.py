@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bigg.analysis.fits.linear import least_squares
-from bigg.analysis.fits.oscillation.drive import drive
-from bigg.analysis.fits.oscillation.search import DECISIVE, Search, are_alike, is_drive
+from bigg.analysis.fits.oscillation.drive import drive, is_drive
+from bigg.analysis.fits.oscillation.search import DECISIVE, Search, are_alike
 from bigg.analysis.fits.oscillation.spoilt.bounces import zigzag
+from bigg.analysis.fits.oscillation.spoilt.spans import Span, outside
 from bigg.analysis.fits.oscillator import Motion, Samples, linearised, solve
 from bigg.analysis.fits.outliers import limit_for_few
 from bigg.core.doubts import Doubt
@@ -22,6 +23,7 @@ _ROUNDING = 1e-9  # Of the range. Smaller residuals are those of the arithmetic.
 _SAWTOOTH = 0.45  # Of a step of the readings. A rounded ramp has a fundamental of 1/π of one.
 _OVERDAMPED = 1.5  # The decay rate over ω, beyond which a swing is a creep.
 _LEAST_PERIODS = 0.75
+_MISTIMED = 0.01  # Periods. Nobody notes the time of a reversal better.
 _POOR = 0.05  # Of the swing's power, which correlated residuals may have.
 _FEW = 8  # Readings for each parameter. Fewer cannot show that large residuals are noise.
 _DRIVEN_Q = 30.0  # Teaching balances, which are the ones that are driven, have less.
@@ -53,6 +55,41 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
         raise NoOscillation(
             "The record holds less than a period of any oscillation; take a longer one."
         )
+
+
+def about_omissions(spans: list[Span], wild_s: list[float]) -> Iterator[Doubt]:
+    """Yield a doubt for each span that was left out, and one for all the wild readings."""
+    for span in spans:
+        text = f"Left out {span.start_s:.6g} to {span.end_s:.6g} s, where {span.reason}."
+        yield Doubt("span_left_out", text)
+    if wild_s:
+        yield Doubt(
+            "wild_angles",
+            f"Left out {len(wild_s)} wild reading(s), far from the fit and from their neighbours, "
+            f"the first at {wild_s[0]:.10g} s.",
+        )
+
+
+def about_times(last: Search, spans: list[Span]) -> Iterator[Doubt]:
+    """Yield the reversals that were found where nothing could be seen, or not where given."""
+    motion, times_s = last.best.motion, np.array(last.best.motion.reversals_s)
+    if last.given_s is None:
+        for time_s in times_s[~outside(spans, times_s)]:
+            yield Doubt(
+                "reversal_in_disturbance",
+                f"The equilibrium moved while the pendulum was disturbed, at about {time_s:.6g} s. "
+                "That is taken for a reversal.",
+                "If the masses stayed, say so with --reversals.",
+            )
+    elif motion.has_free_times:
+        nearest_s = np.array(last.given_s)[np.abs(times_s[:, None] - last.given_s).argmin(axis=1)]
+        worst = np.argmax(np.abs(times_s - nearest_s))
+        if abs(times_s[worst] - nearest_s[worst]) >= _MISTIMED * motion.period_s:
+            yield Doubt(
+                "reversal_times_fitted",
+                f"The record puts the reversal given for {nearest_s[worst]:.6g} s at "
+                f"{times_s[worst]:.6g} s, so the times were fitted.",
+            )
 
 
 def about_rivals(search: Search, motion: Motion, u_omega: float, u_shift: float) -> Iterator[Doubt]:

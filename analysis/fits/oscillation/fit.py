@@ -11,8 +11,9 @@ from threadpoolctl import threadpool_limits
 from bigg.analysis.fits import spectrum
 from bigg.analysis.fits.noise import Noise
 from bigg.analysis.fits.oscillation import doubts
+from bigg.analysis.fits.oscillation.drive import is_drive
 from bigg.analysis.fits.oscillation.result import RingDown, ring_down
-from bigg.analysis.fits.oscillation.search import Search, is_drive, is_wild
+from bigg.analysis.fits.oscillation.search import Search, is_wild
 from bigg.analysis.fits.oscillation.spoilt import bounces, wild
 from bigg.analysis.fits.oscillation.spoilt import spans as spoilt
 from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, joined, outside

@@ -134,11 +134,8 @@ def _viterbi(
                 _observe(updated, slot, angle[i], readout, shared)
         states, updated, costs, new_costs = updated, states, new_costs, costs
         last_s, new_last_s = new_last_s, last_s
-    path, is_wild, slot = (
-        np.empty(count, np.int64),
-        np.empty(count, np.bool_),
-        int(costs[:slots].argmin()),
-    )
+    path, is_wild = np.empty(count, np.int64), np.empty(count, np.bool_)
+    slot = int(costs[:slots].argmin())
     for i in range(count - 1, -1, -1):
         path[i], is_wild[i], slot = slot, wild[i, slot], parents[i, slot]
     return costs[:slots].min(), path, is_wild

@@ -8,9 +8,9 @@ from numpy.polynomial import legendre
 
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.oscillation import doubts
-from bigg.analysis.fits.oscillation.drive import HELD
-from bigg.analysis.fits.oscillation.search import USUAL_LAG, Search, is_drive
-from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, omissions, outside
+from bigg.analysis.fits.oscillation.drive import HELD, is_drive
+from bigg.analysis.fits.oscillation.search import USUAL_LAG, Search
+from bigg.analysis.fits.oscillation.spoilt.spans import Reason, Span, outside
 from bigg.analysis.fits.oscillator import Motion, Samples
 from bigg.core.doubts import Doubt, Doubted, gathered
 
@@ -116,13 +116,11 @@ def ring_down(
     wild_s = readings.time_s[~used & outside(spans, readings.time_s)].tolist()
     first_s, last_s = readings.time_s[[0, -1]].tolist()
     whole = [Span(max(x.start_s, first_s), min(x.end_s, last_s), x.reason) for x in spans]
-    left_out = sorted(
-        whole + [Span(x, x, Reason.WILD) for x in wild_s], key=lambda each: each.start_s
-    )
+    left_out = whole + [Span(x, x, Reason.WILD) for x in wild_s]
     is_steady = not shift and (not q or math.exp(-decay * span_s) > HELD)
     found = [
-        *omissions(left_out),
-        *_about_reversals(motion, spans, last.given_s),
+        *doubts.about_omissions(whole, wild_s),
+        *doubts.about_times(last, spans),
         *doubts.about_rivals(search, motion, u_omega, shift.u if shift else 0.0),
         *(doubts.about_shift(last, shift.u) if shift else ()),
         *(doubts.about_steady_swing(search) if is_drive(motion) or is_steady else ()),
@@ -143,37 +141,8 @@ def ring_down(
         start_s=float(kept.time_s[0]),
         end_s=float(kept.time_s[-1]),
         used=used,
-        left_out=tuple(left_out),
+        left_out=tuple(sorted(left_out)),
         residual=float(np.std(curve.residuals(kept), ddof=len(errors))),
         doubts=gathered(found),
         motion=curve,
     )
-
-
-def _about_reversals(
-    motion: Motion, spans: list[Span], given_s: tuple[float, ...] | None
-) -> list[Doubt]:
-    times_s = np.array(motion.reversals_s)
-    if given_s is None:
-        return [
-            Doubt(
-                "reversal_in_disturbance",
-                f"The equilibrium moved while the pendulum was disturbed, at about {each:.6g} s. "
-                "That is taken for a reversal.",
-                "If the masses stayed, say so with --reversals.",
-            )
-            for each in times_s[~outside(spans, times_s)]
-        ]
-    if not motion.has_free_times:
-        return []
-    nearest_s = np.array(given_s)[np.abs(times_s[:, None] - given_s).argmin(axis=1)]
-    worst = np.argmax(np.abs(times_s - nearest_s))
-    if abs(times_s[worst] - nearest_s[worst]) < motion.period_s / 100:
-        return []
-    return [
-        Doubt(
-            "reversal_times_fitted",
-            f"The record puts the reversal given for {nearest_s[worst]:.6g} s at "
-            f"{times_s[worst]:.6g} s, so the times were fitted.",
-        )
-    ]

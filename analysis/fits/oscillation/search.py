@@ -9,12 +9,11 @@ import numpy as np
 
 from bigg.analysis.fits import spectrum
 from bigg.analysis.fits.noise import EVIDENCE, Noise
-from bigg.analysis.fits.oscillation.drive import FEWEST_REVERSALS, drive
+from bigg.analysis.fits.oscillation.drive import RESONANT_DWELL, drive, is_drive, is_resonant
 from bigg.analysis.fits.oscillation.history import SHORTEST_DWELL, UNKNOWN, likeliest_history
 from bigg.analysis.fits.oscillator import Motion, Samples, refine, solve
 
 DECISIVE = 8.0  # In the score, which is −2 ln(likelihood): odds of 50 to 1.
-RESONANT_DWELL = 0.7  # Periods. Shorter dwells are those of a drive.
 USUAL_LAG = 1 / 6  # Periods. A lag of 1 / ω shows most clearly, so its fit starts there.
 _EXCERPT = 400  # The pole is sought in so many samples, and only so many are searched widely.
 _LONG = 3000  # So many samples tell the noise well enough for a search.
@@ -25,8 +24,6 @@ _DELAYS = np.arange(-8, 5) / 48  # Periods from a turning point. A tilt shows on
 _UNEVEN = 0.05  # Periods. Fitted times can bridge less than this.
 _EDGE = 0.1  # Periods. A reversal nearer to either end would only explain away a reading or two.
 _MOST_LAGGING = 1.2  # Of the shift: all of it, within the usual error.
-_LEAST_DRIVEN_Q = 2.0  # With less there is no resonance, and such "reversals" fit any wave.
-_DETUNED = 2.0  # Over Q. So far from its resonance, a pendulum swings a quarter as much.
 _HOPELESS = 100.0  # Times the best squares. So poor a start is not worth the time in a long record.
 _LOUDEST = 30.0  # Times the swing. A larger excursion is taken to be the swing itself.
 _BEHIND = 5 * DECISIVE  # A rough guess that is so far behind does not catch up.
@@ -319,28 +316,13 @@ class Search:
         if motion.has_common_delay or (np.diff(times_s) < RESONANT_DWELL * period_s).any():
             # Dry friction, too, is a torque that reverses every half period. But a drive does work.
             pushes = motion.shift * (-1.0) ** np.arange(len(times_s))
-            if not _is_resonant(motion) or motion.swing(times_s) @ pushes > 0:
+            if not is_resonant(motion) or motion.swing(times_s) @ pushes > 0:
                 return False
         # Each position must be seen for long enough to tell where its equilibrium is.
         position = times_s.searchsorted(time_s) % 2
         seen_s = np.bincount(position, np.gradient(time_s), 2)
         is_seen = np.bincount(position, minlength=2).min() >= 3 and seen_s.min() > period_s / 4
         return bool(is_seen and self._are_apart(motion))
-
-
-def is_drive(motion: Motion) -> bool:
-    """Tell whether the masses are reversed at about every half period, for a while at least."""
-    short = np.sum(np.diff(motion.reversals_s) < RESONANT_DWELL * motion.period_s)
-    return bool(short >= FEWEST_REVERSALS - 1)
-
-
-def _is_resonant(motion: Motion) -> bool:
-    """Tell whether a drive is in tune. One that is not would fit any steady wave."""
-    loss, dwells = -2 * motion.pole.real / motion.pole.imag, np.diff(motion.reversals_s)
-    if not (is_drive(motion) and 0 < loss < 1 / _LEAST_DRIVEN_Q):
-        return False
-    short = dwells[dwells < RESONANT_DWELL * motion.period_s] / motion.period_s
-    return bool(abs(2 * short.mean() - 1) < _DETUNED * loss + 1 / len(short))
 
 
 def is_wild(noise: Noise) -> np.ndarray:

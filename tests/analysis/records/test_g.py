@@ -149,8 +149,9 @@ def test_two_files_are_the_two_positions(answer, angles, second_starts_s):
         (50, 12, True, "angle_rad", MASSES),
         (300, 8, True, "angle_rad", MASSES + "frequency = 0.01\n"),
         (300, 3, True, "Position (cm)", DUMBBELL + SCREEN),
+        (300, 3, False, "Position (cm)", DUMBBELL + SCREEN),
     ],
-    ids=["two dwells", "uneven", "every half period", "damped", "spot"],
+    ids=["two dwells", "uneven", "every half period", "damped", "spot", "uneven spot"],
 )
 def test_folders_that_need_the_whole_record(
     answer, angles, dwell_s, dwells, is_even, heading, settings
@@ -165,11 +166,11 @@ def test_folders_that_need_the_whole_record(
     table = {"start_s": start_s, "end_s": start_s + dwell_s, "mode": "cavendish"}
     table["position"] = np.resize(["ccw", "cw"], dwells)
     pd.DataFrame(table).to_csv("data/dwells.csv", index=False)
-    for given in (settings, ""):  # On the command line, and then in the folder.
-        found = answer("analyze", "data", settings=given)
-        assert abs(found["G"]["value"] - G) < 3 * found["G"]["u_a"] < 0.005 * G
-        assert not any("NIST" in line["source"] for line in found["budget"])
+    if is_even:  # The settings may be in the folder, or on the command line.
         Path("data/run.toml").write_text(settings)
+    found = answer("analyze", "data", settings="" if is_even else settings)
+    assert abs(found["G"]["value"] - G) < 3 * found["G"]["u_a"] < 0.005 * G
+    assert not any("NIST" in line["source"] for line in found["budget"])
 
 
 def test_a_whole_fit_that_is_refused_says_why(answer, angles, monkeypatch):

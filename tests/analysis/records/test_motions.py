@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from bigg.analysis.fits.oscillation import fit_ring_down
+from bigg.analysis.fits.oscillation.spoilt.bounces import shows_stop
+from bigg.analysis.fits.oscillator import Samples
 from bigg.core.errors import InputError
 
 EVEN_S = np.arange(0, 1000, 2.0)
@@ -113,6 +115,17 @@ def test_bounces_throughout_do_not_pass_among_few_readings(swing):
     except InputError as error:
         said = str(error)
     assert "off its stops" in said
+
+
+def test_noise_that_reaches_the_edge_twice_is_no_stop():
+    time_s = np.arange(400.0)
+    angle = np.cos(2 * np.pi * time_s / 100) + noise(time_s, 0.15)
+    angle[[100, 200]] = 1.5
+    angle[150] = -2
+    whole = Samples(time_s, angle)
+    assert not shows_stop(whole[80:220], whole)
+    bouncing = Samples(time_s, 1 - np.abs(np.sin(np.pi * time_s / 100)))
+    assert shows_stop(bouncing[80:220], bouncing)
 
 
 def test_both_sides_of_a_knock_are_used(swing):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -13,7 +12,6 @@ from bigg.analysis.fits.oscillation.history import RUNG
 from bigg.analysis.fits.oscillation.search import Search, is_wild
 from bigg.analysis.fits.oscillation.spoilt.bounces import shows_stop
 from bigg.analysis.fits.oscillator import Motion, Samples, solve
-from bigg.core.doubts import Doubt
 
 _LOUD = 0.03  # Of the swing. A burst that is milder than this only counts for less.
 _SHORTEST_SWING = 1.25  # Periods. Less than this between two disturbances may be part of them.
@@ -33,7 +31,7 @@ class Reason(StrEnum):
     WILD = "a reading is wild"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Span:
     """A part of a record that was left out. Both ends belong to it."""
 
@@ -46,9 +44,8 @@ def outside(spans: list[Span], time_s: np.ndarray) -> np.ndarray:
     """Mark the times that lie in none of the spans."""
     is_free = np.ones(len(time_s), bool)
     for span in spans:
-        is_free[time_s.searchsorted(span.start_s) : time_s.searchsorted(span.end_s, "right")] = (
-            False
-        )
+        first, end = time_s.searchsorted(span.start_s), time_s.searchsorted(span.end_s, "right")
+        is_free[first:end] = False
     return is_free
 
 
@@ -67,9 +64,7 @@ def disturbances(search: Search, known: list[Span]) -> list[Span]:
     """Return the loud bursts of the best explanation, with the scraps and the rest beside them."""
     samples, motion, noise = search.samples, search.best.motion, search.best.noise
     time_s, size = samples.time_s, 1 + 2 * math.ceil(motion.period_s / samples.step_s / 2)
-    swing = ndimage.maximum_filter1d(samples.angle, size) - ndimage.minimum_filter1d(
-        samples.angle, size
-    )
+    swing = ndimage.morphological_gradient(samples.angle, size)  # The range about each sample.
     readout, bursts = noise.readout(samples, motion), noise.bursts[:, 0] * ~is_wild(noise)
     is_loud = (bursts > RUNG) & (readout * noise.loudness * bursts > (_LOUD * swing / 2) ** 2)
     is_spoilt = ndimage.binary_dilation(is_loud)
@@ -114,20 +109,3 @@ def with_reasons(spans: list[Span], samples: Samples, period_s: float, noise: fl
             found.append(Span(span.start_s, moves_s, Reason.REST))
             found.append(Span(moves_s, span.end_s, Reason.BOUNCES if has_bounced else Reason.PULL))
     return found
-
-
-def omissions(left_out: list[Span]) -> Iterator[Doubt]:
-    """Yield a doubt for each span, and one for all the wild readings."""
-    wild_s = []
-    for span in left_out:
-        if span.reason is Reason.WILD:
-            wild_s.append(span.start_s)
-        else:
-            text = f"Left out {span.start_s:.6g} to {span.end_s:.6g} s, where {span.reason}."
-            yield Doubt("span_left_out", text)
-    if wild_s:
-        yield Doubt(
-            "wild_angles",
-            f"Left out {len(wild_s)} wild reading(s), far from the fit and from their neighbours, "
-            f"the first at {wild_s[0]:.10g} s.",
-        )
