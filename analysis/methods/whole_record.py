@@ -99,13 +99,14 @@ def measure(run: RunData, config: Config) -> Signal:
     ticks = measured(run.ticks)
     is_good = ticks["angle_rad"].notna() & ticks["time_s"].between(start_s[0], end_s[-1])
     time_s, angle_rad = (ticks.loc[is_good, x].to_numpy(float) for x in ("time_s", "angle_rad"))
-    if len(time_s):  # A dwell at either end may hold no readings.
-        starts_ccw = is_ccw[0] ^ bool(np.count_nonzero(reversals_s <= time_s[0]) % 2)
-        reversals_s = reversals_s[(reversals_s > time_s[0]) & (reversals_s < time_s[-1])]
-    fit = fit_ring_down(time_s, angle_rad, reversals_s.tolist(), unknown_s)
+    # A dwell at either end may hold no readings.
+    is_seen = np.isin(time_s.searchsorted(reversals_s), (0, len(time_s)), invert=True)
+    fit = fit_ring_down(time_s, angle_rad, reversals_s[is_seen].tolist(), unknown_s)
     if fit.shift is None:
         raise InputError("The pendulum swings freely at only one position of the masses.")
-    starts_ccw ^= bool(np.count_nonzero(reversals_s <= fit.start_s) % 2)
+    # The shift is that of the first reversal that the fit could use.
+    unused = np.abs(reversals_s - fit.reversals_s[0].value).argmin()
+    starts_ccw = is_ccw[0] ^ bool(unused % 2)
     signal = signal_of(fit, -1.0 if starts_ccw else 1.0, dwells, config)
     doubts = [*signal.doubts, *_steps(fit, Samples(time_s, angle_rad)[fit.used], signal.dwells)]
     for switch in switches_of(run, config, CAVENDISH.name):

@@ -150,7 +150,8 @@ def _search(
         free = fine[outside(left_out, fine.time_s)]
         curve = solve(free, _confined(search.best.motion, free, left_out))
         # It counts in readings, so that neither a loud burst nor a quiet scrap can win.
-        explained = len(free) - curve.squares / (np.var(free.angle) + 1e-300)
+        variance = np.var(free.angle - curve.zero(free.time_s)) + 1e-300
+        explained = len(free) - curve.squares / variance
         found.append((explained, search, left_out, curve))
         is_resolved = curve.period_s > _PER_PERIOD / 2 * width_s
         if is_resolved and curve.squares < _UNEXPLAINED * np.sum(curve.swing(free.time_s) ** 2):

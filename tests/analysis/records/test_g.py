@@ -173,6 +173,16 @@ def test_folders_that_need_the_whole_record(
     assert not any("NIST" in line["source"] for line in found["budget"])
 
 
+def test_a_reversal_just_after_the_first_reading_keeps_the_sign(answer, angles):
+    time_s, start_s = np.arange(299.5, 900, 0.25), 300 * np.arange(3)
+    Path("data").mkdir()
+    ticks = pd.DataFrame({"time_s": time_s, "angle_rad": angles(time_s, *start_s[1:])})
+    ticks.to_csv("data/ticks.csv", index=False)
+    table = {"start_s": start_s, "end_s": start_s + 300, "position": ["ccw", "cw", "ccw"]}
+    pd.DataFrame(table | {"mode": "cavendish"}).to_csv("data/dwells.csv", index=False)
+    assert answer("analyze", "data", settings=MASSES)["G"]["value"] / G == pytest.approx(1, 0.005)
+
+
 def test_a_whole_fit_that_is_refused_says_why(answer, angles, monkeypatch):
     def refuse(run, config):
         raise InputError("It bounces.")
