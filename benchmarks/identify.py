@@ -1,4 +1,7 @@
-"""Whether the twin that `identify` makes from two days scatters as that run did."""
+"""Whether the twin that `identify` makes from two days scatters as that run did.
+
+Two days give a scatter only to 10 %, so the twin's is taken from a further campaign of twelve.
+"""
 
 import sys
 from dataclasses import replace
@@ -9,9 +12,11 @@ from targets import Targets
 
 import bigg
 from bigg.analysis.reduction.run_data import RunData
+from bigg.core.config import Config
 from bigg.study.simulate import simulate
 
 TWO_DAYS_S = 2 * 86400
+TWIN_S = 12 * 86400
 MODES = ("servo", "cavendish")
 
 
@@ -33,16 +38,25 @@ def of_another_program(seed: int) -> RunData:
     return lab.campaign(MODES[seed % 2], TWO_DAYS_S, seed)
 
 
+def twin_over_run(run: RunData, twin: Config, mode: str, seed: int) -> float:
+    """Return the ratio of the scatters of ΔN, as `bigg analyze` states them."""
+    copy = simulate(twin, mode=mode, duration=TWIN_S, seed=seed + 1000)
+    return bigg.analyze(copy).torque_difference.sd / bigg.analyze(run).torque_difference.sd
+
+
 def main(seeds: int = 10, first: int = 0) -> None:
     targets = Targets()
     for name, make in (("the twin", of_the_twin), ("another program", of_another_program)):
-        found = [bigg.identify(make(seed)) for seed in range(first, first + seeds)]
-        ratios = np.array([x.scatter.eval("twin_Nm / run_Nm").item() for x in found])
+        ratios, doubted = np.empty(seeds), 0
+        for seed in range(first, first + seeds):
+            found = bigg.identify(run := make(seed))
+            ratios[seed - first] = twin_over_run(run, found.config, MODES[seed % 2], seed)
+            doubted += bool(found.doubts)
         targets.check(f"Data of {name}: mean of twin over run", ratios.mean(), 0.9, 1.1)
         targets.check("  lowest", ratios.min())
         targets.check("  highest", ratios.max())
         targets.check("  within 20 %, %", 100 * np.mean(abs(ratios - 1) < 0.2), 90)
-        targets.check("  with a doubt", sum(bool(x.doubts) for x in found))
+        targets.check("  with a doubt", doubted)
     targets.finish()
 
 
