@@ -3,7 +3,7 @@
 import numpy as np
 from targets import Targets
 
-from bigg.analysis.budget.consensus import consensus
+from bigg.analysis.budget.means import consensus
 
 TRIALS = 1000
 

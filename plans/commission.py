@@ -9,7 +9,7 @@ from bluesky.utils import MsgGenerator
 from bigg.analysis.commissioning import measured
 from bigg.analysis.commissioning.choices import deflection_rad
 from bigg.analysis.fits.estimate import Estimate
-from bigg.analysis.physics.nominal import NOMINAL_G
+from bigg.analysis.physics.masses import NOMINAL_G
 from bigg.analysis.reduction.exclusions import Unusable
 from bigg.analysis.reduction.ticks import Piece, Ticks
 from bigg.core.config import Config

@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import get_args
 
 from bigg.analysis.physics.feasibility import check_feasible
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.core.config import Config, revise
 from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import Law, is_built_in

@@ -24,8 +24,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from filelock import FileLock
 from platformdirs import user_data_path
 
-from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import mass_model, nominal_torque_Nm
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.scaling import scaled
 from bigg.core.config import Config, revise

@@ -11,8 +11,8 @@ import numpy as np
 
 from bigg.analysis.budget.ledger import Effect, Ledger, Uncertain
 from bigg.analysis.physics.masses import MassModel
+from bigg.analysis.physics.sensitivities import Expansion
 from bigg.analysis.physics.stated_errors import StatedError, responses, stated_errors
-from bigg.analysis.physics.variations import Expansion
 from bigg.core.config.budget import Input, Skewed
 
 _SINGLES = 48

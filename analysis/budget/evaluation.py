@@ -9,9 +9,8 @@ import numpy as np
 from GTC.lib import UncertainReal
 
 from bigg.analysis.budget.bodies import body_effects
-from bigg.analysis.budget.built_in_corrections import corrections, expansion
+from bigg.analysis.budget.corrections import corrections, expansion, lab_effects
 from bigg.analysis.budget.decomposition import Decomposition
-from bigg.analysis.budget.lab_effects import lab_effects
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.unstated import covers

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, TypeAdapter, ValidationError
 
-from bigg.analysis.budget.combine import solvable
 from bigg.analysis.budget.decomposition import Decomposition, Error, covariance
+from bigg.analysis.budget.means import solvable
 from bigg.analysis.fits.estimate import Estimate
 from bigg.core.config.base import Number
 from bigg.core.errors import InputError

@@ -8,8 +8,7 @@ from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.budget.certificates import Calibrations
 from bigg.analysis.budget.laws import Law
 from bigg.analysis.budget.ledger import Ledger, Uncertain
-from bigg.analysis.physics.masses import MassModel, mass_model
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import MassModel, mass_model, nominal_torque_Nm
 from bigg.analysis.physics.sensitivities import Exponents, exponents
 from bigg.analysis.physics.stated_errors import covered_inputs
 from bigg.analysis.reduction.changed_settings import ChangedSetting

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bigg.analysis.budget.built_in_corrections import EQUATIONS, Read, expansion, gas
+from bigg.analysis.budget.corrections import EQUATIONS, Read, expansion, gas
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model

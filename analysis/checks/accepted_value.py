@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from bigg.analysis.physics.nominal import NOMINAL_G
+from bigg.analysis.physics.masses import NOMINAL_G
 from bigg.core.doubts import Doubt
 
 _FAR = 0.01  # Ten times what blinding hides, and twenty times the spread of published values.

@@ -3,9 +3,8 @@
 import math
 from dataclasses import replace
 
-from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.masses import mass_model, nominal_torque_Nm
 from bigg.analysis.physics.move_timing import kick_rad
-from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.settling import settling_s
 from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise

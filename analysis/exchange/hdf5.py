@@ -9,9 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from bigg.analysis.exchange.columns import TABLES
-from bigg.analysis.files.columns import Match
+from bigg.analysis.files.columns import Match, words
 from bigg.analysis.files.grid import Block, Grid, Place, Table
-from bigg.analysis.files.headings import words
 from bigg.core.errors import InputError
 
 FILE_NAME = "run.h5"

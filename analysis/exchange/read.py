@@ -15,9 +15,8 @@ from pydantic import BaseModel, BeforeValidator, PositiveFloat, ValidationError
 
 from bigg.analysis.exchange import checks, checksums, hdf5
 from bigg.analysis.exchange.columns import ANGLE, MAX_FRAMES, TABLES, TIME
-from bigg.analysis.files.columns import Column, Match, count_named
+from bigg.analysis.files.columns import Column, Match, count_named, is_rate, reading_unit, words
 from bigg.analysis.files.grid import Grid, Table
-from bigg.analysis.files.headings import is_rate, reading_unit, words
 from bigg.analysis.files.table import MAX_ROWS, open_grid, read_table
 from bigg.analysis.physics.dumbbell import rad_per_unit
 from bigg.analysis.reduction.run_data import RunData

@@ -12,9 +12,8 @@ import pyarrow as pa
 
 from bigg.analysis.budget.correlations import correlation_matrix
 from bigg.analysis.files.cells import decimal_mark
-from bigg.analysis.files.columns import Column, Match
+from bigg.analysis.files.columns import KNOWN_UNITS, Column, Match, name_and_unit, words
 from bigg.analysis.files.grid import Grid, Place, Table
-from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
 from bigg.analysis.files.table import has_unclear_percentages, open_grid, read_table
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError

@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bigg.analysis.files.columns import Column, Match
-from bigg.analysis.files.headings import name_and_unit, words
+from bigg.analysis.files.columns import Column, Match, name_and_unit, words
 from bigg.analysis.files.table import open_grid
 from bigg.core.config.masses import MOST_BODIES, VECTORS
 from bigg.core.doubts import Doubt

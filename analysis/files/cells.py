@@ -8,8 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigg.analysis.files.columns import Match
-from bigg.analysis.files.headings import words
+from bigg.analysis.files.columns import Match, words
 from bigg.core.text import AMBIGUOUS_NUMBER, plain
 from bigg.core.times import CLOCK, DAY_S, parse_time
 from bigg.core.units import CELSIUS, UNITS, ZERO_CELSIUS_K

@@ -11,9 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from bigg.analysis.files.cells import is_value
-from bigg.analysis.files.columns import Column, Match, count_named
+from bigg.analysis.files.columns import (
+    KNOWN_UNITS,
+    Column,
+    Match,
+    count_named,
+    name_and_unit,
+    words,
+)
 from bigg.analysis.files.grid import Block, Grid, Place
-from bigg.analysis.files.headings import KNOWN_UNITS, name_and_unit, words
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.units import UNITS

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bigg.analysis.files.columns import Match
+from bigg.analysis.files.columns import Match, words
 from bigg.analysis.files.grid import Block, Grid, Place
-from bigg.analysis.files.headings import words
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.text import check_size

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bigg.analysis.budget.combine import least_squares
 from bigg.analysis.budget.decomposition import BudgetLine, covariance, weighted
 from bigg.analysis.budget.ledger import Ledger
+from bigg.analysis.budget.means import least_squares
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.physics.feasibility import check_feasible
+from bigg.analysis.physics.masses import NOMINAL_G
 from bigg.analysis.physics.move_timing import foreseen_dwells, swing_doubts
-from bigg.analysis.physics.nominal import NOMINAL_G
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import foreseen_error, settling_doubts
 from bigg.analysis.reduction.signal import Signal

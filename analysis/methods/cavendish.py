@@ -14,10 +14,9 @@ from bigg.analysis.fits.outliers import is_outlier
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
-from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.masses import NOMINAL_G, mass_model, nominal_torque_Nm
 from bigg.analysis.physics.move_timing import FreeDwells, foreseen_dwells
 from bigg.analysis.physics.noise import densities, stiffness_variance
-from bigg.analysis.physics.nominal import NOMINAL_G, nominal_torque_Nm
 from bigg.analysis.physics.stiffness import (
     LEAST_REACH_RAD,
     swept_stiffness,

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.budget.lab_effects import covers_bandwidth
+from bigg.analysis.budget.corrections import covers_bandwidth
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks import electrodes
@@ -18,7 +18,7 @@ from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm, loop_noise_Nm2_s
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells

@@ -6,8 +6,7 @@ import pandas as pd
 
 from bigg.analysis.checks.common import is_known, is_ours
 from bigg.analysis.fits.estimate import Estimate
-from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.nominal import NOMINAL_G
+from bigg.analysis.physics.masses import NOMINAL_G, mass_model
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt

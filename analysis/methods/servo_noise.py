@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.gradients import Gradient

@@ -21,9 +21,8 @@ from bigg.analysis.fits.oscillator import Samples
 from bigg.analysis.fits.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.analysis.fits.spectrum import strongest_period_s
 from bigg.analysis.methods.base import MethodAnalysis
-from bigg.analysis.physics.masses import mass_model
+from bigg.analysis.physics.masses import NOMINAL_G, mass_model, nominal_torque_Nm
 from bigg.analysis.physics.move_timing import foreseen_dwells
-from bigg.analysis.physics.nominal import NOMINAL_G, nominal_torque_Nm
 from bigg.analysis.physics.stiffness import LEAST_REACH_RAD, swept_stiffness, twist_series
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import FALSE_COUPLINGS, FEWEST_FOR_SCATTER, Dwells

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy  # It loads scipy.special on first use, which only a geometry needs.
 
 from bigg.core.solids import CYLINDER, SPHERE, Solid, gauss
 
@@ -83,10 +83,10 @@ def _side_by_side(one: Solid, other: Solid, distance_m: np.ndarray, order: int) 
     for body in (one, other):
         # Scaled Bessel functions: their exponentials are gathered into exp(−k gap) below.
         weight *= _annulus(
-            body, k, lambda r, a=body.radius: special.i1e(k * r) * np.exp(k * (r - a))
+            body, k, lambda r, a=body.radius: scipy.special.i1e(k * r) * np.exp(k * (r - a))
         )
         weight *= np.sinc(k * body.height / (2 * math.pi))
-    kernel = special.k1e(np.outer(distance_m, k)) * np.exp(-np.outer(gap_m, k))
+    kernel = scipy.special.k1e(np.outer(distance_m, k)) * np.exp(-np.outer(gap_m, k))
     return 2 / math.pi * kernel @ weight
 
 
@@ -99,8 +99,9 @@ def _one_above_the_other(
     k, weight = _grid(gap_m, reach_m, abs(one.z - other.z), order)
     weight = weight * k * np.exp(-k * gap_m)
     for body in (one, other):
-        weight *= _annulus(body, k, lambda r: special.j1(k * r)) * special.exprel(-k * body.height)
-    return special.j1(np.outer(distance_m, k)) @ weight
+        along_z = scipy.special.exprel(-k * body.height)
+        weight *= _annulus(body, k, lambda r: scipy.special.j1(k * r)) * along_z
+    return scipy.special.j1(np.outer(distance_m, k)) @ weight
 
 
 def _annulus(cylinder: Solid, k: np.ndarray, bessel: Callable[..., np.ndarray]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Refuses a campaign that the apparatus could not carry out, before anything moves."""
 
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.physics.move_timing import ends_of_deg, foreseen_dwells
-from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError

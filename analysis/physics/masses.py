@@ -3,22 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bigg.analysis.physics.assembly import assemble
 from bigg.analysis.physics.dumbbell import gamma_and_inertia
+from bigg.analysis.physics.torque_curve import LOOSE_TOLERANCE, Stencil, TorqueCurve, torque_curve
 from bigg.core.config import Config
+from bigg.core.config.budget import Pressure
 from bigg.core.config.masses import Masses
 from bigg.core.errors import InputError
 from bigg.core.methods import Method
 
-if TYPE_CHECKING:
-    from bigg.analysis.physics.torque_curve import Stencil, TorqueCurve
-
 _ROUNDING = 1e-13  # Of sums of millions of terms, which two orders may share.
 _LEAST_STIFFNESS = 1e-4  # Of Γ. Between the right positions, ΔK is at least twice Γ.
+NOMINAL_G = 6.6743e-11
+"""The accepted value, CODATA 2022. It sizes forecasts and checks, and never enters a result."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class MassModel:
     angle_zero_deg: float
     """Between the two, where the torque vanishes."""
     inertia_kg_m2: float
-    curve: "TorqueCurve | None" = None
+    curve: TorqueCurve | None = None
     """Of a geometry."""
-    stencil: "Stencil | None" = None
+    stencil: Stencil | None = None
     """The sum of a geometry's torques that gives `gamma`."""
 
     def angle_deg(self, position: str) -> float:
@@ -76,8 +77,6 @@ class MassModel:
 
     def torque_along_per_G(self, path_deg: ArrayLike) -> np.ndarray:
         """Likewise, along a move. Only its end has all the digits, since close passes cost most."""
-        from bigg.analysis.physics.torque_curve import LOOSE_TOLERANCE
-
         path_deg = np.asarray(path_deg, dtype=float)
         curve = None if self.masses.sources_removed else self.curve
         if not curve or curve.is_exact or not path_deg.ndim:
@@ -88,7 +87,6 @@ class MassModel:
 
     def stiffness_per_G(self, angle_deg: ArrayLike) -> np.ndarray:
         """Return K = −d(torque)/d(pendulum's angle) / G, kg²/m. It adds to the strip's."""
-        from bigg.analysis.physics.torque_curve import Stencil
 
         def at(one_deg: float) -> float:
             stencil = Stencil.of_stiffnesses([one_deg], [1])
@@ -129,9 +127,6 @@ def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
     stated_deg = masses.angle_ccw, masses.angle_cw
     if not masses.has_geometry:
         return MassModel(masses, masses.gamma, *stated_deg, sum(stated_deg) / 2, inertia_kg_m2)
-    from bigg.analysis.physics.assembly import assemble  # Only a geometry needs scipy.
-    from bigg.analysis.physics.torque_curve import torque_curve
-
     # Spheres may touch before the torque peaks.
     is_stated = masses.has_own_angles and any(body.shape == "sphere" for body in masses.source)
     curve = torque_curve(assemble(masses), stated_deg if is_stated else None)
@@ -148,8 +143,6 @@ def _model(masses: Masses, inertia_kg_m2: float) -> MassModel:
 
 @lru_cache(maxsize=16)
 def _of_stiffness(model: MassModel) -> MassModel:
-    from bigg.analysis.physics.torque_curve import Stencil
-
     if model.curve is None:
         raise InputError(
             "The time of swing needs the masses' stiffness, which Γ does not give; state "
@@ -164,3 +157,15 @@ def _of_stiffness(model: MassModel) -> MassModel:
             "the angles where they are in line with the test masses, and midway between two such."
         )
     return replace(model, gamma=difference, stencil=stencil)
+
+
+def nominal_torque_Nm(config: Config, method: Method | None = None) -> float:
+    """Return the ΔN that the configured masses should give."""
+    return NOMINAL_G * mass_model(config, method).gamma
+
+
+def pressure_scale(config: Config, method: Method | None = None) -> float:
+    """Return the factor that makes the pressure's placeholder the same share of every ΔN."""
+    if dict(config.corrections.pressure.coefficient) != dict(Pressure().coefficient):
+        return 1.0
+    return abs(mass_model(config, method).gamma) / Masses().gamma

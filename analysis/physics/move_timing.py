@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigg.analysis.physics.masses import MassModel, mass_model
-from bigg.analysis.physics.nominal import NOMINAL_G
+from bigg.analysis.physics.masses import NOMINAL_G, MassModel, mass_model
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.methods import methods_of, uses_servo

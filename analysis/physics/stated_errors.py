@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bigg.analysis.physics.masses import MassModel
-from bigg.analysis.physics.variations import Expansion, Steps, expand_inertia, expand_signal
+from bigg.analysis.physics.sensitivities import Expansion, Steps, expand_inertia, expand_signal
 from bigg.core.config.masses import Body, Figure, Masses
 from bigg.core.solids import GROUPS, SIZES, Solid
 

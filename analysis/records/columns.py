@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bigg.analysis.files.headings import name_and_unit, words
+from bigg.analysis.files.columns import name_and_unit, words
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.units import UNITS

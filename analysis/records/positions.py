@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.budget.means import least_squares
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.oscillation import RingDown
 from bigg.analysis.records.readings import Readings

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.files.cells import is_stamp, is_value, midnights
-from bigg.analysis.files.columns import Column, Match
+from bigg.analysis.files.columns import Column, Match, reading_unit
 from bigg.analysis.files.grid import Grid
-from bigg.analysis.files.headings import reading_unit
 from bigg.analysis.files.table import MAX_ROWS, open_grid
 from bigg.analysis.fits.oscillator import Samples
 from bigg.analysis.fits.spectrum import swing_share

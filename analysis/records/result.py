@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.analyze import result_of
-from bigg.analysis.files.headings import is_rate
+from bigg.analysis.files.columns import is_rate
 from bigg.analysis.methods import whole_record
 from bigg.analysis.physics.dumbbell import rad_per_unit
 from bigg.analysis.records.fitting import FittedRecord

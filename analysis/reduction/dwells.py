@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.outliers import DISTURBED, is_disturbed
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction import couplings, switches
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences, worst_outlier

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bigg.analysis.fits.transient import CLEAREST, FEWEST_SLICES, slice_windows
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.physics.noise import kernel_variance_Nm2
-from bigg.analysis.physics.nominal import nominal_torque_Nm
 from bigg.analysis.reduction.settling import (
     SETTLED_PERIODS,
     foreseen_error,

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from bigg.analysis.fits import estimate
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.regression import Regression, Regressor
 from bigg.analysis.reduction.run_data import RunData

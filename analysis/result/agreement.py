@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigg.analysis.budget.combine import Mean
-from bigg.analysis.budget.consensus import Consensus
+from bigg.analysis.budget.means import Consensus, Mean
 from bigg.core.printout import Sheet, concise
 
 _WIDEST_MATRIX = 12

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bigg.analysis.budget.combine import Mean, least_squares
-from bigg.analysis.budget.consensus import Consensus, consensus
 from bigg.analysis.budget.decomposition import Decomposition, covariance, weighted
 from bigg.analysis.budget.laws import ROUNDING
+from bigg.analysis.budget.means import Consensus, Mean, consensus, least_squares
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.result.agreement import disagreement
 from bigg.analysis.result.conditions import differences

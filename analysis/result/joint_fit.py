@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.budget.combine import least_squares
 from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.laws import PRESSURE, ROUNDING, FittedLaw, Law, fit_weights, mixed
+from bigg.analysis.budget.means import least_squares
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.physics.masses import mass_model

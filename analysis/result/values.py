@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.certificates import Calibrations
-from bigg.analysis.budget.combine import Mean
-from bigg.analysis.budget.consensus import Consensus
 from bigg.analysis.budget.decomposition import BudgetLine
 from bigg.analysis.budget.evaluation import CorrectionLine
 from bigg.analysis.budget.laws import FittedLaw
+from bigg.analysis.budget.means import Consensus, Mean
 from bigg.analysis.fits import estimate
 from bigg.analysis.reduction.changed_settings import ChangedSetting, shown_settings
 from bigg.analysis.reduction.exclusions import Exclusion

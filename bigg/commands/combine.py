@@ -10,13 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.budget.combine import Mean, least_squares
-from bigg.analysis.budget.consensus import (
-    Consensus,
-    RandomEffectsMean,
-    consensus,
-    dersimonian_laird,
-)
+from bigg.analysis.budget import means
 from bigg.analysis.exchange.results_table import ResultsTable, read_results
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.result import agreement
@@ -76,7 +70,7 @@ def combine(
         raise InputError("--columns takes ID,VALUE,U; or ID,VALUE if the values are concise.")
     plot_file = plot and PlotFile(plot, "combination", force=force)
     results = read_results(Path(table), Path(correlations) if correlations else None, headings)
-    mean = least_squares(results.values, results.covariance)
+    mean = means.least_squares(results.values, results.covariance)
     doubts = list(results.doubts)
     if mean.disagrees:
         doubts.append(Doubt("results_disagree", agreement.disagreement(mean)))
@@ -86,10 +80,9 @@ def combine(
             "negative: the mean would then rest on the last digits of the correlations."
         )
         doubts.append(Doubt("no_weight", text))
-    moments = dersimonian_laird(results.values, results.u)
-    dark = consensus(
-        results.values, results.covariance, results.tau_scales, _normal(prior, results)
-    )
+    moments = means.dersimonian_laird(results.values, results.u)
+    belief = _normal(prior, results)
+    dark = means.consensus(results.values, results.covariance, results.tau_scales, belief)
     combined = CombinedTable(results, mean, moments, dark, tuple(doubts))
     if plot_file:
         plot_file.save(combined.plot())
@@ -115,9 +108,9 @@ class CombinedTable(Shown):
     """The three means of a table's results, in its unit."""
 
     results: ResultsTable
-    least_squares: Mean
-    dersimonian_laird: RandomEffectsMean
-    dark: Consensus
+    least_squares: means.Mean
+    dersimonian_laird: means.RandomEffectsMean
+    dark: means.Consensus
     doubts: tuple[Doubt, ...] = ()
 
     @property
@@ -143,8 +136,8 @@ class CombinedTable(Shown):
         whole = np.hypot(results.u, self.dark.taus)
         axes.errorbar(results.values, places, xerr=whole, fmt="none", color="grey", linewidth=0.7)
         axes.errorbar(results.values, places, xerr=results.u, fmt="o", color="black")
-        means = ("least squares", self.least_squares, "C0"), ("consensus", self.dark, "C1")
-        for label, mean, color in means:
+        bands = ("least squares", self.least_squares, "C0"), ("consensus", self.dark, "C1")
+        for label, mean, color in bands:
             band = mean.value - mean.u, mean.value + mean.u
             axes.axvspan(*band, alpha=0.3, color=color, label=label)
         axes.set_yticks(places, results.ids, parse_math=False)
@@ -161,9 +154,8 @@ class CombinedTable(Shown):
         plain.append(agreement.chi2_row(mean))
         allowing = agreement.consensus_rows(self.dark, unit, suffix)
         note = f"τ = {moments.tau:.3g}, without the correlations"
-        allowing.append(
-            ("DerSimonian–Laird", concise(moments.value, moments.u, unit) + suffix, note)
-        )
+        figure = concise(moments.value, moments.u, unit) + suffix
+        allowing.append(("DerSimonian–Laird", figure, note))
         sheet = Sheet()
         sheet.heading(f"{len(results.ids)} results{', which disagree' if mean.disagrees else ''}")
         sheet.table("<<<", allowing + plain if mean.disagrees else plain + allowing)

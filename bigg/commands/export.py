@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from bigg.analysis.exchange import write_folder
-from bigg.analysis.exchange.revised_copy import with_config
+from bigg.analysis.exchange.write import with_config, write_folder
 from bigg.core.config import Settings, Stated, revise
 from bigg.core.errors import InputError
 from bigg.core.printout import Notice

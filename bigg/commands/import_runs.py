@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bigg.analysis.exchange import read_folder
-from bigg.analysis.exchange.revised_copy import with_config
+from bigg.analysis.exchange.write import with_config
 from bigg.core.config import Settings, Stated, revise
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError

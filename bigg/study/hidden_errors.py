@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.physics.nominal import pressure_scale
+from bigg.analysis.physics.masses import mass_model, pressure_scale
 from bigg.analysis.physics.stated_errors import covered_inputs, stated_errors
 from bigg.core.config import Config, revise
 from bigg.core.config.budget import Input

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigg.analysis.physics.nominal import nominal_torque_Nm
+from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.core.errors import Fault
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice

@@ -9,7 +9,7 @@ import pytest
 
 from bigg import analyze, load_config
 from bigg.analysis.exchange import read_folder, write_folder
-from bigg.analysis.exchange.revised_copy import with_config
+from bigg.analysis.exchange.write import with_config
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import revise
 from bigg.core.config.load import validate

@@ -8,7 +8,7 @@ import pytest
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg import Session, analyze, load_config, verify, what_if
-from bigg.analysis.exchange.revised_copy import with_config
+from bigg.analysis.exchange.write import with_config
 from bigg.analysis.forecast import forecast
 from bigg.analysis.reduction.rescaling import refit
 from bigg.core.config import revise

@@ -13,7 +13,7 @@ from bigg.analysis.budget.blinding import (
     seal,
     unblind,
 )
-from bigg.analysis.exchange.revised_copy import with_config
+from bigg.analysis.exchange.write import with_config
 from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
 from bigg.core.streams import FORMAT_VERSION

@@ -6,7 +6,7 @@ import pytest
 
 import bigg
 from bigg.analysis.analyze import analyze
-from bigg.analysis.budget.combine import least_squares
+from bigg.analysis.budget.means import least_squares
 from bigg.analysis.exchange import write_folder
 from bigg.core.errors import InputError
 

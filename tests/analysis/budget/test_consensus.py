@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from scipy import stats
 
-from bigg.analysis.budget.consensus import consensus
+from bigg.analysis.budget.means import consensus
 from bigg.analysis.fits.estimate import Estimate
 
 CODATA_CORRELATIONS = (

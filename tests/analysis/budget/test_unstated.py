@@ -9,7 +9,7 @@ import pytest
 
 from bigg import analyze, load_config
 from bigg.analysis.exchange import read_folder, write_folder
-from bigg.analysis.exchange.revised_copy import with_config
+from bigg.analysis.exchange.write import with_config
 from bigg.core.config.budget import Corrections
 from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
