@@ -57,13 +57,14 @@ class Calibrations(Doubted):
         """Return `config` with what the certificates put in the place of its own figures."""
         settings: dict[str, Any] = {}
         for subject, shares in self.shares.items():
+            first = shares[0].certificate
             if subject == ANGLE_CURVE:
-                settings["analysis.angle_curve"] = _curve(shares[0].certificate)
+                curve = {"rows": first.curve, "correlation_length": first.correlation_length}
+                settings["analysis.angle_curve"] = {"file": None, **curve, "source": first.source}
                 continue
             if subject in CALIBRATIONS:
                 settings[subject] = sum(share.weight * share.value for share in shares)
-            key = shares[0].certificate.key
-            settings[f"budget.{key}"] = _interpolated(self.inputs(key))
+            settings[f"budget.{first.key}"] = _interpolated(self.inputs(first.key))
         return revise(config, settings=settings) if settings else config
 
     def to_json(self) -> list[dict[str, Any]]:
@@ -77,9 +78,8 @@ class Calibrations(Doubted):
 
 def calibrations_of(run: RunData, config: Config) -> Calibrations:
     """Return what the certificates in `config` say for the time and the settings of `run`."""
-    return calibrations_for(
-        config, run.config, _span_utc_s(run), run.metadata.get("calibrations", ())
-    )
+    uses = run.metadata.get("calibrations", ())
+    return calibrations_for(config, run.config, _span_utc_s(run), uses)
 
 
 def as_certified(run: RunData, config: Config) -> Config:
@@ -149,15 +149,6 @@ def _choose(config: Config, taken_with: Config, span_s: Span | None) -> Calibrat
             advice = f"Calibrate {subject} for these settings."
             doubts.append(Doubt("certificate_unused", text, advice))
     return Calibrations(shares, tuple(doubts), misfits)
-
-
-def _curve(certificate: Certificate) -> dict[str, Any]:
-    return {
-        "file": None,
-        "rows": certificate.curve,
-        "correlation_length": certificate.correlation_length,
-        "source": certificate.source,
-    }
 
 
 def _interpolated(shares: list[tuple[float, Input]]) -> dict[str, Any]:

@@ -24,10 +24,10 @@ from bigg.core.switches import is_switched, values_of
 # The logarithm is that of a sinusoidal torque; the harmonics of the real one lower it a little.
 _ANELASTIC_MODEL = Input(u=0.1, source="harmonics of the switching")
 _MATERIAL = 0.5  # By so much, relative, the usual materials differ in density or in expansion.
+_BARE_EFFECT = 0.5  # The relative uncertainty of an effect whose figure has none.
 
 Read = Callable[[str], Uncertain]
 """Gives a correction's input by its key, such as `share`."""
-_BARE_EFFECT = 0.5  # The relative uncertainty of an effect whose figure has none.
 
 
 def corrections(measurement: Measurement, passed_over: Collection[str]) -> Iterator[Effect]:
@@ -41,9 +41,8 @@ def expansion(
     measurement: Measurement, name: str, disc_K: Uncertain, carousel_K: Uncertain
 ) -> Effect:
     """Return the effect of warming disc and carousel, each with its cylinders, by so much."""
-    disc, carousel, cylinders = (
-        _coefficient(measurement, part) for part in ("disc", "carousel", "cylinders")
-    )
+    parts = "disc", "carousel", "cylinders"
+    disc, carousel, cylinders = (_coefficient(measurement, part) for part in parts)
     of = measurement.exponents()
     gamma = (of.test_pitch * disc + of.test_size * cylinders) * disc_K
     gamma += (of.source_pitch * carousel + of.source_size * cylinders) * carousel_K
@@ -94,10 +93,8 @@ def _air_index(measurement: Measurement, read: Read) -> Effect:
 
 def _thermal_expansion(measurement: Measurement, read: Read) -> Effect:
     reference_K = measurement.config.corrections.thermal_expansion.reference
-    disc_K, carousel_K = (
-        measurement.recorded(column, "thermal_expansion") - reference_K
-        for column in ("disc_K", "carousel_K")
-    )
+    disc_K = measurement.recorded("disc_K", "thermal_expansion") - reference_K
+    carousel_K = measurement.recorded("carousel_K", "thermal_expansion") - reference_K
     if max(abs(disc_K), abs(carousel_K)) > 50:
         raise InputError(
             f"Run {measurement.run.uid[:8]} has the disc at {disc_K + reference_K:.1f} K and the "
@@ -160,7 +157,7 @@ def lab_effects(measurement: Measurement, built_in: Collection[Effect]) -> Itera
                 f"The effect {entry.name} has the name of a correction that is enabled, so it "
                 "may be counted twice; rename it, or disable that correction."
             )
-        yield lab_effect(measurement, entry)
+        yield _lab_effect(measurement, entry)
     for measured in _with_laws(measurement):
         name, values = f"switch {measured.switch.key}", measured.switch.values
         difference = measured.value + measurement.ledger.statistical(name, measured.u, measured.dof)
@@ -173,7 +170,7 @@ def _with_laws(measurement: Measurement) -> list[SwitchDifference]:
     return [found for found in differences if found.u >= 0 and found.switch.power is not None]
 
 
-def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
+def _lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
     """Return the correction for one table of [[effects]]."""
     size, signal = measurement.ledger.systematic(entry.name, entry.size), measurement.signal
     if "u" not in entry.figure.model_fields_set:
@@ -181,7 +178,10 @@ def lab_effect(measurement: Measurement, entry: LabEffect) -> Effect:
     if entry.torque is not None:
         return Effect(entry.name, torque_Nm=-size)
     if entry.channel is None:
-        return Effect.of_result(entry.name, 1 / (1 + size * _scale_of_law(measurement, entry)))
+        if entry.setting is not None and entry.at is not None and entry.power is not None:
+            taken_at = np.array(values_of(measurement.config, entry.setting))
+            size *= float(np.mean((taken_at / entry.at) ** entry.power))
+        return Effect.of_result(entry.name, 1 / (1 + size))
     channel = Channel.of(measurement.run, entry.channel)
     if entry.gradients is not None:
         return Effect(entry.name, electric=1 + size * between_blocks(channel, signal))
@@ -201,11 +201,3 @@ def covers_bandwidth(measurement: Measurement) -> bool:
     laws += [(found.switch.key, found.switch.power) for found in _with_laws(measurement)]
     laws += [(x.key, x.form) for x in measurement.laws if not is_switched(config, x.key)]
     return ("actuator.frequency", 2) in laws
-
-
-def _scale_of_law(measurement: Measurement, entry: LabEffect) -> float:
-    """Return (setting / at)^power, for the setting with which the data were taken."""
-    if entry.setting is None or entry.at is None or entry.power is None:
-        return 1.0
-    values = values_of(measurement.config, entry.setting)
-    return float(np.mean((np.array(values) / entry.at) ** entry.power))

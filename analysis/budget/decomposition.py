@@ -5,7 +5,7 @@ Results that were worked out apart can be combined from these, with all their co
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -79,20 +79,16 @@ class Decomposition:
     def dof(self) -> float:
         """The effective degrees of freedom of `u`, after Welch and Satterthwaite."""
         variances = [(part**2, error.dof) for error, part in self.components.items()]
-        variances += self._correlated_variances()
-        total = self.u**2
-        inverse = sum((variance / total) ** 2 / dof for variance, dof in variances if variance)
-        return 1 / inverse if inverse else math.inf
-
-    def _correlated_variances(self) -> Iterable[tuple[float, float]]:
-        """Return each correlated input's share of u², covariances included, with its dof."""
-        shares = {}
+        shares = {}  # Each correlated input's of u², covariances included, with its dof.
         for _, name, entry, member in self.inputs:
             if member and entry.dof:
                 parts = np.array([self.components.get(error, 0.0) for error in member.errors])
                 variance = float(parts @ member.loadings * (parts @ member.inverse))
                 shares[entry.id or name] = variance, entry.dof
-        return shares.values()
+        variances += shares.values()
+        total = self.u**2
+        inverse = sum((variance / total) ** 2 / dof for variance, dof in variances if variance)
+        return 1 / inverse if inverse else math.inf
 
     def budget(self) -> tuple[BudgetLine, ...]:
         """Return every line that contributes, largest first. They add in quadrature."""

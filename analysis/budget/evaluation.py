@@ -118,27 +118,26 @@ def _within_dwell(measurement: Measurement) -> Iterator[Effect]:
 
 
 def _calibrations(measurement: Measurement, own: Iterable[Effect]) -> Iterator[Effect]:
+    signal, ledger = measurement.signal, measurement.ledger
+
+    def of_time(name: str, truth_per_reading: Uncertain) -> Effect:
+        factor = truth_per_reading**-2
+        spring = 1.0 if signal.frequency_Hz is None else factor
+        return Effect(name, spring=spring, inertial=factor, stiffness=factor)
+
     yield Effect.of_angle("angle scale", 1 / (1 + measurement.input("budget.angle_scale")))
     yield from own
-    if measurement.signal.frequency_Hz is None:  # Then κ rests on the configured one.
+    if signal.frequency_Hz is None:  # Then κ rests on the configured one.
         yield Effect("frequency", spring=(1 + measurement.input("budget.frequency")) ** 2)
     yield from _geometry(measurement)
-    if measurement.signal.per_delay_Nm_s:
+    if signal.per_delay_Nm_s:
         delay_s = measurement.input("budget.drive_delay")
-        yield Effect("drive delay", torque_Nm=measurement.signal.per_delay_Nm_s * delay_s)
-    if measurement.signal.frequency_Hz or measurement.signal.inertial_Nm:
-        yield _time("timing", measurement, 1 / (1 + measurement.input("budget.timing")))
+        yield Effect("drive delay", torque_Nm=signal.per_delay_Nm_s * delay_s)
+    if signal.frequency_Hz or signal.inertial_Nm:
+        yield of_time("timing", 1 / (1 + measurement.input("budget.timing")))
         if (clock := clock_rate(measurement.run.environment)) is not None:
-            error = (
-                measurement.ledger.statistical("host clock", clock.u) if clock.u > _VISIBLE else 0.0
-            )
-            yield _time("host clock", measurement, 1 + clock.rate + error)
-
-
-def _time(name: str, measurement: Measurement, truth_per_reading: Uncertain) -> Effect:
-    factor = truth_per_reading**-2
-    fitted = measurement.signal.frequency_Hz is not None
-    return Effect(name, spring=factor if fitted else 1.0, inertial=factor, stiffness=factor)
+            error = ledger.statistical("host clock", clock.u) if clock.u > _VISIBLE else 0.0
+            yield of_time("host clock", 1 + clock.rate + error)
 
 
 def _geometry(measurement: Measurement) -> Iterator[Effect]:
@@ -160,9 +159,8 @@ def _geometry(measurement: Measurement) -> Iterator[Effect]:
     yield Effect("source pitch", gamma=factor("source_pitch") ** of.source_pitch)
     yield Effect("mass integration", gamma=factor("mass_integration"))
     yield from body_effects(measurement.model, measurement.ledger)
-    disc_K, carousel_K = (
-        measurement.input(f"budget.{part}_temperature") for part in ("disc", "carousel")
-    )
+    disc_K = measurement.input("budget.disc_temperature")
+    carousel_K = measurement.input("budget.carousel_temperature")
     yield expansion(measurement, "thermometers", disc_K, carousel_K)
     yield Effect("carousel angles", gamma=_at_recorded_angles(measurement))
 

@@ -65,10 +65,8 @@ def least_squares(values: ArrayLike, covariance: ArrayLike) -> Mean:
     chi2 = residuals @ np.linalg.solve(matrix, residuals) / scale
     while weights.min() < 0:
         weights = _weights(matrix, (weights != 0) & (weights > weights.min()))
-    u = np.sqrt(weights @ covariance @ weights)
-    return Mean(
-        float(weights @ values), float(u), tuple(weights.tolist()), float(chi2), values.size - 1
-    )
+    value, u = float(weights @ values), float(np.sqrt(weights @ covariance @ weights))
+    return Mean(value, u, tuple(weights.tolist()), float(chi2), values.size - 1)
 
 
 def solvable(covariance: np.ndarray) -> tuple[np.ndarray, float]:
@@ -150,14 +148,12 @@ def consensus(
     taus = np.broadcast_to(posterior.median_taus(), len(values))
     whole = covariance + correlation * np.outer(taus, taus)
     precision = np.linalg.solve(whole, np.ones(len(values))).sum() + belief.u**-2
+    low, median, high = (origin + unit * posterior.quantile(x) for x in (0.025, 0.5, 0.975))
     return Consensus(
-        value=origin + unit * posterior.quantile(0.5),
+        value=median,
         u=unit * (posterior.quantile(_ONE_SIGMA) - posterior.quantile(1 - _ONE_SIGMA)) / 2,
         tau=unit * float(np.median(taus)),
-        interval=(
-            origin + unit * posterior.quantile(0.025),
-            origin + unit * posterior.quantile(0.975),
-        ),
+        interval=(low, high),
         taus=tuple((unit * taus).tolist()),
         u_differences=tuple((unit * np.sqrt((np.diag(whole) - 1 / precision).clip(0))).tolist()),
         prior=f"{'normal' if prior else 'flat'} in the value, and "
@@ -207,12 +203,9 @@ def _one_tau(offsets: np.ndarray, covariance: np.ndarray, belief: Estimate) -> _
     widest = max(np.ptp([*offsets, belief.value]), math.sqrt(variances.max()))
     tau = np.geomspace(1e-3 * math.sqrt(variances.min()), 1e5 * widest, _GRID)
     spreads = np.sqrt(variances + tau[:, None] ** 2)
-    log_mass, mean, precision = _given_taus(
-        axes.sum(axis=0) / spreads,
-        offsets @ axes / spreads,
-        2 * np.log(spreads).sum(axis=1),
-        belief,
-    )
+    ones, whitened = axes.sum(axis=0) / spreads, offsets @ axes / spreads
+    log_determinant = 2 * np.log(spreads).sum(axis=1)
+    log_mass, mean, precision = _given_taus(ones, whitened, log_determinant, belief)
     # The second factor of τ is the grid's spacing.
     log_mass += np.log(tau**2 * np.sqrt((spreads**-4).sum(axis=1)))
     return _Posterior(tau[:, None], softmax(log_mass), mean, precision)

@@ -87,9 +87,8 @@ class Measurement:
         """Tell whether the bodies state their own uncertainties in the place of an input."""
         covered = covered_inputs(mass_model(self.config))
         # A record's bare mass may be a maker's round figure.
-        return key in covered and (
-            not self.signal.is_whole_record or "budget.source_mass" in covered
-        )
+        is_bare = self.signal.is_whole_record and "budget.source_mass" not in covered
+        return key in covered and not is_bare
 
     def assumed(self, name: str, key: str, u: float, part: str = "") -> Uncertain:
         """Return an error of mean 0 that covers what `key` would state. The twin has none."""
@@ -104,9 +103,8 @@ class Measurement:
             return known
         # Their sum is the same for every balance, since Γ goes as 1 / length.
         error = self.assumed("exponents of Γ", "[[masses.source]] and [[masses.test]]", _EXPONENT)
-        return replace(
-            known, source_pitch=known.source_pitch + error, test_pitch=known.test_pitch - error
-        )
+        source, test = known.source_pitch + error, known.test_pitch - error
+        return replace(known, source_pitch=source, test_pitch=test)
 
     def _u_of_a_record(self, key: str) -> float:
         """Return what stands in for a placeholder, since none holds for a record's balance."""

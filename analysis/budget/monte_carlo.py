@@ -10,7 +10,7 @@ from hashlib import sha256
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # It loads scipy.stats, which is slow, only on first use.
 
 from bigg.analysis.budget.decomposition import Error
 from bigg.analysis.budget.ledger import Ledger
@@ -36,9 +36,7 @@ class DrawingLedger(Ledger):
 
     def _distributed(self, error: Any, entry: Input) -> Any:
         if isinstance(entry, Skewed):
-            from scipy.stats import pearson3  # Slow to import.
-
-            draws = pearson3.rvs(entry.skewness, size=DRAWS, random_state=np.random.default_rng(0))
+            draws = scipy.stats.pearson3(entry.skewness).rvs(DRAWS, np.random.default_rng(0))
             return np.sort(draws)[error.argsort().argsort()]
         if entry.distribution != "rectangular":
             return error
@@ -59,7 +57,8 @@ class Distribution:
         ordered, held = np.sort(draws), round(_COVERAGE * len(draws))
         widths = ordered[held:] - ordered[:-held]
         # The minimum is so flat that the draws' own noise would move it.
-        first = int(np.argmin(uniform_filter1d(widths, len(widths) // 3 + 1, mode="nearest")))
+        smoothed = scipy.ndimage.uniform_filter1d(widths, len(widths) // 3 + 1, mode="nearest")
+        first = int(np.argmin(smoothed))
         interval = float(ordered[first]), float(ordered[first + held])
         u = float(draws.std(ddof=1))
         if u > _HEAVY_TAILS * (interval[1] - interval[0]) > 0:

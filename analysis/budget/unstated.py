@@ -46,14 +46,17 @@ def covers(measurement: Measurement, passed_over: Collection[str]) -> Iterator[E
     """Yield, for each correction that is neither on nor off, an effect that only widens u."""
     if not measurement.run.is_real:
         return
-    passed_over = [*passed_over, *measurement.config.masses.corrections_within]
-    for name, correction in measurement.config.corrections:
+    config = measurement.config
+    passed_over = [*passed_over, *config.masses.corrections_within]
+    for name, correction in config.corrections:
         if name not in passed_over and "enabled" not in correction.model_fields_set:
             equation = _WITHOUT_SENSORS.get(name, EQUATIONS[name])
             yield equation(measurement, partial(_unknown, measurement, name))
-    is_locked = measurement.method.is_locked
-    if is_locked and not measurement.config.states("bridge.integration_time"):
-        yield _integration_time(measurement)
+    if measurement.method.is_locked and not config.states("bridge.integration_time"):
+        # All of the correction for the bridge's averaging over a swing is covered.
+        size = float(1 - np.sinc(config.pendulum.frequency * config.bridge.integration_time))
+        error = measurement.assumed("bridge integration time", "bridge.integration_time", size)
+        yield Effect("bridge integration time", electric=1 + error)
 
 
 def _unknown(measurement: Measurement, correction: str, key: str) -> Uncertain:
@@ -101,11 +104,3 @@ def _pressure(measurement: Measurement, read: Read) -> Effect:
 
 _WITHOUT_SENSORS = {"thermal_expansion": _thermal_expansion, "pressure": _pressure}
 """In the place of the equations that need readings, which the data may lack."""
-
-
-def _integration_time(measurement: Measurement) -> Effect:
-    """Cover all of the correction for the bridge's averaging over a swing."""
-    config, name = measurement.config, "bridge integration time"
-    correction = 1 - np.sinc(config.pendulum.frequency * config.bridge.integration_time)
-    error = measurement.assumed(name, "bridge.integration_time", float(correction))
-    return Effect(name, electric=1 + error)

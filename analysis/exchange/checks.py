@@ -21,9 +21,8 @@ def count_seconds(
 ) -> pd.Timestamp | None:
     """Turn dates into seconds since `origin`, by default the earliest, and return that."""
     columns = [(name, key) for name, rows in tables.items() for key in _TIMES if key in rows]
-    notations = {
-        _notation(tables[name][key]): (name, key) for name, key in columns if len(tables[name])
-    }
+    filled = [(name, key) for name, key in columns if len(tables[name])]
+    notations = {_notation(tables[name][key]): (name, key) for name, key in filled}
     if len(notations) > 1:
         (one, (name, key)), (other, (other_name, other_key)) = list(notations.items())[:2]
         raise InputError(
@@ -187,9 +186,8 @@ def _check_bridge(bridge: pd.DataFrame, place: Place) -> None:
         "the capacitance is over a microfarad; if it is in pF, name the column capacitance_pF",
     )
     swings = bridge[bridge["pair"] != 12].groupby("swing")["capacitance_F"]  # k12 may be zero.
-    is_coarse = swings.transform("nunique") < (swings.transform("count") / 4).clip(
-        0, _FEWEST_LEVELS
-    )
+    needed = (swings.transform("count") / 4).clip(0, _FEWEST_LEVELS)
+    is_coarse = swings.transform("nunique") < needed
     if is_coarse.mean() > 0.5:
         place.refuse(
             is_coarse,

@@ -72,9 +72,7 @@ def read_folder(path: str | Path) -> RunData:
     with ThreadPoolExecutor(1) as thread:
         edits = thread.submit(checksums.edits, folder, used, bool(metadata.pop("checksums", None)))
         read = {
-            name: _read_ticks(file, config.readout, metadata)
-            if name == "ticks"
-            else _read(name, file)
+            name: _read_with_readout(name, file, config.readout, metadata)
             for name, file in sources.items()
             if name != "frames"
         }
@@ -173,14 +171,14 @@ def _read(name: str, file: Path, which: slice = slice(None)) -> Table:
     return read_table(file, TABLES[name], max_rows)
 
 
-def _read_ticks(file: Path, readout: Readout, metadata: dict[str, Any]) -> Table:
-    """Read the ticks, whose readings may be a light spot's place or a sensor's voltage.
+def _read_with_readout(name: str, file: Path, readout: Readout, metadata: dict[str, Any]) -> Table:
+    """Read a table. The readings of ticks may be a light spot's place or a sensor's voltage.
 
     Then `metadata` gets their unit, and the angle taken for one unit. Without a `readout` that
     angle is 1, and the analysis asks for one.
     """
-    if file.suffix.lower() == ".h5" or "reading" in metadata:
-        return _read("ticks", file)
+    if name != "ticks" or file.suffix.lower() == ".h5" or "reading" in metadata:
+        return _read(name, file)
     grid = open_grid(file, TABLES["ticks"])
     (time,), _ = grid.match([TIME])
     reading = _only_reading(grid, time)
@@ -196,9 +194,8 @@ def _read_ticks(file: Path, readout: Readout, metadata: dict[str, Any]) -> Table
 def _only_reading(grid: Grid, time: Match) -> Match | None:
     """Return the column that is clearly the reading. Beside voltages or flags, that is an angle."""
     others = [index for index in range(len(grid.headings)) if index != time.index]
-    found = [
-        index for index in others if _READINGS & set(words(grid.headings[index])[:2])
-    ] or others
+    named = [index for index in others if _READINGS & set(words(grid.headings[index])[:2])]
+    found = named or others
     if len(found) != 1 or count_named(grid.headings, TABLES["ticks"][2:]):
         return None
     heading = grid.headings[found[0]]
@@ -214,9 +211,8 @@ def _read_metadata(file: Path | None) -> dict[str, Any]:
             given = {key: value for key, value in given.items() if value is not None}
         stated = _RunJson.model_validate(given)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{file}, line {error.lineno}: this is not JSON ({error.msg}); correct it."
-        ) from None
+        place = f"{file}, line {error.lineno}"
+        raise InputError(f"{place}: this is not JSON ({error.msg}); correct it.") from None
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"])) or "its content"

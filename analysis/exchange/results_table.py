@@ -14,7 +14,7 @@ from bigg.analysis.budget.correlations import correlation_matrix
 from bigg.analysis.files.cells import decimal_mark
 from bigg.analysis.files.columns import KNOWN_UNITS, Column, Match, name_and_unit, words
 from bigg.analysis.files.grid import Grid, Place, Table
-from bigg.analysis.files.table import has_unclear_percentages, open_grid, read_table
+from bigg.analysis.files.table import open_grid, read_table
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.text import plain, printable
@@ -131,7 +131,7 @@ def _read_rows(path: Path, columns: Sequence[str]) -> Table:
         table.rows["u"] = stated.standard(table).where(has_plus_minus, table.rows.u)
     else:
         stated = _find_uncertainty(grid, value, *chosen[2:])
-        if stated.relative == _RELATIVE["%"] and has_unclear_percentages(path):
+        if stated.relative == _RELATIVE["%"] and grid.may_have_percent_cells:
             raise InputError(
                 f"{path}: a cell that shows 0.5 % may hold 0.005, so {stated.matches[0].heading!r} "
                 "is ambiguous; save the sheet as CSV, with plain numbers in that column."
@@ -163,11 +163,10 @@ def _index(grid: Grid, name: str) -> int:
 
 def _value_column(grid: Grid, index: int | None) -> Match:
     """Find the values by their heading, or else by an uncertainty's heading that repeats it."""
+    headings = grid.headings
     if index is None:
-        uncertain = [set(words(text)) for text in grid.headings if _names_uncertainty(text)]
-        others = {
-            i: words(x) for i, x in enumerate(grid.headings) if x and not _names_uncertainty(x)
-        }
+        uncertain = [set(words(text)) for text in headings if _names_uncertainty(text)]
+        others = {i: words(x) for i, x in enumerate(headings) if x and not _names_uncertainty(x)}
         rules = [[i for i, said in others.items() if said[:1] == (name,)] for name in _VALUES]
         rules.append([i for i, said in others.items() if any({*said} < u for u in uncertain)])
         if len(found := next(filter(None, rules), [])) != 1:
@@ -176,7 +175,7 @@ def _value_column(grid: Grid, index: int | None) -> Match:
                 "name the columns with --columns ID,VALUE,U."
             )
         index = found[0]
-    heading = grid.headings[index]
+    heading = headings[index]
     return Match(Column("value", "number"), index, heading, name_and_unit(heading, KNOWN_UNITS)[1])
 
 
@@ -207,9 +206,8 @@ def _concise(text: str, place: str) -> tuple[float, float]:
     >>> _concise("6.674 30(15) × 10⁻¹¹", ""), _concise("12,5 ± 0,3", "")
     ((6.6743e-11, 1.5e-15), (12.5, 0.3))
     """
-    spelled = (
-        re.sub(r"\s", "", plain(text)).replace(",", ".").replace("+/-", "±").replace("+-", "±")
-    )
+    spelled = re.sub(r"\s", "", plain(text)).replace(",", ".")
+    spelled = re.sub(r"\+/?-", "±", spelled)
     if not (found := _CONCISE.fullmatch(spelled)):
         raise InputError(
             f"{place}: {text[:60]!r} is no value with its uncertainty, as other rows have; "

@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
@@ -105,15 +105,10 @@ def _tables(run: RunData, frames: bool) -> Iterator[tuple[str, Iterable[pd.DataF
         if len(table) or name in ("dwells", "ticks"):
             yield name, [_select(table, name)]
     if frames:
-        yield "frames", _frames(run)
-
-
-def _frames(run: RunData) -> Iterator[pd.DataFrame]:
-    for start in count(0, _BLOCK_ROWS):
-        rows = run.rows("frames", slice(start, start + _BLOCK_ROWS))
-        if not len(rows):
-            return
-        yield pd.DataFrame(rows[~np.isnan(rows["time_s"])])  # Damaged ones have no time.
+        blocks = (run.rows("frames", slice(n, n + _BLOCK_ROWS)) for n in count(0, _BLOCK_ROWS))
+        # Damaged frames have no time.
+        sound = (rows[~np.isnan(rows["time_s"])] for rows in takewhile(len, blocks))
+        yield "frames", map(pd.DataFrame, sound)
 
 
 def _select(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -143,15 +138,14 @@ def with_config(run: RunData, config: Config) -> RunData:
     gains = dict(zip(("v1_V", "v2_V"), voltmeter_gains(run, config), strict=True))
 
     def rescaled(table: pd.DataFrame, time: str) -> pd.DataFrame:
-        if all(gain == 1 for gain in gains.values()):
-            return table
         each = zip(gains, gains_at(run, config, table[time].to_numpy(float)), strict=True)
         return table.assign(**{name: table[name] * gain for name, gain in each if name in table})
 
+    dwells, ticks = run.dwells, run.ticks
     if any(gain != 1 for gain in gains.values()):
         before = metadata.get("rescaled", {})
         metadata = metadata | {"rescaled": {k: before.get(k, 1) * x for k, x in gains.items()}}
-    dwells, ticks = rescaled(run.dwells, "end_s"), rescaled(run.ticks, "time_s")
+        dwells, ticks = rescaled(dwells, "end_s"), rescaled(ticks, "time_s")
     if run.bench != "outside":  # Another program's masses stood where it says, not at the extrema.
         config = with_derived_masses(config)
     return replace(run, config=config, metadata=metadata, dwells=dwells, ticks=ticks, doubts=doubts)

@@ -1,6 +1,7 @@
 """From a column's cells to its values, in whichever notation they were saved."""
 
 import re
+from contextlib import suppress
 from datetime import UTC
 
 import numpy as np
@@ -125,10 +126,8 @@ def _states_as_numbers(cells: pa.Array) -> pa.Array:
 
 def _numbers(cells: pa.Array, match: Match, mark: str | None) -> np.ndarray:
     if mark == ".":
-        try:
+        with suppress(pa.ArrowInvalid):
             return cells.cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
-            pass
     cells, unit = _folded(cells), match.unit.lower()
     if match.column.kind in ("channel", "state") or match.column.dtype == "?":
         cells = _states_as_numbers(cells)
@@ -141,9 +140,8 @@ def _numbers(cells: pa.Array, match: Match, mark: str | None) -> np.ndarray:
             "save the file without thousands separators, or with another number of decimals",
         )
     other = "." if mark == "," else ","
-    grouped = pc.match_substring_regex(
-        cells, rf"^[+-]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+([{mark or '.'}]\d*)?$"
-    )
+    thousands = rf"^[+-]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+([{mark or '.'}]\d*)?$"
+    grouped = pc.match_substring_regex(cells, thousands)
     if pc.any(grouped).as_py():
         cells = pc.if_else(grouped, pc.replace_substring_regex(cells, f"[{other} ']", ""), cells)
     if mark == ",":
@@ -161,10 +159,9 @@ def _numbers(cells: pa.Array, match: Match, mark: str | None) -> np.ndarray:
 def _dates(cells: pa.Array) -> pd.Series:
     """Return times in UTC if the cells name a zone, else without one."""
     zone = UTC if parse_time(cells[0].as_py()).zone else None
-    try:
+    with suppress(pa.ArrowInvalid):
         return cells.cast(pa.timestamp("ns", zone)).to_pandas()
-    except pa.ArrowInvalid:
-        typed = [parse_time(text) for text in cells.to_pylist()]
+    typed = [parse_time(text) for text in cells.to_pylist()]
     moments = [time.moment if time.clock_s is not None else time.day for time in typed]
     _refuse_first(
         [moment is None for moment in moments],

@@ -76,6 +76,8 @@ class Grid:
     usual_mark: str | None = "."
     """The decimal mark, if no cell shows it."""
     doubts: tuple[Doubt, ...] = ()
+    may_have_percent_cells: bool = False
+    """Whether 0.005 under a heading with % could mean 0.5 %, as it may in a workbook."""
 
     def match(self, columns: Sequence[Column]) -> tuple[list[Match], list[Doubt]]:
         place = self.place.at(self.header_row) if self.header_row else str(self.place.file)
@@ -145,8 +147,6 @@ def _blank_words(block: Block, matches: Sequence[Match]) -> dict[Match, int]:
 
 def _shown_marks(block: Block, matches: Sequence[Match]) -> dict[int, str]:
     """Return the decimal mark of each column of numbers that shows it."""
-    columns = {
-        match.index: block.cells[match.index] for match in matches if not match.column.is_text
-    }
-    marks = {index: cells.decimal_mark(text) for index, text in columns.items() if _is_text(text)}
+    numeric = [match.index for match in matches if not match.column.is_text]
+    marks = {i: cells.decimal_mark(block.cells[i]) for i in numeric if _is_text(block.cells[i])}
     return {index: mark for index, mark in marks.items() if mark}

@@ -183,11 +183,8 @@ class _Guess:
     def _above(self, first: int) -> int | None:
         """Return the nearest line above `first` with a word for each column of numbers."""
         least = np.flatnonzero(self.usual)[-1] + 1
-        fitting = [
-            n
-            for n, row in self.titles.items()
-            if n < first and len(row) >= least and not any(map(is_value, row))
-        ]
+        wide = {n: row for n, row in self.titles.items() if len(row) >= least}
+        fitting = [n for n, row in wide.items() if n < first and not any(map(is_value, row))]
         if len(fitting) > 1 and self._units_below(fitting[-2]) == fitting[-1]:
             return fitting[-2]
         return max(fitting, default=None)

@@ -9,7 +9,7 @@ from bigg.analysis.files.columns import Column
 from bigg.analysis.files.delimited import text_grid
 from bigg.analysis.files.grid import Grid, Table
 from bigg.analysis.files.tdms import tdms_grids
-from bigg.analysis.files.workbook import may_have_percent_cells, workbook_grids
+from bigg.analysis.files.workbook import workbook_grids
 from bigg.core.doubts import Doubt
 
 MAX_ROWS = 50_000_000
@@ -34,7 +34,11 @@ def open_grid(
 
     Of several sheets or rates, it is the longest among those whose headings it `suits`.
     """
-    start = _first_bytes(path)
+    start = b""
+    with suppress(OSError):  # The reader of text says what is wrong.
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(4)
     if start not in (*_WORKBOOKS, _TDMS):
         return text_grid(path, columns, max_rows)
     grids = tdms_grids(path) if start == _TDMS else workbook_grids(path, columns)
@@ -44,16 +48,3 @@ def open_grid(
     text = f"{path} has {1 + len(others)} tables, and the longest is read: {grid.headings}."
     doubt = Doubt("several_tables", text, "If another is meant, save it by itself.")
     return replace(grid, doubts=(*grid.doubts, doubt))
-
-
-def has_unclear_percentages(path: Path) -> bool:
-    """Tell whether 0.005 under a heading with % could mean 0.5 %, as it may in a workbook."""
-    return _first_bytes(path) in _WORKBOOKS and may_have_percent_cells(path)
-
-
-def _first_bytes(path: Path) -> bytes:
-    with suppress(OSError):  # The reader of text says what is wrong.
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(4)
-    return b""

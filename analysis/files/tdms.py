@@ -29,10 +29,8 @@ def tdms_grids(path: Path) -> list[Grid]:
     check_size(path, path.stat().st_size, _MOST_BYTES)
     try:
         file = TdmsFile.read(path)
-        channels = [channel for group in file.groups() for channel in group.channels()]
-        channels = [
-            channel for channel in channels if len(channel) and channel.dtype.kind in "iufM"
-        ]
+        every = [channel for group in file.groups() for channel in group.channels()]
+        channels = [channel for channel in every if len(channel) and channel.dtype.kind in "iufM"]
     except Exception as error:  # The library raises whatever a damaged file happens to cause.
         raise InputError(f"Cannot read {path} as TDMS ({error}); it may be damaged.") from None
     if not channels:
@@ -65,10 +63,7 @@ def _grid(path: Path, channels: list[Any], waveform: tuple[Any, ...], is_cut: bo
         cells = {match.index: pa.array(columns[match.index][: min(counts)]) for match in matches}
         return [Block(1 + np.arange(min(counts)), cells)]
 
-    cut = Doubt(
-        "file_truncated", f"{path} is truncated; only the readings before the cut are used."
-    )
+    text = f"{path} is truncated; only the readings before the cut are used."
+    doubts = (Doubt("file_truncated", text),) if is_cut else ()
     first_row = [str(column[0]) for column in columns]
-    return Grid(
-        Place(path, "value"), headings, blocks, [first_row], doubts=(cut,) if is_cut else ()
-    )
+    return Grid(Place(path, "value"), headings, blocks, [first_row], doubts=doubts)

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -40,7 +41,7 @@ def workbook_grids(path: Path, columns: Sequence[Column]) -> list[Grid]:
     return grids
 
 
-def may_have_percent_cells(path: Path) -> bool:
+def _may_have_percent_cells(path: Path) -> bool:
     """Tell whether a cell may hold 0.005 and show 0.5 %. calamine gives only what a cell holds."""
     try:
         with ZipFile(path) as book:
@@ -64,7 +65,7 @@ def _grid(place: Place, sheet: list[list[Any]], columns: Sequence[Column]) -> Gr
         ]
         return [layout.block(inside, matches)]
 
-    return layout.grid(blocks)
+    return replace(layout.grid(blocks), may_have_percent_cells=_may_have_percent_cells(place.file))
 
 
 def _cell_text(cell: Any) -> str:

@@ -226,7 +226,7 @@ def forecast(config: Config, mode: str, duration_s: float) -> Forecast:
 
 def foreseen_doubts(config: Config, mode: str) -> tuple[Doubt, ...]:
     """Return a doubt for each setting that a campaign in `mode` would not meet."""
-    doubts = swing_doubts(config, mode)
+    doubts = list(swing_doubts(config, mode))
     if uses_servo(mode) and config.analysis.waits_to_settle:
         settle_s = config.schedule.settle
         doubts += settling_doubts(foreseen_error(config, settle_s), settle_s)

@@ -25,10 +25,8 @@ def assemble(masses: Masses) -> Geometry:
 
     Campaigns with the same bodies get the same object, and so share its integrals.
     """
-    sources, tests = (
-        tuple((body.name, body.solid()) for body in bodies)
-        for bodies in (masses.source, masses.test)
-    )
+    sources = tuple((body.name, body.solid()) for body in masses.source)
+    tests = tuple((body.name, body.solid()) for body in masses.test)
     return _assemble(sources, tests, masses.turn)
 
 

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Container
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -149,22 +149,16 @@ class Geometry:
                 raise self._collision(i, j, angle_deg[hit][0])
         least_m = np.full(self.is_exact.shape, np.inf)
         if by_points or not self.is_exact.all():
-            from bigg.analysis.physics.kernels import gaps_m  # Upright cylinders need no compiler.
+            from bigg.analysis.physics import kernels  # Upright cylinders need no compiler.
 
-            sources, tests = self._outlines
+            sources, tests = (kernels.outlines(self.solids[group], -TOUCH_M) for group in GROUPS)
             for at_deg, (cos, sin) in zip(angle_deg, np.c_[turn.real, turn.imag], strict=True):
                 turned = sources.copy()
                 turned[:, :4, :2] = sources[:, :4, :2] @ [[cos, sin], [-sin, cos]]
-                least_m = np.minimum(least_m, gaps_m(turned, tests))
+                least_m = np.minimum(least_m, kernels.gaps_m(turned, tests))
                 for i, j in np.argwhere((least_m < TOUCH_M / 2) & ~self.is_exact):
                     raise self._collision(i, j, at_deg)
         return least_m
-
-    @cached_property
-    def _outlines(self) -> list[np.ndarray]:
-        from bigg.analysis.physics.kernels import outlines
-
-        return [outlines(self.solids[group], -TOUCH_M) for group in GROUPS]
 
     def _collision(self, i: int, j: int, angle_deg: float) -> Collision:
         return Collision(

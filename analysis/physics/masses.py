@@ -18,6 +18,7 @@ from bigg.core.methods import Method
 
 _ROUNDING = 1e-13  # Of sums of millions of terms, which two orders may share.
 _LEAST_STIFFNESS = 1e-4  # Of Γ. Between the right positions, ΔK is at least twice Γ.
+
 NOMINAL_G = 6.6743e-11
 """The accepted value, CODATA 2022. It sizes forecasts and checks, and never enters a result."""
 
@@ -114,10 +115,9 @@ def with_derived_masses(config: Config) -> Config:
         return config
     model = mass_model(config)
     angles = {"angle_ccw": model.angle_ccw_deg, "angle_cw": model.angle_cw_deg}
-    derived: dict[str, object] = {
-        "masses": config.masses.model_copy(update={"gamma": model.gamma, **angles})
-    }
-    if config.masses.disc_inertia is not None:
+    masses = config.masses.model_copy(update={"gamma": model.gamma, **angles})
+    derived: dict[str, object] = {"masses": masses}
+    if masses.disc_inertia is not None:
         derived["pendulum"] = config.pendulum.model_copy(update={"inertia": model.inertia_kg_m2})
     return config.model_copy(update=derived)
 

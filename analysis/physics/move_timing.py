@@ -5,6 +5,7 @@ A swing is a complex amplitude: the twist from the equilibrium is the real part 
 
 import cmath
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -64,9 +65,8 @@ def quiet_delay_s(swing_rad: complex, kick_rad: complex, config: Config) -> floa
     turns = np.linspace(0, 1, 360, endpoint=False)
     wanted_rad = config.swing.cavendish_amplitude
     misses_rad = np.abs(np.abs(swing_rad * np.exp(1j * math.tau * turns) - kick_rad) - wanted_rad)
-    return config.period_s * float(
-        turns[np.argmax(misses_rad <= misses_rad.min() + wanted_rad / 50)]
-    )
+    is_near = misses_rad <= misses_rad.min() + wanted_rad / 50
+    return config.period_s * float(turns[is_near.argmax()])
 
 
 def foreseen_dwells(config: Config, mode: str, count: int = _FORESEEN_DWELLS) -> FreeDwells:
@@ -106,16 +106,14 @@ def foreseen_dwells(config: Config, mode: str, count: int = _FORESEEN_DWELLS) ->
     return FreeDwells(np.array(amplitudes_rad), stay_s, rms_rad or config.swing.cavendish_amplitude)
 
 
-def swing_doubts(config: Config, mode: str) -> list[Doubt]:
+def swing_doubts(config: Config, mode: str) -> Iterator[Doubt]:
     """Doubt a swing.cavendish_amplitude that no timing of the moves can keep."""
     if not any(method.swings_freely for method in methods_of(mode)):
-        return []
+        return
     wanted_rad = config.swing.cavendish_amplitude
     least_rad = abs(kick_rad(config, *ends_of_deg(config, mode)[::-1])) / 2
-    if least_rad <= _UNMET * wanted_rad:
-        return []
-    return [
-        Doubt(
+    if least_rad > _UNMET * wanted_rad:
+        yield Doubt(
             "swing_unmet",
             f"Moves of {config.schedule.move:g} s leave a swing of about "
             f"{least_rad * 1e6:.0f} µrad however they are timed, and swing.cavendish_amplitude "
@@ -123,4 +121,3 @@ def swing_doubts(config: Config, mode: str) -> list[Doubt]:
             "Raise that key, or bring schedule.move nearer to "
             f"{_QUIET_PERIODS * config.period_s:.0f} s.",
         )
-    ]

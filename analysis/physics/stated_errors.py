@@ -15,9 +15,8 @@ from bigg.core.config.masses import Body, Figure, Masses
 from bigg.core.solids import GROUPS, SIZES, Solid
 
 LENGTHS = ("x", "y", "z", *SIZES)
-_KINDS = {"density": "mass", "x": "x and y", "y": "x and y"} | dict.fromkeys(
-    [*SIZES, "arc"], "size"
-)
+_KINDS = {"density": "mass", "x": "x and y", "y": "x and y"}
+_KINDS |= dict.fromkeys([*SIZES, "arc"], "size")
 _PROPORTIONAL = 0.1  # Uncertainties are rounded to one or two digits.
 _LARGEST_SCALE = 0.01
 _NEGLIGIBLE = 0.01  # Of Γ. So light a part of a group may lack what the others state.
@@ -70,10 +69,8 @@ def _shared_error(name: str, members: list[tuple[Figure, Move]]) -> StatedError:
     is_scale = u.max() < _LARGEST_SCALE * largest and np.allclose(
         u / u.max(), np.abs(values) / largest, rtol=0, atol=_PROPORTIONAL
     )
-    signs = np.where(is_scale & (values < 0), -1.0, 1.0)
-    moves = [
-        move._replace(by=sign * move.by) for (_, move), sign in zip(members, signs, strict=True)
-    ]
+    sign = -1.0 if is_scale else 1.0  # Of the move of a negative figure.
+    moves = [move._replace(by=sign * move.by) if x.value < 0 else move for x, move in members]
     return StatedError(name, name, members[u.argmax()][0], moves)
 
 
@@ -107,13 +104,10 @@ def responses(model: MassModel, errors: list[StatedError]) -> list[Expansion]:
     for n, (body, key, by) in moves:
         loadings[row[body, key], n] = by / steps[body][key]
     loadings = loadings.tocsr()
-    expansions = (
-        expand_signal(model, bodies, steps, second_order=True),
-        expand_inertia(model, steps),
-    )
+    signal = expand_signal(model, bodies, steps, second_order=True)
     return [
         Expansion(slope @ loadings, (loadings.T @ curvature @ loadings).tocsr())
-        for slope, curvature in expansions
+        for slope, curvature in (signal, expand_inertia(model, steps))
     ]
 
 

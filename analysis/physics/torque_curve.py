@@ -115,13 +115,16 @@ class TorqueCurve:
 
     def _find_angles(self) -> None:
         """Find the maximum and the minimum nearest angle 0, turning no farther than it takes."""
+        geometry = self.geometry
+        size_m = max(math.hypot(*solid.centre_m, *solid.half_sizes_m) for solid in geometry.bodies)
+        usual_torque = abs(geometry.sources[0].mass_kg * geometry.tests[0].mass_kg) / size_m
         for reach_deg in (24, 48, 96, 182):
             angles = np.arange(-reach_deg, reach_deg + _SCAN_DEG / 2, _SCAN_DEG)
-            torque = self.geometry.integrate(angles).torque_per_G
+            torque = geometry.integrate(angles).torque_per_G
             self.scale, rise = float(np.ptp(torque)), np.diff(torque)
             peaks = angles[1:-1][(rise[:-1] > 0) & (rise[1:] <= 0)]
             troughs = angles[1:-1][(rise[:-1] < 0) & (rise[1:] >= 0)]
-            if peaks.size and troughs.size and self.scale > 1e-9 * _usual_torque(self.geometry):
+            if peaks.size and troughs.size and self.scale > 1e-9 * usual_torque:
                 break
         else:
             raise InputError(
@@ -149,8 +152,3 @@ class TorqueCurve:
 
 
 torque_curve = lru_cache(maxsize=16)(TorqueCurve)
-
-
-def _usual_torque(geometry: Geometry) -> float:
-    size_m = max(math.hypot(*solid.centre_m, *solid.half_sizes_m) for solid in geometry.bodies)
-    return abs(geometry.sources[0].mass_kg * geometry.tests[0].mass_kg) / size_m

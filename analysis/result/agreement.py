@@ -28,9 +28,8 @@ def chi2_row(mean: Mean) -> Row:
 
 def consensus_rows(dark: Consensus, unit: float = 1.0, suffix: str = "") -> list[Row]:
     """Return the consensus in multiples of `unit`, which `suffix` names."""
-    low, high, tau = (
-        concise(each, dark.u, unit).partition("(")[0] for each in (*dark.interval, dark.tau)
-    )
+    figures = (*dark.interval, dark.tau)
+    low, high, tau = (concise(figure, dark.u, unit).partition("(")[0] for figure in figures)
     whose = "of each result" if len(set(dark.taus)) == 1 else "the median over the results"
     return [
         ("consensus", f"{concise(dark.value, dark.u, unit)}{suffix}", f"95 %: {low} to {high}"),

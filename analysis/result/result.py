@@ -56,9 +56,8 @@ class Result(ResultValues, Shown):
         with suppress(OSError):  # The outputs then say what is wrong.
             folder.mkdir(parents=True, exist_ok=True)
         texts = {RESULT_FILE: json.dumps(self.to_json(), indent=2) + "\n", **tables.files(self)}
-        outputs = {
-            name: Output(folder / name, "result", force=force) for name in texts if texts[name]
-        }
+        written = filter(texts.get, texts)
+        outputs = {name: Output(folder / name, "result", force=force) for name in written}
         for name, text in texts.items():
             if text:
                 outputs[name].write(text)

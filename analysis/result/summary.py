@@ -22,15 +22,18 @@ _MOST_EXCLUSIONS = 12
 def summarise(result: ResultValues, for_report: bool = False) -> Sheet:
     """Return a result's page; `for_report`, without what a report has in other sections."""
     is_ranked = for_report and result.G is not None and not result.campaigns
-    has_details = not (for_report and result.campaigns)
+    campaigns: list[tuple[ResultValues, str]] = [(x, f" of {x.uid[:8]}") for x in result.campaigns]
+    campaigns = campaigns or [(result, "")]
+    detailed = [] if for_report and result.campaigns else campaigns
     sheet = main_figures(result, with_parts=True, with_switches=not is_ranked)
-    if has_details:
-        _corrections(sheet, result)
+    for campaign, of in detailed:
+        _corrections(sheet, campaign, of)
     _budget(sheet, result)
-    if not for_report:
-        _exclusions(sheet, result)
-    if has_details:
-        _changed_settings(sheet, result)
+    for campaign, of in [] if for_report else campaigns:
+        _exclusions(sheet, campaign, of)
+    for campaign, of in detailed:
+        rows = [[each.key, *each.texts()] for each in campaign.changed_settings]
+        sheet.table("<<<", rows, [f"Changed settings{of}", "Recorded", "Used"])
     return sheet
 
 
@@ -53,7 +56,8 @@ def main_figures(
     if result.blinded:
         sheet.sentence("BLINDED: G and the torques carry a secret factor within ±1000 ppm.")
     elif result.unblinded_utc:
-        sheet.sentence(f"Unblinded at {_clock(result.unblinded_utc)}.")
+        unblinded_s = datetime.fromisoformat(result.unblinded_utc).timestamp()
+        sheet.sentence(f"Unblinded at {clock_text(unblinded_s)}.")
 
     disagrees = result.mean is not None and result.mean.disagrees
     if result.mean and disagrees:
@@ -93,10 +97,6 @@ def corrected_for(result: ResultValues) -> str:
         *(f"the law of {law.name}" for law in result.laws),
     ]
     return f"G is corrected for {', '.join(names)}." if names else "The budget lists no correction."
-
-
-def _clock(iso_text: str) -> str:
-    return clock_text(datetime.fromisoformat(iso_text).timestamp())
 
 
 def _ppm(relative: float) -> str:
@@ -210,17 +210,15 @@ def _switches(sheet: Sheet, result: ResultValues) -> None:
     sheet.table("<>>><", rows, ["Switch", "A", "B", "G at B less G at A, ppm", ""])
 
 
-def _corrections(sheet: Sheet, result: ResultValues) -> None:
-    for campaign in result.campaigns or [result]:
-        methods: Mapping[str, ResultValues] = campaign.methods or {campaign.mode: campaign}
-        columns = [{line.name: line for line in each.corrections} for each in methods.values()]
-        rows = []
-        for name in dict.fromkeys(name for column in columns for name in column):
-            lines = (column.get(name) for column in columns)
-            cells = (f"{x.relative * 1e6:+z.1f} ± {_ppm(x.u_relative)}" if x else "" for x in lines)
-            rows.append([name, *cells])
-        of = f" of {campaign.uid[:8]}" if result.campaigns else ""
-        sheet.table("<" + ">" * len(methods), rows, [f"Corrections to G{of}, ppm", *methods])
+def _corrections(sheet: Sheet, campaign: ResultValues, of: str) -> None:
+    methods: Mapping[str, ResultValues] = campaign.methods or {campaign.mode: campaign}
+    columns = [{line.name: line for line in each.corrections} for each in methods.values()]
+    rows = []
+    for name in dict.fromkeys(name for column in columns for name in column):
+        lines = (column.get(name) for column in columns)
+        cells = (f"{x.relative * 1e6:+z.1f} ± {_ppm(x.u_relative)}" if x else "" for x in lines)
+        rows.append([name, *cells])
+    sheet.table("<" + ">" * len(methods), rows, [f"Corrections to G{of}, ppm", *methods])
 
 
 def _budget(sheet: Sheet, result: ResultValues) -> None:
@@ -246,23 +244,14 @@ def _budget(sheet: Sheet, result: ResultValues) -> None:
         sheet.advice("Replace each placeholder with your laboratory's own figure.")
 
 
-def _changed_settings(sheet: Sheet, result: ResultValues) -> None:
-    for campaign in result.campaigns or [result]:
-        rows = [[each.key, *each.texts()] for each in campaign.changed_settings]
-        of = f" of {campaign.uid[:8]}" if result.campaigns else ""
-        sheet.table("<<<", rows, [f"Changed settings{of}", "Recorded", "Used"])
-
-
-def _exclusions(sheet: Sheet, result: ResultValues) -> None:
-    for campaign in result.campaigns or [result]:
-        by_reason: dict[tuple[str, str], list[str]] = {}
-        for each in campaign.exclusions:
-            by_reason.setdefault((each.kind, each.reason), []).append(str(each.number))
-        rows = [
-            [f"{kind}{'s' * (len(numbers) > 1)} {', '.join(numbers)}", reason]
-            for (kind, reason), numbers in by_reason.items()
-        ]
-        if (more := len(rows) - _MOST_EXCLUSIONS) > 1:
-            rows[_MOST_EXCLUSIONS:] = [[f"{more} more", "listed in the JSON"]]
-        of = f" of {campaign.uid[:8]}" if result.campaigns else ""
-        sheet.table("<<", rows, [f"Left out{of}", "Reason"])
+def _exclusions(sheet: Sheet, campaign: ResultValues, of: str) -> None:
+    by_reason: dict[tuple[str, str], list[str]] = {}
+    for each in campaign.exclusions:
+        by_reason.setdefault((each.kind, each.reason), []).append(str(each.number))
+    rows = [
+        [f"{kind}{'s' * (len(numbers) > 1)} {', '.join(numbers)}", reason]
+        for (kind, reason), numbers in by_reason.items()
+    ]
+    if (more := len(rows) - _MOST_EXCLUSIONS) > 1:
+        rows[_MOST_EXCLUSIONS:] = [[f"{more} more", "listed in the JSON"]]
+    sheet.table("<<", rows, [f"Left out{of}", "Reason"])

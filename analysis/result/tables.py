@@ -30,6 +30,7 @@ _LATEX = {
     "Δ": r"$\Delta$",
 }
 _G_HEADING = r"$G$ / $10^{-11}$ m$^3$ kg$^{-1}$ s$^{-2}$"
+_RUN_FIGURES = ("differences", "torque_Nm", "u_torque_Nm", "G", "u", "u_a", "weight")
 
 Table = tuple[pd.DataFrame, pd.DataFrame]
 """With every digit in SI for programs; and rounded for readers, under headings in LaTeX."""
@@ -70,10 +71,9 @@ def _tables(result: ResultValues) -> dict[str, Table]:
 
 
 def _budget(result: ResultValues) -> Table:
-    names, results = zip(
-        *(result.groups or result.methods).items(), ("combined", result), strict=True
-    )
-    lines, sizes = side_by_side([each.budget for each in results])
+    parts = result.groups or result.methods
+    names = [*parts, "combined"]
+    lines, sizes = side_by_side([*(each.budget for each in parts.values()), result.budget])
     rows = [[name, *(1e6 * x.get(name, 0.0) for x in sizes), lines[name].source] for name in lines]
     if rows:
         rows.append(["total", *(1e6 * math.hypot(*x.values()) for x in sizes), ""])
@@ -92,17 +92,7 @@ def _runs(result: ResultValues) -> Table:
             rows.append([single.uid, single.mode, *figures])
             shown = [concise(torque.value, torque.u, 1e-9), concise(G.value, G.u, 1e-11)]
             printed.append([single.uid[:8], single.mode, *shown, f"{weight:.3f}"])
-    columns = [
-        "run",
-        "method",
-        "differences",
-        "torque_Nm",
-        "u_torque_Nm",
-        "G",
-        "u",
-        "u_a",
-        "weight",
-    ]
+    columns = ["run", "method", *_RUN_FIGURES]
     headings = ["Run", "Method", r"$\Delta N$ / nN m", _G_HEADING, "Weight"]
     return pd.DataFrame(rows, columns=columns), pd.DataFrame(printed, columns=headings)
 

@@ -1,6 +1,6 @@
 """What `run` and `resume` return, once a job has been carried out."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -101,8 +101,7 @@ def conclude(
     except InputError as error:
         raise BiggError(f"Run {run.uid[:8]} is stored, but gives no result: {error}") from None
     path = Path(plot or store.root / "plots" / f"{run.uid[:8]}-differences.png").expanduser()
-    values = {attribute.name: getattr(result, attribute.name) for attribute in fields(result)}
-    return PlottedResult(**values, plot_file=_plot(result, path, force or not plot))
+    return PlottedResult(**vars(result), plot_file=_plot(result, path, force or not plot))
 
 
 def _plot(result: Result, path: Path, force: bool) -> Path | None:

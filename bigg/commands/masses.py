@@ -15,7 +15,6 @@ from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.errors import InputError
 from bigg.core.printout import Sheet, Shown
-from bigg.core.solids import GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +99,7 @@ class IntegratedMasses(Shown):
         return masses_figure(self.model)
 
     def sheet(self) -> Sheet:
-        sheet, model = Sheet(), self.model
+        sheet, model, expected = Sheet(), self.model, self.expected
         origin = "as configured" if model.masses.disc_inertia is None else "disc and test masses"
         rows = [
             ("Γ", f"{model.gamma:.7f}", "kg²/m, before corrections"),
@@ -111,11 +110,9 @@ class IntegratedMasses(Shown):
         ]
         if model.curve:
             rows.append(("numerical error", f"{model.numerical_error:.1e}", "of Γ"))
-        if self.expected.u:
-            rows.append(
-                ("expected Γ", f"{self.expected.value:.7f}", "kg²/m, over the uncertainties")
-            )
-            rows.append(("its uncertainty", f"{self.expected.u:.7f}", "kg²/m"))
+        if expected.u:
+            rows.append(("expected Γ", f"{expected.value:.7f}", "kg²/m, over the uncertainties"))
+            rows.append(("its uncertainty", f"{expected.u:.7f}", "kg²/m"))
         if self.angle_deg is not None:
             name = f"torque / G at {self.angle_deg:.10g}°"
             rows.append((name, f"{self.torque_per_G:z.7f}", "kg²/m"))
@@ -125,7 +122,7 @@ class IntegratedMasses(Shown):
                 "These are the configured values, joined by a sinusoid. To integrate a geometry, "
                 "add [[masses.source]] and [[masses.test]] tables."
             )
-        if self.expected.u:
+        if expected.u:
             sheet.heading("Uncertainty of Γ from the bodies, in ppm")
             lines = self.budget.itertuples(index=False)
             sheet.table("<><", [(name, f"{u * 1e6:.3f}", source) for name, u, source in lines])
@@ -155,9 +152,8 @@ class IntegratedMasses(Shown):
             tree["torque_per_G"] = self.torque_per_G
         if self.exponents is not None and (table := self.sensitivities) is not None:
             tree["exponents"] = self.exponents.to_dict("index")
-            tree["sensitivities"] = {
-                group: table.loc[[group]].to_dict("records") for group in GROUPS
-            }
+            by_group = table.groupby(level=0)
+            tree["sensitivities"] = {group: rows.to_dict("records") for group, rows in by_group}
         return tree
 
 
