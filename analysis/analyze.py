@@ -43,8 +43,6 @@ from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
 from bigg.core.methods import method_named
 
-__all__ = ["Result", "analyze", "analyze_campaigns"]
-
 Measure = Callable[[Campaign, Sequence[Correlation], Decomposition | None], list[Contribution]]
 
 _HARMLESS = 0.1  # Of u. An error of this size adds 0.5 % to it.

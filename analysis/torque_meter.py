@@ -21,16 +21,16 @@ from bigg.analysis.fits.outliers import CLEAR, is_outlier
 from bigg.analysis.linearity import correction
 from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.methods import ANALYSES, cavendish, servo
-from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.physics.noise import kernel_variance_Nm2
 from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS, Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import Balance, estimator_of
 from bigg.analysis.reduction.exclusions import usable_dwells, with_bad_spans_excluded
 from bigg.analysis.reduction.gradients import Gradient, gradients_for
+from bigg.analysis.reduction.pendulum import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Estimate, Signal
+from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
@@ -63,7 +63,7 @@ def measure_torques(campaign: Campaign, spans_s: np.ndarray | None = None) -> pd
         table, cuts = usable_dwells(used, config, mode, partial(_means, ticks, config, mode))
         stretches.loc[[cut.number - 1 for cut in cuts], "excluded"] = [x.reason for x in cuts]
         if len(table):
-            equation, signal = _equation(run, ticks, config, table, float(zero_rad), doubts)
+            equation, signal = _equation(run, config, table, float(zero_rad), doubts)
             ledger = Ledger(config.correlations, run.uid)
             measurement = Measurement(run, config, signal, ledger, calibrations)
             found.append(_torques(measurement, equation, table, envelope.factor if envelope else 1))
@@ -121,15 +121,10 @@ def _means(
 
 
 def _equation(
-    run: RunData,
-    ticks: Ticks,
-    config: Config,
-    table: pd.DataFrame,
-    zero_rad: float,
-    doubts: list[Doubt],
+    run: RunData, config: Config, table: pd.DataFrame, zero_rad: float, doubts: list[Doubt]
 ) -> tuple[EquationOfMotion, Signal]:
     """Return the equation for the stretches of one mode, and what calibrations ask of them."""
-    mode, fitted = table["mode"].iloc[0], None
+    mode, ticks, fitted = table["mode"].iloc[0], Ticks(run.ticks), None
     gradients: dict[int, Gradient] = {}
     swings = pd.DataFrame()
     if method_named(mode).is_locked:
@@ -138,7 +133,12 @@ def _equation(
         free_Hz = free_frequency_Hz(run, config, swings) if len(swings) else None
         frequency_Hz = checked_frequency_Hz(config, free_Hz, doubts)
     else:
-        fitted = _free_frequency(run, ticks, config, mode, doubts)
+        free = usable_dwells(run, config, mode, partial(cavendish.fit_dwell, ticks, config))[0]
+        if len(free):
+            fitted = cavendish.pooled_frequency(Dwells(run, mode, config, free, [], doubts))
+        else:
+            text = "No dwell or span holds a whole free swing, so κ rests on pendulum.frequency."
+            doubts.append(Doubt("no_swing", text, "Check it."))
         frequency_Hz = fitted.value if fitted else config.pendulum.frequency
     # The corrections take the conditions at these moments, and the pace from their spacing.
     edges_s = np.unique([*table["start_s"], table["end_s"].max()])
@@ -158,17 +158,6 @@ def _equation(
         frequency_Hz=fitted,
     )
     return EquationOfMotion(gradients, zero_rad, math.tau * frequency_Hz, config), signal
-
-
-def _free_frequency(
-    run: RunData, ticks: Ticks, config: Config, mode: str, doubts: list[Doubt]
-) -> Estimate | None:
-    table = usable_dwells(run, config, mode, partial(cavendish.fit_dwell, ticks, config))[0]
-    if table.empty:
-        text = "No dwell or span holds a whole free swing, so κ rests on pendulum.frequency."
-        doubts.append(Doubt("no_swing", text, "Check it."))
-        return None
-    return cavendish.pooled_frequency(Dwells(run, mode, config, table, [], doubts))
 
 
 def _factors(measurement: Measurement) -> list[Uncertain]:
@@ -210,7 +199,8 @@ def _torques(
     torque_Nm = parts @ [factor.value for factor in factors]
     variance_Nm2 = np.sum(parts[whole] @ covariance(factors) * parts[whole], axis=1)
     variance_Nm2 += np.sum(equation.gradient_errors_Nm(means[whole]) ** 2, axis=0)
-    variance_Nm2 += _u_curve_Nm(measurement, equation, table, terms["electric"][whole]) ** 2
+    table = table.assign(electric_Nm=terms["electric"].to_numpy()[whole])
+    variance_Nm2 += _u_curve_Nm(measurement, table) ** 2
 
     contrast_Nm = torque_Nm.reshape(-1, 4)[:, 1:] @ _CONTRAST
     is_dwell = (table["number"] <= len(measurement.run.dwells)).to_numpy()
@@ -223,12 +213,7 @@ def _torques(
     return pd.DataFrame(np.column_stack(columns), table["number"] - 1, _FIGURES)
 
 
-def _u_curve_Nm(
-    measurement: Measurement,
-    equation: EquationOfMotion,
-    table: pd.DataFrame,
-    electric_Nm: pd.Series,
-) -> np.ndarray:
+def _u_curve_Nm(measurement: Measurement, table: pd.DataFrame) -> np.ndarray:
     """Return what the uncertainty of an angle curve does to each stretch's twist and gradients."""
     config, swung = measurement.config, measurement.run.lender or measurement.run
     if (curve := configured_curve(config.analysis.angle_curve)) is None:
@@ -238,11 +223,11 @@ def _u_curve_Nm(
     of_gradients = weights_of(*correction.sweeps(swung.ticks), per_rad)
     ticks = pd.concat([*table["ticks"]])  # A twist counts from their usual angle.
     of_zero = weights_of(*correction.sweeps(ticks), np.full(len(ticks), 1 / len(ticks)))
-    u_Nm = []
-    for row, own_Nm in zip(table.itertuples(), electric_Nm, strict=True):
-        per_rad = equation.inertia_kg_m2 * _BALANCE.angle_weights(config, row.window, row.tick_s)
+    inertia_kg_m2, u_Nm = measurement.model.inertia_kg_m2, []
+    for row in table.itertuples():
+        per_rad = inertia_kg_m2 * _BALANCE.angle_weights(config, row.window, row.tick_s)
         of_twist = weights_of(*correction.sweeps(row.ticks), per_rad) - per_rad.sum() * of_zero
-        u_Nm.append(correction.curve_u(curve, own_Nm * of_gradients - of_twist))
+        u_Nm.append(correction.curve_u(curve, row.electric_Nm * of_gradients - of_twist))
     return np.array(u_Nm)
 
 

@@ -14,7 +14,7 @@ from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.unstated import covers
-from bigg.analysis.reduction.environment import clock_rate
+from bigg.analysis.reduction.run_data import clock_rate
 from bigg.core.config.budget import Input
 
 WITHIN_DWELL = "change within the dwells"

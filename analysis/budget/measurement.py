@@ -12,7 +12,7 @@ from bigg.analysis.physics.masses import MassModel, mass_model, nominal_torque_N
 from bigg.analysis.physics.sensitivities import Exponents, exponents
 from bigg.analysis.physics.stated_errors import covered_inputs
 from bigg.analysis.reduction.changed_settings import ChangedSetting
-from bigg.analysis.reduction.environment import during_dwells
+from bigg.analysis.reduction.channels import during_dwells
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config

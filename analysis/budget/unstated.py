@@ -10,7 +10,7 @@ from bigg.analysis.budget.corrections import EQUATIONS, Read, expansion, gas
 from bigg.analysis.budget.ledger import Effect, Uncertain
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.reduction.environment import during_dwells
+from bigg.analysis.reduction.channels import during_dwells
 from bigg.core.errors import InputError
 
 # Each is a standard uncertainty as large as such an effect usually is.

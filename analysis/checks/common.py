@@ -1,4 +1,4 @@
-"""What the checks share: which settings they may trust, and the ticks of each dwell."""
+"""What the checks share: the ticks of each dwell, and how to name dwells."""
 
 from collections.abc import Iterable
 
@@ -6,22 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.config.base import Section
 
 NEGLIGIBLE = 5e-5
 """A relative change below this is about G's own uncertainty, and may be the room's doing."""
 
 _MOST_NAMED = 6
-
-
-def is_ours(run: RunData) -> bool:
-    """Tell whether bigg drove the instruments, so that the settings say what they were told."""
-    return "instruments" in run.metadata
-
-
-def is_known(run: RunData, section: Section, *keys: str) -> bool:
-    """Tell whether these settings describe the apparatus. Our defaults describe no other's."""
-    return is_ours(run) or set(keys) <= section.model_fields_set
 
 
 def in_dwells(run: RunData, dwells: pd.DataFrame, column: str) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, is_known, is_ours, named
+from bigg.analysis.checks.common import NEGLIGIBLE, in_dwells, named
 from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.gradients import MAIN_PAIRS
 from bigg.analysis.reduction.run_data import RunData
@@ -42,7 +42,7 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         each.key: run.dwells[each.column].to_numpy()[dwells["number"] - 1]
         for each in recorded_switches(run, config)
     }
-    if is_known(run, run.config.actuator, "bias"):
+    if run.is_described_by(run.config.actuator, "bias"):
         ratio = dwells["bias_V"] / settings.get("actuator.bias", run.config.actuator.bias)
         if (is_off := (ratio - 1).abs() > _OFF_COMMAND).any():
             yield Doubt(
@@ -55,7 +55,7 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     yield from _jumps(dwells, list(settings.values()), first)
 
     off_rad = ((dwells["alpha_rad"] + math.pi) % (2 * math.pi) - math.pi).abs()
-    may_oppose = not is_ours(run)  # Another drive may put the two electrodes in antiphase.
+    may_oppose = not run.is_ours  # Another drive may put the two electrodes in antiphase.
     is_off = (off_rad > _OUT_OF_PHASE_RAD) & ~(may_oppose & (off_rad > math.pi - _ANTIPHASE_RAD))
     if (is_off := is_off | (dwells["alpha_rad"].abs() > 2 * math.pi + _OUT_OF_PHASE_RAD)).any():
         yield Doubt(
@@ -63,7 +63,7 @@ def voltages(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
             f"The phase α is {dwells['alpha_rad'][is_off].median():.3g} rad, so the two voltages "
             "are far from in phase.",
             "`bigg commission` trims it, as is needed after a generator has restarted."
-            if is_ours(run)
+            if run.is_ours
             else "If it is in degrees, name the column alpha_deg.",
         )
 
@@ -120,7 +120,7 @@ def gradients(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
         nominal = getattr(config.actuator, name)
         # k12 is a small difference of large things, so it gets a share of those as well.
         allowed = _OFF_NOMINAL * abs(nominal) + 0.01 * abs(signal.gradients["k13"].value)
-        if is_known(run, config.actuator, name) and abs(measured.value - nominal) > allowed:
+        if run.is_described_by(config.actuator, name) and abs(measured.value - nominal) > allowed:
             yield Doubt(
                 "gradient_off_nominal",
                 f"{name} is measured as {measured.value * 1e12:.3g} pF/rad, and actuator.{name} is "
@@ -156,10 +156,8 @@ def _drift(signal: Signal) -> Iterator[Doubt]:
 
 def autocal_temperatures(run: RunData) -> Iterator[Doubt]:
     """Doubt voltmeters that were far from the temperature at which they calibrated themselves."""
-    table = run.tables.get("voltmeters")
-    if table is None or "autocal_change" not in table:
-        return
-    if (change_K := table["autocal_change"].mean()) > _FARTHEST_FROM_AUTOCAL_K:
+    changes_K = run.tables.get("voltmeters", pd.DataFrame()).get("autocal_change")
+    if changes_K is not None and (change_K := changes_K.mean()) > _FARTHEST_FROM_AUTOCAL_K:
         yield Doubt(
             "autocal_temperature",
             f"A voltmeter was on average {change_K:.1f} K from the temperature of its last "

@@ -6,8 +6,8 @@ import numpy as np
 
 from bigg.analysis.checks.common import NEGLIGIBLE
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.reduction.environment import clock_rate, during_dwells
-from bigg.analysis.reduction.run_data import RunData
+from bigg.analysis.reduction.channels import during_dwells
+from bigg.analysis.reduction.run_data import RunData, clock_rate
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt

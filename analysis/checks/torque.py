@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bigg.analysis.checks.common import NEGLIGIBLE, is_known, named
+from bigg.analysis.checks.common import NEGLIGIBLE, named
 from bigg.analysis.diagnostics.stability import Stretches, gravity_torques
 from bigg.analysis.physics.noise import kernel_variance_Nm2
 from bigg.analysis.reduction.differences import Differences
@@ -30,7 +30,7 @@ def scatter(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
     """Doubt differences that scatter far more than `[noise]` predicts."""
     expected_Nm = signal.triples.expected(config)[0]
     is_large = signal.sd_Nm > _NOISIER * expected_Nm + NEGLIGIBLE * abs(signal.value_Nm)
-    if is_large and expected_Nm and is_known(run, config.noise, *_NOISE_KEYS):
+    if is_large and expected_Nm and run.is_described_by(config.noise, *_NOISE_KEYS):
         yield Doubt(
             "excess_scatter",
             f"The {signal.mode} differences scatter {signal.sd_Nm / expected_Nm:.0f} times as much "
@@ -92,7 +92,7 @@ def _restless(
     changes_Nm = np.diff(tails_Nm.reshape(len(tails_Nm), count, -1) @ window)
     sizes_Nm = np.sqrt(np.mean(changes_Nm**2, axis=1))
 
-    if is_known(run, config.noise, *_NOISE_KEYS):
+    if run.is_described_by(config.noise, *_NOISE_KEYS):
         variance_Nm2 = kernel_variance_Nm2(np.r_[window, -window], found.tick_s, config)
         usual_Nm, usual = math.sqrt(variance_Nm2), "the stated noise predicts"
     else:

@@ -14,17 +14,22 @@ from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.budget.monte_carlo import Distribution, DrawingLedger
 from bigg.analysis.campaign import Campaign
-from bigg.analysis.crosscheck.check import Check, least_chance, pooled
 from bigg.analysis.crosscheck.explanations import Sensitivity, explanations, sensitivities
 from bigg.analysis.crosscheck.findings import Crosscheck, FalsePatterns, Injection, Methods
-from bigg.analysis.crosscheck.splits import false_patterns, splits
-from bigg.analysis.crosscheck.variants import measured_again, variants
+from bigg.analysis.crosscheck.questions import (
+    Check,
+    false_patterns,
+    measured_again,
+    splits,
+    variants,
+)
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.result.combination import Contribution
 from bigg.analysis.result.result import Result
 from bigg.core.config.certificates import Correlation
 from bigg.core.errors import InputError
 
+_FALSE_ALARMS = 0.02  # The chance that noise alone makes any check of a cross-check seen.
 _INJECTED = 1e-4  # Of ΔN: small enough to change no cut, unless a cut goes by the signal itself.
 
 
@@ -39,6 +44,7 @@ class _Answers:
     false_patterns: list[float]
     dof: float
     injected: float
+    """By how much ΔN grows, relative, once the response to a known torque is added."""
     draws: np.ndarray
     """Of G about its value, in single precision, since there may be hundreds of campaigns."""
     sensitivities: dict[str, Sensitivity]
@@ -70,7 +76,8 @@ def crosscheck(
     result = analyze(campaigns, measure)
     assert result.G is not None
     checks = _pooled_checks(answers)
-    limit = least_chance(len(checks) + 1)  # The false patterns are one more.
+    # Each is seen below this chance, after Šidák. The false patterns are one more check.
+    limit = 1 - (1 - _FALSE_ALARMS) ** (1 / (len(checks) + 1))
     shares = result.mean.weights if result.mean else (1.0,)
     draws = np.dot(shares, [one.draws for one in answers])
     return Crosscheck(
@@ -97,6 +104,9 @@ def _examined(
         ledger = Ledger(correlations, uid)
         return ledger.decompose(analysis.evaluate(replace(variant, ledger=ledger), background_Nm).G)
 
+    # The torque to inject is sized by the true ΔN, or else what is found would show the factor.
+    true_Nm = signal.value_Nm / (measurement.envelope.factor if measurement.envelope else 1.0)
+    added = replace(measurement, run=analysis.with_added(measurement, _INJECTED * true_Nm))
     drawing = replace(measurement, ledger=DrawingLedger(correlations, uid))
     return _Answers(
         mode=signal.mode,
@@ -104,20 +114,10 @@ def _examined(
         checks=[*splits(measurement), *variants(measurement, G, G_of)],
         false_patterns=false_patterns(signal),
         dof=signal.dof,
-        injected=_injected(measurement),
+        injected=measured_again(added).signal.value_Nm / signal.value_Nm - 1,
         draws=(analysis.evaluate(drawing, background_Nm).G - G.value).astype(np.float32),
         sensitivities=sensitivities(measurement),
     )
-
-
-def _injected(measurement: Measurement) -> float:
-    """Return by how much ΔN grows, relative, once the response to a known torque is added."""
-    signal, envelope = measurement.signal, measurement.envelope
-    # Sized by the true ΔN, or else what is found would show the blind factor.
-    true_Nm = signal.value_Nm / (envelope.factor if envelope else 1.0)
-    run = ANALYSES[signal.mode].with_added(measurement, _INJECTED * true_Nm)
-    again = measured_again(replace(measurement, run=run))
-    return again.signal.value_Nm / signal.value_Nm - 1
 
 
 def _pooled_checks(answers: list[_Answers]) -> list[Check]:
@@ -126,7 +126,22 @@ def _pooled_checks(answers: list[_Answers]) -> list[Check]:
     for one in answers:
         for check in one.checks:
             alike[check.mode, check.name].append((check, one.weight))
-    return [pooled(*zip(*pairs, strict=True)) for pairs in alike.values()]
+    return [_pooled(*zip(*pairs, strict=True)) for pairs in alike.values()]
+
+
+def _pooled(checks: Sequence[Check], weights: Sequence[float]) -> Check:
+    """Return the weighted mean of the same check in several campaigns."""
+    shares = np.array(weights) / sum(weights)
+    values, u, dof = np.array([(check.value, check.u, check.dof) for check in checks]).T
+    variances = (shares * u) ** 2
+    inverse_dof = np.sum(variances**2 / dof) / variances.sum() ** 2 if variances.any() else 0.0
+    return replace(
+        checks[0],
+        value=float(shares @ values),
+        u=math.sqrt(variances.sum()),
+        dof=float(1 / inverse_dof) if inverse_dof else math.inf,
+        seen=any(check.seen for check in checks),
+    )
 
 
 def _pooled_patterns(answers: list[_Answers], limit: float) -> FalsePatterns | None:

@@ -1,6 +1,6 @@
 """Which input would make two methods agree, and the value that it would need."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -54,26 +54,22 @@ class _Probed(Measurement):
 def sensitivities(measurement: Measurement) -> dict[str, Sensitivity]:
     """Return those of each input of the budget, and of each correction as if it were on."""
     config, found = measurement.config, {}
-    G = _probed(measurement, config)[0].x
-    tables = {"budget": config}
+
+    def probed(settings: Config) -> tuple[UncertainReal, dict[str, UncertainReal]]:
+        own = _Probed(**vars(replace(measurement, config=settings)))
+        return ANALYSES[own.signal.mode].evaluate(own).G, own.probes
+
+    G, tables = probed(config)[0].x, {"budget": config}
     for name, _ in config.corrections:
-        tables[f"corrections.{name}"] = revise(
-            config, settings={f"corrections.{name}.enabled": True}
-        )
+        table = f"corrections.{name}"
+        tables[table] = revise(config, settings={f"{table}.enabled": True})
     for table, settings in tables.items():
         with suppress(InputError):  # A correction may need what was not recorded.
-            changed, probes = _probed(measurement, settings)
+            changed, probes = probed(settings)
             for key in (key for key in probes if key.startswith(f"{table}.")):
                 slope = reporting.u_component(changed, probes[key]) / G
                 found[key] = Sensitivity(config.setting(key), changed.x / G - 1, slope)
     return found
-
-
-def _probed(
-    measurement: Measurement, config: Config
-) -> tuple[UncertainReal, dict[str, UncertainReal]]:
-    probed = _Probed(**vars(replace(measurement, config=config)))
-    return ANALYSES[probed.signal.mode].evaluate(probed).G, probed.probes
 
 
 def explanations(
@@ -86,16 +82,7 @@ def explanations(
 
     Each of those holds the sensitivities of one method, in each of its campaigns.
     """
-    found: dict[str, Explanation] = {}
-    candidates = _candidates(difference, u_difference, first, second)
-    for explanation in sorted(candidates, key=lambda candidate: candidate.distance):
-        found.setdefault(explanation.input, explanation)
-    return list(found.values())
-
-
-def _candidates(
-    difference: float, u_difference: float, *methods: Sequence[Mapping[str, Sensitivity]]
-) -> Iterator[Explanation]:
+    methods, candidates = (first, second), []
     entries = {key: x.entry for method in methods for one in method for key, x in one.items()}
     for key, entry in entries.items():
         shifts, slopes = np.array([_mean_effect(method, key) for method in methods]).T
@@ -104,12 +91,15 @@ def _candidates(
             continue
         change = float(-(difference + shifts[0] - shifts[1]) / slope)
         u = float(u_difference / abs(slope))
+        typed = entry.model_dump() | {"value": entry.value + change}
         with suppress(ValidationError):  # No such value could be entered.
-            needed = type(entry).model_validate(
-                entry.model_dump() | {"value": entry.value + change}
-            )
-            distance = abs(change) / np.hypot(entry.u, u)
-            yield Explanation(key.split(".")[1], key, needed.value, u, float(distance))
+            needed = type(entry).model_validate(typed)
+            distance = float(abs(change) / np.hypot(entry.u, u))
+            candidates.append(Explanation(key.split(".")[1], key, needed.value, u, distance))
+    found: dict[str, Explanation] = {}
+    for explanation in sorted(candidates, key=lambda candidate: candidate.distance):
+        found.setdefault(explanation.input, explanation)
+    return list(found.values())
 
 
 def _mean_effect(campaigns: Sequence[Mapping[str, Sensitivity]], key: str) -> np.ndarray:

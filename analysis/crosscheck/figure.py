@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from bigg.analysis.crosscheck.check import Check
+from bigg.analysis.crosscheck.questions import Check
 from bigg.analysis.figures import style
 from bigg.analysis.figures.torques import draw_slices
 from bigg.analysis.result.result import Result

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.monte_carlo import Distribution
-from bigg.analysis.crosscheck.check import Check
 from bigg.analysis.crosscheck.explanations import Explanation
+from bigg.analysis.crosscheck.questions import Check
 from bigg.analysis.reduction.slices import SMALLEST_CHANGE
 from bigg.analysis.result.result import Result
 from bigg.analysis.result.summary import main_figures

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.polynomial.polynomial import polyfit, polyval
 
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.reduction.environment import during_dwells
+from bigg.analysis.reduction.channels import during_dwells
 from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Signal

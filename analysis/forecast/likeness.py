@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.checks.common import in_dwells, is_known, is_ours
+from bigg.analysis.checks.common import in_dwells
 from bigg.analysis.commissioning.choices import with_loop
 from bigg.analysis.diagnostics.stability import gradients_against_time, zeros_Nm
 from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise, steady_scatter_Nm
 from bigg.analysis.methods import ANALYSES
-from bigg.analysis.methods.servo_frequency import free_frequency_Hz
+from bigg.analysis.reduction.pendulum import free_frequency_Hz
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.core.conditions import with_tuning
@@ -50,7 +50,7 @@ def measured_settings(measurements: Sequence[Measurement]) -> dict[str, Any]:
             found |= _electrodes(signal)
         elif signal.frequency_Hz:
             found["pendulum.frequency"] = signal.frequency_Hz.value
-        if not is_ours(run):
+        if not run.is_ours:
             found |= _habits(run, signal)
     config = revise(config, settings=found)
     found |= {f"noise.{key}": level for key, level in measure_noise(run, config).items()}
@@ -65,7 +65,7 @@ def twin_like(measurement: Measurement, measured: dict[str, Any]) -> Config:
     """Return the campaign's balance on the twin, with the `measured` settings."""
     stated = validate(measurement.config.model_dump(include=_KEPT, exclude_unset=True))
     config = revise(stated, settings=measured)
-    if not is_ours(measurement.run):
+    if not measurement.run.is_ours:
         config = _with_our_loop(measurement, config)
     truth = {f"twin.{TWIN_KEYS[key]}": level for key, level in config.noise}
     truth["twin.equilibrium"] = config.servo.setpoint or 0.0
@@ -82,7 +82,7 @@ def _with_our_loop(measurement: Measurement, config: Config) -> Config:
         "actuator.max_voltage": max(config.actuator.max_voltage, 2.2 * config.actuator.bias),
     }
     config = _revised(config, limits)
-    is_stated = is_known(run, measurement.config.servo, "kp", "kd", "ki")
+    is_stated = run.is_described_by(measurement.config.servo, "kp", "kd", "ki")
     if not method_named(signal.mode).is_locked:
         return config if is_stated else with_tuning(config, gentle(configured_loop(config)))
     is_mean = config.analysis.waits_to_settle

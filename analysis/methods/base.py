@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -48,12 +48,6 @@ class MethodAnalysis(ABC):
     def sensitivities(self, measurement: Measurement) -> Iterator[Effect]:
         """Yield the calibrations on which this method depends, beyond those that all share."""
 
-    @abstractmethod
-    def expected_parts(
-        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
-    ) -> dict[str, Any]:
-        """Return the fields of the expected `Signal` that are this method's own."""
-
     def doubts(self, measurement: Measurement) -> Iterator[Doubt]:
         """Yield a doubt for each calibration that may be worse than stated; here, the clock's."""
         return surroundings.clock_doubts(measurement.run)
@@ -82,16 +76,11 @@ class MethodAnalysis(ABC):
         return evaluate(measurement, own, background_Nm)
 
     def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
-        """Return what `measure` should find, on average, after these steps."""
+        """Return what `measure` should find, on average. Each method adds its parts of ΔN."""
         places = np.array([i for i, step in enumerate(steps) if step.mode == self.method.name])
         own = [steps[i] for i in places]
-        dwells = pd.DataFrame(
-            {
-                "start_s": [step.end_s - step.stay_s for step in own],
-                "end_s": [step.end_s for step in own],
-                "position": [step.position for step in own],
-            }
-        )
+        stays = [(step.end_s - step.stay_s, step.end_s, step.position) for step in own]
+        dwells = pd.DataFrame(stays, columns=["start_s", "end_s", "position"])
         follows = np.diff(places, prepend=-2) == 1
         differences = self.expected_differences(config, dwells, follows)
         noisier = self.with_leak(config)
@@ -102,11 +91,10 @@ class MethodAnalysis(ABC):
             u_torque_Nm=u_torque_Nm,
             dof=math.inf,
             sd_Nm=sd_Nm,
-            dwells=dwells,
+            dwells=dwells.assign(series=np.cumsum(~follows) - 1),
             differences=pd.DataFrame({"time_s": differences.time_s[differences.dwells[:, 1]]}),
             triples=differences,
             switches=expected_switches(noisier, self.method, own, differences),
-            **self.expected_parts(config, steps, differences, follows),
         )
 
     def leak_Nm2_s(self, config: Config) -> float:
@@ -129,5 +117,4 @@ class MethodAnalysis(ABC):
         start_s = dwells["start_s"].to_numpy() + estimator.skipped_s(config, self.method)
         counts, which = np.unique(np.round((end_s - start_s) / config.tick_s), return_inverse=True)
         span_s = np.array([estimator.span_s(config, int(n), config.tick_s) for n in counts])[which]
-        is_first = at_first_position(dwells)
-        return Differences.form((start_s + end_s) / 2, span_s, is_first, follows)
+        return Differences.form((start_s + end_s) / 2, span_s, at_first_position(dwells), follows)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bigg.analysis.fits.sines import fit_oscillation
 from bigg.analysis.methods import whole_record
 from bigg.analysis.methods.base import MethodAnalysis
 from bigg.analysis.physics.masses import NOMINAL_G, mass_model, nominal_torque_Nm
-from bigg.analysis.physics.move_timing import FreeDwells, foreseen_dwells
+from bigg.analysis.physics.move_timing import foreseen_dwells
 from bigg.analysis.physics.noise import densities, stiffness_variance
 from bigg.analysis.physics.stiffness import (
     LEAST_REACH_RAD,
@@ -23,7 +23,7 @@ from bigg.analysis.physics.stiffness import (
     swept_torque,
     twist_series,
 )
-from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS, Differences
+from bigg.analysis.reduction.differences import FEWEST_FOR_OUTLIERS
 from bigg.analysis.reduction.dwells import FEWEST_FOR_SCATTER, Dwells
 from bigg.analysis.reduction.estimators import estimator_of
 from bigg.analysis.reduction.exclusions import Cut, Unusable, check_exclusions
@@ -137,18 +137,17 @@ class Cavendish(MethodAnalysis):
         """A fitted centre also takes up the swing that the noise starts within the dwell."""
         return _LEAK * densities(config).shaking_Nm2_s(math.tau / config.period_s)
 
-    def expected_parts(
-        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
-    ) -> dict[str, Any]:
-        torque_Nm = nominal_torque_Nm(config)
+    def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
+        signal, torque_Nm = super().expected_signal(config, steps), nominal_torque_Nm(config)
         is_alone = all(step.mode in ("", self.method.name) for step in steps)
-        in_a_row = len(follows) // int(np.count_nonzero(~follows))
+        count = len(signal.dwells)
+        in_a_row = count // signal.dwells["series"].nunique()
         free = foreseen_dwells(config, self.method.name if is_alone else BOTH, in_a_row)
-        return {
-            "spring_Nm": torque_Nm,
-            "u_period_Nm": torque_Nm * _u_stiffness(config, free, len(follows)),
-            "frequency_Hz": Estimate(config.pendulum.frequency, 0.0),
-        }
+        # κ = I ω² comes from the frequencies of all the dwells.
+        stiffness = mass_model(config).inertia_kg_m2 * (math.tau / config.period_s) ** 2
+        u_stiffness = math.sqrt(stiffness_variance(config, free.stay_s, free.swing_rad) / count)
+        u_Nm, fitted = torque_Nm * u_stiffness / stiffness, Estimate(config.pendulum.frequency, 0.0)
+        return replace(signal, spring_Nm=torque_Nm, u_period_Nm=u_Nm, frequency_Hz=fitted)
 
 
 def _omega_rad_s(measurement: Measurement) -> float:
@@ -235,14 +234,11 @@ def pooled_frequency(dwells: Dwells) -> Estimate | None:
     table, config = dwells.table, dwells.config
     swinging = table[table["amplitude_rad"] > 5 * table["residual_rad"] + _rounding_rad(dwells)]
     if len(swinging) < 2:
-        dwells.doubts.append(
-            Doubt(
-                "no_swing",
-                "The pendulum hardly swung within a third of pendulum.frequency, so κ rests on "
-                f"that key's {config.pendulum.frequency:g} Hz, not on the data.",
-                "Check it.",
-            )
+        text = (
+            "The pendulum hardly swung within a third of pendulum.frequency, so κ rests on "
+            f"that key's {config.pendulum.frequency:g} Hz, not on the data."
         )
+        dwells.doubts.append(Doubt("no_swing", text, "Check it."))
         return None
     frequency_Hz = swinging["frequency_Hz"].to_numpy()
     weight = (swinging["amplitude_rad"] ** 2 * swinging["span_s"]).to_numpy()
@@ -251,9 +247,3 @@ def pooled_frequency(dwells: Dwells) -> Estimate | None:
         is_in = ~is_outlier(pulls, config.analysis.outlier_sigma)
         frequency_Hz, weight = frequency_Hz[is_in], weight[is_in]
     return weighted_mean(frequency_Hz, weight)
-
-
-def _u_stiffness(config: Config, free: FreeDwells, dwells: int) -> float:
-    """Return the relative uncertainty of κ = I ω², from the frequencies of all the dwells."""
-    stiffness = mass_model(config).inertia_kg_m2 * (math.tau / config.period_s) ** 2
-    return math.sqrt(stiffness_variance(config, free.stay_s, free.swing_rad) / dwells) / stiffness

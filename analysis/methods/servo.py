@@ -13,18 +13,16 @@ from bigg.analysis.budget.corrections import covers_bandwidth
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
 from bigg.analysis.checks import electrodes
-from bigg.analysis.checks.common import is_ours
 from bigg.analysis.fits.transient import TERMS, fit_transient
 from bigg.analysis.methods.base import MethodAnalysis
-from bigg.analysis.methods.servo_frequency import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.methods.servo_noise import gradient_noise_Nm, loop_noise_Nm2_s
 from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction.couplings import gradient_couplings
-from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.dwells import Dwells
 from bigg.analysis.reduction.estimators import estimator_of, mean_squares_V2
 from bigg.analysis.reduction.exclusions import Cut, Unusable
 from bigg.analysis.reduction.gradients import MAIN_PAIRS, Gradient, gradients_for
+from bigg.analysis.reduction.pendulum import checked_frequency_Hz, free_frequency_Hz
 from bigg.analysis.reduction.rescaling import gains_at
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.settling import (
@@ -149,13 +147,12 @@ class Servo(MethodAnalysis):
     def leak_Nm2_s(self, config: Config) -> float:
         return loop_noise_Nm2_s(config)
 
-    def expected_parts(
-        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
-    ) -> dict[str, Any]:
-        return {
-            "electric_Nm": nominal_torque_Nm(config),
-            "u_gradients_Nm": gradient_noise_Nm(config, steps, differences, follows),
-        } | estimator_of(config).expected_transient(config, len(follows))
+    def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
+        signal = super().expected_signal(config, steps)
+        u_Nm = gradient_noise_Nm(config, steps, signal)
+        signal = replace(signal, electric_Nm=nominal_torque_Nm(config), u_gradients_Nm=u_Nm)
+        transient = estimator_of(config).expected_transient(config, len(signal.dwells))
+        return replace(signal, **transient)
 
 
 def _average_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -> dict[str, Any]:
@@ -173,13 +170,13 @@ def _average_dwell(ticks: Ticks, config: Config, start_s: float, end_s: float) -
 
 def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each dwell's torque, and the parts of ΔN with their uncertainties, as in `Signal`."""
-    table, weight = dwells.table, dwells.weight
+    table, weight, config = dwells.table, dwells.weight, equation.config
     terms, time_s = equation.terms(table), table["time_s"].to_numpy()
     electric, spring, inertial, per_delay = map(float, weight @ terms.to_numpy())
     u_gradients_Nm = math.hypot(*equation.gradient_errors_Nm(table) @ weight)
     by_v1_Nm = weight @ equation.by_v1_Nm(table)
     parts = {"voltmeter1_share": float(by_v1_Nm / electric) if electric else 1.0}
-    if not any(each.gradients for each in equation.config.effects):
+    if not any(each.gradients for each in config.effects):
         # Between the blocks the gradients stray as far as the blocks do, and all pairs together.
         strayed_Nm = _wander(equation.gradients) * weight * terms["electric"].to_numpy()
         per_block_Nm = strayed_Nm @ equation.gradients[13].shares(time_s)
@@ -189,12 +186,9 @@ def _torques(equation: EquationOfMotion, dwells: Dwells) -> tuple[np.ndarray, di
         missed_Nm = equation.inertia_kg_m2 * table["missed_rad_s2"].to_numpy()
         parts["settling_error"] = seen_error(missed_Nm, weight, electric + spring)
         # Noise may hide it. If our own loop drove the instruments, its model can still tell.
-        if not parts["settling_error"] and is_ours(dwells.run):
-            settle_s = equation.config.schedule.settle
-            parts["settling_error"] = foreseen_error(dwells.run.config, settle_s)
-    if "slices" in table and (
-        fit := fit_transient(_slice_terms(equation, dwells), equation.config)
-    ):
+        if not parts["settling_error"] and dwells.run.is_ours:
+            parts["settling_error"] = foreseen_error(dwells.run.config, config.schedule.settle)
+    if "slices" in table and (fit := fit_transient(_slice_terms(equation, dwells), config)):
         # κ and I now come from the electric torque, so all of ΔN scales as that does.
         parts_Nm = np.array([spring, inertial, per_delay])
         whole_Nm = electric + float(parts_Nm @ fit.factors)
@@ -223,9 +217,9 @@ def _slice_terms(equation: EquationOfMotion, dwells: Dwells) -> pd.DataFrame:
     means = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
     terms = equation.terms(pd.DataFrame(means | {"time_s": rows["time_s"].to_numpy()}))
     # Only gravity is constant. A torque that fades after each move would pass for a wrong κ.
-    for torque in dwells.channel_torques:
-        change = torque.channel.change(means["middle_s"], *rows[["start_s", "end_s"]].to_numpy().T)
-        terms["electric"] -= torque.coefficient.value * change
+    for channel, coefficient in dwells.channel_torques:
+        change = channel.change(means["middle_s"], *rows[["start_s", "end_s"]].to_numpy().T)
+        terms["electric"] -= coefficient.value * change
     return terms.assign(number=rows["number"].to_numpy())
 
 

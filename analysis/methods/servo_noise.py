@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigg.analysis.physics.masses import nominal_torque_Nm
-from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.gradients import Gradient
+from bigg.analysis.reduction.signal import Signal
 from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError
@@ -32,16 +32,14 @@ def swing_noise_F_rad(config: Config) -> float:
     return math.sqrt(2 / swing_s(config)) / config.swing.amplitude
 
 
-def gradient_noise_Nm(
-    config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
-) -> float:
+def gradient_noise_Nm(config: Config, steps: Sequence[Step], signal: Signal) -> float:
     """Return the uncertainty that the swings of these steps leave in ΔN."""
     if config.masses.sources_removed:
         return 0.0
     # Interpolation is linear, so the dwells between two blocks act as one at their mean time.
-    stretch, size = np.cumsum(~follows) - 1, np.abs(differences.mean_weights())
+    stretch, size = signal.dwells["series"].to_numpy(), np.abs(signal.triples.mean_weights())
     share = np.bincount(stretch, size) / size.sum()
-    time_s = np.bincount(stretch, differences.time_s) / np.bincount(stretch)
+    time_s = np.bincount(stretch, signal.triples.time_s) / np.bincount(stretch)
 
     blocks = [step for step in steps if step.kind == "block"]
     swings = np.array([block.swings for block in blocks])

@@ -9,14 +9,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigg.analysis.budget.ledger import Effect
 from bigg.analysis.budget.measurement import Measurement
-from bigg.analysis.checks.common import is_known
 from bigg.analysis.fits.oscillator import Samples
 from bigg.analysis.fits.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.analysis.fits.spectrum import strongest_period_s
@@ -55,7 +53,7 @@ class TimeOfSwing(MethodAnalysis):
         table = dwells.table
         table["amplitude_rad"] = amplitude_rad = table["amplitude_rad"].abs()
         # Noise blurs the frequency of a small swing most. Another balance's noise is not known.
-        knows_noise = is_known(run, config.noise, "angle", "torque", "torque_walk")
+        knows_noise = run.is_described_by(config.noise, "angle", "torque", "torque_walk")
         table["swing_rad"] = amplitude_rad.where(knows_noise & (amplitude_rad > 0), math.inf)
         if len(dwells.differences()) < 2 and np.isinf(table["swing_rad"]).any():
             raise InputError(
@@ -75,13 +73,11 @@ class TimeOfSwing(MethodAnalysis):
         u_Hz = math.hypot(*by_position.sem().fillna(0.0)) / 2
         fitted = Estimate(float(by_position.mean().mean()), u_Hz)
         signal = dwells.statistics(torque_Nm, stiffness_Nm=stiffness_Nm, frequency_Hz=fitted)
+        rows, state = table.loc[signal.dwells.index], None
+        if len(run.ticks):
+            state = pendulum_state(rows, rows["angle_rad"].to_numpy(), rows, fitted)
         # Each dwell's own frequency would give a blind G away.
-        signal = replace(signal, dwells=signal.dwells.drop(columns="frequency_Hz"))
-        if run.ticks.empty:
-            return signal
-        rows = table.loc[signal.dwells.index]
-        state = pendulum_state(rows, rows["angle_rad"].to_numpy(), rows, fitted)
-        return replace(signal, pendulum=state)
+        return replace(signal, dwells=signal.dwells.drop(columns="frequency_Hz"), pendulum=state)
 
     def _of_angles(self, run: RunData, config: Config) -> Dwells:
         means_of = partial(_swing_of_dwell, Ticks(run.ticks), config)
@@ -153,15 +149,12 @@ class TimeOfSwing(MethodAnalysis):
     def expected_signal(self, config: Config, steps: Sequence[Step]) -> Signal:
         signal = super().expected_signal(config, steps)
         weight, swing_rad = signal.triples.mean_weights(), signal.triples.swing_rad
-        return replace(signal, dwells=signal.dwells.assign(weight=weight, amplitude_rad=swing_rad))
-
-    def expected_parts(
-        self, config: Config, steps: Sequence[Step], differences: Differences, follows: np.ndarray
-    ) -> dict[str, Any]:
-        return {
-            "stiffness_Nm": nominal_torque_Nm(config, self.method),
-            "frequency_Hz": Estimate(config.pendulum.frequency, 0.0),
-        }
+        return replace(
+            signal,
+            dwells=signal.dwells.assign(weight=weight, amplitude_rad=swing_rad),
+            stiffness_Nm=nominal_torque_Nm(config, self.method),
+            frequency_Hz=Estimate(config.pendulum.frequency, 0.0),
+        )
 
 
 def _fit_swing(piece: Piece, config: Config) -> Oscillation:

@@ -45,9 +45,8 @@ def check_balance(config: Config) -> None:
     if config.dumbbell.is_given:
         if masses.is_given or "inertia" in config.pendulum.model_fields_set:
             raise InputError("Give [dumbbell], or else [masses] and pendulum.inertia; not both.")
-        if not config.dumbbell.test_mass and (
-            config.effects or config.corrections.background.enabled
-        ):
+        has_other_torques = config.effects or config.corrections.background.enabled
+        if has_other_torques and not config.dumbbell.test_mass:
             raise InputError("To be corrected for other torques, G needs dumbbell.test_mass.")
     elif not masses.is_given:
         raise InputError("G needs the masses; give [dumbbell], masses.gamma or [[masses.source]].")
@@ -193,10 +192,8 @@ def sensitivities(measurement: Measurement) -> Iterator[Effect]:
 
     if config.readout.is_given:
         unit = measurement.run.metadata.get("reading", _IN_RAD)[0]
-        true, taken = (
-            dumbbell.rad_per_unit(config.readout, unit, x) for x in (uncertain, dumbbell.stated)
-        )
-        yield Effect.of_angle("readout", true / taken)
+        true = dumbbell.rad_per_unit(config.readout, unit, uncertain)
+        yield Effect.of_angle("readout", true / dumbbell.rad_per_unit(config.readout, unit))
     if config.dumbbell.is_given:
         gamma, inertia = dumbbell.gamma_and_inertia(config.dumbbell, uncertain)
         for key in ("test_radius", "beam_inertia"):  # Each adds about so much in a teaching kit.

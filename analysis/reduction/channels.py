@@ -175,6 +175,18 @@ def means_in_dwells(run: RunData, dwells: pd.DataFrame) -> dict[str, np.ndarray]
     return {name: Channel.of(run, name).means(*windows).values for name in channels_of(run)}
 
 
+def during_dwells(environment: pd.DataFrame, column: str, dwells: pd.DataFrame) -> np.ndarray:
+    """Return a column's mean in each dwell, interpolated where one has no reading; else NaN."""
+    if column not in environment or not (good := np.isfinite(environment[column])).any():
+        return np.full(len(dwells), np.nan)
+    time_s, values = (environment[key][good].to_numpy(float) for key in ("time_s", column))
+    start_s, end_s = dwells["start_s"].to_numpy(), dwells["end_s"].to_numpy()
+    first, last = np.searchsorted(time_s, start_s), np.searchsorted(time_s, end_s, side="right")
+    total = np.r_[0.0, np.cumsum(values)]
+    means = (total[last] - total[first]) / np.maximum(last - first, 1)
+    return np.where(last > first, means, np.interp((start_s + end_s) / 2, time_s, values))
+
+
 def check_recorded(config: Config, of_devices: Iterable[str]) -> None:
     """Refuse a campaign whose analysis would need a channel that the bench does not record."""
     recorded = [*of_devices, *(name for name in ENVIRONMENT.names or () if name not in _CLOCKS)]

@@ -147,14 +147,12 @@ def gradient_couplings(
             found[name] = slope
             is_corrected = any(each.gradients and each.channel == name for each in config.effects)
             if abs(slope.value) > _SIGNIFICANT * slope.u > 0 and not is_corrected:
-                doubted.append(
-                    Doubt(
-                        "gradients_follow_channel",
-                        f"The gradients follow {name}, by {slope.value:.3g} ± {slope.u:.2g} "
-                        "for one unit. G is not corrected for that.",
-                        "Enter it in [[effects]], as `gradients`.",
-                    )
+                text = (
+                    f"The gradients follow {name}, by {slope.value:.3g} ± {slope.u:.2g} "
+                    "for one unit. G is not corrected for that."
                 )
+                advice = "Enter it in [[effects]], as `gradients`."
+                doubted.append(Doubt("gradients_follow_channel", text, advice))
     return found
 
 

@@ -1,7 +1,7 @@
 """The dwells of one method: which are usable, which are outliers, and the ΔN of the rest."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,16 +13,12 @@ from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction import couplings, switches
 from bigg.analysis.reduction.channels import Channel
 from bigg.analysis.reduction.differences import Differences, worst_outlier
-from bigg.analysis.reduction.exclusions import (
-    Cut,
-    Exclusion,
-    usable_dwells,
-)
+from bigg.analysis.reduction.exclusions import Cut, Exclusion, MeansOf, usable_dwells
 from bigg.analysis.reduction.pendulum import pendulum_state
 from bigg.analysis.reduction.regression import Regression, Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Estimate, Scatter, Signal
-from bigg.analysis.reduction.slices import ChannelTorque, slices_of
+from bigg.analysis.reduction.slices import slices_of
 from bigg.analysis.reduction.ticks import Ticks
 from bigg.analysis.reduction.torques import EquationOfMotion
 from bigg.core.config import Config
@@ -56,21 +52,15 @@ class Dwells:
     doubts: list[Doubt]
     regressors: dict[str, Regressor] = field(default_factory=dict)
     """What the torque is fitted to, beside the masses. `weigh` finds these, and all below."""
-    channel_torques: list[ChannelTorque] = field(default_factory=list)
-    """Those that are fitted, and those from [[effects]]."""
+    channel_torques: list[tuple[Channel, Estimate]] = field(default_factory=list)
+    """Each channel with its torque for one unit, N m: as fitted, or from [[effects]]."""
     known_Nm: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The table's column of this name, and the torque that [[effects]] ascribe to channels. The
     budget takes both out of ΔN."""
     weight: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def average(
-        cls,
-        run: RunData,
-        config: Config,
-        mode: str,
-        means_of: Callable[[float, float], dict[str, Any]],
-    ) -> "Dwells":
+    def average(cls, run: RunData, config: Config, mode: str, means_of: MeansOf) -> "Dwells":
         """Return the `usable_dwells`."""
         dwells = cls(run, mode, config, *usable_dwells(run, config, mode, means_of), [])
         dwells.differences()  # Refuses at once if there is nothing to compare.
@@ -156,7 +146,7 @@ class Dwells:
         for name in self.config.analysis.against:
             if fit and name in fit.names:
                 coefficient = Estimate(*fit.coefficient(name))
-                self.channel_torques.append(ChannelTorque(Channel.of(self.run, name), coefficient))
+                self.channel_torques.append((Channel.of(self.run, name), coefficient))
         self.weight = fit.mean_weights if fit else differences.mean_weights()
         return fit
 
@@ -195,7 +185,7 @@ class Dwells:
                 self.doubts += couplings.gaps(channel, table)
                 self.doubts += couplings.sensor_faults(channel, table)
                 coefficient = Estimate(each.coefficient.value, each.coefficient.u)
-                self.channel_torques.append(ChannelTorque(channel, coefficient))
+                self.channel_torques.append((channel, coefficient))
                 values = channel.in_dwells(table).values
                 self.known_Nm += coefficient.value * (values - values[0])
 
@@ -259,21 +249,17 @@ class Dwells:
                 seen_Nm = float(differences.of(torque_Nm - known_Nm).std(ddof=1))
                 if seen_Nm > sd_Nm:
                     u_torque_Nm, dof = seen_Nm, len(differences) - 1
-            self.doubts.append(
-                Doubt(
-                    "few_differences",
-                    f"Too few {self.mode} differences ({len(differences)}) to show their "
-                    "scatter well; u_a rests on the expected noise in [noise], or is more.",
-                )
+            text = (
+                f"Too few {self.mode} differences ({len(differences)}) to show their "
+                "scatter well; u_a rests on the expected noise in [noise], or is more."
             )
+            self.doubts.append(Doubt("few_differences", text))
         else:
             fit = self._fit(differences, torque_Nm - known_Nm)
             explained_Nm = known_Nm + fit.explained_Nm
             left_Nm = differences.of(torque_Nm - explained_Nm)
-            if (
-                steady_Nm is not None
-                and differences.of(steady_Nm - explained_Nm).var() < left_Nm.var()
-            ):
+            steady_Nm = torque_Nm if steady_Nm is None else steady_Nm
+            if differences.of(steady_Nm - explained_Nm).var() < left_Nm.var():
                 fit = self._fit(differences, steady_Nm - known_Nm)
             u_torque_Nm, dof = fit.u_mean_Nm, fit.dof
             for name in self.config.analysis.against:
@@ -317,8 +303,7 @@ class Dwells:
 
 def breaks_before(log: pd.DataFrame, dwells: pd.DataFrame) -> np.ndarray:
     """Return for each dwell how many breaks lie between the first one's start and its own."""
-    is_break = log["code"] == SET_UP_AGAIN
-    times_s = np.sort(log["time_s"][is_break].to_numpy(float))
+    times_s = np.sort(log["time_s"][log["code"] == SET_UP_AGAIN].to_numpy(float))
     counts = np.searchsorted(times_s, dwells["start_s"].to_numpy(float))
     return counts - counts[0]
 

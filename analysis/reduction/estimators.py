@@ -23,6 +23,8 @@ from bigg.core.config import Config
 from bigg.core.methods import Method
 from bigg.core.streams import PAIRS
 
+Terms = dict[str, np.ndarray]
+
 _CLOSE_CALL = 1.1  # So near its limit a fit may be taken or not; the noisier case is foreseen.
 
 
@@ -50,13 +52,11 @@ class Estimator(ABC):
         """Return the weights with which the terms of so many ticks are averaged."""
 
     @abstractmethod
-    def transient(
-        self, piece: Piece, terms: dict[str, np.ndarray], config: Config
-    ) -> dict[str, Any]:
+    def transient(self, piece: Piece, terms: Terms, config: Config) -> dict[str, Any]:
         """Return what it takes of a servo dwell's `terms` to allow for the loop's transient."""
 
     @abstractmethod
-    def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
+    def expected_transient(self, config: Config, dwells: int) -> dict[str, Any]:
         """Return the fields of a servo's `Signal` that the loop's linear model foresees."""
 
     def _smooth(self, phase_rad: float) -> np.ndarray:
@@ -90,7 +90,7 @@ class Estimator(ABC):
         spring = (math.tau / config.period_s) ** 2 * np.pad(window, len(self._bend) // 2)
         return spring + np.convolve(window, self._bend) / tick_s**2
 
-    def terms(self, piece: Piece, config: Config) -> dict[str, np.ndarray]:
+    def terms(self, piece: Piece, config: Config) -> Terms:
         """Return, tick by tick, all that is to be averaged. `moment` is ⟨ΔV²⟩ times the angle."""
         angle_rad, slope = piece.columns["angle_rad"], self._slope / piece.tick_s
         twist_rad = angle_rad - angle_rad[0]
@@ -121,13 +121,11 @@ class Mean(Estimator):
     def window(self, config: Config, ticks: int, tick_s: float) -> np.ndarray:
         return np.full(ticks, 1 / ticks)
 
-    def transient(
-        self, piece: Piece, terms: dict[str, np.ndarray], config: Config
-    ) -> dict[str, Any]:
+    def transient(self, piece: Piece, terms: Terms, config: Config) -> dict[str, Any]:
         angle_rad = piece.columns["angle_rad"]
         return {"missed_rad_s2": mean_acceleration_rad_s2(angle_rad, piece.tick_s, config.period_s)}
 
-    def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
+    def expected_transient(self, config: Config, dwells: int) -> dict[str, Any]:
         return {"settling_error": foreseen_error(config, config.schedule.settle)}
 
 
@@ -154,9 +152,7 @@ class Balance(Estimator):
         window = np.sin(math.pi / 2 * ramp) ** 2
         return window / window.sum()
 
-    def transient(
-        self, piece: Piece, terms: dict[str, np.ndarray], config: Config
-    ) -> dict[str, Any]:
+    def transient(self, piece: Piece, terms: Terms, config: Config) -> dict[str, Any]:
         """Return `slices`: the same means over each slice of the transient."""
         windows = slice_windows(config, len(piece.time_s) - 2, piece.tick_s)
         slices = {name: windows @ term for name, term in terms.items()}
@@ -165,7 +161,7 @@ class Balance(Estimator):
     def angle_noise_gain(self, config: Config, span_s: float) -> float:
         return 1 + config.period_s / (2 * span_s)  # On the ramps it enters as I φ'' too.
 
-    def expected_transient(self, config: Config, dwells: int) -> dict[str, float]:
+    def expected_transient(self, config: Config, dwells: int) -> dict[str, Any]:
         """The fit is a set of weights. If it would be refused, κ and I stay as configured."""
         if config.schedule.dwell > SETTLED_PERIODS * config.period_s:
             return {}

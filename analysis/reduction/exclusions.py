@@ -15,6 +15,8 @@ from bigg.core.logbook import bad_notes, why_bad
 from bigg.core.streams import ELSEWHERE
 from bigg.core.text import printable
 
+MeansOf = Callable[[float, float], dict[str, Any]]
+
 
 class Cut(StrEnum):
     """The rule by which something is left out. docs/reference/analysis.md has each one's limits."""
@@ -97,7 +99,7 @@ def check_exclusions(run: RunData, config: Config) -> None:
 
 
 def usable_dwells(
-    run: RunData, config: Config, mode: str, means_of: Callable[[float, float], dict[str, Any]]
+    run: RunData, config: Config, mode: str, means_of: MeansOf
 ) -> tuple[pd.DataFrame, list[Exclusion]]:
     """Apply `means_of(start_s, end_s)`, which may raise `Unusable`, to each dwell of `mode`."""
     check_exclusions(run, config)

@@ -15,7 +15,6 @@ from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.reduction.swings import fit_swings, swing_faults
 from bigg.analysis.reduction.ticks import Ticks
 from bigg.core.config import Config
-from bigg.core.config.base import Measured
 from bigg.core.errors import InputError
 from bigg.core.streams import PAIRS
 
@@ -148,13 +147,12 @@ def gradients_for(
         )
     if isinstance(given, str):
         return _borrowed(run, held_rad, config)
-    stated = {pair: _stated(getattr(given, f"k{pair}"), run.is_real) for pair in PAIRS}
+    stated, zero = {}, np.zeros(1)
+    for pair in PAIRS:
+        k = getattr(given, f"k{pair}")
+        u_F_rad = k.u or _BARE * abs(k.value) * run.is_real
+        stated[pair] = Gradient(zero, np.array([k.value]), np.array([u_F_rad]), zero, 0.0, 0.0)
     return stated, pd.DataFrame(), []
-
-
-def _stated(k: Measured, is_real: bool) -> Gradient:
-    u_F_rad = k.u or _BARE * abs(k.value) * is_real
-    return Gradient(np.zeros(1), np.array([k.value]), np.array([u_F_rad]), np.zeros(1), 0.0, 0.0)
 
 
 def _borrowed(

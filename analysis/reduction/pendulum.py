@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.fits.estimate import Estimate
+from bigg.analysis.physics.masses import NOMINAL_G, mass_model
+from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.scaling import Torque
+from bigg.core.config import Config
+from bigg.core.doubts import Doubt
 from bigg.core.methods import at_first_position
 
 _SEEN = 2.0  # Standard uncertainties. A smaller decay sets no upper limit on Q.
+# Pair 13 has the bridge's voltage on electrode 1, so across pairs 12 and 13; and so on.
+_LIVE_PAIRS = {12: (12, 13), 13: (12, 13), 23: (12, 23)}
+_CONTRADICTS = 3.0  # Standard uncertainties.
+_MEDIAN = math.sqrt(math.pi / 2)  # A median is so much less certain than a mean.
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,17 @@ def pendulum_state(
     variance = np.sum((steps - design @ [drift_rad_s, shift_rad]) ** 2) / dof if dof else math.nan
     strayed_rad = rest_rad - drift_rad_s * time_s - shift_rad * is_first
     angle_rad = midway(dwells["angle_rad"].to_numpy())
+    period_s, q = None, None
+    if fitted_Hz and len(swings) > 1:
+        period_s = Estimate(1 / fitted_Hz.value, fitted_Hz.u / fitted_Hz.value**2)
+        weight = swings["amplitude_rad"].to_numpy() ** 2
+        decay = weighted_mean(swings["decay_per_s"].to_numpy(), weight)
+        if decay.value > _SEEN * decay.u:
+            value = math.pi * fitted_Hz.value / decay.value
+            q = Estimate(value, value * decay.u / decay.value)
     return PendulumState(
-        *_period_and_q(swings, fitted_Hz),
+        period_s=period_s,
+        q=q,
         angle_rad=angle_rad,
         twist_rad=midway(rest_rad) - angle_rad,
         u_zero_rad=float(strayed_rad.std(ddof=2)) if dof else math.nan,
@@ -80,14 +97,45 @@ def weighted_mean(values: np.ndarray, weight: np.ndarray) -> Estimate:
     return Estimate(mean, math.sqrt(variance))
 
 
-def _period_and_q(
-    swings: pd.DataFrame, frequency: Estimate | None
-) -> tuple[Estimate | None, Estimate | None]:
-    if frequency is None or len(swings) < 2:
-        return None, None
-    decay = weighted_mean(swings["decay_per_s"].to_numpy(), swings["amplitude_rad"].to_numpy() ** 2)
-    period = Estimate(1 / frequency.value, frequency.u / frequency.value**2)
-    if decay.value <= _SEEN * decay.u:
-        return period, None
-    q = math.pi * frequency.value / decay.value
-    return period, Estimate(q, q * decay.u / decay.value)
+def free_frequency_Hz(run: RunData, config: Config, swings: pd.DataFrame) -> Estimate:
+    """Return the frequency without the bridge, whose voltage takes ½ V² d²C/dθ² from κ.
+
+    In our own gradient blocks the masses stand at zero torque, and their stiffness goes too.
+    """
+    seen_Hz, pairs = float(swings["frequency_Hz"].median()), swings.groupby("pair")
+    shares = swings["pair"].map(_LIVE_PAIRS).explode().value_counts() / len(swings)
+    variances = (swings["u_curvature_F_rad2"] ** 2).groupby(swings["pair"]).mean() / pairs.size()
+    model = mass_model(config)
+    stiffness = model.inertia_kg_m2 * (math.tau * seen_Hz) ** 2
+    per_curvature = config.bridge.voltage**2 / 2 / stiffness
+    softening = per_curvature * (shares * pairs["curvature_F_rad2"].mean()).sum()
+    u_softening = per_curvature * math.sqrt((shares**2 * variances).sum())
+    if not run.is_described_by(
+        config.bridge, "voltage"
+    ):  # It lay between 0 and a bridge's highest.
+        softening, u_softening = 0.0, math.hypot(softening / 2, u_softening)
+    if run.is_ours:
+        softening -= NOMINAL_G * float(model.stiffness_per_G(model.angle_zero_deg)) / stiffness
+    u_Hz = math.hypot(seen_Hz * u_softening / 2, _MEDIAN * swings["frequency_Hz"].sem())
+    return Estimate(seen_Hz * math.sqrt(1 + softening), u_Hz)
+
+
+def checked_frequency_Hz(config: Config, seen: Estimate | None, doubts: list[Doubt]) -> float:
+    """Return pendulum.frequency, or what the swings have `seen` if that contradicts it."""
+    configured_Hz, error = config.pendulum.frequency, config.budget.frequency
+    if seen is None:  # The gradients were stated.
+        return configured_Hz
+    implied_Hz = seen.value / (1 + error.value)  # The budget applies that correction later.
+    # Masses at zero torque add a stiffness too, but where they stood in a block is not recorded.
+    model = mass_model(config)
+    by_masses = NOMINAL_G * abs(float(model.stiffness_per_G(model.angle_zero_deg)))
+    by_masses /= 2 * model.inertia_kg_m2 * (math.tau * configured_Hz) ** 2
+    allowed = _CONTRADICTS * math.hypot(error.u, seen.u / seen.value) + by_masses
+    if abs(implied_Hz / configured_Hz - 1) <= allowed:
+        return configured_Hz
+    text = (
+        f"The swings have a frequency of {seen.value:.5g} Hz, which is used in place of "
+        f"pendulum.frequency = {configured_Hz:g} Hz."
+    )
+    doubts.append(Doubt("swing_frequency", text))
+    return implied_Hz

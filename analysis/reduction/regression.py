@@ -146,9 +146,8 @@ def _noise_mixture(differences: Differences, values_Nm: np.ndarray) -> np.ndarra
     def misfit_at(levels: Levels) -> float:
         factor = cholesky_banded(mixture(levels), lower=True)
         (ones, cross), (_, squares) = sides.T @ cho_solve_banded((factor, True), sides)
-        return misfit(
-            squares - cross**2 / ones, n - 1, 2 * np.log(factor[0]).sum() + math.log(ones)
-        )
+        log_determinant = 2 * np.log(factor[0]).sum() + math.log(ones)
+        return misfit(squares - cross**2 / ones, n - 1, log_determinant)
 
     return mixture(fit_levels(misfit_at, 1))
 

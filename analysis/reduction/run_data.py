@@ -9,6 +9,7 @@ import pandas as pd
 
 from bigg.core import streams
 from bigg.core.config import Config
+from bigg.core.config.base import Section
 from bigg.core.doubts import Doubt, Doubted
 from bigg.core.logbook import Note
 from bigg.core.streams import ILL_HEALTH, SET_UP_AGAIN
@@ -19,6 +20,8 @@ _OLD_SENTENCES = {
     SET_UP_AGAIN: ("recovery", r"^all is set up again"),
     ILL_HEALTH: ("fault", r"reports .*(?:calibration|overload|(?:hardware|memory|system) error)"),
 }
+_FASTEST_SLEW = 1e-3  # Twice what NTP allows itself; anything faster is a step.
+_JITTER_S = 0.02
 
 
 def empty_table(dtype: np.dtype) -> pd.DataFrame:
@@ -67,6 +70,15 @@ class RunData(Doubted):
     @property
     def is_real(self) -> bool:
         return self.bench not in ("twin", "emulated")
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether bigg drove the instruments, so that the settings say what they were told."""
+        return "instruments" in self.metadata
+
+    def is_described_by(self, section: Section, *keys: str) -> bool:
+        """Tell whether these settings describe the apparatus. Our defaults describe no other's."""
+        return self.is_ours or set(keys) <= section.model_fields_set
 
     def dwells_in(self, mode: str) -> pd.DataFrame:
         return self.dwells[self.dwells["mode"] == mode]
@@ -119,6 +131,45 @@ def start_utc_s(run: RunData) -> float | None:
     """Return the POSIX time of the campaign's time 0; None for data without dates."""
     clocks = clocks_of(run)
     return None if clocks is None else clocks[0][0] - clocks[1][0]
+
+
+@dataclass(frozen=True)
+class ClockRate:
+    """An interval in UTC = (1 + `rate`) × the same interval on the host's monotonic clock."""
+
+    rate: float
+    u: float
+    steps: int
+    """How often UTC jumped."""
+
+
+def clock_rate(environment: pd.DataFrame) -> ClockRate | None:
+    """Fit one slope to UTC against time, with a new offset after each step or gap.
+
+    A restart is a gap, bridged by UTC itself, so it says nothing of the rate. Return None if
+    too little UTC was recorded.
+    """
+    if "utc_s" not in environment:
+        return None
+    time_s, utc_s = environment[["time_s", "utc_s"]].dropna().to_numpy(float).T
+    if time_s.size < 3:
+        return None
+    lead_s = (utc_s - utc_s[0]) - (time_s - time_s[0])
+    interval_s = np.diff(time_s)
+    step = np.abs(np.diff(lead_s)) > _FASTEST_SLEW * interval_s + _JITTER_S
+    gap = interval_s > 10 * np.median(interval_s)
+    stretch = np.r_[0, np.cumsum(step | gap)]
+    time_s, lead_s = (
+        each - (np.bincount(stretch, each) / np.bincount(stretch))[stretch]
+        for each in (time_s, lead_s)
+    )
+    if step.mean() > 0.5 or not (spread := time_s @ time_s):
+        return None
+    rate = time_s @ lead_s / spread
+    residual_s = lead_s - rate * time_s
+    # A disciplined clock wanders slowly, so the residuals count as one sample, not as many.
+    u = np.sqrt(residual_s @ residual_s / spread)
+    return ClockRate(float(rate), float(u), int((step & ~gap).sum()))
 
 
 def with_codes(log: pd.DataFrame) -> pd.DataFrame:

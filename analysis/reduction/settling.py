@@ -4,6 +4,7 @@ The mean leaves out I φ''. That is the same after every move, so it never shows
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -82,16 +83,13 @@ def seen_error(missed_Nm: np.ndarray, weight: np.ndarray, torque_Nm: float) -> f
     return float(-weight @ missed_Nm / torque_Nm) if is_clear and torque_Nm else 0.0
 
 
-def settling_doubts(error: float, settle_s: float) -> list[Doubt]:
-    """Return a doubt about a relative `error` whose correction costs much, or none."""
-    if abs(error) * CORRECTION.u <= _COSTLY:
-        return []
-    return [
-        Doubt(
+def settling_doubts(error: float, settle_s: float) -> Iterator[Doubt]:
+    """Doubt a relative `error` whose correction costs much."""
+    if abs(error) * CORRECTION.u > _COSTLY:
+        yield Doubt(
             "unsettled",
             f"The servo has not settled {settle_s:g} s after a move, which puts the mean "
             f"estimator's G about {abs(error) * 1e6:.0f} ppm too {'high' if error > 0 else 'low'}. "
             f"That is corrected, but only to {CORRECTION.u:.0%}.",
             "Lengthen schedule.settle, or use the balance estimator.",
         )
-    ]

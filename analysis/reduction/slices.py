@@ -108,25 +108,18 @@ class Slices:
         return f"from {self.start_s[index] / 60:.1f} to {self.end_s[index] / 60:.1f} min"
 
 
-@dataclass(frozen=True)
-class ChannelTorque:
-    """The torque for one unit of a channel, N m, for which ΔN is corrected."""
-
-    channel: Channel
-    coefficient: Estimate
-
-
 def slices_of(
     dwells: pd.DataFrame,
     ticks: Ticks,
     equation: EquationOfMotion,
     method: Method,
-    corrections: Sequence[ChannelTorque],
+    corrections: Sequence[tuple[Channel, Estimate]],
     whole_Nm: float,
 ) -> Slices | None:
     """Return the slices of these dwells; None if they are too few or too short.
 
-    `dwells` has the estimator's `torque_Nm`, and `whole_Nm` is ΔN.
+    `dwells` has the estimator's `torque_Nm`, and `whole_Nm` is ΔN. That is corrected for each
+    channel in `corrections`, which comes with its torque for one unit.
     """
     config = equation.config
     stay_s = dwells["end_s"] - dwells["start_s"]
@@ -156,10 +149,10 @@ def slices_of(
     torques_Nm -= dwells["torque_Nm"].to_numpy()[:, None]
     weights = _weights(is_ccw, dwells["time_s"].to_numpy())
     uncertain_Nm = []
-    for correction in corrections:
-        course = correction.channel.course(dwells, middle_s + tick_s, windows)
-        torques_Nm -= correction.coefficient.value * course
-        uncertain_Nm.append(correction.coefficient.u * (weights @ course))
+    for channel, coefficient in corrections:
+        course = channel.course(dwells, middle_s + tick_s, windows)
+        torques_Nm -= coefficient.value * course
+        uncertain_Nm.append(coefficient.u * (weights @ course))
 
     # Each dwell is compared with the next of its fellows, so a slow cause is not taken for noise.
     # Rᵀ R of these rows R is the covariance of the slices.

@@ -191,10 +191,9 @@ def expected_switches(
     own = [each for each in config.switches if _bears_on(each, method)]
     if not own:
         return {}
-    dwells = pd.DataFrame(
-        {each.column: [step.switches[each.key] for step in steps] for each in own}
-    )
-    dwells["position"] = [step.position for step in steps]
+    dwells = pd.DataFrame({"position": [step.position for step in steps]})
+    for switch in own:
+        dwells[switch.column] = [step.switches[switch.key] for step in steps]
     regressors = switch_regressors(own, dwells, differences, {})
     columns = [differences.of(each.values) for each in regressors.values()]
     design = np.column_stack([*columns, np.ones(len(differences))])

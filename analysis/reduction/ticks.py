@@ -66,9 +66,8 @@ class Ticks:
         longest = max(steps.max() - 1, edges.max() - 1.5)
         missing = int(steps.sum()) - len(steps)
         if longest > LONGEST_GAP_TICKS or missing > MOST_MISSING * len(time_s):
-            raise Unusable(
-                Cut.GAP, f"gap: {max(longest, missing) * tick_s:.0f} s of ticks are missing"
-            )
+            missing_s = max(longest, missing) * tick_s
+            raise Unusable(Cut.GAP, f"gap: {missing_s:.0f} s of ticks are missing")
         if missing:
             have = np.concatenate([[0], steps.cumsum()])
             want = np.arange(have[-1] + 1)

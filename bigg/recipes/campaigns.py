@@ -86,11 +86,8 @@ def campaigns_of(
 
 def is_recipe(name: Any) -> bool:
     """Tell whether `name` is the path of a recipe."""
-    return _is_path(name) and str(name).lower().endswith(".toml") and not os.path.isdir(name)
-
-
-def _is_path(name: Any) -> bool:
-    return isinstance(name, str | os.PathLike)
+    is_path = isinstance(name, str | os.PathLike)
+    return is_path and str(name).lower().endswith(".toml") and not os.path.isdir(name)
 
 
 def _texts(given: Any) -> list[str]:
@@ -104,14 +101,14 @@ def _named(names: list[Any], store: Any) -> list[tuple[Campaign, Entry]]:
     """Return each campaign under the settings of any recipe, with its entry there."""
     if not names:
         raise InputError('Name at least one run, such as "latest".')
-    first = names[0]
-    if len(names) == 1 and isinstance(first, Recipe):
-        return _of_recipe(first, Path(), store)
-    if len(names) == 1 and _is_path(first) and is_archive(Path(first).expanduser()):
-        return _of_archive(Path(first).expanduser())
-    if len(names) == 1 and is_recipe(first):
-        path = Path(first).expanduser()
-        return _of_recipe(read_recipe(path), path.parent, store)
+    only = names[0] if len(names) == 1 else None
+    if isinstance(only, Recipe):
+        return _of_recipe(only, Path(), store)
+    if isinstance(only, str | os.PathLike):
+        if is_archive(path := Path(only).expanduser()):
+            return _of_archive(path)
+        if is_recipe(only):
+            return _of_recipe(read_recipe(path), path.parent, store)
     if any(map(is_recipe, names)):
         raise InputError("A recipe names all its runs; give it alone, and add the others to it.")
     campaigns = map(_finder(store, Path()), names)

@@ -65,10 +65,9 @@ def _checksums(run: RunData) -> dict[str, str]:
         for column, values in sorted(getattr(run, name).items()):
             array = values.to_numpy()
             is_number = array.dtype.kind in "biuf"
+            data = np.ascontiguousarray(array, "<f8").data if is_number else repr([*array]).encode()
             sha.update(column.encode())
-            sha.update(
-                np.ascontiguousarray(array, "<f8").data if is_number else repr([*array]).encode()
-            )
+            sha.update(data)
         found[name] = sha.hexdigest()
     if run.lender:
         found["gradients"] = _checksums(run.lender)["bridge"]

@@ -83,9 +83,8 @@ class Recipe(Layer):
         lists = {key: given[key] for key in given if key.lower() in _AS_IN_A_CONFIGURATION}
         if not lists or not isinstance(given.get("set", {}), Mapping):
             return given
-        return {k: x for k, x in given.items() if k not in lists} | {
-            "set": {**given.get("set", {}), **lists}
-        }
+        others = {key: value for key, value in given.items() if key not in lists}
+        return others | {"set": {**given.get("set", {}), **lists}}
 
     @model_validator(mode="after")
     def _groups_have_runs(self) -> Self:

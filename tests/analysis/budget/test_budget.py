@@ -7,7 +7,7 @@ import pytest
 
 from bigg.analysis.analyze import analyze
 from bigg.analysis.physics.masses import mass_model
-from bigg.analysis.reduction.environment import clock_rate
+from bigg.analysis.reduction.run_data import clock_rate
 from bigg.core.config import load_config, revise
 from bigg.core.config.load import validate
 from bigg.core.errors import InputError

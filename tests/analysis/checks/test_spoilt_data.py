@@ -10,8 +10,8 @@ import pytest
 
 from bigg import analyze
 from bigg.analysis.budget.blinding import seal
-from bigg.analysis.checks.accepted_value import far_from_accepted
 from bigg.analysis.exchange import read_folder, write_folder
+from bigg.analysis.result.warnings import far_from_accepted
 from bigg.core.config import revise
 
 TRUE_G = 40e-9 / 600

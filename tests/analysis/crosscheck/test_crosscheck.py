@@ -10,7 +10,7 @@ import pytest
 import bigg
 from bigg.analysis.analyze import reduced
 from bigg.analysis.campaign import Campaign
-from bigg.analysis.crosscheck.splits import splits
+from bigg.analysis.crosscheck.questions import splits
 from bigg.analysis.exchange import write_folder
 from bigg.analysis.methods.cavendish import Cavendish
 from bigg.core.errors import InputError

@@ -12,8 +12,8 @@ from bigg.analysis.budget.blinding import plot_steps
 from bigg.analysis.forecast.measured_noise import steady_scatter_Nm
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
-from bigg.analysis.methods.servo_frequency import free_frequency_Hz
 from bigg.analysis.physics.move_timing import foreseen_dwells
+from bigg.analysis.reduction.pendulum import free_frequency_Hz
 from bigg.core.config import Config, load_config, revise
 from bigg.store import Store
 from bigg.study.simulate import simulate
