@@ -8,7 +8,6 @@ from typing import Any, Self
 from bigg.analysis.budget.blinding import Envelope, Start, envelope_of
 from bigg.analysis.budget.laws import Law
 from bigg.analysis.reduction.changed_settings import noting_changes
-from bigg.analysis.reduction.rescaling import refit
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config
 from bigg.core.config.base import flatten
@@ -91,6 +90,8 @@ class Campaign:
         run = replace(self.read(), lender=self.lender.load()) if self.lender else self.read()
         if not self.refit:
             return run
+        from bigg.analysis.reduction.rescaling import refit  # It loads numba, which is slow.
+
         # What the run says of blinding and bench stands.
         config = run.config.model_copy(update={key: getattr(self.config, key) for key in _REFITTED})
         return refit(replace(run, config=config, metadata=noting_changes(run, config)))
