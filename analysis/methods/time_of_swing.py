@@ -49,7 +49,12 @@ class TimeOfSwing(MethodAnalysis):
 
     def measure(self, run: RunData, config: Config) -> Signal:
         inertia_kg_m2 = mass_model(config, self.method).inertia_kg_m2
-        dwells = self._of_periods(run, config) if run.ticks.empty else self._of_angles(run, config)
+        if run.ticks.empty:
+            dwells = self._of_periods(run, config)
+        else:
+            means_of = partial(_swing_of_dwell, Ticks(run.ticks), config)
+            dwells = Dwells.average(run, config, self.method.name, means_of)
+            dwells.drop_disturbed(_HARMONICS * dwells.table["amplitude_rad"].median())
         table = dwells.table
         table["amplitude_rad"] = amplitude_rad = table["amplitude_rad"].abs()
         # Noise blurs the frequency of a small swing most. Another balance's noise is not known.
@@ -78,12 +83,6 @@ class TimeOfSwing(MethodAnalysis):
             state = pendulum_state(rows, rows["angle_rad"].to_numpy(), rows, fitted)
         # Each dwell's own frequency would give a blind G away.
         return replace(signal, dwells=signal.dwells.drop(columns="frequency_Hz"), pendulum=state)
-
-    def _of_angles(self, run: RunData, config: Config) -> Dwells:
-        means_of = partial(_swing_of_dwell, Ticks(run.ticks), config)
-        dwells = Dwells.average(run, config, self.method.name, means_of)
-        dwells.drop_disturbed(_HARMONICS * dwells.table["amplitude_rad"].median())
-        return dwells
 
     def _of_periods(self, run: RunData, config: Config) -> Dwells:
         stated = run.dwells.set_index("start_s").reindex(columns=["period_s", "amplitude_rad"])

@@ -54,9 +54,6 @@ class Unusable(Exception):
         super().__init__(reason)
         self.code = code
 
-    def exclusion(self, kind: str, number: int) -> Exclusion:
-        return Exclusion(kind, int(number), self.code, str(self))
-
 
 class MarkedBad(InputError):
     """The logbook marks the whole run as bad."""
@@ -114,7 +111,7 @@ def usable_dwells(
                 raise Unusable(Cut.MARKED, reason)
             rows.append(dwell | means_of(dwell["start_s"], dwell["end_s"]) | {"number": number})
         except Unusable as unusable:
-            exclusions.append(unusable.exclusion("dwell", number))
+            exclusions.append(Exclusion("dwell", number, unusable.code, str(unusable)))
     return pd.DataFrame(rows), exclusions
 
 

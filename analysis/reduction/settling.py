@@ -64,15 +64,10 @@ def settling_s(config: Config) -> float:
 def mean_acceleration_rad_s2(angle_rad: np.ndarray, tick_s: float, period_s: float) -> float:
     """Return the mean of φ'', from the slopes of parabolas through the two ends."""
     count = min(max(round(period_s / 8 / tick_s), 3), len(angle_rad) // 2)
-    slope = _slope_weights(count)
+    slope = np.linalg.pinv(np.vander(np.arange(count) + 0.5, 3))[1]
     twist_rad = angle_rad - angle_rad[0]
     change = slope @ (twist_rad[:count] + twist_rad[::-1][:count])
     return float(-change / tick_s**2 / len(angle_rad))
-
-
-@lru_cache(maxsize=8)
-def _slope_weights(count: int) -> np.ndarray:
-    return np.linalg.pinv(np.vander(np.arange(count) + 0.5, 3))[1]
 
 
 def seen_error(missed_Nm: np.ndarray, weight: np.ndarray, torque_Nm: float) -> float:

@@ -147,7 +147,9 @@ def slices_of(
     windows = np.vstack([coarse, slice_windows(config, count, tick_s)])
     torques_Nm, per_error_Nm = _torques_Nm(dwells, list(pieces.values()), windows, equation)
     torques_Nm -= dwells["torque_Nm"].to_numpy()[:, None]
-    weights = _weights(is_ccw, dwells["time_s"].to_numpy())
+    # Those of ccw less cw at equal times, since the fibre's drift slows as it ages.
+    elapsed_s = dwells["time_s"] - dwells["time_s"].mean()
+    weights = np.linalg.pinv(np.column_stack([is_ccw, np.ones(len(dwells)), elapsed_s]))[0]
     uncertain_Nm = []
     for channel, coefficient in corrections:
         course = channel.course(dwells, middle_s + tick_s, windows)
@@ -170,12 +172,6 @@ def slices_of(
         dof=dof,
         skipped_s=estimator_of(config).skipped_s(config, method),
     )
-
-
-def _weights(is_ccw: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    """Return those of ccw less cw at equal times, since the fibre's drift slows as it ages."""
-    design = np.column_stack([is_ccw, np.ones(len(time_s)), time_s - time_s.mean()])
-    return np.linalg.pinv(design)[0]
 
 
 def _bounds_s(

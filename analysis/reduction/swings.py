@@ -113,7 +113,7 @@ def fit_swings(
             exclusions += [Exclusion("bridge reading", int(i) + 1, Cut.WILD, reason) for i in wild]
             rows.append({"swing": int(number), "pair": pairs[where[0]], **fit})
         except Unusable as unusable:
-            exclusions.append(unusable.exclusion("swing", number))
+            exclusions.append(Exclusion("swing", int(number), unusable.code, str(unusable)))
     return pd.DataFrame(rows, columns=COLUMNS).sort_values("time_s", ignore_index=True), exclusions
 
 
