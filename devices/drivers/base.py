@@ -36,10 +36,11 @@ class VisaDriver:
         if address is None:
             raise InputError(f"{name}.address is missing; give the instrument's VISA address")
         settings = getattr(config, name)
+        changed = settings.serial.model_dump(exclude_none=True) if settings.serial else {}
         self.link = bus.link(
             name,
             address,
-            replace(self.framing, serial=settings.serial),
+            replace(self.framing, **changed),
             settings.timeout,
             adapter=settings.adapter if config.bench == "hardware" else None,
             transcript=Path(config.transcript) if config.transcript else None,

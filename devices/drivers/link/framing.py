@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from bigg.core.config.instruments import Serial
-
 Marker = tuple[tuple[str, str], ...]
 """A question that changes nothing: each message, terminator included, and its reply's pattern."""
 
@@ -16,6 +14,10 @@ class Framing:
     reply_end: str = "\n"
     """One character. White space before it is dropped."""
     baud: int = 9600
+    """This and the next four are named and spelt as in `serial` of the settings."""
+    data_bits: int = 8
+    parity: str = "none"
+    stop_bits: int = 1
     flow_control: str = "none"
     streams: bool = False
     """True if it talks unasked, so that waiting for silence is futile."""
@@ -23,5 +25,3 @@ class Framing:
     """Two questions whose replies cannot be taken for each other. They flush out late replies."""
     may_lack_markers: bool = False
     """True to do without them for as long as the instrument has never answered them."""
-    serial: Serial | None = None
-    """What a laboratory has changed. The factory's are 8 data bits, no parity and 1 stop bit."""

@@ -10,7 +10,6 @@ from typing import Any
 from pyvisa import ResourceManager, VisaIOError, constants
 from pyvisa.constants import BufferOperation, InterfaceType, SerialTermination, StatusCode
 
-from bigg.core.config.instruments import Serial
 from bigg.devices.drivers.link.framing import Framing
 from bigg.devices.drivers.remote_clock import RemoteClock
 
@@ -159,12 +158,11 @@ class VisaPort(Port):
 
     def _set_up_serial(self) -> None:
         resource, framing = self._resource, self._framing
-        changed = framing.serial or Serial()
-        resource.baud_rate = changed.baud or framing.baud
-        resource.flow_control = constants.ControlFlow[changed.flow_control or framing.flow_control]
-        resource.data_bits = changed.data_bits or 8
-        resource.parity = constants.Parity[changed.parity or "none"]
-        resource.stop_bits = constants.StopBits(10 * (changed.stop_bits or 1))
+        resource.baud_rate = framing.baud
+        resource.flow_control = constants.ControlFlow[framing.flow_control]
+        resource.data_bits = framing.data_bits
+        resource.parity = constants.Parity[framing.parity]
+        resource.stop_bits = constants.StopBits(10 * framing.stop_bits)
         # VISA calls the port's own buffer "receive". PyVISA-py empties it only as "read".
         resource.flush(BufferOperation.discard_receive_buffer)
         resource.flush(BufferOperation.discard_read_buffer)

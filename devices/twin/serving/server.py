@@ -54,15 +54,14 @@ class Server:
     def client_config(self, config: Config) -> Config:
         """Return `config`, changed so that it reaches these emulators."""
         addresses = {endpoint.emulator: endpoint.address for endpoint in self._endpoints}
-        tree = config.model_dump(exclude={"alerts"}, exclude_unset=True, exclude_none=True)
+        own_drivers = {name: {"driver", "options"} for name in INSTRUMENTS}
+        left_out: dict[str, Any] = {"alerts": True, "clock": True, **own_drivers}
+        tree = config.model_dump(exclude=left_out, exclude_unset=True, exclude_none=True)
         tree |= {"bench": "emulated", "visa_library": "@py"}
-        tree.pop("clock", None)
         if self._waiters:
             tree["clock"] = self._waiters.address
         for name in INSTRUMENTS:
-            section = tree.setdefault(name, {})
-            section["address"] = addresses[getattr(self._rack, name)]
-            section.pop("driver", None)
+            tree.setdefault(name, {})["address"] = addresses[getattr(self._rack, name)]
         for name in self._lab.devices:
             tree["devices"][name].setdefault("options", {})["port"] = self._lab.port
         return validate(tree)

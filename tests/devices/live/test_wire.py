@@ -60,6 +60,11 @@ def test_time_stands_still_while_any_seat_is_busy(serve):
     other.close()
 
 
+def test_a_laboratorys_driver_and_its_options_give_way_to_the_emulated_model(serve):
+    served = serve("dac.driver=our_lab:Source", "dac.options.channel=2")
+    assert "34907A" in served.drivers.dac.connect()
+
+
 def test_the_speed_is_a_limit(serve):
     clock = serve(speed=100).clock
     start_s = time.monotonic()
