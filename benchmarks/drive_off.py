@@ -20,7 +20,7 @@ from bluesky.utils import DuringTask
 from targets import Targets
 
 from bigg import load_config
-from bigg.core.config.faults import LINK_KINDS
+from bigg.core.config.twin import LINK_KINDS
 from bigg.core.errors import Fault
 from bigg.devices.bench import Bench
 from bigg.devices.drivers import INSTRUMENTS
@@ -120,7 +120,7 @@ def suffer(fault: dict[str, Any], at_s: float) -> Outcome:
         is_loose = max(volts) > 0.1 and (is_wrong or is_blind)
         since_s = min(since_s, world.time_s) if is_loose else math.inf
         longest_s = max(longest_s, world.time_s - since_s + STEP_S)
-        struck = bench.simulation.faults.struck
+        struck = bench.simulation.struck
         is_over = struck and world.time_s > struck[0][0] + OUTAGE_S + 30 and not is_loose
         if is_over and culprits & sources and not is_ending:
             is_ending = True
@@ -130,7 +130,7 @@ def suffer(fault: dict[str, Any], at_s: float) -> Outcome:
         return world.time_s + STEP_S
 
     rack = campaign([fault | {"at": at_s, "duration": OUTAGE_S}], observe, sources).simulation
-    is_named = bool(culprits & sources) or not rack.faults.struck
+    is_named = bool(culprits & sources) or not rack.struck
     return Outcome(longest_s, is_named, len(rack.breaches))
 
 

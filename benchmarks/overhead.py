@@ -20,7 +20,6 @@ from targets import Targets
 
 from bigg import Session, load_config, servo
 from bigg.core import streams
-from bigg.core.footprint import TWIN_KEEPS_EVERY
 from bigg.core.loop import configured_loop
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
@@ -63,7 +62,7 @@ def ours(folder: Path, duration_s: float) -> None:
 
 def bare(folder: Path, duration_s: float) -> None:
     loop = BareLoop()
-    bursts = np.ones(3000 // TWIN_KEEPS_EVERY, streams.bursts_dtype(CONFIG.burst.samples))
+    bursts = np.ones(3000 // streams.TWIN_KEEPS_EVERY, streams.bursts_dtype(CONFIG.burst.samples))
     files = [(folder / name).open("wb") for name in ("frames", "ticks", "bursts")]
     for time_s in np.arange(1800, duration_s + 1, 1800.0):
         for file, rows in zip(files, (*loop.advance(time_s), bursts), strict=True):

@@ -21,7 +21,8 @@ import numpy as np
 from targets import Targets
 
 from bigg import Session, analyze, note
-from bigg.core.streamfile import StreamFile, layout, writer
+from bigg.core.streamfile import layout, writer
+from bigg.core.streamfile.reader import StreamFile
 from bigg.plans import g_run
 from bigg.store import Store
 from bigg.store.folder import journal, lines

@@ -16,7 +16,7 @@ from bigg.analysis.linearity import measure_linearity
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config, revise
-from bigg.core.streamfile import map_rows
+from bigg.core.streamfile.reader import map_rows
 from bigg.session.assembly import open_bench
 from bigg.study import study, summarize
 from bigg.study.simulate import simulate

@@ -8,9 +8,8 @@ from targets import Targets
 
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_conditions, configured_loop, with_tuning
 from bigg.servo.design import design
 from bigg.servo.tune import tune
 from bigg.study.simulate import simulate

@@ -8,7 +8,6 @@ from typing import Any, Self
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.clock import Clock
 from bigg.core.config import Config
-from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers import INSTRUMENTS, Drivers, roles
 from bigg.devices.drivers.base import address_of
@@ -84,7 +83,7 @@ class Bench:
         motor = self._patient(drivers.carousel, "position_deg", "move", "done")
         self.carousel = Carousel(context, motor, self.masses, name="carousel", labels={"motors"})
         self.phase = PhaseMeter(watch, name="phase")
-        electrodes, generators = self._add_drive() if has_drive(config) else (NoElectrodes(), ())
+        electrodes, generators = self._add_drive() if config.has_drive else (NoElectrodes(), ())
 
         electrode_check = ElectrodeCheck(context, self.carousel.gravity_Nm)
         self.servo = servo = ServoLoop(context, electrodes, electrode_check, name="servo")
@@ -185,7 +184,7 @@ class Bench:
         self.guard.make_safe()
         self.recorder.flush()  # Whatever waited for the disk.
         self.watch.note_backlog()
-        if has_drive(self.config):
+        if self.config.has_drive:
             self.servo.tame_wide_swing()
         self.watch.start_afresh()
         for source in [name for name in self.faults.outages if name in INSTRUMENTS]:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bigg.analysis.fits.sines import fit_oscillation
-from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault
 from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
@@ -20,7 +19,7 @@ _VOLTAGE_TOLERANCE = 0.15
 
 def try_wiring(bench: Bench) -> list[Finding]:
     """Watch the pendulum for a period with no voltage, and one for each electrode. Then park."""
-    if not has_drive(bench.config):
+    if not bench.config.has_drive:
         return [Finding("wiring", reading="this bench has no electrodes")]
     findings: list[Finding] = []
 

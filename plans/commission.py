@@ -13,7 +13,6 @@ from bigg.analysis.physics.masses import NOMINAL_G
 from bigg.analysis.reduction.exclusions import Unusable
 from bigg.analysis.reduction.ticks import Piece, Ticks
 from bigg.core.config import Config
-from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault, InputError
 from bigg.core.loop import configured_loop
 from bigg.core.rules import SWING_MARGIN
@@ -86,7 +85,7 @@ def commission(bench: Bench, part: str = "trim") -> MsgGenerator[Found]:
     parts = {"trim": _trim, "pendulum": _pendulum, "gradients": _gradients, "loop": _loop}
     if part not in parts:
         raise InputError(f"Commissioning has no part {part!r}; choose {', '.join(parts)}.")
-    if has_drive(bench.config) and part != "pendulum":
+    if bench.config.has_drive and part != "pendulum":
         _check_swing(bench, 0.0)
     elif part in ("gradients", "loop"):
         raise InputError(f"This bench has no drive, so it has no {part} to commission.")
@@ -120,7 +119,7 @@ def _trim(bench: Bench) -> Measuring:
         return (yield from _period(bench))
 
     equilibrium = yield from retry(bench, _equilibrium, bench)
-    if is_driven := has_drive(bench.config):
+    if is_driven := bench.config.has_drive:
         _check_swing(bench, equilibrium.value)
     period = yield from retry(bench, period_at, "ccw")
     if period.u > _WELL_KNOWN * period.value:  # The move may have cancelled the swing.
@@ -165,7 +164,7 @@ def _pendulum(bench: Bench) -> Measuring:
     shift_Hz = added / (2 * math.tau**2 * config.inertia_kg_m2 * frequency.value)
     free_Hz = frequency.value - shift_Hz
     found["pendulum.frequency"] = Estimate(free_Hz, math.hypot(frequency.u, shift_Hz))
-    return found | ({"servo.setpoint": equilibrium} if has_drive(config) else {})
+    return found | ({"servo.setpoint": equilibrium} if config.has_drive else {})
 
 
 def _gradients(bench: Bench) -> Measuring:

@@ -8,9 +8,8 @@ from typing import get_args
 from bigg.analysis.physics.feasibility import check_feasible
 from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.core.config import Config, revise
-from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import Law, is_built_in
-from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS
+from bigg.core.config.switches import SERVO_SETTINGS, SETTINGS, AuditTest
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop

@@ -20,9 +20,8 @@ from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import AngleCurve
-from bigg.core.config.audit import AuditTest
 from bigg.core.config.effects import LabEffect, Law
-from bigg.core.config.switches import TIMES
+from bigg.core.config.switches import TIMES, AuditTest
 from bigg.core.doubts import Doubt
 from bigg.core.methods import at_first_position
 from bigg.core.printout import Sheet, Shown

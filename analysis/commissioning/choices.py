@@ -6,10 +6,9 @@ from dataclasses import replace
 from bigg.analysis.physics.masses import mass_model, nominal_torque_Nm
 from bigg.analysis.physics.move_timing import kick_rad
 from bigg.analysis.reduction.settling import settling_s
-from bigg.core.conditions import configured_conditions, with_tuning
 from bigg.core.config import Config, revise
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_conditions, configured_loop, with_tuning
 from bigg.servo.linear import Model
 from bigg.servo.performance import transient
 from bigg.servo.tune import Limits, tune

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_conditions, configured_loop
 from bigg.core.printout import Sheet, Shown
 from bigg.servo.design import Design, design
 from bigg.servo.response import COLUMNS, Point, actuator_response, measured_margins

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from bigg.core.config.devices import CHANNEL_NAME
+from bigg.core.config.instruments import CHANNEL_NAME
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.text import plain

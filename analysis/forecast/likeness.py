@@ -15,10 +15,8 @@ from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.pendulum import free_frequency_Hz
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
-from bigg.core.conditions import with_tuning
-from bigg.core.config import Config, revise
-from bigg.core.config.load import validate
-from bigg.core.loop import configured_loop
+from bigg.core.config import Config, revise, validate
+from bigg.core.loop import configured_loop, with_tuning
 from bigg.core.methods import method_named
 from bigg.core.rules import SWING_MARGIN
 from bigg.servo.tune import gentle

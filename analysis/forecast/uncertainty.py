@@ -23,11 +23,11 @@ from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.switches import pooled
 from bigg.core.config import Config, revise
 from bigg.core.doubts import Doubt
-from bigg.core.footprint import stored_bytes
 from bigg.core.methods import methods_of, uses_servo
 from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_bench
 from bigg.core.schedule import Step, remaining_steps
+from bigg.core.streams import stored_bytes
 from bigg.core.switches import values_of
 from bigg.core.units import format_duration
 

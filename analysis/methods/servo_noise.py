@@ -9,10 +9,9 @@ from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.reduction.estimators import mean_squares_V2
 from bigg.analysis.reduction.gradients import Gradient
 from bigg.analysis.reduction.signal import Signal
-from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_conditions, configured_loop
 from bigg.core.schedule import Step, swing_s
 from bigg.servo.linear import Model
 from bigg.servo.performance import noise

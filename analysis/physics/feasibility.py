@@ -2,10 +2,9 @@
 
 from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.analysis.physics.move_timing import ends_of_deg, foreseen_dwells
-from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_conditions, configured_loop
 from bigg.core.methods import methods_of
 from bigg.core.rules import check_run
 from bigg.servo.linear import Model

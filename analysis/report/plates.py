@@ -21,9 +21,8 @@ from bigg.analysis.result.result import Result
 from bigg.analysis.trends.changes import changes_of
 from bigg.analysis.trends.figure import trends_figure
 from bigg.analysis.trends.row import KINDS, OF_GRAVITY, Row
-from bigg.core.conditions import configured_conditions
 from bigg.core.config import Config
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_conditions, configured_loop
 from bigg.core.methods import CAVENDISH, METHODS, SERVO
 from bigg.servo.design import design
 

@@ -9,7 +9,7 @@ from scipy.constants import Boltzmann
 
 from bigg import load_config
 from bigg.core.config import Config, revise
-from bigg.core.config.faults import LINK_KINDS
+from bigg.core.config.twin import LINK_KINDS
 from bigg.core.schedule import block_s, remaining_steps
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.study.hidden_errors import draw_hidden_errors

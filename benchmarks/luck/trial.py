@@ -93,7 +93,7 @@ def _played(seed: int, folder: Path | None) -> Row:
     if computer.is_overdue:
         row.broken["endless"] = f"still at work after {computer.deadline_s:.0f} s"
     for bench in computer.benches:
-        row.faults += len(bench.simulation.faults.struck)
+        row.faults += len(bench.simulation.struck)
         if bench.simulation.breaches:
             row.broken["interlock"] = bench.simulation.breaches[0]
     if computer.benches and not _is_parked(computer.benches[-1]):
@@ -173,7 +173,7 @@ def _carried_to_its_end(begin: Any, store: Store, computer: Computer, row: Row) 
 
 
 def _has_fault(bench: Bench) -> bool:
-    struck, now_s = bench.simulation.faults.struck, bench.clock.now()
+    struck, now_s = bench.simulation.struck, bench.clock.now()
     return any(now_s < at_s + fault.duration + LINGERING_S for at_s, fault in struck)
 
 

@@ -10,8 +10,7 @@ from bigg.analysis.audit.design import omissions
 from bigg.analysis.audit.evaluation import evaluate_audit
 from bigg.analysis.audit.ranking import Ranking
 from bigg.analysis.reduction.run_data import RunData
-from bigg.core.config import Config, Settings, Stated, load_config, revise
-from bigg.core.config.load import validate
+from bigg.core.config import Config, Settings, Stated, load_config, revise, validate
 from bigg.core.config.render import write_settings
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output

@@ -12,14 +12,12 @@ from bigg.analysis.commissioning import choices
 from bigg.analysis.commissioning.measured import delay_by_friction_s
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.forecast.optimize import optimize
-from bigg.core.conditions import with_tuning
 from bigg.core.config import Config, Settings, Stated, load_config, revise
 from bigg.core.config.base import flatten
-from bigg.core.config.equipment import has_drive
 from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_loop, with_tuning
 from bigg.core.outputs import Output
 from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_tick
@@ -104,7 +102,7 @@ def commission(
     output = Output(out, "commissioned configuration", force=force) if out else None
     location = as_store(store).location
     doubts: list[Doubt] = []
-    parts = ("trim",) if not output else _PARTS if has_drive(given) else _PARTS[:1]
+    parts = ("trim",) if not output else _PARTS if given.has_drive else _PARTS[:1]
 
     def measure(part: str, settings: Config) -> None:
         """Take one run. Each has the settings, and the figures, that those before it found."""
@@ -129,12 +127,12 @@ def commission(
     # No loop is closed yet, but a bench opens only with gains that would be stable.
     measure("pendulum", with_tuning(given, gentle(configured_loop(given))))
     settings = choices.with_move(_with_found(given, found))
-    if has_drive(given):
+    if given.has_drive:
         settings = choices.with_loop(choices.with_bias(choices.with_swing(settings)))
         measure("gradients", choices.with_bias(settings, holds_masses=False))
         settings = choices.with_bias(_with_found(settings, found))
     settings = _scheduled(settings, doubts)
-    if has_drive(given):
+    if given.has_drive:
         measure("loop", settings)
         q, tone = Estimate(found["pendulum.q"], found.u["pendulum.q"]), delay_tone(settings)
         by_friction_s = delay_by_friction_s(q, tone.frequency_Hz, settings)
@@ -176,7 +174,7 @@ def _with_found(config: Config, found: Found) -> Config:
 def _scheduled(config: Config, doubts: list[Doubt]) -> Config:
     """Return the best schedule for all the methods that the balance allows."""
     duration_s = max(86400, _PLANNED_PERIODS * config.period_s)
-    if not has_drive(config):
+    if not config.has_drive:
         return optimize(config, "cavendish", duration_s)
     try:
         return optimize(config, "both", duration_s)

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bigg.commands.plot_file import PlotFile
-from bigg.core.conditions import TUNED_KEYS, configured_conditions, with_tuning
 from bigg.core.config import Config, Settings, Stated, load_config
 from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import TUNED_KEYS, configured_conditions, configured_loop, with_tuning
 from bigg.core.outputs import Output
 from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_bench

@@ -44,7 +44,7 @@ def emulate(config: Config, out: Output, speed: float, seed: int) -> Notice:
     unsettled = rack.voltmeter1.unsettled_bursts + rack.voltmeter2.unsettled_bursts
     faults = [
         {"time_s": time_s, "kind": fault.kind, "instrument": fault.instrument}
-        for time_s, fault in rack.faults.struck
+        for time_s, fault in rack.struck
     ]
     text = (
         f"Emulated {clock.now():.0f} s, with {len(rack.breaches)} breaches of an interlock "

@@ -2,9 +2,12 @@
 
 import json
 import subprocess
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+
+_CHECKOUT = Path(__file__).parents[2]
 
 
 @cache
@@ -13,22 +16,14 @@ def software() -> dict[str, str]:
     distribution = metadata.distribution("bigg-torsion")
     origin = json.loads(distribution.read_text("direct_url.json") or "{}")
     commit = origin.get("vcs_info", {}).get("commit_id", "unknown")
-    checkout = Path(__file__).parents[2]
-    if (checkout / ".git").exists():
-        describe = ["git", "rev-parse", "HEAD"]
-        try:
-            done = subprocess.run(
-                describe, cwd=checkout, capture_output=True, text=True, timeout=10
-            )
-            changed = [
-                "git",
-                "--no-optional-locks",
-                "status",
-                "--porcelain",
-                "--untracked-files=no",
-            ]
-            status = subprocess.run(changed, cwd=checkout, capture_output=True, timeout=10)
-            commit = (done.stdout.strip() or commit) + ("-dirty" if status.stdout else "")
-        except (OSError, subprocess.TimeoutExpired):
-            pass
+    if (_CHECKOUT / ".git").exists():
+        with suppress(OSError, subprocess.TimeoutExpired):
+            changes = _git("status", "--porcelain", "--untracked-files=no")
+            commit = (_git("rev-parse", "HEAD") or commit) + ("-dirty" if changes else "")
     return {"version": distribution.version, "commit": commit}
+
+
+def _git(*arguments: str) -> str:
+    command = ["git", "--no-optional-locks", *arguments]
+    done = subprocess.run(command, cwd=_CHECKOUT, capture_output=True, timeout=10)
+    return done.stdout.decode(errors="replace").strip()

@@ -5,10 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import product
 
-from bigg.core.config.equipment import has_drive
+from bigg.core.config import Config, revise
 from bigg.core.config.instruments import DRIVE
-from bigg.core.config.load import revise
-from bigg.core.config.model import Config
 from bigg.core.config.switches import SERVO_SETTINGS
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
@@ -35,7 +33,7 @@ def check_bench(config: Config) -> None:
         )
     _check_magnitudes(config)
     check_tick(config)
-    if has_drive(config):
+    if config.has_drive:
         _check_drive(config)
 
 
@@ -113,7 +111,7 @@ def check_run(
     config: Config, mode: str, duration_s: float, further: Check = lambda config, mode: None
 ) -> None:
     """Refuse a campaign that could not give a result. `further` may refuse more of them."""
-    if uses_servo(mode) and not has_drive(config):
+    if uses_servo(mode) and not config.has_drive:
         raise InputError(
             f"This bench has no address for {', '.join(DRIVE)}, so it cannot run the servo; "
             "choose --mode cavendish, or give them their addresses."
@@ -157,10 +155,8 @@ def _check_switches(config: Config, mode: str, duration_s: float, further: Check
         )
 
     dwells = [step for step in remaining_steps(config, mode, duration_s) if step.kind == "dwell"]
-    fewest, needed = (
-        min(Counter(step.mode for step in dwells).values()),
-        8 + 2 * len(config.switches),
-    )
+    fewest = min(Counter(step.mode for step in dwells).values())
+    needed = 8 + 2 * len(config.switches)
     if fewest < needed:
         raise InputError(
             f"Measuring the switches takes {needed} dwells, and this campaign has {fewest}; "
@@ -177,9 +173,8 @@ def check_stated(config: Config) -> None:
         return
     if config.clock:
         raise InputError("Real instruments keep real time; remove the key clock.")
-    needed = ["masses.gamma", "masses.angle_ccw", "masses.angle_cw"]
-    if config.masses.has_geometry:
-        needed = []
+    signal = ["masses.gamma", "masses.angle_ccw", "masses.angle_cw"]
+    needed = [] if config.masses.has_geometry else signal
     if config.masses.disc_inertia is None:
         needed.append("pendulum.inertia")
     if missing := [key for key in needed if not config.states(key)]:

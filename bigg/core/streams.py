@@ -5,10 +5,13 @@ from enum import IntFlag
 
 import numpy as np
 
+from bigg.core.config import Config
+
 FORMAT_VERSION = 3  # docs/reference/data.md says what the earlier formats lack.
 
 PAIRS = (12, 13, 23)
 STATE_SIZE = 48  # Floats set aside for the servo's saved state.
+TWIN_KEEPS_EVERY = 100  # The twin samples, fits and stores the bursts of one tick in this many.
 
 
 class Flag(IntFlag):
@@ -93,6 +96,18 @@ def file_streams(burst_samples: int) -> dict[str, np.dtype]:
         "bridge": BRIDGE,
         "environment": ENVIRONMENT,
     }
+
+
+def stored_bytes(config: Config, duration_s: float) -> float:
+    """Return the size of the stream files, counting the bridge as if it never rested."""
+    burst = bursts_dtype(config.burst.samples).itemsize
+    tick = TICKS.itemsize + burst / (TWIN_KEEPS_EVERY if config.bench == "twin" else 1)
+    return duration_s * (
+        FRAMES.itemsize / config.servo.frame_time
+        + tick / config.tick_s
+        + BRIDGE.itemsize / config.bridge.integration_time
+        + ENVIRONMENT.itemsize / config.look_s
+    )
 
 
 # The streams of ordinary events.

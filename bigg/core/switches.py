@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bigg.core.config import Config, revise
-from bigg.core.config.switches import SETTINGS, Switch
+from bigg.core.config.switches import SETTINGS
 from bigg.core.errors import InputError
 from bigg.core.text import plain
 
@@ -97,9 +97,8 @@ def config_at(config: Config, values: Mapping[str, float]) -> Config:
 
 def values_of(config: Config, key: str) -> tuple[float, ...]:
     """Return the two values of a switched setting, or else its one configured value."""
-    table, name = key.split(".")
-    switch: Switch | None = next((each for each in config.switches if each.key == key), None)
-    return switch.values if switch else (getattr(getattr(config, table), name),)
+    switch = next((each for each in config.switches if each.key == key), None)
+    return switch.values if switch else (config.setting(key),)
 
 
 def mean_dwell_s(config: Config) -> float:

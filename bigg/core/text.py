@@ -12,6 +12,8 @@ from bigg.core.errors import InputError
 
 AMBIGUOUS_NUMBER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 """Such as 1,234: a decimal fraction in one country and thousands in the next."""
+MASK = "***"
+"""Stands for the address of an alert, which holds passwords and tokens."""
 
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SAMPLE_BYTES = 4_000_000  # Of a large table, from which its encoding is told.
@@ -77,6 +79,11 @@ def plain(text: str) -> str:
 def printable(text: str) -> str:
     """Return `text` with a space for whatever could break a line or steer a terminal."""
     return "".join(each if each.isprintable() else " " for each in text)
+
+
+def masked(text: str) -> str:
+    """Return `text` up to the scheme of its first URL. The rest could be part of a secret."""
+    return re.sub(r"://.*", f"://{MASK}", text, flags=re.DOTALL)
 
 
 def say(message: str) -> None:

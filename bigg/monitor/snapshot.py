@@ -17,7 +17,7 @@ import numpy as np
 from event_model import unpack_event_page
 
 from bigg.core import streams
-from bigg.core.streamfile import map_rows
+from bigg.core.streamfile.reader import map_rows
 
 FOLDER = "monitor"
 REPLAY = "replay-"

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.diagnostics.stability import free_torque_Nm
-from bigg.core.config import Config, revise
-from bigg.core.config.load import Settings, validate
+from bigg.core.config import Config, Settings, revise, validate
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop
 from bigg.core.methods import SERVO

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bigg.core.config.load import validate
+from bigg.core.config import validate
 from bigg.core.loop import configured_loop
 from bigg.core.printout import Sheet, Shown
 from bigg.playback.stretches import Stretch, stretches

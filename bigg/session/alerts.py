@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
-from bigg.core.config.masking import masked
 from bigg.core.config.unattended import Alerts
 from bigg.core.errors import InputError
+from bigg.core.text import masked
 from bigg.core.times import local_text
 from bigg.core.units import format_duration
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from bigg.core.clock import Clock, RealClock, VirtualClock
 from bigg.core.config import Config
-from bigg.core.config.devices import Device
+from bigg.core.config.instruments import Device
 from bigg.core.errors import BiggError, Fault, InputError
 from bigg.core.rules import check_bench, check_stated
 from bigg.devices.bench import Bench
@@ -98,7 +98,7 @@ def _twin(config: Config, streams_root: Path, seed: int, start_s: float) -> Benc
     rack = Rack(apparatus, clock)
     drivers = Drivers(config, rack.resource_manager(), clock)
     runner = BatchRunner(apparatus, drivers, rack.dac_step_V)
-    rack.faults = faults = FaultInjector(apparatus, rack, runner)
+    faults = FaultInjector(apparatus, rack, runner)
     clock.advance = runner.advance
     bench = Bench(config, clock, drivers, runner, streams_root, seed)
     bench.simulation = rack

@@ -8,8 +8,8 @@ from bigg.analysis.budget.blinding import seal
 from bigg.analysis.linearity.curve import with_curve_rows
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.footprint import stored_bytes
 from bigg.core.rules import check_bench
+from bigg.core.streams import stored_bytes
 from bigg.monitor.snapshot import Snapshot, shortened
 from bigg.session.alerts import Messenger, RunAlerts
 from bigg.session.assembly import open_bench

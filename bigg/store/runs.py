@@ -12,7 +12,8 @@ import numpy as np
 
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note, in_order, why_bad
-from bigg.core.streamfile import MIMETYPE, CheckedRows
+from bigg.core.streamfile.layout import MIMETYPE
+from bigg.core.streamfile.reader import CheckedRows
 
 CAMPAIGN_PLANS = ("g_run", "import")
 INTERRUPTED = "interrupted: the process that wrote this run died"

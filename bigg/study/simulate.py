@@ -15,7 +15,7 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.errors import InputError
-from bigg.core.streamfile import map_rows
+from bigg.core.streamfile.reader import map_rows
 from bigg.plans import g_run
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine

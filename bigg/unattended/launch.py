@@ -8,7 +8,7 @@ from datetime import datetime
 from filelock import Timeout
 
 from bigg.core.errors import BiggError, InputError
-from bigg.core.footprint import stored_bytes
+from bigg.core.streams import stored_bytes
 from bigg.core.text import say
 from bigg.core.times import local_text
 from bigg.core.units import format_duration

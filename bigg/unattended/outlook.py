@@ -13,8 +13,8 @@ from bigg.core.config import Config
 from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt, doubts_json
 from bigg.core.errors import InputError
-from bigg.core.footprint import stored_bytes
 from bigg.core.printout import Sheet, Shown
+from bigg.core.streams import stored_bytes
 from bigg.core.times import local_text
 from bigg.core.units import format_duration, parse_duration_s
 from bigg.plans import g_run

@@ -8,7 +8,7 @@ from pyvisa import ResourceManager
 
 from bigg.core.clock import Clock
 from bigg.core.config import Config
-from bigg.core.config.equipment import is_fitted, is_missing
+from bigg.core.config.instruments import ALWAYS, DRIVE
 from bigg.core.errors import InputError
 from bigg.devices.drivers import roles
 from bigg.devices.drivers.checked import hold_to_role
@@ -20,9 +20,6 @@ from bigg.devices.drivers.models.keysight3458 import Keysight3458
 from bigg.devices.drivers.models.keysight33500 import Keysight33500
 from bigg.devices.drivers.models.keysight34970 import Dac34907, Relays34903, Thermometers34901
 from bigg.devices.drivers.models.tpg26x import Tpg26x
-from bigg.devices.drivers.roles import CONTACTS
-
-__all__ = ["CONTACTS", "INSTRUMENTS", "Drivers", "make_driver", "missing_addresses"]
 
 _ROLES: dict[str, tuple[type, type]] = {
     "autocollimator": (roles.Autocollimator, Elcomat),
@@ -55,7 +52,7 @@ class Drivers:
         bus = Bus(resource_manager, clock)
 
         def make(name: str) -> Any:
-            return make_driver(name, config, bus) if is_fitted(config, name) else None
+            return make_driver(name, config, bus) if config.is_fitted(name) else None
 
         self.autocollimator: roles.Autocollimator = make("autocollimator")
         self.dac: roles.Dac = make("dac")
@@ -75,7 +72,10 @@ class Drivers:
 
 def missing_addresses(config: Config) -> list[str]:
     """Return the instruments that need an address, and have none."""
-    return [name for name in INSTRUMENTS if is_missing(config, name)]
+    needed = {*ALWAYS, *DRIVE} if config.has_drive else {*ALWAYS}
+    if config.has_drive and config.thermometers.sensors:
+        needed.add("thermometers")
+    return [name for name in INSTRUMENTS if name in needed and not config.is_fitted(name)]
 
 
 def make_driver(name: str, config: Config, bus: Bus) -> Any:

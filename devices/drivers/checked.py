@@ -32,11 +32,8 @@ def hold_to_role(driver: Any, role: type, name: str, config: Config) -> None:
             if method in shapes and not (method == "read_rad" and result is None):
                 shape, wanted = shapes[method]
                 if not _are_numbers(result, shape):
-                    raise Fault(
-                        name,
-                        f"its driver's {method} gave {result!r:.80}, not {wanted}",
-                        "driver_failed",
-                    )
+                    problem = f"its driver's {method} gave {result!r:.80}, not {wanted}"
+                    raise Fault(name, problem, "driver_failed")
             return result
 
         return wrapper

@@ -19,7 +19,7 @@ from bluesky.utils import maybe_await
 from ophyd import Signal
 from ophyd.utils import ReadOnlyError
 
-from bigg.core.config.devices import Device
+from bigg.core.config.instruments import Device
 from bigg.core.errors import Fault, InputError
 
 _TURN = threading.RLock()  # One call at a time, since several devices may share an instrument.

@@ -12,7 +12,6 @@ import numpy as np
 from bigg.core.child import PULSE_S, Child, ChildLost
 from bigg.core.clock import Clock
 from bigg.core.config import Config
-from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault, InputError
 from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.runtime.runner import VoltmeterHealth
@@ -34,7 +33,7 @@ class LiveRunner:
     def __init__(self, config: Config, clock: Clock, lock_files: Sequence[Path] = ()) -> None:
         burst = config.burst
         needed_s = burst.settle + burst.samples * (burst.interval + _TRANSFER_S)
-        if needed_s > config.tick_s and has_drive(config):
+        if needed_s > config.tick_s and config.has_drive:
             raise InputError(
                 f"Settling, a burst and its transfer take {needed_s:.2f} s, more than a tick of "
                 f"{config.tick_s:g} s; lower burst.samples or raise servo.frames_per_tick"

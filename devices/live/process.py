@@ -15,7 +15,6 @@ from filelock import FileLock
 from bigg.core.child import Service
 from bigg.core.clock import Clock, RealClock
 from bigg.core.config import Config
-from bigg.core.config.equipment import has_drive
 from bigg.core.errors import Fault
 from bigg.devices.drivers import make_driver
 from bigg.devices.drivers.link import Bus, open_visa
@@ -41,14 +40,13 @@ class LoopProcess(Service):
         self._servo = Servo(config, self._clock)
         bus = Bus(open_visa(config.visa_library), self._clock)
         autocollimator = make_driver("autocollimator", config, bus)
-        common = self._servo, config, self._clock
         others: list[Worker] = []
-        if has_drive(config):
+        if config.has_drive:
             dac, *meters = (make_driver(name, config, bus) for name in LOOP_INSTRUMENTS[1:])
-            self._dac = DacWorker(dac, *common)
-            self._bursts = BurstWorker(meters, *common)
+            self._dac = DacWorker(dac, self._servo)
+            self._bursts = BurstWorker(meters, self._servo)
             others = [self._dac, self._bursts]
-        self._workers = [FrameWorker(autocollimator, others, *common), *others]
+        self._workers = [FrameWorker(autocollimator, others, self._servo), *others]
         if not self._clock.simulated:
             put_first()
         sys.setswitchinterval(0.001)
@@ -91,7 +89,7 @@ class LoopProcess(Service):
             for worker in self._workers:
                 worker.is_stopping = True
                 worker.wake()
-            is_calibrating = has_drive(self._servo.config) and self._bursts.is_calibrating
+            is_calibrating = self._servo.config.has_drive and self._bursts.is_calibrating
             for _ in range(round((_STOPPING_S + LONGEST_AUTOCAL_S * is_calibrating) / _POLL_S)):
                 if not any(worker.thread and worker.thread.is_alive() for worker in self._workers):
                     break

@@ -14,7 +14,7 @@ from bigg.core import streams
 from bigg.core.clock import Clock
 from bigg.core.config import Config
 from bigg.core.loop import configured_loop
-from bigg.core.streamfile import count_rows
+from bigg.core.streamfile.reader import StreamFile
 from bigg.devices.runtime.rows import close_tick, command_row, history_s, open_tick
 from bigg.devices.runtime.runner import LOOP_STREAMS
 from bigg.devices.runtime.stream_files import StreamFiles
@@ -43,7 +43,7 @@ class Servo:
     """Any thread may call any method; none holds the lock for more than microseconds."""
 
     def __init__(self, config: Config, clock: Clock) -> None:
-        self.config, self._clock = config, clock
+        self.config, self.clock = config, clock
         self._parameters = configured_loop(config).parameters()
         self._state = servo.new_state()
         self._lock = threading.Lock()
@@ -108,8 +108,8 @@ class Servo:
     def record(self, folder: Path | None, origin_s: float) -> None:
         dtypes = streams.file_streams(self.config.burst.samples)
         kept = {name: dtypes[name] for name in LOOP_STREAMS}
-        files = StreamFiles(folder, origin_s, kept, real_time=not self._clock.simulated)
-        frames_stored = count_rows(folder, "frames") if folder else 0
+        files = StreamFiles(folder, origin_s, kept, real_time=not self.clock.simulated)
+        frames_stored = StreamFile(folder, "frames").rows if folder else 0
         with self._lock:
             self._store_frames()
             old, self._files, self._frames_stored = self._files, files, frames_stored
@@ -131,7 +131,7 @@ class Servo:
 
     def _store_state(self) -> None:
         frame = self._frames_stored + len(self._new_frames)
-        row = command_row(self._state, self.config.actuator.bias, self._clock.now(), frame)
+        row = command_row(self._state, self.config.actuator.bias, self.clock.now(), frame)
         self._files.add("commands", row)
 
     def _keep(self, tick: Tick) -> None:

@@ -12,8 +12,6 @@ import numpy as np
 
 from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
-from bigg.core.clock import Clock
-from bigg.core.config import Config
 from bigg.core.errors import Fault
 from bigg.devices.drivers import roles
 from bigg.devices.drivers.link import Complaint, NoReply
@@ -34,9 +32,9 @@ _LATE = 0.25  # The share of a tick by which the DAC may be late before the tick
 class Worker:
     """Repeats `work`. After a fault it sets its instruments up again, and carries on."""
 
-    def __init__(self, drivers: list[Any], servo: Servo, config: Config, clock: Clock) -> None:
+    def __init__(self, drivers: list[Any], servo: Servo) -> None:
         self.drivers: list[roles.Driver] = drivers
-        self.servo, self.config, self.clock = servo, config, clock
+        self.servo, self.config, self.clock = servo, servo.config, servo.clock
         self.identities: dict[str, str] = {}
         self.faults: dict[str, Fault] = {}
         """Each instrument's own complaint, or else its first problem, until someone pops it."""
@@ -45,7 +43,7 @@ class Worker:
         self.is_stopping = False
         self.thread: threading.Thread | None = None
         self._name = f"{type(self).__name__}-{os.getpid()}"
-        self._remote = clock if isinstance(clock, RemoteClock) else None
+        self._remote = self.clock if isinstance(self.clock, RemoteClock) else None
         self._event = threading.Event()
         self._is_sound = False
 
@@ -123,11 +121,9 @@ class Worker:
 class FrameWorker(Worker):
     """Steps the servo on every frame, and sets the others off on every tick."""
 
-    def __init__(
-        self, autocollimator: roles.Autocollimator, others: list[Worker], *common: Any
-    ) -> None:
-        super().__init__([autocollimator], *common)
-        self._autocollimator, self._others = autocollimator, others
+    def __init__(self, driver: roles.Autocollimator, others: list[Worker], servo: Servo) -> None:
+        super().__init__([driver], servo)
+        self._autocollimator, self._others = driver, others
         self._frames: FrameClock | None = None
         self._heard_s = math.inf
 
@@ -162,8 +158,8 @@ class FrameWorker(Worker):
 
 
 class DacWorker(Worker):
-    def __init__(self, dac: roles.Dac, *common: Any) -> None:
-        super().__init__([dac], *common)
+    def __init__(self, dac: roles.Dac, servo: Servo) -> None:
+        super().__init__([dac], servo)
         self._dac = dac
         self.latencies_s: deque[float] = deque(maxlen=_LATENCIES)
 
@@ -187,10 +183,9 @@ class BurstWorker(Worker):
     While the drive is off, it does without Sync, which may stop with the generator's output.
     """
 
-    def __init__(self, meters: list[roles.Voltmeter], *common: Any) -> None:
-        super().__init__(meters, *common)
+    def __init__(self, meters: list[roles.Voltmeter], servo: Servo) -> None:
+        super().__init__(meters, servo)
         self._meters = meters
-        self._arms_without_sync = [getattr(each, "arm_without_sync", each.arm) for each in meters]
         self._calibrating = [each for each in meters if isinstance(each, roles.Autocalibrating)]
         self.is_calibrating = False
         """Set it to ask for an autocalibration. It is cleared when that is over."""
@@ -268,7 +263,8 @@ class BurstWorker(Worker):
         is_off = max(tick.row["dac1_V"][0], tick.row["dac2_V"][0]) < 1e-6 - DAC_SPAN_V
         # Once the servo is told to let go, the generators may be switched off at any moment.
         is_ending = not is_off and self.servo.state()["command"][0] == Command.FREE.value
-        for meter, arm_without_sync in zip(self._meters, self._arms_without_sync, strict=True):
+        for meter in self._meters:
+            arm_without_sync = getattr(meter, "arm_without_sync", meter.arm)
             arm_without_sync() if is_off or is_ending else meter.arm()
         row, fits = np.zeros(1, self._dtype), []
         for channel, meter in enumerate(self._meters):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigg.core.streamfile import MIMETYPE, stream_path
+from bigg.core.streamfile.layout import MIMETYPE, stream_path
 
 _UNITS = {unit: unit for unit in ("s", "rad", "deg", "V", "F", "S", "K", "Pa")} | {"Nm": "N m"}
 _JSON_TYPES = {"f": "number", "i": "integer", "u": "integer", "b": "boolean", "U": "string"}

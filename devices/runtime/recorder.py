@@ -10,7 +10,7 @@ from ophyd import Component as Cpt
 
 from bigg.core import streams
 from bigg.core.errors import Fault
-from bigg.core.streamfile import map_rows
+from bigg.core.streamfile.reader import map_rows
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.flyer import StreamFlyer

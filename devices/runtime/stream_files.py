@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile.writer import StreamWriter
 
 _SYNC_S = 4.0
 _BATCH_BYTES = 2**16

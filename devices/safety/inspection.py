@@ -17,9 +17,8 @@ from pyvisa import ResourceManager
 from bigg.analysis.fits.bursts import measure_burst
 from bigg.core.clock import Clock
 from bigg.core.config import Config
-from bigg.core.config.equipment import is_fitted
 from bigg.core.errors import BiggError, Fault
-from bigg.devices.drivers import CONTACTS, INSTRUMENTS, make_driver, missing_addresses, roles
+from bigg.devices.drivers import INSTRUMENTS, make_driver, missing_addresses, roles
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link import Bus, NoReply, canonical
 from bigg.devices.drivers.link.transcript import Transcript
@@ -50,10 +49,9 @@ def inspect(config: Config, manager: ResourceManager | Transcript, clock: Clock)
     }
     boxes: dict[str, list[str]] = defaultdict(list)
     for name in INSTRUMENTS:
-        if is_fitted(config, name):  # A driver of the laboratory's own may need no address.
-            boxes[canonical(_adapter(config, name) or address_of(config, name) or name)].append(
-                name
-            )
+        if config.is_fitted(name):  # A driver of the laboratory's own may need no address.
+            place = _adapter(config, name) or address_of(config, name) or name
+            boxes[canonical(place)].append(name)
 
     def visit(names: list[str]) -> list[Finding]:
         if problem := _clash(config, names):
@@ -92,7 +90,7 @@ def inspect_devices(
 def is_left_connected(findings: list[Finding]) -> bool:
     """Return whether an electrode is still joined to the drive or the bridge, as after a kill."""
     closed = " ".join(each.reading or "" for each in findings if each.name == "relays").split()
-    return any(contact in CONTACTS and "ground" not in contact for contact in closed)
+    return any(contact in roles.CONTACTS and "ground" not in contact for contact in closed)
 
 
 def _adapter(config: Config, name: str) -> str | None:

@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from bigg.core.config.faults import ScheduledFault
+from bigg.core.config.twin import ScheduledFault
 from bigg.core.errors import InputError
-from bigg.devices.drivers import CONTACTS
+from bigg.devices.drivers.roles import CONTACTS
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.batch import BatchRunner
-from bigg.devices.twin.emulators import Rack, Trouble
+from bigg.devices.twin.emulators import Rack
+from bigg.devices.twin.emulators.base import Trouble
 
 _TROUBLES = {
     "timeout": Trouble.SILENCE,
@@ -29,8 +30,7 @@ class FaultInjector:
 
     def __init__(self, apparatus: Apparatus, rack: Rack, runner: BatchRunner | None = None) -> None:
         self._apparatus, self._rack, self._runner = apparatus, rack, runner
-        self.struck: list[tuple[float, ScheduledFault]] = []
-        """When each fault really began."""
+        self._struck = rack.struck
         self._waiting: dict[str, deque[ScheduledFault]] = {}
         self._clear_s: dict[str, float] = {}
         self._asked = self._closed = apparatus.contacts
@@ -55,7 +55,7 @@ class FaultInjector:
         if self._next_alarm_s < apparatus.time_s:
             self._last_alarm_s = self._next_alarm_s
         self._next_alarm_s = apparatus.next_alarm_s
-        changed_s = max(self._last_alarm_s, self.struck[-1][0] if self.struck else -math.inf)
+        changed_s = max(self._last_alarm_s, self._struck[-1][0] if self._struck else -math.inf)
         is_unsettled = apparatus.time_s < changed_s + _AFTEREFFECT_S
         is_out = apparatus.w["dac_frozen"] or apparatus.w["beam_lost"]
         return -math.inf if is_unsettled or is_out else apparatus.next_alarm_s
@@ -63,7 +63,7 @@ class FaultInjector:
     def _arm(self, fault: ScheduledFault) -> None:
         apparatus, name = self._apparatus, fault.instrument
         if fault.kind == "earthquake":
-            self.struck.append((apparatus.time_s, fault))
+            self._struck.append((apparatus.time_s, fault))
             self._shake(fault, apparatus.time_s + (fault.duration or math.inf))
         elif fault.kind == "lost_beam":
             self._strike(fault, "beam", self._hide_beam)
@@ -110,7 +110,7 @@ class FaultInjector:
         now_s = self._apparatus.time_s
         if fault in self._waiting.get(key, ()):
             self._waiting[key].remove(fault)
-        self.struck.append((now_s, fault))
+        self._struck.append((now_s, fault))
         self._clear_s[key] = now_s + (fault.duration or math.inf)
         if switch:
             switch(True)
@@ -161,7 +161,7 @@ class FaultInjector:
             self._strike(fault, "temperature_step")
         if not self._is_active("temperature_step"):
             return 0.0
-        latest = next(f for _, f in reversed(self.struck) if f.kind == "temperature_step")
+        latest = next(f for _, f in reversed(self._struck) if f.kind == "temperature_step")
         return 10.0 if latest.size is None else latest.size
 
     def _sticking(self, asked: frozenset[str]) -> frozenset[str]:

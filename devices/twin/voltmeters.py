@@ -8,7 +8,7 @@ import numpy as np
 from bigg.analysis.fits.bursts import measure_burst, phase_difference_rad
 from bigg.core import streams
 from bigg.core.config import Config
-from bigg.core.footprint import TWIN_KEEPS_EVERY
+from bigg.core.streams import TWIN_KEEPS_EVERY
 from bigg.devices.drivers import Drivers
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.kernel import compiled

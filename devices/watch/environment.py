@@ -9,7 +9,7 @@ from typing import Protocol
 from scipy.constants import zero_Celsius
 
 from bigg.core import streams
-from bigg.core.config.devices import CHANNEL_NAME
+from bigg.core.config.instruments import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
 from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.recorder import Recorder

@@ -10,7 +10,8 @@ import pytest
 
 from bigg.core import streams
 from bigg.core.errors import InputError
-from bigg.core.streamfile import StreamFile, StreamWriter, count_rows, map_rows
+from bigg.core.streamfile.reader import StreamFile, map_rows
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.core.streams import FRAMES
 
 
@@ -79,7 +80,7 @@ def test_a_torn_tail_is_ignored_and_written_over(tmp_path):
         file.write(bytes(100))  # What a power cut can leave.
     with path.with_suffix(".crc").open("ab") as file:
         file.write(bytes(30))
-    assert count_rows(tmp_path, "frames") == 3
+    assert StreamFile(tmp_path, "frames").rows == 3
     write(tmp_path, frames(3, 5))
     assert np.array_equal(np.load(path), frames(0, 5))
     assert_verified(tmp_path, "frames")
@@ -137,7 +138,7 @@ def test_the_spool_is_bounded_and_owns_up_to_what_it_drops(tmp_path, monkeypatch
 def test_a_killed_writer_leaves_every_row_that_it_had_counted(tmp_path):
     script = """
 import itertools, sys, numpy as np
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile.writer import StreamWriter
 writer = StreamWriter(sys.argv[1], "n", np.dtype([("n", "i8")]), sync_s=None)
 for start in itertools.count(0, 37):
     writer.append(np.arange(start, start + 37).view(writer.dtype))

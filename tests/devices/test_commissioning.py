@@ -12,10 +12,9 @@ from bigg.analysis.commissioning import choices, measured
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.reduction.ticks import Piece
 from bigg.commands.commission import _with_found
-from bigg.core.conditions import with_tuning
 from bigg.core.config import load_config
 from bigg.core.errors import BiggError
-from bigg.core.loop import configured_loop
+from bigg.core.loop import configured_loop, with_tuning
 from bigg.devices.twin.truth import Truth
 from bigg.plans import commission, excite_swing, g_run, gradient_block, lock_servo
 from bigg.plans.commission import Found

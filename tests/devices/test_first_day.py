@@ -4,12 +4,14 @@ import json
 import math
 import re
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 
 from bigg.core.clock import VirtualClock
-from bigg.core.config import load_config
+from bigg.core.config import Config, load_config
 from bigg.core.errors import InputError
+from bigg.devices.bench import Bench
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.polarity import try_wiring
 from bigg.devices.safety.inspection import inspect
@@ -121,7 +123,9 @@ def test_commissioning_prints_the_truth_as_settings(cli, tmp_path):
 
 
 def test_commissioning_without_a_drive_ends_with_the_frequency(cli, monkeypatch):
-    monkeypatch.setitem(commission.body.__globals__, "has_drive", lambda config: False)
+    monkeypatch.setattr(Config, "has_drive", False)
+    for part in ("drive_watch", "bridge"):  # The twin's assembly expects a drive.
+        monkeypatch.setattr(Bench, part, SimpleNamespace(), raising=False)
     status, out, _ = cli("commission", "--json", "--set", "autocollimator.range=7.27e-4")
     assert status == 0
     assert list(json.loads(out)["measured"]) == ["pendulum.frequency"]

@@ -21,7 +21,7 @@ from bigg.analysis.reduction.spans import cuts_of
 from bigg.analysis.report import make_report
 from bigg.core import streams
 from bigg.core.config import revise
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.monitor import Snapshot, snapshot, snapshot_files
 from bigg.monitor.server import Monitor
 from bigg.monitor.view import View

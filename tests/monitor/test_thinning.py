@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bigg.core import streams
-from bigg.core.streamfile import StreamFile, StreamWriter, count_rows
+from bigg.core.streamfile.reader import StreamFile
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.core.thinning import thinned
 from bigg.monitor import thinning
 from bigg.monitor.thinning import StreamSummary
@@ -17,7 +18,7 @@ class Files:
         self.folder, self.rows_read = folder, 0
 
     def count_rows(self, stream):
-        return count_rows(self.folder, stream)
+        return StreamFile(self.folder, stream).rows
 
     def check_rows(self, stream, start, stop):
         self.rows_read += stop - start

@@ -11,7 +11,7 @@ from ophyd import Signal
 import bigg.store.store
 from bigg.core import streams
 from bigg.core.config import Config
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.devices.runtime.flyer import StreamFlyer
 from bigg.plans.support.publish import declare, publish
 from bigg.store import Store

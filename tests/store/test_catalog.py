@@ -21,7 +21,7 @@ from tiled.client import Context, from_context
 from tiled.server.app import build_app
 
 from bigg import load_run, open_store
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.plans import g_run
 from bigg.store import Store
 from bigg.store.catalog import embedded, mirror

@@ -9,11 +9,12 @@ from types import SimpleNamespace
 import pytest
 
 from bigg import analyze
-from bigg.core.config.faults import LINK_KINDS
+from bigg.core.config.twin import LINK_KINDS
 from bigg.core.errors import Fault, InputError
 from bigg.core.streamfile import writer
 from bigg.core.streams import Flag
-from bigg.devices.drivers import CONTACTS, INSTRUMENTS
+from bigg.devices.drivers import INSTRUMENTS
+from bigg.devices.drivers.roles import CONTACTS
 from bigg.plans import g_run
 from bigg.plans.support.recovery import LastingFault
 from bigg.store.folder import journal
@@ -45,8 +46,8 @@ def test_passing_faults_of_every_kind_and_instrument_are_ridden_out(open_session
     session.RE(g_run(session.bench, duration="22h"))
     run, rack = session.store.load("latest"), session.bench.simulation
     assert_sound(run)
-    assert len(rack.faults.struck) == len(faults)
-    for time_s, fault in rack.faults.struck:
+    assert len(rack.struck) == len(faults)
+    for time_s, fault in rack.struck:
         soon = logged(run, "fault").query(f"{time_s - 10} < time_s < {time_s + 1800}")
         assert (fault.instrument or BLAMED[fault.kind]) in set(soon["source"]), fault
     assert logged(run, "recovery")["time_s"].max() > logged(run, "fault")["time_s"].max()
@@ -160,7 +161,7 @@ def test_a_lasting_fault_parks_and_ends_the_run_with_its_cause(open_session, fau
         assert "not parked" in found.stop["reason"] or fault["kind"] == "stuck_relay"
     assert rack.world.drive_V(0) == rack.world.drive_V(1) == 0
     run = session.store.load("latest")
-    assert run.dwells["end_s"].max() < rack.faults.struck[0][0] + 60
+    assert run.dwells["end_s"].max() < rack.struck[0][0] + 60
     assert analyze(run).to_json()["G"]["value"] == pytest.approx(6.6743e-11, rel=5e-6, abs=0)
 
 

@@ -114,9 +114,9 @@ class Certificate(Section):
             return self
         if self.value is None or self.u is None or self.curve:
             raise ValueError(f"{self.id} should have a value and a u, and no curve")
-        for value in (self.value, self.value if self.as_found is None else self.as_found):
-            is_factor = self.subject in CALIBRATIONS
-            default = getattr(Budget(), self.key)
+        is_factor = self.subject in CALIBRATIONS
+        default = getattr(Budget(), self.key)
+        for value in (self.value, self.found):
             try:
                 type(default)(value=value - is_factor, u=self.u, source="")
             except ValueError:

@@ -1,23 +1,42 @@
-"""The instruments: where each is, which driver speaks to it, and its settings."""
+"""The instruments and the laboratory's own devices: what drives each, and its settings."""
 
+import keyword
+import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, JsonValue
 
 from bigg.core.config.base import Count, Duration, Interval, Number, Positive, Section
-from bigg.core.config.devices import Name
 
 ALWAYS = ("autocollimator", "carousel")
 DRIVE = ("dac", "generator1", "generator2", "voltmeter1", "voltmeter2", "bridge", "relays")
 """What the servo method needs. A bench has all of these, or none."""
 
+CHANNEL_NAME = r"[A-Za-z0-9_][A-Za-z0-9_ -]*"  # What stream files and documents can hold.
+
 Slot = Annotated[Count, Field(le=3)]
+
+
+def _is_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) or keyword.iskeyword(text):
+        raise ValueError("a name is made of letters, digits and underscores, such as tilt_rad")
+    return text
+
+
+def _is_factory(text: str) -> str:
+    if not re.fullmatch(r"[\w.]+[:.][\w.]+", text.strip()):
+        raise ValueError('it should read "package.module:Class"')
+    return text.strip()
 
 
 def _are_distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise ValueError("each needs a name of its own")
     return names
+
+
+Name = Annotated[str, AfterValidator(_is_name)]
+Names = Annotated[tuple[Name, ...], Field(max_length=20), AfterValidator(_are_distinct)]
 
 
 class Serial(Section):
@@ -134,11 +153,7 @@ class Carousel(Instrument):
 class Thermometers(Instrument):
     """34901A card with thermistors."""
 
-    sensors: Annotated[tuple[Name, ...], Field(max_length=20), AfterValidator(_are_distinct)] = (
-        "disc",
-        "carousel",
-        "room",
-    )
+    sensors: Names = ("disc", "carousel", "room")
     """Their names, from channel 1 on. The corrections use disc (the disc's can) and carousel."""
 
     slot: Slot = 1
@@ -147,3 +162,16 @@ class Thermometers(Instrument):
 
 class Gauge(Instrument):
     """TPG 26x pressure gauge of the vacuum can. Optional on hardware."""
+
+
+class Device(Section):
+    """Any ophyd or bluesky device. Each number that it reads is recorded with the environment."""
+
+    factory: Annotated[str, AfterValidator(_is_factory)]
+    """A class or function, as "package.module:Class". It is called with name= and the options."""
+    options: dict[str, JsonValue] = {}  # noqa: RUF012  # pydantic copies it.
+    """Further keyword arguments of the factory. They are stored with each run."""
+    park: bool | int | float | str | None = None
+    """The device is set to this whenever the bench is parked, and during a suspension."""
+    timeout: Interval = 5.0
+    """Longest wait for a reading or a setting, s."""

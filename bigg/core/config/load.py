@@ -12,7 +12,6 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from bigg.core.config.angle_curve import revised_curve
-from bigg.core.config.masking import masked
 from bigg.core.config.masses import Body
 from bigg.core.config.model import Config
 from bigg.core.config.typed import (
@@ -25,7 +24,7 @@ from bigg.core.config.typed import (
     respell,
 )
 from bigg.core.errors import InputError
-from bigg.core.text import plain, read_text, say
+from bigg.core.text import masked, plain, read_text, say
 
 MAX_BYTES = 10_000_000  # Room for the most bodies that a geometry may have.
 PATH_KEYS = ("analysis.angle_curve.file", "masses.table")

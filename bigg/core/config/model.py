@@ -7,15 +7,14 @@ from typing import Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from bigg.core.config import apparatus, campaign, instruments, unattended
-from bigg.core.config.audit import AuditTest
 from bigg.core.config.base import Section
 from bigg.core.config.budget import Blinding, Budget, ConsensusModel, Corrections
 from bigg.core.config.certificates import Certificate, Correlation, check_certificates
-from bigg.core.config.devices import Device, Name
 from bigg.core.config.effects import Effects
+from bigg.core.config.instruments import Device, Name
 from bigg.core.config.masses import Masses
 from bigg.core.config.record import Dumbbell, Readout
-from bigg.core.config.switches import Switches
+from bigg.core.config.switches import AuditTest, Switches
 from bigg.core.config.twin import Twin
 
 ANALYSIS_TABLES = (
@@ -116,6 +115,19 @@ class Config(Section):
         """Tell whether a dotted key was given, and not left to its default."""
         table, _, name = key.rpartition(".")
         return name in (self.setting(table) if table else self).model_fields_set
+
+    def is_fitted(self, name: str) -> bool:
+        """Tell whether an instrument has an address or its own driver. The twin has them all."""
+        settings = getattr(self, name)
+        if name == "thermometers" and not settings.sensors:
+            return False
+        return self.bench == "twin" or bool((settings.address or "").strip() or settings.driver)
+
+    @property
+    def has_drive(self) -> bool:
+        """False for a Cavendish-only bench: an angle readout, a carousel, and none of `DRIVE`."""
+        is_complete = all(map(self.is_fitted, instruments.ALWAYS))
+        return not is_complete or any(map(self.is_fitted, instruments.DRIVE))
 
     @property
     def inertia_kg_m2(self) -> float:

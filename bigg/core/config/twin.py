@@ -1,11 +1,11 @@
 """The truth of the simulated apparatus. Only the twin reads it."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from bigg.core.config.base import Interval, NonNegative, Number, Positive, Section
-from bigg.core.config.faults import ScheduledFault
+from bigg.core.config.base import Duration, Interval, NonNegative, Number, Positive, Section
+from bigg.core.config.instruments import ALWAYS, DRIVE
 
 Relative = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 Small = Annotated[Number, Field(gt=-0.01, lt=0.01)]
@@ -15,8 +15,10 @@ Kelvins = Annotated[Number, Field(ge=-50, le=50)]
 Warming = Annotated[Number, Field(ge=0, le=50)]
 Rate = Annotated[Number, Field(ge=-0.01, le=0.01)]
 Bandwidth = Annotated[Number, Field(ge=1e3)]
+Linked = Literal[*ALWAYS, *DRIVE, "thermometers", "gauge"]  # type: ignore[valid-type]
 
 MOST_PERIODIC = 8
+LINK_KINDS = ("timeout", "garbage", "dropped", "power_cycle")
 
 
 class PeriodicError(Section):
@@ -28,6 +30,42 @@ class PeriodicError(Section):
     """rad."""
     phase: Number = 0.0
     """rad."""
+
+
+class ScheduledFault(Section):
+    """One fault. It strikes when the thing is first used at or after `at`."""
+
+    kind: Literal[
+        "timeout",
+        "garbage",
+        "dropped",
+        "power_cycle",
+        "lost_beam",
+        "lost_reference",
+        "earthquake",
+        "stuck_carousel",
+        "stuck_relay",
+        "temperature_step",
+    ]
+    at: Duration
+    """Time since the twin began, s."""
+    duration: Interval | None = None
+    """From the strike until it clears, s. Default: it never does."""
+    instrument: Linked | None = None
+    """For a time-out, garbage, a dropped connection or a power cycle."""
+    size: Number | None = None
+    """Of an earthquake, the swing that it gives (500e-6 rad); of a temperature step, 10 K;
+    of a lost reference, how fast generator 2 then runs ahead (1e-3 rad/s)."""
+    contact: str | None = None
+    """The relay that sticks, such as "1-drive". Default: the next to close, grounds apart."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.kind in LINK_KINDS) != (self.instrument is not None):
+            raise ValueError(
+                f"an instrument goes with the kinds {', '.join(LINK_KINDS)}, and no other"
+            )
+        return self
 
 
 class Twin(Section):

@@ -9,9 +9,8 @@ from typing import Annotated, Any, Literal, TypeGuard, Union, get_args, get_orig
 from pydantic import BaseModel
 
 from bigg.core.config.base import Measured
-from bigg.core.config.masking import masked
 from bigg.core.errors import InputError
-from bigg.core.text import AMBIGUOUS_NUMBER, plain
+from bigg.core.text import AMBIGUOUS_NUMBER, masked, plain
 
 DEEPEST = 20
 """Of tables within tables. tomllib's memory grows as the square of the parts of a key."""

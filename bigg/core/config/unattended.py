@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, PlainSerializer, model_validator
 
 from bigg.core.config.base import Count, Duration, Interval, Positive, Section
-from bigg.core.config.masking import MASK, masked
+from bigg.core.text import MASK, masked
 
 
 def _is_address(text: str) -> str:
@@ -23,6 +23,7 @@ def _is_web_address(text: str) -> str:
 
 
 Secret = Annotated[str, AfterValidator(_is_address), PlainSerializer(masked, when_used="json")]
+WebSecret = Annotated[Secret, AfterValidator(_is_web_address)]
 
 
 class Watch(Section):
@@ -74,9 +75,7 @@ class Alerts(Section):
     """apprise URLs: mail, chat or webhook. Printed with all but the scheme hidden."""
     summary: Interval = 86400.0
     """Between summaries of a campaign, s."""
-    heartbeat: Annotated[Secret, AfterValidator(_is_web_address)] | None = Field(
-        default=None, repr=False
-    )
+    heartbeat: WebSecret | None = Field(default=None, repr=False)
     """A URL that is fetched while a campaign is at work, for a service that notices silence."""
     heartbeat_interval: Interval = 300.0
     """Between heartbeats, s."""

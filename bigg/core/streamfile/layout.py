@@ -38,11 +38,6 @@ def stream_path(folder: Path | str, name: str) -> Path:
     return Path(folder) / f"{name}.npy"
 
 
-def checksums_path(folder: Path | str, name: str) -> Path:
-    """Return the file of that stream's checksums."""
-    return Path(folder) / f"{name}.crc"
-
-
 def empty_header(dtype: np.dtype) -> bytes:
     """Return the header of a stream that has no rows yet."""
     descr = npy.dtype_to_descr(dtype)
@@ -55,11 +50,6 @@ def with_crc(data: bytes) -> bytes:
     return data + _CRC.pack(crc32(data))
 
 
-def has_crc(data: bytes) -> bool:
-    """Return whether `data` is as `with_crc` gave it."""
-    return len(data) > _CRC.size and with_crc(data[: -_CRC.size]) == data
-
-
 def read_header(file: BinaryIO, *, is_copy: bool = False) -> Header | None:
     """Return the header that begins a file; None if it is unfinished. Raises `ValueError`."""
     lead = file.read(npy.MAGIC_LEN + 2)
@@ -70,7 +60,8 @@ def read_header(file: BinaryIO, *, is_copy: bool = False) -> Header | None:
     length = struct.unpack("<H", lead[-2:])[0] + _CRC.size * is_copy
     if len(rest := file.read(length)) < length:
         return None
-    if not (has_crc(lead + rest) if is_copy else rest.endswith(b"\n")):
+    header = lead + rest[: length - _CRC.size * is_copy]
+    if not (with_crc(header) == lead + rest if is_copy else rest.endswith(b"\n")):
         raise ValueError
     try:
         (rows,), _, dtype = npy.read_array_header_1_0(io.BytesIO(lead[-2:] + rest))
@@ -78,7 +69,7 @@ def read_header(file: BinaryIO, *, is_copy: bool = False) -> Header | None:
         raise ValueError from None
     if rows < 0 or not dtype.names or dtype.hasobject:
         raise ValueError
-    return Header(dtype, len(lead) + length - _CRC.size * is_copy, rows)
+    return Header(dtype, len(header), rows)
 
 
 def first_entry_at(header_size: int) -> int:

@@ -32,7 +32,7 @@ class StreamFile:
 
     def __init__(self, folder: Path | str, name: str) -> None:
         self.path = layout.stream_path(folder, name)
-        self.checksums_path = layout.checksums_path(folder, name)
+        self.checksums_path = self.path.with_suffix(".crc")
         # In the reverse order of writing, so that each count covers the one before.
         header, is_broken = _header(self.path, is_copy=False)
         copy, _ = _header(self.checksums_path, is_copy=True)
@@ -51,6 +51,7 @@ class StreamFile:
         self.present = room // self.dtype.itemsize if self.dtype.itemsize else 0
         """The number of rows that the file has room for."""
         self.rows = min(max(self.counted, self.summed), self.present)
+        """The number of whole rows; 0 if it has no file."""
 
     def has_own_header(self) -> bool:
         """Return whether the header is byte for byte what a writer makes, but for its count."""
@@ -75,8 +76,7 @@ class StreamFile:
         """Return a copy of some rows, and which of them fail their checksums or have none."""
         table = self._entries
         wanted = (table["stop"] > start) & (table["start"] < stop) & (table["stop"] <= self.rows)
-        pieces = layout.pieces(table[wanted])
-        pieces.sort()
+        pieces = sorted(layout.pieces(table[wanted]))
         first = min(start, pieces[0][0]) if pieces else start
         rows = self.read(first, max([stop, *map(itemgetter(1), pieces)]))
         data, size, end = rows.view("u1").data, self.dtype.itemsize, 0
@@ -123,11 +123,6 @@ def _size(path: Path) -> int:
         return path.stat().st_size
     except FileNotFoundError:
         return 0
-
-
-def count_rows(folder: Path | str, name: str) -> int:
-    """Return how many whole rows a stream has; 0 if it has no file."""
-    return StreamFile(folder, name).rows
 
 
 def map_rows(folder: Path | str, name: str, dtype: np.dtype) -> np.ndarray:

@@ -20,7 +20,8 @@ from tiled.media_type_registration import default_serialization_registry
 from tiled.server.app import build_app
 from tiled.utils import ensure_specified_sql_driver, path_from_uri
 
-from bigg.core.streamfile import MIMETYPE, StreamFile
+from bigg.core.streamfile.layout import MIMETYPE
+from bigg.core.streamfile.reader import StreamFile
 
 # What the mirror, databroker and bluesky's `TiledWriter` call. All but the first need the key.
 _ROUTES = re.compile(

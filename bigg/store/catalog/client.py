@@ -13,7 +13,7 @@ import numpy as np
 
 from bigg.core.errors import BiggError, InputError
 from bigg.core.logbook import Note
-from bigg.core.streamfile import CheckedRows
+from bigg.core.streamfile.reader import CheckedRows
 from bigg.store.runs import JSON_TEXT, Damage, Document, RunRecord, file_columns
 
 CONNECT_S = 10.0

@@ -22,7 +22,7 @@ from tiled.structures.data_source import Asset, DataSource, Management
 from tiled.utils import ensure_uri
 
 from bigg.core.errors import InputError
-from bigg.core.streamfile import MIMETYPE, stream_path
+from bigg.core.streamfile.layout import MIMETYPE, stream_path
 from bigg.devices.runtime.flyer import names_stream_file
 from bigg.store.catalog.client import note_entries, update_metadata
 from bigg.store.folder.record import FolderRecord

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bigg.core.streamfile import StreamWriter
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.store.folder import journal, lines
 from bigg.store.runs import Document
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from bigg.core.errors import InputError
 from bigg.core.logbook import Note
-from bigg.core.streamfile import CheckedRows, StreamFile, count_rows, stream_path
+from bigg.core.streamfile.layout import stream_path
+from bigg.core.streamfile.reader import CheckedRows, StreamFile
 from bigg.devices.runtime.flyer import column_of, names_stream_file, stream_datum, stream_resource
 from bigg.store.folder import lines
 from bigg.store.folder.journal import COPY, JOURNAL, LOCK
@@ -36,7 +37,7 @@ def fingerprint(folder: Path) -> list[int]:
 
 def _count_rows(folder: Path, stream: str) -> int:
     try:
-        return count_rows(folder, stream)
+        return StreamFile(folder, stream).rows
     except (InputError, OSError):  # Beyond reading, which whoever asks for its rows is told.
         return 0
 

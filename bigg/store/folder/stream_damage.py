@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from bigg.core.errors import InputError
-from bigg.core.streamfile import StreamFile, stream_path
+from bigg.core.streamfile.layout import stream_path
+from bigg.core.streamfile.reader import StreamFile
 from bigg.store.runs import Damage
 
 _BLOCK_BYTES = 2**22

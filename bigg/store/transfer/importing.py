@@ -19,7 +19,7 @@ from bigg.core.doubts import doubts_json
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import BOTH
 from bigg.core.outputs import draft_of
-from bigg.core.streamfile import count_rows
+from bigg.core.streamfile.reader import StreamFile
 from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.runtime.flyer import StreamFlyer, describe_column
 from bigg.store.folder.at_once import write_journal, write_stream
@@ -68,7 +68,7 @@ def _documents(
     counts = {}
     for stream, dtype in dtypes.items():
         if dtype is not None:
-            counts[stream] = count_rows(folder, stream)
+            counts[stream] = StreamFile(folder, stream).rows
             keys = StreamFlyer(stream, dtype, flush=int).describe_collect()
             yield "descriptor", run.compose_descriptor(stream, keys).descriptor_doc
     for stream, table in (("primary", data.dwells), ("log", data.log)):

@@ -10,7 +10,7 @@ from bigg.devices.drivers.link.faults import (
     Overload,
     Unreachable,
 )
-from bigg.devices.drivers.link.framing import Framing
+from bigg.devices.drivers.link.ports import Framing
 
 __all__ = [
     "BadReply",

@@ -9,8 +9,7 @@ from bigg.core.clock import Clock
 from bigg.core.errors import InputError
 from bigg.devices.drivers.link.addresses import canonical, gpib_bus
 from bigg.devices.drivers.link.conversation import Link
-from bigg.devices.drivers.link.framing import Framing
-from bigg.devices.drivers.link.ports import Port, SpedUpPort, VisaPort
+from bigg.devices.drivers.link.ports import Framing, Port, SpedUpPort, VisaPort
 from bigg.devices.drivers.link.prologix import Adapter, PrologixPort
 from bigg.devices.drivers.link.transcript import RecordedPort, Transcript
 from bigg.devices.drivers.remote_clock import RemoteClock

@@ -15,8 +15,7 @@ from contextlib import contextmanager
 
 from bigg.core.errors import BiggError, Fault
 from bigg.devices.drivers.link.faults import BadReply, NoReply, Unreachable
-from bigg.devices.drivers.link.framing import Framing
-from bigg.devices.drivers.link.ports import Medium, Port, is_timeout
+from bigg.devices.drivers.link.ports import Framing, Medium, Port, is_timeout
 
 _MOST_STALE_LINES = 200  # An instrument that sends more than this is not going to stop.
 _QUIET_S = 0.1

@@ -4,18 +4,42 @@ import contextlib
 import math
 import socket
 import threading
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
 from pyvisa import ResourceManager, VisaIOError, constants
 from pyvisa.constants import BufferOperation, InterfaceType, SerialTermination, StatusCode
 
-from bigg.devices.drivers.link.framing import Framing
 from bigg.devices.drivers.remote_clock import RemoteClock
 
-LONGEST_LINE = 1024
+_LONGEST_LINE = 1024
 _CUT_SHORT = StatusCode.success_max_count_read
 _LONGEST_FRAME = 128  # Noise on a streaming line must not keep its reader for long.
+
+Marker = tuple[tuple[str, str], ...]
+"""A question that changes nothing: each message, terminator included, and its reply's pattern."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    """How a model delimits its messages, and how it leaves the factory on a serial port."""
+
+    command_end: str = "\n"
+    reply_end: str = "\n"
+    """One character. White space before it is dropped."""
+    baud: int = 9600
+    """This and the next four are named and spelt as in `serial` of the settings."""
+    data_bits: int = 8
+    parity: str = "none"
+    stop_bits: int = 1
+    flow_control: str = "none"
+    streams: bool = False
+    """True if it talks unasked, so that waiting for silence is futile."""
+    markers: tuple[Marker, Marker] | None = None
+    """Two questions whose replies cannot be taken for each other. They flush out late replies."""
+    may_lack_markers: bool = False
+    """True to do without them for as long as the instrument has never answered them."""
 
 
 class Medium(StrEnum):
@@ -49,7 +73,14 @@ class Port:
         raise NotImplementedError
 
     def close(self) -> None:
-        raise NotImplementedError
+        self.fragment = b""
+
+    def _whole_line(self, resource: Any) -> bytes:
+        data, status = resource.visalib.read(resource.session, _LONGEST_LINE)
+        if status == _CUT_SHORT:
+            self.fragment = data
+            raise timeout()
+        return data
 
 
 def timeout() -> VisaIOError:
@@ -58,6 +89,17 @@ def timeout() -> VisaIOError:
 
 def is_timeout(error: BaseException) -> bool:
     return isinstance(error, VisaIOError) and error.error_code == StatusCode.error_timeout
+
+
+def open_resource(manager: ResourceManager, address: str, timeout_s: float) -> Any:
+    """Open a VISA resource that sends at once, and does not warn of a read that is cut short."""
+    resource = manager.open_resource(address, open_timeout=round(1000 * timeout_s))
+    manager.visalib.issue_warning_on.discard(_CUT_SHORT)
+    # Nagle's algorithm can hold a command back for 40 ms. PyVISA-py cannot switch it off.
+    session = getattr(manager.visalib, "sessions", {}).get(resource.session)
+    if isinstance(raw := getattr(session, "interface", None), socket.socket):
+        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return resource
 
 
 def close_resource(resource: Any) -> None:
@@ -74,11 +116,7 @@ class VisaPort(Port):
     """One VISA session. With `keeps_fragments`, a socket too is read byte by byte."""
 
     def __init__(
-        self,
-        manager: ResourceManager,
-        address: str,
-        framing: Framing,
-        keeps_fragments: bool = False,
+        self, manager: ResourceManager, address: str, framing: Framing, keeps_fragments: bool
     ) -> None:
         super().__init__()
         self._manager, self._address, self._framing = manager, address, framing
@@ -106,24 +144,18 @@ class VisaPort(Port):
             self._set_binary(count is not None)
         if count is not None:
             return self._resource.read_bytes(count)
-        if self._is_bytewise:
-            return self._line_byte_by_byte()
-        data, status = self._library.read(self._session, LONGEST_LINE)
-        if status == _CUT_SHORT:
-            self.fragment = data
-            raise timeout()
-        return data
+        return self._line_byte_by_byte() if self._is_bytewise else self._whole_line(self._resource)
 
     def close(self) -> None:
+        super().close()
         resource, self._resource, self._timeout_s = self._resource, None, math.nan
-        self.fragment = b""
         if resource is not None:
             close_resource(resource)
 
     def _line_byte_by_byte(self) -> bytes:
         """VISA drops what it has read when the time runs out. This way, it stays in `fragment`."""
         end = self._framing.reply_end.encode()
-        longest = _LONGEST_FRAME if self._framing.streams else LONGEST_LINE
+        longest = _LONGEST_FRAME if self._framing.streams else _LONGEST_LINE
         while not self.fragment.endswith(end) and len(self.fragment) < longest:
             self.fragment += self._library.read(self._session, 1)[0]
         line, self.fragment = self.fragment, b""
@@ -138,11 +170,8 @@ class VisaPort(Port):
         self._is_binary = is_binary
 
     def _open(self, timeout_s: float) -> None:
-        resource: Any = self._manager.open_resource(
-            self._address, open_timeout=round(1000 * timeout_s)
-        )
+        resource = open_resource(self._manager, self._address, timeout_s)
         self._resource, self._session = resource, resource.session
-        self._library.issue_warning_on.discard(_CUT_SHORT)
         resource.timeout = 1000 * timeout_s
         info = resource.resource_info
         if info.interface_type == InterfaceType.asrl:
@@ -150,7 +179,6 @@ class VisaPort(Port):
             self._set_up_serial()
         elif info.resource_class == "SOCKET":
             self._medium, self._is_bytewise = Medium.SOCKET, self._keeps_fragments
-            send_at_once(resource)
         else:
             self._medium = Medium.BUS
             resource.clear()
@@ -168,13 +196,6 @@ class VisaPort(Port):
         resource.flush(BufferOperation.discard_read_buffer)
 
 
-def send_at_once(resource: Any) -> None:
-    """Nagle's algorithm can hold a command back for 40 ms. PyVISA-py cannot switch it off."""
-    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-    if isinstance(raw := getattr(session, "interface", None), socket.socket):
-        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
 class SpedUpPort(VisaPort):
     """A port to a sped-up emulator. It waits on that one's clock, then reads what is there."""
 
@@ -183,7 +204,7 @@ class SpedUpPort(VisaPort):
     def __init__(
         self, manager: ResourceManager, address: str, framing: Framing, clock: RemoteClock
     ) -> None:
-        super().__init__(manager, address, framing)
+        super().__init__(manager, address, framing, keeps_fragments=False)
         self._clock = clock
 
     def open(self, timeout_s: float) -> Medium:

@@ -4,17 +4,10 @@ import threading
 from typing import Any
 
 from pyvisa import ResourceManager
-from pyvisa.constants import ResourceAttribute, SerialTermination, StatusCode
+from pyvisa.constants import ResourceAttribute, SerialTermination
 
 from bigg.core.clock import Clock
-from bigg.devices.drivers.link.ports import (
-    LONGEST_LINE,
-    Medium,
-    Port,
-    close_resource,
-    send_at_once,
-    timeout,
-)
+from bigg.devices.drivers.link.ports import Medium, Port, close_resource, open_resource
 
 _LONGEST_WAIT_S = 3.0  # The adapter cannot be told to wait longer for an instrument to talk.
 
@@ -31,11 +24,7 @@ class Adapter:
     def instrument(self, address: str, timeout_s: float) -> Any:
         """Return the open session of an instrument."""
         if self._own is None:
-            self._own = self._manager.open_resource(
-                self._address, open_timeout=round(1000 * timeout_s)
-            )
-            self._own.visalib.issue_warning_on.discard(StatusCode.success_max_count_read)
-            send_at_once(self._own)
+            self._own = open_resource(self._manager, self._address, timeout_s)
         if address not in self._instruments:
             self._instruments[address] = self._manager.open_resource(address)
             self._instruments[address].clear()
@@ -80,12 +69,8 @@ class PrologixPort(Port):
         early_s = max(takes_s - _LONGEST_WAIT_S / 2, 0.0)
         self._clock.sleep(early_s)  # Or the adapter would give up before a slow reading is done.
         self._adapter.prepare_read(count is not None, timeout_s + takes_s - early_s)
-        if count is not None:
-            return instrument.read_bytes(count)
-        data, status = instrument.visalib.read(instrument.session, LONGEST_LINE)
-        if status == StatusCode.success_max_count_read:
-            raise timeout()
-        return data
+        return self._whole_line(instrument) if count is None else instrument.read_bytes(count)
 
     def close(self) -> None:
+        super().close()
         self._adapter.close()

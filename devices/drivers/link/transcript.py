@@ -18,8 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from bigg.core.clock import Clock
-from bigg.core.config import Config
-from bigg.core.config.load import validate
+from bigg.core.config import Config, validate
 from bigg.core.errors import BiggError, InputError
 from bigg.core.text import read_text
 from bigg.devices.drivers.link.addresses import canonical
@@ -75,8 +74,8 @@ class RecordedPort(Port):
         return data
 
     def close(self) -> None:
+        super().close()
         self._port.close()
-        self.fragment = b""
 
     @contextmanager
     def _noting_failure(self) -> Iterator[None]:
@@ -96,10 +95,6 @@ class RecordedPort(Port):
             file.write(json.dumps(line).encode() + b"\n")
 
 
-class LeftTranscript(BiggError):
-    """A driver did something other than what was recorded."""
-
-
 class PlayedPort(Port):
     """Answers as an instrument did, for as long as the driver says what was said then."""
 
@@ -113,17 +108,14 @@ class PlayedPort(Port):
     def send(self, data: bytes, timeout_s: float) -> None:
         text = data.decode("latin-1")
         if (recorded := self._next("sent", f"sends {text!r}")) != text:
-            raise LeftTranscript(f"the driver sends {text!r}, but the transcript has {recorded!r}")
+            raise BiggError(f"the driver sends {text!r}, but the transcript has {recorded!r}")
 
     def receive(self, count: int | None, timeout_s: float, takes_s: float = 0.0) -> bytes:
         return self._next("received", "waits for a reply").encode("latin-1")
 
-    def close(self) -> None:
-        self.fragment = b""
-
     def _next(self, wanted: str, doing: str) -> str:
         if not self._events:
-            raise LeftTranscript(f"the driver {doing}, but the transcript has ended")
+            raise BiggError(f"the driver {doing}, but the transcript has ended")
         event, text = self._events.popleft()
         if event == "timeout":
             self.fragment = text.encode("latin-1")
@@ -131,7 +123,7 @@ class PlayedPort(Port):
         if event == "error":
             raise OSError(text)
         if event != wanted:
-            raise LeftTranscript(f"the driver {doing}, but the transcript has {event} {text!r}")
+            raise BiggError(f"the driver {doing}, but the transcript has {event} {text!r}")
         return text
 
 
@@ -149,7 +141,10 @@ class Transcript:
         for number, line in enumerate(lines, 1):
             try:
                 if line.strip() and settings is None:
-                    settings = _settings(json.loads(line))
+                    header = json.loads(line)
+                    if header["transcript"] != _VERSION:
+                        raise ValueError
+                    settings = dict(header["config"])
                 elif line.strip():
                     self._add(json.loads(line))
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -174,9 +169,3 @@ class Transcript:
         (event,) = (key for key in _EVENTS if key in line)
         line[event].encode("utf-8" if event == "error" else "latin-1")  # Or it is not bytes.
         self._events[canonical(line["address"])].append((event, line[event]))
-
-
-def _settings(header: dict[str, Any]) -> dict[str, Any]:
-    if header["transcript"] != _VERSION:
-        raise ValueError
-    return dict(header["config"])

@@ -7,7 +7,6 @@ Checked against Lab::Measurement, PyMeasure, ttortorici's dielectric_spectroscop
 import re
 
 from bigg.core.config import Config
-from bigg.core.errors import Fault
 from bigg.devices.drivers.base import VisaDriver
 from bigg.devices.drivers.link import Bus, Complaint, Framing, InstrumentFault
 
@@ -79,10 +78,12 @@ class Ah2700(VisaDriver):
         reply = self.link.query("SI", self._takes_s)
         reading = self._reading.fullmatch(reply)
         if reading is None:
-            raise self._fault(reply)
-        frequency, capacitance, loss, voltage = reading.groups()
-        if " E" in reply:
-            frequency, capacitance, loss, voltage = map(_joined, reading.groups())
+            fault = self.link.reject("SI", reply)
+            for pattern, advice in _COMPLAINTS.items():
+                if re.search(pattern, reply):
+                    raise Complaint(self.name, f"reports {reply[-80:]!r}; {advice}")
+            raise fault
+        frequency, capacitance, loss, voltage = map(_joined, reading.groups())
         frequency_Hz, voltage_V = float(frequency or self._frequency_Hz), float(voltage)
         if (
             abs(frequency_Hz - self._frequency_Hz) > 0.1
@@ -155,13 +156,6 @@ class Ah2700(VisaDriver):
                 f"has no setting whose readings take about {stated}; "
                 "set bridge.average to the AV setting at which that time was measured",
             )
-
-    def _fault(self, reply: str) -> Fault:
-        fault = self.link.reject("SI", reply)
-        for pattern, advice in _COMPLAINTS.items():
-            if re.search(pattern, reply):
-                return Complaint(self.name, f"reports {reply[-80:]!r}; {advice}")
-        return fault
 
     def _expect(self, question: str, pattern: str, wanted: float, hint: str = "") -> None:
         reply = self.link.match(question, pattern)

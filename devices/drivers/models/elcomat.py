@@ -34,7 +34,9 @@ class Elcomat(VisaDriver):
             link.close()
             link.write("s")
             try:
-                identity = self._identity()
+                identity = link.skip_to(_IDENTITY, link.query("d"), _BACKLOG)
+                if not re.fullmatch(_IDENTITY, identity):
+                    raise link.reject("d", identity)
             except (NoReply, BadReply) as fault:
                 advice = "check that it is on, and set to its text protocol"
                 raise type(fault)(self.name, f"{fault.problem}; {advice}") from None
@@ -53,12 +55,6 @@ class Elcomat(VisaDriver):
     def read_rad(self) -> float | None:
         line = self.link.listen(_PATIENCE * self.config.servo.frame_time)
         return None if line is None else _angle_rad(line)
-
-    def _identity(self) -> str:
-        line = self.link.skip_to(_IDENTITY, self.link.query("d"), _BACKLOG)
-        if not re.fullmatch(_IDENTITY, line):
-            raise self.link.reject("d", line)
-        return line
 
 
 def _angle_rad(line: str) -> float:

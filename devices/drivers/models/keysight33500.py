@@ -26,16 +26,14 @@ class Keysight33500(ScpiDriver):
 
     def __init__(self, name: str, config: Config, bus: Bus) -> None:
         super().__init__(name, config, bus)
-        actuator = config.actuator
-        self._bias_V = actuator.bias
+        self._bias_V = config.actuator.bias
         self._phase_rad = math.remainder(getattr(config, name).phase, math.tau)
         self._is_on = False
-        self._verified: str | None = None
         # In the order of setting. The load is first: at 50 Ω, an open load sees twice the voltage.
         self._settings: dict[str, str | float] = {
             "OUTP1:LOAD": _OPEN_LOAD,
             "SOUR1:FUNC": "SIN",
-            "SOUR1:FREQ": actuator.frequency,
+            "SOUR1:FREQ": config.actuator.frequency,
             "SOUR1:VOLT:UNIT": "VRMS",
             "SOUR1:VOLT:OFFS": 0.0,
             "SOUR1:VOLT": self._amplitude_V,
@@ -66,7 +64,7 @@ class Keysight33500(ScpiDriver):
         if self._differences(self._read_back()):
             self._set_up()
         self.set_phase(self._phase_rad)
-        self._is_on, self._verified = self.output(), None
+        self._is_on = self.output()
         for _ in range(math.ceil(getattr(self.config, self.name).timeout / _POLL_S)):
             if self._is_locked(reply := self._read_back()):
                 break
@@ -87,7 +85,7 @@ class Keysight33500(ScpiDriver):
             if problems := self._differences(reply):
                 raise InstrumentFault(self.name, f"was left off, because {problems[0]}")
             self._check_lock(reply)
-        self._is_on, self._verified = on, None
+        self._is_on = on
         self.command(f"OUTP1 {int(on)}")
         if self.output() != on:
             raise InstrumentFault(self.name, f"did not switch its output {'on' if on else 'off'}")
@@ -98,7 +96,7 @@ class Keysight33500(ScpiDriver):
         Two generators do not change frequency at the same instant, so α is arbitrary afterwards.
         """
         self._check_limits(bias_V)
-        self._bias_V, self._is_on, self._verified = bias_V, False, None
+        self._bias_V, self._is_on = bias_V, False
         self._settings |= {"SOUR1:FREQ": frequency_Hz, "SOUR1:VOLT": self._amplitude_V}
         self.command(f"OUTP1 0;:SOUR1:FREQ {frequency_Hz};:SOUR1:VOLT {self._amplitude_V}")
         self.set_phase(self._phase_rad)
@@ -133,15 +131,12 @@ class Keysight33500(ScpiDriver):
         return reply
 
     def _verify(self, reply: str) -> None:
-        if reply == self._verified:
-            return
         problems = self._differences(reply)
         if reply.endswith("1") != self._is_on:
             problems.append(f"the output is {'off' if self._is_on else 'on'}")
         if problems:
             raise InstrumentFault(self.name, f"is not as it was set: {', '.join(problems[:3])}")
         self._check_lock(reply)
-        self._verified = reply
 
     def _is_locked(self, reply: str) -> bool:
         return reply.split(";")[-2] == self._source

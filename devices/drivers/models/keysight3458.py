@@ -8,11 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from scipy.constants import zero_Celsius
 
 from bigg.core.errors import Fault, InputError
 from bigg.core.streams import ILL_HEALTH
 from bigg.core.text import read_text
+from bigg.core.units import ZERO_CELSIUS_K
 from bigg.devices.drivers.base import VisaDriver
 from bigg.devices.drivers.link import Complaint, InstrumentFault, Overload
 
@@ -36,7 +36,7 @@ _ERRORS = {
 _TRIGGER_TOO_FAST = 4  # Expected in a burst: Sync keeps firing while it samples.
 _USERS_MISTAKES = 4 | 8 | 16 | 32 | 64 | 2048 | 4096 | 8192  # They say nothing of its health.
 _TERMINALS = {0: "open", 1: "front", 2: "rear"}
-_AUTO, _EXTERNAL = 1, 2  # Trigger events.
+_TRIGGERS = {"AUTO": 1, "EXT": 2}
 _OVERLOAD = 2**31 - 1
 _DEAD_TIME_S = 30e-6  # It needs this long between the end of one sample and the next.
 _AUTOCAL_GRACE_S = 40.0
@@ -47,7 +47,7 @@ class Keysight3458(VisaDriver):
 
     scale_V = math.nan
     autocal_s = 165.0
-    _trigger = _EXTERNAL
+    _trigger = "EXT"
     _security_code = ""
 
     def connect(self) -> str:
@@ -73,7 +73,7 @@ class Keysight3458(VisaDriver):
         for question, wanted in (
             ("OFORMAT?", [3]),  # DINT
             ("FUNC?", [1, 100]),  # DCV
-            ("TRIG?", [self._trigger]),
+            ("TRIG?", [_TRIGGERS[self._trigger]]),
             ("APER?", [burst.aperture]),
             ("TIMER?", [burst.interval]),
             ("NRDGS?", [burst.samples, 6]),  # By the timer.
@@ -82,17 +82,15 @@ class Keysight3458(VisaDriver):
             ("RATIO?", [0]),
         ):
             found = self.link.numbers(question, len(wanted))
-            if not all(
-                math.isclose(a, b, rel_tol=1e-5) for a, b in zip(found, wanted, strict=True)
-            ):
+            if not np.allclose(found, wanted, rtol=1e-5, atol=0):
                 raise InstrumentFault(self.name, f"answers {found} to {question}, not {wanted}")
         self._check_terminals()
 
     def arm(self) -> None:
-        self._arm(_EXTERNAL)
+        self._arm("EXT")
 
     def arm_without_sync(self) -> None:
-        self._arm(_AUTO)
+        self._arm("AUTO")
 
     def fetch(self) -> np.ndarray:
         burst = self.config.burst
@@ -106,7 +104,7 @@ class Keysight3458(VisaDriver):
 
     def temperatures_K(self) -> tuple[float, float]:
         now, calibrated = (self.link.numbers(each, 1, 1.0)[0] for each in ("TEMP?", "CAL? 175"))
-        return now + zero_Celsius, calibrated + zero_Celsius
+        return now + ZERO_CELSIUS_K, calibrated + ZERO_CELSIUS_K
 
     def start_autocal(self) -> None:
         code = self._security_code
@@ -135,7 +133,7 @@ class Keysight3458(VisaDriver):
     def _set_up(self) -> None:
         """PRESET NORM turns the beeper on, and leaves TBUFF and RATIO as they were."""
         burst = self.config.burst
-        self._trigger = _EXTERNAL
+        self._trigger = "EXT"
         self.link.write(
             "PRESET NORM;TARM HOLD;BEEP OFF;TBUFF OFF;RATIO OFF;INBUF ON;END ON;DCV 100;AZERO OFF;"
             f"DISP OFF;APER {burst.aperture:.7E};SWEEP {burst.interval:.7E},{burst.samples};"
@@ -144,10 +142,8 @@ class Keysight3458(VisaDriver):
         self._check_errors()
         (self.scale_V,) = self.link.numbers("ISCALE?", 1)
 
-    def _arm(self, trigger: int) -> None:
-        change = (
-            "" if trigger == self._trigger else f"TRIG {'AUTO' if trigger == _AUTO else 'EXT'};"
-        )
+    def _arm(self, trigger: str) -> None:
+        change = "" if trigger == self._trigger else f"TRIG {trigger};"
         # FIFO also empties the memory of any older burst.
         self.link.write(f"{change}MEM FIFO;TARM SGL")
         self._trigger = trigger

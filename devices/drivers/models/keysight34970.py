@@ -8,8 +8,7 @@ Checked against its Command Reference and User's Guide, benchloom, and a public 
 from collections.abc import Iterable
 from dataclasses import replace
 
-from scipy.constants import zero_Celsius
-
+from bigg.core.units import ZERO_CELSIUS_K
 from bigg.devices.drivers.base import ScpiDriver
 from bigg.devices.drivers.limits import check_modulation
 from bigg.devices.drivers.link import InstrumentFault, Overload, canonical
@@ -56,8 +55,7 @@ class _Card(ScpiDriver):
             raise InstrumentFault(self.name, "has lost its settings; was its power cut?")
 
     def _channels(self, numbers: Iterable[int]) -> str:
-        slot = self._slot
-        return f"(@{','.join(str(slot + number) for number in numbers)})"
+        return f"(@{','.join(str(self._slot + number) for number in numbers)})"
 
 
 class Thermometers34901(_Card):
@@ -77,7 +75,7 @@ class Thermometers34901(_Card):
         for place, celsius in zip(places, values, strict=True):
             if not -80 <= celsius <= 150:
                 raise Overload(self.name, f"the {place} thermistor is open or out of range")
-        return tuple(celsius + zero_Celsius for celsius in values)
+        return tuple(celsius + ZERO_CELSIUS_K for celsius in values)
 
 
 class Relays34903(_Card):

@@ -1,29 +1,22 @@
 """Emulators of the instruments, as strict as their models, around one simulated apparatus."""
 
 from random import Random
-from typing import Protocol
 
 from pyvisa import ResourceManager
 
 from bigg.core.clock import Clock
-from bigg.core.config.faults import ScheduledFault
+from bigg.core.config.twin import ScheduledFault
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.drivers.base import box_of
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.emulators import ah2700, elcomat, esp301, keysight3458, keysight33500, tpg26x
 from bigg.devices.twin.emulators.backend import InProcess
-from bigg.devices.twin.emulators.base import Emulator, Trouble
+from bigg.devices.twin.emulators.base import Emulator
 from bigg.devices.twin.emulators.keysight34970 import DAC_STEP_V, Mainframe
 from bigg.devices.twin.emulators.wiring import Wiring
 
-__all__ = ["Emulator", "Rack", "Trouble"]
-
 _BY_HAND = ("autocollimator", "voltmeter1", "voltmeter2", "carousel", "gauge")
 _SHARE_BY_HAND = 0.1
-
-
-class FaultRecord(Protocol):
-    struck: list[tuple[float, ScheduledFault]]
 
 
 class Rack:
@@ -32,9 +25,6 @@ class Rack:
     They start as after power-on with the electrodes grounded, or as `twin.start_state` draws.
     """
 
-    faults: FaultRecord
-    """The configured faults, once whoever assembles the bench has set them up."""
-
     def __init__(self, world: Apparatus, clock: Clock) -> None:
         config = world.config
         self.world = world
@@ -42,6 +32,8 @@ class Rack:
         self.wiring = wiring = Wiring(world, clock)
         self.breaches = wiring.breaches
         """Each breach of an interlock so far, as a sentence."""
+        self.struck: list[tuple[float, ScheduledFault]] = []
+        """When each of `twin.faults` really began."""
         self.dac_step_V = DAC_STEP_V * config.twin.noise
 
         self.autocollimator = elcomat.Autocollimator(wiring)

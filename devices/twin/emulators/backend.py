@@ -1,7 +1,7 @@
 """A pyvisa back end whose instruments are emulators in this process, on a virtual clock."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyvisa import VisaIOError
 from pyvisa.constants import ResourceAttribute, StatusCode
@@ -11,15 +11,12 @@ from bigg.core.clock import Clock
 from bigg.devices.twin.emulators.base import Emulator, Trouble
 
 _numbers = itertools.count(1)
-# Looking up a member of an enum is slow, and a campaign makes 65 000 readings.
-_SUCCESS, _DROPPED, _TORN = StatusCode.success, Trouble.DROPPED, Trouble.TORN
+_SUCCESS = StatusCode.success
 
 
-class _Session:
-    def __init__(self, emulator: Emulator) -> None:
-        self.emulator = emulator
-        self.timeout_s = 2.0
-        self.attributes: dict[int, Any] = {}
+class _Session(NamedTuple):
+    emulator: Emulator
+    attributes: dict[int, Any]
 
 
 class InProcess(VisaLibraryBase):
@@ -43,7 +40,7 @@ class InProcess(VisaLibraryBase):
         if emulator is None or emulator.trouble == Trouble.DROPPED:
             raise VisaIOError(StatusCode.error_resource_not_found)
         number = next(_numbers)
-        self._open[number] = _Session(emulator)
+        self._open[number] = _Session(emulator, {ResourceAttribute.timeout_value: 2000})
         return number, _SUCCESS
 
     def close(self, session: Any) -> StatusCode:
@@ -56,20 +53,20 @@ class InProcess(VisaLibraryBase):
 
     def write(self, session: Any, data: bytes) -> tuple[int, StatusCode]:
         emulator = self._open[session].emulator
-        if emulator.trouble is _DROPPED:
+        if emulator.trouble is Trouble.DROPPED:
             raise VisaIOError(StatusCode.error_connection_lost)
         emulator.receive(data)
         return len(data), _SUCCESS
 
     def read(self, session: Any, count: int) -> tuple[bytes, StatusCode]:
-        opened, clock = self._open[session], self._clock
-        emulator, timeout_s = opened.emulator, opened.timeout_s
+        (emulator, attributes), clock = self._open[session], self._clock
+        timeout_s = attributes[ResourceAttribute.timeout_value] / 1000
         wait_s = emulator.due_s() - clock.now()
         if wait_s <= timeout_s:
             clock.sleep(wait_s)
             # The instrument may have been switched off meanwhile.
             data = emulator.take() if emulator.due_s() <= clock.now() + 1e-6 else b""
-            if data and emulator.trouble is not _TORN:
+            if data and emulator.trouble is not Trouble.TORN:
                 return data[:count], _SUCCESS
             timeout_s -= max(wait_s, 0.0)
         clock.sleep(timeout_s)
@@ -80,8 +77,6 @@ class InProcess(VisaLibraryBase):
 
     def set_attribute(self, session: Any, attribute: Any, attribute_state: Any) -> StatusCode:
         self._open[session].attributes[attribute] = attribute_state
-        if attribute == ResourceAttribute.timeout_value:
-            self._open[session].timeout_s = attribute_state / 1000
         return _SUCCESS
 
     def disable_event(self, session: Any, event_type: Any, mechanism: Any) -> StatusCode:

@@ -10,6 +10,7 @@ from bigg.devices.twin.emulators.wiring import Wiring
 
 DAC_STEP_V = 1e-3
 _CHANNELS = {"34901A": range(1, 21), "34903A": range(1, 21), "34907A": range(4, 6)}
+_EXTRAS = ("CHANnel", "TIME", "UNIT", "ALARm")
 _SCAN_S = 0.04  # For each channel.
 
 
@@ -43,10 +44,7 @@ class Mainframe(ScpiEmulator):
             "ROUTe:OPEN?": lambda text: self._states(text, "10"),
             "SOURce:VOLTage": self._set_dac,
             "MEASure:TEMPerature?": self._temperatures,
-            "FORMat:READing:CHANnel": functools.partial(self._drop_extra, "CHAN"),
-            "FORMat:READing:TIME": functools.partial(self._drop_extra, "TIME"),
-            "FORMat:READing:UNIT": functools.partial(self._drop_extra, "UNIT"),
-            "FORMat:READing:ALARm": functools.partial(self._drop_extra, "ALAR"),
+            **{f"FORMat:READing:{x}": functools.partial(self._drop_extra, x) for x in _EXTRAS},
         }
 
     def reset(self) -> None:
@@ -64,7 +62,7 @@ class Mainframe(ScpiEmulator):
         super().leave_used(random)
         self.model = random.choice(("34970A", "34972A", "DAQ970A"))
         self.recalls_state, self._is_scanning = random.choices((True, False), k=2)
-        self._extras = {each for each in ("CHAN", "TIME", "UNIT", "ALAR") if random.random() < 0.5}
+        self._extras = {each for each in _EXTRAS if random.random() < 0.5}
         self._set_both_dacs(random.uniform(-5, 5), random.uniform(-5, 5))
         if "34903A" in self._cards.values():
             self._switch({channel for channel in _CHANNELS["34903A"] if random.random() < 0.3})

@@ -1,9 +1,9 @@
 """Serves the twin's own `[devices]`, such as its tiltmeter, to a bench in another process."""
 
-import contextlib
 import json
 import selectors
 import socket
+from contextlib import suppress
 
 from ophyd.utils import ReadOnlyError
 
@@ -40,9 +40,7 @@ class LabDeviceServer:
 
     def _answer(self) -> None:
         # A senseless request gets no answer, as from a real instrument.
-        with contextlib.suppress(
-            OSError, ValueError, TypeError, KeyError, BiggError, ReadOnlyError
-        ):
+        with suppress(OSError, ValueError, TypeError, KeyError, BiggError, ReadOnlyError):
             request, sender = self._socket.recvfrom(512)
             name, *values = json.loads(request)
             for value in values:

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bigg.core.clock import VirtualClock
-from bigg.core.config import Config
-from bigg.core.config.load import validate
+from bigg.core.config import Config, validate
 from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.emulators import Rack
@@ -22,6 +21,8 @@ from bigg.devices.twin.serving.lab_device_server import LabDeviceServer
 _IDLE_S = 0.2  # How soon it notices that it is to stop.
 _CATCH_UP_S = 0.05
 
+_Events = list[tuple[selectors.SelectorKey, int]]
+
 
 def open_rack(config: Config, clock: VirtualClock, seed: int = 0) -> Rack:
     """Return emulators around a twin that `clock` moves, for a loop that runs elsewhere."""
@@ -29,7 +30,7 @@ def open_rack(config: Config, clock: VirtualClock, seed: int = 0) -> Rack:
     clock.advance = apparatus.advance
     rack = Rack(apparatus, clock)
     rack.carousel.handle("1MO")  # As homing leaves it.
-    rack.faults = FaultInjector(apparatus, rack)
+    FaultInjector(apparatus, rack)  # It sets alarms on the apparatus.
     return rack
 
 
@@ -69,10 +70,9 @@ class Server:
     def serve(self, until: Callable[[], bool]) -> None:
         """Run until `until()` is true; it is asked between any two events."""
         while not until():
-            if self._waiters:
-                self._follow_clients(self._waiters)
-            else:
-                self._follow_host()
+            events = self._follow_clients(self._waiters) if self._waiters else self._follow_host()
+            for key, _ in events:
+                key.data()
 
     def close(self) -> None:
         listening: list[Any] = [key.fileobj for key in self._selector.get_map().values()]
@@ -80,7 +80,7 @@ class Server:
             file.close()
         self._selector.close()
 
-    def _follow_host(self) -> None:
+    def _follow_host(self) -> _Events:
         wait_s = self._origin_s + self._next_reply_s() - time.perf_counter()
         events = self._selector.select(min(max(wait_s, 0.0), _IDLE_S))
         now_s = time.perf_counter() - self._origin_s
@@ -89,11 +89,11 @@ class Server:
             for endpoint in self._endpoints:
                 while endpoint.replies:
                     endpoint.send_reply()
-        self._handle(events)
+        return events
 
-    def _follow_clients(self, waiters: ClockServer) -> None:
+    def _follow_clients(self, waiters: ClockServer) -> _Events:
         is_stuck = waiters.is_idle() and not waiters.wake_one()
-        self._handle(self._selector.select(self._move_on(waiters) if is_stuck else _IDLE_S))
+        return self._selector.select(self._move_on(waiters) if is_stuck else _IDLE_S)
 
     def _move_on(self, waiters: ClockServer) -> float:
         """Go towards the next event, no faster than the speed. Return how long to listen then."""
@@ -119,7 +119,3 @@ class Server:
                     endpoint.replies.append(reply)
             if emulator.trouble == Trouble.DROPPED:
                 endpoint.drop()
-
-    def _handle(self, events: list[tuple[selectors.SelectorKey, int]]) -> None:
-        for key, _ in events:
-            key.data()

@@ -6,7 +6,7 @@ import pytest
 
 from bigg.core.errors import Fault
 from bigg.devices.drivers import INSTRUMENTS
-from bigg.devices.twin.emulators import Trouble
+from bigg.devices.twin.emulators.base import Trouble
 
 
 def fetch(meter):

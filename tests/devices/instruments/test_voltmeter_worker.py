@@ -10,7 +10,8 @@ from bigg.devices.drivers import Drivers
 from bigg.devices.live.workers import BurstWorker
 from bigg.devices.runtime.fault_log import FaultLog
 from bigg.devices.twin.apparatus import Apparatus
-from bigg.devices.twin.emulators import Rack, Trouble
+from bigg.devices.twin.emulators import Rack
+from bigg.devices.twin.emulators.base import Trouble
 
 
 @pytest.fixture
@@ -20,7 +21,8 @@ def rig():
     clock.advance = world.advance
     rack = Rack(world, clock)
     drivers = Drivers(config, rack.resource_manager(), clock)
-    worker = BurstWorker([drivers.voltmeter1, drivers.voltmeter2], None, config, clock)
+    servo = SimpleNamespace(config=config, clock=clock)
+    worker = BurstWorker([drivers.voltmeter1, drivers.voltmeter2], servo)
     worker._connect()
     runner = SimpleNamespace(faults=lambda: [worker.faults.pop(x) for x in list(worker.faults)])
     return SimpleNamespace(clock=clock, rack=rack, worker=worker, log=FaultLog(runner, clock))

@@ -138,7 +138,7 @@ def test_a_campaign_outlives_ctrl_c_a_kill_and_faults(cli, serve, brisk, tmp_pat
 
     assert abs(error_ppm(cli("resume", "--json"))) < 5
     log = Store("bigg-data").load("latest").log
-    assert len(served.rack.faults.struck) == len(faults)
+    assert len(served.rack.struck) == len(faults)
     assert {"dac", "voltmeter2", "generator2", "bridge"} <= set(
         log["source"][log["kind"] == "fault"]
     )

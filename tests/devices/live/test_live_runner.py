@@ -16,7 +16,8 @@ from bigg.devices.drivers import Drivers
 from bigg.devices.live import LiveRunner
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.batch import BatchRunner
-from bigg.devices.twin.emulators import Rack, Trouble
+from bigg.devices.twin.emulators import Rack
+from bigg.devices.twin.emulators.base import Trouble
 from bigg.servo import Command, Regime
 
 LOCK = {"command": Command.LOCK, "target_rad": -9.6963e-5}

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from bigg.core.config import Config
-from bigg.core.config.equipment import DRIVE
+from bigg.core.config.instruments import DRIVE
 from bigg.core.config.render import to_toml
 from bigg.store import Store
 

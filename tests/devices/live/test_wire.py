@@ -7,7 +7,7 @@ import pytest
 
 from bigg.core.errors import Fault
 from bigg.devices.drivers.remote_clock import RemoteClock
-from bigg.devices.twin.emulators import Trouble
+from bigg.devices.twin.emulators.base import Trouble
 
 
 def test_faults_on_a_real_socket_leave_nothing_stale(serve):
