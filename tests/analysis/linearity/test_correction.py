@@ -55,7 +55,7 @@ def curve_line(lines):
 
 def test_the_true_curve_gives_the_true_g_and_its_line_says_by_how_much(run):
     plain, corrected = analyze(run).G.value, with_curve(run)
-    assert abs(plain / G - 1) > 1.5e-6
+    assert abs(plain / G - 1) > 1e-6  # Or the next line would pass without a curve.
     assert corrected.G.value / G - 1 == pytest.approx(0, abs=0.7e-6)
     moved = corrected.G.value / plain - 1  # The line gives it to first order.
     assert curve_line(corrected.corrections).relative == pytest.approx(moved, rel=0.15, abs=1e-6)

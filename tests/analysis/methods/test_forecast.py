@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from datetime import datetime
 from pathlib import Path
 
@@ -295,3 +296,15 @@ def test_an_unsettled_mean_is_foreseen_and_corrected(quiet, errors_ppm, change):
     assert correction_ppm(analyze(noisy))[0] == pytest.approx(correction, rel=0.2)
     assert not analyze(run, estimator="balance").corrections
     assert forecast(Config(), "servo", 86400).doubts == ()
+
+
+def test_a_swing_that_no_timing_can_keep_is_said_beforehand():
+    def doubts(**settings):
+        config = load_config(settings={"swing.cavendish_amplitude": 5e-6} | settings)
+        return config, {x.code: x.text for x in forecast(config, "cavendish", 6 * 3600).doubts}
+
+    config, said = doubts()
+    dwells = analyze(simulate(config, mode="cavendish", duration="6h")).signals["cavendish"].dwells
+    foreseen_urad = float(re.search(r"about (\d+) µrad", said["swing_unmet"])[1])
+    assert 1e6 * dwells["amplitude_rad"][3:].mean() == pytest.approx(foreseen_urad, rel=0.25)
+    assert "swing_unmet" not in doubts(**{"schedule.move": 1.5 * config.period_s})[1]
