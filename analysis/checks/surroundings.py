@@ -48,7 +48,17 @@ def conditions(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
             "Check that UTC is right.",
         )
     if config.masses.has_geometry and "carousel_deg" in run.dwells:
-        yield from _carousel(run, config, signal)
+        model, dwells = mass_model(config), signal.dwells
+        stood_deg = run.dwells["carousel_deg"].to_numpy(float)[dwells["number"].to_numpy() - 1]
+        best_deg = dwells["position"].map(model.angle_deg).to_numpy()
+        off_deg = np.abs(stood_deg - best_deg).max()
+        if off_deg > _FARTHEST * abs(model.angle_ccw_deg - model.angle_cw_deg):
+            yield Doubt(
+                "carousel_off_extrema",
+                f"carousel_deg is up to {off_deg:.3g}° from the geometry's extrema, and Γ is taken "
+                "where it says.",
+                "Check its zero and its unit.",
+            )
 
 
 def clock_doubts(run: RunData) -> Iterator[Doubt]:
@@ -66,18 +76,4 @@ def clock_doubts(run: RunData) -> Iterator[Doubt]:
             f"UTC stepped {clock.steps} time(s), and the clock's rate was fitted between the "
             "steps.",
             "If the host is only ever stepped, not slewed, make budget.timing cover it.",
-        )
-
-
-def _carousel(run: RunData, config: Config, signal: Signal) -> Iterator[Doubt]:
-    model, dwells = mass_model(config), signal.dwells
-    stood_deg = run.dwells["carousel_deg"].to_numpy(float)[dwells["number"].to_numpy() - 1]
-    best_deg = dwells["position"].map(model.angle_deg).to_numpy()
-    off_deg = np.abs(stood_deg - best_deg).max()
-    if off_deg > _FARTHEST * abs(model.angle_ccw_deg - model.angle_cw_deg):
-        yield Doubt(
-            "carousel_off_extrema",
-            f"carousel_deg is up to {off_deg:.3g}° from the geometry's extrema, and Γ is taken "
-            "where it says.",
-            "Check its zero and its unit.",
         )

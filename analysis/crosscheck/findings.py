@@ -190,7 +190,14 @@ class Crosscheck(Shown):
             )
         sheet.heading("Tests of the analysis")
         sheet.table("<<", self._tests())
-        self._add_methods(sheet)
+        if (methods := self.methods) and methods.differ and methods.explanations:
+            first, second = (method_named(mode).title for mode in methods.modes)
+            sheet.heading(f"What would explain {first} less {second}")
+            rows = [
+                (cause.key, f"{cause.error:.3g} ± {cause.u:.2g}", f"{cause.distance:.1f} u")
+                for cause in methods.explanations[:_MOST_ROWS]
+            ]
+            sheet.table("<>>", rows, ["Input", "Value needed", "From the stated or usual one"])
         sheet.heading("What would take most off u")
         steps = list(self.next_steps.items())[:_MOST_ROWS]
         sheet.table("<>", [(step, f"{1e6 * saved:.1f} ppm") for step, saved in steps])
@@ -223,17 +230,6 @@ class Crosscheck(Shown):
             text = f"{patterns.count} scatter by {patterns.scatter:.2f} times their uncertainty"
             rows.append(("False patterns", text))
         return rows
-
-    def _add_methods(self, sheet: Sheet) -> None:
-        methods = self.methods
-        if methods and methods.differ and methods.explanations:
-            first, second = (method_named(mode).title for mode in methods.modes)
-            sheet.heading(f"What would explain {first} less {second}")
-            rows = [
-                (cause.key, f"{cause.error:.3g} ± {cause.u:.2g}", f"{cause.distance:.1f} u")
-                for cause in methods.explanations[:_MOST_ROWS]
-            ]
-            sheet.table("<>>", rows, ["Input", "Value needed", "From the stated or usual one"])
 
     def _json(self) -> dict[str, Any]:
         tree = self.result.to_json() | {

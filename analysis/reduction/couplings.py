@@ -38,18 +38,16 @@ def effects_on(config: Config, mode: str) -> list[LabEffect]:
 
 def modulated(
     run: RunData, config: Config, dwells: pd.DataFrame, differences: Differences
-) -> list[str]:
-    """Return the channels that no effect covers, and that mostly keep a pattern of their own.
+) -> Iterator[str]:
+    """Yield the channels that no effect covers, and that mostly keep a pattern of their own.
 
     One that follows the masses may only repeat the angle, and would explain gravity away.
     """
     known = [each.channel for each in config.effects if each.coefficient]
-    names = []
     for name in channels_of(run):
         changes = differences.of(Channel.of(run, name).in_dwells(dwells).values)
         if name not in known and changes.std() > abs(changes.mean()):
-            names.append(name)
-    return names
+            yield name
 
 
 def coupling(

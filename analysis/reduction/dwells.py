@@ -1,7 +1,7 @@
 """The dwells of one method: which are usable, which are outliers, and the ΔN of the rest."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -109,7 +109,7 @@ class Dwells:
 
     def _choose_channels(self, torque_Nm: np.ndarray) -> None:
         """Fit another program's data to the modulated channels that the torque clearly follows."""
-        names = couplings.modulated(self.run, self.config, self.table, self.differences())
+        names = list(couplings.modulated(self.run, self.config, self.table, self.differences()))
         while names:
             analysis = self.config.analysis.model_copy(update={"against": tuple(names)})
             config = self.config.model_copy(update={"analysis": analysis})
@@ -308,17 +308,14 @@ def breaks_before(log: pd.DataFrame, dwells: pd.DataFrame) -> np.ndarray:
     return counts - counts[0]
 
 
-def break_regressors(counts: np.ndarray) -> list[tuple[str, Regressor]]:
-    """Return the shift and then the transient, given `breaks_before`; none without a break.
+def break_regressors(counts: np.ndarray) -> Iterator[tuple[str, Regressor]]:
+    """Yield the shift and then the transient, given `breaks_before`; none without a break.
 
     Differences are formed across a short break, at which a fault turned the drive off. But it may
     leave the zero shifted, or be followed by a transient, and faults may favour one position of
     the masses. So the mean of each of these two effects is fitted, and taken out of ΔN.
     """
-    if not counts.any():
-        return []
-    is_first_after = np.diff(counts, prepend=0) > 0
-    return [
-        ("the shift at a fault", Regressor(is_first_after.cumsum().astype(float))),
-        ("the transient after a fault", Regressor(is_first_after.astype(float))),
-    ]
+    if counts.any():
+        is_first_after = np.diff(counts, prepend=0) > 0
+        yield "the shift at a fault", Regressor(is_first_after.cumsum().astype(float))
+        yield "the transient after a fault", Regressor(is_first_after.astype(float))
