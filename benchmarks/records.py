@@ -25,12 +25,16 @@ from bigg.core.errors import InputError
 
 G = 6.674e-11
 SOURCE_KG, ARM_M, SEPARATION_M, SCREEN_M = 1.5, 0.05, 0.0465, 5.0
-SETTINGS = {
+CONSTANTS = {
     "dumbbell.source_mass": SOURCE_KG,
     "dumbbell.arm": ARM_M,
     "dumbbell.separation": SEPARATION_M,
+    "dumbbell.test_radius": 0,
+    "dumbbell.beam_inertia": 0,
     "readout.screen_distance": SCREEN_M,
 }
+# They are exact, so that the uncertainty of G is the fit's alone.
+SETTINGS = [f"{key}={{value={value},u=0}}" for key, value in CONSTANTS.items()]
 
 
 def acceleration_rad_s2() -> float:
@@ -116,7 +120,7 @@ def million_rows(targets: Targets, path: Path, step_s: float, period_s: float, c
     reversals_s = time_s[-1] * np.arange(1, count + 1) / (count + 1)
     spot, shift = spot_cm(time_s, period_s, 20, reversals_s, np.array([1.0, 0.0]))
     save(path, time_s, spot + np.random.default_rng(0).normal(0, 0.02 * shift, len(spot)))
-    settings = [f"--set={key}={value}" for key, value in SETTINGS.items()]
+    settings = [f"--set={setting}" for setting in SETTINGS]
     command = [sys.executable, "-m", "bigg", "fit", str(path), "--json", *settings]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=path.parent, **pipes) as process:
@@ -133,8 +137,8 @@ def main() -> None:
     targets = Targets()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "record.csv"
-        study(targets, path, range(1000, 1200))
-        troubled_records.study(targets, range(5000, 5400))
+        study(targets, path, range(2000, 2200))
+        troubled_records.study(targets, range(6000, 6400))
         million_rows(targets, path, 0.01, 600, 2)
         million_rows(targets, path, 0.5, 200, 40)
     targets.finish()

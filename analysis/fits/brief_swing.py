@@ -34,16 +34,15 @@ def uncertainties(
     white = found.filtered(table, pole)[0]
     left = least_squares(white[:, :-1], white[:, -1]).residuals
     readout = left @ left / max(len(left) - motion.size, 1)
-    torque = max(found.torque * readout, shaking * motion.period_s)
-    wander = max(found.wander * readout / motion.period_s, wander)
+    torque = max((found.torque + found.walk) * readout, shaking * motion.period_s)
+    wander = max((found.wander + found.walk) * readout / motion.period_s, wander)
     readout = max(readout, _FAINT * torque, 1e-300)
 
     # The fit was by plain least squares, so its errors are these sums over the noise.
     roots = np.sqrt(found.counts)
     weights = np.linalg.pinv(table[:, :-1] * roots[:, None])[[0, -2]] * roots
-    whitening = replace(found, torque=torque / readout, wander=0.0).filtered(
-        np.eye(len(roots)), pole
-    )[0]
+    shaken = replace(found, torque=torque / readout, wander=0.0, walk=0.0)
+    whitening = shaken.filtered(np.eye(len(roots)), pole)[0]
     variances = readout * np.sum(np.linalg.solve(whitening.T, weights.T) ** 2, axis=0)
     # The centre stands for the zero at the middle, from which it wanders both ways.
     since_s = found.time_s - np.mean(motion.span_s)

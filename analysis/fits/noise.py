@@ -1,9 +1,10 @@
 """The one model of the noise in a pendulum's readings.
 
 The readout adds white noise. Torque noise shakes the pendulum, so that its phase and amplitude
-wander, and its zero wanders too. Bursts add to the first two for a while. The textbook covariance
-misses all but the first, and can be too small a hundredfold. A Kalman filter turns this noise into
-white noise, after which least squares give the likeliest motion and its true covariance.
+wander. The readout's zero wanders too, and the torque may walk, which moves the equilibrium and
+stirs the swing at once. Bursts add to the first two for a while. The textbook covariance misses all
+but the first, and can be too small a hundredfold. A Kalman filter turns this noise into white
+noise, after which least squares give the likeliest motion and its true covariance.
 """
 
 import math
@@ -39,6 +40,8 @@ class Noise:
     """The variance that a period adds to the swing's amplitude."""
     wander: float = 0.0
     """The variance that a period adds to the zero."""
+    walk: float = 0.0
+    """The same, through the torque."""
     loudness: float = 0.0
 
     @classmethod
@@ -46,6 +49,11 @@ class Noise:
         starts, counts = samples.bins(width_s)
         time_s = np.add.reduceat(samples.time_s, starts) / counts
         return cls(time_s, starts, counts, np.zeros((len(starts), 2)))
+
+    @property
+    def colours(self) -> int:
+        """The number of kinds of steady noise besides the readout's."""
+        return sum(map(bool, (self.torque, self.wander, self.walk)))
 
     def __call__(self, table: np.ndarray, pole: complex) -> np.ndarray:
         """Whiten the columns. They are scaled so that their squares alone give the likelihood."""
@@ -61,9 +69,8 @@ class Noise:
         """Return the innovations of the first bins at unit variance, and Σ ln(their variance)."""
         readout, torque = self.loudness * self.bursts[: len(means)].T
         readout += 1 / self.counts[: len(means)]
-        return _filter(
-            self.time_s, means, complex(pole), readout, torque + self.torque, self.wander
-        )
+        torque += self.torque
+        return _filter(self.time_s, means, complex(pole), readout, torque, self.wander, self.walk)
 
     def readout(self, samples: Samples, motion: Motion) -> float:
         """Return the variance of one sample's readout, in which all the rest is counted."""
@@ -79,7 +86,7 @@ class Noise:
         # What the residuals still ask of the parameters is an error of theirs too.
         step = inverse @ (residuals @ jacobian)
         errors = inverse * (residuals @ residuals) / max(dof, 1) + np.outer(step, step)
-        return errors, min(dof, _COLOURED_DOF) if self.torque or self.wander else dof
+        return errors, min(dof, _COLOURED_DOF) if self.colours else dof
 
     def likeliest(self, samples: Samples, motion: Motion, most: int | None = None) -> "Noise":
         """Return the noise that best explains the residuals of the first `most` bins, or of all."""
@@ -101,8 +108,8 @@ class Noise:
             return misfit(squares, dof, log_determinant) + EVIDENCE * sum(map(bool, levels))
 
         if dof < len(table) / 2:  # Too few residuals to tell a colour by.
-            return replace(self, torque=0.0, wander=0.0)
-        found = with_levels(fit_levels(misfit_at, 3 if self.bursts[:most].any() else 2))
+            return replace(self, torque=0.0, wander=0.0, walk=0.0)
+        found = with_levels(fit_levels(misfit_at, 4 if self.bursts[:most].any() else 3))
         return replace(found, bursts=found.bursts * bool(found.loudness))
 
 
@@ -126,6 +133,7 @@ def _filter(
     readout: np.ndarray,
     torque: np.ndarray,
     wander: float,
+    walk: float,
 ) -> tuple[np.ndarray, float]:
     """The state is the zero and the complex swing, whose real part is seen.
 
@@ -136,13 +144,16 @@ def _filter(
     zeros, swings = np.zeros(width), np.zeros(width, np.complex128)
     zz, zs, power, square = 0.0, 0j, 0.0, 0j
     last_s, turn, more_power, more_square = 0.0, 1 + 0j, 0.0, 0j
+    per_s, stir = pole.imag / (2 * math.pi), -complex(1, pole.real / pole.imag)  # By a unit step.
     for i in range(count):
         step_s = time_s[i] - time_s[max(i - 1, 0)]
         if abs(step_s - last_s) > 1e-9 * step_s:
             last_s, (turn, more_power, more_square) = step_s, shaking(pole, step_s)
-        zz, zs = zz + wander * step_s * pole.imag / (2 * math.pi), zs * turn
-        power = power * (turn.real**2 + turn.imag**2) + torque[i] * more_power
-        square = square * turn * turn + torque[i] * more_square
+        zz += (wander + walk) * per_s * step_s
+        zs = zs * turn + walk * per_s * stir * (turn - 1) / pole
+        power *= turn.real**2 + turn.imag**2
+        power += (torque[i] + walk * (1 + stir.imag**2)) * more_power
+        square = square * turn * turn + (torque[i] - walk * stir * stir) * more_square
         with_zero, with_swing = zz + zs.real, zs + (power + square) * 0.5
         inverse = 1 / (readout[i] + max(with_zero + with_swing.real, 0.0))
         log_determinant -= math.log(inverse)

@@ -34,8 +34,13 @@ class NoOscillation(InputError):
     """The readings show no swing: they are of a pendulum at rest, or of something else."""
 
 
-def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
+def is_creep(motion: Motion) -> bool:
+    return -motion.pole.real > _OVERDAMPED * motion.pole.imag
+
+
+def refuse_noise(last: Search, motion: Motion, resolution: float) -> None:
     """Refuse a fit that noise alone, a step, a creep or rounding would explain as well."""
+    samples = last.samples
     time_s, count = samples.time_s, len(samples)
     columns = motion.polynomials(time_s)
     if motion.reversals_s:
@@ -46,7 +51,7 @@ def refuse_noise(samples: Samples, motion: Motion, resolution: float) -> None:
     swing, noise = np.abs(motion.swing(time_s)).max(), math.sqrt(motion.squares / count)
     least = max(_SAWTOOTH * resolution, min(2 * noise, _HUM * np.ptp(samples.angle)))
     is_seen = gain > 2 * (math.log(count) + DECISIVE) and swing > least
-    if not is_seen or -motion.pole.real > _OVERDAMPED * motion.pole.imag:
+    if not is_seen or is_creep(motion) or is_creep(last.best.motion):
         raise NoOscillation(
             "The record shows no oscillation above its noise; check that the columns are time "
             "and angle, in that order, or choose a part in which the pendulum swings."
@@ -74,10 +79,12 @@ def about_times(last: Search, spans: list[Span]) -> Iterator[Doubt]:
     """Yield the reversals that were found where nothing could be seen, or not where given."""
     motion, times_s = last.best.motion, np.array(last.best.motion.reversals_s)
     if last.given_s is None:
-        for time_s in times_s[~outside(spans, times_s)]:
+        # The last knock of a disturbance may be too gentle to count as part of it.
+        is_quiet = outside(spans, times_s) & outside(spans, times_s - motion.period_s / 2)
+        for time_s in times_s[~is_quiet]:
             yield Doubt(
                 "reversal_in_disturbance",
-                f"The equilibrium moved while the pendulum was disturbed, at about {time_s:.6g} s. "
+                f"The equilibrium moved during or just after a disturbance, at {time_s:.6g} s. "
                 "That is taken for a reversal.",
                 "If the masses stayed, say so with --reversals.",
             )
@@ -95,12 +102,20 @@ def about_times(last: Search, spans: list[Span]) -> Iterator[Doubt]:
 def about_rivals(search: Search, motion: Motion, u_omega: float, u_shift: float) -> Iterator[Doubt]:
     """Yield the other explanations that may well be the truth."""
     close = [x.motion for x in search.tried if x.score < search.best.score + DECISIVE]
-    apart = max(_APART * u_omega, 1 / search.samples.span_s)
-    if other := next((x for x in close if abs(x.pole.imag - motion.pole.imag) > apart), None):
+    omega, apart = search.best.motion.pole.imag, max(_APART * u_omega, 1 / search.samples.span_s)
+    if other := next((x for x in close if abs(x.pole.imag - omega) > apart), None):
         yield Doubt(
             "rival_period",
             f"A period of {other.period_s:.7g} s fits almost as well.",
             "Record more often, and without gaps.",
+        )
+    lagging = (x for x in close if abs(x.lagging) > _APART * u_shift)
+    if motion.reversals_s and not motion.lag_s and (other := next(lagging, None)):
+        yield Doubt(
+            "rival_lag",
+            f"A torque of which {100 * other.lagging / other.shift:.0f} % lags behind the "
+            "reversals fits almost as well. That part of the shift would not be gravity's.",
+            "Move the masses briskly, and record more often.",
         )
     close = [x for x in close if not are_alike(x.reversals_s, search.best.motion)]
     others = (x for x in close if abs(abs(x.shift) - abs(motion.shift)) > _APART * u_shift)

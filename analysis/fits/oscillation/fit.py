@@ -28,6 +28,7 @@ _SEARCH_FLOOR = 2e-4  # Of the swing. The model of the search's means is no bett
 _FLOOR = 1e-6  # The same for the last fit. Smaller residuals are rounding.
 _UNEXPLAINED = 0.15  # Of the swing's power. A sine leaves 0.23 of slow reversals' square wave.
 _SLIGHT = 0.05  # Of the swing. The zero of a real fibre makes such steps of its own.
+_RESTLESS = 2.0  # Times the residuals, where those show that the zero wanders so far by itself.
 _SURE_SHIFT, _SURE_SLIGHT_SHIFT = 4, 20  # In standard uncertainties.
 _SURE_LAGGING_SHIFT = 2  # A step that lags almost wholly is the zero's own.
 _SHORTEST_DECAY = 2  # Periods.
@@ -88,7 +89,8 @@ def _is_faint(fit: RingDown) -> bool:
     if fit.shift is None or is_drive(fit.motion):
         return False
     size = abs(fit.shift.value)
-    if size < _SLIGHT * fit.amplitude.value:
+    is_restless = any(doubt.code == "poor_fit" for doubt in fit.doubts)
+    if size < max(_SLIGHT * fit.amplitude.value, _RESTLESS * fit.residual * is_restless):
         return size < _SURE_SLIGHT_SHIFT * fit.shift.u
     return size < (_SURE_LAGGING_SHIFT if fit.motion.lag_s else _SURE_SHIFT) * fit.shift.u
 
@@ -118,13 +120,12 @@ def _fit(readings: Samples, given_s: tuple[float, ...] | None, known: list[Span]
     for _ in range(_WILD_ROUNDS):
         used = is_free & is_tame
         last = _last_fit(readings[used], search, spans)
-        # Noise lets the phase wander, so the likeliest motion need not follow the readings best.
-        curve = refine(last.samples, last.best.motion, tolerance=_CLOSER)
+        curve = _closest(last.samples, last.best.motion)
         residuals = curve.residuals(free) * ~curve.is_tilting(free.time_s)
         is_tame[is_free] = ~wild.far_from_fit(residuals, resolution)
         if (used == is_free & is_tame).all():
             break
-    doubts.refuse_noise(last.samples, curve, resolution)
+    doubts.refuse_noise(last, curve, resolution)
     return ring_down(readings, used, search, last, curve, spans)
 
 
@@ -151,7 +152,7 @@ def _search(
         curve = solve(free, _confined(search.best.motion, free, left_out))
         # It counts in readings, so that neither a loud burst nor a quiet scrap can win.
         variance = np.var(free.angle - curve.zero(free.time_s)) + 1e-300
-        explained = len(free) - curve.squares / variance
+        explained = 0 if doubts.is_creep(curve) else len(free) - curve.squares / variance
         found.append((explained, search, left_out, curve))
         is_resolved = curve.period_s > _PER_PERIOD / 2 * width_s
         if is_resolved and curve.squares < _UNEXPLAINED * np.sum(curve.swing(free.time_s) ** 2):
@@ -193,19 +194,32 @@ def _last_fit(readings: Samples, search: Search, spans: list[Span]) -> Search:
     samples = readings.averaged(min(fine_s, period_s / _PER_PERIOD))
     samples = samples[~best.motion.is_tilting(samples.time_s)]
     width_s = min(span_s / _SEARCH_POINTS, 2 * period_s / _PER_PERIOD)
-    if best.noise.torque and not best.motion.reversals_s and span_s > _LONG_SWING * period_s:
+    motion, per_mean = _confined(best.motion, samples, spans), len(search.samples) / len(samples)
+    is_shaken = best.noise.torque or best.noise.walk
+    if is_shaken and not best.motion.reversals_s and span_s > _LONG_SWING * period_s:
         # Only noise near its own frequency disturbs a free swing. Faster lines are averaged away.
-        width_s = period_s / 4
+        width_s, motion = period_s / 4, _closest(samples, motion)
+        per_mean = 0.0  # The noise that they seemed to be is no guide.
     noise = Noise.white(samples, max(width_s, float(np.median(np.diff(best.noise.time_s)))))
     # Bursts that are too mild to be left out still count for less.
     mild = best.noise.bursts * (outside(spans, best.noise.time_s) & ~is_wild(best.noise))[:, None]
     bursts = np.column_stack([np.interp(noise.time_s, best.noise.time_s, x) for x in mild.T])
-    per_mean = len(search.samples) / len(samples)
-    levels = {x: getattr(best.noise, x) * per_mean for x in ("torque", "wander", "loudness")}
+    kinds = ("torque", "wander", "walk", "loudness")
+    levels = {kind: getattr(best.noise, kind) * per_mean for kind in kinds}
     last = Search(samples, search.given_s, _FLOOR)
-    last.attempt(_confined(best.motion, samples, spans), replace(noise, bursts=bursts, **levels))
+    last.attempt(motion, replace(noise, bursts=bursts, **levels))
     last.climb(last.shapes)
     return last
+
+
+def _closest(samples: Samples, motion: Motion) -> Motion:
+    """Return the curve that follows the samples best.
+
+    The likeliest motion need not, as noise lets its phase wander and another line may pull it.
+    """
+    starts = (replace(motion, pole=x) for x in (motion.pole, *spectrum.likely_poles(samples)))
+    start = min((solve(samples, x) for x in starts), key=lambda each: each.squares)
+    return refine(samples, start, tolerance=_CLOSER)
 
 
 def _confined(motion: Motion, samples: Samples, spans: list[Span]) -> Motion:

@@ -179,7 +179,7 @@ class Search:
             return Explanation(motion, noise, math.inf)
         variance = max(motion.squares / (count - motion.size), (self.floor * self.scale) ** 2)
         score = count * math.log(variance) + motion.size * math.log(count)
-        score += EVIDENCE * (bool(noise.torque) + bool(noise.wander))
+        score += EVIDENCE * noise.colours
         events = np.count_nonzero(np.diff(noise.bursts[:, 1])) + np.count_nonzero(is_wild(noise))
         score += 2 * math.log(count) * events * bool(noise.loudness)
         if motion.reversals_s and not self.is_given:
@@ -210,7 +210,7 @@ class Search:
         samples, motion, noise = self.samples, self.best.motion, self.best.noise
         left = replace(samples, angle=motion.residuals(samples))
         readout = noise.readout(samples, motion) + 1e-300
-        usual = readout * np.array([1, noise.torque, noise.wander])
+        usual = readout * np.array([1, noise.torque + noise.walk, noise.wander + noise.walk])
         histories = [(motion, likeliest_history(left, motion, self.scale, False, usual))]
         if not self.is_given and (motion.has_common_delay or not is_drive(motion)):
             level = replace(samples, angle=samples.angle - motion.zero(samples.time_s))

@@ -1,8 +1,11 @@
 """Reversals, and spoilt parts, in records that the equation of motion made."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from bigg.analysis.fits.noise import Noise
 from bigg.analysis.fits.oscillation import fit_ring_down
 from bigg.analysis.fits.oscillation.spoilt.bounces import shows_stop
 from bigg.analysis.fits.oscillator import Samples
@@ -68,6 +71,26 @@ def test_a_wandering_zero_is_no_reversal(swing):
     for seed in range(3):
         zero = noise(EVEN_S, 0.005, seed).cumsum()
         assert_true(fit_ring_down(EVEN_S, swing(EVEN_S, 20) + zero + noise(EVEN_S, 0.002, 9)), 20)
+
+
+def test_the_filter_whitens_a_walk_of_the_torque(swing):
+    time_s = np.arange(0, 8000, 8.0)
+    equilibrium = noise(np.arange(32010), 0.01).cumsum()  # 400 steps in a period.
+    angle = swing(time_s, 10, (0, 0), lambda t: equilibrium[int(4 * t)])
+    samples = Samples(time_s, angle + noise(time_s, 1e-3, 1))
+    model = replace(Noise.white(samples), walk=400 * 0.01**2 / 1e-3**2)
+    pole = 2 * np.pi / 100 * complex(-0.05, np.sqrt(1 - 0.05**2))
+    white = model.filtered(samples.angle[:, None], pole)[0][:, 0]
+    assert np.std(white) == pytest.approx(1e-3, 0.07)
+    assert abs(np.corrcoef(white[1:], white[:-1])[0, 1]) < 0.1
+
+
+def test_a_brief_lag_does_not_pass_in_silence_for_masses_that_move_slowly(swing):
+    time_s = np.arange(0, 1200, 8.0)
+    moved = swing(time_s, equilibrium=lambda t: (t > 600) * (1 - 0.4 * np.exp((600 - t) / 12)))
+    for seed in range(3):
+        fit = fit_ring_down(time_s, moved + noise(time_s, 0.008, seed))
+        assert {doubt.code for doubt in fit.doubts} & {"lagging_torque", "rival_lag"}
 
 
 def test_a_drive_at_resonance_gives_its_reversals_or_is_left_out(swing):
