@@ -126,7 +126,7 @@ class Bench:
             context, self.relays, generators, drivers.bridge, name="electrodes"
         )
         self.bridge = Bridge(
-            self.watch, drivers.bridge, relays, electrodes.join, self.recorder, name="bridge"
+            self.watch, drivers.bridge, relays, electrodes, self.recorder, name="bridge"
         )
         self.dac = Dac(context, name="dac")
         self.autocal = Autocal(context, generators, name="autocal")

@@ -259,6 +259,8 @@ def measure_pair(bench: Bench, pair: int | str, swings: int = 1) -> MsgGenerator
     """
     if str(pair) not in map(str, PAIRS):
         raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
+    if not bench.config.has_drive:
+        raise InputError("This bench has no drive and no bridge; it can only swing freely.")
     yield from act(bench.swings, Series(int(pair), swings))
 
 

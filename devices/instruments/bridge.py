@@ -10,7 +10,7 @@ from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.schedule import swing_s
 from bigg.core.streams import PAIRS
 from bigg.devices.drivers import roles
-from bigg.devices.instruments.connections import present_connection
+from bigg.devices.instruments.electrodes import Electrodes
 from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.watch.watch import Detector, Watch
@@ -34,20 +34,20 @@ class Bridge(Detector):
         watch: Watch,
         driver: roles.Bridge,
         relays: roles.Relays,
-        join: Callable[[str], object],
+        electrodes: Electrodes,
         recorder: Recorder,
         **kwargs: Any,
     ) -> None:
         super().__init__(watch, **kwargs)
         self._driver, self._relays, self._recorder = driver, relays, recorder
-        self._join = join
+        self._electrodes = electrodes
         self._usual_F: dict[int, float] = {}
         self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
         self.read_on: Callable[[float], list[tuple[float, float]]] = lambda until_s: []
         """Times and capacitances of further readings, without the driver. Only the twin has any."""
 
     def measure(self) -> None:
-        connection = present_connection(self._relays)
+        connection = self._electrodes.present()
         if connection not in map(str, PAIRS):
             raise InterlockError(
                 f"The bridge is not connected: the relays stand at {connection!r}; "
@@ -83,7 +83,7 @@ class Bridge(Detector):
         """Switch the drive off, join the bridge to a pair, and give it its voltage."""
         if str(pair) not in map(str, PAIRS):
             raise InputError(f"There is no pair {pair!r}; choose 12, 13 or 23.")
-        self._join(str(pair))
+        self._electrodes.join(str(pair))
         self._driver.verify()
         self._driver.excite(True)
         self.pair.latest = int(pair)
@@ -114,8 +114,11 @@ class Bridge(Detector):
             if now_s - seen_s > look_s:
                 self._watch.look(seen_s)
                 seen_s = now_s
-            self.jobs.check()
+            self.jobs.sleep(0)  # This also reads the signals that suspenders watch.
         self._driver.verify()  # Someone may have used its front panel meanwhile.
+        # The twin is spared these queries: its readings show all that can befall its relays.
+        if self.config.bench != "twin" and not self._electrodes.is_joined(str(pair)):
+            raise Fault("relays", "a contact or a generator changed during a swing", "wrong_state")
         self._watch.look(seen_s)
         self._usual_F.setdefault(pair, capacitance_F)
 

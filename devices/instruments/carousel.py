@@ -69,6 +69,7 @@ class Carousel(BenchDevice):
         self.check_value(angle_deg)
         driver = self._driver
         expected_s = abs(angle_deg - self._angle()) / self.speed_deg_s
+        self.jobs.check()  # A job that was cancelled meanwhile must not set the masses off.
         try:
             driver.move(angle_deg, self.speed_deg_s)
             give_up_s = self.clock.now() + 1.5 * expected_s + _GRACE_S

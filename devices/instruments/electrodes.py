@@ -55,12 +55,16 @@ class Electrodes(BenchDevice):
     def is_driven(self) -> bool:
         return any(generator.is_on() for generator in self._generators)
 
+    def is_joined(self, connection: str) -> bool:
+        """Ask whether the relays stand so, with the generators on only if that is "drive"."""
+        is_there = self.present() == connection
+        return is_there and all(g.is_on() == (connection == "drive") for g in self._generators)
+
     def join(self, connection: str) -> bool:
         """Make one of `CONNECTIONS`. Return False if it was there already."""
         generators, connection = self._generators, str(connection)
         contacts_of(connection)
-        is_there = self.present() == connection
-        if is_there and all(g.is_on() == (connection == "drive") for g in generators):
+        if self.is_joined(connection):
             return False
         self._runner.command(command=Command.FREE)
         for generator in generators:

@@ -59,6 +59,7 @@ class Swings(BenchDevice):
             if not is_connected:
                 self._bridge.connect(series.pair)
                 is_connected = True
+            self.jobs.check()  # A calibration would delay a hold, or parking, by minutes.
             if self._autocal.is_worthwhile():
                 self._autocal.calibrate("start")
             self._bridge.record_swing()

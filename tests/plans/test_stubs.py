@@ -6,7 +6,7 @@ import pytest
 from bluesky.utils import DuringTask
 
 from bigg import load_config, plans
-from bigg.core.errors import InputError
+from bigg.core.errors import Fault, InputError
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine
 
@@ -100,3 +100,41 @@ def test_a_senseless_request_moves_nothing(bench, do, stub, arguments):
 def test_a_set_point_is_locked_at_once_after_the_bench_opens(bench, do):
     do(plans.lock_servo(bench, ZERO_RAD))
     assert bench.guard.state.get() == "held"
+
+
+def after(owner, method, action, monkeypatch):
+    """Have `action` happen as soon as a method has returned."""
+    original = getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda *given: (original(*given), action())[0])
+
+
+def test_a_dwell_that_is_cancelled_before_its_move_leaves_the_motor_alone(bench, do, monkeypatch):
+    moves = []
+    after(bench.servo, "enter", bench.jobs.cancel, monkeypatch)
+    monkeypatch.setattr(bench.drivers.carousel, "move", lambda *given: moves.append(given))
+    do(plans.dwell(bench, "cw"))
+    assert moves == []
+
+
+def test_cancelled_swings_begin_no_calibration(bench, do, monkeypatch):
+    monkeypatch.setattr(bench.autocal, "is_worthwhile", lambda: True)
+    after(bench.bridge, "connect", bench.jobs.cancel, monkeypatch)
+    do(plans.measure_pair(bench, 13, swings=2))
+    assert bench.runner.voltmeter_health().calibrated_s == -np.inf
+    assert bench.bridge.last_swing.get() == 0
+
+
+def test_subscribers_are_served_during_a_pair(bench, do):
+    heard = []
+    bench.bridge.last_swing.subscribe(lambda value, **_: heard.append(value))
+    do(plans.measure_pair(bench, 13, swings=3))
+    assert heard == [0, 1, 2, 3]
+
+
+def test_a_ground_that_opens_within_a_pair_is_a_fault_on_the_wire(bench, do, monkeypatch):
+    unproven = load_config(settings={"watch.prove_ground": False})
+    bench.context.config = unproven.model_copy(update={"bench": "emulated"})
+    after(bench.bridge, "connect", lambda: bench.drivers.relays.open(["2-ground"]), monkeypatch)
+    with pytest.raises(Fault, match="changed during a swing"):
+        do(plans.measure_pair(bench, 13, swings=3))
+    assert bench.bridge.last_swing.get() == 1
