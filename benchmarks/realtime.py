@@ -22,8 +22,7 @@ from targets import Targets
 from bigg.core.config import load_config
 from bigg.devices.bench import Bench
 from bigg.plans import procedure, stubs
-from bigg.plans.support.messages import act, save_row
-from bigg.plans.support.publish import publish
+from bigg.plans.support.messages import act, publish, save_row
 from bigg.servo import Regime
 from bigg.session.session import Session
 

@@ -1,9 +1,9 @@
 """All the devices of one balance."""
 
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.clock import Clock
@@ -15,20 +15,16 @@ from bigg.devices.drivers.link import canonical
 from bigg.devices.instruments.autocal import Autocal
 from bigg.devices.instruments.bridge import Bridge
 from bigg.devices.instruments.carousel import Carousel
-from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
-from bigg.devices.instruments.generator import Generator
+from bigg.devices.instruments.electrodes import Electrodes, Generator, NoElectrodes, Relays
 from bigg.devices.instruments.laboratory import Laboratory
-from bigg.devices.instruments.loop_readings import Autocollimator, Dac, Voltmeter
-from bigg.devices.instruments.phase_meter import PhaseMeter
-from bigg.devices.instruments.relays import Relays
+from bigg.devices.instruments.loop_readings import Autocollimator, Dac, PhaseMeter, Voltmeter
 from bigg.devices.instruments.sensors import Gauge, make_thermometers
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.instruments.switches import Switches
 from bigg.devices.measurements.dwell import Dwell, Log
 from bigg.devices.measurements.free_motion import FreeMotion
 from bigg.devices.measurements.swings import Swings
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import Task
+from bigg.devices.runtime.device import Context, Task
 from bigg.devices.runtime.fault_log import SENSORS, FaultLog, faults_of
 from bigg.devices.runtime.jobs import Jobs
 from bigg.devices.runtime.patience import PatientDriver
@@ -36,14 +32,13 @@ from bigg.devices.runtime.recorder import Recorder
 from bigg.devices.runtime.runner import LOOP_INSTRUMENTS, Runner
 from bigg.devices.safety.guard import Guard
 from bigg.devices.watch.drive_watch import DriveWatch
-from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.environment import Environment
 from bigg.devices.watch.watch import Watch
 
 _DETECTOR = frozenset({"detectors"})
 
 
-class Bench:
+class Bench(AbstractContextManager["Bench"]):
     """The devices, the same for twin, emulators and hardware. `bigg.Session` opens one."""
 
     def __init__(
@@ -78,28 +73,25 @@ class Bench:
             context, drivers.thermometers, name="thermometers", labels=_DETECTOR
         )
         self.gauge = Gauge(context, drivers.gauge, name="gauge", labels=_DETECTOR)
-        self.environment = Environment(context, self.thermometers, self.gauge, own, recorder)
-        self.watch = watch = Watch(context, recorder, self.environment)
+        self.environment = Environment(recorder, self.thermometers, self.gauge, own)
+        self.watch = watch = Watch(recorder, self.environment)
         motor = self._patient(drivers.carousel, "position_deg", "move", "done")
         self.carousel = Carousel(context, motor, self.masses, name="carousel", labels={"motors"})
         self.phase = PhaseMeter(watch, name="phase")
-        electrodes, generators = self._add_drive() if config.has_drive else (NoElectrodes(), ())
+        electrodes = self._add_drive() if config.has_drive else NoElectrodes()
 
-        electrode_check = ElectrodeCheck(context, self.carousel.gravity_Nm)
-        self.servo = servo = ServoLoop(context, electrodes, electrode_check, name="servo")
+        self.servo = servo = ServoLoop(electrodes, self.carousel, name="servo")
         self.autocollimator = Autocollimator(context, name="autocollimator", labels=_DETECTOR)
-        if generators:
+        if config.has_drive:
             self.voltmeter1 = Voltmeter(context, name="voltmeter1", labels=_DETECTOR)
             self.voltmeter2 = Voltmeter(context, name="voltmeter2", labels=_DETECTOR)
-            self.swings = Swings(
-                recorder, self.bridge, servo, self.carousel, self.autocal, name="swings"
-            )
+            self.swings = Swings(self.bridge, servo, self.carousel, self.autocal, name="swings")
         self.free_motion = FreeMotion(watch, name="free_motion")
-        self.dwell = Dwell(recorder, watch, servo, self.carousel, electrode_check, name="dwell")
-        self.switches = Switches(context, servo, generators, self.phase, own, name="switches")
+        self.dwell = Dwell(watch, servo, self.carousel, name="dwell")
+        self.switches = Switches(servo, self.phase, own, name="switches")
         self.log = Log(recorder, name="log")
         self.checks = Task(context, self._check_settings, name="checks")
-        self.guard = Guard(context, servo, electrodes, motor, own, self._set_up_again, name="guard")
+        self.guard = Guard(servo, motor, own, self._set_up_again, name="guard")
 
         self.devices: dict[str, Any] = {}
         """The laboratory's own devices, by name. Each is an attribute too."""
@@ -113,7 +105,7 @@ class Bench:
         self.devices |= {built.name: built.device for built in own}
         vars(self).update(self.devices)
 
-    def _add_drive(self) -> tuple[Electrodes, tuple[Generator, ...]]:
+    def _add_drive(self) -> Electrodes:
         """Add what a Cavendish-only bench lacks."""
         context, drivers = self.context, self.drivers
         relays = self._patient(drivers.relays, "closed", "verify")
@@ -122,25 +114,17 @@ class Bench:
             for each in (drivers.generator1, drivers.generator2)
         )
         self.relays = Relays(context, relays, generators, drivers.bridge, name="relays")
-        self.electrodes = electrodes = Electrodes(
-            context, self.relays, generators, drivers.bridge, name="electrodes"
-        )
-        self.bridge = Bridge(
-            self.watch, drivers.bridge, relays, electrodes, self.recorder, name="bridge"
-        )
+        self.electrodes = electrodes = Electrodes(self.relays, name="electrodes")
+        self.bridge = Bridge(self.watch, electrodes, name="bridge")
         self.dac = Dac(context, name="dac")
-        self.autocal = Autocal(context, generators, name="autocal")
-        self.drive_watch = DriveWatch(
-            context,
-            lambda: [generator.on_since_s for generator in generators],
-            electrodes.cut_drive,
-        )
+        self.autocal = Autocal(context, electrodes.on_since_s, name="autocal")
+        self.drive_watch = DriveWatch(context, electrodes.on_since_s, electrodes.cut_drive)
         self.jobs.duties.append(self.drive_watch)
         # If their frame has lost its power, the relays have moved.
         frames = (address_of(self.config, name) or name for name in ("relays", "thermometers"))
         if len(set(map(canonical, frames))) == 1:
             self.environment.after_failure["thermometers"] = relays.verify
-        return electrodes, generators
+        return electrodes
 
     def _patient(self, driver: Any, *methods: str) -> Any:
         return PatientDriver(driver, self.context, *methods)
@@ -151,7 +135,7 @@ class Bench:
 
     def angle_deg(self, position: str) -> float:
         """Return the carousel's angle for "ccw", "cw" or "zero", where the torque vanishes."""
-        return self.carousel.angle_at(position)
+        return self.masses.angle_deg(position)
 
     def connect(self) -> None:
         """Open and set up every instrument, and find the channels of the laboratory's devices."""
@@ -212,9 +196,6 @@ class Bench:
                 with suppress(Fault):
                     self.runner.connect()
                 self.guard.park()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()

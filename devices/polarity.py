@@ -7,7 +7,6 @@ import numpy as np
 
 from bigg.analysis.fits.sines import fit_oscillation
 from bigg.core.errors import Fault
-from bigg.core.loop import configured_loop
 from bigg.devices.bench import Bench
 from bigg.devices.safety.inspection import Finding
 from bigg.servo import Command
@@ -41,7 +40,7 @@ def check_wiring(bench: Bench) -> None:
 
 
 def _try_electrodes(bench: Bench, highest_V: float) -> Iterator[Finding]:
-    config, loop = bench.config, configured_loop(bench.config)
+    config, loop = bench.config, bench.context.loop
     pull_Nm = _SHARE_OF_RANGE * config.autocollimator.range * loop.stiffness_Nm_rad
     strongest_F_rad = max(-config.actuator.k13, config.actuator.k23)
     test_V = min(highest_V, math.sqrt(2 * pull_Nm / strongest_F_rad))
@@ -67,7 +66,7 @@ def _judge(
 ) -> Finding:
     actuator, test_V = bench.config.actuator, max(wanted_V)
     gradient = actuator.k12 + (actuator.k13 if electrode == 1 else actuator.k23)
-    expected_rad = -gradient * test_V**2 / 2 / configured_loop(bench.config).stiffness_Nm_rad
+    expected_rad = -gradient * test_V**2 / 2 / bench.context.loop.stiffness_Nm_rad
     way = "counter-clockwise" if turn_rad > 0 else "clockwise"
     reading = f"{test_V:.1f} V turns it {abs(turn_rad) * 1e6:.1f} µrad {way}"
     problem = None

@@ -16,8 +16,7 @@ from bigg.core.units import parse_duration_s
 from bigg.devices.bench import Bench
 from bigg.devices.measurements.swings import Series
 from bigg.plans import stubs
-from bigg.plans.support.messages import act, announce, log, read, save_row
-from bigg.plans.support.publish import publish
+from bigg.plans.support.messages import act, announce, log, publish, read, save_row
 from bigg.plans.support.recovery import Failures
 from bigg.plans.support.steps import attempt, retry
 from bigg.plans.wrapper import procedure

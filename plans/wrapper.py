@@ -14,8 +14,7 @@ from bigg.core.errors import InputError
 from bigg.devices.bench import Bench
 from bigg.plans.support.call import Call, path_of
 from bigg.plans.support.messages import Plan, Returned, Row, peeked
-from bigg.plans.support.run import as_run
-from bigg.plans.support.settings import with_settings
+from bigg.plans.support.run import as_run, with_settings
 from bigg.plans.support.steps import Steps, is_in_procedure
 
 _DEFINED: dict[str, Plan[Any]] = {}  # Every procedure of this process, by "module:name".

@@ -15,7 +15,7 @@ from luck.computer import around
 
 def _relays_first(join: Any, electrodes: Any, connection: str) -> bool:
     if electrodes.present() == "drive" != connection:
-        electrodes._relays._driver.open(["1-drive"])
+        electrodes.relays.driver.open(["1-drive"])
     return join(electrodes, connection)
 
 

@@ -51,17 +51,11 @@ class Engine(RunEngine):
     ) -> None:
         """Suspend as bluesky does, with the laboratory's own devices parked meanwhile."""
 
-        def own(plan: Any) -> MsgGenerator[Any]:
-            return self._routing(ensure_generator((plan() if callable(plan) else plan) or ()))
+        def enter(state: str, plan: Any) -> MsgGenerator[None]:
+            yield from insist(self.bench, self.bench.laboratory, state)
+            yield from self._routing(ensure_generator((plan() if callable(plan) else plan) or ()))
 
-        def before() -> MsgGenerator[None]:
-            yield from insist(self.bench, self.bench.laboratory, "suspended")
-            yield from own(pre_plan)
-
-        def after() -> MsgGenerator[None]:
-            yield from insist(self.bench, self.bench.laboratory, "restored")
-            yield from own(post_plan)
-
+        before, after = partial(enter, "suspended", pre_plan), partial(enter, "restored", post_plan)
         super().request_suspend(fut, pre_plan=before, post_plan=after, justification=justification)
 
     def _stop_recording(self, name: str, stop: dict[str, Any]) -> None:

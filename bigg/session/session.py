@@ -2,7 +2,8 @@
 
 import logging
 import os
-from typing import Any, Self
+from contextlib import AbstractContextManager
+from typing import Any
 
 from bigg.analysis.budget.blinding import seal
 from bigg.analysis.linearity.curve import with_curve_rows
@@ -19,7 +20,7 @@ from bigg.session.host import check_clock
 from bigg.store import Store
 
 
-class Session:
+class Session(AbstractContextManager["Session"]):
     """Runs plans on `bench` with `RE`, into `store`. Closing it parks the bench.
 
     Parameters
@@ -134,9 +135,6 @@ class Session:
     def close(self) -> None:
         """Park the bench, and let go of its instruments."""
         self.bench.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()

@@ -5,18 +5,15 @@ It needs a dead input for that, and measures nothing for nearly three minutes.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 from ophyd import Component as Cpt
 
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.schedule import swing_s, swings_in_block
-from bigg.devices.instruments.generator import Generator
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.device import BenchDevice, Context, MethodSignal
 from bigg.devices.runtime.runner import LONGEST_AUTOCAL_S
-from bigg.devices.runtime.signal import MethodSignal
 
 _POLL_S = 1.0
 
@@ -48,9 +45,11 @@ class Autocal(BenchDevice):
     urgency = Cpt(MethodSignal, getter="_urgency", kind="omitted")
     request = Cpt(MethodSignal, getter="_state", setter="calibrate", kind="omitted")
 
-    def __init__(self, context: Context, generators: Sequence[Generator], **kwargs: Any) -> None:
+    def __init__(
+        self, context: Context, on_since_s: Callable[[], list[float]], **kwargs: Any
+    ) -> None:
         super().__init__(context, **kwargs)
-        self._generators = generators
+        self._on_since_s = on_since_s
         self._opened_s = self.clock.now()
 
     def _temperature1(self) -> float:
@@ -90,7 +89,7 @@ class Autocal(BenchDevice):
     def calibrate(self, when: str) -> None:
         if when not in ("now", "start"):
             raise InputError(f"There is no request {when!r}; choose now or start.")
-        if any(math.isfinite(each.on_since_s) for each in self._generators):
+        if min(self._on_since_s()) < math.inf:
             raise InterlockError(
                 "The voltmeters calibrate themselves only with the drive off; "
                 "set bench.electrodes.connection to 'ground' first."

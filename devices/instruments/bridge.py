@@ -9,10 +9,8 @@ from ophyd import Component as Cpt
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.schedule import swing_s
 from bigg.core.streams import PAIRS
-from bigg.devices.drivers import roles
 from bigg.devices.instruments.electrodes import Electrodes
-from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.runtime.signal import MethodSignal
+from bigg.devices.runtime.device import MethodSignal
 from bigg.devices.watch.watch import Detector, Watch
 
 OPEN_CIRCUIT_F = 1e-14
@@ -29,18 +27,10 @@ class Bridge(Detector):
     last_swing = Cpt(MethodSignal, latest=0, is_settable=True, kind="omitted")
     pair = Cpt(MethodSignal, latest=0, setter="_record_one", kind="omitted")
 
-    def __init__(
-        self,
-        watch: Watch,
-        driver: roles.Bridge,
-        relays: roles.Relays,
-        electrodes: Electrodes,
-        recorder: Recorder,
-        **kwargs: Any,
-    ) -> None:
+    def __init__(self, watch: Watch, electrodes: Electrodes, **kwargs: Any) -> None:
         super().__init__(watch, **kwargs)
-        self._driver, self._relays, self._recorder = driver, relays, recorder
-        self._electrodes = electrodes
+        self._driver, self._electrodes = electrodes.relays.bridge, electrodes
+        self.recorder = watch.recorder
         self._usual_F: dict[int, float] = {}
         self._proven: set[int] = set()  # Pairs whose readings would show a ground that is lost.
         self.read_on: Callable[[float], list[tuple[float, float]]] = lambda until_s: []
@@ -110,7 +100,7 @@ class Bridge(Detector):
             rows = [
                 (time_s - half_s, number, pair, value_F, loss_S) for time_s, value_F in readings
             ]
-            self._recorder.append("bridge", rows)
+            self.recorder.append("bridge", rows)
             if now_s - seen_s > look_s:
                 self._watch.look(seen_s)
                 seen_s = now_s
@@ -128,7 +118,7 @@ class Bridge(Detector):
         Left floating, it adds a path in series, and the gradient comes out percents wrong with
         nothing else amiss. So lifting its ground must raise the reading.
         """
-        bridge, relays = self._driver, self._relays
+        bridge, relays = self._driver, self._electrodes.relays.driver
         (third,) = set("123") - set(str(pair))
         readings_F = []
         for switch in (relays.open, relays.close_contacts):

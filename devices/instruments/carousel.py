@@ -10,10 +10,8 @@ from scipy import constants
 from bigg.analysis.physics.masses import MassModel
 from bigg.core.errors import Fault, InterlockError
 from bigg.devices.drivers import roles
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.device import BenchDevice, Context, MethodSignal
 from bigg.devices.runtime.jobs import Cancelled, Status
-from bigg.devices.runtime.signal import MethodSignal
 
 _POLL_S = 0.2
 _GRACE_S = 30.0
@@ -32,7 +30,7 @@ class Carousel(BenchDevice):
         self, context: Context, driver: roles.Carousel, masses: MassModel, **kwargs: Any
     ) -> None:
         super().__init__(context, **kwargs)
-        self._driver, self._masses = driver, masses
+        self._driver, self.masses = driver, masses
 
     @property
     def position(self) -> float:
@@ -44,12 +42,8 @@ class Carousel(BenchDevice):
 
     @property
     def speed_deg_s(self) -> float:
-        masses = self._masses
+        masses = self.masses
         return abs(masses.angle_ccw_deg - masses.angle_cw_deg) / self.config.schedule.move
-
-    def angle_at(self, position: str) -> float:
-        """Return the angle, in degrees, of a method's position or of "zero" torque."""
-        return self._masses.angle_deg(position)
 
     def check_value(self, angle_deg: float) -> None:
         if not abs(angle_deg) <= self.limits[1]:
@@ -97,7 +91,7 @@ class Carousel(BenchDevice):
     def gravity_Nm(self, ask: bool = True) -> float:
         """Return the nominal torque of the masses where they stand, or else were last seen."""
         angle_deg = self.position if ask else self._seen_deg
-        return float(constants.G * self._masses.torque_per_G(angle_deg))
+        return float(constants.G * self.masses.torque_per_G(angle_deg))
 
     def _angle(self) -> float:
         self._seen_deg = float(self._driver.position_deg())

@@ -10,7 +10,7 @@ from bluesky import Msg
 
 from bigg.core.errors import Fault
 from bigg.devices.instruments.lab_device import LabDevice
-from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import Context
 from bigg.devices.runtime.jobs import Jobs, Status
 
 _ROUTED = ("set", "trigger", "read", "stage", "unstage")

@@ -8,9 +8,7 @@ from ophyd import Component as Cpt
 
 from bigg.core.errors import InputError
 from bigg.devices.drivers import roles
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
-from bigg.devices.runtime.signal import MethodSignal
+from bigg.devices.runtime.device import BenchDevice, Context, MethodSignal
 
 _POLL_S = 15.0  # For subscribers. Each scan of thermometers wears the relays of their card.
 

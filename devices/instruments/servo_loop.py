@@ -10,17 +10,21 @@ from ophyd import Component as Cpt
 from bigg.analysis.physics.feasibility import peak_torque_Nm
 from bigg.core.errors import Fault, InputError, InterlockError
 from bigg.core.rules import SWING_MARGIN
+from bigg.core.streams import Flag
+from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.loop_readings import LoopDevice
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.signal import MethodSignal
+from bigg.devices.runtime.device import MethodSignal
 from bigg.devices.watch.electrode_check import ElectrodeCheck
-from bigg.devices.watch.wide_swing import damp_while_visible, swings_out_of_range
+from bigg.devices.watch.tick_checks import check_not_tripped
 from bigg.servo import Command, Regime
 
 _PATIENCE_PERIODS = 10  # Beyond twice the time for which the drive is at its limit.
 _FILTER_CYCLES = 2  # Of its corner, in which the set point's filter comes within 1e-4 of a step.
 _SWING_TOLERANCE = 0.005  # Beyond the share of the swing that friction takes from the pump.
+_WIDE_SWING_PERIODS = 60  # For so long, at most, a swing beyond the range is damped.
+_EDGE, _TAME = 0.9, 0.7  # Shares of the range.
+_AHEAD_TICKS = 4  # A command takes up to two ticks to act.
 
 
 class ServoLoop(LoopDevice):
@@ -40,14 +44,11 @@ class ServoLoop(LoopDevice):
     swing = Cpt(MethodSignal, getter="_swing", units="rad", kind="omitted")
 
     def __init__(
-        self,
-        context: Context,
-        electrodes: Electrodes | NoElectrodes,
-        electrode_check: ElectrodeCheck,
-        **kwargs: Any,
+        self, electrodes: Electrodes | NoElectrodes, carousel: Carousel, **kwargs: Any
     ) -> None:
-        super().__init__(context, **kwargs)
-        self._electrodes, self._electrode_check = electrodes, electrode_check
+        super().__init__(carousel.context, **kwargs)
+        self.electrodes = electrodes
+        self.electrode_check = ElectrodeCheck(self.context, carousel.gravity_Nm)
         self._target_rad = self.config.servo.setpoint
         self.rests_locked = False
         """Whether a pause or the end of a plan is to leave the pendulum locked, or free."""
@@ -59,7 +60,7 @@ class ServoLoop(LoopDevice):
             self._pump()
         elif mode == "free":
             self.rests_locked = False
-            self._electrodes.join("ground")
+            self.electrodes.join("ground")
         else:
             raise InputError(f"The servo has no mode {mode!r}; choose lock, swing or free.")
 
@@ -73,14 +74,44 @@ class ServoLoop(LoopDevice):
         return bool(self._runner.state()["regime"] == Regime.LOCKED)
 
     def amplitude_rad(self) -> float:
-        return self._amplitude(self._runner.state())
+        return abs(self._phasor())
 
     def tame_wide_swing(self) -> None:
         """If the pendulum swings beyond the autocollimator's range, damp it, and free it again."""
-        if swings_out_of_range(self.context):
-            self._electrodes.join("drive")
-            damp_while_visible(self.context, self._target_rad or 0.0)
-            self._electrodes.join("ground")
+        config = self.config
+        ticks = self._runner.ticks(self.clock.now() - config.period_s)
+        is_lost = ticks["flags"] & Flag.ANGLE_LOST.value != 0
+        farthest_rad = abs(ticks["angle_rad"][~is_lost]).max(initial=0.0)
+        if is_lost.any() and farthest_rad > _TAME * config.autocollimator.range:
+            self.electrodes.join("drive")
+            self._damp_while_visible()
+            self.electrodes.join("ground")
+
+    def _damp_while_visible(self) -> None:
+        """Brake on each pass through the range, until the whole swing lies well inside it.
+
+        The drive must be connected. It is at zero whenever the loop has no angle.
+        """
+        config, clock, is_braking = self.config, self.clock, False
+        range_rad, omega = config.autocollimator.range, 2 * math.pi / config.period_s
+        give_up_s = clock.now() + _WIDE_SWING_PERIODS * config.period_s
+        outside_s = clock.now()
+        while clock.now() < outside_s + config.period_s / 2:
+            if clock.now() > give_up_s:
+                raise Fault(
+                    "pendulum", "still swings beyond the autocollimator's range", "wide_swing"
+                )
+            state = self._runner.state()
+            angle_rad, rate_rad_s = state["offset_rad"] + state["twist_rad"], state["rate_rad_s"]
+            ahead_rad = angle_rad + _AHEAD_TICKS * config.tick_s * rate_rad_s
+            is_seen = not (state["blind_frames"] or state["out_of_range"])
+            if not is_seen or math.hypot(angle_rad, rate_rad_s / omega) > _TAME * range_rad:
+                outside_s = clock.now()
+            if is_braking != (is_seen and max(abs(angle_rad), abs(ahead_rad)) < _EDGE * range_rad):
+                is_braking = not is_braking
+                command = Command.LOCK if is_braking else Command.FREE
+                self._runner.command(command=command, target_rad=self._target_rad or 0.0)
+            self.jobs.sleep(config.tick_s)
 
     def check_setpoints(self) -> None:
         """Refuse a configured set point that could not be held through a move of the masses.
@@ -99,7 +130,7 @@ class ServoLoop(LoopDevice):
             peak_Nm = peak_torque_Nm(config)
             if self._beyond_reach(angle_rad, self._runner.state()["offset_rad"], 2 * peak_Nm):
                 self.jobs.submit(self, self._oriented_state).wait()
-                rest_rad = self._electrode_check.unexplained_Nm() / stiffness
+                rest_rad = self.electrode_check.unexplained_Nm() / stiffness
                 if problem := self._beyond_reach(angle_rad, rest_rad, peak_Nm):
                     raise InputError(f"servo.setpoint: {problem}.")
 
@@ -123,8 +154,8 @@ class ServoLoop(LoopDevice):
         if before["regime"] == Regime.FREE:
             if problem := self._beyond_reach(self._target_rad, before["offset_rad"]):
                 raise Fault(self.name, problem, "beyond_reach")
-            self._electrode_check.remember_rest()
-        has_switched = self._electrodes.join("drive")
+            self.electrode_check.remember_rest()
+        has_switched = self.electrodes.join("drive")
         if not has_switched and self.is_locked():
             return
         self.command(command=Command.LOCK, target_rad=self._target_rad)
@@ -132,23 +163,23 @@ class ServoLoop(LoopDevice):
         if before["regime"] == Regime.FREE:
             moved_rad = after["offset_rad"] - before["offset_rad"]
             surplus_Nm = moved_rad * self.context.loop.stiffness_Nm_rad
-            self._electrode_check.check(surplus_Nm, "holding the pendulum takes")
+            self.electrode_check.check(surplus_Nm, "holding the pendulum takes")
 
     def _pump(self) -> None:
         config = self.config
-        amplitude_rad = config.swing.amplitude
-        farthest_rad = abs(self._oriented_state()["offset_rad"]) + SWING_MARGIN * amplitude_rad
+        wanted_rad = config.swing.amplitude
+        farthest_rad = abs(self._oriented_state()["offset_rad"]) + SWING_MARGIN * wanted_rad
         if farthest_rad > config.autocollimator.range:
             raise InterlockError(
-                f"A swing of {amplitude_rad * 1e6:.0f} µrad could reach {farthest_rad * 1e6:.0f}, "
+                f"A swing of {wanted_rad * 1e6:.0f} µrad could reach {farthest_rad * 1e6:.0f}, "
                 f"beyond the autocollimator's {config.autocollimator.range * 1e6:.0f}; "
                 "lower swing.amplitude, or centre the autocollimator."
             )
-        self._electrodes.join("drive")
-        self.command(command=Command.PUMP, amplitude_rad=amplitude_rad)
-        close_rad = amplitude_rad * (_SWING_TOLERANCE + 1 / config.pendulum.q)
-        self._wait(lambda s: abs(self._amplitude(s) - amplitude_rad) < close_rad, "reach its swing")
-        self._electrode_check.check_swing()
+        self.electrodes.join("drive")
+        self.command(command=Command.PUMP, amplitude_rad=wanted_rad)
+        close_rad = wanted_rad * (_SWING_TOLERANCE + 1 / config.pendulum.q)
+        self._wait(lambda _: abs(self.amplitude_rad() - wanted_rad) < close_rad, "reach its swing")
+        self.electrode_check.check_swing()
 
     def _oriented_state(self) -> Any:
         """Return the state, once the filter has seen enough to tell the offset from a swing."""
@@ -166,29 +197,22 @@ class ServoLoop(LoopDevice):
         while (waited_s := clock.now() - start_s) < patience_s:
             state = self._runner.state()
             is_taken = state["commands_seen"] == state["commands"]
-            if is_taken and state["regime"] == Regime.TRIPPED:
-                raise Fault(
-                    "autocollimator",
-                    "the angle is lost or out of range; the drive is off",
-                    "lost_beam",
-                )
-            if is_taken and is_done(state):
-                return state
+            if is_taken:
+                check_not_tripped(state)
+                if is_done(state):
+                    return state
             if waited_s > 20 * config.tick_s and not is_taken:
                 break
             self.jobs.sleep(config.period_s / 24 if is_taken else config.tick_s / 2)
         raise Fault(self.name, f"did not {aim} within {waited_s:.0f} s", "not_settled")
 
-    def _amplitude(self, state: Any) -> float:
-        return abs(self._phasor(state))
-
-    def _phasor(self, state: Any) -> complex:
-        omega = 2 * math.pi * self.context.loop.frequency_Hz
+    def _phasor(self) -> complex:
+        state, omega = self._runner.state(), 2 * math.pi * self.context.loop.frequency_Hz
         return complex(state["twist_rad"], -state["rate_rad_s"] / omega)
 
     def _swing(self) -> list[float]:
         """Return a and b of the free swing from now on: twist = a cos ωt − b sin ωt."""
-        phasor = self._phasor(self._runner.state())
+        phasor = self._phasor()
         return [phasor.real, phasor.imag]
 
     def _mode(self) -> str:

@@ -8,11 +8,10 @@ from bigg.analysis.fits.bursts import at_frequency
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.switches import config_at
-from bigg.devices.instruments.generator import Generator
+from bigg.devices.instruments.electrodes import Generator
 from bigg.devices.instruments.lab_device import LabDevice
-from bigg.devices.instruments.phase_meter import PhaseMeter
+from bigg.devices.instruments.loop_readings import PhaseMeter
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import Columns
 from bigg.devices.runtime.fault_log import faults_of
 from bigg.devices.runtime.jobs import Status
@@ -28,20 +27,13 @@ class Switches(Columns):
     """
 
     def __init__(
-        self,
-        context: Context,
-        servo: ServoLoop,
-        generators: Sequence[Generator],
-        phase: PhaseMeter,
-        lab_devices: Iterable[LabDevice],
-        *,
-        name: str,
+        self, servo: ServoLoop, phase: PhaseMeter, lab_devices: Iterable[LabDevice], *, name: str
     ) -> None:
-        super().__init__(context, _row(context.config, {}), name=name)
-        self.configured = self._applied = self._in_force = context.config
+        super().__init__(servo.context, _row(servo.config, {}), name=name)
+        self.configured = self._applied = self._in_force = servo.config
         """The settings apart from any switch. `bench.config` has those in force."""
-        self._servo = servo
-        self._generators, self._lab_devices = generators, lab_devices
+        self._servo, self._lab_devices = servo, lab_devices
+        self._generators: Sequence[Generator] = servo.electrodes.generators
         self._phase, self._is_trimmed = phase, True
 
     def check(self) -> None:

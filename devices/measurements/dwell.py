@@ -16,7 +16,6 @@ from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.device import Columns
 from bigg.devices.runtime.jobs import Status
 from bigg.devices.runtime.recorder import Recorder
-from bigg.devices.watch.electrode_check import ElectrodeCheck
 from bigg.devices.watch.tick_checks import check_gaps
 from bigg.devices.watch.watch import Watch
 
@@ -45,25 +44,16 @@ class Dwell(Columns):
     recovery, "salvage" makes it read as the part before the fault.
     """
 
-    def __init__(
-        self,
-        recorder: Recorder,
-        watch: Watch,
-        servo: ServoLoop,
-        carousel: Carousel,
-        electrode_check: ElectrodeCheck,
-        *,
-        name: str,
-    ) -> None:
-        super().__init__(recorder.context, _blank(PRIMARY_COLUMNS), name=name)
-        self._recorder, self._watch, self._runner = recorder, watch, watch.context.runner
-        self._servo, self._carousel, self._electrode_check = servo, carousel, electrode_check
+    def __init__(self, watch: Watch, servo: ServoLoop, carousel: Carousel, *, name: str) -> None:
+        super().__init__(watch.context, _blank(PRIMARY_COLUMNS), name=name)
+        self._recorder, self._watch, self._runner = watch.recorder, watch, watch.context.runner
+        self._servo, self._carousel = servo, carousel
         self.hints = {"fields": ["position", "angle_rad", "v1_V", "v2_V"]}
         self._start_s = math.nan
         self._broken: tuple[Stay, float, np.ndarray] | None = None  # With its sound end.
         self.is_salvaged = False
         """Whether the last "salvage" found a sound part that is long enough to keep."""
-        recorder.before_each_run.append(self._forget)
+        self._recorder.before_each_run.append(self._forget)
 
     def set(self, stay: Stay | Literal["salvage"]) -> Status:
         work = self._salvage if stay == "salvage" else partial(self._stay, stay)
@@ -115,7 +105,7 @@ class Dwell(Columns):
         ticks = ticks[: bisect_right(ticks["time_s"], end_s)]
         carousel_deg = self._carousel.confirm(stay.angle_deg)
         if is_locked:
-            self._electrode_check.check_dwell(ticks)
+            self._servo.electrode_check.check_dwell(ticks)
         settle_s = min(schedule.settle * is_locked, (end_s - self._start_s) * 0.75)
         check_gaps(ticks, locked=is_locked)
         ticks = ticks[bisect_left(ticks["time_s"], self._start_s + settle_s) :]

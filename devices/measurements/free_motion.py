@@ -11,7 +11,7 @@ from bigg.analysis.fits.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.core.errors import Fault, InterlockError
 from bigg.core.schedule import OBSERVED_PERIODS
 from bigg.core.streams import Flag
-from bigg.devices.runtime.signal import MethodSignal
+from bigg.devices.runtime.device import MethodSignal
 from bigg.devices.watch.watch import Detector, Watch
 from bigg.servo import Regime
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from bigg.devices.instruments.autocal import Autocal
 from bigg.devices.instruments.bridge import Bridge
@@ -10,7 +9,6 @@ from bigg.devices.instruments.carousel import Carousel
 from bigg.devices.instruments.servo_loop import ServoLoop
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.jobs import Status
-from bigg.devices.runtime.recorder import Recorder
 
 _TOLERANCE = 0.2  # Of swing.amplitude. A swing that is farther off is pumped again.
 
@@ -31,16 +29,10 @@ class Swings(BenchDevice):
     """
 
     def __init__(
-        self,
-        recorder: Recorder,
-        bridge: Bridge,
-        servo: ServoLoop,
-        carousel: Carousel,
-        autocal: Autocal,
-        **kwargs: Any,
+        self, bridge: Bridge, servo: ServoLoop, carousel: Carousel, autocal: Autocal, *, name: str
     ) -> None:
-        super().__init__(recorder.context, **kwargs)
-        self._recorder, self._bridge, self._autocal = recorder, bridge, autocal
+        super().__init__(bridge.context, name=name)
+        self._recorder, self._bridge, self._autocal = bridge.recorder, bridge, autocal
         self._servo, self._carousel = servo, carousel
 
     def set(self, series: Series) -> Status:
@@ -53,7 +45,7 @@ class Swings(BenchDevice):
                 f"gradient of pair {series.pair}, swing {series.done + 1} of {series.count}"
             )
             if not abs(self._servo.amplitude_rad() / self.config.swing.amplitude - 1) < _TOLERANCE:
-                self._carousel.turn(self._carousel.angle_at("zero"))
+                self._carousel.turn(self._carousel.masses.angle_deg("zero"))
                 self._servo.enter("swing")
                 is_connected = False
             if not is_connected:

@@ -72,7 +72,7 @@ class StreamFlyer:
     """A bluesky collectable for one stream that someone else appends to a file.
 
     `flush` brings the file up to date and returns its number of rows. In each run, with the stubs
-    of `bigg.plans.support.publish`:
+    of `bigg.plans.support.messages`:
 
         flyer.folder = store.streams_root / run_uid
         yield from declare([flyer])  # Once.
@@ -83,7 +83,7 @@ class StreamFlyer:
         self.name = self.stream = stream
         self.dtype = np.dtype(dtype)
         self.parent = None
-        self._flush = flush
+        self.get_index = flush
         self.folder = None
 
     @property
@@ -103,9 +103,6 @@ class StreamFlyer:
             described = describe_column(column, self.dtype[column], MIMETYPE)
             keys[data_key(self.stream, column)] = described | {"external": "STREAM:"}
         return keys
-
-    def get_index(self) -> int:
-        return self._flush()
 
     def collect_asset_docs(self, index: int | None = None) -> Iterator[tuple[str, Any]]:
         if self._folder is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bigg.core.errors import Fault
 from bigg.devices.drivers.link import InstrumentFault
-from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import Context
 
 _RETRY_S = 2.0
 

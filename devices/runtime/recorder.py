@@ -11,11 +11,9 @@ from ophyd import Component as Cpt
 from bigg.core import streams
 from bigg.core.errors import Fault
 from bigg.core.streamfile.reader import map_rows
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.device import BenchDevice, Context, MethodSignal
 from bigg.devices.runtime.flyer import StreamFlyer
 from bigg.devices.runtime.runner import LOOP_STREAMS
-from bigg.devices.runtime.signal import MethodSignal
 from bigg.devices.runtime.stream_files import StreamFiles
 
 

@@ -8,13 +8,10 @@ from ophyd import Component as Cpt
 
 from bigg.core.errors import BiggError, Fault, InputError
 from bigg.devices.drivers import roles
-from bigg.devices.instruments.electrodes import Electrodes, NoElectrodes
 from bigg.devices.instruments.laboratory import Laboratory
 from bigg.devices.instruments.servo_loop import ServoLoop
-from bigg.devices.runtime.context import Context
-from bigg.devices.runtime.device import BenchDevice
+from bigg.devices.runtime.device import BenchDevice, MethodSignal
 from bigg.devices.runtime.fault_log import faults_of
-from bigg.devices.runtime.signal import MethodSignal
 
 
 class Guard(BenchDevice):
@@ -30,16 +27,14 @@ class Guard(BenchDevice):
 
     def __init__(
         self,
-        context: Context,
         servo: ServoLoop,
-        electrodes: Electrodes | NoElectrodes,
         carousel: roles.Carousel,
         laboratory: Laboratory,
         set_up_again: Callable[[], None],
         **kwargs: Any,
     ) -> None:
-        super().__init__(context, **kwargs)
-        self._servo, self._electrodes, self._carousel = servo, electrodes, carousel
+        super().__init__(servo.context, **kwargs)
+        self._servo, self._electrodes, self._carousel = servo, servo.electrodes, carousel
         self._laboratory, self._set_up_again = laboratory, set_up_again
         self.interruptions = 0
         """Counts pauses, so that a plan can tell when the engine has cut a wait short."""

@@ -50,8 +50,8 @@ def inspect(config: Config, manager: ResourceManager | Transcript, clock: Clock)
     boxes: dict[str, list[str]] = defaultdict(list)
     for name in INSTRUMENTS:
         if config.is_fitted(name):  # A driver of the laboratory's own may need no address.
-            place = _adapter(config, name) or address_of(config, name) or name
-            boxes[canonical(place)].append(name)
+            adapter = getattr(config, name).adapter if config.bench == "hardware" else None
+            boxes[canonical(adapter or address_of(config, name) or name)].append(name)
 
     def visit(names: list[str]) -> list[Finding]:
         if problem := _clash(config, names):
@@ -91,10 +91,6 @@ def is_left_connected(findings: list[Finding]) -> bool:
     """Return whether an electrode is still joined to the drive or the bridge, as after a kill."""
     closed = " ".join(each.reading or "" for each in findings if each.name == "relays").split()
     return any(contact in roles.CONTACTS and "ground" not in contact for contact in closed)
-
-
-def _adapter(config: Config, name: str) -> str | None:
-    return getattr(config, name).adapter if config.bench == "hardware" else None
 
 
 def _clash(config: Config, names: list[str]) -> str | None:

@@ -165,10 +165,8 @@ class BatchRunner:
 
     def _store_state(self) -> None:
         frame = self._frames_stored + int(self._w["frames_kept"])
-        self._files.add(
-            "commands",
-            command_row(self._state, self._config.actuator.bias, self._apparatus.time_s, frame),
-        )
+        row = command_row(self._state, self._config.actuator.bias, self._apparatus.time_s, frame)
+        self._files.add("commands", row)
 
     def _drain(self) -> None:
         self._drain_ticks()

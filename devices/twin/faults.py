@@ -8,6 +8,7 @@ from functools import partial
 from bigg.core.config.twin import ScheduledFault
 from bigg.core.errors import InputError
 from bigg.devices.drivers.roles import CONTACTS
+from bigg.devices.runtime.runner import LOOP_INSTRUMENTS
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.devices.twin.batch import BatchRunner
 from bigg.devices.twin.emulators import Rack
@@ -69,9 +70,7 @@ class FaultInjector:
             self._strike(fault, "beam", self._hide_beam)
         elif fault.kind == "lost_reference":
             self._strike(fault, "reference", partial(self._cut_reference, fault))
-        elif name == "autocollimator" or (
-            self._runner and name in ("dac", "voltmeter1", "voltmeter2")
-        ):
+        elif name == "autocollimator" or (self._runner and name in LOOP_INSTRUMENTS):
             self._strike(fault, name, partial(self._break_link, fault))  # These are always in use.
         else:
             key = name or fault.kind
@@ -127,7 +126,7 @@ class FaultInjector:
             emulator.power_cycle()
         if self._runner and name == "autocollimator":
             self._hide_beam(is_broken)
-        elif self._runner and name in ("dac", "voltmeter1", "voltmeter2"):
+        elif self._runner and name in LOOP_INSTRUMENTS:
             self._runner.set_outage(name, is_broken)
 
     def _hide_beam(self, is_hidden: bool) -> None:

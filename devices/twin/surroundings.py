@@ -91,7 +91,7 @@ class Surroundings:
         twin, w = self._twin, self._w
         count, step_s = len(w["slow_Nm"]), kernel.SLOW_FRAMES * float(w["frame_s"])
         time_s = w["time_s"] + step_s * (np.arange(count) + 0.5)
-        room_K = twin.room_cycle * np.sin(math.tau * time_s / _DAY_S)
+        room_K = self.room_warming_K(time_s)
         w["gradient_change"] = twin.gradients_per_kelvin * room_K
         noise_Nm = self._flicker_Nm(count, step_s) + self._slips_Nm(count, step_s)
         w["slow_Nm"] = twin.zero_per_kelvin * room_K + twin.noise * noise_Nm

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bigg.core.errors import Fault
-from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import Context
 from bigg.devices.watch.tick_checks import check_not_tripped, check_voltages
 from bigg.servo import Regime
 

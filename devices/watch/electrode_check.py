@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bigg.core.errors import Fault
-from bigg.devices.runtime.context import Context
+from bigg.devices.runtime.device import Context
 
 _LAST_TICKS = 50
 

@@ -11,7 +11,6 @@ from scipy.constants import zero_Celsius
 from bigg.core import streams
 from bigg.core.config.instruments import CHANNEL_NAME
 from bigg.core.errors import Fault, InputError
-from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.recorder import Recorder
 
 _log = logging.getLogger("bigg")
@@ -36,14 +35,9 @@ class Environment:
     """Reads the sensors, and records their row. One that fails costs only its own readings."""
 
     def __init__(
-        self,
-        context: Context,
-        thermometers: Sensor,
-        gauge: Sensor,
-        own: Iterable[OwnSensor],
-        recorder: Recorder,
+        self, recorder: Recorder, thermometers: Sensor, gauge: Sensor, own: Iterable[OwnSensor]
     ) -> None:
-        self._context, self._recorder, self._faults = context, recorder, context.faults
+        self._recorder, self._context = recorder, recorder.context
         self._thermometers, self._sensors, self._own = thermometers, [thermometers, gauge], own
         self.after_failure: dict[str, Callable[[], None]] = {}
         """By sensor, what else must be checked when it fails."""
@@ -81,10 +75,10 @@ class Environment:
             except Fault as fault:
                 if fault.source != sensor.name:  # The drive is watched during a slow reading.
                     raise
-                self._faults.begin_outage(fault)
+                self._context.faults.begin_outage(fault)
                 failed.append(sensor.name)
             else:
-                self._faults.end_outage(sensor.name)
+                self._context.faults.end_outage(sensor.name)
         self.latest = row
         self._recorder.append("environment", [(clock.now(), clock.utc(), *row.values())])
         self._check_limits(row)

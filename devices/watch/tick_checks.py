@@ -56,7 +56,7 @@ def check_voltages(ticks: np.ndarray, loop: Loop, channels: Iterable[int] = (1, 
             )
 
 
-def check_not_tripped(ticks: np.ndarray) -> None:
+def check_not_tripped(ticks: np.ndarray | np.void) -> None:
     """Raise `Fault` if the loop has taken the drive to zero for lack of an angle."""
     if (ticks["regime"] == Regime.TRIPPED.value).any():
         raise Fault(

@@ -7,7 +7,6 @@ import numpy as np
 
 from bigg.analysis.physics.masses import nominal_torque_Nm
 from bigg.core.errors import Fault
-from bigg.devices.runtime.context import Context
 from bigg.devices.runtime.device import BenchDevice
 from bigg.devices.runtime.fault_log import VOLTMETERS
 from bigg.devices.runtime.jobs import Status
@@ -24,10 +23,10 @@ _UNNOTICED_S = 10.0  # A fault that began this shortly before a look may not hav
 class Watch:
     """Its methods block, so they belong in jobs. They raise `Fault` when the data are spoilt."""
 
-    def __init__(self, context: Context, recorder: Recorder, environment: Environment) -> None:
-        self.context, self._clock = context, context.clock
-        self._runner, self._faults = context.runner, context.faults
-        self._recorder, self._environment = recorder, environment
+    def __init__(self, recorder: Recorder, environment: Environment) -> None:
+        self.context = context = recorder.context
+        self._clock, self._runner, self._faults = context.clock, context.runner, context.faults
+        self.recorder, self._environment = recorder, environment
         self._seen_s = self._mended_s = self._clock.now()
         self._phase = PhaseWatch()
         self._signal_Nm = nominal_torque_Nm(context.config)
@@ -63,7 +62,7 @@ class Watch:
     def look(self, since_s: float, *, locked: bool = False) -> None:
         """Record the environment, and check it and the ticks since `since_s`."""
         loop, tick_s = self.context.loop, self.context.config.tick_s
-        self._recorder.check()
+        self.recorder.check()
         ticks = self._runner.ticks(since_s + tick_s / 2)
         expected = (self._clock.now() - since_s) / tick_s
         if len(ticks) < 0.9 * expected - 5:
@@ -72,7 +71,7 @@ class Watch:
             )
         # In a run, the time since the last look is checked too: moves, pumping and capture.
         unseen_s, self._seen_s = self._seen_s - 5 * tick_s, self._clock.now()
-        is_behind = unseen_s < since_s and self._recorder.run.get()
+        is_behind = unseen_s < since_s and self.recorder.run.get()
         self._check_angles(
             self._runner.ticks(max(unseen_s, self._mended_s)) if is_behind else ticks
         )

@@ -5,11 +5,12 @@ each call, which is slow beside a simulated dwell.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import Context
 from typing import Any, TypeVar
 
+import bluesky.plan_stubs as bps
 from bluesky import Msg
 from bluesky.utils import (
     FailedStatus,
@@ -21,6 +22,7 @@ from bluesky.utils import (
 )
 
 from bigg.devices.bench import Bench
+from bigg.devices.runtime.flyer import StreamFlyer
 
 Returned = TypeVar("Returned")
 Plan = Callable[..., MsgGenerator[Returned]]
@@ -127,3 +129,15 @@ def peeked(plan: MsgGenerator[Returned]) -> tuple[Msg, MsgGenerator[Returned]]:
 
     messages = intercept(plan, handle)
     return next(messages), messages
+
+
+def declare(flyers: Iterable[StreamFlyer]) -> MsgGenerator[None]:
+    """Describe each flyer's stream. Once in a run, after setting the flyers' `folder`."""
+    for flyer in flyers:
+        yield from bps.declare_stream(flyer, name=flyer.stream, collect=True)
+
+
+def publish(flyers: Iterable[StreamFlyer]) -> MsgGenerator[None]:
+    """Flush each flyer's file, and name its new rows, if there are any."""
+    for flyer in flyers:
+        yield from bps.collect(flyer, name=flyer.stream, return_payload=False)

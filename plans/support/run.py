@@ -1,4 +1,4 @@
-"""The wrappers that make a plan a run: it is opened, recorded, and ends with the bench at rest."""
+"""The wrappers of a run: it has its settings, is recorded, and ends with the bench at rest."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -9,11 +9,26 @@ import bluesky.preprocessors as bpp
 from bluesky import Msg
 from bluesky.utils import MsgGenerator, RunEngineControlException
 
-from bigg.core.errors import BiggError
+from bigg.core.config import Settings, revise
+from bigg.core.config.base import flatten
+from bigg.core.config.model import ANALYSIS_TABLES
+from bigg.core.errors import BiggError, InputError
+from bigg.core.rules import check_bench
 from bigg.devices.bench import Bench
-from bigg.plans.support.messages import Returned, drop_unfinished_row, insist, intercept, log
-from bigg.plans.support.publish import declare, publish
+from bigg.plans.support.messages import (
+    Returned,
+    declare,
+    drop_unfinished_row,
+    insist,
+    intercept,
+    log,
+    publish,
+)
 from bigg.plans.support.steps import retry
+
+# The drivers, the loop's clock and the twin's truth take the other settings as the bench opens.
+_FREE_TABLES = {"schedule", "swing", "switches", "servo", "watch", "autocal", *ANALYSIS_TABLES}
+_FIXED_KEYS = ("servo.frame_time", "servo.frames_per_tick")
 
 
 def as_run(bench: Bench, plan: MsgGenerator[Returned], start: Mapping[str, Any]) -> Any:
@@ -99,3 +114,34 @@ def _reason(error: Exception | None, troubles: list[str]) -> str:
     is_stopped = isinstance(error, RunEngineControlException)
     cause = "stopped before its end" if is_stopped else str(error) or repr(error)
     return "; ".join([cause, *troubles])
+
+
+def with_settings(
+    bench: Bench, plan: MsgGenerator[Returned], settings: Settings
+) -> MsgGenerator[Returned]:
+    """Run `plan` with these keys changed, and then change them back."""
+    switches, before = bench.switches, bench.switches.configured
+    config = revise(before, settings=settings)
+    old, new = dict(flatten(before.model_dump())), dict(flatten(config.model_dump()))
+    for key in new | old:
+        is_free = key.partition(".")[0] in _FREE_TABLES or key == "actuator.bias"
+        if old.get(key) != new.get(key) and (key in _FIXED_KEYS or not is_free):
+            raise InputError(
+                f"{key} is fixed while the bench is open; "
+                "give it to bigg.run, to a new Session or to `bigg shell --set`."
+            )
+    check_bench(config)
+
+    def changed() -> MsgGenerator[Returned]:
+        switches.configure(config)
+        try:
+            yield from insist(bench, switches, {})
+            return (yield from plan)
+        finally:
+            switches.configure(before)
+
+    def change_back() -> MsgGenerator[None]:
+        with suppress(BiggError):  # The next plan tries again.
+            yield from insist(bench, switches, {})
+
+    return bpp.finalize_wrapper(changed(), change_back)

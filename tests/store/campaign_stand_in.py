@@ -13,7 +13,7 @@ from bigg.core import streams
 from bigg.core.config import Config
 from bigg.core.streamfile.writer import StreamWriter
 from bigg.devices.runtime.flyer import StreamFlyer
-from bigg.plans.support.publish import declare, publish
+from bigg.plans.support.messages import declare, publish
 from bigg.store import Store
 
 # Each column costs a catalog several requests.

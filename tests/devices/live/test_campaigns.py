@@ -14,7 +14,7 @@ import pytest
 from bigg import analyze
 from bigg.core.config import load_config
 from bigg.core.config.render import to_toml
-from bigg.devices.instruments.connections import CONNECTIONS
+from bigg.devices.instruments.electrodes import CONNECTIONS
 from bigg.playback.verification import verify
 from bigg.store import Store
 from bigg.study.simulate import simulate

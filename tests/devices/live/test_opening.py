@@ -15,7 +15,7 @@ from bigg.core.config.render import to_toml
 from bigg.core.errors import InputError
 from bigg.core.rules import check_bench, check_run, check_stated
 from bigg.devices.drivers import INSTRUMENTS, missing_addresses
-from bigg.devices.instruments.connections import CONNECTIONS
+from bigg.devices.instruments.electrodes import CONNECTIONS
 from bigg.session.assembly import open_bench
 from bigg.session.ownership import owning
 

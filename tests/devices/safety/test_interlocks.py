@@ -6,7 +6,7 @@ import pytest
 
 from bigg.core.config import load_config
 from bigg.core.errors import Fault, InputError, InterlockError
-from bigg.devices.instruments.connections import CONNECTIONS
+from bigg.devices.instruments.electrodes import CONNECTIONS
 from bigg.devices.twin.emulators.base import Trouble
 from bigg.servo import Command
 from bigg.session.assembly import open_bench
