@@ -153,9 +153,7 @@ def margins(model: Model) -> Margins:
     import control  # Takes seconds, and Bode data can do without it.
 
     frequency_Hz = model.frequencies_Hz(2000)
-    frequency_Hz = np.append(
-        frequency_Hz, 1.001 * frequency_Hz[-1]
-    )  # To see a crossing at Nyquist.
+    frequency_Hz = np.r_[frequency_Hz, 1.001 * frequency_Hz[-1]]  # To see a crossing at Nyquist.
     gain = model.loop_gain(frequency_Hz)
     if not gain.any():
         return Margins(math.nan, math.inf, math.inf, math.inf)

@@ -1,13 +1,12 @@
-"""How fast a linear loop settles and how much noise it adds."""
+"""How fast a linear loop settles, and how much noise it adds to that of a dwell."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bigg.servo.linear import ANGLE, TORQUE, Model, kalman
-from bigg.servo.noise import Densities, walk_covariance_s
 
 SAMPLES = 4096  # Of a transient. A longer one is sampled every few ticks.
 
@@ -46,6 +45,39 @@ class Conditions:
                 f"A dwell of {self.dwell_s:g} s cannot be averaged for {self.window_s:g} s; "
                 "leave some of it after the move and the settling."
             )
+
+
+@dataclass(frozen=True)
+class Densities:
+    """The noise of dwells: white noise of the angle and of the torque, and a random walk."""
+
+    angle_rad2_s: float
+    """A mean of the angle over T seconds has this variance over T."""
+    torque_Nm2_s: float
+    """Likewise for the torque."""
+    walk_Nm2_per_s: float
+    """The variance of the torque's walk grows by this each second."""
+
+    @classmethod
+    def of(cls, frame_s: float, angle_rad: float, torque_Nm: float, torque_walk: float) -> Self:
+        """Convert from the noise in one frame, and the walk's one-sided density times f."""
+        return cls(angle_rad**2 * frame_s, torque_Nm**2 * frame_s, 2 * (math.pi * torque_walk) ** 2)
+
+    def white_Nm2_s(self, stiffness_Nm_rad: float, angle_gain: float = 1.0) -> float:
+        """Return the white noise of a measured torque, in which the angle's enters as κ φ."""
+        return self.torque_Nm2_s + stiffness_Nm_rad**2 * self.angle_rad2_s * angle_gain
+
+    def shaking_Nm2_s(self, omega_rad_s: float) -> float:
+        """Return the white noise that would shake a pendulum of this frequency as much."""
+        return self.torque_Nm2_s + self.walk_Nm2_per_s / omega_rad_s**2
+
+
+def walk_covariance_s(apart_s: np.ndarray, span_s: np.ndarray | float) -> np.ndarray:
+    """Return the covariance of two means of a unit walk, whose middles are so far apart.
+
+    They are one mean or do not overlap. It holds in sums whose weights add up to 0.
+    """
+    return -np.where(apart_s == 0, span_s / 3, np.abs(apart_s)) / 2
 
 
 class Transient(NamedTuple):
@@ -113,15 +145,12 @@ def noise(model: Model, conditions: Conditions) -> Noise:
     """
     loop, (a, _, c, _) = model.loop, model.closed
     stiffness = loop.stiffness_Nm_rad
-    angle_rad = conditions.angle_noise_rad
+    angle_rad, torque_Nm = conditions.angle_noise_rad, conditions.torque_noise_Nm
     angle_rad = loop.angle_noise_rad if angle_rad is None else angle_rad
 
-    kicks = np.column_stack(
-        [
-            np.r_[0, 0, kalman(loop)[1]] * angle_rad,
-            model.frame[:5, 8] * conditions.torque_noise_Nm / stiffness,
-        ]
-    )
+    by_angle = np.r_[0, 0, kalman(loop)[1]] * angle_rad
+    by_torque = model.frame[:5, 8] * torque_Nm / stiffness
+    kicks = np.column_stack([by_angle, by_torque])
     in_tick = np.zeros_like(a)
     in_tick[:5, :5] = _accumulate(model.frame[:5, :5], kicks @ kicks.T, loop.frames_per_tick)
     lifetime = 1 / abs(model.poles_rad_s[0].real * loop.tick_s)
@@ -130,9 +159,7 @@ def noise(model: Model, conditions: Conditions) -> Noise:
     momentum = math.sqrt(abs(covariance[1, 1])) * stiffness / (2 * math.pi * loop.frequency_Hz)
 
     window_s, weights = conditions.window_s, np.array([-0.5, 1, -0.5])  # Of a difference's dwells.
-    levels = Densities.of(
-        loop.frame_s, angle_rad, conditions.torque_noise_Nm, conditions.torque_walk
-    )
+    levels = Densities.of(loop.frame_s, angle_rad, torque_Nm, conditions.torque_walk)
     apart_s = np.subtract.outer(np.arange(3), np.arange(3)) * conditions.dwell_s
     floor = levels.white_Nm2_s(stiffness) / window_s * np.eye(3)
     floor += levels.walk_Nm2_per_s * walk_covariance_s(apart_s, window_s)

@@ -1,6 +1,5 @@
 """A loop's real response, from the ticks during which a sine was added to its torque."""
 
-import cmath
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -75,9 +74,8 @@ def measure_point(ticks: Any, frequency_Hz: float) -> Point:
     near = np.argsort(np.abs(bins_Hz - frequency_Hz))[1:9]  # The fit has emptied the nearest.
     u_torque = math.sqrt(np.mean(np.abs(spectrum[near]) ** 2) / 2)
     # The controller answers the whole torque with the part of it that was not injected.
-    return Point(
-        frequency_Hz, injected / torque - 1, abs(injected / torque**2) * u_torque, angle / torque
-    )
+    gain, u_gain = injected / torque - 1, abs(injected / torque**2) * u_torque
+    return Point(frequency_Hz, gain, u_gain, angle / torque)
 
 
 def measured_margins(points: Sequence[Point]) -> tuple[float, float, float]:
@@ -122,16 +120,11 @@ def actuator_response(loop: Loop, points: Sequence[Point]) -> tuple[float, float
     The points must come from angles that are means over each tick, as a run records them. The gain
     also holds any error of the inertia. Points near the resonance count less.
     """
-    frequency_Hz = np.array([point.frequency_Hz for point in points])
+    frequency_Hz, _, _, compliance_rad_Nm = map(np.array, zip(*points, strict=True))
     x = frequency_Hz / loop.frequency_Hz
     hold = np.sinc(frequency_Hz * loop.tick_s) ** 2  # Once for the torque, once for the mean.
     expected = hold / (loop.stiffness_Nm_rad * (1 - x**2 + 1j * x / loop.q))
-    errors = np.array(
-        [
-            cmath.log(point.compliance_rad_Nm / each)
-            for point, each in zip(points, expected, strict=True)
-        ]
-    )
+    errors = np.log(compliance_rad_Nm / expected)
     weights = ((1 - x**2) / (1 + x**2)) ** 2
     omega = 2 * math.pi * frequency_Hz
     delay_s = -np.sum(weights * omega * errors.imag) / np.sum(weights * omega**2)

@@ -74,15 +74,13 @@ def audit_config(config: Config, mode: str = "servo") -> Config:
     affordable = int(_SWINGS_SHARE * schedule.gradient_interval / (2 * swing_s(config)))
     swings = min(schedule.swings, max(affordable, _FEWEST_SWINGS))
     switches = [{"key": x.vary, "values": x.values, "power": x.power} for x in tests if x.vary]
-    return revise(
-        config,
-        settings={
-            "switches": switches,
-            "analysis.against": [x.channel for x in tests if x.channel and not x.gradients],
-            "schedule.swings": swings,
-            "schedule.swings_12": min(schedule.swings_12 or swings, _FEWEST_SWINGS),
-        },
-    )
+    settings = {
+        "switches": switches,
+        "analysis.against": [x.channel for x in tests if x.channel and not x.gradients],
+        "schedule.swings": swings,
+        "schedule.swings_12": min(schedule.swings_12 or swings, _FEWEST_SWINGS),
+    }
+    return revise(config, settings=settings)
 
 
 def omissions(config: Config, mode: str) -> Iterator[Doubt]:
@@ -91,11 +89,8 @@ def omissions(config: Config, mode: str) -> Iterator[Doubt]:
         yield Doubt("test_omitted", f"The audit leaves out its test of {name}. {reason}")
     used = [x for test in tests_of(config, mode).values() for x in (test.vary, test.channel) if x]
     if idle := [name for name in config.devices if not any(x.startswith(name) for x in used)]:
-        yield Doubt(
-            "device_untested",
-            f"No test uses {', '.join(idle)}.",
-            "A table [audit.NAME] would add one.",
-        )
+        text = f"No test uses {', '.join(idle)}."
+        yield Doubt("device_untested", text, "A table [audit.NAME] would add one.")
 
 
 def _impossible(config: Config, mode: str) -> dict[str, str]:
@@ -119,6 +114,7 @@ def _built_in(config: Config) -> dict[str, AuditTest]:
     # The reach goes as the square of the bias. No test drives harder than the laboratory does.
     low_V = float(math.ceil(actuator.bias * math.sqrt(_REACH * torque_Nm / loop.actuator.reach_Nm)))
     can_double = 2 * frequency_Hz < 0.4 / config.burst.interval
+    other_Hz = frequency_Hz * (2 if can_double else 0.5)
     tests = {
         "bias": AuditTest(
             vary="actuator.bias",
@@ -126,11 +122,7 @@ def _built_in(config: Config) -> dict[str, AuditTest]:
             power=2,
             enabled=low_V < 0.9 * actuator.bias,
         ),
-        "cables": AuditTest(
-            vary="actuator.frequency",
-            values=(frequency_Hz, frequency_Hz * (2 if can_double else 0.5)),
-            power=2,
-        ),
+        "cables": AuditTest(vary="actuator.frequency", values=(frequency_Hz, other_Hz), power=2),
         "carousel_speed": AuditTest(vary="schedule.move", values=(move_s, 1.25 * move_s)),
         "room": AuditTest(channel="room_K", gradients=True),
         READOUT: AuditTest(),

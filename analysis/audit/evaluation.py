@@ -52,21 +52,21 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
     sensors = (x.channel for x in config.audit.values() if x.enabled and x.vary in switched)
     channels = dict.fromkeys([*config.analysis.against, *filter(None, sensors)])
     # A sensor that failed throughout costs its own test, and no other.
-    read = [name for name in channels if name in channels_of(run)]
-    doubts = [
-        Doubt(
-            "channel_unread",
-            f"The run has no readings of {name}, so nothing is known of it, or corrected.",
-        )
-        for name in channels
-        if name not in read
-    ]
+    doubts, read = [], []
+    for name in channels:
+        if name in channels_of(run):
+            read.append(name)
+        else:
+            text = f"The run has no readings of {name}, so nothing is known of it, or corrected."
+            doubts.append(Doubt("channel_unread", text))
     # An effect that is measured again is measured whole, and not what an earlier audit left of it.
     others = tuple(each for each in config.effects if each.setting not in switched)
     config = revise(config, settings={"analysis.against": read})
     config = config.model_copy(update={"effects": others})
     result, readout = analyze(run, config), []
-    if READOUT in tests_of(config, result.mode) and not _has_curve(config):
+    is_certified = any(each.of == ANGLE_CURVE for each in config.certificates)
+    has_curve = is_certified or config.analysis.angle_curve != AngleCurve()
+    if READOUT in tests_of(config, result.mode) and not has_curve:
         try:
             curve = measure_linearity(run)
             finding, result = _readout(run, config, result, curve)
@@ -79,11 +79,6 @@ def evaluate_audit(run: RunData, config: Config | None = None) -> Ranking:
     return replace(ranking, findings=findings, doubts=gathered((*doubts, *ranking.doubts)))
 
 
-def _has_curve(config: Config) -> bool:
-    is_certified = any(each.of == ANGLE_CURVE for each in config.certificates)
-    return is_certified or config.analysis.angle_curve != AngleCurve()
-
-
 def _readout(
     run: RunData, config: Config, plain: Result, found: Linearity
 ) -> tuple[EffectOnG, Result]:
@@ -94,14 +89,12 @@ def _readout(
         correlation_length=found.curve.correlation_length_rad,
         source=f"run {run.uid[:8]}",
     )
-    result = analyze(
-        run, revise(config, settings={"analysis.angle_curve": curve.model_dump(exclude_unset=True)})
-    )
+    settings = {"analysis.angle_curve": curve.model_dump(exclude_unset=True)}
+    result = analyze(run, revise(config, settings=settings))
     before, after = (each.methods.get(SERVO.name, each) for each in (plain, result))
     assert before.G and after.G
     # From the budget, since a correction that is too small to see is not listed.
     u = sum(line.u_relative for line in after.budget if line.name == curve_line(after.mode))
-    words = (
-        f"an error curve of {found.curve.rms_rad * 1e9:.1f} nrad rms, from {found.swings} swings"
-    )
+    rms_nrad = found.curve.rms_rad * 1e9
+    words = f"an error curve of {rms_nrad:.1f} nrad rms, from {found.swings} swings"
     return EffectOnG(READOUT, before.G.value / after.G.value - 1, u, words, curve), result

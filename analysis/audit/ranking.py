@@ -16,7 +16,7 @@ from bigg.analysis.reduction.channels import Channel, channels_of
 from bigg.analysis.reduction.couplings import between_blocks, gradient_coupling
 from bigg.analysis.reduction.regression import Regressor, regress
 from bigg.analysis.reduction.run_data import RunData
-from bigg.analysis.reduction.signal import Signal
+from bigg.analysis.reduction.signal import Estimate, Signal
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import AngleCurve
@@ -78,9 +78,8 @@ class Ranking(Shown):
         """
         new = [each.effect for each in self.findings if isinstance(each.effect, LabEffect)]
         kept = [old for old in config.effects if not any(_replaces(x, old) for x in new)]
-        settings: dict[str, Any] = {
-            "effects": [each.model_dump(exclude_unset=True) for each in (*kept, *new)]
-        }
+        effects = [each.model_dump(exclude_unset=True) for each in (*kept, *new)]
+        settings: dict[str, Any] = {"effects": effects}
         for each in self.findings:
             if isinstance(each.effect, AngleCurve):
                 settings["analysis.angle_curve"] = each.effect.model_dump(exclude_unset=True)
@@ -187,26 +186,24 @@ def _coupling(name: str, test: AuditTest, run: RunData, result: Result) -> Effec
     coupling, signal = result.couplings[test.channel], result.signals[result.mode]
     if math.isnan(coupling.value):
         return f"{test.channel} has no pattern of its own"
-    step, u_step = _with_the_masses(Channel.of(run, test.channel), run, result.config, signal)
+    step = _with_the_masses(test.channel, run, result.config, signal)
     u = math.hypot(coupling.u, result.blinded * coupling.value * SPAN / math.sqrt(3))
-    value, u_value = _product(coupling.value, u, step, u_step)
+    value = coupling.value * step.value
+    u_value = math.hypot(coupling.value * step.u, step.value * u, u * step.u)
     torque_Nm = result.torque_difference.value
     how = f"{test.vary} modulated" if test.vary else "not modulated"
     effect = _effect(name, run, channel=test.channel, coefficient=(coupling.value, u, coupling.dof))
-    words = f"{test.channel} follows the masses by {step:.3g}; {how}"
+    words = f"{test.channel} follows the masses by {step.value:.3g}; {how}"
     return EffectOnG(name, value / torque_Nm, u_value / abs(torque_Nm), words, effect)
 
 
-def _with_the_masses(
-    channel: Channel, run: RunData, config: Config, signal: Signal
-) -> tuple[float, float]:
+def _with_the_masses(name: str, run: RunData, config: Config, signal: Signal) -> Estimate:
     """Return a channel at ccw less at cw, as a plain campaign would have it, with its u."""
     rows = signal.dwells["number"].to_numpy() - 1
-    others: dict[str, Any] = {}
     position = np.where(at_first_position(signal.dwells), 0.5, -0.5)
     # After a gradient block the motor is cold, and the lags below must not be fitted to that.
     since_block = signal.dwells.groupby("series").cumcount().to_numpy()
-    others |= {f"start {n}": Regressor(1.0 * (since_block == n)) for n in range(_WARMING)}
+    others = {f"start {n}": Regressor(1.0 * (since_block == n)) for n in range(_WARMING)}
     for switch in config.switches:
         setting = pd.Series(run.dwells[switch.column].to_numpy(float)[rows])
         if switch.key in TIMES:  # A slower move, say, warms the motor less.
@@ -219,9 +216,9 @@ def _with_the_masses(
             for lag in range(_LAGS):
                 earlier = series.shift(lag, fill_value=float(park)).to_numpy()
                 others[f"{switch.key} {lag}"] = Regressor(earlier)
-    values = channel.in_dwells(signal.dwells).values
+    values = Channel.of(run, name).in_dwells(signal.dwells).values
     fit = regress(signal.triples, values, dict(islice(others.items(), len(signal.triples) // 2)))
-    return float(fit.mean_weights @ values), fit.u_mean_Nm
+    return Estimate(float(fit.mean_weights @ values), fit.u_mean_Nm)
 
 
 def _gradients(name: str, test: AuditTest, run: RunData, result: Result) -> EffectOnG | str:
@@ -231,9 +228,8 @@ def _gradients(name: str, test: AuditTest, run: RunData, result: Result) -> Effe
     if not (channel and (slope := gradient_coupling(channel, signal.swings))):
         return f"{test.channel} was not read, or hardly changed in the swings" if is_asked else ""
     missed = between_blocks(channel, signal)
-    effect = _effect(
-        name, run, modes=[result.mode], channel=channel.name, gradients=(slope.value, slope.u, None)
-    )
+    figure = slope.value, slope.u, None
+    effect = _effect(name, run, modes=[result.mode], channel=channel.name, gradients=figure)
     words = f"the gradients against {channel.name}"
     return EffectOnG(name, -slope.value * missed, abs(slope.u * missed), words, effect)
 
@@ -264,10 +260,6 @@ def _effect(name: str, run: RunData, **keys: Any) -> LabEffect:
             keys[key] = {"value": float(f"{value:.7g}"), "u": float(f"{u:.3g}")}
             keys[key] |= {"dof": max(round(dof), 1)} if dof and math.isfinite(dof) else {}
     return LabEffect(name=name, source=f"run {run.uid[:8]}", **keys)
-
-
-def _product(a: float, u_a: float, b: float, u_b: float) -> tuple[float, float]:
-    return a * b, math.hypot(a * u_b, b * u_a, u_a * u_b)
 
 
 def _replaces(new: LabEffect, old: LabEffect) -> bool:

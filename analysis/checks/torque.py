@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from bigg.analysis.checks.common import NEGLIGIBLE, named
-from bigg.analysis.diagnostics.stability import Stretches, gravity_torques
+from bigg.analysis.diagnostics import Stretches, gravity_torques
 from bigg.analysis.physics.noise import kernel_variance_Nm2
 from bigg.analysis.reduction.differences import Differences
 from bigg.analysis.reduction.run_data import RunData

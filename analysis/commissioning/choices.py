@@ -34,9 +34,8 @@ def with_move(config: Config) -> Config:
 
     A move of one and a half periods starts no swing. One of half a period saves time.
     """
-    is_tight = (
-        _RELEASED * deflection_rad(config) > _room_rad(config) - config.swing.cavendish_amplitude
-    )
+    spare_rad = _room_rad(config) - config.swing.cavendish_amplitude
+    is_tight = _RELEASED * deflection_rad(config) > spare_rad
     move_s = max(config.schedule.move, round(config.period_s * (1.5 if is_tight else 0.5)))
     config, masses = revise(config, settings={"schedule.move": move_s}), mass_model(config)
     kept_rad = _KEPT_SWING * abs(kick_rad(config, masses.angle_cw_deg, masses.angle_ccw_deg))

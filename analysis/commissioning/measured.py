@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.diagnostics.stability import amplitude_density, free_torque_Nm
+from bigg.analysis.diagnostics import amplitude_density, free_torque_Nm
 from bigg.analysis.fits.brief_swing import uncertainties
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.fits.levels import Levels, fit_levels, misfit
@@ -38,21 +38,18 @@ def free_pendulum(pieces: list[Piece], config: Config) -> dict[str, Estimate]:
     records = [Samples(piece.time_s, piece.columns["angle_rad"]) for piece in pieces]
     guess = math.tau / config.period_s
     fits = [fit_oscillation(x.time_s, x.angle, guess, drift=True, may_fade=True) for x in records]
-    levels = [
-        _shaking(x.angle - fit(x.time_s), pieces[0].tick_s, config)
-        for x, fit in zip(records, fits, strict=True)
-    ]
-    is_calm = np.array(levels) <= _DISTURBED * min(levels)
-    pairs = list(compress(zip(records, fits, strict=True), is_calm))
-    swings = [(x, fit) for x, fit in pairs if fit(x.time_s).std() > fit.residual]
+    pairs = list(zip(records, fits, strict=True))
+    residuals = [x.angle - fit(x.time_s) for x, fit in pairs]
+    levels = np.array([_shaking(each, pieces[0].tick_s, config) for each in residuals])
+    is_calm = levels <= _DISTURBED * min(levels)
+    swings = [(x, fit) for x, fit in compress(pairs, is_calm) if fit(x.time_s).std() > fit.residual]
     if not swings:
         raise BiggError(
             "The pendulum shows no clear swing within a third of pendulum.frequency = "
             f"{config.pendulum.frequency:g} Hz; see that it hangs freely, and correct that guess."
         )
     config = revise(config, settings={"pendulum.frequency": swings[0][1].omega_rad_s / math.tau})
-    residuals = [x.angle - fit(x.time_s) for x, fit in pairs]
-    noise = _noise(residuals, pieces[0].tick_s, config)
+    noise = _noise(list(compress(residuals, is_calm)), pieces[0].tick_s, config)
     config = revise(config, settings={key: level.value for key, level in noise.items()})
 
     # Noise moves the pole alike in all directions, so the decay is as uncertain as the frequency.

@@ -62,13 +62,11 @@ def _draw(axes: dict[str, Axes], view: View, style: dict, mark: str) -> None:
 
 
 def _draw_points(axes: dict[str, Axes], view: View, measured: Sequence[Point]) -> None:
-    frequency_Hz = np.array([point.frequency_Hz for point in measured])
-    gain = np.array([point.gain for point in measured])
+    frequency_Hz, gain, *_ = map(np.array, zip(*measured, strict=True))
+    level_dB = 20 * np.log10(np.abs(gain))
     curve_deg = np.interp(frequency_Hz, view.bode.frequency_Hz, view.bode.phase_deg)
     phase_deg = curve_deg + (np.angle(gain, deg=True) - curve_deg + 180) % 360 - 180
-    axes["gain"].plot(
-        frequency_Hz, 20 * np.log10(np.abs(gain)), "k.", label="measured by injection"
-    )
+    axes["gain"].plot(frequency_Hz, level_dB, "k.", label="measured by injection")
     axes["phase"].plot(frequency_Hz, phase_deg, "k.")
     axes["nyquist"].plot(gain.real, gain.imag, "k.")
 
@@ -78,31 +76,24 @@ def _frame(axes: dict[str, Axes], design: Design) -> None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
     axes["nyquist"].plot(circle.real, circle.imag, **_GUIDE)
     axes["nyquist"].plot(-1, 0, "r+", markersize=10)
-    axes["nyquist"].set(
-        title="Nyquist, positive frequencies", xlim=(-2.5, 1.5), ylim=(-2, 2), aspect="equal"
-    )
-    axes["nyquist"].set(xlabel="Real part", ylabel="Imaginary part")
+    axes["nyquist"].set(title="Nyquist, positive frequencies", aspect="equal")
+    axes["nyquist"].set(xlabel="Real part", ylabel="Imaginary part", xlim=(-2.5, 1.5), ylim=(-2, 2))
 
     poles = design.implemented.model.poles_rad_s
     size = 1.2 * np.abs(poles[:7]).max()  # The four of the controller, and the Kalman filter's.
     axes["poles"].axvline(0, **_GUIDE)
-    axes["poles"].set(
-        title="Slowest closed-loop poles", xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)"
-    )
+    axes["poles"].set_title("Slowest closed-loop poles")
+    axes["poles"].set(xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)")
     axes["poles"].set(xlim=(-size, max(size / 5, 1.2 * poles[0].real)), ylim=(-size, size))
 
     end_s = 1.2 * design.implemented.settling_s(1e-6)
     if not math.isfinite(end_s):
         end_s = design.implemented.transient.time_s[-1]
-    axes["drive"].set(
-        title=f"Step of the outside torque, over {design.conditions.move_s:g} s",
-        ylabel="Drive against it, over the step",
-        xlim=(0, end_s),
-    )
+    axes["drive"].set_title(f"Step of the outside torque, over {design.conditions.move_s:g} s")
+    axes["drive"].set(ylabel="Drive against it, over the step", xlim=(0, end_s))
     axes["error"].axhline(1e-5, **_GUIDE)
-    axes["error"].set(
-        xlabel="Time from the start of the move (s)", ylabel="Relative error of the drive"
-    )
+    axes["error"].set_xlabel("Time from the start of the move (s)")
+    axes["error"].set_ylabel("Relative error of the drive")
     axes["error"].set_ylim(1e-8, 10 if design.is_stable else 1e3)
     for each in axes.values():
         each.grid(alpha=0.25)

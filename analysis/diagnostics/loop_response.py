@@ -1,20 +1,19 @@
 """The loop's measured response beside its design."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from bigg.analysis.diagnostics.loop_figure import loop_figure
 from bigg.core.config import Config
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_conditions, configured_loop
 from bigg.core.printout import Sheet, Shown
 from bigg.servo.design import Design, design
 from bigg.servo.response import COLUMNS, Point, actuator_response, measured_margins
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,21 +36,18 @@ class MeasuredResponse(Shown):
         """For each frequency: the measured gain, and its ratio to the designed one."""
         frequency_Hz, gain, u_gain, _ = map(np.array, zip(*self.points, strict=True))
         ratio = gain / self.design.published.model.loop_gain(frequency_Hz)
-        return pd.DataFrame(
-            {
-                "frequency_Hz": frequency_Hz,
-                "gain": np.abs(gain),
-                "u_gain": u_gain,
-                "phase_deg": np.angle(gain, deg=True),
-                "over_design": np.abs(ratio),
-                "lead_deg": np.angle(ratio, deg=True),
-            }
-        )
+        columns = {
+            "frequency_Hz": frequency_Hz,
+            "gain": np.abs(gain),
+            "u_gain": u_gain,
+            "phase_deg": np.angle(gain, deg=True),
+            "over_design": np.abs(ratio),
+            "lead_deg": np.angle(ratio, deg=True),
+        }
+        return pd.DataFrame(columns)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the design, with the measured points."""
-        from bigg.analysis.diagnostics.loop_figure import loop_figure
-
         return loop_figure(self.design, self.points)
 
     figure = plot
@@ -100,9 +96,5 @@ def compare_response(table: pd.DataFrame, config: Config) -> MeasuredResponse:
         raise InputError("This table holds no measured response; take one from `loop_response`.")
     points = tuple(map(Point.from_row, table.to_dict("records")))
     loop = configured_loop(config)
-    return MeasuredResponse(
-        design(loop, configured_conditions(config)),
-        points,
-        *measured_margins(points),
-        *actuator_response(loop, points),
-    )
+    figures = *measured_margins(points), *actuator_response(loop, points)
+    return MeasuredResponse(design(loop, configured_conditions(config)), points, *figures)

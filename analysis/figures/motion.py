@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bigg.analysis.diagnostics import stability as diagnostics
+from bigg.analysis import diagnostics
 from bigg.analysis.figures import style
 from bigg.analysis.fits.linear import least_squares
 from bigg.analysis.fits.sines import Oscillation, fit_oscillation

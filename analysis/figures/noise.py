@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bigg.analysis.diagnostics import stability as diagnostics
+from bigg.analysis import diagnostics
 from bigg.analysis.figures import style
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal

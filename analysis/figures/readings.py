@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.constants import zero_Celsius
 
-from bigg.analysis.diagnostics import stability as diagnostics
+from bigg.analysis import diagnostics
 from bigg.analysis.figures import style
 from bigg.analysis.reduction.channels import Channel, channels_of
 from bigg.analysis.reduction.run_data import RunData

@@ -90,7 +90,7 @@ def _search(config: Config, mode: str, duration_s: float) -> Config:
     bases = {name: _with_estimator(config, mode, name) for name in ESTIMATORS}
 
     def scheduled(estimator: str, point: _Point) -> Config:
-        return _scheduled(bases[estimator], mode, searched_s, point, longest_s)
+        return _scheduled(bases[estimator], mode, searched_s, point)
 
     @cache
     def cost(estimator: str, point: _Point) -> float:
@@ -101,18 +101,15 @@ def _search(config: Config, mode: str, duration_s: float) -> Config:
 
     per_swing_s = block_s(config, (0, 1, 1)) - block_s(config, (0, 0, 0))
     fewest = math.ceil(searched_s / longest_s)
-    blocks = [
-        _LEAST._replace(
-            swings=max(round(share * searched_s / (n + 1) / per_swing_s), FEWEST_SWINGS),
-            intervals=n,
-        )
-        for n, share in itertools.product((1, fewest + 1, 2 * fewest + 1), (0, 0.3))
-    ]
+    blocks = []
+    for intervals, share in itertools.product((1, fewest + 1, 2 * fewest + 1), (0, 0.3)):
+        swings = round(share * searched_s / (intervals + 1) / per_swing_s)
+        blocks.append(_LEAST._replace(swings=max(swings, FEWEST_SWINGS), intervals=intervals))
     start = min(blocks, key=partial(cost, "balance")) if needs_gradients(mode) else _LEAST
     scan = [start._replace(dwell_steps=1 + round(x * _STEPS_A_PERIOD)) for x in _SCANNED_PERIODS]
     estimator, start = min(itertools.product(bases, scan), key=lambda pair: cost(*pair))
     if cost(estimator, start) == math.inf:  # Then the leanest schedule's refusal says why.
-        leanest = _scheduled(bases["balance"], mode, longest_s / 2, _LEAST, longest_s)
+        leanest = _scheduled(bases["balance"], mode, longest_s / 2, _LEAST)
         _variance(leanest, mode, duration_s, longest_s)
         return leanest
     directions = _DIRECTIONS if needs_gradients(mode) else _DIRECTIONS[:1]
@@ -132,21 +129,17 @@ def _with_estimator(config: Config, mode: str, name: str) -> Config:
     return revise(config, settings={"schedule.settle": settling_s(config)})
 
 
-def _scheduled(
-    config: Config, mode: str, duration_s: float, point: _Point, longest_s: float
-) -> Config:
+def _scheduled(config: Config, mode: str, duration_s: float, point: _Point) -> Config:
     schedule, step_s = config.schedule, max(round(config.period_s / _STEPS_A_PERIOD), 1)
     skipped_s = schedule.settle if uses_servo(mode) and config.analysis.waits_to_settle else 0.0
     shortest_s = schedule.move + skipped_s + SHORTEST_STAY_PERIODS * config.period_s
-    chosen = {
-        "dwell": step_s * (shortest_s // step_s + point.dwell_steps),
-        "settle": schedule.settle,
-    }
+    dwell_s = step_s * (shortest_s // step_s + point.dwell_steps)
+    chosen = {"dwell": dwell_s, "settle": schedule.settle}
     if needs_gradients(mode):
         one_block_s = block_s(config, (point.swings_12, point.swings, point.swings))
         minutes = math.ceil(max(duration_s - one_block_s, 1) / point.intervals / 60)
         chosen |= {"swings": point.swings, "swings_12": point.swings_12}
-        chosen["gradient_interval"] = min(60.0 * minutes, longest_s)
+        chosen["gradient_interval"] = min(60.0 * minutes, _longest_interval_s(config))
     return revise(config, settings={f"schedule.{key}": value for key, value in chosen.items()})
 
 

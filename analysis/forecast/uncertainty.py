@@ -85,8 +85,7 @@ class Forecast(Shown):
 
         figure, ((axes,),) = style.new_figure(height=2.2)
         unit_s, unit = style.time_unit(self.duration_s)
-        rows = self._timeline()
-        names = [f"{row.get('mode', '')} {row['kind']}".strip() for row in rows]
+        names = [f"{row.get('mode', '')} {row['kind']}".strip() for row in self._timeline()]
         start, end = self.timeline[["start_s", "end_s"]].to_numpy().T / unit_s
         axes.barh(names, end - start, left=start, color=style.BLUE)
         axes.set_xlabel(f"Time since the start ({unit})")
@@ -248,11 +247,9 @@ def expected_steps(config: Config, mode: str, duration_s: float) -> tuple[Step, 
             steps += row
             continue
         count = max(int((row[-1].end_s - row[0].start_s) / dwell_s), _FEWEST_IN_A_ROW)
-        for i in range(count):
+        for i, step in zip(range(count), itertools.cycle(row[:2])):
             start_s = row[0].start_s + i * dwell_s
-            steps.append(
-                replace(row[i % 2], start_s=start_s, end_s=start_s + dwell_s, stay_s=stay_s)
-            )
+            steps.append(replace(step, start_s=start_s, end_s=start_s + dwell_s, stay_s=stay_s))
     return tuple(steps)
 
 

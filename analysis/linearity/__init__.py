@@ -4,8 +4,5 @@ from bigg.core.exports import lazy_exports
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
-    {
-        "linearity_of_record": "bigg.analysis.linearity.recovery",
-        "measure_linearity": "bigg.analysis.linearity.recovery",
-    },
+    dict.fromkeys(("linearity_of_record", "measure_linearity"), "bigg.analysis.linearity.recovery"),
 )

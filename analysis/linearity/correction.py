@@ -22,9 +22,8 @@ from bigg.core.config.certificates import ANGLE_CURVE
 from bigg.core.doubts import Doubt
 from bigg.core.methods import method_named
 
-_POINTS = (
-    np.arange(15) - 7
-) / 15  # Across a tick. At the top of its speed a swing crosses 23 µrad.
+# Across a tick. At the top of its speed a swing crosses 23 µrad.
+_POINTS = (np.arange(15) - 7) / 15
 _OVERSHOOT = 0.02
 
 
@@ -40,10 +39,8 @@ def with_true_angles(run: RunData, config: Config) -> RunData:
 def curve_effect(measurement: Measurement) -> Iterator[Effect]:
     """Yield the budget line of the curve that the measurement's angles were corrected by."""
     config, signal = measurement.config, measurement.signal
-    if (
-        config.masses.sources_removed
-        or (curve := configured_curve(config.analysis.angle_curve)) is None
-    ):
+    curve = None if config.masses.sources_removed else configured_curve(config.analysis.angle_curve)
+    if curve is None:
         return
     per_rad = _sensitivities_Nm_rad(measurement) / signal.value_Nm
     weights = curve_weights(curve, *sweeps(measurement.run.ticks), per_rad)
@@ -86,12 +83,18 @@ def curve_u(curve: ErrorCurve, weights: np.ndarray) -> float:
 
 
 def curve_doubts(measurement: Measurement) -> Iterator[Doubt]:
-    config = measurement.config
-    if (curve := configured_curve(config.analysis.angle_curve)) is None:
+    if (curve := configured_curve(measurement.config.analysis.angle_curve)) is None:
         return
     used = _sensitivities_Nm_rad(measurement) != 0
     low_rad, high_rad = measurement.run.ticks["angle_rad"][used].quantile([1e-3, 1 - 1e-3])
-    yield from _uncovered(curve, low_rad, high_rad)
+    first_rad, last_rad = curve.reading_rad[[0, -1]]
+    if max(first_rad - low_rad, high_rad - last_rad) > _OVERSHOOT * curve.span_rad:
+        yield Doubt(
+            "curve_range",
+            f"The angle curve covers {first_rad:.3g} to {last_rad:.3g} rad, but G rests on angles "
+            f"from {low_rad:.3g} to {high_rad:.3g} rad. Beyond it the error is a guess.",
+            "Measure the curve over all of them.",
+        )
     if curve.correlation_length_rad is None and curve.u_rad.any():
         yield Doubt(
             "curve_correlation",
@@ -118,17 +121,6 @@ def _nonlinearity(measurement: Measurement) -> float:
     if not method_named(measurement.signal.mode).swings_freely:
         return 0.0
     return float(value(replace(measurement, ledger=Ledger()).input("budget.angle_nonlinearity")))
-
-
-def _uncovered(curve: ErrorCurve, low_rad: float, high_rad: float) -> Iterator[Doubt]:
-    first_rad, last_rad = curve.reading_rad[[0, -1]]
-    if max(first_rad - low_rad, high_rad - last_rad) > _OVERSHOOT * curve.span_rad:
-        yield Doubt(
-            "curve_range",
-            f"The angle curve covers {first_rad:.3g} to {last_rad:.3g} rad, but G rests on angles "
-            f"from {low_rad:.3g} to {high_rad:.3g} rad. Beyond it the error is a guess.",
-            "Measure the curve over all of them.",
-        )
 
 
 def sweeps(ticks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bigg.analysis.files.columns import Column
-from bigg.analysis.files.delimited import write_table
 from bigg.analysis.files.table import read_table
 from bigg.core.config import Config, revise
 from bigg.core.config.angle_curve import CURVE_COLUMNS, AngleCurve
@@ -67,9 +66,6 @@ class ErrorCurve:
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame({name: getattr(self, name) for name in CURVE_COLUMNS})
-
-    def write(self, path: Path) -> None:
-        write_table(path, [self.table()])
 
 
 def configured_curve(setting: AngleCurve) -> ErrorCurve | None:

@@ -186,9 +186,8 @@ class _BinnedSums:
         self._low_rad, self._high_rad = low_rad, high_rad = self.covered_rad()
         self._swings = swings = [each.within(low_rad, high_rad) for each in swings]
         self.bins = int(np.clip(sum(len(each.time_s) for each in swings) // 12, 16, _MOST_BINS))
-        self._centres_rad = (
-            low_rad + (high_rad - low_rad) * (np.arange(self.bins) + 0.5) / self.bins
-        )
+        middles = np.arange(self.bins) + 0.5
+        self._centres_rad = low_rad + (high_rad - low_rad) * middles / self.bins
         self.counts = np.zeros(self.bins)
         self.normals = np.zeros((_FOLDS, self.bins, self.bins))
         """The matrix of each fold. The swings are dealt to the folds in turn."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bigg.analysis.physics.masses import mass_model
 from bigg.core.config import Config
-from bigg.servo.noise import Densities
+from bigg.servo.performance import Densities
 
 
 def densities(config: Config) -> Densities:

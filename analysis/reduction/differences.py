@@ -15,7 +15,7 @@ from bigg.analysis.physics.noise import densities, stiffness_variance
 from bigg.analysis.reduction.estimators import estimator_of
 from bigg.core.config import Config
 from bigg.core.methods import at_first_position
-from bigg.servo.noise import walk_covariance_s
+from bigg.servo.performance import walk_covariance_s
 
 _ALTERNATING = 1 / 3
 """With a smaller share of triples such as ABA, the pattern is one such as ABBA. Only then are

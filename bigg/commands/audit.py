@@ -72,9 +72,7 @@ def audit(
     if run is not None:
         data = load_run(run, store=store)
         given = revise(_audited_config(data), config, set)
-        return _ranked(
-            data, given, out, force, _as_measured(revise(data.config, config, set), data)
-        )
+        return _ranked(data, given, out, force, _as_measured(data, config, set))
 
     from bigg.unattended.launch import carry_out  # Ranking a stored audit needs no bench.
     from bigg.unattended.program import Program
@@ -126,9 +124,9 @@ def _audited_config(run: RunData) -> Config:
     return revise(run.config, settings={"switches": [], "analysis.against": []})
 
 
-def _as_measured(config: Config, run: RunData) -> Config:
-    """Return `config` with the tests that `run` made, which no later setting can undo."""
-    recorded = run.config
+def _as_measured(run: RunData, file: Stated, settings: Settings) -> Config:
+    """Return the run's revised settings, with the tests that it made, which none can undo."""
+    recorded, config = run.config, revise(run.config, file, settings)
     against = dict.fromkeys((*recorded.analysis.against, *config.analysis.against))
     config = revise(config, settings={"analysis.against": list(against)})
     return config.model_copy(update={"switches": recorded.switches, "schedule": recorded.schedule})

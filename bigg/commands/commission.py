@@ -34,6 +34,7 @@ _PARTS = ("pendulum", "gradients", "loop")
 _PLANNED_PERIODS = 300
 _DELAY = "analysis.drive_delay"
 _BUDGET_LINES = {"pendulum.frequency": "frequency", _DELAY: "drive_delay"}
+_WAY_ON = " Nothing was written; commission again once that is mended."
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,10 +48,8 @@ class Commissioning(Shown):
     doubts: tuple[Doubt, ...] = ()
 
     def sheet(self) -> Sheet:
-        sheet, bench = Sheet(), self.config.bench
-        sheet.sentence(
-            f"# Found on the {bench} bench. u is a standard uncertainty, from noise alone."
-        )
+        sheet, where = Sheet(), f"the {self.config.bench} bench"
+        sheet.sentence(f"# Found on {where}. u is a standard uncertainty, from noise alone.")
         sheet.sentence(tomlkit.dumps(self._tables()).rstrip())
         return sheet
 
@@ -113,7 +112,7 @@ def commission(
         md, own_seed = {"measured_before": earlier}, None if seed is None else seed + number
         request = RunRequest(location, settings, "commission", {"part": part}, own_seed, md)
         with stop.on_signals():
-            new = acquire(request, stop, way_on=_way_on)
+            new = acquire(request, stop, way_on=lambda uid: _WAY_ON)
         found.update(new)
         found.u.update(new.u)
 
@@ -140,11 +139,7 @@ def commission(
     settings = revise(_with_found(settings, found), settings=dict(_budget(given, found)))
     write_settings(output, settings)
     say(f"The settings are in {output.path}.")
-    return Commissioning(settings, found, dict(_chosen(given, settings)), tuple(doubts))
-
-
-def _way_on(uid: str | None) -> str:
-    return " Nothing was written; commission again once that is mended."
+    return Commissioning(settings, found, _chosen(given, settings), tuple(doubts))
 
 
 def _figures(found: Found) -> dict[str, dict[str, float | None]]:
@@ -190,15 +185,11 @@ def _budget(given: Config, found: Found) -> Iterator[tuple[str, dict[str, Any]]]
         name, u = f"budget.{_BUDGET_LINES[key]}", found.u[key]
         line, u = given.setting(name), u / found[key] if key == "pendulum.frequency" else u
         if line.value or u > line.u:
-            yield (
-                name,
-                {"value": 0.0, "u": float(f"{max(u, line.u):.2g}"), "source": "commissioning"},
-            )
+            larger = float(f"{max(u, line.u):.2g}")
+            yield name, {"value": 0.0, "u": larger, "source": "commissioning"}
 
 
-def _chosen(given: Config, settings: Config) -> Iterator[tuple[str, Any]]:
+def _chosen(given: Config, settings: Config) -> dict[str, Any]:
     tables = {"actuator", "bridge", "servo", "swing", "schedule", "analysis"}
-    before = dict(flatten(given.model_dump(include=tables)))
-    for key, value in flatten(settings.model_dump(include=tables)):
-        if value != before[key]:
-            yield key, value
+    before, after = (dict(flatten(x.model_dump(include=tables))) for x in (given, settings))
+    return {key: value for key, value in after.items() if value != before[key]}

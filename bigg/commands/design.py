@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
+from bigg.analysis.diagnostics.loop_figure import loop_figure
 from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Config, Settings, Stated, load_config
 from bigg.core.config.render import write_settings
@@ -19,11 +21,8 @@ from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_bench
 from bigg.core.units import parse_duration_s
 from bigg.servo import tune as tuning
-from bigg.servo.design import TOLERANCES, Design, View
+from bigg.servo.design import TOLERANCES, Design, Margins, View
 from bigg.servo.design import design as describe
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def design(
@@ -101,12 +100,9 @@ class LoopDesign(Shown):
     @property
     def margins(self) -> pd.DataFrame:
         """A row for each model, with its margins and its settling time."""
-        rows = {
-            name: view.margins._asdict()
-            | {"stable": view.model.is_stable, "settling_s": view.settling_s()}
-            for name, view in self._views.items()
-        }
-        return pd.DataFrame.from_dict(rows, orient="index")
+        rows = [(*x.margins, x.model.is_stable, x.settling_s()) for x in self._views.values()]
+        columns = [*Margins._fields, "stable", "settling_s"]
+        return pd.DataFrame(rows, index=list(self._views), columns=columns)
 
     @property
     def poles(self) -> pd.DataFrame:
@@ -118,10 +114,8 @@ class LoopDesign(Shown):
         ]
         return pd.DataFrame(rows, columns=["decay_per_s", "ringing_Hz", "damping_ratio"])
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the Bode, Nyquist, step and pole plots."""
-        from bigg.analysis.diagnostics.loop_figure import loop_figure
-
         return loop_figure(self.design)
 
     def sheet(self) -> Sheet:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bigg.analysis.forecast import uncertainty
-from bigg.analysis.forecast.measured_noise import TWIN_KEYS, measure_noise
+from bigg.analysis.forecast.likeness import TWIN_KEYS, measure_noise
 from bigg.analysis.forecast.optimize import optimize as best_schedule
 from bigg.analysis.reduction.run_data import RunData
 from bigg.core.config import Config, Settings, Stated, revise
@@ -103,13 +103,9 @@ def _twin_unlike_noise(found: uncertainty.Forecast) -> Iterator[Doubt]:
     if config.bench == "hardware":
         return
     true = {f"noise.{key}": twin.noise * getattr(twin, name) for key, name in TWIN_KEYS.items()}
-    for mode, signal in uncertainty.expected_signals(
-        revise(config, None, true), found.steps
-    ).items():
-        u_Nm = [
-            math.hypot(x.u_torque_Nm, x.u_gradients_Nm, x.u_period_Nm)
-            for x in (signal, found.signals[mode])
-        ]
+    signals = uncertainty.expected_signals(revise(config, None, true), found.steps)
+    for pair in zip(signals.values(), found.signals.values(), strict=True):
+        u_Nm = [math.hypot(x.u_torque_Nm, x.u_gradients_Nm, x.u_period_Nm) for x in pair]
         if not math.isclose(*u_Nm, rel_tol=_ALIKE):
             text = "The twin's noise is not that of [noise], which the forecast uses."
             yield Doubt("twin_noise", text, "Name a run to measure it.")

@@ -11,9 +11,8 @@ import pandas as pd
 
 from bigg.analysis.analyze import reduced
 from bigg.analysis.budget.blinding import is_blind
-from bigg.analysis.diagnostics.stability import spectra, thermal_torque_Nm_rtHz
-from bigg.analysis.forecast.likeness import measured_settings, twin_like
-from bigg.analysis.forecast.measured_noise import steady_scatter_Nm
+from bigg.analysis.diagnostics import spectra, thermal_torque_Nm_rtHz
+from bigg.analysis.forecast.likeness import measured_settings, steady_scatter_Nm, twin_like
 from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
@@ -137,9 +136,8 @@ def identify(
     doubts = [*first.doubts, *_unlike_scatter(scatter), *_unlike_spectra(bands)]
     doubts += _disturbances(signals)
     blind = is_blind(first.run, first.config)
-    found = Identification(
-        first.run.uid, twin, measured, scatter, bands, not first.run.is_real, blind, tuple(doubts)
-    )
+    uid, simulated = first.run.uid, not first.run.is_real
+    found = Identification(uid, twin, measured, scatter, bands, simulated, blind, tuple(doubts))
     if output:
         write_settings(output, twin)
     if picture:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import tomlkit
 
+from bigg.analysis.files.delimited import write_table
 from bigg.analysis.linearity.recovery import Linearity, linearity_of_record, measure_linearity
 from bigg.analysis.physics.dumbbell import rad_per_unit
 from bigg.analysis.records.readings import read_readings
@@ -71,7 +72,7 @@ def linearity(
         found = measure_linearity(replace(run, config=revise(run.config, config, set)))
     if output:
         with output.draft() as draft:
-            found.curve.write(draft)
+            write_table(draft, [found.curve.table()])
     return MeasuredCurve(**vars(found), file=str(out) if out else None)
 
 

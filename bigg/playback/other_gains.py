@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bigg.analysis.diagnostics.stability import free_torque_Nm
+from bigg.analysis.diagnostics import free_torque_Nm
 from bigg.core.config import Config, Settings, revise, validate
 from bigg.core.errors import InputError
 from bigg.core.loop import configured_loop

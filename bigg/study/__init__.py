@@ -3,9 +3,5 @@
 from bigg.core.exports import lazy_exports
 
 __all__, __getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "study": "bigg.study.seeds",
-        "summarize": "bigg.study.trials",
-    },
+    __name__, dict.fromkeys(("study", "summarize"), "bigg.study.seeds")
 )

@@ -65,9 +65,7 @@ def draw_hidden_errors(config: Config, rng: np.random.Generator) -> dict[str, An
     if corrections.air_index.enabled:
         twin["air_refractivity"] = draw(corrections.air_index.refractivity)
     thermal = corrections.thermal_expansion
-    twin["expansions"] = [
-        draw(each) for each in (thermal.disc, thermal.carousel, thermal.cylinders)
-    ]
+    twin["expansions"] = [draw(thermal.disc), draw(thermal.carousel), draw(thermal.cylinders)]
     if corrections.anelasticity.enabled:
         twin["strip_loss"] = draw(corrections.anelasticity.loss)
     if corrections.disc.enabled:

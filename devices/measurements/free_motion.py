@@ -5,7 +5,7 @@ import math
 import numpy as np
 from ophyd import Component as Cpt
 
-from bigg.analysis.diagnostics.stability import amplitude_density, free_torque_Nm
+from bigg.analysis.diagnostics import amplitude_density, free_torque_Nm
 from bigg.analysis.fits.brief_swing import uncertainties
 from bigg.analysis.fits.sines import Oscillation, fit_oscillation, tick_gain
 from bigg.core.errors import Fault, InterlockError

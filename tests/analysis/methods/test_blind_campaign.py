@@ -14,7 +14,7 @@ from bigg import Session, analyze, load_config, load_run, open_store
 from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.exchange import read_folder, write_folder
-from bigg.analysis.forecast.measured_noise import measure_noise
+from bigg.analysis.forecast.likeness import measure_noise
 from bigg.analysis.report import make_report
 from bigg.core.config import revise
 

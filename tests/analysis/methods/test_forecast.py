@@ -10,7 +10,7 @@ import pytest
 import bigg
 from bigg import analyze
 from bigg.analysis.budget.blinding import plot_steps
-from bigg.analysis.forecast.measured_noise import steady_scatter_Nm
+from bigg.analysis.forecast.likeness import steady_scatter_Nm
 from bigg.analysis.forecast.optimize import optimize
 from bigg.analysis.forecast.uncertainty import forecast
 from bigg.analysis.physics.move_timing import foreseen_dwells

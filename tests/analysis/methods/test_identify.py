@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bigg
-from bigg.analysis.diagnostics.stability import thermal_torque_Nm_rtHz
+from bigg.analysis.diagnostics import thermal_torque_Nm_rtHz
 from bigg.core.config import load_config, revise
 from bigg.study.simulate import simulate
 

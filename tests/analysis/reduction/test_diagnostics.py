@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bigg.analysis.diagnostics import stability as diagnostics
+from bigg.analysis import diagnostics
 from bigg.analysis.methods import ANALYSES
 
 

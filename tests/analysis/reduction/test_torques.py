@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bigg import analyze
-from bigg.analysis.forecast.measured_noise import measure_noise
+from bigg.analysis.forecast.likeness import measure_noise
 from bigg.analysis.methods import ANALYSES
 from bigg.core.config import load_config, revise
 from bigg.core.errors import InputError
