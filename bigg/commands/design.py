@@ -145,6 +145,8 @@ class LoopDesign(Shown):
                 ["Scatter of ΔN", f"{noise.scatter_Nm * 1e12:.3g} pN m", raised],
             ]
             sheet.table("<<<", rows)
+            if not self.config.analysis.waits_to_settle:
+                sheet.sentence("That rise is a plain mean's. The balance estimator removes it.")
         if self.is_tuned:
             sheet.heading("[servo]")
             sheet.table("<", [[f"{key} = {value:g}"] for key, value in self._tuning.items()])

@@ -38,6 +38,11 @@ def test_text_and_plot(design, tmp_path):
     assert "Nyquist" in (tmp_path / "loop.svg").read_text(encoding="utf-8")
 
 
+def test_the_loops_share_of_the_scatter_is_not_charged_to_the_balance_estimator():
+    assert "removes it" in repr(bigg.design(set={"analysis.estimator": "balance"}))
+    assert "removes it" not in repr(bigg.design(set={"analysis.estimator": "mean"}))
+
+
 @pytest.mark.parametrize("cause", [("--set", "servo.kp=100"), ("--delay", "6 s")])
 def test_an_unstable_loop_is_reported(design, cause):
     status, out, err = design("--json", *cause)
