@@ -14,6 +14,8 @@ from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
 from bigg.analysis.reduction.ticks import Ticks
 
+_MOST_VECTOR_POINTS = 1000  # More are drawn as an image, which keeps the file small.
+
 
 def swing_figure(run: RunData, swing: pd.Series) -> Figure:
     """Plot angle and capacitance in one row of `Signal.swings`, with fits and residuals."""
@@ -54,7 +56,7 @@ def _draw_angle(
 def _draw_fit(pair: np.ndarray, time_s: np.ndarray, y: np.ndarray, residuals: np.ndarray) -> None:
     """Draw data and fit above, and below, the residuals in a unit a thousand times smaller."""
     top, bottom = pair
-    dots = {"color": style.BLUE, "rasterized": len(y) > 1000}
+    dots = {"color": style.BLUE, "rasterized": len(y) > _MOST_VECTOR_POINTS}
     top.plot(time_s, y, ".", markersize=7, alpha=0.3, markeredgewidth=0, label="Data", **dots)
     top.plot(time_s, y - residuals, color=style.ORANGE, linewidth=1, label="Fit")
     bottom.plot(time_s, residuals * 1e3, ".", markersize=2, **dots)
@@ -71,25 +73,12 @@ def gradients_figure(signal: Signal) -> Figure:
     for (axes,), (name, k) in zip(grid, signal.gradients.items(), strict=True):
         own, means = (table[table["pair"] == int(name[1:])] for table in (swings, blocks))
         # In the same unit for all pairs: k12 may be near zero, and G depends on it as it is.
-        axes.plot(
-            own["time_s"] / unit_s,
-            (own["k_F_rad"] - k.value) * 1e15,
-            ".",
-            color=style.GREY,
-            markersize=3,
-            label="Swing",
-            rasterized=len(own) > 1000,
-        )
-        axes.errorbar(
-            means["time_s"] / unit_s,
-            (means["k_F_rad"] - k.value) * 1e15,
-            means["u_F_rad"] * 1e15,
-            fmt="o-",
-            color=style.BLUE,
-            markersize=4,
-            linewidth=1,
-            label="Mean of a block",
-        )
+        time, change_fF = own["time_s"] / unit_s, (own["k_F_rad"] - k.value) * 1e15
+        is_dense = len(own) > _MOST_VECTOR_POINTS
+        axes.plot(time, change_fF, ".", color=style.GREY, ms=3, label="Swing", rasterized=is_dense)
+        time, change_fF = means["time_s"] / unit_s, (means["k_F_rad"] - k.value) * 1e15
+        u_fF, label = means["u_F_rad"] * 1e15, "Mean of a block"
+        axes.errorbar(time, change_fF, u_fF, fmt="o-", color=style.BLUE, ms=4, lw=1, label=label)
         low, high = axes.get_ylim()  # Noise-free data need a scale too.
         axes.set(ylabel=f"Δ{name} (fF/rad)", ylim=(min(low, -0.01), max(high, 0.01)))
         axes.set_title(f"about {k.value * 1e12:.4f} pF/rad".replace("-", "−"), loc="right", size=9)

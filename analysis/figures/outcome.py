@@ -11,36 +11,28 @@ from bigg.analysis.result.result import Result
 _MOST_BARS = 12
 
 
-def determinations() -> pd.DataFrame:
-    """Return the published values: id, year, method, value and u in SI, in_codata_2022, kind."""
-    with (files(__package__) / "determinations.csv").open(encoding="utf-8") as file:
-        table = pd.read_csv(file, comment="#")
-    return table.assign(value=table["value"] * 1e-11, u=table["u"] * 1e-11)
-
-
 def determinations_figure(result: Result) -> Figure:
     """Plot the published values, the latest on top, and above them this one unless it is blind."""
-    table = determinations()
+    with (files(__package__) / "determinations.csv").open(encoding="utf-8") as file:
+        table = pd.read_csv(file, comment="#")  # In the unit of the axis.
     recommended = table[table["kind"] == "recommended"].iloc[0]
-    rows = [
-        (row.id, row.value, row.u, style.INK)
-        for row in table[table["kind"] == "measurement"].itertuples()
-    ]
+    published = table[table["kind"] == "measurement"]
+    rows = [(row.id, row.value, row.u, style.INK) for row in published.itertuples()]
     ours = "Simulated" if result.simulated else "This result"
     if not result.blinded:
         for each in [*result.methods.values(), result]:
             is_part = each is not result
             name = f"{ours}, {style.MODE_NAMES[each.mode]}" if is_part else ours
             colour = style.MODE_COLOURS[each.mode] if is_part else style.GREEN
-            rows += [(name, each.G.value, each.G.u, colour)] if each.G else []
+            rows += [(name, each.G.value * 1e11, each.G.u * 1e11, colour)] if each.G else []
         if result.mean and result.mean.disagrees and (dark := result.dark):
-            rows.append((f"{ours}, consensus", dark.value, dark.u, style.GREEN))
+            rows.append((f"{ours}, consensus", dark.value * 1e11, dark.u * 1e11, style.GREEN))
     figure, ((axes,),) = style.new_figure(height=1.2 + 0.21 * len(rows))
-    centre, u = recommended["value"] * 1e11, recommended["u"] * 1e11
+    centre, u = recommended["value"], recommended["u"]
     axes.axvspan(centre - u, centre + u, color="#d5d9df", label=recommended["id"].replace("-", " "))
     axes.axvline(centre, color=style.GREY, linewidth=0.8)
     for index, (_, value, u, colour) in enumerate(rows):
-        axes.errorbar(value * 1e11, index, xerr=u * 1e11, fmt="o", color=colour, markersize=4)
+        axes.errorbar(value, index, xerr=u, fmt="o", color=colour, markersize=4)
     axes.set_yticks(range(len(rows)), [name for name, *_ in rows], size=9)
     for label, (*_, colour) in zip(axes.get_yticklabels(), rows, strict=True):
         label.set(color=colour, weight="normal" if colour == style.INK else "bold")
@@ -73,17 +65,13 @@ def budget_figure(result: Result) -> Figure:
     """Plot the largest lines of the budget."""
     lines = sorted(result.budget, key=lambda line: line.u_relative)[-_MOST_BARS:]
     figure, ((axes,),) = style.new_figure(height=1.3 + 0.22 * len(lines))
-    for label, look, is_in in (
-        ("Statistical", {"color": style.BLUE}, lambda line: line.statistical),
-        (
-            "Systematic",
-            {"color": style.INK},
-            lambda line: not (line.statistical or line.placeholder),
-        ),
-        ("Placeholder", {"color": "#b4b9c1"}, lambda line: line.placeholder),
+    for label, colour, is_in in (
+        ("Statistical", style.BLUE, lambda line: line.statistical),
+        ("Systematic", style.INK, lambda line: not (line.statistical or line.placeholder)),
+        ("Placeholder", "#b4b9c1", lambda line: line.placeholder),
     ):
         if bars := {row: line.u_relative * 1e6 for row, line in enumerate(lines) if is_in(line)}:
-            drawn = axes.barh(list(bars), list(bars.values()), 0.7, label=label, **look)
+            drawn = axes.barh(list(bars), list(bars.values()), 0.7, label=label, color=colour)
             axes.bar_label(drawn, fmt="%.1f", padding=3, size=9)
     axes.set_yticks(range(len(lines)), [line.name for line in lines], size=9, parse_math=False)
     axes.grid(False, axis="y")

@@ -12,18 +12,18 @@ from bigg.analysis.fits.oscillation import RingDown
 
 _MOST_PERIODS = 30  # With more, the curve would be a blur, and its envelope is drawn.
 
+Record = tuple[np.ndarray, np.ndarray, RingDown]
 
-def ring_down_figure(
-    records: Sequence[tuple[np.ndarray, np.ndarray, RingDown]], unit: str
-) -> Figure:
+
+def ring_down_figure(records: Sequence[Record], unit: str) -> Figure:
     """Plot each record's times, angles and fit side by side, with the residuals below.
 
     A single record of many periods also gets its first few close up.
     """
-    views = [(*each, each[0][0], each[0][-1]) for each in records]
-    time_s, angle, fit = records[0]
+    views = [(record, record[0][0], record[0][-1]) for record in records]
+    time_s, _, fit = records[0]
     if len(records) == 1 and np.ptp(time_s) > _MOST_PERIODS * fit.period_s.value:
-        views.append((time_s, angle, fit, fit.start_s, fit.start_s + 4 * fit.period_s.value))
+        views.append((records[0], fit.start_s, fit.start_s + 4 * fit.period_s.value))
     figure, grid = style.new_figure(
         2, len(views), height=4.6, sharex="col", sharey="row", height_ratios=(5, 2)
     )
@@ -40,15 +40,8 @@ def ring_down_figure(
     return figure
 
 
-def _draw(
-    top: Axes,
-    bottom: Axes,
-    time_s: np.ndarray,
-    angle: np.ndarray,
-    fit: RingDown,
-    start_s: float,
-    end_s: float,
-) -> None:
+def _draw(top: Axes, bottom: Axes, record: Record, start_s: float, end_s: float) -> None:
+    time_s, angle, fit = record
     unit_s, symbol = style.time_unit(end_s - start_s)
     is_shown = (time_s >= start_s) & (time_s <= end_s)
     size = 4 if is_shown.sum() < 300 else 1.5

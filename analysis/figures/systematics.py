@@ -71,6 +71,5 @@ def curve_figure(curve: ErrorCurve) -> Figure:
     x, error, u = curve.reading_rad * 1e6, curve.error_rad * 1e9, curve.u_rad * 1e9
     axes.fill_between(x, error - u, error + u, color=style.BLUE, alpha=0.25, linewidth=0)
     axes.plot(x, error, color=style.BLUE, linewidth=0.8)
-    axes.set_xlabel("Reading (µrad)")
-    axes.set_ylabel("Reading less truth (nrad)")
+    axes.set(xlabel="Reading (µrad)", ylabel="Reading less truth (nrad)")
     return figure

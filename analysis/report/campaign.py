@@ -1,36 +1,39 @@
 """What the report shows of one campaign."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomlkit
 
 from bigg.analysis.budget import blinding
 from bigg.analysis.budget.certificates import as_certified
 from bigg.analysis.figures import style
-from bigg.analysis.figures.spans import span_figure
+from bigg.analysis.figures.readings import Span, span_figure
 from bigg.analysis.methods.whole_record import with_readout
+from bigg.analysis.reduction.changed_settings import changed_settings, shown_settings
 from bigg.analysis.reduction.run_data import RunData, start_utc_s
 from bigg.analysis.reduction.spans import CutSpan, FaultSpan, cuts_of, faults_of
-from bigg.analysis.report.plates import (
-    KEY,
-    Plate,
-    analysis_plates,
-    differences_plate,
-    record_plates,
-)
+from bigg.analysis.report.plates import KEY, Plate, differences_plate, run_plates
 from bigg.analysis.report.systematics import Systematics, systematics_of
 from bigg.analysis.result.result import Result
 from bigg.core.config import Config
+from bigg.core.config.base import flatten
 from bigg.core.streams import ENVIRONMENT
 from bigg.core.times import moment_text
 
-Span = tuple[float, float]
 _MOST_TOLD = 5  # Faults in a caption. The table has them all.
 MOST_CLOSE_UPS = 24
 _MARGIN_S = 30.0
 _LONGEST_S = 3600.0  # A long outage would hide the moment at which it began.
+_BENCHES = {
+    "twin": "twin (simulated)",
+    "emulated": "emulated (simulated)",
+    "outside": "not stated: data from other software",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,39 @@ class Chapter:
         )
         return table[[name for name in table if not is_blind and np.isscalar(table[name].iloc[0])]]
 
+    @property
+    def settings(self) -> str:
+        """Those that bear on the result, as TOML."""
+        return tomlkit.dumps(shown_settings(self.config))
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        """Where the data came from. `config` made the result, and may differ from the run's."""
+        run, start_s = self.run, self.start_utc_s
+        metadata, time_s = run.metadata, run.ticks["time_s"]
+        uids = metadata.get("uids")
+        is_chain = isinstance(uids, list) and "imported" not in metadata
+        resumed = [str(uid) for uid in uids[1:]] if uids and is_chain else []
+        counts = f"{len(run.dwells)} dwells, {len(time_s)} ticks, {len(run.bridge)} bridge readings"
+        changed = changed_settings(run, self.config)
+        rows = {
+            "Uid": run.uid,
+            "Resumed as": "\n".join(resumed),
+            "Scan": metadata.get("scan_id"),
+            "Status": metadata.get("status"),
+            "Bench": _BENCHES.get(run.bench, run.bench),
+            "Started": moment_text(0.0, start_s) if start_s is not None else None,
+            "Last data": moment_text(time_s.max(), start_s) if len(time_s) else None,
+            "Data": counts,
+            "Seed": metadata.get("seed"),
+            "Recorded by": metadata.get("software"),
+            "Imported": metadata.get("imported"),
+            "Voltages rescaled by": metadata.get("rescaled"),
+            "Instruments": metadata.get("instruments"),
+            "Settings changed for this analysis": "\n".join(map(str, changed)),
+        }
+        return [(name, _text(fact)) for name, fact in rows.items() if fact not in (None, "", {})]
+
     def moment(self, time_s: float) -> str:
         return moment_text(time_s, self.start_utc_s) if math.isfinite(time_s) else ""
 
@@ -92,9 +128,7 @@ def describe(
     is_blind = blinding.is_blind(run, config)
     within = [fault for fault in faults if span_s is None or fault.overlaps(*span_s)]
     plates = [differences_plate(result)] if result and is_among_others else []
-    plates += record_plates(shown, is_blind, faults)
-    if result and result.config:
-        plates += analysis_plates(shown, result, result.config)
+    plates += run_plates(shown, result, is_blind, faults)
     drawn: dict[int, Plate] = {}
     for fault, around_s in close_ups(within, run.config.sample_s) if len(run.ticks) > 1 else ():
         title = f"Fault {fault.number}: {fault.sources}"
@@ -145,3 +179,15 @@ def with_data(run: RunData, span_s: Span) -> Span | None:
     time_s = run.ticks["time_s"]
     from_s, to_s = max(time_s.min(), span_s[0]), min(time_s.max(), span_s[1])
     return (float(from_s), float(to_s)) if from_s < to_s else None
+
+
+def status_of(run: RunData) -> Any:
+    """Return how the campaign ended. An import that went well does not complete it."""
+    imported = run.metadata.get("imported")
+    return (isinstance(imported, Mapping) and imported.get("status")) or run.metadata.get("status")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "\n".join(f"{key}: {each}" for key, each in flatten(value) if each is not None)
+    return str(value)

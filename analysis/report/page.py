@@ -18,19 +18,12 @@ from bigg.analysis.analyze import Result, analyze_campaigns
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.crosscheck.examine import crosscheck
 from bigg.analysis.crosscheck.findings import Crosscheck
-from bigg.analysis.figures import style
+from bigg.analysis.figures.readings import Span
 from bigg.analysis.reduction.exclusions import MarkedBad
 from bigg.analysis.reduction.run_data import RunData, start_utc_s
-from bigg.analysis.report import glossary, provenance
-from bigg.analysis.report.campaign import MOST_CLOSE_UPS, Chapter, Span, describe, with_data
-from bigg.analysis.report.plates import (
-    Plate,
-    crosscheck_plate,
-    result_plates,
-    torques_plate,
-    trends_plates,
-)
-from bigg.analysis.report.titles import as_html, unbroken, with_method_titles
+from bigg.analysis.report.campaign import MOST_CLOSE_UPS, Chapter, describe, status_of, with_data
+from bigg.analysis.report.plates import Plate, crosscheck_plate, result_plates, torques_plate
+from bigg.analysis.report.wording import as_html, terms, unbroken, with_method_titles
 from bigg.analysis.result.summary import corrected_for, summarise
 from bigg.analysis.torque_meter import measure_torques
 from bigg.analysis.trends.row import Row
@@ -88,12 +81,11 @@ class Report(Doubted):
             result=self.result,
             summary=lambda result: as_html(summarise(result, for_report=True)),
             findings=self.crosscheck and as_html(self.crosscheck.findings()),
-            terms=glossary.terms(self.result),
+            terms=terms(self.result),
             simulated=not all(campaign.run.is_real for campaign in self.campaigns),
             concise=concise,
             corrected_for=corrected_for,
             clock_text=clock_text,
-            provenance=provenance,
             most_close_ups=MOST_CLOSE_UPS,
             version=version("bigg-torsion"),
             now=clock_text(time.time()),
@@ -129,7 +121,7 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
             + _cause(run) * (status == "failed"),
         )
         for run in runs
-        if (status := provenance.status(run)) in _UNFINISHED
+        if (status := status_of(run)) in _UNFINISHED
     ]
     result: Result | None = None
     checked, plates = None, []
@@ -150,22 +142,14 @@ def make_report(campaigns: Sequence[Campaign], spans_s: Sequence[Span] | None = 
     shown_s: list[Span | None] = [*spans_s] if spans_s else [None] * len(runs)
     if result:
         measured = [(run, own[run.uid]) for run in runs if result.campaigns and own[run.uid].G]
-        plates = list(result_plates(result))
-        for plate in plates:
-            style.stamp(plate.figure, result.uids, result.simulated, result.blinded)
-        plates += trends_plates([Row.of(*pair) for pair in measured])
-    return Report(
-        result,
-        gathered((*doubts, *(result.doubts if result else ()))),
-        plates,
-        [
-            describe(run, campaign.config, own.get(run.uid), span_s, campaign.group, len(runs) > 1)
-            for run, campaign, span_s in zip(runs, campaigns, shown_s, strict=True)
-        ],
-        checked,
-        [crosscheck_plate(checked)] if checked and checked.checks else [],
-        campaigns[0].title,
-    )
+        plates = result_plates(result, [Row.of(*pair) for pair in measured])
+    chapters = [
+        describe(run, campaign.config, own.get(run.uid), span_s, campaign.group, len(runs) > 1)
+        for run, campaign, span_s in zip(runs, campaigns, shown_s, strict=True)
+    ]
+    all_doubts = gathered((*doubts, *(result.doubts if result else ())))
+    checks = [crosscheck_plate(checked)] if checked and checked.checks else []
+    return Report(result, all_doubts, plates, chapters, checked, checks, campaigns[0].title)
 
 
 def _cause(run: RunData) -> str:

@@ -10,9 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bigg.analysis.crosscheck.findings import Crosscheck
-from bigg.analysis.figures import apparatus, bodies, motion, noise, outcome, style, systematics
-from bigg.analysis.figures.readings import channels_figure, environment_figure, further_channels
-from bigg.analysis.figures.spans import span_figure
+from bigg.analysis.figures import bodies, motion, outcome, readings, spectra, style, systematics
 from bigg.analysis.figures.torques import differences_figure, scan_figure
 from bigg.analysis.physics.masses import mass_model
 from bigg.analysis.reduction.run_data import RunData
@@ -48,7 +46,15 @@ class Plate:
         self.figure.savefig(file, **options)
 
 
-def trends_plates(rows: Sequence[Row]) -> list[Plate]:
+def result_plates(result: Result, rows: Sequence[Row]) -> list[Plate]:
+    """Return the figures of the result itself, and the trends of its campaigns' `rows`."""
+    plates = list(_own_plates(result))
+    for plate in plates:
+        style.stamp(plate.figure, result.uids, result.simulated, result.blinded)
+    return plates + _trends_plates(rows)
+
+
+def _trends_plates(rows: Sequence[Row]) -> list[Plate]:
     """Return the apparatus against the date, if the campaigns have dates, with what changed."""
     if len(rows) < 2 or any(math.isnan(row.start_s) for row in rows):
         return []
@@ -84,8 +90,7 @@ def differences_plate(result: Result) -> Plate:
     )
 
 
-def result_plates(result: Result) -> Iterator[Plate]:
-    """Yield the figures of the result itself."""
+def _own_plates(result: Result) -> Iterator[Plate]:
     if not result.campaigns:
         yield differences_plate(result)
     if result.G is None:
@@ -101,12 +106,8 @@ def result_plates(result: Result) -> Iterator[Plate]:
             "statistical, so the errors of a method or a set of masses show as offsets.",
             systematics.law_figure(fitted),
         )
-    yield Plate(
-        "budget",
-        "The largest uncertainties",
-        "They add in quadrature.",
-        outcome.budget_figure(result),
-    )
+    caption = "They add in quadrature."
+    yield Plate("budget", "The largest uncertainties", caption, outcome.budget_figure(result))
     yield Plate(
         "determinations",
         "Determinations of G",
@@ -119,38 +120,37 @@ def result_plates(result: Result) -> Iterator[Plate]:
     )
 
 
-def record_plates(run: RunData, is_blind: bool, faults: Sequence[FaultSpan]) -> Iterator[Plate]:
+def run_plates(
+    run: RunData, result: Result | None, is_blind: bool, faults: Sequence[FaultSpan]
+) -> Iterator[Plate]:
+    """Yield the figures of one campaign's record, and then those of its own result, if any."""
     if len(run.ticks) > 1:
-        yield Plate(
-            "record",
-            "The record",
-            "The whole run." + " A fault is shaded." * bool(faults),
-            span_figure(run, None, is_blind, faults),
-        )
+        caption = "The whole run." + " A fault is shaded." * bool(faults)
+        figure = readings.span_figure(run, None, is_blind, faults)
+        yield Plate("record", "The record", caption, figure)
         for name, method in METHODS.items():
             if len(dwells := run.dwells[run.dwells["mode"] == name][-3:]):
                 span_s = dwells["start_s"].min(), dwells["end_s"].max()
-                yield Plate(
-                    f"record-{name}",
-                    f"The last dwells in {method.title} mode",
-                    KEY,
-                    span_figure(run, span_s, is_blind, faults),
-                )
-    names = further_channels(run)
+                figure = readings.span_figure(run, span_s, is_blind, faults)
+                title = f"The last dwells in {method.title} mode"
+                yield Plate(f"record-{name}", title, KEY, figure)
+    names = readings.further_channels(run)
     for first in range(0, min(len(names), _MOST_CHANNELS), _CHANNELS_IN_A_FIGURE):
         yield Plate(
             "channels" + f"-from-{first + 1}" * bool(first),
             "Channels" + ", continued" * bool(first),
             "The readings of the laboratory's own devices."
             + f" Only the first {_MOST_CHANNELS} are drawn." * (len(names) > _MOST_CHANNELS),
-            channels_figure(run, names[first : first + _CHANNELS_IN_A_FIGURE]),
+            readings.channels_figure(run, names[first : first + _CHANNELS_IN_A_FIGURE]),
         )
+    if result and result.config:
+        yield from _analysis_plates(run, result, result.config)
 
 
-def analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Plate]:
+def _analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Plate]:
     """Yield the figures of one campaign's own result, which `config` gave."""
     signals = result.signals.values()
-    if allan := noise.allan_figure(signals):
+    if allan := spectra.allan_figure(signals):
         yield Plate(
             "allan",
             "Allan deviation",
@@ -158,7 +158,7 @@ def analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Pl
             "White noise would follow the dashed line.",
             allan,
         )
-    if len(run.ticks) and (spectrum := noise.spectrum_figure(run, signals)):
+    if len(run.ticks) and (spectrum := spectra.spectrum_figure(run, signals)):
         yield Plate(
             "spectrum",
             "Noise spectrum",
@@ -167,12 +167,9 @@ def analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Pl
             "readout.",
             spectrum,
         )
-    yield Plate(
-        "environment",
-        "Drift and environment",
-        "The zero is each dwell's torque less its half of ΔN, about the mean.",
-        environment_figure(run, signals),
-    )
+    caption = "The zero is each dwell's torque less its half of ΔN, about the mean."
+    figure = readings.environment_figure(run, signals)
+    yield Plate("environment", "Drift and environment", caption, figure)
     frequency_Hz = config.pendulum.frequency
     if (servo := result.signals.get(SERVO.name)) and len(servo.swings):
         frequency_Hz = float(servo.swings["frequency_Hz"].median())
@@ -215,7 +212,7 @@ def analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Pl
         "Pendulum response",
         f"Calculated for the free frequency that the analysis found, {frequency_Hz * 1e3:.4f} mHz, "
         "and the configured inertia and Q.",
-        apparatus.response_figure(config, frequency_Hz),
+        spectra.response_figure(config, frequency_Hz),
     )
     # Another program's servo is not ours. And it is the recorded gains that acted.
     if servo and run.bench != "outside":
@@ -225,5 +222,5 @@ def analysis_plates(run: RunData, result: Result, config: Config) -> Iterator[Pl
             "Bode plot",
             "The gain around the loop, calculated from the recorded settings. As implemented, it "
             f"includes the Kalman filter and an assumed delay of {conditions.delay_s:g}\xa0s.",
-            apparatus.bode_figure(design(configured_loop(run.config), conditions)),
+            spectra.bode_figure(design(configured_loop(run.config), conditions)),
         )

@@ -11,7 +11,7 @@ from bigg.analysis.figures.systematics import coupling_figure, curve_figure, ran
 from bigg.analysis.linearity.curve import configured_curve
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.report.plates import Plate
-from bigg.analysis.report.titles import as_html
+from bigg.analysis.report.wording import as_html
 from bigg.analysis.result.result import Result
 from bigg.core.config.angle_curve import AngleCurve
 from bigg.core.config.effects import LabEffect
@@ -69,12 +69,8 @@ def _plates(result: Result, effects: pd.DataFrame, setting: AngleCurve) -> Itera
                 coupling_figure(channel, coupling),
             )
     if curve := configured_curve(setting):
-        yield Plate(
-            "angle-curve",
-            "The angle readout's error",
-            f"From {curve.source}. The band is its standard uncertainty.",
-            curve_figure(curve),
-        )
+        caption = f"From {curve.source}. The band is its standard uncertainty."
+        yield Plate("angle-curve", "The angle readout's error", caption, curve_figure(curve))
 
 
 def _is_corrected(result: Result, finding: EffectOnG) -> bool:

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-import bigg
 from bigg.cli.app import DurationOption, ForceOption, LawOption, ModeOption, Options, command
 from bigg.cli.measure import ProgramOption, SeedOption, VaryOption
 from bigg.core.errors import BiggError
@@ -129,10 +128,9 @@ def config(options: Options) -> None:
     """Print the effective configuration as commented TOML."""
     from bigg.core.config.render import to_toml
 
-    effective = bigg.load_config(options.config_file, options.settings)
-    print(
-        json.dumps(effective.to_json(), indent=2) if options.json else to_toml(effective).rstrip()
-    )
+    effective = options.config()
+    text = json.dumps(effective.to_json(), indent=2) if options.json else to_toml(effective)
+    print(text.rstrip())
 
 
 @command("Prepare")

@@ -14,10 +14,10 @@ from bigg.analysis.budget import means
 from bigg.analysis.exchange.results_table import ResultsTable, read_results
 from bigg.analysis.fits.estimate import Estimate
 from bigg.analysis.result import agreement
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.outputs import PlotFile
 from bigg.core.printout import Sheet, Shown, concise
 
 if TYPE_CHECKING:

@@ -48,14 +48,10 @@ class Changes(Shown):
 
     def sheet(self) -> Sheet:
         sheet = Sheet()
-        rows = [
-            [
-                saved.name,
-                concise(saved.G, saved.u, 1e-11),
-                "blinded" if saved.tree["blinded"] else "",
-            ]
-            for saved in self.results
-        ]
+        rows = []
+        for saved in self.results:
+            remark = "blinded" if saved.tree["blinded"] else ""
+            rows.append([saved.name, concise(saved.G, saved.u, 1e-11), remark])
         sheet.table("<<<", rows, ["Result", "G × 10¹¹", ""])
         steps = [*self.table.itertuples(index=False), ("all", self.relative)]
         sheet.table("<>", [[name, f"{x * 1e6:+z.2f}"] for name, x in steps], ["Change", "ppm"])
@@ -211,9 +207,8 @@ def _with(entry: Entry, key: str, wanted: Entry) -> Entry:
     if key in ("group", "refit"):
         return entry.model_copy(update={key: getattr(wanted, key)})
     kept = {each: x for each, x in entry.set.items() if each != key}
-    return entry.model_copy(
-        update={"set": kept | {k: x for k, x in wanted.set.items() if k == key}}
-    )
+    changed = {each: x for each, x in wanted.set.items() if each == key}
+    return entry.model_copy(update={"set": kept | changed})
 
 
 def _shown(value: Any) -> str:

@@ -9,10 +9,10 @@ import pandas as pd
 from bigg.analysis.analyze import analyze
 from bigg.analysis.result.result import Result
 from bigg.commands.audit import conclude_audit
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt
 from bigg.core.errors import BiggError, InputError
+from bigg.core.outputs import PlotFile
 from bigg.core.printout import Notice, Sheet, Shown, concise
 from bigg.core.text import say
 from bigg.store import Run, Store

@@ -7,7 +7,7 @@ from typing import Any
 from bigg.analysis.analyze import analyze_campaigns
 from bigg.analysis.crosscheck import examine
 from bigg.analysis.crosscheck.findings import Crosscheck
-from bigg.commands.plot_file import PlotFile
+from bigg.core.outputs import PlotFile
 from bigg.recipes.campaigns import campaigns_of
 from bigg.recipes.last_check import record_check
 from bigg.recipes.provenance import documented, with_recipe

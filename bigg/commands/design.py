@@ -10,13 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bigg.analysis.diagnostics.loop_figure import loop_figure
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Config, Settings, Stated, load_config
 from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
 from bigg.core.loop import TUNED_KEYS, configured_conditions, configured_loop, with_tuning
-from bigg.core.outputs import Output
+from bigg.core.outputs import Output, PlotFile
 from bigg.core.printout import Sheet, Shown
 from bigg.core.rules import check_bench
 from bigg.core.units import parse_duration_s

@@ -9,10 +9,10 @@ from typing import Any
 from bigg.analysis.records.fitting import Selection, fit_files
 from bigg.analysis.records.printing import RecordFit
 from bigg.analysis.records.result import g_of_record
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.outputs import PlotFile
 from bigg.core.text import plain
 
 _PURPOSE = "plot of a fit"

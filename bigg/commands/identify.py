@@ -17,13 +17,12 @@ from bigg.analysis.methods import ANALYSES
 from bigg.analysis.reduction.exclusions import Cut
 from bigg.analysis.reduction.run_data import RunData
 from bigg.analysis.reduction.signal import Signal
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Config, Settings, Stated
 from bigg.core.config.render import write_settings
 from bigg.core.doubts import Doubt
 from bigg.core.errors import BiggError, InputError
 from bigg.core.methods import BOTH
-from bigg.core.outputs import Output
+from bigg.core.outputs import Output, PlotFile
 from bigg.core.printout import Sheet, Shown
 from bigg.core.schedule import block_s
 from bigg.recipes.campaigns import campaigns_of

@@ -11,9 +11,9 @@ from bigg.analysis.budget.decomposition import Decomposition
 from bigg.analysis.budget.ledger import Ledger
 from bigg.analysis.physics.masses import MassModel, mass_model
 from bigg.analysis.physics.sensitivities import derivatives
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated, load_config
 from bigg.core.errors import InputError
+from bigg.core.outputs import PlotFile
 from bigg.core.printout import Sheet, Shown
 
 if TYPE_CHECKING:

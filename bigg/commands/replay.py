@@ -11,17 +11,16 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from bigg.analysis.result.result import Result
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Config, Settings, Stated, revise
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
+from bigg.core.outputs import PlotFile
 from bigg.core.printout import Sheet, Shown
 from bigg.monitor.snapshot import Snapshot
 from bigg.playback import verification
 from bigg.playback.other_gains import WhatIf, what_if
 from bigg.playback.running_g import RunningG
-from bigg.shell.plots import LivePlots
-from bigg.shell.table import LiveTable
+from bigg.shell.live import LivePlots, LiveTable
 from bigg.store import Run, Store
 from bigg.store.loading import find_run
 from bigg.store.tables import recorded_config

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bigg.analysis.reduction.run_data import clocks_of
-from bigg.analysis.report import make_report
+from bigg.analysis.report.page import make_report
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 from bigg.core.printout import Notice

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bigg.analysis.trends.changes import Change, changes_of
 from bigg.analysis.trends.row import BLINDED, KINDS, Mark, Row, iso_text, kind_of
-from bigg.commands.plot_file import PlotFile
 from bigg.core.config import Settings, Stated
 from bigg.core.doubts import Doubt, gathered
 from bigg.core.errors import InputError
+from bigg.core.outputs import PlotFile
 from bigg.core.printout import Sheet, Shown
 from bigg.core.text import printable
 from bigg.core.times import clock_text

@@ -7,9 +7,15 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bigg.core.errors import InputError
 from bigg.core.folders import cache_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 class Output:
@@ -67,6 +73,19 @@ class Output:
             raise InputError(
                 f"Cannot write {self.path}: {error.strerror or error}; choose another place."
             ) from None
+
+
+class PlotFile(Output):
+    """The file that a command's `plot` names. Its name gives its format."""
+
+    def __init__(self, path: str | Path, purpose: str, *, force: bool = False) -> None:
+        if Path(path).suffix.lower() not in _PICTURES:
+            raise InputError(f"Cannot draw {path}; end its name in one of {', '.join(_PICTURES)}.")
+        super().__init__(path, purpose, force=force)
+
+    def save(self, figure: "Figure") -> None:
+        with self.draft() as draft:
+            figure.savefig(draft)
 
 
 def is_own(path: Path, purpose: str) -> bool:

@@ -54,7 +54,7 @@ def _panels(
             is_in = (from_s <= rows["time_s"]) & (rows["time_s"] <= to_s)
             some = thinned({key: x[is_in] for key, x in rows.items()}, from_s, to_s, buckets)
             label = of.format(METHODS[name].title if name in METHODS else name)
-            found += _lines(some, {label: column}, scale, as_dots=True)
+            found += [line | {"dots": True} for line in _lines(some, {label: column}, scale)]
         return found
 
     ticks, frames = trace("ticks"), trace("frames")
@@ -87,12 +87,7 @@ def _panel(name: str, title: str, unit: str, series: list[Any]) -> dict[str, Any
 
 
 def _lines(
-    rows: Columns,
-    columns: dict[str, str],
-    scale: float = 1.0,
-    zero: float = 0.0,
-    step: float = 0.0,
-    as_dots: bool = False,
+    rows: Columns, columns: dict[str, str], scale: float = 1.0, zero: float = 0.0, step: float = 0.0
 ) -> list[dict[str, Any]]:
     """Return a series for each column that is there, rounded to `step` if that is given."""
     series = []
@@ -102,7 +97,7 @@ def _lines(
             y = rows[column] * scale + zero
             y = np.round(y / step) * step if step else y
             shown = [float(f"{value:.8g}") for value in y.tolist()]
-            series.append({"name": name, "column": column, "x": x, "y": shown, "dots": as_dots})
+            series.append({"name": name, "column": column, "x": x, "y": shown, "dots": False})
     return series
 
 

@@ -20,15 +20,13 @@ from bigg.monitor.history import History, UnknownRun
 from bigg.monitor.plots import MOST_BUCKETS, plots, span_s
 from bigg.monitor.results import Results
 from bigg.monitor.run_list import run_list
-from bigg.monitor.snapshot import played_until_s
-from bigg.monitor.snapshot_files import Snapshots, read_snapshots
+from bigg.monitor.snapshot import Snapshots, played_until_s, read_snapshots
 from bigg.monitor.status import live_run, status
 from bigg.monitor.view import View, chosen
 from bigg.store import Store
 from bigg.store.search import fitting
 
-_PAGES = {"/": "page.html", "/runs": "runs.html"}
-_FILES = _PAGES | {
+_FILES = {"/": "page.html", "/runs": "runs.html"} | {
     f"/{name}": name
     for name in (
         *("common.js", "page.css", "page.js", "plots.js", "runs.js", "zoom.js"),

@@ -1,4 +1,4 @@
-"""The small file in which a run tells the monitor how it is doing."""
+"""The small file in which a run tells the monitor how it is doing, written and read."""
 
 import json
 import logging
@@ -18,16 +18,23 @@ from event_model import unpack_event_page
 
 from bigg.core import streams
 from bigg.core.streamfile.reader import map_rows
+from bigg.store.folder.journal import LOCK
+from bigg.store.locks import is_held
+from bigg.store.runs import Run
 
 FOLDER = "monitor"
 REPLAY = "replay-"
 BEAT_S = 2.0
 KEPT_FILES = 6
 LONGEST_TEXT = 500
+SILENT_S = 10.0
+STALE_S = 30.0  # The loop's files are up to 5 s behind, and a busy computer adds to that.
 
 _OF_A_TICK = ("time_s", "angle_rad", "setpoint_rad", "v1_V", "v2_V", "regime", "flags")
 _STATUS = {"success": "success", "abort": "aborted", "fail": "failed"}
 _log = logging.getLogger("bigg")
+
+Snapshots = dict[str, dict[str, Any]]
 
 
 class Snapshot:
@@ -229,3 +236,47 @@ def _beat(reference: "weakref.ref[Snapshot]", ended: threading.Event) -> None:
 def shortened(text: object) -> str:
     text = str(text or "")
     return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 1] + "…"
+
+
+def age_s(snapshot: dict[str, Any], key: str = "written_utc") -> float:
+    return time.time() - snapshot[key]
+
+
+def read_snapshots(root: Path) -> Snapshots:
+    """Return the store's snapshots by name, the one that matters most first."""
+    found = {}
+    for path in (root / FOLDER).glob("*.json"):
+        try:
+            snapshot = json.loads(path.read_bytes())
+            is_silent = snapshot["status"] == "running" and age_s(snapshot) > SILENT_S
+            if is_silent and snapshot["is_replay"]:
+                continue  # It was given up, and that is no cause for alarm.
+            # A run that ends in good order lets go of its lock before it tells its snapshot.
+            if is_silent and not is_held(root / "runs" / snapshot["run_uid"] / LOCK):
+                snapshot["status"] = "interrupted"
+        except (OSError, ValueError, KeyError, TypeError):
+            continue  # Just deleted, or torn by a power cut.
+        found[path.stem] = snapshot
+    real = [each for each in found.values() if each["bench"] != "twin" and not each["is_replay"]]
+    on_bench = max(real, key=lambda each: each["begun_utc"], default=None)
+
+    def rank(name: str) -> tuple[bool, bool, float]:
+        each = found[name]
+        # No twin or replay may hide the real bench while it runs, or after it has come to grief.
+        is_urgent = each["status"] in ("running", "interrupted", "failed") and each is on_bench
+        return is_urgent, each["status"] == "running" and age_s(each) < STALE_S, each["begun_utc"]
+
+    return {name: found[name] for name in sorted(found, key=rank, reverse=True)}
+
+
+def snapshot_of_stored(run: Run, streams_root: Path) -> dict[str, Any]:
+    """Return what the run's last snapshot would have said."""
+    return {
+        **state_at_start(run.records[-1].start, is_replay=False),
+        **readings(streams_root / run.uids[-1]),
+        "status": run.status,
+        "phase": "running",
+        "fault": shortened((run.stop or {}).get("reason")) * (run.status != "interrupted"),
+        "written_utc": time.time(),
+        "read_utc": time.time(),
+    }

@@ -7,27 +7,17 @@ from scipy.constants import zero_Celsius
 from bigg.core.streams import ENVIRONMENT, Flag
 from bigg.core.times import clock_text, elapsed_text, moment_text
 from bigg.core.units import format_duration
-from bigg.monitor import snapshot_files
 from bigg.monitor.history import History
 from bigg.monitor.plots import THERMOMETERS
 from bigg.monitor.run_list import STATES, programmes
-from bigg.monitor.snapshot import programme_lock, shortened
-from bigg.monitor.snapshot_files import STALE_S, Snapshots
+from bigg.monitor.snapshot import STALE_S, Snapshots, age_s, programme_lock, shortened
 from bigg.monitor.view import View
 from bigg.servo import Regime
 from bigg.store.locks import is_held
 
 _MOST_EVENTS = 500
 _BETWEEN_STEPS_S = 120.0  # To park the bench and open it again takes less.
-
-_LOCKS = {
-    Regime.FREE: "free",
-    Regime.LOCKED: "locked",
-    Regime.PUMPING: "pumping a swing",
-    Regime.MANUAL: "manual",
-    Regime.CAPTURING: "capturing",
-    Regime.TRIPPED: "tripped",
-}
+_LOCKS = {regime: regime.name.lower() for regime in Regime} | {Regime.PUMPING: "pumping a swing"}
 
 
 def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]:
@@ -41,15 +31,15 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
     elif is_running:
         progress.append("no end stated")
     if "dwells" in result:
-        progress.append(
-            "1 dwell done" if result["dwells"] == 1 else f"{result['dwells']} dwells done"
-        )
+        dwells = result["dwells"]
+        progress.append("1 dwell done" if dwells == 1 else f"{dwells} dwells done")
     fraction = min(elapsed_s / duration_s, 1) if duration_s else 0
     times = {"Start": first_s, "Latest data" if is_running else "End": elapsed_s}
     if duration_s and is_running:
         times["Expected end"] = max(duration_s, elapsed_s)
     listed = [each for each in reversed(view.events) if each.kind not in ("switch", "block")]
     listed.sort(key=lambda each: -each.written_s)  # Notes come first, whatever they are about.
+    unlisted = len(listed) - _MOST_EVENTS
     programme, idleness = _programme(snapshot, history), _idleness(snapshot, history)
     if snapshot["status"] == "success":
         fraction = programme["finished"] / programme["steps"] if programme and idleness else 1
@@ -61,9 +51,7 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
         ],
         "live": live_run(snapshots, history, view.name),
         "state": "unfinished" if idleness and snapshot["status"] == "success" else _state(snapshot),
-        "about": ", ".join(
-            filter(None, [snapshot["plan_name"], snapshot["mode"], snapshot["bench"]])
-        ),
+        "about": ", ".join(filter(None, map(snapshot.get, ("plan_name", "mode", "bench")))),
         "simulated": snapshot["bench"] in ("twin", "emulated"),
         "blinded": view.is_blind,
         "note": snapshot["note"],
@@ -87,9 +75,7 @@ def status(view: View, snapshots: Snapshots, history: History) -> dict[str, Any]
             }
             for each in listed[:_MOST_EVENTS]
         ],
-        "unlisted": f"{more} earlier ones are marked in the plots."
-        if (more := len(listed) - _MOST_EVENTS) > 0
-        else "",
+        "unlisted": f"{unlisted} earlier ones are marked in the plots." if unlisted > 0 else "",
         "version": [len(view.events), result.get("dwells"), result.get("G"), view.is_blind],
     }
 
@@ -130,7 +116,7 @@ def _idleness(snapshot: dict[str, Any], history: History) -> list[str]:
     if not is_held(programme_lock(history.store.root, programme["id"])):
         done = f"{programme['finished']} of {programme['steps']} steps finished"
         return [f"{subject} has ended with {done}; bigg resume {snapshot['uid'][:8]} carries on."]
-    if (idle_s := snapshot_files.age_s(snapshot)) > _BETWEEN_STEPS_S:
+    if (idle_s := age_s(snapshot)) > _BETWEEN_STEPS_S:
         return [f"{subject} has begun no run for {format_duration(round(idle_s))}."]
     return []
 
@@ -160,14 +146,14 @@ def _staleness(snapshot: dict[str, Any]) -> str:
         return "Stale: the run's process died, and these are its last values."
     if snapshot["status"] != "running":
         return "The run has ended, and these are its last values."
-    if (silent_s := snapshot_files.age_s(snapshot)) > STALE_S:
+    if (silent_s := age_s(snapshot)) > STALE_S:
         return (
             f"Stale: no word from the run for {format_duration(round(silent_s))}, since "
             f"{clock_text(snapshot['written_utc'])}. It may hang, or its disk may be full."
         )
     # The twin's time stands still in a pause, and a replay has readings only with its events.
     is_ticking = snapshot["bench"] != "twin" and not snapshot["is_replay"]
-    if is_ticking and (silent_s := snapshot_files.age_s(snapshot, "read_utc")) > STALE_S:
+    if is_ticking and (silent_s := age_s(snapshot, "read_utc")) > STALE_S:
         return f"Stale: the loop has recorded no reading for {format_duration(round(silent_s))}."
     return ""
 
@@ -212,15 +198,10 @@ def _readings(snapshot: dict[str, Any], is_blind: bool) -> list[list[str]]:
 
 
 def _environment(row: dict[str, float | None]) -> list[list[str]]:
-    return [
-        *(
-            [x.capitalize(), _number(row.get(f"{x}_K"), ".3f", "°C", zero=-zero_Celsius)]
-            for x in THERMOMETERS
-        ),
-        ["Pressure", _number(row.get("pressure_Pa"), ".2g", "Pa")],
-        *(
-            [channel, _number(value, ".6g", "").strip()]
-            for channel, value in row.items()
-            if channel not in (ENVIRONMENT.names or ())
-        ),
+    rows = [
+        [name.capitalize(), _number(row.get(f"{name}_K"), ".3f", "°C", zero=-zero_Celsius)]
+        for name in THERMOMETERS
     ]
+    rows.append(["Pressure", _number(row.get("pressure_Pa"), ".2g", "Pa")])
+    further = [channel for channel in row if channel not in (ENVIRONMENT.names or ())]
+    return rows + [[channel, _number(row[channel], ".6g", "").strip()] for channel in further]

@@ -1,7 +1,10 @@
-"""Filling an IPython session with the bench, the plans and the analysis."""
+"""Filling an IPython session with the bench, the plans, the analysis and the live displays."""
 
 import logging
 import sys
+import threading
+from collections import deque
+from collections.abc import Callable
 from functools import partial, update_wrapper
 from typing import Any
 
@@ -12,7 +15,7 @@ import numpy as np
 import pandas as pd
 from bluesky.magics import BlueskyMagics
 from bluesky.simulators import summarize_plan
-from bluesky.utils import FailedStatus, RunEngineInterrupted
+from bluesky.utils import DefaultDuringTask, FailedStatus, RunEngineInterrupted
 
 import bigg
 from bigg import plans
@@ -22,11 +25,11 @@ from bigg.devices.bench import Bench
 from bigg.plans.wrapper import procedures
 from bigg.playback.running_g import RunningG
 from bigg.session.session import Session
-from bigg.shell.foreground import Foreground
+from bigg.shell.live import LivePlots, LiveTable, has_notebook, has_windows
 from bigg.shell.names import devices
-from bigg.shell.plots import LivePlots, has_notebook, has_windows
-from bigg.shell.table import LiveTable
 
+_log = logging.getLogger("bigg")
+_POLL_S = 0.05
 _STOCK_PLANS = ("count", "scan", "rel_scan", "list_scan", "grid_scan")
 _FUNCTIONS = ("analyze", "load_run", "open_store", "replay", "verify", "what_if")
 _BENCHES = {"twin": "the simulated twin", "emulated": "emulators", "hardware": "REAL HARDWARE"}
@@ -118,3 +121,40 @@ def _explain(ipython: Any, kind: type, error: Exception, trace: Any, tb_offset: 
         print(str(cause).strip(), file=sys.stderr)
     else:
         ipython.showtraceback((kind, error, trace), tb_offset=tb_offset)
+
+
+class Foreground(DefaultDuringTask):
+    """Give it to a RunEngine as `during_task`, and subscribe it.
+
+    The plan never waits for the `callbacks`, so an analysis or a plot cannot delay a timed move,
+    and any kind of window works. `idlers` are called between documents. None can end a run.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.callbacks: list[Callable[[str, dict[str, Any]], object]] = []
+        self.idlers: list[Callable[[], object]] = []
+        self._waiting: deque[tuple[str, dict[str, Any]]] = deque()
+        self._told: set[str] = set()
+
+    def __call__(self, name: str, doc: dict[str, Any]) -> None:
+        self._waiting.append((name, doc))
+
+    def block(self, blocking_event: threading.Event) -> None:
+        is_over = False
+        while not is_over:
+            is_over = blocking_event.wait(_POLL_S)
+            while self._waiting:
+                document = self._waiting.popleft()
+                for callback in self.callbacks:
+                    self._try(callback, *document)
+            for idler in self.idlers:
+                self._try(idler)
+
+    def _try(self, function: Callable[..., object], *arguments: Any) -> None:
+        try:
+            function(*arguments)
+        except Exception as error:
+            if repr(error) not in self._told:
+                self._told.add(repr(error))
+                _log.warning("The live display failed, and the run goes on: %r", error)

@@ -11,7 +11,6 @@ import pytest
 from playwright.sync_api import expect
 
 from bigg import Session, load_config, note
-from bigg.monitor import snapshot_files
 from bigg.plans import g_run
 from bigg.store import Store
 from bigg.unattended.resume import resume_run, twin_start_s
@@ -35,6 +34,11 @@ CONTRAST = """(selector) => {
     const back = getComputedStyle(node.closest("section")).backgroundColor;
     return light(back) / light(getComputedStyle(node).color);
 }"""
+
+
+def set_age(monkeypatch, age_s):
+    for module in ("snapshot", "status"):
+        monkeypatch.setattr(f"bigg.monitor.{module}.age_s", age_s)
 
 
 @pytest.fixture(scope="module")
@@ -221,7 +225,7 @@ def test_a_suspension_a_death_and_a_resumption_all_show(
         session.bench.simulation.world.set_alarm(4500, as_if_killed)
         session.RE(g_run(session.bench, "cavendish", "4h"))
 
-    monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="": 0)
+    set_age(monkeypatch, lambda each, key="": 0)
     with serving(Store(copy)) as monitor:
         for page in pages:
             page.goto(monitor.url)
@@ -233,7 +237,7 @@ def test_a_suspension_a_death_and_a_resumption_all_show(
 
             page.goto(f"{monitor.url}?run={other}")
             expect(page.locator("#live")).to_contain_text("is suspended")
-        monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="": 60)
+        set_age(monkeypatch, lambda each, key="": 60)
         for page in pages:
             expect(page.locator("#live.alarm")).to_contain_text("process died")
             page.get_by_role("link", name="Go to it").click()

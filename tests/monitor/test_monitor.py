@@ -18,11 +18,11 @@ from bigg.analysis.budget.blinding import envelope_of
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.reduction.exclusions import Cut, Exclusion
 from bigg.analysis.reduction.spans import cuts_of
-from bigg.analysis.report import make_report
+from bigg.analysis.report.page import make_report
 from bigg.core import streams
 from bigg.core.config import revise
 from bigg.core.streamfile.writer import StreamWriter
-from bigg.monitor import Snapshot, snapshot, snapshot_files
+from bigg.monitor import Snapshot, snapshot
 from bigg.monitor.server import Monitor
 from bigg.monitor.view import View
 from bigg.plans import g_run
@@ -31,6 +31,11 @@ from bigg.store.folder.journal import LOCK
 from bigg.store.locks import lock
 
 pytestmark = pytest.mark.xdist_group("monitor")
+
+
+def set_age(monkeypatch, age_s):
+    for module in ("snapshot", "status"):
+        monkeypatch.setattr(f"bigg.monitor.{module}.age_s", age_s)
 
 
 def shown(store, name=""):
@@ -85,7 +90,7 @@ def bench(tmp_path, monkeypatch):
 
 
 def later(monkeypatch, seconds):
-    monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="written_utc": seconds)
+    set_age(monkeypatch, lambda each, key="written_utc": seconds)
 
 
 def test_a_long_dwell_stays_fresh_and_small_without_any_document(bench):
@@ -207,7 +212,7 @@ def test_a_programme_that_does_not_go_on_is_an_alarm(tmp_path, monkeypatch):
 
 
 def test_a_hung_run_a_silent_loop_and_a_dead_process_are_each_stale(bench, monkeypatch):
-    monkeypatch.setattr(snapshot_files, "age_s", lambda each, key="": 600 * (key == "read_utc"))
+    set_age(monkeypatch, lambda each, key="": 600 * (key == "read_utc"))
     assert "no reading for 10 min" in shown(bench.store)["stale"]
     later(monkeypatch, 300)
     assert "no word from the run for 5 min" in shown(bench.store)["stale"]
@@ -264,7 +269,7 @@ def test_a_replay_that_is_given_up_leaves_the_page(blind, cli, tmp_path, monkeyp
         titles.append(shown(store)["title"])
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bigg.shell.plots.LivePlots.sleep", press_ctrl_c)
+    monkeypatch.setattr("bigg.shell.live.LivePlots.sleep", press_ctrl_c)
     cli("replay", "latest", "--store", store.root, "--monitor", "--speed", "1")
     page = shown(store)
     assert (titles[0][:6], page["title"][:3], page["alarms"]) == ("Replay", "Run", [])

@@ -7,8 +7,8 @@ from bigg.core import streams
 from bigg.core.streamfile.reader import StreamFile
 from bigg.core.streamfile.writer import StreamWriter
 from bigg.core.thinning import thinned
-from bigg.monitor import thinning
-from bigg.monitor.thinning import StreamSummary
+from bigg.monitor import history
+from bigg.monitor.history import StreamSummary
 
 
 class Files:
@@ -27,7 +27,7 @@ class Files:
 
 @pytest.fixture
 def frames(tmp_path, monkeypatch):
-    monkeypatch.setattr(thinning, "_BLOCK_BYTES", 170)
+    monkeypatch.setattr(history, "_BLOCK_BYTES", 170)
     rows = np.zeros(100_003, streams.FRAMES)
     rows["time_s"], rows["valid"] = 0.04 * np.arange(len(rows)), True
     rows["angle_rad"] = np.random.default_rng(1).standard_t(2, len(rows))

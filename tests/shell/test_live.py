@@ -2,11 +2,14 @@
 
 import io
 import logging
+from contextlib import closing
+from unittest import mock
 
 import bluesky.plan_stubs as bps
 import bluesky.plans as bp
 import bluesky.preprocessors as bpp
 import event_model
+import pandas as pd
 import pytest
 from bluesky import RunEngine
 from bluesky.simulators import summarize_plan
@@ -14,11 +17,12 @@ from IPython.lib.pretty import pretty
 
 from bigg import RunningG, analyze, plans
 from bigg.analysis.budget.blinding import envelope_of
+from bigg.core.config import Config
 from bigg.core.printout import concise
-from bigg.shell.foreground import Foreground
+from bigg.shell import ipython
+from bigg.shell.ipython import Foreground
+from bigg.shell.live import LivePlots, LiveTable
 from bigg.shell.names import devices
-from bigg.shell.plots import LivePlots
-from bigg.shell.table import LiveTable
 
 pytestmark = pytest.mark.xdist_group("session")
 
@@ -107,3 +111,19 @@ def test_a_failing_display_ends_no_run_and_starves_no_other(caplog):
         engine(bpp.run_wrapper(bps.null()), foreground)
     assert names == ["start", "stop"]
     assert caplog.text.count("ZeroDivisionError") == 1
+
+
+def test_the_shells_plots_go_on_when_its_table_fails(tmp_path, monkeypatch, caplog):
+    for module in ("ipython", "live"):
+        monkeypatch.setattr(f"bigg.shell.{module}.has_windows", lambda: False)
+    monkeypatch.setattr(LiveTable, "event", lambda self, doc: 1 / 0)
+    shell = mock.MagicMock()
+    # The shell changes both of these for the whole process.
+    with pd.option_context("display.max_columns", 20), caplog.at_level(logging.ERROR, "bluesky"):
+        ipython.equip(shell, Config(), str(tmp_path), seed=1)
+    (names,) = shell.push.call_args.args
+    with closing(names["bench"]), caplog.at_level(logging.WARNING, "bigg"):
+        names["RE"](bp.count([names["autocollimator"]], num=3))
+    assert "ZeroDivisionError" in caplog.text
+    assert len(names["live"].plots.draw().axes[0].lines[0].get_xdata()) == 3
+    assert names["live"].file.exists()

@@ -9,7 +9,7 @@ from bigg import load_config
 from bigg.analysis.analyze import analyze
 from bigg.analysis.audit import audit_config
 from bigg.analysis.campaign import Campaign
-from bigg.analysis.report import make_report
+from bigg.analysis.report.page import make_report
 from bigg.analysis.report.systematics import systematics_of
 from bigg.core.config import revise
 from bigg.study.simulate import simulate

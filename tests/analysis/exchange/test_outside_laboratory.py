@@ -9,7 +9,7 @@ import pytest
 from bigg import analyze
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.exchange import read_folder, write_folder
-from bigg.analysis.report import make_report
+from bigg.analysis.report.page import make_report
 from bigg.core.errors import InputError
 from bigg.store import Store
 from bigg.store.transfer.importing import import_run

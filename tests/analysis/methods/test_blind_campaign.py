@@ -15,7 +15,7 @@ from bigg.analysis.budget.blinding import Envelope
 from bigg.analysis.campaign import Campaign
 from bigg.analysis.exchange import read_folder, write_folder
 from bigg.analysis.forecast.likeness import measure_noise
-from bigg.analysis.report import make_report
+from bigg.analysis.report.page import make_report
 from bigg.core.config import revise
 
 TRUE_G, TRUE_NM = 6.6743e-11, 6.6743e-11 * 467.045

@@ -12,11 +12,11 @@ from PIL import Image
 
 from bigg import Session, analyze, load_config, note
 from bigg.analysis.campaign import Campaign
-from bigg.analysis.figures.spans import span_figure
+from bigg.analysis.figures.readings import span_figure
 from bigg.analysis.reduction.exclusions import Cut, Exclusion
 from bigg.analysis.reduction.spans import cuts_of, faults_of
-from bigg.analysis.report import make_report
 from bigg.analysis.report.campaign import MOST_CLOSE_UPS, close_ups, describe
+from bigg.analysis.report.page import make_report
 from bigg.core.config import revise
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError

@@ -1,7 +1,11 @@
-"""What the report's symbols and terms mean."""
+"""The report's words: what its symbols and terms mean, and how its text is set."""
+
+import html
+import re
 
 from bigg.analysis.result.result import Result
 from bigg.core.methods import CAVENDISH, METHODS, SERVO, TIME_OF_SWING
+from bigg.core.printout import Sheet
 
 _ALWAYS = {
     "G": "The Newtonian constant of gravitation, ΔN / Γ.",
@@ -49,6 +53,13 @@ _PLACEHOLDER = {
     "placeholder": "A typical figure, or another laboratory's, not measured on this apparatus."
 }
 
+_QUOTED = r"""(?<!\w)'.*?'(?!\w)|".*?\""""  # Users' own words stay as they are.
+_METHOD = re.compile(rf"{_QUOTED}|(?<![\w./-])(?:{'|'.join(METHODS)})(?![\w/-])")
+_WHOLE = re.compile(
+    r"\d{4}-\d\d-\d\d|[\d:]{8} UTC|\(?-?\d+ d [\d:]{8}\)?"  # Dates and times.
+    r"|[\d.]+e-\d+|× 10⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+|m³ kg⁻¹ s⁻²"
+)
+
 
 def terms(result: Result | None) -> dict[str, str]:
     """Return each symbol or term that the report of this result can hold, with its meaning."""
@@ -62,3 +73,26 @@ def terms(result: Result | None) -> dict[str, str]:
     if result and any(line.placeholder for line in result.budget):
         found |= _PLACEHOLDER
     return found
+
+
+def with_method_titles(text: str) -> str:
+    """Return `text` with the methods named as in the figures.
+
+    >>> with_method_titles("The cavendish ΔN of 'cavendish' is negative.")
+    "The Cavendish ΔN of 'cavendish' is negative."
+    """
+    return _METHOD.sub(lambda x: METHODS[x[0]].title if x[0] in METHODS else x[0], text)
+
+
+def unbroken(text: str) -> str:
+    """Return `text` as HTML that keeps each date, time, power of ten and unit of G on one line."""
+    return _kept_whole(html.escape(text))
+
+
+def as_html(sheet: Sheet) -> str:
+    """Return a sheet for the report's reader."""
+    return _kept_whole(sheet.for_reader(with_method_titles).as_html())
+
+
+def _kept_whole(markup: str) -> str:
+    return _WHOLE.sub(r'<span class="whole">\g<0></span>', markup)
