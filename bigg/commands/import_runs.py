@@ -95,6 +95,6 @@ def _import_archive(folder: Path, store: Store) -> ImportedRuns:
     held = len(runs) - copy_to_store(runs, store)
     if bench := archive.store.bench():
         copy_to_store(bench, store)
-    doubts += damage.doubts([fault for run in runs for fault in damage.in_documents(run)])
+    doubts += damage.doubts(damage.in_documents(*runs, *bench))
     uids = {run.uid for run in runs}
     return ImportedRuns([run for run in store.runs() if run.uid in uids], held, tuple(doubts))

@@ -101,7 +101,7 @@ def note(
     if run is None and is_bare:
         store = as_store(store)
         if bench is None:
-            return Logbook(tuple(store.bench_notes()), is_of_bench=True)
+            return _logbook(store.bench(), is_of_bench=True)
         store.add_bench_note(made := _written(bench, store.bench_notes()))
         return Notice(f"Noted in the bench's logbook, in {store.location}.", vars(made))
     if run is None or bench is not None:
@@ -111,7 +111,7 @@ def note(
         )
     store, found = find_run(run, store)
     if is_bare:
-        return Logbook(found.notes, tuple(damage.doubts(damage.in_documents(found))))
+        return _logbook([found])
     made = _written(text, found.notes)
     if bad and good:
         raise InputError("A note marks its span either bad or good; give one of the two.")
@@ -125,6 +125,11 @@ def note(
         )
     store.add_notes(found.records[0], [made])
     return AddedNote(**vars(made), uid=found.uid)
+
+
+def _logbook(runs: list[Run], is_of_bench: bool = False) -> Logbook:
+    notes = tuple(note for run in runs for note in run.notes)
+    return Logbook(notes, tuple(damage.doubts(damage.in_documents(*runs))), is_of_bench)
 
 
 def _written(text: str | None, earlier: Iterable[Note]) -> Note:

@@ -91,6 +91,8 @@ def runs(
     """
     store = as_store(store)
     every = store.runs()
+    if check:  # The bench's notes are listed only if they are damaged.
+        every += filter(damage.check, store.bench())
     found = fitting(every, since=since, until=until, mode=mode, status=status, text=text)
     listed = [run.to_json() | (_checked(run) if check else {}) for run in found]
     return RunList(store.location, listed, len(every))

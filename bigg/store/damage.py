@@ -9,14 +9,14 @@ from bigg.store.runs import START_LOST, Damage, Run, RunRecord
 _MOST_SPANS = 3  # Named in one warning. `bigg runs --check` names them all.
 
 
-def in_documents(run: Run) -> list[Damage]:
-    """Return the damage to a run's journals, and the runs of its chain that are missing."""
-    found = [fault for record in run.records for fault in record.damage]
-    for record in run.records:
-        uid = record.uid
+def in_documents(*runs: Run) -> list[Damage]:
+    """Return the damage to their journals and notes, and the runs of a chain that are missing."""
+    records = {record.uid: record for run in runs for record in run.records}
+    found = [fault for record in records.values() for fault in record.damage]
+    for uid, record in records.items():
         if START_LOST in record.start:
             found.append(Damage(f"Run {uid[:8]}", "its start document, with its settings, is lost"))
-        if (earlier := record.start.get("resumes")) and earlier not in run.uids:
+        if (earlier := record.start.get("resumes")) and earlier not in records:
             problem = f"it resumes run {earlier[:8]}, which is missing or unreadable"
             found.append(Damage(f"Run {uid[:8]}", problem))
     return found

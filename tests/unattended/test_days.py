@@ -92,6 +92,16 @@ def test_a_real_run_does_not_go_on_after_its_masses_were_turned():
         check_masses_unchanged(runs[0], runs)
 
 
+def test_a_damaged_note_on_the_bench_is_not_lost_in_silence(cli):
+    bigg.note(bench="Pumped down")
+    assert bigg.runs(check=True).to_json() == []
+    for path in Store("bigg-data").streams_root.glob("*/notes.*"):
+        path.write_bytes(path.read_bytes().replace(b"Pumped", b"Dumped"))
+    assert {doubt.code for doubt in bigg.note().doubts} == {"damaged"}
+    status, printed, _ = cli("runs", "--check")
+    assert status == 1 and "notes.txt is damaged" in " ".join(printed.split())
+
+
 def test_a_note_on_the_bench_needs_no_run(cli):
     assert cli("note")[1].strip() == "The logbook is empty."
     assert cli("note", "--bench", "A new [strip]")[0] == 0

@@ -18,7 +18,7 @@ from bigg.core.streams import ENVIRONMENT, PRIMARY_COLUMNS
 from bigg.core.text import printable
 from bigg.store import damage
 from bigg.store.location import DECLARATION, MANIFEST, PAYLOAD, is_archive
-from bigg.store.runs import Run
+from bigg.store.runs import Run, chain
 from bigg.store.store import Store
 from bigg.store.transfer.copying import bytes_on_disk, copy_to_folder
 
@@ -61,7 +61,7 @@ def write_archive(
                 path.write_bytes(content)
         _write_tags(draft)
     # The copies are checked, which covers the originals and the copying.
-    copies = Store(output.path / PAYLOAD).runs()
+    copies = chain(Store(output.path / PAYLOAD).records())
     return damage.doubts([fault for run in copies for fault in damage.check(run)])
 
 
