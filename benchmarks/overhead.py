@@ -24,7 +24,7 @@ from bigg.core.loop import configured_loop
 from bigg.devices.twin import kernel
 from bigg.devices.twin.apparatus import Apparatus
 from bigg.plans import g_run
-from bigg.store.catalog import embedded
+from bigg.store.catalog import app
 
 SIX_DAYS_S = 6 * 86400
 PLAIN_TICKS = 2000
@@ -74,7 +74,7 @@ def bare(folder: Path, duration_s: float) -> None:
 def plain(folder: Path, duration_s: float) -> float:
     """Store each tick as one event, through bluesky's own writer. The frames are let go."""
     loop, engine = BareLoop(), RunEngine(context_managers=[])
-    engine.subscribe(TiledWriter(embedded.connect(folder / "catalog", folder)))
+    engine.subscribe(TiledWriter(app.connect(folder / "catalog", folder)))
     columns = [Signal(name=name, value=0.0) for name in streams.TICKS.names]
     loop.advance(0.06)
 
@@ -89,7 +89,7 @@ def plain(folder: Path, duration_s: float) -> float:
     started_s = time.perf_counter()
     engine(bpp.run_wrapper(ticks()))
     taken_s = time.perf_counter() - started_s
-    embedded.disconnect(folder / "catalog")
+    app.disconnect(folder / "catalog")
     return taken_s
 
 

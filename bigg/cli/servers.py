@@ -117,7 +117,7 @@ def serve(
     Its key is $BIGG_API_KEY, or else one that it makes and keeps in the folder.
     """
     from bigg.core.printout import Notice
-    from bigg.store.server.serve import serve as run_server
+    from bigg.store.server import serve as run_server
 
     def announce(url: str, key_file: Path | None) -> None:
         key = f"the key in {key_file}" if key_file else "the same key as here"

@@ -15,8 +15,8 @@ from bigg.core.config.render import write_settings
 from bigg.core.errors import InputError
 from bigg.core.outputs import Output
 from bigg.core.text import say
+from bigg.core.times import parse_start
 from bigg.store.loading import as_store, load_run
-from bigg.unattended.start_time import parse_start
 
 _PURPOSE = "audit"
 

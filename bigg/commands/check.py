@@ -18,8 +18,7 @@ from bigg.devices.drivers.link.transcript import Transcript, begin_transcript
 from bigg.devices.polarity import try_wiring
 from bigg.devices.safety.inspection import Finding, inspect, is_left_connected
 from bigg.session.assembly import inspect_bench, open_bench
-from bigg.session.calibrations import check_calibrations
-from bigg.session.host import host_doubts
+from bigg.session.preflight import check_calibrations, host_doubts
 from bigg.store.loading import as_store
 
 _USUAL_CAMPAIGN_S = 6 * 86400  # A certificate should last so long.

@@ -12,12 +12,11 @@ from bigg.core.errors import InputError
 from bigg.core.printout import Notice, Shown
 from bigg.core.switches import with_switches
 from bigg.core.text import say
+from bigg.core.times import parse_start
 from bigg.store.loading import as_store, find_run
 from bigg.unattended.boot import revised_at_boot
 from bigg.unattended.launch import carry_out
-from bigg.unattended.program import Program, latest_to_resume
-from bigg.unattended.start_time import parse_start
-from bigg.unattended.waiting import check_masses_unchanged
+from bigg.unattended.program import Program, check_masses_unchanged, latest_to_resume
 
 
 def run(

@@ -25,6 +25,8 @@ _MOMENT = re.compile(
 )
 # Only dots say that the day comes first: 03/04/2026 is March in one country and April in the next.
 _DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d %Y")
+_LATE = timedelta(minutes=1)  # "18:00", typed at 18:00:20, does not mean tomorrow.
+_START_FORMS = "18:00, 2027-01-08 18:00, or ISO 8601 with an offset, 2027-01-08T18:00+01:00"
 
 
 @dataclass(frozen=True)
@@ -117,3 +119,32 @@ def moment_text(time_s: float, start_utc_s: float | None) -> str:
         return elapsed_text(time_s)
     utc_s = math.floor(start_utc_s + time_s)  # Once, so that both turn to the next second together.
     return f"{clock_text(utc_s)} ({elapsed_text(utc_s - math.floor(start_utc_s))})"
+
+
+def parse_start(text: str, now: datetime | None = None) -> datetime:
+    """Return the start that `text` names. Without an offset it is in local time.
+
+    A time without a date is its next occurrence.
+    """
+    now = now or datetime.now(UTC)
+    if plain(text).lower() == "now":
+        return now
+    typed = parse_time(text)
+    earliest = (now - _LATE).astimezone(typed.zone)
+    moment = typed.on(typed.day or earliest.date())
+    if moment is None:
+        raise InputError(f"--start cannot be {text!r}; give {_START_FORMS}.")
+    if not typed.day and moment.replace(fold=1).astimezone() < earliest:
+        moment += timedelta(days=1)
+    readings = {moment.replace(fold=fold).timestamp() for fold in (0, 1)}
+    moment = moment.astimezone()
+    if len(readings) > 1:
+        raise InputError(
+            f"{text!r} falls in the hour that daylight saving skips or repeats; "
+            f"add the offset that you mean, as in {moment.isoformat(timespec='minutes')}."
+        )
+    if moment < now - _LATE:
+        raise InputError(
+            f"{local_text(moment.timestamp())} has passed; give a later --start, or none for now."
+        )
+    return moment

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ HOST = "127.0.0.1"
 REDIS_ADDRESS = "BIGG_QUEUE_REDIS"
 STOP_FILE = Path("queue", "stop")  # In the store. Unlike a signal, it does not kill on Windows.
 _PRIVATE_KEY = "QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER"
+_ITEM_KEYS = ("item_type", "name", "args", "kwargs", "meta")  # Those that a client gives.
 _START_S = 600.0  # A first start compiles the loop, and tries every instrument.
 _PARK_S = 120.0
 _POLL_S = 0.2
@@ -192,22 +193,17 @@ def _open_environment(
     def is_idle() -> bool:
         return ask("status").get("manager_state") == "idle"
 
-    try:
+    with closing(client):
         _wait(manager, log, is_idle)
         read_bytes = log.stat().st_size
         refusal = ask("environment_open").get("msg")
         _wait(manager, log, is_idle)
-        status = ask("status")
-        if status.get("worker_environment_exists"):
-            _put_back_interrupted(client, begun_s)
-    finally:
-        client.close()
-    if not status.get("worker_environment_exists"):
-        said = log.read_bytes()[read_bytes:].decode(errors="replace")
-        cause = said.rpartition("queue_worker': ")[2].partition("\n\n")[0] * ("worker': " in said)
-        raise BiggError(
-            f"The queue could not open the bench; see {log}. {refusal or cause}".strip()
-        )
+        if ask("status").get("worker_environment_exists"):
+            return _put_back_interrupted(client, begun_s)
+    said = log.read_bytes()[read_bytes:].decode(errors="replace")
+    _, is_told, error = said.rpartition("queue_worker': ")
+    cause = error.partition("\n\n")[0] if is_told else ""
+    raise BiggError(f"The queue could not open the bench; see {log}. {refusal or cause}".strip())
 
 
 def _put_back_interrupted(client: ZMQCommSendThreads, begun_s: float) -> None:
@@ -219,11 +215,7 @@ def _put_back_interrupted(client: ZMQCommSendThreads, begun_s: float) -> None:
         result = item["result"]
         is_lost = result["exit_status"] == "unknown" and result["time_stop"] >= begun_s
         if is_lost and "launch" in item.get("kwargs", {}):
-            again = {
-                key: item[key]
-                for key in ("item_type", "name", "args", "kwargs", "meta")
-                if key in item
-            }
+            again = {key: item[key] for key in _ITEM_KEYS if key in item}
             who = {key: item[key] for key in ("user", "user_group")}
             client.send_message(
                 method="queue_item_add", params={"item": again, "pos": "front", **who}

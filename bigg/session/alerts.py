@@ -7,23 +7,22 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 from bigg.core.config.unattended import Alerts
 from bigg.core.errors import InputError
 from bigg.core.text import masked
 from bigg.core.times import local_text
 from bigg.core.units import format_duration
-
-if TYPE_CHECKING:
-    from bigg.devices.bench import Bench
+from bigg.devices.bench import Bench
 
 RETRY_S = 60.0
 CLOSING_S = 30.0  # How long the end of a process waits for its last alerts.
 _KEPT = 200  # For an address that cannot be reached; the oldest go first.
 _MOST_SINGLE = 5  # More alerts than this at once go as one message.
+_ENDINGS = {"success": "has finished", "abort": "was stopped", "fail": "has failed"}
 _URL_LOGGERS = ("apprise", "urllib3.connection", "urllib3.connectionpool", "urllib3.poolmanager")
 
 Level = Literal["info", "success", "warning", "failure"]
@@ -43,7 +42,7 @@ class Messenger:
         self._outboxes = []
         for number, url in enumerate(alerts.urls, 1):
             name = f"address {number} of alerts.urls ({masked(url)})"
-            self._outboxes += [_Outbox(service, name) for service in _recipients(url, name)]
+            self._outboxes += [_Outbox(recipient, name) for recipient in _recipients(url, name)]
 
     def send(self, level: Level, title: str, body: str) -> None:
         origin = f"{local_text(time.time())} on {socket.gethostname()}"
@@ -57,15 +56,9 @@ class Messenger:
         for outbox in self._outboxes:
             outbox.wait(end_s - time.monotonic())
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
 
 def _recipients(url: str, name: str) -> list[Any]:
-    """Return an apprise service for each recipient of `url`.
+    """Return an `Apprise` for each recipient of `url`.
 
     apprise tells only whether all of them were reached, so trying again would repeat an alert to
     those who have it.
@@ -86,20 +79,18 @@ def _recipients(url: str, name: str) -> list[Any]:
         service.cc, service.bcc = set(), set()
     targets = getattr(service, "targets", None)
     if not isinstance(targets, list) or len(targets) < 2:
-        return [service]
+        return [apprise.Apprise(service)]
     services = [copy.copy(service) for _ in targets]
     for single, target in zip(services, targets, strict=True):
         single.targets = [target]
-    return services
+    return [apprise.Apprise(single) for single in services]
 
 
 class _Outbox:
     """One recipient, with a thread of its own so that a dead one delays no other."""
 
-    def __init__(self, service: Any, name: str) -> None:
-        import apprise
-
-        self._apprise, self._name = apprise.Apprise(service), name
+    def __init__(self, recipient: Any, name: str) -> None:
+        self._apprise, self._name = recipient, name
         self._waiting: deque[_Alert] = deque(maxlen=_KEPT)
         self._wake = threading.Event()
         self._is_closed = self._is_failing = False
@@ -166,14 +157,11 @@ def _without_logging() -> Iterator[None]:
     def refuse(record: logging.LogRecord) -> bool:
         return False
 
-    loggers = [logging.getLogger(name) for name in _URL_LOGGERS]
-    for logger in loggers:
-        logger.addFilter(refuse)
-    try:
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _URL_LOGGERS):
+            logger.addFilter(refuse)
+            stack.callback(logger.removeFilter, refuse)
         yield
-    finally:
-        for logger in loggers:
-            logger.removeFilter(refuse)
 
 
 class RunAlerts:
@@ -182,7 +170,7 @@ class RunAlerts:
     It never tells ΔN or G, so a blind campaign stays blind.
     """
 
-    def __init__(self, bench: "Bench", messenger: Messenger, store: str) -> None:
+    def __init__(self, bench: Bench, messenger: Messenger, store: str) -> None:
         self._bench, self._messenger, self._store = bench, messenger, store
         self._start: dict[str, Any] = {}
         self._ended = threading.Event()
@@ -210,14 +198,14 @@ class RunAlerts:
             threading.Thread(target=_beat, args=arguments, name="heartbeat", daemon=True).start()
 
     def _note(self, row: dict[str, Any]) -> None:
-        kind, now_s = row.get("kind"), self._bench.recorder.time_s()
+        kind, source, now_s = row.get("kind"), row.get("source", ""), self._bench.recorder.time_s()
         if "position" in row:
             self._dwells += 1
         elif kind == "fault":
-            self._faults[row["source"]] += 1
-            self._tell("warning", f"has a fault: {row['source']}", _event(row))
+            self._faults[source] += 1
+            self._tell("warning", f"has a fault: {source}", f"{source}: {row['message']}")
         elif kind == "recovery":
-            self._tell("success", f"has recovered: {row['source']}", _event(row))
+            self._tell("success", f"has recovered: {source}", f"{source}: {row['message']}")
         interval_s = self._bench.config.alerts.summary
         if kind != "end" and now_s // interval_s > self._summed_s // interval_s:
             self._summed_s = now_s
@@ -247,14 +235,12 @@ class RunAlerts:
 
     def _end(self, stop: dict[str, Any]) -> None:
         self._ended.set()
-        if stop["exit_status"] == "success" and not stop.get("reason"):
-            self._tell("success", "has finished", self._summary())
-        else:
-            what = {"success": "has finished", "abort": "was stopped", "fail": "has failed"}
-            lines = [stop.get("reason"), self._summary()]
-            if stop["exit_status"] != "success" and "procedure" in self._start:
-                lines.append(f"`bigg resume {self._uid[:8]}` carries on.")
-            self._tell("failure", what[stop["exit_status"]], "\n".join(filter(None, lines)))
+        status, reason = stop["exit_status"], stop.get("reason")
+        lines = [reason, self._summary()]
+        if status != "success" and "procedure" in self._start:
+            lines.append(f"`bigg resume {self._uid[:8]}` carries on.")
+        level: Level = "success" if status == "success" and not reason else "failure"
+        self._tell(level, _ENDINGS[status], "\n".join(filter(None, lines)))
         self._start = {}
 
     def _summary(self) -> str:
@@ -282,11 +268,7 @@ class RunAlerts:
         return f"run {self._uid[:8]} {what}", f"{body}\n{place}"
 
 
-def _event(row: dict[str, Any]) -> str:
-    return f"{row['source']}: {row['message']}"
-
-
-def _beat(bench: "Bench", ended: threading.Event) -> None:
+def _beat(bench: Bench, ended: threading.Event) -> None:
     """Fetch the heartbeat's URL, but only after work: a hung or paused run must fall silent."""
     import requests
 

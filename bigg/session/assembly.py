@@ -25,8 +25,8 @@ from bigg.devices.drivers.remote_clock import RemoteClock
 from bigg.devices.live import LiveRunner
 from bigg.devices.runtime.fault_log import VOLTMETERS
 from bigg.devices.safety.inspection import Finding, inspect, inspect_devices
-from bigg.session.host import host_doubts
 from bigg.session.ownership import owning
+from bigg.session.preflight import host_doubts
 
 _log = logging.getLogger("bigg")
 

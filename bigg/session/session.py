@@ -14,9 +14,8 @@ from bigg.core.streams import stored_bytes
 from bigg.monitor.snapshot import Snapshot, shortened
 from bigg.session.alerts import Messenger, RunAlerts
 from bigg.session.assembly import open_bench
-from bigg.session.calibrations import check_calibrations
 from bigg.session.engine import Engine, guarded
-from bigg.session.host import check_clock
+from bigg.session.preflight import check_calibrations, check_clock
 from bigg.store import Store
 
 

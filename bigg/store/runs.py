@@ -65,7 +65,8 @@ class RunRecord(Protocol):
     @cached_property
     def notes(self) -> list[Note]: ...
 
-    def count_events(self, stream: str) -> int: ...
+    def count_events(self, stream: str) -> int:
+        return len(self.event_documents(stream))
 
     def event_documents(self, stream: str) -> list[dict[str, Any]]:
         """Return a stream's ordinary events. Of one that was taken again, only the later counts."""

@@ -17,8 +17,7 @@ from bigg.core.outputs import draft_of, write_whole
 from bigg.core.streams import FORMAT_VERSION
 from bigg.store.catalog import client
 from bigg.store.catalog.feeder import shared_feeder
-from bigg.store.folder.at_once import write_journal
-from bigg.store.folder.notes import add_notes
+from bigg.store.folder.journal import add_notes, write_journal
 from bigg.store.folder.record import (
     FolderRecord,
     fingerprint,

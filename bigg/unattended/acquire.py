@@ -11,6 +11,7 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from bigg.core.errors import BiggError
 from bigg.devices.bench import Bench
+from bigg.plans.wrapper import arguments_of, find_procedure
 from bigg.session.progress import showing_progress
 from bigg.session.session import Session
 from bigg.store import Store
@@ -74,7 +75,8 @@ def acquire(
             if stored:
                 plan = resume_run(bench, stored, request.duration_s, request.md)
             else:
-                procedure, arguments = request.call()
+                procedure = find_procedure(request.plan, config.procedures)
+                arguments = arguments_of(procedure, request.arguments)
                 plan = procedure(bench, **arguments, md=request.md | {"launch": request.launch})
             del stored  # Its tables are not kept for days.
             # The engine prints as it aborts, and stdout is for the result.

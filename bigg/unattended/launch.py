@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import datetime
 
 from filelock import Timeout
@@ -21,7 +21,6 @@ from bigg.unattended.acquire import acquire
 from bigg.unattended.outlook import foresee
 from bigg.unattended.program import Program
 from bigg.unattended.request import BenchUnsafe, EndedEarly, RunRequest, StopFlag
-from bigg.unattended.start_time import wait_until
 from bigg.unattended.supervisor import supervise
 
 _LOOK_S = 1.0  # The monitor holds a programme's lock for a moment, as it looks at it.
@@ -41,7 +40,7 @@ def carry_out(
     """
     stop, problems = StopFlag(), {}
     with ExitStack() as stack:
-        messenger = stack.enter_context(Messenger(program.config.alerts))
+        messenger = stack.enter_context(closing(Messenger(program.config.alerts)))
         for warning in warnings:
             say(f"Warning: {warning}")
         if warnings:
@@ -147,3 +146,9 @@ def _try_instruments(request: RunRequest) -> None:
         problems = [str(error)]
     for problem in problems:
         say(f"Warning: the run will not begin unless this has changed by then. {problem}")
+
+
+def wait_until(moment: datetime) -> None:
+    """Return at `moment`, even if the clock is set or the computer sleeps meanwhile."""
+    while (left_s := moment.timestamp() - time.time()) > 0:
+        time.sleep(min(left_s, 1.0))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bigg.analysis.budget.certificates import calibrations_for, first_uses
 from bigg.analysis.forecast.uncertainty import forecast
-from bigg.core.config import Config
 from bigg.core.config.base import flatten
 from bigg.core.doubts import Doubt, doubts_json
 from bigg.core.errors import InputError
@@ -18,6 +17,7 @@ from bigg.core.streams import stored_bytes
 from bigg.core.times import local_text
 from bigg.core.units import format_duration, parse_duration_s
 from bigg.plans import g_run
+from bigg.plans.wrapper import arguments_of, find_procedure
 from bigg.session.rehearsal import rehearse
 from bigg.unattended.program import Program
 
@@ -105,7 +105,8 @@ def _foresee_step(
     program: Program, number: int, start_utc_s: float, starts: list[dict[str, Any]]
 ) -> StepOutlook:
     request, step = program.request(number), program.steps[number - 1]
-    config, (plan, arguments) = request.config, request.call()
+    config, plan = request.config, find_procedure(request.plan, request.config.procedures)
+    arguments = arguments_of(plan, request.arguments)
     rehearse(config, plan, **arguments)
     duration_s, u_a_relative = None, None
     with suppress(KeyError, InputError):  # A plan need not say how long it takes.
@@ -114,19 +115,11 @@ def _foresee_step(
     if plan is g_run and duration_s:
         found = forecast(config, arguments["mode"], duration_s)
         duration_s, u_a_relative = found.duration_s, found.u_a_relative
-        span_s = start_utc_s, start_utc_s + duration_s
-        doubts = (*found.doubts, *_calibration_doubts(config, starts, span_s))
+        uses, span_s = first_uses(config, iter(starts)), (start_utc_s, start_utc_s + duration_s)
+        starts.append({"calibrations": uses})  # As its start document will tell the later steps.
+        doubts = (*found.doubts, *calibrations_for(config, config, span_s, uses).doubts)
     size = round(stored_bytes(config, duration_s or 0.0))
     settings = ", ".join([*(f"{key} = {value}" for key, value in flatten(step.set)), *step.vary])
     return StepOutlook(
         number, step.plan, start_utc_s, duration_s, size, u_a_relative, settings, doubts
     )
-
-
-def _calibration_doubts(
-    config: Config, starts: list[dict[str, Any]], span_s: tuple[float, float]
-) -> tuple[Doubt, ...]:
-    """Return what a campaign will warn of. `starts` gathers the bare factors of those so far."""
-    uses = first_uses(config, iter(starts))
-    starts.append({"calibrations": uses})
-    return calibrations_for(config, config, span_s, uses).doubts

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+import bluesky.plan_stubs as bps
+from bluesky.utils import MsgGenerator
 from pydantic import ConfigDict
 
 from bigg.analysis.audit.design import audit_config
@@ -24,13 +26,16 @@ from bigg.core.rules import check_bench
 from bigg.core.switches import with_switches
 from bigg.core.text import read_text
 from bigg.core.units import format_duration, parse_duration_s
+from bigg.devices.bench import Bench
+from bigg.plans import park, procedure
 from bigg.session.rehearsal import settings_for
 from bigg.store.runs import Run
 from bigg.store.tables import recorded_config
 from bigg.unattended.request import RunRequest
 from bigg.unattended.resume import check_same_settings
-from bigg.unattended.waiting import WAIT, changed_by_hand, wait_for_operator
 
+WAIT = "wait_for_operator"
+_MOVED_BY_MOTOR = {"angle_ccw", "angle_cw", "angle_near", "angle_far"}
 MOST_STEPS = 500
 
 
@@ -191,7 +196,7 @@ class Program:
             config = audit_config(config, arguments["mode"])
         seed = None if self.seed is None else self.seed + number - 1
         md = md | self._label(number)
-        plan = f"{wait_for_operator.__module__}:{WAIT}" if step.is_wait else step.plan
+        plan = f"{__name__}:{WAIT}" if step.is_wait else step.plan
         duration_s = self.duration_s if number == self.first else None
         return RunRequest(
             store, config, plan, arguments, seed, md, self._launch(number), duration_s
@@ -224,3 +229,32 @@ def latest_to_resume(runs: list[Run]) -> Run | None:
     if latest is None or not (program := Program.of(latest, runs)).left:
         return campaign
     return latest if program.name or not campaign or campaign.status == "success" else campaign
+
+
+@procedure
+def wait_for_operator(bench: Bench, message: str = "") -> MsgGenerator[None]:
+    """Park, in a run that dates the wait. Only a programme stops after it, so no queue lists it."""
+    yield from bps.open_run({"note": str(message)})
+    yield from park(bench)
+
+
+def changed_by_hand(before: Config, after: Config) -> list[str]:
+    """Return the keys of [masses] that differ, and that only a person can make true."""
+    return [
+        f"masses.{key}"
+        for key, value in after.masses
+        if key not in _MOVED_BY_MOTOR and value != getattr(before.masses, key)
+    ]
+
+
+def check_masses_unchanged(run: Run, runs: list[Run]) -> None:
+    """Refuse to go on with a run on hardware if a later campaign shows other masses in place."""
+    real = [other for other in runs if other.start.get("bench") == "hardware"]
+    uids = [other.uid for other in real]
+    for later in real[uids.index(run.uid) + 1 :] if run.uid in uids else ():
+        is_measured = later.start.get("plan_name") == "g_run"
+        if is_measured and (keys := changed_by_hand(recorded_config(run), recorded_config(later))):
+            raise InputError(
+                f"Run {later.uid[:8]} has since measured with another {', '.join(keys)}, so run "
+                f"{run.uid[:8]} would go on with other masses; start a new run."
+            )

@@ -6,13 +6,10 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bigg.core.config import Config
 from bigg.core.errors import BiggError
-
-if TYPE_CHECKING:
-    from bigg.plans.wrapper import Plan
 
 
 @dataclass(frozen=True)
@@ -34,13 +31,6 @@ class RunRequest:
     """
     duration_s: float | None = None
     """For a campaign that has begun, a new whole duration."""
-
-    def call(self) -> "tuple[Plan[Any], dict[str, Any]]":
-        """Return the procedure, and the arguments as it spells them, with its defaults."""
-        from bigg.plans.wrapper import arguments_of, find_procedure
-
-        procedure = find_procedure(self.plan, self.config.procedures)
-        return procedure, arguments_of(procedure, self.arguments)
 
 
 class EndedEarly(BiggError):

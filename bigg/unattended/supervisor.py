@@ -45,6 +45,7 @@ def supervise(
             say("".join(traceback.format_exception_only(error)))
             problem = f"The worker died of {error!r}"
         uid, reached = _progress(request)
+        name = f"run {uid[:8]}" if uid else "a new run"
         in_a_row, progress = in_a_row + 1 if reached == progress else 1, reached
         if in_a_row > limits.restarts:
             problem += f". Giving up after {limits.restarts} restarts in a row"
@@ -52,7 +53,7 @@ def supervise(
         if not stop.is_asked:
             wait_s = limits.backoff * 2 ** min(in_a_row - 1, _DOUBLINGS)
             news = f"Restart {in_a_row} of {limits.restarts} follows in {format_duration(wait_s)}."
-            messenger.send("warning", f"{_name(uid)} lost its worker", f"{problem}. {news}")
+            messenger.send("warning", f"{name} lost its worker", f"{problem}. {news}")
             say(f"{problem}. {news}")
             end_s = time.monotonic() + wait_s
             while time.monotonic() < end_s and not stop.is_asked:
@@ -63,7 +64,7 @@ def supervise(
     unparked = _park(request)
     state = f"may not be parked: {unparked}" if unparked else "is parked"
     message = f"{problem}; the bench {state}.{resume_hint(uid)}"
-    messenger.send("failure", f"{_name(uid)} has ended early", message)
+    messenger.send("failure", f"{name} has ended early", message)
     raise (BenchUnsafe if unparked else EndedEarly)(message)
 
 
@@ -94,7 +95,3 @@ def _park(request: RunRequest) -> str:
     except BiggError as error:
         return str(error).rstrip(".")
     return ""
-
-
-def _name(uid: str | None) -> str:
-    return f"run {uid[:8]}" if uid else "a new run"

@@ -18,7 +18,7 @@ from bigg.devices.safety.inspection import inspect
 from bigg.plans.commission import commission
 from bigg.session.assembly import open_bench
 from bigg.session.engine import Engine
-from bigg.session.host import check_clock, host_doubts
+from bigg.session.preflight import check_clock, host_doubts
 
 
 def test_a_sound_bench_passes_with_its_wiring(cli):
@@ -62,7 +62,7 @@ def test_wrong_wiring_is_found_and_the_bench_parked(tmp_path, flaw, words):
 
 @pytest.mark.parametrize(("state", "words"), [(True, None), (False, "is not"), (None, "may not")])
 def test_an_unsynchronised_clock_is_a_warning(cli, monkeypatch, state, words):
-    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: state)
+    monkeypatch.setattr("bigg.session.preflight._is_synchronised", lambda: state)
     status, _, err = cli("check")
     assert status == 0
     assert f"clock {words}" in err if words else not err
@@ -70,7 +70,7 @@ def test_an_unsynchronised_clock_is_a_warning(cli, monkeypatch, state, words):
 
 @pytest.mark.parametrize(("bridge", "warnings"), [("GPIB1::28", 0), ("gpib::28::instr", 1)])
 def test_a_slow_instrument_on_the_voltmeters_bus_is_a_warning(monkeypatch, bridge, warnings):
-    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: True)
+    monkeypatch.setattr("bigg.session.preflight._is_synchronised", lambda: True)
     addresses = {"voltmeter1": "GPIB0::22::INSTR", "voltmeter2": "GPIB0::23", "bridge": bridge}
     settings = ["bench=hardware", *(f"{name}.address={at}" for name, at in addresses.items())]
     assert len(host_doubts(load_config(settings=settings))) == warnings
@@ -78,7 +78,7 @@ def test_a_slow_instrument_on_the_voltmeters_bus_is_a_warning(monkeypatch, bridg
 
 @pytest.mark.parametrize(("host", "warnings"), [("other.example", 0), ("GATEWAY.example", 1)])
 def test_a_shared_lan_gateway_is_a_warning_too(monkeypatch, host, warnings):
-    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: True)
+    monkeypatch.setattr("bigg.session.preflight._is_synchronised", lambda: True)
     settings = {
         "bench": "hardware",
         "voltmeter1.address": "TCPIP0::gateway.example::gpib0,22::INSTR",
@@ -152,7 +152,7 @@ def test_commissioning_refuses_a_swing_that_does_not_fit(tmp_path, setting):
 
 @pytest.mark.parametrize("state", [False, None])
 def test_a_free_swing_is_not_timed_by_a_clock_of_unknown_rate(monkeypatch, state):
-    monkeypatch.setattr("bigg.session.host._is_synchronised", lambda: state)
+    monkeypatch.setattr("bigg.session.preflight._is_synchronised", lambda: state)
     hardware = load_config(settings={"bench": "hardware"})
     for mode in ("cavendish", "both"):
         with pytest.raises(InputError, match=r"time service.*budget\.timing"):

@@ -24,7 +24,7 @@ from bigg import load_run, open_store
 from bigg.core.streamfile.writer import StreamWriter
 from bigg.plans import g_run
 from bigg.store import Store
-from bigg.store.catalog import embedded, mirror
+from bigg.store.catalog import app, mirror
 from bigg.store.locks import lock
 
 pytestmark = pytest.mark.xdist_group("catalog")
@@ -44,7 +44,7 @@ def written(tmp_path_factory, stand_in):
     store = Store(tmp_path_factory.mktemp("written"))
     stand_in.Campaign(store).run(4)
     open_store(store.location)[-1]
-    embedded.disconnect(store.root / "catalog")
+    app.disconnect(store.root / "catalog")
     return store
 
 
@@ -118,15 +118,15 @@ def test_a_catalog_is_kept_in_its_place_until_it_is_unreadable(store, campaign):
     folder = store.root / "catalog"
     open_store(store.location)
     for left in (None, b"SQLite format 3\0 and then no more" * 9):
-        embedded.disconnect(folder)
+        app.disconnect(folder)
         (folder / "witness").touch()
         if left is not None:
             (folder / "catalog.db").write_bytes(left)
         assert len(open_store(store.location)[uid].xarray()["det"]) == 2
         assert (folder / "witness").exists() == (left is None)
-    embedded.disconnect(folder)
+    app.disconnect(folder)
     (folder / "catalog.db").write_bytes(b"")
-    assert not embedded._is_usable(folder, (folder / "made-for.txt").read_bytes())
+    assert not app._is_usable(folder, (folder / "made-for.txt").read_bytes())
 
 
 def test_a_reader_follows_a_run_through_its_kill(store, start_writing, stand_in, monkeypatch):

@@ -4,6 +4,7 @@ import logging
 import socket
 import threading
 import time
+from contextlib import closing
 from email import message_from_bytes, policy
 from types import SimpleNamespace
 
@@ -142,7 +143,8 @@ def test_what_an_outage_held_back_follows_as_one_message(web, monkeypatch):
     monkeypatch.setattr(alerts, "_MOST_SINGLE", 5)
     monkeypatch.setattr(alerts, "RETRY_S", 0.05)
     web.status = 503
-    with alerts.Messenger(load_config(None, [f"alerts.urls=json://{web.place}"]).alerts) as sender:
+    config = load_config(None, [f"alerts.urls=json://{web.place}"])
+    with closing(alerts.Messenger(config.alerts)) as sender:
         for number in range(8):
             sender.send("warning", f"fault {number}", "")
         before = web.refused
@@ -156,7 +158,8 @@ def test_what_an_outage_held_back_follows_as_one_message(web, monkeypatch):
 @pytest.mark.parametrize("bad", [",gone@example.org", "&cc=gone@example.org"])
 def test_a_bad_recipient_costs_the_others_nothing(mail, monkeypatch, bad):
     monkeypatch.setattr(alerts, "RETRY_S", 0.01)
-    with alerts.Messenger(load_config(None, {"alerts.urls": [mail.url + bad]}).alerts) as sender:
+    config = load_config(None, {"alerts.urls": [mail.url + bad]})
+    with closing(alerts.Messenger(config.alerts)) as sender:
         sender.send("info", "has begun", "")
         wait_for(lambda: mail.received)
         sender.send("failure", "has failed", "")
@@ -168,7 +171,8 @@ def test_a_bad_recipient_costs_the_others_nothing(mail, monkeypatch, bad):
 
 def test_an_alert_that_is_refused_holds_up_no_newer_one(web):
     web.longest = 1000
-    with alerts.Messenger(load_config(None, [f"alerts.urls=json://{web.place}"]).alerts) as sender:
+    config = load_config(None, [f"alerts.urls=json://{web.place}"])
+    with closing(alerts.Messenger(config.alerts)) as sender:
         sender.send("warning", "has a fault", "x" * 2000)
         wait_for(lambda: web.refused)
         sender.send("failure", "has failed", "")
@@ -178,7 +182,8 @@ def test_an_alert_that_is_refused_holds_up_no_newer_one(web):
 def test_a_long_backlog_is_cut_to_what_the_service_takes(web, monkeypatch):
     monkeypatch.setattr(alerts, "_MOST_SINGLE", 5)
     web.status, web.longest = 503, NotifyJSON.body_maxlen
-    with alerts.Messenger(load_config(None, [f"alerts.urls=json://{web.place}"]).alerts) as sender:
+    config = load_config(None, [f"alerts.urls=json://{web.place}"])
+    with closing(alerts.Messenger(config.alerts)) as sender:
         for number in range(8):
             before = web.refused
             sender.send("warning", f"fault {number}", "x" * (web.longest // 4))

@@ -10,7 +10,7 @@ import pytest
 import bigg
 from bigg.core.errors import BiggError, InputError
 from bigg.store import Run, Store
-from bigg.unattended.waiting import check_masses_unchanged
+from bigg.unattended.program import check_masses_unchanged
 
 QUIET = {"twin.noise": 0, "schedule.dwell": "10min"}
 STUCK = {"twin.faults": [{"kind": "stuck_carousel", "at": "35min"}], "watch.attempts": 1}
@@ -67,7 +67,7 @@ def test_no_step_follows_a_wait_that_failed(cli):
         raise InputError("The bench is in use.")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bigg.unattended.waiting.park", refuse)
+        patch.setattr("bigg.unattended.program.park", refuse)
         found = bigg.run(program="turns.toml", set=QUIET)
     assert [step.status for step in found.steps] == ["failed", "not run"]
 

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from bigg.core.errors import InputError
+from bigg.core.times import parse_start
 from bigg.store import Store
 from bigg.unattended import launch
-from bigg.unattended import start_time as start
 
 SATURDAY = datetime(2027, 3, 27, 19, 0, 20, tzinfo=UTC)  # 20:00:20 there; summer time next day.
 
@@ -41,7 +41,7 @@ def central_europe(monkeypatch):
     ],
 )
 def test_a_start_is_read_as_meant(text, utc):
-    assert start.parse_start(text, SATURDAY) == datetime.fromisoformat(utc + "Z")
+    assert parse_start(text, SATURDAY) == datetime.fromisoformat(utc + "Z")
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_a_start_is_read_as_meant(text, utc):
 )
 def test_an_unclear_start_is_refused(text, why):
     with pytest.raises(InputError, match=why):
-        start.parse_start(text, SATURDAY)
+        parse_start(text, SATURDAY)
 
 
 def test_the_wait_follows_a_clock_that_is_set(monkeypatch):
@@ -65,8 +65,8 @@ def test_the_wait_follows_a_clock_that_is_set(monkeypatch):
     def sleep(seconds):
         now_s[0] += seconds + 3000 * (now_s[0] == 10)
 
-    monkeypatch.setattr(start, "time", SimpleNamespace(time=lambda: now_s[0], sleep=sleep))
-    start.wait_until(datetime.fromtimestamp(3600, UTC))
+    monkeypatch.setattr(launch, "time", SimpleNamespace(time=lambda: now_s[0], sleep=sleep))
+    launch.wait_until(datetime.fromtimestamp(3600, UTC))
     assert now_s == [3600]
 
 

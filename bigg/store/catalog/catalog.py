@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bigg.core.errors import BiggError
 from bigg.core.outputs import write_whole
-from bigg.store.catalog import client, embedded
+from bigg.store.catalog import app, client
 from bigg.store.catalog.mirror import add_run, mirror
 from bigg.store.folder.record import fingerprint, read_marks, read_records, run_folders
 from bigg.store.location import Location
@@ -36,7 +36,7 @@ class Catalog:
             self.client = client.connect(place.url)
         else:
             with self._lock:
-                self.client = embedded.connect(self._folder, place.root)
+                self.client = app.connect(self._folder, place.root)
 
     @contextmanager
     def current(self, uids: Collection[str] | None = None) -> Iterator[list[str]]:
@@ -62,7 +62,8 @@ class Catalog:
                     if record.folder in unlisted:
                         add_run(self.client, record.start)
                         continue
-                    mirror(self.client, record, self._seen_as(record.folder.name))
+                    runs = None if self._place.url else app.plain_path(record.folder.parent)
+                    mirror(self.client, record, runs and runs / record.folder.name)
                     marks[record.folder.name] = now[record.folder]
                     write_whole(self._folder / "held.json", json.dumps(marks))
                 except Exception as error:  # One odd run must not keep out the others.
@@ -71,9 +72,6 @@ class Catalog:
                         f"the catalog of {self._place} did not take run {record.uid[:8]}: {cause}"
                     )
             yield problems
-
-    def _seen_as(self, uid: str) -> Path | None:
-        return None if self._place.url else embedded.plain_path(self._place.root / "runs") / uid
 
 
 def _is_writable(root: Path) -> bool:

@@ -23,6 +23,7 @@ from tiled.utils import ensure_uri
 
 from bigg.core.errors import InputError
 from bigg.core.streamfile.layout import MIMETYPE, stream_path
+from bigg.core.streamfile.reader import StreamFile
 from bigg.devices.runtime.flyer import names_stream_file
 from bigg.store.catalog.client import note_entries, update_metadata
 from bigg.store.folder.record import FolderRecord
@@ -65,14 +66,19 @@ def mirror(catalog: Container, record: FolderRecord, seen_as: Path | None) -> No
             first, rows = held.get("rows", {}).get(stream), record.count_rows(stream)
             crc = held.get("crc32", {}).get(stream) if first else 0
             if first is None or first < rows:
-                parent, new = _stream(node, descriptors), range(first or 0, rows)
-                crc = _files(parent, record, stream, columns, new, seen_as, crc)
+                parent = _stream(node, descriptors)
+                if rows and seen_as:
+                    dtype = StreamFile(record.folder, stream).dtype[columns]
+                    _refer(parent, stream_path(seen_as, stream), dtype, rows)
+                elif rows:
+                    file = StreamFile(record.folder, stream)
+                    crc = _upload(parent, file, columns, range(first or 0, rows), crc)
             stored["crc32"][stream] = None if seen_as else crc
             stored["rows"][stream] = max(rows, first or 0)
         else:
             stored["events"][stream] = record.count_events(stream)
             if not record.has_foreign_data():
-                _events(node, descriptors, record.event_documents(stream), held, stored)
+                _events(node, record, stream, held, stored)
     metadata = {"stored": stored} | note_entries(record.notes)
     if record.stop:
         metadata["stop"] = record.stop
@@ -114,14 +120,11 @@ def _stream(run: Container, descriptors: list[dict[str, Any]]) -> Container:
 
 
 def _events(
-    run: Container,
-    descriptors: list[dict[str, Any]],
-    events: list[dict[str, Any]],
-    held: dict[str, Any],
-    stored: dict[str, Any],
+    run: Container, record: FolderRecord, name: str, held: dict[str, Any], stored: dict[str, Any]
 ) -> None:
     """Bring a stream of events from what the run's metadata says is `held` to what is `stored`."""
-    name, keys = descriptors[0]["name"], descriptors[0]["data_keys"]
+    descriptors, events = record.descriptors[name], record.event_documents(name)
+    keys = descriptors[0]["data_keys"]
     columns = {
         key: _column([event["data"].get(key) for event in events], keys[key]["dtype"])
         for key in (events[0]["data"] if events else ())
@@ -173,35 +176,36 @@ def _column(values: list[Any], declared: str) -> tuple[str, pa.Array | np.ndarra
     return JSON_TEXT, pa.array([json.dumps(value) for value in values])
 
 
-def _files(
-    parent: Container,
-    record: FolderRecord,
-    stream: str,
-    columns: list[str],
-    new: range,
-    seen_as: Path | None,
-    crc: int | None,
+def _refer(parent: Container, path: Path, dtype: np.dtype, rows: int) -> None:
+    """Have the catalog read each column from the file, where it lies."""
+    if entries := list(parent):  # Only these go, to be made again at their new length.
+        parent.delete_contents(entries)
+    for column in dtype.names or ():
+        source = DataSource(
+            structure_family=StructureFamily.array,
+            structure=_structure(dtype[column], rows),
+            mimetype=MIMETYPE,
+            parameters={"column": column},
+            assets=[Asset(data_uri=ensure_uri(path), is_directory=False, parameter="data_uri")],
+            management=Management.external,
+        )
+        parent.new(StructureFamily.array, [source], key=column)
+
+
+def _upload(
+    parent: Container, file: StreamFile, columns: list[str], new: range, crc: int | None
 ) -> int | None:
     """Add rows from a file. Given the CRC-32 of those uploaded so far, return that of all."""
-    if not new:
-        return crc
-    dtype = record.read_rows(stream, 0, 1).dtype
     nodes = dict(parent.items())  # In one request.
-    if seen_as:
-        if nodes:  # Only the entries go, to be made again at their new length.
-            parent.delete_contents(list(nodes))
-        for column in columns:
-            source = _in_place(stream_path(seen_as, stream), column, dtype[column], new.stop)
-            parent.new(StructureFamily.array, [source], key=column)
-        return None
     for column in columns:
         if column not in nodes:
-            nodes[column] = parent.new(StructureFamily.array, [_empty(dtype[column])], key=column)
-    step = max(_BLOCK_BYTES // dtype.itemsize, 1)
+            empty = DataSource(StructureFamily.array, _structure(file.dtype[column], 0))
+            nodes[column] = parent.new(StructureFamily.array, [empty], key=column)
+    step = max(_BLOCK_BYTES // file.dtype.itemsize, 1)
     for start in new[::step]:
-        block, is_damaged, _ = record.check_rows(stream, start, min(start + step, new.stop))
+        block, is_damaged, _ = file.check(start, min(start + step, new.stop))
         if is_damaged.any():
-            raise InputError(f"{stream_path(record.folder, stream)} is damaged")
+            raise InputError(f"{file.path} is damaged")
         crc = None if crc is None else zlib.crc32(block.view("u1").data, crc)
         for column in columns:
             nodes[column].patch(block[column], offset=start, extend=True)
@@ -217,19 +221,4 @@ def _structure(dtype: np.dtype, rows: int) -> ArrayStructure:
         shape=(rows, *dtype.shape),
         # The server keeps to the size of the first chunk, so an empty array names a whole one.
         chunks=(tuple(chunks or [chunk_rows]), *zip(dtype.shape)),
-    )
-
-
-def _empty(dtype: np.dtype) -> DataSource:
-    return DataSource(structure_family=StructureFamily.array, structure=_structure(dtype, 0))
-
-
-def _in_place(path: Path, column: str, dtype: np.dtype, rows: int) -> DataSource:
-    return DataSource(
-        structure_family=StructureFamily.array,
-        structure=_structure(dtype, rows),
-        mimetype=MIMETYPE,
-        parameters={"column": column},
-        assets=[Asset(data_uri=ensure_uri(path), is_directory=False, parameter="data_uri")],
-        management=Management.external,
     )

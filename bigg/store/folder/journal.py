@@ -1,4 +1,4 @@
-"""Writing a run's documents. They are only ever appended, to the journal and to its copy."""
+"""A run's journal and its logbook. Each is only ever appended to, and has a copy."""
 
 import atexit
 import io
@@ -6,18 +6,24 @@ import logging
 import os
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from bigg.core.errors import InputError
+from bigg.core.logbook import Note
 from bigg.core.outputs import sync
 from bigg.core.streamfile.writer import write_at
-from bigg.store.folder.lines import encode
+from bigg.store.folder import lines
 from bigg.store.locks import lock
+from bigg.store.runs import Damage, Document
 
 JOURNAL = "journal.txt"
 COPY = "documents.copy"
 LOCK = "writing.lock"
+NOTES = "notes.txt"
+NOTES_COPY = "notes.copy"
+NOTES_LOCK = "notes.lock"
 RETRY_S = 1.0
 _PATIENCE_S = 2.0  # A disk that hangs must not keep the engine from stopping the drive.
 
@@ -46,7 +52,7 @@ class Journal:
         atexit.register(self._last_try)
 
     def append(self, name: str, doc: Mapping[str, Any], *, is_copied: bool = True) -> None:
-        line = encode(name, doc)
+        line = lines.encode(name, doc)
         with self._mutex:
             self._waiting.append((JOURNAL, line))
             if is_copied:
@@ -126,3 +132,34 @@ class Journal:
 
     def _complain(self, error: OSError) -> None:
         self.problem = f"cannot write {self.path}: {error.strerror or error}"
+
+
+def write_journal(folder: Path, stored_s: float, documents: Iterable[Document]) -> None:
+    """Write a complete run's journal at once. Documents that name rows are derived when read."""
+    stored = ("stored", {"time": stored_s})
+    text = b"".join(lines.encode(name, doc) for name, doc in (stored, *documents))
+    for name in (JOURNAL, COPY):
+        (folder / name).write_bytes(text)
+
+
+def read_notes(folder: Path) -> tuple[list[Note], list[Damage]]:
+    records, damage = lines.read_both(folder / NOTES, folder / NOTES_COPY)
+    return [Note.of(lines.decode(record)[1]) for record in records], damage
+
+
+def add_notes(folder: Path, notes: Iterable[Note]) -> None:
+    """Append those notes that the folder lacks, and see them onto the disk."""
+    try:
+        with lock(folder / NOTES_LOCK):
+            held = {note.id for note in read_notes(folder)[0]}
+            data = b"".join(lines.encode("note", vars(x)) for x in notes if x.id not in held)
+            for name in (NOTES, NOTES_COPY) if data else ():
+                with (folder / name).open("ab") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+            sync(folder)
+    except OSError as error:
+        raise InputError(
+            f"cannot write a note to {folder}: {error.strerror}; check the store's permissions"
+        ) from None

@@ -17,10 +17,9 @@ from bigg.core.logbook import Note
 from bigg.core.streamfile.layout import stream_path
 from bigg.core.streamfile.reader import CheckedRows, StreamFile
 from bigg.devices.runtime.flyer import column_of, names_stream_file, stream_datum, stream_resource
+from bigg.store.damage import sound_blocks
 from bigg.store.folder import lines
-from bigg.store.folder.journal import COPY, JOURNAL, LOCK
-from bigg.store.folder.notes import NOTES, read_notes
-from bigg.store.folder.stream_damage import sound_blocks
+from bigg.store.folder.journal import COPY, JOURNAL, LOCK, NOTES, read_notes
 from bigg.store.locks import is_held
 from bigg.store.runs import INTERRUPTED, START_LOST, Damage, Document, RunRecord, file_columns
 
@@ -156,9 +155,6 @@ class FolderRecord(RunRecord):
             },
         }
 
-    def count_events(self, stream: str) -> int:
-        return len(self._contents.events.get(stream, ()))
-
     def event_documents(self, stream: str) -> list[dict[str, Any]]:
         return list(self._contents.events.get(stream, {}).values())
 
@@ -172,20 +168,19 @@ class FolderRecord(RunRecord):
         return StreamFile(self.folder, stream).check(start, stop)
 
     def sound_blocks(self, stream: str, found: list[Damage]) -> Iterator[np.ndarray]:
-        descriptors = self.descriptors.get(stream)
-        blocks = sound_blocks(
-            self.folder,
-            stream,
-            found,
-            columns=file_columns(descriptors[0]) if descriptors else [],
-            reported=self._stop.get("num_events", {}).get(stream, 0) if self._stop else None,
-            is_summed=self.has_checksums(),
-        )
+        path, descriptors = stream_path(self.folder, stream), self.descriptors.get(stream)
+        columns = file_columns(descriptors[0]) if descriptors else []
+        reported = self._stop.get("num_events", {}).get(stream, 0) if self._stop else None
         try:
-            yield from blocks
+            file = StreamFile(self.folder, stream)
+            if file.rows and columns and set(file.dtype.names or ()) != set(columns):
+                raise InputError(f"{path} has other columns than its journal")
+            yield from sound_blocks(file, found, reported=reported, is_summed=self.has_checksums())
+        except InputError:
+            found.append(Damage(path, "its header is unreadable, so all of its rows are left out"))
         except OSError as error:  # Such as a bad sector.
             problem = f"reading it failed ({error.strerror}), and the rest of it is left out"
-            found.append(Damage(stream_path(self.folder, stream), problem))
+            found.append(Damage(path, problem))
 
     def documents(self) -> Iterator[Document]:
         """Yield the journal's documents, and others for the rows that those do not name."""

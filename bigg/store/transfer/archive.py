@@ -45,6 +45,8 @@ def write_archive(
     output = Output(folder, "archive", is_folder=True)
     records = [record for run in runs for record in run.records]
     Store(output.path).check_space(bytes_on_disk(records))
+    readme = (resources(__package__) / "archive_readme.txt").read_text(encoding="utf-8")
+    readme += "".join(f"{printable(line)}\n" for run in runs for line in _about(run))
     with output.draft() as draft:
         payload = draft / PAYLOAD
         (payload / "runs").mkdir(parents=True)
@@ -52,7 +54,7 @@ def write_archive(
             copy_to_folder(record, payload / "runs")
         for envelope in envelopes:
             copy_if_opened(envelope, payload / _ENVELOPES)
-        for name, content in {**files, "README.txt": _description(runs).encode()}.items():
+        for name, content in {**files, "README.txt": readme.encode()}.items():
             path = payload / portable_name(name)
             path.parent.mkdir(parents=True, exist_ok=True)
             if isinstance(content, Path):
@@ -135,11 +137,6 @@ def _write_tags(folder: Path) -> None:
         (folder / name).write_bytes("".join(f"{k}: {x}\n" for k, x in values.items()).encode())
     listed = [folder / name for name in (MANIFEST, *tags)]
     checksums.write_list(folder / f"tag{MANIFEST}", listed)
-
-
-def _description(runs: Sequence[Run]) -> str:
-    general = (resources(__package__) / "archive_readme.txt").read_text(encoding="utf-8")
-    return general + "".join(f"{printable(line)}\n" for run in runs for line in _about(run))
 
 
 def _about(run: Run) -> Iterator[str]:

@@ -3,17 +3,21 @@
 import shutil
 import uuid
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from heapq import merge
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bigg.core.errors import BiggError, InputError
 from bigg.core.outputs import draft_of
+from bigg.core.streamfile.writer import StreamWriter
 from bigg.store import damage
 from bigg.store.catalog.client import read_records
-from bigg.store.folder.at_once import write_journal, write_stream
-from bigg.store.folder.notes import LOCK, add_notes
+from bigg.store.folder.journal import NOTES_LOCK, add_notes, write_journal
 from bigg.store.folder.record import FolderRecord
 from bigg.store.runs import Damage, Document, Run, RunRecord
 from bigg.store.store import Store
@@ -31,7 +35,7 @@ def copy_to_folder(record: RunRecord, runs: Path) -> None:
         else:
             _download(record, draft)
         add_notes(draft, record.notes)
-        (draft / LOCK).unlink(missing_ok=True)
+        (draft / NOTES_LOCK).unlink(missing_ok=True)
 
 
 def copy_to_store(runs: Sequence[Run], store: Store) -> int:
@@ -102,3 +106,16 @@ def _documents(record: RunRecord) -> Iterator[Document]:
     yield from (("event", each) for each in merge(*streams, key=lambda event: event["time"]))
     assert record.stop
     yield "stop", record.stop
+
+
+def write_stream(folder: Path, stream: str, blocks: Iterable[np.ndarray]) -> np.dtype | None:
+    """Write a stream's files if it has rows, and return their type. Raises `OSError`."""
+    blocks = iter(blocks)
+    if (first := next(blocks, None)) is None:
+        return None
+    with closing(StreamWriter(folder, stream, first.dtype, sync_s=None)) as writer:
+        for block in chain([first], blocks):
+            writer.append(block)
+            if writer.problem:
+                raise OSError(writer.problem)
+    return first.dtype

@@ -22,9 +22,9 @@ from bigg.core.outputs import draft_of
 from bigg.core.streamfile.reader import StreamFile
 from bigg.core.streams import FORMAT_VERSION
 from bigg.devices.runtime.flyer import StreamFlyer, describe_column
-from bigg.store.folder.at_once import write_journal, write_stream
-from bigg.store.folder.notes import add_notes
+from bigg.store.folder.journal import add_notes, write_journal
 from bigg.store.store import Store
+from bigg.store.transfer.copying import write_stream
 
 _BLOCK_ROWS = 500_000
 _KEPT = (

@@ -1,10 +1,14 @@
-"""What the computer and the cabling must provide, and no instrument can be asked for."""
+"""What a run needs and no instrument can be asked for: the clock, the buses and calibrations."""
 
 import ctypes
 import re
 import subprocess
 import sys
+import time
+from collections.abc import Iterator
+from typing import Any
 
+from bigg.analysis.budget.certificates import calibrations_for, first_uses
 from bigg.core.config import Config
 from bigg.core.doubts import Doubt
 from bigg.core.errors import InputError
@@ -13,6 +17,7 @@ from bigg.devices.drivers import INSTRUMENTS
 from bigg.devices.drivers.base import address_of
 from bigg.devices.drivers.link.addresses import gpib_bus
 from bigg.devices.runtime.fault_log import VOLTMETERS
+from bigg.store import Store
 
 _URGENT = (("dac",), VOLTMETERS)  # Each of these needs a bus to itself.
 _TIME_ERROR = 5  # What ntp_adjtime returns while no time service steers the clock.
@@ -70,3 +75,16 @@ def _is_synchronised() -> bool | None:
     except (OSError, AttributeError, subprocess.SubprocessError):
         return None
     return None if state < 0 else state != _TIME_ERROR
+
+
+def check_calibrations(
+    config: Config, store: Store, duration_s: float
+) -> tuple[list[dict[str, Any]], list[Doubt]]:
+    """Return the bare voltmeter factors with the conditions of their first run, and all doubts."""
+
+    def starts() -> Iterator[dict[str, Any]]:
+        yield from (run.start for run in store.runs())
+
+    uses = first_uses(config, starts())
+    span_s = time.time(), time.time() + duration_s
+    return uses, list(calibrations_for(config, config, span_s, uses).doubts)

@@ -1,1 +1,0 @@
-"""`bigg serve`: a Tiled server on PostgreSQL."""
