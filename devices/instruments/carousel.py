@@ -23,6 +23,7 @@ class Carousel(BenchDevice):
     angle = Cpt(MethodSignal, getter="_angle", setter="turn", units="deg", kind="hinted")
     user_offset = Cpt(MethodSignal, latest=0.0, units="deg", kind="omitted")  # %wa asks for it.
     _seen_deg = math.nan
+    _is_stopped = False
     egu = "deg"
     precision = 4
 
@@ -57,18 +58,19 @@ class Carousel(BenchDevice):
         return self.angle.set(angle_deg)
 
     def stop(self, *, success: bool = False) -> None:
+        self._is_stopped = True  # For a move within another job, such as a dwell, which then fails.
         self.angle.stop()
 
     def turn(self, angle_deg: float) -> None:
         self.check_value(angle_deg)
-        driver = self._driver
+        driver, self._is_stopped = self._driver, False
         expected_s = abs(angle_deg - self._angle()) / self.speed_deg_s
         self.jobs.check()  # A job that was cancelled meanwhile must not set the masses off.
         try:
             driver.move(angle_deg, self.speed_deg_s)
             give_up_s = self.clock.now() + 1.5 * expected_s + _GRACE_S
-            self.jobs.sleep(expected_s)
-            while not driver.done() and self.clock.now() < give_up_s:
+            self.jobs.sleep(expected_s, until=lambda: self._is_stopped)
+            while not (self._is_stopped or driver.done()) and self.clock.now() < give_up_s:
                 self.jobs.sleep(_POLL_S)
             self.confirm(angle_deg)
         except (Cancelled, Fault):

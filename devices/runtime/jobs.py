@@ -113,14 +113,14 @@ class Jobs:
         if self._open and self._open[0].cancelled.is_set():
             raise Cancelled
 
-    def sleep(self, seconds: float) -> None:
-        """Let time pass inside a job; raises `Cancelled` if it is to end."""
+    def sleep(self, seconds: float, until: Callable[[], bool] = bool) -> None:
+        """Let time pass inside a job, or less if `until()`; raises `Cancelled` if it is to end."""
         end_s = self._clock.now() + seconds
         while True:
             self.check()
             next_duty_s = self.do_duties()
             now_s = self._clock.now()
-            if end_s - now_s < 1e-7:
+            if end_s - now_s < 1e-7 or until():
                 return
             self._clock.sleep(min(end_s - now_s, self._slice_s, max(next_duty_s - now_s, 1e-3)))
 

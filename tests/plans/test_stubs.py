@@ -116,6 +116,13 @@ def test_a_dwell_that_is_cancelled_before_its_move_leaves_the_motor_alone(bench,
     assert moves == []
 
 
+def test_stopping_the_carousel_ends_a_dwells_move(bench, do, monkeypatch):
+    after(bench.drivers.carousel, "move", bench.carousel.stop, monkeypatch)
+    with pytest.raises(Fault, match="stands at"):
+        do(plans.dwell(bench, "cw"))
+    assert abs(bench.carousel.position) < 1 and bench.drivers.carousel.done()
+
+
 def test_cancelled_swings_begin_no_calibration(bench, do, monkeypatch):
     monkeypatch.setattr(bench.autocal, "is_worthwhile", lambda: True)
     after(bench.bridge, "connect", bench.jobs.cancel, monkeypatch)
