@@ -33,7 +33,7 @@ CONSTANTS = {
     "dumbbell.beam_inertia": 0,
     "readout.screen_distance": SCREEN_M,
 }
-# They are exact, so that the uncertainty of G is the fit's alone.
+# They are exact, so that their uncertainties do not hide the fit's.
 SETTINGS = [f"{key}={{value={value},u=0}}" for key, value in CONSTANTS.items()]
 
 
@@ -130,7 +130,7 @@ def million_rows(targets: Targets, path: Path, step_s: float, period_s: float, c
     targets.check("  CPU time of bigg fit, s", usage.ru_utime + usage.ru_stime, high=10)
     targets.check("  its memory, MB", usage.ru_maxrss / 1024, high=1000)
     targets.check("  reversals found", len(answer["reversals"]), count, count)
-    targets.check("  (G − truth) / u", (answer["G"]["value"] - G) / answer["G"]["u"], -4, 4)
+    targets.check("  (G − truth) / u_a", (answer["G"]["value"] - G) / answer["G"]["u_a"], -4, 4)
 
 
 def main() -> None:
