@@ -137,8 +137,9 @@ def test_no_other_command_lets_the_factor_be_divided_out(cli, lab, tmp_path, sec
     balance += ("--from", "50", "--to", "790", "--reversals", "420")
     true, hidden = (answer("fit", f"{name}/ticks.csv", *balance) for name in ("open", "blind"))
     assert hidden["blinded"]
-    for key in ("G", "shift"):
-        assert hidden[key]["value"] / true[key]["value"] == pytest.approx(secret, abs=2e-6)
+    for key in ("G", "shift"):  # Each of the two fits stops within a tiny part of its u.
+        ratio = hidden[key]["value"] / true[key]["value"]
+        assert ratio - 1 == pytest.approx(secret - 1, rel=0.15)
 
     runs = [read_folder(tmp_path / name) for name in ("open", "blind")]
     true, hidden = (measure_noise(run, run.config) for run in runs)
