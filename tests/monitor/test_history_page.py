@@ -3,11 +3,13 @@
 import json
 import re
 import shutil
+from contextlib import suppress
 from datetime import UTC, datetime
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
 import pytest
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 
 from bigg import Session, load_config, note
@@ -129,9 +131,14 @@ def test_a_jolt_of_20_s_is_found_in_six_days_and_seen_frame_by_frame(
     event.click()
     drawn(page)
     from_s, to_s = span_s(page)
+    linked = page.url
     jolt_s = JOLT_S - store.find("latest").start["origin_s"]
     assert from_s < jolt_s < to_s < from_s + 600
-    gesture(page, *((jolt_s + x - from_s) / (to_s - from_s) for x in (-15, 45)))
+    for _ in range(3):  # A redraw of the plot can swallow a gesture.
+        gesture(page, *((jolt_s + x - from_s) / (to_s - from_s) for x in (-15, 45)))
+        with suppress(PlaywrightTimeout):
+            page.wait_for_function("(url) => location.href != url", arg=linked, timeout=5000)
+            break
     assert span_s(page) == pytest.approx((jolt_s - 15, jolt_s + 45), abs=8)
     page.keyboard.press("+")
     time_s, angle = drawn(page)

@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import pytest
@@ -43,6 +44,7 @@ def store(tmp_path_factory):
         for settings in ({}, blind):
             take("servo", settings)
             take("cavendish", settings)
+        time.sleep(0.5)  # The twin dates a run 0.3 s ahead, which may be after it has ended.
         bigg.note(bench="A new strip", store=folder)
         take("cavendish", {"pendulum.frequency": 8.29e-3})
     return folder
