@@ -38,7 +38,8 @@ def workbook_grids(path: Path, columns: Sequence[Column]) -> list[Grid]:
             refusals.append(refusal)
     if not grids:
         raise refusals[0]
-    return grids
+    is_unclear = _may_have_percent_cells(path)
+    return [replace(grid, may_have_percent_cells=is_unclear) for grid in grids]
 
 
 def _may_have_percent_cells(path: Path) -> bool:
@@ -65,7 +66,7 @@ def _grid(place: Place, sheet: list[list[Any]], columns: Sequence[Column]) -> Gr
         ]
         return [layout.block(inside, matches)]
 
-    return replace(layout.grid(blocks), may_have_percent_cells=_may_have_percent_cells(place.file))
+    return layout.grid(blocks)
 
 
 def _cell_text(cell: Any) -> str:

@@ -110,9 +110,8 @@ def free_frequency_Hz(run: RunData, config: Config, swings: pd.DataFrame) -> Est
     per_curvature = config.bridge.voltage**2 / 2 / stiffness
     softening = per_curvature * (shares * pairs["curvature_F_rad2"].mean()).sum()
     u_softening = per_curvature * math.sqrt((shares**2 * variances).sum())
-    if not run.is_described_by(
-        config.bridge, "voltage"
-    ):  # It lay between 0 and a bridge's highest.
+    if not run.is_described_by(config.bridge, "voltage"):
+        # It lay between 0 and a bridge's highest.
         softening, u_softening = 0.0, math.hypot(softening / 2, u_softening)
     if run.is_ours:
         softening -= NOMINAL_G * float(model.stiffness_per_G(model.angle_zero_deg)) / stiffness
